@@ -1,0 +1,131 @@
+//! Alternates the contestants on each runtime, and reports the medians.
+
+use std::io::{self, Write};
+
+use clap::{Args, ValueEnum};
+use serde::Serialize;
+use tokio::runtime::{Builder, Runtime};
+
+#[derive(Args)]
+pub(crate) struct Settings {
+    /// Print one JSON object a line.
+    #[arg(long)]
+    json: bool,
+    /// Run only the workloads whose name contains this.
+    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
+    only: String,
+    /// Compare with this peer only.
+    #[arg(long, value_name = "NAME")]
+    peer: Option<String>,
+    /// Use this runtime only.
+    #[arg(long)]
+    runtime: Option<Flavour>,
+    /// How many times each side is timed.
+    #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: u16,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+enum Flavour {
+    CurrentThread,
+    MultiThread,
+}
+
+/// Why a workload is run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Round {
+    /// Untimed, with every check that would distort a measurement.
+    WarmUp,
+    Timed,
+}
+
+/// Does the work once, checks the result, and gives the nanoseconds per operation.
+pub(crate) type Contestant<'a> = &'a dyn Fn(&Runtime, Round) -> f64;
+
+#[derive(Serialize)]
+struct Row<'a> {
+    workload: &'a str,
+    runtime: Flavour,
+    peer: &'a str,
+    ours: f64,
+    theirs: f64,
+}
+
+pub(crate) struct Harness {
+    settings: Settings,
+    runtimes: Vec<(Flavour, Runtime)>,
+    rows: usize,
+}
+
+impl Harness {
+    pub(crate) fn new(settings: Settings) -> io::Result<Harness> {
+        let mut runtimes = vec![
+            (Flavour::CurrentThread, Builder::new_current_thread().build()?),
+            (Flavour::MultiThread, Builder::new_multi_thread().worker_threads(2).build()?),
+        ];
+        runtimes.retain(|(flavour, _)| settings.runtime.is_none_or(|only| only == *flavour));
+        Ok(Harness { settings, runtimes, rows: 0 })
+    }
+
+    pub(crate) fn compare(
+        &mut self,
+        workload: &str,
+        ours: Contestant<'_>,
+        peers: &[(&str, Contestant<'_>)],
+    ) -> io::Result<()> {
+        let Settings { only, peer: only_peer, rounds, .. } = &self.settings;
+        for (flavour, runtime) in &self.runtimes {
+            for &(peer, theirs) in peers {
+                if workload.contains(only) && only_peer.as_ref().is_none_or(|only| only == peer) {
+                    let [ours, theirs] = alternate(runtime, [ours, theirs], *rounds);
+                    self.print(&Row { workload, runtime: *flavour, peer, ours, theirs })?;
+                    self.rows += 1;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn finish(self) -> io::Result<()> {
+        match self.rows {
+            0 => Err(io::Error::other("no workload matches --only and --peer")),
+            _ => Ok(()),
+        }
+    }
+
+    fn print(&self, row: &Row<'_>) -> io::Result<()> {
+        let mut out = io::stdout().lock();
+        if self.settings.json {
+            return writeln!(out, "{}", serde_json::to_string(row)?);
+        }
+        if self.rows == 0 {
+            writeln!(
+                out,
+                "{:28}{:9}{:12}  ours ns  theirs ns  ratio",
+                "workload", "workers", "peer"
+            )?;
+        }
+        let Row { workload, runtime, peer, ours, theirs } = row;
+        let workers = if *runtime == Flavour::MultiThread { 2 } else { 1 };
+        let ratio = ours / theirs;
+        writeln!(out, "{workload:28}{workers:<9}{peer:12}{ours:9.1}{theirs:11.1}{ratio:7.2}")
+    }
+}
+
+/// The median of each side. Who goes first changes from round to round.
+fn alternate(runtime: &Runtime, sides: [Contestant<'_>; 2], rounds: u16) -> [f64; 2] {
+    for side in sides {
+        side(runtime, Round::WarmUp);
+    }
+    let mut times = [Vec::new(), Vec::new()];
+    for round in 0..usize::from(rounds) {
+        for side in [round % 2, 1 - round % 2] {
+            times[side].push(sides[side](runtime, Round::Timed));
+        }
+    }
+    times.map(|mut times| {
+        times.sort_by(f64::total_cmp);
+        (times[times.len() / 2] * 10.0).round() / 10.0
+    })
+}

@@ -1,0 +1,66 @@
+//! The `locks` group: serializers against mutexes, read-write locks and semaphores.
+
+mod contestants;
+mod scheduler;
+mod workload;
+
+use std::io;
+
+use frontdesk::Serializer;
+use frontdesk::policies::{Exclusion, Fcfs};
+
+use self::contestants::{Lock, PERMITS};
+use self::scheduler::Scheduler;
+use self::workload::Workload;
+use crate::harness::Harness;
+
+const ALONE: Workload = Workload { tasks: 1, requests_each: 1_000_000, read_percent: 0 };
+const CROWDED: Workload = Workload { tasks: 64, requests_each: 2_000, read_percent: 0 };
+const QUEUED: Workload = Workload { tasks: 10_000, requests_each: 10, read_percent: 0 };
+
+pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
+    let mutex = compare::<
+        Serializer<u64, Exclusion>,
+        tokio::sync::Mutex<u64>,
+        async_lock::Mutex<u64>,
+        Scheduler<1>,
+    >;
+    let rwlock = compare::<
+        Serializer<u64, Fcfs>,
+        tokio::sync::RwLock<u64>,
+        async_lock::RwLock<u64>,
+        Scheduler<1>,
+    >;
+    let semaphore = compare::<
+        Serializer<(), Exclusion>,
+        tokio::sync::Semaphore,
+        async_lock::Semaphore,
+        Scheduler<PERMITS>,
+    >;
+
+    for (name, workload) in
+        [("uncontended", ALONE), ("64-tasks", CROWDED), ("10000-waiters", QUEUED)]
+    {
+        mutex(harness, &format!("mutex/{name}"), workload)?;
+        rwlock(harness, &format!("rwlock/{name}"), workload)?;
+        semaphore(harness, &format!("semaphore/{name}"), workload)?;
+    }
+    rwlock(harness, "rwlock/uncontended-reads", Workload { read_percent: 100, ..ALONE })?;
+    rwlock(harness, "rwlock/64-tasks-90%-reads", Workload { read_percent: 90, ..CROWDED })
+}
+
+fn compare<Ours: Lock, Tokio: Lock, AsyncLock: Lock, Actor: Lock>(
+    harness: &mut Harness,
+    name: &str,
+    workload: Workload,
+) -> io::Result<()> {
+    harness.compare(
+        name,
+        &|runtime, round| workload.run::<Ours>(runtime, round),
+        &[
+            ("tokio", &|runtime, round| workload.run::<Tokio>(runtime, round)),
+            ("async-lock", &|runtime, round| workload.run::<AsyncLock>(runtime, round)),
+            ("actor", &|runtime, round| workload.run::<Actor>(runtime, round)),
+        ],
+    )
+}

@@ -1,0 +1,85 @@
+//! The traits that an actor implements.
+
+use crate::{Context, Continuation, Message, Protocol};
+
+/// State that is reached only by messages.
+///
+/// For each message of its protocol, an actor implements exactly one of four traits:
+///
+/// | | returns the reply | takes the continuation |
+/// |---|---|---|
+/// | one at a time, on `&mut self` | [`Handle`] | [`Receive`] |
+/// | overlapping, on `&self` | [`HandleShared`] | [`ReceiveShared`] |
+///
+/// The second row needs [`System::spawn_concurrent`](crate::System::spawn_concurrent).
+///
+/// A handler's panic becomes a complaint to its caller. The actor goes on to the next message
+/// unless it was spawned with [`stop_on_panic`](crate::ActorBuilder::stop_on_panic).
+///
+/// # Examples
+///
+/// ```
+/// use frontdesk::{Actor, Context, Handle, Message, System};
+///
+/// struct Add(u64);
+/// impl Message for Add { type Reply = u64; }
+///
+/// struct Counter(u64);
+/// impl Actor for Counter { type Protocol = Add; }
+///
+/// impl Handle<Add> for Counter {
+///     async fn handle(&mut self, Add(amount): Add, _: &mut Context<Self>) -> u64 {
+///         self.0 += amount;
+///         self.0
+///     }
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), frontdesk::Complaint> {
+/// let counter = System::new("docs").spawn("counter", Counter(0));
+/// counter.tell(Add(40)).await?;
+/// assert_eq!(counter.ask(Add(2)).await?, 42);
+/// # Ok(()) }
+/// ```
+pub trait Actor: Send + Sized + 'static {
+    /// The messages that it takes: one type, or a set from [`protocol!`](crate::protocol).
+    type Protocol: Protocol;
+}
+
+/// Handles a message alone, and returns the reply.
+pub trait Handle<M: Message>: Actor {
+    /// Implement this as an `async fn`.
+    fn handle(
+        &mut self,
+        message: M,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = M::Reply> + Send;
+}
+
+/// Handles a message alone, and decides what becomes of its continuation.
+pub trait Receive<M: Message>: Actor {
+    /// Implement this as an `async fn`.
+    fn receive(
+        &mut self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = ()> + Send;
+}
+
+/// Handles a message beside other shared ones, and returns the reply.
+pub trait HandleShared<M: Message>: Actor + Sync {
+    /// Implement this as an `async fn`.
+    fn handle(&self, message: M, cx: &mut Context<Self>) -> impl Future<Output = M::Reply> + Send;
+}
+
+/// Handles a message beside other shared ones, and decides what becomes of its continuation.
+pub trait ReceiveShared<M: Message>: Actor + Sync {
+    /// Implement this as an `async fn`.
+    fn receive(
+        &self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = ()> + Send;
+}

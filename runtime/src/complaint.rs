@@ -1,0 +1,147 @@
+//! Why a request got no reply.
+
+use std::any::Any;
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+
+use frontdesk_trace::{Event, Id, Name};
+
+/// What a request ends in when it gets no reply: a [`Cause`], and where it arose.
+#[derive(Clone)]
+pub struct Complaint(Arc<Inner>);
+
+struct Inner {
+    cause: Cause,
+    origin: Option<Name>,
+}
+
+/// The reason for a [`Complaint`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// The actor has stopped. It may have handled the message, if it had kept the continuation.
+    #[error("the actor has stopped")]
+    Stopped,
+    /// The mailbox had no room, and the sender chose not to wait.
+    #[error("the mailbox is full")]
+    Full,
+    /// A handler, task or continuation panicked with this message.
+    #[error("panicked: {0}")]
+    Panicked(Name),
+    /// The continuation was dropped without being resumed.
+    #[error("the request was dropped without a reply")]
+    Dropped,
+    /// No reply came in time. The request may still be handled.
+    #[error("no reply came in time")]
+    Timeout,
+    /// The request was given up before it was served.
+    #[error("the request was cancelled")]
+    Cancelled,
+    /// The request would have had to wait in a queue, and its caller chose not to.
+    #[error("the request would have to wait")]
+    Busy,
+    /// The serializer is closed.
+    #[error("the serializer is closed")]
+    Closed,
+    /// The serializer's policy turned the request away, for this reason.
+    #[error("refused: {0}")]
+    Refused(&'static str),
+    /// The serializer's policy panicked, or made a decision that cannot be carried out.
+    #[error("faulty policy: {0}")]
+    FaultyPolicy(Name),
+    /// A handler complained with an error of its own. See [`Complaint::failed`].
+    #[error(transparent)]
+    Failed(Box<dyn Error + Send + Sync>),
+}
+
+impl Complaint {
+    /// A complaint of your own, for [`Continuation::complain`](crate::Continuation::complain).
+    pub fn failed(error: impl Into<Box<dyn Error + Send + Sync>>) -> Complaint {
+        Complaint::new(Cause::Failed(error.into()), None)
+    }
+
+    #[doc(hidden)]
+    #[cold]
+    pub fn new(cause: Cause, origin: Option<&Name>) -> Complaint {
+        Complaint(Arc::new(Inner { cause, origin: origin.cloned() }))
+    }
+
+    /// What went wrong.
+    pub fn cause(&self) -> &Cause {
+        &self.0.cause
+    }
+
+    /// The name of the actor or serializer where it went wrong, if that is known.
+    pub fn origin(&self) -> Option<&str> {
+        self.0.origin.as_deref()
+    }
+}
+
+impl Cause {
+    /// The word for this cause in a log.
+    #[doc(hidden)]
+    pub fn word(&self) -> &'static str {
+        match self {
+            Cause::Stopped => "stopped",
+            Cause::Full => "full",
+            Cause::Panicked(_) => "panicked",
+            Cause::Dropped => "dropped",
+            Cause::Timeout => "timeout",
+            Cause::Cancelled => "cancelled",
+            Cause::Busy => "busy",
+            Cause::Closed => "closed",
+            Cause::Refused(_) => "refused",
+            Cause::FaultyPolicy(_) => "faulty-policy",
+            Cause::Failed(_) => "failed",
+        }
+    }
+
+    /// What a log may add to the word. A user's own error may quote a message, so it stays out.
+    pub(crate) fn detail(&self) -> Option<Name> {
+        match self {
+            Cause::Panicked(text) | Cause::FaultyPolicy(text) => Some(text.clone()),
+            Cause::Refused(reason) => Some((*reason).into()),
+            _ => None,
+        }
+    }
+}
+
+/// The event that ends request `req` at `at`: a complaint if there is a cause, or else a reply.
+pub fn ending(at: Id, req: Id, cause: Option<&Cause>) -> Event {
+    match cause {
+        None => Event::Reply { at, req },
+        Some(cause) => Event::Complaint { at, req, cause: cause.word(), detail: cause.detail() },
+    }
+}
+
+/// The message of a panic.
+#[cold]
+pub fn panic_text(payload: Box<dyn Any + Send>) -> Name {
+    match payload.downcast::<String>() {
+        Ok(text) => (*text).into(),
+        Err(other) => other.downcast_ref().copied().unwrap_or("(not a string)").into(),
+    }
+}
+
+impl fmt::Display for Complaint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(origin) = self.origin() {
+            write!(f, "{}: ", origin.escape_debug())?;
+        }
+        self.cause().fmt(f)
+    }
+}
+
+impl fmt::Debug for Complaint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Inner { cause, origin } = &*self.0;
+        f.debug_struct("Complaint").field("cause", cause).field("origin", origin).finish()
+    }
+}
+
+impl Error for Complaint {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.0.cause.source()
+    }
+}

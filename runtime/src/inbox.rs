@@ -1,0 +1,172 @@
+//! What stands behind an address: a mailbox, an encasing, or another address.
+
+use std::any::type_name;
+use std::fmt;
+use std::sync::Arc;
+
+use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
+use tokio::sync::SetOnce;
+use tracing::Span;
+
+use crate::protocol::{Body, Letter};
+use crate::room::{Knock, Ticket};
+use crate::{Accepts, Complaint, Message, Protocol, System, activity};
+
+/// The far side of an [`Address`](crate::Address).
+pub trait Inbox<P: Protocol>: Send + Sync + 'static {
+    /// Who this is.
+    fn site(&self) -> &Site;
+
+    /// Takes the mail out of the slot, or says why not. This is the one place that decides
+    /// whether a message is accepted.
+    fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer;
+
+    /// The sender with this ticket has gone.
+    fn abandon(&self, ticket: Ticket);
+
+    /// Nobody waits for the reply to `msg` any more.
+    fn withdraw(&self, _msg: Id) {}
+
+    /// See [`Address::stop`](crate::Address::stop).
+    fn stop(&self);
+
+    /// Set when the actor has ended.
+    fn ended(&self) -> &SetOnce<()>;
+
+    /// An address was made.
+    fn retain(&self) {}
+
+    /// An address was dropped.
+    fn release(&self) {}
+}
+
+/// The answer to [`Inbox::offer`].
+#[derive(Debug)]
+pub enum Offer {
+    /// The mail was taken.
+    Taken,
+    /// There is no room yet.
+    Full,
+    /// There never will be.
+    Closed(Complaint),
+}
+
+/// The identity of an actor or an encasing.
+#[derive(Debug)]
+pub struct Site {
+    /// The id in its events.
+    pub id: Id,
+    /// The name in its complaints.
+    pub name: Name,
+    /// The system that it belongs to.
+    pub system: System,
+}
+
+impl Site {
+    /// Makes an identity, and records that the running activity did.
+    pub fn new(name: Name, kind: Kind, system: System) -> Site {
+        let site = Site { id: activity::mint(), name, system };
+        site.record(|| Event::Spawn { child: site.id, kind, name: Some(site.name.clone()) });
+        site
+    }
+
+    /// Where its events go.
+    #[inline]
+    pub fn tracer(&self) -> &Tracer {
+        self.system.tracer()
+    }
+
+    /// Emits an event of the running activity.
+    #[inline]
+    pub fn record(&self, event: impl FnOnce() -> Event) {
+        activity::record(self.tracer(), event);
+    }
+
+    /// Ends mail that arrived too late.
+    pub(crate) fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
+        self.record(|| Event::DeadLetter { msg: mail.head.id, to: self.id });
+        mail.body.complain(complaint);
+    }
+}
+
+/// Something that lives exactly as long as the handler of a message does.
+pub type Presence = Arc<dyn Send + Sync>;
+
+/// A message on its way.
+pub struct Mail<P: Protocol> {
+    /// The message and its continuation.
+    pub body: P::Body,
+    /// The rest. It comes second, so that it is dropped last.
+    pub head: Head,
+}
+
+/// What travels with a message, whatever its type.
+pub struct Head {
+    /// The message's id, which is also the id of the activity that handles it.
+    pub id: Id,
+    /// Boxed, because most messages have none of it.
+    extra: Option<Box<Extra>>,
+}
+
+struct Extra {
+    span: Span,
+    _presence: Option<Presence>,
+}
+
+impl Head {
+    /// The head of a message that the running activity sends to `to`.
+    #[inline]
+    pub(crate) fn new(to: &Site) -> Head {
+        let extra = if to.tracer().has_subscriber() { Extra::current() } else { None };
+        Head { id: activity::mint(), extra }
+    }
+
+    /// The head of message `id`, which passes this one on and keeps `presence` while it is handled.
+    pub fn relay(&self, id: Id, presence: Presence) -> Head {
+        let span = self.span().map_or_else(Span::none, Span::clone);
+        Head { id, extra: Some(Box::new(Extra { span, _presence: Some(presence) })) }
+    }
+
+    /// The sender's span.
+    #[inline]
+    pub(crate) fn span(&self) -> Option<&Span> {
+        self.extra.as_ref().map(|extra| &extra.span)
+    }
+}
+
+impl Extra {
+    fn current() -> Option<Box<Extra>> {
+        let span = Span::current();
+        (!span.is_none()).then(|| Box::new(Extra { span, _presence: None }))
+    }
+}
+
+impl<P: Protocol> Mail<P> {
+    /// Makes the mail, and records that the running activity sends it.
+    #[inline]
+    pub fn new<M: Message>(to: &Site, head: Head, mut letter: Letter<M>) -> Mail<P>
+    where
+        P: Accepts<M>,
+    {
+        to.record(|| Event::Send {
+            msg: head.id,
+            req: letter.continuation.attach(to.tracer(), head.id, to.id),
+            to: to.id,
+            message_type: type_name::<M>(),
+            label: letter.message.label(),
+        });
+        Mail { head, body: P::wrap(letter) }
+    }
+}
+
+impl<P: Protocol> fmt::Debug for Mail<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Mail").field(&self.head).finish()
+    }
+}
+
+impl fmt::Debug for Head {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.id.fmt(f)
+    }
+}

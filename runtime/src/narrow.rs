@@ -1,0 +1,71 @@
+//! An address for part of a protocol.
+
+use frontdesk_trace::Id;
+use futures_util::future::Either;
+use tokio::sync::SetOnce;
+
+use crate::inbox::{Inbox, Mail, Offer, Site};
+use crate::protocol::Letter;
+use crate::room::{Knock, Ticket};
+use crate::{Accepts, Address, Message, Protocol};
+
+/// A body whose messages are all in protocol `P`.
+pub trait Within<P: Protocol>: Sized {
+    fn widen(self) -> P::Body;
+    fn narrow(body: P::Body) -> Result<Self, P::Body>;
+}
+
+impl<M: Message, P: Accepts<M>> Within<P> for Letter<M> {
+    fn widen(self) -> P::Body {
+        P::wrap(self)
+    }
+
+    fn narrow(body: P::Body) -> Result<Self, P::Body> {
+        P::unwrap(body)
+    }
+}
+
+impl<P: Protocol, L: Within<P>, R: Within<P>> Within<P> for Either<L, R> {
+    fn widen(self) -> P::Body {
+        match self {
+            Either::Left(body) => body.widen(),
+            Either::Right(body) => body.widen(),
+        }
+    }
+
+    fn narrow(body: P::Body) -> Result<Self, P::Body> {
+        L::narrow(body).map(Either::Left).or_else(|body| R::narrow(body).map(Either::Right))
+    }
+}
+
+pub(crate) struct Narrowed<P: Protocol>(pub(crate) Address<P>);
+
+impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
+    fn site(&self) -> &Site {
+        self.0.inbox().site()
+    }
+
+    fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
+        let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
+        let offer = self.0.inbox().offer(&mut wide, knock);
+        *mail = wide
+            .and_then(|Mail { head, body }| Some(Mail { head, body: Q::Body::narrow(body).ok()? }));
+        offer
+    }
+
+    fn abandon(&self, ticket: Ticket) {
+        self.0.inbox().abandon(ticket);
+    }
+
+    fn withdraw(&self, msg: Id) {
+        self.0.inbox().withdraw(msg);
+    }
+
+    fn stop(&self) {
+        self.0.stop();
+    }
+
+    fn ended(&self) -> &SetOnce<()> {
+        self.0.inbox().ended()
+    }
+}

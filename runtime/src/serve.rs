@@ -1,0 +1,76 @@
+//! Finds the handler for each message of a protocol, at compile time.
+//!
+//! `How` records which handler trait the actor implements for each message. The compiler infers
+//! it where the actor is spawned, which lets the traits stand side by side without overlapping.
+
+use futures_util::future::Either;
+
+use crate::protocol::Letter;
+use crate::{Actor, Context, Handle, HandleShared, Message, Receive, ReceiveShared};
+
+/// The handler returns its reply.
+#[derive(Debug)]
+pub enum Returns {}
+/// The handler takes the continuation.
+#[derive(Debug)]
+pub enum Continues {}
+
+/// An actor with a `&mut self` handler for every message in `B`.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` lacks a handler for a message of its protocol",
+    label = "no `Handle` or `Receive` for `{B}`",
+    note = "an actor with `HandleShared` or `ReceiveShared` handlers needs `spawn_concurrent`"
+)]
+pub trait Serve<B, How>: Actor {
+    fn serve(&mut self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
+}
+
+impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
+    #[inline]
+    async fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) {
+        let reply = self.handle(letter.message, cx).await;
+        letter.continuation.resume(reply);
+    }
+}
+
+impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
+    #[inline]
+    async fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) {
+        self.receive(letter.message, letter.continuation, cx).await;
+    }
+}
+
+impl<A, L, R, HowL, HowR> Serve<Either<L, R>, (HowL, HowR)> for A
+where
+    A: Serve<L, HowL> + Serve<R, HowR>,
+{
+    #[inline]
+    fn serve(
+        &mut self,
+        body: Either<L, R>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send {
+        match body {
+            Either::Left(body) => Either::Left(Serve::<L, HowL>::serve(self, body, cx)),
+            Either::Right(body) => Either::Right(Serve::<R, HowR>::serve(self, body, cx)),
+        }
+    }
+}
+
+/// An actor with a `&self` handler for `M`.
+pub trait ServeShared<M: Message, How>: Actor + Sync {
+    fn serve(&self, letter: Letter<M>, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
+}
+
+impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
+    async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+        let reply = HandleShared::handle(self, letter.message, cx).await;
+        letter.continuation.resume(reply);
+    }
+}
+
+impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
+    async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+        ReceiveShared::receive(self, letter.message, letter.continuation, cx).await;
+    }
+}

@@ -1,0 +1,134 @@
+//! A family of actors and tasks, and the one place where they are scheduled.
+
+use std::cell::Cell;
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
+use tokio::task::JoinHandle;
+use tokio::task::coop::{self, RestoreOnPending};
+use tokio::time::Instant;
+
+use crate::task::{Scope, Task};
+
+/// A family of actors, tasks and serializers whose events belong together.
+///
+/// A system runs on the tokio runtime that you use it from, and cloning it gives another handle
+/// to the same system. It sends its events to the `tracing` subscriber that was current when it
+/// was built, so install that first.
+#[derive(Clone, Debug)]
+pub struct System(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    id: Id,
+    tracer: Tracer,
+    /// How many root scopes there have been.
+    roots: AtomicU64,
+}
+
+thread_local! {
+    static CURRENT: Cell<Option<System>> = const { Cell::new(None) };
+}
+
+impl System {
+    /// Builds a system named `node`, with a random incarnation.
+    pub fn new(node: impl Into<Name>) -> System {
+        // 53 bits, so that every JSON reader keeps the number exact.
+        System::with_incarnation(node, RandomState::new().hash_one(()) >> 11)
+    }
+
+    /// Builds a system whose ids are the same in every run with this `node` and `incarnation`.
+    ///
+    /// Systems that share a log must differ in one of the two.
+    pub fn with_incarnation(node: impl Into<Name>, incarnation: u64) -> System {
+        let node = node.into();
+        let id = Id::root(&node, incarnation);
+        let tracer = Tracer::capture(Some(id));
+        tracer.emit(None, &Event::SystemStart { node, incarnation });
+        System(Arc::new(Inner { id, tracer, roots: AtomicU64::new(0) }))
+    }
+
+    /// The system's id, which tags its events.
+    pub fn id(&self) -> Id {
+        self.0.id
+    }
+
+    /// Runs `main` as the system's root scope.
+    ///
+    /// What it spawns, sends or wraps in a serializer belongs to this system, and has the same
+    /// id in every run. The same calls work outside, but give [foreign](Id) ids. Actors are not
+    /// stopped when `main` ends.
+    pub fn run<F: IntoFuture>(&self, main: F) -> impl Future<Output = F::Output> + use<F> {
+        let id = self.id().child(self.0.roots.fetch_add(1, Ordering::Relaxed) + 1);
+        let scope = Scope::new(id, Some(self.clone()));
+        scope.announce(Kind::Root);
+        scope.complete(main.into_future())
+    }
+
+    /// Spawns a task with an identity in this system.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn spawn_task<F>(&self, future: F) -> Task<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send,
+    {
+        Task::spawn(self, future)
+    }
+
+    /// Waits on the system's clock, which is tokio's.
+    pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + Send + use<> {
+        tokio::time::sleep(duration)
+    }
+
+    /// Waits until a moment on the system's clock.
+    pub fn sleep_until(&self, deadline: Instant) -> impl Future<Output = ()> + Send + use<> {
+        tokio::time::sleep_until(deadline)
+    }
+
+    /// Every task of the system starts here.
+    pub(crate) fn start<F>(&self, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send,
+    {
+        tokio::spawn(future)
+    }
+
+    #[inline]
+    pub(crate) fn tracer(&self) -> &Tracer {
+        &self.0.tracer
+    }
+
+    pub(crate) fn current() -> Option<System> {
+        let mut system = None;
+        System::swap_current(&mut system);
+        let current = system.clone();
+        System::swap_current(&mut system);
+        current
+    }
+
+    /// Exchanges the running system for `other`, which spares each poll a reference count.
+    #[inline]
+    pub(crate) fn swap_current(other: &mut Option<System>) {
+        // While a thread ends, it has no current system.
+        let _ = CURRENT.try_with(|current| current.swap(Cell::from_mut(other)));
+    }
+}
+
+/// The tracer of the running system, or one for this thread's subscriber.
+pub fn current_tracer() -> Tracer {
+    System::current().map_or_else(|| Tracer::capture(None), |system| system.tracer().clone())
+}
+
+/// The scheduling point that every asynchronous operation passes before it does anything.
+#[inline]
+pub fn poll_turn(cx: &mut task::Context<'_>) -> Poll<RestoreOnPending> {
+    coop::poll_proceed(cx)
+}

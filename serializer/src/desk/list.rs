@@ -1,0 +1,56 @@
+//! A doubly linked list through the records: a FIFO queue or a crowd. All changes are O(1).
+
+use std::iter;
+
+use slab::Slab;
+
+use super::record::{Key, Record};
+use crate::policy::Policy;
+
+pub(super) const NONE: Key = Key::MAX;
+
+#[derive(Clone)]
+pub(super) struct List {
+    first: Key,
+    last: Key,
+}
+
+impl List {
+    pub(super) const EMPTY: List = List { first: NONE, last: NONE };
+
+    #[inline]
+    pub(super) fn first(&self) -> Option<Key> {
+        (self.first != NONE).then_some(self.first)
+    }
+
+    #[inline]
+    pub(super) fn push<P: Policy>(&mut self, records: &mut Slab<Record<P>>, key: Key) {
+        let record = &mut records[key];
+        (record.before, record.after) = (self.last, NONE);
+        match self.last {
+            NONE => self.first = key,
+            last => records[last].after = key,
+        }
+        self.last = key;
+    }
+
+    #[inline]
+    pub(super) fn remove<P: Policy>(&mut self, records: &mut Slab<Record<P>>, key: Key) {
+        let Record { before, after, .. } = records[key];
+        match before {
+            NONE => self.first = after,
+            _ => records[before].after = after,
+        }
+        match after {
+            NONE => self.last = before,
+            _ => records[after].before = before,
+        }
+    }
+
+    pub(super) fn iter<'a, P: Policy>(
+        &self,
+        records: &'a Slab<Record<P>>,
+    ) -> impl Iterator<Item = &'a Record<P>> + use<'a, P> {
+        iter::successors(records.get(self.first), |record| records.get(record.after))
+    }
+}

@@ -1,0 +1,209 @@
+//! One message's way through an encasing: to the resource, perhaps more than once, and back.
+//!
+//! A call is an activity with the id of its message. Its events and the ids of its relays are its
+//! own, whichever thread happens to move it along.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use frontdesk_runtime::plumbing::{Activity, Head, Letter, Mail, Site, contain, done};
+use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
+use frontdesk_trace::{Event, Id};
+use parking_lot::Mutex;
+
+use super::casing::Casing;
+use crate::desk::record::Key;
+use crate::policy::{Intercept, Policy, Step, ThenTo};
+
+type Outcome<M> = Result<<M as Message>::Reply, Complaint>;
+
+/// The policy sees descriptions only.
+#[derive(Debug)]
+pub enum Plain {}
+/// The policy also sees messages and replies.
+#[derive(Debug)]
+pub enum Intercepting {}
+
+/// [`Intercept`], or its defaults. Without specialization, the encasing has to say which.
+pub trait Extension<P: Policy, M: Message>: 'static {
+    fn reply(_policy: &mut P, _message: &M) -> Option<M::Reply> {
+        None
+    }
+
+    fn keep(_message: &M) -> Option<M> {
+        None
+    }
+
+    fn then_to(_policy: &mut P, _kept: Option<M>, outcome: Outcome<M>) -> ThenTo<P, M> {
+        ThenTo::Exit(outcome)
+    }
+}
+
+impl<P: Policy, M: Message> Extension<P, M> for Plain {}
+
+impl<P: Intercept<M>, M: Message> Extension<P, M> for Intercepting {
+    fn reply(policy: &mut P, message: &M) -> Option<M::Reply> {
+        policy.reply(message)
+    }
+
+    fn keep(message: &M) -> Option<M> {
+        P::keep(message)
+    }
+
+    fn then_to(policy: &mut P, kept: Option<M>, outcome: Outcome<M>) -> ThenTo<P, M> {
+        policy.then_to(kept, outcome)
+    }
+}
+
+/// A request's place in a crowd, for one trip to the resource.
+pub(super) struct Admission<P: Policy> {
+    pub(super) key: Key,
+    pub(super) req: Id,
+    /// The id of the message that goes to the resource.
+    pub(super) relay: Id,
+    /// `None` only once the policy has it back.
+    pub(super) grant: Option<P::Grant>,
+}
+
+/// A [`Call`] of any message type.
+pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
+    fn activity(&mut self) -> &mut Activity;
+
+    /// Under the lock: see [`Form::reply`](crate::desk::Form::reply).
+    fn reply(&mut self, policy: &mut P) -> bool;
+
+    /// Under the lock: see [`Form::then_to`](crate::desk::Form::then_to).
+    fn then_to(&mut self, policy: &mut P) -> Option<Step<P>>;
+
+    /// After unlocking: sends the message to the resource.
+    fn relay(self: Box<Self>, casing: &Arc<Casing<P, Q>>, admission: Admission<P>);
+
+    /// After unlocking: gives the caller the complaint, or else the outcome that the call has.
+    fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>);
+}
+
+pub(super) struct Call<M: Message, X> {
+    /// While the resource has the message, this is what the policy chose to keep of it.
+    message: Option<M>,
+    outcome: Option<Outcome<M>>,
+    continuation: Continuation<M::Reply>,
+    activity: Activity,
+    /// Keeps the request in the crowd of any serializer outside this one.
+    head: Head,
+    extension: PhantomData<fn() -> X>,
+}
+
+impl<M: Message, X> Call<M, X> {
+    pub(super) fn new(head: Head, letter: Letter<M>, site: &Site) -> Self {
+        Call {
+            message: Some(letter.message),
+            outcome: None,
+            continuation: letter.continuation,
+            activity: Activity::new(head.id, Some(site.system.id())),
+            head,
+            extension: PhantomData,
+        }
+    }
+}
+
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for Call<M, X> {
+    fn activity(&mut self) -> &mut Activity {
+        &mut self.activity
+    }
+
+    fn reply(&mut self, policy: &mut P) -> bool {
+        self.outcome = self.message.as_ref().and_then(|message| X::reply(policy, message)).map(Ok);
+        self.outcome.is_some()
+    }
+
+    fn then_to(&mut self, policy: &mut P) -> Option<Step<P>> {
+        let outcome = self.outcome.take()?;
+        match X::then_to(policy, self.message.take(), outcome) {
+            ThenTo::Exit(outcome) => {
+                self.outcome = Some(outcome);
+                None
+            }
+            ThenTo::Again(message, step) => {
+                self.message = Some(message);
+                Some(step)
+            }
+        }
+    }
+
+    fn relay(mut self: Box<Self>, casing: &Arc<Casing<P, Q>>, admission: Admission<P>) {
+        let (site, resource) = (&casing.site, &casing.resource);
+        let (req, relay) = (admission.req, admission.relay);
+        let message = self.message.take().expect("a call that is admitted has its message");
+        let kept = contain(Some(&site.name), || X::keep(&message));
+
+        let visit = Arc::new(Visit(Mutex::new(None)));
+        let head = self.head.relay(relay, visit.clone());
+        let continuation = Visit::<P, Q, M, X>::continuation(visit.clone());
+        let mail = self.activity.enter(|| {
+            site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
+            let letter = Letter { message, continuation };
+            kept.and_then(|kept| {
+                let mail = || Mail::new(resource.inbox().site(), head, letter);
+                Ok((kept, contain(Some(&site.name), mail)?))
+            })
+        });
+        let mail = match mail {
+            Ok((kept, mail)) => {
+                self.message = kept;
+                Some(mail)
+            }
+            Err(panic) => {
+                self.outcome = Some(Err(panic));
+                None
+            }
+        };
+        *visit.0.lock() = Some(Trip { casing: casing.clone(), admission, call: self });
+        drop(visit);
+        if let Some(mail) = mail {
+            resource.force(mail);
+        }
+    }
+
+    fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
+        let Call { outcome, continuation, mut activity, .. } = *self;
+        let outcome = complaint.map(Err).or(outcome);
+        activity.enter(|| {
+            continuation
+                .finish(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Dropped, None))));
+            site.record(|| done(None));
+        });
+    }
+}
+
+/// A call that is at the resource. The relayed message's continuation and its head each hold a
+/// reference, so the call leaves its crowd when the reply has come *and* the handler is gone.
+struct Visit<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>>(
+    Mutex<Option<Trip<P, Q, M, X>>>,
+);
+
+struct Trip<P: Policy, Q: Protocol, M: Message, X> {
+    casing: Arc<Casing<P, Q>>,
+    admission: Admission<P>,
+    call: Box<Call<M, X>>,
+}
+
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Visit<P, Q, M, X> {
+    fn continuation(self: Arc<Self>) -> Continuation<M::Reply> {
+        Continuation::link(move |outcome| {
+            if let Some(trip) = &mut *self.0.lock() {
+                trip.call.outcome = Some(outcome);
+            }
+        })
+    }
+}
+
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for Visit<P, Q, M, X> {
+    fn drop(&mut self) {
+        let Some(Trip { casing, admission, mut call }) = self.0.get_mut().take() else { return };
+        let (site, Admission { req, relay, .. }) = (&casing.site, &admission);
+        call.activity.enter(|| {
+            site.record(|| Event::ResourceReply { at: site.id, req: *req, msg: Some(*relay) });
+        });
+        casing.leave(admission, call);
+    }
+}

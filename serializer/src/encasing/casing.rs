@@ -1,0 +1,263 @@
+//! The form of a desk whose requests are messages.
+//!
+//! It has no task. Whoever sends a message, finishes with one or gives one up applies that input
+//! under the lock. Relays and replies must go out in the desk's order but cannot be sent under its
+//! lock, so they are appended to an outbox. One thread at a time drains that, in a loop; an input
+//! that arrives meanwhile, even from within a delivery, only adds to it. So nothing recurses,
+//! however many waiters a dead resource turns away.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::Waker;
+
+use frontdesk_runtime::plumbing::{Knock, Offer, Room, Site, Ticket, contain, mint};
+use frontdesk_runtime::{Address, Cause, Complaint, Protocol};
+use frontdesk_trace::{Event, Id};
+use rustc_hash::FxHashMap;
+
+use super::call::{Admission, AnyCall};
+use crate::desk::record::{Entrant, Key};
+use crate::desk::{Desk, Form, Verdict};
+use crate::policy::{Policy, Step};
+use crate::snapshot::Snapshot;
+use crate::sync::{Mutex, MutexGuard};
+
+pub(super) struct Casing<P: Policy, Q: Protocol> {
+    pub(super) site: Site,
+    state: Mutex<State<P, Q>>,
+    pub(super) resource: Address<Q>,
+}
+
+struct State<P: Policy, Q: Protocol> {
+    desk: Desk<P>,
+    calls: Calls<P, Q>,
+    /// The key of each message between entry and exit, for callers who give up.
+    keys: FxHashMap<Id, Key>,
+    room: Room,
+    outbox: VecDeque<Effect<P, Q>>,
+    draining: bool,
+}
+
+struct Calls<P: Policy, Q: Protocol> {
+    /// By key. Every request between entry and exit has one.
+    slots: Vec<Option<Slot<P, Q>>>,
+    /// What the desk has decided during this input, in order.
+    decided: VecDeque<Key>,
+}
+
+struct Slot<P: Policy, Q: Protocol> {
+    msg: Id,
+    place: Place<P, Q>,
+    /// Its caller has given up, so it is not to wait again.
+    withdrawn: bool,
+}
+
+enum Place<P: Policy, Q: Protocol> {
+    Here(Box<dyn AnyCall<P, Q>>),
+    /// At the resource, as the message with this id.
+    Relayed(Id),
+}
+
+enum Effect<P: Policy, Q: Protocol> {
+    Relay(Box<dyn AnyCall<P, Q>>, Admission<P>),
+    Exit(Box<dyn AnyCall<P, Q>>, Entrant<P::Request>, Option<Complaint>),
+    /// Passes on that the caller has given up, in case the resource is a serializer too.
+    Withdraw(Id),
+    Wake(Waker),
+}
+
+impl<P: Policy, Q: Protocol> Calls<P, Q> {
+    fn slot(&mut self, key: Key) -> &mut Slot<P, Q> {
+        self.slots[key].as_mut().expect("a request has a slot until it exits")
+    }
+
+    fn call(&mut self, key: Key) -> &mut dyn AnyCall<P, Q> {
+        match &mut self.slot(key).place {
+            Place::Here(call) => &mut **call,
+            Place::Relayed(_) => unreachable!("a request in possession is not at the resource"),
+        }
+    }
+}
+
+impl<P: Policy, Q: Protocol> Place<P, Q> {
+    fn into_call(self) -> Box<dyn AnyCall<P, Q>> {
+        match self {
+            Place::Here(call) => call,
+            Place::Relayed(_) => unreachable!("a request that is decided is not at the resource"),
+        }
+    }
+}
+
+impl<P: Policy, Q: Protocol> Form<P> for Calls<P, Q> {
+    fn decided(&mut self, key: Key) {
+        self.decided.push_back(key);
+    }
+
+    fn reply(&mut self, key: Key, policy: &mut P) -> bool {
+        self.call(key).reply(policy)
+    }
+
+    fn then_to(&mut self, key: Key, policy: &mut P) -> Option<Step<P>> {
+        self.call(key).then_to(policy)
+    }
+}
+
+impl<P: Policy, Q: Protocol> State<P, Q> {
+    fn exit(&mut self, key: Key, entrant: Entrant<P::Request>, complaint: Option<Complaint>) {
+        let slot = self.calls.slots[key].take().expect("a request exits once");
+        self.keys.remove(&slot.msg);
+        self.outbox.push_back(Effect::Exit(slot.place.into_call(), entrant, complaint));
+        self.outbox.extend(self.room.release().map(Effect::Wake));
+    }
+
+    /// Turns the desk's decisions into effects.
+    fn post(&mut self) {
+        while let Some(key) = self.calls.decided.pop_front() {
+            match self.desk.collect(key) {
+                Verdict::Admitted(grant) => {
+                    let relay = self.calls.call(key).activity().enter(mint);
+                    let slot = self.calls.slot(key);
+                    let call =
+                        std::mem::replace(&mut slot.place, Place::Relayed(relay)).into_call();
+                    let req = self.desk.id(key);
+                    let admission = Admission { key, req, relay, grant: Some(grant) };
+                    self.outbox.push_back(Effect::Relay(call, admission));
+                    self.outbox.extend(slot.withdrawn.then_some(Effect::Withdraw(relay)));
+                }
+                Verdict::Exited(entrant, complaint) => self.exit(key, entrant, complaint),
+                Verdict::Waiting => unreachable!("a request that is decided does not wait"),
+            }
+        }
+        if self.desk.closed().is_some() {
+            self.outbox.extend(self.room.dismiss().map(Effect::Wake));
+        }
+    }
+
+    fn cancel(&mut self, key: Key) {
+        let entrant = self.desk.cancel(key, &mut self.calls);
+        self.exit(key, entrant, Some(self.desk.complaint(Cause::Cancelled)));
+    }
+}
+
+impl<P: Policy, Q: Protocol> Casing<P, Q> {
+    pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Address<Q>) -> Self {
+        let state = State {
+            desk: Desk::new(site.id, site.name.clone(), site.tracer().clone(), policy),
+            calls: Calls { slots: Vec::new(), decided: VecDeque::new() },
+            keys: FxHashMap::default(),
+            room: Room::new(capacity),
+            outbox: VecDeque::new(),
+            draining: false,
+        };
+        Casing { site, state: Mutex::new(state), resource }
+    }
+
+    /// Enters message `msg` if there is room, and only then takes it, through `take`.
+    pub(super) fn enter(
+        self: &Arc<Self>,
+        msg: Id,
+        entrant: Entrant<P::Request>,
+        knock: Knock<'_>,
+        take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
+    ) -> Offer {
+        let mut guard = self.state.lock();
+        let State { desk, calls, keys, room, .. } = &mut *guard;
+        if let Some(complaint) = desk.closed() {
+            return Offer::Closed(complaint.clone());
+        }
+        if !room.admit(knock) {
+            return Offer::Full;
+        }
+        let (mut call, key, req) = (take(), desk.next_key(), entrant.id);
+        call.activity()
+            .enter(|| desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg) }));
+        if key >= calls.slots.len() {
+            calls.slots.resize_with(key + 1, || None);
+        }
+        calls.slots[key] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
+        keys.insert(msg, key);
+        desk.enter(entrant, calls);
+        self.unlock(guard);
+        Offer::Taken
+    }
+
+    /// The resource has finished with a call.
+    pub(super) fn leave(
+        self: &Arc<Self>,
+        mut admission: Admission<P>,
+        call: Box<dyn AnyCall<P, Q>>,
+    ) {
+        let key = admission.key;
+        let mut guard = self.state.lock();
+        let state = &mut *guard;
+        state.calls.slot(key).place = Place::Here(call);
+        if let Some(entrant) = state.desk.leave(key, &mut admission.grant, &mut state.calls) {
+            state.exit(key, entrant, None);
+        } else if state.calls.slot(key).withdrawn && state.desk.is_waiting(key) {
+            state.post();
+            state.cancel(key);
+        }
+        self.unlock(guard);
+    }
+
+    /// The caller of message `msg` has given up. A waiter is cancelled, but a member stays.
+    pub(super) fn withdraw(self: &Arc<Self>, msg: Id) {
+        let mut state = self.state.lock();
+        let Some(&key) = state.keys.get(&msg) else { return };
+        let slot = state.calls.slot(key);
+        slot.withdrawn = true;
+        match slot.place {
+            Place::Here(_) => state.cancel(key),
+            Place::Relayed(relay) => state.outbox.push_back(Effect::Withdraw(relay)),
+        }
+        self.unlock(state);
+    }
+
+    pub(super) fn abandon(self: &Arc<Self>, ticket: Ticket) {
+        let mut state = self.state.lock();
+        let next = state.room.abandon(ticket);
+        state.outbox.extend(next.map(Effect::Wake));
+        self.unlock(state);
+    }
+
+    pub(super) fn close(self: &Arc<Self>, cause: Cause) {
+        let mut guard = self.state.lock();
+        let State { desk, calls, .. } = &mut *guard;
+        desk.close(desk.complaint(cause), calls);
+        self.unlock(guard);
+    }
+
+    pub(super) fn snapshot(&self) -> Snapshot {
+        self.state.lock().desk.snapshot()
+    }
+
+    /// Releases the lock, and drains the outbox unless someone is doing that.
+    fn unlock<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State<P, Q>>) {
+        state.post();
+        let mut events = state.desk.journal.take();
+        if !state.draining {
+            while let Some(effect) = state.outbox.pop_front() {
+                state.draining = true;
+                drop(state);
+                // Users' code runs here, in `Drop` at least. Its panic must not strand the outbox.
+                let _ = contain(Some(&self.site.name), || {
+                    std::mem::take(&mut events).send();
+                    self.carry_out(effect);
+                });
+                state = self.state.lock();
+            }
+            state.draining = false;
+        }
+        drop(state);
+        events.send();
+    }
+
+    fn carry_out(self: &Arc<Self>, effect: Effect<P, Q>) {
+        match effect {
+            Effect::Relay(call, admission) => call.relay(self, admission),
+            Effect::Exit(call, _entrant, complaint) => call.exit(&self.site, complaint),
+            Effect::Withdraw(relay) => self.resource.inbox().withdraw(relay),
+            Effect::Wake(sender) => sender.wake(),
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! What an encased address sends to. It is the last place that knows each message's type.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use frontdesk_runtime::plumbing::{Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket};
+use frontdesk_runtime::{Accepts, Cause, Protocol};
+use frontdesk_trace::{Id, Name};
+use tokio::sync::SetOnce;
+
+use super::Describe;
+use super::call::{AnyCall, Call, Extension};
+use super::casing::Casing;
+use crate::desk::record::{Entrant, Loan};
+use crate::policy::Policy;
+
+/// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
+pub trait Encase<P: Policy, Q: Protocol, X>: Sized {
+    fn describe(&self) -> Described<P::Request>;
+    fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q>;
+}
+
+#[derive(Debug)]
+pub struct Described<R> {
+    request: R,
+    label: Option<Name>,
+    req: Option<Id>,
+}
+
+/// A call whose type has been forgotten.
+#[expect(missing_debug_implementations, reason = "it cannot be named outside the crate")]
+pub struct Boxed<P: Policy, Q: Protocol>(Box<dyn AnyCall<P, Q>>);
+
+impl<P, Q, X, M> Encase<P, Q, X> for Letter<M>
+where
+    P: Policy,
+    Q: Accepts<M>,
+    X: Extension<P, M>,
+    M: Describe<P::Request>,
+{
+    fn describe(&self) -> Described<P::Request> {
+        let Letter { message, continuation } = self;
+        let (request, label) = (message.describe(), message.label());
+        Described { request, label, req: continuation.request() }
+    }
+
+    fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
+        Boxed(Box::new(Call::<M, X>::new(head, self, site)))
+    }
+}
+
+impl<P: Policy, Q: Protocol, X, L, R> Encase<P, Q, X> for Either<L, R>
+where
+    L: Encase<P, Q, X>,
+    R: Encase<P, Q, X>,
+{
+    fn describe(&self) -> Described<P::Request> {
+        match self {
+            Either::Left(body) => body.describe(),
+            Either::Right(body) => body.describe(),
+        }
+    }
+
+    fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
+        match self {
+            Either::Left(body) => body.into_call(head, site),
+            Either::Right(body) => body.into_call(head, site),
+        }
+    }
+}
+
+pub(super) struct Front<P: Policy, Q: Protocol, X> {
+    casing: Arc<Casing<P, Q>>,
+    extension: PhantomData<fn() -> X>,
+}
+
+impl<P: Policy, Q: Protocol, X> Front<P, Q, X> {
+    pub(super) fn new(casing: Arc<Casing<P, Q>>) -> Self {
+        Front { casing, extension: PhantomData }
+    }
+}
+
+impl<P: Policy, Q, X: 'static> Inbox<Q> for Front<P, Q, X>
+where
+    Q: Protocol<Body: Encase<P, Q, X>>,
+{
+    fn site(&self) -> &Site {
+        &self.casing.site
+    }
+
+    fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
+        let Mail { head, body } = mail.as_ref().expect("an offer has mail");
+        let (msg, Described { request, label, req }) = (head.id, body.describe());
+        let id = req.unwrap_or(msg);
+        let entrant =
+            Entrant { request, id, loan: Loan::Nothing, label, owner: None, location: None };
+        self.casing.enter(msg, entrant, knock, || {
+            let Mail { head, body } = mail.take().expect("an offer has mail");
+            body.into_call(head, &self.casing.site).0
+        })
+    }
+
+    fn abandon(&self, ticket: Ticket) {
+        self.casing.abandon(ticket);
+    }
+
+    fn withdraw(&self, msg: Id) {
+        self.casing.withdraw(msg);
+    }
+
+    fn stop(&self) {
+        self.casing.close(Cause::Stopped);
+        self.casing.resource.stop();
+    }
+
+    fn ended(&self) -> &SetOnce<()> {
+        self.casing.resource.inbox().ended()
+    }
+}

@@ -1,0 +1,183 @@
+//! A serializer around an actor.
+
+mod call;
+mod casing;
+mod front;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use frontdesk_runtime::plumbing::Site;
+use frontdesk_runtime::{Address, Cause, Message, Protocol};
+use frontdesk_trace::{Kind, Name};
+
+use self::call::{Intercepting, Plain};
+use self::casing::Casing;
+use self::front::{Encase, Front};
+use crate::policy::Policy;
+use crate::snapshot::Snapshot;
+
+const DEFAULT_CAPACITY: usize = 65_536;
+
+/// Says what a policy sees of a message.
+///
+/// ```
+/// use frontdesk::{Access, Describe, Message};
+///
+/// struct Get(String);
+/// impl Message for Get { type Reply = Option<u32>; }
+///
+/// impl Describe<Access> for Get {
+///     fn describe(&self) -> Access {
+///         Access::Read
+///     }
+/// }
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "this policy schedules on `{D}`, so `{Self}` must implement `Describe<{D}>`"
+)]
+pub trait Describe<D>: Message {
+    /// The description.
+    fn describe(&self) -> D;
+}
+
+/// A policy that treats all requests alike can encase any actor.
+impl<M: Message> Describe<()> for M {
+    fn describe(&self) {}
+}
+
+/// Puts a serializer in front of an actor, and returns an address of the same type.
+///
+/// Clients cannot tell the difference, so serializers nest. Each message must
+/// [`Describe`] itself to the policy. For a snapshot, another bound or a policy that sees replies,
+/// use [`Encasing`].
+///
+/// A request stays in its crowd until its handler has ended *and* its continuation has been used,
+/// even if its caller gives up, and the caller gets the reply only then. Requests that the policy
+/// admits pass the bound of the actor's own mailbox.
+///
+/// # Examples
+///
+/// ```
+/// use frontdesk::policies::Exclusion;
+/// use frontdesk::{Actor, Address, Context, HandleShared, Message, System, encase};
+///
+/// struct Render(u32);
+/// impl Message for Render { type Reply = String; }
+///
+/// struct Renderer;
+/// impl Actor for Renderer { type Protocol = Render; }
+///
+/// impl HandleShared<Render> for Renderer {
+///     async fn handle(&self, Render(page): Render, _: &mut Context<Self>) -> String {
+///         format!("page {page}")
+///     }
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), frontdesk::Complaint> {
+/// let renderer: Address<Render> = System::new("docs").spawn_concurrent("renderer", Renderer);
+/// let renderer: Address<Render> = encase("four at a time", Exclusion::limit(4), renderer);
+/// assert_eq!(renderer.ask(Render(1)).await?, "page 1");
+/// # Ok(()) }
+/// ```
+pub fn encase<P: Policy, Q>(name: impl Into<Name>, policy: P, resource: Address<Q>) -> Address<Q>
+where
+    Q: Protocol<Body: Encase<P, Q, Plain>>,
+{
+    Encasing::new(name, policy).around(resource).address()
+}
+
+/// The settings of a serializer that is yet to encase an actor. See [`encase`].
+#[must_use = "nothing is encased until `around` is called"]
+pub struct Encasing<P, X = Plain> {
+    name: Name,
+    policy: P,
+    capacity: usize,
+    extension: PhantomData<X>,
+}
+
+impl<P: Policy> Encasing<P> {
+    /// Begins with the default settings.
+    pub fn new(name: impl Into<Name>, policy: P) -> Self {
+        Encasing { name: name.into(), policy, capacity: DEFAULT_CAPACITY, extension: PhantomData }
+    }
+
+    /// Lets the policy see messages and replies, through its
+    /// [`Intercept`](crate::policy::Intercept) implementations.
+    pub fn intercepting(self) -> Encasing<P, Intercepting> {
+        let Encasing { name, policy, capacity, .. } = self;
+        Encasing { name, policy, capacity, extension: PhantomData }
+    }
+}
+
+impl<P: Policy, X: 'static> Encasing<P, X> {
+    /// How many requests may be between entry and exit before senders wait for room.
+    ///
+    /// The default is 65,536. Keep it large: a policy cannot schedule requests that it has not
+    /// seen.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    #[track_caller]
+    pub fn capacity(mut self, capacity: usize) -> Self {
+        assert!(capacity > 0, "a serializer needs room for at least one request");
+        self.capacity = capacity;
+        self
+    }
+
+    /// Encases `resource`, in the system that it belongs to.
+    pub fn around<Q>(self, resource: Address<Q>) -> Encased<P, Q>
+    where
+        Q: Protocol<Body: Encase<P, Q, X>>,
+    {
+        let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
+        let casing = Arc::new(Casing::new(site, self.policy, self.capacity, resource));
+        Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
+    }
+}
+
+/// A serializer around an actor, for its owner.
+pub struct Encased<P: Policy, Q: Protocol> {
+    casing: Arc<Casing<P, Q>>,
+    address: Address<Q>,
+}
+
+impl<P: Policy, Q: Protocol> Encased<P, Q> {
+    /// The address for clients.
+    pub fn address(&self) -> Address<Q> {
+        self.address.clone()
+    }
+
+    /// Who waits where, and who is inside. This holds the lock while it lists them all.
+    pub fn snapshot(&self) -> Snapshot {
+        self.casing.snapshot()
+    }
+
+    /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
+    /// admitted finish, and the actor is not stopped.
+    pub fn close(&self) {
+        self.casing.close(Cause::Closed);
+    }
+}
+
+impl<P: Policy, Q: Protocol> Clone for Encased<P, Q> {
+    fn clone(&self) -> Self {
+        Encased { casing: self.casing.clone(), address: self.address() }
+    }
+}
+
+impl<P: Policy, Q: Protocol> fmt::Debug for Encased<P, Q> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Encased").field(&self.address).finish()
+    }
+}
+
+impl<P, X> fmt::Debug for Encasing<P, X> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Encasing { name, capacity, .. } = self;
+        f.debug_struct("Encasing").field("name", name).field("capacity", capacity).finish()
+    }
+}

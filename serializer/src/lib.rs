@@ -1,0 +1,19 @@
+//! The serializers of frontdesk, and their scheduling policies. Programs use this crate through
+//! `frontdesk`.
+//!
+//! One private core, `desk`, makes every decision. `value` puts it in front of a value or a bare
+//! pass, and `encasing` in front of an actor.
+
+mod desk;
+mod encasing;
+#[cfg(test)]
+mod loom_tests;
+pub mod policies;
+pub mod policy;
+pub mod snapshot;
+mod sync;
+mod value;
+
+pub use encasing::{Describe, Encased, Encasing, encase};
+pub use policy::description::Access;
+pub use value::{Serializer, guard};

@@ -1,0 +1,48 @@
+use crate::policy::{Layout, Policy, Step, layout};
+
+/// Mutual exclusion (Atkinson and Hewitt, VI), or l-exclusion: at most a set number inside, first
+/// come, first served.
+///
+/// This is the order of tokio's `Mutex` and `Semaphore`. A limit above 1 is for passes, actors
+/// and reads, since two writes cannot share a value.
+#[derive(Clone, Debug)]
+pub struct Exclusion {
+    limit: usize,
+}
+
+impl Exclusion {
+    /// One at a time.
+    pub fn new() -> Self {
+        Self::limit(1)
+    }
+
+    /// At most `limit` at a time.
+    ///
+    /// # Panics
+    ///
+    /// If `limit` is 0.
+    #[track_caller]
+    pub fn limit(limit: usize) -> Self {
+        assert!(limit > 0, "a limit of 0 would admit nobody");
+        Exclusion { limit }
+    }
+}
+
+impl Default for Exclusion {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+layout!(LAYOUT { queues: WAITING; crowds: INSIDE; });
+
+impl Policy for Exclusion {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    #[inline]
+    fn entry(&mut self, _: &()) -> Step<Self> {
+        Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).join(INSIDE)
+    }
+}

@@ -1,0 +1,98 @@
+//! Writing a rule of who goes next.
+//!
+//! A request gains *possession* of its serializer on entry. The [`Policy`] then gives it a
+//! [`Step`]: wait in a [`Queue`] until a *guarantee* holds, join a [`Crowd`] and use the
+//! resource, or be refused. Whenever possession is released, the serializer evaluates the
+//! guarantee at the head of each queue, and a waiter whose guarantee holds goes before anyone else
+//! enters or leaves. So a policy never signals, and needs no code for cancellation unless it
+//! keeps counts of its own.
+//!
+//! ```
+//! use frontdesk::policy::{Layout, Policy, Step, layout};
+//! use frontdesk::{Access, Serializer};
+//!
+//! /// One writer beside any number of readers.
+//! struct SingleWriter;
+//!
+//! layout!(LAYOUT { queues: WAITING; crowds: READERS, WRITER; });
+//!
+//! impl Policy for SingleWriter {
+//!     type Request = Access;
+//!     type Grant = ();
+//!     const LAYOUT: Layout = LAYOUT;
+//!
+//!     fn entry(&mut self, access: &Access) -> Step<Self> {
+//!         match access {
+//!             Access::Read => Step::join(READERS),
+//!             Access::Write => Self::enqueue(WAITING).guarantee(|s, _| s.empty(WRITER)).join(WRITER),
+//!         }
+//!     }
+//! }
+//!
+//! let database = Serializer::bare("database", SingleWriter);
+//! let _writer = database.try_pass(Access::Write).unwrap();
+//! assert!(database.try_pass(Access::Read).is_ok());
+//! assert!(database.try_pass(Access::Write).is_err());
+//! ```
+
+pub(crate) mod description;
+pub(crate) mod intercept;
+pub(crate) mod layout;
+pub(crate) mod step;
+pub(crate) mod view;
+
+pub use description::Description;
+pub use frontdesk_trace::Discipline;
+pub use intercept::{Intercept, ThenTo};
+pub use layout::{Crowd, Layout, Queue};
+pub use step::{Enqueue, Guaranteed, Step};
+pub use view::{Places, View};
+
+#[doc(inline)]
+pub use crate::__layout as layout;
+
+/// A rule of who goes next.
+///
+/// Its methods, steps and guarantees run under the serializer's lock, on whichever thread
+/// released possession. Keep them short. They must not block or call the same serializer, and must
+/// not enqueue a request for ever on guarantees that already hold.
+///
+/// If one of them panics, the serializer closes, and every waiter gets
+/// [`Cause::FaultyPolicy`](frontdesk_runtime::Cause::FaultyPolicy).
+pub trait Policy: Send + Sized + 'static {
+    /// The little that the policy needs to know about a request.
+    type Request: Description;
+
+    /// What a request carries while it is in a crowd, such as a pooled object. Usually `()`.
+    type Grant: Send + 'static;
+
+    /// The queues and crowds, from [`layout!`].
+    const LAYOUT: Layout;
+
+    /// Decides the first step of a new request.
+    fn entry(&mut self, request: &Self::Request) -> Step<Self>;
+
+    /// A request leaves `crowd`, and gives its grant back. This follows every join, also when the
+    /// request was cancelled or the resource panicked.
+    fn leave(&mut self, request: &Self::Request, crowd: Crowd, grant: Self::Grant) {
+        let _ = (request, crowd, grant);
+    }
+
+    /// A request leaves `queue` unserved.
+    fn cancel(&mut self, request: &Self::Request, queue: Queue) {
+        let _ = (request, queue);
+    }
+
+    /// A writer will only read from now on. Returns the crowd that it moves to, or `None` to keep
+    /// it where it is.
+    fn downgrade(&mut self, request: &mut Self::Request) -> Option<Crowd> {
+        let _ = request;
+        None
+    }
+
+    /// Begins a step that waits in `queue`. Call this; there is no need to implement it.
+    #[inline]
+    fn enqueue(queue: Queue) -> Enqueue<Self> {
+        Enqueue::new(queue)
+    }
+}

@@ -1,0 +1,110 @@
+//! What a guarantee sees.
+
+use std::cell::RefCell;
+use std::fmt;
+
+use super::{Crowd, Policy, Queue};
+use crate::desk::floor::Floor;
+
+/// A read-only view of a serializer: the policy's state, the queues and the crowds.
+pub struct View<'a, P: Policy> {
+    pub(crate) policy: &'a P,
+    pub(crate) floor: &'a Floor<P>,
+    /// Where a snapshot collects the names of the places that the guarantee reads.
+    pub(crate) reads: Option<&'a RefCell<Vec<&'static str>>>,
+}
+
+impl<P: Policy> View<'_, P> {
+    /// The policy's own state.
+    #[inline]
+    pub fn state(&self) -> &P {
+        self.policy
+    }
+
+    /// Whether a queue or crowd, or each of a tuple of them, is empty.
+    #[inline]
+    pub fn empty(&self, places: impl Places) -> bool {
+        self.count(places) == 0
+    }
+
+    /// How many requests are in a queue or crowd, or in a tuple of them together.
+    #[inline]
+    pub fn count(&self, places: impl Places) -> usize {
+        places.count(self)
+    }
+
+    /// The requests in `crowd`, in the order in which they joined.
+    pub fn members(&self, crowd: Crowd) -> impl Iterator<Item = &P::Request> {
+        self.read(|| P::LAYOUT.crowd_name(crowd));
+        self.floor.members(crowd).map(|record| &record.entrant.request)
+    }
+
+    #[inline]
+    fn read(&self, name: impl FnOnce() -> &'static str) {
+        #[cold]
+        fn note(reads: &RefCell<Vec<&'static str>>, name: impl FnOnce() -> &'static str) {
+            let (mut reads, name) = (reads.borrow_mut(), name());
+            if !reads.contains(&name) {
+                reads.push(name);
+            }
+        }
+
+        if let Some(reads) = self.reads {
+            note(reads, name);
+        }
+    }
+}
+
+impl<P: Policy> fmt::Debug for View<'_, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("View").finish_non_exhaustive()
+    }
+}
+
+/// A [`Queue`], a [`Crowd`], or a tuple of up to six of these or of such tuples.
+pub trait Places: sealed::Count {}
+
+impl<T: sealed::Count> Places for T {}
+
+mod sealed {
+    use super::{Policy, View};
+
+    pub trait Count {
+        fn count<P: Policy>(self, view: &View<'_, P>) -> usize;
+    }
+}
+
+impl sealed::Count for Queue {
+    #[inline]
+    fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
+        view.read(|| P::LAYOUT.queue_name(self));
+        view.floor.queue_len(self)
+    }
+}
+
+impl sealed::Count for Crowd {
+    #[inline]
+    fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
+        view.read(|| P::LAYOUT.crowd_name(self));
+        view.floor.crowd_len(self)
+    }
+}
+
+macro_rules! tuples {
+    ($(($($type:ident $index:tt),+))*) => {$(
+        impl<$($type: Places),+> sealed::Count for ($($type,)+) {
+            #[inline]
+            fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
+                0 $(+ self.$index.count(view))+
+            }
+        }
+    )*};
+}
+
+tuples! {
+    (A 0, B 1)
+    (A 0, B 1, C 2)
+    (A 0, B 1, C 2, D 3)
+    (A 0, B 1, C 2, D 3, E 4)
+    (A 0, B 1, C 2, D 3, E 4, F 5)
+}

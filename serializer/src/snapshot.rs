@@ -1,0 +1,120 @@
+//! Who waits where in a serializer, and who is inside.
+
+use std::fmt;
+use std::panic::Location;
+
+use frontdesk_runtime::Complaint;
+use frontdesk_trace::{Discipline, Id, Name};
+
+/// A serializer at one moment. It displays as a table for people to read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// The serializer's id.
+    pub id: Id,
+    /// Its name.
+    pub name: Name,
+    /// Why it is closed, if it is.
+    pub closed: Option<Complaint>,
+    /// Its queues, in the order of its layout.
+    pub queues: Vec<QueueSnapshot>,
+    /// Its crowds, in the order of its layout.
+    pub crowds: Vec<CrowdSnapshot>,
+}
+
+/// One queue.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct QueueSnapshot {
+    /// Its name, in lower case.
+    pub name: &'static str,
+    /// How it is ordered.
+    pub discipline: Discipline,
+    /// Its waiters, the head first.
+    pub waiters: Vec<RequestSnapshot>,
+    /// The queues and crowds that the head's guarantee reads: what the queue is waiting on.
+    pub head_reads: Vec<&'static str>,
+}
+
+/// One crowd.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct CrowdSnapshot {
+    /// Its name, in lower case.
+    pub name: &'static str,
+    /// Its members, in the order in which they joined.
+    pub members: Vec<RequestSnapshot>,
+}
+
+/// One waiter or member.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct RequestSnapshot {
+    /// The request's id.
+    pub id: Id,
+    /// Its class. See [`Description::op`](crate::policy::Description::op).
+    pub op: &'static str,
+    /// The label that its caller gave it.
+    pub label: Option<Name>,
+    /// The task or handler of a system that asked for this guard or pass.
+    pub owner: Option<Id>,
+    /// Where in the source this guard or pass was asked for.
+    pub location: Option<&'static Location<'static>>,
+    /// Its number, if it waits in a priority queue.
+    pub priority: Option<i64>,
+    /// It was admitted, but its future has not been polled since. If that lasts, the future has
+    /// been set aside while it holds its place.
+    pub unpolled: bool,
+}
+
+impl Snapshot {
+    /// The waiters of all queues.
+    pub fn waiters(&self) -> impl Iterator<Item = &RequestSnapshot> {
+        self.queues.iter().flat_map(|queue| &queue.waiters)
+    }
+
+    /// The members of all crowds.
+    pub fn members(&self) -> impl Iterator<Item = &RequestSnapshot> {
+        self.crowds.iter().flat_map(|crowd| &crowd.members)
+    }
+}
+
+impl fmt::Display for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "serializer {}", self.name.escape_debug())?;
+        if let Some(complaint) = &self.closed {
+            write!(f, " (closed: {})", complaint.cause().word())?;
+        }
+        for QueueSnapshot { name, waiters, head_reads, .. } in &self.queues {
+            write!(f, "\n  queue {name}: {} waiting", waiters.len())?;
+            if !head_reads.is_empty() {
+                write!(f, " on {}", head_reads.join(", "))?;
+            }
+            waiters.iter().try_for_each(|waiter| write!(f, "\n    {waiter}"))?;
+        }
+        for CrowdSnapshot { name, members } in &self.crowds {
+            write!(f, "\n  crowd {name}: {} inside", members.len())?;
+            members.iter().try_for_each(|member| write!(f, "\n    {member}"))?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for RequestSnapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.id, self.op)?;
+        if let Some(label) = &self.label {
+            write!(f, " {label:?}")?;
+        }
+        if let Some(priority) = self.priority {
+            write!(f, ", priority {priority}")?;
+        }
+        if let Some(location) = self.location {
+            write!(f, ", from {location}")?;
+        }
+        if self.unpolled {
+            f.write_str(", admitted but not polled since")?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,150 @@
+//! A request for a guard or a pass, from the call until it is admitted.
+
+use std::marker::PhantomData;
+use std::panic::Location;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+use std::{fmt, mem};
+
+use frontdesk_runtime::Complaint;
+use frontdesk_runtime::plumbing::{mint, owner, poll_turn};
+use frontdesk_trace::Name;
+use tokio::runtime::Handle;
+
+use super::guard::{Guard, Holder, Mode};
+use super::host::Progress;
+use super::membership::{GrantOf, Membership};
+use crate::desk::record::{Entrant, Key};
+use crate::policy::Policy;
+
+type RequestOf<S> = <<S as Holder>::Policy as Policy>::Request;
+type Outcome<S, K> = Result<Guard<S, K, <S as Holder>::Value>, Complaint>;
+
+/// A request to a [`Serializer`](crate::Serializer). It enters when it is first polled.
+///
+/// # Cancel safety
+///
+/// Dropping it loses its place and nothing else. It leaves its queue, or its crowd if it had been
+/// admitted, and whoever can go next does.
+///
+/// As with any fair lock, a request that is admitted holds its place even if its future is no
+/// longer polled, so do not set one aside. A [snapshot](crate::Serializer::snapshot) marks such a
+/// request as [`unpolled`](crate::snapshot::RequestSnapshot::unpolled).
+#[must_use = "a request does not enter until it is awaited"]
+pub struct Acquire<S: Holder, K> {
+    state: State<S>,
+    queues: bool,
+    mode: PhantomData<K>,
+}
+
+enum State<S: Holder> {
+    New(S, Entrant<RequestOf<S>>),
+    Waiting(S, Key),
+    Done,
+}
+
+impl<S: Holder, K: Mode> Acquire<S, K> {
+    #[inline]
+    #[track_caller]
+    pub(super) fn new(holder: S, request: RequestOf<S>) -> Self {
+        let location = Some(Location::caller());
+        let entrant =
+            Entrant { request, id: mint(), loan: K::LOAN, label: None, owner: owner(), location };
+        Acquire { state: State::New(holder, entrant), queues: true, mode: PhantomData }
+    }
+
+    /// Names the request in logs and snapshots.
+    pub fn label(mut self, label: impl Into<Name>) -> Self {
+        if let State::New(_, entrant) = &mut self.state {
+            entrant.label = Some(label.into());
+        }
+        self
+    }
+
+    /// Ends in [`Cause::Busy`](frontdesk_runtime::Cause::Busy) rather than wait in a queue.
+    ///
+    /// This is the asynchronous twin of [`try_now`](Self::try_now). It decides alike, but is a
+    /// point at which the task may yield, so a loop around it does not starve other tasks.
+    pub fn unless_busy(mut self) -> Self {
+        self.queues = false;
+        self
+    }
+
+    /// Gives the guard if the policy admits the request without its waiting, and otherwise
+    /// [`Cause::Busy`](frontdesk_runtime::Cause::Busy).
+    ///
+    /// The policy sees an entry like any other, and then perhaps a cancellation. So this passes
+    /// no waiter that an awaited request would not pass.
+    pub fn try_now(mut self) -> Outcome<S, K> {
+        match self.advance(None) {
+            Poll::Ready(outcome) => outcome,
+            Poll::Pending => unreachable!("a request with no waker does not wait"),
+        }
+    }
+
+    /// Blocks this thread until the request is admitted, as in `spawn_blocking`.
+    ///
+    /// # Panics
+    ///
+    /// In asynchronous code, where blocking could stall the very task that it waits for.
+    #[track_caller]
+    pub fn blocking(self) -> Outcome<S, K> {
+        match Handle::try_current() {
+            Ok(runtime) => runtime.block_on(self),
+            Err(_) => pollster::block_on(self),
+        }
+    }
+
+    #[inline]
+    fn advance(&mut self, waker: Option<&Waker>) -> Poll<Outcome<S, K>> {
+        let (progress, holder): (Progress<GrantOf<S>>, S) =
+            match mem::replace(&mut self.state, State::Done) {
+                State::New(holder, entrant) => {
+                    (holder.serializer().host.enter(entrant, waker), holder)
+                }
+                State::Waiting(holder, key) => (holder.serializer().host.poll(key, waker), holder),
+                State::Done => panic!("`Acquire` was polled after it completed"),
+            };
+        match progress {
+            Progress::Admitted(key, grant) => {
+                Poll::Ready(Ok(Guard::new(Membership { holder, key, grant: Some(grant) })))
+            }
+            Progress::Refused(complaint) => Poll::Ready(Err(complaint)),
+            Progress::Waiting(key) => {
+                self.state = State::Waiting(holder, key);
+                Poll::Pending
+            }
+        }
+    }
+}
+
+impl<S: Holder, K: Mode> Future for Acquire<S, K> {
+    type Output = Outcome<S, K>;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        let turn = ready!(poll_turn(cx));
+        let outcome = ready!(this.advance(this.queues.then(|| cx.waker())));
+        turn.made_progress();
+        Poll::Ready(outcome)
+    }
+}
+
+// The request is only ever moved, never pinned.
+impl<S: Holder, K> Unpin for Acquire<S, K> {}
+
+impl<S: Holder, K> Drop for Acquire<S, K> {
+    #[inline]
+    fn drop(&mut self) {
+        if let State::Waiting(holder, key) = &self.state {
+            holder.serializer().host.withdraw(*key);
+        }
+    }
+}
+
+impl<S: Holder, K> fmt::Debug for Acquire<S, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Acquire").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,178 @@
+//! Turns a place in a crowd into a reference. This is the crate's only unsafe code.
+//!
+//! A guard has to hand out `&T` or `&mut T` while no lock is held, which takes an `UnsafeCell`.
+//! It is sound because:
+//!
+//! - A `Guard<_, K, _>` is made only for a request that entered with `K`'s loan and has joined a
+//!   crowd, and it keeps that request inside until it is dropped.
+//! - The desk admits an exclusive loan only when no loan is out, and a shared one only when no
+//!   exclusive one is, whatever its policy says.
+//! - Loans begin and end under the desk's mutex, which orders one holder's accesses before the
+//!   next one's. `loom_tests` checks that.
+//! - A shared loan can be asked for, or downgraded to, only if the value is `Sync`.
+
+#![expect(unsafe_code)]
+
+use std::cell::UnsafeCell;
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+
+use super::guard::sealed::{Reads, Writes};
+use super::guard::{Bare, Holder, MappedWrite, Mode, Read, Write};
+use super::membership::{GrantOf, Membership};
+
+pub(super) struct Lendable<T>(UnsafeCell<T>);
+
+// SAFETY: as for a mutex, sharing the cell lets one thread at a time have `&mut T`. Several have
+// `&T` at once only through the methods that require `T: Sync`.
+unsafe impl<T: Send> Sync for Lendable<T> {}
+
+impl<T> Lendable<T> {
+    pub(super) fn new(value: T) -> Self {
+        Lendable(UnsafeCell::new(value))
+    }
+
+    pub(super) fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
+    }
+
+    pub(super) fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+}
+
+/// A request that is in its crowd, and leaves when this is dropped.
+///
+/// It dereferences to the value, unless it is a bare pass. Its own functions are not methods, so
+/// that they hide none of the value's: write `WriteGuard::map(guard, …)`.
+#[must_use = "the request leaves its crowd as soon as this is dropped"]
+pub struct Guard<S: Holder, K, U: ?Sized> {
+    membership: Membership<S>,
+    /// Points into the serializer, which `membership` keeps alive and in place.
+    value: NonNull<U>,
+    /// Invariant in `U`, as `&mut U` is.
+    mode: PhantomData<(K, *mut U)>,
+}
+
+// SAFETY: besides its holder and its grant, which is `Send`, the guard is a `&U`.
+unsafe impl<S: Holder + Send, U: ?Sized + Sync> Send for Guard<S, Read, U> {}
+// SAFETY: likewise, it is a `&mut U`.
+unsafe impl<S: Holder + Send, K: Writes, U: ?Sized + Send> Send for Guard<S, K, U> {}
+// SAFETY: likewise, and the pointer is never used.
+unsafe impl<S: Holder + Send> Send for Guard<S, Bare, ()> {}
+// SAFETY: a shared guard gives only `&U` and a shared grant.
+unsafe impl<S: Holder + Sync, K, U: ?Sized + Sync> Sync for Guard<S, K, U> where GrantOf<S>: Sync {}
+
+impl<S: Holder, K: Mode> Guard<S, K, S::Value> {
+    /// `membership` must be that of a request that entered with `K::LOAN`.
+    #[inline]
+    pub(super) fn new(membership: Membership<S>) -> Self {
+        let value = NonNull::from(&membership.holder.serializer().value.0).cast();
+        Guard { membership, value, mode: PhantomData }
+    }
+}
+
+impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
+    /// What the policy granted when the request joined its crowd.
+    pub fn grant(this: &Self) -> &GrantOf<S> {
+        this.membership.grant.as_ref().expect("a member has its grant")
+    }
+
+    /// The grant, to change. The policy gets it back as it is when the guard is dropped.
+    pub fn grant_mut(this: &mut Self) -> &mut GrantOf<S> {
+        this.membership.grant.as_mut().expect("a member has its grant")
+    }
+
+    fn pointing_at<L, V: ?Sized>(self, value: NonNull<V>) -> Guard<S, L, V> {
+        Guard { membership: self.membership, value, mode: PhantomData }
+    }
+}
+
+impl<S: Holder, U: ?Sized> Guard<S, Read, U> {
+    /// A guard for a part of the value.
+    pub fn map<V: ?Sized>(this: Self, part: impl FnOnce(&U) -> &V) -> Guard<S, Read, V> {
+        let value = NonNull::from(part(&this));
+        this.pointing_at(value)
+    }
+
+    /// Like `map`, but gives the guard back if there is no such part.
+    pub fn try_map<V: ?Sized>(
+        this: Self,
+        part: impl FnOnce(&U) -> Option<&V>,
+    ) -> Result<Guard<S, Read, V>, Self> {
+        match part(&this).map(NonNull::from) {
+            Some(value) => Ok(this.pointing_at(value)),
+            None => Err(this),
+        }
+    }
+}
+
+impl<S: Holder, K: Writes, U: ?Sized> Guard<S, K, U> {
+    /// A guard for a part of the value.
+    pub fn map<V: ?Sized>(
+        mut this: Self,
+        part: impl FnOnce(&mut U) -> &mut V,
+    ) -> Guard<S, MappedWrite, V> {
+        let value = NonNull::from(part(&mut this));
+        this.pointing_at(value)
+    }
+
+    /// Like `map`, but gives the guard back if there is no such part.
+    pub fn try_map<V: ?Sized>(
+        mut this: Self,
+        part: impl FnOnce(&mut U) -> Option<&mut V>,
+    ) -> Result<Guard<S, MappedWrite, V>, Self> {
+        match part(&mut this).map(NonNull::from) {
+            Some(value) => Ok(this.pointing_at(value)),
+            None => Err(this),
+        }
+    }
+}
+
+impl<S: Holder<Value = T>, T: Sync> Guard<S, Write, T> {
+    /// Exchanges `&mut T` for `&T`, with no writer in between. The policy's
+    /// [`downgrade`](crate::policy::Policy::downgrade) says whether other readers may now join.
+    pub fn downgrade(this: Self) -> Guard<S, Read, T> {
+        let Guard { membership, .. } = this;
+        membership.holder.serializer().host.downgrade(membership.key);
+        Guard::new(membership)
+    }
+}
+
+impl<S: Holder, K: Reads, U: ?Sized> Deref for Guard<S, K, U> {
+    type Target = U;
+
+    #[inline]
+    fn deref(&self) -> &U {
+        // SAFETY: this guard has a loan, so no other has an exclusive one.
+        unsafe { self.value.as_ref() }
+    }
+}
+
+impl<S: Holder, K: Writes, U: ?Sized> DerefMut for Guard<S, K, U> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut U {
+        // SAFETY: this guard has the exclusive loan, so no other has any.
+        unsafe { self.value.as_mut() }
+    }
+}
+
+impl<S: Holder, K: Reads, U: ?Sized + fmt::Debug> fmt::Debug for Guard<S, K, U> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        U::fmt(self, f)
+    }
+}
+
+impl<S: Holder, K: Reads, U: ?Sized + fmt::Display> fmt::Display for Guard<S, K, U> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        U::fmt(self, f)
+    }
+}
+
+impl<S: Holder> fmt::Debug for Guard<S, Bare, ()> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Pass").field(self.membership.holder.serializer()).finish()
+    }
+}

@@ -1,0 +1,260 @@
+//! A serializer around a value, or around nothing.
+
+mod acquire;
+pub mod guard;
+mod host;
+mod lend;
+mod membership;
+
+use std::fmt;
+use std::sync::Arc;
+
+use frontdesk_runtime::Complaint;
+use frontdesk_runtime::plumbing::{current_tracer, mint, record};
+use frontdesk_trace::{Event, Id, Kind, Name};
+
+use self::guard::{
+    Acquire, Bare, OwnedPass, OwnedReadGuard, OwnedWriteGuard, Pass, Read, ReadGuard, Write,
+    WriteGuard,
+};
+use self::host::Host;
+use self::lend::Lendable;
+use crate::Access;
+use crate::desk::Desk;
+use crate::policy::Policy;
+use crate::snapshot::Snapshot;
+
+/// A value that is lent to tasks in the order that a [`Policy`] decides.
+///
+/// It works from any tokio task, like tokio's `RwLock`, and as there a panic does not poison it.
+/// Whatever the policy decides, `&mut T` is never lent beside another reference: the request
+/// that would alias it gets [`Cause::FaultyPolicy`](frontdesk_runtime::Cause::FaultyPolicy).
+/// [`Serializer::bare`] makes one that gives out passes for a resource kept elsewhere.
+///
+/// Every request can end in a [`Complaint`], if the policy refuses it or the serializer is closed.
+/// See [`Acquire`] for cancel safety, labels, and the `try_` and `blocking_` form of any request.
+///
+/// # Examples
+///
+/// ```
+/// use frontdesk::Serializer;
+/// use frontdesk::policies::WriterPriority;
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), frontdesk::Complaint> {
+/// let scores = Serializer::new("scores", WriterPriority::new(), Vec::new());
+/// scores.write().await?.push(7);
+///
+/// let (a, b) = (scores.read().await?, scores.read().await?);
+/// assert_eq!(a[0] + b[0], 14);
+/// assert!(scores.try_write().is_err());
+/// # Ok(()) }
+/// ```
+pub struct Serializer<T, P: Policy> {
+    id: Id,
+    name: Name,
+    host: Host<P>,
+    value: Lendable<T>,
+}
+
+impl<T, P: Policy> Serializer<T, P> {
+    /// Wraps `value`.
+    ///
+    /// Its events go to the system that it is made in, or else to the current subscriber.
+    pub fn new(name: impl Into<Name>, policy: P, value: T) -> Self {
+        let (id, name, tracer) = (mint(), name.into(), current_tracer());
+        let kind = Kind::Serializer;
+        record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
+        let host = Host::new(Desk::new(id, name.clone(), tracer, policy));
+        Serializer { id, name, host, value: Lendable::new(value) }
+    }
+
+    /// Asks for `&T`, with a description of the policy's own type.
+    #[inline]
+    #[track_caller]
+    pub fn read_with(&self, request: P::Request) -> Acquire<&Self, Read>
+    where
+        T: Sync,
+    {
+        Acquire::new(self, request)
+    }
+
+    /// Asks for `&mut T`, with a description of the policy's own type.
+    #[inline]
+    #[track_caller]
+    pub fn write_with(&self, request: P::Request) -> Acquire<&Self, Write> {
+        Acquire::new(self, request)
+    }
+
+    /// Like [`read_with`](Self::read_with), for a guard that keeps the `Arc`.
+    #[inline]
+    #[track_caller]
+    pub fn read_owned_with(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Read>
+    where
+        T: Sync,
+    {
+        Acquire::new(self, request)
+    }
+
+    /// Like [`write_with`](Self::write_with), for a guard that keeps the `Arc`.
+    #[inline]
+    #[track_caller]
+    pub fn write_owned_with(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Write> {
+        Acquire::new(self, request)
+    }
+
+    /// Turns away every waiter and all later requests with
+    /// [`Cause::Closed`](frontdesk_runtime::Cause::Closed). Guards that are out stay good.
+    pub fn close(&self) {
+        self.host.close();
+    }
+
+    /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
+    pub fn is_closed(&self) -> bool {
+        self.host.is_closed()
+    }
+
+    /// Who waits where, and who is inside. This holds the lock while it lists them all.
+    pub fn snapshot(&self) -> Snapshot {
+        self.host.snapshot()
+    }
+
+    /// The serializer's id in its events.
+    pub fn id(&self) -> Id {
+        self.id
+    }
+
+    /// The value, with no request, since nobody else can have the serializer.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
+    }
+
+    /// Unwraps the value.
+    pub fn into_inner(self) -> T {
+        self.value.into_inner()
+    }
+}
+
+/// For policies that schedule on [`Access`], or on nothing.
+impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
+    /// Asks for `&T`.
+    #[inline]
+    #[track_caller]
+    pub fn read(&self) -> Acquire<&Self, Read>
+    where
+        T: Sync,
+    {
+        self.read_with(Access::Read.into())
+    }
+
+    /// Asks for `&mut T`.
+    #[inline]
+    #[track_caller]
+    pub fn write(&self) -> Acquire<&Self, Write> {
+        self.write_with(Access::Write.into())
+    }
+
+    /// Like [`read`](Self::read), for a guard that keeps the `Arc`.
+    #[inline]
+    #[track_caller]
+    pub fn read_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Read>
+    where
+        T: Sync,
+    {
+        self.read_owned_with(Access::Read.into())
+    }
+
+    /// Like [`write`](Self::write), for a guard that keeps the `Arc`.
+    #[inline]
+    #[track_caller]
+    pub fn write_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Write> {
+        self.write_owned_with(Access::Write.into())
+    }
+
+    /// [`read`](Self::read), if that needs no waiting. See [`Acquire::try_now`].
+    #[track_caller]
+    pub fn try_read(&self) -> Result<ReadGuard<'_, T, P>, Complaint>
+    where
+        T: Sync,
+    {
+        self.read().try_now()
+    }
+
+    /// [`write`](Self::write), if that needs no waiting. See [`Acquire::try_now`].
+    #[track_caller]
+    pub fn try_write(&self) -> Result<WriteGuard<'_, T, P>, Complaint> {
+        self.write().try_now()
+    }
+
+    /// [`read_owned`](Self::read_owned), if that needs no waiting. See [`Acquire::try_now`].
+    #[track_caller]
+    pub fn try_read_owned(self: Arc<Self>) -> Result<OwnedReadGuard<T, P>, Complaint>
+    where
+        T: Sync,
+    {
+        self.read_owned().try_now()
+    }
+
+    /// [`write_owned`](Self::write_owned), if that needs no waiting. See [`Acquire::try_now`].
+    #[track_caller]
+    pub fn try_write_owned(self: Arc<Self>) -> Result<OwnedWriteGuard<T, P>, Complaint> {
+        self.write_owned().try_now()
+    }
+
+    /// [`read`](Self::read) for synchronous code. See [`Acquire::blocking`].
+    #[track_caller]
+    pub fn blocking_read(&self) -> Result<ReadGuard<'_, T, P>, Complaint>
+    where
+        T: Sync,
+    {
+        self.read().blocking()
+    }
+
+    /// [`write`](Self::write) for synchronous code. See [`Acquire::blocking`].
+    #[track_caller]
+    pub fn blocking_write(&self) -> Result<WriteGuard<'_, T, P>, Complaint> {
+        self.write().blocking()
+    }
+}
+
+/// For a resource that is kept elsewhere.
+impl<P: Policy> Serializer<(), P> {
+    /// A serializer with no value. It lends nothing, so its policy may admit any requests together.
+    pub fn bare(name: impl Into<Name>, policy: P) -> Self {
+        Serializer::new(name, policy, ())
+    }
+
+    /// Asks for a pass, which keeps the request in its crowd until it is dropped.
+    #[inline]
+    #[track_caller]
+    pub fn pass(&self, request: P::Request) -> Acquire<&Self, Bare> {
+        Acquire::new(self, request)
+    }
+
+    /// Like [`pass`](Self::pass), for a pass that keeps the `Arc`. It can move into
+    /// `spawn_blocking`, and then stays in its crowd until that work has really ended.
+    #[inline]
+    #[track_caller]
+    pub fn pass_owned(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Bare> {
+        Acquire::new(self, request)
+    }
+
+    /// [`pass`](Self::pass), if that needs no waiting. See [`Acquire::try_now`].
+    #[track_caller]
+    pub fn try_pass(&self, request: P::Request) -> Result<Pass<'_, P>, Complaint> {
+        self.pass(request).try_now()
+    }
+
+    /// [`pass_owned`](Self::pass_owned), if that needs no waiting. See [`Acquire::try_now`].
+    #[track_caller]
+    pub fn try_pass_owned(self: Arc<Self>, request: P::Request) -> Result<OwnedPass<P>, Complaint> {
+        self.pass_owned(request).try_now()
+    }
+}
+
+impl<T, P: Policy> fmt::Debug for Serializer<T, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Serializer { id, name, .. } = self;
+        f.debug_struct("Serializer").field("name", name).field("id", id).finish_non_exhaustive()
+    }
+}

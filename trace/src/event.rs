@@ -1,0 +1,181 @@
+//! The vocabulary: every event, with its name and fields in the log.
+//!
+//! `docs/log-format.md` says what the fields mean and how they give the partial order.
+
+use tracing::Value;
+use tracing::field::display;
+
+use crate::{Id, LEVEL, Name, TARGET};
+
+/// An event's place in the order of the activity that caused it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    /// The activity.
+    pub by: Id,
+    /// The place: 1, 2, 3…
+    pub n: u64,
+}
+
+/// What a `spawn` event made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    /// An actor that handles one message at a time.
+    Actor,
+    /// An actor whose handlers may overlap.
+    ConcurrentActor,
+    /// A serializer.
+    Serializer,
+    /// A root scope.
+    Root,
+    /// A task.
+    Task,
+    /// One of several futures that are awaited together.
+    Branch,
+    /// The code of a continuation.
+    Continuation,
+}
+
+/// The order in which a queue serves its waiters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Discipline {
+    /// In order of arrival.
+    Fifo,
+    /// The lowest number first, ties in order of arrival.
+    Priority,
+}
+
+/// A type that an event can hold.
+trait Field {
+    fn value(&self) -> impl Value;
+}
+
+macro_rules! fields {
+    ($($type:ty: |$this:ident| $value:expr;)*) => {$(
+        impl Field for $type {
+            fn value(&self) -> impl Value {
+                let $this = self;
+                $value
+            }
+        }
+    )*};
+}
+
+fields! {
+    bool: |flag| *flag;
+    u64: |number| *number;
+    i64: |number| *number;
+    &'static str: |text| *text;
+    Name: |name| &**name;
+    Id: |id| display(id);
+    Kind: |kind| match kind {
+        Kind::Actor => "actor",
+        Kind::ConcurrentActor => "concurrent-actor",
+        Kind::Serializer => "serializer",
+        Kind::Root => "root",
+        Kind::Task => "task",
+        Kind::Branch => "branch",
+        Kind::Continuation => "continuation",
+    };
+    Discipline: |discipline| match discipline {
+        Discipline::Fifo => "fifo",
+        Discipline::Priority => "priority",
+    };
+}
+
+impl<T: Field> Field for Option<T> {
+    fn value(&self) -> impl Value {
+        self.as_ref().map(T::value)
+    }
+}
+
+macro_rules! vocabulary {
+    ($($(#[$doc:meta])* $variant:ident $name:literal { $($field:ident: $type:ty),* })*) => {
+        /// Something that happened.
+        #[derive(Clone, Debug, PartialEq, Eq)]
+        #[expect(missing_docs, reason = "the fields are those of the log format")]
+        pub enum Event {
+            $($(#[$doc])* $variant { $($field: $type),* },)*
+        }
+
+        impl Event {
+            /// Hands the event to this thread's subscriber.
+            pub(crate) fn dispatch(&self, system: Option<Id>, stamp: Option<Stamp>) {
+                let (by, n) = stamp.map(|stamp| (stamp.by, stamp.n)).unzip();
+                match self {
+                    $(Event::$variant { $($field),* } => tracing::event!(
+                        name: $name,
+                        target: TARGET,
+                        LEVEL,
+                        event = $name,
+                        $($field = $field.value(),)*
+                        by = by.value(),
+                        n = n.value(),
+                        sys = system.value(),
+                    ),)*
+                }
+            }
+        }
+    };
+}
+
+vocabulary! {
+    /// A system was built.
+    SystemStart "system-start" { node: Name, incarnation: u64 }
+    /// An actor, serializer or activity was made.
+    Spawn "spawn" { child: Id, kind: Kind, name: Option<Name> }
+    /// An activity ended.
+    Done "done" { panic: Option<Name> }
+    /// An activity saw the end of one that it had spawned.
+    Await "await" { child: Id }
+
+    /// A message was sent.
+    Send "send" { msg: Id, req: Id, to: Id, message_type: &'static str, label: Option<Name> }
+    /// A message was handed back because there was no room.
+    Full "full" { msg: Id, to: Id }
+    /// A message met an actor that had stopped, or a serializer that was closed.
+    DeadLetter "dead-letter" { msg: Id, to: Id }
+    /// An actor began to handle a message.
+    Receive "receive" { at: Id, seq: u64, msg: Id }
+    /// An actor ended.
+    Stop "stop" { at: Id, seq: u64, cause: &'static str }
+
+    /// A request ended in a reply.
+    Reply "reply" { at: Id, req: Id }
+    /// A request ended in a complaint.
+    Complaint "complaint" { at: Id, req: Id, cause: &'static str, detail: Option<Name> }
+    /// A caller took the reply or complaint that it awaited.
+    Resume "resume" { req: Id }
+    /// A caller stopped waiting.
+    GiveUp "give-up" { req: Id, cause: &'static str }
+    /// One branch of a forked continuation reached the join.
+    Arrive "arrive" { at: Id, seq: u64, branch: u64, completes: bool }
+
+    /// A request reached a serializer.
+    Request "request" { at: Id, req: Id, msg: Option<Id> }
+    /// A new request gained possession.
+    Entry "entry" { at: Id, seq: u64, req: Id, op: &'static str, label: Option<Name> }
+    /// A request released possession to wait in a queue.
+    Guarantee "guarantee" {
+        at: Id, seq: u64, req: Id, queue: &'static str, discipline: Discipline,
+        priority: Option<i64>
+    }
+    /// A waiter gained possession because its guarantee held.
+    Established "established" { at: Id, seq: u64, req: Id, queue: &'static str }
+    /// A waiter gained possession in order to leave unserved.
+    Cancel "cancel" { at: Id, seq: u64, req: Id, queue: &'static str }
+    /// A request released possession to use the resource.
+    JoinCrowd "join-crowd" {
+        at: Id, seq: u64, req: Id, crowd: &'static str, downgrade: Option<bool>
+    }
+    /// The resource was handed to a request.
+    ResourceRequest "resource-request" { at: Id, req: Id, msg: Option<Id> }
+    /// The resource finished with a request.
+    ResourceReply "resource-reply" { at: Id, req: Id, msg: Option<Id> }
+    /// A member of a crowd gained possession.
+    LeaveCrowd "leave-crowd" { at: Id, seq: u64, req: Id, crowd: &'static str }
+    /// A request released possession for the last time.
+    Exit "exit" { at: Id, seq: u64, req: Id }
+    /// A serializer was closed.
+    Close "close" { at: Id, after: u64, cause: &'static str }
+}

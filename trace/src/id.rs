@@ -1,0 +1,101 @@
+//! Ids that are the same in every run.
+
+use std::fmt;
+use std::hash::{BuildHasher, RandomState};
+use std::num::NonZeroU64;
+
+/// The identity of an actor, serializer, task, message or request.
+///
+/// An id is a 63-bit hash of its creator's id and of how many things that creator had made, so
+/// it does not depend on timing. It is written as 16 hexadecimal digits.
+///
+/// What a plain tokio task makes outside any system has no such creator. Its id, and the id of
+/// everything that follows from it, is *foreign*: unique, different in each run, and written
+/// with a leading `~`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id(NonZeroU64);
+
+const FOREIGN: u64 = 1;
+
+impl Id {
+    /// Whether this id stems from outside any system.
+    pub fn is_foreign(self) -> bool {
+        self.0.get() & FOREIGN != 0
+    }
+
+    /// The id of a system.
+    #[doc(hidden)]
+    pub fn root(node: &str, incarnation: u64) -> Id {
+        let start = Id::from_hash(mix(incarnation), 0);
+        node.bytes().fold(start, |id, byte| id.child(byte.into()))
+    }
+
+    /// A new foreign id.
+    #[doc(hidden)]
+    pub fn foreign() -> Id {
+        Id::from_hash(RandomState::new().hash_one(()), FOREIGN)
+    }
+
+    /// The id of the `count`th thing that `self` makes.
+    #[doc(hidden)]
+    #[inline]
+    pub fn child(self, count: u64) -> Id {
+        let parent = self.0.get();
+        let spread = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
+    }
+
+    #[inline]
+    fn from_hash(hash: u64, mark: u64) -> Id {
+        Id(NonZeroU64::new(hash & !FOREIGN | mark).unwrap_or(const { NonZeroU64::new(2).unwrap() }))
+    }
+}
+
+/// The SplitMix64 finalizer. Ids in logs depend on it, so it is part of the log format.
+#[inline]
+fn mix(mut bits: u64) -> u64 {
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = [b'~'; 17];
+        for (place, digit) in text[1..].iter_mut().rev().enumerate() {
+            *digit = b"0123456789abcdef"[(self.0.get() >> (4 * place)) as usize & 15];
+        }
+        let text = &text[usize::from(!self.is_foreign())..];
+        f.pad(str::from_utf8(text).map_err(|_| fmt::Error)?)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::Id;
+
+    #[test]
+    fn a_family_of_ids_has_no_repeats() {
+        let roots = [Id::root("a", 0), Id::root("a", 1), Id::root("b", 0), Id::root("", 0)];
+        let children = |id: Id| (1..=200).map(move |count| id.child(count));
+        let ids: HashSet<Id> = roots.into_iter().flat_map(children).flat_map(children).collect();
+        assert_eq!(ids.len(), 4 * 200 * 200);
+        assert!(ids.iter().all(|id| !id.is_foreign() && id.to_string().len() == 16));
+    }
+
+    #[test]
+    fn the_foreign_mark_is_inherited_and_shown() {
+        let id = Id::foreign().child(1).child(2);
+        assert!(id.is_foreign());
+        assert_eq!(id.to_string(), format!("~{:016x}", id.0));
+        assert_ne!(Id::foreign(), Id::foreign());
+    }
+}
