@@ -55,29 +55,63 @@ impl Activity {
     }
 }
 
+/// An id that has been minted but not yet hashed. Most requests for a guard never need it to be.
+#[derive(Clone, Copy, Debug)]
+pub struct Minted {
+    creator: Id,
+    /// 0 where `creator` is the id itself.
+    count: u64,
+    in_system: bool,
+}
+
+impl Minted {
+    /// The next thing that the running activity makes.
+    #[inline]
+    pub fn next() -> Minted {
+        #[cold]
+        fn begin_foreign() -> Id {
+            let id = Id::foreign();
+            CURRENT.set(Activity::new(id, None));
+            id
+        }
+
+        let creator = CURRENT.get().id.unwrap_or_else(begin_foreign);
+        CURRENT.with(|current| {
+            current.update(|activity| Activity { made: activity.made + 1, ..activity });
+            let Activity { made, system, .. } = current.get();
+            Minted { creator, count: made, in_system: system.is_some() }
+        })
+    }
+
+    /// The id.
+    #[inline]
+    pub fn id(self) -> Id {
+        if self.count == 0 { self.creator } else { self.creator.child(self.count) }
+    }
+
+    /// The activity that made it, unless that was a plain tokio task.
+    pub fn owner(self) -> Option<Id> {
+        self.in_system.then_some(self.creator)
+    }
+}
+
+impl From<Id> for Minted {
+    fn from(id: Id) -> Minted {
+        Minted { creator: id, count: 0, in_system: false }
+    }
+}
+
 /// The id of the next thing that the running activity makes.
 #[inline]
 pub fn mint() -> Id {
-    CURRENT.with(|current| {
-        let mut activity = current.get();
-        let id = *activity.id.get_or_insert_with(Id::foreign);
-        activity.made += 1;
-        current.set(activity);
-        id.child(activity.made)
-    })
-}
-
-/// The running activity, unless this is a plain tokio task.
-#[inline]
-pub fn owner() -> Option<Id> {
-    let activity = CURRENT.get();
-    activity.system.and(activity.id)
+    Minted::next().id()
 }
 
 /// Numbers an event of the running activity, if that belongs to the tracer's system.
 pub fn stamp(tracer: &Tracer) -> Option<Stamp> {
     let mut activity = CURRENT.get();
-    let by = owner().filter(|_| activity.system == tracer.system())?;
+    let by =
+        activity.id.filter(|_| activity.system.is_some() && activity.system == tracer.system())?;
     activity.events += 1;
     CURRENT.set(activity);
     Some(Stamp { by, n: activity.events })

@@ -43,7 +43,7 @@ pub use task::{Task, join, join_all};
 pub mod plumbing {
     pub use futures_util::future::Either;
 
-    pub use crate::activity::{Activity, mint, owner, record, stamp};
+    pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::contain;
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Presence, Site};

@@ -44,9 +44,7 @@ impl<P: Protocol, S> Receiver<P, S> {
     #[inline]
     pub(crate) fn next(&mut self, frees: Frees) -> impl Future<Output = Option<Mail<P>>> {
         poll_fn(move |cx| {
-            let turn = ready!(poll_turn(cx));
-            let mail = ready!(self.mailbox.poll_next(cx.waker(), frees));
-            turn.made_progress();
+            let mail = ready!(poll_turn(cx, |waker| self.mailbox.poll_next(waker, frees)));
             if let Some(Mail { head, .. }) = &mail {
                 self.seq += 1;
                 let site = &self.mailbox.site;

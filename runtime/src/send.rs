@@ -4,7 +4,7 @@ use std::error::Error;
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
 use frontdesk_trace::Event;
 
@@ -53,18 +53,16 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         assert!(this.mail.is_some(), "`Sending` was polled after it completed");
-        let turn = ready!(poll_turn(cx));
-        let outcome =
-            match this.inbox.offer(&mut this.mail, Knock::Wait(&mut this.ticket, cx.waker())) {
-                Offer::Taken => Ok(()),
-                Offer::Full => return Poll::Pending,
+        poll_turn(cx, |waker| {
+            match this.inbox.offer(&mut this.mail, Knock::Wait(&mut this.ticket, waker)) {
+                Offer::Taken => Poll::Ready(Ok(())),
+                Offer::Full => Poll::Pending,
                 Offer::Closed(complaint) => {
                     this.leave_line();
-                    Err(SendError::new(this.inbox.site(), this.mail.take(), complaint))
+                    Poll::Ready(Err(SendError::new(this.inbox.site(), this.mail.take(), complaint)))
                 }
-            };
-        turn.made_progress();
-        Poll::Ready(outcome)
+            }
+        })
     }
 }
 

@@ -2,14 +2,15 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
+use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::task::{self, Poll};
+use std::task::{self, Poll, Waker, ready};
 use std::time::Duration;
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::task::JoinHandle;
-use tokio::task::coop::{self, RestoreOnPending};
+use tokio::task::coop;
 use tokio::time::Instant;
 
 use crate::task::{Scope, Task};
@@ -127,8 +128,16 @@ pub fn current_tracer() -> Tracer {
     System::current().map_or_else(|| Tracer::capture(None), |system| system.tracer().clone())
 }
 
-/// The scheduling point that every asynchronous operation passes before it does anything.
-#[inline]
-pub fn poll_turn(cx: &mut task::Context<'_>) -> Poll<RestoreOnPending> {
-    coop::poll_proceed(cx)
+/// The scheduling point of every asynchronous operation: polls `operation` if it is this task's
+/// turn, and counts its completion against tokio's cooperative budget.
+#[inline(always)]
+pub fn poll_turn<T>(
+    cx: &mut task::Context<'_>,
+    operation: impl FnOnce(&Waker) -> Poll<T>,
+) -> Poll<T> {
+    let refund = ready!(coop::poll_proceed(cx));
+    let output = ready!(operation(cx.waker()));
+    // The same as `made_progress`, without a call to a destructor that would then do nothing.
+    mem::forget(refund);
+    Poll::Ready(output)
 }

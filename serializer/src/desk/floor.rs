@@ -1,18 +1,15 @@
 //! Who is where: the records, and the queues and crowds that they stand in.
 
-use std::mem;
-
 use frontdesk_trace::Discipline;
-use slab::Slab;
 
 use super::heap::{Heap, Rank};
-use super::list::{List, NONE};
-use super::record::{Entrant, Key, Record, Stage};
+use super::list::List;
+use super::record::{Key, Record, Records};
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Policy, Queue};
 
 pub(crate) struct Floor<P: Policy> {
-    pub(super) records: Slab<Record<P>>,
+    pub(super) records: Records<P>,
     queues: Box<[Line]>,
     crowds: Box<[Group]>,
     /// How many wait in all the queues.
@@ -42,36 +39,31 @@ impl<P: Policy> Floor<P> {
             _ => Line { len: 0, order: Order::Fifo(List::EMPTY) },
         };
         Floor {
-            records: Slab::new(),
+            records: Records::new(),
             queues: P::LAYOUT.queues.iter().map(line).collect(),
             crowds: vec![Group { len: 0, members: List::EMPTY }; P::LAYOUT.crowds.len()].into(),
             waiting: 0,
         }
     }
 
-    #[inline]
-    pub(super) fn insert(&mut self, entrant: Entrant<P::Request>) -> Key {
-        self.records.insert(Record { entrant, stage: Stage::Possessing, before: NONE, after: NONE })
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(super) fn nobody_waits(&self) -> bool {
         self.waiting == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn queue_len(&self, queue: Queue) -> usize {
         self.queues[queue.index()].len
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn crowd_len(&self, crowd: Crowd) -> usize {
         self.crowds[crowd.index()].len
     }
 
     /// Shows `look` the floor as it would be with one more waiter in `queue`. A guarantee can
     /// only count a queue, so the waiter need not be linked into it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn suppose_waiter<R>(&mut self, queue: Queue, look: impl FnOnce(&Self) -> R) -> R {
         self.queues[queue.index()].len += 1;
         let seen = look(self);
@@ -79,7 +71,7 @@ impl<P: Policy> Floor<P> {
         seen
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn head(&self, queue: Queue) -> Option<Key> {
         match &self.queues[queue.index()].order {
             Order::Fifo(list) => list.first(),
@@ -87,7 +79,7 @@ impl<P: Policy> Floor<P> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enqueue(&mut self, key: Key, wait: Wait<P>, since: u64) {
         let line = &mut self.queues[wait.queue.index()];
         match &mut line.order {
@@ -98,14 +90,14 @@ impl<P: Policy> Floor<P> {
         }
         line.len += 1;
         self.waiting += 1;
-        self.records[key].stage = Stage::Waiting { wait, since };
+        let record = &mut self.records[key];
+        (record.wait, record.since) = (Some(wait), since);
     }
 
     /// Takes a waiter out of its queue, wherever it stands.
-    #[inline]
+    #[inline(always)]
     pub(super) fn dequeue(&mut self, key: Key) -> Wait<P> {
-        let stage = mem::replace(&mut self.records[key].stage, Stage::Possessing);
-        let Stage::Waiting { wait, .. } = stage else { unreachable!("only a waiter is dequeued") };
+        let wait = self.records[key].wait.take().expect("only a waiter is dequeued");
         let line = &mut self.queues[wait.queue.index()];
         match &mut line.order {
             Order::Fifo(list) => list.remove(&mut self.records, key),
@@ -116,19 +108,17 @@ impl<P: Policy> Floor<P> {
         wait
     }
 
-    #[inline]
-    pub(super) fn join(&mut self, key: Key, crowd: Crowd, grant: Option<P::Grant>) {
+    #[inline(always)]
+    pub(super) fn join(&mut self, key: Key, crowd: Crowd) {
+        self.records[key].crowd = crowd;
         let group = &mut self.crowds[crowd.index()];
         group.members.push(&mut self.records, key);
         group.len += 1;
-        self.records[key].stage = Stage::Inside { crowd, grant };
     }
 
-    /// Takes a member, whose grant has been collected, out of its crowd.
-    #[inline]
+    #[inline(always)]
     pub(super) fn part(&mut self, key: Key) -> Crowd {
-        let stage = mem::replace(&mut self.records[key].stage, Stage::Possessing);
-        let Stage::Inside { crowd, .. } = stage else { unreachable!("only a member leaves") };
+        let crowd = self.records[key].crowd;
         let group = &mut self.crowds[crowd.index()];
         group.members.remove(&mut self.records, key);
         group.len -= 1;

@@ -1,9 +1,7 @@
 //! A priority queue: a binary heap whose records know their positions, so that a waiter anywhere
 //! in it can be removed in O(log n).
 
-use slab::Slab;
-
-use super::record::{Key, Record};
+use super::record::{Key, Records};
 use crate::policy::Policy;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,13 +20,13 @@ impl Heap {
         self.0.first().map(|rank| rank.key)
     }
 
-    pub(super) fn push<P: Policy>(&mut self, records: &mut Slab<Record<P>>, rank: Rank) {
+    pub(super) fn push<P: Policy>(&mut self, records: &mut Records<P>, rank: Rank) {
         self.0.push(rank);
         self.sift(records, self.0.len() - 1);
     }
 
-    pub(super) fn remove<P: Policy>(&mut self, records: &mut Slab<Record<P>>, key: Key) {
-        let position = records[key].before;
+    pub(super) fn remove<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
+        let position = records[key].before as usize;
         self.0.swap_remove(position);
         if position < self.0.len() {
             self.sift(records, position);
@@ -43,7 +41,7 @@ impl Heap {
     }
 
     /// Moves the rank at `hole` up or down to where it belongs.
-    fn sift<P: Policy>(&mut self, records: &mut Slab<Record<P>>, mut hole: usize) {
+    fn sift<P: Policy>(&mut self, records: &mut Records<P>, mut hole: usize) {
         let rank = self.0[hole];
         loop {
             let parent = hole.checked_sub(1).map(|above| above / 2);
@@ -53,7 +51,7 @@ impl Heap {
                 .or_else(|| least_child().filter(|&child| self.0[child] < rank));
             let settled = next.map_or(rank, |next| self.0[next]);
             self.0[hole] = settled;
-            records[settled.key].before = hole;
+            records[settled.key].before = hole as Key;
             let Some(next) = next else { return };
             hole = next;
         }

@@ -2,10 +2,9 @@
 
 use std::cell::RefCell;
 
-use frontdesk_trace::Discipline;
-
-use super::record::{Record, Stage};
-use super::{Desk, attempt};
+use super::Desk;
+use super::fault::attempt;
+use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue, View};
 use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, Snapshot};
 
@@ -28,11 +27,9 @@ impl<P: Policy> Desk<P> {
         let (name, discipline) = P::LAYOUT.queues[queue.index()];
         let waiters = self.floor.waiters(queue);
         let reads = RefCell::default();
-        if let Some((head, (wait, _))) =
-            waiters.first().and_then(|head| Some((head, head.waiting()?)))
-        {
+        if let Some(head @ Record { wait: Some(wait), .. }) = waiters.first() {
             let view = View { policy: &self.policy, floor: &self.floor, reads: Some(&reads) };
-            let _ = attempt(|| (wait.guarantee)(&view, &head.entrant.request));
+            let _ = attempt(|| (wait.guarantee)(&view, head.request()));
         }
         let waiters = waiters.into_iter().map(describe).collect();
         QueueSnapshot { name, discipline, waiters, head_reads: reads.into_inner() }
@@ -40,17 +37,13 @@ impl<P: Policy> Desk<P> {
 }
 
 fn describe<P: Policy>(record: &Record<P>) -> RequestSnapshot {
-    let Record { entrant, stage, .. } = record;
-    let wait = record.waiting().map(|(wait, _)| wait);
     RequestSnapshot {
-        id: entrant.id,
-        op: entrant.op(),
-        label: entrant.label.clone(),
-        owner: entrant.owner,
-        location: entrant.location,
-        priority: wait
-            .filter(|wait| P::LAYOUT.queues[wait.queue.index()].1 == Discipline::Priority)
-            .map(|wait| wait.priority),
-        unpolled: matches!(stage, Stage::Inside { grant: Some(_), .. }),
+        id: record.badge.id.id(),
+        op: record.op(),
+        label: record.label(),
+        owner: record.badge.id.owner(),
+        location: record.badge.location,
+        priority: record.wait.as_ref().and_then(|wait| P::LAYOUT.rank(wait.queue, wait.priority)),
+        unpolled: record.grant.is_some(),
     }
 }

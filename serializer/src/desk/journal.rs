@@ -1,17 +1,37 @@
 //! Numbers a serializer's events under its lock, and keeps them until that is released.
 
-use frontdesk_runtime::plumbing;
+use frontdesk_runtime::{Cause, plumbing};
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
+
+use super::Desk;
+use super::fault::attempt;
+use super::record::Key;
+use crate::policy::{Crowd, Policy, Queue};
 
 type Events = Vec<(Option<Stamp>, Event)>;
 
 pub(crate) struct Journal {
     at: Id,
     tracer: Tracer,
+    /// Whether the input at hand is traced.
+    on: bool,
     /// The number of the last gain or release of possession. It counts whether or not anyone
     /// listens, since it also says which waiter came first.
     seq: u64,
     unsent: Events,
+}
+
+/// A gain or release of possession.
+#[derive(Clone, Copy)]
+pub(super) enum Note {
+    Entry,
+    Established(Queue),
+    Cancel(Queue),
+    LeaveCrowd(Crowd),
+    Guarantee(Queue, i64),
+    JoinCrowd(Crowd),
+    Downgrade(Crowd),
+    Exit,
 }
 
 /// Events to send once the lock is released.
@@ -21,65 +41,96 @@ pub(crate) struct Unsent(Option<(Tracer, Events)>);
 
 impl Journal {
     pub(super) fn new(at: Id, tracer: Tracer) -> Journal {
-        Journal { at, tracer, seq: 0, unsent: Vec::new() }
+        Journal { at, tracer, on: false, seq: 0, unsent: Vec::new() }
+    }
+
+    /// Call this after locking and before an input, so that an input is traced whole or not at all.
+    #[inline(always)]
+    pub(crate) fn begin(&mut self) {
+        self.on = self.tracer.is_on();
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_on(&self) -> bool {
+        self.on
     }
 
     pub(super) fn at(&self) -> Id {
         self.at
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn seq(&self) -> u64 {
         self.seq
     }
 
-    /// Notes a gain or release of possession, given the serializer's id and the event's number.
-    #[inline]
-    pub(super) fn number(&mut self, event: impl FnOnce(Id, u64) -> Event) {
-        self.seq += 1;
-        self.note(event);
-    }
-
-    /// Notes an event that takes no number of its own, given that of the last one that did.
-    #[inline]
-    pub(super) fn note(&mut self, event: impl FnOnce(Id, u64) -> Event) {
-        if self.tracer.is_on() {
-            self.push(false, event);
-        }
-    }
-
-    /// Notes an event of the running activity.
-    #[inline]
+    /// Notes an event of the running activity, given the serializer's id.
     pub(crate) fn stamp(&mut self, event: impl FnOnce(Id) -> Event) {
-        if self.tracer.is_on() {
-            self.push(true, |at, _| event(at));
+        if self.on {
+            self.unsent.push((plumbing::stamp(&self.tracer), event(self.at)));
         }
     }
 
-    #[cold]
-    fn push(&mut self, stamped: bool, event: impl FnOnce(Id, u64) -> Event) {
-        let stamp = if stamped { plumbing::stamp(&self.tracer) } else { None };
-        self.unsent.push((stamp, event(self.at, self.seq)));
+    pub(super) fn close(&mut self, cause: &Cause) {
+        if self.on {
+            let event = Event::Close { at: self.at, after: self.seq, cause: cause.word() };
+            self.unsent.push((None, event));
+        }
     }
 
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.unsent.is_empty()
-    }
-
-    #[inline]
     pub(crate) fn take(&mut self) -> Unsent {
-        Unsent((!self.is_empty()).then(|| (self.tracer.clone(), std::mem::take(&mut self.unsent))))
+        let any = !self.unsent.is_empty();
+        Unsent(any.then(|| (self.tracer.clone(), std::mem::take(&mut self.unsent))))
     }
 }
 
 impl Unsent {
-    #[inline]
     pub(crate) fn send(self) {
         if let Some((tracer, events)) = self.0 {
             for (stamp, event) in events {
                 tracer.emit(stamp, &event);
             }
         }
+    }
+}
+
+impl<P: Policy> Desk<P> {
+    #[inline(always)]
+    pub(super) fn note(&mut self, key: Key, note: Note) {
+        self.journal.seq += 1;
+        if self.journal.on {
+            self.write_down(key, note);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn write_down(&mut self, key: Key, note: Note) {
+        let (record, layout) = (&self.floor.records[key], P::LAYOUT);
+        let (at, seq, req) = (self.journal.at, self.journal.seq, record.badge.id.id());
+        let event = match note {
+            Note::Entry => {
+                let op = attempt(|| record.op()).unwrap_or("use");
+                Event::Entry { at, seq, req, op, label: record.label() }
+            }
+            Note::Established(queue) => {
+                Event::Established { at, seq, req, queue: layout.queue_name(queue) }
+            }
+            Note::Cancel(queue) => Event::Cancel { at, seq, req, queue: layout.queue_name(queue) },
+            Note::LeaveCrowd(crowd) => {
+                Event::LeaveCrowd { at, seq, req, crowd: layout.crowd_name(crowd) }
+            }
+            Note::Guarantee(queue, priority) => {
+                let priority = layout.rank(queue, priority);
+                let (queue, discipline) = layout.queues[queue.index()];
+                Event::Guarantee { at, seq, req, queue, discipline, priority }
+            }
+            Note::JoinCrowd(crowd) | Note::Downgrade(crowd) => {
+                let downgrade = matches!(note, Note::Downgrade(_)).then_some(true);
+                Event::JoinCrowd { at, seq, req, crowd: layout.crowd_name(crowd), downgrade }
+            }
+            Note::Exit => Event::Exit { at, seq, req },
+        };
+        self.journal.unsent.push((None, event));
     }
 }

@@ -2,12 +2,8 @@
 
 use std::iter;
 
-use slab::Slab;
-
-use super::record::{Key, Record};
+use super::record::{Key, NONE, Record, Records};
 use crate::policy::Policy;
-
-pub(super) const NONE: Key = Key::MAX;
 
 #[derive(Clone)]
 pub(super) struct List {
@@ -18,13 +14,13 @@ pub(super) struct List {
 impl List {
     pub(super) const EMPTY: List = List { first: NONE, last: NONE };
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn first(&self) -> Option<Key> {
         (self.first != NONE).then_some(self.first)
     }
 
-    #[inline]
-    pub(super) fn push<P: Policy>(&mut self, records: &mut Slab<Record<P>>, key: Key) {
+    #[inline(always)]
+    pub(super) fn push<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
         let record = &mut records[key];
         (record.before, record.after) = (self.last, NONE);
         match self.last {
@@ -34,8 +30,8 @@ impl List {
         self.last = key;
     }
 
-    #[inline]
-    pub(super) fn remove<P: Policy>(&mut self, records: &mut Slab<Record<P>>, key: Key) {
+    #[inline(always)]
+    pub(super) fn remove<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
         let Record { before, after, .. } = records[key];
         match before {
             NONE => self.first = after,
@@ -49,7 +45,7 @@ impl List {
 
     pub(super) fn iter<'a, P: Policy>(
         &self,
-        records: &'a Slab<Record<P>>,
+        records: &'a Records<P>,
     ) -> impl Iterator<Item = &'a Record<P>> + use<'a, P> {
         iter::successors(records.get(self.first), |record| records.get(record.after))
     }

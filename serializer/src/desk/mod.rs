@@ -26,24 +26,24 @@
 //! The desk counts the references that are out and refuses a join that would alias them, whatever
 //! the policy says. The guards' safety rests on that count alone.
 
+mod fault;
 pub(crate) mod floor;
 mod heap;
 mod inspect;
 pub(crate) mod journal;
 mod list;
+mod possession;
 pub(crate) mod record;
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
-use frontdesk_runtime::plumbing::panic_text;
 use frontdesk_runtime::{Cause, Complaint};
-use frontdesk_trace::{Discipline, Event, Id, Name, Tracer};
+use frontdesk_trace::{Id, Name, Tracer};
 
+use self::fault::{Fault, attempt, check_crowd};
 use self::floor::Floor;
-use self::journal::Journal;
-use self::record::{Entrant, Key, Loan, Stage};
-use crate::policy::step::{Action, Then, Wait};
-use crate::policy::{Crowd, Policy, Queue, Step, View};
+use self::journal::{Journal, Note};
+use self::record::{Badge, Key, Loan, Luggage};
+use crate::policy::step::Action;
+use crate::policy::{Crowd, Policy, Queue, Step};
 
 /// What a desk needs from the way in which it is used. All of it is called under the lock.
 pub(crate) trait Form<P: Policy> {
@@ -56,7 +56,7 @@ pub(crate) trait Form<P: Policy> {
     }
 
     /// Shows the policy the resource's answer, and returns the request's next step if it has one.
-    #[inline]
+    #[inline(always)]
     fn then_to(&mut self, _key: Key, _policy: &mut P) -> Option<Step<P>> {
         None
     }
@@ -67,7 +67,7 @@ pub(crate) enum Verdict<P: Policy> {
     Waiting,
     Admitted(P::Grant),
     /// Its record is gone. With no complaint, the policy has answered it.
-    Exited(Entrant<P::Request>, Option<Complaint>),
+    Exited(Luggage<P::Request>, Option<Complaint>),
 }
 
 pub(crate) struct Desk<P: Policy> {
@@ -85,27 +85,12 @@ pub(crate) struct Desk<P: Policy> {
 
 const EXCLUSIVE: usize = usize::MAX;
 
-/// What is wrong with the policy.
-struct Fault(Name);
-
-/// Runs the policy's own code.
-#[inline(always)]
-fn attempt<R>(code: impl FnOnce() -> R) -> Result<R, Fault> {
-    #[cold]
-    fn fault(panic: Box<dyn std::any::Any + Send>) -> Fault {
-        Fault(format!("it panicked: {}", panic_text(panic)).into())
-    }
-
-    catch_unwind(AssertUnwindSafe(code)).map_err(fault)
-}
-
 impl<P: Policy> Desk<P> {
     pub(crate) fn new(id: Id, name: Name, tracer: Tracer, policy: P) -> Self {
         let journal = Journal::new(id, tracer);
         Desk { policy, floor: Floor::new(), journal, loans: 0, closed: None, broken: false, name }
     }
 
-    #[inline]
     pub(crate) fn closed(&self) -> Option<&Complaint> {
         self.closed.as_ref()
     }
@@ -116,82 +101,88 @@ impl<P: Policy> Desk<P> {
 
     /// The key that the next request will have.
     pub(crate) fn next_key(&self) -> Key {
-        self.floor.records.vacant_key()
+        self.floor.records.next_key()
     }
 
-    #[inline]
+    /// A request's id. It can still be read after the request has exited, until the next entry.
     pub(crate) fn id(&self, key: Key) -> Id {
-        self.floor.records[key].entrant.id
+        self.floor.records[key].badge.id.id()
     }
 
-    /// Notes an event of the running activity, given the ids of the serializer and the request.
-    #[inline]
-    pub(crate) fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
-        self.journal.stamp(|at| event(at, self.floor.records[key].entrant.id));
-    }
-
+    #[inline(always)]
     pub(crate) fn is_waiting(&self, key: Key) -> bool {
-        self.floor.records[key].waiting().is_some()
+        self.floor.records[key].wait.is_some()
     }
 
-    /// Input: a new request.
-    #[inline]
-    pub(crate) fn enter(&mut self, entrant: Entrant<P::Request>, form: &mut impl Form<P>) -> Key {
-        self.journal.number(|at, seq| {
-            let op = attempt(|| entrant.op()).unwrap_or("use");
-            Event::Entry { at, seq, req: entrant.id, op, label: entrant.label.clone() }
-        });
-        let key = self.floor.insert(entrant);
+    /// Input: a new request. Returns its grant if it joins a crowd before anyone else has
+    /// possession, and then the form does not hear of that.
+    #[inline(always)]
+    pub(crate) fn enter(
+        &mut self,
+        badge: Badge,
+        loan: Loan,
+        luggage: Luggage<P::Request>,
+        form: &mut impl Form<P>,
+    ) -> (Key, Option<P::Grant>) {
+        let key = self.floor.records.insert(badge, loan, luggage);
+        self.note(key, Note::Entry);
         if self.closed.is_some() {
-            self.exit(key, self.closed.clone(), form);
-            return key;
+            self.exit_closed(key, form);
+            return (key, None);
         }
-        let step = attempt(|| self.policy.entry(&self.floor.records[key].entrant.request));
-        self.follow(key, step, form);
+        let request = self.floor.records[key].request();
+        let step = attempt(|| self.policy.entry(request));
+        let grant = self.follow(key, step, form);
         self.settle(form);
-        key
+        (key, grant)
     }
 
     /// Input: the resource has finished with a member, whose `grant` is taken if the policy can
-    /// have it. Returns the request if it exits as usual; if not, the form hears of it later.
-    #[inline]
+    /// have it. Returns its luggage if it exits as usual; if not, the form hears of it later.
+    #[inline(always)]
     pub(crate) fn leave(
         &mut self,
         key: Key,
         grant: &mut Option<P::Grant>,
         form: &mut impl Form<P>,
-    ) -> Option<Entrant<P::Request>> {
-        let crowd = self.part(key);
-        self.give_back(key);
-        let fault = self.tell_leave(key, crowd, grant).err();
-        if fault.is_none() && !self.broken {
-            let step = attempt(|| form.then_to(key, &mut self.policy)).transpose();
-            if let Some(step) = step {
-                self.go_again(key, step, form);
-                return None;
-            }
+    ) -> Option<Luggage<P::Request>> {
+        match self.floor.records[key].loan {
+            Loan::Nothing => {}
+            Loan::Shared => self.loans -= 1,
+            Loan::Exclusive => self.loans = 0,
         }
-        Some(self.depart(key, fault, form))
+        let crowd = self.part(key);
+        let told = self.tell_leave(key, crowd, grant);
+        if told.is_ok()
+            && !self.broken
+            && let Some(step) = attempt(|| form.then_to(key, &mut self.policy)).transpose()
+        {
+            self.go_again(key, step, form);
+            return None;
+        }
+        Some(self.depart(key, told, form))
     }
 
     /// Input: a waiter gives up.
-    pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Entrant<P::Request> {
-        let fault = self.recall(key).err();
-        self.depart(key, fault, form)
+    pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Luggage<P::Request> {
+        let told = self.recall(key);
+        self.depart(key, told, form)
     }
 
     /// Input: the holder of `&mut T` has exchanged it for `&T`.
     pub(crate) fn downgrade(&mut self, key: Key, form: &mut impl Form<P>) {
         let from = self.part(key);
-        let entrant = &mut self.floor.records[key].entrant;
-        (entrant.loan, self.loans) = (Loan::Shared, 1);
+        let record = &mut self.floor.records[key];
+        (record.loan, self.loans) = (Loan::Shared, 1);
         let moved = if self.broken {
             Ok(from)
         } else {
-            attempt(|| self.policy.downgrade(&mut entrant.request))
-                .and_then(|to| Self::own_crowd(to.unwrap_or(from)))
+            attempt(|| self.policy.downgrade(record.request_mut()))
+                .and_then(|to| check_crowd::<P>(to.unwrap_or(from)))
         };
-        self.seat(key, *moved.as_ref().unwrap_or(&from), None);
+        let to = *moved.as_ref().unwrap_or(&from);
+        self.note(key, Note::Downgrade(to));
+        self.floor.join(key, to);
         if let Err(fault) = moved {
             self.fail(fault, None, form);
         }
@@ -203,215 +194,51 @@ impl<P: Policy> Desk<P> {
         if self.closed.is_some() {
             return;
         }
-        self.journal.note(|at, after| Event::Close { at, after, cause: complaint.cause().word() });
+        self.journal.close(complaint.cause());
         self.closed = Some(complaint);
         for queue in Self::queues() {
             while let Some(key) = self.floor.head(queue) {
                 self.broken |= self.recall(key).is_err();
-                self.exit(key, self.closed.clone(), form);
+                self.exit_closed(key, form);
             }
         }
     }
 
-    /// Tells a request's owner where it stands. After `Waiting` it may ask again.
-    #[inline]
+    /// Tells a request's owner where it stands. Only after `Waiting` may it ask again.
+    #[inline(always)]
     pub(crate) fn collect(&mut self, key: Key) -> Verdict<P> {
-        match &mut self.floor.records[key].stage {
-            Stage::Inside { grant, .. } => {
-                Verdict::Admitted(grant.take().expect("a grant is collected once"))
-            }
-            Stage::Exited(complaint) => {
-                let complaint = complaint.take();
-                Verdict::Exited(self.floor.records.remove(key).entrant, complaint)
-            }
-            Stage::Waiting { .. } | Stage::Possessing => Verdict::Waiting,
+        let record = &mut self.floor.records[key];
+        if let Some(grant) = record.grant.take() {
+            Verdict::Admitted(grant)
+        } else if record.wait.is_some() {
+            Verdict::Waiting
+        } else {
+            let complaint = record.complaint.take();
+            Verdict::Exited(self.floor.records.remove(key), complaint)
         }
     }
 
+    #[inline(always)]
     fn queues() -> impl Iterator<Item = Queue> {
         (0..P::LAYOUT.queues.len()).map(|index| Queue(index as u16))
     }
 
-    /// Carries out the steps of the request in possession, until it has released that.
-    #[inline]
-    fn follow(&mut self, key: Key, mut step: Result<Step<P>, Fault>, form: &mut impl Form<P>) {
-        loop {
-            let wait = match step.and_then(Self::check) {
-                Ok(Action::Enqueue(wait)) => wait,
-                Ok(Action::Join(crowd, grant)) => return self.join(key, crowd, grant, form),
-                Ok(Action::Refuse(reason)) => {
-                    return self.refuse(key, Cause::Refused(reason), form);
-                }
-                Ok(Action::Reply) => return self.reply(key, form),
-                Err(fault) => return self.fail(fault, Some(key), form),
-            };
-            self.journal.number(|at, seq| {
-                let (queue, discipline) = P::LAYOUT.queues[wait.queue.index()];
-                let priority = (discipline == Discipline::Priority).then_some(wait.priority);
-                let req = self.floor.records[key].entrant.id;
-                Event::Guarantee { at, seq, req, queue, discipline, priority }
-            });
-            let at_once = match self.floor.nobody_waits() {
-                true => self.floor.suppose_waiter(wait.queue, |floor| {
-                    Self::holds(&self.policy, floor, key, &wait)
-                }),
-                false => Ok(false),
-            };
-            if let Ok(true) = at_once {
-                step = self.establish(key, wait);
-                continue;
-            }
-            self.floor.enqueue(key, wait, self.journal.seq());
-            if let Err(fault) = at_once {
-                self.fail(fault, None, form);
-            }
-            return;
-        }
-    }
-
-    /// Lets waiters go until no head is ready.
-    #[inline]
-    fn settle(&mut self, form: &mut impl Form<P>) {
-        if !self.floor.nobody_waits() {
-            self.serve_waiters(form);
-        }
-    }
-
-    fn serve_waiters(&mut self, form: &mut impl Form<P>) {
-        loop {
-            match self.ready_head() {
-                Ok(Some(key)) => {
-                    let wait = self.floor.dequeue(key);
-                    let step = self.establish(key, wait);
-                    self.follow(key, step, form);
-                }
-                Ok(None) => return,
-                Err(fault) => return self.fail(fault, None, form),
-            }
-        }
-    }
-
-    /// Of the heads whose guarantee holds, the one enqueued earliest.
-    #[inline]
-    fn ready_head(&self) -> Result<Option<Key>, Fault> {
-        let (mut ready, mut earliest) = (None, u64::MAX);
-        for key in Self::queues().filter_map(|queue| self.floor.head(queue)) {
-            let (wait, since) = self.floor.records[key].waiting().expect("a head is waiting");
-            if since < earliest && Self::holds(&self.policy, &self.floor, key, wait)? {
-                (ready, earliest) = (Some(key), since);
-            }
-        }
-        Ok(ready)
-    }
-
-    #[inline]
-    fn holds(policy: &P, floor: &Floor<P>, key: Key, wait: &Wait<P>) -> Result<bool, Fault> {
-        let request = &floor.records[key].entrant.request;
-        attempt(|| (wait.guarantee)(&View { policy, floor, reads: None }, request))
-    }
-
-    /// Gives possession to a waiter whose guarantee holds, and returns its next step.
-    #[inline]
-    fn establish(&mut self, key: Key, wait: Wait<P>) -> Result<Step<P>, Fault> {
-        let records = &self.floor.records;
-        self.journal.number(|at, seq| {
-            let queue = P::LAYOUT.queue_name(wait.queue);
-            Event::Established { at, seq, req: records[key].entrant.id, queue }
-        });
-        match wait.then {
-            Then::Join(crowd, grant) => Ok(Step::join_with(crowd, grant)),
-            Then::Step(next) => attempt(|| next(&mut self.policy, &records[key].entrant.request)),
-        }
-    }
-
-    /// Rejects a step that names a place the policy does not have, or that cannot be carried out.
-    #[inline]
-    fn check(step: Step<P>) -> Result<Action<P>, Fault> {
-        match &step.0 {
-            Action::Enqueue(wait) => match P::LAYOUT.queues.get(wait.queue.index()) {
-                None => return Err(Fault("it used a queue of another layout".into())),
-                Some((_, Discipline::Fifo)) if wait.priority != 0 => {
-                    return Err(Fault("it gave a priority in a FIFO queue".into()));
-                }
-                Some(_) => {}
-            },
-            Action::Join(crowd, _) => _ = Self::own_crowd(*crowd)?,
-            Action::Refuse(_) | Action::Reply => {}
-        }
-        Ok(step.0)
-    }
-
-    #[inline]
-    fn own_crowd(crowd: Crowd) -> Result<Crowd, Fault> {
-        match crowd.index() < P::LAYOUT.crowds.len() {
-            true => Ok(crowd),
-            false => Err(Fault("it used a crowd of another layout".into())),
-        }
-    }
-
-    #[inline]
-    fn join(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
-        self.loans = match (self.floor.records[key].entrant.loan, self.loans) {
-            (Loan::Nothing, loans) => loans,
-            (Loan::Exclusive, 0) => EXCLUSIVE,
-            (Loan::Shared, readers) if readers != EXCLUSIVE => readers + 1,
-            _ => return self.refuse_alias(key, crowd, grant, form),
-        };
-        self.seat(key, crowd, Some(grant));
-        form.decided(key);
-    }
-
-    #[cold]
-    fn refuse_alias(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
-        // The policy believes that the request has joined, so it is told that it has left.
-        if let Err(fault) = self.tell_leave(key, crowd, &mut Some(grant)) {
-            return self.fail(fault, Some(key), form);
-        }
-        let fault = "it admitted a write beside another guard, which would alias the value";
-        self.refuse(key, Cause::FaultyPolicy(fault.into()), form);
-    }
-
-    /// Releases possession into a crowd. Only a member that changes crowds brings no grant.
-    #[inline]
-    fn seat(&mut self, key: Key, crowd: Crowd, grant: Option<P::Grant>) {
-        self.journal.number(|at, seq| Event::JoinCrowd {
-            at,
-            seq,
-            req: self.floor.records[key].entrant.id,
-            crowd: P::LAYOUT.crowd_name(crowd),
-            downgrade: grant.is_none().then_some(true),
-        });
-        self.floor.join(key, crowd, grant);
-    }
-
     /// Gives possession to a member, out of its crowd.
-    #[inline]
+    #[inline(always)]
     fn part(&mut self, key: Key) -> Crowd {
         let crowd = self.floor.part(key);
-        self.journal.number(|at, seq| {
-            let req = self.floor.records[key].entrant.id;
-            Event::LeaveCrowd { at, seq, req, crowd: P::LAYOUT.crowd_name(crowd) }
-        });
+        self.note(key, Note::LeaveCrowd(crowd));
         crowd
     }
 
-    #[inline]
-    fn give_back(&mut self, key: Key) {
-        match self.floor.records[key].entrant.loan {
-            Loan::Nothing => {}
-            Loan::Shared => self.loans -= 1,
-            Loan::Exclusive => self.loans = 0,
-        }
-    }
-
-    #[inline]
+    #[inline(always)]
     fn tell_leave(
         &mut self,
         key: Key,
         crowd: Crowd,
         grant: &mut Option<P::Grant>,
     ) -> Result<(), Fault> {
-        let request = &self.floor.records[key].entrant.request;
+        let request = self.floor.records[key].request();
         match grant.take_if(|_| !self.broken) {
             Some(grant) => attempt(|| self.policy.leave(request, crowd, grant)),
             None => Ok(()),
@@ -421,84 +248,44 @@ impl<P: Policy> Desk<P> {
     /// Gives possession to a waiter, out of its queue, so that it can exit unserved.
     fn recall(&mut self, key: Key) -> Result<(), Fault> {
         let queue = self.floor.dequeue(key).queue;
-        let entrant = &self.floor.records[key].entrant;
-        self.journal.number(|at, seq| Event::Cancel {
-            at,
-            seq,
-            req: entrant.id,
-            queue: P::LAYOUT.queue_name(queue),
-        });
-        match self.broken {
-            true => Ok(()),
-            false => attempt(|| self.policy.cancel(&entrant.request, queue)),
+        self.note(key, Note::Cancel(queue));
+        if self.broken {
+            return Ok(());
         }
+        attempt(|| self.policy.cancel(self.floor.records[key].request(), queue))
     }
 
+    /// A request that has been to the resource takes another step.
     fn go_again(&mut self, key: Key, step: Result<Step<P>, Fault>, form: &mut impl Form<P>) {
-        match (step, self.closed.clone()) {
-            (Ok(step), Some(closed)) => {
-                if let Action::Join(crowd, grant) = step.0 {
+        match step {
+            Ok(Step(action)) if self.closed.is_some() => {
+                if let Action::Join(crowd, grant) = action {
                     self.broken |= self.tell_leave(key, crowd, &mut Some(grant)).is_err();
                 }
-                self.exit(key, Some(closed), form);
+                self.exit_closed(key, form);
             }
-            (step, _) => self.follow(key, step, form),
+            step => {
+                let grant = self.follow(key, step, form);
+                self.announce(key, grant, form);
+            }
         }
         self.settle(form);
     }
 
-    #[cold]
-    fn reply(&mut self, key: Key, form: &mut impl Form<P>) {
-        match attempt(|| form.reply(key, &mut self.policy)) {
-            Ok(true) => self.exit(key, None, form),
-            Ok(false) => {
-                let fault = "it took `Step::reply` where no `Intercept::reply` answers";
-                self.refuse(key, Cause::FaultyPolicy(fault.into()), form);
-            }
-            Err(fault) => self.fail(fault, Some(key), form),
-        }
-    }
-
-    #[cold]
-    fn refuse(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) {
-        self.exit(key, Some(self.complaint(cause)), form);
-    }
-
-    /// The exit of a request whose owner may be elsewhere, and will collect the outcome.
-    #[cold]
-    fn exit(&mut self, key: Key, complaint: Option<Complaint>, form: &mut impl Form<P>) {
-        let record = &mut self.floor.records[key];
-        self.journal.number(|at, seq| Event::Exit { at, seq, req: record.entrant.id });
-        record.stage = Stage::Exited(complaint);
-        form.decided(key);
-    }
-
-    /// The exit of a request whose owner made this input.
-    #[inline]
+    /// The exit of a request whose owner made this input, after the policy was `told` of it.
+    #[inline(always)]
     fn depart(
         &mut self,
         key: Key,
-        fault: Option<Fault>,
+        told: Result<(), Fault>,
         form: &mut impl Form<P>,
-    ) -> Entrant<P::Request> {
-        let entrant = self.floor.records.remove(key).entrant;
-        let req = entrant.id;
-        self.journal.number(|at, seq| Event::Exit { at, seq, req });
-        if let Some(fault) = fault {
+    ) -> Luggage<P::Request> {
+        self.note(key, Note::Exit);
+        let luggage = self.floor.records.remove(key);
+        if let Err(fault) = told {
             self.fail(fault, None, form);
         }
         self.settle(form);
-        entrant
-    }
-
-    /// Closes the desk because of its policy. The request in possession, if any, exits first.
-    #[cold]
-    fn fail(&mut self, fault: Fault, possessor: Option<Key>, form: &mut impl Form<P>) {
-        self.broken = true;
-        let complaint = self.complaint(Cause::FaultyPolicy(fault.0));
-        if let Some(key) = possessor {
-            self.exit(key, Some(complaint.clone()), form);
-        }
-        self.close(complaint, form);
+        luggage
     }
 }

@@ -1,15 +1,19 @@
-//! What the desk knows of one request.
+//! What the desk knows of each request.
 
+use std::ops::{Index, IndexMut};
 use std::panic::Location;
 
 use frontdesk_runtime::Complaint;
-use frontdesk_trace::{Id, Name};
+use frontdesk_runtime::plumbing::Minted;
+use frontdesk_trace::Name;
 
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
-pub(crate) type Key = usize;
+pub(crate) type Key = u32;
+
+pub(super) const NONE: Key = Key::MAX;
 
 /// Which reference to the value a request is lent while it is in a crowd.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,19 +26,57 @@ pub enum Loan {
     Exclusive,
 }
 
-/// A request as it comes to the desk. It holds users' values, so drop it with no lock held.
-pub(crate) struct Entrant<R> {
-    pub(crate) request: R,
-    pub(crate) id: Id,
-    pub(crate) loan: Loan,
-    pub(crate) label: Option<Name>,
-    pub(crate) owner: Option<Id>,
+/// Who a request is.
+#[derive(Clone, Copy)]
+pub(crate) struct Badge {
+    pub(crate) id: Minted,
     pub(crate) location: Option<&'static Location<'static>>,
 }
 
-impl<R: Description> Entrant<R> {
-    pub(crate) fn op(&self) -> &'static str {
-        self.request.op().unwrap_or(match self.loan {
+/// What a request brings that has a destructor. Drop it with no lock held.
+pub(crate) struct Luggage<R> {
+    pub(crate) request: R,
+    /// Boxed, to keep small the many requests that have none.
+    pub(crate) label: Option<Box<Name>>,
+}
+
+pub(crate) struct Record<P: Policy> {
+    pub(super) badge: Badge,
+    pub(super) loan: Loan,
+    /// `None` in a vacant record.
+    luggage: Option<Luggage<P::Request>>,
+    /// The neighbours in a FIFO queue or a crowd. In a priority queue, `before` is the record's
+    /// position in the heap. In a vacant record, `after` is the next vacant one.
+    pub(super) before: Key,
+    pub(super) after: Key,
+    /// Which crowd it is in, while it is in one.
+    pub(super) crowd: Crowd,
+    /// Set while it is in a queue.
+    pub(super) wait: Option<Wait<P>>,
+    /// The number of its last `guarantee` event.
+    pub(super) since: u64,
+    /// Set from when another's input admits it until its owner learns that.
+    pub(super) grant: Option<P::Grant>,
+    /// Set from when it is turned away until its owner learns that.
+    pub(super) complaint: Option<Complaint>,
+}
+
+impl<P: Policy> Record<P> {
+    #[inline(always)]
+    pub(crate) fn request(&self) -> &P::Request {
+        &self.luggage.as_ref().expect("the record is in use").request
+    }
+
+    pub(super) fn request_mut(&mut self) -> &mut P::Request {
+        &mut self.luggage.as_mut().expect("the record is in use").request
+    }
+
+    pub(super) fn label(&self) -> Option<Name> {
+        self.luggage.as_ref()?.label.as_deref().cloned()
+    }
+
+    pub(super) fn op(&self) -> &'static str {
+        self.request().op().unwrap_or(match self.loan {
             Loan::Nothing => "use",
             Loan::Shared => "read",
             Loan::Exclusive => "write",
@@ -42,37 +84,83 @@ impl<R: Description> Entrant<R> {
     }
 }
 
-pub(crate) struct Record<P: Policy> {
-    pub(crate) entrant: Entrant<P::Request>,
-    pub(crate) stage: Stage<P>,
-    /// The neighbours in a FIFO queue or a crowd. In a priority queue, `before` is the record's
-    /// position in the heap.
-    pub(super) before: Key,
-    pub(super) after: Key,
+/// The records, by key.
+///
+/// This is a slab whose vacant records stay in place, so that a request that never waits writes
+/// only the few fields that it uses. The `slab` crate moves whole records in and out, which costs
+/// about half as much as all the rest of an uncontended request.
+pub(crate) struct Records<P: Policy> {
+    all: Vec<Record<P>>,
+    vacant: Key,
 }
 
-pub(crate) enum Stage<P: Policy> {
-    Possessing,
-    /// `since` is the number of its `guarantee` event.
-    Waiting {
-        wait: Wait<P>,
-        since: u64,
-    },
-    /// The grant stays here until the request's owner collects it.
-    Inside {
-        crowd: Crowd,
-        grant: Option<P::Grant>,
-    },
-    /// It was refused, or with `None` answered by the policy. Its owner has yet to learn that.
-    Exited(Option<Complaint>),
-}
+impl<P: Policy> Records<P> {
+    pub(super) fn new() -> Self {
+        Records { all: Vec::new(), vacant: NONE }
+    }
 
-impl<P: Policy> Record<P> {
-    #[inline]
-    pub(crate) fn waiting(&self) -> Option<(&Wait<P>, u64)> {
-        match &self.stage {
-            Stage::Waiting { wait, since } => Some((wait, *since)),
-            _ => None,
+    #[inline(always)]
+    pub(super) fn insert(&mut self, badge: Badge, loan: Loan, luggage: Luggage<P::Request>) -> Key {
+        if self.vacant as usize >= self.all.len() {
+            self.grow(badge);
         }
+        let key = self.vacant;
+        let record = &mut self.all[key as usize];
+        self.vacant = record.after;
+        (record.badge, record.loan) = (badge, loan);
+        // A vacant record has no luggage, and forgetting that spares a check for some.
+        std::mem::forget(record.luggage.replace(luggage));
+        key
+    }
+
+    #[cold]
+    fn grow(&mut self, badge: Badge) {
+        let key = Key::try_from(self.all.len()).ok().filter(|&key| key != NONE);
+        self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
+        self.all.push(Record {
+            badge,
+            loan: Loan::Nothing,
+            luggage: None,
+            before: NONE,
+            after: NONE,
+            crowd: Crowd(0),
+            wait: None,
+            since: 0,
+            grant: None,
+            complaint: None,
+        });
+    }
+
+    #[inline(always)]
+    pub(super) fn remove(&mut self, key: Key) -> Luggage<P::Request> {
+        let record = &mut self.all[key as usize];
+        record.after = self.vacant;
+        self.vacant = key;
+        record.luggage.take().expect("the record is in use")
+    }
+
+    pub(super) fn next_key(&self) -> Key {
+        self.vacant.min(self.all.len() as Key)
+    }
+
+    #[inline(always)]
+    pub(super) fn get(&self, key: Key) -> Option<&Record<P>> {
+        self.all.get(key as usize)
+    }
+}
+
+impl<P: Policy> Index<Key> for Records<P> {
+    type Output = Record<P>;
+
+    #[inline(always)]
+    fn index(&self, key: Key) -> &Record<P> {
+        &self.all[key as usize]
+    }
+}
+
+impl<P: Policy> IndexMut<Key> for Records<P> {
+    #[inline(always)]
+    fn index_mut(&mut self, key: Key) -> &mut Record<P> {
+        &mut self.all[key as usize]
     }
 }

@@ -16,7 +16,7 @@ use frontdesk_trace::{Event, Id};
 use rustc_hash::FxHashMap;
 
 use super::call::{Admission, AnyCall};
-use crate::desk::record::{Entrant, Key};
+use crate::desk::record::{Badge, Key, Loan, Luggage};
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::{Policy, Step};
 use crate::snapshot::Snapshot;
@@ -60,7 +60,7 @@ enum Place<P: Policy, Q: Protocol> {
 
 enum Effect<P: Policy, Q: Protocol> {
     Relay(Box<dyn AnyCall<P, Q>>, Admission<P>),
-    Exit(Box<dyn AnyCall<P, Q>>, Entrant<P::Request>, Option<Complaint>),
+    Exit(Box<dyn AnyCall<P, Q>>, Luggage<P::Request>, Option<Complaint>),
     /// Passes on that the caller has given up, in case the resource is a serializer too.
     Withdraw(Id),
     Wake(Waker),
@@ -68,7 +68,7 @@ enum Effect<P: Policy, Q: Protocol> {
 
 impl<P: Policy, Q: Protocol> Calls<P, Q> {
     fn slot(&mut self, key: Key) -> &mut Slot<P, Q> {
-        self.slots[key].as_mut().expect("a request has a slot until it exits")
+        self.slots[key as usize].as_mut().expect("a request has a slot until it exits")
     }
 
     fn call(&mut self, key: Key) -> &mut dyn AnyCall<P, Q> {
@@ -103,10 +103,19 @@ impl<P: Policy, Q: Protocol> Form<P> for Calls<P, Q> {
 }
 
 impl<P: Policy, Q: Protocol> State<P, Q> {
-    fn exit(&mut self, key: Key, entrant: Entrant<P::Request>, complaint: Option<Complaint>) {
-        let slot = self.calls.slots[key].take().expect("a request exits once");
+    fn relay(&mut self, key: Key, grant: P::Grant) {
+        let relay = self.calls.call(key).activity().enter(mint);
+        let slot = self.calls.slot(key);
+        let call = std::mem::replace(&mut slot.place, Place::Relayed(relay)).into_call();
+        let admission = Admission { key, req: self.desk.id(key), relay, grant: Some(grant) };
+        self.outbox.push_back(Effect::Relay(call, admission));
+        self.outbox.extend(slot.withdrawn.then_some(Effect::Withdraw(relay)));
+    }
+
+    fn exit(&mut self, key: Key, luggage: Luggage<P::Request>, complaint: Option<Complaint>) {
+        let slot = self.calls.slots[key as usize].take().expect("a request exits once");
         self.keys.remove(&slot.msg);
-        self.outbox.push_back(Effect::Exit(slot.place.into_call(), entrant, complaint));
+        self.outbox.push_back(Effect::Exit(slot.place.into_call(), luggage, complaint));
         self.outbox.extend(self.room.release().map(Effect::Wake));
     }
 
@@ -114,17 +123,8 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
     fn post(&mut self) {
         while let Some(key) = self.calls.decided.pop_front() {
             match self.desk.collect(key) {
-                Verdict::Admitted(grant) => {
-                    let relay = self.calls.call(key).activity().enter(mint);
-                    let slot = self.calls.slot(key);
-                    let call =
-                        std::mem::replace(&mut slot.place, Place::Relayed(relay)).into_call();
-                    let req = self.desk.id(key);
-                    let admission = Admission { key, req, relay, grant: Some(grant) };
-                    self.outbox.push_back(Effect::Relay(call, admission));
-                    self.outbox.extend(slot.withdrawn.then_some(Effect::Withdraw(relay)));
-                }
-                Verdict::Exited(entrant, complaint) => self.exit(key, entrant, complaint),
+                Verdict::Admitted(grant) => self.relay(key, grant),
+                Verdict::Exited(luggage, complaint) => self.exit(key, luggage, complaint),
                 Verdict::Waiting => unreachable!("a request that is decided does not wait"),
             }
         }
@@ -134,8 +134,8 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
     }
 
     fn cancel(&mut self, key: Key) {
-        let entrant = self.desk.cancel(key, &mut self.calls);
-        self.exit(key, entrant, Some(self.desk.complaint(Cause::Cancelled)));
+        let luggage = self.desk.cancel(key, &mut self.calls);
+        self.exit(key, luggage, Some(self.desk.complaint(Cause::Cancelled)));
     }
 }
 
@@ -156,11 +156,12 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     pub(super) fn enter(
         self: &Arc<Self>,
         msg: Id,
-        entrant: Entrant<P::Request>,
+        req: Id,
+        luggage: Luggage<P::Request>,
         knock: Knock<'_>,
         take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
-        let mut guard = self.state.lock();
+        let mut guard = self.lock();
         let State { desk, calls, keys, room, .. } = &mut *guard;
         if let Some(complaint) = desk.closed() {
             return Offer::Closed(complaint.clone());
@@ -168,15 +169,18 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         if !room.admit(knock) {
             return Offer::Full;
         }
-        let (mut call, key, req) = (take(), desk.next_key(), entrant.id);
+        let (mut call, key) = (take(), desk.next_key());
         call.activity()
             .enter(|| desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg) }));
-        if key >= calls.slots.len() {
-            calls.slots.resize_with(key + 1, || None);
+        if key as usize >= calls.slots.len() {
+            calls.slots.resize_with(key as usize + 1, || None);
         }
-        calls.slots[key] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
+        calls.slots[key as usize] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
         keys.insert(msg, key);
-        desk.enter(entrant, calls);
+        let badge = Badge { id: req.into(), location: None };
+        if let (_, Some(grant)) = desk.enter(badge, Loan::Nothing, luggage, calls) {
+            guard.relay(key, grant);
+        }
         self.unlock(guard);
         Offer::Taken
     }
@@ -188,11 +192,11 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         call: Box<dyn AnyCall<P, Q>>,
     ) {
         let key = admission.key;
-        let mut guard = self.state.lock();
+        let mut guard = self.lock();
         let state = &mut *guard;
         state.calls.slot(key).place = Place::Here(call);
-        if let Some(entrant) = state.desk.leave(key, &mut admission.grant, &mut state.calls) {
-            state.exit(key, entrant, None);
+        if let Some(luggage) = state.desk.leave(key, &mut admission.grant, &mut state.calls) {
+            state.exit(key, luggage, None);
         } else if state.calls.slot(key).withdrawn && state.desk.is_waiting(key) {
             state.post();
             state.cancel(key);
@@ -202,7 +206,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
     /// The caller of message `msg` has given up. A waiter is cancelled, but a member stays.
     pub(super) fn withdraw(self: &Arc<Self>, msg: Id) {
-        let mut state = self.state.lock();
+        let mut state = self.lock();
         let Some(&key) = state.keys.get(&msg) else { return };
         let slot = state.calls.slot(key);
         slot.withdrawn = true;
@@ -214,14 +218,14 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     }
 
     pub(super) fn abandon(self: &Arc<Self>, ticket: Ticket) {
-        let mut state = self.state.lock();
+        let mut state = self.lock();
         let next = state.room.abandon(ticket);
         state.outbox.extend(next.map(Effect::Wake));
         self.unlock(state);
     }
 
     pub(super) fn close(self: &Arc<Self>, cause: Cause) {
-        let mut guard = self.state.lock();
+        let mut guard = self.lock();
         let State { desk, calls, .. } = &mut *guard;
         desk.close(desk.complaint(cause), calls);
         self.unlock(guard);
@@ -229,6 +233,12 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
     pub(super) fn snapshot(&self) -> Snapshot {
         self.state.lock().desk.snapshot()
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State<P, Q>> {
+        let mut state = self.state.lock();
+        state.desk.journal.begin();
+        state
     }
 
     /// Releases the lock, and drains the outbox unless someone is doing that.
@@ -255,7 +265,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     fn carry_out(self: &Arc<Self>, effect: Effect<P, Q>) {
         match effect {
             Effect::Relay(call, admission) => call.relay(self, admission),
-            Effect::Exit(call, _entrant, complaint) => call.exit(&self.site, complaint),
+            Effect::Exit(call, _luggage, complaint) => call.exit(&self.site, complaint),
             Effect::Withdraw(relay) => self.resource.inbox().withdraw(relay),
             Effect::Wake(sender) => sender.wake(),
         }

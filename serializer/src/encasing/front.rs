@@ -11,7 +11,7 @@ use tokio::sync::SetOnce;
 use super::Describe;
 use super::call::{AnyCall, Call, Extension};
 use super::casing::Casing;
-use crate::desk::record::{Entrant, Loan};
+use crate::desk::record::Luggage;
 use crate::policy::Policy;
 
 /// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
@@ -91,10 +91,8 @@ where
     fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
         let Mail { head, body } = mail.as_ref().expect("an offer has mail");
         let (msg, Described { request, label, req }) = (head.id, body.describe());
-        let id = req.unwrap_or(msg);
-        let entrant =
-            Entrant { request, id, loan: Loan::Nothing, label, owner: None, location: None };
-        self.casing.enter(msg, entrant, knock, || {
+        let luggage = Luggage { request, label: label.map(Box::new) };
+        self.casing.enter(msg, req.unwrap_or(msg), luggage, knock, || {
             let Mail { head, body } = mail.take().expect("an offer has mail");
             body.into_call(head, &self.casing.site).0
         })

@@ -62,6 +62,12 @@ impl Layout {
         self.queues[queue.index()].0
     }
 
+    /// The priority, if `queue` is one in which that counts.
+    #[inline]
+    pub(crate) fn rank(&self, queue: Queue, priority: i64) -> Option<i64> {
+        (self.queues[queue.index()].1 == Discipline::Priority).then_some(priority)
+    }
+
     pub(crate) fn crowd_name(&self, crowd: Crowd) -> &'static str {
         self.crowds[crowd.index()]
     }

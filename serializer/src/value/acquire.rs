@@ -1,20 +1,20 @@
 //! A request for a guard or a pass, from the call until it is admitted.
 
+use std::fmt;
 use std::marker::PhantomData;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker, ready};
-use std::{fmt, mem};
+use std::task::{Context, Poll, Waker};
 
 use frontdesk_runtime::Complaint;
-use frontdesk_runtime::plumbing::{mint, owner, poll_turn};
+use frontdesk_runtime::plumbing::{Minted, poll_turn};
 use frontdesk_trace::Name;
 use tokio::runtime::Handle;
 
 use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
-use super::membership::{GrantOf, Membership};
-use crate::desk::record::{Entrant, Key};
+use super::membership::Membership;
+use crate::desk::record::{Badge, Key, Luggage};
 use crate::policy::Policy;
 
 type RequestOf<S> = <<S as Holder>::Policy as Policy>::Request;
@@ -32,31 +32,35 @@ type Outcome<S, K> = Result<Guard<S, K, <S as Holder>::Value>, Complaint>;
 /// request as [`unpolled`](crate::snapshot::RequestSnapshot::unpolled).
 #[must_use = "a request does not enter until it is awaited"]
 pub struct Acquire<S: Holder, K> {
-    state: State<S>,
+    /// `None` once it has completed.
+    holder: Option<S>,
+    badge: Badge,
+    /// `None` once it has entered.
+    luggage: Option<Luggage<RequestOf<S>>>,
+    /// Its key, once it has entered.
+    key: Key,
     queues: bool,
     mode: PhantomData<K>,
 }
 
-enum State<S: Holder> {
-    New(S, Entrant<RequestOf<S>>),
-    Waiting(S, Key),
-    Done,
-}
-
 impl<S: Holder, K: Mode> Acquire<S, K> {
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub(super) fn new(holder: S, request: RequestOf<S>) -> Self {
-        let location = Some(Location::caller());
-        let entrant =
-            Entrant { request, id: mint(), loan: K::LOAN, label: None, owner: owner(), location };
-        Acquire { state: State::New(holder, entrant), queues: true, mode: PhantomData }
+        Acquire {
+            holder: Some(holder),
+            badge: Badge { id: Minted::next(), location: Some(Location::caller()) },
+            luggage: Some(Luggage { request, label: None }),
+            key: 0,
+            queues: true,
+            mode: PhantomData,
+        }
     }
 
     /// Names the request in logs and snapshots.
     pub fn label(mut self, label: impl Into<Name>) -> Self {
-        if let State::New(_, entrant) = &mut self.state {
-            entrant.label = Some(label.into());
+        if let Some(luggage) = &mut self.luggage {
+            luggage.label = Some(Box::new(label.into()));
         }
         self
     }
@@ -95,23 +99,21 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn advance(&mut self, waker: Option<&Waker>) -> Poll<Outcome<S, K>> {
-        let (progress, holder): (Progress<GrantOf<S>>, S) =
-            match mem::replace(&mut self.state, State::Done) {
-                State::New(holder, entrant) => {
-                    (holder.serializer().host.enter(entrant, waker), holder)
-                }
-                State::Waiting(holder, key) => (holder.serializer().host.poll(key, waker), holder),
-                State::Done => panic!("`Acquire` was polled after it completed"),
-            };
+        let holder = self.holder.take().expect("`Acquire` was polled after it completed");
+        let host = &holder.serializer().host;
+        let progress = match self.luggage.take() {
+            Some(luggage) => host.enter(self.badge, K::LOAN, luggage, waker),
+            None => host.poll(self.key, waker),
+        };
         match progress {
             Progress::Admitted(key, grant) => {
                 Poll::Ready(Ok(Guard::new(Membership { holder, key, grant: Some(grant) })))
             }
             Progress::Refused(complaint) => Poll::Ready(Err(complaint)),
             Progress::Waiting(key) => {
-                self.state = State::Waiting(holder, key);
+                (self.holder, self.key) = (Some(holder), key);
                 Poll::Pending
             }
         }
@@ -124,10 +126,7 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let turn = ready!(poll_turn(cx));
-        let outcome = ready!(this.advance(this.queues.then(|| cx.waker())));
-        turn.made_progress();
-        Poll::Ready(outcome)
+        poll_turn(cx, |waker| this.advance(this.queues.then_some(waker)))
     }
 }
 
@@ -137,8 +136,8 @@ impl<S: Holder, K> Unpin for Acquire<S, K> {}
 impl<S: Holder, K> Drop for Acquire<S, K> {
     #[inline]
     fn drop(&mut self) {
-        if let State::Waiting(holder, key) = &self.state {
-            holder.serializer().host.withdraw(*key);
+        if let (Some(holder), None) = (&self.holder, &self.luggage) {
+            holder.serializer().host.withdraw(self.key);
         }
     }
 }

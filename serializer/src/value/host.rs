@@ -11,7 +11,7 @@ use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Event, Id};
 use smallvec::SmallVec;
 
-use crate::desk::record::{Entrant, Key};
+use crate::desk::record::{Badge, Key, Loan, Luggage};
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::Policy;
 use crate::snapshot::Snapshot;
@@ -21,6 +21,8 @@ use crate::sync::{Mutex, MutexGuard};
 const BATCH: usize = 32;
 
 pub(super) struct Host<P: Policy>(Mutex<State<P>>);
+
+type Locked<'a, P> = MutexGuard<'a, State<P>>;
 
 struct State<P: Policy> {
     desk: Desk<P>,
@@ -33,30 +35,39 @@ struct State<P: Policy> {
 struct Wakers {
     /// By key, for the requests that wait.
     parked: Vec<Option<Waker>>,
-    /// Whoever adds to this wakes it all before returning.
-    due: VecDeque<Waker>,
+    /// The first that this input has decided. Usually it is the only one.
+    first: Option<Waker>,
+    /// The others. Whoever adds to this wakes it all before returning.
+    rest: VecDeque<Waker>,
 }
 
 impl Wakers {
-    #[inline]
+    #[inline(always)]
     fn park(&mut self, key: Key, waker: &Waker) -> Option<Waker> {
-        if key >= self.parked.len() {
-            self.parked.resize(key + 1, None);
+        if key as usize >= self.parked.len() {
+            self.grow(key);
         }
-        self.parked[key].replace(waker.clone())
+        self.parked[key as usize].replace(waker.clone())
     }
 
-    #[inline]
+    #[cold]
+    fn grow(&mut self, key: Key) {
+        self.parked.resize(key as usize + 1, None);
+    }
+
+    #[inline(always)]
     fn unpark(&mut self, key: Key) -> Option<Waker> {
-        self.parked.get_mut(key)?.take()
+        self.parked.get_mut(key as usize)?.take()
     }
 }
 
 impl<P: Policy> Form<P> for Wakers {
-    #[inline]
+    #[inline(always)]
     fn decided(&mut self, key: Key) {
-        if let Some(waker) = self.unpark(key) {
-            self.due.push_back(waker);
+        match (self.unpark(key), &self.first) {
+            (Some(waker), None) => self.first = Some(waker),
+            (Some(waker), Some(_)) => self.rest.push_back(waker),
+            (None, _) => {}
         }
     }
 }
@@ -68,106 +79,149 @@ pub(super) enum Progress<G> {
     Refused(Complaint),
 }
 
+fn resource_request(at: Id, req: Id) -> Event {
+    Event::ResourceRequest { at, req, msg: None }
+}
+
+impl<P: Policy> State<P> {
+    /// Notes an event of the running activity, given the ids of the serializer and the request.
+    #[inline(always)]
+    fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
+        #[cold]
+        #[inline(never)]
+        fn stamp<P: Policy>(desk: &mut Desk<P>, key: Key, event: impl FnOnce(Id, Id) -> Event) {
+            let req = desk.id(key);
+            desk.journal.stamp(|at| event(at, req));
+        }
+
+        if self.desk.journal.is_on() {
+            stamp(&mut self.desk, key, event);
+        }
+    }
+}
+
 impl<P: Policy> Host<P> {
     pub(super) fn new(desk: Desk<P>) -> Self {
         Host(Mutex::new(State { desk, wakers: Wakers::default(), busy: None }))
     }
 
     /// Enters a request. With no waker it does not stay in a queue.
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter(
         &self,
-        entrant: Entrant<P::Request>,
+        badge: Badge,
+        loan: Loan,
+        luggage: Luggage<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let mut guard = self.0.lock();
-        let State { desk, wakers, .. } = &mut *guard;
-        let req = entrant.id;
+        let mut state = self.lock();
+        let State { desk, wakers, .. } = &mut *state;
+        if desk.journal.is_on() {
+            Self::note_request(desk, badge.id.id());
+        }
+        match desk.enter(badge, loan, luggage, wakers) {
+            (key, Some(grant)) => self.admit(state, key, grant),
+            (key, None) => self.collect(state, key, waker),
+        }
+    }
+
+    #[cold]
+    fn note_request(desk: &mut Desk<P>, req: Id) {
         desk.journal.stamp(|at| Event::Request { at, req, msg: None });
-        let key = desk.enter(entrant, wakers);
-        self.collect(guard, key, waker)
     }
 
     /// Looks again at a request that was waiting.
-    #[inline]
+    #[inline(always)]
     pub(super) fn poll(&self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
-        self.collect(self.0.lock(), key, waker)
+        self.collect(self.lock(), key, waker)
     }
 
-    #[inline]
+    #[inline(always)]
+    fn admit<'a>(
+        &'a self,
+        mut state: Locked<'a, P>,
+        key: Key,
+        grant: P::Grant,
+    ) -> Progress<P::Grant> {
+        state.stamp(key, resource_request);
+        self.unlock(state);
+        Progress::Admitted(key, grant)
+    }
+
+    #[inline(always)]
     fn collect<'a>(
         &'a self,
-        mut guard: MutexGuard<'a, State<P>>,
+        mut state: Locked<'a, P>,
         key: Key,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let State { desk, wakers, busy } = &mut *guard;
-        match (desk.collect(key), waker) {
-            (Verdict::Admitted(grant), _) => {
-                desk.stamp(key, |at, req| Event::ResourceRequest { at, req, msg: None });
-                self.unlock(guard);
-                Progress::Admitted(key, grant)
-            }
+        match (state.desk.collect(key), waker) {
+            (Verdict::Admitted(grant), _) => self.admit(state, key, grant),
             (Verdict::Waiting, Some(waker)) => {
-                let _old = wakers.park(key, waker);
-                self.unlock(guard);
+                let _old = state.wakers.park(key, waker);
+                self.unlock(state);
                 Progress::Waiting(key)
             }
-            (Verdict::Waiting, None) => {
-                let complaint = busy.get_or_insert_with(|| desk.complaint(Cause::Busy)).clone();
-                let _old = wakers.unpark(key);
-                let entrant = desk.cancel(key, wakers);
-                self.end(guard, entrant.id, Some(complaint.cause()));
-                Progress::Refused(complaint)
-            }
-            (Verdict::Exited(entrant, complaint), _) => {
+            (Verdict::Waiting, None) => Progress::Refused(self.turn_back(state, key)),
+            (Verdict::Exited(_luggage, complaint), _) => {
                 let complaint = complaint.expect("only a message can be answered by the policy");
-                self.end(guard, entrant.id, Some(complaint.cause()));
+                self.complain(state, key, complaint.cause());
                 Progress::Refused(complaint)
             }
         }
     }
 
+    /// Cancels a request that is not willing to wait.
+    #[inline(never)]
+    fn turn_back<'a>(&'a self, mut state: Locked<'a, P>, key: Key) -> Complaint {
+        let State { desk, wakers, busy } = &mut *state;
+        let complaint = busy.get_or_insert_with(|| desk.complaint(Cause::Busy)).clone();
+        let _left = (wakers.unpark(key), desk.cancel(key, wakers));
+        self.complain(state, key, complaint.cause());
+        complaint
+    }
+
     /// A future was dropped before it saw its verdict.
     pub(super) fn withdraw(&self, key: Key) {
         let mut grant = None;
-        let mut guard = self.0.lock();
-        let State { desk, wakers, .. } = &mut *guard;
-        let (req, _waker) = (desk.id(key), wakers.unpark(key));
-        let (_entrant, complaint) = match desk.collect(key) {
+        let mut state = self.lock();
+        let State { desk, wakers, .. } = &mut *state;
+        let _waker = wakers.unpark(key);
+        let (_luggage, complaint) = match desk.collect(key) {
             Verdict::Waiting => (Some(desk.cancel(key, wakers)), None),
             Verdict::Admitted(unused) => {
                 grant = Some(unused);
                 (desk.leave(key, &mut grant, wakers), None)
             }
-            Verdict::Exited(entrant, complaint) => (Some(entrant), complaint),
+            Verdict::Exited(luggage, complaint) => (Some(luggage), complaint),
         };
-        self.end(guard, req, Some(complaint.as_ref().map_or(&Cause::Cancelled, Complaint::cause)));
+        self.complain(state, key, complaint.as_ref().map_or(&Cause::Cancelled, Complaint::cause));
         drop(grant);
     }
 
     /// A guard was dropped.
     #[inline]
     pub(super) fn leave(&self, key: Key, grant: &mut Option<P::Grant>) {
-        let mut guard = self.0.lock();
-        let State { desk, wakers, .. } = &mut *guard;
-        desk.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
-        let entrant = desk.leave(key, grant, wakers).expect("only a message goes again");
-        self.end(guard, entrant.id, None);
+        let mut state = self.lock();
+        state.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
+        let State { desk, wakers, .. } = &mut *state;
+        let _luggage = desk.leave(key, grant, wakers);
+        state.stamp(key, |at, req| ending(at, req, None));
+        self.unlock(state);
     }
 
     pub(super) fn downgrade(&self, key: Key) {
-        let mut guard = self.0.lock();
-        let State { desk, wakers, .. } = &mut *guard;
+        let mut state = self.lock();
+        let State { desk, wakers, .. } = &mut *state;
         desk.downgrade(key, wakers);
-        self.unlock(guard);
+        self.unlock(state);
     }
 
     pub(super) fn close(&self) {
-        let mut guard = self.0.lock();
-        let State { desk, wakers, .. } = &mut *guard;
+        let mut state = self.lock();
+        let State { desk, wakers, .. } = &mut *state;
         desk.close(desk.complaint(Cause::Closed), wakers);
-        self.unlock(guard);
+        self.unlock(state);
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -178,34 +232,51 @@ impl<P: Policy> Host<P> {
         self.0.lock().desk.snapshot()
     }
 
-    /// Records how a request ended, and unlocks.
-    #[inline]
-    fn end<'a>(&'a self, mut guard: MutexGuard<'a, State<P>>, req: Id, cause: Option<&Cause>) {
-        guard.desk.journal.stamp(|at| ending(at, req, cause));
-        self.unlock(guard);
+    /// Records that a request has ended unserved, and unlocks.
+    #[inline(never)]
+    fn complain<'a>(&'a self, mut state: Locked<'a, P>, key: Key, cause: &Cause) {
+        state.stamp(key, |at, req| ending(at, req, Some(cause)));
+        self.unlock(state);
+    }
+
+    #[inline(always)]
+    fn lock(&self) -> Locked<'_, P> {
+        let mut state = self.0.lock();
+        state.desk.journal.begin();
+        state
     }
 
     /// Releases the lock, and then carries out what was decided under it.
-    #[inline]
-    fn unlock<'a>(&'a self, guard: MutexGuard<'a, State<P>>) {
-        if !(guard.wakers.due.is_empty() && guard.desk.journal.is_empty()) {
-            self.flush(guard);
+    #[inline(always)]
+    fn unlock<'a>(&'a self, mut state: Locked<'a, P>) {
+        if state.desk.journal.is_on() {
+            self.flush(state);
+        } else if state.wakers.first.is_some() {
+            if !state.wakers.rest.is_empty() {
+                return self.flush(state);
+            }
+            let only = state.wakers.first.take();
+            drop(state);
+            only.into_iter().for_each(Waker::wake);
         }
     }
 
-    fn flush<'a>(&'a self, mut guard: MutexGuard<'a, State<P>>) {
+    #[inline(never)]
+    fn flush<'a>(&'a self, mut state: Locked<'a, P>) {
         loop {
-            let events = guard.desk.journal.take();
-            let due = &mut guard.wakers.due;
-            let batch: SmallVec<[Waker; BATCH]> = due.drain(..due.len().min(BATCH)).collect();
-            let more = !due.is_empty();
-            drop(guard);
+            let events = state.desk.journal.take();
+            let Wakers { first, rest, .. } = &mut state.wakers;
+            let mut batch = SmallVec::<[Waker; BATCH]>::new();
+            batch.extend(first.take());
+            batch.extend(rest.drain(..rest.len().min(BATCH - 1)));
+            let more = !rest.is_empty();
+            drop(state);
             events.send();
-            batch.into_iter().for_each(Waker::wake);
+            batch.drain(..).for_each(Waker::wake);
             if !more {
                 return;
             }
-            guard = self.0.lock();
+            state = self.0.lock();
         }
     }
 }
