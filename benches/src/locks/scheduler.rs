@@ -15,7 +15,7 @@ enum Command {
 /// Unbounded, because a guard sends from `Drop`.
 pub(super) struct Scheduler<const WRITERS: usize>(mpsc::UnboundedSender<Command>);
 
-struct Turn<'a>(&'a mpsc::UnboundedSender<Command>, Access);
+pub(super) struct Turn<'a>(&'a mpsc::UnboundedSender<Command>, Access);
 
 impl Drop for Turn<'_> {
     fn drop(&mut self) {
@@ -53,6 +53,7 @@ impl<const WRITERS: usize> Scheduler<WRITERS> {
 
 impl<const WRITERS: usize> Lock for Scheduler<WRITERS> {
     const WRITERS: usize = WRITERS;
+    type Written<'a> = Turn<'a>;
 
     fn new() -> Self {
         let (sender, commands) = mpsc::unbounded_channel();
@@ -60,7 +61,7 @@ impl<const WRITERS: usize> Lock for Scheduler<WRITERS> {
         Scheduler(sender)
     }
 
-    fn write(&self) -> impl Future<Output = impl Send> {
+    fn write(&self) -> impl Future<Output = Turn<'_>> {
         self.acquire(Access::Write)
     }
 

@@ -64,7 +64,8 @@ impl Workload {
                     yield_now().await;
                 }
             } else {
-                let _guard = lock.write().await;
+                let mut guard = lock.write().await;
+                L::count(&mut guard);
                 writes += 1;
                 if let Some(Occupancy { readers, writers }) = occupancy.as_deref() {
                     watch(writers, L::WRITERS, readers).await;

@@ -12,7 +12,7 @@ impl<P: Policy> Desk<P> {
     pub(crate) fn snapshot(&self) -> Snapshot {
         let crowd = |(index, &name)| CrowdSnapshot {
             name,
-            members: self.floor.members(Crowd(index as u16)).map(describe).collect(),
+            members: self.floor.members(Crowd(index as u16)).into_iter().map(describe).collect(),
         };
         Snapshot {
             id: self.journal.at(),

@@ -47,7 +47,23 @@ impl Journal {
     /// Call this after locking and before an input, so that an input is traced whole or not at all.
     #[inline(always)]
     pub(crate) fn begin(&mut self) {
-        self.on = self.tracer.is_on();
+        self.on = self.is_wanted();
+    }
+
+    /// For the rest of an input that began on a shortcut.
+    pub(super) fn begin_untraced(&mut self) {
+        self.on = false;
+    }
+
+    #[inline(always)]
+    pub(super) fn is_wanted(&self) -> bool {
+        self.tracer.is_on()
+    }
+
+    /// Numbers events that are not wanted.
+    #[inline(always)]
+    pub(super) fn skip(&mut self, events: u64) {
+        self.seq += events;
     }
 
     #[inline(always)]
@@ -65,6 +81,7 @@ impl Journal {
     }
 
     /// Notes an event of the running activity, given the serializer's id.
+    #[inline(always)]
     pub(crate) fn stamp(&mut self, event: impl FnOnce(Id) -> Event) {
         if self.on {
             self.unsent.push((plumbing::stamp(&self.tracer), event(self.at)));

@@ -1,11 +1,10 @@
-//! A doubly linked list through the records: a FIFO queue or a crowd. All changes are O(1).
+//! A doubly linked list through the records: a FIFO queue. All changes are O(1).
 
 use std::iter;
 
 use super::record::{Key, NONE, Record, Records};
 use crate::policy::Policy;
 
-#[derive(Clone)]
 pub(super) struct List {
     first: Key,
     last: Key,

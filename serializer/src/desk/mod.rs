@@ -17,23 +17,20 @@
 //! - V.3.c: an input ends only when no head is ready, so no entry or departure passes a waiter who
 //!   could go.
 //!
-//! There is one shortcut. When nobody waits, a request that enqueues would be the only head, so its
-//! guarantee is evaluated without linking it in. It is counted in its queue meanwhile, and the
-//! events are the same.
-//!
-//! # Lending
-//!
-//! The desk counts the references that are out and refuses a join that would alias them, whatever
-//! the policy says. The guards' safety rests on that count alone.
+//! `possession` has the steps, `shortcut` a faster way through a desk where nobody waits, and
+//! `loans` the count of references that stops a wrong policy from aliasing the value.
 
+mod counts;
 mod fault;
 pub(crate) mod floor;
 mod heap;
 mod inspect;
 pub(crate) mod journal;
 mod list;
+pub(crate) mod loans;
 mod possession;
 pub(crate) mod record;
+pub(crate) mod shortcut;
 
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
@@ -41,7 +38,8 @@ use frontdesk_trace::{Id, Name, Tracer};
 use self::fault::{Fault, attempt, check_crowd};
 use self::floor::Floor;
 use self::journal::{Journal, Note};
-use self::record::{Badge, Key, Loan, Luggage};
+use self::loans::{Loan, Loans};
+use self::record::{Badge, Key, Luggage};
 use crate::policy::step::Action;
 use crate::policy::{Crowd, Policy, Queue, Step};
 
@@ -74,8 +72,7 @@ pub(crate) struct Desk<P: Policy> {
     policy: P,
     floor: Floor<P>,
     pub(crate) journal: Journal,
-    /// How many `&T` are out, or `EXCLUSIVE`.
-    loans: usize,
+    loans: Loans,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
     /// The policy has failed, and is not called again.
@@ -83,12 +80,18 @@ pub(crate) struct Desk<P: Policy> {
     name: Name,
 }
 
-const EXCLUSIVE: usize = usize::MAX;
-
 impl<P: Policy> Desk<P> {
     pub(crate) fn new(id: Id, name: Name, tracer: Tracer, policy: P) -> Self {
         let journal = Journal::new(id, tracer);
-        Desk { policy, floor: Floor::new(), journal, loans: 0, closed: None, broken: false, name }
+        Desk {
+            policy,
+            floor: Floor::new(),
+            journal,
+            loans: Loans::default(),
+            closed: None,
+            broken: false,
+            name,
+        }
     }
 
     pub(crate) fn closed(&self) -> Option<&Complaint> {
@@ -114,27 +117,26 @@ impl<P: Policy> Desk<P> {
         self.floor.records[key].wait.is_some()
     }
 
-    /// Input: a new request. Returns its grant if it joins a crowd before anyone else has
-    /// possession, and then the form does not hear of that.
+    /// Input: a new request.
     #[inline(always)]
     pub(crate) fn enter(
         &mut self,
-        badge: Badge,
+        badge: &Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
         form: &mut impl Form<P>,
-    ) -> (Key, Option<P::Grant>) {
-        let key = self.floor.records.insert(badge, loan, luggage);
+    ) -> Key {
+        let (key, _) = self.floor.records.insert(badge, loan, luggage);
         self.note(key, Note::Entry);
         if self.closed.is_some() {
             self.exit_closed(key, form);
-            return (key, None);
+            return key;
         }
         let request = self.floor.records[key].request();
         let step = attempt(|| self.policy.entry(request));
-        let grant = self.follow(key, step, form);
+        self.follow(key, step, form);
         self.settle(form);
-        (key, grant)
+        key
     }
 
     /// Input: the resource has finished with a member, whose `grant` is taken if the policy can
@@ -146,11 +148,7 @@ impl<P: Policy> Desk<P> {
         grant: &mut Option<P::Grant>,
         form: &mut impl Form<P>,
     ) -> Option<Luggage<P::Request>> {
-        match self.floor.records[key].loan {
-            Loan::Nothing => {}
-            Loan::Shared => self.loans -= 1,
-            Loan::Exclusive => self.loans = 0,
-        }
+        self.loans.give_back(self.floor.records[key].loan);
         let crowd = self.part(key);
         let told = self.tell_leave(key, crowd, grant);
         if told.is_ok()
@@ -173,7 +171,8 @@ impl<P: Policy> Desk<P> {
     pub(crate) fn downgrade(&mut self, key: Key, form: &mut impl Form<P>) {
         let from = self.part(key);
         let record = &mut self.floor.records[key];
-        (record.loan, self.loans) = (Loan::Shared, 1);
+        record.loan = Loan::Shared;
+        self.loans.downgrade();
         let moved = if self.broken {
             Ok(from)
         } else {
@@ -182,7 +181,7 @@ impl<P: Policy> Desk<P> {
         };
         let to = *moved.as_ref().unwrap_or(&from);
         self.note(key, Note::Downgrade(to));
-        self.floor.join(key, to);
+        self.floor.join(key, to, self.journal.seq());
         if let Err(fault) = moved {
             self.fail(fault, None, form);
         }
@@ -214,7 +213,7 @@ impl<P: Policy> Desk<P> {
             Verdict::Waiting
         } else {
             let complaint = record.complaint.take();
-            Verdict::Exited(self.floor.records.remove(key), complaint)
+            Verdict::Exited(self.floor.records.remove(key).0, complaint)
         }
     }
 
@@ -264,10 +263,7 @@ impl<P: Policy> Desk<P> {
                 }
                 self.exit_closed(key, form);
             }
-            step => {
-                let grant = self.follow(key, step, form);
-                self.announce(key, grant, form);
-            }
+            step => self.follow(key, step, form),
         }
         self.settle(form);
     }
@@ -281,7 +277,7 @@ impl<P: Policy> Desk<P> {
         form: &mut impl Form<P>,
     ) -> Luggage<P::Request> {
         self.note(key, Note::Exit);
-        let luggage = self.floor.records.remove(key);
+        let (luggage, _) = self.floor.records.remove(key);
         if let Err(fault) = told {
             self.fail(fault, None, form);
         }

@@ -7,6 +7,7 @@ use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::Minted;
 use frontdesk_trace::Name;
 
+use super::loans::Loan;
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
 
@@ -14,17 +15,6 @@ use crate::policy::{Crowd, Description, Policy};
 pub(crate) type Key = u32;
 
 pub(super) const NONE: Key = Key::MAX;
-
-/// Which reference to the value a request is lent while it is in a crowd.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Loan {
-    /// None: the resource is kept elsewhere.
-    Nothing,
-    /// `&T`.
-    Shared,
-    /// `&mut T`.
-    Exclusive,
-}
 
 /// Who a request is.
 #[derive(Clone, Copy)]
@@ -40,20 +30,20 @@ pub(crate) struct Luggage<R> {
     pub(crate) label: Option<Box<Name>>,
 }
 
-pub(crate) struct Record<P: Policy> {
+pub(super) struct Record<P: Policy> {
     pub(super) badge: Badge,
     pub(super) loan: Loan,
     /// `None` in a vacant record.
     luggage: Option<Luggage<P::Request>>,
-    /// The neighbours in a FIFO queue or a crowd. In a priority queue, `before` is the record's
+    /// The neighbours in a FIFO queue. In a priority queue, `before` is the record's
     /// position in the heap. In a vacant record, `after` is the next vacant one.
     pub(super) before: Key,
     pub(super) after: Key,
-    /// Which crowd it is in, while it is in one.
+    /// Which crowd it is in, or `Crowd::NONE`.
     pub(super) crowd: Crowd,
     /// Set while it is in a queue.
     pub(super) wait: Option<Wait<P>>,
-    /// The number of its last `guarantee` event.
+    /// When it came into its queue or crowd, by the numbers of the serializer's events.
     pub(super) since: u64,
     /// Set from when another's input admits it until its owner learns that.
     pub(super) grant: Option<P::Grant>,
@@ -63,7 +53,7 @@ pub(crate) struct Record<P: Policy> {
 
 impl<P: Policy> Record<P> {
     #[inline(always)]
-    pub(crate) fn request(&self) -> &P::Request {
+    pub(super) fn request(&self) -> &P::Request {
         &self.luggage.as_ref().expect("the record is in use").request
     }
 
@@ -89,7 +79,7 @@ impl<P: Policy> Record<P> {
 /// This is a slab whose vacant records stay in place, so that a request that never waits writes
 /// only the few fields that it uses. The `slab` crate moves whole records in and out, which costs
 /// about half as much as all the rest of an uncontended request.
-pub(crate) struct Records<P: Policy> {
+pub(super) struct Records<P: Policy> {
     all: Vec<Record<P>>,
     vacant: Key,
 }
@@ -100,17 +90,22 @@ impl<P: Policy> Records<P> {
     }
 
     #[inline(always)]
-    pub(super) fn insert(&mut self, badge: Badge, loan: Loan, luggage: Luggage<P::Request>) -> Key {
+    pub(super) fn insert(
+        &mut self,
+        badge: &Badge,
+        loan: Loan,
+        luggage: Luggage<P::Request>,
+    ) -> (Key, &mut Record<P>) {
         if self.vacant as usize >= self.all.len() {
-            self.grow(badge);
+            self.grow(*badge);
         }
         let key = self.vacant;
         let record = &mut self.all[key as usize];
         self.vacant = record.after;
-        (record.badge, record.loan) = (badge, loan);
+        (record.badge, record.loan) = (*badge, loan);
         // A vacant record has no luggage, and forgetting that spares a check for some.
         std::mem::forget(record.luggage.replace(luggage));
-        key
+        (key, record)
     }
 
     #[cold]
@@ -123,7 +118,7 @@ impl<P: Policy> Records<P> {
             luggage: None,
             before: NONE,
             after: NONE,
-            crowd: Crowd(0),
+            crowd: Crowd::NONE,
             wait: None,
             since: 0,
             grant: None,
@@ -132,11 +127,15 @@ impl<P: Policy> Records<P> {
     }
 
     #[inline(always)]
-    pub(super) fn remove(&mut self, key: Key) -> Luggage<P::Request> {
+    pub(super) fn remove(&mut self, key: Key) -> (Luggage<P::Request>, &mut Record<P>) {
         let record = &mut self.all[key as usize];
         record.after = self.vacant;
         self.vacant = key;
-        record.luggage.take().expect("the record is in use")
+        (record.luggage.take().expect("the record is in use"), record)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Record<P>> {
+        self.all.iter()
     }
 
     pub(super) fn next_key(&self) -> Key {

@@ -16,7 +16,8 @@ use frontdesk_trace::{Event, Id};
 use rustc_hash::FxHashMap;
 
 use super::call::{Admission, AnyCall};
-use crate::desk::record::{Badge, Key, Loan, Luggage};
+use crate::desk::loans::Loan;
+use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::{Policy, Step};
 use crate::snapshot::Snapshot;
@@ -178,9 +179,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         calls.slots[key as usize] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
         keys.insert(msg, key);
         let badge = Badge { id: req.into(), location: None };
-        if let (_, Some(grant)) = desk.enter(badge, Loan::Nothing, luggage, calls) {
-            guard.relay(key, grant);
-        }
+        desk.enter(&badge, Loan::Nothing, luggage, calls);
         self.unlock(guard);
         Offer::Taken
     }

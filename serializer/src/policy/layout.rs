@@ -30,6 +30,9 @@ impl Queue {
 }
 
 impl Crowd {
+    /// Stands for no crowd.
+    pub(crate) const NONE: Crowd = Crowd(u16::MAX);
+
     #[doc(hidden)]
     pub const fn new(index: u16) -> Crowd {
         Crowd(index)

@@ -5,7 +5,6 @@ use std::fmt;
 
 use super::{Crowd, Policy, Queue};
 use crate::desk::floor::Floor;
-use crate::desk::record::Record;
 
 /// A read-only view of a serializer: the policy's state, the queues and the crowds.
 pub struct View<'a, P: Policy> {
@@ -32,12 +31,6 @@ impl<P: Policy> View<'_, P> {
     #[inline]
     pub fn count(&self, places: impl Places) -> usize {
         places.count(self)
-    }
-
-    /// The requests in `crowd`, in the order in which they joined.
-    pub fn members(&self, crowd: Crowd) -> impl Iterator<Item = &P::Request> {
-        self.read(|| P::LAYOUT.crowd_name(crowd));
-        self.floor.members(crowd).map(Record::request)
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use std::sync::Arc;
 pub use super::acquire::Acquire;
 pub use super::lend::Guard;
 use crate::Serializer;
-use crate::desk::record::Loan;
+use crate::desk::loans::Loan;
 use crate::policy::Policy;
 
 /// Lends `&T`, or a part `&U` of it.

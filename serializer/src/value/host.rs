@@ -11,7 +11,9 @@ use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Event, Id};
 use smallvec::SmallVec;
 
-use crate::desk::record::{Badge, Key, Loan, Luggage};
+use crate::desk::loans::Loan;
+use crate::desk::record::{Badge, Key, Luggage};
+use crate::desk::shortcut::{Failure, Unfinished};
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::Policy;
 use crate::snapshot::Snapshot;
@@ -79,10 +81,6 @@ pub(super) enum Progress<G> {
     Refused(Complaint),
 }
 
-fn resource_request(at: Id, req: Id) -> Event {
-    Event::ResourceRequest { at, req, msg: None }
-}
-
 impl<P: Policy> State<P> {
     /// Notes an event of the running activity, given the ids of the serializer and the request.
     #[inline(always)]
@@ -109,43 +107,55 @@ impl<P: Policy> Host<P> {
     #[inline(always)]
     pub(super) fn enter(
         &self,
-        badge: Badge,
+        badge: &Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let mut state = self.lock();
-        let State { desk, wakers, .. } = &mut *state;
-        if desk.journal.is_on() {
-            Self::note_request(desk, badge.id.id());
+        let mut state = self.0.lock();
+        if !state.desk.is_quiet() {
+            return self.enter_slowly(state, badge, loan, luggage, waker);
         }
-        match desk.enter(badge, loan, luggage, wakers) {
-            (key, Some(grant)) => self.admit(state, key, grant),
-            (key, None) => self.collect(state, key, waker),
+        match state.desk.enter_quietly(badge, loan, luggage) {
+            Ok((key, grant)) => Progress::Admitted(key, grant),
+            Err(unfinished) => self.finish_entry(state, badge, loan, unfinished, waker),
         }
     }
 
-    #[cold]
-    fn note_request(desk: &mut Desk<P>, req: Id) {
-        desk.journal.stamp(|at| Event::Request { at, req, msg: None });
+    #[inline(never)]
+    fn enter_slowly<'a>(
+        &'a self,
+        mut state: Locked<'a, P>,
+        badge: &Badge,
+        loan: Loan,
+        luggage: Luggage<P::Request>,
+        waker: Option<&Waker>,
+    ) -> Progress<P::Grant> {
+        let State { desk, wakers, .. } = &mut *state;
+        desk.journal.begin();
+        desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None });
+        let key = desk.enter(badge, loan, luggage, wakers);
+        self.collect(state, key, waker)
+    }
+
+    #[inline(never)]
+    fn finish_entry<'a>(
+        &'a self,
+        mut state: Locked<'a, P>,
+        badge: &Badge,
+        loan: Loan,
+        unfinished: Unfinished<P>,
+        waker: Option<&Waker>,
+    ) -> Progress<P::Grant> {
+        let State { desk, wakers, .. } = &mut *state;
+        let key = desk.finish_entry(badge, loan, unfinished, wakers);
+        self.collect(state, key, waker)
     }
 
     /// Looks again at a request that was waiting.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn poll(&self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         self.collect(self.lock(), key, waker)
-    }
-
-    #[inline(always)]
-    fn admit<'a>(
-        &'a self,
-        mut state: Locked<'a, P>,
-        key: Key,
-        grant: P::Grant,
-    ) -> Progress<P::Grant> {
-        state.stamp(key, resource_request);
-        self.unlock(state);
-        Progress::Admitted(key, grant)
     }
 
     #[inline(always)]
@@ -156,7 +166,11 @@ impl<P: Policy> Host<P> {
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         match (state.desk.collect(key), waker) {
-            (Verdict::Admitted(grant), _) => self.admit(state, key, grant),
+            (Verdict::Admitted(grant), _) => {
+                state.stamp(key, |at, req| Event::ResourceRequest { at, req, msg: None });
+                self.unlock(state);
+                Progress::Admitted(key, grant)
+            }
             (Verdict::Waiting, Some(waker)) => {
                 let _old = state.wakers.park(key, waker);
                 self.unlock(state);
@@ -202,11 +216,35 @@ impl<P: Policy> Host<P> {
     /// A guard was dropped.
     #[inline]
     pub(super) fn leave(&self, key: Key, grant: &mut Option<P::Grant>) {
-        let mut state = self.lock();
+        let mut state = self.0.lock();
+        let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
+            return self.leave_slowly(state, key, grant);
+        };
+        match state.desk.leave_quietly(key, grant) {
+            (_luggage, None) => drop(state),
+            (_luggage, Some(failure)) => self.finish_departure(state, failure),
+        }
+    }
+
+    #[inline(never)]
+    fn leave_slowly<'a>(
+        &'a self,
+        mut state: Locked<'a, P>,
+        key: Key,
+        grant: &mut Option<P::Grant>,
+    ) {
+        state.desk.journal.begin();
         state.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
         let State { desk, wakers, .. } = &mut *state;
         let _luggage = desk.leave(key, grant, wakers);
         state.stamp(key, |at, req| ending(at, req, None));
+        self.unlock(state);
+    }
+
+    #[cold]
+    fn finish_departure<'a>(&'a self, mut state: Locked<'a, P>, failure: Failure) {
+        let State { desk, wakers, .. } = &mut *state;
+        desk.finish_departure(failure, wakers);
         self.unlock(state);
     }
 
