@@ -10,25 +10,32 @@ use std::cell::Cell;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
 /// The identity and counts of one sequential activity.
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub struct Activity {
     /// `None` until a thread first makes something outside any activity.
-    id: Option<Id>,
-    system: Option<Id>,
-    made: u64,
-    events: u64,
+    id: Cell<Option<Id>>,
+    system: Cell<Option<Id>>,
+    made: Cell<u64>,
+    events: Cell<u64>,
 }
 
-thread_local! {
-    static CURRENT: Cell<Activity> =
-        const { Cell::new(Activity { id: None, system: None, made: 0, events: 0 }) };
-}
+thread_local!(static CURRENT: Activity = const { Activity::with_id(None, None) });
 
 impl Activity {
     /// An activity that has done nothing yet.
     #[inline]
     pub fn new(id: Id, system: Option<Id>) -> Activity {
-        Activity { id: Some(id), system, made: 0, events: 0 }
+        Activity::with_id(Some(id), system)
+    }
+
+    #[inline]
+    const fn with_id(id: Option<Id>, system: Option<Id>) -> Activity {
+        Activity {
+            id: Cell::new(id),
+            system: Cell::new(system),
+            made: Cell::new(0),
+            events: Cell::new(0),
+        }
     }
 
     /// Runs `work` as this activity.
@@ -39,19 +46,31 @@ impl Activity {
         impl Drop for Entered<'_> {
             #[inline]
             fn drop(&mut self) {
-                *self.0 = CURRENT.replace(*self.0);
+                self.0.swap_with_current();
             }
         }
 
-        *self = CURRENT.replace(*self);
+        self.swap_with_current();
         let _entered = Entered(self);
         work()
     }
 
     /// Takes the place of the running activity, as an actor's task does for each message.
     #[inline]
-    pub(crate) fn take_over(self) {
-        CURRENT.set(self);
+    pub(crate) fn take_over(mut self) {
+        self.swap_with_current();
+    }
+
+    #[inline]
+    fn swap_with_current(&mut self) {
+        CURRENT.with(|current| {
+            *self = Activity {
+                id: current.id.replace(self.id.get()).into(),
+                system: current.system.replace(self.system.get()).into(),
+                made: current.made.replace(self.made.get()).into(),
+                events: current.events.replace(self.events.get()).into(),
+            };
+        });
     }
 }
 
@@ -59,45 +78,42 @@ impl Activity {
 #[derive(Clone, Copy, Debug)]
 pub struct Minted {
     creator: Id,
-    /// 0 where `creator` is the id itself.
+    /// Twice the creator's count, plus 1 if the creator belongs to a system. It is 0 where `creator`
+    /// is the id itself. As two words, this travels in registers.
     count: u64,
-    in_system: bool,
 }
 
 impl Minted {
     /// The next thing that the running activity makes.
     #[inline]
     pub fn next() -> Minted {
-        #[cold]
-        fn begin_foreign() -> Id {
-            let id = Id::foreign();
-            CURRENT.set(Activity::new(id, None));
-            id
-        }
-
-        let creator = CURRENT.get().id.unwrap_or_else(begin_foreign);
         CURRENT.with(|current| {
-            current.update(|activity| Activity { made: activity.made + 1, ..activity });
-            let Activity { made, system, .. } = current.get();
-            Minted { creator, count: made, in_system: system.is_some() }
+            let creator = current.id.get().unwrap_or_else(|| {
+                let id = Id::foreign();
+                current.id.set(Some(id));
+                id
+            });
+            let made = current.made.get() + 1;
+            current.made.set(made);
+            Minted { creator, count: made * 2 + u64::from(current.system.get().is_some()) }
         })
     }
 
     /// The id.
     #[inline]
     pub fn id(self) -> Id {
-        if self.count == 0 { self.creator } else { self.creator.child(self.count) }
+        if self.count == 0 { self.creator } else { self.creator.child(self.count / 2) }
     }
 
     /// The activity that made it, unless that was a plain tokio task.
     pub fn owner(self) -> Option<Id> {
-        self.in_system.then_some(self.creator)
+        (self.count % 2 == 1).then_some(self.creator)
     }
 }
 
 impl From<Id> for Minted {
     fn from(id: Id) -> Minted {
-        Minted { creator: id, count: 0, in_system: false }
+        Minted { creator: id, count: 0 }
     }
 }
 
@@ -109,12 +125,11 @@ pub fn mint() -> Id {
 
 /// Numbers an event of the running activity, if that belongs to the tracer's system.
 pub fn stamp(tracer: &Tracer) -> Option<Stamp> {
-    let mut activity = CURRENT.get();
-    let by =
-        activity.id.filter(|_| activity.system.is_some() && activity.system == tracer.system())?;
-    activity.events += 1;
-    CURRENT.set(activity);
-    Some(Stamp { by, n: activity.events })
+    CURRENT.with(|current| {
+        current.system.get().filter(|&system| Some(system) == tracer.system())?;
+        current.events.update(|events| events + 1);
+        Some(Stamp { by: current.id.get()?, n: current.events.get() })
+    })
 }
 
 /// Emits an event of the running activity.

@@ -78,9 +78,9 @@ fn catch<R>(
     origin: Option<&Name>,
     work: impl FnOnce() -> R,
 ) -> (Result<R, Complaint>, usize) {
-    let outer = INNERMOST.replace(Container { adopts, orphans: 0 });
+    let outer = INNERMOST.with(|innermost| innermost.replace(Container { adopts, orphans: 0 }));
     let result = catch_unwind(AssertUnwindSafe(work));
-    let orphans = INNERMOST.replace(outer).orphans;
+    let orphans = INNERMOST.with(|innermost| innermost.replace(outer)).orphans;
     (result.map_err(|panic| Complaint::new(Cause::Panicked(panic_text(panic)), origin)), orphans)
 }
 

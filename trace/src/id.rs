@@ -32,6 +32,7 @@ impl Id {
 
     /// A new foreign id.
     #[doc(hidden)]
+    #[cold]
     pub fn foreign() -> Id {
         Id::from_hash(RandomState::new().hash_one(()), FOREIGN)
     }

@@ -14,8 +14,8 @@ use self::scheduler::Scheduler;
 use self::workload::Workload;
 use crate::harness::Harness;
 
-const ALONE: Workload = Workload { tasks: 1, requests_each: 1_000_000, read_percent: 0 };
-const CROWDED: Workload = Workload { tasks: 64, requests_each: 2_000, read_percent: 0 };
+const ALONE: Workload = Workload { tasks: 1, requests_each: 200_000, read_percent: 0 };
+const CROWDED: Workload = Workload { tasks: 64, requests_each: 400, read_percent: 0 };
 const QUEUED: Workload = Workload { tasks: 10_000, requests_each: 10, read_percent: 0 };
 
 pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {

@@ -39,7 +39,7 @@ pub(super) fn attempt<R>(code: impl FnOnce() -> R) -> Result<R, Fault> {
 pub(super) fn check_wait<P: Policy>(wait: &Wait<P>) -> Result<(), Fault> {
     if wait.queue.index() >= P::LAYOUT.queues.len() {
         Err(Fault::new("it used a queue of another layout"))
-    } else if wait.priority != 0 && P::LAYOUT.rank(wait.queue, wait.priority).is_none() {
+    } else if wait.priority != 0 && !P::LAYOUT.is_ranked(wait.queue) {
         Err(Fault::new("it gave a priority in a FIFO queue"))
     } else {
         Ok(())

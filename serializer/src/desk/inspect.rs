@@ -1,11 +1,9 @@
 //! Takes a snapshot of a desk.
 
-use std::cell::RefCell;
-
 use super::Desk;
-use super::fault::attempt;
+
 use super::record::Record;
-use crate::policy::{Crowd, Policy, Queue, View};
+use crate::policy::{Crowd, Policy, Queue};
 use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, Snapshot};
 
 impl<P: Policy> Desk<P> {
@@ -26,24 +24,28 @@ impl<P: Policy> Desk<P> {
     fn queue_snapshot(&self, queue: Queue) -> QueueSnapshot {
         let (name, discipline) = P::LAYOUT.queues[queue.index()];
         let waiters = self.floor.waiters(queue);
-        let reads = RefCell::default();
-        if let Some(head @ Record { wait: Some(wait), .. }) = waiters.first() {
-            let view = View { policy: &self.policy, floor: &self.floor, reads: Some(&reads) };
-            let _ = attempt(|| (wait.guarantee)(&view, head.request()));
-        }
+        let head_reads = self.floor.census.reads(|| {
+            if let Some(head) = waiters.first() {
+                let _ = self.is_ready(head);
+            }
+        });
         let waiters = waiters.into_iter().map(describe).collect();
-        QueueSnapshot { name, discipline, waiters, head_reads: reads.into_inner() }
+        QueueSnapshot { name, discipline, waiters, head_reads }
     }
 }
 
 fn describe<P: Policy>(record: &Record<P>) -> RequestSnapshot {
     RequestSnapshot {
-        id: record.badge.id.id(),
+        id: record.id.id(),
         op: record.op(),
         label: record.label(),
-        owner: record.badge.id.owner(),
-        location: record.badge.location,
-        priority: record.wait.as_ref().and_then(|wait| P::LAYOUT.rank(wait.queue, wait.priority)),
+        owner: record.id.owner(),
+        location: record.location,
+        priority: record
+            .wait
+            .as_ref()
+            .filter(|wait| P::LAYOUT.is_ranked(wait.queue))
+            .map(|wait| wait.priority),
         unpolled: record.grant.is_some(),
     }
 }

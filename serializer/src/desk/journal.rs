@@ -3,9 +3,9 @@
 use frontdesk_runtime::{Cause, plumbing};
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
-use super::Desk;
 use super::fault::attempt;
 use super::record::Key;
+use super::{Desk, Form};
 use crate::policy::{Crowd, Policy, Queue};
 
 type Events = Vec<(Option<Stamp>, Event)>;
@@ -50,11 +50,6 @@ impl Journal {
         self.on = self.is_wanted();
     }
 
-    /// For the rest of an input that began on a shortcut.
-    pub(super) fn begin_untraced(&mut self) {
-        self.on = false;
-    }
-
     #[inline(always)]
     pub(super) fn is_wanted(&self) -> bool {
         self.tracer.is_on()
@@ -64,11 +59,6 @@ impl Journal {
     #[inline(always)]
     pub(super) fn skip(&mut self, events: u64) {
         self.seq += events;
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_on(&self) -> bool {
-        self.on
     }
 
     pub(super) fn at(&self) -> Id {
@@ -113,9 +103,9 @@ impl Unsent {
 
 impl<P: Policy> Desk<P> {
     #[inline(always)]
-    pub(super) fn note(&mut self, key: Key, note: Note) {
+    pub(super) fn note<F: Form<P>>(&mut self, key: Key, note: Note, _: &F) {
         self.journal.seq += 1;
-        if self.journal.on {
+        if F::MAY_TRACE && self.journal.on {
             self.write_down(key, note);
         }
     }
@@ -124,7 +114,7 @@ impl<P: Policy> Desk<P> {
     #[inline(never)]
     fn write_down(&mut self, key: Key, note: Note) {
         let (record, layout) = (&self.floor.records[key], P::LAYOUT);
-        let (at, seq, req) = (self.journal.at, self.journal.seq, record.badge.id.id());
+        let (at, seq, req) = (self.journal.at, self.journal.seq, record.id.id());
         let event = match note {
             Note::Entry => {
                 let op = attempt(|| record.op()).unwrap_or("use");
@@ -138,7 +128,7 @@ impl<P: Policy> Desk<P> {
                 Event::LeaveCrowd { at, seq, req, crowd: layout.crowd_name(crowd) }
             }
             Note::Guarantee(queue, priority) => {
-                let priority = layout.rank(queue, priority);
+                let priority = layout.is_ranked(queue).then_some(priority);
                 let (queue, discipline) = layout.queues[queue.index()];
                 Event::Guarantee { at, seq, req, queue, discipline, priority }
             }

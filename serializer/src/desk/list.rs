@@ -10,12 +10,16 @@ pub(super) struct List {
     last: Key,
 }
 
-impl List {
-    pub(super) const EMPTY: List = List { first: NONE, last: NONE };
+impl Default for List {
+    fn default() -> List {
+        List { first: NONE, last: NONE }
+    }
+}
 
+impl List {
     #[inline(always)]
-    pub(super) fn first(&self) -> Option<Key> {
-        (self.first != NONE).then_some(self.first)
+    pub(super) fn first(&self) -> Key {
+        self.first
     }
 
     #[inline(always)]

@@ -20,9 +20,9 @@
 //! `possession` has the steps, `shortcut` a faster way through a desk where nobody waits, and
 //! `loans` the count of references that stops a wrong policy from aliasing the value.
 
-mod counts;
+pub(crate) mod census;
 mod fault;
-pub(crate) mod floor;
+mod floor;
 mod heap;
 mod inspect;
 pub(crate) mod journal;
@@ -45,6 +45,9 @@ use crate::policy::{Crowd, Policy, Queue, Step};
 
 /// What a desk needs from the way in which it is used. All of it is called under the lock.
 pub(crate) trait Form<P: Policy> {
+    /// False if this input is known not to be traced, so that no code for that is compiled in.
+    const MAY_TRACE: bool = true;
+
     /// The request has joined a crowd or exited, and [`Desk::collect`] says which.
     fn decided(&mut self, key: Key);
 
@@ -109,7 +112,7 @@ impl<P: Policy> Desk<P> {
 
     /// A request's id. It can still be read after the request has exited, until the next entry.
     pub(crate) fn id(&self, key: Key) -> Id {
-        self.floor.records[key].badge.id.id()
+        self.floor.records[key].id.id()
     }
 
     #[inline(always)]
@@ -121,13 +124,13 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     pub(crate) fn enter(
         &mut self,
-        badge: &Badge,
+        badge: Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
         form: &mut impl Form<P>,
     ) -> Key {
         let (key, _) = self.floor.records.insert(badge, loan, luggage);
-        self.note(key, Note::Entry);
+        self.note(key, Note::Entry, form);
         if self.closed.is_some() {
             self.exit_closed(key, form);
             return key;
@@ -149,7 +152,7 @@ impl<P: Policy> Desk<P> {
         form: &mut impl Form<P>,
     ) -> Option<Luggage<P::Request>> {
         self.loans.give_back(self.floor.records[key].loan);
-        let crowd = self.part(key);
+        let crowd = self.part(key, form);
         let told = self.tell_leave(key, crowd, grant);
         if told.is_ok()
             && !self.broken
@@ -163,13 +166,13 @@ impl<P: Policy> Desk<P> {
 
     /// Input: a waiter gives up.
     pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Luggage<P::Request> {
-        let told = self.recall(key);
+        let told = self.recall(key, form);
         self.depart(key, told, form)
     }
 
     /// Input: the holder of `&mut T` has exchanged it for `&T`.
     pub(crate) fn downgrade(&mut self, key: Key, form: &mut impl Form<P>) {
-        let from = self.part(key);
+        let from = self.part(key, form);
         let record = &mut self.floor.records[key];
         record.loan = Loan::Shared;
         self.loans.downgrade();
@@ -180,7 +183,7 @@ impl<P: Policy> Desk<P> {
                 .and_then(|to| check_crowd::<P>(to.unwrap_or(from)))
         };
         let to = *moved.as_ref().unwrap_or(&from);
-        self.note(key, Note::Downgrade(to));
+        self.note(key, Note::Downgrade(to), form);
         self.floor.join(key, to, self.journal.seq());
         if let Err(fault) = moved {
             self.fail(fault, None, form);
@@ -189,15 +192,17 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Input: turn away every waiter and all later requests. Members stay until they leave.
-    pub(crate) fn close(&mut self, complaint: Complaint, form: &mut impl Form<P>) {
+    pub(crate) fn close<F: Form<P>>(&mut self, complaint: Complaint, form: &mut F) {
         if self.closed.is_some() {
             return;
         }
-        self.journal.close(complaint.cause());
+        if F::MAY_TRACE {
+            self.journal.close(complaint.cause());
+        }
         self.closed = Some(complaint);
         for queue in Self::queues() {
-            while let Some(key) = self.floor.head(queue) {
-                self.broken |= self.recall(key).is_err();
+            while let Some(key) = self.floor.head(queue).map(|head| head.key) {
+                self.broken |= self.recall(key, form).is_err();
                 self.exit_closed(key, form);
             }
         }
@@ -206,15 +211,20 @@ impl<P: Policy> Desk<P> {
     /// Tells a request's owner where it stands. Only after `Waiting` may it ask again.
     #[inline(always)]
     pub(crate) fn collect(&mut self, key: Key) -> Verdict<P> {
-        let record = &mut self.floor.records[key];
-        if let Some(grant) = record.grant.take() {
+        if let Some(grant) = self.collect_grant(key) {
             Verdict::Admitted(grant)
-        } else if record.wait.is_some() {
+        } else if self.is_waiting(key) {
             Verdict::Waiting
         } else {
-            let complaint = record.complaint.take();
+            let complaint = self.floor.records[key].complaint.take();
             Verdict::Exited(self.floor.records.remove(key).0, complaint)
         }
+    }
+
+    /// [`collect`](Self::collect), if the verdict is that the request was admitted.
+    #[inline(always)]
+    pub(crate) fn collect_grant(&mut self, key: Key) -> Option<P::Grant> {
+        self.floor.records[key].grant.take()
     }
 
     #[inline(always)]
@@ -224,9 +234,9 @@ impl<P: Policy> Desk<P> {
 
     /// Gives possession to a member, out of its crowd.
     #[inline(always)]
-    fn part(&mut self, key: Key) -> Crowd {
+    fn part(&mut self, key: Key, form: &impl Form<P>) -> Crowd {
         let crowd = self.floor.part(key);
-        self.note(key, Note::LeaveCrowd(crowd));
+        self.note(key, Note::LeaveCrowd(crowd), form);
         crowd
     }
 
@@ -245,9 +255,9 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Gives possession to a waiter, out of its queue, so that it can exit unserved.
-    fn recall(&mut self, key: Key) -> Result<(), Fault> {
+    fn recall(&mut self, key: Key, form: &impl Form<P>) -> Result<(), Fault> {
         let queue = self.floor.dequeue(key).queue;
-        self.note(key, Note::Cancel(queue));
+        self.note(key, Note::Cancel(queue), form);
         if self.broken {
             return Ok(());
         }
@@ -276,7 +286,7 @@ impl<P: Policy> Desk<P> {
         told: Result<(), Fault>,
         form: &mut impl Form<P>,
     ) -> Luggage<P::Request> {
-        self.note(key, Note::Exit);
+        self.note(key, Note::Exit, form);
         let (luggage, _) = self.floor.records.remove(key);
         if let Err(fault) = told {
             self.fail(fault, None, form);

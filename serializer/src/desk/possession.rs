@@ -2,10 +2,10 @@
 
 use frontdesk_runtime::{Cause, Complaint};
 
+use super::census::Census;
 use super::fault::{Fault, attempt, check_crowd, check_wait};
-use super::floor::Floor;
 use super::journal::Note;
-use super::record::Key;
+use super::record::{Key, Record};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Guarantee, Then};
 use crate::policy::{Crowd, Policy, Step, View};
@@ -24,7 +24,7 @@ impl<P: Policy> Desk<P> {
                 if let Err(fault) = check_wait(&wait) {
                     return self.fail(fault, Some(key), form);
                 }
-                self.note(key, Note::Guarantee(wait.queue, wait.priority));
+                self.note(key, Note::Guarantee(wait.queue, wait.priority), form);
                 self.floor.enqueue(key, wait, self.journal.seq());
             }
             Ok(Step(Action::Join(crowd, grant))) => self.join(key, crowd, grant, form),
@@ -37,7 +37,17 @@ impl<P: Policy> Desk<P> {
     /// Lets waiters go until no head is ready.
     #[inline(always)]
     pub(super) fn settle(&mut self, form: &mut impl Form<P>) {
-        while !self.floor.nobody_waits() {
+        match self.ready_head() {
+            Ok(Some(key)) => self.serve_from(key, form),
+            Ok(None) => {}
+            Err(fault) => self.fail(fault, None, form),
+        }
+    }
+
+    /// [`settle`](Self::settle), inlined whole, for where a waiter is likely to go.
+    #[inline(always)]
+    pub(super) fn serve(&mut self, form: &mut impl Form<P>) {
+        loop {
             match self.ready_head() {
                 Ok(Some(key)) => self.establish(key, form),
                 Ok(None) => return,
@@ -46,27 +56,38 @@ impl<P: Policy> Desk<P> {
         }
     }
 
+    #[inline(never)]
+    fn serve_from(&mut self, ready: Key, form: &mut impl Form<P>) {
+        self.establish(ready, form);
+        self.serve(form);
+    }
+
     /// Of the heads whose guarantee holds, the one enqueued earliest.
     #[inline(always)]
     fn ready_head(&self) -> Result<Option<Key>, Fault> {
-        let (mut ready, mut earliest) = (None, u64::MAX);
+        let (mut ready, mut earliest) = (None, 0);
         for queue in Self::queues() {
-            let Some(key) = self.floor.head(queue) else { continue };
-            let head = &self.floor.records[key];
-            let guarantee = head.wait.as_ref().expect("a head is waiting").guarantee;
-            if head.since < earliest && holds(guarantee, &self.policy, &self.floor, head.request())?
+            if let Some(head) = self.floor.head(queue)
+                && (ready.is_none() || head.since < earliest)
+                && self.is_ready(head)?
             {
-                (ready, earliest) = (Some(key), head.since);
+                (ready, earliest) = (Some(head.key), head.since);
             }
         }
         Ok(ready)
     }
 
+    #[inline(always)]
+    pub(super) fn is_ready(&self, head: &Record<P>) -> Result<bool, Fault> {
+        let guarantee = head.wait.as_ref().expect("a head is waiting").guarantee;
+        holds(guarantee, &self.policy, &self.floor.census, head.request())
+    }
+
     /// Gives possession to a head whose guarantee holds, and carries out its next step.
-    #[inline(never)]
+    #[inline(always)]
     fn establish(&mut self, key: Key, form: &mut impl Form<P>) {
         let wait = self.floor.dequeue(key);
-        self.note(key, Note::Established(wait.queue));
+        self.note(key, Note::Established(wait.queue), form);
         match wait.then {
             Then::Join(crowd, grant) => self.join(key, crowd, grant, form),
             Then::Step(next) => {
@@ -87,7 +108,7 @@ impl<P: Policy> Desk<P> {
         }
         self.floor.records[key].grant = Some(grant);
         self.floor.join(key, crowd, self.journal.seq() + 1);
-        self.note(key, Note::JoinCrowd(crowd));
+        self.note(key, Note::JoinCrowd(crowd), form);
         form.decided(key);
     }
 
@@ -126,7 +147,7 @@ impl<P: Policy> Desk<P> {
 
     /// The exit of a request whose owner may be elsewhere, and will collect the outcome.
     fn exit(&mut self, key: Key, complaint: Option<Complaint>, form: &mut impl Form<P>) {
-        self.note(key, Note::Exit);
+        self.note(key, Note::Exit, form);
         self.floor.records[key].complaint = complaint;
         form.decided(key);
     }
@@ -147,8 +168,8 @@ impl<P: Policy> Desk<P> {
 pub(super) fn holds<P: Policy>(
     guarantee: Guarantee<P>,
     policy: &P,
-    floor: &Floor<P>,
+    census: &Census<P>,
     request: &P::Request,
 ) -> Result<bool, Fault> {
-    attempt(|| guarantee(&View { policy, floor, reads: None }, request))
+    attempt(|| guarantee(&View { policy, census }, request))
 }

@@ -12,7 +12,7 @@ use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
-pub(crate) type Key = u32;
+pub(crate) type Key = usize;
 
 pub(super) const NONE: Key = Key::MAX;
 
@@ -31,7 +31,9 @@ pub(crate) struct Luggage<R> {
 }
 
 pub(super) struct Record<P: Policy> {
-    pub(super) badge: Badge,
+    pub(super) key: Key,
+    pub(super) id: Minted,
+    pub(super) location: Option<&'static Location<'static>>,
     pub(super) loan: Loan,
     /// `None` in a vacant record.
     luggage: Option<Luggage<P::Request>>,
@@ -92,28 +94,29 @@ impl<P: Policy> Records<P> {
     #[inline(always)]
     pub(super) fn insert(
         &mut self,
-        badge: &Badge,
+        badge: Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
     ) -> (Key, &mut Record<P>) {
-        if self.vacant as usize >= self.all.len() {
-            self.grow(*badge);
+        if self.vacant >= self.all.len() {
+            self.grow(badge.id);
         }
         let key = self.vacant;
-        let record = &mut self.all[key as usize];
+        let record = &mut self.all[key];
         self.vacant = record.after;
-        (record.badge, record.loan) = (*badge, loan);
+        (record.id, record.location, record.loan) = (badge.id, badge.location, loan);
         // A vacant record has no luggage, and forgetting that spares a check for some.
         std::mem::forget(record.luggage.replace(luggage));
         (key, record)
     }
 
     #[cold]
-    fn grow(&mut self, badge: Badge) {
-        let key = Key::try_from(self.all.len()).ok().filter(|&key| key != NONE);
-        self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
+    fn grow(&mut self, id: Minted) {
+        self.vacant = self.all.len();
         self.all.push(Record {
-            badge,
+            key: self.vacant,
+            id,
+            location: None,
             loan: Loan::Nothing,
             luggage: None,
             before: NONE,
@@ -128,7 +131,7 @@ impl<P: Policy> Records<P> {
 
     #[inline(always)]
     pub(super) fn remove(&mut self, key: Key) -> (Luggage<P::Request>, &mut Record<P>) {
-        let record = &mut self.all[key as usize];
+        let record = &mut self.all[key];
         record.after = self.vacant;
         self.vacant = key;
         (record.luggage.take().expect("the record is in use"), record)
@@ -139,12 +142,12 @@ impl<P: Policy> Records<P> {
     }
 
     pub(super) fn next_key(&self) -> Key {
-        self.vacant.min(self.all.len() as Key)
+        self.vacant.min(self.all.len())
     }
 
     #[inline(always)]
     pub(super) fn get(&self, key: Key) -> Option<&Record<P>> {
-        self.all.get(key as usize)
+        self.all.get(key)
     }
 }
 
@@ -153,13 +156,13 @@ impl<P: Policy> Index<Key> for Records<P> {
 
     #[inline(always)]
     fn index(&self, key: Key) -> &Record<P> {
-        &self.all[key as usize]
+        &self.all[key]
     }
 }
 
 impl<P: Policy> IndexMut<Key> for Records<P> {
     #[inline(always)]
     fn index_mut(&mut self, key: Key) -> &mut Record<P> {
-        &mut self.all[key as usize]
+        &mut self.all[key]
     }
 }

@@ -26,17 +26,22 @@ pub(crate) struct Unfinished<P: Policy> {
 pub(crate) struct Failure(Fault);
 
 impl<P: Policy> Desk<P> {
-    /// Whether the shortcuts may be taken.
+    /// Whether the desk is open and untraced.
     #[inline(always)]
     pub(crate) fn is_quiet(&self) -> bool {
-        self.floor.nobody_waits() && self.closed.is_none() && !self.journal.is_wanted()
+        self.closed.is_none() && !self.journal.is_wanted()
     }
 
-    /// [`Desk::enter`] for a quiet desk. An error goes to [`Desk::finish_entry`].
+    #[inline(always)]
+    pub(crate) fn nobody_waits(&self) -> bool {
+        self.floor.nobody_waits()
+    }
+
+    /// [`Desk::enter`] for a quiet desk where nobody waits. An error goes to [`Desk::finish_entry`].
     #[inline(always)]
     pub(crate) fn enter_quietly(
         &mut self,
-        badge: &Badge,
+        badge: Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
     ) -> Result<(Key, P::Grant), Unfinished<P>> {
@@ -72,7 +77,8 @@ impl<P: Policy> Desk<P> {
         let (policy, guarantee) = (&self.policy, wait.guarantee);
         if !self
             .floor
-            .suppose_waiter(wait.queue, |floor| holds(guarantee, policy, floor, request))?
+            .census
+            .suppose_waiter(wait.queue, |census| holds(guarantee, policy, census, request))?
         {
             return Ok(Step(Action::Enqueue(wait)));
         }
@@ -85,20 +91,19 @@ impl<P: Policy> Desk<P> {
 
     pub(crate) fn finish_entry(
         &mut self,
-        badge: &Badge,
+        badge: Badge,
         loan: Loan,
         Unfinished { luggage, step }: Unfinished<P>,
         form: &mut impl Form<P>,
     ) -> Key {
-        self.journal.begin_untraced();
         let (key, _) = self.floor.records.insert(badge, loan, luggage);
         self.follow(key, step, form);
         self.settle(form);
         key
     }
 
-    /// [`Desk::leave`] for a quiet desk, and a request that cannot go again. A failure goes to
-    /// [`Desk::finish_departure`].
+    /// [`Desk::leave`] for a quiet desk, and a request that cannot go again. If anyone waits or there is a
+    /// failure, [`Desk::finish_departure`] must follow.
     #[inline(always)]
     pub(crate) fn leave_quietly(
         &mut self,
@@ -112,8 +117,11 @@ impl<P: Policy> Desk<P> {
         (luggage, told.err().map(Failure))
     }
 
-    pub(crate) fn finish_departure(&mut self, Failure(fault): Failure, form: &mut impl Form<P>) {
-        self.journal.begin_untraced();
-        self.fail(fault, None, form);
+    #[inline(always)]
+    pub(crate) fn finish_departure(&mut self, failure: Option<Failure>, form: &mut impl Form<P>) {
+        match failure {
+            Some(Failure(fault)) => self.fail(fault, None, form),
+            None => self.serve(form),
+        }
     }
 }

@@ -69,7 +69,7 @@ enum Effect<P: Policy, Q: Protocol> {
 
 impl<P: Policy, Q: Protocol> Calls<P, Q> {
     fn slot(&mut self, key: Key) -> &mut Slot<P, Q> {
-        self.slots[key as usize].as_mut().expect("a request has a slot until it exits")
+        self.slots[key].as_mut().expect("a request has a slot until it exits")
     }
 
     fn call(&mut self, key: Key) -> &mut dyn AnyCall<P, Q> {
@@ -114,7 +114,7 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
     }
 
     fn exit(&mut self, key: Key, luggage: Luggage<P::Request>, complaint: Option<Complaint>) {
-        let slot = self.calls.slots[key as usize].take().expect("a request exits once");
+        let slot = self.calls.slots[key].take().expect("a request exits once");
         self.keys.remove(&slot.msg);
         self.outbox.push_back(Effect::Exit(slot.place.into_call(), luggage, complaint));
         self.outbox.extend(self.room.release().map(Effect::Wake));
@@ -173,13 +173,13 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         let (mut call, key) = (take(), desk.next_key());
         call.activity()
             .enter(|| desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg) }));
-        if key as usize >= calls.slots.len() {
-            calls.slots.resize_with(key as usize + 1, || None);
+        if key >= calls.slots.len() {
+            calls.slots.resize_with(key + 1, || None);
         }
-        calls.slots[key as usize] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
+        calls.slots[key] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
         keys.insert(msg, key);
         let badge = Badge { id: req.into(), location: None };
-        desk.enter(&badge, Loan::Nothing, luggage, calls);
+        desk.enter(badge, Loan::Nothing, luggage, calls);
         self.unlock(guard);
         Offer::Taken
     }

@@ -15,6 +15,7 @@ pub struct Crowd(pub(crate) u16);
 pub struct Layout {
     pub(crate) queues: &'static [(&'static str, Discipline)],
     pub(crate) crowds: &'static [&'static str],
+    pub(crate) has_priorities: bool,
 }
 
 impl Queue {
@@ -50,7 +51,9 @@ impl Layout {
         queues: &'static [(&'static str, Discipline)],
         crowds: &'static [&'static str],
     ) -> Layout {
-        Layout { queues, crowds }
+        // Priority queues come last.
+        let has_priorities = matches!(queues.last(), Some((_, Discipline::Priority)));
+        Layout { queues, crowds, has_priorities }
     }
 
     #[doc(hidden)]
@@ -65,10 +68,10 @@ impl Layout {
         self.queues[queue.index()].0
     }
 
-    /// The priority, if `queue` is one in which that counts.
-    #[inline]
-    pub(crate) fn rank(&self, queue: Queue, priority: i64) -> Option<i64> {
-        (self.queues[queue.index()].1 == Discipline::Priority).then_some(priority)
+    /// Whether `queue` is a priority queue.
+    #[inline(always)]
+    pub(crate) fn is_ranked(&self, queue: Queue) -> bool {
+        self.has_priorities && self.queues[queue.index()].1 == Discipline::Priority
     }
 
     pub(crate) fn crowd_name(&self, crowd: Crowd) -> &'static str {

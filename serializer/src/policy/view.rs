@@ -1,17 +1,14 @@
 //! What a guarantee sees.
 
-use std::cell::RefCell;
 use std::fmt;
 
 use super::{Crowd, Policy, Queue};
-use crate::desk::floor::Floor;
+use crate::desk::census::Census;
 
 /// A read-only view of a serializer: the policy's state, the queues and the crowds.
 pub struct View<'a, P: Policy> {
     pub(crate) policy: &'a P,
-    pub(crate) floor: &'a Floor<P>,
-    /// Where a snapshot collects the names of the places that the guarantee reads.
-    pub(crate) reads: Option<&'a RefCell<Vec<&'static str>>>,
+    pub(crate) census: &'a Census<P>,
 }
 
 impl<P: Policy> View<'_, P> {
@@ -31,21 +28,6 @@ impl<P: Policy> View<'_, P> {
     #[inline]
     pub fn count(&self, places: impl Places) -> usize {
         places.count(self)
-    }
-
-    #[inline]
-    fn read(&self, name: impl FnOnce() -> &'static str) {
-        #[cold]
-        fn note(reads: &RefCell<Vec<&'static str>>, name: impl FnOnce() -> &'static str) {
-            let (mut reads, name) = (reads.borrow_mut(), name());
-            if !reads.contains(&name) {
-                reads.push(name);
-            }
-        }
-
-        if let Some(reads) = self.reads {
-            note(reads, name);
-        }
     }
 }
 
@@ -71,16 +53,14 @@ mod sealed {
 impl sealed::Count for Queue {
     #[inline]
     fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
-        view.read(|| P::LAYOUT.queue_name(self));
-        view.floor.queue_len(self)
+        view.census.queue(self).read()
     }
 }
 
 impl sealed::Count for Crowd {
     #[inline]
     fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
-        view.read(|| P::LAYOUT.crowd_name(self));
-        view.floor.crowd_len(self)
+        view.census.crowd(self).read()
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 
 use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::{Minted, poll_turn};
@@ -123,10 +123,15 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 impl<S: Holder, K: Mode> Future for Acquire<S, K> {
     type Output = Outcome<S, K>;
 
-    #[inline]
+    // Inlined so that the guard is built where it is used, not copied there through memory.
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        poll_turn(cx, |waker| this.advance(this.queues.then_some(waker)))
+        if this.luggage.is_some() {
+            // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
+            ready!(poll_turn(cx, |_| Poll::Ready(())));
+        }
+        this.advance(this.queues.then(|| cx.waker()))
     }
 }
 

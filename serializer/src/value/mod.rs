@@ -5,6 +5,7 @@ pub mod guard;
 mod host;
 mod lend;
 mod membership;
+mod wakers;
 
 use std::fmt;
 use std::sync::Arc;

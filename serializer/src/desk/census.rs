@@ -1,0 +1,107 @@
+//! How many requests are in each queue and crowd: all that a guarantee can learn of them.
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+
+use crate::policy::{Crowd, Policy, Queue};
+
+const INLINE: usize = 4;
+
+/// A value for each queue, or for each crowd.
+///
+/// Most policies have a few, which then lie in the desk itself. Every method takes their number,
+/// which is a constant of the policy, so the choice costs nothing.
+pub(super) struct PerPlace<T> {
+    few: [T; INLINE],
+    many: Box<[T]>,
+}
+
+impl<T: Default> PerPlace<T> {
+    pub(super) fn new(places: usize) -> Self {
+        let many = if places > INLINE { places } else { 0 };
+        PerPlace { few: Default::default(), many: (0..many).map(|_| T::default()).collect() }
+    }
+
+    #[inline(always)]
+    pub(super) fn all(&self, places: usize) -> &[T] {
+        self.few.get(..places).unwrap_or(&self.many)
+    }
+
+    #[inline(always)]
+    pub(super) fn all_mut(&mut self, places: usize) -> &mut [T] {
+        self.few.get_mut(..places).unwrap_or(&mut self.many)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Count {
+    pub(super) len: usize,
+    /// Set by every read, which is cheaper than asking whether a snapshot wants to know.
+    was_read: Cell<bool>,
+}
+
+impl Count {
+    #[inline(always)]
+    pub(crate) fn read(&self) -> usize {
+        self.was_read.set(true);
+        self.len
+    }
+}
+
+pub(crate) struct Census<P> {
+    queues: PerPlace<Count>,
+    crowds: PerPlace<Count>,
+    policy: PhantomData<P>,
+}
+
+impl<P: Policy> Census<P> {
+    pub(super) const QUEUES: usize = P::LAYOUT.queues.len();
+    const CROWDS: usize = P::LAYOUT.crowds.len();
+
+    pub(super) fn new() -> Self {
+        let (queues, crowds) = (PerPlace::new(Self::QUEUES), PerPlace::new(Self::CROWDS));
+        Census { queues, crowds, policy: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(crate) fn queue(&self, queue: Queue) -> &Count {
+        &self.queues.all(Self::QUEUES)[queue.index()]
+    }
+
+    #[inline(always)]
+    pub(crate) fn crowd(&self, crowd: Crowd) -> &Count {
+        &self.crowds.all(Self::CROWDS)[crowd.index()]
+    }
+
+    #[inline(always)]
+    pub(super) fn queue_mut(&mut self, queue: Queue) -> &mut Count {
+        &mut self.queues.all_mut(Self::QUEUES)[queue.index()]
+    }
+
+    #[inline(always)]
+    pub(super) fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
+        &mut self.crowds.all_mut(Self::CROWDS)[crowd.index()]
+    }
+
+    /// Shows `look` the counts as they would be with one more waiter in `queue`.
+    #[inline(always)]
+    pub(super) fn suppose_waiter<R>(&mut self, queue: Queue, look: impl FnOnce(&Self) -> R) -> R {
+        self.queue_mut(queue).len += 1;
+        let seen = look(self);
+        self.queue_mut(queue).len -= 1;
+        seen
+    }
+
+    /// The names of the queues and crowds that `look` reads.
+    pub(super) fn reads(&self, look: impl FnOnce()) -> Vec<&'static str> {
+        let counts = || self.queues.all(Self::QUEUES).iter().chain(self.crowds.all(Self::CROWDS));
+        counts().for_each(|count| count.was_read.set(false));
+        look();
+        let names = P::LAYOUT.queues.iter().map(|(name, _)| name).chain(P::LAYOUT.crowds);
+        names
+            .zip(counts())
+            .filter(|(_, count)| count.was_read.get())
+            .map(|(&name, _)| name)
+            .collect()
+    }
+}
