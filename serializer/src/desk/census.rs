@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 
+use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue};
 
 const INLINE: usize = 4;
@@ -79,8 +80,23 @@ impl<P: Policy> Census<P> {
     }
 
     #[inline(always)]
-    pub(super) fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
+    fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
         &mut self.crowds.all_mut(Self::CROWDS)[crowd.index()]
+    }
+
+    /// Puts a request in a crowd.
+    #[inline(always)]
+    pub(super) fn seat(&mut self, record: &mut Record<P>, crowd: Crowd, since: u64) {
+        (record.crowd, record.since) = (crowd, since);
+        self.crowd_mut(crowd).len += 1;
+    }
+
+    /// Takes a request out of its crowd.
+    #[inline(always)]
+    pub(super) fn unseat(&mut self, record: &mut Record<P>) -> Crowd {
+        let crowd = std::mem::replace(&mut record.crowd, Crowd::NONE);
+        self.crowd_mut(crowd).len -= 1;
+        crowd
     }
 
     /// Shows `look` the counts as they would be with one more waiter in `queue`.

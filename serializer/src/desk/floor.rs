@@ -3,8 +3,8 @@
 use super::census::{Census, PerPlace};
 use super::heap::{Heap, Rank};
 use super::list::List;
-use super::loans::Loan;
-use super::record::{Badge, Key, Luggage, Record, Records};
+
+use super::record::{Key, Record, Records};
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Policy, Queue};
 
@@ -73,45 +73,6 @@ impl<P: Policy> Floor<P> {
         self.census.queue_mut(queue).len -= 1;
         self.waiting -= 1;
         wait
-    }
-
-    #[inline(always)]
-    pub(super) fn join(&mut self, key: Key, crowd: Crowd, since: u64) {
-        let record = &mut self.records[key];
-        (record.crowd, record.since) = (crowd, since);
-        self.census.crowd_mut(crowd).len += 1;
-    }
-
-    #[inline(always)]
-    pub(super) fn part(&mut self, key: Key) -> Crowd {
-        let crowd = std::mem::replace(&mut self.records[key].crowd, Crowd::NONE);
-        self.census.crowd_mut(crowd).len -= 1;
-        crowd
-    }
-
-    /// Inserts a record and joins it to a crowd, looking it up only once.
-    #[inline(always)]
-    pub(super) fn insert_member(
-        &mut self,
-        badge: Badge,
-        loan: Loan,
-        luggage: Luggage<P::Request>,
-        crowd: Crowd,
-        since: u64,
-    ) -> Key {
-        self.census.crowd_mut(crowd).len += 1;
-        let (key, record) = self.records.insert(badge, loan, luggage);
-        (record.crowd, record.since) = (crowd, since);
-        key
-    }
-
-    /// The reverse of `insert_member`.
-    #[inline(always)]
-    pub(super) fn remove_member(&mut self, key: Key) -> (Loan, Crowd, Luggage<P::Request>) {
-        let (luggage, record) = self.records.remove(key);
-        let (loan, crowd) = (record.loan, std::mem::replace(&mut record.crowd, Crowd::NONE));
-        self.census.crowd_mut(crowd).len -= 1;
-        (loan, crowd, luggage)
     }
 
     /// The members in the order in which they joined.

@@ -184,7 +184,7 @@ impl<P: Policy> Desk<P> {
         };
         let to = *moved.as_ref().unwrap_or(&from);
         self.note(key, Note::Downgrade(to), form);
-        self.floor.join(key, to, self.journal.seq());
+        self.floor.census.seat(&mut self.floor.records[key], to, self.journal.seq());
         if let Err(fault) = moved {
             self.fail(fault, None, form);
         }
@@ -235,7 +235,7 @@ impl<P: Policy> Desk<P> {
     /// Gives possession to a member, out of its crowd.
     #[inline(always)]
     fn part(&mut self, key: Key, form: &impl Form<P>) -> Crowd {
-        let crowd = self.floor.part(key);
+        let crowd = self.floor.census.unseat(&mut self.floor.records[key]);
         self.note(key, Note::LeaveCrowd(crowd), form);
         crowd
     }

@@ -37,10 +37,8 @@ impl<P: Policy> Desk<P> {
     /// Lets waiters go until no head is ready.
     #[inline(always)]
     pub(super) fn settle(&mut self, form: &mut impl Form<P>) {
-        match self.ready_head() {
-            Ok(Some(key)) => self.serve_from(key, form),
-            Ok(None) => {}
-            Err(fault) => self.fail(fault, None, form),
+        if let Some(ready) = self.ready_head().transpose() {
+            self.serve_from(ready, form);
         }
     }
 
@@ -57,14 +55,17 @@ impl<P: Policy> Desk<P> {
     }
 
     #[inline(never)]
-    fn serve_from(&mut self, ready: Key, form: &mut impl Form<P>) {
-        self.establish(ready, form);
+    pub(super) fn serve_from(&mut self, ready: Result<Key, Fault>, form: &mut impl Form<P>) {
+        match ready {
+            Ok(key) => self.establish(key, form),
+            Err(fault) => self.fail(fault, None, form),
+        }
         self.serve(form);
     }
 
     /// Of the heads whose guarantee holds, the one enqueued earliest.
     #[inline(always)]
-    fn ready_head(&self) -> Result<Option<Key>, Fault> {
+    pub(super) fn ready_head(&self) -> Result<Option<Key>, Fault> {
         let (mut ready, mut earliest) = (None, 0);
         for queue in Self::queues() {
             if let Some(head) = self.floor.head(queue)
@@ -103,11 +104,12 @@ impl<P: Policy> Desk<P> {
         if let Err(fault) = check_crowd::<P>(crowd) {
             return self.fail(fault, Some(key), form);
         }
-        if !self.loans.lend(self.floor.records[key].loan) {
+        let record = &mut self.floor.records[key];
+        if !self.loans.lend(record.loan) {
             return self.refuse_alias(key, crowd, grant, form);
         }
-        self.floor.records[key].grant = Some(grant);
-        self.floor.join(key, crowd, self.journal.seq() + 1);
+        record.grant = Some(grant);
+        self.floor.census.seat(record, crowd, self.journal.seq() + 1);
         self.note(key, Note::JoinCrowd(crowd), form);
         form.decided(key);
     }

@@ -1,12 +1,12 @@
-//! Entry and departure while nobody waits and nothing is traced.
+//! The usual entries and departures of a desk that is open and untraced.
 //!
-//! A request that enqueues would then be the only head, so its guarantee is evaluated without
-//! linking it in, and there is nobody to serve afterwards. The same steps and guarantees run in the
-//! same order as on the general path, and see the same counts, so the decisions are the same.
-//! Anything but a plain join is handed to the general path as the step that is left to take.
+//! When nobody waits, a request that enqueues would be the only head, so its guarantee is evaluated
+//! without linking it in, and there is nobody to serve afterwards. The same steps and guarantees
+//! run in the same order as on the general path, and see the same counts, so the decisions are the
+//! same. Anything unusual is handed to the general path as the step that is left to take.
 //!
-//! This is straight-line code, forced inline, so that the compiler sees the policy's step where it
-//! is carried out and reduces it to a test of the guarantee.
+//! This is straight-line code, forced inline, that looks each record up once. The compiler sees the
+//! policy's step where it is carried out, and reduces it to little more than its guarantee.
 
 use super::fault::{Fault, attempt, check_crowd, check_wait};
 use super::loans::Loan;
@@ -16,10 +16,22 @@ use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
 use crate::policy::{Policy, Step};
 
-/// A request that has possession, but no record yet.
-pub(crate) struct Unfinished<P: Policy> {
-    luggage: Luggage<P::Request>,
-    step: Result<Step<P>, Fault>,
+/// How far a request has come by the shortcut.
+pub(crate) enum Entered<P: Policy> {
+    Admitted(Key, P::Grant),
+    /// It waits, and no head is ready.
+    Waiting(Key),
+    /// [`Desk::finish_entry`] must follow.
+    Unfinished(Unfinished<P>),
+}
+
+pub(crate) struct Unfinished<P: Policy>(Remaining<P>);
+
+enum Remaining<P: Policy> {
+    /// The request has possession and this step to take, but no record yet.
+    Step(Luggage<P::Request>, Result<Step<P>, Fault>),
+    /// The request waits, and this came of evaluating the heads.
+    Heads(Key, Result<Key, Fault>),
 }
 
 /// A request that has exited, and whose policy has failed.
@@ -37,14 +49,14 @@ impl<P: Policy> Desk<P> {
         self.floor.nobody_waits()
     }
 
-    /// [`Desk::enter`] for a quiet desk where nobody waits. An error goes to [`Desk::finish_entry`].
+    /// [`Desk::enter`] for a quiet desk where nobody waits.
     #[inline(always)]
-    pub(crate) fn enter_quietly(
+    pub(crate) fn enter_alone(
         &mut self,
         badge: Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
-    ) -> Result<(Key, P::Grant), Unfinished<P>> {
+    ) -> Entered<P> {
         self.journal.skip(1);
         let request = &luggage.request;
         let step = attempt(|| self.policy.entry(request));
@@ -55,11 +67,36 @@ impl<P: Policy> Desk<P> {
                 if check_crowd::<P>(crowd).is_ok() && self.loans.lend(loan) =>
             {
                 self.journal.skip(1);
-                let key = self.floor.insert_member(badge, loan, luggage, crowd, self.journal.seq());
-                Ok((key, grant))
+                let (key, record) = self.floor.records.insert(badge, loan, luggage);
+                self.floor.census.seat(record, crowd, self.journal.seq());
+                Entered::Admitted(key, grant)
             }
-            step => Err(Unfinished { luggage, step }),
+            step => Entered::Unfinished(Unfinished(Remaining::Step(luggage, step))),
         }
+    }
+
+    /// [`Desk::enter`] for a quiet desk where others wait.
+    #[inline(always)]
+    pub(crate) fn enter_behind(
+        &mut self,
+        badge: Badge,
+        loan: Loan,
+        luggage: Luggage<P::Request>,
+    ) -> Entered<P> {
+        self.journal.skip(1);
+        let remaining = match attempt(|| self.policy.entry(&luggage.request)) {
+            Ok(Step(Action::Enqueue(wait))) if check_wait(&wait).is_ok() => {
+                self.journal.skip(1);
+                let (key, _) = self.floor.records.insert(badge, loan, luggage);
+                self.floor.enqueue(key, wait, self.journal.seq());
+                match self.ready_head().transpose() {
+                    None => return Entered::Waiting(key),
+                    Some(ready) => Remaining::Heads(key, ready),
+                }
+            }
+            step => Remaining::Step(luggage, step),
+        };
+        Entered::Unfinished(Unfinished(remaining))
     }
 
     /// If `step` waits for a guarantee that holds, the step after it.
@@ -93,13 +130,21 @@ impl<P: Policy> Desk<P> {
         &mut self,
         badge: Badge,
         loan: Loan,
-        Unfinished { luggage, step }: Unfinished<P>,
+        Unfinished(remaining): Unfinished<P>,
         form: &mut impl Form<P>,
     ) -> Key {
-        let (key, _) = self.floor.records.insert(badge, loan, luggage);
-        self.follow(key, step, form);
-        self.settle(form);
-        key
+        match remaining {
+            Remaining::Step(luggage, step) => {
+                let (key, _) = self.floor.records.insert(badge, loan, luggage);
+                self.follow(key, step, form);
+                self.settle(form);
+                key
+            }
+            Remaining::Heads(key, ready) => {
+                self.serve_from(ready, form);
+                key
+            }
+        }
     }
 
     /// [`Desk::leave`] for a quiet desk, and a request that cannot go again. If anyone waits or there is a
@@ -110,8 +155,9 @@ impl<P: Policy> Desk<P> {
         key: Key,
         grant: P::Grant,
     ) -> (Luggage<P::Request>, Option<Failure>) {
-        let (loan, crowd, luggage) = self.floor.remove_member(key);
-        self.loans.give_back(loan);
+        let (luggage, record) = self.floor.records.remove(key);
+        let crowd = self.floor.census.unseat(record);
+        self.loans.give_back(record.loan);
         self.journal.skip(2);
         let told = attempt(|| self.policy.leave(&luggage.request, crowd, grant));
         (luggage, told.err().map(Failure))

@@ -104,7 +104,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         let holder = self.holder.take().expect("`Acquire` was polled after it completed");
         let host = &holder.serializer().host;
         let progress = match self.luggage.take() {
-            Some(luggage) => host.enter(&self.badge, K::LOAN, luggage, waker),
+            Some(luggage) => host.enter::<K>(self.badge.id, self.badge.location, luggage, waker),
             None => host.poll(self.key, waker),
         };
         match progress {

@@ -6,16 +6,18 @@
 //! What a busy serializer does all day is compiled twice, by `TRACED`: the untraced copy has no
 //! code for events in it.
 
+use std::panic::Location;
 use std::task::Waker;
 
-use frontdesk_runtime::plumbing::ending;
+use frontdesk_runtime::plumbing::{Minted, ending};
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Event, Id};
 
+use super::guard::Mode;
 use super::wakers::{Wakers, Waking};
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
-use crate::desk::shortcut::{Failure, Unfinished};
+use crate::desk::shortcut::{Entered, Failure, Unfinished};
 use crate::desk::{Desk, Verdict};
 use crate::policy::Policy;
 use crate::snapshot::Snapshot;
@@ -47,25 +49,31 @@ impl<P: Policy> Host<P> {
 
     /// Enters a request. With no waker it does not stay in a queue.
     ///
-    /// This is inlined where the request is made, and its description is often a constant.
-    #[inline(always)]
-    pub(super) fn enter(
+    /// The badge comes in parts, which are passed in registers.
+    #[inline(never)]
+    pub(super) fn enter<K: Mode>(
         &self,
-        badge: &Badge,
-        loan: Loan,
+        id: Minted,
+        location: Option<&'static Location<'static>>,
         luggage: Luggage<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
+        // Made anew for each path, so that the shortcuts' copies never go through memory.
+        let badge = || Badge { id, location };
         let mut state = self.0.lock();
         if !state.desk.is_quiet() {
-            return Input::traced(state).enter(badge, loan, luggage, waker);
+            return Input::traced(state).enter(badge(), K::LOAN, luggage, waker);
         }
-        if !state.desk.nobody_waits() {
-            return Input::untraced(state).enter(badge, loan, luggage, waker);
-        }
-        match state.desk.enter_quietly(*badge, loan, luggage) {
-            Ok((key, grant)) => Progress::Admitted(key, grant),
-            Err(unfinished) => Input::untraced(state).finish_entry(badge, loan, unfinished, waker),
+        let entered = match state.desk.nobody_waits() {
+            true => state.desk.enter_alone(badge(), K::LOAN, luggage),
+            false => state.desk.enter_behind(badge(), K::LOAN, luggage),
+        };
+        match entered {
+            Entered::Admitted(key, grant) => Progress::Admitted(key, grant),
+            Entered::Waiting(key) => Input::untraced(state).wait(key, waker),
+            Entered::Unfinished(rest) => {
+                Input::untraced(state).finish_entry(badge(), K::LOAN, rest, waker)
+            }
         }
     }
 
@@ -82,7 +90,7 @@ impl<P: Policy> Host<P> {
     }
 
     /// A guard was dropped.
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn leave(&self, key: Key, grant: &mut Option<P::Grant>) {
         let mut state = self.0.lock();
         let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
@@ -146,6 +154,21 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     #[inline(never)]
+    fn enter(
+        mut self,
+        badge: Badge,
+        loan: Loan,
+        luggage: Luggage<P::Request>,
+        waker: Option<&Waker>,
+    ) -> Progress<P::Grant> {
+        let (desk, form) = &mut self.parts();
+
+        desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None });
+        let key = desk.enter(badge, loan, luggage, form);
+        self.collect(key, waker)
+    }
+
+    #[inline(never)]
     fn poll(self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         self.collect(key, waker)
     }
@@ -169,17 +192,17 @@ impl<'a, P: Policy> Input<'a, P, false> {
     #[inline(never)]
     fn finish_entry(
         mut self,
-        badge: &Badge,
+        badge: Badge,
         loan: Loan,
         unfinished: Unfinished<P>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let (desk, form) = &mut self.parts();
-        let key = desk.finish_entry(*badge, loan, unfinished, form);
+        let key = desk.finish_entry(badge, loan, unfinished, form);
         self.collect(key, waker)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn finish_departure(mut self, failure: Option<Failure>) {
         let (desk, form) = &mut self.parts();
         desk.finish_departure(failure, form);
@@ -194,43 +217,29 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
         (desk, Waking(wakers))
     }
 
-    #[inline(never)]
-    fn enter(
-        mut self,
-        badge: &Badge,
-        loan: Loan,
-        luggage: Luggage<P::Request>,
-        waker: Option<&Waker>,
-    ) -> Progress<P::Grant> {
-        let (desk, form) = &mut self.parts();
-
-        if TRACED {
-            desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None });
-        }
-        let key = desk.enter(*badge, loan, luggage, form);
-        self.collect(key, waker)
-    }
-
     #[inline(always)]
     fn collect(mut self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
-        match (self.0.desk.collect(key), waker) {
-            (Verdict::Admitted(grant), _) => {
+        match self.0.desk.collect(key) {
+            Verdict::Admitted(grant) => {
                 self.stamp(key, |at, req| Event::ResourceRequest { at, req, msg: None });
                 self.unlock();
                 Progress::Admitted(key, grant)
             }
-            (Verdict::Waiting, Some(waker)) => {
-                let _old = self.0.wakers.park(key, waker);
-                self.unlock();
-                Progress::Waiting(key)
-            }
-            (Verdict::Waiting, None) => Progress::Refused(self.turn_back(key)),
-            (Verdict::Exited(_luggage, complaint), _) => {
+            Verdict::Waiting => self.wait(key, waker),
+            Verdict::Exited(_luggage, complaint) => {
                 let complaint = complaint.expect("only a message can be answered by the policy");
                 self.complain(key, complaint.cause());
                 Progress::Refused(complaint)
             }
         }
+    }
+
+    #[inline(always)]
+    fn wait(mut self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
+        let Some(waker) = waker else { return Progress::Refused(self.turn_back(key)) };
+        let _old = self.0.wakers.park(key, waker);
+        self.unlock();
+        Progress::Waiting(key)
     }
 
     /// Cancels a request that is not willing to wait.
