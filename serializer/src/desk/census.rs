@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue};
 
-const INLINE: usize = 4;
+const INLINE: usize = 2;
 
 /// A value for each queue, or for each crowd.
 ///
@@ -36,7 +36,7 @@ impl<T: Default> PerPlace<T> {
 
 #[derive(Default)]
 pub(crate) struct Count {
-    pub(super) len: usize,
+    pub(super) len: u32,
     /// Set by every read, which is cheaper than asking whether a snapshot wants to know.
     was_read: Cell<bool>,
 }
@@ -45,7 +45,7 @@ impl Count {
     #[inline(always)]
     pub(crate) fn read(&self) -> usize {
         self.was_read.set(true);
-        self.len
+        self.len as usize
     }
 }
 
@@ -82,6 +82,11 @@ impl<P: Policy> Census<P> {
     #[inline(always)]
     fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
         &mut self.crowds.all_mut(Self::CROWDS)[crowd.index()]
+    }
+
+    #[inline(always)]
+    pub(super) fn nobody_waits(&self) -> bool {
+        self.queues.all(Self::QUEUES).iter().all(|queue| queue.len == 0)
     }
 
     /// Puts a request in a crowd.

@@ -9,14 +9,13 @@ use crate::policy::step::Wait;
 use crate::policy::{Crowd, Policy, Queue};
 
 /// A crowd has no order to keep, so its members are just the records that name it.
+#[repr(C)]
 pub(super) struct Floor<P: Policy> {
     pub(super) records: Records<P>,
     pub(super) census: Census<P>,
     /// By queue. A FIFO queue uses its list, and a priority queue its heap.
     lists: PerPlace<List>,
     heaps: Box<[Heap]>,
-    /// How many wait in all the queues.
-    waiting: usize,
 }
 
 impl<P: Policy> Floor<P> {
@@ -29,21 +28,21 @@ impl<P: Policy> Floor<P> {
             census: Census::new(),
             lists: PerPlace::new(Self::QUEUES),
             heaps: (0..heaps).map(|_| Heap::default()).collect(),
-            waiting: 0,
         }
     }
 
     #[inline(always)]
     pub(super) fn nobody_waits(&self) -> bool {
-        self.waiting == 0
+        self.census.nobody_waits()
     }
 
     #[inline(always)]
-    pub(super) fn head(&self, queue: Queue) -> Option<&Record<P>> {
-        self.records.get(match P::LAYOUT.is_ranked(queue) {
+    pub(super) fn head(&self, queue: Queue) -> Option<(Key, &Record<P>)> {
+        let link = match P::LAYOUT.is_ranked(queue) {
             true => self.heaps[queue.index()].first(),
             false => self.lists.all(Self::QUEUES)[queue.index()].first(),
-        })
+        };
+        Some((link as Key, self.records.get(link)?))
     }
 
     #[inline(always)]
@@ -58,7 +57,6 @@ impl<P: Policy> Floor<P> {
             false => self.lists.all_mut(Self::QUEUES)[queue.index()].push(&mut self.records, key),
         }
         self.census.queue_mut(queue).len += 1;
-        self.waiting += 1;
     }
 
     /// Takes a waiter out of its queue, wherever it stands.
@@ -71,7 +69,7 @@ impl<P: Policy> Floor<P> {
             false => self.lists.all_mut(Self::QUEUES)[queue.index()].remove(&mut self.records, key),
         }
         self.census.queue_mut(queue).len -= 1;
-        self.waiting -= 1;
+
         wait
     }
 

@@ -1,7 +1,7 @@
 //! A priority queue: a binary heap whose records know their positions, so that a waiter anywhere
 //! in it can be removed in O(log n).
 
-use super::record::{Key, NONE, Records};
+use super::record::{Key, Link, NONE, Records};
 use crate::policy::Policy;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -16,8 +16,8 @@ pub(super) struct Heap(Vec<Rank>);
 
 impl Heap {
     #[inline]
-    pub(super) fn first(&self) -> Key {
-        self.0.first().map_or(NONE, |rank| rank.key)
+    pub(super) fn first(&self) -> Link {
+        self.0.first().map_or(NONE, |rank| rank.key as Link)
     }
 
     pub(super) fn push<P: Policy>(&mut self, records: &mut Records<P>, rank: Rank) {
@@ -26,7 +26,7 @@ impl Heap {
     }
 
     pub(super) fn remove<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
-        let position = records[key].before;
+        let position = records[key].before as usize;
         self.0.swap_remove(position);
         if position < self.0.len() {
             self.sift(records, position);
@@ -51,7 +51,7 @@ impl Heap {
                 .or_else(|| least_child().filter(|&child| self.0[child] < rank));
             let settled = next.map_or(rank, |next| self.0[next]);
             self.0[hole] = settled;
-            records[settled.key].before = hole;
+            records[settled.key].before = hole as Link;
             let Some(next) = next else { return };
             hole = next;
         }

@@ -10,14 +10,15 @@ use crate::policy::{Crowd, Policy, Queue};
 
 type Events = Vec<(Option<Stamp>, Event)>;
 
+#[repr(C)]
 pub(crate) struct Journal {
-    at: Id,
-    tracer: Tracer,
-    /// Whether the input at hand is traced.
-    on: bool,
     /// The number of the last gain or release of possession. It counts whether or not anyone
     /// listens, since it also says which waiter came first.
     seq: u64,
+    tracer: Tracer,
+    at: Id,
+    /// Whether the input at hand is traced.
+    on: bool,
     unsent: Events,
 }
 

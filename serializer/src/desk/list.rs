@@ -2,12 +2,12 @@
 
 use std::iter;
 
-use super::record::{Key, NONE, Record, Records};
+use super::record::{Key, Link, NONE, Record, Records};
 use crate::policy::Policy;
 
 pub(super) struct List {
-    first: Key,
-    last: Key,
+    first: Link,
+    last: Link,
 }
 
 impl Default for List {
@@ -18,7 +18,7 @@ impl Default for List {
 
 impl List {
     #[inline(always)]
-    pub(super) fn first(&self) -> Key {
+    pub(super) fn first(&self) -> Link {
         self.first
     }
 
@@ -27,10 +27,10 @@ impl List {
         let record = &mut records[key];
         (record.before, record.after) = (self.last, NONE);
         match self.last {
-            NONE => self.first = key,
-            last => records[last].after = key,
+            NONE => self.first = key as Link,
+            last => records[last as Key].after = key as Link,
         }
-        self.last = key;
+        self.last = key as Link;
     }
 
     #[inline(always)]
@@ -38,11 +38,11 @@ impl List {
         let Record { before, after, .. } = records[key];
         match before {
             NONE => self.first = after,
-            _ => records[before].after = after,
+            _ => records[before as Key].after = after,
         }
         match after {
             NONE => self.last = before,
-            _ => records[after].before = before,
+            _ => records[after as Key].before = before,
         }
     }
 

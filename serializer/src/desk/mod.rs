@@ -32,6 +32,8 @@ mod possession;
 pub(crate) mod record;
 pub(crate) mod shortcut;
 
+use std::task::Waker;
+
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
 
@@ -49,7 +51,7 @@ pub(crate) trait Form<P: Policy> {
     const MAY_TRACE: bool = true;
 
     /// The request has joined a crowd or exited, and [`Desk::collect`] says which.
-    fn decided(&mut self, key: Key);
+    fn decided(&mut self, key: Key, waker: Option<Waker>);
 
     /// Has the policy answer the request, and says whether it could.
     fn reply(&mut self, _key: Key, _policy: &mut P) -> bool {
@@ -71,16 +73,18 @@ pub(crate) enum Verdict<P: Policy> {
     Exited(Luggage<P::Request>, Option<Complaint>),
 }
 
+/// What every input writes comes first, so that few cache lines pass between threads.
+#[repr(C)]
 pub(crate) struct Desk<P: Policy> {
-    policy: P,
+    loans: Loans,
     floor: Floor<P>,
     pub(crate) journal: Journal,
-    loans: Loans,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
     /// The policy has failed, and is not called again.
     broken: bool,
     name: Name,
+    policy: P,
 }
 
 impl<P: Policy> Desk<P> {
@@ -118,6 +122,12 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     pub(crate) fn is_waiting(&self, key: Key) -> bool {
         self.floor.records[key].wait.is_some()
+    }
+
+    /// Sets whom to wake when a waiter is decided. Drop the waker that comes back after unlocking.
+    #[inline(always)]
+    pub(crate) fn set_waker(&mut self, key: Key, waker: Option<Waker>) -> Option<Waker> {
+        std::mem::replace(&mut self.floor.records[key].waker, waker)
     }
 
     /// Input: a new request.
@@ -164,7 +174,7 @@ impl<P: Policy> Desk<P> {
         Some(self.depart(key, told, form))
     }
 
-    /// Input: a waiter gives up.
+    /// Input: a waiter, whose waker has been taken, gives up.
     pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Luggage<P::Request> {
         let told = self.recall(key, form);
         self.depart(key, told, form)
@@ -201,7 +211,7 @@ impl<P: Policy> Desk<P> {
         }
         self.closed = Some(complaint);
         for queue in Self::queues() {
-            while let Some(key) = self.floor.head(queue).map(|head| head.key) {
+            while let Some((key, _)) = self.floor.head(queue) {
                 self.broken |= self.recall(key, form).is_err();
                 self.exit_closed(key, form);
             }

@@ -68,11 +68,11 @@ impl<P: Policy> Desk<P> {
     pub(super) fn ready_head(&self) -> Result<Option<Key>, Fault> {
         let (mut ready, mut earliest) = (None, 0);
         for queue in Self::queues() {
-            if let Some(head) = self.floor.head(queue)
+            if let Some((key, head)) = self.floor.head(queue)
                 && (ready.is_none() || head.since < earliest)
                 && self.is_ready(head)?
             {
-                (ready, earliest) = (Some(head.key), head.since);
+                (ready, earliest) = (Some(key), head.since);
             }
         }
         Ok(ready)
@@ -110,8 +110,8 @@ impl<P: Policy> Desk<P> {
         }
         record.grant = Some(grant);
         self.floor.census.seat(record, crowd, self.journal.seq() + 1);
+        form.decided(key, record.waker.take());
         self.note(key, Note::JoinCrowd(crowd), form);
-        form.decided(key);
     }
 
     #[cold]
@@ -150,8 +150,9 @@ impl<P: Policy> Desk<P> {
     /// The exit of a request whose owner may be elsewhere, and will collect the outcome.
     fn exit(&mut self, key: Key, complaint: Option<Complaint>, form: &mut impl Form<P>) {
         self.note(key, Note::Exit, form);
-        self.floor.records[key].complaint = complaint;
-        form.decided(key);
+        let record = &mut self.floor.records[key];
+        record.complaint = complaint;
+        form.decided(key, record.waker.take());
     }
 
     /// Closes the desk because of its policy. The request in possession, if any, exits first.

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 use std::panic::Location;
+use std::task::Waker;
 
 use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::Minted;
@@ -14,7 +15,10 @@ use crate::policy::{Crowd, Description, Policy};
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
 pub(crate) type Key = usize;
 
-pub(super) const NONE: Key = Key::MAX;
+/// A key, or a position in a heap, as a record stores it.
+pub(super) type Link = u32;
+
+pub(super) const NONE: Link = Link::MAX;
 
 /// Who a request is.
 #[derive(Clone, Copy)]
@@ -30,24 +34,27 @@ pub(crate) struct Luggage<R> {
     pub(crate) label: Option<Box<Name>>,
 }
 
+/// With a small description and grant, this is two cache lines, and shares them with no other.
+#[repr(align(64))]
 pub(super) struct Record<P: Policy> {
-    pub(super) key: Key,
     pub(super) id: Minted,
     pub(super) location: Option<&'static Location<'static>>,
     pub(super) loan: Loan,
     /// `None` in a vacant record.
     luggage: Option<Luggage<P::Request>>,
-    /// The neighbours in a FIFO queue. In a priority queue, `before` is the record's
-    /// position in the heap. In a vacant record, `after` is the next vacant one.
-    pub(super) before: Key,
-    pub(super) after: Key,
+    /// The neighbours in a FIFO queue. In a priority queue, `before` is the record's position in
+    /// the heap. In a vacant record, `after` is the next vacant one.
+    pub(super) before: Link,
+    pub(super) after: Link,
     /// Which crowd it is in, or `Crowd::NONE`.
     pub(super) crowd: Crowd,
     /// Set while it is in a queue.
     pub(super) wait: Option<Wait<P>>,
     /// When it came into its queue or crowd, by the numbers of the serializer's events.
     pub(super) since: u64,
-    /// Set from when another's input admits it until its owner learns that.
+    /// Set while its owner is a future that waits for a decision.
+    pub(super) waker: Option<Waker>,
+    /// Set from when it is admitted until its owner learns that.
     pub(super) grant: Option<P::Grant>,
     /// Set from when it is turned away until its owner learns that.
     pub(super) complaint: Option<Complaint>,
@@ -83,7 +90,7 @@ impl<P: Policy> Record<P> {
 /// about half as much as all the rest of an uncontended request.
 pub(super) struct Records<P: Policy> {
     all: Vec<Record<P>>,
-    vacant: Key,
+    vacant: Link,
 }
 
 impl<P: Policy> Records<P> {
@@ -98,10 +105,10 @@ impl<P: Policy> Records<P> {
         loan: Loan,
         luggage: Luggage<P::Request>,
     ) -> (Key, &mut Record<P>) {
-        if self.vacant >= self.all.len() {
+        if self.vacant as Key >= self.all.len() {
             self.grow(badge.id);
         }
-        let key = self.vacant;
+        let key = self.vacant as Key;
         let record = &mut self.all[key];
         self.vacant = record.after;
         (record.id, record.location, record.loan) = (badge.id, badge.location, loan);
@@ -112,9 +119,9 @@ impl<P: Policy> Records<P> {
 
     #[cold]
     fn grow(&mut self, id: Minted) {
-        self.vacant = self.all.len();
+        let key = Link::try_from(self.all.len()).ok().filter(|&key| key != NONE);
+        self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
         self.all.push(Record {
-            key: self.vacant,
             id,
             location: None,
             loan: Loan::Nothing,
@@ -124,6 +131,7 @@ impl<P: Policy> Records<P> {
             crowd: Crowd::NONE,
             wait: None,
             since: 0,
+            waker: None,
             grant: None,
             complaint: None,
         });
@@ -133,7 +141,7 @@ impl<P: Policy> Records<P> {
     pub(super) fn remove(&mut self, key: Key) -> (Luggage<P::Request>, &mut Record<P>) {
         let record = &mut self.all[key];
         record.after = self.vacant;
-        self.vacant = key;
+        self.vacant = key as Link;
         (record.luggage.take().expect("the record is in use"), record)
     }
 
@@ -142,12 +150,12 @@ impl<P: Policy> Records<P> {
     }
 
     pub(super) fn next_key(&self) -> Key {
-        self.vacant.min(self.all.len())
+        (self.vacant as Key).min(self.all.len())
     }
 
     #[inline(always)]
-    pub(super) fn get(&self, key: Key) -> Option<&Record<P>> {
-        self.all.get(key)
+    pub(super) fn get(&self, link: Link) -> Option<&Record<P>> {
+        self.all.get(link as Key)
     }
 }
 

@@ -90,7 +90,7 @@ impl<P: Policy, Q: Protocol> Place<P, Q> {
 }
 
 impl<P: Policy, Q: Protocol> Form<P> for Calls<P, Q> {
-    fn decided(&mut self, key: Key) {
+    fn decided(&mut self, key: Key, _: Option<Waker>) {
         self.decided.push_back(key);
     }
 

@@ -36,9 +36,10 @@ pub struct Acquire<S: Holder, K> {
     holder: Option<S>,
     badge: Badge,
     /// `None` once it has entered.
-    luggage: Option<Luggage<RequestOf<S>>>,
-    /// Its key, once it has entered.
-    key: Key,
+    request: Option<RequestOf<S>>,
+    label: Option<Box<Name>>,
+    /// Its key, from when it has entered until it has seen its verdict.
+    waiting: Option<Key>,
     queues: bool,
     mode: PhantomData<K>,
 }
@@ -50,8 +51,9 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         Acquire {
             holder: Some(holder),
             badge: Badge { id: Minted::next(), location: Some(Location::caller()) },
-            luggage: Some(Luggage { request, label: None }),
-            key: 0,
+            request: Some(request),
+            label: None,
+            waiting: None,
             queues: true,
             mode: PhantomData,
         }
@@ -59,9 +61,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     /// Names the request in logs and snapshots.
     pub fn label(mut self, label: impl Into<Name>) -> Self {
-        if let Some(luggage) = &mut self.luggage {
-            luggage.label = Some(Box::new(label.into()));
-        }
+        self.label = Some(Box::new(label.into()));
         self
     }
 
@@ -103,9 +103,13 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     fn advance(&mut self, waker: Option<&Waker>) -> Poll<Outcome<S, K>> {
         let holder = self.holder.take().expect("`Acquire` was polled after it completed");
         let host = &holder.serializer().host;
-        let progress = match self.luggage.take() {
-            Some(luggage) => host.enter::<K>(self.badge.id, self.badge.location, luggage, waker),
-            None => host.poll(self.key, waker),
+        let progress = match self.waiting.take() {
+            Some(key) => host.poll(key, waker),
+            None => {
+                let request = self.request.take().expect("it has not entered");
+                let luggage = Luggage { request, label: self.label.take() };
+                host.enter::<K>(self.badge.id, self.badge.location, luggage, waker)
+            }
         };
         match progress {
             Progress::Admitted(key, grant) => {
@@ -113,7 +117,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             }
             Progress::Refused(complaint) => Poll::Ready(Err(complaint)),
             Progress::Waiting(key) => {
-                (self.holder, self.key) = (Some(holder), key);
+                (self.holder, self.waiting) = (Some(holder), Some(key));
                 Poll::Pending
             }
         }
@@ -127,7 +131,7 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        if this.luggage.is_some() {
+        if this.waiting.is_none() {
             // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
             ready!(poll_turn(cx, |_| Poll::Ready(())));
         }
@@ -141,8 +145,10 @@ impl<S: Holder, K> Unpin for Acquire<S, K> {}
 impl<S: Holder, K> Drop for Acquire<S, K> {
     #[inline]
     fn drop(&mut self) {
-        if let (Some(holder), None) = (&self.holder, &self.luggage) {
-            holder.serializer().host.withdraw(self.key);
+        if let Some(key) = self.waiting
+            && let Some(holder) = &self.holder
+        {
+            holder.serializer().host.withdraw(key);
         }
     }
 }

@@ -14,7 +14,7 @@ use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Event, Id};
 
 use super::guard::Mode;
-use super::wakers::{Wakers, Waking};
+use super::wakers::Wakers;
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::shortcut::{Entered, Failure, Unfinished};
@@ -23,17 +23,21 @@ use crate::policy::Policy;
 use crate::snapshot::Snapshot;
 use crate::sync::{Mutex, MutexGuard};
 
+#[repr(align(64))]
 pub(super) struct Host<P: Policy>(Mutex<State<P>>);
 
+#[repr(C)]
 struct State<P: Policy> {
     desk: Desk<P>,
-    wakers: Wakers,
     /// Made once, so that a failed `try_` does not allocate.
     busy: Option<Complaint>,
 }
 
 /// The state, locked for one input.
-struct Input<'a, P: Policy, const TRACED: bool>(MutexGuard<'a, State<P>>);
+struct Input<'a, P: Policy, const TRACED: bool> {
+    state: MutexGuard<'a, State<P>>,
+    due: Wakers<TRACED>,
+}
 
 /// What became of a request, for its future.
 pub(super) enum Progress<G> {
@@ -44,7 +48,7 @@ pub(super) enum Progress<G> {
 
 impl<P: Policy> Host<P> {
     pub(super) fn new(desk: Desk<P>) -> Self {
-        Host(Mutex::new(State { desk, wakers: Wakers::default(), busy: None }))
+        Host(Mutex::new(State { desk, busy: None }))
     }
 
     /// Enters a request. With no waker it does not stay in a queue.
@@ -108,8 +112,8 @@ impl<P: Policy> Host<P> {
     pub(super) fn withdraw(&self, key: Key) {
         let mut grant = None;
         let mut input = Input::traced(self.0.lock());
-        let _waker = input.0.wakers.unpark(key);
-        let (desk, form) = &mut input.parts();
+        let _waker = input.state.desk.set_waker(key, None);
+        let (desk, form) = input.parts();
         let (_luggage, complaint) = match desk.collect(key) {
             Verdict::Waiting => (Some(desk.cancel(key, form)), None),
             Verdict::Admitted(unused) => {
@@ -124,14 +128,14 @@ impl<P: Policy> Host<P> {
 
     pub(super) fn downgrade(&self, key: Key) {
         let mut input = Input::traced(self.0.lock());
-        let (desk, form) = &mut input.parts();
+        let (desk, form) = input.parts();
         desk.downgrade(key, form);
         input.unlock();
     }
 
     pub(super) fn close(&self) {
         let mut input = Input::traced(self.0.lock());
-        let (desk, form) = &mut input.parts();
+        let (desk, form) = input.parts();
         desk.close(desk.complaint(Cause::Closed), form);
         input.unlock();
     }
@@ -150,7 +154,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     #[inline(never)]
     fn traced(mut state: MutexGuard<'a, State<P>>) -> Self {
         state.desk.journal.begin();
-        Input(state)
+        Input { state, due: Wakers::NONE }
     }
 
     #[inline(never)]
@@ -161,7 +165,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
         luggage: Luggage<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let (desk, form) = &mut self.parts();
+        let (desk, form) = self.parts();
 
         desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None });
         let key = desk.enter(badge, loan, luggage, form);
@@ -176,7 +180,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     #[inline(never)]
     fn leave(mut self, key: Key, grant: &mut Option<P::Grant>) {
         self.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
-        let (desk, form) = &mut self.parts();
+        let (desk, form) = self.parts();
         let _luggage = desk.leave(key, grant, form);
         self.stamp(key, |at, req| ending(at, req, None));
         self.unlock();
@@ -186,7 +190,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
 impl<'a, P: Policy> Input<'a, P, false> {
     #[inline(always)]
     fn untraced(state: MutexGuard<'a, State<P>>) -> Self {
-        Input(state)
+        Input { state, due: Wakers::NONE }
     }
 
     #[inline(never)]
@@ -197,14 +201,14 @@ impl<'a, P: Policy> Input<'a, P, false> {
         unfinished: Unfinished<P>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let (desk, form) = &mut self.parts();
+        let (desk, form) = self.parts();
         let key = desk.finish_entry(badge, loan, unfinished, form);
         self.collect(key, waker)
     }
 
     #[inline(always)]
     fn finish_departure(mut self, failure: Option<Failure>) {
-        let (desk, form) = &mut self.parts();
+        let (desk, form) = self.parts();
         desk.finish_departure(failure, form);
         self.unlock();
     }
@@ -212,14 +216,13 @@ impl<'a, P: Policy> Input<'a, P, false> {
 
 impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     #[inline(always)]
-    fn parts(&mut self) -> (&mut Desk<P>, Waking<'_, TRACED>) {
-        let State { desk, wakers, .. } = &mut *self.0;
-        (desk, Waking(wakers))
+    fn parts(&mut self) -> (&mut Desk<P>, &mut Wakers<TRACED>) {
+        (&mut self.state.desk, &mut self.due)
     }
 
     #[inline(always)]
     fn collect(mut self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
-        match self.0.desk.collect(key) {
+        match self.state.desk.collect(key) {
             Verdict::Admitted(grant) => {
                 self.stamp(key, |at, req| Event::ResourceRequest { at, req, msg: None });
                 self.unlock();
@@ -237,7 +240,7 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     #[inline(always)]
     fn wait(mut self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         let Some(waker) = waker else { return Progress::Refused(self.turn_back(key)) };
-        let _old = self.0.wakers.park(key, waker);
+        let _old = self.state.desk.set_waker(key, Some(waker.clone()));
         self.unlock();
         Progress::Waiting(key)
     }
@@ -245,9 +248,9 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     /// Cancels a request that is not willing to wait.
     #[inline(never)]
     fn turn_back(mut self, key: Key) -> Complaint {
-        let State { desk, wakers, busy } = &mut *self.0;
+        let State { desk, busy } = &mut *self.state;
         let complaint = busy.get_or_insert_with(|| desk.complaint(Cause::Busy)).clone();
-        let _left = (wakers.unpark(key), desk.cancel(key, &mut Waking::<TRACED>(wakers)));
+        let _left = (desk.set_waker(key, None), desk.cancel(key, &mut self.due));
         self.complain(key, complaint.cause());
         complaint
     }
@@ -263,29 +266,22 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     #[inline(always)]
     fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
         if TRACED {
-            let req = self.0.desk.id(key);
-            self.0.desk.journal.stamp(|at| event(at, req));
+            let req = self.state.desk.id(key);
+            self.state.desk.journal.stamp(|at| event(at, req));
         }
     }
 
     /// Releases the lock, and then carries out what was decided under it.
     #[inline(always)]
-    fn unlock(mut self) {
-        if TRACED || self.0.wakers.several_due() {
-            return self.unlock_and_flush();
+    fn unlock(self) {
+        let Input { mut state, due } = self;
+        if TRACED {
+            let events = state.desk.journal.take();
+            drop(state);
+            events.send();
+        } else {
+            drop(state);
         }
-        let only = self.0.wakers.take_first();
-        drop(self);
-        if let Some(only) = only {
-            only.wake();
-        }
-    }
-
-    #[inline(never)]
-    fn unlock_and_flush(mut self) {
-        let (events, due) = (self.0.desk.journal.take(), self.0.wakers.take_all());
-        drop(self);
-        events.send();
         due.wake();
     }
 }
