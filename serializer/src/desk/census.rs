@@ -37,11 +37,16 @@ impl<T: Default> PerPlace<T> {
 #[derive(Default)]
 pub(crate) struct Count {
     pub(super) len: u32,
-    /// Set by every read, which is cheaper than asking whether a snapshot wants to know.
+    /// Whether a guarantee has ever read `len`.
     was_read: Cell<bool>,
 }
 
 impl Count {
+    #[inline(always)]
+    pub(super) fn was_read(&self) -> bool {
+        self.was_read.get()
+    }
+
     #[inline(always)]
     pub(crate) fn read(&self) -> usize {
         self.was_read.set(true);
@@ -116,13 +121,12 @@ impl<P: Policy> Census<P> {
     /// The names of the queues and crowds that `look` reads.
     pub(super) fn reads(&self, look: impl FnOnce()) -> Vec<&'static str> {
         let counts = || self.queues.all(Self::QUEUES).iter().chain(self.crowds.all(Self::CROWDS));
-        counts().for_each(|count| count.was_read.set(false));
+        let before: Vec<bool> = counts().map(|count| count.was_read.take()).collect();
         look();
         let names = P::LAYOUT.queues.iter().map(|(name, _)| name).chain(P::LAYOUT.crowds);
-        names
-            .zip(counts())
-            .filter(|(_, count)| count.was_read.get())
-            .map(|(&name, _)| name)
-            .collect()
+        let read = names.zip(counts()).filter(|(_, count)| count.was_read());
+        let read = read.map(|(&name, _)| name).collect();
+        counts().zip(before).for_each(|(count, before)| count.was_read.set(before));
+        read
     }
 }

@@ -14,7 +14,7 @@ use super::possession::holds;
 use super::record::{Badge, Key, Luggage};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
-use crate::policy::{Policy, Step};
+use crate::policy::{Description, Policy, Queue, Step};
 
 /// How far a request has come by the shortcut.
 pub(crate) enum Entered<P: Policy> {
@@ -58,11 +58,16 @@ impl<P: Policy> Desk<P> {
         luggage: Luggage<P::Request>,
     ) -> Entered<P> {
         self.journal.skip(1);
-        let request = &luggage.request;
-        let step = attempt(|| self.policy.entry(request));
-        // Few policies enqueue more than twice.
-        let step = self.pass_queue(step, request);
-        match self.pass_queue(step, request) {
+        let step = luggage.request.as_constant(
+            #[inline(always)]
+            |request| {
+                let step = attempt(|| self.policy.entry(request));
+                // Few policies enqueue more than twice.
+                let step = self.pass_queue(step, request);
+                self.pass_queue(step, request)
+            },
+        );
+        match step {
             Ok(Step(Action::Join(crowd, grant)))
                 if check_crowd::<P>(crowd).is_ok() && self.loans.lend(loan) =>
             {
@@ -88,7 +93,11 @@ impl<P: Policy> Desk<P> {
             Ok(Step(Action::Enqueue(wait))) if check_wait(&wait).is_ok() => {
                 self.journal.skip(1);
                 let (key, _) = self.floor.records.insert(badge, loan, luggage);
+                let unnoticed = self.is_unnoticed(wait.queue);
                 self.floor.enqueue(key, wait, self.journal.seq());
+                if unnoticed {
+                    return Entered::Waiting(key);
+                }
                 match self.ready_head().transpose() {
                     None => return Entered::Waiting(key),
                     Some(ready) => Remaining::Heads(key, ready),
@@ -97,6 +106,15 @@ impl<P: Policy> Desk<P> {
             step => Remaining::Step(luggage, step),
         };
         Entered::Unfinished(Unfinished(remaining))
+    }
+
+    /// Whether an entry into `queue` is sure to leave every head as it is: not ready. It is if the
+    /// policy has no state to change, and the request goes behind a head whose queue no guarantee
+    /// has ever counted.
+    #[inline(always)]
+    fn is_unnoticed(&self, queue: Queue) -> bool {
+        let count = self.floor.census.queue(queue);
+        size_of::<P>() == 0 && !P::LAYOUT.is_ranked(queue) && count.len > 0 && !count.was_read()
     }
 
     /// If `step` waits for a guarantee that holds, the step after it.

@@ -9,6 +9,14 @@ pub trait Description: Send + 'static {
     fn op(&self) -> Option<&'static str> {
         None
     }
+
+    /// Calls `code` with this description, as a constant if the type has few values. The compiler
+    /// then knows which guarantee the policy chooses, and inlines it.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn as_constant<R>(&self, code: impl FnOnce(&Self) -> R) -> R {
+        code(self)
+    }
 }
 
 /// Whether a request reads or writes.
@@ -26,6 +34,14 @@ impl Description for Access {
             Access::Read => "read",
             Access::Write => "write",
         })
+    }
+
+    #[inline(always)]
+    fn as_constant<R>(&self, code: impl FnOnce(&Self) -> R) -> R {
+        match self {
+            Access::Read => code(&Access::Read),
+            Access::Write => code(&Access::Write),
+        }
     }
 }
 
