@@ -52,7 +52,7 @@ impl Journal {
     }
 
     #[inline(always)]
-    pub(super) fn is_wanted(&self) -> bool {
+    pub(crate) fn is_wanted(&self) -> bool {
         self.tracer.is_on()
     }
 

@@ -1,44 +1,37 @@
 //! Counts the references to the value that are out. The guards' safety rests on this alone.
 
-/// Which reference to the value a request is lent while it is in a crowd.
+/// Which reference to the value a request is lent while it is in a crowd. The number is what the
+/// loan adds to [`Loans`], so that counting needs no branch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(i8)]
 pub enum Loan {
     /// None: the resource is kept elsewhere.
-    Nothing,
+    Nothing = 0,
     /// `&T`.
-    Shared,
+    Shared = 1,
     /// `&mut T`.
-    Exclusive,
+    Exclusive = -1,
 }
 
-/// How many `&T` are out, or `EXCLUSIVE`. There are fewer records than that, so it cannot be
-/// reached by counting.
+/// How many `&T` are out, or -1 while `&mut T` is.
 #[derive(Default)]
-pub(super) struct Loans(u64);
-
-const EXCLUSIVE: u64 = u64::MAX;
+pub(super) struct Loans(i64);
 
 impl Loans {
     /// Counts the loan, unless it would alias another.
     #[inline(always)]
     #[must_use]
     pub(super) fn lend(&mut self, loan: Loan) -> bool {
-        match loan {
-            Loan::Nothing => {}
-            Loan::Shared if self.0 != EXCLUSIVE => self.0 += 1,
-            Loan::Exclusive if self.0 == 0 => self.0 = EXCLUSIVE,
-            _ => return false,
+        let free = self.0 == 0 || loan == Loan::Nothing || (loan == Loan::Shared && self.0 > 0);
+        if free {
+            self.0 += loan as i64;
         }
-        true
+        free
     }
 
     #[inline(always)]
     pub(super) fn give_back(&mut self, loan: Loan) {
-        match loan {
-            Loan::Nothing => {}
-            Loan::Shared => self.0 -= 1,
-            Loan::Exclusive => self.0 = 0,
-        }
+        self.0 -= loan as i64;
     }
 
     /// The exclusive loan becomes a shared one.

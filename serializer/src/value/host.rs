@@ -17,7 +17,7 @@ use super::guard::Mode;
 use super::wakers::Wakers;
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
-use crate::desk::shortcut::{Entered, Failure, Unfinished};
+use crate::desk::shortcut::{Entered, Unfinished};
 use crate::desk::{Desk, Verdict};
 use crate::policy::Policy;
 use crate::snapshot::Snapshot;
@@ -85,7 +85,7 @@ impl<P: Policy> Host<P> {
     #[inline(always)]
     pub(super) fn poll(&self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         let mut state = self.0.lock();
-        if state.desk.is_quiet()
+        if !state.desk.journal.is_wanted()
             && let Some(grant) = state.desk.collect_grant(key)
         {
             return Progress::Admitted(key, grant);
@@ -104,7 +104,11 @@ impl<P: Policy> Host<P> {
         if failure.is_none() && state.desk.nobody_waits() {
             drop(state);
         } else {
-            Input::untraced(state).finish_departure(failure);
+            // Not an `Input`, which the compiler would keep in memory and then copy.
+            let mut due = Wakers::<false>::NONE;
+            state.desk.finish_departure(failure, &mut due);
+            drop(state);
+            due.wake();
         }
     }
 
@@ -205,13 +209,6 @@ impl<'a, P: Policy> Input<'a, P, false> {
         let key = desk.finish_entry(badge, loan, unfinished, form);
         self.collect(key, waker)
     }
-
-    #[inline(always)]
-    fn finish_departure(mut self, failure: Option<Failure>) {
-        let (desk, form) = self.parts();
-        desk.finish_departure(failure, form);
-        self.unlock();
-    }
 }
 
 impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
@@ -273,15 +270,14 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
 
     /// Releases the lock, and then carries out what was decided under it.
     #[inline(always)]
-    fn unlock(self) {
-        let Input { mut state, due } = self;
+    fn unlock(mut self) {
         if TRACED {
-            let events = state.desk.journal.take();
-            drop(state);
+            let events = self.state.desk.journal.take();
+            drop(self.state);
             events.send();
         } else {
-            drop(state);
+            drop(self.state);
         }
-        due.wake();
+        self.due.wake();
     }
 }
