@@ -72,10 +72,16 @@ impl<P: Policy> Host<P> {
             true => state.desk.enter_alone(badge(), K::LOAN, luggage),
             false => state.desk.enter_behind(badge(), K::LOAN, luggage),
         };
-        match entered {
-            Entered::Admitted(key, grant) => Progress::Admitted(key, grant),
-            Entered::Waiting(key) => Input::untraced(state).wait(key, waker),
-            Entered::Unfinished(rest) => {
+        match (entered, waker) {
+            (Entered::Admitted(key, grant), _) => Progress::Admitted(key, grant),
+            (Entered::Waiting(key), Some(waker)) => {
+                state.desk.set_waker(key, Some(waker.clone()));
+                Progress::Waiting(key)
+            }
+            (Entered::Waiting(key), None) => {
+                Progress::Refused(Input::untraced(state).turn_back(key))
+            }
+            (Entered::Unfinished(rest), _) => {
                 Input::untraced(state).finish_entry(badge(), K::LOAN, rest, waker)
             }
         }
