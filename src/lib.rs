@@ -9,3 +9,14 @@ pub use frontdesk_serializer::{
     Access, Describe, Encased, Encasing, Serializer, encase, guard, policies, policy, snapshot,
 };
 pub use frontdesk_trace::{Id, Name, Recorder};
+
+/// Compiles and runs the code in the manual.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../docs/actors.md")]
+    mod actors {}
+    #[doc = include_str!("../docs/serializers.md")]
+    mod serializers {}
+    #[doc = include_str!("../docs/log-format.md")]
+    mod log_format {}
+}

@@ -68,6 +68,11 @@ impl Harness {
         Ok(Harness { settings, runtimes, rows: 0 })
     }
 
+    /// For work that needs no runtime.
+    pub(crate) fn use_one_runtime(&mut self) {
+        self.runtimes.truncate(1);
+    }
+
     pub(crate) fn compare(
         &mut self,
         workload: &str,

@@ -2,6 +2,7 @@
 
 mod harness;
 mod locks;
+mod scaling;
 
 use std::io;
 use std::process::ExitCode;
@@ -23,6 +24,8 @@ struct Flags {
 enum Group {
     /// Serializers against mutexes, read-write locks and semaphores.
     Locks,
+    /// The cost of each waiter, as a queue grows to a million.
+    Scaling,
 }
 
 fn main() -> ExitCode {
@@ -30,6 +33,7 @@ fn main() -> ExitCode {
     let outcome = Harness::new(settings).and_then(|mut harness| {
         match group {
             Group::Locks => locks::run(&mut harness)?,
+            Group::Scaling => scaling::run(&mut harness)?,
         }
         harness.finish()
     });

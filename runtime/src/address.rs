@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_trace::Id;
+use frontdesk_trace::{Event, Id};
 
 use crate::inbox::{Head, Inbox, Mail, Offer};
 use crate::narrow::{Narrowed, Within};
@@ -14,7 +14,8 @@ use crate::{Accepts, Ask, Cause, Complaint, Continuation, Message, Protocol, Sen
 /// Where to send the messages of protocol `P`.
 ///
 /// The type says nothing about who receives them: any actor with these messages will do, and so
-/// will a serializer around one. Messages from one sender arrive in the order sent.
+/// will a serializer around one. Messages that one sender sends one after another arrive in that
+/// order. Sends that are awaited at the same time, as in a join, may arrive in any.
 ///
 /// An actor stops once its last address is gone and it has handled all its mail.
 pub struct Address<P: Protocol> {
@@ -105,7 +106,9 @@ impl<P: Protocol> Address<P> {
     where
         P: Accepts<M>,
     {
-        let mut mail = Some(self.mail(message, continuation));
+        let mut mail = self.mail(message, continuation);
+        mail.announce::<M>(self.inbox.site());
+        let mut mail = Some(mail);
         let complaint = match self.inbox.offer(&mut mail, Knock::Try) {
             Offer::Taken => return Ok(()),
             Offer::Full => Complaint::new(Cause::Full, Some(&self.inbox.site().name)),
@@ -127,7 +130,9 @@ impl<P: Protocol> Address<P> {
     {
         let address = self.clone();
         Continuation::from_fn(move |outcome| {
-            address.force(address.mail(into_message(outcome), Continuation::nobody()));
+            let mut mail = address.mail(into_message(outcome), Continuation::nobody());
+            mail.announce::<M>(address.inbox.site());
+            address.inbox.force(mail);
         })
     }
 
@@ -136,7 +141,7 @@ impl<P: Protocol> Address<P> {
     where
         Q::Body: Within<P>,
     {
-        Address::new(Arc::new(Narrowed(self.clone())))
+        Address::new(Arc::new(Narrowed(self.inbox.clone())))
     }
 
     /// Stops the actor once its running handlers have ended, however full its mailbox is.
@@ -153,7 +158,8 @@ impl<P: Protocol> Address<P> {
     ///
     /// Nothing is lost.
     pub async fn stopped(&self) {
-        self.inbox.ended().wait().await;
+        let child = *self.inbox.ended().wait().await;
+        self.inbox.site().record(|| Event::Await { child });
     }
 
     /// The id of the actor or serializer.
@@ -174,19 +180,8 @@ impl<P: Protocol> Address<P> {
 
     #[doc(hidden)]
     #[inline]
-    pub fn inbox(&self) -> &dyn Inbox<P> {
-        &*self.inbox
-    }
-
-    /// Delivers mail past the bound.
-    #[doc(hidden)]
-    pub fn force(&self, mail: Mail<P>) {
-        let mut mail = Some(mail);
-        if let (Offer::Closed(complaint), Some(mail)) =
-            (self.inbox.offer(&mut mail, Knock::Force), mail)
-        {
-            self.inbox.site().bounce(mail, complaint);
-        }
+    pub fn inbox(&self) -> &Arc<dyn Inbox<P>> {
+        &self.inbox
     }
 
     #[inline]
@@ -194,8 +189,7 @@ impl<P: Protocol> Address<P> {
     where
         P: Accepts<M>,
     {
-        let site = self.inbox.site();
-        Mail::new(site, Head::new(site), Letter { message, continuation })
+        Mail::new(Head::new(self.inbox.site()), Letter { message, continuation })
     }
 }
 

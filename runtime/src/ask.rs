@@ -56,7 +56,9 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
     #[cold]
     fn give_up(&mut self, cause: &Cause) {
         let Some(req) = self.awaited.take() else { return };
-        self.sending.inbox.site().record(|| Event::GiveUp { req, cause: cause.word() });
+        if self.sending.has_begun() {
+            self.sending.inbox.site().record(|| Event::GiveUp { req, cause: cause.word() });
+        }
         if self.sending.mail.is_some() {
             self.sending.cancel();
         } else {

@@ -13,7 +13,7 @@ use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
 use crate::inbox::{Head, Mail};
 use crate::mailbox::{Frees, Mailbox};
-use crate::protocol::Letter;
+use crate::protocol::{Body, Letter};
 use crate::receiver::{BodyOf, Receiver, activate};
 use crate::serve::{Serve, ServeShared};
 use crate::task::Scope;
@@ -55,8 +55,14 @@ where
         let Turn { state, head, mut cx } = turn;
         let mailbox = cx.mailbox.clone();
         if let Some(actor) = &mut *state.write().await {
-            activate(&mailbox, &head, pin!(actor.serve(letter, &mut cx))).await;
+            // A shared handler may have panicked meanwhile, and left the state half changed.
+            let handler = match mailbox.has_panicked() {
+                true => Either::Left(async { letter.complain(mailbox.stopped()) }),
+                false => Either::Right(actor.serve(letter, &mut cx)),
+            };
+            activate(&mailbox, &head, pin!(handler)).await;
         }
+        drop(head);
         mailbox.free();
     }
 }
@@ -84,6 +90,8 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
     if let Some(actor) = &*state {
         activate(&mailbox, &head, pin!(actor.serve(letter, &mut cx))).await;
     }
+    // A serializer may relay more as `head` goes, so the actor must not look deserted before that.
+    drop((state, head));
     mailbox.free();
 }
 
@@ -107,6 +115,8 @@ pub(crate) async fn run<A: ServeConcurrent<BodyOf<A>, How>, How>(
         let cx = Context { mailbox: receiver.mailbox.clone(), seq: receiver.seq };
         A::start(body, Turn { state: receiver.state().0.clone(), head, cx }).await;
     }
+    // A running handler may be waiting for one of these.
+    receiver.mailbox.bounce_all(&receiver.mailbox.stopped());
     // A handler's task may still hold the empty cell after it has let go of the lock.
     let (shared, last) = receiver.state();
     *last = shared.write().await.take();

@@ -2,7 +2,7 @@
 
 use std::{fmt, mem};
 
-use frontdesk_trace::{Id, Kind, Tracer};
+use frontdesk_trace::{Id, Tracer};
 use sync_wrapper::SyncWrapper;
 use tokio::sync::oneshot;
 
@@ -63,10 +63,7 @@ impl<R: Send + 'static> Continuation<R> {
     /// panics, the continuations that it holds complain, and the resumer carries on.
     pub fn from_fn(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
         let scope = Scope::child();
-        Continuation::link(move |outcome| {
-            scope.announce(Kind::Continuation);
-            scope.run(|| then(outcome));
-        })
+        Continuation::link(move |outcome| scope.run(|| then(outcome)))
     }
 
     /// Sends the reply.

@@ -2,14 +2,17 @@
 
 use std::any::type_name;
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::sync::SetOnce;
-use tracing::Span;
 
+use crate::activity::Activity;
+use crate::containment::contain;
 use crate::protocol::{Body, Letter};
 use crate::room::{Knock, Ticket};
+use crate::span::Inherited;
+use crate::task::done;
 use crate::{Accepts, Complaint, Message, Protocol, System, activity};
 
 /// The far side of an [`Address`](crate::Address).
@@ -30,14 +33,23 @@ pub trait Inbox<P: Protocol>: Send + Sync + 'static {
     /// See [`Address::stop`](crate::Address::stop).
     fn stop(&self);
 
-    /// Set when the actor has ended.
-    fn ended(&self) -> &SetOnce<()>;
+    /// Set to the actor's id when it has ended.
+    fn ended(&self) -> &SetOnce<Id>;
 
-    /// An address was made.
-    fn retain(&self) {}
+    /// Tells `watcher` once the actor takes no more mail, which may be at once.
+    fn watch(&self, watcher: Weak<dyn Watcher>);
+
+    /// An address was made. The actor does not end by itself while there is one.
+    fn retain(&self);
 
     /// An address was dropped.
-    fn release(&self) {}
+    fn release(&self);
+}
+
+/// Something that depends on an actor.
+pub trait Watcher: Send + Sync {
+    /// The actor takes no more mail.
+    fn stopped(self: Arc<Self>);
 }
 
 /// The answer to [`Inbox::offer`].
@@ -82,10 +94,20 @@ impl Site {
         activity::record(self.tracer(), event);
     }
 
-    /// Ends mail that arrived too late.
+    /// The activity that handles message `msg` here.
+    #[inline]
+    pub fn activity(&self, msg: Id) -> Activity {
+        Activity::new(msg, Some(self.system.id()))
+    }
+
+    /// Ends mail that came too late, as the activity that would have handled it.
     pub(crate) fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
-        self.record(|| Event::DeadLetter { msg: mail.head.id, to: self.id });
-        mail.body.complain(complaint);
+        self.activity(mail.head.id).enter(|| {
+            self.record(|| Event::DeadLetter { msg: mail.head.id, to: self.id });
+            // A message may panic as it is dropped, and whoever bounces it has more to do.
+            let dropped = contain(None, || mail.body.complain(complaint));
+            self.record(|| done(dropped.as_ref().err()));
+        });
     }
 }
 
@@ -109,7 +131,7 @@ pub struct Head {
 }
 
 struct Extra {
-    span: Span,
+    span: Option<Inherited>,
     _presence: Option<Presence>,
 }
 
@@ -123,39 +145,58 @@ impl Head {
 
     /// The head of message `id`, which passes this one on and keeps `presence` while it is handled.
     pub fn relay(&self, id: Id, presence: Presence) -> Head {
-        let span = self.span().map_or_else(Span::none, Span::clone);
+        let span = self.span().cloned();
         Head { id, extra: Some(Box::new(Extra { span, _presence: Some(presence) })) }
     }
 
     /// The sender's span.
     #[inline]
-    pub(crate) fn span(&self) -> Option<&Span> {
-        self.extra.as_ref().map(|extra| &extra.span)
+    pub(crate) fn span(&self) -> Option<&Inherited> {
+        self.extra.as_ref()?.span.as_ref()
     }
 }
 
 impl Extra {
     fn current() -> Option<Box<Extra>> {
-        let span = Span::current();
-        (!span.is_none()).then(|| Box::new(Extra { span, _presence: None }))
+        Some(Box::new(Extra { span: Some(Inherited::current()?), _presence: None }))
     }
 }
 
 impl<P: Protocol> Mail<P> {
-    /// Makes the mail, and records that the running activity sends it.
+    /// Puts a letter in the mail.
     #[inline]
-    pub fn new<M: Message>(to: &Site, head: Head, mut letter: Letter<M>) -> Mail<P>
+    pub fn new<M: Message>(head: Head, letter: Letter<M>) -> Mail<P>
     where
         P: Accepts<M>,
     {
-        to.record(|| Event::Send {
-            msg: head.id,
-            req: letter.continuation.attach(to.tracer(), head.id, to.id),
-            to: to.id,
-            message_type: type_name::<M>(),
-            label: letter.message.label(),
-        });
         Mail { head, body: P::wrap(letter) }
+    }
+
+    /// Records that the running activity sends this mail, which holds an `M`. Call it just before
+    /// the first offer, so that a sender's events are in the order in which its messages queue.
+    #[inline]
+    pub fn announce<M: Message>(&mut self, to: &Site)
+    where
+        P: Accepts<M>,
+    {
+        let (msg, body) = (self.head.id, &mut self.body);
+        to.record(|| {
+            let letter = P::letter(body).expect("mail holds the letter that it was made of");
+            let (label, req) =
+                (letter.message.label(), letter.continuation.attach(to.tracer(), msg, to.id));
+            Event::Send { msg, req, to: to.id, message_type: type_name::<M>(), label }
+        });
+    }
+}
+
+impl<P: Protocol> dyn Inbox<P> {
+    /// Delivers mail past the bound, or else ends it.
+    pub fn force(&self, mail: Mail<P>) {
+        let mut mail = Some(mail);
+        if let (Offer::Closed(complaint), Some(mail)) = (self.offer(&mut mail, Knock::Force), mail)
+        {
+            self.site().bounce(mail, complaint);
+        }
     }
 }
 

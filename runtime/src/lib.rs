@@ -20,6 +20,7 @@ mod receiver;
 mod room;
 mod send;
 mod serve;
+mod span;
 mod spawn;
 mod sync;
 mod system;
@@ -46,7 +47,7 @@ pub mod plumbing {
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::contain;
-    pub use crate::inbox::{Head, Inbox, Mail, Offer, Presence, Site};
+    pub use crate::inbox::{Head, Inbox, Mail, Offer, Presence, Site, Watcher};
     pub use crate::protocol::{Body, Holds, Letter};
     pub use crate::room::{Knock, Room, Ticket};
     pub use crate::system::{current_tracer, poll_turn};

@@ -1,1 +1,84 @@
+//! Every interleaving of the mailbox with up to two preemptions, on loom's primitives.
 
+use std::future::poll_fn;
+use std::sync::Arc;
+
+use frontdesk_trace::Kind;
+use loom::future::block_on;
+use loom::thread;
+
+use crate::inbox::Site;
+use crate::mailbox::{Ending, Frees, Mailbox};
+use crate::{Address, Message, System};
+
+struct Number(u8);
+
+impl Message for Number {
+    type Reply = ();
+}
+
+/// A mailbox with room for one.
+fn mailbox() -> (Arc<Mailbox<Number>>, Address<Number>) {
+    let site = Site::new("mailbox".into(), Kind::Actor, System::new("loom"));
+    let mailbox = Arc::new(Mailbox::new(site, 1, false));
+    (mailbox.clone(), Address::new(mailbox))
+}
+
+/// Takes mail until the mailbox is deserted or closed.
+fn receive_all(mailbox: &Mailbox<Number>) -> Vec<u8> {
+    let next = || block_on(poll_fn(|cx| mailbox.poll_next(cx.waker(), Frees::OnReceipt)));
+    std::iter::from_fn(next).map(|mail| mail.body.message.0).collect()
+}
+
+fn model(test: fn()) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound = Some(2);
+    builder.check(test);
+}
+
+#[test]
+fn senders_who_wait_for_room_are_all_heard_in_their_order_before_the_end() {
+    model(|| {
+        let (mailbox, address) = mailbox();
+        let other = address.clone();
+        thread::spawn(move || block_on(other.tell(Number(9))).unwrap());
+        thread::spawn(move || {
+            [1, 2].into_iter().for_each(|n| block_on(address.tell(Number(n))).unwrap())
+        });
+        let mut received = receive_all(&mailbox);
+        assert_eq!(received.len(), 3);
+        received.retain(|&number| number != 9);
+        assert_eq!(received, [1, 2]);
+    });
+}
+
+#[test]
+fn a_sender_who_gives_up_passes_its_place_on() {
+    model(|| {
+        let (mailbox, address) = mailbox();
+        address.try_tell(Number(1)).unwrap();
+        let other = address.clone();
+        let impatient = thread::spawn(move || {
+            futures_util::FutureExt::now_or_never(other.tell(Number(9))).is_some()
+        });
+        thread::spawn(move || block_on(address.tell(Number(2))).unwrap());
+        let received = receive_all(&mailbox);
+        assert!(received.contains(&2));
+        assert_eq!(received.contains(&9), impatient.join().unwrap());
+    });
+}
+
+#[test]
+fn an_ask_that_races_with_the_end_gets_its_complaint() {
+    model(|| {
+        let (mailbox, address) = mailbox();
+        let askers = [address.clone(), address].map(|address| {
+            thread::spawn(move || block_on(address.ask(Number(1))).unwrap_err().to_string())
+        });
+        mailbox.close(Ending::Stopped);
+        mailbox.bounce_all(&mailbox.stopped());
+        for asker in askers {
+            assert_eq!(asker.join().unwrap(), "mailbox: the actor has stopped");
+        }
+    });
+}

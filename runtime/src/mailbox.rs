@@ -5,12 +5,14 @@
 
 use std::collections::VecDeque;
 use std::mem;
+use std::sync::Weak;
 use std::sync::atomic::Ordering;
 use std::task::{Poll, Waker};
 
+use frontdesk_trace::Id;
 use tokio::sync::SetOnce;
 
-use crate::inbox::{Inbox, Mail, Offer, Site};
+use crate::inbox::{Inbox, Mail, Offer, Site, Watcher};
 use crate::room::{Knock, Room, Ticket};
 use crate::sync::{AtomicUsize, Mutex};
 use crate::{Cause, Complaint, Protocol};
@@ -20,7 +22,7 @@ pub(crate) struct Mailbox<P: Protocol> {
     pub(crate) stop_on_panic: bool,
     addresses: AtomicUsize,
     state: Mutex<State<P>>,
-    pub(crate) ended: SetOnce<()>,
+    pub(crate) ended: SetOnce<Id>,
 }
 
 struct State<P: Protocol> {
@@ -29,6 +31,7 @@ struct State<P: Protocol> {
     /// Set while the actor waits for mail.
     actor: Option<Waker>,
     closed: Option<Ending>,
+    watchers: Vec<Weak<dyn Watcher>>,
 }
 
 /// Why a mailbox was closed.
@@ -69,7 +72,13 @@ fn wake(waker: Option<Waker>) {
 impl<P: Protocol> Mailbox<P> {
     pub(crate) fn new(site: Site, capacity: usize, stop_on_panic: bool) -> Self {
         let room = Room::new(capacity);
-        let state = Mutex::new(State { queue: VecDeque::new(), room, actor: None, closed: None });
+        let state = Mutex::new(State {
+            queue: VecDeque::new(),
+            room,
+            actor: None,
+            closed: None,
+            watchers: Vec::new(),
+        });
         Mailbox {
             site,
             stop_on_panic,
@@ -127,8 +136,10 @@ impl<P: Protocol> Mailbox<P> {
         let mut state = self.state.lock();
         let ending = *state.closed.get_or_insert(ending);
         let (senders, actor) = (state.room.dismiss(), state.actor.take());
+        let watchers = mem::take(&mut state.watchers);
         drop(state);
         senders.chain(actor).for_each(Waker::wake);
+        watchers.iter().filter_map(Weak::upgrade).for_each(Watcher::stopped);
         ending
     }
 
@@ -136,8 +147,14 @@ impl<P: Protocol> Mailbox<P> {
         Complaint::new(Cause::Stopped, Some(&self.site.name))
     }
 
-    pub(crate) fn take_all(&self) -> VecDeque<Mail<P>> {
-        mem::take(&mut self.state.lock().queue)
+    pub(crate) fn has_panicked(&self) -> bool {
+        self.stop_on_panic && matches!(self.state.lock().closed, Some(Ending::Panicked))
+    }
+
+    /// Ends the mail that is left in a closed mailbox.
+    pub(crate) fn bounce_all(&self, complaint: &Complaint) {
+        let left = mem::take(&mut self.state.lock().queue);
+        left.into_iter().for_each(|mail| self.site.bounce(mail, complaint.clone()));
     }
 }
 
@@ -170,8 +187,20 @@ impl<P: Protocol> Inbox<P> for Mailbox<P> {
         self.close(Ending::Stopped);
     }
 
-    fn ended(&self) -> &SetOnce<()> {
+    fn ended(&self) -> &SetOnce<Id> {
         &self.ended
+    }
+
+    fn watch(&self, watcher: Weak<dyn Watcher>) {
+        let mut state = self.state.lock();
+        if state.watchers.len() == state.watchers.capacity() {
+            state.watchers.retain(|watcher| watcher.strong_count() > 0);
+        }
+        state.watchers.push(watcher);
+        if let Some(ending) = state.closed {
+            drop(state);
+            self.close(ending);
+        }
     }
 
     fn retain(&self) {

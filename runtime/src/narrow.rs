@@ -1,13 +1,15 @@
 //! An address for part of a protocol.
 
+use std::sync::{Arc, Weak};
+
 use frontdesk_trace::Id;
 use futures_util::future::Either;
 use tokio::sync::SetOnce;
 
-use crate::inbox::{Inbox, Mail, Offer, Site};
+use crate::inbox::{Inbox, Mail, Offer, Site, Watcher};
 use crate::protocol::Letter;
 use crate::room::{Knock, Ticket};
-use crate::{Accepts, Address, Message, Protocol};
+use crate::{Accepts, Message, Protocol};
 
 /// A body whose messages are all in protocol `P`.
 pub trait Within<P: Protocol>: Sized {
@@ -38,34 +40,46 @@ impl<P: Protocol, L: Within<P>, R: Within<P>> Within<P> for Either<L, R> {
     }
 }
 
-pub(crate) struct Narrowed<P: Protocol>(pub(crate) Address<P>);
+pub(crate) struct Narrowed<P: Protocol>(pub(crate) Arc<dyn Inbox<P>>);
 
 impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
     fn site(&self) -> &Site {
-        self.0.inbox().site()
+        self.0.site()
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
         let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
-        let offer = self.0.inbox().offer(&mut wide, knock);
+        let offer = self.0.offer(&mut wide, knock);
         *mail = wide
             .and_then(|Mail { head, body }| Some(Mail { head, body: Q::Body::narrow(body).ok()? }));
         offer
     }
 
     fn abandon(&self, ticket: Ticket) {
-        self.0.inbox().abandon(ticket);
+        self.0.abandon(ticket);
     }
 
     fn withdraw(&self, msg: Id) {
-        self.0.inbox().withdraw(msg);
+        self.0.withdraw(msg);
     }
 
     fn stop(&self) {
         self.0.stop();
     }
 
-    fn ended(&self) -> &SetOnce<()> {
-        self.0.inbox().ended()
+    fn ended(&self) -> &SetOnce<Id> {
+        self.0.ended()
+    }
+
+    fn watch(&self, watcher: Weak<dyn Watcher>) {
+        self.0.watch(watcher);
+    }
+
+    fn retain(&self) {
+        self.0.retain();
+    }
+
+    fn release(&self) {
+        self.0.release();
     }
 }

@@ -46,6 +46,8 @@ pub trait Accepts<M: Message>: Protocol {
     fn wrap(letter: Letter<M>) -> Self::Body;
     #[doc(hidden)]
     fn unwrap(body: Self::Body) -> Result<Letter<M>, Self::Body>;
+    #[doc(hidden)]
+    fn letter(body: &mut Self::Body) -> Option<&mut Letter<M>>;
 }
 
 impl<M: Message> Protocol for M {
@@ -60,6 +62,10 @@ impl<M: Message> Accepts<M> for M {
 
     fn unwrap(body: Letter<M>) -> Result<Letter<M>, Letter<M>> {
         Ok(body)
+    }
+
+    fn letter(body: &mut Letter<M>) -> Option<&mut Letter<M>> {
+        Some(body)
     }
 }
 
@@ -99,6 +105,8 @@ pub trait Holds<M: Message, Path>: Sized {
     fn put(letter: Letter<M>) -> Self;
     /// Takes the letter out, if it is of this type.
     fn take(self) -> Result<Letter<M>, Self>;
+    /// The letter, if it is of this type.
+    fn letter(&mut self) -> Option<&mut Letter<M>>;
 }
 
 /// A path to the first letter of a body.
@@ -120,6 +128,10 @@ impl<M: Message> Holds<M, Only> for Letter<M> {
     fn take(self) -> Result<Letter<M>, Self> {
         Ok(self)
     }
+
+    fn letter(&mut self) -> Option<&mut Letter<M>> {
+        Some(self)
+    }
 }
 
 impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
@@ -134,6 +146,10 @@ impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
             other => Err(other),
         }
     }
+
+    fn letter(&mut self) -> Option<&mut Letter<M>> {
+        if let Either::Left(letter) = self { Some(letter) } else { None }
+    }
 }
 
 impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Either<Other, Rest> {
@@ -147,6 +163,10 @@ impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Ei
             Either::Right(rest) => rest.take().map_err(Either::Right),
             other => Err(other),
         }
+    }
+
+    fn letter(&mut self) -> Option<&mut Letter<M>> {
+        if let Either::Right(rest) = self { rest.letter() } else { None }
     }
 }
 
@@ -219,6 +239,12 @@ macro_rules! protocol {
                 body: Self::Body,
             ) -> ::core::result::Result<$crate::plumbing::Letter<$message>, Self::Body> {
                 $crate::plumbing::Holds::take(body)
+            }
+
+            fn letter(
+                body: &mut Self::Body,
+            ) -> ::core::option::Option<&mut $crate::plumbing::Letter<$message>> {
+                $crate::plumbing::Holds::letter(body)
             }
         }
     };

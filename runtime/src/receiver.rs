@@ -6,13 +6,12 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 
 use frontdesk_trace::Event;
-use tracing::Span;
 
-use crate::activity::Activity;
 use crate::containment::{contain, discard};
 use crate::inbox::{Head, Mail};
 use crate::mailbox::{Ending, Frees, Mailbox};
 use crate::serve::Serve;
+use crate::span::Inherited;
 use crate::system::poll_turn;
 use crate::task::{done, transpose};
 use crate::{Actor, Context, Protocol};
@@ -62,18 +61,15 @@ impl<P: Protocol, S> Drop for Receiver<P, S> {
     fn drop(&mut self) {
         let Mailbox { site, ended, .. } = &*self.mailbox;
         // Ending is an activity of its own, under the actor's id.
-        Activity::new(site.id, Some(site.system.id())).enter(|| {
+        site.activity(site.id).enter(|| {
             let ending = self.mailbox.close(Ending::Shutdown);
             let complaint = self.mailbox.stopped();
             site.record(|| Event::Stop { at: site.id, seq: self.seq + 1, cause: ending.word() });
             discard(self.state.take(), &complaint);
-            for mail in self.mailbox.take_all() {
-                // One message that panics as it is dropped must not cost the rest their answer.
-                let _ = contain(None, || site.bounce(mail, complaint.clone()));
-            }
+            self.mailbox.bounce_all(&complaint);
             site.record(|| done(None));
         });
-        let _ = ended.set(());
+        let _ = ended.set(site.id);
     }
 }
 
@@ -88,9 +84,9 @@ pub(crate) fn activate<P: Protocol>(
     mut handler: Pin<&mut (impl Future<Output = ()> + Send)>,
 ) -> impl Future<Output = ()> + Send {
     let site = &mailbox.site;
-    Activity::new(head.id, Some(site.system.id())).take_over();
+    site.activity(head.id).take_over();
     poll_fn(move |cx| {
-        let _span = head.span().map(Span::enter);
+        let _span = head.span().map(Inherited::enter);
         let outcome = ready!(transpose(contain(Some(&site.name), || handler.as_mut().poll(cx))));
         site.record(|| done(outcome.as_ref().err()));
         if outcome.is_err() && mailbox.stop_on_panic {

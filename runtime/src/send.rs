@@ -31,6 +31,11 @@ impl<'a, P: Protocol, M> Sending<'a, P, M> {
         Sending { inbox, mail: Some(mail), ticket: None, message: PhantomData }
     }
 
+    /// Whether the inbox has seen the mail.
+    pub(crate) fn has_begun(&self) -> bool {
+        self.mail.is_none() || self.ticket.is_some()
+    }
+
     #[cold]
     pub(crate) fn cancel(&mut self) {
         self.leave_line();
@@ -52,8 +57,12 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        assert!(this.mail.is_some(), "`Sending` was polled after it completed");
+
         poll_turn(cx, |waker| {
+            let mail = this.mail.as_mut().expect("`Sending` was polled after it completed");
+            if this.ticket.is_none() {
+                mail.announce::<M>(this.inbox.site());
+            }
             match this.inbox.offer(&mut this.mail, Knock::Wait(&mut this.ticket, waker)) {
                 Offer::Taken => Poll::Ready(Ok(())),
                 Offer::Full => Poll::Pending,

@@ -33,8 +33,9 @@ impl System {
 
     /// Starts an actor whose `&self` handlers overlap, on all the runtime's threads.
     ///
-    /// Messages begin in order. One with a `&mut self` handler waits for those before it, and
-    /// holds up those behind it. For any other order, encase the actor in a serializer.
+    /// Messages are received in order, and then shared handlers race. A message with a `&mut self`
+    /// handler waits for those before it, and holds up those behind it. For any other order, encase
+    /// the actor in a serializer.
     ///
     /// # Panics
     ///

@@ -63,11 +63,12 @@ impl System {
     /// What it spawns, sends or wraps in a serializer belongs to this system, and has the same
     /// id in every run. The same calls work outside, but give [foreign](Id) ids. Actors are not
     /// stopped when `main` ends.
+    ///
+    /// Root scopes are numbered in the order of these calls, so make them from one place. For work
+    /// that runs side by side, use [`spawn_task`](Self::spawn_task).
     pub fn run<F: IntoFuture>(&self, main: F) -> impl Future<Output = F::Output> + use<F> {
         let id = self.id().child(self.0.roots.fetch_add(1, Ordering::Relaxed) + 1);
-        let scope = Scope::new(id, Some(self.clone()));
-        scope.announce(Kind::Root);
-        scope.complete(main.into_future())
+        Scope::new(id, Some(self.clone())).complete(Kind::Root, main.into_future())
     }
 
     /// Spawns a task with an identity in this system.

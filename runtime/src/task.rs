@@ -30,11 +30,6 @@ impl Scope {
         Scope::new(activity::mint(), System::current())
     }
 
-    /// Records that the running activity starts this one.
-    pub(crate) fn announce(&self, kind: Kind) {
-        record_in(self.system.as_ref(), || Event::Spawn { child: self.id, kind, name: None });
-    }
-
     #[inline]
     fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Option<System>);
@@ -53,9 +48,9 @@ impl Scope {
     }
 
     /// Runs `work` as the whole of this activity. Its panic goes no further.
-    pub(crate) fn run(mut self, work: impl FnOnce()) {
-        let outcome = self.enter(|| contain(None, work));
-        self.end(outcome.err().as_ref());
+    pub(crate) fn run(self, work: impl FnOnce()) {
+        let mut life = Life::begin(self, Kind::Continuation);
+        life.panic = life.scope.enter(|| contain(None, work)).err();
     }
 
     /// Polls `future` in this scope.
@@ -64,15 +59,36 @@ impl Scope {
     }
 
     /// Runs `future` as the whole of this activity.
-    pub(crate) async fn complete<F: Future>(mut self, future: F) -> F::Output {
-        let mut future = pin!(future);
-        let output = poll_fn(|cx| self.enter(|| future.as_mut().poll(cx))).await;
-        self.end(None);
-        output
+    pub(crate) fn complete<F: Future>(
+        self,
+        kind: Kind,
+        future: F,
+    ) -> impl Future<Output = F::Output> {
+        let life = Life::begin(self, kind);
+        async move {
+            let (mut life, mut future) = (life, pin!(future));
+            poll_fn(|cx| life.scope.enter(|| future.as_mut().poll(cx))).await
+        }
     }
+}
 
-    fn end(&mut self, panic: Option<&Complaint>) {
-        self.activity.enter(|| record_in(self.system.as_ref(), || done(panic)));
+/// An activity between its `spawn` and `done` events. It is done when this is dropped.
+struct Life {
+    scope: Scope,
+    panic: Option<Complaint>,
+}
+
+impl Life {
+    fn begin(scope: Scope, kind: Kind) -> Life {
+        record_in(scope.system.as_ref(), || Event::Spawn { child: scope.id, kind, name: None });
+        Life { scope, panic: None }
+    }
+}
+
+impl Drop for Life {
+    fn drop(&mut self) {
+        let Scope { activity, system, .. } = &mut self.scope;
+        activity.enter(|| record_in(system.as_ref(), || done(self.panic.as_ref())));
     }
 }
 
@@ -122,13 +138,12 @@ pub struct Task<T> {
 impl<T: Send + 'static> Task<T> {
     pub(crate) fn spawn(system: &System, future: impl Future<Output = T> + Send + 'static) -> Self {
         let id = activity::mint();
-        let mut scope = Scope::new(id, Some(system.clone()));
-        scope.announce(Kind::Task);
+        let life = Life::begin(Scope::new(id, Some(system.clone())), Kind::Task);
         let handle = system.start(async move {
-            let mut future = pin!(future);
+            let (mut life, mut future) = (life, pin!(future));
             let mut poll = |cx: &mut Context<'_>| contain(None, || future.as_mut().poll(cx));
-            let outcome = poll_fn(|cx| transpose(scope.enter(|| poll(cx)))).await;
-            scope.end(outcome.as_ref().err());
+            let outcome = poll_fn(|cx| transpose(life.scope.enter(|| poll(cx)))).await;
+            life.panic = outcome.as_ref().err().cloned();
             outcome
         });
         Task { id, system: system.clone(), handle }
@@ -186,8 +201,8 @@ pub fn join_all<F: IntoFuture>(
 
 fn branch<F: IntoFuture>(future: F) -> (Id, impl Future<Output = F::Output>) {
     let scope = Scope::child();
-    scope.announce(Kind::Branch);
-    (scope.id, scope.complete(future.into_future()))
+
+    (scope.id, scope.complete(Kind::Branch, future.into_future()))
 }
 
 async fn joined<F: Future>(branches: impl IntoIterator<Item = Id>, all: F) -> F::Output {

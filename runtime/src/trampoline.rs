@@ -2,16 +2,23 @@
 //!
 //! One continuation resumes the next by calling it. Past a small depth the call is put aside, and
 //! the outermost call makes it once the stack has unwound. So a chain of any length has run to its
-//! end when the first `resume` returns, whatever closures it passes through.
+//! end when the first `resume` returns, whatever closures it passes through. The tail of a long
+//! chain may run after a short chain that was resumed later from within the same outermost call.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
+use std::mem::ManuallyDrop;
 
 const MAX_DEPTH: u32 = 16;
 
+type Links = VecDeque<Box<dyn FnOnce()>>;
+
 thread_local! {
     static DEPTH: Cell<u32> = const { Cell::new(0) };
-    static PUT_ASIDE: RefCell<VecDeque<Box<dyn FnOnce()>>> = const { RefCell::new(VecDeque::new()) };
+    /// It has no destructor, so that it still works while the thread's other values are dropped.
+    /// The outermost call frees it.
+    static PUT_ASIDE: ManuallyDrop<RefCell<Links>> =
+        const { ManuallyDrop::new(RefCell::new(VecDeque::new())) };
 }
 
 struct Restore(u32);
@@ -24,15 +31,15 @@ impl Drop for Restore {
 
 pub(crate) fn call(link: impl FnOnce() + 'static) {
     let depth = DEPTH.get();
-    // The list is gone once this thread has begun to end.
-    if depth >= MAX_DEPTH && PUT_ASIDE.try_with(|_| ()).is_ok() {
-        return PUT_ASIDE.with_borrow_mut(|links| links.push_back(Box::new(link)));
+    if depth >= MAX_DEPTH {
+        return PUT_ASIDE.with(|links| links.borrow_mut().push_back(Box::new(link)));
     }
     let _restore = Restore(DEPTH.replace(depth + 1));
     link();
     if depth == 0 {
-        while let Ok(Some(link)) = PUT_ASIDE.try_with(|links| links.borrow_mut().pop_front()) {
+        while let Some(link) = PUT_ASIDE.with(|links| links.borrow_mut().pop_front()) {
             link();
         }
+        PUT_ASIDE.with(|links| links.take());
     }
 }

@@ -126,7 +126,7 @@ vocabulary! {
     Spawn "spawn" { child: Id, kind: Kind, name: Option<Name> }
     /// An activity ended.
     Done "done" { panic: Option<Name> }
-    /// An activity saw the end of one that it had spawned.
+    /// An activity saw the end of a task, a branch or an actor.
     Await "await" { child: Id }
 
     /// A message was sent.

@@ -26,8 +26,11 @@ impl Id {
     /// The id of a system.
     #[doc(hidden)]
     pub fn root(node: &str, incarnation: u64) -> Id {
-        let start = Id::from_hash(mix(incarnation), 0);
-        node.bytes().fold(start, |id, byte| id.child(byte.into()))
+        // Not by way of `child`, or one name's system could be a child of another's.
+        let hash = node
+            .bytes()
+            .fold(mix(incarnation), |hash, byte| mix(hash.rotate_left(8) ^ !u64::from(byte)));
+        Id::from_hash(hash, 0)
     }
 
     /// A new foreign id.
@@ -85,8 +88,9 @@ mod tests {
 
     #[test]
     fn a_family_of_ids_has_no_repeats() {
-        let roots = [Id::root("a", 0), Id::root("a", 1), Id::root("b", 0), Id::root("", 0)];
+        let roots = [Id::root("a", 0), Id::root("a", 1), Id::root("b", 0), Id::root("a0", 0)];
         let children = |id: Id| (1..=200).map(move |count| id.child(count));
+        assert_ne!(roots[0].child(b'0'.into()), roots[3]);
         let ids: HashSet<Id> = roots.into_iter().flat_map(children).flat_map(children).collect();
         assert_eq!(ids.len(), 4 * 200 * 200);
         assert!(ids.iter().all(|id| !id.is_foreign() && id.to_string().len() == 16));

@@ -1,5 +1,6 @@
 //! Where a system's events go.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
 use std::sync::Arc;
 
@@ -69,8 +70,11 @@ impl Tracer {
     /// Sends an event. Call it with no lock held: it runs the subscriber's code.
     pub fn emit(&self, stamp: Option<Stamp>, event: &Event) {
         if self.has_subscriber() {
-            let _entered = self.enter();
-            event.dispatch(self.system, stamp);
+            // Our callers are halfway through a request, which a subscriber's panic must not strand.
+            let _ = catch_unwind(AssertUnwindSafe(|| {
+                let _entered = self.enter();
+                event.dispatch(self.system, stamp);
+            }));
         }
     }
 }

@@ -63,6 +63,11 @@ pub(crate) trait Form<P: Policy> {
     fn then_to(&mut self, _key: Key, _policy: &mut P) -> Option<Step<P>> {
         None
     }
+
+    /// Whether the caller of a request that was at the resource has given up.
+    fn is_withdrawn(&mut self, _key: Key) -> bool {
+        false
+    }
 }
 
 /// Where a request stands, for its owner.
@@ -120,7 +125,7 @@ impl<P: Policy> Desk<P> {
     }
 
     #[inline(always)]
-    pub(crate) fn is_waiting(&self, key: Key) -> bool {
+    fn is_waiting(&self, key: Key) -> bool {
         self.floor.records[key].wait.is_some()
     }
 
@@ -268,6 +273,10 @@ impl<P: Policy> Desk<P> {
     fn recall(&mut self, key: Key, form: &impl Form<P>) -> Result<(), Fault> {
         let queue = self.floor.dequeue(key).queue;
         self.note(key, Note::Cancel(queue), form);
+        self.tell_cancel(key, queue)
+    }
+
+    fn tell_cancel(&mut self, key: Key, queue: Queue) -> Result<(), Fault> {
         if self.broken {
             return Ok(());
         }
@@ -276,14 +285,21 @@ impl<P: Policy> Desk<P> {
 
     /// A request that has been to the resource takes another step.
     fn go_again(&mut self, key: Key, step: Result<Step<P>, Fault>, form: &mut impl Form<P>) {
-        match step {
-            Ok(Step(action)) if self.closed.is_some() => {
-                if let Action::Join(crowd, grant) = action {
-                    self.broken |= self.tell_leave(key, crowd, &mut Some(grant)).is_err();
+        let cancelled = form.is_withdrawn(key).then(|| self.complaint(Cause::Cancelled));
+        match (step, self.closed.clone().or(cancelled)) {
+            (Ok(Step(action)), Some(complaint)) => {
+                // The policy believes that the step was taken, so it is told of the way back.
+                let told = match action {
+                    Action::Join(crowd, grant) => self.tell_leave(key, crowd, &mut Some(grant)),
+                    Action::Enqueue(wait) => self.tell_cancel(key, wait.queue),
+                    Action::Refuse(_) | Action::Reply => Ok(()),
+                };
+                match told {
+                    Ok(()) => self.exit(key, Some(complaint), form),
+                    Err(fault) => self.fail(fault, Some(key), form),
                 }
-                self.exit_closed(key, form);
             }
-            step => self.follow(key, step, form),
+            (step, _) => self.follow(key, step, form),
         }
         self.settle(form);
     }

@@ -148,7 +148,7 @@ impl<P: Policy> Desk<P> {
     }
 
     /// The exit of a request whose owner may be elsewhere, and will collect the outcome.
-    fn exit(&mut self, key: Key, complaint: Option<Complaint>, form: &mut impl Form<P>) {
+    pub(super) fn exit(&mut self, key: Key, complaint: Option<Complaint>, form: &mut impl Form<P>) {
         self.note(key, Note::Exit, form);
         let record = &mut self.floor.records[key];
         record.complaint = complaint;

@@ -99,7 +99,7 @@ impl<M: Message, X> Call<M, X> {
             message: Some(letter.message),
             outcome: None,
             continuation: letter.continuation,
-            activity: Activity::new(head.id, Some(site.system.id())),
+            activity: site.activity(head.id),
             head,
             extension: PhantomData,
         }
@@ -134,20 +134,20 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
         let (site, resource) = (&casing.site, &casing.resource);
         let (req, relay) = (admission.req, admission.relay);
         let message = self.message.take().expect("a call that is admitted has its message");
-        let kept = contain(Some(&site.name), || X::keep(&message));
-
         let visit = Arc::new(Visit(Mutex::new(None)));
         let head = self.head.relay(relay, visit.clone());
         let continuation = Visit::<P, Q, M, X>::continuation(visit.clone());
-        let mail = self.activity.enter(|| {
+        // `keep` and `label` can panic, and the call must still leave its crowd.
+        let prepared = self.activity.enter(|| {
             site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
-            let letter = Letter { message, continuation };
-            kept.and_then(|kept| {
-                let mail = || Mail::new(resource.inbox().site(), head, letter);
-                Ok((kept, contain(Some(&site.name), mail)?))
+            contain(Some(&site.name), || {
+                let kept = X::keep(&message);
+                let mut mail = Mail::new(head, Letter { message, continuation });
+                mail.announce::<M>(resource.site());
+                (kept, mail)
             })
         });
-        let mail = match mail {
+        let mail = match prepared {
             Ok((kept, mail)) => {
                 self.message = kept;
                 Some(mail)

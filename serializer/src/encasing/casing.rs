@@ -5,13 +5,19 @@
 //! lock, so they are appended to an outbox. One thread at a time drains that, in a loop; an input
 //! that arrives meanwhile, even from within a delivery, only adds to it. So nothing recurses,
 //! however many waiters a dead resource turns away.
+//!
+//! The casing itself does not keep its actor alive, because the actor may keep a continuation, and
+//! that keeps the casing. Each encased address counts as an address of the actor, and so does each
+//! request while it is here rather than at the resource.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::Waker;
 
-use frontdesk_runtime::plumbing::{Knock, Offer, Room, Site, Ticket, contain, mint};
-use frontdesk_runtime::{Address, Cause, Complaint, Protocol};
+use frontdesk_runtime::plumbing::{
+    Inbox, Knock, Offer, Room, Site, Ticket, Watcher, contain, mint,
+};
+use frontdesk_runtime::{Cause, Complaint, Protocol};
 use frontdesk_trace::{Event, Id};
 use rustc_hash::FxHashMap;
 
@@ -26,7 +32,7 @@ use crate::sync::{Mutex, MutexGuard};
 pub(super) struct Casing<P: Policy, Q: Protocol> {
     pub(super) site: Site,
     state: Mutex<State<P, Q>>,
-    pub(super) resource: Address<Q>,
+    pub(super) resource: Arc<dyn Inbox<Q>>,
 }
 
 struct State<P: Policy, Q: Protocol> {
@@ -49,7 +55,7 @@ struct Calls<P: Policy, Q: Protocol> {
 struct Slot<P: Policy, Q: Protocol> {
     msg: Id,
     place: Place<P, Q>,
-    /// Its caller has given up, so it is not to wait again.
+    /// Its caller has given up, so it is not to go again.
     withdrawn: bool,
 }
 
@@ -101,6 +107,10 @@ impl<P: Policy, Q: Protocol> Form<P> for Calls<P, Q> {
     fn then_to(&mut self, key: Key, policy: &mut P) -> Option<Step<P>> {
         self.call(key).then_to(policy)
     }
+
+    fn is_withdrawn(&mut self, key: Key) -> bool {
+        self.slot(key).withdrawn
+    }
 }
 
 impl<P: Policy, Q: Protocol> State<P, Q> {
@@ -110,7 +120,6 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         let call = std::mem::replace(&mut slot.place, Place::Relayed(relay)).into_call();
         let admission = Admission { key, req: self.desk.id(key), relay, grant: Some(grant) };
         self.outbox.push_back(Effect::Relay(call, admission));
-        self.outbox.extend(slot.withdrawn.then_some(Effect::Withdraw(relay)));
     }
 
     fn exit(&mut self, key: Key, luggage: Luggage<P::Request>, complaint: Option<Complaint>) {
@@ -134,6 +143,10 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         }
     }
 
+    fn close(&mut self, cause: Cause) {
+        self.desk.close(self.desk.complaint(cause), &mut self.calls);
+    }
+
     fn cancel(&mut self, key: Key) {
         let luggage = self.desk.cancel(key, &mut self.calls);
         self.exit(key, luggage, Some(self.desk.complaint(Cause::Cancelled)));
@@ -141,7 +154,7 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
 }
 
 impl<P: Policy, Q: Protocol> Casing<P, Q> {
-    pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Address<Q>) -> Self {
+    pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Arc<dyn Inbox<Q>>) -> Self {
         let state = State {
             desk: Desk::new(site.id, site.name.clone(), site.tracer().clone(), policy),
             calls: Calls { slots: Vec::new(), decided: VecDeque::new() },
@@ -178,6 +191,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         }
         calls.slots[key] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
         keys.insert(msg, key);
+        self.resource.retain();
         let badge = Badge { id: req.into(), location: None };
         desk.enter(badge, Loan::Nothing, luggage, calls);
         self.unlock(guard);
@@ -191,14 +205,12 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         call: Box<dyn AnyCall<P, Q>>,
     ) {
         let key = admission.key;
+        self.resource.retain();
         let mut guard = self.lock();
         let state = &mut *guard;
         state.calls.slot(key).place = Place::Here(call);
         if let Some(luggage) = state.desk.leave(key, &mut admission.grant, &mut state.calls) {
             state.exit(key, luggage, None);
-        } else if state.calls.slot(key).withdrawn && state.desk.is_waiting(key) {
-            state.post();
-            state.cancel(key);
         }
         self.unlock(guard);
     }
@@ -224,10 +236,9 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     }
 
     pub(super) fn close(self: &Arc<Self>, cause: Cause) {
-        let mut guard = self.lock();
-        let State { desk, calls, .. } = &mut *guard;
-        desk.close(desk.complaint(cause), calls);
-        self.unlock(guard);
+        let mut state = self.lock();
+        state.close(cause);
+        self.unlock(state);
     }
 
     pub(super) fn snapshot(&self) -> Snapshot {
@@ -248,11 +259,8 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
             while let Some(effect) = state.outbox.pop_front() {
                 state.draining = true;
                 drop(state);
-                // Users' code runs here, in `Drop` at least. Its panic must not strand the outbox.
-                let _ = contain(Some(&self.site.name), || {
-                    std::mem::take(&mut events).send();
-                    self.carry_out(effect);
-                });
+                std::mem::take(&mut events).send();
+                self.carry_out(effect);
                 state = self.state.lock();
             }
             state.draining = false;
@@ -263,10 +271,55 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
     fn carry_out(self: &Arc<Self>, effect: Effect<P, Q>) {
         match effect {
-            Effect::Relay(call, admission) => call.relay(self, admission),
-            Effect::Exit(call, _luggage, complaint) => call.exit(&self.site, complaint),
-            Effect::Withdraw(relay) => self.resource.inbox().withdraw(relay),
+            Effect::Relay(call, admission) => self.send_off(|| call.relay(self, admission)),
+            Effect::Exit(call, luggage, complaint) => self.exit(call, luggage, complaint),
+            Effect::Withdraw(relay) => self.resource.withdraw(relay),
             Effect::Wake(sender) => sender.wake(),
+        }
+    }
+
+    fn exit(
+        &self,
+        call: Box<dyn AnyCall<P, Q>>,
+        luggage: Luggage<P::Request>,
+        complaint: Option<Complaint>,
+    ) {
+        self.send_off(|| {
+            call.exit(&self.site, complaint);
+            drop(luggage);
+        });
+    }
+
+    /// Moves a request on from here. Users' code runs meanwhile, in `Drop` at least, and its panic
+    /// must not strand the rest of the outbox.
+    fn send_off(&self, effect: impl FnOnce()) {
+        let _ = contain(Some(&self.site.name), effect);
+        self.resource.release();
+    }
+}
+
+impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
+    fn stopped(self: Arc<Self>) {
+        self.close(Cause::Stopped);
+    }
+}
+
+/// With no address left and nobody inside, whoever still waits would wait for ever.
+impl<P: Policy, Q: Protocol> Drop for Casing<P, Q> {
+    fn drop(&mut self) {
+        let mut state = self.lock();
+        if state.keys.is_empty() {
+            return;
+        }
+        state.close(Cause::Closed);
+        state.post();
+        let (events, effects) = (state.desk.journal.take(), std::mem::take(&mut state.outbox));
+        drop(state);
+        events.send();
+        for effect in effects {
+            if let Effect::Exit(call, luggage, complaint) = effect {
+                self.exit(call, luggage, complaint);
+            }
         }
     }
 }

@@ -1,10 +1,12 @@
 //! What an encased address sends to. It is the last place that knows each message's type.
 
 use std::marker::PhantomData;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use frontdesk_runtime::plumbing::{Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket};
-use frontdesk_runtime::{Accepts, Cause, Protocol};
+use frontdesk_runtime::plumbing::{
+    Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket, Watcher,
+};
+use frontdesk_runtime::{Accepts, Protocol};
 use frontdesk_trace::{Id, Name};
 use tokio::sync::SetOnce;
 
@@ -107,11 +109,22 @@ where
     }
 
     fn stop(&self) {
-        self.casing.close(Cause::Stopped);
         self.casing.resource.stop();
     }
 
-    fn ended(&self) -> &SetOnce<()> {
-        self.casing.resource.inbox().ended()
+    fn ended(&self) -> &SetOnce<Id> {
+        self.casing.resource.ended()
+    }
+
+    fn watch(&self, watcher: Weak<dyn Watcher>) {
+        self.casing.resource.watch(watcher);
+    }
+
+    fn retain(&self) {
+        self.casing.resource.retain();
+    }
+
+    fn release(&self) {
+        self.casing.resource.release();
     }
 }

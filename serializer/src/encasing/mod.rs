@@ -55,7 +55,7 @@ impl<M: Message> Describe<()> for M {
 ///
 /// A request stays in its crowd until its handler has ended *and* its continuation has been used,
 /// even if its caller gives up, and the caller gets the reply only then. Requests that the policy
-/// admits pass the bound of the actor's own mailbox.
+/// admits pass the bound of the actor's own mailbox. When the actor stops, the serializer closes.
 ///
 /// # Examples
 ///
@@ -134,7 +134,9 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         Q: Protocol<Body: Encase<P, Q, X>>,
     {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
-        let casing = Arc::new(Casing::new(site, self.policy, self.capacity, resource));
+        let casing =
+            Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
+        resource.inbox().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
         Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
     }
 }

@@ -64,6 +64,7 @@ pub trait Policy: Send + Sized + 'static {
     type Request: Description;
 
     /// What a request carries while it is in a crowd, such as a pooled object. Usually `()`.
+    /// Unless [`leave`](Self::leave) keeps it, it is dropped there, under the lock.
     type Grant: Send + 'static;
 
     /// The queues and crowds, from [`layout!`].

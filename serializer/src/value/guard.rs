@@ -41,6 +41,7 @@ pub trait Holder: sealed::Holder {
 }
 
 impl<T, P: Policy> sealed::Holder for &Serializer<T, P> {}
+impl<'a, T, P: Policy> sealed::Within<'a> for &'a Serializer<T, P> {}
 
 impl<T, P: Policy> Holder for &Serializer<T, P> {
     type Value = T;
@@ -53,6 +54,7 @@ impl<T, P: Policy> Holder for &Serializer<T, P> {
 }
 
 impl<T, P: Policy> sealed::Holder for Arc<Serializer<T, P>> {}
+impl<T, P: Policy> sealed::Within<'static> for Arc<Serializer<T, P>> {}
 
 impl<T, P: Policy> Holder for Arc<Serializer<T, P>> {
     type Value = T;
@@ -86,6 +88,9 @@ pub(super) mod sealed {
     use super::{Bare, Loan, MappedWrite, Read, Write};
 
     pub trait Holder {}
+
+    /// A holder that can last no longer than `'a`.
+    pub trait Within<'a> {}
 
     pub trait Mode {
         const LOAN: Loan;

@@ -10,6 +10,8 @@
 //! - Loans begin and end under the desk's mutex, which orders one holder's accesses before the
 //!   next one's. `loom_tests` checks that.
 //! - A shared loan can be asked for, or downgraded to, only if the value is `Sync`.
+//! - A part's type outlives the guard. Otherwise a second `map` could return a borrow that lives
+//!   only as long as that type, in a guard that no longer mentions it.
 
 #![expect(unsafe_code)]
 
@@ -19,7 +21,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
-use super::guard::sealed::{Reads, Writes};
+use super::guard::sealed::{Reads, Within, Writes};
 use super::guard::{Bare, Holder, MappedWrite, Mode, Read, Write};
 use super::membership::{GrantOf, Membership};
 
@@ -91,17 +93,36 @@ impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
 }
 
 impl<S: Holder, U: ?Sized> Guard<S, Read, U> {
-    /// A guard for a part of the value.
-    pub fn map<V: ?Sized>(this: Self, part: impl FnOnce(&U) -> &V) -> Guard<S, Read, V> {
+    /// A guard for a part of the value. For an owned guard, the part's type must be `'static`.
+    ///
+    /// Mapping cannot extend a borrow:
+    ///
+    /// ```compile_fail
+    /// # use frontdesk::{Serializer, guard::ReadGuard, policies::Fcfs};
+    /// # use std::marker::PhantomData;
+    /// type Lent<'g, U> = ReadGuard<'g, (), Fcfs, U>;
+    ///
+    /// fn extend<'g, 's>(guard: Lent<'g, ()>, short: &'s str) -> Lent<'g, str> {
+    ///     let marked: Lent<'g, PhantomData<&'s ()>> = ReadGuard::map(guard, |_| &PhantomData);
+    ///     ReadGuard::map(marked, move |_| short)
+    /// }
+    /// ```
+    pub fn map<'a, V: ?Sized + 'a>(this: Self, part: impl FnOnce(&U) -> &V) -> Guard<S, Read, V>
+    where
+        S: Within<'a>,
+    {
         let value = NonNull::from(part(&this));
         this.pointing_at(value)
     }
 
     /// Like `map`, but gives the guard back if there is no such part.
-    pub fn try_map<V: ?Sized>(
+    pub fn try_map<'a, V: ?Sized + 'a>(
         this: Self,
         part: impl FnOnce(&U) -> Option<&V>,
-    ) -> Result<Guard<S, Read, V>, Self> {
+    ) -> Result<Guard<S, Read, V>, Self>
+    where
+        S: Within<'a>,
+    {
         match part(&this).map(NonNull::from) {
             Some(value) => Ok(this.pointing_at(value)),
             None => Err(this),
@@ -110,20 +131,26 @@ impl<S: Holder, U: ?Sized> Guard<S, Read, U> {
 }
 
 impl<S: Holder, K: Writes, U: ?Sized> Guard<S, K, U> {
-    /// A guard for a part of the value.
-    pub fn map<V: ?Sized>(
+    /// A guard for a part of the value. For an owned guard, the part's type must be `'static`.
+    pub fn map<'a, V: ?Sized + 'a>(
         mut this: Self,
         part: impl FnOnce(&mut U) -> &mut V,
-    ) -> Guard<S, MappedWrite, V> {
+    ) -> Guard<S, MappedWrite, V>
+    where
+        S: Within<'a>,
+    {
         let value = NonNull::from(part(&mut this));
         this.pointing_at(value)
     }
 
     /// Like `map`, but gives the guard back if there is no such part.
-    pub fn try_map<V: ?Sized>(
+    pub fn try_map<'a, V: ?Sized + 'a>(
         mut this: Self,
         part: impl FnOnce(&mut U) -> Option<&mut V>,
-    ) -> Result<Guard<S, MappedWrite, V>, Self> {
+    ) -> Result<Guard<S, MappedWrite, V>, Self>
+    where
+        S: Within<'a>,
+    {
         match part(&mut this).map(NonNull::from) {
             Some(value) => Ok(this.pointing_at(value)),
             None => Err(this),

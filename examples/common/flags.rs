@@ -1,0 +1,45 @@
+//! The flags that every example takes.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+
+use super::workload::MAX_REQUESTS;
+
+#[derive(Args)]
+#[group(skip)]
+#[command(after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens.")]
+pub(crate) struct Flags {
+    /// Read the requests from a CSV file.
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["clients", "requests"])]
+    pub(super) workload: Option<PathBuf>,
+    /// Generate a workload for N clients.
+    #[arg(long, value_name = "N", requires = "requests", value_parser = positive)]
+    pub(super) clients: Option<usize>,
+    /// Generate M requests in all.
+    #[arg(long, value_name = "M", requires = "clients", value_parser = count)]
+    pub(super) requests: Option<usize>,
+    /// Run on a paused clock, which is exact and instant.
+    #[arg(long)]
+    pub(super) virtual_time: bool,
+    /// Write every event to a log.
+    #[arg(long, value_name = "FILE")]
+    pub(super) record: Option<PathBuf>,
+    /// Print the result as JSON.
+    #[arg(long)]
+    pub(super) json: bool,
+}
+
+fn count(text: &str) -> Result<usize, String> {
+    let count = text.parse().ok().filter(|&count| count <= MAX_REQUESTS);
+    count.ok_or_else(|| format!("expected a whole number, at most {MAX_REQUESTS}"))
+}
+
+pub(crate) fn positive(text: &str) -> Result<usize, &'static str> {
+    text.parse().ok().filter(|&number| number > 0).ok_or("expected a whole number, at least 1")
+}
+
+/// A choice as it is typed.
+pub(crate) fn name_of(choice: &impl ValueEnum) -> String {
+    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+}

@@ -1,0 +1,77 @@
+//! Who sends what, and when.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::time::Duration;
+
+use fastrand::Rng;
+use frontdesk::Name;
+
+use super::detail::Detail;
+use super::table::{self, Flaw};
+
+pub(super) const MAX_REQUESTS: usize = 10_000_000;
+const MAX_ROWS: usize = 1_000_000;
+/// About 115 days. A larger number is most likely a date.
+const MAX_MS: u64 = 10_000_000_000;
+
+/// One script for each client, in the order in which they begin.
+pub(crate) struct Workload<D>(pub(super) Vec<Script<D>>);
+
+/// A client sends each of its requests when the one before has been answered.
+pub(super) struct Script<D> {
+    pub(super) begins: Duration,
+    pub(super) requests: Vec<Request<D>>,
+}
+
+pub(super) struct Request<D> {
+    pub(super) id: Name,
+    pub(super) hold: Duration,
+    pub(super) detail: D,
+}
+
+impl<D: Detail> Workload<D> {
+    pub(super) fn read(path: &Path) -> Result<Self, Flaw> {
+        Workload::parse(&table::read_text(path)?)
+    }
+
+    /// A client for each row. Rows with the same time keep their order.
+    pub(super) fn parse(text: &str) -> Result<Self, Flaw> {
+        let (mut scripts, mut lines) = (Vec::new(), HashMap::new());
+        table::for_each_row(text, &[&["id", "at_ms", "hold_ms"], D::COLUMNS].concat(), |cells| {
+            let (id, line) = (&cells[0], cells[0].line);
+            if id.text.is_empty() {
+                return Err(id.is_not("a name for the request"));
+            }
+            if id.text.contains(char::REPLACEMENT_CHARACTER) {
+                return Err(id.is_not("in UTF-8 or UTF-16; save the file as \"CSV UTF-8\""));
+            }
+            let begins = Duration::from_millis(cells[1].number(MAX_MS)?);
+            let hold = Duration::from_millis(cells[2].number(MAX_MS)?);
+            let request =
+                Request { id: id.text.clone().into(), hold, detail: D::parse(&cells[3..])? };
+            if let Some(first) = lines.insert(id.text.clone(), line) {
+                return Err(Flaw::RepeatedId { line, id: id.text.clone(), first });
+            }
+            if scripts.len() == MAX_ROWS {
+                return Err(Flaw::TooManyRows { line, limit: MAX_ROWS });
+            }
+            scripts.push(Script { begins, requests: vec![request] });
+            Ok(())
+        })?;
+        scripts.sort_by_key(|script| script.begins);
+        Ok(Workload(scripts))
+    }
+
+    /// The same requests in every run, dealt out to the clients in turn.
+    pub(super) fn generate(clients: usize, requests: usize) -> Self {
+        let script = |_| Script { begins: Duration::ZERO, requests: Vec::new() };
+        let mut scripts: Vec<_> = (0..clients.min(requests)).map(script).collect();
+        let mut random = Rng::with_seed(1977);
+        for number in 0..requests {
+            let (id, detail) = (format!("q{}", number + 1).into(), D::generate(&mut random));
+            scripts[number % clients].requests.push(Request { id, hold: Duration::ZERO, detail });
+        }
+        Workload(scripts)
+    }
+}

@@ -1,0 +1,46 @@
+//! Which types are `Send` and `Sync`. These are checked when the test is compiled.
+
+use std::cell::Cell;
+use std::rc::Rc;
+use std::sync::MutexGuard;
+
+use frontdesk::guard::{
+    Acquire, MappedWriteGuard, OwnedPass, OwnedReadGuard, OwnedWriteGuard, ReadGuard, Write,
+    WriteGuard,
+};
+use frontdesk::policies::Fcfs;
+use frontdesk::{
+    Address, Ask, Complaint, Continuation, Encased, Message, SendError, Serializer, System,
+};
+use static_assertions::{assert_impl_all, assert_not_impl_any};
+
+struct Ping;
+
+impl Message for Ping {
+    type Reply = Cell<u8>;
+}
+
+type OnlySend = Cell<u8>;
+type OnlySync = MutexGuard<'static, u8>;
+
+assert_impl_all!(System: Send, Sync);
+assert_impl_all!(Address<Ping>: Send, Sync);
+assert_impl_all!(Ask<'static, Ping, Ping>: Send, Unpin);
+assert_impl_all!(Continuation<OnlySend>: Send, Sync);
+assert_impl_all!(Complaint: std::error::Error, Send, Sync);
+assert_impl_all!(SendError<Ping>: std::error::Error, Send, Sync);
+assert_impl_all!(Encased<Fcfs, Ping>: Send, Sync);
+
+assert_impl_all!(Serializer<OnlySend, Fcfs>: Send, Sync);
+assert_not_impl_any!(Serializer<Rc<u8>, Fcfs>: Send, Sync);
+assert_not_impl_any!(Serializer<OnlySync, Fcfs>: Send, Sync);
+
+assert_impl_all!(Acquire<&'static Serializer<OnlySend, Fcfs>, Write>: Send, Unpin);
+assert_impl_all!(ReadGuard<'static, u8, Fcfs>: Send, Sync);
+assert_impl_all!(OwnedPass<Fcfs>: Send, Sync);
+assert_impl_all!(WriteGuard<'static, OnlySend, Fcfs>: Send);
+assert_not_impl_any!(WriteGuard<'static, OnlySend, Fcfs>: Sync);
+assert_not_impl_any!(ReadGuard<'static, u8, Fcfs, OnlySend>: Send, Sync);
+assert_not_impl_any!(MappedWriteGuard<'static, u8, Fcfs, OnlySync>: Send);
+assert_not_impl_any!(OwnedWriteGuard<Rc<u8>, Fcfs>: Send, Sync);
+assert_not_impl_any!(OwnedReadGuard<OnlySync, Fcfs>: Send);

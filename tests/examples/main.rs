@@ -1,0 +1,7 @@
+//! Runs the examples as their users do.
+
+mod command;
+mod runs;
+#[path = "../support/mod.rs"]
+mod support;
+mod workloads;
