@@ -288,7 +288,7 @@ async fn a_snapshot_names_a_holder_that_is_no_longer_polled() {
     let table = Arc::new(table());
     let writer = table.try_write().unwrap();
     let shared = table.clone();
-    let task = system.spawn_task(async { waiting(shared.read_owned().label("set aside")) });
+    let task = system.spawn_task(async { Some(waiting(shared.read_owned().label("set aside"))) });
     let (owner, line) = (task.id(), line!() - 1);
     let _set_aside = task.await.unwrap();
     let _behind = waiting(table.write().label("behind"));

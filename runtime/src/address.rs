@@ -20,6 +20,8 @@ use crate::{Accepts, Ask, Cause, Complaint, Continuation, Message, Protocol, Sen
 /// An actor stops once its last address is gone and it has handled all its mail.
 pub struct Address<P: Protocol> {
     inbox: Arc<dyn Inbox<P>>,
+    /// Whether its system has a subscriber. Knowing that here saves a send two dynamic calls.
+    heard: bool,
 }
 
 impl<P: Protocol> Address<P> {
@@ -83,7 +85,7 @@ impl<P: Protocol> Address<P> {
     where
         P: Accepts<M>,
     {
-        Sending::new(&*self.inbox, self.mail(message, continuation))
+        Sending::new(self, self.mail(message, continuation))
     }
 
     /// Like [`tell`](Self::tell), but hands the message back if there is no room now.
@@ -107,7 +109,9 @@ impl<P: Protocol> Address<P> {
         P: Accepts<M>,
     {
         let mut mail = self.mail(message, continuation);
-        mail.announce::<M>(self.inbox.site());
+        if self.heard {
+            mail.announce::<M>(self.inbox.site());
+        }
         let mut mail = Some(mail);
         let complaint = match self.inbox.offer(&mut mail, Knock::Try) {
             Offer::Taken => return Ok(()),
@@ -175,7 +179,7 @@ impl<P: Protocol> Address<P> {
     #[doc(hidden)]
     pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
         inbox.retain();
-        Address { inbox }
+        Address { heard: inbox.site().tracer().has_subscriber(), inbox }
     }
 
     #[doc(hidden)]
@@ -185,11 +189,16 @@ impl<P: Protocol> Address<P> {
     }
 
     #[inline]
+    pub(crate) fn is_heard(&self) -> bool {
+        self.heard
+    }
+
+    #[inline]
     fn mail<M: Message>(&self, message: M, continuation: Continuation<M::Reply>) -> Mail<P>
     where
         P: Accepts<M>,
     {
-        Mail::new(Head::new(self.inbox.site()), Letter { message, continuation })
+        Mail::new(Head::new(self.heard), Letter { message, continuation })
     }
 }
 

@@ -40,7 +40,7 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
         mut self,
         limit: Duration,
     ) -> impl Future<Output = Result<M::Reply, Complaint>> + Send {
-        let site = self.sending.inbox.site();
+        let site = self.sending.to.inbox().site();
         let deadline = site.system.sleep(limit);
         async move {
             if let Either::Left((outcome, _)) = select(&mut self, pin!(deadline)).await {
@@ -57,12 +57,12 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
     fn give_up(&mut self, cause: &Cause) {
         let Some(req) = self.awaited.take() else { return };
         if self.sending.has_begun() {
-            self.sending.inbox.site().record(|| Event::GiveUp { req, cause: cause.word() });
+            self.sending.to.inbox().site().record(|| Event::GiveUp { req, cause: cause.word() });
         }
         if self.sending.mail.is_some() {
             self.sending.cancel();
         } else {
-            self.sending.inbox.withdraw(req);
+            self.sending.to.inbox().withdraw(req);
         }
     }
 }
@@ -75,11 +75,15 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         let this = self.get_mut();
         if this.sending.mail.is_some() {
             // An error complains to the continuation as it is dropped, so it arrives below.
-            drop(ready!(Pin::new(&mut this.sending).poll(cx)));
+            if let Err(error) = ready!(Pin::new(&mut this.sending).poll(cx)) {
+                drop(error);
+            }
         }
         let outcome = ready!(Pin::new(&mut this.reply).poll(cx));
-        if let Some(req) = this.awaited.take() {
-            this.sending.inbox.site().record(|| Event::Resume { req });
+        if let Some(req) = this.awaited.take()
+            && this.sending.to.is_heard()
+        {
+            this.sending.to.inbox().site().record(|| Event::Resume { req });
         }
         Poll::Ready(outcome.unwrap_or_else(|_| Err(Complaint::new(Cause::Dropped, None))))
     }

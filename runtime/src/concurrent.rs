@@ -111,7 +111,10 @@ where
 pub(crate) async fn run<A: ServeConcurrent<BodyOf<A>, How>, How>(
     mut receiver: Receiver<A::Protocol, (Shared<A>, Option<A>)>,
 ) {
-    while let Some(Mail { head, body }) = receiver.next(Frees::OnFinish).await {
+    let mut mail = None;
+    loop {
+        receiver.next(&mut mail, Frees::OnFinish).await;
+        let Some(Mail { head, body }) = mail.take() else { break };
         let cx = Context { mailbox: receiver.mailbox.clone(), seq: receiver.seq };
         A::start(body, Turn { state: receiver.state().0.clone(), head, cx }).await;
     }

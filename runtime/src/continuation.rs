@@ -80,10 +80,14 @@ impl<R: Send + 'static> Continuation<R> {
     /// Sends a reply or a complaint, such as the outcome of another request.
     #[inline]
     pub fn finish(mut self, outcome: Result<R, Complaint>) {
-        if let Some(request) = self.request.take() {
+        let (target, request) =
+            (mem::replace(&mut self.target, Target::Nobody), self.request.take());
+        // Nothing is left in it, and this spares a call to its destructor.
+        mem::forget(self);
+        if let Some(request) = request {
             request.end(outcome.as_ref().err());
         }
-        match mem::replace(&mut self.target, Target::Nobody) {
+        match target {
             Target::Nobody => {}
             // A caller that has given up has recorded that itself.
             Target::Caller(caller) => drop(caller.send(outcome)),

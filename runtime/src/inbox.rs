@@ -136,10 +136,10 @@ struct Extra {
 }
 
 impl Head {
-    /// The head of a message that the running activity sends to `to`.
+    /// The head of a message that the running activity sends. Without a subscriber it has no span.
     #[inline]
-    pub(crate) fn new(to: &Site) -> Head {
-        let extra = if to.tracer().has_subscriber() { Extra::current() } else { None };
+    pub(crate) fn new(has_subscriber: bool) -> Head {
+        let extra = if has_subscriber { Extra::current() } else { None };
         Head { id: activity::mint(), extra }
     }
 

@@ -26,7 +26,11 @@ fn mailbox() -> (Arc<Mailbox<Number>>, Address<Number>) {
 
 /// Takes mail until the mailbox is deserted or closed.
 fn receive_all(mailbox: &Mailbox<Number>) -> Vec<u8> {
-    let next = || block_on(poll_fn(|cx| mailbox.poll_next(cx.waker(), Frees::OnReceipt)));
+    let next = || {
+        let mut mail = None;
+        block_on(poll_fn(|cx| mailbox.poll_next(&mut mail, cx.waker(), Frees::OnReceipt)));
+        mail
+    };
     std::iter::from_fn(next).map(|mail| mail.body.message.0).collect()
 }
 

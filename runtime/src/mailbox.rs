@@ -63,6 +63,7 @@ pub(crate) enum Frees {
     OnFinish,
 }
 
+#[inline]
 fn wake(waker: Option<Waker>) {
     if let Some(waker) = waker {
         waker.wake();
@@ -88,23 +89,30 @@ impl<P: Protocol> Mailbox<P> {
         }
     }
 
-    /// The next message, or `None` when the actor is to stop. This is the one place that decides
-    /// which message comes next.
+    /// Puts the next message in the empty `slot`, or nothing when the actor is to stop. This is the
+    /// one place that decides which message comes next.
     #[inline]
-    pub(crate) fn poll_next(&self, waker: &Waker, frees: Frees) -> Poll<Option<Mail<P>>> {
+    pub(crate) fn poll_next(
+        &self,
+        slot: &mut Option<Mail<P>>,
+        waker: &Waker,
+        frees: Frees,
+    ) -> Poll<()> {
         let mut state = self.state.lock();
         if state.closed.is_some() {
-            return Poll::Ready(None);
+            return Poll::Ready(());
         }
-        if let Some(mail) = state.queue.pop_front() {
+        if !state.queue.is_empty() {
+            // The slot is empty, and forgetting that spares a check.
+            mem::forget(mem::replace(slot, state.queue.pop_front()));
             let sender = if frees == Frees::OnReceipt { state.room.release() } else { None };
             drop(state);
             wake(sender);
-            return Poll::Ready(Some(mail));
+            return Poll::Ready(());
         }
         if self.is_deserted(&state) {
             state.closed = Some(Ending::Deserted);
-            return Poll::Ready(None);
+            return Poll::Ready(());
         }
         let old = state.actor.replace(waker.clone());
         drop(state);

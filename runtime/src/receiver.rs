@@ -5,7 +5,7 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Poll, ready};
 
-use frontdesk_trace::Event;
+use frontdesk_trace::{Event, Id};
 
 use crate::containment::{contain, discard};
 use crate::inbox::{Head, Mail};
@@ -39,21 +39,30 @@ impl<P: Protocol, S> Receiver<P, S> {
         self.state.as_mut().expect("the state is there until the actor ends")
     }
 
-    /// Takes the next message, and records its receipt.
+    /// Takes the next message into the empty slot `mail`, and records its receipt. The slot stays
+    /// empty when the actor is to stop. Returning the message instead would copy it several times.
     #[inline]
-    pub(crate) fn next(&mut self, frees: Frees) -> impl Future<Output = Option<Mail<P>>> {
+    pub(crate) fn next(
+        &mut self,
+        mail: &mut Option<Mail<P>>,
+        frees: Frees,
+    ) -> impl Future<Output = ()> {
         poll_fn(move |cx| {
-            let mail = ready!(poll_turn(cx, |waker| self.mailbox.poll_next(waker, frees)));
-            if let Some(Mail { head, .. }) = &mail {
+            ready!(poll_turn(cx, |waker| self.mailbox.poll_next(mail, waker, frees)));
+            if let Some(Mail { head, .. }) = mail {
                 self.seq += 1;
-                let site = &self.mailbox.site;
-                if site.tracer().is_on() {
-                    let receipt = Event::Receive { at: site.id, seq: self.seq, msg: head.id };
-                    site.tracer().emit(None, &receipt);
+                if self.mailbox.site.tracer().is_on() {
+                    self.record_receipt(head.id);
                 }
             }
-            Poll::Ready(mail)
+            Poll::Ready(())
         })
+    }
+
+    #[cold]
+    fn record_receipt(&self, msg: Id) {
+        let site = &self.mailbox.site;
+        site.tracer().emit(None, &Event::Receive { at: site.id, seq: self.seq, msg });
     }
 }
 
@@ -100,7 +109,10 @@ pub(crate) fn activate<P: Protocol>(
 pub(crate) async fn run<A: Serve<BodyOf<A>, How>, How>(mut receiver: Receiver<A::Protocol, A>) {
     let mailbox = receiver.mailbox.clone();
     let mut cx = Context { mailbox: mailbox.clone(), seq: 0 };
-    while let Some(Mail { head, body }) = receiver.next(Frees::OnReceipt).await {
+    let mut mail = None;
+    loop {
+        receiver.next(&mut mail, Frees::OnReceipt).await;
+        let Some(Mail { head, body }) = mail.take() else { return };
         cx.seq = receiver.seq;
         let handler = pin!(receiver.state().serve(body, &mut cx));
         activate(&mailbox, &head, handler).await;

@@ -8,17 +8,17 @@ use std::task::{Context, Poll};
 
 use frontdesk_trace::Event;
 
-use crate::inbox::{Inbox, Mail, Offer, Site};
+use crate::inbox::{Mail, Offer, Site};
 use crate::protocol::{Body, Letter};
 use crate::room::{Knock, Ticket};
 use crate::system::poll_turn;
-use crate::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
+use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol};
 
 /// The future of [`Address::send`](crate::Address::send) and
 /// [`Address::tell`](crate::Address::tell).
 #[must_use = "a message is not sent until this is awaited"]
 pub struct Sending<'a, P: Protocol, M> {
-    pub(crate) inbox: &'a dyn Inbox<P>,
+    pub(crate) to: &'a Address<P>,
     /// `None` once it has been taken or handed back.
     pub(crate) mail: Option<Mail<P>>,
     ticket: Option<Ticket>,
@@ -27,8 +27,8 @@ pub struct Sending<'a, P: Protocol, M> {
 
 impl<'a, P: Protocol, M> Sending<'a, P, M> {
     #[inline]
-    pub(crate) fn new(inbox: &'a dyn Inbox<P>, mail: Mail<P>) -> Self {
-        Sending { inbox, mail: Some(mail), ticket: None, message: PhantomData }
+    pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
+        Sending { to, mail: Some(mail), ticket: None, message: PhantomData }
     }
 
     /// Whether the inbox has seen the mail.
@@ -40,13 +40,14 @@ impl<'a, P: Protocol, M> Sending<'a, P, M> {
     pub(crate) fn cancel(&mut self) {
         self.leave_line();
         if let Some(mail) = self.mail.take() {
-            mail.body.complain(Complaint::new(Cause::Cancelled, Some(&self.inbox.site().name)));
+            mail.body
+                .complain(Complaint::new(Cause::Cancelled, Some(&self.to.inbox().site().name)));
         }
     }
 
     fn leave_line(&mut self) {
         if let Some(ticket) = self.ticket.take() {
-            self.inbox.abandon(ticket);
+            self.to.inbox().abandon(ticket);
         }
     }
 }
@@ -60,15 +61,19 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
 
         poll_turn(cx, |waker| {
             let mail = this.mail.as_mut().expect("`Sending` was polled after it completed");
-            if this.ticket.is_none() {
-                mail.announce::<M>(this.inbox.site());
+            if this.to.is_heard() && this.ticket.is_none() {
+                mail.announce::<M>(this.to.inbox().site());
             }
-            match this.inbox.offer(&mut this.mail, Knock::Wait(&mut this.ticket, waker)) {
+            match this.to.inbox().offer(&mut this.mail, Knock::Wait(&mut this.ticket, waker)) {
                 Offer::Taken => Poll::Ready(Ok(())),
                 Offer::Full => Poll::Pending,
                 Offer::Closed(complaint) => {
                     this.leave_line();
-                    Poll::Ready(Err(SendError::new(this.inbox.site(), this.mail.take(), complaint)))
+                    Poll::Ready(Err(SendError::new(
+                        this.to.inbox().site(),
+                        this.mail.take(),
+                        complaint,
+                    )))
                 }
             }
         })
@@ -89,7 +94,7 @@ impl<P: Protocol, M> Drop for Sending<'_, P, M> {
 
 impl<P: Protocol, M> fmt::Debug for Sending<'_, P, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sending").field("to", &self.inbox.site().name).finish_non_exhaustive()
+        f.debug_struct("Sending").field("to", &self.to.inbox().site().name).finish_non_exhaustive()
     }
 }
 

@@ -29,6 +29,7 @@ impl Drop for Restore {
     }
 }
 
+#[inline(never)]
 pub(crate) fn call(link: impl FnOnce() + 'static) {
     let depth = DEPTH.get();
     if depth >= MAX_DEPTH {
