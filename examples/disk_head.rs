@@ -1,4 +1,5 @@
-//! The disk-head scheduler (Atkinson and Hewitt, IX): a serializer makes a virtual disk of a real one.
+//! The disk-head scheduler (Atkinson and Hewitt, IX): a serializer makes a virtual disk of a real
+//! one.
 //!
 //! Clients cannot tell the two apart, but the virtual disk's head travels much less.
 

@@ -253,7 +253,7 @@ fn dropping_the_runtime_ends_every_request() {
     }
     runtime.block_on(tokio::task::yield_now());
     drop(runtime);
-    assert!(asks.iter_mut().all(|ask| woken(ask).is_err()));
+    assert!(asks.iter_mut().all(|ask| matches!(woken(ask).unwrap_err().cause(), Cause::Stopped)));
 }
 
 #[tokio::test(start_paused = true)]

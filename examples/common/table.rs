@@ -71,8 +71,7 @@ impl Cell {
         let digits =
             expanded.map_or_else(|| digits.unwrap_or(&self.text).into(), |n| n.to_string());
         let number = digits.parse().ok().filter(|number| *number <= max);
-        number
-            .ok_or_else(|| self.is_not(format!("a whole number from 0 to {max}, in plain digits")))
+        number.ok_or_else(|| self.is_not(format!("a whole number from 0 to {max}")))
     }
 }
 
@@ -102,7 +101,8 @@ pub(super) fn read_text(path: &Path) -> Result<String, Flaw> {
     Ok(text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Calls `row` with the cells of `columns`, in that order, for each row that is not blank.
+/// Calls `row` with the cells of `columns`, in that order, for each row that is neither blank nor
+/// a lone cell beginning with `#`.
 pub(super) fn for_each_row(
     text: &str,
     columns: &[&'static str],
@@ -126,7 +126,8 @@ pub(super) fn for_each_row(
         if let Some(extra) = values.iter().skip(width).find(|value| !value.is_empty()) {
             return Err(Flaw::ExtraValue { line, value: extra.to_string() });
         }
-        if values.iter().any(|value| !value.is_empty()) {
+        let filled = values.iter().filter(|value| !value.is_empty()).count();
+        if filled > usize::from(values.first().is_some_and(|first| first.starts_with('#'))) {
             let text = |place: usize| values.get(place).copied().unwrap_or("").to_owned();
             let cell = |(&column, &place)| Cell { line, column, text: text(place) };
             row(&columns.iter().zip(&places).map(cell).collect::<Vec<_>>())?;

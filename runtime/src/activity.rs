@@ -78,8 +78,8 @@ impl Activity {
 #[derive(Clone, Copy, Debug)]
 pub struct Minted {
     creator: Id,
-    /// Twice the creator's count, plus 1 if the creator belongs to a system. It is 0 where `creator`
-    /// is the id itself. As two words, this travels in registers.
+    /// Twice the creator's count, plus 1 if the creator belongs to a system. It is 0 where
+    /// `creator` is the id itself. As two words, this travels in registers.
     count: u64,
 }
 

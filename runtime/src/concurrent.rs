@@ -11,12 +11,12 @@ use std::sync::Arc;
 use futures_util::future::Either;
 use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
+use crate::actor_task::ActorTask;
 use crate::inbox::{Head, Mail};
 use crate::mailbox::{Frees, Mailbox};
 use crate::protocol::{Body, Letter};
 use crate::receiver::{BodyOf, Receiver, activate};
 use crate::serve::{Serve, ServeShared};
-use crate::task::Scope;
 use crate::{Actor, Context, Message};
 
 /// The handler takes `&mut self`.
@@ -73,9 +73,8 @@ impl<A: ServeShared<M, How>, M: Message, How: 'static> ServeConcurrent<Letter<M>
     async fn start(letter: Letter<M>, turn: Turn<A>) {
         let Turn { state, head, cx } = turn;
         let state = state.read_owned().await;
-        let system = cx.system().clone();
-        let scope = Scope::new(head.id, Some(system.clone()));
-        system.start(scope.around(serve_shared(head, state, cx, letter)));
+        let mailbox = cx.mailbox.clone();
+        ActorTask::start(&mailbox.site, head.id, serve_shared(head, state, cx, letter));
     }
 }
 
@@ -119,7 +118,7 @@ pub(crate) async fn run<A: ServeConcurrent<BodyOf<A>, How>, How>(
         A::start(body, Turn { state: receiver.state().0.clone(), head, cx }).await;
     }
     // A running handler may be waiting for one of these.
-    receiver.mailbox.bounce_all(&receiver.mailbox.stopped());
+    receiver.mailbox.bounce_all();
     // A handler's task may still hold the empty cell after it has let go of the lock.
     let (shared, last) = receiver.state();
     *last = shared.write().await.take();

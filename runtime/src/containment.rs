@@ -46,11 +46,12 @@ pub fn contain<R>(origin: Option<&Name>, work: impl FnOnce() -> R) -> Result<R, 
     result
 }
 
-/// Drops `value`. Every continuation in it complains with `complaint`.
-pub(crate) fn discard<T>(value: T, complaint: &Complaint) {
-    let (_, orphans) = catch(Adopts::Everything, None, || drop(value));
+/// Runs `drop_all`. Every continuation that it drops complains that actor `owner` has stopped.
+#[inline]
+pub(crate) fn discard(owner: &Name, drop_all: impl FnOnce()) {
+    let (_, orphans) = catch(Adopts::Everything, None, drop_all);
     if orphans > 0 {
-        notify(orphans, complaint);
+        notify(orphans, &Complaint::new(Cause::Stopped, Some(owner)));
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod activity;
 mod actor;
+mod actor_task;
 mod address;
 mod ask;
 mod complaint;
@@ -35,7 +36,7 @@ pub use context::Context;
 pub use continuation::Continuation;
 pub use protocol::{Accepts, Message, Protocol};
 pub use send::{SendError, Sending};
-pub use spawn::ActorBuilder;
+pub use spawn::{ActorBuilder, Spawnable, SpawnableConcurrent};
 pub use system::System;
 pub use task::{Task, join, join_all};
 

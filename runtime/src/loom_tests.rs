@@ -80,7 +80,7 @@ fn an_ask_that_races_with_the_end_gets_its_complaint() {
             thread::spawn(move || block_on(address.ask(Number(1))).unwrap_err().to_string())
         });
         mailbox.close(Ending::Stopped);
-        mailbox.bounce_all(&mailbox.stopped());
+        mailbox.bounce_all();
         for asker in askers {
             assert_eq!(asker.join().unwrap(), "mailbox: the actor has stopped");
         }

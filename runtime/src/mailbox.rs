@@ -160,9 +160,9 @@ impl<P: Protocol> Mailbox<P> {
     }
 
     /// Ends the mail that is left in a closed mailbox.
-    pub(crate) fn bounce_all(&self, complaint: &Complaint) {
+    pub(crate) fn bounce_all(&self) {
         let left = mem::take(&mut self.state.lock().queue);
-        left.into_iter().for_each(|mail| self.site.bounce(mail, complaint.clone()));
+        left.into_iter().for_each(|mail| self.site.bounce(mail, self.stopped()));
     }
 }
 

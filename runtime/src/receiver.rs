@@ -72,10 +72,10 @@ impl<P: Protocol, S> Drop for Receiver<P, S> {
         // Ending is an activity of its own, under the actor's id.
         site.activity(site.id).enter(|| {
             let ending = self.mailbox.close(Ending::Shutdown);
-            let complaint = self.mailbox.stopped();
+
             site.record(|| Event::Stop { at: site.id, seq: self.seq + 1, cause: ending.word() });
-            discard(self.state.take(), &complaint);
-            self.mailbox.bounce_all(&complaint);
+            discard(&site.name, || self.state = None);
+            self.mailbox.bounce_all();
             site.record(|| done(None));
         });
         let _ = ended.set(site.id);

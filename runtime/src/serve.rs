@@ -17,9 +17,9 @@ pub enum Continues {}
 
 /// An actor with a `&mut self` handler for every message in `B`.
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` lacks a handler for a message of its protocol",
+    message = "`{Self}` lacks a `&mut self` handler for a message of its protocol",
     label = "no `Handle` or `Receive` for `{B}`",
-    note = "an actor with `HandleShared` or `ReceiveShared` handlers needs `spawn_concurrent`"
+    note = "if its handler is a `HandleShared` or `ReceiveShared`, use `spawn_concurrent`"
 )]
 pub trait Serve<B, How>: Actor {
     fn serve(&mut self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;

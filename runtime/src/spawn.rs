@@ -5,27 +5,47 @@ use std::sync::Arc;
 use frontdesk_trace::{Kind, Name};
 use tokio::sync::RwLock;
 
+use crate::actor_task::ActorTask;
 use crate::concurrent::{self, ServeConcurrent};
 use crate::inbox::Site;
 use crate::mailbox::Mailbox;
 use crate::receiver::{self, BodyOf, Receiver};
 use crate::serve::Serve;
-use crate::task::Scope;
-use crate::{Address, Protocol, System};
+use crate::{Actor, Address, Protocol, System};
 
 const DEFAULT_CAPACITY: usize = 1024;
 
+/// An actor that has a [`Handle`](crate::Handle) or [`Receive`](crate::Receive) for each message
+/// of its protocol. Every such actor implements this, which is needed only as a bound:
+///
+/// ```
+/// use frontdesk::{Address, Spawnable, System};
+///
+/// fn small<A: Spawnable<How>, How: 'static>(system: &System, actor: A) -> Address<A::Protocol> {
+///     system.actor("small").capacity(8).spawn(actor)
+/// }
+/// ```
+///
+/// The compiler infers `How` from the handlers. If it says that it cannot, the actor has two
+/// handlers for one message.
+pub trait Spawnable<How>: Actor + Serve<BodyOf<Self>, How> {}
+
+impl<A: Serve<BodyOf<A>, How>, How> Spawnable<How> for A {}
+
+/// Like [`Spawnable`], for an actor whose handlers may also be shared ones.
+pub trait SpawnableConcurrent<How>: Actor + ServeConcurrent<BodyOf<Self>, How> {}
+
+impl<A: ServeConcurrent<BodyOf<A>, How>, How> SpawnableConcurrent<How> for A {}
+
 impl System {
     /// Starts an actor that handles one message at a time, and returns its address.
-    ///
-    /// The compiler infers `How` from the actor's handlers.
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
     pub fn spawn<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
-        A: Serve<BodyOf<A>, How>,
+        A: Spawnable<How>,
         How: 'static,
     {
         self.actor(name).spawn(actor)
@@ -42,7 +62,7 @@ impl System {
     /// Outside a tokio runtime.
     pub fn spawn_concurrent<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
-        A: ServeConcurrent<BodyOf<A>, How>,
+        A: SpawnableConcurrent<How>,
         How: 'static,
     {
         self.actor(name).spawn_concurrent(actor)
@@ -88,7 +108,7 @@ impl ActorBuilder<'_> {
     /// See [`System::spawn`].
     pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
     where
-        A: Serve<BodyOf<A>, How>,
+        A: Spawnable<How>,
         How: 'static,
     {
         self.start(Kind::Actor, actor, receiver::run)
@@ -97,7 +117,7 @@ impl ActorBuilder<'_> {
     /// See [`System::spawn_concurrent`].
     pub fn spawn_concurrent<A, How>(self, actor: A) -> Address<A::Protocol>
     where
-        A: ServeConcurrent<BodyOf<A>, How>,
+        A: SpawnableConcurrent<How>,
         How: 'static,
     {
         let state = (Arc::new(RwLock::new(Some(actor))), None);
@@ -111,10 +131,14 @@ impl ActorBuilder<'_> {
         life: impl FnOnce(Receiver<P, S>) -> F,
     ) -> Address<P> {
         let site = Site::new(self.name, kind, self.system.clone());
-        let scope = Scope::new(site.id, Some(self.system.clone()));
+
         let mailbox = Arc::new(Mailbox::new(site, self.capacity, self.stop_on_panic));
         let address = Address::new(mailbox.clone());
-        self.system.start(scope.around(life(Receiver::new(mailbox, state))));
+        ActorTask::start(
+            &mailbox.site,
+            mailbox.site.id,
+            life(Receiver::new(mailbox.clone(), state)),
+        );
         address
     }
 }

@@ -6,7 +6,7 @@ use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::{Event, Id, Kind};
 use futures_util::future;
-use pin_project_lite::pin_project;
+
 use tokio::task::JoinHandle;
 
 use crate::activity::{self, Activity};
@@ -31,7 +31,7 @@ impl Scope {
     }
 
     #[inline]
-    fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
+    pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Option<System>);
 
         impl Drop for Entered<'_> {
@@ -51,11 +51,6 @@ impl Scope {
     pub(crate) fn run(self, work: impl FnOnce()) {
         let mut life = Life::begin(self, Kind::Continuation);
         life.panic = life.scope.enter(|| contain(None, work)).err();
-    }
-
-    /// Polls `future` in this scope.
-    pub(crate) fn around<F>(self, future: F) -> Scoped<F> {
-        Scoped { scope: self, future }
     }
 
     /// Runs `future` as the whole of this activity.
@@ -100,24 +95,6 @@ pub fn done(panic: Option<&Complaint>) -> Event {
 fn record_in(system: Option<&System>, event: impl FnOnce() -> Event) {
     if let Some(system) = system {
         activity::record(system.tracer(), event);
-    }
-}
-
-pin_project! {
-    pub(crate) struct Scoped<F> {
-        scope: Scope,
-        #[pin]
-        future: F,
-    }
-}
-
-impl<F: Future> Future for Scoped<F> {
-    type Output = F::Output;
-
-    #[inline]
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
-        let this = self.project();
-        this.scope.enter(|| this.future.poll(cx))
     }
 }
 

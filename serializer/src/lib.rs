@@ -14,6 +14,6 @@ pub mod snapshot;
 mod sync;
 mod value;
 
-pub use encasing::{Describe, Encased, Encasing, encase};
+pub use encasing::{Describe, Encasable, Encased, Encasing, encase};
 pub use policy::description::Access;
 pub use value::{Serializer, guard};

@@ -1,6 +1,7 @@
 //! Every interleaving of the desk and its forms with up to three preemptions, on loom's mutex.
 //!
-//! The value is loom's `Cell`, which fails a test if a write is not ordered with every other access.
+//! The value is loom's `Cell`, which fails a test if a write is not ordered with every other
+//! access.
 
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Waker};
@@ -15,7 +16,7 @@ use tokio::sync::SetOnce;
 use crate::guard::OwnedWriteGuard;
 use crate::policies::{Exclusion, Fcfs, ReadConcurrently};
 use crate::policy::Policy;
-use crate::{Access, Serializer, encase};
+use crate::{Access, Describe, Serializer, encase};
 
 struct Value(loom::cell::Cell<u8>);
 
@@ -127,6 +128,12 @@ impl Message for Number {
     type Reply = u8;
 }
 
+impl Describe<Access> for Number {
+    fn describe(&self) -> Access {
+        if self.0 == 9 { Access::Write } else { Access::Read }
+    }
+}
+
 /// A resource that answers each message with its own number, as it is offered.
 struct Echo {
     site: Site,
@@ -164,7 +171,7 @@ fn the_outbox_keeps_a_senders_order_and_strands_nothing() {
     model(|| {
         let site = Site::new("echo".into(), Kind::Actor, System::new("loom"));
         let echo = Arc::new(Echo { site, seen: Mutex::default(), ended: SetOnce::new() });
-        let address = encase("desk", Exclusion::limit(2), Address::new(echo.clone()));
+        let address = encase("desk", Fcfs::new(), Address::new(echo.clone()));
         let other = spawn(&address, |address| block_on(address.ask(Number(9))).unwrap());
         address.try_send(Number(1), Continuation::link(drop)).unwrap();
         assert_eq!(block_on(address.ask(Number(2))).unwrap(), 2);

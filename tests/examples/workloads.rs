@@ -28,7 +28,7 @@ fn a_file_as_people_save_it_reads_like_a_clean_one() {
         CLEAN.replace(',', ";"),
         CLEAN.replace(',', " ,\u{a0} "),
         CLEAN.replace(',', "   "),
-        CLEAN.replace('\n', "\n\n,,,\n  \n"),
+        CLEAN.replace('\n', "\n\n,,,\n# a note\n  \n"),
         CLEAN.replace('\n', ",,\n"),
         CLEAN.trim_end().to_owned(),
         format!("Load test, id 7; \"draft\n\nsep=,\n{CLEAN}"),

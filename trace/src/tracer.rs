@@ -70,7 +70,8 @@ impl Tracer {
     /// Sends an event. Call it with no lock held: it runs the subscriber's code.
     pub fn emit(&self, stamp: Option<Stamp>, event: &Event) {
         if self.has_subscriber() {
-            // Our callers are halfway through a request, which a subscriber's panic must not strand.
+            // Our callers are halfway through a request, which a subscriber's panic must not
+            // strand.
             let _ = catch_unwind(AssertUnwindSafe(|| {
                 let _entered = self.enter();
                 event.dispatch(self.system, stamp);

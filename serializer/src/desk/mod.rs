@@ -17,7 +17,7 @@
 //! - V.3.c: an input ends only when no head is ready, so no entry or departure passes a waiter who
 //!   could go.
 //!
-//! `possession` has the steps, `shortcut` a faster way through a desk where nobody waits, and
+//! `possession` has the steps, `shortcut` a faster way through a desk that is not traced, and
 //! `loans` the count of references that stops a wrong policy from aliasing the value.
 
 pub(crate) mod census;

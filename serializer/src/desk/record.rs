@@ -86,8 +86,8 @@ impl<P: Policy> Record<P> {
 /// The records, by key.
 ///
 /// This is a slab whose vacant records stay in place, so that a request that never waits writes
-/// only the few fields that it uses. The `slab` crate moves whole records in and out, which costs
-/// about half as much as all the rest of an uncontended request.
+/// only the few fields that it uses. The `slab` crate moves whole records in and out, which
+/// profiles show as a large part of an uncontended request.
 pub(super) struct Records<P: Policy> {
     all: Vec<Record<P>>,
     vacant: Link,

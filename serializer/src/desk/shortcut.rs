@@ -5,8 +5,9 @@
 //! run in the same order as on the general path, and see the same counts, so the decisions are the
 //! same. Anything unusual is handed to the general path as the step that is left to take.
 //!
-//! This is straight-line code, forced inline, that looks each record up once. The compiler sees the
-//! policy's step where it is carried out, and reduces it to little more than its guarantee.
+//! This is straight-line code, forced inline. The compiler sees the policy's step where it is
+//! carried out, and reduces it to little more than its guarantee. `tests/model` holds both paths
+//! to one model.
 
 use super::fault::{Fault, attempt, check_crowd, check_wait};
 use super::loans::Loan;
@@ -130,11 +131,8 @@ impl<P: Policy> Desk<P> {
         };
         check_wait(&wait)?;
         let (policy, guarantee) = (&self.policy, wait.guarantee);
-        if !self
-            .floor
-            .census
-            .suppose_waiter(wait.queue, |census| holds(guarantee, policy, census, request))?
-        {
+        let ready = |census: &_| holds(guarantee, policy, census, request);
+        if !self.floor.census.suppose_waiter(wait.queue, ready)? {
             return Ok(Step(Action::Enqueue(wait)));
         }
         self.journal.skip(2);
@@ -165,8 +163,8 @@ impl<P: Policy> Desk<P> {
         }
     }
 
-    /// [`Desk::leave`] for a quiet desk, and a request that cannot go again. If anyone waits or there is a
-    /// failure, [`Desk::finish_departure`] must follow.
+    /// [`Desk::leave`] for a quiet desk, and a request that cannot go again. If anyone waits
+    /// or there is a failure, [`Desk::finish_departure`] must follow.
     #[inline(always)]
     pub(crate) fn leave_quietly(
         &mut self,

@@ -47,6 +47,21 @@ impl<M: Message> Describe<()> for M {
     fn describe(&self) {}
 }
 
+/// A protocol whose messages all [`Describe`] themselves to policy `P`. Every such protocol
+/// implements this, which is needed only as a bound:
+///
+/// ```
+/// use frontdesk::policies::Fcfs;
+/// use frontdesk::{Address, Encasable, encase};
+///
+/// fn in_order<Q: Encasable<Fcfs>>(resource: Address<Q>) -> Address<Q> {
+///     encase("in order", Fcfs::new(), resource)
+/// }
+/// ```
+pub trait Encasable<P: Policy, X = Plain>: Protocol<Body: Encase<P, Self, X>> {}
+
+impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
+
 /// Puts a serializer in front of an actor, and returns an address of the same type.
 ///
 /// Clients cannot tell the difference, so serializers nest. Each message must
@@ -84,7 +99,7 @@ impl<M: Message> Describe<()> for M {
 /// ```
 pub fn encase<P: Policy, Q>(name: impl Into<Name>, policy: P, resource: Address<Q>) -> Address<Q>
 where
-    Q: Protocol<Body: Encase<P, Q, Plain>>,
+    Q: Encasable<P>,
 {
     Encasing::new(name, policy).around(resource).address()
 }
@@ -131,7 +146,7 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
     /// Encases `resource`, in the system that it belongs to.
     pub fn around<Q>(self, resource: Address<Q>) -> Encased<P, Q>
     where
-        Q: Protocol<Body: Encase<P, Q, X>>,
+        Q: Encasable<P, X>,
     {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
         let casing =
@@ -159,7 +174,7 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     }
 
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
-    /// admitted finish, and the actor is not stopped.
+    /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
         self.casing.close(Cause::Closed);
     }

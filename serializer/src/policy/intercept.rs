@@ -71,8 +71,8 @@ pub trait Intercept<M: Message>: Policy {
     /// Sees what the resource answered, just after [`Policy::leave`] and within the same
     /// possession. What it does not pass on is dropped there, under the lock.
     ///
-    /// A request does not go again if its caller has given up or the serializer is closed. The policy
-    /// is then told at once that it has cancelled or left.
+    /// A request does not go again if its caller has given up or the serializer is closed. The
+    /// policy is then told at once that it has cancelled or left.
     fn then_to(
         &mut self,
         kept: Option<M>,

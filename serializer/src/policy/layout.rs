@@ -89,7 +89,8 @@ impl Layout {
 /// });
 /// ```
 ///
-/// Any of the three lines may be left out. Logs and snapshots give the names in lower case. The
+/// The three lines stand in this order, and any may be left out.
+/// Logs and snapshots give the names in lower case. The
 /// constants mean something only to the policies that have this layout.
 #[doc(hidden)]
 #[macro_export]

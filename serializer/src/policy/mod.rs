@@ -24,7 +24,9 @@
 //!     fn entry(&mut self, access: &Access) -> Step<Self> {
 //!         match access {
 //!             Access::Read => Step::join(READERS),
-//!             Access::Write => Self::enqueue(WAITING).guarantee(|s, _| s.empty(WRITER)).join(WRITER),
+//!             Access::Write => {
+//!                 Self::enqueue(WAITING).guarantee(|s, _| s.empty(WRITER)).join(WRITER)
+//!             }
 //!         }
 //!     }
 //! }

@@ -3,8 +3,9 @@
 //! Each method takes the lock once and applies one input. Only requests that were decided are
 //! woken, after unlocking, and a woken future collects its verdict when it is next polled.
 //!
-//! What a busy serializer does all day is compiled twice, by `TRACED`: the untraced copy has no
-//! code for events in it.
+//! While the desk is open and untraced, entry and departure take its shortcuts, and what those
+//! leave unfinished is an `Input` with no code for events in it. All else is an `Input` that may
+//! trace.
 
 use std::panic::Location;
 use std::task::Waker;
@@ -176,7 +177,6 @@ impl<'a, P: Policy> Input<'a, P, true> {
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let (desk, form) = self.parts();
-
         desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None });
         let key = desk.enter(badge, loan, luggage, form);
         self.collect(key, waker)

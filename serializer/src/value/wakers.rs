@@ -1,7 +1,6 @@
 //! The wakers of the requests that one input has decided.
 
 use std::cell::Cell;
-
 use std::task::Waker;
 
 use crate::desk::Form;
