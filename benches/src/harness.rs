@@ -21,7 +21,7 @@ pub(crate) struct Settings {
     #[arg(long)]
     runtime: Option<Flavour>,
     /// How many times each side is timed.
-    #[arg(long, default_value_t = 31, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
 }
 

@@ -1,8 +1,8 @@
 //! The `scaling` group: what each waiter costs as a queue grows.
 //!
 //! Waiters queue behind a holder, every other one cancels, and the rest are served. They are polled
-//! by hand, so no scheduler dilutes the cost. The peer is the same serializer with few waiters, so
-//! a ratio near 1 means that the time is linear in their number.
+//! by hand, so no scheduler dilutes the cost. The peer is the same work with few waiters, so a ratio
+//! near 1 means that the time is linear in their number.
 
 use std::io;
 use std::pin::Pin;
@@ -29,31 +29,44 @@ fn compare<P: Policy>(
     policy: fn() -> P,
     request: fn(u32) -> P::Request,
 ) -> io::Result<()> {
+    let (few, many) = (Queue::new(policy(), request), Queue::new(policy(), request));
     for waiters in [100_000, 1_000_000] {
         harness.compare(
             &format!("{queue}/{waiters}-waiters"),
-            &|_, _| queue_cancel_and_drain(policy(), request, waiters),
-            &[("ours-10000", &|_, _| queue_cancel_and_drain(policy(), request, FEW))],
+            &|_, _| many.fill_cancel_and_drain(waiters),
+            &[("ours-10000", &|_, _| few.fill_cancel_and_drain(FEW))],
         )?;
     }
     Ok(())
 }
 
-/// `request` must make requests that are served in the order of their numbers, or of arrival.
-fn queue_cancel_and_drain<P: Policy>(policy: P, request: fn(u32) -> P::Request, count: u32) -> f64 {
-    let cx = &mut Context::from_waker(Waker::noop());
-    let start = Instant::now();
+/// A serializer that serves all rounds, so that only the first asks the system for its memory.
+struct Queue<P: Policy> {
+    desk: Serializer<(), P>,
+    /// Makes requests that are served in the order of their numbers.
+    request: fn(u32) -> P::Request,
+}
 
-    let desk = Serializer::bare("desk", policy);
-    let holder = desk.try_pass(request(0)).unwrap();
-    let mut waiters: Vec<_> = (1..=count).map(|number| Some(desk.pass(request(number)))).collect();
-    for waiter in waiters.iter_mut().flatten() {
-        assert!(Pin::new(waiter).poll(cx).is_pending());
+impl<P: Policy> Queue<P> {
+    fn new(policy: P, request: fn(u32) -> P::Request) -> Self {
+        Queue { desk: Serializer::bare("desk", policy), request }
     }
-    waiters.iter_mut().step_by(2).for_each(|waiter| *waiter = None);
-    drop(holder);
-    for waiter in waiters.iter_mut().flatten() {
-        assert!(matches!(Pin::new(waiter).poll(cx), Poll::Ready(Ok(_))));
+
+    fn fill_cancel_and_drain(&self, count: u32) -> f64 {
+        let cx = &mut Context::from_waker(Waker::noop());
+        let pass = |number| self.desk.pass((self.request)(number));
+        let holder = pass(0).try_now().unwrap();
+        let mut waiters: Vec<_> = (1..=count).map(|number| Some(pass(number))).collect();
+
+        let start = Instant::now();
+        for waiter in waiters.iter_mut().flatten() {
+            assert!(Pin::new(waiter).poll(cx).is_pending());
+        }
+        waiters.iter_mut().step_by(2).for_each(|waiter| *waiter = None);
+        drop(holder);
+        for waiter in waiters.iter_mut().flatten() {
+            assert!(matches!(Pin::new(waiter).poll(cx), Poll::Ready(Ok(_))));
+        }
+        start.elapsed().as_nanos() as f64 / f64::from(count)
     }
-    start.elapsed().as_nanos() as f64 / f64::from(count)
 }

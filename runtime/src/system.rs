@@ -136,9 +136,13 @@ pub fn poll_turn<T>(
     cx: &mut task::Context<'_>,
     operation: impl FnOnce(&Waker) -> Poll<T>,
 ) -> Poll<T> {
-    let refund = ready!(coop::poll_proceed(cx));
+    // Tokio's own way is to take a unit first and refund it, which costs an operation that waits
+    // two calls for nothing.
+    if !coop::has_budget_remaining() {
+        drop(ready!(coop::poll_proceed(cx)));
+    }
     let output = ready!(operation(cx.waker()));
-    // The same as `made_progress`, without a call to a destructor that would then do nothing.
-    mem::forget(refund);
+    // Forgetting is the same as `made_progress`, without a call to a destructor.
+    mem::forget(coop::poll_proceed(cx));
     Poll::Ready(output)
 }

@@ -3,13 +3,14 @@
 //! The value is loom's `Cell`, which fails a test if a write is not ordered with every other
 //! access.
 
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Weak};
 use std::task::{Context, Waker};
 
 use frontdesk_runtime::plumbing::{Inbox, Knock, Mail, Offer, Site, Ticket, Watcher};
 use frontdesk_runtime::{Address, Continuation, Message, System};
 use frontdesk_trace::{Id, Kind};
 use loom::future::block_on;
+use loom::sync::Mutex;
 use loom::thread;
 use tokio::sync::SetOnce;
 
@@ -148,7 +149,7 @@ impl Inbox<Number> for Echo {
 
     fn offer(&self, mail: &mut Option<Mail<Number>>, _: Knock<'_>) -> Offer {
         let Mail { head, body } = mail.take().unwrap();
-        thread::yield_now();
+
         self.seen.lock().unwrap().push(body.message.0);
         body.continuation.resume(body.message.0);
         drop(head);
@@ -168,7 +169,8 @@ impl Inbox<Number> for Echo {
 
 #[test]
 fn the_outbox_keeps_a_senders_order_and_strands_nothing() {
-    model(|| {
+    // With no bound: it takes four preemptions for a second drainer to overtake the first.
+    loom::model(|| {
         let site = Site::new("echo".into(), Kind::Actor, System::new("loom"));
         let echo = Arc::new(Echo { site, seen: Mutex::default(), ended: SetOnce::new() });
         let address = encase("desk", Fcfs::new(), Address::new(echo.clone()));

@@ -121,6 +121,10 @@ impl<P: Policy> Records<P> {
     fn grow(&mut self, id: Minted) {
         let key = Link::try_from(self.all.len()).ok().filter(|&key| key != NONE);
         self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
+        if self.all.len() == self.all.capacity() {
+            // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost nothing.
+            self.all.reserve_exact((3 * self.all.len()).max(1));
+        }
         self.all.push(Record {
             id,
             location: None,

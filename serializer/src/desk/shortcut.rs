@@ -110,12 +110,12 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Whether an entry into `queue` is sure to leave every head as it is: not ready. It is if the
-    /// policy has no state to change, and the request goes behind a head whose queue no guarantee
+    /// policy's state is the same, and the request goes behind a head whose queue no guarantee
     /// has ever counted.
     #[inline(always)]
     fn is_unnoticed(&self, queue: Queue) -> bool {
         let count = self.floor.census.queue(queue);
-        size_of::<P>() == 0 && !P::LAYOUT.is_ranked(queue) && count.len > 0 && !count.was_read()
+        !P::ENTRY_CHANGES_STATE && !P::LAYOUT.is_ranked(queue) && count.len > 0 && !count.was_read()
     }
 
     /// If `step` waits for a guarantee that holds, the step after it.

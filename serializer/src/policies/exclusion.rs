@@ -40,6 +40,7 @@ impl Policy for Exclusion {
     type Request = ();
     type Grant = ();
     const LAYOUT: Layout = LAYOUT;
+    const ENTRY_CHANGES_STATE: bool = false;
 
     #[inline]
     fn entry(&mut self, _: &()) -> Step<Self> {

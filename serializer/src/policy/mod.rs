@@ -72,6 +72,12 @@ pub trait Policy: Send + Sized + 'static {
     /// The queues and crowds, from [`layout!`].
     const LAYOUT: Layout;
 
+    /// Whether [`entry`](Self::entry) may change anything that a guarantee reads in the state.
+    ///
+    /// Setting this to `false` lets a request join a busy queue without the heads' guarantees being
+    /// evaluated again. If that is untrue, a waiter may go later than it could have.
+    const ENTRY_CHANGES_STATE: bool = size_of::<Self>() > 0;
+
     /// Decides the first step of a new request.
     fn entry(&mut self, request: &Self::Request) -> Step<Self>;
 

@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 
 use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::{Minted, poll_turn};
@@ -37,7 +38,8 @@ pub struct Acquire<S: Holder, K> {
     badge: Badge,
     /// `None` once it has entered.
     request: Option<RequestOf<S>>,
-    label: Option<Box<Name>>,
+    /// Dropped by hand, so that what is left of `drop` is small enough to inline.
+    label: ManuallyDrop<Option<Box<Name>>>,
     /// Its key, from when it has entered until it has seen its verdict.
     waiting: Option<Key>,
     queues: bool,
@@ -52,7 +54,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             holder: Some(holder),
             badge: Badge { id: Minted::next(), location: Some(Location::caller()) },
             request: Some(request),
-            label: None,
+            label: ManuallyDrop::new(None),
             waiting: None,
             queues: true,
             mode: PhantomData,
@@ -61,7 +63,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     /// Names the request in logs and snapshots.
     pub fn label(mut self, label: impl Into<Name>) -> Self {
-        self.label = Some(Box::new(label.into()));
+        *self.label = self.request.is_some().then(|| Box::new(label.into()));
         self
     }
 
@@ -131,24 +133,36 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        if this.waiting.is_none() {
-            // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
-            ready!(poll_turn(cx, |_| Poll::Ready(())));
+        // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
+        match this.waiting {
+            None => poll_turn(
+                cx,
+                #[inline(always)]
+                |waker| this.advance(this.queues.then_some(waker)),
+            ),
+            Some(_) => this.advance(this.queues.then(|| cx.waker())),
         }
-        this.advance(this.queues.then(|| cx.waker()))
     }
 }
 
 // The request is only ever moved, never pinned.
 impl<S: Holder, K> Unpin for Acquire<S, K> {}
 
-impl<S: Holder, K> Drop for Acquire<S, K> {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some(key) = self.waiting
-            && let Some(holder) = &self.holder
-        {
+impl<S: Holder, K> Acquire<S, K> {
+    #[inline(never)]
+    fn give_up(&mut self) {
+        *self.label = None;
+        if let (Some(holder), Some(key)) = (&self.holder, self.waiting) {
             holder.serializer().host.withdraw(key);
+        }
+    }
+}
+
+impl<S: Holder, K> Drop for Acquire<S, K> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.holder.is_some() {
+            self.give_up();
         }
     }
 }
