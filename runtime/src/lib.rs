@@ -51,6 +51,6 @@ pub mod plumbing {
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Presence, Site, Watcher};
     pub use crate::protocol::{Body, Holds, Letter};
     pub use crate::room::{Knock, Room, Ticket};
-    pub use crate::system::{current_tracer, poll_turn};
+    pub use crate::system::{current_tracer, poll_turn, spend_turn};
     pub use crate::task::done;
 }

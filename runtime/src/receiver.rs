@@ -12,7 +12,7 @@ use crate::inbox::{Head, Mail};
 use crate::mailbox::{Ending, Frees, Mailbox};
 use crate::serve::Serve;
 use crate::span::Inherited;
-use crate::system::poll_turn;
+use crate::system::{poll_turn, spend_turn};
 use crate::task::{done, transpose};
 use crate::{Actor, Context, Protocol};
 
@@ -48,7 +48,9 @@ impl<P: Protocol, S> Receiver<P, S> {
         frees: Frees,
     ) -> impl Future<Output = ()> {
         poll_fn(move |cx| {
-            ready!(poll_turn(cx, |waker| self.mailbox.poll_next(mail, waker, frees)));
+            ready!(poll_turn(cx));
+            ready!(self.mailbox.poll_next(mail, cx.waker(), frees));
+            spend_turn(cx);
             if let Some(Mail { head, .. }) = mail {
                 self.seq += 1;
                 if self.mailbox.site.tracer().is_on() {

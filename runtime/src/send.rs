@@ -4,14 +4,14 @@ use std::error::Error;
 use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::Event;
 
 use crate::inbox::{Mail, Offer, Site};
 use crate::protocol::{Body, Letter};
 use crate::room::{Knock, Ticket};
-use crate::system::poll_turn;
+use crate::system::{poll_turn, spend_turn};
 use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol};
 
 /// The future of [`Address::send`](crate::Address::send) and
@@ -59,24 +59,22 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
 
-        poll_turn(cx, |waker| {
-            let mail = this.mail.as_mut().expect("`Sending` was polled after it completed");
-            if this.to.is_heard() && this.ticket.is_none() {
-                mail.announce::<M>(this.to.inbox().site());
-            }
-            match this.to.inbox().offer(&mut this.mail, Knock::Wait(&mut this.ticket, waker)) {
-                Offer::Taken => Poll::Ready(Ok(())),
-                Offer::Full => Poll::Pending,
-                Offer::Closed(complaint) => {
-                    this.leave_line();
-                    Poll::Ready(Err(SendError::new(
-                        this.to.inbox().site(),
-                        this.mail.take(),
-                        complaint,
-                    )))
-                }
-            }
-        })
+        ready!(poll_turn(cx));
+        let mail = this.mail.as_mut().expect("`Sending` was polled after it completed");
+        let inbox = this.to.inbox();
+        if this.to.is_heard() && this.ticket.is_none() {
+            mail.announce::<M>(inbox.site());
+        }
+        let complaint = match inbox.offer(&mut this.mail, Knock::Wait(&mut this.ticket, cx.waker()))
+        {
+            Offer::Taken => None,
+            Offer::Full => return Poll::Pending,
+            Offer::Closed(complaint) => Some(complaint),
+        };
+        spend_turn(cx);
+        let Some(complaint) = complaint else { return Poll::Ready(Ok(())) };
+        this.leave_line();
+        Poll::Ready(Err(SendError::new(inbox.site(), this.mail.take(), complaint)))
     }
 }
 

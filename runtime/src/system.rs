@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::task::{self, Poll, Waker, ready};
+use std::task::{self, Poll};
 use std::time::Duration;
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
@@ -129,20 +129,16 @@ pub fn current_tracer() -> Tracer {
     System::current().map_or_else(|| Tracer::capture(None), |system| system.tracer().clone())
 }
 
-/// The scheduling point of every asynchronous operation: polls `operation` if it is this task's
-/// turn, and counts its completion against tokio's cooperative budget.
+/// The scheduling point that every asynchronous operation passes before it does anything.
 #[inline(always)]
-pub fn poll_turn<T>(
-    cx: &mut task::Context<'_>,
-    operation: impl FnOnce(&Waker) -> Poll<T>,
-) -> Poll<T> {
-    // Tokio's own way is to take a unit first and refund it, which costs an operation that waits
-    // two calls for nothing.
-    if !coop::has_budget_remaining() {
-        drop(ready!(coop::poll_proceed(cx)));
-    }
-    let output = ready!(operation(cx.waker()));
+pub fn poll_turn(cx: &mut task::Context<'_>) -> Poll<()> {
+    if coop::has_budget_remaining() { Poll::Ready(()) } else { coop::poll_proceed(cx).map(drop) }
+}
+
+/// Counts an operation that has completed against tokio's cooperative budget. Taking the unit
+/// first, as tokio does, would cost every operation that waits a refund.
+#[inline(always)]
+pub fn spend_turn(cx: &mut task::Context<'_>) {
     // Forgetting is the same as `made_progress`, without a call to a destructor.
     mem::forget(coop::poll_proceed(cx));
-    Poll::Ready(output)
 }

@@ -5,16 +5,16 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 
 use frontdesk_runtime::Complaint;
-use frontdesk_runtime::plumbing::{Minted, poll_turn};
+use frontdesk_runtime::plumbing::{Minted, poll_turn, spend_turn};
 use frontdesk_trace::Name;
 use tokio::runtime::Handle;
 
 use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
-use super::membership::Membership;
+use super::membership::{GrantOf, Membership};
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::policy::Policy;
 
@@ -82,7 +82,8 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// The policy sees an entry like any other, and then perhaps a cancellation. So this passes
     /// no waiter that an awaited request would not pass.
     pub fn try_now(mut self) -> Outcome<S, K> {
-        match self.advance(None) {
+        let progress = self.advance(None);
+        match self.conclude(progress) {
             Poll::Ready(outcome) => outcome,
             Poll::Pending => unreachable!("a request with no waker does not wait"),
         }
@@ -102,24 +103,32 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     }
 
     #[inline(always)]
-    fn advance(&mut self, waker: Option<&Waker>) -> Poll<Outcome<S, K>> {
-        let holder = self.holder.take().expect("`Acquire` was polled after it completed");
+    fn advance(&mut self, waker: Option<&Waker>) -> Progress<GrantOf<S>> {
+        let holder = self.holder.as_ref().expect("`Acquire` was polled after it completed");
         let host = &holder.serializer().host;
-        let progress = match self.waiting.take() {
+        match self.waiting.take() {
             Some(key) => host.poll(key, waker),
             None => {
                 let request = self.request.take().expect("it has not entered");
                 let luggage = Luggage { request, label: self.label.take() };
                 host.enter::<K>(self.badge.id, self.badge.location, luggage, waker)
             }
-        };
+        }
+    }
+
+    #[inline(always)]
+    fn conclude(&mut self, progress: Progress<GrantOf<S>>) -> Poll<Outcome<S, K>> {
         match progress {
             Progress::Admitted(key, grant) => {
+                let holder = self.holder.take().expect("it has not completed");
                 Poll::Ready(Ok(Guard::new(Membership { holder, key, grant: Some(grant) })))
             }
-            Progress::Refused(complaint) => Poll::Ready(Err(complaint)),
+            Progress::Refused(complaint) => {
+                self.holder = None;
+                Poll::Ready(Err(complaint))
+            }
             Progress::Waiting(key) => {
-                (self.holder, self.waiting) = (Some(holder), Some(key));
+                self.waiting = Some(key);
                 Poll::Pending
             }
         }
@@ -134,14 +143,15 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
-        match this.waiting {
-            None => poll_turn(
-                cx,
-                #[inline(always)]
-                |waker| this.advance(this.queues.then_some(waker)),
-            ),
-            Some(_) => this.advance(this.queues.then(|| cx.waker())),
+        let enters = this.waiting.is_none();
+        if enters {
+            ready!(poll_turn(cx));
         }
+        let progress = this.advance(this.queues.then(|| cx.waker()));
+        if enters && !matches!(progress, Progress::Waiting(_)) {
+            spend_turn(cx);
+        }
+        this.conclude(progress)
     }
 }
 
