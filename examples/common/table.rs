@@ -37,6 +37,8 @@ pub(crate) enum Flaw {
     BadValue { line: usize, column: &'static str, value: String, expected: String },
     #[error("line {line}: the id {} is already used on line {first}", quote(id))]
     RepeatedId { line: usize, id: String, first: usize },
+    #[error("line {line}: the row {} adds up the rows above it; delete it", quote(id))]
+    TotalRow { line: usize, id: String },
     #[error("line {line}: there are more rows than the limit of {limit}")]
     TooManyRows { line: usize, limit: usize },
 }

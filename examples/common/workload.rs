@@ -14,6 +14,8 @@ pub(super) const MAX_REQUESTS: usize = 10_000_000;
 const MAX_ROWS: usize = 1_000_000;
 /// About 115 days. A larger number is most likely a date.
 const MAX_MS: u64 = 10_000_000_000;
+/// What a spreadsheet calls a row of sums, which would otherwise pass for a request.
+const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 /// One script for each client, in the order in which they begin.
 pub(crate) struct Workload<D>(pub(super) Vec<Script<D>>);
@@ -37,7 +39,7 @@ impl<D: Detail> Workload<D> {
 
     /// A client for each row. Rows with the same time keep their order.
     pub(super) fn parse(text: &str) -> Result<Self, Flaw> {
-        let (mut scripts, mut lines) = (Vec::new(), HashMap::new());
+        let (mut scripts, mut lines, mut held) = (Vec::new(), HashMap::new(), Duration::ZERO);
         table::for_each_row(text, &[&["id", "at_ms", "hold_ms"], D::COLUMNS].concat(), |cells| {
             let (id, line) = (&cells[0], cells[0].line);
             if id.text.is_empty() {
@@ -48,6 +50,11 @@ impl<D: Detail> Workload<D> {
             }
             let begins = Duration::from_millis(cells[1].number(MAX_MS)?);
             let hold = Duration::from_millis(cells[2].number(MAX_MS)?);
+            let word = id.text.trim_end_matches(':').to_lowercase();
+            if hold == held && !scripts.is_empty() && TOTALS.contains(&word.as_str()) {
+                return Err(Flaw::TotalRow { line, id: id.text.clone() });
+            }
+            held += hold;
             let request =
                 Request { id: id.text.clone().into(), hold, detail: D::parse(&cells[3..])? };
             if let Some(first) = lines.insert(id.text.clone(), line) {

@@ -56,7 +56,7 @@ fn rows_with_the_same_time_enter_in_their_order() {
 
 #[test]
 fn a_bad_row_is_named_with_its_file_line_and_value() {
-    let rows: [(&[u8], &str); 11] = [
+    let rows: [(&[u8], &str); 12] = [
         (b"x,soon,1,read", r#"at_ms is "soon", but must be a whole number"#),
         (b"x,1,-5,read", r#"hold_ms is "-5""#),
         (b"x,1.000,5,read", r#"at_ms is "1.000""#),
@@ -70,6 +70,7 @@ fn a_bad_row_is_named_with_its_file_line_and_value() {
         (b"\xe9,1,5,read", "id is \"\u{fffd}\", but must be in UTF-8"),
         (b"x,1,5,5,read", r#""read" stands past the last column"#),
         (b"x,1,5,\"read\ny,1,5,read", "a quotation mark is never closed"),
+        (b"Total,30,180,", r#"the row "Total" adds up the rows above it"#),
         (b"w2,1,5,read", r#"the id "w2" is already used on line 5"#),
     ];
     for (row, expected) in rows {
