@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id};
 
-use crate::inbox::{Head, Inbox, Mail, Offer};
+use crate::inbox::{Head, Inbox, Mail, Offer, Site};
 use crate::narrow::{Narrowed, Within};
 use crate::protocol::Letter;
 use crate::room::Knock;
@@ -189,6 +189,11 @@ impl<P: Protocol> Address<P> {
     }
 
     #[inline]
+    pub(crate) fn site(&self) -> &Site {
+        self.inbox.site()
+    }
+
+    #[inline]
     pub(crate) fn is_heard(&self) -> bool {
         self.heard
     }
@@ -204,7 +209,8 @@ impl<P: Protocol> Address<P> {
 
 impl<P: Protocol> Clone for Address<P> {
     fn clone(&self) -> Self {
-        Address::new(self.inbox.clone())
+        self.inbox.retain();
+        Address { inbox: self.inbox.clone(), heard: self.heard }
     }
 }
 

@@ -40,7 +40,7 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
         mut self,
         limit: Duration,
     ) -> impl Future<Output = Result<M::Reply, Complaint>> + Send {
-        let site = self.sending.to.inbox().site();
+        let site = self.sending.to.site();
         let deadline = site.system.sleep(limit);
         async move {
             if let Either::Left((outcome, _)) = select(&mut self, pin!(deadline)).await {
@@ -57,7 +57,7 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
     fn give_up(&mut self, cause: &Cause) {
         let Some(req) = self.awaited.take() else { return };
         if self.sending.has_begun() {
-            self.sending.to.inbox().site().record(|| Event::GiveUp { req, cause: cause.word() });
+            self.sending.to.site().record(|| Event::GiveUp { req, cause: cause.word() });
         }
         if self.sending.mail.is_some() {
             self.sending.cancel();
@@ -83,7 +83,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         if let Some(req) = this.awaited.take()
             && this.sending.to.is_heard()
         {
-            this.sending.to.inbox().site().record(|| Event::Resume { req });
+            this.sending.to.site().record(|| Event::Resume { req });
         }
         Poll::Ready(outcome.unwrap_or_else(|_| Err(Complaint::new(Cause::Dropped, None))))
     }

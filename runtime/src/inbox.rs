@@ -112,7 +112,7 @@ impl Site {
 }
 
 /// Something that lives exactly as long as the handler of a message does.
-pub type Presence = Arc<dyn Send + Sync>;
+type Presence = Arc<dyn Send + Sync>;
 
 /// A message on its way.
 pub struct Mail<P: Protocol> {

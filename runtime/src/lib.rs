@@ -48,8 +48,8 @@ pub mod plumbing {
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::contain;
-    pub use crate::inbox::{Head, Inbox, Mail, Offer, Presence, Site, Watcher};
-    pub use crate::protocol::{Body, Holds, Letter};
+    pub use crate::inbox::{Head, Inbox, Mail, Offer, Site, Watcher};
+    pub use crate::protocol::{Holds, Letter};
     pub use crate::room::{Knock, Room, Ticket};
     pub use crate::system::{current_tracer, poll_turn, spend_turn};
     pub use crate::task::done;

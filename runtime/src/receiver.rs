@@ -74,7 +74,6 @@ impl<P: Protocol, S> Drop for Receiver<P, S> {
         // Ending is an activity of its own, under the actor's id.
         site.activity(site.id).enter(|| {
             let ending = self.mailbox.close(Ending::Shutdown);
-
             site.record(|| Event::Stop { at: site.id, seq: self.seq + 1, cause: ending.word() });
             discard(&site.name, || self.state = None);
             self.mailbox.bounce_all();

@@ -40,8 +40,7 @@ impl<'a, P: Protocol, M> Sending<'a, P, M> {
     pub(crate) fn cancel(&mut self) {
         self.leave_line();
         if let Some(mail) = self.mail.take() {
-            mail.body
-                .complain(Complaint::new(Cause::Cancelled, Some(&self.to.inbox().site().name)));
+            mail.body.complain(Complaint::new(Cause::Cancelled, Some(&self.to.site().name)));
         }
     }
 
@@ -58,7 +57,6 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-
         ready!(poll_turn(cx));
         let mail = this.mail.as_mut().expect("`Sending` was polled after it completed");
         let inbox = this.to.inbox();
@@ -92,7 +90,7 @@ impl<P: Protocol, M> Drop for Sending<'_, P, M> {
 
 impl<P: Protocol, M> fmt::Debug for Sending<'_, P, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sending").field("to", &self.to.inbox().site().name).finish_non_exhaustive()
+        f.debug_struct("Sending").field("to", &self.to.site().name).finish_non_exhaustive()
     }
 }
 

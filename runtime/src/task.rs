@@ -6,7 +6,6 @@ use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::{Event, Id, Kind};
 use futures_util::future;
-
 use tokio::task::JoinHandle;
 
 use crate::activity::{self, Activity};
@@ -178,7 +177,6 @@ pub fn join_all<F: IntoFuture>(
 
 fn branch<F: IntoFuture>(future: F) -> (Id, impl Future<Output = F::Output>) {
     let scope = Scope::child();
-
     (scope.id, scope.complete(Kind::Branch, future.into_future()))
 }
 

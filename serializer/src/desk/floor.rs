@@ -32,11 +32,6 @@ impl<P: Policy> Floor<P> {
     }
 
     #[inline(always)]
-    pub(super) fn nobody_waits(&self) -> bool {
-        self.census.nobody_waits()
-    }
-
-    #[inline(always)]
     pub(super) fn head(&self, queue: Queue) -> Option<(Key, &Record<P>)> {
         let link = match P::LAYOUT.is_ranked(queue) {
             true => self.heaps[queue.index()].first(),
@@ -69,7 +64,6 @@ impl<P: Policy> Floor<P> {
             false => self.lists.all_mut(Self::QUEUES)[queue.index()].remove(&mut self.records, key),
         }
         self.census.queue_mut(queue).len -= 1;
-
         wait
     }
 

@@ -1,7 +1,6 @@
 //! Takes a snapshot of a desk.
 
 use super::Desk;
-
 use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue};
 use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, Snapshot};

@@ -47,7 +47,7 @@ impl<P: Policy> Desk<P> {
 
     #[inline(always)]
     pub(crate) fn nobody_waits(&self) -> bool {
-        self.floor.nobody_waits()
+        self.floor.census.nobody_waits()
     }
 
     /// [`Desk::enter`] for a quiet desk where nobody waits.

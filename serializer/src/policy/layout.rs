@@ -89,9 +89,8 @@ impl Layout {
 /// });
 /// ```
 ///
-/// The three lines stand in this order, and any may be left out.
-/// Logs and snapshots give the names in lower case. The
-/// constants mean something only to the policies that have this layout.
+/// The three lines stand in this order, and any may be left out. Logs and snapshots give the names
+/// in lower case. The constants mean something only to the policies that have this layout.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __layout {
