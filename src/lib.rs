@@ -1,13 +1,16 @@
 #![doc = include_str!("../README.md")]
 
+#[cfg(feature = "test-util")]
+pub use frontdesk_runtime::testkit;
 pub use frontdesk_runtime::{
-    Accepts, Actor, ActorBuilder, Address, Ask, Cause, Complaint, Context, Continuation, Handle,
-    HandleShared, Message, Protocol, Receive, ReceiveShared, SendError, Sending, Spawnable,
-    SpawnableConcurrent, System, Task, join, join_all, protocol,
+    Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
+    Continuation, Crash, DeadLetter, Errand, Exit, Handle, HandleShared, Message, NameError,
+    Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Reports, Restart, Routing,
+    SendError, Sending, Spawnable, Strategy, Supervised, Supervisor, SupervisorBuilder, System,
+    Task, Topic, Unsupervised, WeakAddress, join, join_all, protocol, snapshot, topic,
 };
 pub use frontdesk_serializer::{
     Access, Describe, Encasable, Encased, Encasing, Serializer, encase, guard, policies, policy,
-    snapshot,
 };
 pub use frontdesk_trace::{Id, Name, Recorder};
 

@@ -258,7 +258,7 @@ fn dropping_the_runtime_ends_every_request() {
 
 #[tokio::test(start_paused = true)]
 async fn a_concurrent_actors_running_handlers_count_against_its_bound() {
-    let actor = System::new("test").actor("troupe").capacity(2).spawn_concurrent(Troupe);
+    let actor = System::new("test").actor("troupe").capacity(2).concurrent().spawn(Troupe);
     let [(first, release), (second, _release)] = [Act::held(), Act::held()];
     actor.try_tell(first).unwrap();
     actor.try_tell(second).unwrap();
@@ -334,7 +334,8 @@ async fn a_task_gives_its_output_or_its_panic() {
 
 #[tokio::test(start_paused = true)]
 async fn an_exclusive_handler_does_not_run_after_a_shared_one_has_stopped_the_actor_by_panicking() {
-    let actor = System::new("test").actor("strict").stop_on_panic().spawn_concurrent(Versioned(13));
+    let actor =
+        System::new("test").actor("strict").stop_on_panic().concurrent().spawn(Versioned(13));
     let (meet, bump) = join(actor.ask(Meet(Arc::new(Barrier::new(1)))), actor.ask(Bump)).await;
     assert_eq!(complaint(meet), "strict: panicked: unlucky");
     assert_eq!(complaint(bump), "strict: the actor has stopped");

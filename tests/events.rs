@@ -46,7 +46,7 @@ async fn an_ask_is_traced_from_the_spawn_to_the_stop() {
     .await;
     assert_eq!(
         names(&log),
-        "system-start spawn spawn send receive reply done resume stop done await done"
+        "system-start spawn spawn send receive reply done resume signal stop done await done"
     );
     let [_, root, actor, send, receive, reply, _, resume, stop, ..] = &log[..] else { panic!() };
     assert_eq!((&*actor.kind, &*actor.name), ("actor", "puppet"));

@@ -10,7 +10,7 @@ use std::cell::Cell;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
 /// The identity and counts of one sequential activity.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Activity {
     /// `None` until a thread first makes something outside any activity.
     id: Cell<Option<Id>>,
@@ -59,6 +59,21 @@ impl Activity {
     #[inline]
     pub(crate) fn take_over(mut self) {
         self.swap_with_current();
+    }
+
+    /// Keeps the running activity, which takes its place again when the result is dropped.
+    #[inline]
+    pub(crate) fn set_aside() -> impl Send {
+        struct Aside(Activity);
+
+        impl Drop for Aside {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.swap_with_current();
+            }
+        }
+
+        Aside(CURRENT.with(Activity::clone))
     }
 
     #[inline]

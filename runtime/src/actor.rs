@@ -1,6 +1,8 @@
 //! The traits that an actor implements.
 
-use crate::{Context, Continuation, Message, Protocol};
+use std::future::ready;
+
+use crate::{BoxError, Context, Continuation, Exit, Message, Protocol};
 
 /// State that is reached only by messages.
 ///
@@ -14,7 +16,8 @@ use crate::{Context, Continuation, Message, Protocol};
 /// The second row needs [`System::spawn_concurrent`](crate::System::spawn_concurrent).
 ///
 /// A handler's panic becomes a complaint to its caller. The actor goes on to the next message
-/// unless it was spawned with [`stop_on_panic`](crate::ActorBuilder::stop_on_panic).
+/// unless it is [supervised](crate::Supervisor), [linked](crate::Address::link) or spawned with
+/// [`stop_on_panic`](crate::ActorBuilder::stop_on_panic).
 ///
 /// # Examples
 ///
@@ -44,6 +47,30 @@ use crate::{Context, Continuation, Message, Protocol};
 pub trait Actor: Send + Sized + 'static {
     /// The messages that it takes: one type, or a set from [`protocol!`](crate::protocol).
     type Protocol: Protocol;
+
+    /// Runs before the first message, and again after each restart. Implement it as an `async fn`.
+    ///
+    /// # Errors
+    ///
+    /// An error ends the run with [`Exit::Failed`], and [`stop`](Self::stop) is not called. If the
+    /// actor never starts, its callers get that error as their complaint.
+    #[expect(unused_variables, reason = "the names are for implementers")]
+    fn start(
+        &mut self,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<(), BoxError>> + Send {
+        ready(Ok(()))
+    }
+
+    /// Runs after the last message of a run, also when that panicked. Implement it as an
+    /// `async fn`.
+    ///
+    /// It does not run when the actor is [killed](crate::Address::kill) or the tokio runtime is
+    /// dropped. What must happen even then belongs in `Drop`.
+    #[expect(unused_variables, reason = "the names are for implementers")]
+    fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send {
+        ready(())
+    }
 }
 
 /// Handles a message alone, and returns the reply.

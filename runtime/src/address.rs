@@ -3,13 +3,19 @@
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::Id;
 
 use crate::inbox::{Head, Inbox, Mail, Offer, Site};
+use crate::mailbox::{Claim, Running, Signal, Wait};
 use crate::narrow::{Narrowed, Within};
 use crate::protocol::Letter;
 use crate::room::Knock;
-use crate::{Accepts, Ask, Cause, Complaint, Continuation, Message, Protocol, SendError, Sending};
+use crate::snapshot::Want;
+use crate::weak::Owed;
+use crate::{
+    Accepts, Ask, Cause, Complaint, Continuation, Errand, Exit, Message, Protocol, SendError,
+    Sending, WeakAddress, link,
+};
 
 /// Where to send the messages of protocol `P`.
 ///
@@ -17,7 +23,8 @@ use crate::{Accepts, Ask, Cause, Complaint, Continuation, Message, Protocol, Sen
 /// will a serializer around one. Messages that one sender sends one after another arrive in that
 /// order. Sends that are awaited at the same time, as in a join, may arrive in any.
 ///
-/// An actor stops once its last address is gone and it has handled all its mail.
+/// An address stays good while its actor is restarted. An actor without a supervisor ends once
+/// its last address is gone and it has handled all its mail.
 pub struct Address<P: Protocol> {
     inbox: Arc<dyn Inbox<P>>,
     /// Whether its system has a subscriber. Knowing that here saves a send two dynamic calls.
@@ -27,8 +34,8 @@ pub struct Address<P: Protocol> {
 impl<P: Protocol> Address<P> {
     /// Sends a message, waiting for room, and then waits for the reply.
     ///
-    /// An ordinary actor that asks itself waits for ever. Use [`send`](Self::send) with
-    /// [`Context::continuation`](crate::Context::continuation) instead.
+    /// A `&mut self` handler that asks its own actor gets [`Cause::Deadlock`]. Use
+    /// [`send`](Self::send) with [`Context::continuation`](crate::Context::continuation) instead.
     ///
     /// # Errors
     ///
@@ -110,7 +117,7 @@ impl<P: Protocol> Address<P> {
     {
         let mut mail = self.mail(message, continuation);
         if self.heard {
-            mail.announce::<M>(self.inbox.site());
+            mail.announce(self.inbox.site());
         }
         let mut mail = Some(mail);
         let complaint = match self.inbox.offer(&mut mail, Knock::Try) {
@@ -124,7 +131,8 @@ impl<P: Protocol> Address<P> {
     /// A continuation that delivers its reply or complaint to this address, as the message that
     /// `into_message` makes of it.
     ///
-    /// A continuation cannot wait, so the message joins the mailbox even if that is full.
+    /// A continuation cannot wait, so the message joins the mailbox even if that is full. An actor
+    /// that is [draining](Self::drain) waits for it.
     pub fn continuation<R: Send + 'static, M: Message>(
         &self,
         into_message: impl FnOnce(Result<R, Complaint>) -> M + Send + 'static,
@@ -132,12 +140,7 @@ impl<P: Protocol> Address<P> {
     where
         P: Accepts<M>,
     {
-        let address = self.clone();
-        Continuation::from_fn(move |outcome| {
-            let mut mail = address.mail(into_message(outcome), Continuation::nobody());
-            mail.announce::<M>(address.inbox.site());
-            address.inbox.force(mail);
-        })
+        Owed::new(self.inbox.clone()).continuation(into_message)
     }
 
     /// An address of the same actor for some of its messages.
@@ -148,22 +151,73 @@ impl<P: Protocol> Address<P> {
         Address::new(Arc::new(Narrowed(self.inbox.clone())))
     }
 
-    /// Stops the actor once its running handlers have ended, however full its mailbox is.
-    ///
-    /// Messages that it has not begun, and continuations that it has kept, complain with
-    /// [`Cause::Stopped`]. Serializers between this address and the actor are closed.
-    pub fn stop(&self) {
-        self.inbox.stop();
+    /// An address that does not keep the actor alive.
+    pub fn downgrade(&self) -> WeakAddress<P> {
+        WeakAddress::new(self.inbox.clone())
     }
 
-    /// Waits until the actor has ended and its state has been dropped.
+    /// Ends the actor for good once its running handlers have ended, however full its mailbox is.
+    ///
+    /// Messages that it has not begun, and continuations that it has kept, complain with
+    /// [`Cause::Stopped`]. Serializers between this address and the actor are closed. A supervisor
+    /// does not restart it.
+    pub fn stop(&self) {
+        self.inbox.core().signal(Signal::Close(Exit::Stopped));
+    }
+
+    /// Turns away new messages, and ends the actor for good once it has finished what it has.
+    ///
+    /// That is its queued mail, the requests that wait in serializers around it, the
+    /// [continuations](Self::continuation) that are to come back to it, and its
+    /// [piped](crate::Context::pipe) futures. It does not wait for timers or streams.
+    pub fn drain(&self) {
+        self.inbox.core().signal(Signal::Drain { for_shutdown: false });
+    }
+
+    /// Drops the running handlers at their next await, and the state without its stop hook.
+    ///
+    /// Their requests complain with [`Cause::Killed`]. To a supervisor this is a crash, so call
+    /// [`stop`](Self::stop) first if there is to be no restart.
+    pub fn kill(&self) {
+        self.inbox.core().signal(Signal::Kill);
+    }
+
+    /// Waits until the actor has got through its start for the first time.
+    ///
+    /// Messages can be sent before that, and wait in the mailbox.
+    ///
+    /// # Errors
+    ///
+    /// Why it ended without ever starting.
+    pub async fn started(&self) -> Result<(), Complaint> {
+        let core = self.inbox.core();
+        if core.started().await { Ok(()) } else { Err(core.refusal()) }
+    }
+
+    /// Waits until the actor has ended for good, and says why it did.
+    ///
+    /// By then its stop hook has run, its errands and state have been dropped, and all its mail
+    /// has been ended. The future does not keep the actor alive.
     ///
     /// # Cancel safety
     ///
     /// Nothing is lost.
-    pub async fn stopped(&self) {
-        let child = *self.inbox.ended().wait().await;
-        self.inbox.site().record(|| Event::Await { child });
+    pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<P> {
+        self.downgrade().stopped()
+    }
+
+    /// Whether the actor is draining or has stopped, so that it takes no new messages.
+    pub fn is_closed(&self) -> bool {
+        self.inbox.core().is_draining() || self.inbox.core().is_closed()
+    }
+
+    /// Makes two actors fail together, until the link is cancelled.
+    ///
+    /// When one ends for good and not [normally](Exit::is_normal), the other's run ends with
+    /// [`Exit::Linked`] after its running handlers. From now on, a handler's panic ends the run of
+    /// either. A link keeps neither alive.
+    pub fn link<Q: Protocol>(&self, other: &Address<Q>) -> Errand {
+        link::link(self.inbox.clone().into_core(), other.inbox.clone().into_core())
     }
 
     /// The id of the actor or serializer.
@@ -177,9 +231,21 @@ impl<P: Protocol> Address<P> {
     }
 
     #[doc(hidden)]
+    #[inline]
     pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
-        inbox.retain();
+        inbox.core().claim(Claim::Address);
+        Address::claimed(inbox)
+    }
+
+    /// Takes over a claim that has been made.
+    #[inline]
+    pub(crate) fn claimed(inbox: Arc<dyn Inbox<P>>) -> Self {
         Address { heard: inbox.site().tracer().has_subscriber(), inbox }
+    }
+
+    /// Lists this address among those that the running actor waits for.
+    pub(crate) fn wait(&self, waiter: &Running, want: Want) -> Wait {
+        Wait::new(waiter, self.inbox.clone().into_core(), self.id(), want)
     }
 
     #[doc(hidden)]
@@ -199,7 +265,11 @@ impl<P: Protocol> Address<P> {
     }
 
     #[inline]
-    fn mail<M: Message>(&self, message: M, continuation: Continuation<M::Reply>) -> Mail<P>
+    pub(crate) fn mail<M: Message>(
+        &self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+    ) -> Mail<P>
     where
         P: Accepts<M>,
     {
@@ -209,14 +279,14 @@ impl<P: Protocol> Address<P> {
 
 impl<P: Protocol> Clone for Address<P> {
     fn clone(&self) -> Self {
-        self.inbox.retain();
+        self.inbox.core().claim(Claim::Address);
         Address { inbox: self.inbox.clone(), heard: self.heard }
     }
 }
 
 impl<P: Protocol> Drop for Address<P> {
     fn drop(&mut self) {
-        self.inbox.release();
+        self.inbox.core().release(Claim::Address);
     }
 }
 

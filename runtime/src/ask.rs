@@ -7,15 +7,18 @@ use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
 use futures_util::future::{Either, select};
-use tokio::sync::oneshot;
+use sync_wrapper::SyncWrapper;
 
-use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, Sending};
+use crate::mailbox::Running;
+use crate::send::Delivery;
+use crate::snapshot::Want;
+use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, SendError};
 
 /// The future of [`Address::ask`].
 #[must_use = "a message is not sent until this is awaited"]
 pub struct Ask<'a, P: Protocol, M: Message> {
-    sending: Sending<'a, P, M>,
-    reply: oneshot::Receiver<Result<M::Reply, Complaint>>,
+    sending: Delivery<'a, P>,
+    reply: SyncWrapper<oneshot::AsyncReceiver<Result<M::Reply, Complaint>>>,
     /// The request's id, until the caller has its outcome or has given up.
     awaited: Option<Id>,
 }
@@ -23,9 +26,10 @@ pub struct Ask<'a, P: Protocol, M: Message> {
 impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
     #[inline]
     pub(crate) fn new(address: &'a Address<P>, message: M) -> Self {
-        let (caller, reply) = oneshot::channel();
-        let sending = address.send(message, Continuation::caller(caller));
-        Ask { awaited: sending.mail.as_ref().map(|mail| mail.head.id), sending, reply }
+        let (caller, reply) = oneshot::async_channel();
+        let mail = address.mail(message, Continuation::caller(caller));
+        let (awaited, reply) = (Some(mail.head.id), SyncWrapper::new(reply));
+        Ask { sending: Delivery::new(address, mail), reply, awaited }
     }
 
     /// Gives up with [`Cause::Timeout`] unless the reply has come within `limit`, which counts
@@ -56,12 +60,13 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
     #[cold]
     fn give_up(&mut self, cause: &Cause) {
         let Some(req) = self.awaited.take() else { return };
-        if self.sending.has_begun() {
+        if self.sending.has_begun {
             self.sending.to.site().record(|| Event::GiveUp { req, cause: cause.word() });
         }
         if self.sending.mail.is_some() {
-            self.sending.cancel();
+            self.sending.cancel(Cause::Cancelled);
         } else {
+            self.sending.wait = None;
             self.sending.to.inbox().withdraw(req);
         }
     }
@@ -73,13 +78,22 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        if this.sending.mail.is_some() {
-            // An error complains to the continuation as it is dropped, so it arrives below.
-            if let Err(error) = ready!(Pin::new(&mut this.sending).poll(cx)) {
-                drop(error);
+        let (to, sending) = (this.sending.to, &mut this.sending);
+        if sending.mail.is_some() {
+            let is_self = Running::with(|running| running.alone && running.is(to.inbox().core()));
+            if is_self == Some(true) {
+                this.give_up(&Cause::Deadlock);
+                return Poll::Ready(Err(to.inbox().core().complaint(Cause::Deadlock)));
+            }
+            match ready!(sending.poll(cx)) {
+                // The error complains to the continuation as it is dropped, so it arrives below.
+                Err(why) => drop(SendError::<M>::new(to.site(), sending.mail.take(), why)),
+                Ok(()) if is_self.is_none() => {}
+                Ok(()) => sending.wait = Running::with(|running| to.wait(running, Want::Reply)),
             }
         }
-        let outcome = ready!(Pin::new(&mut this.reply).poll(cx));
+        let outcome = ready!(Pin::new(this.reply.get_mut()).poll(cx));
+        this.sending.wait = None;
         if let Some(req) = this.awaited.take()
             && this.sending.to.is_heard()
         {
@@ -100,6 +114,6 @@ impl<P: Protocol, M: Message> Drop for Ask<'_, P, M> {
 
 impl<P: Protocol, M: Message> fmt::Debug for Ask<'_, P, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Ask").field(&self.sending).finish()
+        f.debug_struct("Ask").field("to", &self.sending.to.name()).finish_non_exhaustive()
     }
 }

@@ -7,6 +7,9 @@ use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Name};
 
+/// An error of any type, which `?` converts to.
+pub type BoxError = Box<dyn Error + Send + Sync>;
+
 /// What a request ends in when it gets no reply: a [`Cause`], and where it arose.
 #[derive(Clone)]
 pub struct Complaint(Arc<Inner>);
@@ -23,6 +26,15 @@ pub enum Cause {
     /// The actor has stopped. It may have handled the message, if it had kept the continuation.
     #[error("the actor has stopped")]
     Stopped,
+    /// The actor was killed while it had the request.
+    #[error("the actor was killed")]
+    Killed,
+    /// A run of a supervised actor ended while it had the request. The address is still good.
+    #[error("the actor went down before it answered")]
+    Interrupted,
+    /// An actor asked itself, and would have waited for ever.
+    #[error("deadlock: the actor asked itself")]
+    Deadlock,
     /// The mailbox had no room, and the sender chose not to wait.
     #[error("the mailbox is full")]
     Full,
@@ -50,14 +62,14 @@ pub enum Cause {
     /// The serializer's policy panicked, or made a decision that cannot be carried out.
     #[error("faulty policy: {0}")]
     FaultyPolicy(Name),
-    /// A handler complained with an error of its own. See [`Complaint::failed`].
+    /// The actor could not start, or a handler complained with [`Complaint::failed`].
     #[error(transparent)]
-    Failed(Box<dyn Error + Send + Sync>),
+    Failed(BoxError),
 }
 
 impl Complaint {
     /// A complaint of your own, for [`Continuation::complain`](crate::Continuation::complain).
-    pub fn failed(error: impl Into<Box<dyn Error + Send + Sync>>) -> Complaint {
+    pub fn failed(error: impl Into<BoxError>) -> Complaint {
         Complaint::new(Cause::Failed(error.into()), None)
     }
 
@@ -84,6 +96,9 @@ impl Cause {
     pub fn word(&self) -> &'static str {
         match self {
             Cause::Stopped => "stopped",
+            Cause::Killed => "killed",
+            Cause::Interrupted => "interrupted",
+            Cause::Deadlock => "deadlock",
             Cause::Full => "full",
             Cause::Panicked(_) => "panicked",
             Cause::Dropped => "dropped",

@@ -46,13 +46,17 @@ pub fn contain<R>(origin: Option<&Name>, work: impl FnOnce() -> R) -> Result<R, 
     result
 }
 
-/// Runs `drop_all`. Every continuation that it drops complains that actor `owner` has stopped.
+/// Runs `drop_all`, and returns its panic. Every continuation that it drops complains with `why`.
 #[inline]
-pub(crate) fn discard(owner: &Name, drop_all: impl FnOnce()) {
-    let (_, orphans) = catch(Adopts::Everything, None, drop_all);
+pub(crate) fn discard(
+    why: impl FnOnce() -> Complaint,
+    drop_all: impl FnOnce(),
+) -> Result<(), Complaint> {
+    let (result, orphans) = catch(Adopts::Everything, None, drop_all);
     if orphans > 0 {
-        notify(orphans, &Complaint::new(Cause::Stopped, Some(owner)));
+        notify(orphans, &why());
     }
+    result
 }
 
 /// Arranges the complaint of a continuation that is being dropped.

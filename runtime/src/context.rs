@@ -3,18 +3,36 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::inbox::Inbox;
-use crate::mailbox::Mailbox;
-use crate::{Accepts, Actor, Address, Complaint, Continuation, Message, System};
+use frontdesk_trace::Id;
+
+use crate::inbox::{Extra, Head, Inbox, Mail};
+use crate::life::BodyOf;
+use crate::mailbox::{Mailbox, Signal};
+use crate::protocol::Letter;
+use crate::weak::Owed;
+use crate::{
+    Accepts, Actor, Address, BoxError, Cause, Complaint, Continuation, Exit, Message, SendError,
+    System,
+};
 
 /// A handler's view of its own actor.
 pub struct Context<A: Actor> {
     pub(crate) mailbox: Arc<Mailbox<A::Protocol>>,
+    /// The number of the actor's last event.
     pub(crate) seq: u64,
+    /// What came with the message, and goes with it if it is stashed.
+    pub(crate) extra: Option<Arc<Extra>>,
 }
 
 impl<A: Actor> Context<A> {
+    #[inline]
+    pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, seq: u64) -> Self {
+        Context { mailbox, seq, extra: None }
+    }
+
     /// The actor's own address, which passes no serializer that encases it.
+    ///
+    /// What a handler sends to its own actor does not wait for room.
     pub fn address(&self) -> Address<A::Protocol> {
         Address::new(self.mailbox.clone())
     }
@@ -28,10 +46,21 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        self.address().continuation(into_message)
+        Owed::new(self.mailbox.clone()).continuation(into_message)
     }
 
-    /// This message's place in the order in which the actor received them: 1, 2, 3…
+    /// The actor's id, which a restart does not change.
+    pub fn id(&self) -> Id {
+        self.mailbox.site.id
+    }
+
+    /// The actor's name.
+    pub fn name(&self) -> &str {
+        &self.mailbox.site.name
+    }
+
+    /// This message's place in the actor's order of events: 1, 2, 3… Each receipt is one, and for
+    /// a supervised actor so are the start and the end of each run.
     pub fn seq(&self) -> u64 {
         self.seq
     }
@@ -41,15 +70,63 @@ impl<A: Actor> Context<A> {
         &self.mailbox.site.system
     }
 
-    /// Stops the actor after this message. See [`Address::stop`].
+    /// Ends the run after this message, with [`Exit::Finished`]. Only a
+    /// [permanent](crate::Restart::Permanent) child is then restarted.
     pub fn stop(&self) {
-        self.mailbox.stop();
+        self.mailbox.core().signal(Signal::Halt(Exit::Finished));
+    }
+
+    /// Ends the run after this message, with [`Exit::Failed`].
+    pub fn fail(&self, error: impl Into<BoxError>) {
+        let failure = self.mailbox.complaint(Cause::Failed(error.into()));
+        self.mailbox.core().signal(Signal::Halt(Exit::Failed(failure)));
+    }
+
+    /// Whether the actor is [draining](Address::drain), and so should begin nothing new.
+    pub fn is_draining(&self) -> bool {
+        self.mailbox.core().is_draining()
+    }
+
+    /// Sets a request aside until [`unstash`](Self::unstash) or a restart.
+    ///
+    /// If the actor ends first, the request complains. One that came through a serializer stays
+    /// in its crowd meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// [`Cause::Full`], if the stash already holds as many messages as the mailbox can.
+    pub fn stash<M: Message>(
+        &self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+    ) -> Result<(), SendError<M>>
+    where
+        A::Protocol: Accepts<M>,
+    {
+        let mail = self.remail(A::Protocol::wrap(Letter { message, continuation }));
+        match self.mailbox.stash(mail) {
+            None => Ok(()),
+            mail => {
+                Err(SendError::new(&self.mailbox.site, mail, self.mailbox.complaint(Cause::Full)))
+            }
+        }
+    }
+
+    /// Puts all stashed requests ahead of the other mail, in the order in which they were stashed.
+    pub fn unstash(&self) {
+        self.mailbox.unstash();
+    }
+
+    /// Sends the message that is being handled to this actor again.
+    pub(crate) fn remail(&self, body: BodyOf<A>) -> Mail<A::Protocol> {
+        let mut mail = Mail { head: Head::successor(self.extra.clone()), body };
+        mail.announce(&self.mailbox.site);
+        mail
     }
 }
 
 impl<A: Actor> fmt::Debug for Context<A> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = &self.mailbox.site.name;
-        f.debug_struct("Context").field("actor", name).field("seq", &self.seq).finish()
+        f.debug_struct("Context").field("actor", &self.name()).field("seq", &self.seq).finish()
     }
 }

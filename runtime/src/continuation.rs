@@ -4,7 +4,6 @@ use std::{fmt, mem};
 
 use frontdesk_trace::{Id, Tracer};
 use sync_wrapper::SyncWrapper;
-use tokio::sync::oneshot;
 
 use crate::complaint::ending;
 use crate::task::Scope;
@@ -35,18 +34,45 @@ use crate::{Complaint, activity, containment, trampoline};
 /// assert_eq!(receiver.recv().unwrap().unwrap(), 42);
 /// ```
 #[must_use = "a continuation that is dropped complains"]
-pub struct Continuation<R: Send + 'static> {
-    target: Target<R>,
-    /// Set, while tracing is on, by the first send that carries this continuation.
-    request: Option<Box<Request>>,
+pub struct Continuation<R: Send + 'static>(SyncWrapper<Target<R>>);
+
+/// Two words, because every message carries one and is moved several times.
+enum Target<R> {
+    /// `None` for a `tell`.
+    Caller(Option<oneshot::Sender<Result<R, Complaint>>>),
+    Link(Box<dyn Link<R>>),
 }
 
-type Link<R> = Box<dyn FnOnce(Result<R, Complaint>) + Send>;
+trait Link<R>: Send {
+    fn finish(self: Box<Self>, outcome: Result<R, Complaint>);
 
-enum Target<R> {
-    Nobody,
-    Caller(oneshot::Sender<Result<R, Complaint>>),
-    Link(SyncWrapper<Link<R>>),
+    fn request(&mut self) -> Option<&mut Request> {
+        None
+    }
+}
+
+impl<R: 'static, F: FnOnce(Result<R, Complaint>) + Send + 'static> Link<R> for F {
+    fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
+        trampoline::call(move || self(outcome));
+    }
+}
+
+/// What the first send makes of a continuation while tracing is on.
+struct Traced<R: Send + 'static> {
+    request: Request,
+    continuation: Continuation<R>,
+}
+
+impl<R: Send + 'static> Link<R> for Traced<R> {
+    fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
+        let Request { id, at, tracer } = &self.request;
+        activity::record(tracer, || ending(*at, *id, outcome.as_ref().err().map(Complaint::cause)));
+        self.continuation.finish(outcome);
+    }
+
+    fn request(&mut self) -> Option<&mut Request> {
+        Some(&mut self.request)
+    }
 }
 
 struct Request {
@@ -80,18 +106,14 @@ impl<R: Send + 'static> Continuation<R> {
     /// Sends a reply or a complaint, such as the outcome of another request.
     #[inline]
     pub fn finish(mut self, outcome: Result<R, Complaint>) {
-        let (target, request) =
-            (mem::replace(&mut self.target, Target::Nobody), self.request.take());
+        let target = mem::replace(self.0.get_mut(), Target::Caller(None));
         // Nothing is left in it, and this spares a call to its destructor.
         mem::forget(self);
-        if let Some(request) = request {
-            request.end(outcome.as_ref().err());
-        }
         match target {
-            Target::Nobody => {}
+            Target::Caller(None) => {}
             // A caller that has given up has recorded that itself.
-            Target::Caller(caller) => drop(caller.send(outcome)),
-            Target::Link(link) => trampoline::call(move || link.into_inner()(outcome)),
+            Target::Caller(Some(caller)) => drop(caller.send(outcome)),
+            Target::Link(link) => link.finish(outcome),
         }
     }
 
@@ -107,39 +129,52 @@ impl<R: Send + 'static> Continuation<R> {
     /// The continuation of a `tell`.
     #[inline]
     pub(crate) fn nobody() -> Self {
-        Continuation { target: Target::Nobody, request: None }
+        Continuation(SyncWrapper::new(Target::Caller(None)))
     }
 
     /// The continuation of an `ask`.
     #[inline]
     pub(crate) fn caller(caller: oneshot::Sender<Result<R, Complaint>>) -> Self {
-        Continuation { target: Target::Caller(caller), request: None }
+        Continuation(SyncWrapper::new(Target::Caller(Some(caller))))
     }
 
     /// Like `from_fn`, for code of ours that sees to its own identity and does not panic.
     #[doc(hidden)]
     pub fn link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
-        Continuation { target: Target::Link(SyncWrapper::new(Box::new(then))), request: None }
+        Continuation(SyncWrapper::new(Target::Link(Box::new(then))))
     }
 
     /// The id of the request that this continuation ends, while tracing is on.
     #[doc(hidden)]
-    pub fn request(&self) -> Option<Id> {
-        self.request.as_ref().map(|request| request.id)
+    pub fn request(&mut self) -> Option<Id> {
+        self.traced().map(|request| request.id)
+    }
+
+    fn traced(&mut self) -> Option<&mut Request> {
+        match self.0.get_mut() {
+            Target::Caller(_) => None,
+            Target::Link(link) => link.request(),
+        }
     }
 
     /// Notes that this continuation travels to `at` with message `msg`, and gives the request's
     /// id. A request keeps its id when it is forwarded, so each id ends exactly once.
     pub(crate) fn attach(&mut self, tracer: &Tracer, msg: Id, at: Id) -> Id {
-        if self.request.as_ref().is_some_and(|old| old.tracer.system() != tracer.system()) {
+        let continuation = match self.traced() {
+            Some(request) if request.tracer.system() == tracer.system() => {
+                request.at = at;
+                return request.id;
+            }
             // Each system's log needs a request of its own.
-            let old = mem::replace(self, Continuation::nobody());
-            *self = Continuation::link(move |outcome| old.finish(outcome));
-        }
-        let new = || Box::new(Request { id: msg, at, tracer: tracer.clone() });
-        let request = self.request.get_or_insert_with(new);
-        request.at = at;
-        request.id
+            Some(_) => {
+                let old = mem::replace(self, Continuation::nobody());
+                Continuation::link(move |outcome| old.finish(outcome))
+            }
+            None => mem::replace(self, Continuation::nobody()),
+        };
+        let request = Request { id: msg, at, tracer: tracer.clone() };
+        *self.0.get_mut() = Target::Link(Box::new(Traced { request, continuation }));
+        msg
     }
 
     #[cold]
@@ -149,19 +184,10 @@ impl<R: Send + 'static> Continuation<R> {
     }
 }
 
-impl Request {
-    #[cold]
-    fn end(&self, complaint: Option<&Complaint>) {
-        activity::record(&self.tracer, || {
-            ending(self.at, self.id, complaint.map(Complaint::cause))
-        });
-    }
-}
-
 impl<R: Send + 'static> Drop for Continuation<R> {
     #[inline]
     fn drop(&mut self) {
-        if self.request.is_some() || !matches!(self.target, Target::Nobody) {
+        if !matches!(self.0.get_mut(), Target::Caller(None)) {
             self.abandon();
         }
     }

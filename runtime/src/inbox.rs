@@ -1,19 +1,18 @@
 //! What stands behind an address: a mailbox, an encasing, or another address.
 
-use std::any::type_name;
 use std::fmt;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
-use tokio::sync::SetOnce;
 
 use crate::activity::Activity;
 use crate::containment::contain;
+use crate::mailbox::Core;
 use crate::protocol::{Body, Letter};
 use crate::room::{Knock, Ticket};
 use crate::span::Inherited;
 use crate::task::done;
-use crate::{Accepts, Complaint, Message, Protocol, System, activity};
+use crate::{Accepts, Complaint, Continuation, DeadLetter, Message, Protocol, System, activity};
 
 /// The far side of an [`Address`](crate::Address).
 pub trait Inbox<P: Protocol>: Send + Sync + 'static {
@@ -30,26 +29,11 @@ pub trait Inbox<P: Protocol>: Send + Sync + 'static {
     /// Nobody waits for the reply to `msg` any more.
     fn withdraw(&self, _msg: Id) {}
 
-    /// See [`Address::stop`](crate::Address::stop).
-    fn stop(&self);
+    /// The actor at the far end.
+    fn core(&self) -> &Core;
 
-    /// Set to the actor's id when it has ended.
-    fn ended(&self) -> &SetOnce<Id>;
-
-    /// Tells `watcher` once the actor takes no more mail, which may be at once.
-    fn watch(&self, watcher: Weak<dyn Watcher>);
-
-    /// An address was made. The actor does not end by itself while there is one.
-    fn retain(&self);
-
-    /// An address was dropped.
-    fn release(&self);
-}
-
-/// Something that depends on an actor.
-pub trait Watcher: Send + Sync {
-    /// The actor takes no more mail.
-    fn stopped(self: Arc<Self>);
+    /// The same, to keep.
+    fn into_core(self: Arc<Self>) -> Arc<Core>;
 }
 
 /// The answer to [`Inbox::offer`].
@@ -76,6 +60,7 @@ pub struct Site {
 
 impl Site {
     /// Makes an identity, and records that the running activity did.
+    #[inline]
     pub fn new(name: Name, kind: Kind, system: System) -> Site {
         let site = Site { id: activity::mint(), name, system };
         site.record(|| Event::Spawn { child: site.id, kind, name: Some(site.name.clone()) });
@@ -100,11 +85,43 @@ impl Site {
         Activity::new(msg, Some(self.system.id()))
     }
 
-    /// Ends mail that came too late, as the activity that would have handled it.
+    /// Reports that message `msg` came too late.
+    #[cold]
+    pub(crate) fn dead_letter(&self, msg: Id, body: &impl Body) {
+        self.record(|| Event::DeadLetter { msg, to: self.id });
+        if body.is_reported() {
+            self.report_undelivered(msg, body.type_name()(), || body.label());
+        }
+    }
+
+    /// Tells the system's observers of a message that will never be handled.
+    pub fn report_undelivered(
+        &self,
+        msg: Id,
+        message_type: &'static str,
+        label: impl FnOnce() -> Option<Name>,
+    ) {
+        self.system.report_dead_letter(|| {
+            let label = contain(None, label).unwrap_or_default();
+            DeadLetter { id: msg, to: self.id, name: self.name.clone(), message_type, label }
+        });
+    }
+
+    /// Ends mail that came too late.
     pub(crate) fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
+        self.end_unhandled(mail, complaint, |mail| self.dead_letter(mail.head.id, &mail.body));
+    }
+
+    /// Ends mail as the activity that would have handled it, which calls `first` first.
+    pub(crate) fn end_unhandled<P: Protocol>(
+        &self,
+        mail: Mail<P>,
+        complaint: Complaint,
+        first: impl FnOnce(&Mail<P>),
+    ) {
         self.activity(mail.head.id).enter(|| {
-            self.record(|| Event::DeadLetter { msg: mail.head.id, to: self.id });
-            // A message may panic as it is dropped, and whoever bounces it has more to do.
+            first(&mail);
+            // A message may panic as it is dropped, and whoever ends it has more to do.
             let dropped = contain(None, || mail.body.complain(complaint));
             self.record(|| done(dropped.as_ref().err()));
         });
@@ -126,11 +143,11 @@ pub struct Mail<P: Protocol> {
 pub struct Head {
     /// The message's id, which is also the id of the activity that handles it.
     pub id: Id,
-    /// Boxed, because most messages have none of it.
-    extra: Option<Box<Extra>>,
+    /// Apart, because most messages have none of it.
+    extra: Option<Arc<Extra>>,
 }
 
-struct Extra {
+pub(crate) struct Extra {
     span: Option<Inherited>,
     _presence: Option<Presence>,
 }
@@ -146,7 +163,18 @@ impl Head {
     /// The head of message `id`, which passes this one on and keeps `presence` while it is handled.
     pub fn relay(&self, id: Id, presence: Presence) -> Head {
         let span = self.span().cloned();
-        Head { id, extra: Some(Box::new(Extra { span, _presence: Some(presence) })) }
+        Head { id, extra: Some(Arc::new(Extra { span, _presence: Some(presence) })) }
+    }
+
+    /// The head of a new message that takes the place of one that came with `extra`.
+    #[inline]
+    pub(crate) fn successor(extra: Option<Arc<Extra>>) -> Head {
+        Head { id: activity::mint(), extra }
+    }
+
+    #[inline]
+    pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
+        self.extra.clone()
     }
 
     /// The sender's span.
@@ -157,8 +185,8 @@ impl Head {
 }
 
 impl Extra {
-    fn current() -> Option<Box<Extra>> {
-        Some(Box::new(Extra { span: Some(Inherited::current()?), _presence: None }))
+    fn current() -> Option<Arc<Extra>> {
+        Some(Arc::new(Extra { span: Some(Inherited::current()?), _presence: None }))
     }
 }
 
@@ -172,24 +200,30 @@ impl<P: Protocol> Mail<P> {
         Mail { head, body: P::wrap(letter) }
     }
 
-    /// Records that the running activity sends this mail, which holds an `M`. Call it just before
-    /// the first offer, so that a sender's events are in the order in which its messages queue.
+    /// Records that the running activity sends this mail. Call it just before the first offer, so
+    /// that a sender's events are in the order in which its messages queue.
     #[inline]
-    pub fn announce<M: Message>(&mut self, to: &Site)
-    where
-        P: Accepts<M>,
-    {
+    pub fn announce(&mut self, to: &Site) {
         let (msg, body) = (self.head.id, &mut self.body);
         to.record(|| {
-            let letter = P::letter(body).expect("mail holds the letter that it was made of");
-            let (label, req) =
-                (letter.message.label(), letter.continuation.attach(to.tracer(), msg, to.id));
-            Event::Send { msg, req, to: to.id, message_type: type_name::<M>(), label }
+            let (label, req) = (body.label(), body.attach(msg, to));
+            Event::Send { msg, req, to: to.id, message_type: body.type_name()(), label }
         });
     }
 }
 
 impl<P: Protocol> dyn Inbox<P> {
+    /// Sends a message that cannot wait, and whose reply nobody wants.
+    pub(crate) fn post<M: Message>(&self, message: M)
+    where
+        P: Accepts<M>,
+    {
+        let head = Head::new(self.site().tracer().has_subscriber());
+        let mut mail = Mail::new(head, Letter { message, continuation: Continuation::nobody() });
+        mail.announce(self.site());
+        self.force(mail);
+    }
+
     /// Delivers mail past the bound, or else ends it.
     pub fn force(&self, mail: Mail<P>) {
         let mut mail = Some(mail);

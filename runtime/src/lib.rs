@@ -2,43 +2,65 @@
 
 mod activity;
 mod actor;
-mod actor_task;
 mod address;
 mod ask;
 mod complaint;
-mod concurrent;
 mod containment;
 mod context;
 mod continuation;
+mod errand;
+mod exit;
 mod fork;
 mod inbox;
+mod life;
+mod link;
 #[cfg(test)]
 mod loom_tests;
 mod mailbox;
 mod narrow;
+mod pool;
 mod protocol;
-mod receiver;
+mod registry;
+mod reports;
 mod room;
+mod roster;
 mod send;
 mod serve;
+mod shutdown;
+pub mod snapshot;
 mod span;
 mod spawn;
+mod supervisor;
 mod sync;
 mod system;
 mod task;
+#[cfg(feature = "test-util")]
+pub mod testkit;
+pub mod topic;
 mod trampoline;
+mod weak;
 
 pub use actor::{Actor, Handle, HandleShared, Receive, ReceiveShared};
 pub use address::Address;
 pub use ask::Ask;
-pub use complaint::{Cause, Complaint};
+pub use complaint::{BoxError, Cause, Complaint};
 pub use context::Context;
 pub use continuation::Continuation;
+pub use errand::Errand;
+pub use exit::{Crash, Exit};
+pub use life::{Concurrent, Ordinary};
+pub use pool::{Pool, Routing};
 pub use protocol::{Accepts, Message, Protocol};
+pub use registry::NameError;
+pub use reports::{DeadLetter, Reports};
 pub use send::{SendError, Sending};
-pub use spawn::{ActorBuilder, Spawnable, SpawnableConcurrent};
+pub use shutdown::Overdue;
+pub use spawn::{ActorBuilder, Spawnable, Unsupervised};
+pub use supervisor::{Restart, Strategy, Supervised, Supervisor, SupervisorBuilder};
 pub use system::System;
 pub use task::{Task, join, join_all};
+pub use topic::Topic;
+pub use weak::WeakAddress;
 
 /// What the other frontdesk crates and the macros build on. It may change in any release.
 #[doc(hidden)]
@@ -48,7 +70,8 @@ pub mod plumbing {
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::contain;
-    pub use crate::inbox::{Head, Inbox, Mail, Offer, Site, Watcher};
+    pub use crate::inbox::{Head, Inbox, Mail, Offer, Site};
+    pub use crate::mailbox::{Claim, Core, Watcher};
     pub use crate::protocol::{Holds, Letter};
     pub use crate::room::{Knock, Room, Ticket};
     pub use crate::system::{current_tracer, poll_turn, spend_turn};

@@ -2,14 +2,16 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::task::Poll;
 
 use frontdesk_trace::Kind;
+use futures_util::FutureExt;
 use loom::future::block_on;
 use loom::thread;
 
-use crate::inbox::Site;
-use crate::mailbox::{Ending, Frees, Mailbox};
-use crate::{Address, Message, System};
+use crate::inbox::{Inbox, Site};
+use crate::mailbox::{Frees, Mailbox, Settings, Signal};
+use crate::{Address, Exit, Message, System};
 
 struct Number(u8);
 
@@ -20,18 +22,25 @@ impl Message for Number {
 /// A mailbox with room for one.
 fn mailbox() -> (Arc<Mailbox<Number>>, Address<Number>) {
     let site = Site::new("mailbox".into(), Kind::Actor, System::new("loom"));
-    let mailbox = Arc::new(Mailbox::new(site, 1, false));
+    let mailbox = Arc::new(Mailbox::new(site, Settings { capacity: 1, ..Settings::DEFAULT }));
     (mailbox.clone(), Address::new(mailbox))
 }
 
 /// Takes mail until the mailbox is deserted or closed.
 fn receive_all(mailbox: &Mailbox<Number>) -> Vec<u8> {
-    let next = || {
-        let mut mail = None;
-        block_on(poll_fn(|cx| mailbox.poll_next(&mut mail, cx.waker(), Frees::OnReceipt)));
-        mail
-    };
-    std::iter::from_fn(next).map(|mail| mail.body.message.0).collect()
+    let mut received = Vec::new();
+    block_on(async {
+        poll_fn(|cx| Poll::Ready(cx.waker().clone()))
+            .map(|task| mailbox.core().attach_task(&task))
+            .await;
+        loop {
+            let mut mail = None;
+            poll_fn(|_| mailbox.poll_next(&mut mail, Frees::OnReceipt)).await;
+            let Some(mail) = mail else { return };
+            received.push(mail.body.message.0);
+        }
+    });
+    received
 }
 
 fn model(test: fn()) {
@@ -62,9 +71,7 @@ fn a_sender_who_gives_up_passes_its_place_on() {
         let (mailbox, address) = mailbox();
         address.try_tell(Number(1)).unwrap();
         let other = address.clone();
-        let impatient = thread::spawn(move || {
-            futures_util::FutureExt::now_or_never(other.tell(Number(9))).is_some()
-        });
+        let impatient = thread::spawn(move || other.tell(Number(9)).now_or_never().is_some());
         thread::spawn(move || block_on(address.tell(Number(2))).unwrap());
         let received = receive_all(&mailbox);
         assert!(received.contains(&2));
@@ -79,10 +86,38 @@ fn an_ask_that_races_with_the_end_gets_its_complaint() {
         let askers = [address.clone(), address].map(|address| {
             thread::spawn(move || block_on(address.ask(Number(1))).unwrap_err().to_string())
         });
-        mailbox.close(Ending::Stopped);
+        mailbox.core().signal(Signal::Close(Exit::Stopped));
         mailbox.bounce_all();
         for asker in askers {
             assert_eq!(asker.join().unwrap(), "mailbox: the actor has stopped");
         }
+    });
+}
+
+#[test]
+fn a_drain_ends_after_all_that_was_accepted_or_owed() {
+    model(|| {
+        let (mailbox, address) = mailbox();
+        let owed = address.continuation(|_| Number(7));
+        let (sender, drainer) = (address.clone(), address.clone());
+        let told = thread::spawn(move || block_on(sender.tell(Number(1))).is_ok());
+        thread::spawn(move || {
+            drainer.drain();
+            owed.resume(());
+        });
+        let received = receive_all(&mailbox);
+        assert!(received.contains(&7));
+        assert_eq!(received.contains(&1), told.join().unwrap());
+    });
+}
+
+#[test]
+fn an_address_that_is_upgraded_in_time_is_heard() {
+    model(|| {
+        let (mailbox, address) = mailbox();
+        let weak = address.downgrade();
+        thread::spawn(move || drop(address));
+        let late = thread::spawn(move || weak.upgrade().map(|to| to.try_tell(Number(1)).unwrap()));
+        assert_eq!(receive_all(&mailbox).len(), late.join().unwrap().iter().len());
     });
 }

@@ -1,12 +1,12 @@
 //! An address for part of a protocol.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use frontdesk_trace::Id;
 use futures_util::future::Either;
-use tokio::sync::SetOnce;
 
-use crate::inbox::{Inbox, Mail, Offer, Site, Watcher};
+use crate::inbox::{Inbox, Mail, Offer, Site};
+use crate::mailbox::Core;
 use crate::protocol::Letter;
 use crate::room::{Knock, Ticket};
 use crate::{Accepts, Message, Protocol};
@@ -63,23 +63,11 @@ impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
         self.0.withdraw(msg);
     }
 
-    fn stop(&self) {
-        self.0.stop();
+    fn core(&self) -> &Core {
+        self.0.core()
     }
 
-    fn ended(&self) -> &SetOnce<Id> {
-        self.0.ended()
-    }
-
-    fn watch(&self, watcher: Weak<dyn Watcher>) {
-        self.0.watch(watcher);
-    }
-
-    fn retain(&self) {
-        self.0.retain();
-    }
-
-    fn release(&self) {
-        self.0.release();
+    fn into_core(self: Arc<Self>) -> Arc<Core> {
+        self.0.clone().into_core()
     }
 }

@@ -4,9 +4,12 @@
 //! stores them inline, and whatever must treat each type in its own way, such as calling its
 //! handler, is a trait with one implementation for each of the two.
 
-use frontdesk_trace::Name;
+use std::any::type_name;
+
+use frontdesk_trace::{Id, Name};
 use futures_util::future::Either;
 
+use crate::inbox::Site;
 use crate::{Complaint, Continuation};
 
 /// Something that can be sent to an actor.
@@ -26,6 +29,21 @@ pub trait Message: Send + Sized + 'static {
     fn label(&self) -> Option<Name> {
         None
     }
+
+    /// Its rank in a [prioritized](crate::ActorBuilder::prioritized) mailbox. The lowest number
+    /// goes first.
+    fn priority(&self) -> i64 {
+        0
+    }
+
+    /// A [`Pool`](crate::Pool) gives all messages with the same key to the same worker.
+    fn key(&self) -> Option<u64> {
+        None
+    }
+
+    /// False for our own notices, whose loss is of no concern to users.
+    #[doc(hidden)]
+    const IS_REPORTED: bool = true;
 }
 
 /// The messages that an [`Address`](crate::Address) takes: one [`Message`] type, or a set
@@ -46,8 +64,6 @@ pub trait Accepts<M: Message>: Protocol {
     fn wrap(letter: Letter<M>) -> Self::Body;
     #[doc(hidden)]
     fn unwrap(body: Self::Body) -> Result<Letter<M>, Self::Body>;
-    #[doc(hidden)]
-    fn letter(body: &mut Self::Body) -> Option<&mut Letter<M>>;
 }
 
 impl<M: Message> Protocol for M {
@@ -63,10 +79,6 @@ impl<M: Message> Accepts<M> for M {
     fn unwrap(body: Letter<M>) -> Result<Letter<M>, Letter<M>> {
         Ok(body)
     }
-
-    fn letter(body: &mut Letter<M>) -> Option<&mut Letter<M>> {
-        Some(body)
-    }
 }
 
 /// A message with its continuation.
@@ -78,24 +90,90 @@ pub struct Letter<M: Message> {
     pub continuation: Continuation<M::Reply>,
 }
 
+/// The name of a message's type, in one word of memory.
+pub(crate) type TypeName = fn() -> &'static str;
+
 /// A letter of any of a protocol's types.
 pub trait Body: Send + Sized + 'static {
     /// Ends the request, and drops the message.
     fn complain(self, complaint: Complaint);
+    /// Notes that it travels to `at` as message `msg`, and gives its request's id.
+    fn attach(&mut self, msg: Id, at: &Site) -> Id;
+    fn type_name(&self) -> TypeName;
+    fn label(&self) -> Option<Name>;
+    fn priority(&self) -> i64;
+    fn key(&self) -> Option<u64>;
+    fn is_reported(&self) -> bool;
 }
 
 impl<M: Message> Body for Letter<M> {
     fn complain(self, complaint: Complaint) {
         self.continuation.complain(complaint);
     }
+
+    fn attach(&mut self, msg: Id, at: &Site) -> Id {
+        self.continuation.attach(at.tracer(), msg, at.id)
+    }
+
+    #[inline]
+    fn type_name(&self) -> TypeName {
+        type_name::<M>
+    }
+
+    fn label(&self) -> Option<Name> {
+        self.message.label()
+    }
+
+    fn priority(&self) -> i64 {
+        self.message.priority()
+    }
+
+    fn key(&self) -> Option<u64> {
+        self.message.key()
+    }
+
+    fn is_reported(&self) -> bool {
+        M::IS_REPORTED
+    }
+}
+
+macro_rules! either {
+    ($this:ident.$($call:tt)*) => {
+        match $this {
+            Either::Left(body) => body.$($call)*,
+            Either::Right(body) => body.$($call)*,
+        }
+    };
 }
 
 impl<L: Body, R: Body> Body for Either<L, R> {
     fn complain(self, complaint: Complaint) {
-        match self {
-            Either::Left(body) => body.complain(complaint),
-            Either::Right(body) => body.complain(complaint),
-        }
+        either!(self.complain(complaint));
+    }
+
+    fn attach(&mut self, msg: Id, at: &Site) -> Id {
+        either!(self.attach(msg, at))
+    }
+
+    #[inline]
+    fn type_name(&self) -> TypeName {
+        either!(self.type_name())
+    }
+
+    fn label(&self) -> Option<Name> {
+        either!(self.label())
+    }
+
+    fn priority(&self) -> i64 {
+        either!(self.priority())
+    }
+
+    fn key(&self) -> Option<u64> {
+        either!(self.key())
+    }
+
+    fn is_reported(&self) -> bool {
+        either!(self.is_reported())
     }
 }
 
@@ -105,8 +183,6 @@ pub trait Holds<M: Message, Path>: Sized {
     fn put(letter: Letter<M>) -> Self;
     /// Takes the letter out, if it is of this type.
     fn take(self) -> Result<Letter<M>, Self>;
-    /// The letter, if it is of this type.
-    fn letter(&mut self) -> Option<&mut Letter<M>>;
 }
 
 /// A path to the first letter of a body.
@@ -128,10 +204,6 @@ impl<M: Message> Holds<M, Only> for Letter<M> {
     fn take(self) -> Result<Letter<M>, Self> {
         Ok(self)
     }
-
-    fn letter(&mut self) -> Option<&mut Letter<M>> {
-        Some(self)
-    }
 }
 
 impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
@@ -146,10 +218,6 @@ impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
             other => Err(other),
         }
     }
-
-    fn letter(&mut self) -> Option<&mut Letter<M>> {
-        if let Either::Left(letter) = self { Some(letter) } else { None }
-    }
 }
 
 impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Either<Other, Rest> {
@@ -163,10 +231,6 @@ impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Ei
             Either::Right(rest) => rest.take().map_err(Either::Right),
             other => Err(other),
         }
-    }
-
-    fn letter(&mut self) -> Option<&mut Letter<M>> {
-        if let Either::Right(rest) = self { rest.letter() } else { None }
     }
 }
 
@@ -190,7 +254,7 @@ impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Ei
 /// }
 /// ```
 ///
-/// A message outside the set does not compile:
+/// A type parameter may have one bound, as in `Store<V: Ord>`. A message outside the set does not compile:
 ///
 /// ```compile_fail,E0277
 /// # use frontdesk::{Address, Message, protocol};
@@ -206,27 +270,27 @@ impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Ei
 /// ```
 #[macro_export]
 macro_rules! protocol {
-    ($(#[$meta:meta])* $vis:vis $name:ident $(<$($param:ident),+>)? = $($message:ty)|+ $(;)?) => {
+    ($(#[$meta:meta])* $vis:vis $name:ident $(<$($param:ident $(: $bound:path)?),+>)? = $($message:ty)|+ $(;)?) => {
         $(#[$meta])*
         #[derive(Debug)]
         $vis struct $name $(<$($param),+>)? (::core::marker::PhantomData<($($($param,)+)?)>);
 
-        $crate::protocol!(@implement $name [$($($param),+)?] [$($message),+] $($message),+);
+        $crate::protocol!(@implement $name [$($($param $(: $bound)?),+)?] [$($message),+] $($message),+);
     };
     (@implement $name:ident $params:tt $all:tt $($message:ty),+) => {
         $crate::protocol!(@protocol $name $params $all);
         $($crate::protocol!(@accepts $name $params $all $message);)+
     };
-    (@protocol $name:ident [$($param:ident),*] [$($all:ty),+]) => {
-        impl<$($param: 'static),*> $crate::Protocol for $name<$($param),*>
+    (@protocol $name:ident [$($param:ident $(: $bound:path)?),*] [$($all:ty),+]) => {
+        impl<$($param: 'static $(+ $bound)?),*> $crate::Protocol for $name<$($param),*>
         where
             $($all: $crate::Message,)+
         {
             type Body = $crate::protocol!(@body $($all),+);
         }
     };
-    (@accepts $name:ident [$($param:ident),*] [$($all:ty),+] $message:ty) => {
-        impl<$($param: 'static),*> $crate::Accepts<$message> for $name<$($param),*>
+    (@accepts $name:ident [$($param:ident $(: $bound:path)?),*] [$($all:ty),+] $message:ty) => {
+        impl<$($param: 'static $(+ $bound)?),*> $crate::Accepts<$message> for $name<$($param),*>
         where
             $($all: $crate::Message,)+
         {
@@ -239,12 +303,6 @@ macro_rules! protocol {
                 body: Self::Body,
             ) -> ::core::result::Result<$crate::plumbing::Letter<$message>, Self::Body> {
                 $crate::plumbing::Holds::take(body)
-            }
-
-            fn letter(
-                body: &mut Self::Body,
-            ) -> ::core::option::Option<&mut $crate::plumbing::Letter<$message>> {
-                $crate::plumbing::Holds::letter(body)
             }
         }
     };

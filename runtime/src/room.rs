@@ -5,11 +5,12 @@
 //! message. So a send that is cancelled was not delivered.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 use std::task::Waker;
 
 /// A sender's place in line.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Clone, Copy)]
-pub struct Ticket(u64);
+pub struct Ticket(NonZeroU64);
 
 /// What a sender does if there is no room.
 #[derive(Debug)]
@@ -35,6 +36,7 @@ pub struct Room {
 
 impl Room {
     /// An empty room.
+    #[inline]
     pub fn new(capacity: usize) -> Room {
         Room { capacity, used: 0, tickets: 0, line: BTreeMap::new() }
     }
@@ -57,8 +59,9 @@ impl Room {
     fn wait(&mut self, ticket: &mut Option<Ticket>, waker: &Waker) -> bool {
         match ticket.map(|ticket| self.line.get_mut(&ticket)) {
             None => {
+                let next = Ticket(NonZeroU64::MIN.saturating_add(self.tickets));
                 self.tickets += 1;
-                self.line.insert(*ticket.insert(Ticket(self.tickets)), waker.clone());
+                self.line.insert(*ticket.insert(next), waker.clone());
             }
             Some(Some(waiting)) => waiting.clone_from(waker),
             Some(None) => *ticket = None,
@@ -93,8 +96,18 @@ impl Room {
         std::mem::take(&mut self.line).into_values()
     }
 
+    /// Takes `count` places, whether or not there are any.
+    pub(crate) fn force(&mut self, count: usize) {
+        self.used += count;
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity
+    }
+
+    /// How many senders are in line.
     #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.used == 0
+    pub(crate) fn waiting(&self) -> usize {
+        self.line.len()
     }
 }

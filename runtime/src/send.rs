@@ -1,53 +1,110 @@
 //! Waiting for room, and being turned away.
 
 use std::error::Error;
-use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
 
 use frontdesk_trace::Event;
 
 use crate::inbox::{Mail, Offer, Site};
+use crate::mailbox::{Running, Wait};
 use crate::protocol::{Body, Letter};
 use crate::room::{Knock, Ticket};
+use crate::snapshot::Want;
 use crate::system::{poll_turn, spend_turn};
 use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol};
+
+/// Mail on its way into an inbox. If it is dropped before it gets there, it is cancelled.
+pub(crate) struct Delivery<'a, P: Protocol> {
+    pub(crate) to: &'a Address<P>,
+    /// `None` once it has been taken or handed back.
+    pub(crate) mail: Option<Mail<P>>,
+    /// Whether the send has been recorded. Without a subscriber it never is.
+    pub(crate) has_begun: bool,
+    ticket: Option<Ticket>,
+    /// Set while an actor waits for room, or for the reply.
+    pub(crate) wait: Option<Wait>,
+}
+
+impl<'a, P: Protocol> Delivery<'a, P> {
+    #[inline]
+    pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
+        Delivery { to, mail: Some(mail), has_begun: false, ticket: None, wait: None }
+    }
+
+    /// If the inbox is closed, the mail is left here.
+    #[inline]
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
+        ready!(poll_turn(cx));
+        let mail = self.mail.as_mut().expect("a send was polled after it completed");
+        let inbox = self.to.inbox();
+        if self.to.is_heard() && !mem::replace(&mut self.has_begun, true) {
+            mail.announce(inbox.site());
+        }
+        let offer = inbox.offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()));
+        if !matches!(offer, Offer::Taken) || self.wait.is_some() {
+            return self.poll_unusual(offer);
+        }
+        spend_turn(cx);
+        Poll::Ready(Ok(()))
+    }
+
+    #[inline(never)]
+    fn poll_unusual(&mut self, mut offer: Offer) -> Poll<Result<(), Complaint>> {
+        let inbox = self.to.inbox();
+        if let Offer::Full = offer {
+            if Running::with(|running| running.is(inbox.core())) != Some(true) {
+                if self.wait.is_none() {
+                    self.wait = Running::with(|running| self.to.wait(running, Want::Room));
+                }
+                return Poll::Pending;
+            }
+            // Only the actor itself could make room, so its own mail passes the bound.
+            offer = inbox.offer(&mut self.mail, Knock::Force);
+        }
+        self.leave_line();
+        Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
+    }
+
+    #[cold]
+    pub(crate) fn cancel(&mut self, cause: Cause) {
+        self.leave_line();
+        if let Some(mail) = self.mail.take() {
+            mail.body.complain(Complaint::new(cause, Some(&self.to.site().name)));
+        }
+    }
+
+    pub(crate) fn leave_line(&mut self) {
+        self.wait = None;
+        if let Some(ticket) = self.ticket.take() {
+            self.to.inbox().abandon(ticket);
+        }
+    }
+}
+
+// The message is only ever moved, never pinned.
+impl<P: Protocol> Unpin for Delivery<'_, P> {}
+
+impl<P: Protocol> Drop for Delivery<'_, P> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.mail.is_some() {
+            self.cancel(Cause::Cancelled);
+        }
+    }
+}
 
 /// The future of [`Address::send`](crate::Address::send) and
 /// [`Address::tell`](crate::Address::tell).
 #[must_use = "a message is not sent until this is awaited"]
-pub struct Sending<'a, P: Protocol, M> {
-    pub(crate) to: &'a Address<P>,
-    /// `None` once it has been taken or handed back.
-    pub(crate) mail: Option<Mail<P>>,
-    ticket: Option<Ticket>,
-    message: PhantomData<fn() -> M>,
-}
+pub struct Sending<'a, P: Protocol, M>(pub(crate) Delivery<'a, P>, PhantomData<fn() -> M>);
 
 impl<'a, P: Protocol, M> Sending<'a, P, M> {
     #[inline]
     pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
-        Sending { to, mail: Some(mail), ticket: None, message: PhantomData }
-    }
-
-    /// Whether the inbox has seen the mail.
-    pub(crate) fn has_begun(&self) -> bool {
-        self.mail.is_none() || self.ticket.is_some()
-    }
-
-    #[cold]
-    pub(crate) fn cancel(&mut self) {
-        self.leave_line();
-        if let Some(mail) = self.mail.take() {
-            mail.body.complain(Complaint::new(Cause::Cancelled, Some(&self.to.site().name)));
-        }
-    }
-
-    fn leave_line(&mut self) {
-        if let Some(ticket) = self.ticket.take() {
-            self.to.inbox().abandon(ticket);
-        }
+        Sending(Delivery::new(to, mail), PhantomData)
     }
 }
 
@@ -56,41 +113,14 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let this = self.get_mut();
-        ready!(poll_turn(cx));
-        let mail = this.mail.as_mut().expect("`Sending` was polled after it completed");
-        let inbox = this.to.inbox();
-        if this.to.is_heard() && this.ticket.is_none() {
-            mail.announce::<M>(inbox.site());
-        }
-        let complaint = match inbox.offer(&mut this.mail, Knock::Wait(&mut this.ticket, cx.waker()))
-        {
-            Offer::Taken => None,
-            Offer::Full => return Poll::Pending,
-            Offer::Closed(complaint) => Some(complaint),
-        };
-        spend_turn(cx);
-        let Some(complaint) = complaint else { return Poll::Ready(Ok(())) };
-        this.leave_line();
-        Poll::Ready(Err(SendError::new(inbox.site(), this.mail.take(), complaint)))
-    }
-}
-
-// The message is only ever moved, never pinned.
-impl<P: Protocol, M> Unpin for Sending<'_, P, M> {}
-
-impl<P: Protocol, M> Drop for Sending<'_, P, M> {
-    #[inline]
-    fn drop(&mut self) {
-        if self.mail.is_some() {
-            self.cancel();
-        }
+        let this = &mut self.get_mut().0;
+        this.poll(cx).map_err(|why| SendError::new(this.to.site(), this.mail.take(), why))
     }
 }
 
 impl<P: Protocol, M> fmt::Debug for Sending<'_, P, M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sending").field("to", &self.to.site().name).finish_non_exhaustive()
+        f.debug_struct("Sending").field("to", &self.0.to.site().name).finish_non_exhaustive()
     }
 }
 
@@ -111,10 +141,10 @@ impl<M: Message> SendError<M> {
         complaint: Complaint,
     ) -> Self {
         let Mail { head, body } = mail.expect("mail that is not taken stays in its slot");
-        to.record(|| match complaint.cause() {
-            Cause::Full => Event::Full { msg: head.id, to: to.id },
-            _ => Event::DeadLetter { msg: head.id, to: to.id },
-        });
+        match complaint.cause() {
+            Cause::Full => to.record(|| Event::Full { msg: head.id, to: to.id }),
+            _ => to.dead_letter(head.id, &body),
+        }
         SendError { complaint, letter: P::unwrap(body).ok() }
     }
 

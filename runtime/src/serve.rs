@@ -15,6 +15,10 @@ pub enum Returns {}
 #[derive(Debug)]
 pub enum Continues {}
 
+/// The actor is one of ours, and takes every message of its protocol alike.
+#[derive(Debug)]
+pub enum Alike {}
+
 /// An actor with a `&mut self` handler for every message in `B`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` lacks a `&mut self` handler for a message of its protocol",

@@ -1,22 +1,17 @@
 //! Starting actors.
 
+use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_trace::{Kind, Name};
-use tokio::sync::RwLock;
+use frontdesk_trace::Name;
 
-use crate::actor_task::ActorTask;
-use crate::concurrent::{self, ServeConcurrent};
-use crate::inbox::Site;
-use crate::mailbox::Mailbox;
-use crate::receiver::{self, BodyOf, Receiver};
-use crate::serve::Serve;
-use crate::{Actor, Address, Protocol, System};
+use crate::inbox::{Inbox, Site};
+use crate::life::{ActorTask, Concurrent, Life, Ordinary, Serves};
+use crate::mailbox::{Claim, Mailbox, Running, Settings};
+use crate::{Actor, Address, BoxError, System};
 
-const DEFAULT_CAPACITY: usize = 1024;
-
-/// An actor that has a [`Handle`](crate::Handle) or [`Receive`](crate::Receive) for each message
-/// of its protocol. Every such actor implements this, which is needed only as a bound:
+/// An actor that has a handler for each message of its protocol. Every such actor implements this,
+/// which is needed only as a bound:
 ///
 /// ```
 /// use frontdesk::{Address, Spawnable, System};
@@ -26,16 +21,11 @@ const DEFAULT_CAPACITY: usize = 1024;
 /// }
 /// ```
 ///
-/// The compiler infers `How` from the handlers. If it says that it cannot, the actor has two
-/// handlers for one message.
-pub trait Spawnable<How>: Actor + Serve<BodyOf<Self>, How> {}
+/// `K` is [`Ordinary`], or [`Concurrent`] to allow shared handlers. The compiler infers `How` from
+/// the handlers. If it says that it cannot, the actor has two handlers for one message.
+pub trait Spawnable<How, K = Ordinary>: Actor + Serves<How, K> {}
 
-impl<A: Serve<BodyOf<A>, How>, How> Spawnable<How> for A {}
-
-/// Like [`Spawnable`], for an actor whose handlers may also be shared ones.
-pub trait SpawnableConcurrent<How>: Actor + ServeConcurrent<BodyOf<Self>, How> {}
-
-impl<A: ServeConcurrent<BodyOf<A>, How>, How> SpawnableConcurrent<How> for A {}
+impl<A: Serves<How, K>, How, K> Spawnable<How, K> for A {}
 
 impl System {
     /// Starts an actor that handles one message at a time, and returns its address.
@@ -43,6 +33,7 @@ impl System {
     /// # Panics
     ///
     /// Outside a tokio runtime.
+    #[inline]
     pub fn spawn<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
         A: Spawnable<How>,
@@ -51,41 +42,62 @@ impl System {
         self.actor(name).spawn(actor)
     }
 
-    /// Starts an actor whose `&self` handlers overlap, on all the runtime's threads.
-    ///
-    /// Messages are received in order, and then shared handlers race. A message with a `&mut self`
-    /// handler waits for those before it, and holds up those behind it. For any other order, encase
-    /// the actor in a serializer.
+    /// Starts an actor whose `&self` handlers overlap. See [`ActorBuilder::concurrent`].
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
     pub fn spawn_concurrent<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
-        A: SpawnableConcurrent<How>,
+        A: Spawnable<How, Concurrent>,
         How: 'static,
     {
-        self.actor(name).spawn_concurrent(actor)
+        self.actor(name).concurrent().spawn(actor)
     }
 
     /// Begins an actor with settings other than the defaults.
+    #[inline]
     pub fn actor(&self, name: impl Into<Name>) -> ActorBuilder<'_> {
-        let name = name.into();
-        ActorBuilder { system: self, name, capacity: DEFAULT_CAPACITY, stop_on_panic: false }
+        ActorBuilder::new(self, name.into(), Unsupervised)
     }
 }
 
-/// The settings of an actor that is yet to start. See [`System::actor`].
+/// The settings of an actor that is yet to start. See [`System::actor`], and for one that is
+/// supervised [`Supervisor::child`](crate::Supervisor::child).
 #[derive(Debug)]
-#[must_use = "nothing starts until `spawn` or `spawn_concurrent` is called"]
-pub struct ActorBuilder<'a> {
-    system: &'a System,
+#[must_use = "nothing starts until `spawn` is called"]
+pub struct ActorBuilder<'a, K = Ordinary, S = Unsupervised> {
+    pub(crate) system: &'a System,
     name: Name,
-    capacity: usize,
-    stop_on_panic: bool,
+    pub(crate) settings: Settings,
+    pub(crate) supervision: S,
+    manner: PhantomData<K>,
 }
 
-impl ActorBuilder<'_> {
+/// Marks the [`ActorBuilder`] of an actor without a supervisor.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Unsupervised;
+
+impl<'a, S> ActorBuilder<'a, Ordinary, S> {
+    /// Lets the actor's `&self` handlers overlap, on all the runtime's threads.
+    ///
+    /// Messages are received in order, and then shared handlers race. A message with a `&mut self`
+    /// handler waits for those before it, and holds up those behind it. For any other order, encase
+    /// the actor in a serializer.
+    pub fn concurrent(self) -> ActorBuilder<'a, Concurrent, S> {
+        let ActorBuilder { system, name, settings, supervision, .. } = self;
+        ActorBuilder { system, name, settings, supervision, manner: PhantomData }
+    }
+}
+
+impl<'a, K, S> ActorBuilder<'a, K, S> {
+    #[inline]
+    pub(crate) fn new(system: &'a System, name: Name, supervision: S) -> Self {
+        let settings = Settings::DEFAULT;
+        ActorBuilder { system, name, settings, supervision, manner: PhantomData }
+    }
+
     /// How many messages the mailbox holds before senders wait. The default is 1,024, and memory
     /// is taken only as it fills. For a concurrent actor, running handlers count too.
     ///
@@ -95,50 +107,95 @@ impl ActorBuilder<'_> {
     #[track_caller]
     pub fn capacity(mut self, capacity: usize) -> Self {
         assert!(capacity > 0, "a mailbox needs room for at least one message");
-        self.capacity = capacity;
+        self.settings.capacity = capacity;
         self
     }
 
-    /// Stops the actor when a handler panics, for state that a panic may leave half changed.
+    /// Takes the bound off the mailbox, so that senders never wait and nothing slows them down.
+    pub fn unbounded(self) -> Self {
+        self.capacity(usize::MAX)
+    }
+
+    /// Orders the mailbox by [`Message::priority`](crate::Message::priority): the lowest number
+    /// first, and equal ones in order of arrival. Senders still wait for room in their own order.
+    pub fn prioritized(mut self) -> Self {
+        self.settings.prioritized = true;
+        self
+    }
+
+    /// Runs the actor's handlers and hooks on tokio's blocking threads, so that they may block.
+    ///
+    /// An idle actor holds no thread. Code that blocks cannot be interrupted, so a kill takes effect
+    /// when it returns or awaits. With [`concurrent`](Self::concurrent), shared handlers block side
+    /// by side, and [`capacity`](Self::capacity) limits how many.
+    pub fn blocking(mut self) -> Self {
+        self.settings.blocking = true;
+        self
+    }
+
+    /// Makes the mailbox, and starts the task that `live` makes of the actor's life.
+    #[inline]
+    pub(crate) fn launch<A, How, F>(
+        self,
+        actor: Option<A>,
+        live: impl FnOnce(Life<A>, &Arc<Mailbox<A::Protocol>>, S) -> F,
+    ) -> Address<A::Protocol>
+    where
+        A: Serves<How, K>,
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let site = Site::new(self.name, A::KIND, self.system.clone());
+        let mailbox = Arc::new(Mailbox::new(site, self.settings));
+        mailbox.core().claim(Claim::Address);
+        let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
+        let running = Running { actor: mailbox.clone(), alone: true };
+        ActorTask::start(mailbox.core(), running, mailbox.site.id, life);
+        Address::claimed(mailbox)
+    }
+}
+
+impl<K: 'static> ActorBuilder<'_, K> {
+    /// Ends the actor when a handler panics, for state that a panic may leave half changed.
     pub fn stop_on_panic(mut self) -> Self {
-        self.stop_on_panic = true;
+        self.settings.stop_on_panic = true;
         self
     }
 
-    /// See [`System::spawn`].
+    /// Starts the actor, and returns its address.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[inline]
     pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
     where
-        A: Spawnable<How>,
+        A: Spawnable<How, K>,
         How: 'static,
     {
-        self.start(Kind::Actor, actor, receiver::run)
+        self.launch(Some(actor), |mut life, _, _| async move {
+            life.attach().await;
+            life.run().await;
+        })
     }
 
-    /// See [`System::spawn_concurrent`].
-    pub fn spawn_concurrent<A, How>(self, actor: A) -> Address<A::Protocol>
-    where
-        A: SpawnableConcurrent<How>,
-        How: 'static,
-    {
-        let state = (Arc::new(RwLock::new(Some(actor))), None);
-        self.start(Kind::ConcurrentActor, state, concurrent::run)
-    }
-
-    fn start<P: Protocol, S, F: Future<Output = ()> + Send + 'static>(
+    /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
+    ///
+    /// The actor's task awaits `state`, and treats its error as that of [`Actor::start`].
+    pub fn spawn_with<A, How, E>(
         self,
-        kind: Kind,
-        state: S,
-        life: impl FnOnce(Receiver<P, S>) -> F,
-    ) -> Address<P> {
-        let site = Site::new(self.name, kind, self.system.clone());
-
-        let mailbox = Arc::new(Mailbox::new(site, self.capacity, self.stop_on_panic));
-        let address = Address::new(mailbox.clone());
-        ActorTask::start(
-            &mailbox.site,
-            mailbox.site.id,
-            life(Receiver::new(mailbox.clone(), state)),
-        );
-        address
+        state: impl Future<Output = Result<A, E>> + Send + 'static,
+    ) -> Address<A::Protocol>
+    where
+        A: Spawnable<How, K>,
+        How: 'static,
+        E: Into<BoxError>,
+    {
+        // Boxed, so that the task does not keep its size for life.
+        let state = Box::pin(async move { state.await.map_err(E::into) });
+        self.launch(None, |mut life, _, _| async move {
+            life.attach().await;
+            life.make(state).await;
+            life.run().await;
+        })
     }
 }

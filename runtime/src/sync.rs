@@ -1,22 +1,31 @@
 //! The primitives under the mailbox. This crate's unit tests run the same code on loom's.
 
 #[cfg(not(test))]
-pub(crate) use {parking_lot::Mutex, std::sync::atomic::AtomicUsize};
+pub(crate) use {
+    parking_lot::{Mutex, MutexGuard},
+    std::sync::atomic::{AtomicBool, AtomicU64},
+};
 
 #[cfg(test)]
-pub(crate) use loom::sync::atomic::AtomicUsize;
+pub(crate) use loom::sync::{
+    MutexGuard,
+    atomic::{AtomicBool, AtomicU64},
+};
 
 #[cfg(test)]
 #[derive(Debug)]
-pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+pub(crate) struct Mutex<T: ?Sized>(loom::sync::Mutex<T>);
 
 #[cfg(test)]
 impl<T> Mutex<T> {
     pub(crate) fn new(value: T) -> Self {
         Mutex(loom::sync::Mutex::new(value))
     }
+}
 
-    pub(crate) fn lock(&self) -> loom::sync::MutexGuard<'_, T> {
+#[cfg(test)]
+impl<T: ?Sized> Mutex<T> {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         self.0.lock().unwrap()
     }
 }

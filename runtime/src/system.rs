@@ -2,17 +2,20 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
-use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{self, Poll};
 use std::time::Duration;
+use std::{fmt, mem};
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::task::JoinHandle;
 use tokio::task::coop;
 use tokio::time::Instant;
 
+use crate::registry::Registry;
+use crate::reports::Observers;
+use crate::roster::Roster;
 use crate::task::{Scope, Task};
 
 /// A family of actors, tasks and serializers whose events belong together.
@@ -20,15 +23,17 @@ use crate::task::{Scope, Task};
 /// A system runs on the tokio runtime that you use it from, and cloning it gives another handle
 /// to the same system. It sends its events to the `tracing` subscriber that was current when it
 /// was built, so install that first.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct System(Arc<Inner>);
 
-#[derive(Debug)]
 struct Inner {
     id: Id,
     tracer: Tracer,
     /// How many root scopes there have been.
     roots: AtomicU64,
+    roster: Roster,
+    registry: Registry,
+    observers: Observers,
 }
 
 thread_local! {
@@ -50,7 +55,14 @@ impl System {
         let id = Id::root(&node, incarnation);
         let tracer = Tracer::capture(Some(id));
         tracer.emit(None, &Event::SystemStart { node, incarnation });
-        System(Arc::new(Inner { id, tracer, roots: AtomicU64::new(0) }))
+        System(Arc::new(Inner {
+            id,
+            tracer,
+            roots: AtomicU64::new(0),
+            roster: Roster::default(),
+            registry: Registry::default(),
+            observers: Observers::default(),
+        }))
     }
 
     /// The system's id, which tags its events.
@@ -62,7 +74,7 @@ impl System {
     ///
     /// What it spawns, sends or wraps in a serializer belongs to this system, and has the same
     /// id in every run. The same calls work outside, but give [foreign](Id) ids. Actors are not
-    /// stopped when `main` ends.
+    /// stopped when `main` ends: call [`shutdown`](Self::shutdown) for that.
     ///
     /// Root scopes are numbered in the order of these calls, so make them from one place. For work
     /// that runs side by side, use [`spawn_task`](Self::spawn_task).
@@ -108,7 +120,22 @@ impl System {
         &self.0.tracer
     }
 
-    pub(crate) fn current() -> Option<System> {
+    #[inline]
+    pub(crate) fn roster(&self) -> &Roster {
+        &self.0.roster
+    }
+
+    pub(crate) fn registry(&self) -> &Registry {
+        &self.0.registry
+    }
+
+    pub(crate) fn observers(&self) -> &Observers {
+        &self.0.observers
+    }
+
+    /// The system whose activity this thread is running.
+    #[doc(hidden)]
+    pub fn current() -> Option<System> {
         let mut system = None;
         System::swap_current(&mut system);
         let current = system.clone();
@@ -121,6 +148,12 @@ impl System {
     pub(crate) fn swap_current(other: &mut Option<System>) {
         // While a thread ends, it has no current system.
         let _ = CURRENT.try_with(|current| current.swap(Cell::from_mut(other)));
+    }
+}
+
+impl fmt::Debug for System {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("System").field(&self.id()).finish()
     }
 }
 

@@ -10,7 +10,7 @@ mod encasing;
 mod loom_tests;
 pub mod policies;
 pub mod policy;
-pub mod snapshot;
+
 mod sync;
 mod value;
 

@@ -3,16 +3,15 @@
 //! The value is loom's `Cell`, which fails a test if a write is not ordered with every other
 //! access.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use frontdesk_runtime::plumbing::{Inbox, Knock, Mail, Offer, Site, Ticket, Watcher};
-use frontdesk_runtime::{Address, Continuation, Message, System};
-use frontdesk_trace::{Id, Kind};
+use frontdesk_runtime::plumbing::{Core, Inbox, Knock, Mail, Offer, Site, Ticket};
+use frontdesk_runtime::{Address, Continuation, Message, System, Topic};
+use frontdesk_trace::Kind;
 use loom::future::block_on;
 use loom::sync::Mutex;
 use loom::thread;
-use tokio::sync::SetOnce;
 
 use crate::guard::OwnedWriteGuard;
 use crate::policies::{Exclusion, Fcfs, ReadConcurrently};
@@ -123,6 +122,7 @@ fn a_wrong_policy_never_lends_a_write_beside_another_access() {
     });
 }
 
+#[derive(Clone)]
 struct Number(u8);
 
 impl Message for Number {
@@ -139,7 +139,7 @@ impl Describe<Access> for Number {
 struct Echo {
     site: Site,
     seen: Mutex<Vec<u8>>,
-    ended: SetOnce<Id>,
+    core: Arc<Core>,
 }
 
 impl Inbox<Number> for Echo {
@@ -156,23 +156,28 @@ impl Inbox<Number> for Echo {
         Offer::Taken
     }
 
-    fn ended(&self) -> &SetOnce<Id> {
-        &self.ended
+    fn abandon(&self, _: Ticket) {}
+
+    fn core(&self) -> &Core {
+        &self.core
     }
 
-    fn abandon(&self, _: Ticket) {}
-    fn stop(&self) {}
-    fn watch(&self, _: Weak<dyn Watcher>) {}
-    fn retain(&self) {}
-    fn release(&self) {}
+    fn into_core(self: Arc<Self>) -> Arc<Core> {
+        self.core.clone()
+    }
 }
 
 #[test]
 fn the_outbox_keeps_a_senders_order_and_strands_nothing() {
+    // The core of an actor that never runs, for the claims to be made on.
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let idle =
+        runtime.block_on(async { System::new("loom").spawn("idle", Topic::<Number>::new()) });
+    let core = idle.inbox().clone().into_core();
     // With no bound: it takes four preemptions for a second drainer to overtake the first.
-    loom::model(|| {
+    loom::model(move || {
         let site = Site::new("echo".into(), Kind::Actor, System::new("loom"));
-        let echo = Arc::new(Echo { site, seen: Mutex::default(), ended: SetOnce::new() });
+        let echo = Arc::new(Echo { site, seen: Mutex::default(), core: core.clone() });
         let address = encase("desk", Fcfs::new(), Address::new(echo.clone()));
         let other = spawn(&address, |address| block_on(address.ask(Number(9))).unwrap());
         address.try_send(Number(1), Continuation::link(drop)).unwrap();

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 use frontdesk::Access::{self, Read, Write};
-use frontdesk::snapshot::{RequestSnapshot, Snapshot};
+use frontdesk::snapshot::{RequestSnapshot, SerializerSnapshot};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Job {
@@ -44,7 +44,7 @@ pub(crate) enum Release {
 /// Who is in each place that is not empty, in order.
 pub(crate) type Places = BTreeMap<&'static str, Vec<usize>>;
 
-pub(crate) fn places(snapshot: &Snapshot) -> Places {
+pub(crate) fn places(snapshot: &SerializerSnapshot) -> Places {
     let number = |request: &RequestSnapshot| request.label.as_ref().unwrap().parse().unwrap();
     let queues = snapshot.queues.iter().map(|queue| (queue.name, &queue.waiters));
     let places = queues.chain(snapshot.crowds.iter().map(|crowd| (crowd.name, &crowd.members)));

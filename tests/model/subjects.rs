@@ -8,7 +8,7 @@ use std::task::Poll;
 use frontdesk::guard::OwnedPass;
 use frontdesk::policies::Track;
 use frontdesk::policy::{Description, Policy};
-use frontdesk::snapshot::Snapshot;
+use frontdesk::snapshot::SerializerSnapshot;
 use frontdesk::{
     Access, Actor, Complaint, Context, Continuation, Describe, Encased, Encasing, Message, Name,
     Receive, Serializer, System,
@@ -50,7 +50,7 @@ pub(crate) trait Subject {
     /// If it is `impatient`, its caller gives up without looking at the outcome.
     async fn depart(&mut self, job: Job, impatient: bool);
     async fn cancel(&mut self, job: Job);
-    fn snapshot(&self) -> Snapshot;
+    fn snapshot(&self) -> SerializerSnapshot;
     /// Checks that the last move told just these jobs of a decision.
     fn assert_decided(&mut self, decided: &[(Job, Release)], context: &str);
 }
@@ -102,7 +102,7 @@ where
         drop(self.waiting.remove(&job.number).unwrap());
     }
 
-    fn snapshot(&self) -> Snapshot {
+    fn snapshot(&self) -> SerializerSnapshot {
         self.desk.snapshot()
     }
 
@@ -190,7 +190,7 @@ impl<P: Policy> Subject for Messages<P> {
         idle().await;
     }
 
-    fn snapshot(&self) -> Snapshot {
+    fn snapshot(&self) -> SerializerSnapshot {
         self.desk.snapshot()
     }
 

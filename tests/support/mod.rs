@@ -9,7 +9,7 @@ use std::sync::mpsc;
 use std::task::Poll;
 use std::time::Duration;
 
-use frontdesk::snapshot::{RequestSnapshot, Snapshot};
+use frontdesk::snapshot::{RequestSnapshot, SerializerSnapshot};
 use frontdesk::{Complaint, Continuation};
 use tokio::task::{Unconstrained, unconstrained};
 use tokio_test::task::{self, Spawn};
@@ -62,6 +62,6 @@ fn labels<'a>(requests: impl Iterator<Item = &'a RequestSnapshot>) -> Vec<&'a st
 }
 
 /// The labels of the members, and of the waiters.
-pub(crate) fn occupants(snapshot: &Snapshot) -> (String, String) {
+pub(crate) fn occupants(snapshot: &SerializerSnapshot) -> (String, String) {
     (labels(snapshot.members()).join(" "), labels(snapshot.waiters()).join(" "))
 }

@@ -23,6 +23,8 @@ pub enum Kind {
     Actor,
     /// An actor whose handlers may overlap.
     ConcurrentActor,
+    /// An actor that starts and restarts others.
+    Supervisor,
     /// A serializer.
     Serializer,
     /// A root scope.
@@ -71,6 +73,7 @@ fields! {
     Kind: |kind| match kind {
         Kind::Actor => "actor",
         Kind::ConcurrentActor => "concurrent-actor",
+        Kind::Supervisor => "supervisor",
         Kind::Serializer => "serializer",
         Kind::Root => "root",
         Kind::Task => "task",
@@ -137,8 +140,26 @@ vocabulary! {
     DeadLetter "dead-letter" { msg: Id, to: Id }
     /// An actor began to handle a message.
     Receive "receive" { at: Id, seq: u64, msg: Id }
-    /// An actor ended.
+    /// An activity was dropped halfway, because its actor was to end at once.
+    Interrupt "interrupt" {}
+
+    /// An actor was told to end.
+    Signal "signal" { to: Id, signal: &'static str }
+    /// A supervised actor began a run.
+    Start "start" { at: Id, seq: u64, run: u64 }
+    /// A supervised actor ended a run.
+    Down "down" { at: Id, seq: u64, cause: &'static str }
+    /// A supervisor decided what follows the end of a child's run.
+    Verdict "verdict" { child: Id, verdict: &'static str, delay_us: Option<u64> }
+    /// An actor ended for good.
     Stop "stop" { at: Id, seq: u64, cause: &'static str }
+
+    /// A timer fired.
+    Fire "fire" { to: Id, tick: u64 }
+    /// A pool chose a worker.
+    Route "route" { to: Id, worker: u64 }
+    /// A name was looked up in the registry.
+    Lookup "lookup" { name: Name, found: Option<Id> }
 
     /// A request ended in a reply.
     Reply "reply" { at: Id, req: Id }

@@ -3,6 +3,7 @@
 //! A call is an activity with the id of its message. Its events and the ids of its relays are its
 //! own, whichever thread happens to move it along.
 
+use std::any::type_name;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
@@ -143,7 +144,7 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
             contain(Some(&site.name), || {
                 let kept = X::keep(&message);
                 let mut mail = Mail::new(head, Letter { message, continuation });
-                mail.announce::<M>(resource.site());
+                mail.announce(resource.site());
                 (kept, mail)
             })
         });
@@ -165,7 +166,10 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
     }
 
     fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
-        let Call { outcome, continuation, mut activity, .. } = *self;
+        let Call { message, outcome, continuation, mut activity, head, .. } = *self;
+        if let Some(Cause::Stopped | Cause::Closed) = complaint.as_ref().map(Complaint::cause) {
+            site.report_undelivered(head.id, type_name::<M>(), || message.as_ref()?.label());
+        }
         let outcome = complaint.map(Err).or(outcome);
         activity.enter(|| {
             continuation

@@ -7,15 +7,15 @@
 //! however many waiters a dead resource turns away.
 //!
 //! The casing itself does not keep its actor alive, because the actor may keep a continuation, and
-//! that keeps the casing. Each encased address counts as an address of the actor, and so does each
-//! request while it is here rather than at the resource.
+//! that keeps the casing. Each encased address counts as an address of the actor, and each request
+//! that is here rather than at the resource counts as mail that is owed to it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::Waker;
 
 use frontdesk_runtime::plumbing::{
-    Inbox, Knock, Offer, Room, Site, Ticket, Watcher, contain, mint,
+    Claim, Inbox, Knock, Offer, Room, Site, Ticket, Watcher, contain, mint,
 };
 use frontdesk_runtime::{Cause, Complaint, Protocol};
 use frontdesk_trace::{Event, Id};
@@ -26,8 +26,8 @@ use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::{Policy, Step};
-use crate::snapshot::Snapshot;
 use crate::sync::{Mutex, MutexGuard};
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 pub(super) struct Casing<P: Policy, Q: Protocol> {
     pub(super) site: Site,
@@ -180,6 +180,10 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         if let Some(complaint) = desk.closed() {
             return Offer::Closed(complaint.clone());
         }
+        if self.resource.core().is_draining() && !matches!(knock, Knock::Force) {
+            drop(guard);
+            return Offer::Closed(self.resource.core().refusal());
+        }
         if !room.admit(knock) {
             return Offer::Full;
         }
@@ -191,7 +195,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         }
         calls.slots[key] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
         keys.insert(msg, key);
-        self.resource.retain();
+        self.resource.core().claim(Claim::Mail);
         let badge = Badge { id: req.into(), location: None };
         desk.enter(badge, Loan::Nothing, luggage, calls);
         self.unlock(guard);
@@ -205,7 +209,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         call: Box<dyn AnyCall<P, Q>>,
     ) {
         let key = admission.key;
-        self.resource.retain();
+        self.resource.core().claim(Claim::Mail);
         let mut guard = self.lock();
         let state = &mut *guard;
         state.calls.slot(key).place = Place::Here(call);
@@ -239,10 +243,6 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         let mut state = self.lock();
         state.close(cause);
         self.unlock(state);
-    }
-
-    pub(super) fn snapshot(&self) -> Snapshot {
-        self.state.lock().desk.snapshot()
     }
 
     fn lock(&self) -> MutexGuard<'_, State<P, Q>> {
@@ -294,7 +294,13 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     /// must not strand the rest of the outbox.
     fn send_off(&self, effect: impl FnOnce()) {
         let _ = contain(Some(&self.site.name), effect);
-        self.resource.release();
+        self.resource.core().release(Claim::Mail);
+    }
+}
+
+impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
+    fn inspect(&self) -> SerializerSnapshot {
+        self.state.lock().desk.snapshot()
     }
 }
 

@@ -1,14 +1,13 @@
 //! What an encased address sends to. It is the last place that knows each message's type.
 
 use std::marker::PhantomData;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket, Watcher,
+    Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
 };
 use frontdesk_runtime::{Accepts, Protocol};
 use frontdesk_trace::{Id, Name};
-use tokio::sync::SetOnce;
 
 use super::Describe;
 use super::call::{AnyCall, Call, Extension};
@@ -18,7 +17,7 @@ use crate::policy::Policy;
 
 /// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
 pub trait Encase<P: Policy, Q: Protocol, X>: Sized {
-    fn describe(&self) -> Described<P::Request>;
+    fn describe(&mut self) -> Described<P::Request>;
     fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q>;
 }
 
@@ -40,7 +39,7 @@ where
     X: Extension<P, M>,
     M: Describe<P::Request>,
 {
-    fn describe(&self) -> Described<P::Request> {
+    fn describe(&mut self) -> Described<P::Request> {
         let Letter { message, continuation } = self;
         let (request, label) = (message.describe(), message.label());
         Described { request, label, req: continuation.request() }
@@ -56,7 +55,7 @@ where
     L: Encase<P, Q, X>,
     R: Encase<P, Q, X>,
 {
-    fn describe(&self) -> Described<P::Request> {
+    fn describe(&mut self) -> Described<P::Request> {
         match self {
             Either::Left(body) => body.describe(),
             Either::Right(body) => body.describe(),
@@ -91,7 +90,7 @@ where
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
-        let Mail { head, body } = mail.as_ref().expect("an offer has mail");
+        let Mail { head, body } = mail.as_mut().expect("an offer has mail");
         let (msg, Described { request, label, req }) = (head.id, body.describe());
         let luggage = Luggage { request, label: label.map(Box::new) };
         self.casing.enter(msg, req.unwrap_or(msg), luggage, knock, || {
@@ -108,23 +107,11 @@ where
         self.casing.withdraw(msg);
     }
 
-    fn stop(&self) {
-        self.casing.resource.stop();
+    fn core(&self) -> &Core {
+        self.casing.resource.core()
     }
 
-    fn ended(&self) -> &SetOnce<Id> {
-        self.casing.resource.ended()
-    }
-
-    fn watch(&self, watcher: Weak<dyn Watcher>) {
-        self.casing.resource.watch(watcher);
-    }
-
-    fn retain(&self) {
-        self.casing.resource.retain();
-    }
-
-    fn release(&self) {
-        self.casing.resource.release();
+    fn into_core(self: Arc<Self>) -> Arc<Core> {
+        self.casing.resource.clone().into_core()
     }
 }

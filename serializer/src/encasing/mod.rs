@@ -16,7 +16,7 @@ use self::call::{Intercepting, Plain};
 use self::casing::Casing;
 use self::front::{Encase, Front};
 use crate::policy::Policy;
-use crate::snapshot::Snapshot;
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 const DEFAULT_CAPACITY: usize = 65_536;
 
@@ -70,7 +70,8 @@ impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
 ///
 /// A request stays in its crowd until its handler has ended *and* its continuation has been used,
 /// even if its caller gives up, and the caller gets the reply only then. Requests that the policy
-/// admits pass the bound of the actor's own mailbox. When the actor stops, the serializer closes.
+/// admits pass the bound of the actor's own mailbox. When the actor stops for good, the serializer
+/// closes. Through a restart it keeps its queues, and goes on.
 ///
 /// # Examples
 ///
@@ -151,7 +152,8 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
         let casing =
             Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
-        resource.inbox().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
+        resource.inbox().core().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
+        casing.site.system.enrol(Arc::<Casing<P, Q>>::downgrade(&casing));
         Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
     }
 }
@@ -169,8 +171,8 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     }
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
-    pub fn snapshot(&self) -> Snapshot {
-        self.casing.snapshot()
+    pub fn snapshot(&self) -> SerializerSnapshot {
+        self.casing.inspect()
     }
 
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were

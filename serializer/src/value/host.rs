@@ -21,8 +21,8 @@ use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::shortcut::{Entered, Unfinished};
 use crate::desk::{Desk, Verdict};
 use crate::policy::Policy;
-use crate::snapshot::Snapshot;
 use crate::sync::{Mutex, MutexGuard};
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 #[repr(align(64))]
 pub(super) struct Host<P: Policy>(Mutex<State<P>>);
@@ -154,8 +154,10 @@ impl<P: Policy> Host<P> {
     pub(super) fn is_closed(&self) -> bool {
         self.0.lock().desk.closed().is_some()
     }
+}
 
-    pub(super) fn snapshot(&self) -> Snapshot {
+impl<P: Policy> Inspect for Host<P> {
+    fn inspect(&self) -> SerializerSnapshot {
         self.0.lock().desk.snapshot()
     }
 }

@@ -10,8 +10,8 @@ mod wakers;
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::{current_tracer, mint, record};
+use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::{Event, Id, Kind, Name};
 
 use self::guard::{
@@ -23,7 +23,7 @@ use self::lend::Lendable;
 use crate::Access;
 use crate::desk::Desk;
 use crate::policy::Policy;
-use crate::snapshot::Snapshot;
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 /// A value that is lent to tasks in the order that a [`Policy`] decides.
 ///
@@ -54,7 +54,8 @@ use crate::snapshot::Snapshot;
 pub struct Serializer<T, P: Policy> {
     id: Id,
     name: Name,
-    host: Host<P>,
+    /// Shared, so that the system's snapshot can find it.
+    host: Arc<Host<P>>,
     value: Lendable<T>,
 }
 
@@ -66,7 +67,10 @@ impl<T, P: Policy> Serializer<T, P> {
         let (id, name, tracer) = (mint(), name.into(), current_tracer());
         let kind = Kind::Serializer;
         record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
-        let host = Host::new(Desk::new(id, name.clone(), tracer, policy));
+        let host = Arc::new(Host::new(Desk::new(id, name.clone(), tracer, policy)));
+        if let Some(system) = System::current() {
+            system.enrol(Arc::<Host<P>>::downgrade(&host));
+        }
         Serializer { id, name, host, value: Lendable::new(value) }
     }
 
@@ -116,8 +120,8 @@ impl<T, P: Policy> Serializer<T, P> {
     }
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
-    pub fn snapshot(&self) -> Snapshot {
-        self.host.snapshot()
+    pub fn snapshot(&self) -> SerializerSnapshot {
+        self.host.inspect()
     }
 
     /// The serializer's id in its events.

@@ -3,13 +3,14 @@
 use std::fmt;
 use std::panic::Location;
 
-use frontdesk_runtime::Complaint;
 use frontdesk_trace::{Discipline, Id, Name};
+
+use crate::Complaint;
 
 /// A serializer at one moment. It displays as a table for people to read.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Snapshot {
+pub struct SerializerSnapshot {
     /// The serializer's id.
     pub id: Id,
     /// Its name.
@@ -52,7 +53,7 @@ pub struct CrowdSnapshot {
 pub struct RequestSnapshot {
     /// The request's id.
     pub id: Id,
-    /// Its class. See [`Description::op`](crate::policy::Description::op).
+    /// Its class, as its description gives it, or else `read`, `write` or `use`.
     pub op: &'static str,
     /// The label that its caller gave it.
     pub label: Option<Name>,
@@ -67,7 +68,35 @@ pub struct RequestSnapshot {
     pub unpolled: bool,
 }
 
-impl Snapshot {
+// The types may gain fields, so the serializer's crate fills in what these begin.
+#[doc(hidden)]
+impl QueueSnapshot {
+    pub fn new(name: &'static str, discipline: Discipline) -> Self {
+        QueueSnapshot { name, discipline, waiters: Vec::new(), head_reads: Vec::new() }
+    }
+}
+
+#[doc(hidden)]
+impl CrowdSnapshot {
+    pub fn new(name: &'static str, members: Vec<RequestSnapshot>) -> Self {
+        CrowdSnapshot { name, members }
+    }
+}
+
+#[doc(hidden)]
+impl RequestSnapshot {
+    pub fn new(id: Id, op: &'static str, label: Option<Name>) -> Self {
+        let (owner, location, priority) = (None, None, None);
+        RequestSnapshot { id, op, label, owner, location, priority, unpolled: false }
+    }
+}
+
+impl SerializerSnapshot {
+    #[doc(hidden)]
+    pub fn new(id: Id, name: Name, closed: Option<Complaint>) -> Self {
+        SerializerSnapshot { id, name, closed, queues: Vec::new(), crowds: Vec::new() }
+    }
+
     /// The waiters of all queues.
     pub fn waiters(&self) -> impl Iterator<Item = &RequestSnapshot> {
         self.queues.iter().flat_map(|queue| &queue.waiters)
@@ -79,7 +108,7 @@ impl Snapshot {
     }
 }
 
-impl fmt::Display for Snapshot {
+impl fmt::Display for SerializerSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "serializer {}", self.name.escape_debug())?;
         if let Some(complaint) = &self.closed {

@@ -1,0 +1,208 @@
+//! Work that runs beside an actor and comes back as messages: timers, futures, streams, monitors.
+//!
+//! Each is a task of its own, so it makes progress while a handler waits. It belongs to the run
+//! that began it, and that run's end waits until it has been dropped.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+
+use std::time::Duration;
+
+use frontdesk_trace::Event;
+use futures_util::future::{AbortHandle, AbortRegistration, Abortable};
+use futures_util::{Stream, StreamExt};
+use tokio::time::Instant;
+
+use crate::inbox::{Head, Inbox, Mail};
+use crate::life::{Broken, poll_guarded};
+use crate::mailbox::Mailbox;
+use crate::protocol::Letter;
+use crate::send::Delivery;
+use crate::weak::Owed;
+use crate::{Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol};
+
+/// A handle to cancel a timer, a piped future, an attached stream, a monitor or a link.
+///
+/// Dropping it cancels nothing. All but links are cancelled when the run that began them ends.
+#[derive(Clone, Debug)]
+pub struct Errand(AbortHandle);
+
+impl Errand {
+    pub(crate) fn new() -> (Errand, AbortRegistration) {
+        let (handle, cancellation) = AbortHandle::new_pair();
+        (Errand(handle), cancellation)
+    }
+
+    /// Cancels it. A timer's message is not handled after this even if it is already in the
+    /// mailbox. What any other errand has already delivered is still handled.
+    pub fn cancel(&self) {
+        self.0.abort();
+    }
+
+    /// Whether [`cancel`](Self::cancel) has been called.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.is_aborted()
+    }
+}
+
+/// Errands. A panic in one counts as a panic in a handler.
+impl<A: Actor> Context<A> {
+    /// Sends `message` to this actor after `delay`.
+    ///
+    /// It passes the mailbox's bound and goes ahead of other mail. A timer does not keep the actor
+    /// alive.
+    ///
+    /// # Panics
+    ///
+    /// If the tokio runtime was built without timers.
+    pub fn after<M: Message>(&self, delay: Duration, message: M) -> Errand
+    where
+        A::Protocol: Accepts<M>,
+    {
+        let (mailbox, due) = (self.mailbox.clone(), self.system().sleep(delay));
+        self.errand(|timer| async move {
+            due.await;
+            fire(&mailbox, timer, 1, Letter { message, continuation: Continuation::nobody() });
+        })
+    }
+
+    /// Like [`after`](Self::after), at each multiple of `period` from now.
+    ///
+    /// Ticks never pile up: those that fall due before the last has been handled are skipped.
+    ///
+    /// # Panics
+    ///
+    /// If `period` is zero, or the tokio runtime was built without timers.
+    #[track_caller]
+    pub fn every<M: Message>(
+        &self,
+        period: Duration,
+        mut message: impl FnMut() -> M + Send + 'static,
+    ) -> Errand
+    where
+        A::Protocol: Accepts<M>,
+    {
+        assert!(!period.is_zero(), "a repeating timer needs a period above zero");
+        let (mailbox, start) = (self.mailbox.clone(), Instant::now());
+        let mut due = self.system().sleep(period);
+        self.errand(|timer| async move {
+            for tick in 1.. {
+                due.await;
+                let (caller, handled) = oneshot::async_channel();
+                let continuation = Continuation::caller(caller);
+                fire(&mailbox, timer.clone(), tick, Letter { message: message(), continuation });
+                let _ = handled.await;
+                let past =
+                    Duration::from_nanos_u128(start.elapsed().as_nanos() % period.as_nanos());
+                due = mailbox.site.system.sleep(period - past);
+            }
+        })
+    }
+
+    /// Runs `future` beside the actor, and sends it the message that results.
+    ///
+    /// The actor goes on with other mail meanwhile, and does not end by itself or finish draining
+    /// until the message has come. The message passes the mailbox's bound.
+    pub fn pipe<M: Message>(&self, future: impl Future<Output = M> + Send + 'static) -> Errand
+    where
+        A::Protocol: Accepts<M>,
+    {
+        let owed = Owed::new(self.mailbox.clone());
+        self.errand(|_| async move { owed.deliver(future.await) })
+    }
+
+    /// Sends this actor the message that `into_message` makes of each item of `stream`, and then
+    /// of `None` for its end.
+    ///
+    /// The stream is read only as fast as the mailbox has room, and an item that has been read is
+    /// not lost by a restart or a cancellation. It keeps the actor alive, as an address would.
+    pub fn attach<S, M: Message>(
+        &self,
+        stream: S,
+        mut into_message: impl FnMut(Option<S::Item>) -> M + Send + 'static,
+    ) -> Errand
+    where
+        S: Stream<Item: Send> + Send + 'static,
+        A::Protocol: Accepts<M>,
+    {
+        let address = self.address();
+        self.errand(|_| async move {
+            let (mut stream, mut more) = (pin!(stream), true);
+            while more && !address.inbox().core().is_draining() {
+                let item = stream.next().await;
+                more = item.is_some();
+                let mail = address.mail(into_message(item), Continuation::nobody());
+                let mut item = InHand(Delivery::new(&address, mail));
+                more &= poll_fn(|cx| item.0.poll(cx)).await.is_ok();
+            }
+        })
+    }
+
+    /// Sends this actor the message that `into_message` makes of `other`'s [`Exit`], once that has
+    /// ended for good. A restart is no end. A monitor keeps neither actor alive.
+    pub fn monitor<P: Protocol, M: Message>(
+        &self,
+        other: &Address<P>,
+        into_message: impl FnOnce(Exit) -> M + Send + 'static,
+    ) -> Errand
+    where
+        A::Protocol: Accepts<M>,
+    {
+        let (inbox, end): (Arc<dyn Inbox<A::Protocol>>, _) =
+            (self.mailbox.clone(), other.stopped());
+        self.errand(|_| async move { inbox.post(into_message(end.await)) })
+    }
+
+    fn errand<F>(&self, work: impl FnOnce(Errand) -> F) -> Errand
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let (errand, cancellation) = Errand::new();
+        let (work, mailbox) = (work(errand.clone()), self.mailbox.clone());
+        let run = mailbox.core().errand();
+        self.system().spawn_task(async move {
+            // Declared first, so that the run waits until all the rest has been dropped.
+            let mut run = run;
+            let (core, mut work) = (mailbox.core(), pin!(Some(work)));
+            let mut over = pin!(Abortable::new(run.changed(), cancellation));
+            let outcome = poll_fn(|cx| {
+                let is_over = over.as_mut().poll(cx).is_ready();
+                poll_guarded(core, is_over, work.as_mut(), cx)
+            });
+            if let Err(Broken::Panicked(panic)) = outcome.await {
+                core.panicked(panic, None, false);
+            }
+        });
+        errand
+    }
+}
+
+/// The one place where a timer fires.
+fn fire<P: Accepts<M>, M: Message>(
+    mailbox: &Mailbox<P>,
+    timer: Errand,
+    tick: u64,
+    letter: Letter<M>,
+) {
+    let site = &mailbox.site;
+    site.record(|| Event::Fire { to: site.id, tick });
+    let mut mail = Mail::new(Head::successor(None), letter);
+    mail.announce(site);
+    mailbox.tick(timer, mail);
+}
+
+/// An item that has left its stream. It cannot go back, so if it cannot wait it passes the bound.
+struct InHand<'a, P: Protocol>(Delivery<'a, P>);
+
+impl<P: Protocol> Drop for InHand<'_, P> {
+    fn drop(&mut self) {
+        if let Some(mut mail) = self.0.mail.take() {
+            self.0.leave_line();
+            if !self.0.has_begun {
+                mail.announce(self.0.to.site());
+            }
+            self.0.to.inbox().force(mail);
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! Makes two actors fail together.
+
+use std::pin::pin;
+use std::sync::Arc;
+
+use futures_util::future::{Abortable, Either, select};
+
+use crate::mailbox::{Core, Signal};
+use crate::{Errand, Exit};
+
+pub(crate) fn link(first: Arc<Core>, second: Arc<Core>) -> Errand {
+    first.stop_on_panic();
+    second.stop_on_panic();
+    let ((errand, cancellation), system) = (Errand::new(), first.site.system.clone());
+    let link = async move {
+        let (exit, ended, other) = match select(pin!(first.ended()), pin!(second.ended())).await {
+            Either::Left((exit, _)) => (exit, &first, &second),
+            Either::Right((exit, _)) => (exit, &second, &first),
+        };
+        let crash = match exit {
+            // The first crash is passed along a chain, so that reports do not nest without limit.
+            Exit::Linked(crash) => crash,
+            exit if exit.is_normal() => return,
+            exit => Arc::new(ended.crash(exit)),
+        };
+        other.signal(Signal::Halt(Exit::Linked(crash)));
+    };
+    system.spawn_task(Abortable::new(link, cancellation));
+    errand
+}

@@ -1,0 +1,152 @@
+//! The order of an actor's mail.
+//!
+//! Timers' messages go first, but never two in a row while other mail waits, so neither a flood
+//! nor a slow tick starves the other. Then comes the plain queue, and then mail ranked by priority.
+//! In a prioritized mailbox the plain queue holds only what was put back or unstashed.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::mem;
+
+use crate::inbox::Mail;
+use crate::{Errand, Protocol};
+
+/// An idle actor gives back a buffer that has grown past this many messages.
+const KEPT: usize = 4096;
+
+/// Mail of any type.
+pub trait Queue: Send {
+    /// How many messages wait to be received.
+    fn len(&self) -> usize;
+    fn stashed(&self) -> usize;
+}
+
+pub(crate) struct Lanes<P: Protocol> {
+    plain: VecDeque<Mail<P>>,
+    /// Boxed, because most actors use none of it.
+    more: Option<Box<More<P>>>,
+}
+
+struct More<P: Protocol> {
+    ticks: VecDeque<(Errand, Mail<P>)>,
+    tick_went_last: bool,
+    /// By priority, and then by arrival.
+    ranked: BTreeMap<(i64, u64), Mail<P>>,
+    arrivals: u64,
+    stash: Vec<Mail<P>>,
+}
+
+#[derive(PartialEq)]
+pub(super) enum Popped {
+    Valid,
+    /// The message of a timer that has since been cancelled.
+    Revoked,
+}
+
+impl<P: Protocol> Lanes<P> {
+    #[inline]
+    pub(super) fn new() -> Self {
+        // Many actors never have two messages at once, and growing from none would make four.
+        Lanes { plain: VecDeque::with_capacity(1), more: None }
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, mail: &mut Option<Mail<P>>) {
+        self.plain.push_back(mail.take().expect("an offer has mail"));
+    }
+
+    pub(super) fn push_front(&mut self, mail: Mail<P>) {
+        self.plain.push_front(mail);
+    }
+
+    pub(super) fn push_ranked(&mut self, priority: i64, mail: &mut Option<Mail<P>>) {
+        let more = self.more();
+        more.arrivals += 1;
+        more.ranked.insert((priority, more.arrivals), mail.take().expect("an offer has mail"));
+    }
+
+    pub(super) fn push_tick(&mut self, timer: Errand, mail: Mail<P>) {
+        self.more().ticks.push_back((timer, mail));
+    }
+
+    pub(super) fn stash(&mut self, mail: Mail<P>) {
+        self.more().stash.push(mail);
+    }
+
+    /// Moves the stash ahead of all other mail, and says how many messages that was.
+    pub(super) fn unstash(&mut self) -> usize {
+        let count = self.stashed();
+        if let Some(more) = &mut self.more {
+            more.stash.drain(..).rev().for_each(|mail| self.plain.push_front(mail));
+        }
+        count
+    }
+
+    /// Moves the next message, if there is one, into the empty `slot`.
+    #[inline]
+    pub(super) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
+        if self.more.is_some() {
+            return self.pop_any(slot);
+        }
+        if !self.plain.is_empty() {
+            // Forgetting the empty slot spares a check.
+            mem::forget(mem::replace(slot, self.plain.pop_front()));
+        }
+        Popped::Valid
+    }
+
+    #[inline(never)]
+    fn pop_any(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
+        let Lanes { plain, more: Some(more) } = self else { return Popped::Valid };
+        let mail_is_due = more.tick_went_last && plain.len() + more.ranked.len() > 0;
+        let tick = if mail_is_due { None } else { more.ticks.pop_front() };
+        more.tick_went_last = tick.is_some();
+        let Some((timer, tick)) = tick else {
+            *slot = plain.pop_front().or_else(|| Some(more.ranked.pop_first()?.1));
+            return Popped::Valid;
+        };
+        *slot = Some(tick);
+        if timer.is_cancelled() { Popped::Revoked } else { Popped::Valid }
+    }
+
+    #[inline]
+    pub(super) fn shrink(&mut self) {
+        if self.plain.capacity() > KEPT {
+            self.plain.shrink_to(1);
+        }
+    }
+
+    pub(super) fn take_ticks(&mut self) -> Vec<Mail<P>> {
+        self.more.iter_mut().flat_map(|more| more.ticks.drain(..)).map(|(_, mail)| mail).collect()
+    }
+
+    /// All but the ticks, in the order in which they would have been received.
+    pub(super) fn take_all(&mut self) -> impl Iterator<Item = Mail<P>> + use<P> {
+        self.unstash();
+        let ranked = self.more.as_mut().map(|more| mem::take(&mut more.ranked));
+        mem::take(&mut self.plain).into_iter().chain(ranked.unwrap_or_default().into_values())
+    }
+
+    fn more(&mut self) -> &mut More<P> {
+        self.more.get_or_insert_with(|| {
+            Box::new(More {
+                ticks: VecDeque::new(),
+                tick_went_last: false,
+                ranked: BTreeMap::new(),
+                arrivals: 0,
+                stash: Vec::new(),
+            })
+        })
+    }
+}
+
+impl<P: Protocol> Queue for Lanes<P> {
+    #[inline]
+    fn len(&self) -> usize {
+        self.plain.len() + self.more.as_ref().map_or(0, |more| more.ticks.len() + more.ranked.len())
+    }
+
+    #[inline]
+    fn stashed(&self) -> usize {
+        self.more.as_ref().map_or(0, |more| more.stash.len())
+    }
+}

@@ -1,0 +1,347 @@
+//! What an actor shares with those who know it: its mail, and how far it is in its life.
+//!
+//! One lock guards the queue, its bound and the status. Nothing is woken, dropped or recorded
+//! while it is held. A [`Mailbox`] knows the type of its messages, and unsizes to a [`Core`], which
+//! does not: that is what supervisors, links and the system hold.
+//!
+//! An actor has one task for all its runs, so the task's waker is stored once, outside the lock.
+
+mod claims;
+mod lanes;
+mod status;
+mod waits;
+
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
+use std::task::{Poll, Waker};
+
+use frontdesk_trace::Id;
+
+pub use self::claims::Claim;
+use self::claims::Claims;
+use self::lanes::{Lanes, Popped, Queue};
+pub(crate) use self::status::Signal;
+pub use self::status::Watcher;
+use self::status::{Door, Rare};
+pub(crate) use self::waits::{Running, Wait};
+use crate::inbox::{Inbox, Mail, Offer, Site};
+use crate::protocol::{Body, TypeName};
+use crate::room::{Knock, Room, Ticket};
+use crate::snapshot::Phase;
+use crate::sync::{AtomicBool, Mutex};
+use crate::{Cause, Complaint, Errand, Exit, Protocol};
+
+pub(crate) type Mailbox<P> = Core<Lanes<P>>;
+
+/// An actor, whatever its messages.
+#[expect(missing_debug_implementations, reason = "users never see it")]
+pub struct Core<Q: ?Sized = dyn Queue> {
+    pub(crate) site: Site,
+    claims: Claims,
+    task: OnceLock<Waker>,
+    /// Whatever the actor's own code is doing is to be dropped. It changes under the lock.
+    interrupted: AtomicBool,
+    prioritized: bool,
+    pub(crate) blocking: bool,
+    pub(crate) supervised: bool,
+    state: Mutex<State<Q>>,
+}
+
+struct State<Q: ?Sized> {
+    door: Door,
+    phase: Phase,
+    /// The task waits for mail, and nobody has woken it yet.
+    idle: bool,
+    has_started: bool,
+    stop_on_panic: bool,
+    /// The run is to end without its stop hook.
+    killed: bool,
+    /// Why this run is to end, or why the last one did.
+    exit: Option<Exit>,
+    /// The last message received, until the actor finds no more.
+    handling: Option<(Id, TypeName)>,
+    /// Handlers that count against the bound. See [`Frees::OnFinish`].
+    running: usize,
+    room: Room,
+    rare: Option<Box<Rare>>,
+    queue: Q,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub(crate) capacity: usize,
+    pub(crate) prioritized: bool,
+    pub(crate) blocking: bool,
+    pub(crate) stop_on_panic: bool,
+    pub(crate) supervised: bool,
+}
+
+impl Settings {
+    pub(crate) const DEFAULT: Settings = Settings {
+        capacity: 1024,
+        prioritized: false,
+        blocking: false,
+        stop_on_panic: false,
+        supervised: false,
+    };
+}
+
+/// When a message stops counting against the bound.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Frees {
+    OnReceipt,
+    /// A concurrent actor takes mail as fast as it comes, so its running handlers count too.
+    /// Each calls [`Core::free`] when it ends.
+    OnFinish,
+}
+
+#[inline]
+fn wake(waker: Option<Waker>) {
+    if let Some(waker) = waker {
+        waker.wake();
+    }
+}
+
+impl<Q: ?Sized> Core<Q> {
+    #[inline]
+    fn wake_task(&self) {
+        // A task that has not set it yet has its first look at the state still to come.
+        if let Some(task) = self.task.get() {
+            task.wake_by_ref();
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+
+    #[cold]
+    pub(crate) fn complaint(&self, cause: Cause) -> Complaint {
+        Complaint::new(cause, Some(&self.site.name))
+    }
+
+    /// Changes the state, and wakes the task if it waits for mail.
+    #[inline]
+    fn update<R>(&self, change: impl FnOnce(&mut State<Q>) -> R) -> R {
+        let mut state = self.state.lock();
+        let result = change(&mut state);
+        let idle = std::mem::take(&mut state.idle);
+        drop(state);
+        if idle {
+            self.wake_task();
+        }
+        result
+    }
+
+    /// A handler of a concurrent actor has ended.
+    pub(crate) fn free(&self) {
+        let mut state = self.state.lock();
+        state.running -= 1;
+        let (sender, last) = (state.room.release(), state.running == 0);
+        let may_end = last && self.claims.load().may_end() && std::mem::take(&mut state.idle);
+        drop(state);
+        wake(sender);
+        if may_end {
+            self.wake_task();
+        }
+    }
+}
+
+impl<P: Protocol> Mailbox<P> {
+    #[inline]
+    pub(crate) fn new(site: Site, settings: Settings) -> Self {
+        let Settings { capacity, prioritized, blocking, stop_on_panic, supervised } = settings;
+        let state = State {
+            door: Door::Open,
+            phase: if supervised { Phase::Resting } else { Phase::Starting },
+            idle: false,
+            has_started: false,
+            stop_on_panic: stop_on_panic || supervised,
+            killed: false,
+            exit: None,
+            handling: None,
+            running: 0,
+            room: Room::new(capacity),
+            rare: None,
+            queue: Lanes::new(),
+        };
+        Core {
+            site,
+            claims: Claims::new(),
+            task: OnceLock::new(),
+            interrupted: AtomicBool::new(false),
+            prioritized,
+            blocking,
+            supervised,
+            state: Mutex::new(state),
+        }
+    }
+
+    /// Puts the next message in the empty `slot`, or nothing when the run is to end. This is the
+    /// one place that decides which message comes next.
+    #[inline]
+    pub(crate) fn poll_next(&self, slot: &mut Option<Mail<P>>, frees: Frees) -> Poll<()> {
+        loop {
+            let mut state = self.state.lock();
+            if state.exit.is_some() {
+                return Poll::Ready(());
+            }
+            let popped = state.queue.pop(slot);
+            let Some(Mail { head, body }) = slot else { return self.run_dry(&mut state) };
+            if popped == Popped::Revoked {
+                let sender = state.room.release();
+                drop(state);
+                wake(sender);
+                self.revoke(slot.take());
+                continue;
+            }
+            state.handling = Some((head.id, body.type_name()));
+            if frees == Frees::OnFinish {
+                state.running += 1;
+            } else if let Some(sender) = state.room.release() {
+                drop(state);
+                sender.wake();
+            }
+            return Poll::Ready(());
+        }
+    }
+
+    #[inline]
+    fn run_dry(&self, state: &mut State<Lanes<P>>) -> Poll<()> {
+        state.handling = None;
+        if state.running == 0 && self.claims.load().may_end() {
+            state.exit = Some(state.door.close());
+            return Poll::Ready(());
+        }
+        state.queue.shrink();
+        state.idle = true;
+        Poll::Pending
+    }
+
+    #[cold]
+    fn revoke(&self, ticks: impl IntoIterator<Item = Mail<P>>) {
+        for tick in ticks {
+            self.site.end_unhandled(tick, self.complaint(Cause::Cancelled), |_| {});
+        }
+    }
+
+    /// Delivers a timer's message, ahead of other mail and past the bound.
+    pub(crate) fn tick(&self, timer: Errand, mail: Mail<P>) {
+        let refused = self.update(|state| {
+            if state.door == Door::Closed {
+                return Some(mail);
+            }
+            state.room.force(1);
+            state.queue.push_tick(timer, mail);
+            None
+        });
+        self.revoke(refused);
+    }
+
+    /// Sets mail aside, unless the stash is as large as the mailbox. Stashed mail is outside the
+    /// bound, or else it could keep out the very message that would release it.
+    pub(crate) fn stash(&self, mail: Mail<P>) -> Option<Mail<P>> {
+        let mut state = self.state.lock();
+        if state.queue.stashed() >= state.room.capacity() {
+            return Some(mail);
+        }
+        state.queue.stash(mail);
+        None
+    }
+
+    pub(crate) fn unstash(&self) {
+        self.update(|state| state.room.force(state.queue.unstash()));
+    }
+
+    /// Makes `mail` the next message, as it was before it was received.
+    pub(crate) fn put_back(&self, mail: Mail<P>) {
+        self.update(|state| {
+            state.room.force(1);
+            state.queue.push_front(mail);
+        });
+    }
+
+    /// Leaves only what the next run is to see: stashed mail goes first, and old ticks not at all.
+    pub(crate) fn clear_for_restart(&self) {
+        self.unstash();
+        let (ticks, senders): (_, Vec<_>) = self.update(|state| {
+            let ticks = state.queue.take_ticks();
+            let senders = ticks.iter().filter_map(|_| state.room.release()).collect();
+            (ticks, senders)
+        });
+        senders.into_iter().for_each(Waker::wake);
+        self.revoke(ticks);
+    }
+
+    /// Ends the mail that is left, if the mailbox is closed.
+    #[inline]
+    pub(crate) fn bounce_all(&self) {
+        let state = self.state.lock();
+        if state.door == Door::Closed && state.queue.len() + state.queue.stashed() > 0 {
+            drop(state);
+            self.bounce_leftovers();
+        }
+    }
+
+    #[cold]
+    fn bounce_leftovers(&self) {
+        let (ticks, left) = self.update(|state| (state.queue.take_ticks(), state.queue.take_all()));
+        self.revoke(ticks);
+        let refusal = self.core().refusal();
+        left.for_each(|mail| self.site.bounce(mail, refusal.clone()));
+    }
+
+    #[inline]
+    fn accept(&self, knock: Knock<'_>, push: impl FnOnce(&mut Lanes<P>)) -> Offer {
+        let mut state = self.state.lock();
+        if state.door != Door::Open && state.door.refuses(&knock) {
+            drop(state);
+            return Offer::Closed(self.core().refusal());
+        }
+        if !state.room.admit(knock) {
+            return Offer::Full;
+        }
+        push(&mut state.queue);
+        if state.idle {
+            state.idle = false;
+            drop(state);
+            self.wake_task();
+        }
+        Offer::Taken
+    }
+
+    #[inline(never)]
+    fn offer_ranked(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
+        // This is the user's code, so it runs outside the lock.
+        let priority = mail.as_ref().map_or(0, |mail| mail.body.priority());
+        self.accept(knock, |queue| queue.push_ranked(priority, mail))
+    }
+}
+
+impl<P: Protocol> Inbox<P> for Mailbox<P> {
+    fn site(&self) -> &Site {
+        &self.site
+    }
+
+    fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
+        if self.prioritized {
+            return self.offer_ranked(mail, knock);
+        }
+        self.accept(knock, |queue| queue.push(mail))
+    }
+
+    fn abandon(&self, ticket: Ticket) {
+        let next = self.state.lock().room.abandon(ticket);
+        wake(next);
+    }
+
+    #[inline]
+    fn core(&self) -> &Core {
+        self
+    }
+
+    fn into_core(self: Arc<Self>) -> Arc<Core> {
+        self
+    }
+}

@@ -1,0 +1,442 @@
+//! How far an actor is in its life, and the signals that move it on.
+//!
+//! Two things end, and they are kept apart. A *run* ends once `exit` is set. The *actor* ends once
+//! its door is closed. Without a supervisor the one implies the other. With one, the door stays
+//! open between runs, which is how addresses and mail survive a restart.
+//!
+//! ```text
+//! Resting → Starting → Running → Stopping → Resting → … → Ended
+//! ```
+
+use std::mem;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
+use std::task::Waker;
+
+use frontdesk_trace::Event;
+use slab::Slab;
+use tokio::sync::{Notify, watch};
+
+use super::lanes::Queue;
+use super::waits::Awaited;
+use super::{Core, State};
+use crate::protocol::TypeName;
+use crate::room::Knock;
+use crate::roster::push_pruning;
+use crate::snapshot::{ActorSnapshot, Handling, Phase};
+use crate::supervisor::Parent;
+use crate::sync::MutexGuard;
+use crate::{Cause, Complaint, Crash, Exit};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Door {
+    Open,
+    /// Only mail that is owed to the actor comes in.
+    Draining {
+        for_shutdown: bool,
+    },
+    Closed,
+}
+
+impl Door {
+    pub(super) fn refuses(self, knock: &Knock<'_>) -> bool {
+        self == Door::Closed || !matches!(knock, Knock::Force)
+    }
+
+    /// Closes on an actor that has run out of mail, and says why it has.
+    pub(super) fn close(&mut self) -> Exit {
+        match mem::replace(self, Door::Closed) {
+            Door::Open => Exit::Deserted,
+            Door::Draining { for_shutdown: true } => Exit::Shutdown,
+            Door::Draining { for_shutdown: false } | Door::Closed => Exit::Stopped,
+        }
+    }
+}
+
+/// What most actors never need.
+#[derive(Default)]
+pub(super) struct Rare {
+    /// Notified of every change of status.
+    changed: Option<Arc<Notify>>,
+    watchers: Vec<Weak<dyn Watcher>>,
+    pub(super) waits: Slab<Awaited>,
+    /// Each errand of this run holds a receiver.
+    errands: Option<watch::Sender<()>>,
+    parent: Option<Parent>,
+    /// How many runs a supervisor has begun.
+    runs: u64,
+}
+
+/// Something that depends on an actor.
+pub trait Watcher: Send + Sync {
+    /// The actor takes no more mail.
+    fn stopped(self: Arc<Self>);
+}
+
+/// A way to tell an actor to end.
+pub(crate) enum Signal {
+    /// Ends the actor once it has handled all that it owes.
+    Drain { for_shutdown: bool },
+    /// Ends the actor after its running handlers.
+    Close(Exit),
+    /// Ends the run after its running handlers.
+    Halt(Exit),
+    /// Ends the run now, and then lets its stop hook run.
+    Interrupt(Exit),
+    /// Ends the run now.
+    Kill,
+}
+
+impl Signal {
+    fn word(&self) -> &'static str {
+        match self {
+            Signal::Drain { .. } => "drain",
+            Signal::Close(_) => "close",
+            Signal::Halt(_) => "halt",
+            Signal::Interrupt(_) => "interrupt",
+            Signal::Kill => "kill",
+        }
+    }
+}
+
+/// What the end of a run has to know.
+pub(crate) struct Stopping {
+    pub(crate) exit: Exit,
+    pub(crate) killed: bool,
+}
+
+impl State<dyn Queue> {
+    pub(super) fn rare(&mut self) -> &mut Rare {
+        self.rare.get_or_insert_default()
+    }
+
+    /// The first reason stands, except that a crash replaces a normal one.
+    fn give_reason(&mut self, exit: Exit) -> Option<Exit> {
+        match &self.exit {
+            Some(old) if !old.is_normal() || exit.is_normal() => Some(exit),
+            _ => self.exit.replace(exit),
+        }
+    }
+}
+
+impl Core {
+    /// Changes the status, and tells everyone who waits on it.
+    #[inline]
+    fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {
+        let mut state = self.state.lock();
+        let result = change(&mut state);
+        if state.rare.is_some() || state.room.waiting() > 0 {
+            Core::announce(state);
+        }
+        result
+    }
+
+    fn announce(mut state: MutexGuard<'_, State<dyn Queue>>) {
+        let door = state.door;
+        let senders = (door != Door::Open).then(|| state.room.dismiss());
+        let rare = state.rare.as_deref_mut();
+        let (changed, watchers) = rare
+            .map(|rare| {
+                let watchers = (door == Door::Closed).then(|| mem::take(&mut rare.watchers));
+                (rare.changed.take(), watchers.unwrap_or_default())
+            })
+            .unwrap_or_default();
+        drop(state);
+        senders.into_iter().flatten().for_each(Waker::wake);
+        watchers.iter().filter_map(Weak::upgrade).for_each(Watcher::stopped);
+        if let Some(changed) = changed {
+            changed.notify_waiters();
+        }
+    }
+
+    /// Waits until `look` finds something in the status.
+    async fn until<T>(&self, look: impl Fn(&State<dyn Queue>) -> Option<T>) -> T {
+        loop {
+            let changed = {
+                let mut state = self.state.lock();
+                if let Some(found) = look(&state) {
+                    return found;
+                }
+                // Boxed, so that it does not count towards the size of every actor's task.
+                Box::pin(state.rare().changed.get_or_insert_default().clone().notified_owned())
+            };
+            changed.await;
+        }
+    }
+
+    /// The one place where an actor is told to end.
+    pub(crate) fn signal(&self, signal: Signal) {
+        self.site.record(|| Event::Signal { to: self.site.id, signal: signal.word() });
+        // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
+        let _unused = self.change(|state| self.apply(state, signal));
+        self.wake_task();
+    }
+
+    fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
+        let is_between_runs = matches!(state.phase, Phase::Resting | Phase::Ended);
+        let exit = match signal {
+            Signal::Drain { for_shutdown } => {
+                if state.door == Door::Open {
+                    state.door = Door::Draining { for_shutdown };
+                    self.claims.drain();
+                }
+                return None;
+            }
+            Signal::Close(exit) => {
+                let was_open = mem::replace(&mut state.door, Door::Closed) != Door::Closed;
+                // An actor that is stopped while it waits for a restart has not ended by its crash.
+                if is_between_runs && was_open && matches!(exit, Exit::Stopped) {
+                    return state.exit.replace(exit);
+                }
+                exit
+            }
+            Signal::Halt(exit) | Signal::Interrupt(exit) if is_between_runs => return Some(exit),
+            Signal::Kill if is_between_runs => return None,
+            Signal::Halt(exit) => exit,
+            Signal::Interrupt(exit) => {
+                self.interrupted.store(true, Ordering::Relaxed);
+                exit
+            }
+            Signal::Kill => {
+                self.interrupted.store(true, Ordering::Relaxed);
+                state.killed = true;
+                Exit::Killed
+            }
+        };
+        if !self.supervised {
+            state.door = Door::Closed;
+        }
+        state.give_reason(exit)
+    }
+
+    /// Reports a panic of the actor's code. A panic in a hook is `fatal` to any actor.
+    #[cold]
+    pub(crate) fn panicked(&self, panic: Complaint, message: Option<TypeName>, fatal: bool) {
+        let exit = Exit::Panicked(panic);
+        let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
+        if fatal || self.state.lock().stop_on_panic {
+            self.signal(Signal::Halt(exit));
+        }
+        self.site.system.report_crash(crash);
+    }
+
+    #[cold]
+    pub(crate) fn crash(&self, exit: Exit) -> Crash {
+        let state = self.state.lock();
+        let (id, name, queued) = (self.site.id, self.site.name.clone(), state.queue.len());
+        Crash { id, name, exit, message_type: state.handling.map(|(_, name)| name()), queued }
+    }
+
+    pub(crate) fn stop_on_panic(&self) {
+        self.state.lock().stop_on_panic = true;
+    }
+
+    /// Tells `watcher` once the actor takes no more mail, which may be at once.
+    pub fn watch(&self, watcher: Weak<dyn Watcher>) {
+        self.change(|state| push_pruning(&mut state.rare().watchers, watcher));
+    }
+
+    /// What mail is turned away with: the reason if the actor never started, or else `Stopped`.
+    #[cold]
+    pub fn refusal(&self) -> Complaint {
+        let state = self.state.lock();
+        match &state.exit {
+            Some(Exit::Failed(why) | Exit::Panicked(why)) if !state.has_started => why.clone(),
+            _ => self.complaint(Cause::Stopped),
+        }
+    }
+
+    /// What a request ends in when the actor drops it because the run is ending.
+    #[cold]
+    pub(crate) fn interruption(&self) -> Complaint {
+        let state = self.state.lock();
+        self.complaint(match (state.killed, state.door) {
+            (true, _) => Cause::Killed,
+            (false, Door::Closed) => Cause::Stopped,
+            (false, _) => Cause::Interrupted,
+        })
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.state.lock().door == Door::Closed
+    }
+
+    pub(crate) fn phase(&self) -> Phase {
+        self.state.lock().phase
+    }
+
+    /// Why the run is to end, if it is.
+    pub(crate) fn exit(&self) -> Option<Exit> {
+        self.state.lock().exit.clone()
+    }
+
+    pub(crate) fn snapshot(&self) -> ActorSnapshot {
+        let state = self.state.lock();
+        let rare = state.rare.as_deref();
+        let handling = state.handling.filter(|_| state.phase == Phase::Running);
+        ActorSnapshot {
+            id: self.site.id,
+            name: self.site.name.clone(),
+            supervisor: rare.and_then(|rare| rare.parent.as_ref()).map(Parent::id),
+            phase: state.phase,
+            restarts: rare.map_or(0, |rare| rare.runs.saturating_sub(1)),
+            queued: state.queue.len(),
+            capacity: Some(state.room.capacity()).filter(|&capacity| capacity < usize::MAX),
+            stashed: state.queue.stashed(),
+            senders_waiting: state.room.waiting(),
+            handling: handling.map(|(id, name)| Handling { id, message_type: name() }),
+            overlapping: state.running,
+            awaits: rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| on.snapshot()).collect(),
+        }
+    }
+}
+
+/// Waiting for a phase.
+impl Core {
+    /// Whether it got through its first start, or ended without.
+    pub(crate) async fn started(&self) -> bool {
+        self.until(|state| {
+            (state.has_started || state.phase == Phase::Ended).then_some(state.has_started)
+        })
+        .await
+    }
+
+    /// Returns once its first start has succeeded or failed.
+    pub(crate) async fn tried(&self) {
+        self.until(|state| (state.has_started || state.exit.is_some()).then_some(())).await;
+    }
+
+    /// Returns once the run, if there is one, is past its start.
+    pub(crate) async fn past_start(&self) {
+        self.until(|state| (state.phase != Phase::Starting).then_some(())).await;
+    }
+
+    /// Returns once no run is under way.
+    pub(crate) async fn at_rest(&self) {
+        self.until(|state| matches!(state.phase, Phase::Resting | Phase::Ended).then_some(()))
+            .await;
+    }
+
+    pub(crate) async fn ended(&self) -> Exit {
+        let exit = self.until(|state| (state.phase == Phase::Ended).then(|| state.exit.clone()));
+        let exit = exit.await.unwrap_or(Exit::Shutdown);
+        self.site.record(|| Event::Await { child: self.site.id });
+        exit
+    }
+
+    /// For code that runs outside the actor's own task, which alone is woken by a signal.
+    pub(crate) async fn interruption_due(&self) {
+        self.until(|_| self.is_interrupted().then_some(())).await;
+    }
+}
+
+/// The steps of a supervisor.
+impl Core {
+    pub(crate) fn adopt(&self, parent: Parent) {
+        self.state.lock().rare().parent = Some(parent);
+    }
+
+    /// Begins a run of a resting actor, and gives its number.
+    pub(crate) fn go(&self) -> Option<u64> {
+        let (run, _last_exit) = self.change(|state| {
+            if state.phase != Phase::Resting || state.door == Door::Closed {
+                return None;
+            }
+            (state.phase, state.killed) = (Phase::Starting, false);
+            self.interrupted.store(false, Ordering::Relaxed);
+            state.rare().runs += 1;
+            Some((state.rare().runs, state.exit.take()))
+        })?;
+        self.wake_task();
+        Some(run)
+    }
+}
+
+/// The steps of the actor's own task.
+impl Core {
+    #[inline]
+    pub(crate) fn attach_task(&self, task: &Waker) {
+        self.task.get_or_init(|| task.clone());
+        // Whoever locks later sees the waker, and the task sees what was signalled earlier.
+        drop(self.state.lock());
+    }
+
+    /// The number of the run that is to begin, or `None` if none ever will.
+    pub(crate) async fn next_run(&self) -> Option<u64> {
+        self.until(|state| match (state.phase, state.door) {
+            (Phase::Starting, _) => Some(state.rare.as_ref().map(|rare| rare.runs)),
+            (_, Door::Closed) => Some(None),
+            _ => None,
+        })
+        .await
+    }
+
+    #[inline]
+    pub(crate) fn set_started(&self) {
+        self.change(|state| (state.phase, state.has_started) = (Phase::Running, true));
+        if self.supervised {
+            self.tell_parent(Parent::started);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn set_stopping(&self) -> Stopping {
+        self.change(|state| {
+            state.phase = Phase::Stopping;
+            self.interrupted.store(state.killed, Ordering::Relaxed);
+            Stopping { exit: state.exit.clone().unwrap_or(Exit::Shutdown), killed: state.killed }
+        })
+    }
+
+    /// A receiver that is told when this run's errands are to end.
+    pub(crate) fn errand(&self) -> watch::Receiver<()> {
+        self.state.lock().rare().errands.get_or_insert_default().subscribe()
+    }
+
+    #[inline]
+    pub(crate) fn take_errands(&self) -> Option<watch::Sender<()>> {
+        self.state.lock().rare.as_mut()?.errands.take()
+    }
+
+    /// Ends a supervised run.
+    pub(crate) fn set_resting(&self) {
+        let mut crash = self.crash(Exit::Shutdown);
+        let down = self.change(|state| {
+            (state.phase, state.handling) = (Phase::Resting, None);
+            crash.exit = state.exit.clone()?;
+            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed)?;
+            Some((rare.parent.clone()?, rare.runs))
+        });
+        if let Some((parent, run)) = down {
+            parent.down(run, crash);
+        }
+    }
+
+    /// Closes the door, however the task has come to its end, and says why the actor ends.
+    #[inline]
+    pub(crate) fn seal(&self) -> &'static str {
+        self.change(|state| {
+            state.door = Door::Closed;
+            state.exit.get_or_insert(Exit::Shutdown).word()
+        })
+    }
+
+    /// `last` is the actor's last act, which comes before anyone sees the end.
+    #[inline]
+    pub(crate) fn set_ended(&self, last: impl FnOnce()) {
+        if self.supervised {
+            self.tell_parent(|parent, child, _| parent.gone(child));
+        }
+        last();
+        self.change(|state| state.phase = Phase::Ended);
+    }
+
+    fn tell_parent(&self, tell: impl FnOnce(&Parent, &Core, u64)) {
+        let mut state = self.state.lock();
+        let (parent, run) = (state.rare().parent.clone(), state.rare().runs);
+        drop(state);
+        if let Some(parent) = parent {
+            tell(&parent, self, run);
+        }
+    }
+}

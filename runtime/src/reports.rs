@@ -1,0 +1,158 @@
+//! Tells observers of crashes and dead letters.
+
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll};
+
+use frontdesk_trace::{Id, Name};
+use futures_util::Stream;
+use parking_lot::Mutex;
+use tokio::sync::mpsc::{self, error::TrySendError};
+
+use crate::{Crash, System};
+
+/// How many reports an observer may leave unread.
+const BACKLOG: usize = 1024;
+
+/// A message that will never be handled, because its actor had stopped or its serializer closed.
+///
+/// Its continuation has complained, or it was handed back to its sender.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DeadLetter {
+    /// The message's id.
+    pub id: Id,
+    /// The id of the actor or serializer that it was sent to.
+    pub to: Id,
+    /// That one's name.
+    pub name: Name,
+    /// The name of the message's type.
+    pub message_type: &'static str,
+    /// Its [label](crate::Message::label).
+    pub label: Option<Name>,
+}
+
+impl fmt::Display for DeadLetter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message_type)?;
+        if let Some(label) = &self.label {
+            write!(f, " {label:?}")?;
+        }
+        write!(f, " did not reach {}", self.name.escape_debug())
+    }
+}
+
+/// The crashes or dead letters of a system, from the moment this was made.
+///
+/// It is also a `Stream`, which an actor can [attach](crate::Context::attach). An observer never
+/// slows the system: past 1,024 unread reports, further ones are only [counted](Self::missed).
+#[derive(Debug)]
+pub struct Reports<T> {
+    reports: mpsc::Receiver<T>,
+    missed: Arc<AtomicU64>,
+}
+
+impl<T> Reports<T> {
+    /// Waits for the next report. It gives `None` once the system is gone.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost.
+    pub async fn recv(&mut self) -> Option<T> {
+        self.reports.recv().await
+    }
+
+    /// The next report, if there is one now.
+    pub fn try_recv(&mut self) -> Option<T> {
+        self.reports.try_recv().ok()
+    }
+
+    /// How many reports were left out because too many were unread.
+    pub fn missed(&self) -> u64 {
+        self.missed.load(Ordering::Relaxed)
+    }
+}
+
+impl<T> Stream for Reports<T> {
+    type Item = T;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        self.get_mut().reports.poll_recv(cx)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Observers {
+    crashes: Audience<Crash>,
+    dead_letters: Audience<DeadLetter>,
+}
+
+struct Audience<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
+
+impl<T> Default for Audience<T> {
+    fn default() -> Self {
+        Audience(Mutex::default())
+    }
+}
+
+impl<T: Clone> Audience<T> {
+    fn join(&self, backlog: usize) -> Reports<T> {
+        let ((sender, reports), missed) = (mpsc::channel(backlog), Arc::<AtomicU64>::default());
+        let mut audience = self.0.lock();
+        audience.retain(|(sender, _)| !sender.is_closed());
+        audience.push((sender, missed.clone()));
+        Reports { reports, missed }
+    }
+
+    fn tell(&self, report: impl FnOnce() -> T) {
+        let audience: Vec<_> =
+            self.0.lock().iter().filter(|(sender, _)| !sender.is_closed()).cloned().collect();
+        if audience.is_empty() {
+            return;
+        }
+        let report = report();
+        for (sender, missed) in audience {
+            if let Err(TrySendError::Full(_)) = sender.try_send(report.clone()) {
+                missed.fetch_add(1, Ordering::Relaxed);
+            }
+        }
+    }
+}
+
+impl System {
+    /// Observes every panic in an actor, and every run that does not end normally.
+    pub fn crashes(&self) -> Reports<Crash> {
+        self.crashes_with_backlog(BACKLOG)
+    }
+
+    /// Observes every message that finds its actor stopped or its serializer closed.
+    pub fn dead_letters(&self) -> Reports<DeadLetter> {
+        self.observers().dead_letters.join(BACKLOG)
+    }
+
+    pub(crate) fn crashes_with_backlog(&self, backlog: usize) -> Reports<Crash> {
+        self.observers().crashes.join(backlog)
+    }
+
+    #[cold]
+    pub(crate) fn report_crash(&self, crash: Crash) {
+        // The subscriber and the error's `Display` are the user's, and the actor has more to do.
+        let _ = catch_unwind(AssertUnwindSafe(|| {
+            let _subscriber = self.tracer().enter();
+            let Crash { id, name, exit, message_type, queued } = &crash;
+            tracing::error!(
+                target: "frontdesk::crash",
+                actor = &**name, %id, message_type, queued, reason = exit.to_string(),
+                "an actor crashed",
+            );
+        }));
+        self.observers().crashes.tell(|| crash);
+    }
+
+    pub(crate) fn report_dead_letter(&self, letter: impl FnOnce() -> DeadLetter) {
+        self.observers().dead_letters.tell(letter);
+    }
+}

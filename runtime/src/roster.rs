@@ -1,0 +1,85 @@
+//! Every actor and serializer of a system.
+
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+use slab::Slab;
+
+use crate::System;
+use crate::mailbox::Core;
+use crate::snapshot::{Inspect, SystemSnapshot};
+
+#[derive(Default)]
+pub(crate) struct Roster {
+    actors: Mutex<Actors>,
+    /// Those that are gone are cleared out whenever it would have to grow.
+    serializers: Mutex<Vec<Weak<dyn Inspect>>>,
+}
+
+#[derive(Default)]
+struct Actors {
+    /// Each with the number of its spawn.
+    living: Slab<(u64, Arc<Core>)>,
+    spawns: u64,
+}
+
+impl Roster {
+    pub(crate) fn enrol(&self, actor: Arc<Core>) -> usize {
+        let Actors { living, spawns } = &mut *self.actors.lock();
+        *spawns += 1;
+        living.insert((*spawns, actor))
+    }
+
+    /// The caller still holds the actor, so nothing is freed under the lock.
+    pub(crate) fn remove(&self, place: usize) {
+        self.actors.lock().living.remove(place);
+    }
+
+    /// The living actors, oldest first.
+    pub(crate) fn actors(&self) -> Vec<Arc<Core>> {
+        let mut actors: Vec<_> =
+            self.actors.lock().living.iter().map(|(_, entry)| entry.clone()).collect();
+        actors.sort_unstable_by_key(|(spawn, _)| *spawn);
+        actors.into_iter().map(|(_, actor)| actor).collect()
+    }
+}
+
+impl System {
+    /// Lists every actor and serializer of the system, and who awaits whom.
+    ///
+    /// It looks at one after another and stops none, so in a busy system the parts may not agree.
+    /// A serializer around a value is listed if it was made in one of the system's activities.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let system = frontdesk::System::new("docs");
+    /// let _tree = system.supervisor("tree").spawn();
+    /// assert_eq!(system.snapshot().to_string(), "actor tree: starting, 0 queued");
+    /// # }
+    /// ```
+    pub fn snapshot(&self) -> SystemSnapshot {
+        let serializers = self.roster().serializers.lock().clone();
+        SystemSnapshot::new(
+            self.roster().actors().iter().map(|actor| actor.snapshot()).collect(),
+            serializers.iter().filter_map(Weak::upgrade).map(|found| found.inspect()).collect(),
+        )
+    }
+
+    /// Lists a serializer in this system's snapshots for as long as it lives.
+    #[doc(hidden)]
+    pub fn enrol(&self, serializer: Weak<dyn Inspect>) {
+        push_pruning(&mut self.roster().serializers.lock(), serializer);
+    }
+}
+
+/// Pushes in amortized constant time, and keeps the list within a few times its living entries.
+pub(crate) fn push_pruning<T: ?Sized>(list: &mut Vec<Weak<T>>, entry: Weak<T>) {
+    if list.len() == list.capacity() {
+        list.retain(|entry| entry.strong_count() > 0);
+        list.reserve(list.len());
+    }
+    list.push(entry);
+}

@@ -1,0 +1,104 @@
+//! Ends all the actors of a system, in order and in time.
+
+use std::pin::pin;
+use std::time::Duration;
+
+use frontdesk_trace::Name;
+use futures_util::future::{Either, select};
+
+use crate::mailbox::Signal;
+use crate::{Exit, System};
+
+/// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
+const AFTER_KILL: Duration = Duration::from_millis(100);
+
+/// How much of a time limit an actor has to itself. The rest is for its stop hook.
+pub(crate) fn before_interruption(limit: Duration) -> Duration {
+    limit - limit / 10
+}
+
+/// Some actors did not end by themselves before a [shutdown](System::shutdown)'s deadline.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{} actors did not shut down in time, among them {:?}", .actors.len(), .actors[0])]
+pub struct Overdue {
+    actors: Vec<Name>,
+}
+
+impl Overdue {
+    /// Their names, newest first.
+    pub fn actors(&self) -> &[Name] {
+        &self.actors
+    }
+}
+
+impl System {
+    /// Ends every actor, one after another, in the reverse of the order in which they were spawned.
+    ///
+    /// Each is [drained](crate::Address::drain), and ends with [`Exit::Shutdown`]. A supervisor's
+    /// children end in its turn. Actors that are spawned meanwhile are ended too; tasks are not.
+    ///
+    /// Those that are left after nine tenths of `limit` are interrupted, in the same order: their
+    /// mail complains, and their stop hooks run with [`Exit::Overdue`]. Any that are left at
+    /// `limit` are killed. So do not await this in a handler, which would wait for itself.
+    ///
+    /// # Errors
+    ///
+    /// If any actor had to be interrupted.
+    ///
+    /// # Panics
+    ///
+    /// If the tokio runtime was built without timers.
+    ///
+    /// # Cancel safety
+    ///
+    /// The actor whose turn it was goes on draining, and older ones go on running.
+    pub async fn shutdown(&self, limit: Duration) -> Result<(), Overdue> {
+        let (patience, deadline) = (self.sleep(before_interruption(limit)), self.sleep(limit));
+        if in_time(self.drain_all(), patience).await {
+            return Ok(());
+        }
+        let actors: Vec<_> =
+            self.roster().actors().iter().rev().map(|actor| actor.site.name.clone()).collect();
+        if !in_time(self.interrupt_all(), deadline).await {
+            in_time(self.kill_all(), self.sleep(AFTER_KILL)).await;
+        }
+        if actors.is_empty() { Ok(()) } else { Err(Overdue { actors }) }
+    }
+
+    async fn drain_all(&self) {
+        while let actors @ [.., last] = &self.roster().actors()[..] {
+            for actor in actors.iter().rev().filter(|actor| !actor.supervised) {
+                actor.signal(Signal::Drain { for_shutdown: true });
+                actor.ended().await;
+            }
+            // A child that has outlived its supervisor has been told to end.
+            last.ended().await;
+        }
+    }
+
+    async fn interrupt_all(&self) {
+        while let actors @ [_, ..] = &self.roster().actors()[..] {
+            for actor in actors.iter().rev() {
+                actor.signal(Signal::Close(Exit::Shutdown));
+                actor.signal(Signal::Interrupt(Exit::Overdue));
+                actor.ended().await;
+            }
+        }
+    }
+
+    async fn kill_all(&self) {
+        let actors = self.roster().actors();
+        for actor in actors.iter().rev() {
+            actor.signal(Signal::Close(Exit::Shutdown));
+            actor.signal(Signal::Kill);
+        }
+        for actor in actors {
+            actor.ended().await;
+        }
+    }
+}
+
+/// Whether `work` ends before `deadline` does.
+pub(crate) async fn in_time(work: impl Future, deadline: impl Future) -> bool {
+    matches!(select(pin!(work), pin!(deadline)).await, Either::Left(_))
+}

@@ -1,0 +1,178 @@
+//! What a system or a serializer is doing at one moment.
+
+mod serializer;
+
+use std::collections::HashMap;
+use std::fmt;
+
+use frontdesk_trace::{Id, Name};
+
+pub use self::serializer::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
+
+/// A serializer, whatever its policy.
+#[doc(hidden)]
+pub trait Inspect: Send + Sync {
+    fn inspect(&self) -> SerializerSnapshot;
+}
+
+/// The result of [`System::snapshot`](crate::System::snapshot). It displays as a list for people
+/// to read.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SystemSnapshot {
+    /// The actors that have not ended, oldest first.
+    pub actors: Vec<ActorSnapshot>,
+    /// The serializers, oldest first.
+    pub serializers: Vec<SerializerSnapshot>,
+}
+
+/// One actor.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ActorSnapshot {
+    /// Its id.
+    pub id: Id,
+    /// Its name.
+    pub name: Name,
+    /// The id of its supervisor.
+    pub supervisor: Option<Id>,
+    /// How far it is in its life.
+    pub phase: Phase,
+    /// How often it has been restarted.
+    pub restarts: u64,
+    /// How many messages wait in its mailbox.
+    pub queued: usize,
+    /// Its mailbox's bound, if that has one.
+    pub capacity: Option<usize>,
+    /// How many messages it has stashed.
+    pub stashed: usize,
+    /// How many senders wait for room.
+    pub senders_waiting: usize,
+    /// The message that it received last, unless it is waiting for the next.
+    pub handling: Option<Handling>,
+    /// How many handlers a concurrent actor has under way. For any other it is 0.
+    pub overlapping: usize,
+    /// What its handlers and hooks are waiting for.
+    pub awaits: Vec<Awaited>,
+}
+
+/// How far an actor is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// It waits for its supervisor to start or restart it.
+    Resting,
+    /// Its state is being built, or its start hook runs.
+    Starting,
+    /// It takes messages.
+    Running,
+    /// Its stop hook runs.
+    Stopping,
+    /// It has ended for good.
+    Ended,
+}
+
+/// A message that is being handled.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Handling {
+    /// Its id, which is the [`owner`](RequestSnapshot::owner) of the guards that its handler takes.
+    pub id: Id,
+    /// The name of its type.
+    pub message_type: &'static str,
+}
+
+/// Something that an actor is waiting for.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Awaited {
+    /// The id of the actor that it sent to, which may have forwarded the request since. For a
+    /// guard, the id of the serializer.
+    pub id: Id,
+    /// That one's name.
+    pub name: Name,
+    /// The serializer that the address leads through, or the outermost of them.
+    pub through: Option<Id>,
+    /// What it waits for there.
+    pub want: Want,
+}
+
+/// What an actor waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Want {
+    /// The reply to an `ask`.
+    Reply,
+    /// Room for a message.
+    Room,
+    /// A guard or pass. This is known only for the handler in [`ActorSnapshot::handling`].
+    Guard,
+}
+
+impl SystemSnapshot {
+    pub(crate) fn new(
+        mut actors: Vec<ActorSnapshot>,
+        serializers: Vec<SerializerSnapshot>,
+    ) -> Self {
+        let mut handlers: HashMap<Id, &mut ActorSnapshot> =
+            actors.iter_mut().filter_map(|actor| Some((actor.handling?.id, actor))).collect();
+        for SerializerSnapshot { id, name, queues, .. } in &serializers {
+            for owner in queues.iter().flat_map(|queue| &queue.waiters).filter_map(|at| at.owner) {
+                if let Some(actor) = handlers.get_mut(&owner) {
+                    let (id, name) = (*id, name.clone());
+                    actor.awaits.push(Awaited { id, name, through: None, want: Want::Guard });
+                }
+            }
+        }
+        SystemSnapshot { actors, serializers }
+    }
+
+    /// The oldest actor with this name.
+    pub fn actor(&self, name: &str) -> Option<&ActorSnapshot> {
+        self.actors.iter().find(|actor| &*actor.name == name)
+    }
+}
+
+impl fmt::Display for SystemSnapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let actors = self.actors.iter().map(|actor| actor as &dyn fmt::Display);
+        let parts = actors.chain(self.serializers.iter().map(|serializer| serializer as _));
+        parts.enumerate().try_for_each(|(index, part)| match index {
+            0 => part.fmt(f),
+            _ => write!(f, "\n{part}"),
+        })
+    }
+}
+
+impl fmt::Display for ActorSnapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let phase = match self.phase {
+            Phase::Resting => "resting",
+            Phase::Starting => "starting",
+            Phase::Running => "running",
+            Phase::Stopping => "stopping",
+            Phase::Ended => "ended",
+        };
+        write!(f, "actor {}: {phase}, {} queued", self.name.escape_debug(), self.queued)?;
+        let counts = [
+            (self.stashed as u64, "stashed"),
+            (self.senders_waiting as u64, "waiting for room"),
+            (self.overlapping as u64, "being handled"),
+            (self.restarts, if self.restarts == 1 { "restart" } else { "restarts" }),
+        ];
+        for (count, what) in counts.into_iter().filter(|(count, _)| *count > 0) {
+            write!(f, ", {count} {what}")?;
+        }
+        if let Some(Handling { message_type, .. }) = self.handling {
+            write!(f, "\n  handles {message_type}")?;
+        }
+        self.awaits.iter().try_for_each(|Awaited { name, want, .. }| {
+            let want = match want {
+                Want::Reply => "a reply from",
+                Want::Room => "room at",
+                Want::Guard => "its turn at",
+            };
+            write!(f, "\n  awaits {want} {}", name.escape_debug())
+        })
+    }
+}

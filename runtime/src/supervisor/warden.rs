@@ -1,0 +1,256 @@
+//! The actor behind a [`Supervisor`](super::Supervisor).
+//!
+//! It waits for children to stop, which their grace limits, but never for one to start: a start may
+//! need a sibling that only the supervisor can bring back.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::mem;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_trace::{Event, Id, Kind};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::child::{Child, Standing};
+use super::notice::Notice;
+use super::rules::{Rules, Strategy};
+use crate::inbox::Inbox;
+use crate::life::{Serves, guarded, serve_in_turn};
+use crate::mailbox::{Core, Signal};
+use crate::snapshot::Phase;
+use crate::{Actor, BoxError, Context, Crash, Exit, Handle};
+
+/// The children, by their place in the order of starting.
+#[derive(Default)]
+pub(super) struct Children {
+    by_place: BTreeMap<u64, Child>,
+    places: HashMap<Id, u64>,
+    adopted: u64,
+}
+
+pub(super) struct Warden {
+    rules: Rules,
+    children: Children,
+    /// Where the children are between this supervisor's own runs.
+    home: Arc<Mutex<Children>>,
+    /// Those that are to start in order.
+    line: BTreeSet<u64>,
+    /// The one that the line waits for.
+    starting: Option<u64>,
+    /// When the restarts that count against the limit were.
+    restarts: VecDeque<Instant>,
+}
+
+impl Warden {
+    pub(super) fn new(rules: Rules, home: Arc<Mutex<Children>>) -> Warden {
+        let mut children = mem::take(&mut *home.lock());
+        children.by_place.values_mut().for_each(|child| child.standing = Standing::Ready);
+        let line = children.by_place.keys().copied().collect();
+        Warden { rules, children, home, line, starting: None, restarts: VecDeque::new() }
+    }
+
+    fn adopt(&mut self, child: Child) {
+        let Children { by_place, places, adopted } = &mut self.children;
+        *adopted += 1;
+        places.insert(child.core.site.id, *adopted);
+        by_place.insert(*adopted, child);
+        self.line.insert(*adopted);
+    }
+
+    /// Ends a child for good.
+    fn retire(&mut self, place: u64) {
+        self.line.remove(&place);
+        self.starting.take_if(|starting| *starting == place);
+        if let Some(child) = self.children.by_place.remove(&place) {
+            self.children.places.remove(&child.core.site.id);
+        }
+    }
+
+    /// The child that a notice is about, unless the notice is out of date.
+    fn find(&mut self, id: Id, run: u64, standing: Standing) -> Option<(u64, &mut Child)> {
+        let place = *self.children.places.get(&id)?;
+        let child = self.children.by_place.get_mut(&place)?;
+        (child.run == run && child.standing == standing).then_some((place, child))
+    }
+
+    /// Starts the next in line, if it is that one's turn.
+    fn advance(&mut self, own: &Core) {
+        while let (None, Some(&place)) = (self.starting, self.line.first()) {
+            match self.children.by_place.get_mut(&place) {
+                Some(child) if child.standing == Standing::BackingOff => return,
+                Some(child) => self.starting = child.go().then_some(place),
+                None => {}
+            }
+            self.line.remove(&place);
+        }
+        if self.starting.is_none() && own.phase() == Phase::Starting {
+            own.set_started();
+        }
+    }
+
+    /// The one place that decides what follows the end of a run.
+    async fn down(&mut self, run: u64, report: Arc<Crash>, cx: &Context<Self>) {
+        let (rules, now, id) = (self.rules, Instant::now(), report.id);
+        let record = |verdict, delay: Option<Duration>| {
+            let delay_us = delay.map(|delay| u64::try_from(delay.as_micros()).unwrap_or(u64::MAX));
+            cx.mailbox.site.record(|| Event::Verdict { child: id, verdict, delay_us });
+        };
+        let Some((place, child)) = self.find(id, run, Standing::Up) else { return };
+        if !child.restart.follows(&report.exit) || child.core.is_closed() {
+            record("retire", None);
+            return self.retire(place);
+        }
+        let wait = rules.wait(now - child.since, child.wait);
+        (child.standing, child.wait) = (Standing::BackingOff, wait);
+        self.starting.take_if(|starting| *starting == place);
+
+        while self.restarts.pop_front_if(|restart| now - *restart >= rules.period).is_some() {}
+        if self.restarts.len() >= rules.restarts {
+            record("escalate", None);
+            return cx.mailbox.core().signal(Signal::Halt(Exit::Escalated(report)));
+        }
+        self.restarts.push_back(now);
+        record("restart", Some(wait));
+
+        match rules.strategy {
+            Strategy::OneForOne => {}
+            Strategy::OneForAll => self.halt_from(0).await,
+            Strategy::RestForOne => self.halt_from(place).await,
+        }
+        match wait.is_zero() {
+            true => self.due(id, run),
+            false => drop(cx.after(wait, Notice::Due { child: id, run })),
+        }
+    }
+
+    fn due(&mut self, id: Id, run: u64) {
+        let is_alone = self.rules.strategy == Strategy::OneForOne;
+        if let Some((_, child)) = self.find(id, run, Standing::BackingOff) {
+            child.standing = Standing::Ready;
+            if is_alone {
+                child.go();
+            }
+        }
+    }
+
+    /// Ends the runs of the children from place `first` on, and puts them in line.
+    async fn halt_from(&mut self, first: u64) {
+        let places: Vec<u64> = self.children.by_place.range(first..).map(|(at, _)| *at).collect();
+        for place in places.into_iter().rev() {
+            let Some(child) = self.children.by_place.get_mut(&place) else { continue };
+            self.line.insert(place);
+            self.starting.take_if(|starting| *starting == place);
+            if child.standing == Standing::Up {
+                child.stop(Signal::Halt(Exit::Shutdown)).await;
+                self.settle(place);
+            }
+        }
+    }
+
+    /// The run of the child at `place` has ended by the supervisor's doing.
+    fn settle(&mut self, place: u64) {
+        let Some(child) = self.children.by_place.get_mut(&place) else { return };
+        child.standing = Standing::Ready;
+        if !child.restart.follows(&child.core.exit().unwrap_or(Exit::Shutdown)) {
+            self.retire(place);
+        }
+    }
+
+    /// Lets each child finish its mail, and ends it for good.
+    async fn drain_all(&mut self, own: &Core) {
+        // Mail may wait for children whose turn to start has not come.
+        if own.exit().is_some_and(|exit| exit.is_normal()) {
+            for (&place, child) in &mut self.children.by_place {
+                let is_due = child.standing == Standing::Ready && child.go();
+                if is_due || self.starting == Some(place) {
+                    child.await_start().await;
+                }
+            }
+        }
+        for child in self.children.by_place.values().rev() {
+            child.stop(Signal::Drain { for_shutdown: true }).await;
+            child.core.signal(Signal::Close(Exit::Shutdown));
+            child.core.ended().await;
+        }
+    }
+
+    /// Leaves no child running. The supervisor's own run does not end before that, even by a kill.
+    async fn wind_down(&mut self, own: &Core) {
+        let gently = async {
+            if own.is_closed() { self.drain_all(own).await } else { self.halt_from(0).await }
+        };
+        match guarded(own, pin!(Some(gently))).await {
+            Ok(()) => return,
+            Err(broken) => broken.end_run(own),
+        }
+        let is_up = |child: &Child| child.standing == Standing::Up;
+        let up: Vec<_> = self
+            .children
+            .by_place
+            .iter()
+            .rev()
+            .filter(|(_, child)| is_up(child))
+            .map(|(place, child)| (*place, child.core.clone()))
+            .collect();
+        up.iter().for_each(|(_, child)| child.signal(Signal::Kill));
+        for (place, child) in up {
+            child.at_rest().await;
+            self.settle(place);
+        }
+    }
+}
+
+impl Actor for Warden {
+    type Protocol = Notice;
+
+    async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
+        self.advance(cx.mailbox.core());
+        Ok(())
+    }
+}
+
+impl Handle<Notice> for Warden {
+    async fn handle(&mut self, notice: Notice, cx: &mut Context<Self>) {
+        match notice {
+            Notice::Adopt(child) => self.adopt(*child),
+            Notice::Started { child, run } => {
+                let started = self.find(child, run, Standing::Up).map(|(place, _)| place);
+                self.starting.take_if(|starting| Some(*starting) == started);
+            }
+            Notice::Down { run, report } => self.down(run, report, cx).await,
+            Notice::Due { child, run } => self.due(child, run),
+            Notice::Gone { child } => {
+                if let Some(&place) = self.children.places.get(&child) {
+                    self.retire(place);
+                }
+            }
+        }
+        if cx.mailbox.core().exit().is_none() {
+            self.advance(cx.mailbox.core());
+        }
+    }
+}
+
+impl Drop for Warden {
+    fn drop(&mut self) {
+        mem::swap(&mut *self.home.lock(), &mut self.children);
+    }
+}
+
+/// The manner of a supervisor.
+#[derive(Debug)]
+pub(super) enum Supervising {}
+
+impl Serves<(), Supervising> for Warden {
+    const KIND: Kind = Kind::Supervisor;
+
+    async fn serve_all(warden: &mut Option<Warden>, cx: &mut Context<Warden>) {
+        let Some(warden) = warden else { return };
+
+        serve_in_turn(warden, cx).await;
+
+        warden.wind_down(cx.mailbox.core()).await;
+    }
+}

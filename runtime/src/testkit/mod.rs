@@ -1,0 +1,126 @@
+//! Tests of actors: in virtual time, with probes, failing on any actor's panic.
+//!
+//! This module needs the `test-util` feature.
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use frontdesk::{Message, testkit};
+//!
+//! struct Quote(&'static str);
+//! impl Message for Quote { type Reply = u32; }
+//!
+//! testkit::run(async |test| {
+//!     // A probe stands in for an actor that the code under test talks to.
+//!     let mut exchange = test.probe::<Quote>("exchange");
+//!     let address = exchange.address();
+//!     let client = test.spawn_task(async move {
+//!         address.ask(Quote("tea")).timeout(Duration::from_secs(30)).await
+//!     });
+//!
+//!     let (Quote(item), _kept) = exchange.expect().await;
+//!     assert_eq!(item, "tea");
+//!     test.sleep(Duration::from_secs(30)).await; // takes no real time
+//!     assert!(client.await.unwrap().is_err());
+//! });
+//! ```
+
+mod probe;
+
+use std::ops::Deref;
+use std::pin::pin;
+use std::time::Duration;
+
+use frontdesk_trace::Name;
+use futures_util::future::{Either, select};
+use parking_lot::Mutex;
+use tokio::runtime::Builder;
+use tokio::sync::Semaphore;
+
+pub use self::probe::Probe;
+use crate::{Crash, Exit, Protocol, Reports, System};
+
+/// How much virtual time a test has, unless it [says otherwise](run_for).
+const HOUR: Duration = Duration::from_secs(3600);
+/// How much virtual time the shutdown after a test has.
+const SHUTDOWN: Duration = Duration::from_secs(60);
+
+/// Runs `test` as the root scope of a new system, on one thread and a paused clock.
+///
+/// The clock jumps ahead whenever nothing can run. After `test`, the system is
+/// [shut down](System::shutdown), so actors finish their mail and run their stop hooks.
+///
+/// # Panics
+///
+/// - If an actor panicked, unless the test took that report with [`Test::crashes`].
+/// - If `test` has not ended after an hour of virtual time, which a hung one reaches at once. The
+///   message has a [snapshot](System::snapshot) of who awaits whom.
+/// - Inside a tokio runtime, so call it from a plain `#[test]`.
+#[track_caller]
+pub fn run<T>(test: impl AsyncFnOnce(&Test) -> T) -> T {
+    run_for(HOUR, test)
+}
+
+/// Like [`run`], for a test that may take `limit` of virtual time.
+#[track_caller]
+pub fn run_for<T>(limit: Duration, test: impl AsyncFnOnce(&Test) -> T) -> T {
+    let runtime = Builder::new_current_thread().enable_all().start_paused(true).build();
+    let runtime = runtime.expect("a test's runtime can be built");
+    let system = System::with_incarnation("test", 0);
+    let crashes = Mutex::new(system.crashes_with_backlog(Semaphore::MAX_PERMITS));
+    let kit = Test { system, crashes };
+
+    let outcome = runtime.block_on(kit.system.run(async {
+        let output = match select(pin!(test(&kit)), pin!(kit.sleep(limit))).await {
+            Either::Left((output, _)) => output,
+            Either::Right(_) => return Err(kit.snapshot()),
+        };
+        // A test may well leave an actor waiting, for a probe's reply perhaps.
+        let _ = kit.shutdown(SHUTDOWN).await;
+        Ok(output)
+    }));
+
+    let panics = kit.crashes().into_iter().filter(|crash| matches!(crash.exit, Exit::Panicked(_)));
+    let panics: String = panics.map(|crash| format!("\nan actor panicked: {crash}")).collect();
+    match outcome {
+        Ok(output) if panics.is_empty() => output,
+        Ok(_) => panic!("{}", panics.trim_start()),
+        Err(snapshot) => {
+            panic!("the test did not end within {limit:?} of virtual time{panics}\n{snapshot}")
+        }
+    }
+}
+
+/// A test's [`System`], which it dereferences to, and its means to watch that.
+#[derive(Debug)]
+pub struct Test {
+    system: System,
+    crashes: Mutex<Reports<Crash>>,
+}
+
+impl Test {
+    /// Spawns an actor that passes all its mail to the test.
+    pub fn probe<P: Protocol>(&self, name: impl Into<Name>) -> Probe<P> {
+        Probe::spawn(&self.system, name.into())
+    }
+
+    /// Returns once nothing else can run. That takes a millisecond of virtual time, which is the
+    /// step of tokio's clock.
+    pub async fn idle(&self) {
+        self.sleep(Duration::from_nanos(1)).await;
+    }
+
+    /// Takes the crash reports since the last call. The panics among them no longer fail the test.
+    pub fn crashes(&self) -> Vec<Crash> {
+        let mut crashes = self.crashes.lock();
+        std::iter::from_fn(|| crashes.try_recv()).collect()
+    }
+}
+
+impl Deref for Test {
+    type Target = System;
+
+    fn deref(&self) -> &System {
+        &self.system
+    }
+}

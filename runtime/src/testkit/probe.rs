@@ -1,0 +1,79 @@
+//! An actor whose mail a test reads.
+
+use std::any::type_name;
+use std::fmt;
+use std::time::Duration;
+
+use frontdesk_trace::Name;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+
+use crate::protocol::Body;
+use crate::serve::{Alike, Serve};
+use crate::{Accepts, Actor, Address, Context, Continuation, Message, Protocol, System};
+
+/// An actor of any protocol, whose messages the test receives and answers. See
+/// [`Test::probe`](super::Test::probe).
+pub struct Probe<P: Protocol> {
+    address: Address<P>,
+    mail: mpsc::UnboundedReceiver<P::Body>,
+}
+
+struct Relay<P: Protocol>(mpsc::UnboundedSender<P::Body>);
+
+impl<P: Protocol> Actor for Relay<P> {
+    type Protocol = P;
+}
+
+impl<P: Protocol> Serve<P::Body, Alike> for Relay<P> {
+    async fn serve(&mut self, body: P::Body, _: &mut Context<Self>) {
+        // With the probe gone, the request complains as it is dropped.
+        let _ = self.0.send(body);
+    }
+}
+
+impl<P: Protocol> Probe<P> {
+    pub(super) fn spawn(system: &System, name: Name) -> Self {
+        let (sender, mail) = mpsc::unbounded_channel();
+        Probe { address: system.spawn::<_, Alike>(name, Relay::<P>(sender)), mail }
+    }
+
+    /// The address to give to the code under test.
+    pub fn address(&self) -> Address<P> {
+        self.address.clone()
+    }
+
+    /// Waits for the next message, and gives it with its continuation.
+    ///
+    /// # Panics
+    ///
+    /// If that is not an `M`, or the probe has been stopped.
+    pub async fn expect<M: Message>(&mut self) -> (M, Continuation<M::Reply>)
+    where
+        P: Accepts<M>,
+    {
+        let (name, wanted) = (self.address.name(), type_name::<M>());
+        match self.mail.recv().await.map(P::unwrap) {
+            Some(Ok(letter)) => (letter.message, letter.continuation),
+            Some(Err(other)) => panic!("{name} expected {wanted}, but got {}", other.type_name()()),
+            None => panic!("{name} expected {wanted}, but was stopped"),
+        }
+    }
+
+    /// Lets `duration` of virtual time pass.
+    ///
+    /// # Panics
+    ///
+    /// If a message has come, or comes meanwhile.
+    pub async fn expect_nothing(&mut self, duration: Duration) {
+        if let Ok(Some(body)) = timeout(duration, self.mail.recv()).await {
+            panic!("{} expected nothing, but got {}", self.address.name(), body.type_name()());
+        }
+    }
+}
+
+impl<P: Protocol> fmt::Debug for Probe<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Probe").field(&self.address).finish()
+    }
+}

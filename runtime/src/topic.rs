@@ -1,0 +1,207 @@
+//! Publish and subscribe: the messages of a [`Topic`].
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use frontdesk_trace::{Id, Name};
+
+use crate::{Accepts, Actor, Address, Cause, Context, Handle, Message, protocol};
+
+/// An actor that gives a copy of each message to all its subscribers.
+///
+/// They all get the messages in one order, and their replies are dropped. Each chooses what happens
+/// when its mailbox is full: see [`WhenFull`]. A subscription keeps its actor alive and lasts
+/// through that one's restarts. It ends when either actor stops, or the topic is restarted.
+///
+/// # Examples
+///
+/// ```
+/// use frontdesk::Topic;
+/// use frontdesk::topic::{Publish, Subscribe, WhenFull};
+///
+/// #[derive(Clone)]
+/// struct Price(u32);
+/// impl frontdesk::Message for Price { type Reply = (); }
+///
+/// frontdesk::testkit::run(async |test| {
+///     let prices = test.spawn("prices", Topic::new());
+///     let mut trader = test.probe::<Price>("trader");
+///     prices.ask(Subscribe::new(&trader.address(), WhenFull::Wait)).await.unwrap();
+///
+///     assert_eq!(prices.ask(Publish(Price(42))).await.unwrap().delivered, 1);
+///     assert_eq!(trader.expect::<Price>().await.0.0, 42);
+/// });
+/// ```
+pub struct Topic<M: Message> {
+    /// In the order of subscription, with a gap for each that has left since the last message.
+    subscribers: Vec<Option<Subscriber<M>>>,
+    places: HashMap<Id, usize>,
+}
+
+protocol! {
+    /// The protocol of a [`Topic`].
+    pub Topics<M: Message> = Publish<M> | Subscribe<M> | Unsubscribe
+}
+
+/// What a [`Topic`] does when a subscriber's mailbox is full. No message is ever lost silently.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WhenFull {
+    /// It waits, and so holds up the other subscribers and, in the end, the publishers.
+    Wait,
+    /// It skips this subscriber, and counts that in [`Subscription::lost`] and [`Published::lost`].
+    Skip,
+}
+
+/// Publishes a message. The reply comes once every subscriber has it or has been skipped.
+#[derive(Debug)]
+pub struct Publish<M>(pub M);
+
+impl<M: Message> Message for Publish<M> {
+    type Reply = Published;
+
+    fn label(&self) -> Option<Name> {
+        self.0.label()
+    }
+}
+
+/// What became of a published message.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Published {
+    /// How many subscribers have it.
+    pub delivered: usize,
+    /// How many were skipped because they had no room.
+    pub lost: usize,
+}
+
+/// Adds a subscriber. Subscribing again changes only its [`WhenFull`], so a start hook may do it.
+pub struct Subscribe<M: Message>(Subscriber<M>);
+
+impl<M: Message> Subscribe<M> {
+    /// Subscribes the actor at `address`.
+    pub fn new<P: Accepts<M>>(address: &Address<P>, when_full: WhenFull) -> Self {
+        let subscription = Subscription(Arc::default());
+        Subscribe(Subscriber { address: address.narrow(), when_full, subscription })
+    }
+}
+
+impl<M: Message> Message for Subscribe<M> {
+    type Reply = Subscription;
+}
+
+/// Removes the subscriber with this [id](Address::id). The reply says whether there was one.
+#[derive(Debug)]
+pub struct Unsubscribe(pub Id);
+
+impl Message for Unsubscribe {
+    type Reply = bool;
+}
+
+/// A subscriber's count of what it has missed.
+#[derive(Clone, Debug)]
+pub struct Subscription(Arc<AtomicU64>);
+
+impl Subscription {
+    /// How many messages it was skipped for.
+    pub fn lost(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+struct Subscriber<M: Message> {
+    address: Address<M>,
+    when_full: WhenFull,
+    subscription: Subscription,
+}
+
+impl<M: Message + Clone> Topic<M> {
+    /// A topic with no subscribers, to be spawned.
+    pub fn new() -> Self {
+        Topic { subscribers: Vec::new(), places: HashMap::new() }
+    }
+
+    /// Closes the gaps, and forgets subscribers that have stopped.
+    fn compact(&mut self) {
+        self.subscribers.retain(|place| place.as_ref().is_some_and(|at| !at.address.is_closed()));
+        let ids = self.subscribers.iter().flatten().map(|subscriber| subscriber.address.id());
+        self.places = ids.zip(0..).collect();
+    }
+}
+
+impl<M: Message + Clone> Default for Topic<M> {
+    fn default() -> Self {
+        Topic::new()
+    }
+}
+
+impl<M: Message + Clone> Actor for Topic<M> {
+    type Protocol = Topics<M>;
+}
+
+impl<M: Message + Clone> Handle<Publish<M>> for Topic<M> {
+    async fn handle(&mut self, Publish(message): Publish<M>, _: &mut Context<Self>) -> Published {
+        let mut published = Published::default();
+        for Subscriber { address, when_full, subscription } in self.subscribers.iter().flatten() {
+            let copy = message.clone();
+            let outcome = match when_full {
+                WhenFull::Wait => address.tell(copy).await,
+                WhenFull::Skip => address.try_tell(copy),
+            };
+            match outcome {
+                Ok(()) => published.delivered += 1,
+                Err(error) if matches!(error.cause(), Cause::Full) => {
+                    subscription.0.fetch_add(1, Ordering::Relaxed);
+                    published.lost += 1;
+                }
+                Err(_) => {}
+            }
+        }
+        if published.delivered + published.lost < self.subscribers.len() {
+            self.compact();
+        }
+        published
+    }
+}
+
+impl<M: Message + Clone> Handle<Subscribe<M>> for Topic<M> {
+    async fn handle(
+        &mut self,
+        Subscribe(new): Subscribe<M>,
+        _: &mut Context<Self>,
+    ) -> Subscription {
+        let place = self.places.get(&new.address.id());
+        if let Some(old) = place.and_then(|&place| self.subscribers[place].as_mut()) {
+            old.when_full = new.when_full;
+            return old.subscription.clone();
+        }
+        if self.subscribers.len() == self.subscribers.capacity() {
+            self.compact();
+            self.subscribers.reserve(self.subscribers.len());
+        }
+        let subscription = new.subscription.clone();
+        self.places.insert(new.address.id(), self.subscribers.len());
+        self.subscribers.push(Some(new));
+        subscription
+    }
+}
+
+impl<M: Message + Clone> Handle<Unsubscribe> for Topic<M> {
+    async fn handle(&mut self, Unsubscribe(id): Unsubscribe, _: &mut Context<Self>) -> bool {
+        self.places.remove(&id).and_then(|place| self.subscribers[place].take()).is_some()
+    }
+}
+
+impl<M: Message> fmt::Debug for Topic<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Topic").field("subscribers", &self.places.len()).finish()
+    }
+}
+
+impl<M: Message> fmt::Debug for Subscribe<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Subscribe").field(&self.0.address).field(&self.0.when_full).finish()
+    }
+}

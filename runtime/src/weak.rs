@@ -1,0 +1,86 @@
+//! Ways to know an actor that are less than an address.
+
+use std::fmt;
+use std::sync::Arc;
+
+use frontdesk_trace::Id;
+
+use crate::inbox::Inbox;
+use crate::mailbox::Claim;
+use crate::{Accepts, Address, Complaint, Continuation, Exit, Message, Protocol};
+
+/// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
+pub struct WeakAddress<P: Protocol>(Arc<dyn Inbox<P>>);
+
+impl<P: Protocol> WeakAddress<P> {
+    pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
+        WeakAddress(inbox)
+    }
+
+    /// An address, unless the actor has stopped or nothing keeps it alive any more.
+    pub fn upgrade(&self) -> Option<Address<P>> {
+        let core = self.0.core();
+        core.reclaim().then(|| Address::claimed(self.0.clone())).filter(|_| !core.is_closed())
+    }
+
+    /// See [`Address::stopped`].
+    pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<P> {
+        let core = self.0.clone().into_core();
+        async move { core.ended().await }
+    }
+
+    /// See [`Address::id`].
+    pub fn id(&self) -> Id {
+        self.0.site().id
+    }
+
+    /// See [`Address::name`].
+    pub fn name(&self) -> &str {
+        &self.0.site().name
+    }
+}
+
+impl<P: Protocol> Clone for WeakAddress<P> {
+    fn clone(&self) -> Self {
+        WeakAddress(self.0.clone())
+    }
+}
+
+impl<P: Protocol> fmt::Debug for WeakAddress<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WeakAddress").field("name", &self.name()).field("id", &self.id()).finish()
+    }
+}
+
+/// One message that is still to come. The actor waits for it, even while it drains.
+pub(crate) struct Owed<P: Protocol>(Arc<dyn Inbox<P>>);
+
+impl<P: Protocol> Owed<P> {
+    pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
+        inbox.core().claim(Claim::Mail);
+        Owed(inbox)
+    }
+
+    pub(crate) fn deliver<M: Message>(self, message: M)
+    where
+        P: Accepts<M>,
+    {
+        self.0.post(message);
+    }
+
+    pub(crate) fn continuation<R: Send + 'static, M: Message>(
+        self,
+        into_message: impl FnOnce(Result<R, Complaint>) -> M + Send + 'static,
+    ) -> Continuation<R>
+    where
+        P: Accepts<M>,
+    {
+        Continuation::from_fn(move |outcome| self.deliver(into_message(outcome)))
+    }
+}
+
+impl<P: Protocol> Drop for Owed<P> {
+    fn drop(&mut self) {
+        self.0.core().release(Claim::Mail);
+    }
+}
