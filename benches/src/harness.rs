@@ -20,9 +20,9 @@ pub(crate) struct Settings {
     /// Use this runtime only.
     #[arg(long)]
     runtime: Option<Flavour>,
-    /// How many times each side is timed.
-    #[arg(long, default_value_t = 21, value_parser = clap::value_parser!(u16).range(1..))]
-    rounds: u16,
+    /// How many times each side is timed. The default is 21, or fewer for long workloads.
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+    rounds: Option<u16>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, ValueEnum)]
@@ -40,7 +40,7 @@ pub(crate) enum Round {
     Timed,
 }
 
-/// Does the work once, checks the result, and gives the nanoseconds per operation.
+/// Does the work once, checks the result, and gives the nanoseconds or bytes per operation.
 pub(crate) type Contestant<'a> = &'a dyn Fn(&Runtime, Round) -> f64;
 
 #[derive(Serialize)]
@@ -55,6 +55,7 @@ struct Row<'a> {
 pub(crate) struct Harness {
     settings: Settings,
     runtimes: Vec<(Flavour, Runtime)>,
+    default_rounds: u16,
     rows: usize,
 }
 
@@ -65,12 +66,17 @@ impl Harness {
             (Flavour::MultiThread, Builder::new_multi_thread().worker_threads(2).build()?),
         ];
         runtimes.retain(|(flavour, _)| settings.runtime.is_none_or(|only| only == *flavour));
-        Ok(Harness { settings, runtimes, rows: 0 })
+        Ok(Harness { settings, runtimes, default_rounds: 21, rows: 0 })
     }
 
     /// For work that needs no runtime.
     pub(crate) fn use_one_runtime(&mut self) {
         self.runtimes.truncate(1);
+    }
+
+    /// Times each side of later workloads only this often, unless the flag says otherwise.
+    pub(crate) fn at_most(&mut self, rounds: u16) {
+        self.default_rounds = rounds;
     }
 
     pub(crate) fn compare(
@@ -80,10 +86,16 @@ impl Harness {
         peers: &[(&str, Contestant<'_>)],
     ) -> io::Result<()> {
         let Settings { only, peer: only_peer, rounds, .. } = &self.settings;
+        let rounds = rounds.unwrap_or(self.default_rounds);
         for (flavour, runtime) in &self.runtimes {
             for &(peer, theirs) in peers {
-                if workload.contains(only) && only_peer.as_ref().is_none_or(|only| only == peer) {
-                    let [ours, theirs] = alternate(runtime, [ours, theirs], *rounds);
+                // An actix actor cannot move between threads.
+                let can_run = peer != "actix" || *flavour == Flavour::CurrentThread;
+                if can_run
+                    && workload.contains(only)
+                    && only_peer.as_ref().is_none_or(|only| only == peer)
+                {
+                    let [ours, theirs] = alternate(runtime, [ours, theirs], rounds);
                     self.print(&Row { workload, runtime: *flavour, peer, ours, theirs })?;
                     self.rows += 1;
                 }
@@ -107,14 +119,14 @@ impl Harness {
         if self.rows == 0 {
             writeln!(
                 out,
-                "{:28}{:9}{:12}  ours ns  theirs ns  ratio",
+                "{:28}{:9}{:16}     ours     theirs  ratio",
                 "workload", "workers", "peer"
             )?;
         }
         let Row { workload, runtime, peer, ours, theirs } = row;
         let workers = if *runtime == Flavour::MultiThread { 2 } else { 1 };
         let ratio = ours / theirs;
-        writeln!(out, "{workload:28}{workers:<9}{peer:12}{ours:9.1}{theirs:11.1}{ratio:7.2}")
+        writeln!(out, "{workload:28}{workers:<9}{peer:16}{ours:9.1}{theirs:11.1}{ratio:7.2}")
     }
 }
 

@@ -1,7 +1,12 @@
 //! Measures frontdesk against its peers. `docs/benchmarks.md` has the method and the figures.
 
+mod actors;
+mod frameworks;
 mod harness;
+mod heap;
 mod locks;
+mod ring;
+mod savina;
 mod scaling;
 
 use std::io;
@@ -22,6 +27,10 @@ struct Flags {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Group {
+    /// The basic costs of an actor.
+    Actors,
+    /// Whole actor programs.
+    Savina,
     /// Serializers against mutexes, read-write locks and semaphores.
     Locks,
     /// The cost of each waiter, as a queue grows to a million.
@@ -32,6 +41,8 @@ fn main() -> ExitCode {
     let Flags { group, settings } = Flags::parse();
     let outcome = Harness::new(settings).and_then(|mut harness| {
         match group {
+            Group::Actors => actors::run(&mut harness)?,
+            Group::Savina => savina::run(&mut harness)?,
             Group::Locks => locks::run(&mut harness)?,
             Group::Scaling => scaling::run(&mut harness)?,
         }
