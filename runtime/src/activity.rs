@@ -10,13 +10,19 @@ use std::cell::Cell;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
 /// The identity and counts of one sequential activity.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Activity {
     /// `None` until a thread first makes something outside any activity.
     id: Cell<Option<Id>>,
     system: Cell<Option<Id>>,
     made: Cell<u64>,
     events: Cell<u64>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Counts {
+    made: u64,
+    events: u64,
 }
 
 thread_local!(static CURRENT: Activity = const { Activity::with_id(None, None) });
@@ -39,7 +45,7 @@ impl Activity {
     }
 
     /// Runs `work` as this activity.
-    #[inline]
+    #[inline(always)]
     pub fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Activity);
 
@@ -61,19 +67,21 @@ impl Activity {
         self.swap_with_current();
     }
 
-    /// Keeps the running activity, which takes its place again when the result is dropped.
+    /// How far the running activity has got.
     #[inline]
-    pub(crate) fn set_aside() -> impl Send {
-        struct Aside(Activity);
+    pub(crate) fn counts() -> Counts {
+        CURRENT.with(|current| Counts { made: current.made.get(), events: current.events.get() })
+    }
 
-        impl Drop for Aside {
-            #[inline]
-            fn drop(&mut self) {
-                self.0.swap_with_current();
-            }
-        }
+    /// The same activity, as far on as `counts`.
+    #[inline]
+    pub(crate) fn having(self, counts: Counts) -> Activity {
+        Activity { made: counts.made.into(), events: counts.events.into(), ..self }
+    }
 
-        Aside(CURRENT.with(Activity::clone))
+    /// Whether the running activity belongs to a system.
+    pub(crate) fn has_system() -> bool {
+        CURRENT.with(|current| current.system.get().is_some())
     }
 
     #[inline]
@@ -102,16 +110,8 @@ impl Minted {
     /// The next thing that the running activity makes.
     #[inline]
     pub fn next() -> Minted {
-        CURRENT.with(|current| {
-            let creator = current.id.get().unwrap_or_else(|| {
-                let id = Id::foreign();
-                current.id.set(Some(id));
-                id
-            });
-            let made = current.made.get() + 1;
-            current.made.set(made);
-            Minted { creator, count: made * 2 + u64::from(current.system.get().is_some()) }
-        })
+        let (creator, made, system) = count();
+        Minted { creator, count: made * 2 + u64::from(system.is_some()) }
     }
 
     /// The id.
@@ -133,9 +133,25 @@ impl From<Id> for Minted {
 }
 
 /// The id of the next thing that the running activity makes.
-#[inline]
+#[inline(always)]
 pub fn mint() -> Id {
-    Minted::next().id()
+    let (creator, made, _) = count();
+    creator.child(made)
+}
+
+/// Counts something that the running activity makes, and gives that one's id, count and system.
+#[inline(always)]
+fn count() -> (Id, u64, Option<Id>) {
+    CURRENT.with(|current| {
+        let creator = current.id.get().unwrap_or_else(|| {
+            let id = Id::foreign();
+            current.id.set(Some(id));
+            id
+        });
+        let made = current.made.get() + 1;
+        current.made.set(made);
+        (creator, made, current.system.get())
+    })
 }
 
 /// Numbers an event of the running activity, if that belongs to the tracer's system.

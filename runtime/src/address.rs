@@ -6,7 +6,7 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 
 use crate::inbox::{Head, Inbox, Mail, Offer, Site};
-use crate::mailbox::{Claim, Running, Signal, Wait};
+use crate::mailbox::{Claim, Core, Signal, Wait};
 use crate::narrow::{Narrowed, Within};
 use crate::protocol::Letter;
 use crate::room::Knock;
@@ -46,7 +46,7 @@ impl<P: Protocol> Address<P> {
     /// If the future is dropped while it waits for room, or while the request waits in a
     /// serializer's queue, the message is never handled. Otherwise it is still handled, and only
     /// the reply is lost.
-    #[inline]
+    #[inline(always)]
     pub fn ask<M: Message>(&self, message: M) -> Ask<'_, P, M>
     where
         P: Accepts<M>,
@@ -63,7 +63,7 @@ impl<P: Protocol> Address<P> {
     /// # Cancel safety
     ///
     /// If the future is dropped before it completes, the message is dropped unsent.
-    #[inline]
+    #[inline(always)]
     pub fn tell<M: Message>(&self, message: M) -> Sending<'_, P, M>
     where
         P: Accepts<M>,
@@ -83,7 +83,7 @@ impl<P: Protocol> Address<P> {
     ///
     /// If the future is dropped before it completes, the message is dropped unsent, and the
     /// continuation complains with [`Cause::Cancelled`].
-    #[inline]
+    #[inline(always)]
     pub fn send<M: Message>(
         &self,
         message: M,
@@ -244,7 +244,7 @@ impl<P: Protocol> Address<P> {
     }
 
     /// Lists this address among those that the running actor waits for.
-    pub(crate) fn wait(&self, waiter: &Running, want: Want) -> Wait {
+    pub(crate) fn wait(&self, waiter: &Arc<Core>, want: Want) -> Wait {
         Wait::new(waiter, self.inbox.clone().into_core(), self.id(), want)
     }
 
@@ -264,7 +264,7 @@ impl<P: Protocol> Address<P> {
         self.heard
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn mail<M: Message>(
         &self,
         message: M,

@@ -9,7 +9,7 @@ use frontdesk_trace::{Event, Id};
 use futures_util::future::{Either, select};
 use sync_wrapper::SyncWrapper;
 
-use crate::mailbox::Running;
+use crate::mailbox::running;
 use crate::send::Delivery;
 use crate::snapshot::Want;
 use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, SendError};
@@ -24,7 +24,7 @@ pub struct Ask<'a, P: Protocol, M: Message> {
 }
 
 impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(address: &'a Address<P>, message: M) -> Self {
         let (caller, reply) = oneshot::async_channel();
         let mail = address.mail(message, Continuation::caller(caller));
@@ -75,12 +75,13 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
 impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
     type Output = Result<M::Reply, Complaint>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         let (to, sending) = (this.sending.to, &mut this.sending);
         if sending.mail.is_some() {
-            let is_self = Running::with(|running| running.alone && running.is(to.inbox().core()));
+            let is_self =
+                running::with(|actor| actor.is(to.inbox().core()) && !actor.is_overlapping());
             if is_self == Some(true) {
                 this.give_up(&Cause::Deadlock);
                 return Poll::Ready(Err(to.inbox().core().complaint(Cause::Deadlock)));
@@ -89,7 +90,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
                 // The error complains to the continuation as it is dropped, so it arrives below.
                 Err(why) => drop(SendError::<M>::new(to.site(), sending.mail.take(), why)),
                 Ok(()) if is_self.is_none() => {}
-                Ok(()) => sending.wait = Running::with(|running| to.wait(running, Want::Reply)),
+                Ok(()) => sending.wait = running::with(|actor| to.wait(actor, Want::Reply)),
             }
         }
         let outcome = ready!(Pin::new(this.reply.get_mut()).poll(cx));
@@ -104,7 +105,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
 }
 
 impl<P: Protocol, M: Message> Drop for Ask<'_, P, M> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if self.awaited.is_some() {
             self.give_up(&Cause::Cancelled);

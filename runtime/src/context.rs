@@ -20,14 +20,29 @@ pub struct Context<A: Actor> {
     pub(crate) mailbox: Arc<Mailbox<A::Protocol>>,
     /// The number of the actor's last event.
     pub(crate) seq: u64,
-    /// What came with the message, and goes with it if it is stashed.
-    pub(crate) extra: Option<Arc<Extra>>,
+    /// The head of the message that is being handled.
+    pub(crate) head: Option<Head>,
 }
 
 impl<A: Actor> Context<A> {
     #[inline]
     pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, seq: u64) -> Self {
-        Context { mailbox, seq, extra: None }
+        Context { mailbox, seq, head: None }
+    }
+
+    /// Makes a message the one in hand and the running activity, and gives what came with it.
+    #[inline(always)]
+    pub(crate) fn begin(&mut self, head: Head) -> Option<Arc<Extra>> {
+        self.mailbox.site.activity(head.id).take_over();
+        let extra = head.extra();
+        // The last head is gone, and forgetting its empty place spares a check.
+        std::mem::forget(self.head.replace(head));
+        extra
+    }
+
+    /// What came with the message, and goes with it if it is passed on.
+    pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
+        self.head.as_ref()?.extra()
     }
 
     /// The actor's own address, which passes no serializer that encases it.
@@ -119,7 +134,7 @@ impl<A: Actor> Context<A> {
 
     /// Sends the message that is being handled to this actor again.
     pub(crate) fn remail(&self, body: BodyOf<A>) -> Mail<A::Protocol> {
-        let mut mail = Mail { head: Head::successor(self.extra.clone()), body };
+        let mut mail = Mail { head: Head::successor(self.extra()), body };
         mail.announce(&self.mailbox.site);
         mail
     }

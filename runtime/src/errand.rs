@@ -15,7 +15,7 @@ use futures_util::{Stream, StreamExt};
 use tokio::time::Instant;
 
 use crate::inbox::{Head, Inbox, Mail};
-use crate::life::{Broken, poll_guarded};
+use crate::life::{Broken, Guarded};
 use crate::mailbox::Mailbox;
 use crate::protocol::Letter;
 use crate::send::Delivery;
@@ -164,14 +164,17 @@ impl<A: Actor> Context<A> {
         self.system().spawn_task(async move {
             // Declared first, so that the run waits until all the rest has been dropped.
             let mut run = run;
-            let (core, mut work) = (mailbox.core(), pin!(Some(work)));
+            let core = mailbox.core();
+            let mut work = pin!(Guarded::new(core, work));
             let mut over = pin!(Abortable::new(run.changed(), cancellation));
             let outcome = poll_fn(|cx| {
                 let is_over = over.as_mut().poll(cx).is_ready();
-                poll_guarded(core, is_over, work.as_mut(), cx)
+                work.as_mut().poll_unless(is_over, cx)
             });
-            if let Err(Broken::Panicked(panic)) = outcome.await {
-                core.panicked(panic, None, false);
+            match outcome.await {
+                Ok(()) => {}
+                Err(Broken::Panicked(panic)) => core.panicked(panic, None, false),
+                Err(Broken::Interrupted) => core.site.record(|| Event::Interrupt {}),
             }
         });
         errand

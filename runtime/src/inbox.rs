@@ -148,13 +148,13 @@ pub struct Head {
 }
 
 pub(crate) struct Extra {
-    span: Option<Inherited>,
+    pub(crate) span: Option<Inherited>,
     _presence: Option<Presence>,
 }
 
 impl Head {
     /// The head of a message that the running activity sends. Without a subscriber it has no span.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(has_subscriber: bool) -> Head {
         let extra = if has_subscriber { Extra::current() } else { None };
         Head { id: activity::mint(), extra }
@@ -162,7 +162,7 @@ impl Head {
 
     /// The head of message `id`, which passes this one on and keeps `presence` while it is handled.
     pub fn relay(&self, id: Id, presence: Presence) -> Head {
-        let span = self.span().cloned();
+        let span = self.extra.as_ref().and_then(|extra| extra.span.clone());
         Head { id, extra: Some(Arc::new(Extra { span, _presence: Some(presence) })) }
     }
 
@@ -175,12 +175,6 @@ impl Head {
     #[inline]
     pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
         self.extra.clone()
-    }
-
-    /// The sender's span.
-    #[inline]
-    pub(crate) fn span(&self) -> Option<&Inherited> {
-        self.extra.as_ref()?.span.as_ref()
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
 
 use frontdesk_trace::Kind;
 use futures_util::FutureExt;
@@ -35,7 +35,11 @@ fn receive_all(mailbox: &Mailbox<Number>) -> Vec<u8> {
             .await;
         loop {
             let mut mail = None;
-            poll_fn(|_| mailbox.poll_next(&mut mail, Frees::OnReceipt)).await;
+            let next = poll_fn(|_| {
+                ready!(mailbox.poll_woken());
+                mailbox.poll_next(&mut mail, Frees::OnReceipt)
+            });
+            next.await;
             let Some(mail) = mail else { return };
             received.push(mail.body.message.0);
         }

@@ -161,8 +161,8 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
             cx.mailbox.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
             let loads = self.loads.clone();
-            let assignment = Arc::new(Assignment { loads, worker, _outer: cx.extra.clone() });
-            let head = Head::successor(cx.extra.clone());
+            let assignment = Arc::new(Assignment { loads, worker, _outer: cx.extra() });
+            let head = Head::successor(cx.extra());
 
             let head = head.relay(head.id, assignment);
             let mut delivery = Delivery::new(address, Mail { head, body });

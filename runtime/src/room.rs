@@ -29,16 +29,22 @@ pub struct Room {
     capacity: usize,
     /// Places taken or reserved.
     used: usize,
+    /// Boxed, because most rooms never fill.
+    line: Option<Box<Line>>,
+}
+
+#[derive(Debug, Default)]
+struct Line {
     tickets: u64,
     /// A ticket that was given out and is not here has a place reserved.
-    line: BTreeMap<Ticket, Waker>,
+    senders: BTreeMap<Ticket, Waker>,
 }
 
 impl Room {
     /// An empty room.
     #[inline]
     pub fn new(capacity: usize) -> Room {
-        Room { capacity, used: 0, tickets: 0, line: BTreeMap::new() }
+        Room { capacity, used: 0, line: None }
     }
 
     /// Takes a place, if the sender may come in.
@@ -57,11 +63,12 @@ impl Room {
     }
 
     fn wait(&mut self, ticket: &mut Option<Ticket>, waker: &Waker) -> bool {
-        match ticket.map(|ticket| self.line.get_mut(&ticket)) {
+        let Line { tickets, senders } = &mut **self.line.get_or_insert_default();
+        match ticket.map(|ticket| senders.get_mut(&ticket)) {
             None => {
-                let next = Ticket(NonZeroU64::MIN.saturating_add(self.tickets));
-                self.tickets += 1;
-                self.line.insert(*ticket.insert(next), waker.clone());
+                let next = Ticket(NonZeroU64::MIN.saturating_add(*tickets));
+                *tickets += 1;
+                senders.insert(*ticket.insert(next), waker.clone());
             }
             Some(Some(waiting)) => waiting.clone_from(waker),
             Some(None) => *ticket = None,
@@ -73,17 +80,17 @@ impl Room {
     #[inline]
     #[must_use]
     pub fn release(&mut self) -> Option<Waker> {
-        if self.line.is_empty() || self.used > self.capacity {
+        if self.waiting() == 0 || self.used > self.capacity {
             self.used -= 1;
             return None;
         }
-        self.line.pop_first().map(|(_, waker)| waker)
+        self.line.as_mut()?.senders.pop_first().map(|(_, waker)| waker)
     }
 
     /// Takes a sender out of line, and returns the sender to wake if it had a place reserved.
     #[must_use]
     pub fn abandon(&mut self, ticket: Ticket) -> Option<Waker> {
-        match self.line.remove(&ticket) {
+        match self.line.as_mut()?.senders.remove(&ticket) {
             Some(_) => None,
             None => self.release(),
         }
@@ -92,8 +99,12 @@ impl Room {
     /// Lets the whole line go, to find the door closed.
     pub fn dismiss(&mut self) -> impl Iterator<Item = Waker> + use<> {
         // Each is counted as a reservation, which its sender gives back with its ticket.
-        self.used += self.line.len();
-        std::mem::take(&mut self.line).into_values()
+        self.used += self.waiting();
+        self.line
+            .as_mut()
+            .map(|line| std::mem::take(&mut line.senders))
+            .unwrap_or_default()
+            .into_values()
     }
 
     /// Takes `count` places, whether or not there are any.
@@ -108,6 +119,6 @@ impl Room {
     /// How many senders are in line.
     #[inline]
     pub(crate) fn waiting(&self) -> usize {
-        self.line.len()
+        self.line.as_ref().map_or(0, |line| line.senders.len())
     }
 }

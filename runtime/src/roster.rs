@@ -1,5 +1,6 @@
 //! Every actor and serializer of a system.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
@@ -24,15 +25,16 @@ struct Actors {
 }
 
 impl Roster {
-    pub(crate) fn enrol(&self, actor: Arc<Core>) -> usize {
+    pub(crate) fn enrol(&self, actor: Arc<Core>) {
         let Actors { living, spawns } = &mut *self.actors.lock();
         *spawns += 1;
-        living.insert((*spawns, actor))
+        actor.place.store(living.vacant_key(), Ordering::Relaxed);
+        living.insert((*spawns, actor));
     }
 
     /// The caller still holds the actor, so nothing is freed under the lock.
-    pub(crate) fn remove(&self, place: usize) {
-        self.actors.lock().living.remove(place);
+    pub(crate) fn remove(&self, actor: &Core) {
+        self.actors.lock().living.remove(actor.place.load(Ordering::Relaxed));
     }
 
     /// The living actors, oldest first.

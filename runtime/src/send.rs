@@ -9,7 +9,7 @@ use std::{fmt, mem};
 use frontdesk_trace::Event;
 
 use crate::inbox::{Mail, Offer, Site};
-use crate::mailbox::{Running, Wait};
+use crate::mailbox::{Wait, running};
 use crate::protocol::{Body, Letter};
 use crate::room::{Knock, Ticket};
 use crate::snapshot::Want;
@@ -29,13 +29,13 @@ pub(crate) struct Delivery<'a, P: Protocol> {
 }
 
 impl<'a, P: Protocol> Delivery<'a, P> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
         Delivery { to, mail: Some(mail), has_begun: false, ticket: None, wait: None }
     }
 
     /// If the inbox is closed, the mail is left here.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         ready!(poll_turn(cx));
         let mail = self.mail.as_mut().expect("a send was polled after it completed");
@@ -44,8 +44,9 @@ impl<'a, P: Protocol> Delivery<'a, P> {
             mail.announce(inbox.site());
         }
         let offer = inbox.offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()));
-        if !matches!(offer, Offer::Taken) || self.wait.is_some() {
-            return self.poll_unusual(offer);
+        match offer {
+            Offer::Taken if self.wait.is_none() => {}
+            offer => return self.poll_unusual(offer),
         }
         spend_turn(cx);
         Poll::Ready(Ok(()))
@@ -55,9 +56,9 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     fn poll_unusual(&mut self, mut offer: Offer) -> Poll<Result<(), Complaint>> {
         let inbox = self.to.inbox();
         if let Offer::Full = offer {
-            if Running::with(|running| running.is(inbox.core())) != Some(true) {
+            if running::with(|actor| actor.is(inbox.core())) != Some(true) {
                 if self.wait.is_none() {
-                    self.wait = Running::with(|running| self.to.wait(running, Want::Room));
+                    self.wait = running::with(|actor| self.to.wait(actor, Want::Room));
                 }
                 return Poll::Pending;
             }
@@ -88,7 +89,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
 impl<P: Protocol> Unpin for Delivery<'_, P> {}
 
 impl<P: Protocol> Drop for Delivery<'_, P> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if self.mail.is_some() {
             self.cancel(Cause::Cancelled);
@@ -102,7 +103,7 @@ impl<P: Protocol> Drop for Delivery<'_, P> {
 pub struct Sending<'a, P: Protocol, M>(pub(crate) Delivery<'a, P>, PhantomData<fn() -> M>);
 
 impl<'a, P: Protocol, M> Sending<'a, P, M> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
         Sending(Delivery::new(to, mail), PhantomData)
     }
@@ -111,7 +112,7 @@ impl<'a, P: Protocol, M> Sending<'a, P, M> {
 impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     type Output = Result<(), SendError<M>>;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = &mut self.get_mut().0;
         this.poll(cx).map_err(|why| SendError::new(this.to.site(), this.mail.take(), why))

@@ -3,10 +3,15 @@
 //! `How` records which handler trait the actor implements for each message. The compiler infers
 //! it where the actor is spawned, which lets the traits stand side by side without overlapping.
 
+use std::mem;
+use std::pin::Pin;
+use std::task::{self, Poll};
+
 use futures_util::future::Either;
+use pin_project_lite::pin_project;
 
 use crate::protocol::Letter;
-use crate::{Actor, Context, Handle, HandleShared, Message, Receive, ReceiveShared};
+use crate::{Actor, Context, Continuation, Handle, HandleShared, Message, Receive, ReceiveShared};
 
 /// The handler returns its reply.
 #[derive(Debug)]
@@ -30,17 +35,36 @@ pub trait Serve<B, How>: Actor {
 }
 
 impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
-    #[inline]
-    async fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) {
-        let reply = self.handle(letter.message, cx).await;
-        letter.continuation.resume(reply);
+    #[inline(always)]
+    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        Replying { handler: self.handle(letter.message, cx), continuation: letter.continuation }
+    }
+}
+
+pin_project! {
+    /// An `async fn` would do the same, but keep the letter twice and copy it on its first poll.
+    struct Replying<F, R> where R: Send, R: 'static {
+        #[pin]
+        handler: F,
+        continuation: Continuation<R>,
+    }
+}
+
+impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
+    type Output = ();
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
+        let this = self.project();
+        let resume = |reply| mem::replace(this.continuation, Continuation::nobody()).resume(reply);
+        this.handler.poll(cx).map(resume)
     }
 }
 
 impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
-    #[inline]
-    async fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) {
-        self.receive(letter.message, letter.continuation, cx).await;
+    #[inline(always)]
+    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        self.receive(letter.message, letter.continuation, cx)
     }
 }
 

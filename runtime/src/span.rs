@@ -5,9 +5,15 @@
 //! the stack if it does. So a span is passed on through only so many messages in a row.
 
 use std::cell::Cell;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
 
+use pin_project_lite::pin_project;
 use tracing::Span;
 use tracing::span::Entered;
+
+use crate::inbox::Extra;
 
 const MAX_HOPS: u8 = 32;
 
@@ -22,7 +28,7 @@ pub(crate) struct Inherited {
     hops: u8,
 }
 
-pub(crate) struct InSpan<'a> {
+struct InSpan<'a> {
     _entered: Entered<'a>,
     outer_hops: u8,
 }
@@ -35,7 +41,7 @@ impl Inherited {
         (!span.is_none()).then_some(Inherited { span, hops })
     }
 
-    pub(crate) fn enter(&self) -> InSpan<'_> {
+    fn enter(&self) -> InSpan<'_> {
         InSpan { _entered: self.span.enter(), outer_hops: HOPS.replace(self.hops) }
     }
 }
@@ -43,5 +49,37 @@ impl Inherited {
 impl Drop for InSpan<'_> {
     fn drop(&mut self) {
         HOPS.set(self.outer_hops);
+    }
+}
+
+pin_project! {
+    /// A handler that runs in the span that came with its message, if one did.
+    pub(crate) struct Spanned<F> {
+        extra: Option<Arc<Extra>>,
+        #[pin]
+        handler: F,
+    }
+}
+
+impl<F> Spanned<F> {
+    #[inline(always)]
+    pub(crate) fn new(extra: Option<Arc<Extra>>, handler: F) -> Self {
+        Spanned { extra, handler }
+    }
+}
+
+impl<F: Future> Future for Spanned<F> {
+    type Output = F::Output;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let span = this.extra.as_ref().and_then(|extra| extra.span.as_ref());
+        let entered = span.map(Inherited::enter);
+        let poll = this.handler.poll(cx);
+        if let Some(entered) = entered {
+            drop(entered);
+        }
+        poll
     }
 }

@@ -7,7 +7,7 @@ use frontdesk_trace::Name;
 
 use crate::inbox::{Inbox, Site};
 use crate::life::{ActorTask, Concurrent, Life, Ordinary, Serves};
-use crate::mailbox::{Claim, Mailbox, Running, Settings};
+use crate::mailbox::{Claim, Mailbox, Settings};
 use crate::{Actor, Address, BoxError, System};
 
 /// An actor that has a handler for each message of its protocol. Every such actor implements this,
@@ -148,8 +148,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         let mailbox = Arc::new(Mailbox::new(site, self.settings));
         mailbox.core().claim(Claim::Address);
         let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
-        let running = Running { actor: mailbox.clone(), alone: true };
-        ActorTask::start(mailbox.core(), running, mailbox.site.id, life);
+        ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
         Address::claimed(mailbox)
     }
 }
@@ -172,10 +171,7 @@ impl<K: 'static> ActorBuilder<'_, K> {
         A: Spawnable<How, K>,
         How: 'static,
     {
-        self.launch(Some(actor), |mut life, _, _| async move {
-            life.attach().await;
-            life.run().await;
-        })
+        self.launch(Some(actor), |life, _, _| Life::<A>::run(life))
     }
 
     /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
@@ -193,9 +189,8 @@ impl<K: 'static> ActorBuilder<'_, K> {
         // Boxed, so that the task does not keep its size for life.
         let state = Box::pin(async move { state.await.map_err(E::into) });
         self.launch(None, |mut life, _, _| async move {
-            life.attach().await;
             life.make(state).await;
-            life.run().await;
+            Life::<A>::run(&mut life).await;
         })
     }
 }

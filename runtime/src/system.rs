@@ -13,6 +13,8 @@ use tokio::task::JoinHandle;
 use tokio::task::coop;
 use tokio::time::Instant;
 
+use crate::activity::Activity;
+use crate::mailbox::running;
 use crate::registry::Registry;
 use crate::reports::Observers;
 use crate::roster::Roster;
@@ -140,7 +142,9 @@ impl System {
         System::swap_current(&mut system);
         let current = system.clone();
         System::swap_current(&mut system);
-        current
+        // An actor's task does not set it, which spares each of its polls the exchange.
+        let actors = || running::with(|actor| actor.site.system.clone());
+        current.or_else(|| actors().filter(|_| Activity::has_system()))
     }
 
     /// Exchanges the running system for `other`, which spares each poll a reference count.

@@ -30,7 +30,7 @@ impl Scope {
     }
 
     #[inline]
-    pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
+    fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Option<System>);
 
         impl Drop for Entered<'_> {
@@ -133,7 +133,7 @@ impl<T: Send + 'static> Task<T> {
 
 /// Ends a future whose poll panicked.
 #[inline]
-pub(crate) fn transpose<T>(poll: Result<Poll<T>, Complaint>) -> Poll<Result<T, Complaint>> {
+fn transpose<T>(poll: Result<Poll<T>, Complaint>) -> Poll<Result<T, Complaint>> {
     poll.map_or_else(|panic| Poll::Ready(Err(panic)), |poll| poll.map(Ok))
 }
 

@@ -13,13 +13,14 @@ use frontdesk_trace::Kind;
 use futures_util::future::{Either, select};
 use tokio::sync::{OwnedRwLockReadGuard, RwLock};
 
-use super::guard::activate;
-use super::{ActorTask, BodyOf, Serves, next};
-use crate::activity::Activity;
-use crate::inbox::{Head, Inbox, Mail};
-use crate::mailbox::{Frees, Running};
+use super::guard::{Aside, Guarded, finish};
+use super::receive::Next;
+use super::{ActorTask, BodyOf, Life, Serves};
+use crate::inbox::{Inbox, Mail};
+use crate::mailbox::Core;
 use crate::protocol::Letter;
 use crate::serve::{Serve, ServeShared};
+use crate::span::Spanned;
 use crate::{Accepts, Actor, Context, Message};
 
 /// The manner of an actor whose `&self` handlers overlap.
@@ -40,7 +41,6 @@ type Shared<A> = Arc<RwLock<Option<A>>>;
 #[derive(Debug)]
 pub struct Turn<A: Actor> {
     state: Shared<A>,
-    head: Head,
     cx: Context<A>,
 }
 
@@ -59,19 +59,22 @@ where
     A: Serve<Letter<M>, How, Protocol: Accepts<M>> + Sync,
 {
     async fn begin(letter: Letter<M>, turn: Turn<A>) {
-        let Turn { state, head, mut cx } = turn;
+        let Turn { state, mut cx } = turn;
         let mailbox = cx.mailbox.clone();
         if let Some(actor) = &mut *state.write().await {
+            mailbox.set_overlapping(false);
             // A shared handler may have panicked meanwhile, and left the state half changed.
-            let handler = match mailbox.core().exit().is_some_and(|exit| !exit.is_normal()) {
-                true => Either::Left(async {
-                    mailbox.put_back(cx.remail(A::Protocol::wrap(letter)));
-                }),
-                false => Either::Right(actor.serve(letter, &mut cx)),
+            let has_crashed = mailbox.core().exit().is_some_and(|exit| !exit.is_normal());
+            let extra = cx.extra();
+            let outcome = if has_crashed {
+                mailbox.put_back(cx.remail(A::Protocol::wrap(letter)));
+                Ok(())
+            } else {
+                let handler = Spanned::new(extra, async { actor.serve(letter, &mut cx).await });
+                Guarded::new(mailbox.core(), handler).await
             };
-            activate(mailbox.core(), &head, type_name::<M>, pin!(Some(handler))).await;
+            finish(&mut cx, outcome, Some(type_name::<M>));
         }
-        drop((cx, head));
         mailbox.free();
     }
 }
@@ -80,35 +83,35 @@ impl<A: ServeShared<M, How>, M: Message, How: 'static> ServeConcurrent<Letter<M>
     for A
 {
     async fn begin(letter: Letter<M>, turn: Turn<A>) {
-        let Turn { state, head, cx } = turn;
-        let state = state.read_owned().await;
-        let mailbox = cx.mailbox.clone();
-        let running = Running { actor: mailbox.clone(), alone: false };
-        ActorTask::start(mailbox.core(), running, head.id, serve_shared(head, state, cx, letter));
+        let Turn { state, cx } = turn;
+        let (state, core): (_, Arc<Core>) = (state.read_owned().await, cx.mailbox.clone());
+        core.set_overlapping(true);
+        let id = cx.head.as_ref().map_or(core.site.id, |head| head.id);
+        ActorTask::start(&core, core.clone(), id, serve_shared(cx, state, letter));
     }
 }
 
-/// Parameters are dropped last to first, so however this ends, `head` outlives the handler.
+/// Parameters are dropped last to first, so however this ends, the head outlives the handler.
 async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
-    head: Head,
-    state: OwnedRwLockReadGuard<Option<A>>,
     mut cx: Context<A>,
+    state: OwnedRwLockReadGuard<Option<A>>,
     letter: Letter<M>,
 ) {
     let mailbox = cx.mailbox.clone();
     if let Some(actor) = &*state {
-        let handler = pin!(Some(actor.serve(letter, &mut cx)));
-        let handler = pin!(activate(mailbox.core(), &head, type_name::<M>, handler));
-        // The second is polled only if the first has to wait. The first then sees the interruption.
-        let interruption = pin!(mailbox.core().interruption_due());
-        if let Either::Right((_, handler)) = select(handler, interruption).await {
-            handler.await;
-        }
+        let outcome = {
+            let handler = Spanned::new(cx.extra(), actor.serve(letter, &mut cx));
+            let handler = pin!(Guarded::new(mailbox.core(), handler));
+            // The second is polled only if the first has to wait, and only wakes it.
+            match select(handler, pin!(mailbox.core().interruption_due())).await {
+                Either::Left((outcome, _)) => outcome,
+                Either::Right((_, handler)) => handler.await,
+            }
+        };
+        // A serializer may relay more as the head goes, and the actor must not look deserted first.
+        finish(&mut cx, outcome, Some(type_name::<M>));
     }
-    // A serializer may relay more as `head` goes, so the actor must not look deserted before that.
-    drop((cx, head));
     mailbox.free();
-    drop(state);
 }
 
 impl<A, L, R, HowL, HowR> ServeConcurrent<Either<L, R>, (HowL, HowR)> for A
@@ -126,19 +129,21 @@ where
 impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
     const KIND: Kind = Kind::ConcurrentActor;
 
-    async fn serve_all(actor: &mut Option<A>, cx: &mut Context<A>) {
-        let own = Activity::set_aside();
-        let (shared, mut mail) = (Arc::new(RwLock::new(actor.take())), None);
+    async fn serve_all(Life { actor, cx }: &mut Life<A>) {
+        let (own, shared) = (Aside::new(cx.mailbox.clone()), Arc::new(RwLock::new(actor.take())));
+        let mut slot = None;
         loop {
-            next(cx, &mut mail, Frees::OnFinish).await;
-            let Some(Mail { head, body }) = mail.take() else { break };
-            let cx = Context { extra: head.extra(), ..Context::new(cx.mailbox.clone(), cx.seq) };
-            A::begin(body, Turn { state: shared.clone(), head, cx }).await;
+            Next::<A, true>(cx, &mut slot).await;
+            let Some(Mail { head, body }) = slot.take() else { break };
+            let mut cx = Context::new(cx.mailbox.clone(), cx.seq);
+            cx.begin(head);
+            A::begin(body, Turn { state: shared.clone(), cx }).await;
         }
         drop(own);
         // A running handler may be waiting for one of these.
         cx.mailbox.bounce_all();
         // A handler's task may still hold the empty cell after it has let go of the lock.
         *actor = shared.write().await.take();
+        cx.mailbox.set_overlapping(false);
     }
 }

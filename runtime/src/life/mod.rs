@@ -7,25 +7,27 @@ mod blocking;
 mod concurrent;
 mod guard;
 mod ordinary;
+mod receive;
 mod task;
 
+use std::borrow::BorrowMut;
 use std::future::poll_fn;
-use std::pin::pin;
+
 use std::sync::Arc;
-use std::task::{Poll, ready};
+use std::task::Poll;
 
 use frontdesk_trace::{Event, Id, Kind};
 
 pub use self::concurrent::Concurrent;
-pub(crate) use self::guard::{Broken, guarded, poll_guarded};
+pub(crate) use self::guard::{Broken, Guarded};
 pub use self::ordinary::Ordinary;
-pub(crate) use self::ordinary::serve_in_turn;
+
 pub(crate) use self::task::ActorTask;
 
 use crate::containment::discard;
-use crate::inbox::{Inbox, Mail};
-use crate::mailbox::{Core, Frees, Mailbox, Signal};
-use crate::system::{poll_turn, spend_turn};
+use crate::inbox::Inbox;
+use crate::mailbox::{Core, Mailbox, Signal, Stopping};
+
 use crate::task::done;
 use crate::{Actor, BoxError, Cause, Context, Exit, Protocol};
 
@@ -36,28 +38,24 @@ pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
 pub trait Serves<How, K>: Actor {
     const KIND: Kind;
 
-    /// Handles messages until the run is to end. The state is in `actor` before and after.
-    fn serve_all(
-        actor: &mut Option<Self>,
-        cx: &mut Context<Self>,
-    ) -> impl Future<Output = ()> + Send;
+    /// Handles messages until the run is to end. The state is in `life` before and after.
+    fn serve_all(life: &mut Life<Self>) -> impl Future<Output = ()> + Send;
 }
 
 /// An actor's state and its mail. Dropping it ends the actor, whether its last run has finished or
 /// the runtime has dropped its task.
-pub(crate) struct Life<A: Actor> {
+#[expect(missing_debug_implementations, reason = "users never see it")]
+pub struct Life<A: Actor> {
     /// `None` between runs.
-    actor: Option<A>,
-    cx: Context<A>,
-    /// Its key in the system's roster.
-    place: usize,
+    pub(crate) actor: Option<A>,
+    pub(crate) cx: Context<A>,
 }
 
 impl<A: Actor> Life<A> {
     #[inline]
     pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, actor: Option<A>) -> Self {
-        let place = mailbox.site.system.roster().enrol(mailbox.clone());
-        Life { actor, cx: Context::new(mailbox, 0), place }
+        mailbox.site.system.roster().enrol(mailbox.clone());
+        Life { actor, cx: Context::new(mailbox, 0) }
     }
 
     #[inline]
@@ -65,9 +63,9 @@ impl<A: Actor> Life<A> {
         self.cx.mailbox.core()
     }
 
-    /// The first thing that the task does.
+    /// Comes before any of the actor's own code, so that a signal can wake that.
     #[inline]
-    pub(crate) fn attach(&self) -> impl Future<Output = ()> + Send + use<'_, A> {
+    fn attach(&self) -> impl Future<Output = ()> + Send + use<'_, A> {
         let core = self.core();
         poll_fn(move |cx| {
             core.attach_task(cx.waker());
@@ -77,34 +75,62 @@ impl<A: Actor> Life<A> {
 
     /// Builds the state for a run. If that fails, the run is over before it begins.
     pub(crate) async fn make(&mut self, state: impl Future<Output = Result<A, BoxError>>) {
+        self.attach().await;
         let core = self.cx.mailbox.core();
-        self.actor = starting(core, guarded(core, pin!(Some(state))).await);
+        self.actor = starting(core, Guarded::new(core, state).await);
     }
 
     /// One run, from the start hook until the state has been dropped.
+    ///
+    /// What this future keeps across its awaits is most of an idle actor's memory. So it can own the
+    /// life, it is no `async fn`, which would keep that twice, and it borrows afresh at each step.
     #[inline]
-    pub(crate) fn run<How, K>(&mut self) -> impl Future<Output = ()> + Send
+    #[expect(clippy::manual_async_fn)]
+    pub(crate) fn run<How, K>(
+        mut life: impl BorrowMut<Self> + Send,
+    ) -> impl Future<Output = ()> + Send
     where
         A: Serves<How, K>,
     {
-        let (Life { actor, cx, .. }, mut has_started) = (self, false);
         async move {
-            if let Some(actor) = actor {
-                let mailbox = cx.mailbox.clone();
-                let hook = pin!(Some(async { actor.start(cx).await }));
-                let outcome = guarded(mailbox.core(), hook).await;
-                has_started = starting(mailbox.core(), outcome).is_some();
+            life.borrow_mut().attach().await;
+            if !life.borrow_mut().start().await {
+                return life.borrow_mut().stop(false).await;
             }
-            if has_started {
-                // A supervisor has started only when its children have.
-                if A::KIND != Kind::Supervisor {
-                    cx.mailbox.core().set_started();
-                }
-
-                A::serve_all(actor, cx).await;
+            // A supervisor has started only when its children have.
+            if A::KIND != Kind::Supervisor {
+                life.borrow_mut().core().set_started();
             }
-            stop(actor, cx, has_started).await;
+            A::serve_all(life.borrow_mut()).await;
+            life.borrow_mut().stop(true).await;
         }
+    }
+
+    #[inline]
+    async fn start(&mut self) -> bool {
+        let Life { actor: Some(actor), cx } = self else { return false };
+        let mailbox = cx.mailbox.clone();
+        let outcome = Guarded::new(mailbox.core(), async { actor.start(cx).await }).await;
+        starting(mailbox.core(), outcome).is_some()
+    }
+
+    async fn stop(&mut self, has_started: bool) {
+        let mailbox = self.cx.mailbox.clone();
+        let Stopping { exit, killed } = mailbox.core().set_stopping();
+        // A panic is reported where it is caught.
+        if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
+            mailbox.site.system.report_crash(mailbox.core().crash(exit.clone()));
+        }
+        mailbox.bounce_all();
+        end_errands(mailbox.core()).await;
+        if let (Some(actor), true) = (&mut self.actor, has_started && !killed) {
+            let hook = async { actor.stop(&exit, &mut self.cx).await };
+            if let Err(broken) = Guarded::new(mailbox.core(), hook).await {
+                broken.end_run(mailbox.core());
+            }
+        }
+        end_errands(mailbox.core()).await;
+        drop_state(mailbox.core(), &mut self.actor);
     }
 
     /// Waits for the supervisor's word, and says whether there is to be another run.
@@ -145,32 +171,6 @@ fn starting<T>(core: &Core, outcome: Result<Result<T, BoxError>, Broken>) -> Opt
 }
 
 #[inline]
-fn stop<A: Actor>(
-    actor: &mut Option<A>,
-    cx: &mut Context<A>,
-    has_started: bool,
-) -> impl Future<Output = ()> + Send {
-    let mailbox = cx.mailbox.clone();
-    let stopping = mailbox.core().set_stopping();
-    // A panic is reported where it is caught.
-    if !stopping.exit.is_normal() && !matches!(stopping.exit, Exit::Panicked(_)) {
-        mailbox.site.system.report_crash(mailbox.core().crash(stopping.exit.clone()));
-    }
-    mailbox.bounce_all();
-    async move {
-        end_errands(mailbox.core()).await;
-        if let Some(actor) = actor.as_mut().filter(|_| has_started && !stopping.killed) {
-            let hook = pin!(Some(async { actor.stop(&stopping.exit, cx).await }));
-            if let Err(broken) = guarded(mailbox.core(), hook).await {
-                broken.end_run(mailbox.core());
-            }
-        }
-        end_errands(mailbox.core()).await;
-        drop_state(mailbox.core(), actor);
-    }
-}
-
-#[inline]
 async fn end_errands(core: &Core) {
     if let Some(errands) = core.take_errands() {
         errands.send_replace(());
@@ -187,6 +187,8 @@ fn drop_state<A>(core: &Core, actor: &mut Option<A>) {
 
 impl<A: Actor> Drop for Life<A> {
     fn drop(&mut self) {
+        // The runtime may have dropped a handler halfway.
+        self.cx.head = None;
         let cause = self.core().seal();
         if self.actor.is_some() {
             drop_state(self.cx.mailbox.core(), &mut self.actor);
@@ -194,34 +196,7 @@ impl<A: Actor> Drop for Life<A> {
         self.cx.mailbox.bounce_all();
         self.record(|at, seq| Event::Stop { at, seq, cause });
         let core = self.core();
-        core.site.system.roster().remove(self.place);
+        core.site.system.roster().remove(core);
         core.set_ended(|| core.site.record(|| done(None)));
     }
-}
-
-/// Takes the next message into the empty slot `mail`, and records its receipt. The slot stays
-/// empty when the run is to end. Returning the message instead would copy it several times.
-#[inline]
-fn next<A: Actor>(
-    actor: &mut Context<A>,
-    mail: &mut Option<Mail<A::Protocol>>,
-    frees: Frees,
-) -> impl Future<Output = ()> {
-    #[cold]
-    fn record_receipt(core: &Core, seq: u64, msg: Id) {
-        core.site.tracer().emit(None, &Event::Receive { at: core.site.id, seq, msg });
-    }
-
-    poll_fn(move |cx| {
-        ready!(poll_turn(cx));
-        ready!(actor.mailbox.poll_next(mail, frees));
-        spend_turn(cx);
-        if let Some(Mail { head, .. }) = mail {
-            actor.seq += 1;
-            if actor.mailbox.site.tracer().is_on() {
-                record_receipt(actor.mailbox.core(), actor.seq, head.id);
-            }
-        }
-        Poll::Ready(())
-    })
 }

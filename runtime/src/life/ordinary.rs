@@ -1,17 +1,17 @@
 //! Actors that handle one message at a time.
-
-use std::pin::pin;
+//!
+//! Their loop is as bare as one written by hand. It is guarded as a whole, once for each poll rather
+//! than for each message, and is made anew after a panic.
 
 use frontdesk_trace::Kind;
 
-use super::guard::activate;
-use super::{BodyOf, Serves, next};
-use crate::Context;
-use crate::activity::Activity;
+use super::guard::{Aside, Guarded, finish};
+use super::receive::Next;
+use super::{BodyOf, Life, Serves};
+
 use crate::inbox::{Inbox, Mail};
-use crate::mailbox::Frees;
-use crate::protocol::Body;
 use crate::serve::Serve;
+use crate::span::Spanned;
 
 /// The manner of an actor that handles one message at a time.
 #[derive(Debug)]
@@ -21,29 +21,36 @@ impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
     const KIND: Kind = Kind::Actor;
 
     #[inline]
-    fn serve_all(actor: &mut Option<A>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        serve_in_turn(actor.as_mut().expect("a run has its state"), cx)
+    fn serve_all(life: &mut Life<A>) -> impl Future<Output = ()> + Send {
+        let own = Aside::new(life.cx.mailbox.clone());
+        async move {
+            while let Err(broken) = Guarded::new(own.mailbox.core(), serve_in_turn(life)).await {
+                finish(&mut life.cx, Err(broken), own.mailbox.core().handling());
+                if own.mailbox.is_interrupted() {
+                    return;
+                }
+            }
+        }
     }
 }
 
-// As an `async fn` it would keep a second copy of its arguments, in every actor's task.
 #[inline]
-pub(crate) fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
-    actor: &mut A,
-    cx: &mut Context<A>,
+#[expect(clippy::manual_async_fn, reason = "that would keep its argument twice")]
+fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
+    life: &mut Life<A>,
 ) -> impl Future<Output = ()> + Send {
-    let mailbox = cx.mailbox.clone();
     async move {
-        let (_own, mut mail) = (Activity::set_aside(), None);
         loop {
-            next(cx, &mut mail, Frees::OnReceipt).await;
-            let Some(Mail { head, body }) = mail.take() else { return };
-            cx.extra = head.extra();
-            {
-                let (message, handler) = (body.type_name(), pin!(Some(actor.serve(body, cx))));
-                activate(mailbox.core(), &head, message, handler).await;
-            }
-            cx.extra = None;
+            // The slot ends with this block, so that the handler can have its memory.
+            let Mail { head, body } = {
+                let mut slot = None;
+                Next::<A, false>(&mut life.cx, &mut slot).await;
+                let Some(mail) = slot else { return };
+                mail
+            };
+            let Life { actor: Some(actor), cx } = life else { unreachable!("a run has its state") };
+            Spanned::new(cx.begin(head), actor.serve(body, cx)).await;
+            finish(&mut life.cx, Ok(()), None);
         }
     }
 }

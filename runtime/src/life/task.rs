@@ -1,6 +1,7 @@
 //! A tokio task that runs an actor's own code.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use frontdesk_trace::Id;
@@ -8,9 +9,9 @@ use pin_project_lite::pin_project;
 
 use super::blocking::offload;
 use crate::Cause;
+use crate::activity::Activity;
 use crate::containment::discard;
-use crate::mailbox::{Core, Running};
-use crate::task::Scope;
+use crate::mailbox::{Core, running};
 
 pin_project! {
     pub(crate) struct ActorTask<F> {
@@ -24,8 +25,7 @@ pin_project! {
         // When the runtime drops a handler halfway, its caller is told that the actor has stopped.
         fn drop(this: Pin<&mut Self>) {
             let mut this = this.project();
-            if this.future.is_some() && let Some(running) = &this.home.running {
-                let actor = running.actor.clone();
+            if this.future.is_some() && let Some(actor) = this.home.actor.clone() {
                 let stopped = || actor.complaint(Cause::Stopped);
                 this.home.enter(|| drop(discard(stopped, || this.future.set(None))));
             }
@@ -34,39 +34,46 @@ pin_project! {
 }
 
 struct Home {
-    scope: Scope,
+    activity: Activity,
     /// `None` only while it is entered.
-    running: Option<Running>,
+    actor: Option<Arc<Core>>,
 }
 
 impl Home {
-    #[inline]
+    #[inline(always)]
     fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        struct Entered<'a>(&'a mut Option<Running>);
+        struct Entered<'a>(&'a mut Option<Arc<Core>>);
 
         impl Drop for Entered<'_> {
-            #[inline]
+            #[inline(always)]
             fn drop(&mut self) {
-                Running::swap(self.0);
+                running::swap(self.0);
             }
         }
 
-        Running::swap(&mut self.running);
-        let _entered = Entered(&mut self.running);
-        self.scope.enter(work)
+        let subscriber = self.actor.as_ref().and_then(|actor| actor.site.tracer().enter());
+        running::swap(&mut self.actor);
+        let entered = Entered(&mut self.actor);
+        let output = self.activity.enter(work);
+        drop(entered);
+        // Spelt out, so that the usual case is not a call.
+        match subscriber {
+            None => std::mem::forget(subscriber),
+            Some(_) => drop(subscriber),
+        }
+        output
     }
 }
 
 impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
-    /// Runs `future` for `actor`, at first as activity `id`.
-    #[inline]
-    pub(crate) fn start(actor: &Core, running: Running, id: Id, future: F) {
-        let system = &actor.site.system;
-        let home = Home { scope: Scope::new(id, Some(system.clone())), running: Some(running) };
+    /// Runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
+    #[inline(always)]
+    pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
+        let home = Home { activity: actor.site.activity(id), actor: Some(kept) };
         let task = ActorTask { home, future: Some(future) };
         match actor.blocking {
-            true => offload(system, Box::pin(task)),
-            false => drop(system.start(task)),
+            true => offload(&actor.site.system, Box::pin(task)),
+            false => drop(actor.site.system.start(task)),
         }
     }
 }

@@ -21,7 +21,8 @@ pub trait Queue: Send {
 }
 
 pub(crate) struct Lanes<P: Protocol> {
-    plain: VecDeque<Mail<P>>,
+    /// Never `None`. Moving a sender's whole slot in is cheaper than taking it apart.
+    plain: VecDeque<Option<Mail<P>>>,
     /// Boxed, because most actors use none of it.
     more: Option<Box<More<P>>>,
 }
@@ -35,13 +36,6 @@ struct More<P: Protocol> {
     stash: Vec<Mail<P>>,
 }
 
-#[derive(PartialEq)]
-pub(super) enum Popped {
-    Valid,
-    /// The message of a timer that has since been cancelled.
-    Revoked,
-}
-
 impl<P: Protocol> Lanes<P> {
     #[inline]
     pub(super) fn new() -> Self {
@@ -51,11 +45,11 @@ impl<P: Protocol> Lanes<P> {
 
     #[inline]
     pub(super) fn push(&mut self, mail: &mut Option<Mail<P>>) {
-        self.plain.push_back(mail.take().expect("an offer has mail"));
+        self.plain.push_back(mail.take());
     }
 
     pub(super) fn push_front(&mut self, mail: Mail<P>) {
-        self.plain.push_front(mail);
+        self.plain.push_front(Some(mail));
     }
 
     pub(super) fn push_ranked(&mut self, priority: i64, mail: &mut Option<Mail<P>>) {
@@ -76,36 +70,43 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn unstash(&mut self) -> usize {
         let count = self.stashed();
         if let Some(more) = &mut self.more {
-            more.stash.drain(..).rev().for_each(|mail| self.plain.push_front(mail));
+            more.stash.drain(..).rev().for_each(|mail| self.plain.push_front(Some(mail)));
         }
         count
     }
 
-    /// Moves the next message, if there is one, into the empty `slot`.
-    #[inline]
-    pub(super) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
-        if self.more.is_some() {
-            return self.pop_any(slot);
-        }
-        if !self.plain.is_empty() {
-            // Forgetting the empty slot spares a check.
-            mem::forget(mem::replace(slot, self.plain.pop_front()));
-        }
-        Popped::Valid
+    /// Whether there is no lane but the plain one.
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        self.more.is_none()
     }
 
-    #[inline(never)]
-    fn pop_any(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
-        let Lanes { plain, more: Some(more) } = self else { return Popped::Valid };
-        let mail_is_due = more.tick_went_last && plain.len() + more.ranked.len() > 0;
-        let tick = if mail_is_due { None } else { more.ticks.pop_front() };
-        more.tick_went_last = tick.is_some();
-        let Some((timer, tick)) = tick else {
-            *slot = plain.pop_front().or_else(|| Some(more.ranked.pop_first()?.1));
-            return Popped::Valid;
-        };
-        *slot = Some(tick);
-        if timer.is_cancelled() { Popped::Revoked } else { Popped::Valid }
+    /// Moves the first of the plain lane, if there is one, into the empty `slot`.
+    #[inline(always)]
+    pub(super) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {
+        if let Some(first) = self.plain.front_mut() {
+            // Both leftovers are empty, and forgetting them spares the checks.
+            mem::forget(mem::replace(slot, first.take()));
+            mem::forget(self.plain.pop_front());
+        }
+    }
+
+    /// The same for all lanes. It says whether the message is that of a cancelled timer.
+    pub(super) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> bool {
+        if let Some(more) = &mut self.more {
+            let mail_is_due = more.tick_went_last && self.plain.len() + more.ranked.len() > 0;
+            let tick = if mail_is_due { None } else { more.ticks.pop_front() };
+            more.tick_went_last = tick.is_some();
+            if let Some((timer, tick)) = tick {
+                *slot = Some(tick);
+                return timer.is_cancelled();
+            }
+            if self.plain.is_empty() {
+                *slot = more.ranked.pop_first().map(|(_, mail)| mail);
+            }
+        }
+        self.pop_plain(slot);
+        false
     }
 
     #[inline]
@@ -123,7 +124,10 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = Mail<P>> + use<P> {
         self.unstash();
         let ranked = self.more.as_mut().map(|more| mem::take(&mut more.ranked));
-        mem::take(&mut self.plain).into_iter().chain(ranked.unwrap_or_default().into_values())
+        mem::take(&mut self.plain)
+            .into_iter()
+            .flatten()
+            .chain(ranked.unwrap_or_default().into_values())
     }
 
     fn more(&mut self) -> &mut More<P> {

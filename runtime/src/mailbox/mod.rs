@@ -8,10 +8,11 @@
 
 mod claims;
 mod lanes;
+pub(crate) mod running;
 mod status;
 mod waits;
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 
@@ -19,28 +20,40 @@ use frontdesk_trace::Id;
 
 pub use self::claims::Claim;
 use self::claims::Claims;
-use self::lanes::{Lanes, Popped, Queue};
-pub(crate) use self::status::Signal;
+use self::lanes::{Lanes, Queue};
 pub use self::status::Watcher;
 use self::status::{Door, Rare};
-pub(crate) use self::waits::{Running, Wait};
+pub(crate) use self::status::{Signal, Stopping};
+pub(crate) use self::waits::Wait;
 use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::protocol::{Body, TypeName};
 use crate::room::{Knock, Room, Ticket};
 use crate::snapshot::Phase;
-use crate::sync::{AtomicBool, Mutex};
+use crate::sync::{AtomicBool, Mutex, MutexGuard};
 use crate::{Cause, Complaint, Errand, Exit, Protocol};
 
 pub(crate) type Mailbox<P> = Core<Lanes<P>>;
+
+type Locked<'a, P> = MutexGuard<'a, State<Lanes<P>>>;
 
 /// An actor, whatever its messages.
 #[expect(missing_debug_implementations, reason = "users never see it")]
 pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) site: Site,
+    /// Its key in the system's roster, whose lock guards it.
+    pub(crate) place: AtomicUsize,
     claims: Claims,
     task: OnceLock<Waker>,
     /// Whatever the actor's own code is doing is to be dropped. It changes under the lock.
     interrupted: AtomicBool,
+    /// The task has taken all the mail, and whoever brings more is to clear this and wake it. It
+    /// is set as the last message is taken and changes only under the lock, so after that handler
+    /// the task can wait without locking again.
+    idle: AtomicBool,
+    /// The task has finished with `handling`. This and the next are written only by the task.
+    waiting: AtomicBool,
+    /// The actor's code is running in shared handlers, rather than alone.
+    overlapping: AtomicBool,
     prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) supervised: bool,
@@ -50,15 +63,14 @@ pub struct Core<Q: ?Sized = dyn Queue> {
 struct State<Q: ?Sized> {
     door: Door,
     phase: Phase,
-    /// The task waits for mail, and nobody has woken it yet.
-    idle: bool,
+
     has_started: bool,
     stop_on_panic: bool,
     /// The run is to end without its stop hook.
     killed: bool,
     /// Why this run is to end, or why the last one did.
     exit: Option<Exit>,
-    /// The last message received, until the actor finds no more.
+    /// The last message received.
     handling: Option<(Id, TypeName)>,
     /// Handlers that count against the bound. See [`Frees::OnFinish`].
     running: usize,
@@ -116,6 +128,49 @@ impl<Q: ?Sized> Core<Q> {
         self.interrupted.load(Ordering::Relaxed)
     }
 
+    #[inline(always)]
+    fn is_idle(&self) -> bool {
+        self.idle.load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.waiting.load(Ordering::Relaxed)
+    }
+
+    /// Under the lock: whether the task has to be woken.
+    #[inline(always)]
+    fn take_idle(&self) -> bool {
+        let idle = self.is_idle();
+        if idle {
+            self.idle.store(false, Ordering::Relaxed);
+        }
+        idle
+    }
+
+    /// Pending if there is certainly nothing for [`poll_next`](Mailbox::poll_next) to find.
+    #[inline(always)]
+    pub(crate) fn poll_woken(&self) -> Poll<()> {
+        if !self.is_idle() {
+            return Poll::Ready(());
+        }
+        self.waiting.store(true, Ordering::Relaxed);
+        Poll::Pending
+    }
+
+    #[inline]
+    pub(crate) fn is(&self, other: &Core) -> bool {
+        self.site.id == other.site.id
+    }
+
+    pub(crate) fn is_overlapping(&self) -> bool {
+        self.overlapping.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn set_overlapping(&self, overlapping: bool) {
+        self.overlapping.store(overlapping, Ordering::Relaxed);
+    }
+
     #[cold]
     pub(crate) fn complaint(&self, cause: Cause) -> Complaint {
         Complaint::new(cause, Some(&self.site.name))
@@ -126,7 +181,7 @@ impl<Q: ?Sized> Core<Q> {
     fn update<R>(&self, change: impl FnOnce(&mut State<Q>) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
-        let idle = std::mem::take(&mut state.idle);
+        let idle = self.take_idle();
         drop(state);
         if idle {
             self.wake_task();
@@ -139,7 +194,7 @@ impl<Q: ?Sized> Core<Q> {
         let mut state = self.state.lock();
         state.running -= 1;
         let (sender, last) = (state.room.release(), state.running == 0);
-        let may_end = last && self.claims.load().may_end() && std::mem::take(&mut state.idle);
+        let may_end = last && self.claims.load().may_end() && self.take_idle();
         drop(state);
         wake(sender);
         if may_end {
@@ -155,7 +210,7 @@ impl<P: Protocol> Mailbox<P> {
         let state = State {
             door: Door::Open,
             phase: if supervised { Phase::Resting } else { Phase::Starting },
-            idle: false,
+
             has_started: false,
             stop_on_panic: stop_on_panic || supervised,
             killed: false,
@@ -168,9 +223,13 @@ impl<P: Protocol> Mailbox<P> {
         };
         Core {
             site,
+            place: AtomicUsize::new(0),
             claims: Claims::new(),
             task: OnceLock::new(),
             interrupted: AtomicBool::new(false),
+            idle: AtomicBool::new(false),
+            waiting: AtomicBool::new(false),
+            overlapping: AtomicBool::new(false),
             prioritized,
             blocking,
             supervised,
@@ -180,43 +239,61 @@ impl<P: Protocol> Mailbox<P> {
 
     /// Puts the next message in the empty `slot`, or nothing when the run is to end. This is the
     /// one place that decides which message comes next.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn poll_next(&self, slot: &mut Option<Mail<P>>, frees: Frees) -> Poll<()> {
-        loop {
-            let mut state = self.state.lock();
-            if state.exit.is_some() {
+        let mut state = self.state.lock();
+        if state.exit.is_none() && state.queue.is_plain() {
+            state.queue.pop_plain(slot);
+            if let Some(mail) = slot {
+                self.receive(state, mail, frees);
                 return Poll::Ready(());
             }
-            let popped = state.queue.pop(slot);
-            let Some(Mail { head, body }) = slot else { return self.run_dry(&mut state) };
-            if popped == Popped::Revoked {
+        }
+        self.poll_any(state, slot, frees)
+    }
+
+    #[inline(never)]
+    fn poll_any<'a>(
+        &'a self,
+        mut state: Locked<'a, P>,
+        slot: &mut Option<Mail<P>>,
+        frees: Frees,
+    ) -> Poll<()> {
+        while state.exit.is_none() {
+            if state.queue.pop(slot) {
                 let sender = state.room.release();
                 drop(state);
                 wake(sender);
                 self.revoke(slot.take());
-                continue;
+                state = self.state.lock();
+            } else if let Some(mail) = slot {
+                self.receive(state, mail, frees);
+                break;
+            } else if state.running == 0 && self.claims.load().may_end() {
+                state.exit = Some(state.door.close());
+            } else {
+                self.idle.store(true, Ordering::Relaxed);
+                self.waiting.store(true, Ordering::Relaxed);
+                return Poll::Pending;
             }
-            state.handling = Some((head.id, body.type_name()));
-            if frees == Frees::OnFinish {
-                state.running += 1;
-            } else if let Some(sender) = state.room.release() {
-                drop(state);
-                sender.wake();
-            }
-            return Poll::Ready(());
         }
+        Poll::Ready(())
     }
 
-    #[inline]
-    fn run_dry(&self, state: &mut State<Lanes<P>>) -> Poll<()> {
-        state.handling = None;
-        if state.running == 0 && self.claims.load().may_end() {
-            state.exit = Some(state.door.close());
-            return Poll::Ready(());
+    #[inline(always)]
+    fn receive(&self, mut state: Locked<'_, P>, mail: &Mail<P>, frees: Frees) {
+        state.handling = Some((mail.head.id, mail.body.type_name()));
+        self.waiting.store(false, Ordering::Relaxed);
+        if state.queue.len() == 0 {
+            state.queue.shrink();
+            self.idle.store(!self.claims.load().may_end(), Ordering::Relaxed);
         }
-        state.queue.shrink();
-        state.idle = true;
-        Poll::Pending
+        if frees == Frees::OnFinish {
+            state.running += 1;
+        } else if let Some(sender) = state.room.release() {
+            drop(state);
+            sender.wake();
+        }
     }
 
     #[cold]
@@ -303,8 +380,7 @@ impl<P: Protocol> Mailbox<P> {
             return Offer::Full;
         }
         push(&mut state.queue);
-        if state.idle {
-            state.idle = false;
+        if self.take_idle() {
             drop(state);
             self.wake_task();
         }

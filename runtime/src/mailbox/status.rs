@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
-use frontdesk_trace::Event;
+use frontdesk_trace::{Event, Id};
 use slab::Slab;
 use tokio::sync::{Notify, watch};
 
@@ -168,7 +168,10 @@ impl Core {
     pub(crate) fn signal(&self, signal: Signal) {
         self.site.record(|| Event::Signal { to: self.site.id, signal: signal.word() });
         // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
-        let _unused = self.change(|state| self.apply(state, signal));
+        let _unused = self.change(|state| {
+            self.take_idle();
+            self.apply(state, signal)
+        });
         self.wake_task();
     }
 
@@ -224,7 +227,16 @@ impl Core {
     pub(crate) fn crash(&self, exit: Exit) -> Crash {
         let state = self.state.lock();
         let (id, name, queued) = (self.site.id, self.site.name.clone(), state.queue.len());
-        Crash { id, name, exit, message_type: state.handling.map(|(_, name)| name()), queued }
+        Crash { id, name, exit, message_type: self.in_hand(&state).map(|(_, name)| name()), queued }
+    }
+
+    fn in_hand(&self, state: &State<dyn Queue>) -> Option<(Id, TypeName)> {
+        state.handling.filter(|_| !self.is_waiting())
+    }
+
+    /// The type of the message that it received last.
+    pub(crate) fn handling(&self) -> Option<TypeName> {
+        self.state.lock().handling.map(|(_, name)| name)
     }
 
     pub(crate) fn stop_on_panic(&self) {
@@ -273,7 +285,7 @@ impl Core {
     pub(crate) fn snapshot(&self) -> ActorSnapshot {
         let state = self.state.lock();
         let rare = state.rare.as_deref();
-        let handling = state.handling.filter(|_| state.phase == Phase::Running);
+        let handling = self.in_hand(&state).filter(|_| state.phase == Phase::Running);
         ActorSnapshot {
             id: self.site.id,
             name: self.site.name.clone(),

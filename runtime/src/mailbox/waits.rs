@@ -1,6 +1,5 @@
 //! Who awaits whom. An actor lists what its own code is waiting for; plain tasks pay nothing.
 
-use std::cell::Cell;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -8,41 +7,6 @@ use frontdesk_trace::Id;
 
 use super::Core;
 use crate::snapshot::{self, Phase, Want};
-
-/// The actor whose code this thread is running.
-pub(crate) struct Running {
-    pub(crate) actor: Arc<Core>,
-    /// It takes no other message until this code has ended.
-    pub(crate) alone: bool,
-}
-
-thread_local!(static RUNNING: Cell<Option<Running>> = const { Cell::new(None) });
-
-impl Running {
-    /// Exchanges the running actor for `other`, which spares each poll a reference count.
-    #[inline]
-    pub(crate) fn swap(other: &mut Option<Running>) {
-        // While a thread ends, it runs no actor.
-        let _ = RUNNING.try_with(|running| running.swap(Cell::from_mut(other)));
-    }
-
-    /// Looks at the running actor, if there is one.
-    #[inline]
-    pub(crate) fn with<R>(look: impl FnOnce(&Running) -> R) -> Option<R> {
-        let found = RUNNING.try_with(|cell| {
-            let running = cell.take()?;
-            let found = look(&running);
-            cell.set(Some(running));
-            Some(found)
-        });
-        found.ok().flatten()
-    }
-
-    #[inline]
-    pub(crate) fn is(&self, actor: &Core) -> bool {
-        self.actor.site.id == actor.site.id
-    }
-}
 
 pub(super) struct Awaited {
     actor: Arc<Core>,
@@ -66,9 +30,9 @@ pub(crate) struct Wait {
 }
 
 impl Wait {
-    pub(crate) fn new(waiter: &Running, actor: Arc<Core>, site: Id, want: Want) -> Wait {
-        let key = waiter.actor.state.lock().rare().waits.insert(Awaited { actor, site, want });
-        Wait { waiter: waiter.actor.clone(), key }
+    pub(crate) fn new(waiter: &Arc<Core>, actor: Arc<Core>, site: Id, want: Want) -> Wait {
+        let key = waiter.state.lock().rare().waits.insert(Awaited { actor, site, want });
+        Wait { waiter: waiter.clone(), key }
     }
 }
 

@@ -105,7 +105,7 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
         A: Spawnable<How, K>,
     {
         let Lives { state, elder, life } = self;
-        life.attach().await;
+
         while life.next_run().await {
             let (elder, state) = (std::mem::replace(elder, nobody()).upgrade(), &mut *state);
             let state = async move {
@@ -115,7 +115,7 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
                 state().await.map_err(E::into)
             };
             life.make(Box::pin(state)).await;
-            life.run().await;
+            Life::run(&mut *life).await;
             life.rest();
         }
     }

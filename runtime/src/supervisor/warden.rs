@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::mem;
-use std::pin::pin;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,8 +17,9 @@ use super::child::{Child, Standing};
 use super::notice::Notice;
 use super::rules::{Rules, Strategy};
 use crate::inbox::Inbox;
-use crate::life::{Serves, guarded, serve_in_turn};
+use crate::life::{Guarded, Life, Ordinary, Serves};
 use crate::mailbox::{Core, Signal};
+use crate::serve::Returns;
 use crate::snapshot::Phase;
 use crate::{Actor, BoxError, Context, Crash, Exit, Handle};
 
@@ -181,7 +182,7 @@ impl Warden {
         let gently = async {
             if own.is_closed() { self.drain_all(own).await } else { self.halt_from(0).await }
         };
-        match guarded(own, pin!(Some(gently))).await {
+        match Guarded::new(own, gently).await {
             Ok(()) => return,
             Err(broken) => broken.end_run(own),
         }
@@ -246,11 +247,10 @@ pub(super) enum Supervising {}
 impl Serves<(), Supervising> for Warden {
     const KIND: Kind = Kind::Supervisor;
 
-    async fn serve_all(warden: &mut Option<Warden>, cx: &mut Context<Warden>) {
-        let Some(warden) = warden else { return };
-
-        serve_in_turn(warden, cx).await;
-
-        warden.wind_down(cx.mailbox.core()).await;
+    async fn serve_all(life: &mut Life<Warden>) {
+        <Warden as Serves<Returns, Ordinary>>::serve_all(life).await;
+        if let Some(warden) = &mut life.actor {
+            warden.wind_down(life.cx.mailbox.core()).await;
+        }
     }
 }
