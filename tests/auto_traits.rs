@@ -10,7 +10,8 @@ use frontdesk::guard::{
 };
 use frontdesk::policies::Fcfs;
 use frontdesk::{
-    Address, Ask, Complaint, Continuation, Encased, Message, SendError, Serializer, System,
+    Address, Ask, Complaint, Continuation, Crash, Encased, Errand, Exit, Message, Reports,
+    SendError, Serializer, Supervisor, System, WeakAddress,
 };
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 
@@ -29,6 +30,11 @@ assert_impl_all!(Ask<'static, Ping, Ping>: Send, Unpin);
 assert_impl_all!(Continuation<OnlySend>: Send, Sync);
 assert_impl_all!(Complaint: std::error::Error, Send, Sync);
 assert_impl_all!(SendError<Ping>: std::error::Error, Send, Sync);
+assert_impl_all!(WeakAddress<Ping>: Send, Sync);
+assert_impl_all!(Supervisor: Send, Sync);
+assert_impl_all!(Errand: Send, Sync);
+assert_impl_all!(Exit: Send, Sync);
+assert_impl_all!(Reports<Crash>: Send, Sync, Unpin);
 assert_impl_all!(Encased<Fcfs, Ping>: Send, Sync);
 
 assert_impl_all!(Serializer<OnlySend, Fcfs>: Send, Sync);

@@ -48,7 +48,7 @@ async fn an_ask_is_traced_from_the_spawn_to_the_stop() {
         names(&log),
         "system-start spawn spawn send receive reply done resume signal stop done await done"
     );
-    let [_, root, actor, send, receive, reply, _, resume, stop, ..] = &log[..] else { panic!() };
+    let [_, root, actor, send, receive, reply, _, resume, _, stop, ..] = &log[..] else { panic!() };
     assert_eq!((&*actor.kind, &*actor.name), ("actor", "puppet"));
     assert_eq!(
         [(&actor.by, actor.n), (&send.by, send.n), (&resume.by, resume.n)],

@@ -1,5 +1,6 @@
 //! Runs the examples as their users do.
 
+mod bank;
 mod command;
 mod runs;
 #[path = "../support/mod.rs"]

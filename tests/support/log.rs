@@ -55,6 +55,12 @@ pub(crate) struct Event {
     pub(crate) detail: String,
     pub(crate) branch: u64,
     pub(crate) completes: bool,
+    pub(crate) signal: String,
+    pub(crate) verdict: String,
+    pub(crate) delay_us: u64,
+    pub(crate) tick: u64,
+    pub(crate) worker: u64,
+    pub(crate) found: String,
     pub(crate) format: u64,
     pub(crate) events: u64,
 }

@@ -4,6 +4,7 @@
 
 pub(crate) mod log;
 pub(crate) mod puppet;
+pub(crate) mod subject;
 
 use std::sync::mpsc;
 use std::task::Poll;

@@ -1,0 +1,15 @@
+//! What a service needs around its actors.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod errands;
+mod events;
+mod lifecycle;
+mod mailboxes;
+mod naming;
+mod observing;
+mod pools;
+mod supervision;
+mod testkit;
+mod topics;
