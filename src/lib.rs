@@ -19,6 +19,10 @@ pub use frontdesk_trace::{Id, Name, Recorder};
 mod manual {
     #[doc = include_str!("../docs/actors.md")]
     mod actors {}
+    #[doc = include_str!("../docs/supervision.md")]
+    mod supervision {}
+    #[doc = include_str!("../docs/services.md")]
+    mod services {}
     #[doc = include_str!("../docs/serializers.md")]
     mod serializers {}
     #[doc = include_str!("../docs/log-format.md")]

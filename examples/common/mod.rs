@@ -7,17 +7,16 @@ mod detail;
 mod drive;
 mod flags;
 mod outcome;
+mod subscriber;
 mod table;
 mod workload;
 
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use frontdesk::{Complaint, Recorder, System};
 use tokio::runtime::Builder;
-use tracing_subscriber::EnvFilter;
-use tracing_subscriber::prelude::*;
 
 use self::detail::Detail;
 pub(crate) use self::drive::{Job, Run, Served, Work, retire};
@@ -71,7 +70,7 @@ fn run<D: Detail>(
         (None, None) => Workload::parse(built_in).expect("the built-in workload is sound"),
     };
     let recorder = flags.record.as_deref().map(|path| open_log(path, flags)).transpose()?;
-    subscribe(recorder.as_ref());
+    subscriber::install(recorder.as_ref());
 
     let mut builder = match flags.virtual_time {
         true => Builder::new_current_thread(),
@@ -101,17 +100,4 @@ fn open_log(path: &Path, flags: &Flags) -> Result<Recorder, Error> {
         return Err(Error::LogIsWorkload(path.into()));
     }
     Recorder::create(path).map_err(|error| Error::Log(path.into(), error))
-}
-
-/// Each layer has its own filter, so `RUST_LOG` does not thin the log.
-fn subscribe(recorder: Option<&Recorder>) {
-    let live = std::env::var_os(EnvFilter::DEFAULT_ENV).map(|_| {
-        let layer = tracing_subscriber::fmt::layer()
-            .with_ansi(io::stderr().is_terminal())
-            .log_internal_errors(false);
-        layer.with_writer(io::stderr).with_filter(EnvFilter::from_default_env())
-    });
-    if live.is_some() || recorder.is_some() {
-        tracing_subscriber::registry().with(recorder.map(Recorder::layer)).with(live).init();
-    }
 }

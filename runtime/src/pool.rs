@@ -63,7 +63,8 @@ pub struct Pool<P: Protocol> {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Routing {
-    /// Messages wait in the pool's mailbox until a worker has none, so a slow one holds up no other.
+    /// Messages wait in the pool's mailbox until a worker has none queued, stashed or in hand, so a
+    /// slow message holds up no other.
     #[default]
     FirstFree,
     /// Each worker in turn, busy or not. This is cheaper where all messages take about as long.
@@ -146,8 +147,11 @@ impl<P: Protocol> Pool<P> {
 impl<P: Protocol> Actor for Pool<P> {
     type Protocol = P;
 
-    async fn stop(&mut self, _: &Exit, _: &mut Context<Self>) {
-        while !(0..self.workers.len()).all(|worker| self.is_free(worker)) {
+    async fn stop(&mut self, exit: &Exit, _: &mut Context<Self>) {
+        // In a shutdown the workers' turn is next. Only that ends what they have stashed.
+        while !matches!(exit, Exit::Shutdown)
+            && !(0..self.workers.len()).all(|worker| self.is_free(worker))
+        {
             self.loads.freed.notified().await;
         }
     }

@@ -30,7 +30,7 @@ type Outcome<S, K> = Result<Guard<S, K, <S as Holder>::Value>, Complaint>;
 ///
 /// As with any fair lock, a request that is admitted holds its place even if its future is no
 /// longer polled, so do not set one aside. A [snapshot](crate::Serializer::snapshot) marks such a
-/// request as [`unpolled`](crate::snapshot::RequestSnapshot::unpolled).
+/// request as [`unpolled`](frontdesk_runtime::snapshot::RequestSnapshot::unpolled).
 #[must_use = "a request does not enter until it is awaited"]
 pub struct Acquire<S: Holder, K> {
     /// `None` once it has completed.

@@ -1,0 +1,273 @@
+//! A bank that survives a bug in its ledger.
+//!
+//! ```text
+//! customers → counter (a pool) → tellers → front desk (a serializer) → ledger
+//! ```
+//!
+//! The tellers forward each customer's continuation, so the ledger answers the customer directly.
+//! The serializer lets enquiries overlap and transfers go first. When the ledger panics halfway
+//! through a transfer, its supervisor rebuilds it from the journal, and nobody else notices.
+
+#[path = "common/subscriber.rs"]
+mod subscriber;
+
+use std::collections::BTreeMap;
+use std::error::Error;
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use clap::Parser;
+use frontdesk::policies::WriterPriority;
+use frontdesk::{
+    Access, Actor, Address, Complaint, Context, Continuation, Describe, Handle, HandleShared,
+    Message, Pool, Receive, Recorder, System, encase, join_all, protocol,
+};
+
+type Account = &'static str;
+
+const ACCOUNTS: [Account; 4] = ["rent", "food", "travel", "savings"];
+const OPENING_BALANCE: u64 = 1_000;
+const PAYMENTS_EACH: u64 = 50;
+
+#[derive(Clone, Copy)]
+struct Transfer {
+    from: Account,
+    to: Account,
+    amount: u64,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0} holds only {1}")]
+struct Overdraft(Account, u64);
+
+impl Message for Transfer {
+    /// The transfer's number in the journal.
+    type Reply = Result<usize, Overdraft>;
+}
+
+impl Describe<Access> for Transfer {
+    fn describe(&self) -> Access {
+        Access::Write
+    }
+}
+
+struct Balance(Account);
+
+impl Message for Balance {
+    type Reply = u64;
+}
+
+impl Describe<Access> for Balance {
+    fn describe(&self) -> Access {
+        Access::Read
+    }
+}
+
+protocol!(Books = Transfer | Balance);
+
+/// The transfers that were completed. It stands for a file, and outlasts the ledger.
+type Journal = Arc<Mutex<Vec<Transfer>>>;
+
+struct Ledger {
+    balances: BTreeMap<Account, u64>,
+    journal: Journal,
+}
+
+impl Ledger {
+    fn recover(journal: Journal) -> Ledger {
+        let past = journal.lock().expect("nothing panics under this lock").clone();
+        let balances = ACCOUNTS.map(|account| (account, OPENING_BALANCE)).into();
+        let mut ledger = Ledger { balances, journal };
+        past.iter().for_each(|transfer| ledger.apply(transfer));
+        ledger
+    }
+
+    /// The bug: an unknown payee is noticed only after the payer has been charged.
+    fn apply(&mut self, Transfer { from, to, amount }: &Transfer) {
+        *self.balances.get_mut(from).expect("no such account") -= amount;
+        *self.balances.get_mut(to).expect("no such account") += amount;
+    }
+}
+
+impl Actor for Ledger {
+    type Protocol = Books;
+}
+
+impl Handle<Transfer> for Ledger {
+    async fn handle(
+        &mut self,
+        transfer: Transfer,
+        _: &mut Context<Self>,
+    ) -> Result<usize, Overdraft> {
+        let balance = self.balances[transfer.from];
+        if balance < transfer.amount {
+            return Err(Overdraft(transfer.from, balance));
+        }
+        self.apply(&transfer);
+        let mut journal = self.journal.lock().expect("nothing panics under this lock");
+        journal.push(transfer);
+        Ok(journal.len())
+    }
+}
+
+impl HandleShared<Balance> for Ledger {
+    async fn handle(&self, Balance(account): Balance, _: &mut Context<Self>) -> u64 {
+        self.balances[account]
+    }
+}
+
+/// Asks for the balance of every account.
+struct Statement;
+
+impl Message for Statement {
+    type Reply = Vec<u64>;
+}
+
+protocol!(Services = Transfer | Statement);
+
+/// A teller never waits for the ledger. If a send fails, the customer gets the complaint.
+struct Teller(Address<Books>);
+
+impl Actor for Teller {
+    type Protocol = Services;
+}
+
+impl Receive<Transfer> for Teller {
+    async fn receive(
+        &mut self,
+        transfer: Transfer,
+        customer: Continuation<Result<usize, Overdraft>>,
+        _: &mut Context<Self>,
+    ) {
+        let _ = self.0.send(transfer, customer).await;
+    }
+}
+
+impl Receive<Statement> for Teller {
+    async fn receive(
+        &mut self,
+        _: Statement,
+        customer: Continuation<Vec<u64>>,
+        _: &mut Context<Self>,
+    ) {
+        for (account, line) in ACCOUNTS.into_iter().zip(customer.fork(ACCOUNTS.len())) {
+            let _ = self.0.send(Balance(account), line).await;
+        }
+    }
+}
+
+fn open(system: &System) -> Address<Services> {
+    let (bank, journal) = (system.supervisor("bank").spawn(), Journal::default());
+    let ledger = bank.child("ledger").concurrent().spawn(move || Ledger::recover(journal.clone()));
+    let ledger = encase("front desk", WriterPriority::new(), ledger);
+    let tellers = (1..=3).map(|number| {
+        let ledger = ledger.clone();
+        bank.child(format!("teller {number}")).spawn(move || Teller(ledger.clone()))
+    });
+    system.spawn("counter", Pool::new(tellers))
+}
+
+/// Pays the next account again and again, and says what went wrong.
+async fn customer(counter: Address<Services>, number: usize) -> Vec<String> {
+    let (from, next) = (ACCOUNTS[number], ACCOUNTS[(number + 1) % ACCOUNTS.len()]);
+    let mut troubles = Vec::new();
+    for payment in 1..=PAYMENTS_EACH {
+        let (to, amount) = match (from, payment) {
+            ("food", 20) => ("travle", 300),
+            ("travel", 40) => (next, 9_000),
+            _ => (next, number as u64 + 1),
+        };
+        match counter.ask(Transfer { from, to, amount }).await {
+            Ok(Ok(_)) => {}
+            Ok(Err(overdraft)) => {
+                troubles.push(format!("{amount} to {to} was refused: {overdraft}"))
+            }
+            Err(complaint) => troubles.push(format!("{amount} to {to} failed: {complaint}")),
+        }
+    }
+    troubles
+}
+
+/// The report of a day's business.
+async fn business(system: &System) -> Result<Vec<String>, Complaint> {
+    let (mut crashes, counter) = (system.crashes(), open(system));
+    let customers =
+        (0..ACCOUNTS.len()).map(|number| system.spawn_task(customer(counter.clone(), number)));
+
+    let mut report =
+        vec![format!("{} customers make {PAYMENTS_EACH} payments each", ACCOUNTS.len())];
+    for (account, troubles) in ACCOUNTS.iter().zip(join_all(customers).await) {
+        report.extend(troubles?.iter().map(|trouble| format!("  {account}: {trouble}")));
+    }
+    report.push("\ncrashes".into());
+    report.extend(std::iter::from_fn(|| crashes.try_recv()).map(|crash| format!("  {crash}")));
+
+    let balances = counter.ask(Statement).await?;
+    let lines =
+        ACCOUNTS.iter().zip(&balances).map(|(account, sum)| format!("  {account:8}{sum:6}"));
+    report.extend(["\nbalances".into()].into_iter().chain(lines));
+    let (total, opening) = (balances.iter().sum::<u64>(), OPENING_BALANCE * ACCOUNTS.len() as u64);
+    report.push(format!("  total   {total:6} of {opening} at opening"));
+    report.push(format!("\n{}", system.snapshot()));
+    Ok(report)
+}
+
+/// A bank that survives a bug in its ledger.
+#[derive(Parser)]
+#[command(
+    name = "bank",
+    after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens."
+)]
+struct Flags {
+    /// Write every event to a log.
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+}
+
+#[tokio::main]
+async fn run() -> Result<Vec<String>, Box<dyn Error>> {
+    let system = System::new("bank");
+    let day = async {
+        let report = business(&system).await?;
+        system.shutdown(Duration::from_secs(10)).await?;
+        Ok(report)
+    };
+    system.run(day).await
+}
+
+fn main() -> ExitCode {
+    let Flags { record } = Flags::parse();
+    let unusable = |error: io::Error| {
+        let path = record.clone().unwrap_or_default();
+        eprintln!("error: {}: cannot write the log: {error}", path.display());
+        ExitCode::from(2)
+    };
+    let recorder = match record.as_ref().map(Recorder::create).transpose() {
+        Ok(recorder) => recorder,
+        Err(error) => return unusable(error),
+    };
+    subscriber::install(recorder.as_ref());
+    // The ledger's panic is meant, and the report shows it.
+    let print = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if panic.payload_as_str() != Some("no such account") {
+            print(panic);
+        }
+    }));
+
+    match (run(), recorder.map(Recorder::finish).transpose()) {
+        (_, Err(error)) => unusable(error),
+        (Ok(report), _) => {
+            // A reader that has gone wants no more.
+            let _ = writeln!(io::stdout(), "{}", report.join("\n"));
+            ExitCode::SUCCESS
+        }
+        (Err(error), _) => {
+            eprintln!("error: {error}");
+            ExitCode::from(1)
+        }
+    }
+}
