@@ -21,6 +21,8 @@ use tokio::task::yield_now;
 
 const CLIENTS: u64 = 6;
 const REQUESTS: u64 = 60;
+/// How many of the addresses are not encased. They come first.
+const BARE: usize = 9;
 
 /// Every actor, message and continuation holds a reference to this, so its count shows a leak.
 struct Ledger {
@@ -158,7 +160,7 @@ fn build(
     addresses.push(system.spawn("alone", worker::<false>(ledger, random)).narrow());
     addresses[7].link(&addresses[6]);
     addresses.push(system.spawn("pool", Pool::new(addresses[..3].to_vec())));
-    for inner in [1, 2, 8, 9] {
+    for inner in [1, 2, BARE - 1, BARE] {
         addresses.push(encase("desk", Exclusion::limit(2), addresses[inner].clone()));
     }
     system.register("first", &addresses[0]).unwrap();
@@ -177,8 +179,8 @@ async fn client(
     all: Vec<Address<Job>>,
 ) {
     for number in first..first + REQUESTS {
-        let (to, onward) =
-            (&all[random.usize(..all.len())], all[random.usize(..all.len())].clone());
+        // A request that was forwarded from one serializer to another could deadlock them.
+        let (to, onward) = (&all[random.usize(..all.len())], all[random.usize(..BARE)].clone());
         let job =
             Job { number, seed: random.u64(..), onward: Some(onward), _ledger: ledger.clone() };
         let books = ledger.clone();
