@@ -6,7 +6,6 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-
 use std::time::Duration;
 
 use frontdesk_trace::Event;

@@ -12,7 +12,6 @@ mod task;
 
 use std::borrow::BorrowMut;
 use std::future::poll_fn;
-
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -21,13 +20,11 @@ use frontdesk_trace::{Event, Id, Kind};
 pub use self::concurrent::Concurrent;
 pub(crate) use self::guard::{Broken, Guarded};
 pub use self::ordinary::Ordinary;
-
 pub(crate) use self::task::ActorTask;
 
 use crate::containment::discard;
 use crate::inbox::Inbox;
 use crate::mailbox::{Core, Mailbox, Signal, Stopping};
-
 use crate::task::done;
 use crate::{Actor, BoxError, Cause, Context, Exit, Protocol};
 

@@ -8,7 +8,6 @@ use frontdesk_trace::Kind;
 use super::guard::{Aside, Guarded, finish};
 use super::receive::Next;
 use super::{BodyOf, Life, Serves};
-
 use crate::inbox::{Inbox, Mail};
 use crate::serve::Serve;
 use crate::span::Spanned;

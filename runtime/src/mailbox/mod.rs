@@ -9,7 +9,9 @@
 mod claims;
 mod lanes;
 pub(crate) mod running;
+mod signal;
 mod status;
+mod steps;
 mod waits;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -21,9 +23,10 @@ use frontdesk_trace::Id;
 pub use self::claims::Claim;
 use self::claims::Claims;
 use self::lanes::{Lanes, Queue};
+pub(crate) use self::signal::Signal;
 pub use self::status::Watcher;
 use self::status::{Door, Rare};
-pub(crate) use self::status::{Signal, Stopping};
+pub(crate) use self::steps::Stopping;
 pub(crate) use self::waits::Wait;
 use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::protocol::{Body, TypeName};
@@ -63,7 +66,6 @@ pub struct Core<Q: ?Sized = dyn Queue> {
 struct State<Q: ?Sized> {
     door: Door,
     phase: Phase,
-
     has_started: bool,
     stop_on_panic: bool,
     /// The run is to end without its stop hook.
@@ -210,7 +212,6 @@ impl<P: Protocol> Mailbox<P> {
         let state = State {
             door: Door::Open,
             phase: if supervised { Phase::Resting } else { Phase::Starting },
-
             has_started: false,
             stop_on_panic: stop_on_panic || supervised,
             killed: false,

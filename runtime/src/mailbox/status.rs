@@ -1,4 +1,4 @@
-//! How far an actor is in its life, and the signals that move it on.
+//! How far an actor is in its life, and how others learn of that.
 //!
 //! Two things end, and they are kept apart. A *run* ends once `exit` is set. The *actor* ends once
 //! its door is closed. Without a supervisor the one implies the other. With one, the door stays
@@ -9,7 +9,6 @@
 //! ```
 
 use std::mem;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
@@ -61,10 +60,10 @@ pub(super) struct Rare {
     watchers: Vec<Weak<dyn Watcher>>,
     pub(super) waits: Slab<Awaited>,
     /// Each errand of this run holds a receiver.
-    errands: Option<watch::Sender<()>>,
-    parent: Option<Parent>,
+    pub(super) errands: Option<watch::Sender<()>>,
+    pub(super) parent: Option<Parent>,
     /// How many runs a supervisor has begun.
-    runs: u64,
+    pub(super) runs: u64,
 }
 
 /// Something that depends on an actor.
@@ -73,56 +72,16 @@ pub trait Watcher: Send + Sync {
     fn stopped(self: Arc<Self>);
 }
 
-/// A way to tell an actor to end.
-pub(crate) enum Signal {
-    /// Ends the actor once it has handled all that it owes.
-    Drain { for_shutdown: bool },
-    /// Ends the actor after its running handlers.
-    Close(Exit),
-    /// Ends the run after its running handlers.
-    Halt(Exit),
-    /// Ends the run now, and then lets its stop hook run.
-    Interrupt(Exit),
-    /// Ends the run now.
-    Kill,
-}
-
-impl Signal {
-    fn word(&self) -> &'static str {
-        match self {
-            Signal::Drain { .. } => "drain",
-            Signal::Close(_) => "close",
-            Signal::Halt(_) => "halt",
-            Signal::Interrupt(_) => "interrupt",
-            Signal::Kill => "kill",
-        }
-    }
-}
-
-/// What the end of a run has to know.
-pub(crate) struct Stopping {
-    pub(crate) exit: Exit,
-    pub(crate) killed: bool,
-}
-
 impl State<dyn Queue> {
     pub(super) fn rare(&mut self) -> &mut Rare {
         self.rare.get_or_insert_default()
-    }
-
-    /// The first reason stands, except that a crash replaces a normal one.
-    fn give_reason(&mut self, exit: Exit) -> Option<Exit> {
-        match &self.exit {
-            Some(old) if !old.is_normal() || exit.is_normal() => Some(exit),
-            _ => self.exit.replace(exit),
-        }
     }
 }
 
 impl Core {
     /// Changes the status, and tells everyone who waits on it.
     #[inline]
-    fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {
+    pub(super) fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
         if state.rare.is_some() || state.room.waiting() > 0 {
@@ -150,7 +109,7 @@ impl Core {
     }
 
     /// Waits until `look` finds something in the status.
-    async fn until<T>(&self, look: impl Fn(&State<dyn Queue>) -> Option<T>) -> T {
+    pub(super) async fn until<T>(&self, look: impl Fn(&State<dyn Queue>) -> Option<T>) -> T {
         loop {
             let changed = {
                 let mut state = self.state.lock();
@@ -162,65 +121,6 @@ impl Core {
             };
             changed.await;
         }
-    }
-
-    /// The one place where an actor is told to end.
-    pub(crate) fn signal(&self, signal: Signal) {
-        self.site.record(|| Event::Signal { to: self.site.id, signal: signal.word() });
-        // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
-        let _unused = self.change(|state| {
-            self.take_idle();
-            self.apply(state, signal)
-        });
-        self.wake_task();
-    }
-
-    fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
-        let is_between_runs = matches!(state.phase, Phase::Resting | Phase::Ended);
-        let exit = match signal {
-            Signal::Drain { for_shutdown } => {
-                if state.door == Door::Open {
-                    state.door = Door::Draining { for_shutdown };
-                    self.claims.drain();
-                }
-                return None;
-            }
-            Signal::Close(exit) => {
-                let was_open = mem::replace(&mut state.door, Door::Closed) != Door::Closed;
-                // An actor that is stopped while it waits for a restart has not ended by its crash.
-                if is_between_runs && was_open && matches!(exit, Exit::Stopped) {
-                    return state.exit.replace(exit);
-                }
-                exit
-            }
-            Signal::Halt(exit) | Signal::Interrupt(exit) if is_between_runs => return Some(exit),
-            Signal::Kill if is_between_runs => return None,
-            Signal::Halt(exit) => exit,
-            Signal::Interrupt(exit) => {
-                self.interrupted.store(true, Ordering::Relaxed);
-                exit
-            }
-            Signal::Kill => {
-                self.interrupted.store(true, Ordering::Relaxed);
-                state.killed = true;
-                Exit::Killed
-            }
-        };
-        if !self.supervised {
-            state.door = Door::Closed;
-        }
-        state.give_reason(exit)
-    }
-
-    /// Reports a panic of the actor's code. A panic in a hook is `fatal` to any actor.
-    #[cold]
-    pub(crate) fn panicked(&self, panic: Complaint, message: Option<TypeName>, fatal: bool) {
-        let exit = Exit::Panicked(panic);
-        let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
-        if fatal || self.state.lock().stop_on_panic {
-            self.signal(Signal::Halt(exit));
-        }
-        self.site.system.report_crash(crash);
     }
 
     #[cold]
@@ -339,116 +239,5 @@ impl Core {
     /// For code that runs outside the actor's own task, which alone is woken by a signal.
     pub(crate) async fn interruption_due(&self) {
         self.until(|_| self.is_interrupted().then_some(())).await;
-    }
-}
-
-/// The steps of a supervisor.
-impl Core {
-    pub(crate) fn adopt(&self, parent: Parent) {
-        self.state.lock().rare().parent = Some(parent);
-    }
-
-    /// Begins a run of a resting actor, and gives its number.
-    pub(crate) fn go(&self) -> Option<u64> {
-        let (run, _last_exit) = self.change(|state| {
-            if state.phase != Phase::Resting || state.door == Door::Closed {
-                return None;
-            }
-            (state.phase, state.killed) = (Phase::Starting, false);
-            self.interrupted.store(false, Ordering::Relaxed);
-            state.rare().runs += 1;
-            Some((state.rare().runs, state.exit.take()))
-        })?;
-        self.wake_task();
-        Some(run)
-    }
-}
-
-/// The steps of the actor's own task.
-impl Core {
-    #[inline]
-    pub(crate) fn attach_task(&self, task: &Waker) {
-        self.task.get_or_init(|| task.clone());
-        // Whoever locks later sees the waker, and the task sees what was signalled earlier.
-        drop(self.state.lock());
-    }
-
-    /// The number of the run that is to begin, or `None` if none ever will.
-    pub(crate) async fn next_run(&self) -> Option<u64> {
-        self.until(|state| match (state.phase, state.door) {
-            (Phase::Starting, _) => Some(state.rare.as_ref().map(|rare| rare.runs)),
-            (_, Door::Closed) => Some(None),
-            _ => None,
-        })
-        .await
-    }
-
-    #[inline]
-    pub(crate) fn set_started(&self) {
-        self.change(|state| (state.phase, state.has_started) = (Phase::Running, true));
-        if self.supervised {
-            self.tell_parent(Parent::started);
-        }
-    }
-
-    #[inline]
-    pub(crate) fn set_stopping(&self) -> Stopping {
-        self.change(|state| {
-            state.phase = Phase::Stopping;
-            self.interrupted.store(state.killed, Ordering::Relaxed);
-            Stopping { exit: state.exit.clone().unwrap_or(Exit::Shutdown), killed: state.killed }
-        })
-    }
-
-    /// A receiver that is told when this run's errands are to end.
-    pub(crate) fn errand(&self) -> watch::Receiver<()> {
-        self.state.lock().rare().errands.get_or_insert_default().subscribe()
-    }
-
-    #[inline]
-    pub(crate) fn take_errands(&self) -> Option<watch::Sender<()>> {
-        self.state.lock().rare.as_mut()?.errands.take()
-    }
-
-    /// Ends a supervised run.
-    pub(crate) fn set_resting(&self) {
-        let mut crash = self.crash(Exit::Shutdown);
-        let down = self.change(|state| {
-            (state.phase, state.handling) = (Phase::Resting, None);
-            crash.exit = state.exit.clone()?;
-            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed)?;
-            Some((rare.parent.clone()?, rare.runs))
-        });
-        if let Some((parent, run)) = down {
-            parent.down(run, crash);
-        }
-    }
-
-    /// Closes the door, however the task has come to its end, and says why the actor ends.
-    #[inline]
-    pub(crate) fn seal(&self) -> &'static str {
-        self.change(|state| {
-            state.door = Door::Closed;
-            state.exit.get_or_insert(Exit::Shutdown).word()
-        })
-    }
-
-    /// `last` is the actor's last act, which comes before anyone sees the end.
-    #[inline]
-    pub(crate) fn set_ended(&self, last: impl FnOnce()) {
-        if self.supervised {
-            self.tell_parent(|parent, child, _| parent.gone(child));
-        }
-        last();
-        self.change(|state| state.phase = Phase::Ended);
-    }
-
-    fn tell_parent(&self, tell: impl FnOnce(&Parent, &Core, u64)) {
-        let mut state = self.state.lock();
-        let (parent, run) = (state.rare().parent.clone(), state.rare().runs);
-        drop(state);
-        if let Some(parent) = parent {
-            tell(&parent, self, run);
-        }
     }
 }

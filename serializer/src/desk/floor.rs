@@ -3,7 +3,6 @@
 use super::census::{Census, PerPlace};
 use super::heap::{Heap, Rank};
 use super::list::List;
-
 use super::record::{Key, Record, Records};
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Policy, Queue};

@@ -1,0 +1,110 @@
+//! How an actor is told to end.
+
+use std::mem;
+use std::sync::atomic::Ordering;
+
+use frontdesk_trace::Event;
+
+use super::lanes::Queue;
+use super::status::Door;
+use super::{Core, State};
+use crate::protocol::TypeName;
+use crate::snapshot::Phase;
+use crate::{Complaint, Crash, Exit};
+
+/// A way to tell an actor to end.
+pub(crate) enum Signal {
+    /// Ends the actor once it has handled all that it owes.
+    Drain { for_shutdown: bool },
+    /// Ends the actor after its running handlers.
+    Close(Exit),
+    /// Ends the run after its running handlers.
+    Halt(Exit),
+    /// Ends the run now, and then lets its stop hook run.
+    Interrupt(Exit),
+    /// Ends the run now.
+    Kill,
+}
+
+impl Signal {
+    fn word(&self) -> &'static str {
+        match self {
+            Signal::Drain { .. } => "drain",
+            Signal::Close(_) => "close",
+            Signal::Halt(_) => "halt",
+            Signal::Interrupt(_) => "interrupt",
+            Signal::Kill => "kill",
+        }
+    }
+}
+
+impl State<dyn Queue> {
+    /// The first reason stands, except that a crash replaces a normal one.
+    fn give_reason(&mut self, exit: Exit) -> Option<Exit> {
+        match &self.exit {
+            Some(old) if !old.is_normal() || exit.is_normal() => Some(exit),
+            _ => self.exit.replace(exit),
+        }
+    }
+}
+
+impl Core {
+    /// The one place where an actor is told to end.
+    pub(crate) fn signal(&self, signal: Signal) {
+        self.site.record(|| Event::Signal { to: self.site.id, signal: signal.word() });
+        // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
+        let _unused = self.change(|state| {
+            self.take_idle();
+            self.apply(state, signal)
+        });
+        self.wake_task();
+    }
+
+    fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
+        let is_between_runs = matches!(state.phase, Phase::Resting | Phase::Ended);
+        let exit = match signal {
+            Signal::Drain { for_shutdown } => {
+                if state.door == Door::Open {
+                    state.door = Door::Draining { for_shutdown };
+                    self.claims.drain();
+                }
+                return None;
+            }
+            Signal::Close(exit) => {
+                let was_open = mem::replace(&mut state.door, Door::Closed) != Door::Closed;
+                // An actor that is stopped while it waits for a restart has not ended by its crash.
+                if is_between_runs && was_open && matches!(exit, Exit::Stopped) {
+                    return state.exit.replace(exit);
+                }
+                exit
+            }
+            Signal::Halt(exit) | Signal::Interrupt(exit) if is_between_runs => return Some(exit),
+            Signal::Kill if is_between_runs => return None,
+            Signal::Halt(exit) => exit,
+            Signal::Interrupt(exit) => {
+                self.interrupted.store(true, Ordering::Relaxed);
+                exit
+            }
+            Signal::Kill => {
+                self.interrupted.store(true, Ordering::Relaxed);
+                state.killed = true;
+                Exit::Killed
+            }
+        };
+        if !self.supervised {
+            state.door = Door::Closed;
+        }
+        state.give_reason(exit)
+    }
+
+    /// Reports a panic of the actor's code. A panic in a hook is `fatal` to any actor.
+    #[cold]
+    pub(crate) fn panicked(&self, panic: Complaint, message: Option<TypeName>, fatal: bool) {
+        let exit = Exit::Panicked(panic);
+        let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
+        if fatal || self.state.lock().stop_on_panic {
+            self.signal(Signal::Halt(exit));
+        }
+        self.site.system.report_crash(crash);
+    }
+}
