@@ -60,11 +60,12 @@ pub struct Site {
 
 impl Site {
     /// Makes an identity, and records that the running activity did.
-    #[inline]
+    #[inline(always)]
     pub fn new(name: Name, kind: Kind, system: System) -> Site {
-        let site = Site { id: activity::mint(), name, system };
-        site.record(|| Event::Spawn { child: site.id, kind, name: Some(site.name.clone()) });
-        site
+        let id = activity::mint();
+        let spawn = || Event::Spawn { child: id, kind, name: Some(name.clone()) };
+        activity::record(system.tracer(), spawn);
+        Site { id, name, system }
     }
 
     /// Where its events go.

@@ -23,7 +23,7 @@ impl Message for Number {
 fn mailbox() -> (Arc<Mailbox<Number>>, Address<Number>) {
     let site = Site::new("mailbox".into(), Kind::Actor, System::new("loom"));
     let mailbox = Arc::new(Mailbox::new(site, Settings { capacity: 1, ..Settings::DEFAULT }));
-    (mailbox.clone(), Address::new(mailbox))
+    (mailbox.clone(), Address::claimed(mailbox))
 }
 
 /// Takes mail until the mailbox is deserted or closed.

@@ -7,7 +7,7 @@ use frontdesk_trace::Name;
 
 use crate::inbox::{Inbox, Site};
 use crate::life::{ActorTask, Concurrent, Life, Ordinary, Serves};
-use crate::mailbox::{Claim, Mailbox, Settings};
+use crate::mailbox::{Mailbox, Settings};
 use crate::{Actor, Address, BoxError, System};
 
 /// An actor that has a handler for each message of its protocol. Every such actor implements this,
@@ -134,7 +134,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
     }
 
     /// Makes the mailbox, and starts the task that `live` makes of the actor's life.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn launch<A, How, F>(
         self,
         actor: Option<A>,
@@ -146,7 +146,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
         let mailbox = Arc::new(Mailbox::new(site, self.settings));
-        mailbox.core().claim(Claim::Address);
+
         let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
         ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
         Address::claimed(mailbox)
@@ -165,7 +165,7 @@ impl<K: 'static> ActorBuilder<'_, K> {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[inline]
+    #[inline(always)]
     pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
     where
         A: Spawnable<How, K>,

@@ -33,9 +33,10 @@ impl Counts {
 }
 
 impl Claims {
+    /// The claim of the first address.
     #[inline]
     pub(super) fn new() -> Claims {
-        Claims(AtomicU64::new(0))
+        Claims(AtomicU64::new(Claim::Address as u64))
     }
 
     #[inline]

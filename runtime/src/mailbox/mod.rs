@@ -206,7 +206,8 @@ impl<Q: ?Sized> Core<Q> {
 }
 
 impl<P: Protocol> Mailbox<P> {
-    #[inline]
+    /// It begins with the claim of one address, which `Address::claimed` is to make.
+    #[inline(always)]
     pub(crate) fn new(site: Site, settings: Settings) -> Self {
         let Settings { capacity, prioritized, blocking, stop_on_panic, supervised } = settings;
         let state = State {
