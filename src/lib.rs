@@ -7,12 +7,12 @@ pub use frontdesk_runtime::{
     Continuation, Crash, DeadLetter, Errand, Exit, Handle, HandleShared, Message, NameError,
     Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Reports, Restart, Routing,
     SendError, Sending, Spawnable, Strategy, Supervised, Supervisor, SupervisorBuilder, System,
-    Task, Topic, Unsupervised, WeakAddress, join, join_all, protocol, snapshot, topic,
+    Task, Topic, Unsupervised, WeakAddress, event, join, join_all, protocol, snapshot, topic,
 };
 pub use frontdesk_serializer::{
     Access, Describe, Encasable, Encased, Encasing, Serializer, encase, guard, policies, policy,
 };
-pub use frontdesk_trace::{Id, Name, Recorder};
+pub use frontdesk_trace::{Id, Name, Recorder, RecorderBuilder, Totals, log};
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]

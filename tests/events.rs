@@ -46,9 +46,12 @@ async fn an_ask_is_traced_from_the_spawn_to_the_stop() {
     .await;
     assert_eq!(
         names(&log),
-        "system-start spawn spawn send receive reply done resume signal stop done await done"
+        "system-start spawn spawn send ready receive reply done resume signal stopping stop done \
+         await done"
     );
-    let [_, root, actor, send, receive, reply, _, resume, _, stop, ..] = &log[..] else { panic!() };
+    let [_, root, actor, send, _, receive, reply, _, resume, _, _, stop, ..] = &log[..] else {
+        panic!()
+    };
     assert_eq!((&*actor.kind, &*actor.name), ("actor", "puppet"));
     assert_eq!(
         [(&actor.by, actor.n), (&send.by, send.n), (&resume.by, resume.n)],
@@ -56,7 +59,7 @@ async fn an_ask_is_traced_from_the_spawn_to_the_stop() {
     );
     assert_eq!(
         [(&receive.at, receive.seq), (&stop.at, stop.seq)],
-        [1, 2].map(|seq| (&actor.child, seq))
+        [2, 4].map(|seq| (&actor.child, seq))
     );
     assert_eq!((&reply.by, &reply.req), (&send.msg, &send.req));
     assert!(log.iter().all(|event| event.sys == log[0].sys));

@@ -5,6 +5,7 @@ mod frameworks;
 mod harness;
 mod heap;
 mod locks;
+mod recording;
 mod ring;
 mod savina;
 mod scaling;
@@ -33,6 +34,8 @@ enum Group {
     Savina,
     /// Serializers against mutexes, read-write locks and semaphores.
     Locks,
+    /// The recorder against the stock JSON formatter, and against not recording.
+    Recording,
     /// The cost of each waiter, as a queue grows to a million.
     Scaling,
 }
@@ -44,6 +47,7 @@ fn main() -> ExitCode {
             Group::Actors => actors::run(&mut harness)?,
             Group::Savina => savina::run(&mut harness)?,
             Group::Locks => locks::run(&mut harness)?,
+            Group::Recording => recording::run(&mut harness)?,
             Group::Scaling => scaling::run(&mut harness)?,
         }
         harness.finish()

@@ -99,5 +99,9 @@ fn open_log(path: &Path, flags: &Flags) -> Result<Recorder, Error> {
     if path.is_file() && flags.workload.as_ref().is_some_and(is_log) {
         return Err(Error::LogIsWorkload(path.into()));
     }
-    Recorder::create(path).map_err(|error| Error::Log(path.into(), error))
+    // `finish` returns the error too, and it is told there.
+    Recorder::builder()
+        .on_error(|_| {})
+        .create(path)
+        .map_err(|error| Error::Log(path.into(), error))
 }

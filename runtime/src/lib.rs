@@ -38,6 +38,7 @@ mod task;
 pub mod testkit;
 pub mod topic;
 mod trampoline;
+mod user_event;
 mod weak;
 
 pub use actor::{Actor, Handle, HandleShared, Receive, ReceiveShared};
@@ -65,7 +66,9 @@ pub use weak::WeakAddress;
 /// What the other frontdesk crates and the macros build on. It may change in any release.
 #[doc(hidden)]
 pub mod plumbing {
+    pub use frontdesk_trace::{Field, LEVEL, TARGET, check_fields};
     pub use futures_util::future::Either;
+    pub use tracing;
 
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
@@ -76,4 +79,5 @@ pub mod plumbing {
     pub use crate::room::{Knock, Room, Ticket};
     pub use crate::system::{current_tracer, poll_turn, spend_turn};
     pub use crate::task::done;
+    pub use crate::user_event::listener;
 }

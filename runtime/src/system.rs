@@ -138,13 +138,19 @@ impl System {
     /// The system whose activity this thread is running.
     #[doc(hidden)]
     pub fn current() -> Option<System> {
+        System::with_current(System::clone)
+    }
+
+    /// `look` must not panic, nor ask for the running system itself.
+    #[inline]
+    fn with_current<R>(look: impl Fn(&System) -> R) -> Option<R> {
         let mut system = None;
         System::swap_current(&mut system);
-        let current = system.clone();
+        let seen = system.as_ref().map(&look);
         System::swap_current(&mut system);
         // An actor's task does not set it, which spares each of its polls the exchange.
-        let actors = || running::with(|actor| actor.site.system.clone());
-        current.or_else(|| actors().filter(|_| Activity::has_system()))
+        let actors = || running::with(|actor| look(&actor.site.system));
+        seen.or_else(|| actors().filter(|_| Activity::has_system()))
     }
 
     /// Exchanges the running system for `other`, which spares each poll a reference count.
@@ -163,7 +169,7 @@ impl fmt::Debug for System {
 
 /// The tracer of the running system, or one for this thread's subscriber.
 pub fn current_tracer() -> Tracer {
-    System::current().map_or_else(|| Tracer::capture(None), |system| system.tracer().clone())
+    System::with_current(|system| system.tracer().clone()).unwrap_or_else(|| Tracer::capture(None))
 }
 
 /// The scheduling point that every asynchronous operation passes before it does anything.

@@ -139,3 +139,25 @@ fn recording_does_not_overwrite_the_workload() {
     assert!(message.contains("would overwrite the workload"));
     assert_eq!(fs::read(&file).unwrap(), fs::read(case("exclusion.csv")).unwrap());
 }
+
+#[cfg(unix)]
+#[test]
+fn the_log_of_a_killed_process_is_read_up_to_its_last_consistent_point() {
+    use std::io::Read;
+    use std::process::Stdio;
+
+    use frontdesk::log::{Log, Loss, Spec};
+
+    let mut command = example("readers_writers --clients 8 --requests 100000 --record /dev/stdout");
+    let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
+    let (mut pipe, mut bytes) = (child.stdout.take().unwrap(), vec![0; 2 << 20]);
+    pipe.read_exact(&mut bytes).unwrap();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    pipe.read_to_end(&mut bytes).unwrap();
+
+    let log = Log::read(&bytes[..]).unwrap();
+    assert!(log.losses().iter().any(|loss| matches!(loss, Loss::NoEnd { .. })));
+    assert!(log.events().len() > 1000, "{log:?}");
+    assert!([Spec::AXIOMS, Spec::FCFS].iter().all(|spec| log.check(spec).unwrap().holds()));
+}

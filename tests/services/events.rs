@@ -24,7 +24,10 @@ fn each_run_and_each_verdict_of_a_supervisor_is_an_event() {
     });
     let child = &named(&log, "spawn").find(|spawn| spawn.name == "child").unwrap().child;
     let own: Vec<_> = log.iter().filter(|event| event.at == *child && event.seq > 0).collect();
-    assert_eq!(names(own.iter().copied()), "start receive down start receive down stop");
+    assert_eq!(
+        names(own.iter().copied()),
+        "start ready receive stopping down start ready receive stopping down stop"
+    );
     assert!(
         own.iter().map(|event| &*event.cause).eq(["", "", "killed", "", "", "failed", "failed"])
     );

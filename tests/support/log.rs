@@ -1,10 +1,11 @@
 //! Records a log in memory, and reads it back.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
 use frontdesk::Recorder;
+use frontdesk::log::{Log, Spec};
 use serde::Deserialize;
 use tracing::Dispatch;
 use tracing_subscriber::prelude::*;
@@ -74,7 +75,7 @@ pub(crate) struct Recording {
 impl Recording {
     pub(crate) fn new() -> Recording {
         let buffer = Buffer::default();
-        let recorder = Recorder::new(buffer.clone());
+        let recorder = Recorder::builder().write_to(buffer.clone()).unwrap();
         let dispatch = tracing_subscriber::registry().with(recorder.layer()).into();
         Recording { recorder, buffer, dispatch }
     }
@@ -90,41 +91,22 @@ impl Recording {
     }
 }
 
-/// The events of a log, which must be whole: framed, with no gap in any order, each receipt naming
-/// a send, and each request ending exactly once.
+/// The events of a log, which must be whole and keep the axioms.
 pub(crate) fn read(text: &str) -> Vec<Event> {
     let lines: Vec<Event> = text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let [start, events @ .., end] = &lines[..] else { panic!("the log is not framed") };
     assert_eq!((&*start.event, start.format), ("log-start", 1));
     assert_eq!((&*end.event, end.events), ("log-end", events.len() as u64));
 
-    assert_no_gap(events.iter().map(|event| (&*event.at, event.seq)));
-    assert_no_gap(events.iter().map(|event| (&*event.by, event.n)));
+    let log = Log::read(text.as_bytes()).unwrap();
+    let verdict = log.check(&Spec::AXIOMS).unwrap();
+    assert!(log.losses().is_empty() && verdict.holds(), "{:?}: {verdict}", log.losses());
 
-    let sent: HashMap<_, _> = named(events, "send").map(|send| (&send.msg, &send.to)).collect();
-    let receipts = named(events, "receive").chain(named(events, "request"));
-    for receipt in receipts.filter(|receipt| !receipt.msg.is_empty()) {
-        assert_eq!(sent.get(&receipt.msg), Some(&&receipt.at), "{receipt:?} names no send");
-    }
-
-    let requests = named(events, "send").chain(named(events, "request"));
-    let mut endings: HashMap<_, _> = requests.map(|request| (&request.req, 0)).collect();
-    for ending in named(events, "reply").chain(named(events, "complaint")) {
-        *endings.get_mut(&ending.req).expect("an ending has a request") += 1;
-    }
-    assert_eq!(endings.iter().find(|(_, count)| **count != 1), None, "a request's endings");
+    // In a log that is cut off, the reader asks more of each event, which must not be too much.
+    let cut = Log::read(&text.as_bytes()[..text.trim_end().rfind('\n').unwrap()]).unwrap();
+    let kept: HashSet<_> = cut.events().map(|event| event.line()).collect();
+    assert_eq!(log.events().find(|event| !kept.contains(&event.line())), None);
     events.to_vec()
-}
-
-fn assert_no_gap<'a>(numbers: impl Iterator<Item = (&'a str, u64)>) {
-    let mut orders = HashMap::<_, Vec<_>>::new();
-    numbers
-        .filter(|(_, number)| *number > 0)
-        .for_each(|(id, number)| orders.entry(id).or_default().push(number));
-    for (id, mut order) in orders {
-        order.sort_unstable();
-        assert!(order.iter().copied().eq(1..=order.len() as u64), "{id} counts {order:?}");
-    }
 }
 
 pub(crate) fn named<'a>(events: &'a [Event], name: &'a str) -> impl Iterator<Item = &'a Event> {

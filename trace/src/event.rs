@@ -2,10 +2,7 @@
 //!
 //! `docs/log-format.md` says what the fields mean and how they give the partial order.
 
-use tracing::Value;
-use tracing::field::display;
-
-use crate::{Id, LEVEL, Name, TARGET};
+use crate::{Field, Id, LEVEL, Name, TARGET};
 
 /// An event's place in the order of the activity that caused it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +15,7 @@ pub struct Stamp {
 
 /// What a `spawn` event made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Kind {
     /// An actor that handles one message at a time.
     Actor,
@@ -47,50 +45,39 @@ pub enum Discipline {
     Priority,
 }
 
-/// A type that an event can hold.
-trait Field {
-    fn value(&self) -> impl Value;
-}
-
-macro_rules! fields {
-    ($($type:ty: |$this:ident| $value:expr;)*) => {$(
-        impl Field for $type {
-            fn value(&self) -> impl Value {
-                let $this = self;
-                $value
-            }
+impl Kind {
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Kind::Actor => "actor",
+            Kind::ConcurrentActor => "concurrent-actor",
+            Kind::Supervisor => "supervisor",
+            Kind::Serializer => "serializer",
+            Kind::Root => "root",
+            Kind::Task => "task",
+            Kind::Branch => "branch",
+            Kind::Continuation => "continuation",
         }
-    )*};
-}
+    }
 
-fields! {
-    bool: |flag| *flag;
-    u64: |number| *number;
-    i64: |number| *number;
-    &'static str: |text| *text;
-    Name: |name| &**name;
-    Id: |id| display(id);
-    Kind: |kind| match kind {
-        Kind::Actor => "actor",
-        Kind::ConcurrentActor => "concurrent-actor",
-        Kind::Supervisor => "supervisor",
-        Kind::Serializer => "serializer",
-        Kind::Root => "root",
-        Kind::Task => "task",
-        Kind::Branch => "branch",
-        Kind::Continuation => "continuation",
-    };
-    Discipline: |discipline| match discipline {
-        Discipline::Fifo => "fifo",
-        Discipline::Priority => "priority",
-    };
-}
-
-impl<T: Field> Field for Option<T> {
-    fn value(&self) -> impl Value {
-        self.as_ref().map(T::value)
+    pub(crate) fn from_word(word: &str) -> Option<Kind> {
+        use Kind::*;
+        [Actor, ConcurrentActor, Supervisor, Serializer, Root, Task, Branch, Continuation]
+            .into_iter()
+            .find(|kind| kind.word() == word)
     }
 }
+
+impl Discipline {
+    pub(crate) fn word(self) -> &'static str {
+        match self {
+            Discipline::Fifo => "fifo",
+            Discipline::Priority => "priority",
+        }
+    }
+}
+
+/// What the name of a user's event begins with in the log, so that it is never one of ours.
+pub(crate) const USER: &str = "user:";
 
 macro_rules! vocabulary {
     ($($(#[$doc:meta])* $variant:ident $name:literal { $($field:ident: $type:ty),* })*) => {
@@ -99,6 +86,28 @@ macro_rules! vocabulary {
         #[expect(missing_docs, reason = "the fields are those of the log format")]
         pub enum Event {
             $($(#[$doc])* $variant { $($field: $type),* },)*
+        }
+
+        /// What an event in a log says has happened.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum EventKind {
+            $($(#[$doc])* $variant,)*
+            /// The program added an event of its own.
+            User,
+            /// Something that only a later version knows.
+            Unknown,
+        }
+
+        impl EventKind {
+            /// The kind whose `event` field is `name`.
+            pub fn from_name(name: &str) -> EventKind {
+                match name {
+                    $($name => EventKind::$variant,)*
+                    _ if name.starts_with(USER) => EventKind::User,
+                    _ => EventKind::Unknown,
+                }
+            }
         }
 
         impl Event {
@@ -116,6 +125,20 @@ macro_rules! vocabulary {
                         n = n.value(),
                         sys = system.value(),
                     ),)*
+                }
+            }
+
+            /// Begins the event's line with its name and its own fields.
+            pub(crate) fn write(&self, line: &mut Vec<u8>) {
+                match self {
+                    $(Event::$variant { $($field),* } => {
+                        line.extend_from_slice(concat!("{\"event\":\"", $name, '"').as_bytes());
+                        $(if $field.is_present() {
+                            let key = concat!(",\"", stringify!($field), "\":");
+                            line.extend_from_slice(key.as_bytes());
+                            $field.write(line);
+                        })*
+                    })*
                 }
             }
         }
@@ -147,6 +170,10 @@ vocabulary! {
     Signal "signal" { to: Id, signal: &'static str }
     /// A supervised actor began a run.
     Start "start" { at: Id, seq: u64, run: u64 }
+    /// An actor got through its start hook.
+    Ready "ready" { at: Id, seq: u64 }
+    /// An actor's run has no more handlers, and its stop hook comes next.
+    Stopping "stopping" { at: Id, seq: u64 }
     /// A supervised actor ended a run.
     Down "down" { at: Id, seq: u64, cause: &'static str }
     /// A supervisor decided what follows the end of a child's run.

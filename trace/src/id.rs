@@ -49,6 +49,20 @@ impl Id {
         Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
     }
 
+    /// The hexadecimal digits, made eight at a time.
+    #[inline(always)]
+    pub(crate) fn digits(self) -> [u8; 16] {
+        const EACH: u64 = u64::from_ne_bytes([1; 8]);
+        let spell = |half: u64| {
+            let pairs = (half | half << 16) & 0x0000_ffff_0000_ffff;
+            let bytes = (pairs | pairs << 8) & 0x00ff_00ff_00ff_00ff;
+            let nibbles = (bytes | bytes << 4) & (15 * EACH);
+            let letters = (nibbles + 6 * EACH) >> 4 & EACH;
+            u128::from(nibbles + u64::from(b'0') * EACH + letters * u64::from(b'a' - b'9' - 1))
+        };
+        (spell(self.0.get() >> 32) << 64 | spell(self.0.get() & 0xffff_ffff)).to_be_bytes()
+    }
+
     #[inline]
     fn from_hash(hash: u64, mark: u64) -> Id {
         Id(NonZeroU64::new(hash & !FOREIGN | mark).unwrap_or(const { NonZeroU64::new(2).unwrap() }))
@@ -66,9 +80,7 @@ fn mix(mut bits: u64) -> u64 {
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = [b'~'; 17];
-        for (place, digit) in text[1..].iter_mut().rev().enumerate() {
-            *digit = b"0123456789abcdef"[(self.0.get() >> (4 * place)) as usize & 15];
-        }
+        text[1..].copy_from_slice(&self.digits());
         let text = &text[usize::from(!self.is_foreign())..];
         f.pad(str::from_utf8(text).map_err(|_| fmt::Error)?)
     }

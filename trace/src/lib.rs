@@ -1,23 +1,31 @@
-//! The events of frontdesk, and the recorder that writes them to a log.
+//! The events of frontdesk: writing them to a log, reading that, and checking it.
 //!
 //! Programs use this crate through `frontdesk`. The other frontdesk crates describe what happens
 //! as an [`Event`] and hand it to a [`Tracer`], which passes it to `tracing`. A [`Recorder`] is
-//! the layer that writes it down.
+//! the layer that writes it down, and [`log`] reads it back.
 
 mod event;
+mod field;
 mod id;
-mod line;
+pub mod log;
 mod name;
 mod recorder;
+mod spec;
 mod tracer;
 
 pub use event::{Discipline, Event, Kind, Stamp};
+#[doc(hidden)]
+pub use field::{Field, check_fields};
 pub use id::Id;
 pub use name::Name;
-pub use recorder::Recorder;
+pub use recorder::{Recorder, RecorderBuilder, Totals};
 pub use tracer::Tracer;
 
 /// The `tracing` target of every event.
-const TARGET: &str = "frontdesk";
+#[doc(hidden)]
+pub const TARGET: &str = "frontdesk";
 /// The `tracing` level of every event.
-const LEVEL: tracing::Level = tracing::Level::DEBUG;
+#[doc(hidden)]
+pub const LEVEL: tracing::Level = tracing::Level::DEBUG;
+/// The version of the log format.
+const FORMAT: u64 = 1;

@@ -9,6 +9,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::subscriber::NoSubscriber;
 use tracing_subscriber::Registry;
 
+use crate::recorder::{Spool, direct_spool};
 use crate::{Event, Id, LEVEL, Stamp};
 
 /// A subscriber, captured once, and the tag of the system that writes to it.
@@ -25,6 +26,8 @@ pub struct Tracer {
 struct Subscriber {
     dispatch: Dispatch,
     identity: Option<usize>,
+    /// The recorder among its layers, which is written to directly.
+    spool: Option<Arc<Spool>>,
 }
 
 /// `Dispatch` has no equality, but nearly every subscriber is built on a registry of its own.
@@ -35,10 +38,12 @@ fn identity(dispatch: &Dispatch) -> Option<usize> {
 impl Tracer {
     /// Captures this thread's subscriber for `system`, or for something outside any system.
     pub fn capture(system: Option<Id>) -> Tracer {
-        let subscriber = dispatcher::get_default(|dispatch| {
-            (!dispatch.is::<NoSubscriber>()).then(|| {
-                Arc::new(Subscriber { dispatch: dispatch.clone(), identity: identity(dispatch) })
-            })
+        let dispatch = dispatcher::get_default(|dispatch| {
+            (!dispatch.is::<NoSubscriber>()).then(|| dispatch.clone())
+        });
+        let subscriber = dispatch.map(|dispatch| {
+            let (identity, spool) = (identity(&dispatch), direct_spool(&dispatch));
+            Arc::new(Subscriber { dispatch, identity, spool })
         });
         Tracer { subscriber, system }
     }
@@ -58,7 +63,7 @@ impl Tracer {
     /// Whether events are worth making.
     #[inline]
     pub fn is_on(&self) -> bool {
-        self.has_subscriber() && LEVEL <= LevelFilter::current()
+        self.subscriber.as_deref().is_some_and(Subscriber::is_on)
     }
 
     /// Makes the captured subscriber this thread's own until the guard is dropped.
@@ -69,18 +74,61 @@ impl Tracer {
 
     /// Sends an event. Call it with no lock held: it runs the subscriber's code.
     pub fn emit(&self, stamp: Option<Stamp>, event: &Event) {
-        if self.has_subscriber() {
-            // Our callers are halfway through a request, which a subscriber's panic must not
-            // strand.
-            let _ = catch_unwind(AssertUnwindSafe(|| {
-                let _entered = self.enter();
-                event.dispatch(self.system, stamp);
-            }));
+        self.emit_all([(stamp, event)].into_iter());
+    }
+
+    /// Sends events that happened at one moment.
+    pub fn emit_all<'a>(&self, events: impl Iterator<Item = (Option<Stamp>, &'a Event)> + Clone) {
+        let Some(subscriber) = &self.subscriber else { return };
+        if let Some(spool) = &subscriber.spool {
+            spool.record(self.system, events.clone(), |line, event| event.write(line));
+        }
+        if is_traced() {
+            for (stamp, event) in events {
+                subscriber.dispatch(|| event.dispatch(self.system, stamp));
+            }
+        }
+    }
+
+    /// Sends an event of the user's. `write` begins its line, and `dispatch` hands it
+    /// to this thread's subscriber.
+    #[inline(always)]
+    pub fn emit_user(
+        &self,
+        stamp: Option<Stamp>,
+        write: impl Fn(&mut Vec<u8>),
+        dispatch: impl FnOnce(),
+    ) {
+        let Some(subscriber) = &self.subscriber else { return };
+        if let Some(spool) = &subscriber.spool {
+            spool.record(self.system, [(stamp, ())].into_iter(), |line, ()| write(line));
+        }
+        if is_traced() {
+            subscriber.dispatch(dispatch);
         }
     }
 }
 
+/// Whether any subscriber in the process takes events of our level through `tracing`.
+#[inline]
+fn is_traced() -> bool {
+    LEVEL <= LevelFilter::current()
+}
+
 impl Subscriber {
+    #[inline]
+    fn is_on(&self) -> bool {
+        self.spool.as_deref().is_some_and(Spool::is_open) || is_traced()
+    }
+
+    fn dispatch(&self, event: impl FnOnce()) {
+        // Our callers are halfway through a request, which a subscriber's panic must not strand.
+        let _ = catch_unwind(AssertUnwindSafe(|| {
+            let _entered = self.enter();
+            event();
+        }));
+    }
+
     fn enter(&self) -> Option<DefaultGuard> {
         // Setting a default writes to a counter that all threads share, so do it only if needed.
         let current = self.identity.is_some() && dispatcher::get_default(identity) == self.identity;

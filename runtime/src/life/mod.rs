@@ -94,6 +94,7 @@ impl<A: Actor> Life<A> {
             if !life.borrow_mut().start().await {
                 return life.borrow_mut().stop(false).await;
             }
+            life.borrow_mut().record(|at, seq| Event::Ready { at, seq });
             // A supervisor has started only when its children have.
             if A::KIND != Kind::Supervisor {
                 life.borrow_mut().core().set_started();
@@ -114,6 +115,7 @@ impl<A: Actor> Life<A> {
     async fn stop(&mut self, has_started: bool) {
         let mailbox = self.cx.mailbox.clone();
         let Stopping { exit, killed } = mailbox.core().set_stopping();
+        self.record(|at, seq| Event::Stopping { at, seq });
         // A panic is reported where it is caught.
         if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
             mailbox.site.system.report_crash(mailbox.core().crash(exit.clone()));

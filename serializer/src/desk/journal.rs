@@ -75,15 +75,22 @@ impl Journal {
     #[inline(always)]
     pub(crate) fn stamp(&mut self, event: impl FnOnce(Id) -> Event) {
         if self.on {
-            self.unsent.push((plumbing::stamp(&self.tracer), event(self.at)));
+            self.push(plumbing::stamp(&self.tracer), event(self.at));
         }
     }
 
     pub(super) fn close(&mut self, cause: &Cause) {
         if self.on {
             let event = Event::Close { at: self.at, after: self.seq, cause: cause.word() };
-            self.unsent.push((None, event));
+            self.push(None, event);
         }
+    }
+
+    #[inline(never)]
+    fn push(&mut self, stamp: Option<Stamp>, event: Event) {
+        // Enough for a request that is admitted at once.
+        self.unsent.reserve(if self.unsent.is_empty() { 8 } else { 0 });
+        self.unsent.push((stamp, event));
     }
 
     pub(crate) fn take(&mut self) -> Unsent {
@@ -95,9 +102,7 @@ impl Journal {
 impl Unsent {
     pub(crate) fn send(self) {
         if let Some((tracer, events)) = self.0 {
-            for (stamp, event) in events {
-                tracer.emit(stamp, &event);
-            }
+            tracer.emit_all(events.iter().map(|(stamp, event)| (*stamp, event)));
         }
     }
 }
@@ -139,6 +144,6 @@ impl<P: Policy> Desk<P> {
             }
             Note::Exit => Event::Exit { at, seq, req },
         };
-        self.journal.unsent.push((None, event));
+        self.journal.push(None, event);
     }
 }

@@ -1,0 +1,267 @@
+//! A log as people picture it: who was where, from which event until which.
+//!
+//! Each actor, serializer and task has a *lane*. What is there at the same time, such as the members
+//! of a crowd, is dealt to *tracks* from 1 up. Track 0 has the lane's other events.
+
+use std::borrow::Cow;
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+
+use frontdesk_trace::log::{Event, EventKind as Is, Log, Value};
+
+pub(crate) struct Timeline<'a> {
+    pub(crate) lanes: Vec<Lane<'a>>,
+    /// For each event.
+    pub(crate) seats: Vec<Seat>,
+    /// In the order of their starts.
+    pub(crate) spans: Vec<Span<'a>>,
+}
+
+pub(crate) struct Lane<'a> {
+    /// Empty for the lane of what happens outside any system.
+    pub(crate) id: &'a str,
+    pub(crate) title: Cow<'a, str>,
+    pub(crate) role: Role,
+    /// The highest track.
+    pub(crate) tracks: u32,
+    free: BinaryHeap<Reverse<u32>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Role {
+    Serializer,
+    Actor,
+    Task,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Seat {
+    pub(crate) lane: u32,
+    pub(crate) track: u32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Span<'a> {
+    pub(crate) seat: Seat,
+    pub(crate) stay: Stay<'a>,
+    pub(crate) start: Event<'a>,
+    /// `None` if it lasts beyond the log.
+    pub(crate) end: Option<Event<'a>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Stay<'a> {
+    Queue(&'a str),
+    Crowd(&'a str),
+    /// Sent to an actor and not yet taken, which includes waiting for room.
+    Mailbox,
+    Handler,
+}
+
+impl<'a> Span<'a> {
+    /// Its request's class at a serializer.
+    pub(crate) fn class(&self) -> &'a str {
+        let op = || self.start.request()?.first(Is::Entry)?.text("op");
+        if self.start.get("downgrade").is_some() { "read" } else { op().unwrap_or("use") }
+    }
+
+    /// Its label, or else its message's type and the start of its request's id.
+    pub(crate) fn title(&self) -> String {
+        let Some(request) = self.start.request() else { return String::new() };
+        let sent = |receipt: Event<'a>| receipt.causes().find(|cause| cause.kind() == Is::Send);
+        let send = match self.stay {
+            Stay::Mailbox => Some(self.start),
+            Stay::Handler => sent(self.start),
+            _ if request.label().is_some() => None,
+            _ => request.first(Is::Request).and_then(sent),
+        };
+        match send.map(|send| (send.text("label"), send.text("message_type"))) {
+            Some((Some(label), _)) => Value::Text(label).to_string(),
+            Some((_, Some(name))) => format!("{} {request}", Value::Text(bare_name(name))),
+            _ => request.to_string(),
+        }
+    }
+
+    /// Its order among those in its queue.
+    pub(crate) fn rank(&self) -> (i128, usize) {
+        match self.start.get("priority") {
+            Some(Value::Integer(priority)) => (priority, self.start.index()),
+            _ => (0, self.start.index()),
+        }
+    }
+}
+
+/// The causes of an event, less those of an ending that only repeat the way its request came.
+pub(crate) fn arrows_to(event: Event<'_>) -> impl Iterator<Item = Event<'_>> {
+    let is_ending = matches!(event.kind(), Is::Reply | Is::Complaint | Is::ResourceReply);
+    let latest = event.causes().max_by_key(|cause| cause.index()).filter(|_| is_ending);
+    event.causes().filter(move |cause| !latest.is_some_and(|latest| cause.precedes(latest)))
+}
+
+/// A type's name without its path and parameters.
+fn bare_name(name: &str) -> &str {
+    name.split('<').next().and_then(|path| path.rsplit("::").next()).unwrap_or(name)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Change {
+    Start,
+    End,
+}
+
+impl<'a> Timeline<'a> {
+    pub(crate) fn new(log: &'a Log) -> Timeline<'a> {
+        let (lanes, seats, spans) = Default::default();
+        let (homes, visits, open) = Default::default();
+        let mut builder =
+            Builder { log, timeline: Timeline { lanes, seats, spans }, homes, visits, open };
+        log.events().for_each(|event| builder.add(event));
+        let mut timeline = builder.timeline;
+        // To pass through a queue without giving up possession to anyone else is not to wait.
+        timeline.spans.retain(|span| {
+            let seq = |event: Event<'_>| match event.get("seq") {
+                Some(Value::Integer(seq)) => Some(seq),
+                _ => None,
+            };
+            let is_next = |end: Event<'_>| {
+                end.kind() == Is::Established && seq(end) == seq(span.start).map(|seq| seq + 1)
+            };
+            !span.end.is_some_and(is_next)
+        });
+        timeline
+    }
+
+    /// Each start and end of a span, in the order of their events.
+    pub(crate) fn changes(&self) -> Vec<(Event<'a>, Change, &Span<'a>)> {
+        let ends = self.spans.iter().filter_map(|span| Some((span.end?, Change::End, span)));
+        let mut changes: Vec<_> =
+            ends.chain(self.spans.iter().map(|span| (span.start, Change::Start, span))).collect();
+        changes.sort_by_key(|(event, ..)| event.index());
+        changes
+    }
+}
+
+struct Builder<'a> {
+    log: &'a Log,
+    timeline: Timeline<'a>,
+    /// Where the events of each actor, serializer and activity go.
+    homes: HashMap<&'a str, Seat>,
+    /// The seat of each request that is at a serializer.
+    visits: HashMap<&'a str, Seat>,
+    /// The span that each of these is in the middle of.
+    open: HashMap<Subject<'a>, usize>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Subject<'a> {
+    Visitor(&'a str),
+    /// A request has one message under way at a time.
+    Mail(usize),
+    Handler(&'a str),
+}
+
+impl<'a> Builder<'a> {
+    fn home(&mut self, id: &'a str, role: Role) -> Seat {
+        *self.homes.entry(id).or_insert_with(|| {
+            let title = if id.is_empty() { "outside".into() } else { self.log.title(id) };
+            self.timeline.lanes.push(Lane { id, title, role, tracks: 0, free: BinaryHeap::new() });
+            Seat { lane: self.timeline.lanes.len() as u32 - 1, track: 0 }
+        })
+    }
+
+    fn take_track(&mut self, seat: Seat) -> Seat {
+        let Lane { tracks, free, .. } = &mut self.timeline.lanes[seat.lane as usize];
+        let Reverse(track) = free.pop().unwrap_or(Reverse(*tracks + 1));
+        *tracks = track.max(*tracks);
+        Seat { track, ..seat }
+    }
+
+    fn free_track(&mut self, seat: Seat) {
+        self.timeline.lanes[seat.lane as usize].free.push(Reverse(seat.track));
+    }
+
+    fn start(&mut self, subject: Subject<'a>, seat: Seat, stay: Stay<'a>, start: Event<'a>) {
+        let unended = self.open.insert(subject, self.timeline.spans.len());
+        unended.into_iter().for_each(|span| self.timeline.spans[span].end = Some(start));
+        self.timeline.spans.push(Span { seat, stay, start, end: None });
+    }
+
+    fn end(&mut self, subject: &Subject<'a>, end: Event<'a>) -> Option<Seat> {
+        let span = &mut self.timeline.spans[self.open.remove(subject)?];
+        span.end = Some(end);
+        Some(span.seat)
+    }
+
+    fn add(&mut self, event: Event<'a>) {
+        let text = |field| event.text(field).unwrap_or("");
+        let seat = match event.kind() {
+            Is::Entry
+            | Is::Guarantee
+            | Is::Established
+            | Is::Cancel
+            | Is::JoinCrowd
+            | Is::LeaveCrowd
+            | Is::Exit => self.visit(event),
+            Is::Receive => {
+                let actor = self.home(text("at"), Role::Actor);
+                let seat = self.take_track(actor);
+                self.homes.insert(text("msg"), seat);
+                self.start(Subject::Handler(text("msg")), seat, Stay::Handler, event);
+                seat
+            }
+            _ => match (event.text("by"), event.text("at")) {
+                (Some(by), _) => self.home(by, Role::Task),
+                (None, Some(at)) if event.kind() != Is::Arrive => self.home(at, Role::Serializer),
+                _ => self.home("", Role::Task),
+            },
+        };
+        self.timeline.seats.push(seat);
+
+        let mail = event.request().map(|request| Subject::Mail(request.index()));
+        match (event.kind(), mail) {
+            (Is::Spawn, _) => match text("kind") {
+                "branch" | "continuation" => _ = self.homes.insert(text("child"), seat),
+                "serializer" => _ = self.home(text("child"), Role::Serializer),
+                "root" | "task" => _ = self.home(text("child"), Role::Task),
+                _ => _ = self.home(text("child"), Role::Actor),
+            },
+            (Is::Send, Some(mail)) => {
+                let to = self.home(text("to"), Role::Actor);
+                self.homes.insert(text("msg"), to);
+                if self.timeline.lanes[to.lane as usize].role == Role::Actor {
+                    self.start(mail, to, Stay::Mailbox, event);
+                }
+            }
+            (Is::Receive | Is::Full | Is::DeadLetter | Is::Complaint, Some(mail)) => {
+                _ = self.end(&mail, event)
+            }
+            (Is::Done, _) => {
+                if let Some(seat) = self.end(&Subject::Handler(text("by")), event) {
+                    self.free_track(seat);
+                    self.homes.insert(text("by"), Seat { track: 0, ..seat });
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn visit(&mut self, event: Event<'a>) -> Seat {
+        let text = |field| event.text(field).unwrap_or("");
+        let (req, serializer) = (text("req"), self.home(text("at"), Role::Serializer));
+        self.timeline.lanes[serializer.lane as usize].role = Role::Serializer;
+        let seat = self.visits.get(req).copied().unwrap_or_else(|| self.take_track(serializer));
+        self.visits.insert(req, seat);
+        let subject = Subject::Visitor(req);
+        match event.kind() {
+            Is::Guarantee => self.start(subject, seat, Stay::Queue(text("queue")), event),
+            Is::JoinCrowd => self.start(subject, seat, Stay::Crowd(text("crowd")), event),
+            _ => _ = self.end(&subject, event),
+        }
+        if event.kind() == Is::Exit {
+            self.visits.remove(req);
+            self.free_track(seat);
+        }
+        seat
+    }
+}

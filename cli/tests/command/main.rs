@@ -1,0 +1,8 @@
+//! The `frontdesk` command, as users run it.
+
+mod check;
+mod export;
+mod fixture;
+mod replay;
+mod stats;
+mod view;

@@ -1,0 +1,14 @@
+//! Writing a log, reading it, and checking it.
+
+mod axioms;
+mod damage;
+mod doctor;
+mod language;
+mod named;
+mod oracle;
+mod order;
+mod reader;
+mod recorder;
+mod runs;
+#[path = "../support/mod.rs"]
+mod support;

@@ -1,0 +1,167 @@
+//! One event of a log, and the values in it.
+
+use std::fmt::{self, Write};
+use std::ptr;
+use std::time::Duration;
+
+use super::store::{Datum, Ix, Record};
+use super::symbols::Sym;
+use super::{EventKind, Log, Request};
+
+/// An event of a [`Log`]. It displays as its name and fields, with names in place of ids.
+#[derive(Clone, Copy)]
+pub struct Event<'a> {
+    pub(crate) log: &'a Log,
+    pub(crate) ix: Ix,
+}
+
+/// The value of a field. Text is displayed with nothing in it that a terminal would obey.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// `true` or `false`.
+    Bool(bool),
+    /// A whole number.
+    Integer(i128),
+    /// Any other number.
+    Float(f64),
+    /// Text, which may be an id.
+    Text(&'a str),
+}
+
+impl<'a> Event<'a> {
+    fn record(self) -> &'a Record {
+        &self.log.store[self.ix]
+    }
+
+    /// Its place in [`Log::events`].
+    pub fn index(self) -> usize {
+        self.ix as usize
+    }
+
+    /// The line of the file that it stands on, from 1.
+    pub fn line(self) -> usize {
+        self.record().line as usize
+    }
+
+    /// What happened.
+    pub fn kind(self) -> EventKind {
+        self.record().kind
+    }
+
+    /// Its `event` field.
+    pub fn name(self) -> &'a str {
+        self.log.store.symbols.text(self.record().name)
+    }
+
+    /// The time since the first event, for display. It is never before the time of a cause.
+    pub fn time(self) -> Duration {
+        Duration::from_micros(self.record().micros)
+    }
+
+    /// The field called `name`.
+    pub fn get(self, name: &str) -> Option<Value<'a>> {
+        let store = &self.log.store;
+        Some(store.value(store.get(self.ix, store.symbols.find(name)?)?))
+    }
+
+    /// The field called `name`, if it is text.
+    pub fn text(self, name: &str) -> Option<&'a str> {
+        match self.get(name)? {
+            Value::Text(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    /// Its fields, other than its name and time.
+    pub fn fields(self) -> impl Iterator<Item = (&'a str, Value<'a>)> {
+        let store = &self.log.store;
+        store.fields(self.ix).map(|(key, datum)| (store.symbols.text(key), store.value(datum)))
+    }
+
+    /// The request that it is a part of.
+    pub fn request(self) -> Option<Request<'a>> {
+        self.log.request_of(self.ix)
+    }
+
+    /// The events that it follows directly. All else that precedes it precedes one of those.
+    pub fn causes(self) -> impl Iterator<Item = Event<'a>> {
+        self.log.causes.get(self.index()).iter().map(move |&ix| self.log.at(ix))
+    }
+
+    /// Whether it comes before `other` in the partial order. Two events of which neither precedes
+    /// the other are concurrent.
+    pub fn precedes(self, other: Event<'_>) -> bool {
+        ptr::eq(self.log, other.log) && self.log.precedes(self.ix, other.ix)
+    }
+}
+
+impl PartialEq for Event<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        ptr::eq(self.log, other.log) && self.ix == other.ix
+    }
+}
+
+impl Eq for Event<'_> {}
+
+impl fmt::Display for Event<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (log, is_users) = (self.log, self.kind() == EventKind::User);
+        write!(f, "{}", Value::Text(self.name()))?;
+        for (key, datum) in log.store.fields(self.ix) {
+            let name = log.store.symbols.text(key);
+            let is_id = key == Sym::BY
+                || !is_users && matches!(key, Sym::AT | Sym::TO | Sym::CHILD | Sym::REQ | Sym::MSG);
+            match datum {
+                _ if name == "sys" => {}
+                Datum::Text(id) if is_id => write!(f, " {name}={}", Word(&log.title_of(id, key)))?,
+                Datum::Text(text) => {
+                    write!(f, " {}={}", Word(name), Word(log.store.symbols.text(text)))?
+                }
+                _ => write!(f, " {}={}", Word(name), log.store.value(datum))?,
+            }
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Debug for Event<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "line {}: {self}", self.line())
+    }
+}
+
+/// Text that is in quotation marks if it could be taken for more than one word.
+struct Word<'a>(&'a str);
+
+impl fmt::Display for Word<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0.is_empty() || self.0.contains([' ', '=', '"']) {
+            true => write!(f, "{:?}", self.0),
+            false => Value::Text(self.0).fmt(f),
+        }
+    }
+}
+
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Value::Bool(flag) => flag.fmt(f),
+            Value::Integer(number) => number.fmt(f),
+            Value::Float(number) => write!(f, "{number:?}"),
+            Value::Text(text) => text.chars().try_for_each(|letter| match letter {
+                // Besides the control codes: line breaks, and what turns the writing round.
+                '\0'..='\x1f'
+                | '\x7f'..='\u{9f}'
+                | '\u{61c}'
+                | '\u{200e}'
+                | '\u{200f}'
+                | '\u{2028}'..='\u{202e}'
+                | '\u{2066}'..='\u{2069}' => {
+                    write!(f, "{}", letter.escape_default())
+                }
+                _ => f.write_char(letter),
+            }),
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! What the lines around the events say about whether any are missing.
+
+use super::json::{Fields, Scalar, get};
+use super::source::End;
+use super::{Loss, ReadError};
+use crate::FORMAT;
+
+/// Logs may have been joined end to end, so each of these can come more than once.
+#[derive(Default)]
+pub(super) struct Frame {
+    starts: usize,
+    ends: usize,
+    end_line: usize,
+    stated: u64,
+    /// Events that a recorder wrote, and those that a formatter did.
+    recorded: u64,
+    formatted: u64,
+    /// The first line that tells of dropped events, and their sums by `log-gap` and `log-end`.
+    dropped: Option<(usize, [u64; 2])>,
+    /// The first line that is not whole.
+    pub(super) damage: Option<Loss>,
+    pub(super) other_lines: usize,
+    first_other: Option<usize>,
+}
+
+impl Frame {
+    /// Whether the line is a part of the frame.
+    pub(super) fn take(
+        &mut self,
+        line: usize,
+        name: &str,
+        fields: &Fields<'_>,
+    ) -> Result<bool, ReadError> {
+        let count = |field| {
+            let expected = "a whole number";
+            let wrong = || ReadError::Field { line, event: name.into(), field, expected };
+            get(fields, field).and_then(Scalar::count).ok_or_else(wrong)
+        };
+        match name {
+            "log-start" => match count("format")? {
+                format if format > FORMAT => return Err(ReadError::NewerFormat { line, format }),
+                _ => self.starts += 1,
+            },
+            "log-end" => {
+                self.stated = self.stated.saturating_add(count("events")?);
+                (self.ends, self.end_line) = (self.ends + 1, line);
+            }
+            "log-gap" => drop(count("dropped")?),
+            _ => return Ok(false),
+        }
+        if let Ok(count @ 1..) = count("dropped") {
+            let sum =
+                &mut self.dropped.get_or_insert((line, [0; 2])).1[usize::from(name == "log-end")];
+            *sum = sum.saturating_add(count);
+        }
+        Ok(true)
+    }
+
+    pub(super) fn count(&mut self, is_formatted: bool) {
+        *if is_formatted { &mut self.formatted } else { &mut self.recorded } += 1;
+    }
+
+    pub(super) fn pass_over(&mut self, line: usize) {
+        self.other_lines += 1;
+        self.first_other.get_or_insert(line);
+    }
+
+    fn is_framed(&self) -> bool {
+        self.starts + self.ends > 0 || self.recorded > 0
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        !self.is_framed() && self.formatted == 0
+    }
+
+    /// Whether there are events that no last line vouches for.
+    pub(super) fn is_open_ended(&self) -> bool {
+        self.formatted > 0
+    }
+
+    pub(super) fn surplus(&self) -> Result<(), ReadError> {
+        let Frame { end_line: line, stated, recorded: found, .. } = *self;
+        match self.ends >= self.starts.max(1) && self.starts > 0 && found > stated {
+            true => Err(ReadError::Surplus { line, stated, found }),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn losses(&self, end: &End) -> Vec<Loss> {
+        let Frame { stated, recorded: found, first_other: other, .. } = *self;
+        let has_end = self.ends >= self.starts.max(1);
+        let is_counted = has_end && found >= stated && !self.is_open_ended();
+        let losses = [
+            end.is_short_archive.then_some(Loss::ShortArchive { line: end.lines }),
+            // Where all the events are there, a broken line was not one of them.
+            self.damage.clone().filter(|_| !is_counted),
+            self.dropped.map(|(line, [gaps, ends])| Loss::Dropped { line, count: gaps.max(ends) }),
+            (self.is_framed() && self.starts < self.ends.max(1)).then_some(Loss::NoStart),
+            (self.is_framed() && !has_end).then_some(Loss::NoEnd { line: end.lines }),
+            (has_end && found < stated).then_some(Loss::Shortfall {
+                line: self.end_line,
+                stated,
+                found,
+                other,
+            }),
+        ];
+        losses.into_iter().flatten().collect()
+    }
+}

@@ -1,0 +1,202 @@
+//! Tells our lines from others, and puts their events in a store.
+
+use std::time::UNIX_EPOCH;
+
+use memchr::memmem;
+
+use super::frame::Frame;
+use super::json::{self, Fields, Object, Scalar, get};
+use super::store::{Datum, Record, Store};
+use super::symbols::{Sym, Symbols};
+use super::{EventKind, Loss, ReadError, Value};
+use crate::TARGET;
+
+/// Keeps every index, and every count of edges, within 32 bits.
+const MAX_ITEMS: usize = 1_000_000_000;
+
+const TEXT: &str = "text";
+const COUNT: &str = "a whole number from 1 up";
+
+/// What the stock formatter writes beside an event's fields when it flattens them.
+const FORMATTERS: [&str; 7] =
+    ["timestamp", "level", "target", "threadName", "threadId", "filename", "line_number"];
+
+pub(super) struct Intake {
+    pub(super) store: Store,
+    pub(super) frame: Frame,
+}
+
+impl Intake {
+    pub(super) fn new() -> Intake {
+        let store = Store { symbols: Symbols::new(), records: Vec::new(), fields: Vec::new() };
+        Intake { store, frame: Frame::default() }
+    }
+
+    pub(super) fn take(&mut self, line: usize, bytes: &[u8]) -> Result<(), ReadError> {
+        if line.max(self.store.fields.len()) > MAX_ITEMS {
+            return Err(ReadError::TooLarge { line });
+        }
+        // A collector may put the name of a host or a container first, and DOS ends with Ctrl-Z.
+        let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes).trim_ascii();
+        let json = &bytes[memchr::memchr(b'{', bytes).unwrap_or(bytes.len())..];
+        let is_ours = match str::from_utf8(json).map(json::parse) {
+            Ok(Ok(object)) => self.take_object(line, object)?,
+            _ if !looks_ours(json) => false,
+            Err(_) if json.ends_with(b"}") => return Err(ReadError::Encoding { line }),
+            Err(error) => self.damaged(line, error.to_string()),
+            Ok(Err(error)) => self.damaged(line, error.to_string().replace(" line 1", "")),
+        };
+        if !is_ours && !bytes.is_empty() {
+            self.frame.pass_over(line);
+        }
+        Ok(())
+    }
+
+    fn damaged(&mut self, line: usize, why: String) -> bool {
+        self.frame.damage.get_or_insert(Loss::Damaged { line, why });
+        true
+    }
+
+    /// Whether the line is one of ours.
+    fn take_object(&mut self, line: usize, object: Object<'_>) -> Result<bool, ReadError> {
+        let Object { top, nested } = &object;
+        let target = get(top, "target").and_then(Scalar::text);
+        let fields = if nested.is_empty() { top } else { nested };
+        let name = get(fields, "event").and_then(Scalar::text);
+        let Some(name) = name.filter(|_| target.is_none_or(|target| target == TARGET)) else {
+            return Ok(false);
+        };
+        let kind = EventKind::from_name(name);
+        if kind == EventKind::Unknown && self.frame.take(line, name, fields)? {
+            return Ok(true);
+        }
+        let is_formatted = target.is_some() || !nested.is_empty() || get(top, "level").is_some();
+        let has = |field| get(fields, field).is_some();
+        // Another program's line may well have a field called `event`.
+        let is_surely_ours = || {
+            target.is_some()
+                || has("t_us")
+                || has("sys")
+                || has("at") && has("seq")
+                || has("by") && has("n")
+        };
+
+        let first_field = self.store.fields.len();
+        let made = self.record(line, (kind, name), fields, is_formatted && nested.is_empty());
+        let is_plausible =
+            kind == EventKind::User || required(kind).len() > 1 || has("at") && has("req");
+        let mut record = match made {
+            Ok(record) if is_plausible || is_surely_ours() => record,
+            Err((field, expected)) if is_surely_ours() => {
+                let event = Value::Text(name).to_string();
+                return Err(ReadError::Field { line, event, field, expected });
+            }
+            _ => {
+                self.store.fields.truncate(first_field);
+                return Ok(false);
+            }
+        };
+        if is_formatted {
+            record.micros = timestamp(top).unwrap_or(0);
+        }
+        self.frame.count(is_formatted);
+        self.store.records.push(record);
+        Ok(true)
+    }
+
+    /// The event, or the field that is wrong and what it should be.
+    fn record(
+        &mut self,
+        line: usize,
+        (kind, name): (EventKind, &str),
+        fields: &Fields<'_>,
+        is_flattened: bool,
+    ) -> Result<Record, (&'static str, &'static str)> {
+        let Store { symbols, fields: others, .. } = &mut self.store;
+        let first_field = others.len();
+        let (mut at, mut by, mut req, mut msg) = (None, None, None, None);
+        let (mut seq, mut n, mut micros) = (0, 0, 0);
+        for (key, value) in fields {
+            let mut id = |field| value.text().map(|id| symbols.intern(id)).ok_or((field, TEXT));
+            let count = |field| value.count().filter(|&count| count > 0).ok_or((field, COUNT));
+            match &**key {
+                "event" => {}
+                "at" => at = Some(id("at")?),
+                "by" => by = Some(id("by")?),
+                "req" if kind != EventKind::User => req = Some(id("req")?),
+                "msg" if kind != EventKind::User => msg = Some(id("msg")?),
+                "seq" => seq = count("seq")?,
+                "n" => n = count("n")?,
+                "t_us" => micros = value.count().unwrap_or(0),
+                key if is_flattened && FORMATTERS.contains(&key) => {}
+                key => others.push((
+                    symbols.intern(key),
+                    match value {
+                        Scalar::Text(text) => Datum::Text(symbols.intern(text)),
+                        Scalar::Other(datum) => *datum,
+                    },
+                )),
+            }
+        }
+        let others = &others[first_field..];
+        let other = |key| others.iter().find(|field| field.0 == key).map(|field| field.1);
+        let paired = [("at", seq > 0), ("by", n > 0), ("n", by.is_some())];
+        let paired = paired.into_iter().filter_map(|(field, is_due)| is_due.then_some(field));
+        for field in required(kind).iter().copied().chain(paired) {
+            let (is_there, expected) = match field {
+                "at" => (at.is_some(), TEXT),
+                "by" => (by.is_some(), TEXT),
+                "req" => (req.is_some(), TEXT),
+                "msg" => (msg.is_some(), TEXT),
+                "seq" => (seq > 0, COUNT),
+                "n" => (n > 0, COUNT),
+                "after" => {
+                    (matches!(other(Sym::AFTER), Some(Datum::Integer(0..))), "a whole number")
+                }
+                _ => (matches!(symbols.find(field).and_then(other), Some(Datum::Text(_))), TEXT),
+            };
+            if !is_there {
+                return Err((field, expected));
+            }
+        }
+        let field_count = others.len().try_into().or(Err(("fewer fields", "65,535 at most")))?;
+        let (name, line, first_field) = (symbols.intern(name), line as u32, first_field as u32);
+        Ok(Record { kind, name, line, at, seq, by, n, req, msg, micros, first_field, field_count })
+    }
+}
+
+/// The fields that the order and the checks cannot do without.
+fn required(kind: EventKind) -> &'static [&'static str] {
+    use EventKind::*;
+    match kind {
+        SystemStart => &["node"],
+        Spawn | Await => &["child"],
+        Send => &["msg", "req", "to"],
+        Full | DeadLetter => &["msg"],
+        Receive => &["at", "seq", "msg"],
+        Start | Ready | Stopping | Down | Stop | Arrive => &["at", "seq"],
+        Reply | Complaint | Resume | GiveUp => &["req"],
+        Request | ResourceRequest | ResourceReply => &["at", "req"],
+        Entry | Exit => &["at", "seq", "req"],
+        Guarantee | Established | Cancel => &["at", "seq", "req", "queue"],
+        JoinCrowd | LeaveCrowd => &["at", "seq", "req", "crowd"],
+        Close => &["at", "after"],
+        Done | Interrupt | Signal | Verdict | Fire | Route | Lookup | User | Unknown => &[],
+    }
+}
+
+/// For what is not JSON.
+fn looks_ours(json: &[u8]) -> bool {
+    let has = |text: &[u8]| memmem::find(json, text).is_some();
+    json.starts_with(b"{\"event\"")
+        || has(b"\"fields\":{\"event\"")
+        || has(b"\"target\":\"frontdesk\"")
+}
+
+fn timestamp(top: &Fields<'_>) -> Option<u64> {
+    let text = get(top, "timestamp")?.text()?;
+    // Only differences are shown, so the offset of a local time does not matter.
+    let offset = text.get(19..)?.find(['+', '-']).map_or(text.len(), |at| 19 + at);
+    let time = humantime::parse_rfc3339_weak(&text[..offset]).ok()?;
+    time.duration_since(UNIX_EPOCH).ok()?.as_micros().try_into().ok()
+}

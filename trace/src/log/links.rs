@@ -1,0 +1,299 @@
+//! Finds each event's direct causes, by the rules of `docs/log-format.md`.
+//!
+//! A cause may be absent in two ways. One that an event names, by a number or an id, leaves a gap.
+//! One that only the axioms promise is taken to be lost if the log is known to have lost events,
+//! and otherwise is left for the check of the axioms to miss.
+
+use super::groups::Groups;
+use super::store::{Ix, Record, Store};
+use super::symbols::Sym;
+use super::{EventKind as Is, Loss, ReadError, Value};
+use crate::Kind;
+
+/// How many gaps are named.
+const MAX_GAPS: usize = 5;
+
+pub(super) struct Links {
+    /// Each event with one of its causes.
+    pub(super) edges: Vec<(Ix, Ix)>,
+    /// Events with a cause that is not in the log.
+    pub(super) orphans: Vec<Ix>,
+    pub(super) gaps: Vec<Loss>,
+}
+
+/// The events that an id may have one of.
+#[derive(Clone, Copy, Default)]
+struct Known {
+    spawn: Option<Ix>,
+    send: Option<Ix>,
+    receive: Option<Ix>,
+    /// The `done` of the activity, or else its last event.
+    last: Option<Ix>,
+    ending: Option<Ix>,
+}
+
+struct Linker<'a> {
+    store: &'a Store,
+    known: Vec<Known>,
+    links: Links,
+    /// Events that lack a cause which the axioms promise.
+    doubtful: Vec<Ix>,
+}
+
+pub(super) fn link(store: &Store, has_lost_events: bool) -> Result<Links, ReadError> {
+    let links = Links { edges: Vec::new(), orphans: Vec::new(), gaps: Vec::new() };
+    let known = vec![Known::default(); store.symbols.len()];
+    let mut linker = Linker { store, known, links, doubtful: Vec::new() };
+
+    let activities = linker.chains("n", |record| record.by, |record| record.n)?;
+    let places = linker.chains("seq", Record::place, |record| record.seq)?;
+    linker.learn(&activities)?;
+    activities.iter().for_each(|activity| linker.origin(activity[0]));
+    places.iter().for_each(|place| linker.handlers(place));
+    store.iter().for_each(|(ix, record)| linker.named_causes(ix, record, &places));
+    drop((activities, places));
+
+    let mut requests = linker.group(|record| record.req);
+    requests.sort_each(|ix| (store[ix].seq, store[ix].n));
+    requests.iter().for_each(|request| linker.request(request));
+
+    let Linker { mut links, doubtful, .. } = linker;
+    if has_lost_events || !links.gaps.is_empty() {
+        links.orphans.extend(doubtful);
+    }
+    Ok(links)
+}
+
+impl Linker<'_> {
+    fn group(&self, key: impl Fn(&Record) -> Option<Sym> + Copy) -> Groups {
+        let keyed =
+            self.store.iter().filter_map(move |(ix, record)| Some((key(record)?.index(), ix)));
+        Groups::new(self.store.symbols.len(), keyed)
+    }
+
+    fn known(&self, id: Option<Sym>) -> Known {
+        id.map(|id| self.known[id.index()]).unwrap_or_default()
+    }
+
+    fn show(&self, id: Option<Sym>) -> Value<'_> {
+        Value::Text(id.map_or("", |id| self.store.symbols.text(id)))
+    }
+
+    fn edge(&mut self, cause: Option<Ix>, effect: Ix) {
+        self.links.edges.extend(cause.map(|cause| (effect, cause)));
+    }
+
+    fn promised(&mut self, cause: Option<Ix>, effect: Ix) {
+        self.edge(cause, effect);
+        self.doubtful.extend(cause.is_none().then_some(effect));
+    }
+
+    fn named(&mut self, cause: Option<Ix>, effect: Ix, missing: impl FnOnce(&Self) -> String) {
+        self.edge(cause, effect);
+        if cause.is_none() {
+            self.links.orphans.push(effect);
+            if self.links.gaps.len() < MAX_GAPS {
+                let (line, missing) = (self.store[effect].line as usize, missing(self));
+                self.links.gaps.push(Loss::Gap { line, missing });
+            }
+        }
+    }
+
+    fn duplicate(&self, first: Ix, second: Ix, what: String) -> ReadError {
+        let [first, line] = [first, second].map(|ix| self.store[ix].line as usize);
+        ReadError::Duplicate { line, first, what }
+    }
+
+    /// Links the events of each owner by their numbers, and gives them in that order.
+    fn chains(
+        &mut self,
+        field: &str,
+        owner: impl Fn(&Record) -> Option<Sym> + Copy,
+        number: impl Fn(&Record) -> u64,
+    ) -> Result<Groups, ReadError> {
+        let store = self.store;
+        let mut chains = self.group(owner);
+        chains.sort_each(|ix| number(&store[ix]));
+        for chain in chains.iter() {
+            let (owner, mut previous, mut reached) = (owner(&store[chain[0]]), None, 0);
+            for &ix in chain {
+                let number = number(&store[ix]);
+                if let (Some(first), true) = (previous, number == reached) {
+                    let what = format!("{field} {number} of {}", self.show(owner));
+                    return Err(self.duplicate(first, ix, what));
+                }
+                if number > 1 {
+                    self.named(previous.filter(|_| number == reached + 1), ix, |this| {
+                        format!("{field} {} of {}", reached + 1, this.show(owner))
+                    });
+                }
+                (previous, reached) = (Some(ix), number);
+            }
+        }
+        Ok(chains)
+    }
+
+    fn learn(&mut self, activities: &Groups) -> Result<(), ReadError> {
+        let store = self.store;
+        for (ix, record) in store.iter() {
+            let id = match record.kind {
+                Is::Spawn => store.sym(ix, Sym::CHILD),
+                Is::Send | Is::Receive => record.msg,
+                Is::Reply | Is::Complaint => record.req,
+                _ => None,
+            };
+            let Some(known) = id.map(|id| &mut self.known[id.index()]) else { continue };
+            // A second receipt or ending is the program's fault, and not the log's.
+            let (first, what) = match record.kind {
+                Is::Spawn => (known.spawn.replace(ix), "spawn"),
+                Is::Send => (known.send.replace(ix), "send"),
+                Is::Receive => (known.receive.replace(ix).and(None), ""),
+                _ => (known.ending.replace(ix).and(None), ""),
+            };
+            if let Some(first) = first {
+                return Err(self.duplicate(first, ix, format!("the {what} of {}", self.show(id))));
+            }
+        }
+        for activity in activities.iter() {
+            let done = activity.iter().rfind(|&&ix| store[ix].kind == Is::Done);
+            if let Some(by) = store[activity[0]].by {
+                self.known[by.index()].last = done.or(activity.last()).copied();
+            }
+        }
+        Ok(())
+    }
+
+    /// Links an activity's first event to what began the activity.
+    fn origin(&mut self, first: Ix) {
+        let Record { by, kind, .. } = self.store[first];
+        let Known { spawn, send, receive, .. } = self.known(by);
+        self.named(receive.or(send).or(spawn), first, |this| {
+            format!("the spawn or send that begins {}", this.show(by))
+        });
+        // Only mail that an actor never takes has an activity without a receipt.
+        if send.is_some() && !matches!(kind, Is::Request | Is::DeadLetter | Is::Complaint) {
+            self.doubtful.extend(receive.is_none().then_some(first));
+        }
+    }
+
+    /// Makes the end of activity `id` a cause of `effect`.
+    fn after_end_of(&mut self, id: Option<Sym>, effect: Ix) {
+        let last = self.known(id).last;
+        self.edge(last, effect);
+        // A handler that the runtime drops has no `done`, and then its actor stops.
+        let is_done = last.is_some_and(|last| self.store[last].kind == Is::Done);
+        if !is_done && self.store[effect].kind != Is::Stop {
+            self.doubtful.push(effect);
+        }
+    }
+
+    /// Links a place to its spawn, and an actor's handlers to what waits for them.
+    fn handlers(&mut self, place: &[Ix]) {
+        let spawn = self.known(self.store[place[0]].at).spawn;
+        self.edge(spawn, place[0]);
+        let overlaps = match spawn.and_then(|spawn| self.store.spawned(spawn)) {
+            Some(Kind::Actor | Kind::Supervisor) => false,
+            Some(Kind::ConcurrentActor) => true,
+            _ => return,
+        };
+        let mut running = Vec::new();
+        for &ix in place {
+            let Record { kind, msg, .. } = self.store[ix];
+            if !(overlaps && kind == Is::Receive) {
+                running.drain(..).for_each(|msg| self.after_end_of(msg, ix));
+            }
+            if kind == Is::Receive {
+                running.push(msg);
+            }
+        }
+    }
+
+    fn named_causes(&mut self, ix: Ix, record: &Record, places: &Groups) {
+        let (store, msg) = (self.store, record.msg);
+        match record.kind {
+            Is::Receive | Is::Request | Is::Full | Is::DeadLetter if msg.is_some() => {
+                self.named(self.known(msg).send, ix, |this| {
+                    format!("the send of message {}", this.show(msg))
+                });
+            }
+            Is::Await => {
+                let child = store.sym(ix, Sym::CHILD);
+                if self.known(child).spawn.is_some() {
+                    self.after_end_of(child, ix);
+                }
+            }
+            Is::Resume => self.promised(self.known(record.req).ending, ix),
+            Is::ResourceReply if self.known(msg).send.is_some() => {
+                self.promised(self.known(msg).ending, ix);
+                self.after_end_of(msg, ix);
+            }
+            Is::Close => {
+                let place = record.at.map_or(&[][..], |at| places.get(at.index()));
+                let after = store.integer(ix, Sym::AFTER).unwrap_or(0) as u64;
+                let next = place.partition_point(|&other| store[other].seq <= after);
+                let previous = place[..next].last().filter(|&&other| store[other].seq == after);
+                match after {
+                    0 => self.edge(self.known(record.at).spawn, ix),
+                    _ => self.named(previous.copied(), ix, |this| {
+                        format!("seq {after} of {}", this.show(record.at))
+                    }),
+                }
+                place.get(next).into_iter().for_each(|&next| self.edge(Some(ix), next));
+            }
+            _ => {}
+        }
+    }
+
+    /// Links the events of one request. Those of a kind are in their order.
+    fn request(&mut self, events: &[Ix]) {
+        let store = self.store;
+        let all = |kind| events.iter().copied().filter(move |&ix| store[ix].kind == kind);
+        let [request, entry, exit] =
+            [Is::Request, Is::Entry, Is::Exit].map(|kind| all(kind).next());
+        if let Some(entry) = entry {
+            self.promised(request, entry);
+        }
+        let req = store[events[0]].req;
+        if let Some(ending) = self.known(req).ending {
+            all(Is::Send).for_each(|send| self.edge(Some(send), ending));
+            if request.or(entry).is_some() {
+                self.promised(exit, ending);
+            } else if all(Is::Send).next().is_none() {
+                self.named(None, ending, |this| format!("the start of request {}", this.show(req)));
+            }
+        }
+        if let Some(request) = request.or(entry) {
+            self.uses(events, store[request].msg.is_some());
+        }
+    }
+
+    /// Links each time that a request has the resource to its time in a crowd.
+    fn uses(&mut self, events: &[Ix], is_message: bool) {
+        let store = self.store;
+        let (beside, numbered) = events.split_at(events.partition_point(|&ix| store[ix].seq == 0));
+        let all = |kind| beside.iter().copied().filter(move |&ix| store[ix].kind == kind);
+        let (mut starts, mut ends) = (all(Is::ResourceRequest), all(Is::ResourceReply));
+        let (mut start, mut end) = (None, None);
+        for (place, &ix) in numbered.iter().enumerate() {
+            let stays = numbered.get(place + 1).is_some_and(|&next| store.is_downgrade(next));
+            match store[ix].kind {
+                Is::JoinCrowd if store.is_downgrade(ix) => {
+                    end.into_iter().for_each(|end| self.edge(Some(ix), end))
+                }
+                Is::JoinCrowd => {
+                    (start, end) = (starts.next(), ends.next());
+                    start.into_iter().for_each(|start| self.edge(Some(ix), start));
+                    // A guard can move to another activity, which a message's call cannot.
+                    end.into_iter()
+                        .filter(|_| !is_message)
+                        .for_each(|end| self.promised(start, end));
+                }
+                Is::LeaveCrowd if stays => self.promised(start, ix),
+                // A waiter that is dropped before it notices its turn never has the resource.
+                Is::LeaveCrowd if is_message || start.or(end).is_some() => self.promised(end, ix),
+                _ => {}
+            }
+        }
+        self.doubtful.extend(starts.chain(ends));
+    }
+}

@@ -1,0 +1,195 @@
+//! The events of a log, by request and by serializer.
+
+use std::fmt;
+
+use hashbrown::HashMap;
+
+use super::groups::Groups;
+use super::store::{Ix, Store};
+use super::symbols::Sym;
+use super::{Event, EventKind as Is, Log};
+
+/// A request of a [`Log`]: a guard, a pass, or a message and those that it was forwarded as. It
+/// displays as its label, or else as the start of its id.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    log: &'a Log,
+    pub(crate) number: u32,
+}
+
+/// Requests are numbered in the order of their first events.
+pub(super) struct Requests {
+    /// For the id of each request, and of each message that carries one.
+    numbers: Vec<Option<u32>>,
+    events: Groups,
+    count: u32,
+    bypassed: Vec<u32>,
+    /// Each serializer's gains and releases of possession.
+    pub(super) desks: Groups,
+}
+
+pub(crate) fn is_gain(kind: Is) -> bool {
+    matches!(kind, Is::Entry | Is::Established | Is::LeaveCrowd | Is::Cancel)
+}
+
+fn is_release(kind: Is) -> bool {
+    matches!(kind, Is::Guarantee | Is::JoinCrowd | Is::Exit)
+}
+
+impl Requests {
+    pub(super) fn new(store: &Store) -> Requests {
+        let (mut numbers, mut count) = (vec![None; store.symbols.len()], 0);
+        let (mut desks, mut possessions) = (HashMap::new(), Vec::new());
+        for (ix, record) in store.iter() {
+            let Some(req) = record.req else { continue };
+            let number = *numbers[req.index()].get_or_insert(count);
+            count += u32::from(number == count);
+            if let (Is::Send, Some(msg)) = (record.kind, record.msg) {
+                numbers[msg.index()].get_or_insert(number);
+            }
+            if is_gain(record.kind) || is_release(record.kind) {
+                let next = desks.len() as u32;
+                possessions.push((*desks.entry(record.at).or_insert(next), ix));
+            }
+        }
+        let desks =
+            Groups::new(desks.len(), possessions.iter().map(|&(desk, ix)| (desk as usize, ix)));
+        let (events, bypassed) = (Groups::default(), vec![0; count as usize]);
+        let mut requests = Requests { numbers, events, count, bypassed, desks: Groups::default() };
+        let events =
+            store.iter().filter_map(|(ix, _)| Some((requests.of(store, ix)? as usize, ix)));
+        requests.events = Groups::new(count as usize, events);
+        desks.iter().for_each(|desk| requests.count_bypasses(store, desk));
+        Requests { desks, ..requests }
+    }
+
+    fn of(&self, store: &Store, ix: Ix) -> Option<u32> {
+        let record = &store[ix];
+        let is_receipt = matches!(record.kind, Is::Receive | Is::Full | Is::DeadLetter);
+        self.numbers[record.req.or(record.msg.filter(|_| is_receipt))?.index()]
+    }
+
+    fn count_bypasses(&mut self, store: &Store, desk: &[Ix]) {
+        let entries = desk.iter().filter(|&&ix| store[ix].kind == Is::Entry).count();
+        // A Fenwick tree of the requests that have joined, from the last to enter to the first.
+        let mut joined = vec![0; entries + 1];
+        let later_than = |joined: &[u32], place: usize| {
+            let places =
+                std::iter::successors(Some(place - 1), |place| Some(place & place.checked_sub(1)?));
+            places.map(|place| joined[place]).sum()
+        };
+        let (mut waiting, mut next) = (HashMap::new(), entries);
+        for &ix in desk {
+            let Some(number) = self.of(store, ix) else { continue };
+            let kind = store[ix].kind;
+            if kind == Is::Entry {
+                waiting.insert(number, next);
+                next -= 1;
+            } else if let Is::JoinCrowd | Is::Exit = kind
+                && let Some(mut place) = waiting.remove(&number)
+            {
+                self.bypassed[number as usize] = later_than(&joined, place);
+                while kind == Is::JoinCrowd && place <= entries {
+                    joined[place] += 1;
+                    place += 1 << place.trailing_zeros();
+                }
+            }
+        }
+        for (number, place) in waiting {
+            self.bypassed[number as usize] = later_than(&joined, place);
+        }
+    }
+}
+
+impl Log {
+    /// Every request, in the order of their first events.
+    pub fn requests(&self) -> impl ExactSizeIterator<Item = Request<'_>> + Clone {
+        (0..self.requests.count).map(|number| self.request(number))
+    }
+
+    pub(crate) fn request(&self, number: u32) -> Request<'_> {
+        Request { log: self, number }
+    }
+
+    pub(crate) fn request_of(&self, ix: Ix) -> Option<Request<'_>> {
+        self.requests.of(&self.store, ix).map(|number| self.request(number))
+    }
+
+    /// The request with this id, or the one that the message with this id carries.
+    pub(super) fn request_named(&self, id: Sym) -> Option<Request<'_>> {
+        self.requests.numbers[id.index()].map(|number| self.request(number))
+    }
+
+    /// Each serializer's gains and releases of possession, in its order.
+    pub(crate) fn desks(&self) -> impl Iterator<Item = &[Ix]> {
+        self.requests.desks.iter()
+    }
+}
+
+impl<'a> Request<'a> {
+    pub(crate) fn ixs(self) -> &'a [Ix] {
+        self.log.requests.events.get(self.number as usize)
+    }
+
+    pub(crate) fn first_ix(self, kind: Is) -> Option<Ix> {
+        self.ixs().iter().copied().find(|&ix| self.log.store[ix].kind == kind)
+    }
+
+    pub(crate) fn id_sym(self) -> Option<Sym> {
+        self.log.store[self.ixs()[0]].req
+    }
+
+    /// The serializer that it reached, or else the actor that it was first sent to.
+    pub(crate) fn place(self) -> Option<Sym> {
+        let store = &self.log.store;
+        let arrival = self.first_ix(Is::Entry).or_else(|| self.first_ix(Is::Request));
+        arrival.map_or_else(|| store.sym(self.first_ix(Is::Send)?, Sym::TO), |ix| store[ix].at)
+    }
+
+    pub(crate) fn sym(self, key: Sym) -> Option<Sym> {
+        self.ixs().iter().find_map(|&ix| self.log.store.sym(ix, key))
+    }
+
+    /// Its place in [`Log::requests`].
+    pub fn index(self) -> usize {
+        self.number as usize
+    }
+
+    /// Its id.
+    pub fn id(self) -> &'a str {
+        self.id_sym().map_or("", |id| self.log.store.symbols.text(id))
+    }
+
+    /// The label that its caller gave it.
+    pub fn label(self) -> Option<&'a str> {
+        self.sym(Sym::LABEL).map(|label| self.log.store.symbols.text(label))
+    }
+
+    /// Its events and the receipts of its messages, in the order of [`Log::events`].
+    pub fn events(self) -> impl DoubleEndedIterator<Item = Event<'a>> + Clone {
+        self.ixs().iter().map(move |&ix| self.log.at(ix))
+    }
+
+    /// Its first event of this kind.
+    pub fn first(self, kind: Is) -> Option<Event<'a>> {
+        self.first_ix(kind).map(|ix| self.log.at(ix))
+    }
+
+    /// How many requests that entered its serializer later joined a crowd while it waited.
+    pub fn bypassed(self) -> usize {
+        self.log.requests.bypassed[self.index()] as usize
+    }
+}
+
+impl fmt::Display for Request<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let title = self.label().unwrap_or_else(|| super::titles::shorten(self.id()));
+        super::Value::Text(title).fmt(f)
+    }
+}
+
+impl fmt::Debug for Request<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Request").field(&self.id()).finish()
+    }
+}

@@ -1,0 +1,97 @@
+//! Each text of a log, kept once and known by a number.
+
+use std::hash::BuildHasher;
+use std::num::NonZeroU32;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Sym(NonZeroU32);
+
+impl Sym {
+    const fn nth(index: u32) -> Sym {
+        Sym(NonZeroU32::MIN.saturating_add(index))
+    }
+
+    pub(crate) fn index(self) -> usize {
+        self.0.get() as usize - 1
+    }
+}
+
+macro_rules! known {
+    ($($name:ident $text:literal)*) => {
+        #[expect(clippy::upper_case_acronyms)]
+        enum Known { $($name),* }
+
+        /// The texts that have the same number in every log.
+        impl Sym {
+            $(pub(crate) const $name: Sym = Sym::nth(Known::$name as u32);)*
+        }
+
+        const KNOWN: &[&str] = &[$($text),*];
+    };
+}
+
+known! {
+    EVENT "event" AT "at" SEQ "seq" BY "by" N "n" REQ "req" MSG "msg" TO "to" CHILD "child"
+    KIND "kind" NAME "name" OP "op" LABEL "label" QUEUE "queue" CROWD "crowd" AFTER "after"
+    DISCIPLINE "discipline" PRIORITY "priority" FIFO "fifo" DOWNGRADE "downgrade" READ "read"
+    WRITE "write"
+}
+
+pub(crate) struct Symbols {
+    text: String,
+    /// Where each symbol's text begins, and where the last one's ends.
+    bounds: Vec<usize>,
+    /// With a part of the hash, so that neither a miss nor growing has to look at a text.
+    table: HashTable<(u32, Sym)>,
+    hasher: DefaultHashBuilder,
+}
+
+/// The table wants both ends of a hash to vary.
+fn widen(hash: u32) -> u64 {
+    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+impl Symbols {
+    pub(crate) fn new() -> Symbols {
+        let (text, table, hasher) = Default::default();
+        let mut symbols = Symbols { text, bounds: vec![0], table, hasher };
+        for text in KNOWN {
+            symbols.intern(text);
+        }
+        symbols
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.bounds.len() - 1
+    }
+
+    pub(crate) fn text(&self, sym: Sym) -> &str {
+        &self.text[self.bounds[sym.index()]..self.bounds[sym.index() + 1]]
+    }
+
+    pub(crate) fn find(&self, text: &str) -> Option<Sym> {
+        self.find_hashed(self.hash(text), text)
+    }
+
+    pub(crate) fn intern(&mut self, text: &str) -> Sym {
+        let hash = self.hash(text);
+        self.find_hashed(hash, text).unwrap_or_else(|| {
+            let sym = Sym::nth(self.len() as u32);
+            self.text.push_str(text);
+            self.bounds.push(self.text.len());
+            self.table.insert_unique(widen(hash), (hash, sym), |&(hash, _)| widen(hash));
+            sym
+        })
+    }
+
+    fn hash(&self, text: &str) -> u32 {
+        self.hasher.hash_one(text) as u32
+    }
+
+    fn find_hashed(&self, hash: u32, text: &str) -> Option<Sym> {
+        let is_it = |&(other, sym): &(u32, Sym)| other == hash && self.text(sym) == text;
+        self.table.find(widen(hash), is_it).map(|&(_, sym)| sym)
+    }
+}

@@ -1,0 +1,69 @@
+//! What to call an id in front of people.
+
+use std::borrow::Cow;
+
+use hashbrown::HashMap;
+
+use super::store::{Ix, Store};
+use super::symbols::Sym;
+use super::{Event, EventKind, Log};
+
+pub(super) struct Spawns {
+    by_id: HashMap<Sym, Ix>,
+    /// How many have each name.
+    namesakes: HashMap<Sym, u32>,
+}
+
+impl Spawns {
+    pub(super) fn new(store: &Store) -> Spawns {
+        let (mut by_id, mut namesakes) = (HashMap::new(), HashMap::new());
+        for (ix, _) in store.iter().filter(|(_, record)| record.kind == EventKind::Spawn) {
+            by_id.extend(store.sym(ix, Sym::CHILD).map(|id| (id, ix)));
+            if let Some(name) = store.sym(ix, Sym::NAME) {
+                *namesakes.entry(name).or_default() += 1;
+            }
+        }
+        Spawns { by_id, namesakes }
+    }
+}
+
+/// Enough of an id to find it by.
+pub(super) fn shorten(id: &str) -> &str {
+    let is_hash = id.len() >= 16 && id.bytes().skip(1).all(|byte| byte.is_ascii_hexdigit());
+    id.get(..8).filter(|_| is_hash).unwrap_or(id)
+}
+
+impl Log {
+    /// The event that made the actor, serializer or activity with this id.
+    pub fn spawn_of(&self, id: &str) -> Option<Event<'_>> {
+        Some(self.at(*self.spawns.by_id.get(&self.store.symbols.find(id)?)?))
+    }
+
+    /// What to call `id`: its name, with the start of the id if others have that name too, or
+    /// else what kind of thing it is.
+    pub fn title<'a>(&'a self, id: &'a str) -> Cow<'a, str> {
+        self.store.symbols.find(id).map_or(id.into(), |id| self.title_of(id, Sym::AT))
+    }
+
+    pub(crate) fn name_of(&self, id: Sym) -> Option<Sym> {
+        self.store.sym(*self.spawns.by_id.get(&id)?, Sym::NAME)
+    }
+
+    /// The title of the id in the field `key`. A request has the id of its first message, and only
+    /// as a request does that go by its label.
+    pub(crate) fn title_of(&self, id: Sym, key: Sym) -> Cow<'_, str> {
+        let text = |sym| self.store.symbols.text(sym);
+        let short = shorten(text(id));
+        let Some(&spawn) = self.spawns.by_id.get(&id) else {
+            let request = self.request_named(id).filter(|_| key == Sym::REQ);
+            return request.and_then(|request| request.label()).unwrap_or(short).into();
+        };
+        match self.name_of(id) {
+            Some(name) if self.spawns.namesakes[&name] == 1 => text(name).into(),
+            name => {
+                let word = name.or_else(|| self.store.sym(spawn, Sym::KIND)).map_or("", text);
+                format!("{word}#{short}").into()
+            }
+        }
+    }
+}

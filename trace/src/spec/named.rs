@@ -1,0 +1,238 @@
+//! The named specifications. Each is a safety property of one serializer's order.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use hashbrown::HashMap;
+
+use super::verdict::{Inquiry, Who};
+use crate::log::store::Ix;
+use crate::log::symbols::Sym;
+use crate::log::{EventKind as Is, Log};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Property {
+    Exclusion(usize),
+    ReadersWriters,
+    WriteOrder,
+    Fcfs,
+    WriterPriority,
+    ReaderPriority,
+    ReadConcurrently,
+    BoundedBypass(usize),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Class {
+    Read,
+    Write,
+    Other,
+}
+
+/// Some requests, by class, each known by one of its events.
+#[derive(Default)]
+struct Roll([BTreeSet<Ix>; 3]);
+
+impl Roll {
+    fn of(&mut self, class: Class) -> &mut BTreeSet<Ix> {
+        &mut self.0[class as usize]
+    }
+
+    fn first_of(&self, class: Class) -> Option<Ix> {
+        self.0[class as usize].first().copied()
+    }
+
+    fn first(&self) -> Option<Ix> {
+        self.0.iter().filter_map(BTreeSet::first).min().copied()
+    }
+
+    fn len(&self) -> usize {
+        self.0.iter().map(BTreeSet::len).sum()
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Visitor {
+    entry: Ix,
+    class: Class,
+    join: Option<Ix>,
+}
+
+/// Who is at a serializer.
+#[derive(Default)]
+struct Lobby {
+    visitors: HashMap<Option<Sym>, Visitor>,
+    /// The entries of those that have not left.
+    present: Roll,
+    /// The entries of those that have not left or ever joined.
+    waiting: Roll,
+    /// The joins of those that are in a crowd.
+    inside: Roll,
+    last_read_join: Option<Ix>,
+}
+
+/// A summary, and the events that prove it.
+type Breach = (String, Vec<Ix>);
+
+impl Property {
+    pub(super) fn check(self, inquiry: &mut Inquiry<'_>) {
+        let (log, rule, desks) = (inquiry.log, self.to_string(), inquiry.desks());
+        let has =
+            |op| desks.iter().copied().flatten().any(|&ix| log.store.sym(ix, Sym::OP) == Some(op));
+        match self {
+            _ if desks.is_empty() => inquiry.doubt("no request entered a serializer"),
+            Property::Exclusion(_) | Property::Fcfs | Property::BoundedBypass(_) => {}
+            _ if has(Sym::READ) || has(Sym::WRITE) => {}
+            _ => inquiry.doubt("no request is a read or a write"),
+        }
+        for desk in desks {
+            let breach = match self {
+                Property::BoundedBypass(limit) => bypass(log, desk, limit),
+                _ => self.first_breach(log, desk),
+            };
+            if let (Some((summary, evidence)), Some(at)) = (breach, log.store[desk[0]].at) {
+                let summary = format_args!("at {}, {summary}", log.title_of(at, Sym::AT));
+                inquiry.report(&rule, summary, evidence);
+            }
+        }
+    }
+
+    fn first_breach(self, log: &Log, desk: &[Ix]) -> Option<Breach> {
+        let (store, mut lobby) = (&log.store, Lobby::default());
+        for (place, &ix) in desk.iter().enumerate() {
+            let (kind, req) = (store[ix].kind, store[ix].req);
+            if kind == Is::Entry {
+                let class = match store.sym(ix, Sym::OP) {
+                    Some(Sym::READ) => Class::Read,
+                    Some(Sym::WRITE) => Class::Write,
+                    _ => Class::Other,
+                };
+                lobby.visitors.insert(req, Visitor { entry: ix, class, join: None });
+                lobby.present.of(class).insert(ix);
+                lobby.waiting.of(class).insert(ix);
+            }
+            let Some(&(mut visitor)) = lobby.visitors.get(&req) else { continue };
+            let Visitor { entry, class, join } = visitor;
+            if let (Is::LeaveCrowd | Is::JoinCrowd | Is::Exit, Some(join)) = (kind, join) {
+                lobby.inside.of(class).remove(&join);
+            }
+            let mut breach = None;
+            match kind {
+                Is::JoinCrowd => {
+                    let is_first = lobby.waiting.of(class).remove(&entry);
+                    if store.is_downgrade(ix) {
+                        lobby.present.of(class).remove(&entry);
+                        lobby.present.of(Class::Read).insert(entry);
+                        visitor.class = Class::Read;
+                    } else {
+                        breach = self.on_join(log, &lobby, visitor, ix, is_first);
+                        lobby.last_read_join =
+                            lobby.last_read_join.max((class == Class::Read).then_some(ix));
+                    }
+                    lobby.inside.of(visitor.class).insert(ix);
+                    lobby.visitors.insert(req, Visitor { join: Some(ix), ..visitor });
+                }
+                Is::LeaveCrowd
+                    if !desk.get(place + 1).is_some_and(|&next| store.is_downgrade(next)) =>
+                {
+                    breach = self.on_leave(log, &lobby, ix);
+                }
+                Is::Exit => {
+                    lobby.visitors.remove(&req);
+                    lobby.present.of(class).remove(&entry);
+                    lobby.waiting.of(class).remove(&entry);
+                }
+                _ => {}
+            }
+            if breach.is_some() {
+                return breach;
+            }
+        }
+        None
+    }
+
+    fn on_join(
+        self,
+        log: &Log,
+        lobby: &Lobby,
+        visitor: Visitor,
+        join: Ix,
+        is_first: bool,
+    ) -> Option<Breach> {
+        let (who, Visitor { entry, class, .. }) = (Who(log, join), visitor);
+        let earlier = |other: Option<Ix>| other.filter(|&other| other < entry && is_first);
+        let (other, state) = match (self, class) {
+            (Property::Exclusion(limit), _) if lobby.inside.len() >= limit => {
+                let inside = lobby.inside.0.iter().flatten().copied();
+                let summary = match (limit, lobby.inside.first()) {
+                    (1, Some(other)) => format!("{who} joins while {} is inside", Who(log, other)),
+                    _ => format!("{who} joins while {limit} others are inside"),
+                };
+                return Some((summary, inside.take(8).chain([join]).collect()));
+            }
+            (Property::ReadersWriters, Class::Write) => (lobby.inside.first(), "is inside"),
+            (Property::ReadersWriters, _) => (lobby.inside.first_of(Class::Write), "is inside"),
+            (Property::WriteOrder, Class::Write) => {
+                (earlier(lobby.waiting.first_of(Class::Write)), "entered first and waits")
+            }
+            (Property::Fcfs, _) => (earlier(lobby.waiting.first()), "entered first and waits"),
+            (Property::WriterPriority, Class::Read) => {
+                (lobby.present.first_of(Class::Write), "has entered and not left")
+            }
+            (Property::ReaderPriority, Class::Write) => {
+                (lobby.present.first_of(Class::Read), "has entered and not left")
+            }
+            _ => return None,
+        };
+        let other = other?;
+        let others_entry = log.request_of(other)?.first_ix(Is::Entry).unwrap_or(other);
+        let class = |entry| log.at(entry).text("op").filter(|&op| op != "use").unwrap_or("request");
+        let (own, others) = (class(entry), class(others_entry));
+        let summary =
+            format!("the {own} {who} joins while the {others} {} {state}", Who(log, other));
+        Some((summary, vec![others_entry, other, entry, join]))
+    }
+
+    fn on_leave(self, log: &Log, lobby: &Lobby, leave: Ix) -> Option<Breach> {
+        let join = lobby.last_read_join.filter(|_| matches!(self, Property::ReadConcurrently))?;
+        let entry = lobby.waiting.first_of(Class::Read).filter(|&entry| entry < join)?;
+        let [waiter, reader, leaver] = [entry, join, leave].map(|ix| Who(log, ix));
+        let summary =
+            format!("the read {waiter} waits from before {reader} joins until {leaver} leaves");
+        Some((summary, vec![entry, join, leave]))
+    }
+}
+
+fn bypass(log: &Log, desk: &[Ix], limit: usize) -> Option<Breach> {
+    let entries = desk.iter().filter(|&&ix| log.store[ix].kind == Is::Entry);
+    let (&entry, request) = entries
+        .filter_map(|entry| Some((entry, log.request_of(*entry)?)))
+        .find(|(_, request)| request.bypassed() > limit)?;
+    let overtakes = desk.iter().copied().filter(|&ix| {
+        let other = log.request_of(ix).filter(|_| log.store[ix].kind == Is::JoinCrowd);
+        other.is_some_and(|other| {
+            other.first_ix(Is::JoinCrowd) == Some(ix) && other.first_ix(Is::Entry) > Some(entry)
+        })
+    });
+    // The first few, and the one too many.
+    let shown =
+        overtakes.take(limit + 1).enumerate().filter(|&(count, _)| count < 3 || count == limit);
+    let summary = format!("{request} is passed by {} later requests", request.bypassed());
+    Some((summary, shown.map(|(_, join)| join).chain([entry]).collect()))
+}
+
+impl fmt::Display for Property {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Property::Exclusion(1) => "mutual-exclusion",
+            Property::Exclusion(limit) => return write!(f, "l-exclusion={limit}"),
+            Property::ReadersWriters => "readers-writers",
+            Property::WriteOrder => "write-order",
+            Property::Fcfs => "fcfs",
+            Property::WriterPriority => "writer-priority",
+            Property::ReaderPriority => "reader-priority",
+            Property::ReadConcurrently => "read-concurrently",
+            Property::BoundedBypass(limit) => return write!(f, "bounded-bypass={limit}"),
+        })
+    }
+}

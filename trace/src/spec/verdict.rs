@@ -1,0 +1,186 @@
+//! What a check finds.
+
+use std::fmt;
+
+use hashbrown::HashSet;
+
+use super::NoSuchSerializer;
+use crate::Kind;
+use crate::log::store::Ix;
+use crate::log::symbols::Sym;
+use crate::log::{Event, Log, Request, Value};
+
+/// How many violations of one rule are kept.
+const MAX_VIOLATIONS: usize = 3;
+
+/// Whether a specification holds on a log. It displays with all its evidence.
+#[derive(Clone, Debug, Default)]
+pub struct Verdict<'a> {
+    violations: Vec<Violation<'a>>,
+    unlisted: usize,
+    doubts: Vec<String>,
+}
+
+/// One way in which a log breaks a rule.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Violation<'a> {
+    /// The axiom, named specification or rule.
+    pub rule: String,
+    /// What went wrong, in a sentence.
+    pub summary: String,
+    /// The events that prove it, in the order of [`Log::events`].
+    pub evidence: Vec<Evidence<'a>>,
+}
+
+/// An event that a violation rests on.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Evidence<'a> {
+    /// The event.
+    pub event: Event<'a>,
+    /// What a rule of your own calls it, such as `a.entry`.
+    pub term: Option<String>,
+}
+
+impl<'a> Verdict<'a> {
+    /// Whether nothing violates the specification.
+    pub fn holds(&self) -> bool {
+        self.violations.is_empty()
+    }
+
+    /// Up to three violations of each rule.
+    pub fn violations(&self) -> &[Violation<'a>] {
+        &self.violations
+    }
+
+    /// How many more were found.
+    pub fn unlisted(&self) -> usize {
+        self.unlisted
+    }
+
+    /// Signs that the specification is not about this log, such as a field that no event has.
+    pub fn doubts(&self) -> &[String] {
+        &self.doubts
+    }
+}
+
+impl fmt::Display for Verdict<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.holds() { "holds" } else { "violated" })?;
+        for violation in &self.violations {
+            write!(f, "\n  {}: {}", violation.rule, violation.summary)?;
+            for Evidence { event, term } in &violation.evidence {
+                let term = term.as_ref().map(|term| format!(" ({term})")).unwrap_or_default();
+                write!(f, "\n    line {}{term}: {event}", event.line())?;
+            }
+        }
+        if self.unlisted > 0 {
+            write!(f, "\n  and {} more", self.unlisted)?;
+        }
+        self.doubts.iter().try_for_each(|doubt| write!(f, "\n  note: {doubt}"))
+    }
+}
+
+/// A check under way.
+pub(super) struct Inquiry<'a> {
+    pub(super) log: &'a Log,
+    /// The serializers that it is limited to.
+    scope: Option<HashSet<Sym>>,
+    verdict: Verdict<'a>,
+}
+
+impl<'a> Inquiry<'a> {
+    pub(super) fn new(log: &'a Log, serializer: Option<&str>) -> Result<Self, NoSuchSerializer> {
+        let scope = serializer.map(|wanted| scope(log, wanted)).transpose()?;
+        Ok(Inquiry { log, scope, verdict: Verdict::default() })
+    }
+
+    pub(super) fn covers(&self, place: Option<Sym>) -> bool {
+        self.scope.as_ref().is_none_or(|scope| place.is_some_and(|place| scope.contains(&place)))
+    }
+
+    pub(super) fn covers_request(&self, request: Request<'_>) -> bool {
+        self.scope.is_none() || self.covers(request.place())
+    }
+
+    pub(super) fn desks(&self) -> Vec<&'a [Ix]> {
+        self.log.desks().filter(|desk| self.covers(self.log.store[desk[0]].at)).collect()
+    }
+
+    /// Whether what has not happened by the end of the log never did.
+    pub(super) fn is_whole(&self) -> bool {
+        self.log.losses().is_empty()
+    }
+
+    pub(super) fn report(
+        &mut self,
+        rule: &str,
+        summary: impl fmt::Display,
+        evidence: impl IntoIterator<Item = Ix>,
+    ) {
+        self.report_terms(rule, summary, evidence.into_iter().map(|ix| (ix, None)));
+    }
+
+    pub(super) fn report_terms(
+        &mut self,
+        rule: &str,
+        summary: impl fmt::Display,
+        evidence: impl IntoIterator<Item = (Ix, Option<String>)>,
+    ) {
+        let Verdict { violations, unlisted, .. } = &mut self.verdict;
+        if violations.iter().filter(|other| other.rule == rule).count() >= MAX_VIOLATIONS {
+            return *unlisted += 1;
+        }
+        let mut evidence: Vec<_> = evidence.into_iter().collect();
+        evidence.sort();
+        evidence.dedup();
+        let evidence =
+            evidence.into_iter().map(|(ix, term)| Evidence { event: self.log.at(ix), term });
+        let (rule, summary) = (rule.to_owned(), Value::Text(&summary.to_string()).to_string());
+        violations.push(Violation { rule, summary, evidence: evidence.collect() });
+    }
+
+    pub(super) fn doubt(&mut self, doubt: impl fmt::Display) {
+        let doubt = Value::Text(&doubt.to_string()).to_string();
+        if !self.verdict.doubts.contains(&doubt) {
+            self.verdict.doubts.push(doubt);
+        }
+    }
+
+    pub(super) fn into_verdict(self) -> Verdict<'a> {
+        self.verdict
+    }
+}
+
+fn scope(log: &Log, wanted: &str) -> Result<HashSet<Sym>, NoSuchSerializer> {
+    let store = &log.store;
+    let spawns = store.iter().filter(|&(ix, record)| {
+        record.kind == crate::log::EventKind::Spawn && store.spawned(ix) == Some(Kind::Serializer)
+    });
+    let spawned = spawns.filter_map(|(ix, _)| store.sym(ix, Sym::CHILD));
+    let all: HashSet<Sym> =
+        spawned.chain(log.desks().filter_map(|desk| store[desk[0]].at)).collect();
+    let text = store.symbols.find(wanted);
+    let is_wanted = |&id: &Sym| {
+        text.is_some_and(|text| text == id || log.name_of(id) == Some(text))
+            || log.title_of(id, Sym::AT) == wanted
+    };
+    let scope: HashSet<_> = all.iter().copied().filter(is_wanted).collect();
+    if !scope.is_empty() {
+        return Ok(scope);
+    }
+    let mut found: Vec<_> =
+        all.iter().map(|&id| format!("{:?}", log.title_of(id, Sym::AT))).collect();
+    found.sort();
+    Err(NoSuchSerializer { wanted: wanted.into(), found })
+}
+
+/// The request of event `ix`, for a summary.
+pub(super) struct Who<'a>(pub(super) &'a Log, pub(super) Ix);
+
+impl fmt::Display for Who<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.request_of(self.1).map_or(Ok(()), |request| request.fmt(f))
+    }
+}
