@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use crate::support::complaint;
 use crate::support::puppet::{Act, Troupe};
-use crate::support::subject::{Cmd, Journal, ms, note, queue, with, word};
+use crate::support::subject::{Cmd, Journal, Subject, ms, note, queue, with, word};
 
 /// Adds children that have started, with nothing in the journal.
 async fn family<const N: usize>(
@@ -353,5 +353,30 @@ fn a_serializer_around_an_actor_that_restarts_keeps_serving() {
         let [reader, writer] = join(join_all(asks), kill).await.0.try_into().unwrap();
         assert_eq!((&*complaint(reader), writer.unwrap()), ("b: the actor was killed", 5));
         test.crashes();
+    });
+}
+
+#[test]
+fn a_restart_that_hangs_in_a_nested_supervisor_does_not_keep_the_tree_from_stopping() {
+    run(async |test| {
+        let root = test.supervisor("root").strategy(Strategy::RestForOne).spawn();
+        let branch = root.supervisor("branch").spawn();
+        let mut states = Some(Journal::default().subject("a"));
+        let a = branch.child("a").grace(ms(100)).spawn_with(move || {
+            let state = states.take();
+            async {
+                if let Some(state) = state {
+                    Ok::<Subject, &str>(state)
+                } else {
+                    std::future::pending().await
+                }
+            }
+        });
+        a.started().await.unwrap();
+        branch.kill();
+        test.idle().await;
+        root.stop();
+        assert!(matches!(root.stopped().await, Exit::Stopped));
+        assert!(matches!(a.stopped().await, Exit::Overdue));
     });
 }

@@ -20,6 +20,11 @@ use crate::{Actor, ActorBuilder, Address, BoxError, Exit, Spawnable};
 /// How often a supervisor looks at what a child that is slow to stop is waiting for.
 const GLANCE: Duration = Duration::from_millis(10);
 
+/// A child's grace, unless it is given another.
+pub(super) const GRACE: Duration = Duration::from_secs(5);
+/// A nested supervisor's grace. Its own children's limits add up to one for its stop.
+pub(super) const UNLIMITED: Duration = Duration::MAX;
+
 /// Marks the [`ActorBuilder`] of a supervisor's child.
 #[derive(Debug)]
 pub struct Supervised<'a> {
@@ -183,7 +188,9 @@ impl Child {
 
     /// Waits for the start of this run, within the child's grace.
     pub(super) async fn await_start(&self) {
-        in_time(self.core.past_start(), self.core.site.system.sleep(self.grace)).await;
+        // Nothing below a nested supervisor limits its start.
+        let limit = if self.grace == UNLIMITED { GRACE } else { self.grace };
+        in_time(self.core.past_start(), self.core.site.system.sleep(limit)).await;
     }
 
     /// Sends `signal`, and sees to it that the run ends within the child's grace.

@@ -15,8 +15,8 @@ use std::time::Duration;
 
 use frontdesk_trace::{Id, Name};
 
-use self::child::Lineage;
 pub use self::child::Supervised;
+use self::child::{GRACE, Lineage, UNLIMITED};
 use self::notice::Notice;
 pub(crate) use self::notice::Parent;
 use self::rules::Rules;
@@ -79,14 +79,12 @@ impl Supervisor {
     /// Begins a child. Children may be added at any time. They start one after another in the order
     /// in which they were added, and stop in the reverse.
     pub fn child(&self, name: impl Into<Name>) -> ActorBuilder<'_, Ordinary, Supervised<'_>> {
-        let grace = Duration::from_secs(5);
-        ActorBuilder::new(&self.address.site().system, name.into(), Supervised::new(self, grace))
+        ActorBuilder::new(&self.address.site().system, name.into(), Supervised::new(self, GRACE))
     }
 
     /// Begins a child that is itself a supervisor. When it is restarted, so are all its children.
     pub fn supervisor(&self, name: impl Into<Name>) -> SupervisorBuilder<'_, Supervised<'_>> {
-        // Its own children's limits add up to one for it.
-        let supervision = Supervised::new(self, Duration::MAX);
+        let supervision = Supervised::new(self, UNLIMITED);
         let actor = ActorBuilder::new(&self.address.site().system, name.into(), supervision);
         SupervisorBuilder { actor, rules: Rules::DEFAULT }
     }
