@@ -380,3 +380,24 @@ fn a_restart_that_hangs_in_a_nested_supervisor_does_not_keep_the_tree_from_stopp
         assert!(matches!(a.stopped().await, Exit::Overdue));
     });
 }
+
+#[test]
+fn a_kill_or_a_linked_crash_that_comes_before_the_first_start_is_not_lost() {
+    run(async |test| {
+        let (tree, journal) = (test.supervisor("tree").spawn(), Journal::default());
+        let factory = journal.clone();
+        tree.child("slow").spawn(move || factory.subject("slow").slow(50, 0));
+        let [a, b] = ["a", "b"]
+            .map(|name| tree.child(name).restart(Restart::Temporary).spawn(journal.factory(name)));
+        let c = tree.child("c").spawn(journal.factory("c"));
+        let outsider = test.spawn("outsider", Journal::default().subject("outsider"));
+        b.link(&outsider);
+        a.kill();
+        outsider.kill();
+        c.kill();
+        assert!(matches!(a.stopped().await, Exit::Killed));
+        assert!(matches!(b.stopped().await, Exit::Linked(_)));
+        assert_eq!(c.ask(Cmd::Count).await.unwrap(), 1);
+        assert_eq!(journal.take(), "+slow, +b, -b linked, +c");
+    });
+}

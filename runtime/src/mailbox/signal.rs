@@ -62,6 +62,8 @@ impl Core {
 
     fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
         let is_between_runs = matches!(state.phase, Phase::Resting | Phase::Ended);
+        // What comes before a child's first run is kept for that.
+        let is_too_late = is_between_runs && (state.runs() > 0 || state.door == Door::Closed);
         let exit = match signal {
             Signal::Drain { for_shutdown } => {
                 if state.door == Door::Open {
@@ -78,8 +80,8 @@ impl Core {
                 }
                 exit
             }
-            Signal::Halt(exit) | Signal::Interrupt(exit) if is_between_runs => return Some(exit),
-            Signal::Kill if is_between_runs => return None,
+            Signal::Halt(exit) | Signal::Interrupt(exit) if is_too_late => return Some(exit),
+            Signal::Kill if is_too_late => return None,
             Signal::Halt(exit) => exit,
             Signal::Interrupt(exit) => {
                 self.interrupted.store(true, Ordering::Relaxed);

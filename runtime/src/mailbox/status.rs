@@ -76,6 +76,10 @@ impl State<dyn Queue> {
     pub(super) fn rare(&mut self) -> &mut Rare {
         self.rare.get_or_insert_default()
     }
+
+    pub(super) fn runs(&self) -> u64 {
+        self.rare.as_ref().map_or(0, |rare| rare.runs)
+    }
 }
 
 impl Core {
@@ -191,7 +195,7 @@ impl Core {
             name: self.site.name.clone(),
             supervisor: rare.and_then(|rare| rare.parent.as_ref()).map(Parent::id),
             phase: state.phase,
-            restarts: rare.map_or(0, |rare| rare.runs.saturating_sub(1)),
+            restarts: state.runs().saturating_sub(1),
             queued: state.queue.len(),
             capacity: Some(state.room.capacity()).filter(|&capacity| capacity < usize::MAX),
             stashed: state.queue.stashed(),

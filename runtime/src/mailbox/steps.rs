@@ -29,10 +29,15 @@ impl Core {
             if state.phase != Phase::Resting || state.door == Door::Closed {
                 return None;
             }
-            (state.phase, state.killed) = (Phase::Starting, false);
-            self.interrupted.store(false, Ordering::Relaxed);
+            state.phase = Phase::Starting;
             state.rare().runs += 1;
-            Some((state.rare().runs, state.exit.take()))
+            // A signal that came before the first run is meant for it.
+            if state.runs() == 1 {
+                return Some((1, None));
+            }
+            state.killed = false;
+            self.interrupted.store(false, Ordering::Relaxed);
+            Some((state.runs(), state.exit.take()))
         })?;
         self.wake_task();
         Some(run)
