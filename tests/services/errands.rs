@@ -198,3 +198,26 @@ fn a_monitor_tells_of_the_final_end_only_and_of_one_that_is_already_past() {
         assert_eq!(journal.take(), "+watcher, first stopped, late stopped");
     });
 }
+
+#[test]
+fn slow_ticks_that_overlap_keep_no_drained_or_deserted_actor_alive() {
+    for why in ["stopped", "deserted"] {
+        run(async |test| {
+            let journal = Journal::default();
+            let actor = test.spawn("a", journal.subject("a"));
+            for _ in 0..2 {
+                begin(&actor, |cx| cx.every(ms(1000), || Cmd::Work(1500))).await;
+            }
+            test.sleep(ms(10_000)).await;
+            queue(&actor, [note(1), note(2)]);
+            let end = actor.stopped();
+            if why == "stopped" {
+                actor.drain()
+            } else {
+                drop(actor)
+            }
+            assert_eq!(word(&end.await), why);
+            assert!(journal.take().ends_with(&format!("2, -a {why}")));
+        });
+    }
+}

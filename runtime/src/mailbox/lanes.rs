@@ -81,6 +81,14 @@ impl<P: Protocol> Lanes<P> {
         self.more.is_none()
     }
 
+    /// Whether timers' messages wait, and no others.
+    #[inline]
+    pub(super) fn has_only_ticks(&self) -> bool {
+        self.more.as_ref().is_some_and(|more| {
+            !more.ticks.is_empty() && self.plain.is_empty() && more.ranked.is_empty()
+        })
+    }
+
     /// Moves the first of the plain lane, if there is one, into the empty `slot`.
     #[inline(always)]
     pub(super) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {

@@ -261,8 +261,12 @@ impl<P: Protocol> Mailbox<P> {
         slot: &mut Option<Mail<P>>,
         frees: Frees,
     ) -> Poll<()> {
+        let may_end = |state: &State<_>| state.running == 0 && self.claims.load().may_end();
         while state.exit.is_none() {
-            if state.queue.pop(slot) {
+            if state.queue.has_only_ticks() && may_end(&state) {
+                // Slow timers could take turns for ever.
+                state.exit = Some(state.door.close());
+            } else if state.queue.pop(slot) {
                 let sender = state.room.release();
                 drop(state);
                 wake(sender);
@@ -271,7 +275,7 @@ impl<P: Protocol> Mailbox<P> {
             } else if let Some(mail) = slot {
                 self.receive(state, mail, frees);
                 break;
-            } else if state.running == 0 && self.claims.load().may_end() {
+            } else if may_end(&state) {
                 state.exit = Some(state.door.close());
             } else {
                 self.idle.store(true, Ordering::Relaxed);
