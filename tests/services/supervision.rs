@@ -3,7 +3,10 @@
 use frontdesk::policies::{Exclusion, Fcfs};
 use frontdesk::snapshot::Phase;
 use frontdesk::testkit::{Test, run};
-use frontdesk::{Address, Exit, Restart, Strategy, Supervisor, encase, join, join_all};
+use frontdesk::{
+    Actor, Address, Context, Exit, Handle, HandleShared, Restart, Strategy, Supervisor, encase,
+    join, join_all, protocol,
+};
 use tokio::time::Instant;
 
 use crate::support::complaint;
@@ -399,5 +402,51 @@ fn a_kill_or_a_linked_crash_that_comes_before_the_first_start_is_not_lost() {
         assert!(matches!(b.stopped().await, Exit::Linked(_)));
         assert_eq!(c.ask(Cmd::Count).await.unwrap(), 1);
         assert_eq!(journal.take(), "+slow, +b, -b linked, +c");
+    });
+}
+
+/// Passes each `Cmd` on in a shared handler, and takes each `Act` alone.
+struct Mixed(Address<Cmd>);
+
+protocol!(Both = Cmd | Act);
+
+impl Actor for Mixed {
+    type Protocol = Both;
+}
+
+impl HandleShared<Cmd> for Mixed {
+    async fn handle(&self, cmd: Cmd, _: &mut Context<Self>) -> u32 {
+        self.0.ask(cmd).await.unwrap()
+    }
+}
+
+impl Handle<Act> for Mixed {
+    async fn handle(&mut self, _: Act, _: &mut Context<Self>) -> u32 {
+        7
+    }
+}
+
+#[test]
+fn a_message_that_waits_for_shared_handlers_has_not_begun_when_the_run_ends() {
+    run(async |test| {
+        let tree = test.supervisor("tree").strategy(Strategy::OneForAll).spawn();
+        let [a] = family(test, &tree, &Journal::default(), ["a"]).await;
+        let target = a.clone();
+        let b = tree.child("b").concurrent().spawn(move || Mixed(target.clone()));
+        b.started().await.unwrap();
+
+        queue(&a, [Cmd::Work(5), Cmd::Fail]);
+        let (shared, alone) = join(b.ask(Cmd::Count), b.ask(Act::reply(0))).await;
+        assert_eq!(complaint(shared), "b: the actor went down before it answered");
+        assert_eq!(alone.unwrap(), 7);
+
+        let stop = async {
+            test.idle().await;
+            b.stop();
+        };
+        let ((shared, alone), ()) =
+            join(join(b.ask(Cmd::Work(5)), b.ask(Act::reply(0))), stop).await;
+        assert!(shared.is_ok());
+        assert_eq!(complaint(alone), "b: the actor has stopped");
     });
 }

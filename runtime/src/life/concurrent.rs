@@ -63,10 +63,10 @@ where
         let mailbox = cx.mailbox.clone();
         if let Some(actor) = &mut *state.write().await {
             mailbox.set_overlapping(false);
-            // A shared handler may have panicked meanwhile, and left the state half changed.
-            let has_crashed = mailbox.core().exit().is_some_and(|exit| !exit.is_normal());
+            // The run may have been ended meanwhile, and this message has not begun.
+            let is_over = mailbox.core().exit().is_some();
             let extra = cx.extra();
-            let outcome = if has_crashed {
+            let outcome = if is_over {
                 mailbox.put_back(cx.remail(A::Protocol::wrap(letter)));
                 Ok(())
             } else {
