@@ -450,3 +450,19 @@ fn a_message_that_waits_for_shared_handlers_has_not_begun_when_the_run_ends() {
         assert_eq!(complaint(alone), "b: the actor has stopped");
     });
 }
+
+#[test]
+fn a_child_that_awaits_a_restart_in_another_tree_is_not_interrupted() {
+    run(async |test| {
+        let journal = Journal::default();
+        let other = test.supervisor("other").backoff(ms(50), ms(50)).spawn();
+        let tree = test.supervisor("tree").spawn();
+        let [a] = family(test, &other, &journal, ["a"]).await;
+        let [b] = family(test, &tree, &journal, ["b"]).await;
+        a.kill();
+        queue(&b, [Cmd::Ask(a, Box::new(note("served"))), note("queued")]);
+        tree.stop();
+        tree.stopped().await;
+        assert_eq!(journal.take(), "+a, served, queued, -b shutdown");
+    });
+}

@@ -44,17 +44,34 @@ impl Drop for Wait {
 }
 
 impl Core {
-    /// Whether it waits, itself or through others, for an actor that waits for a restart.
+    /// Whether it waits, itself or through others, for an actor of its own tree that waits for a
+    /// restart. Another tree's restarts go on meanwhile.
     pub(crate) fn awaits_a_resting_actor(self: &Arc<Self>) -> bool {
+        self.leads_to(|actor| {
+            !actor.is(self) && actor.phase() == Phase::Resting && actor.root() == self.root()
+        })
+    }
+
+    /// Whether it is such an actor, or waits for one, itself or through others.
+    fn leads_to(self: &Arc<Self>, is_sought: impl Fn(&Core) -> bool) -> bool {
         let (mut seen, mut to_visit) = (HashSet::from([self.site.id]), vec![self.clone()]);
         while let Some(actor) = to_visit.pop() {
-            let state = actor.state.lock();
-            if state.phase == Phase::Resting {
-                return actor.site.id != self.site.id;
+            if is_sought(&actor) {
+                return true;
             }
-            let awaited = state.rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| &on.actor);
-            to_visit.extend(awaited.filter(|next| seen.insert(next.site.id)).cloned());
+            to_visit.extend(actor.awaited().into_iter().filter(|next| seen.insert(next.site.id)));
         }
         false
+    }
+
+    fn awaited(&self) -> Vec<Arc<Core>> {
+        let state = self.state.lock();
+        state.rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| on.actor.clone()).collect()
+    }
+
+    /// The actor at the top of its tree.
+    fn root(&self) -> Id {
+        let parent = self.state.lock().rare.as_ref().and_then(|rare| rare.parent.clone());
+        parent.map_or(self.site.id, |parent| parent.core().root())
     }
 }

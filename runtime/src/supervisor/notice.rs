@@ -45,6 +45,10 @@ impl Parent {
         self.0.site().id
     }
 
+    pub(crate) fn core(&self) -> &Core {
+        self.0.core()
+    }
+
     pub(crate) fn started(&self, child: &Core, run: u64) {
         self.tell(Notice::Started { child: child.site.id, run });
     }
@@ -59,7 +63,7 @@ impl Parent {
 
     fn tell(&self, notice: Notice) {
         // A supervisor that is ending looks at its children itself.
-        if !self.0.core().is_closed() {
+        if !self.core().is_closed() {
             self.0.post(notice);
         }
     }
