@@ -466,3 +466,25 @@ fn a_child_that_awaits_a_restart_in_another_tree_is_not_interrupted() {
         assert_eq!(journal.take(), "+a, served, queued, -b shutdown");
     });
 }
+
+#[test]
+fn a_shared_handler_that_awaits_its_own_crashed_actor_does_not_hold_up_the_restart() {
+    run(async |test| {
+        let tree = test.supervisor("tree").spawn();
+        let a = tree.child("a").concurrent().spawn(|| Troupe);
+        let own = a.clone();
+        let asks_itself = Act::new(async move |caller| {
+            tokio::time::sleep(ms(5)).await;
+            caller.finish(own.ask(Act::reply(1)).await);
+        });
+        let slow = Act::new(async |caller| {
+            tokio::time::sleep(ms(100)).await;
+            caller.resume(2);
+        });
+        let asks = [asks_itself, slow, Act::panic()].map(|act| a.ask(act));
+        let [stuck, slow, _] = join_all(asks).await.try_into().unwrap();
+        assert_eq!(complaint(stuck), "a: the actor went down before it answered");
+        assert_eq!((slow.unwrap(), a.ask(Act::reply(3)).await.unwrap()), (2, 3));
+        assert_eq!(test.crashes().len(), 1);
+    });
+}

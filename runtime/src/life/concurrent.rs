@@ -17,11 +17,12 @@ use super::guard::{Aside, Guarded, finish};
 use super::receive::Next;
 use super::{ActorTask, BodyOf, Life, Serves};
 use crate::inbox::{Inbox, Mail};
-use crate::mailbox::Core;
+use crate::mailbox::{Core, GLANCE, Signal};
 use crate::protocol::Letter;
 use crate::serve::{Serve, ServeShared};
+use crate::shutdown::in_time;
 use crate::span::Spanned;
-use crate::{Accepts, Actor, Context, Message};
+use crate::{Accepts, Actor, Context, Exit, Message};
 
 /// The manner of an actor whose `&self` handlers overlap.
 #[derive(Debug)]
@@ -142,8 +143,21 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
         drop(own);
         // A running handler may be waiting for one of these.
         cx.mailbox.bounce_all();
+        if !cx.mailbox.core().is_closed() {
+            Box::pin(await_handlers(cx.mailbox.core(), &shared)).await;
+        }
         // A handler's task may still hold the empty cell after it has let go of the lock.
         *actor = shared.write().await.take();
         cx.mailbox.set_overlapping(false);
+    }
+}
+
+/// Mail is kept for the next run, so handlers that wait for it would hold up the restart for ever.
+/// They are interrupted once the others have finished.
+async fn await_handlers<A>(core: &Core, state: &Shared<A>) {
+    while !in_time(state.write(), core.site.system.sleep(GLANCE)).await {
+        if core.awaits_only_itself() {
+            return core.signal(Signal::Interrupt(Exit::Shutdown));
+        }
     }
 }

@@ -27,7 +27,7 @@ pub(crate) use self::signal::Signal;
 pub use self::status::Watcher;
 use self::status::{Door, Rare};
 pub(crate) use self::steps::Stopping;
-pub(crate) use self::waits::Wait;
+pub(crate) use self::waits::{GLANCE, Wait};
 use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::protocol::{Body, TypeName};
 use crate::room::{Knock, Room, Ticket};

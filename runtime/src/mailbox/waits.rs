@@ -2,11 +2,15 @@
 
 use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use frontdesk_trace::Id;
 
 use super::Core;
 use crate::snapshot::{self, Phase, Want};
+
+/// How often to look at what an actor that is slow to stop is waiting for.
+pub(crate) const GLANCE: Duration = Duration::from_millis(10);
 
 pub(super) struct Awaited {
     actor: Arc<Core>,
@@ -50,6 +54,15 @@ impl Core {
         self.leads_to(|actor| {
             !actor.is(self) && actor.phase() == Phase::Resting && actor.root() == self.root()
         })
+    }
+
+    /// Whether each of its shared handlers waits for this very actor, itself or through others.
+    /// Waits are not listed by handler, so this goes by their number.
+    pub(crate) fn awaits_only_itself(&self) -> bool {
+        let running = self.state.lock().running;
+        let awaited = self.awaited();
+        let circular = awaited.iter().filter(|next| next.leads_to(|actor| actor.is(self))).count();
+        running > 0 && circular >= running
     }
 
     /// Whether it is such an actor, or waits for one, itself or through others.

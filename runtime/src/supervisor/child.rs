@@ -13,12 +13,9 @@ use super::notice::{Notice, Parent};
 use super::{Restart, Supervisor};
 use crate::inbox::Inbox;
 use crate::life::Life;
-use crate::mailbox::{Claim, Core, Signal};
+use crate::mailbox::{Claim, Core, GLANCE, Signal};
 use crate::shutdown::{before_interruption, in_time};
 use crate::{Actor, ActorBuilder, Address, BoxError, Exit, Spawnable};
-
-/// How often a supervisor looks at what a child that is slow to stop is waiting for.
-const GLANCE: Duration = Duration::from_millis(10);
 
 /// A child's grace, unless it is given another.
 pub(super) const GRACE: Duration = Duration::from_secs(5);
