@@ -149,7 +149,7 @@ impl<P: Protocol> Actor for Pool<P> {
 
     async fn stop(&mut self, exit: &Exit, _: &mut Context<Self>) {
         // In a shutdown the workers' turn is next. Only that ends what they have stashed.
-        while !matches!(exit, Exit::Shutdown)
+        while !matches!(exit, Exit::Shutdown | Exit::Overdue)
             && !(0..self.workers.len()).all(|worker| self.is_free(worker))
         {
             self.loads.freed.notified().await;

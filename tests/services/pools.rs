@@ -97,3 +97,14 @@ fn a_request_stays_in_the_crowd_around_a_pool_until_its_worker_is_done() {
         assert_eq!(start.elapsed(), ms(50));
     });
 }
+
+#[test]
+fn a_pool_that_is_overdue_leaves_its_workers_the_time_for_their_stop_hooks() {
+    run(async |test| {
+        let journal = Journal::default();
+        let pool = test.spawn("pool", Pool::new(workers(test, &journal).await));
+        queue(&pool, [Cmd::Hang, Cmd::Hang, Cmd::Hang, Cmd::Count]);
+        test.shutdown(ms(1000)).await.unwrap_err();
+        assert_eq!(journal.take(), "-c overdue, -b overdue, -a overdue");
+    });
+}
