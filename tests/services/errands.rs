@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use frontdesk::testkit::run;
-use frontdesk::{Address, Context, Errand, Exit};
+use frontdesk::{Actor, Address, Context, Errand, Exit, Handle};
 use futures_util::{StreamExt, stream};
 use tokio::sync::oneshot;
 use tokio::time::{Instant, sleep};
@@ -220,4 +220,63 @@ fn slow_ticks_that_overlap_keep_no_drained_or_deserted_actor_alive() {
             assert!(journal.take().ends_with(&format!("2, -a {why}")));
         });
     }
+}
+
+#[test]
+fn ticks_keep_to_multiples_of_the_period_however_long_their_handlers_take() {
+    run(async |test| {
+        let (journal, start) = (Journal::default(), Instant::now());
+        let (actor, times) = (test.spawn("a", Journal::default().subject("a")), journal.clone());
+        let tick = move || {
+            times.note(start.elapsed().as_millis().to_string());
+            Cmd::Work(130)
+        };
+        begin(&actor, |cx| cx.every(ms(100), tick)).await;
+        test.sleep(ms(550)).await;
+        assert_eq!(journal.take(), "100, 300, 500");
+    });
+}
+
+#[test]
+fn a_tick_that_a_restart_discards_frees_its_room() {
+    run(async |test| {
+        let tree = test.supervisor("tree").spawn();
+        let actor = tree.child("a").capacity(1).spawn(Journal::default().factory("a"));
+        begin(&actor, |cx| cx.after(ms(5), note("late"))).await;
+        queue(&actor, [Cmd::Hang]);
+        test.sleep(ms(10)).await;
+        actor.kill();
+        assert_eq!(actor.ask(Cmd::Count).await.unwrap(), 1);
+    });
+}
+
+/// Its stop hook begins an errand that never ends, and that holds this.
+struct Lingering(Arc<()>);
+
+impl Actor for Lingering {
+    type Protocol = Cmd;
+
+    async fn stop(&mut self, _: &Exit, cx: &mut Context<Self>) {
+        let held = self.0.clone();
+        cx.pipe::<Cmd>(async move {
+            let _held = held;
+            std::future::pending().await
+        });
+    }
+}
+
+impl Handle<Cmd> for Lingering {
+    async fn handle(&mut self, _: Cmd, _: &mut Context<Self>) -> u32 {
+        0
+    }
+}
+
+#[test]
+fn an_errand_that_the_stop_hook_begins_ends_with_the_run() {
+    run(async |test| {
+        let held = Arc::new(());
+        let end = test.spawn("a", Lingering(held.clone())).stopped();
+        end.await;
+        assert_eq!(Arc::strong_count(&held), 1);
+    });
 }

@@ -301,3 +301,16 @@ async fn the_shared_handlers_of_a_blocking_actor_block_side_by_side() {
     let (taken, given) = join(actor.ask(take), actor.ask(give)).await;
     assert_eq!((taken.unwrap(), given.unwrap()), (7, 1));
 }
+
+#[test]
+fn a_shutdown_also_ends_actors_that_are_spawned_meanwhile() {
+    run(async |test| {
+        let journal = Journal::default();
+        let (actor, late) = (test.spawn("a", journal.subject("a")), journal.subject("late"));
+        let spawn =
+            with(|cx| cx.system().register("late", &cx.system().spawn("late", late)).unwrap());
+        queue(&actor, [Cmd::Work(10), spawn]);
+        test.shutdown(ms(1000)).await.unwrap();
+        assert!(journal.take().ends_with("-late shutdown"));
+    });
+}

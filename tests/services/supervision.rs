@@ -488,3 +488,50 @@ fn a_shared_handler_that_awaits_its_own_crashed_actor_does_not_hold_up_the_resta
         assert_eq!(test.crashes().len(), 1);
     });
 }
+
+#[test]
+fn siblings_that_restart_along_with_a_child_wait_out_its_backoff() {
+    run(async |test| {
+        let journal = Journal::default();
+        let tree =
+            test.supervisor("tree").strategy(Strategy::RestForOne).backoff(ms(50), ms(50)).spawn();
+        let [a, _b] = family(test, &tree, &journal, ["a", "b"]).await;
+        a.kill();
+        test.sleep(ms(49)).await;
+        assert_eq!(journal.take(), "-b shutdown");
+        test.sleep(ms(2)).await;
+        assert_eq!(journal.take(), "+a, +b");
+    });
+}
+
+#[test]
+fn a_sibling_that_awaits_the_crashed_child_through_others_does_not_hold_up_the_restart() {
+    run(async |test| {
+        let journal = Journal::default();
+        let tree = test.supervisor("tree").strategy(Strategy::OneForAll).spawn();
+        let between = test.spawn("between", journal.subject("between"));
+        let [a, b] = family(test, &tree, &journal, ["a", "b"]).await;
+        let start = Instant::now();
+        queue(&a, [Cmd::Work(5), Cmd::Fail]);
+        let onward = Cmd::Ask(a, Box::new(Cmd::Count));
+        b.ask(Cmd::Ask(between, Box::new(onward))).await.unwrap_err();
+        assert_eq!(start.elapsed(), ms(5));
+    });
+}
+
+#[test]
+fn a_tree_that_is_stopped_during_a_restart_still_starts_its_children_in_order() {
+    run(async |test| {
+        let journal = Journal::default();
+        let tree = test.supervisor("tree").strategy(Strategy::OneForAll).spawn();
+        let factory = journal.clone();
+        let a = tree.child("a").spawn(move || factory.subject("a").slow(50, 0));
+        a.started().await.unwrap();
+        let [b] = family(test, &tree, &journal, ["b"]).await;
+        b.kill();
+        test.idle().await;
+        tree.stop();
+        tree.stopped().await;
+        assert_eq!(journal.take(), "-a shutdown, +a, +b, -b shutdown, -a shutdown");
+    });
+}
