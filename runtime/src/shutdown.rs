@@ -1,12 +1,14 @@
 //! Ends all the actors of a system, in order and in time.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_trace::Name;
 use futures_util::future::{Either, select};
 
-use crate::mailbox::Signal;
+use crate::mailbox::{Core, Signal};
+use crate::snapshot::Phase;
 use crate::{Exit, System};
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
@@ -17,7 +19,8 @@ pub(crate) fn before_interruption(limit: Duration) -> Duration {
     limit - limit / 10
 }
 
-/// Some actors did not end by themselves before a [shutdown](System::shutdown)'s deadline.
+/// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their own
+/// grace.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{} actors did not shut down in time, among them {:?}", .actors.len(), .actors[0])]
 pub struct Overdue {
@@ -54,19 +57,27 @@ impl System {
     /// The actor whose turn it was goes on draining, and older ones go on running.
     pub async fn shutdown(&self, limit: Duration) -> Result<(), Overdue> {
         let (patience, deadline) = (self.sleep(before_interruption(limit)), self.sleep(limit));
-        if in_time(self.drain_all(), patience).await {
-            return Ok(());
+        let (mut met, mut late) = (Vec::new(), Vec::new());
+        if !in_time(self.drain_all(&mut met), patience).await {
+            late = self.roster().actors();
         }
+        // A child can outstay its own grace well within the limit.
+        met.retain(|child| {
+            child.phase() == Phase::Ended && matches!(child.exit(), Some(Exit::Overdue))
+        });
         let actors: Vec<_> =
-            self.roster().actors().iter().rev().map(|actor| actor.site.name.clone()).collect();
-        if !in_time(self.interrupt_all(), deadline).await {
+            late.iter().chain(&met).rev().map(|actor| actor.site.name.clone()).collect();
+        if !late.is_empty() && !in_time(self.interrupt_all(), deadline).await {
             in_time(self.kill_all(), self.sleep(AFTER_KILL)).await;
         }
         if actors.is_empty() { Ok(()) } else { Err(Overdue { actors }) }
     }
 
-    async fn drain_all(&self) {
+    /// Adds the supervisors' children to `met`.
+    async fn drain_all(&self, met: &mut Vec<Arc<Core>>) {
         while let actors @ [.., last] = &self.roster().actors()[..] {
+            met.retain(|child| child.phase() == Phase::Ended);
+            met.extend(actors.iter().filter(|actor| actor.supervised).cloned());
             for actor in actors.iter().rev().filter(|actor| !actor.supervised) {
                 actor.signal(Signal::Drain { for_shutdown: true });
                 actor.ended().await;

@@ -5,6 +5,7 @@ mod support;
 
 mod errands;
 mod events;
+mod impasses;
 mod lifecycle;
 mod mailboxes;
 mod naming;

@@ -3,18 +3,15 @@
 use frontdesk::policies::{Exclusion, Fcfs};
 use frontdesk::snapshot::Phase;
 use frontdesk::testkit::{Test, run};
-use frontdesk::{
-    Actor, Address, Context, Exit, Handle, HandleShared, Restart, Strategy, Supervisor, encase,
-    join, join_all, protocol,
-};
+use frontdesk::{Address, Exit, Restart, Strategy, Supervisor, encase, join, join_all};
 use tokio::time::Instant;
 
 use crate::support::complaint;
 use crate::support::puppet::{Act, Troupe};
-use crate::support::subject::{Cmd, Journal, Subject, ms, note, queue, with, word};
+use crate::support::subject::{Cmd, Journal, ms, note, queue, with, word};
 
 /// Adds children that have started, with nothing in the journal.
-async fn family<const N: usize>(
+pub(crate) async fn family<const N: usize>(
     test: &Test,
     tree: &Supervisor,
     journal: &Journal,
@@ -260,42 +257,6 @@ fn a_start_that_fails_is_tried_again_while_callers_wait() {
 }
 
 #[test]
-fn a_sibling_that_awaits_the_crashed_child_does_not_hold_up_the_restart() {
-    run(async |test| {
-        let journal = Journal::default();
-        let tree = test.supervisor("tree").strategy(Strategy::OneForAll).spawn();
-        let [a, b] = family(test, &tree, &journal, ["a", "b"]).await;
-        let start = Instant::now();
-        queue(&a, [Cmd::Work(5), Cmd::Fail]);
-        let caller = b.ask(Cmd::Ask(a.clone(), Box::new(note("kept")))).await;
-        assert_eq!(complaint(caller), "b: the actor went down before it answered");
-        b.ask(Cmd::Count).await.unwrap();
-        assert_eq!(start.elapsed(), ms(5));
-        assert_eq!(journal.take(), "a, -a failed, -b shutdown, +a, kept, +b");
-    });
-}
-
-#[test]
-fn a_child_that_outstays_its_grace_is_interrupted_and_then_killed() {
-    run(async |test| {
-        let (tree, journal) = (test.supervisor("tree").spawn(), Journal::default());
-        let factory = journal.clone();
-        let slow =
-            tree.child("slow").grace(ms(100)).spawn(move || factory.subject("slow").slow(0, 900));
-        let stuck = tree.child("stuck").grace(ms(200)).spawn(journal.factory("stuck"));
-        queue(&slow, [Cmd::Hang]);
-        queue(&stuck, [Cmd::Hang]);
-        test.idle().await;
-
-        let start = Instant::now();
-        tree.stop();
-        tree.stopped().await;
-        assert_eq!(start.elapsed(), ms(180 + 100));
-        assert_eq!(journal.take(), "+slow, +stuck, -stuck overdue");
-    });
-}
-
-#[test]
 fn killing_a_supervisor_kills_its_children_and_its_own_supervisor_brings_all_back() {
     run(async |test| {
         let (root, journal) = (test.supervisor("root").spawn(), Journal::default());
@@ -360,31 +321,6 @@ fn a_serializer_around_an_actor_that_restarts_keeps_serving() {
 }
 
 #[test]
-fn a_restart_that_hangs_in_a_nested_supervisor_does_not_keep_the_tree_from_stopping() {
-    run(async |test| {
-        let root = test.supervisor("root").strategy(Strategy::RestForOne).spawn();
-        let branch = root.supervisor("branch").spawn();
-        let mut states = Some(Journal::default().subject("a"));
-        let a = branch.child("a").grace(ms(100)).spawn_with(move || {
-            let state = states.take();
-            async {
-                if let Some(state) = state {
-                    Ok::<Subject, &str>(state)
-                } else {
-                    std::future::pending().await
-                }
-            }
-        });
-        a.started().await.unwrap();
-        branch.kill();
-        test.idle().await;
-        root.stop();
-        assert!(matches!(root.stopped().await, Exit::Stopped));
-        assert!(matches!(a.stopped().await, Exit::Overdue));
-    });
-}
-
-#[test]
 fn a_kill_or_a_linked_crash_that_comes_before_the_first_start_is_not_lost() {
     run(async |test| {
         let (tree, journal) = (test.supervisor("tree").spawn(), Journal::default());
@@ -405,90 +341,6 @@ fn a_kill_or_a_linked_crash_that_comes_before_the_first_start_is_not_lost() {
     });
 }
 
-/// Passes each `Cmd` on in a shared handler, and takes each `Act` alone.
-struct Mixed(Address<Cmd>);
-
-protocol!(Both = Cmd | Act);
-
-impl Actor for Mixed {
-    type Protocol = Both;
-}
-
-impl HandleShared<Cmd> for Mixed {
-    async fn handle(&self, cmd: Cmd, _: &mut Context<Self>) -> u32 {
-        self.0.ask(cmd).await.unwrap()
-    }
-}
-
-impl Handle<Act> for Mixed {
-    async fn handle(&mut self, _: Act, _: &mut Context<Self>) -> u32 {
-        7
-    }
-}
-
-#[test]
-fn a_message_that_waits_for_shared_handlers_has_not_begun_when_the_run_ends() {
-    run(async |test| {
-        let tree = test.supervisor("tree").strategy(Strategy::OneForAll).spawn();
-        let [a] = family(test, &tree, &Journal::default(), ["a"]).await;
-        let target = a.clone();
-        let b = tree.child("b").concurrent().spawn(move || Mixed(target.clone()));
-        b.started().await.unwrap();
-
-        queue(&a, [Cmd::Work(5), Cmd::Fail]);
-        let (shared, alone) = join(b.ask(Cmd::Count), b.ask(Act::reply(0))).await;
-        assert_eq!(complaint(shared), "b: the actor went down before it answered");
-        assert_eq!(alone.unwrap(), 7);
-
-        let stop = async {
-            test.idle().await;
-            b.stop();
-        };
-        let ((shared, alone), ()) =
-            join(join(b.ask(Cmd::Work(5)), b.ask(Act::reply(0))), stop).await;
-        assert!(shared.is_ok());
-        assert_eq!(complaint(alone), "b: the actor has stopped");
-    });
-}
-
-#[test]
-fn a_child_that_awaits_a_restart_in_another_tree_is_not_interrupted() {
-    run(async |test| {
-        let journal = Journal::default();
-        let other = test.supervisor("other").backoff(ms(50), ms(50)).spawn();
-        let tree = test.supervisor("tree").spawn();
-        let [a] = family(test, &other, &journal, ["a"]).await;
-        let [b] = family(test, &tree, &journal, ["b"]).await;
-        a.kill();
-        queue(&b, [Cmd::Ask(a, Box::new(note("served"))), note("queued")]);
-        tree.stop();
-        tree.stopped().await;
-        assert_eq!(journal.take(), "+a, served, queued, -b shutdown");
-    });
-}
-
-#[test]
-fn a_shared_handler_that_awaits_its_own_crashed_actor_does_not_hold_up_the_restart() {
-    run(async |test| {
-        let tree = test.supervisor("tree").spawn();
-        let a = tree.child("a").concurrent().spawn(|| Troupe);
-        let own = a.clone();
-        let asks_itself = Act::new(async move |caller| {
-            tokio::time::sleep(ms(5)).await;
-            caller.finish(own.ask(Act::reply(1)).await);
-        });
-        let slow = Act::new(async |caller| {
-            tokio::time::sleep(ms(100)).await;
-            caller.resume(2);
-        });
-        let asks = [asks_itself, slow, Act::panic()].map(|act| a.ask(act));
-        let [stuck, slow, _] = join_all(asks).await.try_into().unwrap();
-        assert_eq!(complaint(stuck), "a: the actor went down before it answered");
-        assert_eq!((slow.unwrap(), a.ask(Act::reply(3)).await.unwrap()), (2, 3));
-        assert_eq!(test.crashes().len(), 1);
-    });
-}
-
 #[test]
 fn siblings_that_restart_along_with_a_child_wait_out_its_backoff() {
     run(async |test| {
@@ -501,21 +353,6 @@ fn siblings_that_restart_along_with_a_child_wait_out_its_backoff() {
         assert_eq!(journal.take(), "-b shutdown");
         test.sleep(ms(2)).await;
         assert_eq!(journal.take(), "+a, +b");
-    });
-}
-
-#[test]
-fn a_sibling_that_awaits_the_crashed_child_through_others_does_not_hold_up_the_restart() {
-    run(async |test| {
-        let journal = Journal::default();
-        let tree = test.supervisor("tree").strategy(Strategy::OneForAll).spawn();
-        let between = test.spawn("between", journal.subject("between"));
-        let [a, b] = family(test, &tree, &journal, ["a", "b"]).await;
-        let start = Instant::now();
-        queue(&a, [Cmd::Work(5), Cmd::Fail]);
-        let onward = Cmd::Ask(a, Box::new(Cmd::Count));
-        b.ask(Cmd::Ask(between, Box::new(onward))).await.unwrap_err();
-        assert_eq!(start.elapsed(), ms(5));
     });
 }
 

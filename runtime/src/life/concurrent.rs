@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use frontdesk_trace::Kind;
 use futures_util::future::{Either, select};
-use tokio::sync::{OwnedRwLockReadGuard, RwLock};
+use tokio::sync::{OwnedRwLockReadGuard, RwLock, RwLockWriteGuard};
 
 use super::guard::{Aside, Guarded, finish};
 use super::receive::Next;
@@ -20,7 +20,7 @@ use crate::inbox::{Inbox, Mail};
 use crate::mailbox::{Core, GLANCE, Signal};
 use crate::protocol::Letter;
 use crate::serve::{Serve, ServeShared};
-use crate::shutdown::in_time;
+use crate::shutdown::{before_interruption, in_time};
 use crate::span::Spanned;
 use crate::{Accepts, Actor, Context, Exit, Message};
 
@@ -62,7 +62,7 @@ where
     async fn begin(letter: Letter<M>, turn: Turn<A>) {
         let Turn { state, mut cx } = turn;
         let mailbox = cx.mailbox.clone();
-        if let Some(actor) = &mut *state.write().await {
+        if let Some(actor) = &mut *alone(mailbox.core(), &state).await {
             mailbox.set_overlapping(false);
             // The run may have been ended meanwhile, and this message has not begun.
             let is_over = mailbox.core().exit().is_some();
@@ -143,21 +143,35 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
         drop(own);
         // A running handler may be waiting for one of these.
         cx.mailbox.bounce_all();
-        if !cx.mailbox.core().is_closed() {
-            Box::pin(await_handlers(cx.mailbox.core(), &shared)).await;
-        }
         // A handler's task may still hold the empty cell after it has let go of the lock.
-        *actor = shared.write().await.take();
+        *actor = alone(cx.mailbox.core(), &shared).await.take();
         cx.mailbox.set_overlapping(false);
     }
 }
 
-/// Mail is kept for the next run, so handlers that wait for it would hold up the restart for ever.
-/// They are interrupted once the others have finished.
-async fn await_handlers<A>(core: &Core, state: &Shared<A>) {
-    while !in_time(state.write(), core.site.system.sleep(GLANCE)).await {
-        if core.awaits_only_itself() {
-            return core.signal(Signal::Interrupt(Exit::Shutdown));
-        }
+/// Waits for the shared handlers to end.
+async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a, Option<A>> {
+    let mut write = pin!(state.write());
+    if core.supervised
+        && let Either::Left((guard, _)) =
+            select(&mut write, pin!(async { Box::pin(hurry(core)).await })).await
+    {
+        return guard;
     }
+    write.await
+}
+
+/// Mail is kept for the next run, so a handler that depends on it would hold up the restart for
+/// ever. One that is seen to is interrupted once the others have finished, and any after its grace.
+async fn hurry(core: &Core) {
+    let Some(grace) = core.restart_due().await else { return };
+    let system = &core.site.system;
+    let stuck = async {
+        system.sleep(GLANCE).await;
+        while !core.awaits_only_itself() {
+            system.sleep(GLANCE).await;
+        }
+    };
+    let is_stuck = in_time(stuck, system.sleep(before_interruption(grace))).await;
+    core.signal(Signal::Interrupt(if is_stuck { Exit::Shutdown } else { Exit::Overdue }));
 }

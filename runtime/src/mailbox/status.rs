@@ -11,6 +11,7 @@
 use std::mem;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
+use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
 use slab::Slab;
@@ -62,6 +63,8 @@ pub(super) struct Rare {
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
     pub(super) parent: Option<Parent>,
+    /// How long its supervisor gives it to end a run.
+    pub(super) grace: Duration,
     /// How many runs a supervisor has begun.
     pub(super) runs: u64,
 }
@@ -225,6 +228,15 @@ impl Core {
     /// Returns once the run, if there is one, is past its start.
     pub(crate) async fn past_start(&self) {
         self.until(|state| (state.phase != Phase::Starting).then_some(())).await;
+    }
+
+    /// Returns once the run is to end, with its grace if another may follow.
+    pub(crate) async fn restart_due(&self) -> Option<Duration> {
+        self.until(|state| {
+            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed);
+            state.exit.as_ref().map(|_| rare.map(|rare| rare.grace))
+        })
+        .await
     }
 
     /// Returns once no run is under way.

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering;
 use std::task::Waker;
+use std::time::Duration;
 
 use tokio::sync::watch;
 
@@ -19,8 +20,10 @@ pub(crate) struct Stopping {
 
 /// The steps of a supervisor.
 impl Core {
-    pub(crate) fn adopt(&self, parent: Parent) {
-        self.state.lock().rare().parent = Some(parent);
+    pub(crate) fn adopt(&self, parent: Parent, grace: Duration) {
+        let mut state = self.state.lock();
+        state.rare().parent = Some(parent);
+        state.rare().grace = grace;
     }
 
     /// Begins a run of a resting actor, and gives its number.

@@ -84,7 +84,7 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
             let (core, parent) = (mailbox.clone().into_core(), supervisor.address.inbox());
             // Never given back: a child is not deserted.
             core.claim(Claim::Address);
-            core.adopt(Parent(parent.clone()));
+            core.adopt(Parent(parent.clone()), grace);
             let elder = supervisor.lineage.add(&core);
             parent.post(Notice::Adopt(Box::new(Child::new(core, restart, grace))));
             let mut lives = Lives { state, elder, life };
