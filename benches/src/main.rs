@@ -1,6 +1,7 @@
 //! Measures frontdesk against its peers. `docs/benchmarks.md` has the method and the figures.
 
 mod actors;
+mod checking;
 mod frameworks;
 mod harness;
 mod heap;
@@ -36,6 +37,8 @@ enum Group {
     Locks,
     /// The recorder against the stock JSON formatter, and against not recording.
     Recording,
+    /// Written specifications, as a log grows to 100,000 requests.
+    Checking,
     /// The cost of each waiter, as a queue grows to a million.
     Scaling,
 }
@@ -48,6 +51,7 @@ fn main() -> ExitCode {
             Group::Savina => savina::run(&mut harness)?,
             Group::Locks => locks::run(&mut harness)?,
             Group::Recording => recording::run(&mut harness)?,
+            Group::Checking => checking::run(&mut harness)?,
             Group::Scaling => scaling::run(&mut harness)?,
         }
         harness.finish()
