@@ -25,6 +25,8 @@ mod manual {
     mod services {}
     #[doc = include_str!("../docs/serializers.md")]
     mod serializers {}
-    #[doc = include_str!("../docs/log-format.md")]
-    mod log_format {}
+    #[doc = include_str!("../docs/recording.md")]
+    mod recording {}
+    #[doc = include_str!("../docs/specifications.md")]
+    mod specifications {}
 }

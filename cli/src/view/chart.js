@@ -139,7 +139,8 @@ function circle(x, y, radius) {
 
 function drawArrow(cause, effect) {
   const [x0, y0, x1, y1] = [xOf(cause), yOf(cause), xOf(effect), yOf(effect)];
-  if (Math.hypot(x1 - x0, y1 - y0) < 6) return;
+  // Along a row, the order is plain without one.
+  if (y0 === y1 || Math.hypot(x1 - x0, y1 - y0) < 6) return;
   const angle = Math.atan2(y1 - y0, x1 - x0);
   pen.beginPath();
   pen.moveTo(x0, y0);

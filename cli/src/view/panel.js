@@ -64,8 +64,8 @@ function showEvent(index) {
     element('h2', '', `Event #${eventNumber(index)}`),
     element('p', 'code', text),
     element('p', 'quiet', `At ${formatTime(time)}, on line ${line}. Events that are concurrent with it are faint.`),
-    ...list('Directly after', causes),
-    ...list('Directly before', effects),
+    ...list('Its causes', causes),
+    ...list('Its effects', effects),
   );
 }
 

@@ -38,7 +38,11 @@ impl Groups {
 
     pub(crate) fn sort_each<K: Ord>(&mut self, key: impl Fn(Ix) -> K) {
         for pair in self.bounds.windows(2) {
-            self.items[pair[0] as usize..pair[1] as usize].sort_by_key(|&item| key(item));
+            match &mut self.items[pair[0] as usize..pair[1] as usize] {
+                short if short.len() < 64 => short.sort_by_key(|&item| key(item)),
+                // Each key may be a cache miss.
+                long => long.sort_by_cached_key(|&item| key(item)),
+            }
         }
     }
 }

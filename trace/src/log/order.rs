@@ -88,7 +88,7 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<Groups, ReadErr
             times[ix as usize] = times[ix as usize].max(times[cause as usize]);
         }
     }
-    order.sort_by_key(|&ix| times[ix as usize]);
+    order.sort_by_cached_key(|&ix| times[ix as usize]);
 
     let start = order.first().map_or(0, |&ix| times[ix as usize]);
     let mut places = vec![0; count];
