@@ -40,8 +40,12 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
     let events =
         [("event/request", Work::Request), ("event/ask", Work::Ask), ("event/own", Work::OwnEvent)];
     for (name, work) in events {
-        let each =
-            |runtime: &Runtime, sink| measure(runtime, work, sink, path) / work.events() as f64;
+        // What the work takes without events is no part of their cost, on either side.
+        let each = |runtime: &Runtime, sink| {
+            let [with, without] =
+                [sink, Sink::Nothing].map(|sink| measure(runtime, work, sink, path));
+            (with - without) / work.events() as f64
+        };
         let peer = |runtime: &Runtime, _| each(runtime, Sink::Formatter);
         harness.compare(
             name,
