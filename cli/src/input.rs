@@ -27,13 +27,15 @@ impl Input {
         problem.into().of(&self.path)
     }
 
+    pub(crate) fn warn(&self, warning: &str) {
+        let _ = writeln!(io::stderr(), "warning: {}: {warning}", FileName(&self.path));
+    }
+
     /// The log is never freed: that takes long, and the process is about to end.
     pub(crate) fn read(&self) -> Result<&'static Log, Error> {
         let log =
             Box::leak(Box::new(self.read_with_progress().map_err(|error| self.blame(error))?));
-        for warning in warnings(log) {
-            let _ = writeln!(io::stderr(), "warning: {}: {warning}", FileName(&self.path));
-        }
+        warnings(log).iter().for_each(|warning| self.warn(warning));
         Ok(log)
     }
 

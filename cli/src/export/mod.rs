@@ -32,12 +32,19 @@ enum Format {
 pub(crate) fn run(Flags { input, to, output }: &Flags) -> Result<(), Error> {
     output.spare(&input.path)?;
     let log = input.read()?;
-    let _progress = progress("exporting", None);
+    let progress = progress("exporting", None);
     let timeline = Timeline::new(log);
     match to {
         Format::Perfetto => output.write(&mut |out| perfetto::write(out, log, &timeline)),
         Format::Shiviz => {
             let hosts = shiviz::hosts(log, &timeline).map_err(|problem| input.blame(problem))?;
+            if hosts.is_folded {
+                progress.suspend(|| {
+                    input.warn(
+                        "each lane is one host, so its concurrent events are shown in an order",
+                    )
+                });
+            }
             output.write(&mut |out| shiviz::write(out, log, &timeline, &hosts))
         }
     }

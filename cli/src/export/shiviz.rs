@@ -2,7 +2,8 @@
 //!
 //! A host's events must be in one order, and a lane's need not be. So an event goes to the first of
 //! its lane's hosts whose last event precedes it, or to a new one, and the clocks add no order that
-//! the log lacks. The exception is what plain tokio tasks do, which would take a host for each event.
+//! the log lacks. Each event that nothing follows then uses up a host, so a long log is *folded*
+//! instead: a lane is one host, in the order of the events' numbers.
 
 use std::collections::HashSet;
 use std::io::{self, Write};
@@ -13,15 +14,31 @@ use crate::error::Problem;
 use crate::timeline::Timeline;
 
 const MAX_HOSTS: usize = 1000;
+/// How many more hosts than lanes there may be before a log is folded.
+const SPARE_HOSTS: usize = 50;
 /// The first line, which tells ShiViz how to read the rest.
 const PATTERN: &str = r"(?<host>\S*) (?<clock>{.*})\n(?<event>.*)";
 
-/// The names of the hosts.
-pub(super) fn hosts(log: &Log, timeline: &Timeline<'_>) -> Result<Vec<String>, Problem> {
+pub(super) struct Hosts {
+    names: Vec<String>,
+    pub(super) is_folded: bool,
+}
+
+pub(super) fn hosts(log: &Log, timeline: &Timeline<'_>) -> Result<Hosts, Problem> {
+    let exact = name_hosts(log, timeline, false, MAX_HOSTS.min(timeline.lanes.len() + SPARE_HOSTS));
+    exact.or_else(|_| name_hosts(log, timeline, true, MAX_HOSTS))
+}
+
+fn name_hosts(
+    log: &Log,
+    timeline: &Timeline<'_>,
+    is_folded: bool,
+    limit: usize,
+) -> Result<Hosts, Problem> {
     let (mut names, mut taken) = (Vec::new(), HashSet::new());
-    for_each_clock(log, timeline, |event, host, _| {
-        if host == MAX_HOSTS {
-            return Err(Problem::TooManyHosts(MAX_HOSTS));
+    for_each_clock(log, timeline, is_folded, |event, host, _| {
+        if host == limit {
+            return Err(Problem::TooManyHosts(limit));
         }
         if host == names.len() {
             let title = &timeline.lanes[timeline.seats[event.index()].lane as usize].title;
@@ -37,18 +54,18 @@ pub(super) fn hosts(log: &Log, timeline: &Timeline<'_>) -> Result<Vec<String>, P
         }
         Ok(())
     })?;
-    Ok(names)
+    Ok(Hosts { names, is_folded })
 }
 
 pub(super) fn write(
     out: &mut dyn Write,
     log: &Log,
     timeline: &Timeline<'_>,
-    hosts: &[String],
+    Hosts { names: hosts, is_folded }: &Hosts,
 ) -> io::Result<()> {
     // The second line would say what parts one run from the next.
     writeln!(out, "{PATTERN}\n")?;
-    for_each_clock(log, timeline, |event, host, clock| {
+    for_each_clock(log, timeline, *is_folded, |event, host, clock| {
         let counts = hosts.iter().zip(clock).filter(|(_, count)| **count > 0);
         let counts: Vec<_> = counts.map(|(name, count)| format!("\"{name}\":{count}")).collect();
         writeln!(out, "{} {{{}}}\n{event}", hosts[host], counts.join(", "))
@@ -58,6 +75,7 @@ pub(super) fn write(
 fn for_each_clock<E>(
     log: &Log,
     timeline: &Timeline<'_>,
+    is_folded: bool,
     mut each: impl FnMut(Event<'_>, usize, &[u32]) -> Result<(), E>,
 ) -> Result<(), E> {
     // An event's clock is kept only until its last effect.
@@ -79,16 +97,13 @@ fn for_each_clock<E>(
             }
         }
         let hosts = &mut hosts_of[timeline.seats[event.index()].lane as usize];
-        let is_numbered = |field| event.get(field).is_some();
-        let is_unordered = !["by", "seq", "after"].into_iter().any(is_numbered);
         let fitting = hosts.iter().find(|&&host| clock[host] == latest[host][host]);
-        let host =
-            fitting.or(hosts.first().filter(|_| is_unordered)).copied().unwrap_or_else(|| {
-                hosts.push(latest.len());
-                latest.push(Vec::new());
-                clock.push(0);
-                latest.len() - 1
-            });
+        let host = fitting.or(hosts.first().filter(|_| is_folded)).copied().unwrap_or_else(|| {
+            hosts.push(latest.len());
+            latest.push(Vec::new());
+            clock.push(0);
+            latest.len() - 1
+        });
         merge(&mut clock, &latest[host]);
         clock[host] += 1;
         each(event, host, &clock)?;

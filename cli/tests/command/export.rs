@@ -1,6 +1,6 @@
 //! `export`
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use frontdesk::log::Log;
 use serde_json::Value;
@@ -43,33 +43,54 @@ fn perfettos_slices_nest_and_its_flows_bind_to_them() {
     assert!(depths.map(|counter| &counter["args"]["count"]).eq(&[1, 2, 1, 2, 1, 0]));
 }
 
+/// Each event's host and clock. Each host must count from 1.
+fn stamps(out: &str) -> Vec<(&str, Value)> {
+    let body = out.strip_prefix("(?<host>\\S*) (?<clock>{.*})\\n(?<event>.*)\n\n").unwrap();
+    let mut counts = HashMap::new();
+    let stamps = body.lines().step_by(2).map(|line| {
+        let (host, clock) = line.split_once(' ').unwrap();
+        let (count, clock) = (counts.entry(host).or_insert(0), json(clock));
+        *count += 1;
+        assert_eq!(clock[host], *count);
+        (host, clock)
+    });
+    stamps.collect()
+}
+
+fn is_before((host, clock): &(&str, Value), (_, later): &(&str, Value)) -> bool {
+    later[host].as_u64() >= clock[host].as_u64()
+}
+
 #[test]
-fn shivizs_hosts_count_from_one_and_its_clocks_are_the_partial_order() {
+fn shivizs_clocks_are_the_partial_order() {
     for folder in [Folder::new(), Folder::hostile()] {
         let out = folder.results("export run.jsonl --to shiviz -o -");
-        let body = out.strip_prefix("(?<host>\\S*) (?<clock>{.*})\\n(?<event>.*)\n\n").unwrap();
-        let (mut counts, mut stamps) = (HashMap::new(), Vec::new());
-        for line in body.lines().step_by(2) {
-            let (host, clock) = line.split_once(' ').unwrap();
-            let (count, clock) = (counts.entry(host).or_insert(0), json(clock));
-            *count += 1;
-            assert_eq!(clock[host], *count);
-            stamps.push((host, clock));
-        }
-
-        let log = Log::read(folder.read("run.jsonl").as_bytes()).unwrap();
+        let (stamps, log) = (stamps(&out), Log::read(folder.read("run.jsonl").as_bytes()).unwrap());
         assert_eq!(stamps.len(), log.events().len());
-        // The first is the system's start, which is outside it.
-        for (first, (host, clock)) in log.events().zip(&stamps).skip(1) {
-            for (second, (_, later)) in
-                log.events().zip(&stamps).filter(|(second, _)| *second != first)
-            {
-                assert_eq!(
-                    later[host].as_u64() >= clock[host].as_u64(),
-                    first.precedes(second),
-                    "{first:?}, {second:?}"
-                );
+        for first in log.events() {
+            for second in log.events().filter(|&second| second != first) {
+                let is_before = is_before(&stamps[first.index()], &stamps[second.index()]);
+                assert_eq!(is_before, first.precedes(second), "{first:?}, {second:?}");
             }
         }
+    }
+}
+
+#[test]
+fn a_long_log_has_one_host_for_each_lane_and_says_so() {
+    let folder = Folder::with("desk", (0..200).map(|at| ("r".into(), at, 3, 99)));
+    let outcome = folder.run("export run.jsonl --to shiviz -o -");
+    assert!(
+        outcome.status == 0 && outcome.err.contains("each lane is one host"),
+        "{}",
+        outcome.err
+    );
+    let (stamps, log) =
+        (stamps(&outcome.out), Log::read(folder.read("run.jsonl").as_bytes()).unwrap());
+    assert_eq!(stamps.iter().map(|stamp| stamp.0).collect::<HashSet<_>>().len(), 4);
+    for event in log.events() {
+        assert!(
+            event.causes().all(|cause| is_before(&stamps[cause.index()], &stamps[event.index()]))
+        );
     }
 }
