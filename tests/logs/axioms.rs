@@ -157,6 +157,29 @@ fn a_request_ends_exactly_once() {
 }
 
 #[test]
+fn a_second_receipt_or_ending_is_a_violation_in_any_order_of_lines() {
+    let begun = [
+        json!({"event": "spawn", "child": "root", "t_us": 0}),
+        json!({"event": "spawn", "child": "a", "kind": "actor", "by": "root", "n": 1}),
+        json!({"event": "send", "msg": "m", "req": "m", "to": "a", "by": "root", "n": 2}),
+        json!({"event": "receive", "at": "a", "seq": 1, "msg": "m"}),
+        json!({"event": "reply", "req": "m", "by": "m", "n": 1}),
+        json!({"event": "done", "by": "m", "n": 2}),
+        json!({"event": "resume", "req": "m", "by": "root", "n": 3}),
+    ];
+    for (again, rule) in [
+        (json!({"event": "receive", "at": "a", "seq": 2, "msg": "m"}), "delivery"),
+        (json!({"event": "complaint", "req": "m", "by": "root", "n": 4}), "answered"),
+    ] {
+        let mut log = Doctored([&begun[..], &[again]].concat());
+        for _ in 0..2 {
+            assert_eq!(log.broken(&Spec::AXIOMS), [rule]);
+            log.0.reverse();
+        }
+    }
+}
+
+#[test]
 fn a_request_may_be_under_way_where_a_log_is_cut_off() {
     let text = three_writes();
     for (cut, _) in text.match_indices('\n') {

@@ -64,6 +64,12 @@ pub(super) fn link(store: &Store, has_lost_events: bool) -> Result<Links, ReadEr
     Ok(links)
 }
 
+/// Orders events without regard to their lines, and as their numbers do where those can be compared.
+fn rank(store: &Store, ix: Ix) -> impl Ord {
+    let Record { seq, n, at, by, name, .. } = store[ix];
+    (seq, n, [at, by, Some(name)].map(|sym| sym.map(|sym| store.symbols.text(sym))))
+}
+
 impl Linker<'_> {
     fn group(&self, key: impl Fn(&Record) -> Option<Sym> + Copy) -> Groups {
         let keyed =
@@ -144,11 +150,16 @@ impl Linker<'_> {
             };
             let Some(known) = id.map(|id| &mut self.known[id.index()]) else { continue };
             // A second receipt or ending is the program's fault, and not the log's.
+            let keep_earliest = |kept: &mut Option<Ix>| {
+                *kept =
+                    Some(kept.filter(|&kept| rank(store, kept) <= rank(store, ix)).unwrap_or(ix));
+                (None, "")
+            };
             let (first, what) = match record.kind {
                 Is::Spawn => (known.spawn.replace(ix), "spawn"),
                 Is::Send => (known.send.replace(ix), "send"),
-                Is::Receive => (known.receive.replace(ix).and(None), ""),
-                _ => (known.ending.replace(ix).and(None), ""),
+                Is::Receive => keep_earliest(&mut known.receive),
+                _ => keep_earliest(&mut known.ending),
             };
             if let Some(first) = first {
                 return Err(self.duplicate(first, ix, format!("the {what} of {}", self.show(id))));
