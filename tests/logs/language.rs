@@ -4,6 +4,7 @@ use frontdesk::log::{Log, Spec, SpecError};
 use frontdesk::policies::{Fcfs, ReaderPriority, WriterPriority};
 use frontdesk::{Serializer, join_all};
 use futures_util::FutureExt;
+use serde_json::json;
 use tokio::task::yield_now;
 
 use crate::doctor::{Doctored, evidence, read};
@@ -111,6 +112,24 @@ fn fields_names_and_values_compare_as_documented() {
     let of_billing = spec(r#"forall r in requests: r.entry happens"#);
     assert!(!log.check(&of_billing).unwrap().holds());
     log.assert(&of_billing.at("till"));
+}
+
+#[test]
+fn a_chosen_serializer_leaves_out_the_others_events_and_only_those() {
+    let log = Doctored(vec![
+        json!({"event": "spawn", "child": "one", "kind": "serializer", "t_us": 0}),
+        json!({"event": "spawn", "child": "other", "kind": "serializer", "t_us": 0}),
+        json!({"event": "close", "at": "other", "after": 0}),
+        // An actor forwards a request to the chosen one.
+        json!({"event": "send", "msg": "m", "req": "m", "to": "actor"}),
+        json!({"event": "receive", "at": "actor", "seq": 1, "msg": "m"}),
+        json!({"event": "entry", "at": "one", "seq": 1, "req": "m"}),
+    ])
+    .log();
+    let has = |name, at| log.check(&spec(&format!("exists e in {name}")).at(at)).unwrap().holds();
+    assert_eq!([has("close", "one"), has("close", "other")], [false, true]);
+    assert_eq!([has("entry", "one"), has("entry", "other")], [true, false]);
+    assert!(has("receive", "one"));
 }
 
 #[test]

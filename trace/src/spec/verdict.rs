@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use hashbrown::HashSet;
+use hashbrown::{HashMap, HashSet};
 
 use super::NoSuchSerializer;
 use crate::Kind;
@@ -85,8 +85,8 @@ impl fmt::Display for Verdict<'_> {
 /// A check under way.
 pub(super) struct Inquiry<'a> {
     pub(super) log: &'a Log,
-    /// The serializers that it is limited to.
-    scope: Option<HashSet<Sym>>,
+    /// If it is limited to some serializers, whether each is one of them.
+    scope: Option<HashMap<Sym, bool>>,
     verdict: Verdict<'a>,
 }
 
@@ -96,8 +96,17 @@ impl<'a> Inquiry<'a> {
         Ok(Inquiry { log, scope, verdict: Verdict::default() })
     }
 
-    pub(super) fn covers(&self, place: Option<Sym>) -> bool {
-        self.scope.as_ref().is_none_or(|scope| place.is_some_and(|place| scope.contains(&place)))
+    fn is_chosen(&self, place: Option<Sym>) -> Option<bool> {
+        self.scope.as_ref()?.get(&place?).copied()
+    }
+
+    fn covers(&self, place: Option<Sym>) -> bool {
+        self.scope.is_none() || self.is_chosen(place) == Some(true)
+    }
+
+    /// Whether `place` is a serializer, and another was chosen.
+    pub(super) fn leaves_out(&self, place: Option<Sym>) -> bool {
+        self.is_chosen(place) == Some(false)
     }
 
     pub(super) fn covers_request(&self, request: Request<'_>) -> bool {
@@ -153,7 +162,7 @@ impl<'a> Inquiry<'a> {
     }
 }
 
-fn scope(log: &Log, wanted: &str) -> Result<HashSet<Sym>, NoSuchSerializer> {
+fn scope(log: &Log, wanted: &str) -> Result<HashMap<Sym, bool>, NoSuchSerializer> {
     let store = &log.store;
     let spawns = store.iter().filter(|&(ix, record)| {
         record.kind == crate::log::EventKind::Spawn && store.spawned(ix) == Some(Kind::Serializer)
@@ -162,12 +171,12 @@ fn scope(log: &Log, wanted: &str) -> Result<HashSet<Sym>, NoSuchSerializer> {
     let all: HashSet<Sym> =
         spawned.chain(log.desks().filter_map(|desk| store[desk[0]].at)).collect();
     let text = store.symbols.find(wanted);
-    let is_wanted = |&id: &Sym| {
+    let is_wanted = |id: Sym| {
         text.is_some_and(|text| text == id || log.name_of(id) == Some(text))
             || log.title_of(id, Sym::AT) == wanted
     };
-    let scope: HashSet<_> = all.iter().copied().filter(is_wanted).collect();
-    if !scope.is_empty() {
+    let scope: HashMap<_, _> = all.iter().map(|&id| (id, is_wanted(id))).collect();
+    if scope.values().any(|&is_chosen| is_chosen) {
         return Ok(scope);
     }
     let mut found: Vec<_> =

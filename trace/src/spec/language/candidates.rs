@@ -7,9 +7,9 @@
 use std::cmp::Ordering;
 
 use super::{Domain, Formula, Path, Relation, Rule, TermId, VariableId};
+use crate::log::Log;
 use crate::log::store::{Chain, Datum, Ix};
 use crate::log::symbols::Sym;
-use crate::log::{EventKind, Log};
 use crate::spec::verdict::Inquiry;
 
 pub(super) const FAN_OUT: usize = 4;
@@ -211,14 +211,8 @@ fn members(inquiry: &Inquiry<'_>, domain: &Domain) -> Vec<Val> {
         Domain::Events => None,
         Domain::Named(name) => Some(log.store.symbols.find(name)),
     };
-    let events = log.store.iter().filter(|&(ix, record)| {
-        // A check of one serializer leaves out the others' events, and only those.
-        let is_elsewhere = || {
-            let request = log.request_of(ix).filter(|_| record.at.is_some());
-            request.is_some_and(|request| request.first_ix(EventKind::Entry).is_some())
-        };
-        name.is_none_or(|name| name == Some(record.name))
-            && (inquiry.covers(record.at) || !is_elsewhere())
+    let events = log.store.iter().filter(|&(_, record)| {
+        name.is_none_or(|name| name == Some(record.name)) && !inquiry.leaves_out(record.at)
     });
     events.map(|(ix, _)| Val::Event(ix)).collect()
 }
