@@ -133,6 +133,14 @@ fn a_chosen_serializer_leaves_out_the_others_events_and_only_those() {
 }
 
 #[test]
+fn negative_fractions_that_are_close_still_differ() {
+    let log = Doctored::new(&three_writes()).log();
+    for (less, more) in [("-2e-20", "-1e-20"), ("-0.10000000000000002", "-0.1"), ("-1", "-0.5")] {
+        assert!(holds(&log, &format!("{less} < {more} and {less} != {more}")), "{less}");
+    }
+}
+
+#[test]
 fn a_rule_about_nothing_in_the_log_says_so() {
     let log = read(&record(async |system| shop(system, 1, false).await));
     let rules = r#"spec a: forall s in "shiped": false = true

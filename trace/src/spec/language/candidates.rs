@@ -40,14 +40,12 @@ impl Val {
 
     /// A total order, in which the numbers are together and in their own order.
     pub(super) fn cmp(self, other: Val) -> Ordering {
-        // A number as its floor and whether it has a fraction is exact where a float is not.
+        // By its floor first, which is exact where a float is not. A whole number is the least
+        // of those with its floor.
         let key = |val| match val {
-            Val::Datum(Datum::Integer(number)) => (0, number.into(), 0.0),
-            Val::Datum(Datum::Large(number)) => (0, number.into(), 0.0),
-            Val::Datum(Datum::Float(number)) => {
-                let floor = number.floor() as i128;
-                (0, floor, number - floor as f64)
-            }
+            Val::Datum(Datum::Integer(number)) => (0, number.into(), f64::MIN),
+            Val::Datum(Datum::Large(number)) => (0, number.into(), f64::MIN),
+            Val::Datum(Datum::Float(number)) => (0, number.floor() as i128, number),
             Val::Datum(Datum::Bool(flag)) => (1, flag.into(), 0.0),
             Val::Datum(Datum::Text(text)) => (2, text.index() as i128, 0.0),
             Val::Absent(term) => (3, term as i128, 0.0),
