@@ -4,7 +4,7 @@ use std::io::{self, Read, Write};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
-use frontdesk::log::{Log, Loss, ReadError, Spec};
+use frontdesk::log::{Log, Loss, ReadError, Spec, Value};
 use frontdesk::{Name, System, event};
 use serde_json::json;
 use tracing_subscriber::fmt;
@@ -81,6 +81,18 @@ fn a_log_reads_the_same_however_it_was_saved() {
             );
         }
     }
+}
+
+#[test]
+fn a_number_is_read_as_it_was_recorded() {
+    let amounts = || (1..200).map(|cents| f64::from(cents) * 0.01 * 1.19);
+    let log = read(&record(async |_| amounts().for_each(|amount| event!("taxed", amount))));
+    let found: Vec<_> = log.events().filter_map(|event| event.get("amount")).collect();
+    assert_eq!(found.len(), amounts().count());
+    found
+        .into_iter()
+        .zip(amounts())
+        .for_each(|(found, amount)| assert_eq!(found, Value::Float(amount)));
 }
 
 #[test]
