@@ -17,6 +17,7 @@ use crate::support::log::Buffer;
 async fn program(system: System) {
     tracing::info!(event = "reply", req = "of another program", "a message");
     event!("opened", sign = Name::from("Café 🚪 \"open\""), r#type = Some(-3), none = None::<u8>);
+    event!("saved", filename = "orders.csv", line_number = 7);
     shop(system, 2, false).await;
 }
 

@@ -18,8 +18,9 @@ const TEXT: &str = "text";
 const COUNT: &str = "a whole number from 1 up";
 
 /// What the stock formatter writes beside an event's fields when it flattens them.
-const FORMATTERS: [&str; 7] =
-    ["timestamp", "level", "target", "threadName", "threadId", "filename", "line_number"];
+const FORMATTERS: [&str; 3] = ["timestamp", "level", "target"];
+/// What it may write after them. A user's event can have these too.
+const TRAILERS: [&str; 4] = ["threadName", "threadId", "filename", "line_number"];
 
 pub(super) struct Intake {
     pub(super) store: Store,
@@ -116,7 +117,11 @@ impl Intake {
         let first_field = others.len();
         let (mut at, mut by, mut req, mut msg) = (None, None, None, None);
         let (mut seq, mut n, mut micros) = (0, 0, 0);
-        for (key, value) in fields {
+        // A user's fields come before these.
+        let last = || fields.iter().rposition(|(key, _)| matches!(&**key, "n" | "sys" | "target"));
+        let last = (is_flattened && kind == EventKind::User).then(last).flatten();
+        let is_users = |place| Some(place) < last;
+        for (place, (key, value)) in fields.iter().enumerate() {
             let mut id = |field| value.text().map(|id| symbols.intern(id)).ok_or((field, TEXT));
             let count = |field| value.count().filter(|&count| count > 0).ok_or((field, COUNT));
             match &**key {
@@ -129,6 +134,7 @@ impl Intake {
                 "n" => n = count("n")?,
                 "t_us" => micros = value.count().unwrap_or(0),
                 key if is_flattened && FORMATTERS.contains(&key) => {}
+                key if is_flattened && TRAILERS.contains(&key) && !is_users(place) => {}
                 key => others.push((
                     symbols.intern(key),
                     match value {
