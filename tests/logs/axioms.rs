@@ -35,6 +35,25 @@ fn possessions_do_not_overlap() {
 }
 
 #[test]
+fn no_step_at_a_serializer_can_be_skipped_or_taken_by_another() {
+    let is_broken = |log: &Doctored, rule: &str| log.broken(&Spec::AXIOMS).contains(&rule.into());
+    for (events, rule) in [
+        ("entry:r1 exit:r2", "possession"),
+        ("entry:r1", "possession"),
+        ("entry:w1 downgrade:w1", "progress"),
+        ("entry:r1 join-crowd:r1 resource-reply:r1 leave-crowd:r1 exit:r1", "progress"),
+        ("entry:r1 guarantee:r1 reply:r1", "answered"),
+    ] {
+        assert!(is_broken(&Doctored::of_serializer(events), rule), "{events}");
+    }
+
+    let mut moved = Doctored::of_serializer("entry:r1 exit:r1");
+    assert!(!is_broken(&moved, "progress"));
+    (moved.0[1]["at"], moved.0[1]["seq"]) = ("another".into(), 1.into());
+    assert!(is_broken(&moved, "progress"));
+}
+
+#[test]
 fn a_fifo_queue_serves_its_head() {
     let mut log = writes();
     log.reorder("a a b c a c c b b");

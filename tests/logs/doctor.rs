@@ -14,6 +14,26 @@ impl Doctored {
         Doctored(lines[1..lines.len() - 1].into())
     }
 
+    /// One serializer's events, each as `name:request`. The request `w1` is a write, and so on.
+    pub(crate) fn of_serializer(events: &str) -> Doctored {
+        let mut seq = 0;
+        let events = events.split(' ').map(|word| {
+            let (name, req) = word.split_once(':').unwrap();
+            let op = if req.starts_with('w') { "write" } else { "read" };
+            let mut event =
+                json!({"event": name, "at": "s", "req": req, "op": op, "queue": "q", "crowd": "c"});
+            if name == "downgrade" {
+                (event["event"], event["downgrade"]) = ("join-crowd".into(), true.into());
+            }
+            if !matches!(name, "resource-reply" | "reply") {
+                seq += 1;
+                event["seq"] = seq.into();
+            }
+            event
+        });
+        Doctored(events.collect())
+    }
+
     pub(crate) fn text(&self) -> String {
         let [start, end] = [
             json!({"event": "log-start", "format": 1}),

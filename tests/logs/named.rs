@@ -92,6 +92,12 @@ fn holds(log: &Log, name: &str) -> bool {
 }
 
 #[test]
+fn a_downgraded_write_has_a_reads_priority() {
+    let events = "entry:w1 join-crowd:w1 leave-crowd:w1 downgrade:w1 entry:w2 join-crowd:w2";
+    assert_eq!(Doctored::of_serializer(events).broken(&Spec::READER_PRIORITY), ["reader-priority"]);
+}
+
+#[test]
 fn the_limits_are_exact() {
     let recording = Recording::start();
     let passes = Serializer::bare("passes", Exclusion::limit(3));

@@ -1,8 +1,9 @@
 //! The partial order is what the numbers say, and no more.
 
-use frontdesk::log::{Event, Log, Spec};
+use frontdesk::guard::Guard;
+use frontdesk::log::{Event, Log, Recording, Spec};
 use frontdesk::policies::WriterPriority;
-use frontdesk::{Actor, BoxError, Context, Exit, Handle, Message, event};
+use frontdesk::{Actor, BoxError, Context, Exit, Handle, Message, Serializer, event};
 
 use crate::doctor::{Doctored, read};
 use crate::runs::{contest, record, shop};
@@ -88,6 +89,40 @@ fn an_actors_hooks_and_handlers_are_in_order() {
         }));
         log.assert(&rule("a.number < b.number implies a precedes b"));
         assert_eq!(log.check(&rule("not a concurrent b")).unwrap().holds(), !overlaps);
+    }
+}
+
+#[test]
+fn a_guard_is_in_order_without_an_activity() {
+    let recording = Recording::start();
+    let table = Serializer::new("table", WriterPriority::new(), 0);
+    drop(table.try_read().unwrap());
+    let read = Guard::downgrade(table.try_write().unwrap());
+    table.close();
+    drop(read);
+    let log = recording.finish();
+    for rule in [
+        "forall s in spawn, e in entry: s precedes e",
+        "forall r in reads: r.resource-request precedes r.resource-reply",
+        "forall w in writes: w.resource-request precedes w.leave-crowd",
+        "exists w in writes, j in join-crowd: j.downgrade = true and j precedes w.resource-reply",
+        "exists w in writes, c in close: w.leave-crowd precedes c and c precedes w.exit",
+    ] {
+        log.assert(&Spec::parse(rule).unwrap());
+    }
+}
+
+#[test]
+fn a_message_is_in_order_without_an_activity() {
+    let mut log = Doctored::new(&record(async |system| shop(system, 1, false).await));
+    for event in &mut log.0 {
+        (event["by"], event["n"]) = Default::default();
+    }
+    for rule in [
+        "forall r in requests: r.send precedes r.reply",
+        "exists e in resource-reply, r in reply: r.req = e.msg and r precedes e",
+    ] {
+        log.log().assert(&Spec::parse(rule).unwrap());
     }
 }
 

@@ -67,6 +67,14 @@ fn the_first_line_names_the_system_and_the_last_counts_only_our_events() {
 }
 
 #[test]
+fn events_of_one_moment_keep_their_own_systems() {
+    let text = record(async |_| drop(System::with_incarnation("other", 1)));
+    let events = log::read(&text);
+    let systems: Vec<_> = log::named(&events, "system-start").map(|event| &event.sys).collect();
+    assert!(matches!(systems[..], [one, other] if one != other), "{systems:?}");
+}
+
+#[test]
 fn a_recorder_that_is_dropped_closes_its_log_and_takes_no_more() {
     let (recorder, buffer) = in_memory(Recorder::builder());
     let _current = registry().with(recorder.layer()).set_default();
@@ -230,6 +238,49 @@ fn threads_lose_nothing_and_their_lines_are_merged_by_time() {
     let time =
         |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["t_us"].as_u64();
     assert!(buffer.text().lines().filter_map(time).is_sorted());
+}
+
+#[test]
+fn a_closed_recorder_holds_up_nobody_while_another_layer_listens() {
+    let (recorder, _) = in_memory(Recorder::builder().buffer(0));
+    let subscriber = registry().with(recorder.layer()).with(fmt::layer().with_writer(io::sink));
+    recorder.finish().unwrap();
+    run_under(subscriber, async |system| shop(system, 1, false).await);
+}
+
+#[test]
+fn the_first_line_names_the_system_whichever_threads_follow() {
+    let (recorder, buffer) = in_memory(Recorder::builder().flush_every(NEVER));
+    let subscriber = Dispatch::new(registry().with(recorder.layer()));
+    for incarnation in 1..=20 {
+        let build = || System::with_incarnation("north", incarnation);
+        thread::scope(|threads| {
+            threads.spawn(|| tracing::dispatcher::with_default(&subscriber, build));
+        });
+    }
+    recorder.finish().unwrap();
+    assert!(buffer.text().lines().next().unwrap().ends_with(r#""incarnation":1}"#));
+}
+
+#[test]
+fn a_threads_lines_keep_their_order_when_its_clock_goes_back() {
+    let (recorder, written, shut) = gated(Recorder::builder().flush_every(Duration::ZERO));
+    let subscriber = Dispatch::new(registry().with(recorder.layer()));
+    let _current = tracing::dispatcher::set_default(&subscriber);
+    event!("first");
+    // While the disk is busy, the rest piles up to be merged.
+    written.recv().unwrap();
+    run_under(subscriber, async |_| {
+        tokio::time::sleep(Duration::from_secs(3600)).await;
+        event!("note", count = 0);
+    });
+    (1..10_000).for_each(|count| event!("note", count));
+    drop(shut);
+    recorder.finish().unwrap();
+    let text = String::from_utf8(written.iter().flatten().collect()).unwrap();
+    let count =
+        |line: &str| serde_json::from_str::<serde_json::Value>(line).unwrap()["count"].as_u64();
+    assert!(text.lines().filter_map(count).eq(0..10_000));
 }
 
 #[test]
