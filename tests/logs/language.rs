@@ -53,6 +53,20 @@ fn coming_first_by_the_clock_is_not_to_precede() {
 }
 
 #[test]
+fn the_last_of_some_concurrent_events_does_not_speak_for_the_rest() {
+    let log = Doctored(vec![
+        json!({"event": "spawn", "child": "root", "t_us": 0}),
+        json!({"event": "user:charged", "t_us": 1}),
+        json!({"event": "user:charged", "by": "root", "n": 1, "t_us": 2}),
+        json!({"event": "user:shipped", "by": "root", "n": 2, "t_us": 3}),
+    ]);
+    assert_eq!(
+        log.broken(&spec(r#"forall s in "shipped", c in "charged": c precedes s"#)),
+        ["spec"]
+    );
+}
+
+#[test]
 fn the_named_specifications_can_be_written() {
     let pairs = [
         (
