@@ -155,6 +155,15 @@ fn negative_fractions_that_are_close_still_differ() {
 }
 
 #[test]
+fn a_requests_cause_is_that_of_its_complaint_whenever_its_caller_gave_up() {
+    let event = |name, cause| json!({"event": name, "req": "r", "cause": cause, "t_us": 0});
+    let send = json!({"event": "send", "msg": "r", "req": "r", "to": "a", "t_us": 0});
+    let log = Doctored(vec![send, event("give-up", "timeout"), event("complaint", "stopped")]);
+    let rule = r#"forall r in requests: r.cause = "stopped" and r.give-up.cause = "timeout""#;
+    assert!(log.broken(&spec(rule)).is_empty());
+}
+
+#[test]
 fn a_rule_about_nothing_in_the_log_says_so() {
     let log = read(&record(async |system| shop(system, 1, false).await));
     let rules = r#"spec a: forall s in "shiped": false = true

@@ -198,8 +198,9 @@ pub const fn check_fields(names: &[&str]) {
     let mut pair = 0;
     while pair < names.len() * RESERVED.len() {
         let (name, reserved) = (names[pair / RESERVED.len()], RESERVED[pair % RESERVED.len()]);
+        let ([b'r', b'#', name @ ..] | name) = name.as_bytes();
         assert!(
-            !name.as_bytes().eq_ignore_ascii_case(reserved.as_bytes()),
+            !name.eq_ignore_ascii_case(reserved.as_bytes()),
             "the log keeps these field names for itself: event, at, seq, by, n, sys, t_us, \
              timestamp, level, target, fields, span, spans"
         );

@@ -4,9 +4,9 @@
 //! than visiting fields, and no filter stands in the way. A layer that cannot be found, because it
 //! is reloadable or is the second of two, takes the same events from `tracing`.
 
-use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::{fmt, ptr};
 
 use tracing::field::{self, Visit};
 use tracing::level_filters::LevelFilter;
@@ -38,14 +38,19 @@ where
 /// The spool of the recorder in `dispatch`, whose layer takes no more events from `tracing`.
 pub(crate) fn direct_spool(dispatch: &Dispatch) -> Option<Arc<Spool>> {
     let Recording { spool, route } = dispatch.downcast_ref()?;
+    // A layer in an `Option` or a `Vec` is not told of its registration.
     if !route.is_direct() {
-        route.0.store(true, Ordering::Relaxed);
+        route.make_direct();
         tracing::callsite::rebuild_interest_cache();
     }
     Some(spool.clone())
 }
 
 impl Route {
+    fn make_direct(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
     fn is_direct(&self) -> bool {
         self.0.load(Ordering::Relaxed)
     }
@@ -70,6 +75,12 @@ impl<S> Filter<S> for Route {
 }
 
 impl<S: Subscriber> Layer<S> for Recording {
+    fn on_register_dispatch(&self, dispatch: &Dispatch) {
+        if dispatch.downcast_ref().is_some_and(|found| ptr::eq(found, self)) {
+            self.route.make_direct();
+        }
+    }
+
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
         // A callsite's cached interest may be older than the route.
         if !self.route.takes(event.metadata()) {

@@ -119,13 +119,13 @@ impl Property {
             let mut breach = None;
             match kind {
                 Is::JoinCrowd => {
-                    let is_first = lobby.waiting.of(class).remove(&entry);
+                    lobby.waiting.of(class).remove(&entry);
                     if store.is_downgrade(ix) {
                         lobby.present.of(class).remove(&entry);
                         lobby.present.of(Class::Read).insert(entry);
                         visitor.class = Class::Read;
                     } else {
-                        breach = self.on_join(log, &lobby, visitor, ix, is_first);
+                        breach = self.on_join(log, &lobby, visitor, ix);
                         lobby.last_read_join =
                             lobby.last_read_join.max((class == Class::Read).then_some(ix));
                     }
@@ -151,16 +151,9 @@ impl Property {
         None
     }
 
-    fn on_join(
-        self,
-        log: &Log,
-        lobby: &Lobby,
-        visitor: Visitor,
-        join: Ix,
-        is_first: bool,
-    ) -> Option<Breach> {
+    fn on_join(self, log: &Log, lobby: &Lobby, visitor: Visitor, join: Ix) -> Option<Breach> {
         let (who, Visitor { entry, class, .. }) = (Who(log, join), visitor);
-        let earlier = |other: Option<Ix>| other.filter(|&other| other < entry && is_first);
+        let earlier = |other: Option<Ix>| other.filter(|&other| other < entry);
         let (other, state) = match (self, class) {
             (Property::Exclusion(limit), _) if lobby.inside.len() >= limit => {
                 let inside = lobby.inside.0.iter().flatten().copied();

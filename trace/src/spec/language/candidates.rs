@@ -7,9 +7,9 @@
 use std::cmp::Ordering;
 
 use super::{Domain, Formula, Path, Relation, Rule, TermId, VariableId};
-use crate::log::Log;
 use crate::log::store::{Chain, Datum, Ix};
 use crate::log::symbols::Sym;
+use crate::log::{EventKind, Log};
 use crate::spec::verdict::Inquiry;
 
 pub(super) const FAN_OUT: usize = 4;
@@ -226,7 +226,11 @@ fn follow(log: &Log, mut member: Val, path: &Path, field: Option<Sym>) -> Option
         (Val::Event(ix), key) => log.store.get(ix, key)?,
         (Val::Request(number), Sym::AT) => Datum::Text(log.request(number).place()?),
         (Val::Request(number), key) => {
-            log.request(number).ixs().iter().find_map(|&ix| log.store.get(ix, key))?
+            // Its caller's giving up is concurrent with its end, so neither of them is the first.
+            let events = log.request(number).ixs().iter();
+            events
+                .filter(|&&ix| log.store[ix].kind != EventKind::GiveUp)
+                .find_map(|&ix| log.store.get(ix, key))?
         }
         _ => return None,
     };
