@@ -12,6 +12,7 @@ use sync_wrapper::SyncWrapper;
 use crate::mailbox::running;
 use crate::send::Delivery;
 use crate::snapshot::Want;
+use crate::system::{poll_turn, spend_turn};
 use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, SendError};
 
 /// The future of [`Address::ask`].
@@ -83,6 +84,8 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
             let is_self =
                 running::with(|actor| actor.is(to.inbox().core()) && !actor.is_overlapping());
             if is_self == Some(true) {
+                ready!(poll_turn(cx));
+                spend_turn(cx);
                 this.give_up(&Cause::Deadlock);
                 return Poll::Ready(Err(to.inbox().core().complaint(Cause::Deadlock)));
             }

@@ -46,14 +46,18 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         let offer = inbox.offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()));
         match offer {
             Offer::Taken if self.wait.is_none() => {}
-            offer => return self.poll_unusual(offer),
+            offer => return self.poll_unusual(offer, cx),
         }
         spend_turn(cx);
         Poll::Ready(Ok(()))
     }
 
     #[inline(never)]
-    fn poll_unusual(&mut self, mut offer: Offer) -> Poll<Result<(), Complaint>> {
+    fn poll_unusual(
+        &mut self,
+        mut offer: Offer,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), Complaint>> {
         let inbox = self.to.inbox();
         if let Offer::Full = offer {
             if running::with(|actor| actor.is(inbox.core())) != Some(true) {
@@ -66,6 +70,8 @@ impl<'a, P: Protocol> Delivery<'a, P> {
             offer = inbox.offer(&mut self.mail, Knock::Force);
         }
         self.leave_line();
+        // A refusal counts too, or a loop that tries again would never yield.
+        spend_turn(cx);
         Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
     }
 

@@ -68,9 +68,11 @@ impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
     }
 }
 
+// `Actor` is implied, but without it this is the only impl left for a type that is no actor, and
+// the compiler tries ever larger protocols for ever.
 impl<A, L, R, HowL, HowR> Serve<Either<L, R>, (HowL, HowR)> for A
 where
-    A: Serve<L, HowL> + Serve<R, HowR>,
+    A: Actor + Serve<L, HowL> + Serve<R, HowR>,
 {
     #[inline]
     fn serve(

@@ -23,6 +23,14 @@ use crate::{Actor, Address, BoxError, System};
 ///
 /// `K` is [`Ordinary`], or [`Concurrent`] to allow shared handlers. The compiler infers `How` from
 /// the handlers. If it says that it cannot, the actor has two handlers for one message.
+///
+/// What is not an [`Actor`] cannot be spawned:
+///
+/// ```compile_fail,E0277
+/// # let system = frontdesk::System::new("shop");
+/// system.spawn("number", 5_u8);
+/// system.spawn_concurrent("number", 5_u8);
+/// ```
 pub trait Spawnable<How, K = Ordinary>: Actor + Serves<How, K> {}
 
 impl<A: Serves<How, K>, How, K> Spawnable<How, K> for A {}

@@ -8,7 +8,8 @@ use crate::system::current_tracer;
 ///
 /// A specification can then speak of it by its name, in quotation marks. In the log the name has
 /// `user:` before it. A field is a number, a `bool`, text, an [`Id`](frontdesk_trace::Id) or an
-/// `Option` of one. The values are not evaluated unless events are wanted.
+/// `Option` of one. `None`, NaN and an infinity are left out. The values are not evaluated unless
+/// events are wanted.
 ///
 /// In a plain tokio task the event is logged, but precedes and follows nothing.
 ///

@@ -314,3 +314,17 @@ fn a_shutdown_also_ends_actors_that_are_spawned_meanwhile() {
         assert!(journal.take().ends_with("-late shutdown"));
     });
 }
+
+#[test]
+fn a_loop_that_asks_a_stopped_actor_lets_other_tasks_run() {
+    run(async |test| {
+        let actor = test.spawn("a", Journal::default().subject("a"));
+        actor.stop();
+        actor.stopped().await;
+        let other = tokio::spawn(async {});
+        for _ in 0..1000 {
+            actor.ask(Cmd::Count).await.unwrap_err();
+        }
+        assert!(other.is_finished());
+    });
+}

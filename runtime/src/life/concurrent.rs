@@ -115,9 +115,10 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
     mailbox.free();
 }
 
+// `Actor` is named for the same reason as in the impl of `Serve`.
 impl<A, L, R, HowL, HowR> ServeConcurrent<Either<L, R>, (HowL, HowR)> for A
 where
-    A: ServeConcurrent<L, HowL> + ServeConcurrent<R, HowR>,
+    A: Actor + ServeConcurrent<L, HowL> + ServeConcurrent<R, HowR>,
 {
     fn begin(body: Either<L, R>, turn: Turn<A>) -> impl Future<Output = ()> + Send {
         match body {
