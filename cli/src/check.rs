@@ -10,7 +10,7 @@ use serde_json::{Map, json};
 
 use crate::error::{Error, Problem};
 use crate::input::{Input, progress};
-use crate::output::print;
+use crate::output::{Count, print};
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -86,12 +86,17 @@ fn write_text(
     log: &Log,
     verdicts: &[(String, Verdict<'_>)],
 ) -> io::Result<()> {
-    write!(out, "{} events of {} requests", log.events().len(), log.requests().len())?;
+    write!(
+        out,
+        "{}, {}",
+        Count(log.events().len(), "event"),
+        Count(log.requests().len(), "request")
+    )?;
     if !log.losses().is_empty() {
         write!(out, ", in the consistent part of the log")?;
     }
     if log.other_lines() > 0 {
-        write!(out, "; {} other lines passed over", log.other_lines())?;
+        write!(out, "; {} passed over", Count(log.other_lines(), "other line"))?;
     }
     writeln!(out)?;
     verdicts

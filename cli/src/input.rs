@@ -53,11 +53,8 @@ impl Input {
 pub(crate) fn warnings(log: &Log) -> Vec<String> {
     let mut warnings: Vec<_> = log.losses().iter().map(ToString::to_string).collect();
     if !warnings.is_empty() {
-        let (kept, left_out) = (log.events().len(), log.left_out());
-        warnings.push(format!(
-            "read up to its last consistent point: {kept} events, without {left_out} that follow \
-             a missing one"
-        ));
+        let (kept, all) = (log.events().len(), log.events().len() + log.left_out());
+        warnings.push(format!("read up to its last consistent point: {kept} of its {all} events"));
     }
     warnings
 }

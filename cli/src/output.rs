@@ -54,6 +54,15 @@ fn buffered(out: impl Write, write: Print<'_>) -> io::Result<()> {
     out.flush()
 }
 
+/// A number of things.
+pub(crate) struct Count(pub(crate) usize, pub(crate) &'static str);
+
+impl fmt::Display for Count {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}{}", self.0, self.1, if self.0 == 1 { "" } else { "s" })
+    }
+}
+
 /// A time to three figures or so.
 pub(crate) struct Time(pub(crate) Duration);
 

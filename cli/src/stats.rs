@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use crate::error::Error;
 use crate::input::{Input, progress};
-use crate::output::{Time, print};
+use crate::output::{Count, Time, print};
 use crate::timeline::{Change, Role, Stay, Timeline};
 
 #[derive(Args)]
@@ -216,7 +216,12 @@ impl Level {
 }
 
 fn write_text(out: &mut dyn Write, stats: &Stats<'_>) -> io::Result<()> {
-    writeln!(out, "{} events; serializers: {}", stats.events, stats.serializers.len())?;
+    writeln!(
+        out,
+        "{}, {}",
+        Count(stats.events, "event"),
+        Count(stats.serializers.len(), "serializer")
+    )?;
     let level = |level: &Level| format!("{} / {:.2}", level.max, level.mean);
     let times = |of: &Percentiles| {
         let show = |micros: Option<u64>| {

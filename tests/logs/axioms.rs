@@ -199,6 +199,13 @@ fn a_second_receipt_or_ending_is_a_violation_in_any_order_of_lines() {
 }
 
 #[test]
+fn a_request_is_not_answered_by_the_end_of_another_with_its_messages_id() {
+    let mut log = Doctored::new(&record(async |system| shop(system, 1, false).await));
+    log.event("send", "")["req"] = "another".into();
+    assert!(log.broken(&Spec::AXIOMS).contains(&"answered".into()));
+}
+
+#[test]
 fn a_request_may_be_under_way_where_a_log_is_cut_off() {
     let text = three_writes();
     for (cut, _) in text.match_indices('\n') {

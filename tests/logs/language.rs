@@ -1,8 +1,8 @@
 //! Specifications that users write.
 
-use frontdesk::log::{Log, Spec, SpecError};
+use frontdesk::log::{Log, Recording, Spec, SpecError};
 use frontdesk::policies::{Fcfs, ReaderPriority, WriterPriority};
-use frontdesk::{Serializer, join_all};
+use frontdesk::{Serializer, event, join_all};
 use futures_util::FutureExt;
 use serde_json::json;
 use tokio::task::yield_now;
@@ -168,7 +168,8 @@ fn a_rule_about_nothing_in_the_log_says_so() {
     let log = read(&record(async |system| shop(system, 1, false).await));
     let rules = r#"spec a: forall s in "shiped": false = true
                    spec b: forall s in "shipped" where s.ordr = 1: false = true
-                   spec c: forall w in writes: false = true"#;
+                   spec c: forall w in writes: false = true
+                   spec d: forall r in requests where r.at.name = "tll": false = true"#;
     let verdict = log.check(&spec(rules)).unwrap();
     assert!(verdict.holds());
     assert_eq!(
@@ -176,9 +177,20 @@ fn a_rule_about_nothing_in_the_log_says_so() {
         [
             r#"the log has no "shiped" events"#,
             "no event in the log has a field `ordr`",
-            "the log has no writes"
+            "the log has no writes",
+            r#"nothing in the log is called "tll""#
         ]
     );
+}
+
+#[test]
+fn a_violation_says_when_its_events_have_no_order() {
+    let recording = Recording::start();
+    event!("charged", order = 1);
+    event!("shipped", order = 1);
+    let log = recording.finish();
+    let verdict = log.check(&spec(PAID_FIRST)).unwrap();
+    assert!(!verdict.holds() && verdict.doubts()[0].contains("plain tokio task"));
 }
 
 #[test]

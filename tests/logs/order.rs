@@ -3,10 +3,13 @@
 use frontdesk::guard::Guard;
 use frontdesk::log::{Event, Log, Recording, Spec};
 use frontdesk::policies::WriterPriority;
-use frontdesk::{Actor, BoxError, Context, Exit, Handle, Message, Serializer, event};
+use frontdesk::{Actor, BoxError, Context, Exit, Handle, Message, Recorder, Serializer, event};
+use tracing::subscriber::with_default;
+use tracing_subscriber::{prelude::*, registry};
 
 use crate::doctor::{Doctored, read};
 use crate::runs::{contest, record, shop};
+use crate::support::log::Buffer;
 
 /// For each event, whether each other one precedes it.
 fn closure(log: &Log) -> Vec<Vec<bool>> {
@@ -152,4 +155,23 @@ fn the_consistent_part_is_all_that_follows_no_missing_event() {
         exact += usize::from(kept == spared && kept.len() + 1 < whole.events().len());
     }
     assert!(exact > 50);
+}
+
+#[test]
+fn whatever_a_plain_tasks_log_has_lost_the_rest_keeps_the_axioms() {
+    let buffer = Buffer::default();
+    let recorder = Recorder::builder().write_to(buffer.clone()).unwrap();
+    with_default(registry().with(recorder.layer()), || {
+        let table = Serializer::new("table", WriterPriority::new(), 0);
+        drop((table.try_read(), table.try_read(), table.try_write()));
+        drop(Guard::downgrade(table.try_write().unwrap()));
+    });
+    recorder.finish().unwrap();
+    let text = buffer.text();
+    let lines: Vec<_> = text.lines().collect();
+    for (from, to) in (1..lines.len()).flat_map(|to| (1..to).map(move |from| (from, to))) {
+        let log = Log::read([&lines[..from], &lines[to..]].concat().join("\n").as_bytes()).unwrap();
+        let verdict = log.check(&Spec::AXIOMS).unwrap();
+        assert!(verdict.holds() && !log.losses().is_empty(), "without {from}..{to}: {verdict}");
+    }
 }

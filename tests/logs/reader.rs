@@ -64,6 +64,7 @@ fn a_log_reads_the_same_however_it_was_saved() {
         text.replace('\n', "\r\n").into_bytes(),
         text.replace('\n', "\r").into_bytes(),
         text.trim_end().into(),
+        text.replace("}\n", ",\"level\":\"INFO\"}\n").into_bytes(),
         text.lines().flat_map(|line| format!("shop-1 | {line} \n").into_bytes()).collect(),
         utf16(&marked.replace('\n', "\r\n"), u16::to_le_bytes),
         utf16(&marked, u16::to_be_bytes),
@@ -148,6 +149,14 @@ fn the_stock_formatters_log_is_not_whole_while_the_program_is_at_work() {
         let log = Log::read(&text.as_bytes()[..cut]).unwrap();
         assert!(matches!(log.losses(), [Loss::Unfinished { .. }]), "{}", &text[..cut]);
     }
+}
+
+#[test]
+fn the_stock_formatters_log_is_not_whole_without_a_handlers_end() {
+    let text = formatted(false, true);
+    let mut lines: Vec<_> = text.lines().collect();
+    lines.remove(lines.iter().position(|line| line.contains(r#""event":"done""#)).unwrap());
+    assert!(losses(lines.join("\n"))[0].ends_with("a gap: an event before this one is missing"));
 }
 
 fn losses(bytes: impl AsRef<[u8]>) -> Vec<String> {

@@ -97,7 +97,7 @@ impl Intake {
                 return Ok(false);
             }
         };
-        if is_formatted {
+        if is_formatted && !has("t_us") {
             record.micros = timestamp(top).unwrap_or(0);
         }
         self.frame.count(is_formatted);

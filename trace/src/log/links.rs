@@ -1,8 +1,8 @@
 //! Finds each event's direct causes, by the rules of `docs/log-format.md`.
 //!
 //! A cause may be absent in two ways. One that an event names, by a number or an id, leaves a gap.
-//! One that only the axioms promise is taken to be lost if the log is known to have lost events,
-//! and otherwise is left for the check of the axioms to miss.
+//! One that only the axioms promise is taken to be lost, unless the log's last line vouches that
+//! nothing is. Then it is left for the check of the axioms to miss.
 
 use super::groups::Groups;
 use super::store::{Ix, Record, Store};
@@ -19,6 +19,14 @@ pub(super) struct Links {
     /// Events with a cause that is not in the log.
     pub(super) orphans: Vec<Ix>,
     pub(super) gaps: Vec<Loss>,
+}
+
+/// What the log itself says about whether events are missing.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Claim {
+    Whole,
+    Partial,
+    Unknown,
 }
 
 /// The events that an id may have one of.
@@ -40,7 +48,7 @@ struct Linker<'a> {
     doubtful: Vec<Ix>,
 }
 
-pub(super) fn link(store: &Store, has_lost_events: bool) -> Result<Links, ReadError> {
+pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     let links = Links { edges: Vec::new(), orphans: Vec::new(), gaps: Vec::new() };
     let known = vec![Known::default(); store.symbols.len()];
     let mut linker = Linker { store, known, links, doubtful: Vec::new() };
@@ -58,7 +66,11 @@ pub(super) fn link(store: &Store, has_lost_events: bool) -> Result<Links, ReadEr
     requests.iter().for_each(|request| linker.request(request));
 
     let Linker { mut links, doubtful, .. } = linker;
-    if has_lost_events || !links.gaps.is_empty() {
+    if let (Claim::Unknown, Some(&first), []) = (claim, doubtful.iter().min(), &links.gaps[..]) {
+        let (line, missing) = (store[first].line as usize, "an event before this one".into());
+        links.gaps.push(Loss::Gap { line, missing });
+    }
+    if claim == Claim::Partial || !links.gaps.is_empty() {
         links.orphans.extend(doubtful);
     }
     Ok(links)
@@ -273,9 +285,7 @@ impl Linker<'_> {
                 self.named(None, ending, |this| format!("the start of request {}", this.show(req)));
             }
         }
-        if let Some(request) = request.or(entry) {
-            self.uses(events, store[request].msg.is_some());
-        }
+        self.uses(events, request.is_some_and(|request| store[request].msg.is_some()));
     }
 
     /// Links each time that a request has the resource to its time in a crowd.

@@ -46,6 +46,7 @@ pub use self::error::{Loss, ReadError};
 pub use self::event::{Event, Value};
 use self::groups::Groups;
 use self::intake::Intake;
+use self::links::Claim;
 use self::reach::Reach;
 pub use self::recording::Recording;
 pub use self::request::Request;
@@ -93,7 +94,8 @@ impl Log {
         let mut intake = Intake::new();
         let end =
             source::for_each_line(source::decode(bytes)?, |line, text| intake.take(line, text))?;
-        let Intake { mut store, frame } = intake;
+        let Intake { mut store, mut frame } = intake;
+        frame.finish();
         if frame.is_empty() {
             return Err(ReadError::NoEvents { lines: end.lines });
         }
@@ -101,7 +103,12 @@ impl Log {
         if losses.is_empty() && frame.is_open_ended() {
             losses.extend(unfinished(&store));
         }
-        let mut links = links::link(&store, !losses.is_empty())?;
+        let claim = match (losses.is_empty(), frame.is_open_ended()) {
+            (false, _) => Claim::Partial,
+            (true, true) => Claim::Unknown,
+            (true, false) => Claim::Whole,
+        };
+        let mut links = links::link(&store, claim)?;
         frame.surplus()?;
         losses.append(&mut links.gaps);
         let causes = order::arrange(&mut store, links)?;

@@ -19,8 +19,9 @@ pub struct Request<'a> {
 
 /// Requests are numbered in the order of their first events.
 pub(super) struct Requests {
-    /// For the id of each request, and of each message that carries one.
+    /// For the id of each request, and for that of each message.
     numbers: Vec<Option<u32>>,
+    carried: Vec<Option<u32>>,
     events: Groups,
     count: u32,
     bypassed: Vec<u32>,
@@ -39,13 +40,14 @@ fn is_release(kind: Is) -> bool {
 impl Requests {
     pub(super) fn new(store: &Store) -> Requests {
         let (mut numbers, mut count) = (vec![None; store.symbols.len()], 0);
+        let mut carried = numbers.clone();
         let (mut desks, mut possessions) = (HashMap::new(), Vec::new());
         for (ix, record) in store.iter() {
             let Some(req) = record.req else { continue };
             let number = *numbers[req.index()].get_or_insert(count);
             count += u32::from(number == count);
             if let (Is::Send, Some(msg)) = (record.kind, record.msg) {
-                numbers[msg.index()].get_or_insert(number);
+                carried[msg.index()] = Some(number);
             }
             if is_gain(record.kind) || is_release(record.kind) {
                 let next = desks.len() as u32;
@@ -55,7 +57,8 @@ impl Requests {
         let desks =
             Groups::new(desks.len(), possessions.iter().map(|&(desk, ix)| (desk as usize, ix)));
         let (events, bypassed) = (Groups::default(), vec![0; count as usize]);
-        let mut requests = Requests { numbers, events, count, bypassed, desks: Groups::default() };
+        let mut requests =
+            Requests { numbers, carried, events, count, bypassed, desks: Groups::default() };
         let events =
             store.iter().filter_map(|(ix, _)| Some((requests.of(store, ix)? as usize, ix)));
         requests.events = Groups::new(count as usize, events);
@@ -66,7 +69,10 @@ impl Requests {
     fn of(&self, store: &Store, ix: Ix) -> Option<u32> {
         let record = &store[ix];
         let is_receipt = matches!(record.kind, Is::Receive | Is::Full | Is::DeadLetter);
-        self.numbers[record.req.or(record.msg.filter(|_| is_receipt))?.index()]
+        match record.req {
+            Some(req) => self.numbers[req.index()],
+            None => self.carried[record.msg.filter(|_| is_receipt)?.index()],
+        }
     }
 
     fn count_bypasses(&mut self, store: &Store, desk: &[Ix]) {
@@ -115,7 +121,6 @@ impl Log {
         self.requests.of(&self.store, ix).map(|number| self.request(number))
     }
 
-    /// The request with this id, or the one that the message with this id carries.
     pub(super) fn request_named(&self, id: Sym) -> Option<Request<'_>> {
         self.requests.numbers[id.index()].map(|number| self.request(number))
     }

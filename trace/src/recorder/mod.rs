@@ -52,7 +52,7 @@ pub struct RecorderBuilder {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Totals {
-    /// Those that it has written, or is about to flush.
+    /// Those that it has written. Others may still be in its buffers.
     pub written: u64,
     /// Those that a lossy recorder had no room for.
     pub dropped: u64,

@@ -7,8 +7,8 @@
 use super::candidates::{Bounds, Candidates, FAN_OUT, Val};
 use super::{Domain, Formula, Relation, Rule, Term, TermId, VariableId};
 use crate::event::USER;
-use crate::log::Log;
 use crate::log::store::{Datum, Ix};
+use crate::log::{EventKind, Log};
 use crate::spec::verdict::Inquiry;
 
 /// `None` is unknown.
@@ -50,6 +50,7 @@ impl Rule {
             };
             inquiry.doubt(format_args!("the log has no {what}"));
         }
+        self.doubt_names(inquiry, &self.formula);
         let literals = self.terms.iter().enumerate().map(|(id, term)| match term {
             Term::Literal(datum) => Some(Val::Datum(*datum)),
             Term::Text(text) => Some(
@@ -68,7 +69,36 @@ impl Rule {
             search.explain(&self.formula, false, &mut case);
             let summary =
                 if case.facts.is_empty() { "it is false".into() } else { case.facts.join(", ") };
+            let is_unordered = |(ix, _): &(Ix, _)| {
+                log.store[*ix].kind == EventKind::User && log.store[*ix].by.is_none()
+            };
+            if case.evidence.iter().any(is_unordered) {
+                inquiry.doubt(
+                    "an event of a plain tokio task precedes and follows nothing; make it under \
+                     `System::run` or `spawn_task`",
+                );
+            }
             inquiry.report_terms(&self.name, summary, case.evidence);
+        }
+    }
+
+    /// Doubts each name that nothing in the log has.
+    fn doubt_names(&self, inquiry: &mut Inquiry<'_>, formula: &Formula) {
+        match formula {
+            Formula::And(parts) | Formula::Or(parts) => {
+                parts.iter().for_each(|part| self.doubt_names(inquiry, part))
+            }
+            Formula::Not(inner) | Formula::Exists(_, inner) => self.doubt_names(inquiry, inner),
+            Formula::Happens(_) => {}
+            &Formula::Relation(left, _, right) => {
+                if let (Term::Path(path), Term::Text(name)) | (Term::Text(name), Term::Path(path)) =
+                    (&self.terms[left], &self.terms[right])
+                    && path.is_name
+                    && inquiry.log.store.symbols.find(name).is_none()
+                {
+                    inquiry.doubt(format_args!("nothing in the log is called {name:?}"));
+                }
+            }
         }
     }
 }
