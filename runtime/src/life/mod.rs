@@ -148,7 +148,7 @@ impl<A: Actor> Life<A> {
     }
 
     /// Records the actor's next event.
-    #[inline]
+    #[inline(always)]
     fn record(&mut self, event: impl FnOnce(Id, u64) -> Event) {
         self.cx.seq += 1;
         let site = &self.cx.mailbox.site;

@@ -7,11 +7,9 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 
+use super::fifo::Fifo;
 use crate::inbox::Mail;
 use crate::{Errand, Protocol};
-
-/// An idle actor gives back a buffer that has grown past this many messages.
-const KEPT: usize = 4096;
 
 /// Mail of any type.
 pub trait Queue: Send {
@@ -21,8 +19,7 @@ pub trait Queue: Send {
 }
 
 pub(crate) struct Lanes<P: Protocol> {
-    /// Never `None`. Moving a sender's whole slot in is cheaper than taking it apart.
-    plain: VecDeque<Option<Mail<P>>>,
+    plain: Fifo<Mail<P>>,
     /// Boxed, because most actors use none of it.
     more: Option<Box<More<P>>>,
 }
@@ -39,17 +36,16 @@ struct More<P: Protocol> {
 impl<P: Protocol> Lanes<P> {
     #[inline]
     pub(super) fn new() -> Self {
-        // Many actors never have two messages at once, and growing from none would make four.
-        Lanes { plain: VecDeque::with_capacity(1), more: None }
+        Lanes { plain: Fifo::new(), more: None }
     }
 
     #[inline]
     pub(super) fn push(&mut self, mail: &mut Option<Mail<P>>) {
-        self.plain.push_back(mail.take());
+        self.plain.push(mail);
     }
 
     pub(super) fn push_front(&mut self, mail: Mail<P>) {
-        self.plain.push_front(Some(mail));
+        self.plain.push_front(mail);
     }
 
     pub(super) fn push_ranked(&mut self, priority: i64, mail: &mut Option<Mail<P>>) {
@@ -70,7 +66,7 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn unstash(&mut self) -> usize {
         let count = self.stashed();
         if let Some(more) = &mut self.more {
-            more.stash.drain(..).rev().for_each(|mail| self.plain.push_front(Some(mail)));
+            more.stash.drain(..).rev().for_each(|mail| self.plain.push_front(mail));
         }
         count
     }
@@ -92,11 +88,7 @@ impl<P: Protocol> Lanes<P> {
     /// Moves the first of the plain lane, if there is one, into the empty `slot`.
     #[inline(always)]
     pub(super) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {
-        if let Some(first) = self.plain.front_mut() {
-            // Both leftovers are empty, and forgetting them spares the checks.
-            mem::forget(mem::replace(slot, first.take()));
-            mem::forget(self.plain.pop_front());
-        }
+        self.plain.pop(slot);
     }
 
     /// The same for all lanes. It says whether the message is that of a cancelled timer.
@@ -119,9 +111,7 @@ impl<P: Protocol> Lanes<P> {
 
     #[inline]
     pub(super) fn shrink(&mut self) {
-        if self.plain.capacity() > KEPT {
-            self.plain.shrink_to(1);
-        }
+        self.plain.shrink();
     }
 
     pub(super) fn take_ticks(&mut self) -> Vec<Mail<P>> {
@@ -132,10 +122,7 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = Mail<P>> + use<P> {
         self.unstash();
         let ranked = self.more.as_mut().map(|more| mem::take(&mut more.ranked));
-        mem::take(&mut self.plain)
-            .into_iter()
-            .flatten()
-            .chain(ranked.unwrap_or_default().into_values())
+        self.plain.take_all().chain(ranked.unwrap_or_default().into_values())
     }
 
     fn more(&mut self) -> &mut More<P> {

@@ -7,6 +7,7 @@
 //! An actor has one task for all its runs, so the task's waker is stored once, outside the lock.
 
 mod claims;
+mod fifo;
 mod lanes;
 pub(crate) mod running;
 mod signal;
