@@ -1,8 +1,8 @@
 //! The `scaling` group: what each waiter costs as a queue grows.
 //!
 //! Waiters queue behind a holder, every other one cancels, and the rest are served. They are polled
-//! by hand, so no scheduler dilutes the cost. The peer is the same work with few waiters, so a ratio
-//! near 1 means that the time is linear in their number.
+//! by hand, so no scheduler dilutes the cost. The peer is the same work with few waiters, so a
+//! ratio near 1 means that the time is linear in their number.
 
 use std::io;
 use std::pin::Pin;

@@ -1,7 +1,7 @@
 //! A log as people picture it: who was where, from which event until which.
 //!
-//! Each actor, serializer and task has a *lane*. What is there at the same time, such as the members
-//! of a crowd, is dealt to *tracks* from 1 up. Track 0 has the lane's other events.
+//! Each actor, serializer and task has a *lane*. What is there at the same time, such as the
+//! members of a crowd, is dealt to *tracks* from 1 up. Track 0 has the lane's other events.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;

@@ -254,7 +254,8 @@ impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Ei
 /// }
 /// ```
 ///
-/// A type parameter may have one bound, as in `Store<V: Ord>`. A message outside the set does not compile:
+/// A type parameter may have one bound, as in `Store<V: Ord>`. A message outside the set does not
+/// compile:
 ///
 /// ```compile_fail,E0277
 /// # use frontdesk::{Address, Message, protocol};

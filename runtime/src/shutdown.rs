@@ -19,8 +19,8 @@ pub(crate) fn before_interruption(limit: Duration) -> Duration {
     limit - limit / 10
 }
 
-/// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their own
-/// grace.
+/// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their
+/// own grace.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{} actors did not shut down in time, among them {:?}", .actors.len(), .actors[0])]
 pub struct Overdue {

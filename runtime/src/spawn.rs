@@ -133,9 +133,9 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
 
     /// Runs the actor's handlers and hooks on tokio's blocking threads, so that they may block.
     ///
-    /// An idle actor holds no thread. Code that blocks cannot be interrupted, so a kill takes effect
-    /// when it returns or awaits. With [`concurrent`](Self::concurrent), shared handlers block side
-    /// by side, and [`capacity`](Self::capacity) limits how many.
+    /// An idle actor holds no thread. Code that blocks cannot be interrupted, so a kill takes
+    /// effect when it returns or awaits. With [`concurrent`](Self::concurrent), shared handlers
+    /// block side by side, and [`capacity`](Self::capacity) limits how many.
     pub fn blocking(mut self) -> Self {
         self.settings.blocking = true;
         self

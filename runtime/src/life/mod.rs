@@ -79,8 +79,9 @@ impl<A: Actor> Life<A> {
 
     /// One run, from the start hook until the state has been dropped.
     ///
-    /// What this future keeps across its awaits is most of an idle actor's memory. So it can own the
-    /// life, it is no `async fn`, which would keep that twice, and it borrows afresh at each step.
+    /// What this future keeps across its awaits is most of an idle actor's memory. So it can own
+    /// the life, it is no `async fn`, which would keep that twice, and it borrows afresh at each
+    /// step.
     #[inline]
     #[expect(clippy::manual_async_fn)]
     pub(crate) fn run<How, K>(

@@ -1,7 +1,7 @@
 //! Actors that handle one message at a time.
 //!
-//! Their loop is as bare as one written by hand. It is guarded as a whole, once for each poll rather
-//! than for each message, and is made anew after a panic.
+//! Their loop is as bare as one written by hand. It is guarded as a whole, once for each poll
+//! rather than for each message, and is made anew after a panic.
 
 use frontdesk_trace::Kind;
 

@@ -10,11 +10,11 @@ use crate::mailbox::{Core, Frees};
 use crate::system::{poll_turn, spend_turn};
 use crate::{Actor, Context};
 
-/// Puts the next message in an empty slot and records its receipt. The slot stays empty when the run
-/// is to end.
+/// Puts the next message in an empty slot and records its receipt. The slot stays empty when the
+/// run is to end.
 ///
-/// It is a type of its own so that it can be inlined. Returning the message would copy it in and out
-/// of each `Poll` and `Option` on the way.
+/// It is a type of its own so that it can be inlined. Returning the message would copy it in and
+/// out of each `Poll` and `Option` on the way.
 pub(super) struct Next<'a, A: Actor, const OVERLAPS: bool>(
     pub(super) &'a mut Context<A>,
     pub(super) &'a mut Option<Mail<A::Protocol>>,

@@ -1,8 +1,8 @@
 //! Supervision trees.
 //!
 //! A supervisor is an actor, `warden`. Each child has a task of its own that outlasts its runs, and
-//! waits between them for the supervisor's word. The child tells of each start and end by a message,
-//! so a supervisor's decisions follow from the order of its mail.
+//! waits between them for the supervisor's word. The child tells of each start and end by a
+//! message, so a supervisor's decisions follow from the order of its mail.
 
 mod child;
 mod notice;

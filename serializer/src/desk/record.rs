@@ -122,7 +122,8 @@ impl<P: Policy> Records<P> {
         let key = Link::try_from(self.all.len()).ok().filter(|&key| key != NONE);
         self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
         if self.all.len() == self.all.capacity() {
-            // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost nothing.
+            // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost
+            // nothing.
             self.all.reserve_exact((3 * self.all.len()).max(1));
         }
         self.all.push(Record {

@@ -65,7 +65,8 @@ impl Frame {
         self.first_other.get_or_insert(line);
     }
 
-    /// A collector may have dressed a recorder's lines as a formatter's. The frame still counts them.
+    /// A collector may have dressed a recorder's lines as a formatter's. The frame still counts
+    /// them.
     pub(super) fn finish(&mut self) {
         if self.starts + self.ends > 0 && self.recorded == 0 {
             self.recorded = std::mem::take(&mut self.formatted);

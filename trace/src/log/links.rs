@@ -76,7 +76,8 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     Ok(links)
 }
 
-/// Orders events without regard to their lines, and as their numbers do where those can be compared.
+/// Orders events without regard to their lines, and as their numbers do where those can be
+/// compared.
 fn rank(store: &Store, ix: Ix) -> impl Ord {
     let Record { seq, n, at, by, name, .. } = store[ix];
     (seq, n, [at, by, Some(name)].map(|sym| sym.map(|sym| store.symbols.text(sym))))

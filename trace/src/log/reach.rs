@@ -14,7 +14,8 @@ use super::store::{Chain, Ix};
 const FORWARD: usize = 0;
 const BACKWARD: usize = 1;
 
-/// What searches need, kept between them. A mark is stale unless it has the current search's number.
+/// What searches need, kept between them. A mark is stale unless it has the current search's
+/// number.
 pub(crate) struct Reach {
     effects: Groups,
     search: u32,

@@ -1,8 +1,8 @@
 //! The lines that are on their way from the threads that make them to the one that writes them.
 //!
 //! Each thread appends to one of a few shards. A shard's chunk joins the queue when it is full, or
-//! when the scribe sweeps them all, as it does whenever it writes. A shard's lock is taken before the
-//! queue's, and nobody waits with it.
+//! when the scribe sweeps them all, as it does whenever it writes. A shard's lock is taken before
+//! the queue's, and nobody waits with it.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};

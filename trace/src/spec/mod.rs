@@ -19,8 +19,8 @@ use crate::log::{Log, Value, source};
 
 /// A specification: the axioms, a named property of each serializer's order, or rules of your own.
 ///
-/// In the named ones a request is *inside* while it is in a crowd. It has *left* once it has exited,
-/// served or not. After a downgrade it counts as a read.
+/// In the named ones a request is *inside* while it is in a crowd. It has *left* once it has
+/// exited, served or not. After a downgrade it counts as a read.
 #[derive(Clone, Debug)]
 pub struct Spec {
     body: Body,

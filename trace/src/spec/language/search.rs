@@ -1,8 +1,8 @@
 //! Decides a rule, and explains one that is false.
 //!
-//! A formula is evaluated on bounds rather than on values, and so may come out unknown. A quantifier
-//! tries the root of its variable's tree, and goes down only where the answer is unknown. With one
-//! candidate left for each variable, it never is.
+//! A formula is evaluated on bounds rather than on values, and so may come out unknown. A
+//! quantifier tries the root of its variable's tree, and goes down only where the answer is
+//! unknown. With one candidate left for each variable, it never is.
 
 use super::candidates::{Bounds, Candidates, FAN_OUT, Val};
 use super::{Domain, Formula, Relation, Rule, Term, TermId, VariableId};
