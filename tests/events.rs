@@ -241,9 +241,7 @@ fn a_guard_dropped_on_another_thread_is_traced_where_its_serializer_was_made() {
 /// Makes a subscriber current that prints the user's events and not ours.
 fn print_info() -> (Buffer, impl Drop) {
     let output = Buffer::default();
-    let writer = output.clone();
-    let layer =
-        tracing_subscriber::fmt::layer().with_ansi(false).with_writer(move || writer.clone());
+    let layer = tracing_subscriber::fmt::layer().with_ansi(false).with_writer(output.clone());
     (
         output,
         tracing_subscriber::registry().with(layer.with_filter(LevelFilter::INFO)).set_default(),

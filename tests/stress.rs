@@ -15,6 +15,7 @@ use frontdesk::{
 };
 use futures_util::FutureExt;
 use support::log::Recording;
+use support::seeds;
 use support::subject::ms;
 use tokio::runtime::Builder;
 use tokio::task::yield_now;
@@ -257,10 +258,6 @@ fn assert_lively(runs: impl Iterator<Item = (u32, u32)>) {
         runs.fold((0, 0, 0), |sum, run| (sum.0 + 1, sum.1 + run.0, sum.2 + run.1));
     let share = f64::from(replies) / f64::from(count) / (CLIENTS * REQUESTS) as f64;
     assert!((0.1..0.9).contains(&share) && starts > 16 * count, "{share} replied, {starts} starts");
-}
-
-fn seeds(default: u64) -> std::ops::Range<u64> {
-    0..std::env::var("SEEDS").map_or(default, |seeds| seeds.parse().unwrap())
 }
 
 #[test]

@@ -9,6 +9,7 @@ use frontdesk::{Actor, Context, Handle, Message, Serializer, System, event, join
 use tokio::runtime::Builder;
 use tokio::task::yield_now;
 
+use crate::frameworks::each;
 use crate::harness::Harness;
 
 const WRITES_TAKE_TURNS: &str =
@@ -35,12 +36,12 @@ fn compare(
         runtime.block_on(system.run(program(&system, size)));
         (recording.finish(), size)
     });
-    let each = |(log, size): &(Log, u64)| {
+    let time = |(log, size): &(Log, u64)| {
         let start = Instant::now();
         log.assert(&spec);
-        start.elapsed().as_nanos() as f64 / *size as f64
+        each(start, *size)
     };
-    harness.compare(name, &|_, _| each(&large), &[("10000", &|_, _| each(&small))])
+    harness.compare(name, &|_, _| time(&large), &[("10000", &|_, _| time(&small))])
 }
 
 /// A hundred clients contend for one value.

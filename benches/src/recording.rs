@@ -13,6 +13,7 @@ use tokio::runtime::Runtime;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{fmt, registry};
 
+use crate::frameworks::each;
 use crate::harness::Harness;
 
 /// About how many events each round makes.
@@ -89,7 +90,7 @@ fn measure(runtime: &Runtime, work: Work, sink: Sink, path: &Path) -> f64 {
             file.flush();
         }
     }
-    let nanos = start.elapsed().as_nanos() as f64 / times as f64;
+    let nanos = each(start, times);
     if sink != Sink::Nothing {
         let lines = fs::read(path).unwrap().iter().filter(|&&byte| byte == b'\n').count() as u64;
         // The others are those of starting and stopping.

@@ -41,13 +41,6 @@ impl Window {
     }
 }
 
-/// Whether `id` is, or is called, `name`.
-pub(crate) fn goes_by(log: &Log, id: &str, name: &str) -> bool {
-    id == name
-        || log.spawn_of(id).and_then(|spawn| spawn.text("name")) == Some(name)
-        || log.title(id) == name
-}
-
 impl Position {
     fn find(&self, log: &Log) -> Result<usize, Problem> {
         let found = match self {
@@ -55,7 +48,7 @@ impl Position {
             Position::Line(line) => log.events().find(|event| event.line() == *line),
             Position::Seq(name, seq) => log.events().find(|event| {
                 event.get("seq") == Some(Value::Integer(*seq as i128))
-                    && event.text("at").is_some_and(|at| goes_by(log, at, name))
+                    && event.text("at").is_some_and(|at| log.goes_by(at, name))
             }),
         };
         found.map(Event::index).ok_or_else(|| Problem::NoEvent(self.clone()))

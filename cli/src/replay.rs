@@ -9,7 +9,7 @@ use frontdesk_trace::log::{Event, Log, Value};
 use crate::error::{Error, Problem};
 use crate::input::Input;
 use crate::output::print;
-use crate::position::{Window, goes_by};
+use crate::position::Window;
 use crate::timeline::{Change, Role, Span, Stay, Timeline};
 
 /// How many members of a queue, crowd or mailbox are named.
@@ -107,12 +107,11 @@ fn apply<'a>(lane: &mut Lane<'a>, change: Change, span: &'a Span<'a>) {
 fn write_lane(out: &mut dyn Write, title: &str, lane: &Lane<'_>) -> io::Result<()> {
     write!(out, "{}:{}", Value::Text(title), if lane.is_empty() { " empty" } else { "" })?;
     for (stay, members) in lane {
-        match *stay {
-            Stay::Queue(name) => write!(out, " queue {}", Value::Text(name)),
-            Stay::Crowd(name) => write!(out, " crowd {}", Value::Text(name)),
-            Stay::Mailbox => write!(out, " mailbox"),
-            Stay::Handler => write!(out, " handling"),
-        }?;
+        let (word, name) = stay.words();
+        write!(out, " {word}")?;
+        if let Some(name) = name {
+            write!(out, " {}", Value::Text(name))?;
+        }
         let mut names: Vec<_> = members.values().take(SHOWN).map(|span| span.title()).collect();
         if members.len() > SHOWN {
             names.push(format!("and {} more", members.len() - SHOWN));
@@ -127,7 +126,7 @@ fn filter(flags: &Flags, log: &Log, timeline: &Timeline<'_>) -> Result<Vec<bool>
     let is_at = |event: Event<'_>, name: &str| {
         let lane = timeline.lanes[timeline.seats[event.index()].lane as usize].id;
         let places = [Some(lane), event.text("at"), event.text("to")];
-        places.into_iter().flatten().any(|id| goes_by(log, id, name))
+        places.into_iter().flatten().any(|id| log.goes_by(id, name))
     };
     let is_of = |event: Event<'_>, name: &str| {
         event.request().is_some_and(|request| {

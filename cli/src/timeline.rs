@@ -59,6 +59,18 @@ pub(crate) enum Stay<'a> {
     Handler,
 }
 
+impl<'a> Stay<'a> {
+    /// What kind of place it is, and the place's name if it has one.
+    pub(crate) fn words(self) -> (&'static str, Option<&'a str>) {
+        match self {
+            Stay::Queue(name) => ("queue", Some(name)),
+            Stay::Crowd(name) => ("crowd", Some(name)),
+            Stay::Mailbox => ("mailbox", None),
+            Stay::Handler => ("handling", None),
+        }
+    }
+}
+
 impl<'a> Span<'a> {
     /// Its request's class at a serializer.
     pub(crate) fn class(&self) -> &'a str {

@@ -154,7 +154,6 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
         let mailbox = Arc::new(Mailbox::new(site, self.settings));
-
         let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
         ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
         Address::claimed(mailbox)

@@ -8,10 +8,7 @@ use serde_json::json;
 use crate::doctor::{Doctored, read};
 use crate::language::{PAID_FIRST, WRITES_TAKE_TURNS};
 use crate::runs::{contest, record, shop};
-
-fn seeds(default: u64) -> impl Iterator<Item = Rng> {
-    (0..std::env::var("SEEDS").map_or(default, |count| count.parse().unwrap())).map(Rng::with_seed)
-}
+use crate::support::seeds;
 
 fn samples() -> [String; 2] {
     [contest(ReadConcurrently::new(), 2), record(async |system| shop(system, 2, true).await)]
@@ -62,6 +59,7 @@ fn examine(bytes: &[u8]) -> Option<bool> {
 fn damaged_bytes() {
     let samples = samples();
     let outcomes: Vec<_> = seeds(300)
+        .map(Rng::with_seed)
         .map(|mut rng| {
             let sample = &samples[rng.usize(..2)];
             examine(&damage(&mut rng, sample))
@@ -84,6 +82,7 @@ fn well_formed_nonsense() {
         json!([]),
     ];
     let outcomes: Vec<_> = seeds(500)
+        .map(Rng::with_seed)
         .map(|mut rng| {
             let mut log = samples[rng.usize(..2)].clone();
             for _ in 0..rng.u8(1..4) {
@@ -109,7 +108,7 @@ fn damaged_specifications() {
         (samples().map(|text| read(&text)), format!("{WRITES_TAKE_TURNS}\r\n{PAID_FIRST}"));
     let words: Vec<_> = text.split_inclusive([' ', '.', ':']).collect();
     let mut outcomes = [0, 0];
-    for mut rng in seeds(3000) {
+    for mut rng in seeds(3000).map(Rng::with_seed) {
         let mut words = words.clone();
         let (one, other) = (rng.usize(..words.len()), rng.usize(..words.len()));
         words[one] = words[other];

@@ -9,7 +9,7 @@ use tracing_subscriber::{prelude::*, registry};
 
 use crate::doctor::{Doctored, read};
 use crate::runs::{contest, record, shop};
-use crate::support::log::Buffer;
+use crate::support::log::in_memory;
 
 /// For each event, whether each other one precedes it.
 fn closure(log: &Log) -> Vec<Vec<bool>> {
@@ -159,8 +159,7 @@ fn the_consistent_part_is_all_that_follows_no_missing_event() {
 
 #[test]
 fn whatever_a_plain_tasks_log_has_lost_the_rest_keeps_the_axioms() {
-    let buffer = Buffer::default();
-    let recorder = Recorder::builder().write_to(buffer.clone()).unwrap();
+    let (recorder, buffer) = in_memory(Recorder::builder());
     with_default(registry().with(recorder.layer()), || {
         let table = Serializer::new("table", WriterPriority::new(), 0);
         drop((table.try_read(), table.try_read(), table.try_write()));

@@ -118,11 +118,8 @@ fn other_lines_are_counted_and_passed_over() {
 
 fn formatted(flatten: bool, target: bool) -> String {
     let buffer = Buffer::default();
-    let writer = {
-        let buffer = buffer.clone();
-        move || buffer.clone()
-    };
-    let layer = fmt::layer().json().flatten_event(flatten).with_target(target).with_writer(writer);
+    let layer =
+        fmt::layer().json().flatten_event(flatten).with_target(target).with_writer(buffer.clone());
     let layer = layer.with_thread_ids(true).with_file(true).with_line_number(true);
     run_under(tracing_subscriber::registry().with(layer), async |system| {
         tracing::Instrument::instrument(program(system), tracing::info_span!("main", seq = 9))

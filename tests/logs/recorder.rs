@@ -16,14 +16,9 @@ use tracing_subscriber::{fmt, registry, reload};
 
 use crate::doctor::read;
 use crate::runs::{record, run_under, shop};
-use crate::support::log::{self, Buffer};
+use crate::support::log::{self, Buffer, in_memory};
 
 const NEVER: Duration = Duration::MAX;
-
-fn in_memory(builder: RecorderBuilder) -> (Recorder, Buffer) {
-    let buffer = Buffer::default();
-    (builder.write_to(buffer.clone()).unwrap(), buffer)
-}
 
 /// Makes ten events for each pass, and one more.
 fn take_passes(recorder: &Recorder, passes: u64) {
@@ -97,15 +92,11 @@ fn a_filter_on_the_whole_subscriber_does_not_thin_the_log() {
 fn every_layer_gets_every_event_once_however_it_is_installed() {
     let [first, second, reloadable] = [(); 3].map(|()| in_memory(Recorder::builder()));
     let shown = Buffer::default();
-    let writer = {
-        let shown = shown.clone();
-        move || shown.clone()
-    };
     let subscriber = registry()
         .with(reload::Layer::new(reloadable.0.layer()).0)
         .with(first.0.layer())
         .with(second.0.layer())
-        .with(fmt::layer().with_writer(writer));
+        .with(fmt::layer().with_writer(shown.clone()));
     run_under(subscriber, async |system| shop(system, 2, false).await);
 
     let alone = record(async |system| shop(system, 2, false).await);

@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 use tracing::Dispatch;
 use tracing_subscriber::prelude::*;
 
-use crate::support::log::Buffer;
+use crate::support::log::in_memory;
 use crate::support::subject::ms;
 
 /// Runs `main` in virtual time, with the same ids every time.
@@ -28,8 +28,7 @@ pub(crate) fn run_under(subscriber: impl Into<Dispatch>, main: impl AsyncFnOnce(
 }
 
 pub(crate) fn record(main: impl AsyncFnOnce(System)) -> String {
-    let buffer = Buffer::default();
-    let recorder = Recorder::builder().write_to(buffer.clone()).unwrap();
+    let (recorder, buffer) = in_memory(Recorder::builder());
     run_under(tracing_subscriber::registry().with(recorder.layer()), main);
     recorder.finish().unwrap();
     buffer.text()

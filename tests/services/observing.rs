@@ -53,8 +53,7 @@ fn an_observer_that_does_not_read_misses_reports_and_knows_how_many() {
 #[test]
 fn a_crash_is_logged_as_an_error_with_its_text_escaped() {
     let buffer = Buffer::default();
-    let writer = buffer.clone();
-    let subscriber = tracing_subscriber::fmt().with_ansi(false).with_writer(move || writer.clone());
+    let subscriber = tracing_subscriber::fmt().with_ansi(false).with_writer(buffer.clone());
     tracing::subscriber::with_default(subscriber.finish(), || {
         run(async |test| {
             test.spawn("a\nb", Puppet).ask(Act::panic()).await.unwrap_err();

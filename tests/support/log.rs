@@ -4,10 +4,11 @@ use std::collections::HashSet;
 use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 
-use frontdesk::Recorder;
 use frontdesk::log::{Log, Spec};
+use frontdesk::{Recorder, RecorderBuilder};
 use serde::Deserialize;
 use tracing::Dispatch;
+use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::prelude::*;
 
 #[derive(Clone, Default)]
@@ -27,6 +28,19 @@ impl Write for Buffer {
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
+}
+
+impl MakeWriter<'_> for Buffer {
+    type Writer = Buffer;
+
+    fn make_writer(&self) -> Buffer {
+        self.clone()
+    }
+}
+
+pub(crate) fn in_memory(builder: RecorderBuilder) -> (Recorder, Buffer) {
+    let buffer = Buffer::default();
+    (builder.write_to(buffer.clone()).unwrap(), buffer)
 }
 
 /// A line of the log. A field that it lacks is empty or 0.
@@ -74,8 +88,7 @@ pub(crate) struct Recording {
 
 impl Recording {
     pub(crate) fn new() -> Recording {
-        let buffer = Buffer::default();
-        let recorder = Recorder::builder().write_to(buffer.clone()).unwrap();
+        let (recorder, buffer) = in_memory(Recorder::builder());
         let dispatch = tracing_subscriber::registry().with(recorder.layer()).into();
         Recording { recorder, buffer, dispatch }
     }

@@ -66,3 +66,8 @@ fn labels<'a>(requests: impl Iterator<Item = &'a RequestSnapshot>) -> Vec<&'a st
 pub(crate) fn occupants(snapshot: &SerializerSnapshot) -> (String, String) {
     (labels(snapshot.members()).join(" "), labels(snapshot.waiters()).join(" "))
 }
+
+/// As many seeds as `SEEDS` says, or else `default`.
+pub(crate) fn seeds(default: u64) -> std::ops::Range<u64> {
+    0..std::env::var("SEEDS").map_or(default, |count| count.parse().unwrap())
+}

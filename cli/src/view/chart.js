@@ -45,8 +45,9 @@ function yOf(index) {
   return topOf(lane) + (lane.tracks || lane.graph ? lane.graph + 6 : lane.height / 2);
 }
 
-/** The lane at a height on the canvas. */
-const laneAt = (y) => rows[bisect(rows.length, (row) => topOf(rows[row]) + rows[row].height > y)];
+/** The number of the row at a height on the canvas, and its lane. */
+const rowAt = (y) => bisect(rows.length, (row) => topOf(rows[row]) + rows[row].height > y);
+const laneAt = (y) => rows[rowAt(y)];
 
 /** Those of some events, in their order, that are between two places on the canvas. */
 function between(indices, left, right) {
@@ -235,7 +236,6 @@ function draw() {
   pen.scale(ratio, ratio);
   [pen.textBaseline, pen.font] = ['middle', '11px system-ui, sans-serif'];
 
-  const rowAt = (y) => bisect(rows.length, (row) => topOf(rows[row]) + rows[row].height > y);
   const [inSight, rulerTicks] = [rows.slice(rowAt(RULER), rowAt(view.height) + 1), ticks()];
   pen.fillStyle = palette.rule;
   rulerTicks.forEach(([x]) => pen.fillRect(Math.round(x), RULER, 1, view.height));

@@ -15,7 +15,7 @@ use crate::error::{Error, FileName, Problem};
 use crate::input::{Input, progress, warnings};
 use crate::output::Output;
 use crate::position::Window;
-use crate::timeline::{Role, Stay, Timeline, arrows_to};
+use crate::timeline::{Role, Timeline, arrows_to};
 
 const MAX_EVENTS: usize = 500_000;
 
@@ -121,12 +121,8 @@ fn gather(
     let spans = timeline.spans.iter().filter_map(|span| {
         let (start, end) =
             (index(span.start), span.end.map_or(isize::MAX, index).min(window.len() as isize));
-        let (stay, name) = match span.stay {
-            Stay::Queue(name) => ("queue", name),
-            Stay::Crowd(name) => ("crowd", name),
-            Stay::Mailbox => ("mailbox", ""),
-            Stay::Handler => ("handling", ""),
-        };
+        let (stay, name) = span.stay.words();
+        let name = name.unwrap_or_default();
         (end >= 0 && start < window.len() as isize).then(|| {
             let class = if name.is_empty() { "" } else { span.class() };
             (

@@ -17,12 +17,11 @@ use super::guard::{Aside, Guarded, finish};
 use super::receive::Next;
 use super::{ActorTask, BodyOf, Life, Serves};
 use crate::inbox::{Inbox, Mail};
-use crate::mailbox::{Core, GLANCE, Signal};
+use crate::mailbox::{Core, GLANCE};
 use crate::protocol::Letter;
 use crate::serve::{Serve, ServeShared};
-use crate::shutdown::{before_interruption, in_time};
 use crate::span::Spanned;
-use crate::{Accepts, Actor, Context, Exit, Message};
+use crate::{Accepts, Actor, Context, Message};
 
 /// The manner of an actor whose `&self` handlers overlap.
 #[derive(Debug)]
@@ -153,6 +152,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
 /// Waits for the shared handlers to end.
 async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a, Option<A>> {
     let mut write = pin!(state.write());
+    // `hurry` is boxed to keep this future small, and only once the lock has to be waited for.
     if core.supervised
         && let Either::Left((guard, _)) =
             select(&mut write, pin!(async { Box::pin(hurry(core)).await })).await
@@ -165,14 +165,11 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
 /// Mail is kept for the next run, so a handler that depends on it would hold up the restart for
 /// ever. One that is seen to is interrupted once the others have finished, and any after its grace.
 async fn hurry(core: &Core) {
-    let Some(grace) = core.restart_due().await else { return };
-    let system = &core.site.system;
-    let stuck = async {
-        system.sleep(GLANCE).await;
-        while !core.awaits_only_itself() {
-            system.sleep(GLANCE).await;
-        }
-    };
-    let is_stuck = in_time(stuck, system.sleep(before_interruption(grace))).await;
-    core.signal(Signal::Interrupt(if is_stuck { Exit::Shutdown } else { Exit::Overdue }));
+    if core.restart_due().await {
+        let stuck = async {
+            core.site.system.sleep(GLANCE).await;
+            core.glance_until(|| core.awaits_only_itself()).await;
+        };
+        core.interrupt_when(stuck).await;
+    }
 }

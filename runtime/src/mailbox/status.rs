@@ -230,13 +230,9 @@ impl Core {
         self.until(|state| (state.phase != Phase::Starting).then_some(())).await;
     }
 
-    /// Returns once the run is to end, with its grace if another may follow.
-    pub(crate) async fn restart_due(&self) -> Option<Duration> {
-        self.until(|state| {
-            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed);
-            state.exit.as_ref().map(|_| rare.map(|rare| rare.grace))
-        })
-        .await
+    /// Returns once the run is to end, with whether another may follow.
+    pub(crate) async fn restart_due(&self) -> bool {
+        self.until(|state| state.exit.as_ref().map(|_| state.door != Door::Closed)).await
     }
 
     /// Returns once no run is under way.

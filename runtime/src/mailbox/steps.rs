@@ -26,6 +26,10 @@ impl Core {
         state.rare().grace = grace;
     }
 
+    pub(crate) fn grace(&self) -> Duration {
+        self.state.lock().rare().grace
+    }
+
     /// Begins a run of a resting actor, and gives its number.
     pub(crate) fn go(&self) -> Option<u64> {
         let (run, _last_exit) = self.change(|state| {
@@ -128,7 +132,7 @@ impl Core {
 
     fn tell_parent(&self, tell: impl FnOnce(&Parent, &Core, u64)) {
         let mut state = self.state.lock();
-        let (parent, run) = (state.rare().parent.clone(), state.rare().runs);
+        let (parent, run) = (state.rare().parent.clone(), state.runs());
         drop(state);
         if let Some(parent) = parent {
             tell(&parent, self, run);

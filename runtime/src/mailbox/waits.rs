@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use frontdesk_trace::Id;
 
-use super::Core;
+use super::{Core, Signal};
+use crate::Exit;
+use crate::shutdown::{before_interruption, in_time};
 use crate::snapshot::{self, Phase, Want};
 
 /// How often to look at what an actor that is slow to stop is waiting for.
@@ -48,6 +50,20 @@ impl Drop for Wait {
 }
 
 impl Core {
+    /// Returns once `look` is true.
+    pub(crate) async fn glance_until(&self, look: impl Fn() -> bool) {
+        while !look() {
+            self.site.system.sleep(GLANCE).await;
+        }
+    }
+
+    /// Interrupts the run when `stuck` returns, or else as overdue near the end of its grace.
+    pub(crate) async fn interrupt_when(&self, stuck: impl Future) {
+        let patience = self.site.system.sleep(before_interruption(self.grace()));
+        let exit = if in_time(stuck, patience).await { Exit::Shutdown } else { Exit::Overdue };
+        self.signal(Signal::Interrupt(exit));
+    }
+
     /// Whether it waits, itself or through others, for an actor of its own tree that waits for a
     /// restart. Another tree's restarts go on meanwhile.
     pub(crate) fn awaits_a_resting_actor(self: &Arc<Self>) -> bool {

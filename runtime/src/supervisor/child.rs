@@ -13,8 +13,8 @@ use super::notice::{Notice, Parent};
 use super::{Restart, Supervisor};
 use crate::inbox::Inbox;
 use crate::life::Life;
-use crate::mailbox::{Claim, Core, GLANCE, Signal};
-use crate::shutdown::{before_interruption, in_time};
+use crate::mailbox::{Claim, Core, Signal};
+use crate::shutdown::in_time;
 use crate::{Actor, ActorBuilder, Address, BoxError, Exit, Spawnable};
 
 /// A child's grace, unless it is given another.
@@ -86,7 +86,7 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
             core.claim(Claim::Address);
             core.adopt(Parent(parent.clone()), grace);
             let elder = supervisor.lineage.add(&core);
-            parent.post(Notice::Adopt(Box::new(Child::new(core, restart, grace))));
+            parent.post(Notice::Adopt(Box::new(Child::new(core, restart))));
             let mut lives = Lives { state, elder, life };
             async move { lives.live().await }
         })
@@ -154,7 +154,6 @@ impl Lineage {
 pub(super) struct Child {
     pub(super) core: Arc<Core>,
     pub(super) restart: Restart,
-    grace: Duration,
     /// The number of its last run.
     pub(super) run: u64,
     pub(super) standing: Standing,
@@ -171,9 +170,9 @@ pub(super) enum Standing {
 }
 
 impl Child {
-    fn new(core: Arc<Core>, restart: Restart, grace: Duration) -> Child {
+    fn new(core: Arc<Core>, restart: Restart) -> Child {
         let (standing, since, wait) = (Standing::Ready, Instant::now(), Duration::ZERO);
-        Child { core, restart, grace, run: 0, standing, since, wait }
+        Child { core, restart, run: 0, standing, since, wait }
     }
 
     /// Begins a run, unless the child has been stopped.
@@ -186,24 +185,21 @@ impl Child {
     /// Waits for the start of this run, within the child's grace.
     pub(super) async fn await_start(&self) {
         // Nothing below a nested supervisor limits its start.
-        let limit = if self.grace == UNLIMITED { GRACE } else { self.grace };
+        let limit = match self.core.grace() {
+            UNLIMITED => GRACE,
+            grace => grace,
+        };
         in_time(self.core.past_start(), self.core.site.system.sleep(limit)).await;
     }
 
     /// Sends `signal`, and sees to it that the run ends within the child's grace.
     pub(super) async fn stop(&self, signal: Signal) {
-        let (core, system) = (&self.core, &self.core.site.system);
-        let (patience, deadline) = (before_interruption(self.grace), system.sleep(self.grace));
+        let core = &self.core;
+        let deadline = core.site.system.sleep(core.grace());
         core.signal(signal);
-        // A child may be waiting for one that is down, and that is not started until this ends.
-        let stuck = async {
-            while !core.awaits_a_resting_actor() {
-                system.sleep(GLANCE).await;
-            }
-        };
         let trouble = async {
-            let is_stuck = in_time(stuck, system.sleep(patience)).await;
-            core.signal(Signal::Interrupt(if is_stuck { Exit::Shutdown } else { Exit::Overdue }));
+            // A child may be waiting for one that is down, which is not started until this ends.
+            core.interrupt_when(core.glance_until(|| core.awaits_a_resting_actor())).await;
             deadline.await;
         };
         if !in_time(core.at_rest(), trouble).await {

@@ -77,6 +77,10 @@ impl Frame {
         self.starts + self.ends > 0 || self.recorded > 0
     }
 
+    fn has_end(&self) -> bool {
+        self.ends >= self.starts.max(1)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         !self.is_framed() && self.formatted == 0
     }
@@ -88,7 +92,7 @@ impl Frame {
 
     pub(super) fn surplus(&self) -> Result<(), ReadError> {
         let Frame { end_line: line, stated, recorded: found, .. } = *self;
-        match self.ends >= self.starts.max(1) && self.starts > 0 && found > stated {
+        match self.has_end() && self.starts > 0 && found > stated {
             true => Err(ReadError::Surplus { line, stated, found }),
             false => Ok(()),
         }
@@ -96,7 +100,7 @@ impl Frame {
 
     pub(super) fn losses(&self, end: &End) -> Vec<Loss> {
         let Frame { stated, recorded: found, first_other: other, .. } = *self;
-        let has_end = self.ends >= self.starts.max(1);
+        let has_end = self.has_end();
         let is_counted = has_end && found >= stated && !self.is_open_ended();
         let losses = [
             end.is_short_archive.then_some(Loss::ShortArchive { line: end.lines }),

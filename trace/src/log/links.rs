@@ -297,7 +297,6 @@ impl Linker<'_> {
         let (mut starts, mut ends) = (all(Is::ResourceRequest), all(Is::ResourceReply));
         let (mut start, mut end) = (None, None);
         for (place, &ix) in numbered.iter().enumerate() {
-            let stays = numbered.get(place + 1).is_some_and(|&next| store.is_downgrade(next));
             match store[ix].kind {
                 Is::JoinCrowd if store.is_downgrade(ix) => {
                     end.into_iter().for_each(|end| self.edge(Some(ix), end))
@@ -310,7 +309,9 @@ impl Linker<'_> {
                         .filter(|_| !is_message)
                         .for_each(|end| self.promised(start, end));
                 }
-                Is::LeaveCrowd if stays => self.promised(start, ix),
+                Is::LeaveCrowd if store.downgrades_next(&numbered[place + 1..]) => {
+                    self.promised(start, ix)
+                }
                 // A waiter that is dropped before it notices its turn never has the resource.
                 Is::LeaveCrowd if is_message || start.or(end).is_some() => self.promised(end, ix),
                 _ => {}

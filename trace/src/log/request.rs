@@ -1,6 +1,7 @@
 //! The events of a log, by request and by serializer.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use hashbrown::HashMap;
 
@@ -24,7 +25,8 @@ pub(super) struct Requests {
     carried: Vec<Option<u32>>,
     events: Groups,
     count: u32,
-    bypassed: Vec<u32>,
+    /// Counted when first asked for, which few readers of a log do.
+    bypassed: OnceLock<Vec<u32>>,
     /// Each serializer's gains and releases of possession.
     pub(super) desks: Groups,
 }
@@ -56,14 +58,12 @@ impl Requests {
         }
         let desks =
             Groups::new(desks.len(), possessions.iter().map(|&(desk, ix)| (desk as usize, ix)));
-        let (events, bypassed) = (Groups::default(), vec![0; count as usize]);
-        let mut requests =
-            Requests { numbers, carried, events, count, bypassed, desks: Groups::default() };
+        let (events, bypassed) = (Groups::default(), OnceLock::new());
+        let mut requests = Requests { numbers, carried, events, count, bypassed, desks };
         let events =
             store.iter().filter_map(|(ix, _)| Some((requests.of(store, ix)? as usize, ix)));
         requests.events = Groups::new(count as usize, events);
-        desks.iter().for_each(|desk| requests.count_bypasses(store, desk));
-        Requests { desks, ..requests }
+        requests
     }
 
     fn of(&self, store: &Store, ix: Ix) -> Option<u32> {
@@ -75,7 +75,15 @@ impl Requests {
         }
     }
 
-    fn count_bypasses(&mut self, store: &Store, desk: &[Ix]) {
+    fn bypassed(&self, store: &Store) -> &[u32] {
+        self.bypassed.get_or_init(|| {
+            let mut bypassed = vec![0; self.count as usize];
+            self.desks.iter().for_each(|desk| self.count_bypasses(store, desk, &mut bypassed));
+            bypassed
+        })
+    }
+
+    fn count_bypasses(&self, store: &Store, desk: &[Ix], bypassed: &mut [u32]) {
         let entries = desk.iter().filter(|&&ix| store[ix].kind == Is::Entry).count();
         // A Fenwick tree of the requests that have joined, from the last to enter to the first.
         let mut joined = vec![0; entries + 1];
@@ -94,7 +102,7 @@ impl Requests {
             } else if let Is::JoinCrowd | Is::Exit = kind
                 && let Some(mut place) = waiting.remove(&number)
             {
-                self.bypassed[number as usize] = later_than(&joined, place);
+                bypassed[number as usize] = later_than(&joined, place);
                 while kind == Is::JoinCrowd && place <= entries {
                     joined[place] += 1;
                     place += 1 << place.trailing_zeros();
@@ -102,7 +110,7 @@ impl Requests {
             }
         }
         for (number, place) in waiting {
-            self.bypassed[number as usize] = later_than(&joined, place);
+            bypassed[number as usize] = later_than(&joined, place);
         }
     }
 }
@@ -140,10 +148,6 @@ impl<'a> Request<'a> {
         self.ixs().iter().copied().find(|&ix| self.log.store[ix].kind == kind)
     }
 
-    pub(crate) fn id_sym(self) -> Option<Sym> {
-        self.log.store[self.ixs()[0]].req
-    }
-
     /// The serializer that it reached, or else the actor that it was first sent to.
     pub(crate) fn place(self) -> Option<Sym> {
         let store = &self.log.store;
@@ -162,7 +166,8 @@ impl<'a> Request<'a> {
 
     /// Its id.
     pub fn id(self) -> &'a str {
-        self.id_sym().map_or("", |id| self.log.store.symbols.text(id))
+        let store = &self.log.store;
+        store[self.ixs()[0]].req.map_or("", |id| store.symbols.text(id))
     }
 
     /// The label that its caller gave it.
@@ -182,7 +187,7 @@ impl<'a> Request<'a> {
 
     /// How many requests that entered its serializer later joined a crowd while it waited.
     pub fn bypassed(self) -> usize {
-        self.log.requests.bypassed[self.index()] as usize
+        self.log.requests.bypassed(&self.log.store)[self.index()] as usize
     }
 }
 

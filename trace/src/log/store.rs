@@ -120,6 +120,12 @@ impl Store {
             && self.get(ix, Sym::DOWNGRADE) == Some(Datum::Bool(true))
     }
 
+    /// Whether the next of a request's or a serializer's steps is a downgrade. If so, a
+    /// `leave-crowd` before it does not give up the resource.
+    pub(crate) fn downgrades_next(&self, rest: &[Ix]) -> bool {
+        rest.iter().find(|&&ix| self[ix].seq > 0).is_some_and(|&ix| self.is_downgrade(ix))
+    }
+
     /// What the `spawn` at `ix` made.
     pub(crate) fn spawned(&self, ix: Ix) -> Option<Kind> {
         Kind::from_word(self.symbols.text(self.sym(ix, Sym::KIND)?))

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::store::{Ix, Store};
 use super::symbols::Sym;
-use super::{Event, EventKind, Log};
+use super::{EventKind, Log};
 
 pub(super) struct Spawns {
     by_id: HashMap<Sym, Ix>,
@@ -34,9 +34,13 @@ pub(super) fn shorten(id: &str) -> &str {
 }
 
 impl Log {
-    /// The event that made the actor, serializer or activity with this id.
-    pub fn spawn_of(&self, id: &str) -> Option<Event<'_>> {
-        Some(self.at(*self.spawns.by_id.get(&self.store.symbols.find(id)?)?))
+    /// Whether `name` is `id` itself, the name that it was given, or its [title](Self::title).
+    pub fn goes_by(&self, id: &str, name: &str) -> bool {
+        let symbols = &self.store.symbols;
+        let given = symbols.find(id).and_then(|id| self.name_of(id));
+        id == name
+            || given.is_some_and(|given| symbols.text(given) == name)
+            || self.title(id) == name
     }
 
     /// What to call `id`: its name, with the start of the id if others have that name too, or

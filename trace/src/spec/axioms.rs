@@ -113,8 +113,8 @@ fn progress(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
     let (log, store) = (inquiry.log, &inquiry.log.store);
     // Its last gain or release, and an event beside them that is waiting for the next.
     let (mut last, mut beside) = (None::<Ix>, None::<Ix>);
-    let mut events = request.ixs().iter().copied();
-    while let Some(ix) = events.next() {
+    let events = request.ixs();
+    for (place, &ix) in events.iter().enumerate() {
         let kind = store[ix].kind;
         let [previous, aside] = [last, beside].map(|ix| ix.map(|ix| store[ix].kind));
         let same = |key| last.is_some_and(|last| store.get(last, key) == store.get(ix, key));
@@ -157,11 +157,8 @@ fn progress(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
             Is::Request | Is::ResourceRequest | Is::ResourceReply => beside = Some(ix),
             _ => last = Some(ix),
         }
-        let is_downgrade = || {
-            let next = events.clone().find(|&next| store[next].seq > 0);
-            next.is_some_and(|next| store.is_downgrade(next))
-        };
-        if (kind == Is::Entry || kind == Is::LeaveCrowd && !is_downgrade())
+        if (kind == Is::Entry
+            || kind == Is::LeaveCrowd && !store.downgrades_next(&events[place + 1..]))
             && let Some(user) = beside.take()
             && store[user].kind == Is::ResourceRequest
         {

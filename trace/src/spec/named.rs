@@ -132,9 +132,7 @@ impl Property {
                     lobby.inside.of(visitor.class).insert(ix);
                     lobby.visitors.insert(req, Visitor { join: Some(ix), ..visitor });
                 }
-                Is::LeaveCrowd
-                    if !desk.get(place + 1).is_some_and(|&next| store.is_downgrade(next)) =>
-                {
+                Is::LeaveCrowd if !store.downgrades_next(&desk[place + 1..]) => {
                     breach = self.on_leave(log, &lobby, ix);
                 }
                 Is::Exit => {

@@ -170,11 +170,7 @@ fn scope(log: &Log, wanted: &str) -> Result<HashMap<Sym, bool>, NoSuchSerializer
     let spawned = spawns.filter_map(|(ix, _)| store.sym(ix, Sym::CHILD));
     let all: HashSet<Sym> =
         spawned.chain(log.desks().filter_map(|desk| store[desk[0]].at)).collect();
-    let text = store.symbols.find(wanted);
-    let is_wanted = |id: Sym| {
-        text.is_some_and(|text| text == id || log.name_of(id) == Some(text))
-            || log.title_of(id, Sym::AT) == wanted
-    };
+    let is_wanted = |id| log.goes_by(store.symbols.text(id), wanted);
     let scope: HashMap<_, _> = all.iter().map(|&id| (id, is_wanted(id))).collect();
     if scope.values().any(|&is_chosen| is_chosen) {
         return Ok(scope);

@@ -6,7 +6,7 @@
 
 use std::cmp::Ordering;
 
-use super::{Domain, Formula, Path, Relation, Rule, TermId, VariableId};
+use super::{Domain, Path, Relation, Rule, TermId, VariableId};
 use crate::log::store::{Chain, Datum, Ix};
 use crate::log::symbols::Sym;
 use crate::log::{EventKind, Log};
@@ -101,8 +101,7 @@ pub(super) struct Candidates {
 impl Candidates {
     pub(super) fn new(inquiry: &mut Inquiry<'_>, rule: &Rule, variable: VariableId) -> Candidates {
         let (log, domain) = (inquiry.log, &rule.variables[variable].domain);
-        let mut keys = Vec::new();
-        find_keys(rule, &rule.formula, variable, &mut keys);
+        let keys = find_keys(rule, variable);
         let paths = (0..rule.terms.len()).filter_map(|term| Some((term, rule.path(term)?)));
         let mut paths: Vec<_> = paths.filter(|(_, path)| path.variable == variable).collect();
         // A request's own number is nearly the order of its events, but only nearly.
@@ -165,24 +164,20 @@ fn compare(keys: usize, one: &[Bounds], other: &[Bounds]) -> Ordering {
 }
 
 /// The terms of `variable` that are equated with a literal or a term of an outer variable.
-fn find_keys(rule: &Rule, formula: &Formula, variable: VariableId, keys: &mut Vec<TermId>) {
+fn find_keys(rule: &Rule, variable: VariableId) -> Vec<TermId> {
     let owner = |term| rule.path(term).map(|path| path.variable);
-    match *formula {
-        Formula::And(ref parts) | Formula::Or(ref parts) => {
-            parts.iter().for_each(|part| find_keys(rule, part, variable, keys));
+    let mut keys = Vec::new();
+    rule.formula.each_relation(&mut |left, relation, right| {
+        for (own, other) in [(left, right), (right, left)] {
+            if relation == Relation::Equal
+                && owner(own) == Some(variable)
+                && owner(other) < Some(variable)
+            {
+                keys.push(own);
+            }
         }
-        Formula::Not(ref inner) | Formula::Exists(_, ref inner) => {
-            find_keys(rule, inner, variable, keys)
-        }
-        Formula::Relation(left, Relation::Equal, right) => {
-            let is_key =
-                |&(own, other): &_| owner(own) == Some(variable) && owner(other) < Some(variable);
-            keys.extend(
-                [(left, right), (right, left)].into_iter().filter(is_key).map(|pair| pair.0),
-            );
-        }
-        Formula::Relation(..) | Formula::Happens(_) => {}
-    }
+    });
+    keys
 }
 
 /// The field that `path` takes, unless no event has it.

@@ -62,6 +62,20 @@ enum Formula {
     Relation(TermId, Relation, TermId),
 }
 
+impl Formula {
+    /// Visits its relations at every depth, from left to right.
+    fn each_relation(&self, visit: &mut impl FnMut(TermId, Relation, TermId)) {
+        match self {
+            Formula::And(parts) | Formula::Or(parts) => {
+                parts.iter().for_each(|part| part.each_relation(visit))
+            }
+            Formula::Not(inner) | Formula::Exists(_, inner) => inner.each_relation(visit),
+            Formula::Happens(_) => {}
+            &Formula::Relation(left, relation, right) => visit(left, relation, right),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Relation {
     Equal,

@@ -50,7 +50,7 @@ impl Rule {
             };
             inquiry.doubt(format_args!("the log has no {what}"));
         }
-        self.doubt_names(inquiry, &self.formula);
+        self.doubt_names(inquiry);
         let literals = self.terms.iter().enumerate().map(|(id, term)| match term {
             Term::Literal(datum) => Some(Val::Datum(*datum)),
             Term::Text(text) => Some(
@@ -83,23 +83,16 @@ impl Rule {
     }
 
     /// Doubts each name that nothing in the log has.
-    fn doubt_names(&self, inquiry: &mut Inquiry<'_>, formula: &Formula) {
-        match formula {
-            Formula::And(parts) | Formula::Or(parts) => {
-                parts.iter().for_each(|part| self.doubt_names(inquiry, part))
+    fn doubt_names(&self, inquiry: &mut Inquiry<'_>) {
+        self.formula.each_relation(&mut |left, _, right| {
+            if let (Term::Path(path), Term::Text(name)) | (Term::Text(name), Term::Path(path)) =
+                (&self.terms[left], &self.terms[right])
+                && path.is_name
+                && inquiry.log.store.symbols.find(name).is_none()
+            {
+                inquiry.doubt(format_args!("nothing in the log is called {name:?}"));
             }
-            Formula::Not(inner) | Formula::Exists(_, inner) => self.doubt_names(inquiry, inner),
-            Formula::Happens(_) => {}
-            &Formula::Relation(left, _, right) => {
-                if let (Term::Path(path), Term::Text(name)) | (Term::Text(name), Term::Path(path)) =
-                    (&self.terms[left], &self.terms[right])
-                    && path.is_name
-                    && inquiry.log.store.symbols.find(name).is_none()
-                {
-                    inquiry.doubt(format_args!("nothing in the log is called {name:?}"));
-                }
-            }
-        }
+        });
     }
 }
 
