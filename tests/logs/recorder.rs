@@ -114,6 +114,8 @@ fn text_stays_text_and_no_line_is_too_long_to_read() {
         drop(Serializer::bare(label, Exclusion::new()).pass(()).label(label).try_now());
         event!("a \"name\"", label, long, infinite = f64::INFINITY, huge = u64::MAX);
     }));
+    let spawn = log.events().find(|event| event.text("kind") == Some("serializer")).unwrap();
+    assert_eq!(spawn.text("name"), Some(label));
     assert_eq!(log.requests().next().unwrap().label(), Some(label));
     let own = log.events().find(|event| event.name() == "user:a \"name\"").unwrap();
     assert_eq!((own.text("label"), own.text("long")), (Some(label), Some(&long[..4096])));

@@ -28,8 +28,8 @@ fn each_run_and_each_verdict_of_a_supervisor_is_an_event() {
         names(own.iter().copied()),
         "start ready receive stopping down start ready receive stopping down stop"
     );
-    let causes = own.iter().map(|event| &*event.cause).filter(|cause| !cause.is_empty());
-    assert!(causes.eq(["killed", "failed", "failed"]));
+    let causes = own.iter().map(|event| &*event.cause);
+    assert!(causes.eq(["", "", "", "", "killed", "", "", "", "", "failed", "failed"]));
     let verdicts = named(&log, "verdict").map(|at| (&at.child, &*at.verdict, at.delay_us));
     assert!(verdicts.eq([(child, "restart", 5000), (child, "escalate", 0)]));
     let hung = log.iter().filter(|event| event.by == own[2].msg);
