@@ -245,7 +245,7 @@ fn main() -> ExitCode {
         eprintln!("error: {}: cannot write the log: {error}", path.display());
         ExitCode::from(2)
     };
-    let recorder = match record.as_ref().map(Recorder::create).transpose() {
+    let recorder = match record.as_deref().map(subscriber::recorder).transpose() {
         Ok(recorder) => recorder,
         Err(error) => return unusable(error),
     };

@@ -99,9 +99,5 @@ fn open_log(path: &Path, flags: &Flags) -> Result<Recorder, Error> {
     if path.is_file() && flags.workload.as_ref().is_some_and(is_log) {
         return Err(Error::LogIsWorkload(path.into()));
     }
-    // `finish` returns the error too, and it is told there.
-    Recorder::builder()
-        .on_error(|_| {})
-        .create(path)
-        .map_err(|error| Error::Log(path.into(), error))
+    subscriber::recorder(path).map_err(|error| Error::Log(path.into(), error))
 }

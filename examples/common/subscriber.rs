@@ -1,10 +1,16 @@
 //! Sends the events to the log, and to the terminal if `RUST_LOG` is set.
 
 use std::io::{self, IsTerminal};
+use std::path::Path;
 
 use frontdesk::Recorder;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::prelude::*;
+
+/// A failed write is not told as it happens, since `finish` returns it too.
+pub(super) fn recorder(path: &Path) -> io::Result<Recorder> {
+    Recorder::builder().on_error(|_| {}).create(path)
+}
 
 /// Each layer has its own filter, so `RUST_LOG` does not thin the log.
 pub(super) fn install(recorder: Option<&Recorder>) {

@@ -130,6 +130,17 @@ fn bad_flags_are_named() {
     }
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_log_that_cannot_be_written_is_told_once() {
+    for line in ["disk_head --virtual-time --record /dev/full", "bank --record /dev/full"] {
+        let output = example(line).output().unwrap();
+        let told = String::from_utf8(output.stderr).unwrap();
+        assert_eq!((output.status.code(), told.lines().count()), (Some(2), 1), "{line}: {told}");
+        assert!(told.contains("/dev/full: cannot write the log"), "{line}: {told}");
+    }
+}
+
 #[test]
 fn recording_does_not_overwrite_the_workload() {
     let file = tempfile::NamedTempFile::new().unwrap();
