@@ -8,13 +8,13 @@
 //! The serializer lets enquiries overlap and transfers go first. When the ledger panics halfway
 //! through a transfer, its supervisor rebuilds it from the journal, and nobody else notices.
 
-#[path = "common/subscriber.rs"]
-mod subscriber;
+#[path = "common/launch.rs"]
+mod launch;
 
 use std::collections::BTreeMap;
-use std::error::Error;
+
 use std::io::{self, Write};
-use std::path::PathBuf;
+
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -22,9 +22,10 @@ use std::time::Duration;
 use clap::Parser;
 use frontdesk::policies::WriterPriority;
 use frontdesk::{
-    Access, Actor, Address, Complaint, Context, Continuation, Describe, Handle, HandleShared,
-    Message, Pool, Receive, Recorder, System, encase, join_all, protocol,
+    Access, Actor, Address, BoxError, Context, Continuation, Describe, Handle, HandleShared,
+    Message, Pool, Receive, System, encase, join_all, protocol,
 };
+use launch::{Ending, Launch};
 
 type Account = &'static str;
 
@@ -192,7 +193,7 @@ async fn customer(counter: Address<Services>, number: usize) -> Vec<String> {
 }
 
 /// The report of a day's business.
-async fn business(system: &System) -> Result<Vec<String>, Complaint> {
+async fn business(system: &System) -> Result<Vec<String>, BoxError> {
     let (mut crashes, counter) = (system.crashes(), open(system));
     let customers =
         (0..ACCOUNTS.len()).map(|number| system.spawn_task(customer(counter.clone(), number)));
@@ -211,45 +212,22 @@ async fn business(system: &System) -> Result<Vec<String>, Complaint> {
     report.extend(["\nbalances".into()].into_iter().chain(lines));
     let (total, opening) = (balances.iter().sum::<u64>(), OPENING_BALANCE * ACCOUNTS.len() as u64);
     report.push(format!("  total   {total:6} of {opening} at opening"));
-    report.push(format!("\n{}", system.snapshot()));
+    // Whether a teller is still busy is a matter of timing, so a replay takes this from the log.
+    report.push(system.sample("snapshot", || format!("\n{}", system.snapshot())));
+    system.shutdown(Duration::from_secs(10)).await?;
     Ok(report)
 }
 
 /// A bank that survives a bug in its ledger.
 #[derive(Parser)]
-#[command(
-    name = "bank",
-    after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens."
-)]
+#[command(name = "bank")]
 struct Flags {
-    /// Write every event to a log.
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
-}
-
-#[tokio::main]
-async fn run() -> Result<Vec<String>, Box<dyn Error>> {
-    let system = System::new("bank");
-    let day = async {
-        let report = business(&system).await?;
-        system.shutdown(Duration::from_secs(10)).await?;
-        Ok(report)
-    };
-    system.run(day).await
+    #[command(flatten)]
+    launch: Launch,
 }
 
 fn main() -> ExitCode {
-    let Flags { record } = Flags::parse();
-    let unusable = |error: io::Error| {
-        let path = record.clone().unwrap_or_default();
-        eprintln!("error: {}: cannot write the log: {error}", path.display());
-        ExitCode::from(2)
-    };
-    let recorder = match record.as_deref().map(subscriber::recorder).transpose() {
-        Ok(recorder) => recorder,
-        Err(error) => return unusable(error),
-    };
-    subscriber::install(recorder.as_ref());
+    let Flags { launch } = Flags::parse();
     // The ledger's panic is meant, and the report shows it.
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
@@ -258,16 +236,20 @@ fn main() -> ExitCode {
         }
     }));
 
-    match (run(), recorder.map(Recorder::finish).transpose()) {
-        (_, Err(error)) => unusable(error),
-        (Ok(report), _) => {
-            // A reader that has gone wants no more.
-            let _ = writeln!(io::stdout(), "{}", report.join("\n"));
-            ExitCode::SUCCESS
+    let (error, status): (BoxError, _) = match launch.run(false, business) {
+        Err(error) | Ok(Ending { logged: Err(error), .. }) => {
+            let status = error.status();
+            (error.into(), status)
         }
-        (Err(error), _) => {
-            eprintln!("error: {error}");
-            ExitCode::from(1)
+        Ok(Ending { output: Some(Err(error)), .. }) => (error, ExitCode::from(1)),
+        Ok(Ending { output, .. }) => {
+            for line in output.into_iter().flatten().flatten() {
+                // A reader that has gone wants no more.
+                let _ = writeln!(io::stdout(), "{line}");
+            }
+            return ExitCode::SUCCESS;
         }
-    }
+    };
+    eprintln!("error: {error}");
+    status
 }

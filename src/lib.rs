@@ -4,10 +4,11 @@
 pub use frontdesk_runtime::testkit;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
-    Continuation, Crash, DeadLetter, Errand, Exit, Handle, HandleShared, Message, NameError,
-    Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Reports, Restart, Routing,
+    Continuation, Crash, DeadLetter, Door, Errand, Exit, Handle, HandleShared, Message, NameError,
+    Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Replay, Reports, Restart, Routing,
     SendError, Sending, Spawnable, Strategy, Supervised, Supervisor, SupervisorBuilder, System,
-    Task, Topic, Unsupervised, WeakAddress, event, join, join_all, protocol, snapshot, topic,
+    Task, Topic, Unsupervised, WeakAddress, diagnosis, event, join, join_all, protocol, replay,
+    snapshot, topic,
 };
 pub use frontdesk_serializer::{
     Access, Describe, Encasable, Encased, Encasing, Serializer, encase, guard, policies, policy,

@@ -224,6 +224,7 @@ impl<'a> Builder<'a> {
             }
             _ => match (event.text("by"), event.text("at")) {
                 (Some(by), _) => self.home(by, Role::Task),
+                (None, Some(at)) if event.kind() == Is::RunOut => self.home(at, Role::Actor),
                 (None, Some(at)) if event.kind() != Is::Arrive => self.home(at, Role::Serializer),
                 _ => self.home("", Role::Task),
             },
@@ -235,7 +236,7 @@ impl<'a> Builder<'a> {
             (Is::Spawn, _) => match text("kind") {
                 "branch" | "continuation" => _ = self.homes.insert(text("child"), seat),
                 "serializer" => _ = self.home(text("child"), Role::Serializer),
-                "root" | "task" => _ = self.home(text("child"), Role::Task),
+                "root" | "task" | "door" => _ = self.home(text("child"), Role::Task),
                 _ => _ = self.home(text("child"), Role::Actor),
             },
             (Is::Send, Some(mail)) => {

@@ -1,12 +1,14 @@
 //! The column that one example's workload has and the others' lack.
 
+use std::fmt::Debug;
+
 use fastrand::Rng;
 use frontdesk::Access;
 use frontdesk::policies::Track;
 
 use super::table::{Cell, Flaw};
 
-pub(crate) trait Detail: Send + Sized + 'static {
+pub(crate) trait Detail: Debug + Send + Sized + 'static {
     const COLUMNS: &[&str];
 
     /// Reads the cells of those columns.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use frontdesk::{Actor, Address, Complaint, Context, Message, Name, Protocol, System};
+use frontdesk::{Actor, Address, Complaint, Context, Message, Name, Protocol, System, event};
 use tokio::time::Instant;
 
 use super::detail::Detail;
@@ -40,13 +40,14 @@ pub(crate) struct Served {
 impl Work {
     pub(crate) async fn perform<A: Actor>(self, cx: &Context<A>) -> Served {
         let Work { id, hold, epoch, sent } = self;
-        let start = epoch.elapsed();
+        let start = cx.system().now() - epoch;
         if hold.is_zero() {
             tokio::task::yield_now().await;
         } else {
             cx.system().sleep(hold).await;
         }
-        Served { id, turn: cx.seq(), sent, start, end: epoch.elapsed(), note: String::new() }
+        let end = cx.system().now() - epoch;
+        Served { id, turn: cx.seq(), sent, start, end, note: String::new() }
     }
 }
 
@@ -65,6 +66,8 @@ pub(crate) struct Run<D> {
 
 impl<D: Detail> Run<D> {
     pub(super) fn new(system: System, workload: Workload<D>) -> Self {
+        // No other event shows a request's times, so this tells a replay of another workload.
+        event!("workload", clients = workload.0.len(), checksum = workload.checksum());
         Run { system, workload }
     }
 
@@ -78,14 +81,15 @@ impl<D: Detail> Run<D> {
         self,
         spawn: impl Fn(&System, String) -> Address<Job<D>>,
     ) -> Result<Vec<Served>, Complaint> {
-        let (Run { system, workload }, epoch) = (self, Instant::now());
+        let Run { system, workload } = self;
+        let epoch = system.now();
         let mut tasks = Vec::new();
         for (number, Script { begins, requests }) in (1..).zip(workload.0) {
-            if epoch.elapsed() < begins {
+            if !begins.is_zero() && system.now() - epoch < begins {
                 system.sleep_until(epoch + begins).await;
             }
             let client = spawn(&system, format!("client {number}"));
-            tasks.push(system.spawn_task(feed(client, requests, epoch)));
+            tasks.push(system.spawn_task(feed(system.clone(), client, requests, epoch)));
         }
         let mut served = Vec::new();
         for task in tasks {
@@ -97,13 +101,14 @@ impl<D: Detail> Run<D> {
 }
 
 async fn feed<D: Detail>(
+    system: System,
     client: Address<Job<D>>,
     requests: Vec<Request<D>>,
     epoch: Instant,
 ) -> Result<Vec<Served>, Complaint> {
     let mut served = Vec::with_capacity(requests.len());
     for Request { id, hold, detail } in requests {
-        let work = Work { id, hold, epoch, sent: epoch.elapsed() };
+        let work = Work { id, hold, epoch, sent: system.now() - epoch };
         served.push(client.ask(Job { work, detail }).await?);
     }
     retire(&client).await;

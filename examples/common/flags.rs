@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
 
+use super::launch::Launch;
 use super::workload::MAX_REQUESTS;
 
 #[derive(Args)]
 #[group(skip)]
-#[command(after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens.")]
 pub(crate) struct Flags {
     /// Read the requests from a CSV file.
     #[arg(long, value_name = "FILE", conflicts_with_all = ["clients", "requests"])]
@@ -22,9 +22,8 @@ pub(crate) struct Flags {
     /// Run on a paused clock, which is exact and instant.
     #[arg(long)]
     pub(super) virtual_time: bool,
-    /// Write every event to a log.
-    #[arg(long, value_name = "FILE")]
-    pub(super) record: Option<PathBuf>,
+    #[command(flatten)]
+    pub(super) launch: Launch,
     /// Print the result as JSON.
     #[arg(long)]
     pub(super) json: bool,

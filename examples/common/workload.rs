@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use fastrand::Rng;
+use flate2::Crc;
 use frontdesk::Name;
 
 use super::detail::Detail;
@@ -68,6 +69,19 @@ impl<D: Detail> Workload<D> {
         })?;
         scripts.sort_by_key(|script| script.begins);
         Ok(Workload(scripts))
+    }
+
+    pub(super) fn checksum(&self) -> u32 {
+        let mut sum = Crc::new();
+        for Script { begins, requests } in &self.0 {
+            for Request { id, hold, detail } in requests {
+                sum.update(
+                    format!("{id:?} {} {} {detail:?}\n", begins.as_millis(), hold.as_millis())
+                        .as_bytes(),
+                );
+            }
+        }
+        sum.sum()
     }
 
     /// The same requests in every run, dealt out to the clients in turn.

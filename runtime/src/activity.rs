@@ -16,8 +16,13 @@ pub struct Activity {
     id: Cell<Option<Id>>,
     system: Cell<Option<Id>>,
     made: Cell<u64>,
+    /// Its own events in the low bits. Above them, wrapping, is its *reach*: the events of the
+    /// branches that it has polled. An actor's task has no word to spare for that.
     events: Cell<u64>,
 }
+
+const OWN_BITS: u32 = 40;
+const OWN: u64 = (1 << OWN_BITS) - 1;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Counts {
@@ -32,6 +37,11 @@ impl Activity {
     #[inline]
     pub fn new(id: Id, system: Option<Id>) -> Activity {
         Activity::with_id(Some(id), system)
+    }
+
+    /// What code runs as when it is no part of any system.
+    pub(crate) fn outside() -> Activity {
+        Activity::with_id(None, None)
     }
 
     #[inline]
@@ -79,6 +89,41 @@ impl Activity {
         Activity { made: counts.made.into(), events: counts.events.into(), ..self }
     }
 
+    /// A copy of the running activity, which leaves the numbers of its next `events` to that.
+    pub(crate) fn split(events: u64) -> (Option<Id>, Activity) {
+        CURRENT.with(|current| {
+            let copy = Activity::with_id(current.id.get(), current.system.get());
+            let copy = copy.having(Activity::counts());
+            current.events.update(|count| count + events);
+            (current.id.get(), copy)
+        })
+    }
+
+    /// The place of the running activity's next event, if it belongs to `system`.
+    pub(crate) fn next_stamp(system: Id) -> Option<Stamp> {
+        CURRENT.with(|current| {
+            current.system.get().filter(|&own| own == system)?;
+            Some(Stamp { by: current.id.get()?, n: (current.events.get() & OWN) + 1 })
+        })
+    }
+
+    /// Its events and its reach together.
+    #[inline]
+    pub(crate) fn progress(&self) -> u64 {
+        (self.events.get() & OWN) + (self.events.get() >> OWN_BITS)
+    }
+
+    /// The running activity's reach, if it has any.
+    pub(crate) fn reach() -> Option<u64> {
+        Some(CURRENT.with(|current| current.events.get() >> OWN_BITS)).filter(|&reach| reach > 0)
+    }
+
+    #[inline]
+    pub(crate) fn extend_reach(events: u64) {
+        CURRENT
+            .with(|current| current.events.update(|count| count.wrapping_add(events << OWN_BITS)));
+    }
+
     /// Whether the running activity belongs to a system.
     pub(crate) fn has_system() -> bool {
         CURRENT.with(|current| current.system.get().is_some())
@@ -101,8 +146,8 @@ impl Activity {
 #[derive(Clone, Copy, Debug)]
 pub struct Minted {
     creator: Id,
-    /// Twice the creator's count, plus 1 if the creator belongs to a system. It is 0 where
-    /// `creator` is the id itself. As two words, this travels in registers.
+    /// Four times the creator's count, plus 2 if it is movable and 1 if the creator belongs to a
+    /// system. It is 0 where `creator` is the id itself. As two words, this travels in registers.
     count: u64,
 }
 
@@ -111,13 +156,25 @@ impl Minted {
     #[inline]
     pub fn next() -> Minted {
         let (creator, made, system) = count();
-        Minted { creator, count: made * 2 + u64::from(system.is_some()) }
+        Minted { creator, count: made * 4 + u64::from(system.is_some()) }
     }
 
     /// The id.
     #[inline]
     pub fn id(self) -> Id {
-        if self.count == 0 { self.creator } else { self.creator.child(self.count / 2) }
+        if self.count == 0 { self.creator } else { self.creator.child(self.count / 4) }
+    }
+
+    /// Notes whether the thing is made to leave its creator.
+    #[inline]
+    #[must_use]
+    pub fn movable(self, is_movable: bool) -> Minted {
+        Minted { count: self.count + 2 * u64::from(is_movable), ..self }
+    }
+
+    /// See [`movable`](Self::movable).
+    pub fn is_movable(self) -> bool {
+        self.count & 2 != 0
     }
 
     /// The activity that made it, unless that was a plain tokio task.
@@ -156,11 +213,9 @@ fn count() -> (Id, u64, Option<Id>) {
 
 /// Numbers an event of the running activity, if that belongs to the tracer's system.
 pub fn stamp(tracer: &Tracer) -> Option<Stamp> {
-    CURRENT.with(|current| {
-        current.system.get().filter(|&system| Some(system) == tracer.system())?;
-        current.events.update(|events| events + 1);
-        Some(Stamp { by: current.id.get()?, n: current.events.get() })
-    })
+    let stamp = Activity::next_stamp(tracer.system()?)?;
+    CURRENT.with(|current| current.events.update(|events| events + 1));
+    Some(stamp)
 }
 
 /// Emits an event of the running activity.

@@ -48,6 +48,10 @@ pub trait Actor: Send + Sized + 'static {
     /// The messages that it takes: one type, or a set from [`protocol!`](crate::protocol).
     type Protocol: Protocol;
 
+    /// False for our own actors, into which a simulation injects no panics.
+    #[doc(hidden)]
+    const IS_USERS: bool = true;
+
     /// Runs before the first message, and again after each restart. Implement it as an `async fn`.
     ///
     /// # Errors

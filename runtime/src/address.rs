@@ -10,7 +10,9 @@ use crate::mailbox::{Claim, Core, Signal, Wait};
 use crate::narrow::{Narrowed, Within};
 use crate::protocol::Letter;
 use crate::room::Knock;
+use crate::send::try_offer;
 use crate::snapshot::Want;
+use crate::steer::Matter;
 use crate::weak::Owed;
 use crate::{
     Accepts, Ask, Cause, Complaint, Continuation, Errand, Exit, Message, Protocol, SendError,
@@ -120,7 +122,11 @@ impl<P: Protocol> Address<P> {
             mail.announce(self.inbox.site());
         }
         let mut mail = Some(mail);
-        let complaint = match self.inbox.offer(&mut mail, Knock::Try) {
+        let offer = match self.heard {
+            true => try_offer(&*self.inbox, &mut mail),
+            false => self.inbox.offer(&mut mail, Knock::Try),
+        };
+        let complaint = match offer {
             Offer::Taken => return Ok(()),
             Offer::Full => Complaint::new(Cause::Full, Some(&self.inbox.site().name)),
             Offer::Closed(complaint) => complaint,
@@ -208,7 +214,9 @@ impl<P: Protocol> Address<P> {
 
     /// Whether the actor is draining or has stopped, so that it takes no new messages.
     pub fn is_closed(&self) -> bool {
-        self.inbox.core().is_draining() || self.inbox.core().is_closed()
+        let core = self.inbox.core();
+        let is_closed = core.is_draining() || core.is_closed();
+        core.site.system.observe(Matter::Closed, Some(core.site.id), is_closed)
     }
 
     /// Makes two actors fail together, until the link is cancelled.

@@ -1,15 +1,18 @@
 //! A request whose continuation is the awaiting future.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
-use futures_util::future::{Either, select};
 use sync_wrapper::SyncWrapper;
 
+use crate::diagnosis::survey::{self, Fact};
 use crate::mailbox::running;
+use crate::replay::Cue;
 use crate::send::Delivery;
 use crate::snapshot::Want;
 use crate::system::{poll_turn, spend_turn};
@@ -42,16 +45,17 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
     ///
     /// Outside a tokio runtime with its timers enabled.
     pub fn timeout(
-        mut self,
+        self,
         limit: Duration,
     ) -> impl Future<Output = Result<M::Reply, Complaint>> + Send {
         let site = self.sending.to.site();
-        let deadline = site.system.sleep(limit);
+        let limit = site.system.limit(limit);
         async move {
-            if let Either::Left((outcome, _)) = select(&mut self, pin!(deadline)).await {
+            let (mut ask, mut limit) = (self, pin!(limit));
+            if let Some(outcome) = poll_fn(|cx| limit.as_mut().poll(cx, Pin::new(&mut ask))).await {
                 return outcome;
             }
-            self.give_up(&Cause::Timeout);
+            ask.give_up(&Cause::Timeout);
             Err(Complaint::new(Cause::Timeout, Some(&site.name)))
         }
     }
@@ -96,7 +100,18 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
                 Ok(()) => sending.wait = running::with(|actor| to.wait(actor, Want::Reply)),
             }
         }
-        let outcome = ready!(Pin::new(this.reply.get_mut()).poll(cx));
+        if to.is_heard()
+            && let Some(req) = this.awaited
+        {
+            let is_resume = |cue: Cue<'_>| cue.is(Is::Resume, "req", req);
+            ready!(to.site().system.poll_cue(cx, "waits for a reply", is_resume));
+        }
+        let Poll::Ready(outcome) = Pin::new(this.reply.get_mut()).poll(cx) else {
+            if let (true, Some(req)) = (survey::is_open(), this.awaited) {
+                survey::report(|| Fact::Reply { req, at: to.id() });
+            }
+            return Poll::Pending;
+        };
         this.sending.wait = None;
         if let Some(req) = this.awaited.take()
             && this.sending.to.is_heard()

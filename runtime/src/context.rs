@@ -9,6 +9,7 @@ use crate::inbox::{Extra, Head, Inbox, Mail};
 use crate::life::BodyOf;
 use crate::mailbox::{Mailbox, Signal};
 use crate::protocol::Letter;
+use crate::steer::Matter;
 use crate::weak::Owed;
 use crate::{
     Accepts, Actor, Address, BoxError, Cause, Complaint, Continuation, Exit, Message, SendError,
@@ -99,7 +100,7 @@ impl<A: Actor> Context<A> {
 
     /// Whether the actor is [draining](Address::drain), and so should begin nothing new.
     pub fn is_draining(&self) -> bool {
-        self.mailbox.core().is_draining()
+        self.system().observe(Matter::Draining, None, self.mailbox.core().is_draining())
     }
 
     /// Sets a request aside until [`unstash`](Self::unstash) or a restart.

@@ -2,11 +2,11 @@
 
 use std::{fmt, mem};
 
-use frontdesk_trace::{Id, Tracer};
+use frontdesk_trace::{Id, Kind, Tracer};
 use sync_wrapper::SyncWrapper;
 
 use crate::complaint::ending;
-use crate::task::Scope;
+use crate::scope::{Life, Scope};
 use crate::{Complaint, activity, containment, trampoline};
 
 /// Where the reply to a request goes, and where a complaint goes if there is no reply.
@@ -89,7 +89,9 @@ impl<R: Send + 'static> Continuation<R> {
     /// panics, the continuations that it holds complain, and the resumer carries on.
     pub fn from_fn(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
         let scope = Scope::child();
-        Continuation::link(move |outcome| scope.run(|| then(outcome)))
+        Continuation::link(move |outcome| {
+            Life::begin(scope, Kind::Continuation, None).run(|| then(outcome));
+        })
     }
 
     /// Sends the reply.

@@ -18,8 +18,9 @@ use crate::life::{Broken, Guarded};
 use crate::mailbox::Mailbox;
 use crate::protocol::Letter;
 use crate::send::Delivery;
+use crate::steer::Matter;
 use crate::weak::Owed;
-use crate::{Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol};
+use crate::{Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol, System};
 
 /// A handle to cancel a timer, a piped future, an attached stream, a monitor or a link.
 ///
@@ -36,11 +37,18 @@ impl Errand {
     /// Cancels it. A timer's message is not handled after this even if it is already in the
     /// mailbox. What any other errand has already delivered is still handled.
     pub fn cancel(&self) {
+        System::current().inspect(|system| system.mention(Matter::Cancel, None));
         self.0.abort();
     }
 
     /// Whether [`cancel`](Self::cancel) has been called.
     pub fn is_cancelled(&self) -> bool {
+        let seen = self.is_aborted();
+        System::current().map_or(seen, |system| system.observe(Matter::Cancelled, None, seen))
+    }
+
+    /// The same, unrecorded.
+    pub(crate) fn is_aborted(&self) -> bool {
         self.0.is_aborted()
     }
 }
@@ -128,12 +136,15 @@ impl<A: Actor> Context<A> {
         let address = self.address();
         self.errand(|_| async move {
             let (mut stream, mut more) = (pin!(stream), true);
-            while more && !address.inbox().core().is_draining() {
+            let core = address.inbox().core();
+            while more && !core.site.system.notice(Matter::Draining, None, core.is_draining()) {
                 let item = stream.next().await;
                 more = item.is_some();
                 let mail = address.mail(into_message(item), Continuation::nobody());
                 let mut item = InHand(Delivery::new(&address, mail));
-                more &= poll_fn(|cx| item.0.poll(cx)).await.is_ok();
+                if poll_fn(|cx| item.0.poll(cx)).await.is_err() {
+                    return item.0.turned_away();
+                }
             }
         })
     }
@@ -160,20 +171,20 @@ impl<A: Actor> Context<A> {
         let (errand, cancellation) = Errand::new();
         let (work, mailbox) = (work(errand.clone()), self.mailbox.clone());
         let run = mailbox.core().errand();
-        self.system().spawn_task(async move {
+        self.system().spawn_own(async move {
             // Declared first, so that the run waits until all the rest has been dropped.
             let mut run = run;
             let core = mailbox.core();
             let mut work = pin!(Guarded::new(core, work));
             let mut over = pin!(Abortable::new(run.changed(), cancellation));
+            let mut is_over = false;
             let outcome = poll_fn(|cx| {
-                let is_over = over.as_mut().poll(cx).is_ready();
+                // A replay goes on for as long as the recorded errand did.
+                is_over = is_over || over.as_mut().poll(cx).is_ready();
                 work.as_mut().poll_unless(is_over, cx)
             });
-            match outcome.await {
-                Ok(()) => {}
-                Err(Broken::Panicked(panic)) => core.panicked(panic, None, false),
-                Err(Broken::Interrupted) => core.site.record(|| Event::Interrupt {}),
+            if let Err(Broken::Panicked(panic)) = outcome.await {
+                core.panicked(panic, None, false);
             }
         });
         errand

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use frontdesk_trace::{Event, Id, Tracer};
+use frontdesk_trace::{Event, Id, Kind, Tracer};
 use parking_lot::Mutex;
 
+use crate::scope::{Life, Scope};
 use crate::system::current_tracer;
-use crate::{Complaint, Continuation, activity};
+use crate::{Complaint, Continuation, System, activity};
 
 impl<T: Send + 'static> Continuation<Vec<T>> {
     /// Splits this continuation into `count` branches.
@@ -35,6 +36,8 @@ impl<A: Send + 'static, B: Send + 'static> Continuation<(A, B)> {
 struct Join<Slots, R: Send + 'static> {
     id: Id,
     tracer: Tracer,
+    /// Only in a replay.
+    replayed: Option<System>,
     branches: usize,
     assemble: fn(Slots) -> Option<R>,
     progress: Mutex<Progress<Slots, R>>,
@@ -55,7 +58,8 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
     ) -> Arc<Self> {
         let progress = Mutex::new(Progress { arrived: 0, open: Some((slots, whole)) });
         let (id, tracer) = (activity::mint(), current_tracer());
-        Arc::new(Join { id, tracer, branches, assemble, progress })
+        let replayed = System::current().filter(|system| system.prompter().is_some());
+        Arc::new(Join { id, tracer, replayed, branches, assemble, progress })
     }
 
     fn branch<T: Send + 'static>(
@@ -63,8 +67,19 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
         index: usize,
         slot: fn(&mut Slots, usize) -> &mut Option<T>,
     ) -> Continuation<T> {
-        let join = self.clone();
-        Continuation::from_fn(move |outcome| join.arrive(index, slot, outcome))
+        let (join, scope) = (self.clone(), Scope::child());
+        Continuation::link(move |outcome| {
+            let (id, life) = (scope.id, Life::begin(scope, Kind::Continuation, None));
+            let Some(prompter) = join.replayed.as_ref().and_then(System::prompter).cloned() else {
+                return life.run(|| join.arrive(index, slot, outcome));
+            };
+            let (cue, watched) = (prompter.nth(id, 1), join.clone());
+            let seq = cue.and_then(|cue| cue.number("seq"));
+            let is_turn = move |_: &_| {
+                seq.is_none_or(|seq| watched.progress.lock().arrived as u64 + 1 >= seq)
+            };
+            prompter.hold(cue, is_turn, move || life.run(|| join.arrive(index, slot, outcome)));
+        })
     }
 
     /// The one place that decides which branch completes the join.

@@ -9,10 +9,13 @@ use crate::activity::Activity;
 use crate::containment::contain;
 use crate::mailbox::Core;
 use crate::protocol::{Body, Letter};
+use crate::replay::Cue;
 use crate::room::{Knock, Ticket};
+use crate::scope::done;
 use crate::span::Inherited;
-use crate::task::done;
-use crate::{Accepts, Complaint, Continuation, DeadLetter, Message, Protocol, System, activity};
+use crate::{
+    Accepts, Cause, Complaint, Continuation, DeadLetter, Message, Protocol, System, activity,
+};
 
 /// The far side of an [`Address`](crate::Address).
 pub trait Inbox<P: Protocol>: Send + Sync + 'static {
@@ -20,8 +23,11 @@ pub trait Inbox<P: Protocol>: Send + Sync + 'static {
     fn site(&self) -> &Site;
 
     /// Takes the mail out of the slot, or says why not. This is the one place that decides
-    /// whether a message is accepted.
+    /// whether a message is accepted. In a replay the sender decides, and this takes it.
     fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer;
+
+    /// What a sender is turned away with, if it is.
+    fn refusal(&self) -> Option<Complaint>;
 
     /// The sender with this ticket has gone.
     fn abandon(&self, ticket: Ticket);
@@ -88,8 +94,8 @@ impl Site {
 
     /// Reports that message `msg` came too late.
     #[cold]
-    pub(crate) fn dead_letter(&self, msg: Id, body: &impl Body) {
-        self.record(|| Event::DeadLetter { msg, to: self.id });
+    pub(crate) fn dead_letter(&self, msg: Id, body: &impl Body, complaint: &Complaint) {
+        self.record(|| Event::DeadLetter { msg, to: self.id, cause: complaint.cause().word() });
         if body.is_reported() {
             self.report_undelivered(msg, body.type_name()(), || body.label());
         }
@@ -108,9 +114,25 @@ impl Site {
         });
     }
 
+    /// What the message of a recorded dead letter was refused with, once that can be had. Only a
+    /// failure has to have happened again, and be what senders get `now`.
+    pub fn refusal_at(
+        &self,
+        cue: Cue<'_>,
+        now: impl FnOnce() -> Option<Complaint>,
+    ) -> Option<Complaint> {
+        let word = cue.text("cause").unwrap_or(Cause::Stopped.word());
+        match [Cause::Stopped, Cause::Closed].into_iter().find(|cause| cause.word() == word) {
+            Some(cause) => Some(Complaint::new(cause, Some(&self.name))),
+            None => now().filter(|complaint| complaint.cause().word() == word),
+        }
+    }
+
     /// Ends mail that came too late.
-    pub(crate) fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
-        self.end_unhandled(mail, complaint, |mail| self.dead_letter(mail.head.id, &mail.body));
+    pub fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
+        self.end_unhandled(mail, complaint.clone(), |mail| {
+            self.dead_letter(mail.head.id, &mail.body, &complaint)
+        });
     }
 
     /// Ends mail as the activity that would have handled it, which calls `first` first.
@@ -217,6 +239,10 @@ impl<P: Protocol> dyn Inbox<P> {
         let mut mail = Mail::new(head, Letter { message, continuation: Continuation::nobody() });
         mail.announce(self.site());
         self.force(mail);
+    }
+
+    pub(crate) fn refusal_at(&self, cue: Cue<'_>) -> Option<Complaint> {
+        self.site().refusal_at(cue, || self.refusal())
     }
 
     /// Delivers mail past the bound, or else ends it.

@@ -3,9 +3,11 @@
 use std::pin::pin;
 use std::sync::Arc;
 
-use futures_util::future::{Abortable, Either, select};
+use futures_util::FutureExt;
+use futures_util::future::{Either, select};
 
 use crate::mailbox::{Core, Signal};
+use crate::task::cancellable;
 use crate::{Errand, Exit};
 
 pub(crate) fn link(first: Arc<Core>, second: Arc<Core>) -> Errand {
@@ -25,6 +27,6 @@ pub(crate) fn link(first: Arc<Core>, second: Arc<Core>) -> Errand {
         };
         other.signal(Signal::Halt(Exit::Linked(crash)));
     };
-    system.spawn_task(Abortable::new(link, cancellation));
+    system.spawn_own(cancellable(system.clone(), cancellation, |_| false, link).map(drop));
     errand
 }

@@ -37,7 +37,7 @@ fn receive_all(mailbox: &Mailbox<Number>) -> Vec<u8> {
             let mut mail = None;
             let next = poll_fn(|_| {
                 ready!(mailbox.poll_woken());
-                mailbox.poll_next(&mut mail, Frees::OnReceipt)
+                mailbox.poll_next(&mut mail, Frees::OnReceipt, 0)
             });
             next.await;
             let Some(mail) = mail else { return };

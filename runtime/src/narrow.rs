@@ -9,7 +9,7 @@ use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::mailbox::Core;
 use crate::protocol::Letter;
 use crate::room::{Knock, Ticket};
-use crate::{Accepts, Message, Protocol};
+use crate::{Accepts, Complaint, Message, Protocol};
 
 /// A body whose messages are all in protocol `P`.
 pub trait Within<P: Protocol>: Sized {
@@ -53,6 +53,10 @@ impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
         *mail = wide
             .and_then(|Mail { head, body }| Some(Mail { head, body: Q::Body::narrow(body).ok()? }));
         offer
+    }
+
+    fn refusal(&self) -> Option<Complaint> {
+        self.0.refusal()
     }
 
     fn abandon(&self, ticket: Ticket) {

@@ -6,13 +6,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use frontdesk_trace::Event;
+use frontdesk_trace::log::EventKind as Is;
 use tokio::sync::Notify;
 
 use crate::inbox::{Extra, Head, Mail};
 use crate::protocol::Body;
 use crate::send::Delivery;
 use crate::serve::{Alike, Serve};
-use crate::{Actor, Address, Context, Exit, Protocol};
+use crate::steer::Matter;
+use crate::{Actor, Address, Context, Exit, Protocol, System};
 
 /// An actor that passes each message on to one of its workers, which answers the caller directly.
 ///
@@ -125,14 +127,22 @@ impl<P: Protocol> Pool<P> {
     }
 
     /// The one place that decides which worker gets a message.
-    async fn choose(&mut self, key: Option<u64>) -> Option<usize> {
+    async fn choose(&mut self, key: Option<u64>, system: &System) -> Option<usize> {
         if let Some(key) = key {
             // Multiplying spreads keys that share a factor with the number of workers.
             let spread = u128::from(key.wrapping_mul(0x9e37_79b9_7f4a_7c15));
             return self.living(((spread * self.workers.len() as u128) >> 64) as usize).next();
         }
         self.living(0).next()?;
-        let is_fit = |worker: &usize| self.routing == Routing::RoundRobin || self.is_free(*worker);
+
+        let cue = system.cue("waits for a free worker", |cue| cue.kind() == Is::Route).await;
+        let recorded = cue.and_then(|cue| usize::try_from(cue.number("worker")?).ok());
+        // Which are free is a matter of timing, and which are left is not.
+        let is_fit = |worker: &usize| match (self.routing, recorded) {
+            (Routing::RoundRobin, _) => true,
+            (_, Some(recorded)) => *worker == recorded,
+            (_, None) => self.is_free(*worker),
+        };
         let worker = loop {
             match self.living(self.next).find(is_fit) {
                 Some(worker) => break worker,
@@ -146,21 +156,27 @@ impl<P: Protocol> Pool<P> {
 
 impl<P: Protocol> Actor for Pool<P> {
     type Protocol = P;
+    const IS_USERS: bool = false;
 
-    async fn stop(&mut self, exit: &Exit, _: &mut Context<Self>) {
+    async fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) {
         // In a shutdown the workers' turn is next. Only that ends what they have stashed.
-        while !matches!(exit, Exit::Shutdown | Exit::Overdue)
-            && !(0..self.workers.len()).all(|worker| self.is_free(worker))
-        {
-            self.loads.freed.notified().await;
+        if matches!(exit, Exit::Shutdown | Exit::Overdue) {
+            return;
         }
+        let Loads { unfinished, freed } = &*self.loads;
+        let all_free = async {
+            while unfinished.iter().any(|load| load.load(Ordering::Acquire) > 0) {
+                freed.notified().await;
+            }
+        };
+        cx.system().heed(Matter::Alone, cx.id(), all_free).await;
     }
 }
 
 impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
     async fn serve(&mut self, mut body: P::Body, cx: &mut Context<Self>) {
         let key = body.key();
-        while let Some(worker) = self.choose(key).await {
+        while let Some(worker) = self.choose(key, &cx.mailbox.site.system).await {
             let Some(address) = &self.workers[worker] else { continue };
             cx.mailbox.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
@@ -170,7 +186,9 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
 
             let head = head.relay(head.id, assignment);
             let mut delivery = Delivery::new(address, Mail { head, body });
-            let _ = poll_fn(|cx| delivery.poll(cx)).await;
+            if poll_fn(|cx| delivery.poll(cx)).await.is_err() {
+                delivery.turned_away();
+            }
             let Some(refused) = delivery.mail.take() else { return };
             drop(delivery);
             (body, self.workers[worker]) = (refused.body, None);

@@ -99,6 +99,8 @@ pub trait Body: Send + Sized + 'static {
     fn complain(self, complaint: Complaint);
     /// Notes that it travels to `at` as message `msg`, and gives its request's id.
     fn attach(&mut self, msg: Id, at: &Site) -> Id;
+    /// Its request's id, while tracing is on.
+    fn request(&mut self) -> Option<Id>;
     fn type_name(&self) -> TypeName;
     fn label(&self) -> Option<Name>;
     fn priority(&self) -> i64;
@@ -113,6 +115,10 @@ impl<M: Message> Body for Letter<M> {
 
     fn attach(&mut self, msg: Id, at: &Site) -> Id {
         self.continuation.attach(at.tracer(), msg, at.id)
+    }
+
+    fn request(&mut self) -> Option<Id> {
+        self.continuation.request()
     }
 
     #[inline]
@@ -153,6 +159,10 @@ impl<L: Body, R: Body> Body for Either<L, R> {
 
     fn attach(&mut self, msg: Id, at: &Site) -> Id {
         either!(self.attach(msg, at))
+    }
+
+    fn request(&mut self) -> Option<Id> {
+        either!(self.request())
     }
 
     #[inline]

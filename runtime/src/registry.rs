@@ -4,14 +4,21 @@ use std::any::{Any, type_name};
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
 use crate::mailbox::Watcher;
-use crate::{Address, Protocol, System, activity};
+use crate::steer::Matter;
+use crate::{Address, Protocol, System, WeakAddress, activity};
 
 #[derive(Default)]
-pub(crate) struct Registry(Mutex<HashMap<Box<str>, Arc<Entry>>>);
+pub(crate) struct Registry {
+    names: Mutex<HashMap<Box<str>, Arc<Entry>>>,
+    /// A replay may be ahead of a look-up, so it keeps each entry that there has been, with a
+    /// `WeakAddress`.
+    past: Mutex<HashMap<(Box<str>, Id), Entry>>,
+}
 
 struct Entry {
     name: Name,
@@ -24,7 +31,7 @@ struct Entry {
 
 impl Watcher for Entry {
     fn stopped(self: Arc<Self>) {
-        let mut names = self.system.registry().0.lock();
+        let mut names = self.system.registry().names.lock();
         if names.get(&*self.name).is_some_and(|entry| Arc::ptr_eq(entry, &self)) {
             names.remove(&*self.name);
         }
@@ -89,13 +96,21 @@ impl System {
         let entry = Entry { name, system: self.clone(), id, protocol, address: address_copy };
         let entry = Arc::new(entry);
 
-        let mut names = self.registry().0.lock();
-        match names.get(&*entry.name) {
-            None => names.insert((*entry.name).into(), entry.clone()),
-            Some(old) if old.id == id && old.address.is::<Address<P>>() => return Ok(()),
-            Some(_) => return Err(NameError::Taken(entry.name.clone())),
-        };
+        let mut names = self.registry().names.lock();
+        let is_same = |old: &Arc<Entry>| old.id == id && old.address.is::<Address<P>>();
+        let recorded = self.foresee().and_then(|cue| cue.choice(Matter::Register, Some(id)));
+        let is_free =
+            recorded.map_or(names.get(&*entry.name).is_none_or(is_same), |free| free != 0);
+        let _old = is_free.then(|| names.insert((*entry.name).into(), entry.clone()));
         drop(names);
+        if !self.observe(Matter::Register, Some(id), is_free) {
+            return Err(NameError::Taken(entry.name.clone()));
+        }
+        if self.prompter().is_some() {
+            let (name, address) = (entry.name.clone(), Box::new(address.downgrade()));
+            let past = Entry { name, system: self.clone(), id, protocol, address };
+            self.registry().past.lock().insert(((*entry.name).into(), id), past);
+        }
         address.inbox().core().watch(Arc::<Entry>::downgrade(&entry));
         Ok(())
     }
@@ -107,20 +122,48 @@ impl System {
     /// [`NameError::Unknown`], or [`NameError::Mismatch`] unless `P` is the very protocol that it
     /// was registered with.
     pub fn lookup<P: Protocol>(&self, name: &str) -> Result<Address<P>, NameError> {
-        let entry = self.registry().0.lock().get(name).cloned();
-        let (name, found) = (|| Name::from(name.to_owned()), entry.as_ref().map(|entry| entry.id));
-        activity::record(self.tracer(), || Event::Lookup { name: name(), found });
-        let entry = entry.ok_or_else(|| NameError::Unknown(name()))?;
-        entry.address.downcast_ref().cloned().ok_or_else(|| NameError::Mismatch {
-            name: name(),
-            registered: entry.protocol,
+        let own = || Name::from(name.to_owned());
+        let found = match self.foresee().filter(|cue| cue.kind() == Is::Lookup) {
+            Some(cue) => cue.id("found").and_then(|id| self.look_back(name, id)),
+            None => {
+                let entry = self.registry().names.lock().get(name).cloned();
+                entry.map(|entry| (entry.id, entry.protocol, entry.address.downcast_ref().cloned()))
+            }
+        };
+        activity::record(self.tracer(), || Event::Lookup {
+            name: own(),
+            found: found.as_ref().map(|found| found.0),
+        });
+        let (_, registered, address) = found.ok_or_else(|| NameError::Unknown(own()))?;
+        address.ok_or_else(|| NameError::Mismatch {
+            name: own(),
+            registered,
             wanted: type_name::<P>(),
         })
     }
 
+    fn look_back<P: Protocol>(
+        &self,
+        name: &str,
+        id: Id,
+    ) -> Option<(Id, &'static str, Option<Address<P>>)> {
+        let past = self.registry().past.lock();
+        let entry = past.get(&(name.into(), id))?;
+        Some((id, entry.protocol, entry.address.downcast_ref().map(WeakAddress::revive)))
+    }
+
     /// Frees `name`, and says whether it was registered.
     pub fn unregister(&self, name: &str) -> bool {
-        let entry = self.registry().0.lock().remove(name);
-        entry.is_some()
+        let is_taken =
+            self.foresee().and_then(|cue| cue.choice(Matter::Unregister, None)) != Some(0);
+        let entry = is_taken.then(|| self.registry().names.lock().remove(name)).flatten();
+        self.observe(Matter::Unregister, None, entry.is_some())
+    }
+}
+
+impl Registry {
+    /// Its entries keep the system, which keeps them.
+    pub(crate) fn forget_past(&self) {
+        let _past = std::mem::take(&mut *self.past.lock());
     }
 }

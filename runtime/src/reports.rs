@@ -1,17 +1,21 @@
 //! Tells observers of crashes and dead letters.
 
+use std::collections::VecDeque;
 use std::fmt;
+use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::{Id, Name};
 use futures_util::Stream;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::{self, error::TrySendError};
 
+use crate::replay::Cue;
+use crate::steer::Matter;
 use crate::{Crash, System};
 
 /// How many reports an observer may leave unread.
@@ -53,7 +57,14 @@ impl fmt::Display for DeadLetter {
 pub struct Reports<T> {
     reports: mpsc::Receiver<T>,
     missed: Arc<AtomicU64>,
+    /// The id of the actor or message that a report is about.
+    about: fn(&T) -> Id,
+    /// In a replay, those that have come before their turn.
+    early: VecDeque<T>,
 }
+
+// A report is only ever moved, never pinned.
+impl<T> Unpin for Reports<T> {}
 
 impl<T> Reports<T> {
     /// Waits for the next report. It gives `None` once the system is gone.
@@ -62,12 +73,46 @@ impl<T> Reports<T> {
     ///
     /// Nothing is lost.
     pub async fn recv(&mut self) -> Option<T> {
-        self.reports.recv().await
+        poll_fn(|cx| self.poll_recv(cx)).await
     }
 
     /// The next report, if there is one now.
     pub fn try_recv(&mut self) -> Option<T> {
-        self.reports.try_recv().ok()
+        let system = System::current();
+        let cue =
+            system.as_ref().and_then(System::foresee).filter(|cue| cue.is_about(Matter::Report));
+        let report = match cue {
+            Some(cue) => self.take_recorded(cue),
+            None => self.early.pop_front().or_else(|| self.reports.try_recv().ok()),
+        };
+        self.read(system.as_ref(), report)
+    }
+
+    fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let (system, mut report) = (System::current(), None);
+        let is_it = |cue: Cue<'_>| cue.is_about(Matter::Report);
+        if let Some(prompter) = system.as_ref().and_then(System::prompter)
+            && let Some(cue) = ready!(prompter.poll_cue(cx, "waits for a report", is_it))
+        {
+            ready!(prompter.poll_at(cue, cx, || {
+                report = self.take_recorded(cue);
+                report.is_some() || cue.id("id").is_none()
+            }));
+        } else {
+            report = ready!(self.reports.poll_recv(cx));
+        }
+        Poll::Ready(self.read(system.as_ref(), report))
+    }
+
+    fn take_recorded(&mut self, cue: Cue<'_>) -> Option<T> {
+        self.early.extend(std::iter::from_fn(|| self.reports.try_recv().ok()));
+        let id = cue.id("id")?;
+        self.early.remove(self.early.iter().position(|report| (self.about)(report) == id)?)
+    }
+
+    fn read(&self, reader: Option<&System>, report: Option<T>) -> Option<T> {
+        reader.inspect(|system| system.mention(Matter::Report, report.as_ref().map(self.about)));
+        report
     }
 
     /// How many reports were left out because too many were unread.
@@ -80,7 +125,7 @@ impl<T> Stream for Reports<T> {
     type Item = T;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        self.get_mut().reports.poll_recv(cx)
+        self.get_mut().poll_recv(cx)
     }
 }
 
@@ -99,12 +144,12 @@ impl<T> Default for Audience<T> {
 }
 
 impl<T: Clone> Audience<T> {
-    fn join(&self, backlog: usize) -> Reports<T> {
+    fn join(&self, backlog: usize, about: fn(&T) -> Id) -> Reports<T> {
         let ((sender, reports), missed) = (mpsc::channel(backlog), Arc::<AtomicU64>::default());
         let mut audience = self.0.lock();
         audience.retain(|(sender, _)| !sender.is_closed());
         audience.push((sender, missed.clone()));
-        Reports { reports, missed }
+        Reports { reports, missed, about, early: VecDeque::new() }
     }
 
     fn tell(&self, report: impl FnOnce() -> T) {
@@ -130,11 +175,11 @@ impl System {
 
     /// Observes every message that finds its actor stopped or its serializer closed.
     pub fn dead_letters(&self) -> Reports<DeadLetter> {
-        self.observers().dead_letters.join(BACKLOG)
+        self.observers().dead_letters.join(BACKLOG, |letter| letter.id)
     }
 
     pub(crate) fn crashes_with_backlog(&self, backlog: usize) -> Reports<Crash> {
-        self.observers().crashes.join(backlog)
+        self.observers().crashes.join(backlog, |crash| crash.id)
     }
 
     #[cold]

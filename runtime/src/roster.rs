@@ -1,20 +1,24 @@
-//! Every actor and serializer of a system.
+//! Every actor and serializer of a system, and every task that has had to wait.
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
+
+use std::task::Waker;
 
 use parking_lot::Mutex;
 use slab::Slab;
 
 use crate::System;
 use crate::mailbox::Core;
-use crate::snapshot::{Inspect, SystemSnapshot};
+use crate::snapshot::{Inspect, SerializerSnapshot, SystemSnapshot};
 
 #[derive(Default)]
 pub(crate) struct Roster {
     actors: Mutex<Actors>,
     /// Those that are gone are cleared out whenever it would have to grow.
     serializers: Mutex<Vec<Weak<dyn Inspect>>>,
+    /// Root scopes, tasks and branches.
+    waiters: Mutex<Slab<Waker>>,
 }
 
 #[derive(Default)]
@@ -35,6 +39,25 @@ impl Roster {
     /// The caller still holds the actor, so nothing is freed under the lock.
     pub(crate) fn remove(&self, actor: &Core) {
         self.actors.lock().living.remove(actor.place.load(Ordering::Relaxed));
+    }
+
+    /// Gives the key of `waker`, which replaces any that has the key `old`.
+    pub(crate) fn list_waiter(&self, old: Option<usize>, waker: Waker) -> usize {
+        old.into_iter().for_each(|key| self.unlist_waiter(key));
+        self.waiters.lock().insert(waker)
+    }
+
+    pub(crate) fn unlist_waiter(&self, key: usize) {
+        let _waker = self.waiters.lock().remove(key);
+    }
+
+    pub(crate) fn waiters(&self) -> Vec<Waker> {
+        self.waiters.lock().iter().map(|(_, waker)| waker.clone()).collect()
+    }
+
+    pub(crate) fn serializers(&self) -> Vec<SerializerSnapshot> {
+        let serializers = self.serializers.lock().clone();
+        serializers.iter().filter_map(Weak::upgrade).map(|found| found.inspect()).collect()
     }
 
     /// The living actors, oldest first.
@@ -63,11 +86,8 @@ impl System {
     /// # }
     /// ```
     pub fn snapshot(&self) -> SystemSnapshot {
-        let serializers = self.roster().serializers.lock().clone();
-        SystemSnapshot::new(
-            self.roster().actors().iter().map(|actor| actor.snapshot()).collect(),
-            serializers.iter().filter_map(Weak::upgrade).map(|found| found.inspect()).collect(),
-        )
+        let actors = self.roster().actors().iter().map(|actor| actor.snapshot()).collect();
+        SystemSnapshot::new(actors, self.roster().serializers())
     }
 
     /// Lists a serializer in this system's snapshots for as long as it lives.

@@ -6,15 +6,21 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
-use frontdesk_trace::Event;
+use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Event, Id};
 
-use crate::inbox::{Mail, Offer, Site};
+use crate::diagnosis::survey::{self, Fact};
+use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::mailbox::{Wait, running};
 use crate::protocol::{Body, Letter};
+use crate::replay::{Cue, Next, Prompter};
 use crate::room::{Knock, Ticket};
 use crate::snapshot::Want;
+use crate::steer::Matter;
 use crate::system::{poll_turn, spend_turn};
 use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol};
+
+const POLLED_AGAIN: &str = "a send was polled after it completed";
 
 /// Mail on its way into an inbox. If it is dropped before it gets there, it is cancelled.
 pub(crate) struct Delivery<'a, P: Protocol> {
@@ -23,6 +29,8 @@ pub(crate) struct Delivery<'a, P: Protocol> {
     pub(crate) mail: Option<Mail<P>>,
     /// Whether the send has been recorded. Without a subscriber it never is.
     pub(crate) has_begun: bool,
+    /// Whether it has been recorded to wait for room.
+    has_waited: bool,
     ticket: Option<Ticket>,
     /// Set while an actor waits for room, or for the reply.
     pub(crate) wait: Option<Wait>,
@@ -31,25 +39,86 @@ pub(crate) struct Delivery<'a, P: Protocol> {
 impl<'a, P: Protocol> Delivery<'a, P> {
     #[inline(always)]
     pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
-        Delivery { to, mail: Some(mail), has_begun: false, ticket: None, wait: None }
+        Delivery {
+            to,
+            mail: Some(mail),
+            has_begun: false,
+            has_waited: false,
+            ticket: None,
+            wait: None,
+        }
     }
 
     /// If the inbox is closed, the mail is left here.
     #[inline(always)]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         ready!(poll_turn(cx));
-        let mail = self.mail.as_mut().expect("a send was polled after it completed");
-        let inbox = self.to.inbox();
-        if self.to.is_heard() && !mem::replace(&mut self.has_begun, true) {
-            mail.announce(inbox.site());
+        if self.to.is_heard() {
+            return self.poll_heard(cx);
         }
-        let offer = inbox.offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()));
+        assert!(self.mail.is_some(), "{POLLED_AGAIN}");
+        let offer =
+            self.to.inbox().offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()));
         match offer {
             Offer::Taken if self.wait.is_none() => {}
             offer => return self.poll_unusual(offer, cx),
         }
         spend_turn(cx);
         Poll::Ready(Ok(()))
+    }
+
+    /// The same, with the events.
+    #[inline(never)]
+    fn poll_heard(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
+        let (inbox, mail) = (self.to.inbox(), self.mail.as_mut().expect(POLLED_AGAIN));
+        let (system, msg) = (&inbox.site().system, mail.head.id);
+        if !self.has_begun {
+            if system.is_steered() {
+                ready!(system.poll_request(cx, |_, _| true));
+            }
+            self.has_begun = true;
+            mail.announce(inbox.site());
+        }
+        let offer = match system.prompter() {
+            Some(prompter) => ready!(self.poll_recorded(prompter, msg, cx)),
+            None => inbox.offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker())),
+        };
+        let poll = self.poll_unusual(offer, cx);
+        match poll {
+            Poll::Pending if !mem::replace(&mut self.has_waited, true) => {
+                system.mention(Matter::NoRoom, Some(msg));
+            }
+            Poll::Ready(Ok(())) if self.has_waited => system.mention(Matter::Room, Some(msg)),
+            _ => {}
+        }
+        poll
+    }
+
+    /// What came of the offer when it was recorded. The bound and the door count for nothing.
+    fn poll_recorded(&mut self, prompter: &Prompter, msg: Id, cx: &mut Context<'_>) -> Poll<Offer> {
+        let inbox = self.to.inbox();
+        let is = |cue: Cue<'_>, matter| cue.choice(matter, Some(msg)).is_some();
+        let is_refusal =
+            |cue: Cue<'_>| cue.is(Is::DeadLetter, "msg", msg) || is(cue, Matter::TurnedAway);
+        match prompter.next() {
+            Next::Cue(cue) if is(cue, Matter::NoRoom) => {
+                cx.waker().wake_by_ref();
+                return Poll::Ready(Offer::Full);
+            }
+            Next::Cue(cue) if is_refusal(cue) => {
+                let is_known = || inbox.refusal_at(cue).is_some() || prompter.excuses();
+                ready!(prompter.poll_at(cue, cx, is_known));
+                return Poll::Ready(refuse(&**inbox, cue));
+            }
+            // That it got in is recorded afterwards, and may be beyond the log's cut.
+            Next::End if prompter.has_arrived(msg) => {}
+            _ if self.has_waited => {
+                let ends_wait = |cue: Cue<'_>| is(cue, Matter::Room) || is_refusal(cue);
+                ready!(prompter.poll_cue(cx, "waits for room", ends_wait));
+            }
+            _ => {}
+        }
+        Poll::Ready(inbox.offer(&mut self.mail, Knock::Force))
     }
 
     #[inline(never)]
@@ -64,6 +133,12 @@ impl<'a, P: Protocol> Delivery<'a, P> {
                 if self.wait.is_none() {
                     self.wait = running::with(|actor| self.to.wait(actor, Want::Room));
                 }
+                if let (true, Some(Mail { head, body })) = (survey::is_open(), &mut self.mail) {
+                    survey::report(|| Fact::Room { msg: head.id, at: inbox.site().id });
+                    body.request()
+                        .into_iter()
+                        .for_each(|req| survey::report(|| Fact::Answers(Some(req))));
+                }
                 return Poll::Pending;
             }
             // Only the actor itself could make room, so its own mail passes the bound.
@@ -73,6 +148,12 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         // A refusal counts too, or a loop that tries again would never yield.
         spend_turn(cx);
         Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
+    }
+
+    /// Records that it was refused, for a sender that makes no dead letter of it.
+    pub(crate) fn turned_away(&self) {
+        let msg = self.mail.as_ref().map(|mail| mail.head.id);
+        self.to.site().system.mention(Matter::TurnedAway, msg);
     }
 
     #[cold]
@@ -89,6 +170,21 @@ impl<'a, P: Protocol> Delivery<'a, P> {
             self.to.inbox().abandon(ticket);
         }
     }
+}
+
+/// Offers mail that does not wait. In a replay it is refused if it was when recorded.
+pub(crate) fn try_offer<P: Protocol>(inbox: &dyn Inbox<P>, mail: &mut Option<Mail<P>>) -> Offer {
+    let (system, msg) = (&inbox.site().system, mail.as_ref().map(|mail| mail.head.id));
+    match system.foresee().filter(|cue| cue.id("msg") == msg) {
+        Some(cue) if cue.kind() == Is::Full => Offer::Full,
+        Some(cue) if cue.kind() == Is::DeadLetter => refuse(inbox, cue),
+        _ if system.prompter().is_some() => inbox.offer(mail, Knock::Force),
+        _ => inbox.offer(mail, Knock::Try),
+    }
+}
+
+fn refuse<P: Protocol>(inbox: &dyn Inbox<P>, cue: Cue<'_>) -> Offer {
+    Offer::Closed(inbox.refusal_at(cue).unwrap_or_else(|| inbox.core().refusal()))
 }
 
 // The message is only ever moved, never pinned.
@@ -150,7 +246,7 @@ impl<M: Message> SendError<M> {
         let Mail { head, body } = mail.expect("mail that is not taken stays in its slot");
         match complaint.cause() {
             Cause::Full => to.record(|| Event::Full { msg: head.id, to: to.id }),
-            _ => to.dead_letter(head.id, &body),
+            _ => to.dead_letter(head.id, &body, &complaint),
         }
         SendError { complaint, letter: P::unwrap(body).ok() }
     }

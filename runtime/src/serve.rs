@@ -10,6 +10,7 @@ use std::task::{self, Poll};
 use futures_util::future::Either;
 use pin_project_lite::pin_project;
 
+use crate::diagnosis::survey::{self, Fact};
 use crate::protocol::Letter;
 use crate::{Actor, Context, Continuation, Handle, HandleShared, Message, Receive, ReceiveShared};
 
@@ -37,6 +38,7 @@ pub trait Serve<B, How>: Actor {
 impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
     #[inline(always)]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        cx.mailbox.risk_panic();
         Replying { handler: self.handle(letter.message, cx), continuation: letter.continuation }
     }
 }
@@ -56,14 +58,19 @@ impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
         let this = self.project();
-        let resume = |reply| mem::replace(this.continuation, Continuation::nobody()).resume(reply);
-        this.handler.poll(cx).map(resume)
+        let Poll::Ready(reply) = this.handler.poll(cx) else {
+            survey::report(|| Fact::Answers(this.continuation.request()));
+            return Poll::Pending;
+        };
+        mem::replace(this.continuation, Continuation::nobody()).resume(reply);
+        Poll::Ready(())
     }
 }
 
 impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
     #[inline(always)]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        cx.mailbox.risk_panic();
         self.receive(letter.message, letter.continuation, cx)
     }
 }
@@ -94,13 +101,15 @@ pub trait ServeShared<M: Message, How>: Actor + Sync {
 
 impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
     async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
-        let reply = HandleShared::handle(self, letter.message, cx).await;
-        letter.continuation.resume(reply);
+        cx.mailbox.risk_panic();
+        let Letter { message, continuation } = letter;
+        Replying { handler: HandleShared::handle(self, message, cx), continuation }.await;
     }
 }
 
 impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
     async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+        cx.mailbox.risk_panic();
         ReceiveShared::receive(self, letter.message, letter.continuation, cx).await;
     }
 }

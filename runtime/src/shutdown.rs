@@ -1,5 +1,6 @@
 //! Ends all the actors of a system, in order and in time.
 
+use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,6 +10,7 @@ use futures_util::future::{Either, select};
 
 use crate::mailbox::{Core, Signal};
 use crate::snapshot::Phase;
+use crate::steer::Matter;
 use crate::{Exit, System};
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
@@ -59,12 +61,13 @@ impl System {
         let (patience, deadline) = (self.sleep(before_interruption(limit)), self.sleep(limit));
         let (mut met, mut late) = (Vec::new(), Vec::new());
         if !in_time(self.drain_all(&mut met), patience).await {
-            late = self.roster().actors();
+            late = self.living().await;
         }
         // A child can outstay its own grace well within the limit.
         met.retain(|child| {
             child.phase() == Phase::Ended && matches!(child.exit(), Some(Exit::Overdue))
         });
+        let met = self.agree_on(met).await;
         let actors: Vec<_> =
             late.iter().chain(&met).rev().map(|actor| actor.site.name.clone()).collect();
         if !late.is_empty() && !in_time(self.interrupt_all(), deadline).await {
@@ -73,9 +76,33 @@ impl System {
         if actors.is_empty() { Ok(()) } else { Err(Overdue { actors }) }
     }
 
+    async fn living(&self) -> Vec<Arc<Core>> {
+        self.agree_on(self.roster().actors()).await
+    }
+
+    /// Records a list of actors, or gives the one that was recorded.
+    async fn agree_on(&self, seen: Vec<Arc<Core>>) -> Vec<Arc<Core>> {
+        let (mut seen, mut list) = (seen.into_iter(), Vec::new());
+        loop {
+            let mut actor = seen.next();
+            if let Some(cue) = self.cue("shuts down", |cue| cue.is_about(Matter::Actor)).await
+                && let Some(prompter) = self.prompter()
+            {
+                let mut is_spawned = || {
+                    actor = cue.id("id").and_then(|id| prompter.actor(id));
+                    actor.is_some() || cue.id("id").is_none()
+                };
+                poll_fn(|cx| prompter.poll_at(cue, cx, &mut is_spawned)).await;
+            }
+            self.mention(Matter::Actor, actor.as_ref().map(|actor| actor.site.id));
+            let Some(actor) = actor else { return list };
+            list.push(actor);
+        }
+    }
+
     /// Adds the supervisors' children to `met`.
     async fn drain_all(&self, met: &mut Vec<Arc<Core>>) {
-        while let actors @ [.., last] = &self.roster().actors()[..] {
+        while let actors @ [.., last] = &self.living().await[..] {
             met.retain(|child| child.phase() == Phase::Ended);
             met.extend(actors.iter().filter(|actor| actor.supervised).cloned());
             for actor in actors.iter().rev().filter(|actor| !actor.supervised) {
@@ -88,7 +115,7 @@ impl System {
     }
 
     async fn interrupt_all(&self) {
-        while let actors @ [_, ..] = &self.roster().actors()[..] {
+        while let actors @ [_, ..] = &self.living().await[..] {
             for actor in actors.iter().rev() {
                 actor.signal(Signal::Close(Exit::Shutdown));
                 actor.signal(Signal::Interrupt(Exit::Overdue));
@@ -98,7 +125,7 @@ impl System {
     }
 
     async fn kill_all(&self) {
-        let actors = self.roster().actors();
+        let actors = self.living().await;
         for actor in actors.iter().rev() {
             actor.signal(Signal::Close(Exit::Shutdown));
             actor.signal(Signal::Kill);
@@ -110,6 +137,9 @@ impl System {
 }
 
 /// Whether `work` ends before `deadline` does.
+///
+/// A replay has the same winner as long as each ends in an operation that it steers, and `deadline`
+/// also begins with one.
 pub(crate) async fn in_time(work: impl Future, deadline: impl Future) -> bool {
     matches!(select(pin!(work), pin!(deadline)).await, Either::Left(_))
 }

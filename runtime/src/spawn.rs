@@ -153,7 +153,8 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         F: Future<Output = ()> + Send + 'static,
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
-        let mailbox = Arc::new(Mailbox::new(site, self.settings));
+        let mailbox =
+            Arc::new(Mailbox::new(site, Settings { is_users: A::IS_USERS, ..self.settings }));
         let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
         ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
         Address::claimed(mailbox)

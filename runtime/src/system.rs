@@ -2,23 +2,27 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
+use std::panic::Location;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{self, Poll};
-use std::time::Duration;
+
 use std::{fmt, mem};
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
-use tokio::task::JoinHandle;
+
 use tokio::task::coop;
 use tokio::time::Instant;
 
-use crate::activity::Activity;
+use crate::activity::{self, Activity};
+use crate::diagnosis::survey::Surveys;
 use crate::mailbox::running;
 use crate::registry::Registry;
 use crate::reports::Observers;
 use crate::roster::Roster;
-use crate::task::{Scope, Task};
+use crate::scope::Scope;
+use crate::steer::Steering;
+use crate::task::Task;
 
 /// A family of actors, tasks and serializers whose events belong together.
 ///
@@ -36,6 +40,12 @@ struct Inner {
     roster: Roster,
     registry: Registry,
     observers: Observers,
+    surveys: Surveys,
+    /// `None` while it runs live.
+    steering: Option<Steering>,
+    /// What recorded times count from.
+    epoch: Instant,
+    is_torn_down: AtomicBool,
 }
 
 thread_local! {
@@ -53,9 +63,19 @@ impl System {
     ///
     /// Systems that share a log must differ in one of the two.
     pub fn with_incarnation(node: impl Into<Name>, incarnation: u64) -> System {
-        let node = node.into();
+        System::build(node.into(), incarnation, None)
+    }
+
+    pub(crate) fn steered(node: Name, incarnation: u64, steering: Steering) -> System {
+        System::build(node, incarnation, Some(steering))
+    }
+
+    fn build(node: Name, incarnation: u64, steering: Option<Steering>) -> System {
         let id = Id::root(&node, incarnation);
-        let tracer = Tracer::capture(Some(id));
+        let tracer = match &steering {
+            Some(steering) => Tracer::witnessed(id, steering.director.witness()),
+            None => Tracer::capture(Some(id)),
+        };
         tracer.emit(None, &Event::SystemStart { node, incarnation });
         System(Arc::new(Inner {
             id,
@@ -64,6 +84,10 @@ impl System {
             roster: Roster::default(),
             registry: Registry::default(),
             observers: Observers::default(),
+            surveys: Surveys::default(),
+            steering,
+            epoch: Instant::now(),
+            is_torn_down: AtomicBool::new(false),
         }))
     }
 
@@ -80,41 +104,77 @@ impl System {
     ///
     /// Root scopes are numbered in the order of these calls, so make them from one place. For work
     /// that runs side by side, use [`spawn_task`](Self::spawn_task).
+    #[track_caller]
     pub fn run<F: IntoFuture>(&self, main: F) -> impl Future<Output = F::Output> + use<F> {
         let id = self.id().child(self.0.roots.fetch_add(1, Ordering::Relaxed) + 1);
-        Scope::new(id, Some(self.clone())).complete(Kind::Root, main.into_future())
+        Scope::new(id, Some(self.clone())).complete(
+            Kind::Root,
+            Location::caller(),
+            main.into_future(),
+            |_| None,
+        )
     }
 
-    /// Spawns a task with an identity in this system.
+    /// Spawns a task with an identity in this system, so that it can be replayed, simulated and
+    /// named in a [diagnosis](Self::diagnose).
     ///
     /// # Panics
     ///
     /// Outside a tokio runtime.
+    #[track_caller]
     pub fn spawn_task<F>(&self, future: F) -> Task<F::Output>
     where
         F: Future + Send + 'static,
         F::Output: Send,
     {
-        Task::spawn(self, future)
+        Task::spawn(self, Location::caller(), future)
     }
 
-    /// Waits on the system's clock, which is tokio's.
-    pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + Send + use<> {
-        tokio::time::sleep(duration)
+    /// Spawns a task of our own, which sees to its own panics and cancellation.
+    #[track_caller]
+    pub(crate) fn spawn_own(&self, future: impl Future<Output = ()> + Send + 'static) {
+        self.start(self.scope().complete(Kind::Task, Location::caller(), future, |()| None));
     }
 
-    /// Waits until a moment on the system's clock.
-    pub fn sleep_until(&self, deadline: Instant) -> impl Future<Output = ()> + Send + use<> {
-        tokio::time::sleep_until(deadline)
+    /// A scope in this system, made by the running activity.
+    pub(crate) fn scope(&self) -> Scope {
+        Scope::new(activity::mint(), Some(self.clone()))
     }
 
     /// Every task of the system starts here.
-    pub(crate) fn start<F>(&self, future: F) -> JoinHandle<F::Output>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send,
-    {
-        tokio::spawn(future)
+    #[inline]
+    pub(crate) fn start(&self, future: impl Future<Output = ()> + Send + 'static) {
+        match self.steering() {
+            None => drop(tokio::spawn(future)),
+            Some(steering) => steering.stage.spawn(Box::pin(future)),
+        }
+    }
+
+    /// Records, once, that a task is dropped unfinished. No replay can cause what follows.
+    #[cold]
+    pub(crate) fn tear_down(&self) {
+        if self.tracer().is_on() && !self.0.is_torn_down.swap(true, Ordering::Relaxed) {
+            self.tracer().emit(None, &Event::Teardown {});
+        }
+    }
+
+    #[inline]
+    pub(crate) fn steering(&self) -> Option<&Steering> {
+        self.0.steering.as_ref()
+    }
+
+    /// Another handle, unless nothing can ever hear its events.
+    #[inline]
+    pub(crate) fn heard(&self) -> Option<System> {
+        self.tracer().has_subscriber().then(|| self.clone())
+    }
+
+    pub(crate) fn epoch(&self) -> Instant {
+        self.0.epoch
+    }
+
+    pub(crate) fn surveys(&self) -> &Surveys {
+        &self.0.surveys
     }
 
     #[inline]

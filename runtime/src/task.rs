@@ -1,149 +1,126 @@
-//! Gives futures an identity: tasks, and the branches of a join.
+//! Tasks with an identity, and joins whose branches have one.
 
-use std::future::poll_fn;
+use std::fmt;
+use std::future::{pending, poll_fn};
+use std::panic::Location;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
+use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
-use futures_util::future;
-use tokio::task::JoinHandle;
+use futures_util::future::{self, AbortHandle, AbortRegistration, Abortable};
+use sync_wrapper::SyncWrapper;
 
-use crate::activity::{self, Activity};
+use crate::activity;
 use crate::containment::contain;
+use crate::diagnosis::survey::{self, Fact, Probed};
+use crate::scope::{Scope, record_in};
+use crate::steer::{Chance, Matter};
 use crate::{Cause, Complaint, System};
-
-/// An activity with its system: all that code needs around it in order to run as ours.
-pub(crate) struct Scope {
-    id: Id,
-    activity: Activity,
-    system: Option<System>,
-}
-
-impl Scope {
-    pub(crate) fn new(id: Id, system: Option<System>) -> Scope {
-        Scope { id, activity: Activity::new(id, system.as_ref().map(System::id)), system }
-    }
-
-    /// A scope made by the running activity, in the running system.
-    pub(crate) fn child() -> Scope {
-        Scope::new(activity::mint(), System::current())
-    }
-
-    #[inline]
-    fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        struct Entered<'a>(&'a mut Option<System>);
-
-        impl Drop for Entered<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                System::swap_current(self.0);
-            }
-        }
-
-        let _subscriber = self.system.as_ref().and_then(|system| system.tracer().enter());
-        System::swap_current(&mut self.system);
-        let _entered = Entered(&mut self.system);
-        self.activity.enter(work)
-    }
-
-    /// Runs `work` as the whole of this activity. Its panic goes no further.
-    pub(crate) fn run(self, work: impl FnOnce()) {
-        let mut life = Life::begin(self, Kind::Continuation);
-        life.panic = life.scope.enter(|| contain(None, work)).err();
-    }
-
-    /// Runs `future` as the whole of this activity.
-    pub(crate) fn complete<F: Future>(
-        self,
-        kind: Kind,
-        future: F,
-    ) -> impl Future<Output = F::Output> {
-        let life = Life::begin(self, kind);
-        async move {
-            let (mut life, mut future) = (life, pin!(future));
-            poll_fn(|cx| life.scope.enter(|| future.as_mut().poll(cx))).await
-        }
-    }
-}
-
-/// An activity between its `spawn` and `done` events. It is done when this is dropped.
-struct Life {
-    scope: Scope,
-    panic: Option<Complaint>,
-}
-
-impl Life {
-    fn begin(scope: Scope, kind: Kind) -> Life {
-        record_in(scope.system.as_ref(), || Event::Spawn { child: scope.id, kind, name: None });
-        Life { scope, panic: None }
-    }
-}
-
-impl Drop for Life {
-    fn drop(&mut self) {
-        let Scope { activity, system, .. } = &mut self.scope;
-        activity.enter(|| record_in(system.as_ref(), || done(self.panic.as_ref())));
-    }
-}
-
-/// The event that ends an activity.
-pub fn done(panic: Option<&Complaint>) -> Event {
-    Event::Done { panic: panic.and_then(|complaint| complaint.cause().detail()) }
-}
-
-fn record_in(system: Option<&System>, event: impl FnOnce() -> Event) {
-    if let Some(system) = system {
-        activity::record(system.tracer(), event);
-    }
-}
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
 ///
-/// It gives a complaint if the task panicked or the runtime shut down.
+/// It gives a complaint if the task panicked or was cancelled, or the runtime shut down.
 ///
 /// # Cancel safety
 ///
 /// Awaiting `&mut Task` loses nothing when it is cancelled.
-#[derive(Debug)]
 pub struct Task<T> {
     id: Id,
     system: System,
-    handle: JoinHandle<Result<T, Complaint>>,
+    outcome: SyncWrapper<oneshot::AsyncReceiver<Result<T, Complaint>>>,
+    cancellation: AbortHandle,
+    is_awaited: bool,
 }
 
 impl<T: Send + 'static> Task<T> {
-    pub(crate) fn spawn(system: &System, future: impl Future<Output = T> + Send + 'static) -> Self {
-        let id = activity::mint();
-        let life = Life::begin(Scope::new(id, Some(system.clone())), Kind::Task);
-        let handle = system.start(async move {
-            let (mut life, mut future) = (life, pin!(future));
-            let mut poll = |cx: &mut Context<'_>| contain(None, || future.as_mut().poll(cx));
-            let outcome = poll_fn(|cx| transpose(life.scope.enter(|| poll(cx)))).await;
-            life.panic = outcome.as_ref().err().cloned();
-            outcome
-        });
-        Task { id, system: system.clone(), handle }
+    pub(crate) fn spawn(
+        system: &System,
+        location: &'static Location<'static>,
+        future: impl Future<Output = T> + Send + 'static,
+    ) -> Self {
+        let (scope, (cancellation, cancelled)) = (system.scope(), AbortHandle::new_pair());
+        let (id, (sender, outcome)) = (scope.id, oneshot::async_channel());
+        let work = cancellable(system.clone(), cancelled, Chance::cancels, future);
+        let task =
+            scope.complete(Kind::Task, location, work, |outcome| outcome.as_ref().err().cloned());
+        system.start(future::FutureExt::map(task, move |outcome| drop(sender.send(outcome))));
+        let outcome = SyncWrapper::new(outcome);
+        Task { id, system: system.clone(), outcome, cancellation, is_awaited: false }
     }
+}
 
+impl<T> Task<T> {
     /// The task's id.
     pub fn id(&self) -> Id {
         self.id
     }
+
+    /// Drops the task's future at its next await, unless it has ended. Awaiting the task then gives
+    /// [`Cause::Cancelled`]. A replay drops it at the same await.
+    pub fn cancel(&self) {
+        self.system.mention(Matter::Cancel, Some(self.id));
+        self.abort();
+    }
+
+    pub(crate) fn abort(&self) {
+        self.cancellation.abort();
+    }
 }
 
-/// Ends a future whose poll panicked.
-#[inline]
-fn transpose<T>(poll: Result<Poll<T>, Complaint>) -> Poll<Result<T, Complaint>> {
-    poll.map_or_else(|panic| Poll::Ready(Err(panic)), |poll| poll.map(Ok))
+/// Awaits `future` until it panics or is cancelled. `injects` says whether a simulation does that.
+pub(crate) async fn cancellable<F: Future>(
+    system: System,
+    cancelled: AbortRegistration,
+    injects: impl Fn(&Chance) -> bool,
+    future: F,
+) -> Result<F::Output, Complaint> {
+    let mut cancelled = pin!(Abortable::new(pending::<()>(), cancelled));
+    let (mut future, mut begun) = (pin!(Some(future)), false);
+    poll_fn(|cx| {
+        if !begun && let Some(prompter) = system.prompter() {
+            ready!(prompter.poll_start(cx));
+        }
+        // A task's waker does not change, so it is left there once.
+        let is_due = match begun {
+            true => cancelled.is_aborted() || system.chance().is_some_and(&injects),
+            false => cancelled.as_mut().poll(cx).is_ready(),
+        };
+        if (is_due || system.is_steered()) && ready!(system.poll_interrupt(cx, is_due, begun)) {
+            let dropped = contain(None, || future.set(None));
+            return Poll::Ready(dropped.and(Err(Complaint::new(Cause::Cancelled, None))));
+        }
+        begun = true;
+        let future = future.as_mut().as_pin_mut().expect("it has not been dropped");
+        let poll = contain(None, || future.poll(cx))?;
+        if poll.is_pending() {
+            system.expect_interrupt(cx);
+        }
+        poll.map(Ok)
+    })
+    .await
 }
 
 impl<T> Future for Task<T> {
     type Output = Result<T, Complaint>;
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let outcome = ready!(Pin::new(&mut self.handle).poll(cx));
-        activity::record(self.system.tracer(), || Event::Await { child: self.id });
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Task { id, system, outcome, is_awaited, .. } = self.get_mut();
+        survey::report(|| Fact::Awaits(*id));
+        if !*is_awaited {
+            ready!(system.poll_pause(cx));
+            *is_awaited = true;
+        }
+        ready!(system.poll_cue(cx, "waits for a task", |cue| cue.is(Is::Await, "child", *id)));
+        let outcome = ready!(Pin::new(outcome.get_mut()).poll(cx));
+        activity::record(system.tracer(), || Event::Await { child: *id });
         Poll::Ready(outcome.unwrap_or_else(|_| Err(Complaint::new(Cause::Cancelled, None))))
+    }
+}
+
+impl<T> fmt::Debug for Task<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Task").field(&self.id).finish()
     }
 }
 
@@ -177,11 +154,12 @@ pub fn join_all<F: IntoFuture>(
 
 fn branch<F: IntoFuture>(future: F) -> (Id, impl Future<Output = F::Output>) {
     let scope = Scope::child();
-    (scope.id, scope.complete(Kind::Branch, future.into_future()))
+    (scope.id, scope.complete(Kind::Branch, Location::caller(), future.into_future(), |_| None))
 }
 
 async fn joined<F: Future>(branches: impl IntoIterator<Item = Id>, all: F) -> F::Output {
-    let outputs = all.await;
+    let mut all = pin!(all);
+    let outputs = poll_fn(|cx| survey::probe(Probed::Join, cx, |cx| all.as_mut().poll(cx))).await;
     let system = System::current();
     for child in branches {
         record_in(system.as_ref(), || Event::Await { child });

@@ -139,6 +139,7 @@ impl<M: Message + Clone> Default for Topic<M> {
 
 impl<M: Message + Clone> Actor for Topic<M> {
     type Protocol = Topics<M>;
+    const IS_USERS: bool = false;
 }
 
 impl<M: Message + Clone> Handle<Publish<M>> for Topic<M> {

@@ -7,6 +7,7 @@ use frontdesk_trace::Id;
 
 use crate::inbox::Inbox;
 use crate::mailbox::Claim;
+use crate::steer::Matter;
 use crate::{Accepts, Address, Complaint, Continuation, Exit, Message, Protocol};
 
 /// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
@@ -20,7 +21,16 @@ impl<P: Protocol> WeakAddress<P> {
     /// An address, unless the actor has stopped or nothing keeps it alive any more.
     pub fn upgrade(&self) -> Option<Address<P>> {
         let core = self.0.core();
-        core.reclaim().then(|| Address::claimed(self.0.clone())).filter(|_| !core.is_closed())
+        let address = core.reclaim().then(|| Address::claimed(self.0.clone()));
+        let address = address.filter(|_| !core.is_closed());
+        let lives =
+            core.site.system.observe(Matter::Upgrade, Some(core.site.id), address.is_some());
+        lives.then(|| address.unwrap_or_else(|| self.revive()))
+    }
+
+    /// An address in any case, for a replay that is ahead of the actor's end.
+    pub(crate) fn revive(&self) -> Address<P> {
+        Address::new(self.0.clone())
     }
 
     /// See [`Address::stopped`].

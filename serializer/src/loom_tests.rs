@@ -156,6 +156,10 @@ impl Inbox<Number> for Echo {
         Offer::Taken
     }
 
+    fn refusal(&self) -> Option<frontdesk_runtime::Complaint> {
+        None
+    }
+
     fn abandon(&self, _: Ticket) {}
 
     fn core(&self) -> &Core {

@@ -2,6 +2,7 @@
 
 mod bank;
 mod command;
+mod replays;
 mod runs;
 #[path = "../support/mod.rs"]
 mod support;

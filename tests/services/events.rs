@@ -33,7 +33,7 @@ fn each_run_and_each_verdict_of_a_supervisor_is_an_event() {
     let verdicts = named(&log, "verdict").map(|at| (&at.child, &*at.verdict, at.delay_us));
     assert!(verdicts.eq([(child, "restart", 5000), (child, "escalate", 0)]));
     let hung = log.iter().filter(|event| event.by == own[2].msg);
-    assert_eq!(names(hung), "complaint interrupt done");
+    assert_eq!(names(hung), "interrupt choice complaint done");
     assert!(named(&log, "signal").any(|signal| signal.signal == "kill" && signal.to == *child));
 }
 

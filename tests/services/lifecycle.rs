@@ -176,7 +176,7 @@ fn a_drain_serves_those_who_wait_in_nested_serializers() {
         let outer = encase("outer", Exclusion::limit(2), inner);
         queue(&outer, [Cmd::Work(10), note(2), note(3), note(4)]);
         outer.drain();
-        assert_eq!(complaint(outer.try_tell(note(5))), "a: the actor has stopped");
+        assert_eq!(complaint(outer.try_tell(note(5))), "outer: the actor has stopped");
         outer.stopped().await;
         assert_eq!(journal.take(), "+a, a, 2, 3, 4, -a stopped");
     });

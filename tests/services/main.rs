@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod deadlocks;
 mod errands;
 mod events;
 mod impasses;

@@ -33,6 +33,8 @@ pub enum Kind {
     Branch,
     /// The code of a continuation.
     Continuation,
+    /// Where calls from outside the system come in.
+    Door,
 }
 
 /// The order in which a queue serves its waiters.
@@ -56,12 +58,13 @@ impl Kind {
             Kind::Task => "task",
             Kind::Branch => "branch",
             Kind::Continuation => "continuation",
+            Kind::Door => "door",
         }
     }
 
     pub(crate) fn from_word(word: &str) -> Option<Kind> {
         use Kind::*;
-        [Actor, ConcurrentActor, Supervisor, Serializer, Root, Task, Branch, Continuation]
+        [Actor, ConcurrentActor, Supervisor, Serializer, Root, Task, Branch, Continuation, Door]
             .into_iter()
             .find(|kind| kind.word() == word)
     }
@@ -160,26 +163,30 @@ vocabulary! {
     /// A message was handed back because there was no room.
     Full "full" { msg: Id, to: Id }
     /// A message met an actor that had stopped, or a serializer that was closed.
-    DeadLetter "dead-letter" { msg: Id, to: Id }
+    DeadLetter "dead-letter" { msg: Id, to: Id, cause: &'static str }
     /// An actor began to handle a message.
     Receive "receive" { at: Id, seq: u64, msg: Id }
-    /// An activity was dropped halfway, because its actor was to end at once.
-    Interrupt "interrupt" {}
+    /// An activity's code is about to be dropped halfway.
+    Interrupt "interrupt" { begun: bool, reach: Option<u64> }
 
     /// An actor was told to end.
-    Signal "signal" { to: Id, signal: &'static str }
+    Signal "signal" { to: Id, signal: &'static str, turn: u64 }
+    /// An actor found that no more mail can come.
+    RunOut "run-out" { at: Id, after: u64, turn: u64 }
+    /// A supervisor told a child to begin a run.
+    Go "go" { child: Id, run: Option<u64>, turn: u64 }
     /// A supervised actor began a run.
-    Start "start" { at: Id, seq: u64, run: u64 }
+    Start "start" { at: Id, seq: u64, run: u64, turn: u64 }
     /// An actor got through its start hook.
     Ready "ready" { at: Id, seq: u64 }
     /// An actor's run has no more handlers, and its stop hook comes next.
-    Stopping "stopping" { at: Id, seq: u64 }
+    Stopping "stopping" { at: Id, seq: u64, turn: u64 }
     /// A supervised actor ended a run.
-    Down "down" { at: Id, seq: u64, cause: &'static str }
+    Down "down" { at: Id, seq: u64, cause: &'static str, turn: u64 }
     /// A supervisor decided what follows the end of a child's run.
     Verdict "verdict" { child: Id, verdict: &'static str, delay_us: Option<u64> }
     /// An actor ended for good.
-    Stop "stop" { at: Id, seq: u64, cause: &'static str }
+    Stop "stop" { at: Id, seq: u64, cause: &'static str, turn: Option<u64> }
 
     /// A timer fired.
     Fire "fire" { to: Id, tick: u64 }
@@ -187,6 +194,17 @@ vocabulary! {
     Route "route" { to: Id, worker: u64 }
     /// A name was looked up in the registry.
     Lookup "lookup" { name: Name, found: Option<Id> }
+
+    /// A sleep ended.
+    Wake "wake" { timer: Id }
+    /// A time limit passed before the future that it limits had ended.
+    Timeout "timeout" { timer: Id, reach: Option<u64> }
+    /// Something that timing can change came out this way.
+    Choice "choice" { what: &'static str, value: Option<u64>, id: Option<Id> }
+    /// A value came from outside the system.
+    Input "input" { name: Name, value: Option<Name>, more: Option<bool> }
+    /// A task of the system was dropped unfinished, as when its tokio runtime ends.
+    Teardown "teardown" {}
 
     /// A request ended in a reply.
     Reply "reply" { at: Id, req: Id }
@@ -200,7 +218,7 @@ vocabulary! {
     Arrive "arrive" { at: Id, seq: u64, branch: u64, completes: bool }
 
     /// A request reached a serializer.
-    Request "request" { at: Id, req: Id, msg: Option<Id> }
+    Request "request" { at: Id, req: Id, msg: Option<Id>, at_once: Option<bool> }
     /// A new request gained possession.
     Entry "entry" { at: Id, seq: u64, req: Id, op: &'static str, label: Option<Name> }
     /// A request released possession to wait in a queue.
@@ -224,6 +242,8 @@ vocabulary! {
     LeaveCrowd "leave-crowd" { at: Id, seq: u64, req: Id, crowd: &'static str }
     /// A request released possession for the last time.
     Exit "exit" { at: Id, seq: u64, req: Id }
-    /// A serializer was closed.
+    /// The caller of a request that is at the resource gave up.
+    Withdraw "withdraw" { at: Id, req: Id, after: u64 }
+/// A serializer was closed.
     Close "close" { at: Id, after: u64, cause: &'static str }
 }

@@ -7,7 +7,7 @@ use crate::{Discipline, Id, Kind, Name};
 
 /// The most bytes of one text that an event keeps. With [`MAX_FIELDS`], and six bytes for each that
 /// is escaped, no line reaches the reader's limit.
-const MAX_TEXT: usize = 4096;
+pub const MAX_TEXT: usize = 4096;
 const MAX_FIELDS: usize = 32;
 
 /// The names that the log gives a meaning to in every event, and those of the stock formatter.

@@ -33,6 +33,13 @@ impl Id {
         Id::from_hash(hash, 0)
     }
 
+    /// The id that displays as `text`.
+    #[doc(hidden)]
+    pub fn parse(text: &str) -> Option<Id> {
+        let digits = text.strip_prefix('~').unwrap_or(text);
+        u64::from_str_radix(digits, 16).ok().and_then(NonZeroU64::new).map(Id)
+    }
+
     /// A new foreign id.
     #[doc(hidden)]
     #[cold]

@@ -15,11 +15,11 @@ mod tracer;
 
 pub use event::{Discipline, Event, Kind, Stamp};
 #[doc(hidden)]
-pub use field::{Field, check_fields};
+pub use field::{Field, MAX_TEXT, check_fields};
 pub use id::Id;
 pub use name::Name;
 pub use recorder::{Recorder, RecorderBuilder, Totals};
-pub use tracer::Tracer;
+pub use tracer::{Tracer, Witness};
 
 /// The `tracing` target of every event.
 #[doc(hidden)]

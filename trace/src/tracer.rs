@@ -1,8 +1,8 @@
 //! Where a system's events go.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::ptr;
 use std::sync::Arc;
+use std::{fmt, ptr};
 
 use tracing::dispatcher::{self, DefaultGuard, Dispatch};
 use tracing::level_filters::LevelFilter;
@@ -28,6 +28,13 @@ struct Subscriber {
     identity: Option<usize>,
     /// The recorder among its layers, which is written to directly.
     spool: Option<Arc<Spool>>,
+    witness: Option<Arc<dyn Witness>>,
+}
+
+/// Sees every event of a system, whether or not a subscriber wants it.
+pub trait Witness: fmt::Debug + Send + Sync {
+    /// `write` begins the event's line, with its name and its own fields.
+    fn see(&self, stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>));
 }
 
 /// `Dispatch` has no equality, but nearly every subscriber is built on a registry of its own.
@@ -41,11 +48,14 @@ impl Tracer {
         let dispatch = dispatcher::get_default(|dispatch| {
             (!dispatch.is::<NoSubscriber>()).then(|| dispatch.clone())
         });
-        let subscriber = dispatch.map(|dispatch| {
-            let (identity, spool) = (identity(&dispatch), direct_spool(&dispatch));
-            Arc::new(Subscriber { dispatch, identity, spool })
-        });
+        let subscriber = dispatch.map(|dispatch| Subscriber::new(dispatch, None));
         Tracer { subscriber, system }
+    }
+
+    /// Like [`capture`](Self::capture), and also shows each event to `witness`.
+    pub fn witnessed(system: Id, witness: Arc<dyn Witness>) -> Tracer {
+        let subscriber = Subscriber::new(dispatcher::get_default(Dispatch::clone), Some(witness));
+        Tracer { subscriber: Some(subscriber), system: Some(system) }
     }
 
     /// The system that the events are tagged with.
@@ -79,15 +89,13 @@ impl Tracer {
 
     /// Sends events that happened at one moment.
     pub fn emit_all<'a>(&self, events: impl Iterator<Item = (Option<Stamp>, &'a Event)> + Clone) {
-        let Some(subscriber) = &self.subscriber else { return };
-        if let Some(spool) = &subscriber.spool {
-            spool.record(self.system, events.clone(), |line, event| event.write(line));
-        }
-        if is_traced() {
-            for (stamp, event) in events {
-                subscriber.dispatch(|| event.dispatch(self.system, stamp));
-            }
-        }
+        self.send(
+            events,
+            |line, event| event.write(line),
+            |stamp, event| {
+                event.dispatch(self.system, stamp);
+            },
+        );
     }
 
     /// Sends an event of the user's. `write` begins its line, and `dispatch` hands it
@@ -97,14 +105,29 @@ impl Tracer {
         &self,
         stamp: Option<Stamp>,
         write: impl Fn(&mut Vec<u8>),
-        dispatch: impl FnOnce(),
+        dispatch: impl Fn(),
+    ) {
+        self.send([(stamp, ())].into_iter(), |line, ()| write(line), |_, ()| dispatch());
+    }
+
+    #[inline(always)]
+    fn send<E: Copy>(
+        &self,
+        events: impl Iterator<Item = (Option<Stamp>, E)> + Clone,
+        write: impl Fn(&mut Vec<u8>, E),
+        dispatch: impl Fn(Option<Stamp>, E),
     ) {
         let Some(subscriber) = &self.subscriber else { return };
         if let Some(spool) = &subscriber.spool {
-            spool.record(self.system, [(stamp, ())].into_iter(), |line, ()| write(line));
+            spool.record(self.system, events.clone(), &write);
         }
         if is_traced() {
-            subscriber.dispatch(dispatch);
+            for (stamp, event) in events.clone() {
+                subscriber.dispatch(|| dispatch(stamp, event));
+            }
+        }
+        if let Some(witness) = &subscriber.witness {
+            events.for_each(|(stamp, event)| witness.see(stamp, &|line| write(line, event)));
         }
     }
 }
@@ -116,9 +139,14 @@ fn is_traced() -> bool {
 }
 
 impl Subscriber {
+    fn new(dispatch: Dispatch, witness: Option<Arc<dyn Witness>>) -> Arc<Subscriber> {
+        let (identity, spool) = (identity(&dispatch), direct_spool(&dispatch));
+        Arc::new(Subscriber { dispatch, identity, spool, witness })
+    }
+
     #[inline]
     fn is_on(&self) -> bool {
-        self.spool.as_deref().is_some_and(Spool::is_open) || is_traced()
+        self.spool.as_deref().is_some_and(Spool::is_open) || is_traced() || self.witness.is_some()
     }
 
     fn dispatch(&self, event: impl FnOnce()) {

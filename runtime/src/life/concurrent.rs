@@ -16,11 +16,13 @@ use tokio::sync::{OwnedRwLockReadGuard, RwLock, RwLockWriteGuard};
 use super::guard::{Aside, Guarded, finish};
 use super::receive::Next;
 use super::{ActorTask, BodyOf, Life, Serves};
+use crate::diagnosis::survey::{self, Fact};
 use crate::inbox::{Inbox, Mail};
 use crate::mailbox::{Core, GLANCE};
 use crate::protocol::Letter;
 use crate::serve::{Serve, ServeShared};
 use crate::span::Spanned;
+use crate::steer::Matter;
 use crate::{Accepts, Actor, Context, Message};
 
 /// The manner of an actor whose `&self` handlers overlap.
@@ -65,6 +67,7 @@ where
             mailbox.set_overlapping(false);
             // The run may have been ended meanwhile, and this message has not begun.
             let is_over = mailbox.core().exit().is_some();
+            let is_over = mailbox.site.system.notice(Matter::Ending, None, is_over);
             let extra = cx.extra();
             let outcome = if is_over {
                 mailbox.put_back(cx.remail(A::Protocol::wrap(letter)));
@@ -101,7 +104,8 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
     if let Some(actor) = &*state {
         let outcome = {
             let handler = Spanned::new(cx.extra(), actor.serve(letter, &mut cx));
-            let handler = pin!(Guarded::new(mailbox.core(), handler));
+            let handler = Guarded::new(mailbox.core(), handler);
+            let handler = pin!(survey::during(|| Fact::Shares(mailbox.site.id), handler));
             // The second is polled only if the first has to wait, and only wakes it.
             match select(handler, pin!(mailbox.core().interruption_due())).await {
                 Either::Left((outcome, _)) => outcome,
@@ -151,13 +155,21 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
 
 /// Waits for the shared handlers to end.
 async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a, Option<A>> {
-    let mut write = pin!(state.write());
-    // `hurry` is boxed to keep this future small, and only once the lock has to be waited for.
-    if core.supervised
-        && let Either::Left((guard, _)) =
-            select(&mut write, pin!(async { Box::pin(hurry(core)).await })).await
-    {
-        return guard;
+    let mut write = pin!(survey::during(|| Fact::Alone(core.site.id), state.write()));
+    if core.supervised {
+        // These are boxed to keep this future small, and only once they are needed.
+        let hurry = pin!(async { Box::pin(hurry(core)).await });
+        let heeded = pin!(async {
+            match core.site.tracer().is_on() {
+                true => {
+                    Box::pin(core.site.system.heed(Matter::Alone, core.site.id, &mut write)).await
+                }
+                false => Some((&mut write).await),
+            }
+        });
+        if let Either::Left((Some(guard), _)) = select(heeded, hurry).await {
+            return guard;
+        }
     }
     write.await
 }

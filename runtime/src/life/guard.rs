@@ -2,17 +2,17 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{self, Poll};
+use std::task::{self, Poll, ready};
 
-use frontdesk_trace::Event;
 use pin_project_lite::pin_project;
 
 use crate::activity::{Activity, Counts};
 use crate::containment::{contain, discard};
+use crate::diagnosis::survey::{self, Probed};
 use crate::inbox::Inbox;
 use crate::mailbox::{Core, Mailbox};
 use crate::protocol::TypeName;
-use crate::task::done;
+use crate::scope::done;
 use crate::{Actor, Complaint, Context, Protocol};
 
 /// Why a future did not complete.
@@ -25,9 +25,8 @@ impl Broken {
     /// For a hook. An interruption has ended the run already.
     #[cold]
     pub(crate) fn end_run(self, core: &Core) {
-        match self {
-            Broken::Panicked(panic) => core.panicked(panic, None, true),
-            Broken::Interrupted => core.site.record(|| Event::Interrupt {}),
+        if let Broken::Panicked(panic) = self {
+            core.panicked(panic, None, true);
         }
     }
 }
@@ -38,6 +37,9 @@ pin_project! {
     /// what they hold as a panic unwinds.
     pub(crate) struct Guarded<'a, F> {
         core: &'a Core,
+        begun: bool,
+        // It is an actor's loop, which between messages is no activity.
+        is_loop: bool,
         #[pin]
         future: Option<F>,
     }
@@ -46,7 +48,13 @@ pin_project! {
 impl<'a, F: Future> Guarded<'a, F> {
     #[inline(always)]
     pub(crate) fn new(core: &'a Core, future: F) -> Self {
-        Guarded { core, future: Some(future) }
+        Guarded { core, begun: false, is_loop: false, future: Some(future) }
+    }
+
+    /// For a future that takes one message after another.
+    #[inline(always)]
+    pub(super) fn looping(core: &'a Core, future: F) -> Self {
+        Guarded { core, begun: false, is_loop: true, future: Some(future) }
     }
 
     /// Polls the future, or drops it if it is `interrupted`.
@@ -57,14 +65,39 @@ impl<'a, F: Future> Guarded<'a, F> {
         cx: &mut task::Context<'_>,
     ) -> Poll<Result<F::Output, Broken>> {
         let mut this = self.project();
-        let Some(future) = this.future.as_mut().as_pin_mut().filter(|_| !interrupted) else {
-            return Poll::Ready(Err(interrupt(this.core, &mut || this.future.set(None))));
-        };
-        match contain(Some(&this.core.site.name), || future.poll(cx)) {
+        let (core, is_loop) = (*this.core, *this.is_loop);
+        if (interrupted | core.is_steered)
+            && ready!(poll_interrupt(core, cx, interrupted, (*this.begun, is_loop)))
+        {
+            return Poll::Ready(Err(interrupt(core, &mut || this.future.set(None))));
+        }
+        *this.begun = true;
+        let future = this.future.as_pin_mut().expect("it is not polled once it is dropped");
+        let poll = contain(Some(&core.site.name), || {
+            survey::probe(Probed::Activity, cx, |cx| future.poll(cx))
+        });
+        if core.is_steered && matches!(poll, Ok(Poll::Pending)) && !(is_loop && core.is_waiting()) {
+            core.site.system.expect_interrupt(cx);
+        }
+        match poll {
             Ok(poll) => poll.map(Ok),
             Err(panic) => Poll::Ready(Err(Broken::Panicked(panic))),
         }
     }
+}
+
+#[cold]
+fn poll_interrupt(
+    core: &Core,
+    cx: &mut task::Context<'_>,
+    is_due: bool,
+    (begun, is_loop): (bool, bool),
+) -> Poll<bool> {
+    if is_loop && (!begun || core.is_waiting()) {
+        // A replay may have the signal ahead of mail that was handled first.
+        return Poll::Ready(is_due && core.site.system.prompter().is_none());
+    }
+    core.site.system.poll_interrupt(cx, is_due, begun)
 }
 
 impl<F: Future> Future for Guarded<'_, F> {
@@ -106,9 +139,8 @@ fn finish_broken(core: &Core, broken: Broken, message: Option<TypeName>) {
         Broken::Panicked(panic) => Some(panic),
         Broken::Interrupted => None,
     };
-    match &panic {
-        Some(panic) => core.panicked(panic.clone(), message, false),
-        None => core.site.record(|| Event::Interrupt {}),
+    if let Some(panic) = &panic {
+        core.panicked(panic.clone(), message, false);
     }
     core.site.record(|| done(panic.as_ref()));
 }

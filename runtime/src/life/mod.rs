@@ -15,6 +15,7 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::Poll;
 
+use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 
 pub use self::concurrent::Concurrent;
@@ -25,7 +26,7 @@ pub(crate) use self::task::ActorTask;
 use crate::containment::discard;
 use crate::inbox::Inbox;
 use crate::mailbox::{Core, Mailbox, Signal, Stopping};
-use crate::task::done;
+use crate::scope::done;
 use crate::{Actor, BoxError, Cause, Context, Exit, Protocol};
 
 /// The messages of actor `A`, as they lie in its mailbox.
@@ -52,6 +53,9 @@ impl<A: Actor> Life<A> {
     #[inline]
     pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, actor: Option<A>) -> Self {
         mailbox.site.system.roster().enrol(mailbox.clone());
+        if let Some(prompter) = mailbox.site.system.prompter() {
+            mailbox.follow(prompter);
+        }
         Life { actor, cx: Context::new(mailbox, 0) }
     }
 
@@ -115,8 +119,10 @@ impl<A: Actor> Life<A> {
 
     async fn stop(&mut self, has_started: bool) {
         let mailbox = self.cx.mailbox.clone();
-        let Stopping { exit, killed } = mailbox.core().set_stopping();
-        self.record(|at, seq| Event::Stopping { at, seq });
+        mailbox.core().turn(Is::Stopping).await;
+        let Stopping { exit, killed, turn } = mailbox.core().set_stopping();
+        self.record(|at, seq| Event::Stopping { at, seq, turn });
+        mailbox.core().fix_last_message(&exit);
         // A panic is reported where it is caught.
         if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
             mailbox.site.system.report_crash(mailbox.core().crash(exit.clone()));
@@ -131,21 +137,26 @@ impl<A: Actor> Life<A> {
         }
         end_errands(mailbox.core()).await;
         drop_state(mailbox.core(), &mut self.actor);
+        if mailbox.supervised {
+            mailbox.clear_for_restart();
+        }
+        // What follows is `rest`, or else the end of the life.
+        mailbox.core().turn(if mailbox.supervised { Is::Down } else { Is::Stop }).await;
     }
 
     /// Waits for the supervisor's word, and says whether there is to be another run.
     pub(crate) async fn next_run(&mut self) -> bool {
-        let Some(run) = self.cx.mailbox.core().next_run().await else { return false };
-        self.record(|at, seq| Event::Start { at, seq, run });
+        let Some((run, turn)) = self.cx.mailbox.core().next_run().await else { return false };
+        self.record(|at, seq| Event::Start { at, seq, run, turn });
         true
     }
 
     /// Ends a supervised run.
     pub(crate) fn rest(&mut self) {
-        self.cx.mailbox.clear_for_restart();
-        let cause = self.core().exit().unwrap_or(Exit::Shutdown).word();
-        self.record(|at, seq| Event::Down { at, seq, cause });
-        self.core().set_resting();
+        let mailbox = self.cx.mailbox.clone();
+        mailbox
+            .core()
+            .set_resting(|cause, turn| self.record(|at, seq| Event::Down { at, seq, cause, turn }));
     }
 
     /// Records the actor's next event.
@@ -189,12 +200,12 @@ impl<A: Actor> Drop for Life<A> {
     fn drop(&mut self) {
         // The runtime may have dropped a handler halfway.
         self.cx.head = None;
-        let cause = self.core().seal();
+        let (cause, turn) = self.core().seal();
         if self.actor.is_some() {
             drop_state(self.cx.mailbox.core(), &mut self.actor);
         }
         self.cx.mailbox.bounce_all();
-        self.record(|at, seq| Event::Stop { at, seq, cause });
+        self.record(|at, seq| Event::Stop { at, seq, cause, turn });
         let core = self.core();
         core.site.system.roster().remove(core);
         core.set_ended(|| core.site.record(|| done(None)));

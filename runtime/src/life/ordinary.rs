@@ -5,7 +5,7 @@
 
 use frontdesk_trace::Kind;
 
-use super::guard::{Aside, Guarded, finish};
+use super::guard::{Aside, Broken, Guarded, finish};
 use super::receive::Next;
 use super::{BodyOf, Life, Serves};
 use crate::inbox::{Inbox, Mail};
@@ -23,9 +23,11 @@ impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
     fn serve_all(life: &mut Life<A>) -> impl Future<Output = ()> + Send {
         let own = Aside::new(life.cx.mailbox.clone());
         async move {
-            while let Err(broken) = Guarded::new(own.mailbox.core(), serve_in_turn(life)).await {
+            while let Err(broken) = Guarded::looping(own.mailbox.core(), serve_in_turn(life)).await
+            {
+                let is_over = matches!(broken, Broken::Interrupted);
                 finish(&mut life.cx, Err(broken), own.mailbox.core().handling());
-                if own.mailbox.is_interrupted() {
+                if is_over {
                     return;
                 }
             }

@@ -6,9 +6,9 @@ use std::task::{self, Poll, ready};
 use frontdesk_trace::{Event, Id};
 
 use crate::inbox::{Inbox, Mail};
-use crate::mailbox::{Core, Frees};
+use crate::mailbox::{Core, Frees, Mailbox};
 use crate::system::{poll_turn, spend_turn};
-use crate::{Actor, Context};
+use crate::{Actor, Context, Protocol};
 
 /// Puts the next message in an empty slot and records its receipt. The slot stays empty when the
 /// run is to end.
@@ -26,13 +26,20 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
         let Next(Context { mailbox, seq, .. }, slot) = self.get_mut();
-        ready!(mailbox.poll_woken());
-        // The first message after a wait needs no budget: the task has only just yielded.
-        let was_waiting = mailbox.is_waiting();
-        ready!(poll_turn(cx));
-        ready!(mailbox.poll_next(slot, if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt }));
-        if !was_waiting {
-            spend_turn(cx);
+        let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };
+        if mailbox.is_steered {
+            ready!(poll_steered(mailbox, slot, (frees, *seq), cx));
+        } else {
+            ready!(mailbox.poll_woken());
+            // The first message after a wait needs no budget: the task has only just yielded.
+            let was_waiting = mailbox.is_waiting();
+            if poll_turn(cx).is_pending() {
+                return mailbox.wait();
+            }
+            ready!(mailbox.poll_next(slot, frees, *seq));
+            if !was_waiting {
+                spend_turn(cx);
+            }
         }
         if let Some(Mail { head, .. }) = slot {
             *seq += 1;
@@ -42,6 +49,24 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         }
         Poll::Ready(())
     }
+}
+
+#[cold]
+fn poll_steered<P: Protocol>(
+    mailbox: &Mailbox<P>,
+    slot: &mut Option<Mail<P>>,
+    (frees, seq): (Frees, u64),
+    cx: &mut task::Context<'_>,
+) -> Poll<()> {
+    let system = &mailbox.site.system;
+    let poll = match system.prompter() {
+        Some(prompter) => mailbox.poll_recorded(prompter, slot, (frees, seq), cx),
+        None if mailbox.poll_woken().is_pending() || system.poll_pause(cx).is_pending() => {
+            Poll::Pending
+        }
+        None => mailbox.poll_next(slot, frees, seq),
+    };
+    if poll.is_ready() { poll } else { mailbox.wait() }
 }
 
 #[cold]

@@ -26,7 +26,8 @@ pin_project! {
         fn drop(this: Pin<&mut Self>) {
             let mut this = this.project();
             if this.future.is_some() && let Some(actor) = this.home.actor.clone() {
-                let stopped = || actor.complaint(Cause::Stopped);
+                actor.site.system.tear_down();
+let stopped = || actor.complaint(Cause::Stopped);
                 this.home.enter(|| drop(discard(stopped, || this.future.set(None))));
             }
         }
@@ -71,9 +72,10 @@ impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
     pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
         let home = Home { activity: actor.site.activity(id), actor: Some(kept) };
         let task = ActorTask { home, future: Some(future) };
-        match actor.blocking {
+        // Nothing could seed the order of other threads.
+        match actor.blocking && actor.site.system.chance().is_none() {
             true => offload(&actor.site.system, Box::pin(task)),
-            false => drop(actor.site.system.start(task)),
+            false => actor.site.system.start(task),
         }
     }
 }

@@ -64,6 +64,10 @@ impl<T> Fifo<T> {
         }
     }
 
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        self.first.iter_mut().chain(self.rest.iter_mut().flatten())
+    }
+
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = T> + use<T> {
         self.first.take().into_iter().chain(mem::take(&mut self.rest).into_iter().flatten())
     }

@@ -7,8 +7,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 
+use frontdesk_trace::Id;
+
 use super::fifo::Fifo;
 use crate::inbox::Mail;
+use crate::protocol::Body;
 use crate::{Errand, Protocol};
 
 /// Mail of any type.
@@ -16,6 +19,8 @@ pub trait Queue: Send {
     /// How many messages wait to be received.
     fn len(&self) -> usize;
     fn stashed(&self) -> usize;
+    /// The id of each message that waits, and that of its request if that is known.
+    fn ids(&mut self) -> Vec<Id>;
 }
 
 pub(crate) struct Lanes<P: Protocol> {
@@ -31,6 +36,8 @@ struct More<P: Protocol> {
     ranked: BTreeMap<(i64, u64), Mail<P>>,
     arrivals: u64,
     stash: Vec<Mail<P>>,
+    /// In a replay, whose log gives the order: all that has been looked through.
+    sorted: BTreeMap<Id, Mail<P>>,
 }
 
 impl<P: Protocol> Lanes<P> {
@@ -99,7 +106,7 @@ impl<P: Protocol> Lanes<P> {
             more.tick_went_last = tick.is_some();
             if let Some((timer, tick)) = tick {
                 *slot = Some(tick);
-                return timer.is_cancelled();
+                return timer.is_aborted();
             }
             if self.plain.is_empty() {
                 *slot = more.ranked.pop_first().map(|(_, mail)| mail);
@@ -107,6 +114,19 @@ impl<P: Protocol> Lanes<P> {
         }
         self.pop_plain(slot);
         false
+    }
+
+    /// Takes this message out of whichever lane it is in.
+    pub(super) fn take(&mut self, msg: Id) -> Option<Mail<P>> {
+        let mut slot = None;
+        loop {
+            self.pop(&mut slot);
+            match slot.take() {
+                Some(mail) if mail.head.id == msg => return Some(mail),
+                Some(mail) => _ = self.more().sorted.insert(mail.head.id, mail),
+                None => return self.more.as_mut()?.sorted.remove(&msg),
+            }
+        }
     }
 
     #[inline]
@@ -122,7 +142,12 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = Mail<P>> + use<P> {
         self.unstash();
         let ranked = self.more.as_mut().map(|more| mem::take(&mut more.ranked));
-        self.plain.take_all().chain(ranked.unwrap_or_default().into_values())
+        let sorted = self.more.as_mut().map(|more| mem::take(&mut more.sorted));
+        let rest = ranked
+            .unwrap_or_default()
+            .into_values()
+            .chain(sorted.unwrap_or_default().into_values());
+        self.plain.take_all().chain(rest)
     }
 
     fn more(&mut self) -> &mut More<P> {
@@ -133,6 +158,7 @@ impl<P: Protocol> Lanes<P> {
                 ranked: BTreeMap::new(),
                 arrivals: 0,
                 stash: Vec::new(),
+                sorted: BTreeMap::new(),
             })
         })
     }
@@ -141,11 +167,21 @@ impl<P: Protocol> Lanes<P> {
 impl<P: Protocol> Queue for Lanes<P> {
     #[inline]
     fn len(&self) -> usize {
-        self.plain.len() + self.more.as_ref().map_or(0, |more| more.ticks.len() + more.ranked.len())
+        let more = |more: &More<P>| more.ticks.len() + more.ranked.len() + more.sorted.len();
+        self.plain.len() + self.more.as_deref().map_or(0, more)
     }
 
     #[inline]
     fn stashed(&self) -> usize {
         self.more.as_ref().map_or(0, |more| more.stash.len())
+    }
+
+    fn ids(&mut self) -> Vec<Id> {
+        let more = self
+            .more
+            .iter_mut()
+            .flat_map(|more| more.ranked.values_mut().chain(more.sorted.values_mut()));
+        let ids = |mail: &mut Mail<P>| [Some(mail.head.id), mail.body.request()];
+        self.plain.iter_mut().chain(more).flat_map(ids).flatten().collect()
     }
 }

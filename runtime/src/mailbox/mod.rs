@@ -9,6 +9,7 @@
 mod claims;
 mod fifo;
 mod lanes;
+mod replay;
 pub(crate) mod running;
 mod signal;
 mod status;
@@ -19,7 +20,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 
-use frontdesk_trace::Id;
+use frontdesk_trace::{Event, Id};
 
 pub use self::claims::Claim;
 use self::claims::Claims;
@@ -33,6 +34,7 @@ use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::protocol::{Body, TypeName};
 use crate::room::{Knock, Room, Ticket};
 use crate::snapshot::Phase;
+use crate::steer::Hazard;
 use crate::sync::{AtomicBool, Mutex, MutexGuard};
 use crate::{Cause, Complaint, Errand, Exit, Protocol};
 
@@ -61,6 +63,8 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) supervised: bool,
+    /// Its system is replayed or simulated.
+    pub(crate) is_steered: bool,
     state: Mutex<State<Q>>,
 }
 
@@ -71,6 +75,9 @@ struct State<Q: ?Sized> {
     stop_on_panic: bool,
     /// The run is to end without its stop hook.
     killed: bool,
+    /// Its task is ending, so `exit` stands.
+    is_sealed: bool,
+    is_users: bool,
     /// Why this run is to end, or why the last one did.
     exit: Option<Exit>,
     /// The last message received.
@@ -89,6 +96,7 @@ pub(crate) struct Settings {
     pub(crate) blocking: bool,
     pub(crate) stop_on_panic: bool,
     pub(crate) supervised: bool,
+    pub(crate) is_users: bool,
 }
 
 impl Settings {
@@ -98,6 +106,7 @@ impl Settings {
         blocking: false,
         stop_on_panic: false,
         supervised: false,
+        is_users: true,
     };
 }
 
@@ -157,8 +166,31 @@ impl<Q: ?Sized> Core<Q> {
         if !self.is_idle() {
             return Poll::Ready(());
         }
+        self.wait()
+    }
+
+    /// Notes that the task is between messages, and has to wait.
+    #[inline(always)]
+    pub(crate) fn wait(&self) -> Poll<()> {
         self.waiting.store(true, Ordering::Relaxed);
         Poll::Pending
+    }
+
+    /// Comes just before a handler.
+    #[inline(always)]
+    pub(crate) fn risk_panic(&self) {
+        if self.is_steered {
+            self.site.system.risk_panic(Hazard::Receipt);
+        }
+    }
+
+    pub(crate) fn is_users(&self) -> bool {
+        self.state.lock().is_users
+    }
+
+    /// Whether the log decides what becomes of its mail.
+    fn is_replayed(&self) -> bool {
+        self.site.system.prompter().is_some()
     }
 
     #[inline]
@@ -210,13 +242,16 @@ impl<P: Protocol> Mailbox<P> {
     /// It begins with the claim of one address, which `Address::claimed` is to make.
     #[inline(always)]
     pub(crate) fn new(site: Site, settings: Settings) -> Self {
-        let Settings { capacity, prioritized, blocking, stop_on_panic, supervised } = settings;
+        let Settings { capacity, prioritized, blocking, stop_on_panic, supervised, is_users } =
+            settings;
         let state = State {
             door: Door::Open,
             phase: if supervised { Phase::Resting } else { Phase::Starting },
             has_started: false,
             stop_on_panic: stop_on_panic || supervised,
             killed: false,
+            is_sealed: false,
+            is_users,
             exit: None,
             handling: None,
             running: 0,
@@ -225,6 +260,7 @@ impl<P: Protocol> Mailbox<P> {
             queue: Lanes::new(),
         };
         Core {
+            is_steered: site.system.is_steered(),
             site,
             place: AtomicUsize::new(0),
             claims: Claims::new(),
@@ -241,9 +277,9 @@ impl<P: Protocol> Mailbox<P> {
     }
 
     /// Puts the next message in the empty `slot`, or nothing when the run is to end. This is the
-    /// one place that decides which message comes next.
+    /// one place that decides which message comes next. The actor has had `seq` events.
     #[inline(always)]
-    pub(crate) fn poll_next(&self, slot: &mut Option<Mail<P>>, frees: Frees) -> Poll<()> {
+    pub(crate) fn poll_next(&self, slot: &mut Option<Mail<P>>, frees: Frees, seq: u64) -> Poll<()> {
         let mut state = self.state.lock();
         if state.exit.is_none() && state.queue.is_plain() {
             state.queue.pop_plain(slot);
@@ -252,7 +288,7 @@ impl<P: Protocol> Mailbox<P> {
                 return Poll::Ready(());
             }
         }
-        self.poll_any(state, slot, frees)
+        self.poll_any(state, slot, frees, seq)
     }
 
     #[inline(never)]
@@ -261,12 +297,14 @@ impl<P: Protocol> Mailbox<P> {
         mut state: Locked<'a, P>,
         slot: &mut Option<Mail<P>>,
         frees: Frees,
+        seq: u64,
     ) -> Poll<()> {
         let may_end = |state: &State<_>| state.running == 0 && self.claims.load().may_end();
         while state.exit.is_none() {
             if state.queue.has_only_ticks() && may_end(&state) {
                 // Slow timers could take turns for ever.
-                state.exit = Some(state.door.close());
+                self.run_out(state, seq);
+                break;
             } else if state.queue.pop(slot) {
                 let sender = state.room.release();
                 drop(state);
@@ -277,14 +315,24 @@ impl<P: Protocol> Mailbox<P> {
                 self.receive(state, mail, frees);
                 break;
             } else if may_end(&state) {
-                state.exit = Some(state.door.close());
+                self.run_out(state, seq);
+                break;
             } else {
                 self.idle.store(true, Ordering::Relaxed);
-                self.waiting.store(true, Ordering::Relaxed);
-                return Poll::Pending;
+                return self.wait();
             }
         }
         Poll::Ready(())
+    }
+
+    /// Closes the door, because no more mail can come.
+    fn run_out(&self, mut state: Locked<'_, P>, after: u64) {
+        state.exit = Some(state.door.close());
+        let turn = self.core().take_turn(&mut *state);
+        drop(state);
+        if turn > 0 {
+            self.site.tracer().emit(None, &Event::RunOut { at: self.site.id, after, turn });
+        }
     }
 
     #[inline(always)]
@@ -313,7 +361,7 @@ impl<P: Protocol> Mailbox<P> {
     /// Delivers a timer's message, ahead of other mail and past the bound.
     pub(crate) fn tick(&self, timer: Errand, mail: Mail<P>) {
         let refused = self.update(|state| {
-            if state.door == Door::Closed {
+            if state.door == Door::Closed && !self.is_replayed() {
                 return Some(mail);
             }
             state.room.force(1);
@@ -349,6 +397,9 @@ impl<P: Protocol> Mailbox<P> {
     /// Leaves only what the next run is to see: stashed mail goes first, and old ticks not at all.
     pub(crate) fn clear_for_restart(&self) {
         self.unstash();
+        if self.is_replayed() {
+            return;
+        }
         let (ticks, senders): (_, Vec<_>) = self.update(|state| {
             let ticks = state.queue.take_ticks();
             let senders = ticks.iter().filter_map(|_| state.room.release()).collect();
@@ -370,6 +421,9 @@ impl<P: Protocol> Mailbox<P> {
 
     #[cold]
     fn bounce_leftovers(&self) {
+        if self.is_replayed() {
+            return;
+        }
         let (ticks, left) = self.update(|state| (state.queue.take_ticks(), state.queue.take_all()));
         self.revoke(ticks);
         let refusal = self.core().refusal();
@@ -379,7 +433,7 @@ impl<P: Protocol> Mailbox<P> {
     #[inline]
     fn accept(&self, knock: Knock<'_>, push: impl FnOnce(&mut Lanes<P>)) -> Offer {
         let mut state = self.state.lock();
-        if state.door != Door::Open && state.door.refuses(&knock) {
+        if state.door != Door::Open && state.door.refuses(&knock) && !self.is_replayed() {
             drop(state);
             return Offer::Closed(self.core().refusal());
         }
@@ -412,6 +466,11 @@ impl<P: Protocol> Inbox<P> for Mailbox<P> {
             return self.offer_ranked(mail, knock);
         }
         self.accept(knock, |queue| queue.push(mail))
+    }
+
+    fn refusal(&self) -> Option<Complaint> {
+        let is_open = self.state.lock().door == Door::Open;
+        (!is_open).then(|| self.core().refusal())
     }
 
     fn abandon(&self, ticket: Ticket) {

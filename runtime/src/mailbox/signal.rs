@@ -10,6 +10,7 @@ use super::status::Door;
 use super::{Core, State};
 use crate::protocol::TypeName;
 use crate::snapshot::Phase;
+use crate::steer::Matter;
 use crate::{Complaint, Crash, Exit};
 
 /// A way to tell an actor to end.
@@ -27,7 +28,7 @@ pub(crate) enum Signal {
 }
 
 impl Signal {
-    fn word(&self) -> &'static str {
+    pub(super) fn word(&self) -> &'static str {
         match self {
             Signal::Drain { .. } => "drain",
             Signal::Close(_) => "close",
@@ -51,17 +52,27 @@ impl State<dyn Queue> {
 impl Core {
     /// The one place where an actor is told to end.
     pub(crate) fn signal(&self, signal: Signal) {
-        self.site.record(|| Event::Signal { to: self.site.id, signal: signal.word() });
+        if let Some(prompter) = self.site.system.prompter() {
+            return self.signal_in_turn(prompter, signal);
+        }
+        let word = signal.word();
+        let turn = self.deliver(signal);
+        self.site.record(|| Event::Signal { to: self.site.id, signal: word, turn });
+    }
+
+    /// Gives the number of this change.
+    pub(super) fn deliver(&self, signal: Signal) -> u64 {
         // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
-        let _unused = self.change(|state| {
+        let (_unused, turn) = self.change(|state| {
             self.take_idle();
-            self.apply(state, signal)
+            (self.apply(state, signal), self.take_turn(state))
         });
         self.wake_task();
+        turn
     }
 
     fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
-        let is_between_runs = matches!(state.phase, Phase::Resting | Phase::Ended);
+        let is_between_runs = state.phase == Phase::Resting || state.is_sealed;
         // What comes before a child's first run is kept for that.
         let is_too_late = is_between_runs && (state.runs() > 0 || state.door == Door::Closed);
         let exit = match signal {
@@ -104,7 +115,9 @@ impl Core {
     pub(crate) fn panicked(&self, panic: Complaint, message: Option<TypeName>, fatal: bool) {
         let exit = Exit::Panicked(panic);
         let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
-        if fatal || self.state.lock().stop_on_panic {
+        let stops = self.state.lock().stop_on_panic;
+        // A link can be made at any time.
+        if fatal || self.supervised || self.site.system.observe(Matter::Fatal, None, stops) {
             self.signal(Signal::Halt(exit));
         }
         self.site.system.report_crash(crash);

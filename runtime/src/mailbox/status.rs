@@ -13,6 +13,7 @@ use std::sync::{Arc, Weak};
 use std::task::Waker;
 use std::time::Duration;
 
+use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 use slab::Slab;
 use tokio::sync::{Notify, watch};
@@ -20,10 +21,13 @@ use tokio::sync::{Notify, watch};
 use super::lanes::Queue;
 use super::waits::Awaited;
 use super::{Core, State};
+use crate::diagnosis::survey::{self, Fact};
+use crate::inbox::Site;
 use crate::protocol::TypeName;
 use crate::room::Knock;
 use crate::roster::push_pruning;
 use crate::snapshot::{ActorSnapshot, Handling, Phase};
+use crate::steer::Matter;
 use crate::supervisor::Parent;
 use crate::sync::MutexGuard;
 use crate::{Cause, Complaint, Crash, Exit};
@@ -67,6 +71,8 @@ pub(super) struct Rare {
     pub(super) grace: Duration,
     /// How many runs a supervisor has begun.
     pub(super) runs: u64,
+    /// How many changes of status have been numbered.
+    turns: u64,
 }
 
 /// Something that depends on an actor.
@@ -83,9 +89,22 @@ impl State<dyn Queue> {
     pub(super) fn runs(&self) -> u64 {
         self.rare.as_ref().map_or(0, |rare| rare.runs)
     }
+
+    pub(super) fn turns(&self) -> u64 {
+        self.rare.as_ref().map_or(0, |rare| rare.turns)
+    }
 }
 
 impl Core {
+    /// Numbers a change whose outcome depends on those before it. It gives 0 if nobody listens.
+    #[inline]
+    pub(super) fn take_turn(&self, state: &mut State<dyn Queue>) -> u64 {
+        if !self.site.tracer().is_on() {
+            return 0;
+        }
+        state.rare().turns += 1;
+        state.turns()
+    }
     /// Changes the status, and tells everyone who waits on it.
     #[inline]
     pub(super) fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {
@@ -169,10 +188,12 @@ impl Core {
     #[cold]
     pub(crate) fn interruption(&self) -> Complaint {
         let state = self.state.lock();
-        self.complaint(match (state.killed, state.door) {
-            (true, _) => Cause::Killed,
-            (false, Door::Closed) => Cause::Stopped,
-            (false, _) => Cause::Interrupted,
+        let seen = if state.killed { 2 } else { u64::from(state.door == Door::Closed) };
+        drop(state);
+        self.complaint(match self.site.system.observe_number(Matter::Interruption, None, seen) {
+            0 => Cause::Interrupted,
+            1 => Cause::Stopped,
+            _ => Cause::Killed,
         })
     }
 
@@ -187,6 +208,21 @@ impl Core {
     /// Why the run is to end, if it is.
     pub(crate) fn exit(&self) -> Option<Exit> {
         self.state.lock().exit.clone()
+    }
+
+    /// Has all the actor's code that is waiting polled again, for a survey.
+    pub(crate) fn stir(&self) {
+        let is_busy = |state: &mut State<_>| {
+            state.phase != Phase::Running || state.running > 0 || !self.is_waiting()
+        };
+        if self.change(is_busy) {
+            self.wake_task();
+        }
+    }
+
+    /// See [`Queue::ids`].
+    pub(crate) fn queued(&self) -> Vec<Id> {
+        self.state.lock().queue.ids()
     }
 
     pub(crate) fn snapshot(&self) -> ActorSnapshot {
@@ -212,40 +248,54 @@ impl Core {
 
 /// Waiting for a phase.
 impl Core {
+    /// Waits until `holds`, and records that as `matter`.
+    async fn heed(&self, matter: Matter, holds: impl Fn(&State<dyn Queue>) -> bool) {
+        let wait = self.until(|state| holds(state).then_some(()));
+        self.site.system.heed(matter, self.site.id, wait).await;
+    }
+
     /// Whether it got through its first start, or ended without.
     pub(crate) async fn started(&self) -> bool {
-        self.until(|state| {
-            (state.has_started || state.phase == Phase::Ended).then_some(state.has_started)
-        })
-        .await
+        self.site.system.pause().await;
+        let started =
+            self.heed(Matter::Started, |state| state.has_started || state.phase == Phase::Ended);
+        survey::during(|| Fact::End(self.site.id), started).await;
+        self.state.lock().has_started
     }
 
     /// Returns once its first start has succeeded or failed.
     pub(crate) async fn tried(&self) {
-        self.until(|state| (state.has_started || state.exit.is_some()).then_some(())).await;
+        self.until(|state| {
+            (state.has_started || state.exit.is_some() || state.runs() > 1).then_some(())
+        })
+        .await;
     }
 
     /// Returns once the run, if there is one, is past its start.
     pub(crate) async fn past_start(&self) {
-        self.until(|state| (state.phase != Phase::Starting).then_some(())).await;
+        self.heed(Matter::Started, |state| state.phase != Phase::Starting).await;
     }
 
     /// Returns once the run is to end, with whether another may follow.
     pub(crate) async fn restart_due(&self) -> bool {
-        self.until(|state| state.exit.as_ref().map(|_| state.door != Door::Closed)).await
+        self.heed(Matter::Ending, |state| state.exit.is_some()).await;
+        !self.site.system.observe(Matter::Closed, Some(self.site.id), self.is_closed())
     }
 
     /// Returns once no run is under way.
     pub(crate) async fn at_rest(&self) {
-        self.until(|state| matches!(state.phase, Phase::Resting | Phase::Ended).then_some(()))
+        self.heed(Matter::Rested, |state| matches!(state.phase, Phase::Resting | Phase::Ended))
             .await;
     }
 
     pub(crate) async fn ended(&self) -> Exit {
+        let Site { id, system, .. } = &self.site;
+        system.pause().await;
+        system.cue("waits for an actor's end", |cue| cue.is(Is::Await, "child", *id)).await;
         let exit = self.until(|state| (state.phase == Phase::Ended).then(|| state.exit.clone()));
-        let exit = exit.await.unwrap_or(Exit::Shutdown);
-        self.site.record(|| Event::Await { child: self.site.id });
-        exit
+        let exit = survey::during(|| Fact::End(*id), exit).await;
+        self.site.record(|| Event::Await { child: *id });
+        exit.unwrap_or(Exit::Shutdown)
     }
 
     /// For code that runs outside the actor's own task, which alone is woken by a signal.

@@ -4,18 +4,23 @@ use std::sync::atomic::Ordering;
 use std::task::Waker;
 use std::time::Duration;
 
+use frontdesk_trace::Event;
+use frontdesk_trace::log::EventKind as Is;
 use tokio::sync::watch;
 
-use super::Core;
+use super::lanes::Queue;
 use super::status::Door;
+use super::{Core, State};
 use crate::Exit;
 use crate::snapshot::Phase;
+use crate::steer::Matter;
 use crate::supervisor::Parent;
 
 /// What the end of a run has to know.
 pub(crate) struct Stopping {
     pub(crate) exit: Exit,
     pub(crate) killed: bool,
+    pub(crate) turn: u64,
 }
 
 /// The steps of a supervisor.
@@ -31,23 +36,28 @@ impl Core {
     }
 
     /// Begins a run of a resting actor, and gives its number.
-    pub(crate) fn go(&self) -> Option<u64> {
-        let (run, _last_exit) = self.change(|state| {
-            if state.phase != Phase::Resting || state.door == Door::Closed {
-                return None;
-            }
-            state.phase = Phase::Starting;
-            state.rare().runs += 1;
-            // A signal that came before the first run is meant for it.
-            if state.runs() == 1 {
-                return Some((1, None));
-            }
-            state.killed = false;
-            self.interrupted.store(false, Ordering::Relaxed);
-            Some((state.runs(), state.exit.take()))
-        })?;
+    pub(crate) async fn go(&self) -> Option<u64> {
+        self.turn(Is::Go).await;
+        let (begun, turn) = self.change(|state| (self.begin_run(state), self.take_turn(state)));
+        let run = begun.map(|(run, _last_exit)| run);
+        self.site.record(|| Event::Go { child: self.site.id, run, turn });
         self.wake_task();
-        Some(run)
+        run
+    }
+
+    fn begin_run(&self, state: &mut State<dyn Queue>) -> Option<(u64, Option<Exit>)> {
+        if state.phase != Phase::Resting || state.door == Door::Closed {
+            return None;
+        }
+        state.phase = Phase::Starting;
+        state.rare().runs += 1;
+        // A signal that came before the first run is meant for it.
+        if state.runs() == 1 {
+            return Some((1, None));
+        }
+        state.killed = false;
+        self.interrupted.store(false, Ordering::Relaxed);
+        Some((state.runs(), state.exit.take()))
     }
 }
 
@@ -60,14 +70,15 @@ impl Core {
         drop(self.state.lock());
     }
 
-    /// The number of the run that is to begin, or `None` if none ever will.
-    pub(crate) async fn next_run(&self) -> Option<u64> {
-        self.until(|state| match (state.phase, state.door) {
-            (Phase::Starting, _) => Some(state.rare.as_ref().map(|rare| rare.runs)),
+    /// The number of the run that is to begin and its turn, or `None` if none ever will.
+    pub(crate) async fn next_run(&self) -> Option<(u64, u64)> {
+        self.turn(Is::Start).await;
+        let run = self.until(|state| match (state.phase, state.door) {
+            (Phase::Starting, _) => Some(Some(state.runs())),
             (_, Door::Closed) => Some(None),
             _ => None,
-        })
-        .await
+        });
+        Some((run.await?, self.take_turn(&mut self.state.lock())))
     }
 
     #[inline]
@@ -83,8 +94,17 @@ impl Core {
         self.change(|state| {
             state.phase = Phase::Stopping;
             self.interrupted.store(state.killed, Ordering::Relaxed);
-            Stopping { exit: state.exit.clone().unwrap_or(Exit::Shutdown), killed: state.killed }
+            let exit = state.exit.clone().unwrap_or(Exit::Shutdown);
+            Stopping { exit, killed: state.killed, turn: self.take_turn(state) }
         })
+    }
+
+    /// Settles which message the reports of this run's end name: none, if it crashed while idle.
+    #[inline]
+    pub(crate) fn fix_last_message(&self, exit: &Exit) {
+        let is_idle =
+            exit.is_normal() || self.site.system.notice(Matter::Idle, None, self.is_waiting());
+        self.waiting.store(is_idle, Ordering::Relaxed);
     }
 
     /// A receiver that is told when this run's errands are to end.
@@ -97,26 +117,29 @@ impl Core {
         self.state.lock().rare.as_mut()?.errands.take()
     }
 
-    /// Ends a supervised run.
-    pub(crate) fn set_resting(&self) {
+    /// Ends a supervised run. `record` is given why it ended and its turn.
+    pub(crate) fn set_resting(&self, record: impl FnOnce(&'static str, u64)) {
         let mut crash = self.crash(Exit::Shutdown);
-        let down = self.change(|state| {
+        let (down, turn) = self.change(|state| {
             (state.phase, state.handling) = (Phase::Resting, None);
-            crash.exit = state.exit.clone()?;
-            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed)?;
-            Some((rare.parent.clone()?, rare.runs))
+            crash.exit = state.exit.clone().unwrap_or(Exit::Shutdown);
+            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed);
+            (rare.and_then(|rare| Some((rare.parent.clone()?, rare.runs))), self.take_turn(state))
         });
+        record(crash.exit.word(), turn);
         if let Some((parent, run)) = down {
             parent.down(run, crash);
         }
     }
 
-    /// Closes the door, however the task has come to its end, and says why the actor ends.
+    /// Closes the door, however the task has come to its end, and says why the actor ends. That
+    /// takes a turn, except for a child, which no signal has been able to change since its last run.
     #[inline]
-    pub(crate) fn seal(&self) -> &'static str {
+    pub(crate) fn seal(&self) -> (&'static str, Option<u64>) {
         self.change(|state| {
-            state.door = Door::Closed;
-            state.exit.get_or_insert(Exit::Shutdown).word()
+            (state.door, state.is_sealed) = (Door::Closed, true);
+            let turn = (!self.supervised).then(|| self.take_turn(state));
+            (state.exit.get_or_insert(Exit::Shutdown).word(), turn)
         })
     }
 

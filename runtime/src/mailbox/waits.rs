@@ -8,8 +8,10 @@ use frontdesk_trace::Id;
 
 use super::{Core, Signal};
 use crate::Exit;
+use crate::inbox::Site;
 use crate::shutdown::{before_interruption, in_time};
 use crate::snapshot::{self, Phase, Want};
+use crate::steer::Matter;
 
 /// How often to look at what an actor that is slow to stop is waiting for.
 pub(crate) const GLANCE: Duration = Duration::from_millis(10);
@@ -52,16 +54,26 @@ impl Drop for Wait {
 impl Core {
     /// Returns once `look` is true.
     pub(crate) async fn glance_until(&self, look: impl Fn() -> bool) {
-        while !look() {
-            self.site.system.sleep(GLANCE).await;
+        let Site { id, system, .. } = &self.site;
+        loop {
+            // This runs in a race, so a replay must not look where the recorded run did not.
+            system
+                .cue("waits for an actor", |cue| cue.choice(Matter::Stuck, Some(*id)).is_some())
+                .await;
+            if system.observe(Matter::Stuck, Some(*id), look()) {
+                return;
+            }
+            system.sleep(GLANCE).await;
         }
     }
 
     /// Interrupts the run when `stuck` returns, or else as overdue near the end of its grace.
-    pub(crate) async fn interrupt_when(&self, stuck: impl Future) {
+    pub(crate) fn interrupt_when(&self, stuck: impl Future) -> impl Future<Output = ()> {
         let patience = self.site.system.sleep(before_interruption(self.grace()));
-        let exit = if in_time(stuck, patience).await { Exit::Shutdown } else { Exit::Overdue };
-        self.signal(Signal::Interrupt(exit));
+        async move {
+            let exit = if in_time(stuck, patience).await { Exit::Shutdown } else { Exit::Overdue };
+            self.signal(Signal::Interrupt(exit));
+        }
     }
 
     /// Whether it waits, itself or through others, for an actor of its own tree that waits for a

@@ -107,6 +107,21 @@ pub enum Want {
     Room,
     /// A guard or pass. This is known only for the handler in [`ActorSnapshot::handling`].
     Guard,
+    /// The start or the end of an actor, or the end of a task. Only a
+    /// [diagnosis](crate::System::diagnose) knows of this.
+    End,
+}
+
+impl Want {
+    /// What follows "awaits".
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Want::Reply => "a reply from",
+            Want::Room => "room at",
+            Want::Guard => "its turn at",
+            Want::End => "the end of",
+        }
+    }
 }
 
 impl SystemSnapshot {
@@ -167,12 +182,7 @@ impl fmt::Display for ActorSnapshot {
             write!(f, "\n  handles {message_type}")?;
         }
         self.awaits.iter().try_for_each(|Awaited { name, want, .. }| {
-            let want = match want {
-                Want::Reply => "a reply from",
-                Want::Room => "room at",
-                Want::Guard => "its turn at",
-            };
-            write!(f, "\n  awaits {want} {}", name.escape_debug())
+            write!(f, "\n  awaits {} {}", want.words(), name.escape_debug())
         })
     }
 }

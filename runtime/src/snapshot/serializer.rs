@@ -61,6 +61,10 @@ pub struct RequestSnapshot {
     pub owner: Option<Id>,
     /// Where in the source this guard or pass was asked for.
     pub location: Option<&'static Location<'static>>,
+    /// Its guard or pass keeps an `Arc`, so it may well have left its owner.
+    pub is_owned: bool,
+    /// The id of the message that it was passed on as, while an encased actor has it.
+    pub relay: Option<Id>,
     /// Its number, if it waits in a priority queue.
     pub priority: Option<i64>,
     /// It was admitted, but its future has not been polled since. If that lasts, the future has
@@ -86,8 +90,18 @@ impl CrowdSnapshot {
 #[doc(hidden)]
 impl RequestSnapshot {
     pub fn new(id: Id, op: &'static str, label: Option<Name>) -> Self {
-        let (owner, location, priority) = (None, None, None);
-        RequestSnapshot { id, op, label, owner, location, priority, unpolled: false }
+        let (owner, location, relay, priority) = (None, None, None, None);
+        RequestSnapshot {
+            id,
+            op,
+            label,
+            owner,
+            location,
+            is_owned: false,
+            relay,
+            priority,
+            unpolled: false,
+        }
     }
 }
 

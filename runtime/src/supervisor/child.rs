@@ -6,6 +6,8 @@ use std::iter::successors;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use frontdesk_trace::log::EventKind as Is;
+use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -13,8 +15,9 @@ use super::notice::{Notice, Parent};
 use super::{Restart, Supervisor};
 use crate::inbox::Inbox;
 use crate::life::Life;
-use crate::mailbox::{Claim, Core, Signal};
+use crate::mailbox::{Claim, Core, Mailbox, Signal};
 use crate::shutdown::in_time;
+use crate::steer::Matter;
 use crate::{Actor, ActorBuilder, Address, BoxError, Exit, Spawnable};
 
 /// A child's grace, unless it is given another.
@@ -87,7 +90,7 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
             core.adopt(Parent(parent.clone()), grace);
             let elder = supervisor.lineage.add(&core);
             parent.post(Notice::Adopt(Box::new(Child::new(core, restart))));
-            let mut lives = Lives { state, elder, life };
+            let mut lives = Lives { state, elder: Some(elder), life };
             async move { lives.live().await }
         })
     }
@@ -97,7 +100,7 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
 struct Lives<A: Actor, S> {
     state: S,
     /// Who has to have tried its start before this one's first.
-    elder: Weak<Core>,
+    elder: Option<Weak<Core>>,
     life: Life<A>,
 }
 
@@ -109,10 +112,11 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
         let Lives { state, elder, life } = self;
 
         while life.next_run().await {
-            let (elder, state) = (std::mem::replace(elder, nobody()).upgrade(), &mut *state);
+            let (elder, state, own) = (elder.take(), &mut *state, life.cx.mailbox.clone());
             let state = async move {
-                if let Some(elder) = elder {
-                    elder.tried().await;
+                if let Some(elder) = elder.map(|elder| elder.upgrade()) {
+                    let tried = OptionFuture::from(elder.as_deref().map(Core::tried));
+                    own.site.system.heed(Matter::Started, own.site.id, tried).await;
                 }
                 state().await.map_err(E::into)
             };
@@ -121,10 +125,6 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
             life.rest();
         }
     }
-}
-
-fn nobody() -> Weak<Core> {
-    Weak::<crate::mailbox::Mailbox<Notice>>::new()
 }
 
 /// The actor that was last added below each supervisor, at any depth.
@@ -138,7 +138,7 @@ pub(super) struct Lineage {
 
 impl Lineage {
     pub(super) fn new(parent: Option<Arc<Lineage>>) -> Arc<Lineage> {
-        Arc::new(Lineage { newest: Mutex::new(nobody()), parent })
+        Arc::new(Lineage { newest: Mutex::new(Weak::<Mailbox<Notice>>::new()), parent })
     }
 
     fn add(&self, child: &Arc<Core>) -> Weak<Core> {
@@ -176,9 +176,9 @@ impl Child {
     }
 
     /// Begins a run, unless the child has been stopped.
-    pub(super) fn go(&mut self) -> bool {
-        let Some(run) = self.core.go() else { return false };
-        (self.run, self.standing, self.since) = (run, Standing::Up, Instant::now());
+    pub(super) async fn go(&mut self) -> bool {
+        let Some(run) = self.core.go().await else { return false };
+        (self.run, self.standing, self.since) = (run, Standing::Up, self.core.site.system.now());
         true
     }
 
@@ -197,9 +197,10 @@ impl Child {
         let core = &self.core;
         let deadline = core.site.system.sleep(core.grace());
         core.signal(signal);
+        // A child may be waiting for one that is down, which is not started until this ends.
+        let interruption = core.interrupt_when(core.glance_until(|| core.awaits_a_resting_actor()));
         let trouble = async {
-            // A child may be waiting for one that is down, which is not started until this ends.
-            core.interrupt_when(core.glance_until(|| core.awaits_a_resting_actor())).await;
+            interruption.await;
             deadline.await;
         };
         if !in_time(core.at_rest(), trouble).await {
@@ -211,7 +212,9 @@ impl Child {
 
 impl Drop for Child {
     fn drop(&mut self) {
-        if !self.core.is_closed() {
+        let site = &self.core.site;
+        let recorded = site.system.foresee().map(|cue| cue.is(Is::Signal, "to", site.id));
+        if recorded.unwrap_or_else(|| !self.core.is_closed()) {
             self.core.signal(Signal::Close(Exit::Shutdown));
         }
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
+use frontdesk_trace::log::EventKind as Is;
 
 use super::child::Child;
 use crate::inbox::Inbox;
@@ -63,7 +64,8 @@ impl Parent {
 
     fn tell(&self, notice: Notice) {
         // A supervisor that is ending looks at its children itself.
-        if !self.core().is_closed() {
+        let recorded = self.0.site().system.foresee().map(|cue| cue.is(Is::Send, "to", self.id()));
+        if recorded.unwrap_or_else(|| !self.core().is_closed()) {
             self.0.post(notice);
         }
     }

@@ -20,6 +20,7 @@ use crate::life::{Guarded, Life, Ordinary, Serves};
 use crate::mailbox::{Core, Signal};
 use crate::serve::Returns;
 use crate::snapshot::Phase;
+use crate::steer::Matter;
 use crate::{Actor, BoxError, Context, Crash, Exit, Handle};
 
 /// The children, by their place in the order of starting.
@@ -76,11 +77,11 @@ impl Warden {
     }
 
     /// Starts the next in line, if it is that one's turn.
-    fn advance(&mut self, own: &Core) {
+    async fn advance(&mut self, own: &Core) {
         while let (None, Some(&place)) = (self.starting, self.line.first()) {
             match self.children.by_place.get_mut(&place) {
                 Some(child) if child.standing == Standing::BackingOff => return,
-                Some(child) => self.starting = child.go().then_some(place),
+                Some(child) => self.starting = child.go().await.then_some(place),
                 None => {}
             }
             self.line.remove(&place);
@@ -92,13 +93,14 @@ impl Warden {
 
     /// The one place that decides what follows the end of a run.
     async fn down(&mut self, run: u64, report: Arc<Crash>, cx: &Context<Self>) {
-        let (rules, now, id) = (self.rules, Instant::now(), report.id);
+        let (rules, now, id) = (self.rules, cx.system().now(), report.id);
         let record = |verdict, delay: Option<Duration>| {
             let delay_us = delay.map(|delay| u64::try_from(delay.as_micros()).unwrap_or(u64::MAX));
             cx.mailbox.site.record(|| Event::Verdict { child: id, verdict, delay_us });
         };
         let Some((place, child)) = self.find(id, run, Standing::Up) else { return };
-        if !child.restart.follows(&report.exit) || child.core.is_closed() {
+        let is_closed = cx.system().notice(Matter::Closed, Some(id), child.core.is_closed());
+        if is_closed || !child.restart.follows(&report.exit) {
             record("retire", None);
             return self.retire(place);
         }
@@ -120,17 +122,17 @@ impl Warden {
             Strategy::RestForOne => self.halt_from(place).await,
         }
         match wait.is_zero() {
-            true => self.due(id, run),
+            true => self.due(id, run).await,
             false => drop(cx.after(wait, Notice::Due { child: id, run })),
         }
     }
 
-    fn due(&mut self, id: Id, run: u64) {
+    async fn due(&mut self, id: Id, run: u64) {
         let is_alone = self.rules.strategy == Strategy::OneForOne;
         if let Some((_, child)) = self.find(id, run, Standing::BackingOff) {
             child.standing = Standing::Ready;
             if is_alone {
-                child.go();
+                child.go().await;
             }
         }
     }
@@ -153,7 +155,8 @@ impl Warden {
     fn settle(&mut self, place: u64) {
         let Some(child) = self.children.by_place.get_mut(&place) else { return };
         child.standing = Standing::Ready;
-        if !child.restart.follows(&child.core.exit().unwrap_or(Exit::Shutdown)) {
+        let restarts = child.restart.follows(&child.core.exit().unwrap_or(Exit::Shutdown));
+        if !child.core.site.system.observe(Matter::Restart, Some(child.core.site.id), restarts) {
             self.retire(place);
         }
     }
@@ -161,9 +164,10 @@ impl Warden {
     /// Lets each child finish its mail, and ends it for good.
     async fn drain_all(&mut self, own: &Core) {
         // Mail may wait for children whose turn to start has not come.
-        if own.exit().is_some_and(|exit| exit.is_normal()) {
+        let has_crashed = own.exit().is_none_or(|exit| !exit.is_normal());
+        if !own.site.system.notice(Matter::Crashed, None, has_crashed) {
             for (&place, child) in &mut self.children.by_place {
-                let is_due = child.standing == Standing::Ready && child.go();
+                let is_due = child.standing == Standing::Ready && child.go().await;
                 if is_due || self.starting == Some(place) {
                     child.await_start().await;
                 }
@@ -179,7 +183,9 @@ impl Warden {
     /// Leaves no child running. The supervisor's own run does not end before that, even by a kill.
     async fn wind_down(&mut self, own: &Core) {
         let gently = async {
-            if own.is_closed() { self.drain_all(own).await } else { self.halt_from(0).await }
+            let is_closed =
+                own.site.system.observe(Matter::Closed, Some(own.site.id), own.is_closed());
+            if is_closed { self.drain_all(own).await } else { self.halt_from(0).await }
         };
         match Guarded::new(own, gently).await {
             Ok(()) => return,
@@ -204,9 +210,10 @@ impl Warden {
 
 impl Actor for Warden {
     type Protocol = Notice;
+    const IS_USERS: bool = false;
 
     async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
-        self.advance(cx.mailbox.core());
+        self.advance(cx.mailbox.core()).await;
         Ok(())
     }
 }
@@ -220,15 +227,15 @@ impl Handle<Notice> for Warden {
                 self.starting.take_if(|starting| Some(*starting) == started);
             }
             Notice::Down { run, report } => self.down(run, report, cx).await,
-            Notice::Due { child, run } => self.due(child, run),
+            Notice::Due { child, run } => self.due(child, run).await,
             Notice::Gone { child } => {
                 if let Some(&place) = self.children.places.get(&child) {
                     self.retire(place);
                 }
             }
         }
-        if cx.mailbox.core().exit().is_none() {
-            self.advance(cx.mailbox.core());
+        if !cx.system().notice(Matter::Ending, None, cx.mailbox.core().exit().is_some()) {
+            self.advance(cx.mailbox.core()).await;
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Tests of actors: in virtual time, with probes, failing on any actor's panic.
+//! Tests of actors: in virtual time, with probes, failing on any actor's panic. A [`Simulation`]
+//! tries a program under many schedules.
 //!
 //! This module needs the `test-util` feature.
 //!
@@ -25,7 +26,11 @@
 //! });
 //! ```
 
+mod explore;
+mod failure;
 mod probe;
+mod schedule;
+mod simulation;
 
 use std::ops::Deref;
 use std::pin::pin;
@@ -34,10 +39,14 @@ use std::time::Duration;
 use frontdesk_trace::Name;
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
-use tokio::runtime::Builder;
+use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Semaphore;
+use tokio::time::sleep;
 
+pub use self::failure::{Failure, Fault};
 pub use self::probe::Probe;
+pub use self::schedule::Schedule;
+pub use self::simulation::Simulation;
 use crate::{Crash, Exit, Protocol, Reports, System};
 
 /// How much virtual time a test has, unless it [says otherwise](run_for).
@@ -64,16 +73,18 @@ pub fn run<T>(test: impl AsyncFnOnce(&Test) -> T) -> T {
 /// Like [`run`], for a test that may take `limit` of virtual time.
 #[track_caller]
 pub fn run_for<T>(limit: Duration, test: impl AsyncFnOnce(&Test) -> T) -> T {
-    let runtime = Builder::new_current_thread().enable_all().start_paused(true).build();
-    let runtime = runtime.expect("a test's runtime can be built");
+    let runtime = paused_runtime();
     let system = System::with_incarnation("test", 0);
     let crashes = Mutex::new(system.crashes_with_backlog(Semaphore::MAX_PERMITS));
     let kit = Test { system, crashes };
 
     let outcome = runtime.block_on(kit.system.run(async {
-        let output = match select(pin!(test(&kit)), pin!(kit.sleep(limit))).await {
+        let mut test = pin!(test(&kit));
+        let output = match select(&mut test, pin!(sleep(limit))).await {
             Either::Left((output, _)) => output,
-            Either::Right(_) => return Err(kit.snapshot()),
+            Either::Right(_) => {
+                return Err((kit.snapshot(), kit.diagnose(Duration::ZERO).await.cycles));
+            }
         };
         // A test may well leave an actor waiting, for a probe's reply perhaps.
         let _ = kit.shutdown(SHUTDOWN).await;
@@ -85,10 +96,18 @@ pub fn run_for<T>(limit: Duration, test: impl AsyncFnOnce(&Test) -> T) -> T {
     match outcome {
         Ok(output) if panics.is_empty() => output,
         Ok(_) => panic!("{}", panics.trim_start()),
-        Err(snapshot) => {
-            panic!("the test did not end within {limit:?} of virtual time{panics}\n{snapshot}")
+        Err((snapshot, cycles)) => {
+            let cycles: String = cycles.iter().map(|cycle| format!("\n{cycle}")).collect();
+            panic!(
+                "the test did not end within {limit:?} of virtual time{panics}{cycles}\n{snapshot}"
+            )
         }
     }
+}
+
+fn paused_runtime() -> Runtime {
+    let runtime = Builder::new_current_thread().enable_all().start_paused(true).build();
+    runtime.expect("a test's runtime can be built")
 }
 
 /// A test's [`System`], which it dereferences to, and its means to watch that.

@@ -23,6 +23,7 @@ struct Relay<P: Protocol>(mpsc::UnboundedSender<P::Body>);
 
 impl<P: Protocol> Actor for Relay<P> {
     type Protocol = P;
+    const IS_USERS: bool = false;
 }
 
 impl<P: Protocol> Serve<P::Body, Alike> for Relay<P> {

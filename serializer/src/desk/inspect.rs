@@ -38,6 +38,7 @@ fn describe<P: Policy>(record: &Record<P>) -> RequestSnapshot {
     let ranked = record.wait.as_ref().filter(|wait| P::LAYOUT.is_ranked(wait.queue));
     let mut request = RequestSnapshot::new(record.id.id(), record.op(), record.label());
     request.owner = record.id.owner();
+    request.is_owned = record.id.is_movable();
     request.location = record.location;
     request.priority = ranked.map(|wait| wait.priority);
     request.unpolled = record.grant.is_some();

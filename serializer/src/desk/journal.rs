@@ -62,12 +62,12 @@ impl Journal {
         self.seq += events;
     }
 
-    pub(super) fn at(&self) -> Id {
+    pub(crate) fn at(&self) -> Id {
         self.at
     }
 
     #[inline(always)]
-    pub(super) fn seq(&self) -> u64 {
+    pub(crate) fn seq(&self) -> u64 {
         self.seq
     }
 
@@ -83,6 +83,12 @@ impl Journal {
         if self.on {
             let event = Event::Close { at: self.at, after: self.seq, cause: cause.word() };
             self.push(None, event);
+        }
+    }
+
+    pub(crate) fn withdraw(&mut self, req: Id) {
+        if self.on {
+            self.push(None, Event::Withdraw { at: self.at, req, after: self.seq });
         }
     }
 

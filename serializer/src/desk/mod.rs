@@ -129,6 +129,11 @@ impl<P: Policy> Desk<P> {
         self.floor.records[key].wait.is_some()
     }
 
+    /// Whether a request whose owner has not collected its verdict was turned away.
+    pub(crate) fn has_exited(&self, key: Key) -> bool {
+        !self.is_waiting(key) && self.floor.records[key].grant.is_none()
+    }
+
     /// Sets whom to wake when a waiter is decided. Drop the waker that comes back after unlocking.
     #[inline(always)]
     pub(crate) fn set_waker(&mut self, key: Key, waker: Option<Waker>) -> Option<Waker> {

@@ -208,6 +208,9 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for Visit<P,
         call.activity.enter(|| {
             site.record(|| Event::ResourceReply { at: site.id, req: *req, msg: Some(*relay) });
         });
-        casing.leave(admission, call);
+        match site.system.prompter() {
+            None => casing.leave(admission, call),
+            Some(prompter) => casing.leave_in_turn(prompter, admission, call),
+        }
     }
 }

@@ -166,6 +166,20 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         Casing { site, state: Mutex::new(state), resource }
     }
 
+    /// Whether its log, rather than its callers, says when it closes and who gives up.
+    pub(super) fn is_replayed(&self) -> bool {
+        self.site.system.prompter().is_some()
+    }
+
+    /// How many events it has had.
+    pub(super) fn seq(&self) -> u64 {
+        self.state.lock().desk.journal.seq()
+    }
+
+    pub(super) fn refusal(&self) -> Option<Complaint> {
+        self.state.lock().desk.closed().cloned()
+    }
+
     /// Enters message `msg` if there is room, and only then takes it, through `take`.
     pub(super) fn enter(
         self: &Arc<Self>,
@@ -181,15 +195,15 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
             return Offer::Closed(complaint.clone());
         }
         if self.resource.core().is_draining() && !matches!(knock, Knock::Force) {
-            drop(guard);
-            return Offer::Closed(self.resource.core().refusal());
+            return Offer::Closed(desk.complaint(Cause::Stopped));
         }
         if !room.admit(knock) {
             return Offer::Full;
         }
         let (mut call, key) = (take(), desk.next_key());
-        call.activity()
-            .enter(|| desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg) }));
+        call.activity().enter(|| {
+            desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg), at_once: None })
+        });
         if key >= calls.slots.len() {
             calls.slots.resize_with(key + 1, || None);
         }
@@ -227,7 +241,11 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         slot.withdrawn = true;
         match slot.place {
             Place::Here(_) => state.cancel(key),
-            Place::Relayed(relay) => state.outbox.push_back(Effect::Withdraw(relay)),
+            Place::Relayed(relay) => {
+                let req = state.desk.id(key);
+                state.desk.journal.withdraw(req);
+                state.outbox.push_back(Effect::Withdraw(relay));
+            }
         }
         self.unlock(state);
     }
@@ -300,13 +318,25 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
 impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
     fn inspect(&self) -> SerializerSnapshot {
-        self.state.lock().desk.snapshot()
+        let state = self.state.lock();
+        let relay = |&key: &Key| match state.calls.slots[key].as_ref()?.place {
+            Place::Relayed(relay) => Some((state.desk.id(key), relay)),
+            Place::Here(_) => None,
+        };
+        let relays: FxHashMap<Id, Id> = state.keys.values().filter_map(relay).collect();
+        let mut snapshot = state.desk.snapshot();
+        for member in snapshot.crowds.iter_mut().flat_map(|crowd| &mut crowd.members) {
+            member.relay = relays.get(&member.id).copied();
+        }
+        snapshot
     }
 }
 
 impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
     fn stopped(self: Arc<Self>) {
-        self.close(Cause::Stopped);
+        if !self.is_replayed() {
+            self.close(Cause::Stopped);
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use frontdesk_runtime::plumbing::{
     Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
 };
-use frontdesk_runtime::{Accepts, Protocol};
+use frontdesk_runtime::{Accepts, Complaint, Protocol};
 use frontdesk_trace::{Id, Name};
 
 use super::Describe;
@@ -93,10 +93,17 @@ where
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
         let (msg, Described { request, label, req }) = (head.id, body.describe());
         let luggage = Luggage { request, label: label.map(Box::new) };
-        self.casing.enter(msg, req.unwrap_or(msg), luggage, knock, || {
-            let Mail { head, body } = mail.take().expect("an offer has mail");
-            body.into_call(head, &self.casing.site).0
-        })
+        let (casing, req) = (&self.casing, req.unwrap_or(msg));
+        let mut take = || mail.take().expect("an offer has mail");
+        let call = |Mail { head, body }: Mail<Q>, site: &Site| body.into_call(head, site).0;
+        match casing.site.system.prompter() {
+            None => casing.enter(msg, req, luggage, knock, || call(take(), &casing.site)),
+            Some(prompter) => casing.enter_in_turn(prompter, req, luggage, take(), call),
+        }
+    }
+
+    fn refusal(&self) -> Option<Complaint> {
+        self.casing.refusal()
     }
 
     fn abandon(&self, ticket: Ticket) {
@@ -104,7 +111,9 @@ where
     }
 
     fn withdraw(&self, msg: Id) {
-        self.casing.withdraw(msg);
+        if !self.casing.is_replayed() {
+            self.casing.withdraw(msg);
+        }
     }
 
     fn core(&self) -> &Core {

@@ -3,12 +3,13 @@
 mod call;
 mod casing;
 mod front;
+mod replay;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::Site;
+use frontdesk_runtime::plumbing::{Matter, Site};
 use frontdesk_runtime::{Address, Cause, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
@@ -154,6 +155,7 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
             Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
         resource.inbox().core().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
         casing.site.system.enrol(Arc::<Casing<P, Q>>::downgrade(&casing));
+        casing.site.system.prompter().inspect(|prompter| casing.follow(prompter));
         Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
     }
 }
@@ -178,7 +180,11 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
     /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
-        self.casing.close(Cause::Closed);
+        let site = &self.casing.site;
+        site.system.mention(Matter::Close, Some(site.id));
+        if !self.casing.is_replayed() {
+            self.casing.close(Cause::Closed);
+        }
     }
 }
 

@@ -7,14 +7,16 @@ use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 
-use frontdesk_runtime::Complaint;
-use frontdesk_runtime::plumbing::{Minted, poll_turn, spend_turn};
+use frontdesk_runtime::plumbing::{Fact, Minted, poll_turn, report, spend_turn};
+use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
 use tokio::runtime::Handle;
 
 use super::guard::{Guard, Holder, Mode};
-use super::host::Progress;
+use super::host::{Host, Progress};
 use super::membership::{GrantOf, Membership};
+use super::replay::poll_verdict;
+use crate::Serializer;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::policy::Policy;
 
@@ -52,7 +54,10 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     pub(super) fn new(holder: S, request: RequestOf<S>) -> Self {
         Acquire {
             holder: Some(holder),
-            badge: Badge { id: Minted::next(), location: Some(Location::caller()) },
+            badge: Badge {
+                id: Minted::next().movable(S::IS_OWNED),
+                location: Some(Location::caller()),
+            },
             request: Some(request),
             label: ManuallyDrop::new(None),
             waiting: None,
@@ -81,8 +86,24 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     ///
     /// The policy sees an entry like any other, and then perhaps a cancellation. So this passes
     /// no waiter that an awaited request would not pass.
+    ///
+    /// A replay cannot make this wait for its turn. If it got its guard just after another thread
+    /// had been at the serializer, the replay may diverge here, as with `unless_busy` it cannot.
     pub fn try_now(mut self) -> Outcome<S, K> {
-        let progress = self.advance(None);
+        let serializer = self.holder.as_ref().map(Holder::serializer);
+        let progress =
+            match serializer.and_then(|to| Some((&to.host, to.steered.as_ref()?.prompter()?))) {
+                Some((host, prompter)) if self.waiting.is_none() => {
+                    let request = self.request.take().expect("it has not entered");
+                    host.try_as_recorded(
+                        prompter,
+                        self.badge,
+                        K::LOAN,
+                        Luggage { request, label: self.label.take() },
+                    )
+                }
+                _ => self.advance(None),
+            };
         match self.conclude(progress) {
             Poll::Ready(outcome) => outcome,
             Poll::Pending => unreachable!("a request with no waker does not wait"),
@@ -99,6 +120,19 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         match Handle::try_current() {
             Ok(runtime) => runtime.block_on(self),
             Err(_) => pollster::block_on(self),
+        }
+    }
+
+    #[cold]
+    fn poll_steered(
+        &self,
+        system: &System,
+        host: &Host<S::Policy>,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
+        match self.waiting {
+            None => host.poll_entry(system, self.badge.id.id(), cx),
+            Some(_) => poll_verdict(system, self.badge.id.id(), cx),
         }
     }
 
@@ -129,6 +163,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             }
             Progress::Waiting(key) => {
                 self.waiting = Some(key);
+                report(|| Fact::Turn(self.badge.id.id()));
                 Poll::Pending
             }
         }
@@ -146,6 +181,11 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         let enters = this.waiting.is_none();
         if enters {
             ready!(poll_turn(cx));
+        }
+        if let Some(Serializer { steered: Some(system), host, .. }) =
+            this.holder.as_ref().map(Holder::serializer)
+        {
+            ready!(this.poll_steered(system, host, cx));
         }
         let progress = this.advance(this.queues.then(|| cx.waker()));
         if enters && !matches!(progress, Progress::Waiting(_)) {

@@ -40,7 +40,9 @@ pub trait Holder: sealed::Holder {
     fn serializer(&self) -> &Serializer<Self::Value, Self::Policy>;
 }
 
-impl<T, P: Policy> sealed::Holder for &Serializer<T, P> {}
+impl<T, P: Policy> sealed::Holder for &Serializer<T, P> {
+    const IS_OWNED: bool = false;
+}
 impl<'a, T, P: Policy> sealed::Within<'a> for &'a Serializer<T, P> {}
 
 impl<T, P: Policy> Holder for &Serializer<T, P> {
@@ -53,7 +55,9 @@ impl<T, P: Policy> Holder for &Serializer<T, P> {
     }
 }
 
-impl<T, P: Policy> sealed::Holder for Arc<Serializer<T, P>> {}
+impl<T, P: Policy> sealed::Holder for Arc<Serializer<T, P>> {
+    const IS_OWNED: bool = true;
+}
 impl<T, P: Policy> sealed::Within<'static> for Arc<Serializer<T, P>> {}
 
 impl<T, P: Policy> Holder for Arc<Serializer<T, P>> {
@@ -87,7 +91,9 @@ pub enum Bare {}
 pub(super) mod sealed {
     use super::{Bare, Loan, MappedWrite, Read, Write};
 
-    pub trait Holder {}
+    pub trait Holder {
+        const IS_OWNED: bool;
+    }
 
     /// A holder that can last no longer than `'a`.
     pub trait Within<'a> {}

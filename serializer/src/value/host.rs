@@ -5,13 +5,14 @@
 //!
 //! While the desk is open and untraced, entry and departure take its shortcuts, and what those
 //! leave unfinished is an `Input` with no code for events in it. All else is an `Input` that may
-//! trace.
+//! trace. In a replay, `replay` holds each input back until its turn.
 
 use std::panic::Location;
+use std::sync::Arc;
 use std::task::Waker;
 
-use frontdesk_runtime::plumbing::{Minted, ending};
-use frontdesk_runtime::{Cause, Complaint};
+use frontdesk_runtime::plumbing::{Minted, Prompter, ending};
+use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::{Event, Id};
 
 use super::guard::Mode;
@@ -32,10 +33,12 @@ struct State<P: Policy> {
     desk: Desk<P>,
     /// Made once, so that a failed `try_` does not allocate.
     busy: Option<Complaint>,
+    /// Its system, if that is replayed or simulated.
+    steered: Option<System>,
 }
 
 /// The state, locked for one input.
-struct Input<'a, P: Policy, const TRACED: bool> {
+pub(super) struct Input<'a, P: Policy, const TRACED: bool> {
     state: MutexGuard<'a, State<P>>,
     due: Wakers<TRACED>,
 }
@@ -48,8 +51,34 @@ pub(super) enum Progress<G> {
 }
 
 impl<P: Policy> Host<P> {
-    pub(super) fn new(desk: Desk<P>) -> Self {
-        Host(Mutex::new(State { desk, busy: None }))
+    pub(super) fn new(desk: Desk<P>, steered: Option<System>) -> Self {
+        Host(Mutex::new(State { desk, busy: None, steered }))
+    }
+
+    pub(super) fn look<R>(&self, look: impl FnOnce(&Desk<P>) -> R) -> R {
+        look(&self.0.lock().desk)
+    }
+
+    /// Applies an input now, or in a replay gives `hold` the prompter.
+    #[inline(never)]
+    fn apply<T>(
+        state: MutexGuard<'_, State<P>>,
+        input: T,
+        apply: impl FnOnce(Input<'_, P, true>, T),
+        hold: impl FnOnce(&Arc<Prompter>, T),
+    ) {
+        match state.steered.as_ref().and_then(System::prompter).cloned() {
+            None => apply(Input::traced(state), input),
+            Some(prompter) => {
+                drop(state);
+                hold(&prompter, input);
+            }
+        }
+    }
+
+    /// The desk, locked for an input whose turn it is.
+    pub(super) fn input(&self) -> Input<'_, P, true> {
+        Input::traced(self.0.lock())
     }
 
     /// Enters a request. With no waker it does not stay in a queue.
@@ -102,10 +131,13 @@ impl<P: Policy> Host<P> {
 
     /// A guard was dropped.
     #[inline(never)]
-    pub(super) fn leave(&self, key: Key, grant: &mut Option<P::Grant>) {
+    pub(super) fn leave(self: &Arc<Self>, key: Key, grant: &mut Option<P::Grant>) {
         let mut state = self.0.lock();
         let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
-            return Input::traced(state).leave(key, grant);
+            let hold = |prompter: &_, grant: &mut Option<_>| {
+                self.leave_in_turn(prompter, key, grant.take())
+            };
+            return Host::apply(state, grant, |input, grant| input.leave(key, grant), hold);
         };
         let (_luggage, failure) = state.desk.leave_quietly(key, grant);
         if failure.is_none() && state.desk.nobody_waits() {
@@ -120,39 +152,23 @@ impl<P: Policy> Host<P> {
     }
 
     /// A future was dropped before it saw its verdict.
-    pub(super) fn withdraw(&self, key: Key) {
-        let mut grant = None;
-        let mut input = Input::traced(self.0.lock());
-        let _waker = input.state.desk.set_waker(key, None);
-        let (desk, form) = input.parts();
-        let (_luggage, complaint) = match desk.collect(key) {
-            Verdict::Waiting => (Some(desk.cancel(key, form)), None),
-            Verdict::Admitted(unused) => {
-                grant = Some(unused);
-                (desk.leave(key, &mut grant, form), None)
-            }
-            Verdict::Exited(luggage, complaint) => (Some(luggage), complaint),
-        };
-        input.complain(key, complaint.as_ref().map_or(&Cause::Cancelled, Complaint::cause));
-        drop(grant);
+    pub(super) fn withdraw(self: &Arc<Self>, key: Key) {
+        let hold = |prompter: &_, key| self.withdraw_in_turn(prompter, key);
+        Host::apply(self.0.lock(), key, |input, key| input.withdraw(key), hold);
     }
 
-    pub(super) fn downgrade(&self, key: Key) {
-        let mut input = Input::traced(self.0.lock());
-        let (desk, form) = input.parts();
-        desk.downgrade(key, form);
-        input.unlock();
+    pub(super) fn downgrade(self: &Arc<Self>, key: Key) {
+        let hold = |prompter: &_, key| self.downgrade_in_turn(prompter, key);
+        Host::apply(self.0.lock(), key, |input, key| input.downgrade(key), hold);
     }
 
     pub(super) fn close(&self) {
-        let mut input = Input::traced(self.0.lock());
-        let (desk, form) = input.parts();
-        desk.close(desk.complaint(Cause::Closed), form);
-        input.unlock();
+        let hold = |prompter: &Arc<_>, ()| self.close_if_due(prompter);
+        Host::apply(self.0.lock(), (), |input, ()| input.close(), hold);
     }
 
     pub(super) fn is_closed(&self) -> bool {
-        self.0.lock().desk.closed().is_some()
+        self.look(|desk| desk.closed().is_some())
     }
 }
 
@@ -171,7 +187,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     #[inline(never)]
-    fn enter(
+    pub(super) fn enter(
         mut self,
         badge: Badge,
         loan: Loan,
@@ -179,7 +195,8 @@ impl<'a, P: Policy> Input<'a, P, true> {
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let (desk, form) = self.parts();
-        desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None });
+        let at_once = waker.is_none().then_some(true);
+        desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None, at_once });
         let key = desk.enter(badge, loan, luggage, form);
         self.collect(key, waker)
     }
@@ -190,11 +207,39 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     #[inline(never)]
-    fn leave(mut self, key: Key, grant: &mut Option<P::Grant>) {
+    pub(super) fn leave(mut self, key: Key, grant: &mut Option<P::Grant>) {
         self.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
         let (desk, form) = self.parts();
         let _luggage = desk.leave(key, grant, form);
         self.stamp(key, |at, req| ending(at, req, None));
+        self.unlock();
+    }
+
+    pub(super) fn withdraw(mut self, key: Key) {
+        let mut grant = None;
+        let _waker = self.state.desk.set_waker(key, None);
+        let (desk, form) = self.parts();
+        let (_luggage, complaint) = match desk.collect(key) {
+            Verdict::Waiting => (Some(desk.cancel(key, form)), None),
+            Verdict::Admitted(unused) => {
+                grant = Some(unused);
+                (desk.leave(key, &mut grant, form), None)
+            }
+            Verdict::Exited(luggage, complaint) => (Some(luggage), complaint),
+        };
+        self.complain(key, complaint.as_ref().map_or(&Cause::Cancelled, Complaint::cause));
+        drop(grant);
+    }
+
+    pub(super) fn downgrade(mut self, key: Key) {
+        let (desk, form) = self.parts();
+        desk.downgrade(key, form);
+        self.unlock();
+    }
+
+    pub(super) fn close(mut self) {
+        let (desk, form) = self.parts();
+        desk.close(desk.complaint(Cause::Closed), form);
         self.unlock();
     }
 }
@@ -253,7 +298,7 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     /// Cancels a request that is not willing to wait.
     #[inline(never)]
     fn turn_back(mut self, key: Key) -> Complaint {
-        let State { desk, busy } = &mut *self.state;
+        let State { desk, busy, .. } = &mut *self.state;
         let complaint = busy.get_or_insert_with(|| desk.complaint(Cause::Busy)).clone();
         let _left = (desk.set_waker(key, None), desk.cancel(key, &mut self.due));
         self.complain(key, complaint.cause());

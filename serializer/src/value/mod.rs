@@ -5,12 +5,13 @@ pub mod guard;
 mod host;
 mod lend;
 mod membership;
+mod replay;
 mod wakers;
 
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{current_tracer, mint, record};
+use frontdesk_runtime::plumbing::{Matter, current_tracer, mint, record};
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::{Event, Id, Kind, Name};
 
@@ -56,6 +57,8 @@ pub struct Serializer<T, P: Policy> {
     name: Name,
     /// Shared, so that the system's snapshot can find it.
     host: Arc<Host<P>>,
+    /// Its system, if that is replayed or simulated.
+    steered: Option<System>,
     value: Lendable<T>,
 }
 
@@ -67,11 +70,15 @@ impl<T, P: Policy> Serializer<T, P> {
         let (id, name, tracer) = (mint(), name.into(), current_tracer());
         let kind = Kind::Serializer;
         record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
-        let host = Arc::new(Host::new(Desk::new(id, name.clone(), tracer, policy)));
-        if let Some(system) = System::current() {
+        let system = System::current();
+        let steered = system.clone().filter(System::is_steered);
+        let host =
+            Arc::new(Host::new(Desk::new(id, name.clone(), tracer, policy), steered.clone()));
+        if let Some(system) = system {
             system.enrol(Arc::<Host<P>>::downgrade(&host));
+            system.prompter().inspect(|prompter| host.follow(prompter, id));
         }
-        Serializer { id, name, host, value: Lendable::new(value) }
+        Serializer { id, name, host, steered, value: Lendable::new(value) }
     }
 
     /// Asks for `&T`, with a description of the policy's own type.
@@ -111,12 +118,14 @@ impl<T, P: Policy> Serializer<T, P> {
     /// Turns away every waiter and all later requests with
     /// [`Cause::Closed`](frontdesk_runtime::Cause::Closed). Guards that are out stay good.
     pub fn close(&self) {
+        System::current().inspect(|system| system.mention(Matter::Close, Some(self.id)));
         self.host.close();
     }
 
     /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
     pub fn is_closed(&self) -> bool {
-        self.host.is_closed()
+        let seen = self.host.is_closed();
+        System::current().map_or(seen, |system| system.observe(Matter::Closed, Some(self.id), seen))
     }
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.

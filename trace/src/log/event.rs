@@ -132,7 +132,9 @@ impl fmt::Debug for Event<'_> {
 }
 
 /// Text that is in quotation marks if it could be taken for more than one word.
-struct Word<'a>(&'a str);
+#[doc(hidden)]
+#[derive(Debug)]
+pub struct Word<'a>(pub &'a str);
 
 impl fmt::Display for Word<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -186,8 +186,10 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         Entry | Exit => &["at", "seq", "req"],
         Guarantee | Established | Cancel => &["at", "seq", "req", "queue"],
         JoinCrowd | LeaveCrowd => &["at", "seq", "req", "crowd"],
-        Close => &["at", "after"],
-        Done | Interrupt | Signal | Verdict | Fire | Route | Lookup | User | Unknown => &[],
+        Close | RunOut => &["at", "after"],
+        Withdraw => &["at", "req", "after"],
+        Done | Interrupt | Signal | Go | Verdict | Fire | Route | Lookup => &[],
+        Wake | Timeout | Choice | Input | Teardown | User | Unknown => &[],
     }
 }
 

@@ -53,15 +53,16 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     let known = vec![Known::default(); store.symbols.len()];
     let mut linker = Linker { store, known, links, doubtful: Vec::new() };
 
-    let activities = linker.chains("n", |record| record.by, |record| record.n)?;
-    let places = linker.chains("seq", Record::place, |record| record.seq)?;
+    let activities = linker.chains("n", |ix| Some((store[ix].by?, store[ix].n)))?;
+    let places = linker.chains("seq", |ix| Some((store[ix].place()?, store[ix].seq)))?;
+    linker.chains("turn", |ix| store.turn(ix))?;
     linker.learn(&activities)?;
     activities.iter().for_each(|activity| linker.origin(activity[0]));
     places.iter().for_each(|place| linker.handlers(place));
     store.iter().for_each(|(ix, record)| linker.named_causes(ix, record, &places));
     drop((activities, places));
 
-    let mut requests = linker.group(|record| record.req);
+    let mut requests = linker.group(|ix| store[ix].req);
     requests.sort_each(|ix| (store[ix].seq, store[ix].n));
     requests.iter().for_each(|request| linker.request(request));
 
@@ -84,9 +85,8 @@ fn rank(store: &Store, ix: Ix) -> impl Ord {
 }
 
 impl Linker<'_> {
-    fn group(&self, key: impl Fn(&Record) -> Option<Sym> + Copy) -> Groups {
-        let keyed =
-            self.store.iter().filter_map(move |(ix, record)| Some((key(record)?.index(), ix)));
+    fn group(&self, key: impl Fn(Ix) -> Option<Sym> + Copy) -> Groups {
+        let keyed = self.store.iter().filter_map(move |(ix, _)| Some((key(ix)?.index(), ix)));
         Groups::new(self.store.symbols.len(), keyed)
     }
 
@@ -127,16 +127,16 @@ impl Linker<'_> {
     fn chains(
         &mut self,
         field: &str,
-        owner: impl Fn(&Record) -> Option<Sym> + Copy,
-        number: impl Fn(&Record) -> u64,
+        place: impl Fn(Ix) -> Option<(Sym, u64)> + Copy,
     ) -> Result<Groups, ReadError> {
-        let store = self.store;
+        let owner = move |ix| place(ix).map(|(owner, _)| owner);
+        let number = |ix| place(ix).map_or(0, |(_, number)| number);
         let mut chains = self.group(owner);
-        chains.sort_each(|ix| number(&store[ix]));
+        chains.sort_each(number);
         for chain in chains.iter() {
-            let (owner, mut previous, mut reached) = (owner(&store[chain[0]]), None, 0);
+            let (owner, mut previous, mut reached) = (owner(chain[0]), None, 0);
             for &ix in chain {
-                let number = number(&store[ix]);
+                let number = number(ix);
                 if let (Some(first), true) = (previous, number == reached) {
                     let what = format!("{field} {number} of {}", self.show(owner));
                     return Err(self.duplicate(first, ix, what));
@@ -251,7 +251,7 @@ impl Linker<'_> {
                 self.promised(self.known(msg).ending, ix);
                 self.after_end_of(msg, ix);
             }
-            Is::Close => {
+            Is::Close | Is::Withdraw | Is::RunOut => {
                 let place = record.at.map_or(&[][..], |at| places.get(at.index()));
                 let after = store.integer(ix, Sym::AFTER).unwrap_or(0) as u64;
                 let next = place.partition_point(|&other| store[other].seq <= after);

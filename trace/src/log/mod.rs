@@ -43,7 +43,7 @@ use std::path::Path;
 use parking_lot::Mutex;
 
 pub use self::error::{Loss, ReadError};
-pub use self::event::{Event, Value};
+pub use self::event::{Event, Value, Word};
 use self::groups::Groups;
 use self::intake::Intake;
 use self::links::Claim;
@@ -72,6 +72,7 @@ pub struct Log {
     reach: Mutex<Option<Reach>>,
     losses: Vec<Loss>,
     left_out: usize,
+    settled: usize,
     other_lines: usize,
 }
 
@@ -111,7 +112,7 @@ impl Log {
         let mut links = links::link(&store, claim)?;
         frame.surplus()?;
         losses.append(&mut links.gaps);
-        let causes = order::arrange(&mut store, links)?;
+        let (causes, settled) = order::arrange(&mut store, links)?;
         Ok(Log {
             requests: Requests::new(&store),
             spawns: Spawns::new(&store),
@@ -121,6 +122,7 @@ impl Log {
             store,
             causes,
             losses,
+            settled,
         })
     }
 
@@ -142,6 +144,13 @@ impl Log {
     /// How many events of the file are left out, because a cause of theirs is missing.
     pub fn left_out(&self) -> usize {
         self.left_out
+    }
+
+    /// How many of the first [`events`](Log::events) are earlier than all that are left out. The
+    /// later ones may depend on those in ways that the partial order does not show.
+    #[doc(hidden)]
+    pub fn settled(&self) -> usize {
+        self.settled
     }
 
     /// How many lines of the file are neither blank nor ours.

@@ -62,11 +62,12 @@ fn consistent_part(count: usize, Links { edges, mut orphans, .. }: Links) -> Vec
     is_kept
 }
 
-/// Leaves only the consistent part in `store`, causes first, and gives each event's causes.
+/// Leaves only the consistent part in `store`, causes first. It gives each event's causes, and how
+/// many events are earlier than all that it left out.
 ///
 /// Where the causes leave a choice, the earlier timestamp goes first. A timestamp that is before a
 /// cause's is moved up to it, so that times never fall.
-pub(super) fn arrange(store: &mut Store, links: Links) -> Result<Groups, ReadError> {
+pub(super) fn arrange(store: &mut Store, links: Links) -> Result<(Groups, usize), ReadError> {
     let count = store.records.len();
     let causes =
         Groups::new(count, links.edges.iter().map(|&(effect, cause)| (effect as usize, cause)));
@@ -81,6 +82,8 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<Groups, ReadErr
         ReadError::Cycle { lines }
     })?;
 
+    let left_out = store.iter().filter(|&(ix, _)| !is_kept[ix as usize]);
+    let mut edge = left_out.map(|(_, record)| record.micros).min().unwrap_or(u64::MAX);
     order.retain(|&ix| is_kept[ix as usize]);
     let mut times: Vec<u64> = store.records.iter().map(|record| record.micros).collect();
     for &ix in &order {
@@ -89,6 +92,12 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<Groups, ReadErr
         }
     }
     order.sort_by_cached_key(|&ix| times[ix as usize]);
+    let is_ragged = |&&ix: &&Ix| {
+        let is_late = times[ix as usize] >= edge;
+        edge = if is_late { edge.min(store[ix].micros) } else { edge };
+        is_late
+    };
+    let settled = order.len() - order.iter().rev().take_while(is_ragged).count();
 
     let start = order.first().map_or(0, |&ix| times[ix as usize]);
     let mut places = vec![0; count];
@@ -106,5 +115,5 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<Groups, ReadErr
         let is_new = move |&k: &usize| !causes[k.saturating_sub(8)..k].contains(&causes[k]);
         (0..causes.len()).filter(is_new).map(move |k| (place, places[causes[k] as usize]))
     });
-    Ok(Groups::new(order.len(), edges))
+    Ok((Groups::new(order.len(), edges), settled))
 }

@@ -48,12 +48,16 @@ impl Recording {
     /// If two systems had the same node name and incarnation, which makes their ids collide.
     #[track_caller]
     pub fn finish(self) -> Log {
-        self.recorder.finish().expect("memory can be written to");
-        let text = mem::take(&mut *self.memory.0.lock());
-        match Log::read(&text[..]) {
+        match Log::read(&self.into_text()[..]) {
             Ok(log) => log,
             Err(error) => panic!("the recording cannot be read: {error}"),
         }
+    }
+
+    /// Ends the recording, and gives what a [`Recorder`] would have written to a file.
+    pub fn into_text(self) -> Vec<u8> {
+        self.recorder.finish().expect("memory can be written to");
+        mem::take(&mut *self.memory.0.lock())
     }
 }
 

@@ -115,6 +115,18 @@ impl Store {
         }
     }
 
+    /// The actor whose status the event changes, and the number of that change.
+    pub(crate) fn turn(&self, ix: Ix) -> Option<(Sym, u64)> {
+        use EventKind::*;
+        let actor = match self[ix].kind {
+            Signal => self.sym(ix, Sym::TO),
+            Go => self.sym(ix, Sym::CHILD),
+            Start | RunOut | Stopping | Down | Stop => self[ix].at,
+            _ => None,
+        };
+        Some((actor?, self.integer(ix, Sym::TURN)?.try_into().ok().filter(|&turn| turn > 0)?))
+    }
+
     pub(crate) fn is_downgrade(&self, ix: Ix) -> bool {
         self[ix].kind == EventKind::JoinCrowd
             && self.get(ix, Sym::DOWNGRADE) == Some(Datum::Bool(true))

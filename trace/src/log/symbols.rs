@@ -36,7 +36,7 @@ known! {
     EVENT "event" AT "at" SEQ "seq" BY "by" N "n" REQ "req" MSG "msg" TO "to" CHILD "child"
     KIND "kind" NAME "name" OP "op" LABEL "label" QUEUE "queue" CROWD "crowd" AFTER "after"
     DISCIPLINE "discipline" PRIORITY "priority" FIFO "fifo" DOWNGRADE "downgrade" READ "read"
-    WRITE "write"
+    WRITE "write" TURN "turn"
 }
 
 pub(crate) struct Symbols {

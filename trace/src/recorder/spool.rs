@@ -217,22 +217,16 @@ impl Spool {
         }
         let (flushes, is_last) =
             (must_flush(&queue).then_some(queue.flushes_asked), !self.is_open());
-        MutexGuard::unlocked(&mut queue, || self.sweep());
-        Round {
-            chunks: mem::take(&mut queue.chunks),
-            dropped: queue.totals.dropped,
-            flushes,
-            is_last,
-        }
-    }
+        drop(queue);
 
-    fn sweep(&self) {
-        for Shard(shard) in &self.shards {
-            let chunk = &mut shard.lock().chunk;
-            if chunk.events > 0 {
-                self.enqueue(&mut self.queue.lock(), chunk);
-            }
+        // All at one moment, so that a log that ends here lacks nothing that happened before.
+        let mut drafts = self.shards.each_ref().map(|Shard(shard)| shard.lock());
+        let mut queue = self.queue.lock();
+        for draft in drafts.iter_mut().filter(|draft| draft.chunk.events > 0) {
+            self.enqueue(&mut queue, &mut draft.chunk);
         }
+        let chunks = mem::take(&mut queue.chunks);
+        Round { chunks, dropped: queue.totals.dropped, flushes, is_last }
     }
 
     pub(super) fn written(&self, chunks: Vec<Chunk>) {

@@ -1,0 +1,159 @@
+//! Runs a program live, again from its log, or under a seeded scheduler, and records it if asked.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::process::{self, ExitCode};
+use std::time::Duration;
+
+use clap::Args;
+use frontdesk::replay::{Divergence, ReplayError};
+use frontdesk::testkit::{Failure, Simulation};
+use frontdesk::{Recorder, Replay, System};
+use tokio::runtime::Builder;
+use tracing_subscriber::EnvFilter;
+use tracing_subscriber::prelude::*;
+
+#[derive(Args)]
+#[command(after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens.")]
+pub(crate) struct Launch {
+    /// Write every event to a log.
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Run again in the order of a log. Give the other flags as they were when it was recorded.
+    #[arg(long, value_name = "FILE")]
+    replay: Option<PathBuf>,
+    /// Stop the replay at the event on this line of its log, until Enter is pressed.
+    #[arg(long, value_name = "LINE", requires = "replay")]
+    pause_at: Option<usize>,
+    /// Run under the seeded scheduler, in virtual time.
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("{}: cannot write the log: {}", .0.display(), .1)]
+    Log(PathBuf, io::Error),
+    #[error("{}: --record would overwrite the {}", .0.display(), .1)]
+    Overwrite(PathBuf, &'static str),
+    #[error("{}: {}", .0.display(), .1)]
+    Replay(PathBuf, ReplayError),
+    #[error("cannot start the runtime: {0}")]
+    Runtime(io::Error),
+    #[error("{}: {}", .0.display(), .1)]
+    Diverged(PathBuf, Divergence),
+    #[error(transparent)]
+    Failed(Failure),
+}
+
+impl Error {
+    pub(crate) fn status(&self) -> ExitCode {
+        ExitCode::from(if matches!(self, Error::Diverged(..) | Error::Failed(_)) { 1 } else { 2 })
+    }
+}
+
+/// What a program returned, and whether its log was written.
+pub(crate) struct Ending<T> {
+    /// `None` if it was replayed from a log that ends before that.
+    pub(crate) output: Option<T>,
+    pub(crate) logged: Result<(), Error>,
+}
+
+impl Launch {
+    /// Refuses to record over a file that is also `what`.
+    pub(crate) fn spare(&self, file: Option<&Path>, what: &'static str) -> Result<(), Error> {
+        match self.record.as_deref().zip(file) {
+            Some((log, file))
+                if log.is_file() && same_file::is_same_file(log, file).unwrap_or(false) =>
+            {
+                Err(Error::Overwrite(log.into(), what))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Runs `main` as the root scope of a system.
+    pub(crate) fn run<T>(
+        &self,
+        is_paused: bool,
+        main: impl AsyncFnOnce(&System) -> T,
+    ) -> Result<Ending<T>, Error> {
+        self.spare(self.replay.as_deref(), "log that is replayed")?;
+        let replay = self.replay.as_deref().map(|path| Ok((path, self.open(path)?))).transpose()?;
+        let unwritten = |error| Error::Log(self.record.clone().unwrap_or_default(), error);
+        // A failed write is not told as it happens, since `finish` returns it too.
+        let create = |path| Recorder::builder().on_error(|_| {}).create(path);
+        let recorder = self.record.as_deref().map(create).transpose().map_err(unwritten)?;
+        install(recorder.as_ref());
+
+        let output = match (replay, self.seed) {
+            (Some((path, replay)), _) => again(path, replay, main)?,
+            (None, Some(seed)) => {
+                let simulation = Simulation::new().time_limit(Duration::MAX).step_limit(u64::MAX);
+                Some(simulation.run(seed, main).map_err(Error::Failed)?)
+            }
+            (None, None) => Some(live(is_paused, main)?),
+        };
+        // The runtime is gone by now, so every actor's last event is in the log.
+        let logged = recorder.map(Recorder::finish).transpose().map(drop).map_err(unwritten);
+        Ok(Ending { output, logged })
+    }
+
+    fn open(&self, path: &Path) -> Result<Replay, Error> {
+        let replay = Replay::open(path).and_then(|replay| match self.pause_at {
+            Some(line) => replay.pause_at(line, move |system| pause(line, system)),
+            None => Ok(replay),
+        });
+        replay.map_err(|error| Error::Replay(path.into(), error))
+    }
+}
+
+fn live<T>(is_paused: bool, main: impl AsyncFnOnce(&System) -> T) -> Result<T, Error> {
+    let mut builder =
+        if is_paused { Builder::new_current_thread() } else { Builder::new_multi_thread() };
+    let runtime = builder.enable_time().start_paused(is_paused).build().map_err(Error::Runtime)?;
+    Ok(runtime.block_on(async {
+        // A virtual run is the same every time, down to its ids.
+        let system = match is_paused {
+            true => System::with_incarnation(env!("CARGO_CRATE_NAME"), 0),
+            false => System::new(env!("CARGO_CRATE_NAME")),
+        };
+        system.run(main(&system)).await
+    }))
+}
+
+fn again<T>(
+    path: &Path,
+    replay: Replay,
+    main: impl AsyncFnOnce(&System) -> T,
+) -> Result<Option<T>, Error> {
+    let runtime = Builder::new_current_thread().enable_time().build().map_err(Error::Runtime)?;
+    let replayed = runtime
+        .block_on(replay.run(main))
+        .map_err(|divergence| Error::Diverged(path.into(), divergence))?;
+    let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
+    let _ = writeln!(io::stderr(), "{}: replayed {} events{cut}", path.display(), replayed.events);
+    Ok(replayed.output)
+}
+
+/// A debugger that is attached meanwhile finds the event's cause in this function's backtrace.
+#[inline(never)]
+fn pause(line: usize, system: &System) {
+    let (snapshot, id) = (system.snapshot(), process::id());
+    let _ =
+        writeln!(io::stderr(), "{snapshot}\npaused at line {line}, in process {id}; Enter goes on");
+    let _ = io::stdin().read_line(&mut String::new());
+}
+
+/// Each layer has its own filter, so `RUST_LOG` does not thin the log.
+fn install(recorder: Option<&Recorder>) {
+    let live = std::env::var_os(EnvFilter::DEFAULT_ENV).map(|_| {
+        let layer = tracing_subscriber::fmt::layer()
+            .with_ansi(io::stderr().is_terminal())
+            .log_internal_errors(false);
+        layer.with_writer(io::stderr).with_filter(EnvFilter::from_default_env())
+    });
+    if live.is_some() || recorder.is_some() {
+        tracing_subscriber::registry().with(recorder.map(Recorder::layer)).with(live).init();
+    }
+}

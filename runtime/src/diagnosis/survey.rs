@@ -1,0 +1,228 @@
+//! Asks a system's waiting code what it waits for.
+//!
+//! Nothing is kept about a wait while nobody asks. A survey wakes every task, and while it is open
+//! each operation of ours that still has to wait reports itself. That costs the others a load.
+//!
+//! Code may also wait for what is not ours: a timer, a socket, a channel. So a survey polls it with
+//! a waker of its own, and counts the copies that are kept. If there are more than the waits that
+//! were reported, something else can wake that code.
+
+use std::cell::Cell;
+
+use std::collections::BTreeMap;
+use std::panic::Location;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::{Context, Poll, Wake, Waker};
+
+use frontdesk_trace::{Id, Kind, Name};
+use parking_lot::Mutex;
+use pin_project_lite::pin_project;
+use slab::Slab;
+
+use crate::System;
+use crate::activity::Activity;
+use crate::mailbox::running;
+
+/// How many surveys are open, in any system.
+static OPEN: AtomicUsize = AtomicUsize::new(0);
+
+thread_local! {
+    /// How many waits the code in the innermost probe has reported.
+    static WAITS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// What an activity that has to wait says of itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fact {
+    /// It waits for the reply to a request, which it sent to `at`.
+    #[expect(missing_docs)]
+    Reply { req: Id, at: Id },
+    /// It waits for room for a message.
+    #[expect(missing_docs)]
+    Room { msg: Id, at: Id },
+    /// It waits for this request to be given its guard.
+    Turn(Id),
+    /// It waits for a task.
+    Awaits(Id),
+    /// It waits for a branch.
+    Joins(Id),
+    /// It waits for an actor's start or end.
+    End(Id),
+    /// It waits for this actor's shared handlers.
+    Alone(Id),
+    /// It also waits for something that is not ours.
+    Elsewhere,
+    /// It has the continuation of this request, or else of its own message.
+    Answers(Option<Id>),
+    /// It is a shared handler of this actor.
+    Shares(Id),
+    /// It is a root scope or a task from here.
+    Began(Kind, &'static Location<'static>),
+}
+
+#[derive(Clone)]
+pub(super) struct Entry {
+    pub(super) activity: Id,
+    /// The actor whose code it is.
+    pub(super) actor: Option<Name>,
+    pub(super) fact: Fact,
+}
+
+/// For each open survey of a system, what each activity has said in its last poll.
+#[derive(Default)]
+pub(crate) struct Surveys(Mutex<Slab<BTreeMap<Id, Vec<Entry>>>>);
+
+/// An open survey.
+pub(crate) struct Survey<'a> {
+    pub(super) system: &'a System,
+    key: usize,
+}
+
+impl<'a> Survey<'a> {
+    pub(crate) fn open(system: &'a System) -> Survey<'a> {
+        let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
+        OPEN.fetch_add(1, Ordering::Relaxed);
+        system.roster().waiters().into_iter().for_each(Waker::wake);
+        system.roster().actors().iter().for_each(|actor| actor.stir());
+        survey
+    }
+
+    pub(super) fn entries(&self) -> Vec<Entry> {
+        std::mem::take(&mut self.system.surveys().0.lock()[self.key])
+            .into_values()
+            .flatten()
+            .collect()
+    }
+}
+
+impl Drop for Survey<'_> {
+    fn drop(&mut self) {
+        OPEN.fetch_sub(1, Ordering::Relaxed);
+        self.system.surveys().0.lock().remove(self.key);
+    }
+}
+
+/// Whether any system is being surveyed.
+#[inline(always)]
+pub(crate) fn is_open() -> bool {
+    OPEN.load(Ordering::Relaxed) > 0
+}
+
+/// Tells the open surveys of the running activity's system.
+#[inline(always)]
+pub fn report(fact: impl FnOnce() -> Fact) {
+    if is_open() {
+        enter(fact());
+    }
+}
+
+#[cold]
+fn enter(fact: Fact) {
+    use Fact::*;
+    if let Reply { .. } | Room { .. } | Turn(_) | Awaits(_) | Joins(_) | End(_) = fact {
+        WAITS.set(WAITS.get() + 1);
+    }
+    let actor = running::with(|actor| actor.site.name.clone());
+    amend(|activity, entries| entries.push(Entry { activity, actor: actor.clone(), fact }));
+}
+
+/// Changes what the running activity has said.
+fn amend(change: impl Fn(Id, &mut Vec<Entry>)) {
+    let Some(system) = System::current() else { return };
+    let Some(activity) = Activity::next_stamp(system.id()).map(|stamp| stamp.by) else { return };
+    for (_, survey) in system.surveys().0.lock().iter_mut() {
+        change(activity, survey.entry(activity).or_default());
+    }
+}
+
+pin_project! {
+    pub(crate) struct During<G, F> {
+        fact: G,
+        #[pin]
+        future: F,
+    }
+}
+
+/// Reports `fact` for as long as `future` has to wait.
+#[inline(always)]
+pub(crate) fn during<G: Fn() -> Fact, F: Future>(fact: G, future: F) -> During<G, F> {
+    During { fact, future }
+}
+
+impl<G: Fn() -> Fact, F: Future> Future for During<G, F> {
+    type Output = F::Output;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let poll = this.future.poll(cx);
+        if poll.is_pending() {
+            report(this.fact);
+        }
+        poll
+    }
+}
+
+struct Relay(Waker);
+
+impl Wake for Relay {
+    fn wake(self: Arc<Self>) {
+        self.0.wake_by_ref();
+    }
+}
+
+struct Probe {
+    relay: Arc<Relay>,
+    waker: Waker,
+    outer_waits: usize,
+}
+
+/// What a probe is put around.
+#[derive(Clone, Copy)]
+pub(crate) enum Probed {
+    /// All of an activity's code.
+    Activity,
+    /// A join, which is one wait however it polls its branches.
+    Join,
+}
+
+impl Probe {
+    #[cold]
+    fn new(waker: &Waker, probed: Probed) -> Box<Probe> {
+        if let Probed::Activity = probed {
+            // A large join polls only the branches that were woken.
+            amend(|_, entries| entries.retain(|entry| matches!(entry.fact, Fact::Joins(_))));
+        }
+        let relay = Arc::new(Relay(waker.clone()));
+        Box::new(Probe { waker: relay.clone().into(), relay, outer_waits: WAITS.replace(0) })
+    }
+
+    #[cold]
+    #[expect(clippy::boxed_local, reason = "the usual poll carries only an empty pointer")]
+    fn conclude(self: Box<Self>, probed: Probed) {
+        let (kept, waits) = (Arc::strong_count(&self.relay) - 2, WAITS.replace(self.outer_waits));
+        match probed {
+            Probed::Activity if kept > waits => enter(Fact::Elsewhere),
+            Probed::Join if kept > 0 => WAITS.set(self.outer_waits + 1),
+            Probed::Activity | Probed::Join => {}
+        }
+    }
+}
+
+/// Polls some code, and during a survey finds out whether it waits elsewhere.
+#[inline(always)]
+pub(crate) fn probe<T>(
+    probed: Probed,
+    cx: &mut Context<'_>,
+    poll: impl FnOnce(&mut Context<'_>) -> T,
+) -> T {
+    let probe = is_open().then(|| Probe::new(cx.waker(), probed));
+    let output =
+        poll(&mut Context::from_waker(probe.as_ref().map_or(cx.waker(), |probe| &probe.waker)));
+    if let Some(probe) = probe {
+        probe.conclude(probed);
+    }
+    output
+}

@@ -1,0 +1,269 @@
+//! Runs a program again, in the order of its log.
+
+mod driver;
+pub(crate) mod prompter;
+pub(crate) mod script;
+mod sighting;
+
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::path::Path;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use std::{fmt, mem};
+
+use frontdesk_trace::Name;
+use frontdesk_trace::log::{Log, Loss, ReadError};
+use tokio::task::coop::unconstrained;
+
+pub(crate) use self::prompter::{Next, Prompter};
+pub(crate) use self::script::Cue;
+use self::script::Script;
+use crate::System;
+use crate::steer::{Director, Stage, Steering};
+
+type Pause = Box<dyn FnOnce(&System) + Send>;
+
+/// A log, made ready for its program to run again.
+///
+/// The program's own handlers run, and every actor and serializer sees its events in the recorded
+/// order, with the recorded timeouts, cancellations, refusals, restarts and
+/// [inputs](System::input). Each event is compared with the log. `docs/replay.md` lists what cannot
+/// be replayed.
+///
+/// # Examples
+///
+/// ```
+/// use frontdesk::log::Recording;
+/// use frontdesk::{Replay, System};
+///
+/// async fn roll(system: &System) -> u64 {
+///     system.random() % 6 + 1
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), frontdesk::BoxError> {
+/// let recording = Recording::start();
+/// let system = System::new("dice");
+/// let rolled = system.run(roll(&system)).await;
+///
+/// let replayed = Replay::new(recording.finish())?.run(roll).await?;
+/// assert_eq!(replayed.output, Some(rolled));
+/// # Ok(()) }
+/// ```
+#[must_use = "nothing is replayed until `run` is awaited"]
+pub struct Replay {
+    script: Script,
+    patience: Duration,
+    pauses: Vec<(usize, Pause)>,
+}
+
+/// Why a log cannot be replayed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReplayError {
+    /// It cannot be read.
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    /// It has these systems, of which not exactly one is the one to replay.
+    #[error("a replay is of one system, and the log has {}", list(.0))]
+    NotOneSystem(Vec<Name>),
+    /// Something without an identity in the system took part in the run.
+    #[error(
+        "line {line}: this cannot be steered, because it comes from outside the system: {event}\n\
+         make actors and serializers inside `System::run`, start tasks with `spawn_task`, and let \
+         other callers in through a `Door`"
+    )]
+    Foreign {
+        /// The line of the first such event.
+        line: usize,
+        /// That event.
+        event: String,
+    },
+    /// There is nothing to pause at.
+    #[error("line {0}: there is no event here that a replay reaches")]
+    NoEvent(usize),
+}
+
+fn list(nodes: &[Name]) -> String {
+    match nodes {
+        [] => "none".into(),
+        _ => format!("{:?}", &nodes[..nodes.len().min(10)]),
+    }
+}
+
+/// A replay in which every event was as recorded.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Replayed<T> {
+    /// What the program returned, unless the log ends before that.
+    pub output: Option<T>,
+    /// How many events were replayed.
+    pub events: usize,
+    /// Why that was not the whole run, if it was not.
+    pub cut: Option<Cut>,
+}
+
+/// Why a replay ends before its run did.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message says what its fields are")]
+pub enum Cut {
+    /// Events are missing, as after a crash.
+    #[error(transparent)]
+    Lost(Loss),
+    /// The recorded system's tasks were dropped, as when `main` returns.
+    #[error("line {line}: the system's tasks were dropped here")]
+    Teardown { line: usize },
+    /// The root scope had ended, and code outside the system went on.
+    #[error("line {line}: what happens from here on was caused from outside the system")]
+    Outside { line: usize },
+}
+
+/// The first point at which a program did not do what its log has.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Divergence {
+    /// The line of the recorded event, unless the log has none in that place.
+    pub line: Option<usize>,
+    /// That event.
+    pub expected: Option<String>,
+    /// What the program did instead, which may be nothing.
+    pub happened: String,
+    /// How many events were as recorded until then.
+    pub replayed: usize,
+}
+
+impl fmt::Display for Divergence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Divergence { line, expected, happened, replayed } = self;
+        f.write_str("the program diverges from the log")?;
+        if let Some(line) = line {
+            write!(f, " at line {line}")?;
+        }
+        let expected = expected.as_deref().unwrap_or("no such event");
+        write!(f, ", after {replayed} events\n  expected: {expected}\n  happened: {happened}")
+    }
+}
+
+impl std::error::Error for Divergence {}
+
+impl Replay {
+    /// Reads the log at `path`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Log::open`] and [`new`](Self::new).
+    pub fn open(path: impl AsRef<Path>) -> Result<Replay, ReplayError> {
+        Replay::new(Log::open(path)?)
+    }
+
+    /// Prepares a replay of the one system in `log`.
+    ///
+    /// # Errors
+    ///
+    /// If there is none or several, or if a plain tokio task took part before the root scope ended.
+    pub fn new(log: Log) -> Result<Replay, ReplayError> {
+        Script::new(log, None).map(Replay::of)
+    }
+
+    /// Like [`new`](Self::new), for the system with this name in a log that has several.
+    pub fn of_node(log: Log, node: &str) -> Result<Replay, ReplayError> {
+        Script::new(log, Some(node)).map(Replay::of)
+    }
+
+    fn of(script: Script) -> Replay {
+        Replay { script, patience: Duration::from_secs(5), pauses: Vec::new() }
+    }
+
+    /// How long to wait for the next event before calling that a divergence. The default is 5
+    /// seconds. Raise it if the program waits longer for something that is not recorded.
+    pub fn patience(mut self, patience: Duration) -> Replay {
+        self.patience = patience;
+        self
+    }
+
+    /// Calls `pause` at the event on this line of the log, from within the code that causes it. The
+    /// replay stands still until that returns.
+    ///
+    /// Set a breakpoint there, and the debugger's backtrace leads to your handler.
+    ///
+    /// # Errors
+    ///
+    /// [`ReplayError::NoEvent`].
+    pub fn pause_at(
+        mut self,
+        line: usize,
+        pause: impl FnOnce(&System) + Send + 'static,
+    ) -> Result<Replay, ReplayError> {
+        let event = self.script.log.events().find(|event| event.line() == line);
+        let index = event.map(|event| event.index()).filter(|&index| self.script.is_cued[index]);
+        self.pauses.push((index.ok_or(ReplayError::NoEvent(line))?, Box::new(pause)));
+        Ok(self)
+    }
+
+    /// Runs `main` as the root scope of a system that is like the recorded one, and drops that
+    /// system's tasks when the log is used up.
+    ///
+    /// They all run inside this future, one at a time. The system sends its events to the current
+    /// subscriber too, so a replay can be recorded.
+    ///
+    /// # Errors
+    ///
+    /// At the first event that is not as recorded, or that does not come in time.
+    ///
+    /// # Panics
+    ///
+    /// If `main` panics as it did when recorded, or outside a tokio runtime with timers.
+    pub async fn run<T>(
+        self,
+        main: impl AsyncFnOnce(&System) -> T,
+    ) -> Result<Replayed<T>, Divergence> {
+        let Replay { script, patience, pauses } = self;
+        let (node, incarnation, stage) = (script.node.clone(), script.incarnation, Stage::new());
+        let prompter = Arc::new(Prompter::new(script, stage.clone()));
+        let steering = Steering { stage: stage.clone(), director: Director::Log(prompter.clone()) };
+        let system = System::steered(node, incarnation, steering);
+        for (index, pause) in pauses {
+            let system = system.clone();
+            prompter.pause_at(index, Box::new(move || pause(&system)));
+        }
+
+        let mut main = pin!(system.run(async { main(&system).await }));
+        // Declared later, so that the system is live again when `main` is dropped.
+        let curtain = Curtain(&prompter, &stage, &system);
+        let mut outcome = Ok(Poll::Pending);
+        let root = |cx: &mut Context<'_>| {
+            if let Ok(Poll::Pending) = outcome {
+                outcome = catch_unwind(AssertUnwindSafe(|| main.as_mut().poll(cx)));
+            }
+        };
+        unconstrained(driver::drive(&prompter, &stage, patience, root)).await?;
+        let (events, cut) = (prompter.progress().0, prompter.script.cut.clone());
+        let has_returned = prompter.script.has_returned();
+        mem::drop(curtain);
+        let output = match outcome.unwrap_or_else(|panic| resume_unwind(panic)) {
+            Poll::Ready(output) if has_returned => Some(output),
+            _ => None,
+        };
+        Ok(Replayed { output, events, cut })
+    }
+}
+
+/// Ends a replay, however its future ends.
+struct Curtain<'a>(&'a Prompter, &'a Stage, &'a System);
+
+impl Drop for Curtain<'_> {
+    fn drop(&mut self) {
+        self.0.finish();
+        self.1.clear();
+        self.2.registry().forget_past();
+    }
+}
+
+impl fmt::Debug for Replay {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Replay").field("node", &self.script.node).finish_non_exhaustive()
+    }
+}

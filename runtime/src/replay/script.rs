@@ -1,0 +1,309 @@
+//! The part of a log that a replay follows, indexed by who looks for what in it.
+
+use std::collections::{HashMap, HashSet};
+
+use frontdesk_trace::log::{self, EventKind as Is, Log, Value};
+use frontdesk_trace::{Id, Name};
+
+use super::{Cut, ReplayError};
+use crate::steer::Matter;
+
+/// How many of an activity's events are searched for its last wait.
+const LOOK_BACK: usize = 64;
+
+/// A recorded event.
+#[derive(Clone, Copy, Debug)]
+pub struct Cue<'a>(pub(super) log::Event<'a>);
+
+impl<'a> Cue<'a> {
+    /// What happened.
+    pub fn kind(self) -> Is {
+        self.0.kind()
+    }
+
+    /// A field that is text.
+    pub fn text(self, field: &str) -> Option<&'a str> {
+        self.0.text(field)
+    }
+
+    /// A field that is an id.
+    pub fn id(self, field: &str) -> Option<Id> {
+        Id::parse(self.text(field)?)
+    }
+
+    /// A field that is a count.
+    pub fn number(self, field: &str) -> Option<u64> {
+        match self.0.get(field)? {
+            Value::Integer(number) => number.try_into().ok(),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn flag(self, field: &str) -> bool {
+        self.0.get(field) == Some(Value::Bool(true))
+    }
+
+    /// Whether it is of this kind, and has this id in `field`.
+    pub fn is(self, kind: Is, field: &str, id: Id) -> bool {
+        self.kind() == kind && self.id(field) == Some(id)
+    }
+
+    pub(crate) fn is_about(self, matter: Matter) -> bool {
+        self.kind() == Is::Choice && self.text("what") == Some(matter.word())
+    }
+
+    /// Its value, if it is this choice.
+    pub(crate) fn choice(self, matter: Matter, id: Option<Id>) -> Option<u64> {
+        (self.is_about(matter) && self.id("id") == id).then(|| self.number("value").unwrap_or(0))
+    }
+
+    /// How many events its serializer has had when it happens.
+    pub fn after(self) -> Option<u64> {
+        self.number("after").or_else(|| self.number("seq")?.checked_sub(1))
+    }
+
+    /// The message with which its request came to a serializer.
+    pub fn message(self) -> Option<Id> {
+        Cue(self.0.request()?.first(Is::Request)?).id("msg")
+    }
+
+    /// Its place in the log.
+    pub fn index(self) -> usize {
+        self.0.index()
+    }
+}
+
+/// What tells an event from all others, in a log and in a replay alike.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Place {
+    By(Id, u64),
+    At(Id, u64),
+    /// Between two numbered events, and perhaps of a request.
+    After(Is, Id, u64, Option<Id>),
+}
+
+impl Place {
+    pub(super) fn of(
+        kind: Is,
+        id: impl Fn(&str) -> Option<Id>,
+        number: impl Fn(&str) -> Option<u64>,
+    ) -> Option<Place> {
+        let by = || Some(Place::By(id("by")?, number("n")?));
+        let at = || Some(Place::At(id("at")?, number("seq")?));
+        let after = || Some(Place::After(kind, id("at")?, number("after")?, id("req")));
+        by().or_else(at).or_else(after)
+    }
+}
+
+/// Whether code outside the system can cause such an event without changing the run.
+pub(super) fn is_bystanders(kind: Is) -> bool {
+    matches!(kind, Is::SystemStart | Is::Await | Is::Lookup | Is::User | Is::Unknown)
+}
+
+pub(super) struct Script {
+    pub(super) log: Log,
+    pub(super) node: Name,
+    pub(super) incarnation: u64,
+    pub(super) system: Id,
+    /// For each event of the log, whether it is to be replayed.
+    pub(super) is_cued: Vec<bool>,
+    pub(super) cut: Option<Cut>,
+    /// Every activity ends in it, so any other event is a divergence.
+    pub(super) is_complete: bool,
+    places: HashMap<Place, usize>,
+    /// By request: its entry, its departures and its cancellation.
+    gains: HashMap<Id, Vec<usize>>,
+    /// By serializer or actor: see [`Script::unprompted`].
+    unprompted: HashMap<Id, Vec<usize>>,
+    /// The messages that got to where they were sent.
+    arrived: HashSet<Id>,
+    /// See [`Script::postponed`].
+    postponed: HashMap<usize, usize>,
+}
+
+impl Script {
+    pub(super) fn new(log: Log, node: Option<&str>) -> Result<Script, ReplayError> {
+        let (node, incarnation) = find_system(&log, node)?;
+        let system = Id::root(&node, incarnation);
+        let (is_cued, cut) = select(&log, system)?;
+        let (places, gains, unprompted, arrived, postponed) = Default::default();
+        let mut script = Script {
+            is_complete: cut.is_none(),
+            log,
+            node,
+            incarnation,
+            system,
+            is_cued,
+            cut,
+            places,
+            gains,
+            unprompted,
+            arrived,
+            postponed,
+        };
+        script.index();
+        script.postponed = script.postponements();
+        Ok(script)
+    }
+
+    fn index(&mut self) {
+        let Script { log, places, gains, unprompted, arrived, .. } = self;
+        let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
+        for cue in log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
+            let (index, kind) = (cue.index(), cue.kind());
+            let place = Place::of(kind, |field| cue.id(field), |field| cue.number(field));
+            places.extend(place.map(|place| (place, index)));
+            if let (Some(at), Some(seq)) = (cue.id("at"), cue.number("seq")) {
+                places.insert(Place::At(at, seq), index);
+            }
+            let push = |lists: &mut HashMap<Id, Vec<usize>>, key: Option<Id>| {
+                key.into_iter().for_each(|key| lists.entry(key).or_default().push(index));
+            };
+            if let Is::Entry | Is::LeaveCrowd | Is::Cancel = kind {
+                push(gains, cue.id("req"));
+            }
+            match kind {
+                Is::Close | Is::Withdraw | Is::Cancel => push(unprompted, cue.id("at")),
+                Is::Send => destinations.extend(cue.id("msg").zip(cue.id("to"))),
+                Is::Receive => arrived.extend(cue.id("msg")),
+                Is::Done => unfinished -= 1,
+                _ => {}
+            }
+            if let Some(Place::By(activity, 1)) = place {
+                unfinished += 1;
+                let to = destinations.remove(&activity);
+                if to.is_some() && arrived.insert(activity) && kind != Is::Request {
+                    push(unprompted, to);
+                }
+            }
+        }
+        self.is_complete &= unfinished == 0;
+    }
+
+    fn postponements(&self) -> HashMap<usize, usize> {
+        let mut postponed = HashMap::new();
+        for cue in self.log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
+            if !matches!(cue.kind(), Is::Lookup | Is::Request) {
+                continue;
+            }
+            let (Some(by), Some(n)) = (cue.id("by"), cue.number("n")) else { continue };
+            let got_guard = || {
+                self.find(Place::By(by, n + 1))
+                    .is_some_and(|next| next.kind() == Is::ResourceRequest)
+            };
+            if cue.text("found").is_none() && !(cue.flag("at_once") && got_guard()) {
+                continue;
+            }
+            let waited =
+                (1..n).rev().take(LOOK_BACK).filter_map(|n| self.find(Place::By(by, n))).find(
+                    |earlier| {
+                        use Is::*;
+                        matches!(
+                            earlier.kind(),
+                            Resume | Wake | Timeout | Await | Send | ResourceRequest | Input
+                        )
+                    },
+                );
+            let first = self.find(Place::By(by, 1)).filter(|_| n <= LOOK_BACK as u64);
+            let receipt =
+                first.and_then(|first| first.0.causes().find(|cause| cause.kind() == Is::Receive));
+            if let Some(earlier) = waited.or(receipt.map(Cue)).or(first) {
+                postponed.entry(earlier.index()).or_insert(cue.index());
+            }
+        }
+        postponed
+    }
+
+    /// A look-up or a `try_` request that succeeded needs what others did just before, and cannot
+    /// wait for that. So its activity's last wait before it lasts until its own place in the log.
+    pub(super) fn postponed(&self, index: usize) -> Option<usize> {
+        self.postponed.get(&index).copied()
+    }
+
+    pub(super) fn cue(&self, index: usize) -> Option<Cue<'_>> {
+        self.log.event(index).map(Cue)
+    }
+
+    pub(super) fn find(&self, place: Place) -> Option<Cue<'_>> {
+        self.cue(*self.places.get(&place)?)
+    }
+
+    fn all(&self, indexes: Option<&Vec<usize>>) -> Vec<Cue<'_>> {
+        indexes.into_iter().flatten().filter_map(|&index| self.cue(index)).collect()
+    }
+
+    pub(super) fn gains(&self, req: Id) -> Vec<Cue<'_>> {
+        self.all(self.gains.get(&req))
+    }
+
+    /// What happened at a serializer or an actor without anyone's having to ask for it in a replay:
+    /// closing, cancellations and withdrawals, and the first event of each message that ended
+    /// there unhandled.
+    pub(super) fn unprompted(&self, at: Id) -> Vec<Cue<'_>> {
+        self.all(self.unprompted.get(&at))
+    }
+
+    /// Whether the root scope ends in it.
+    pub(super) fn has_returned(&self) -> bool {
+        let mut events = (1..).map_while(|n| self.find(Place::By(self.system.child(1), n)));
+        events.any(|cue| cue.kind() == Is::Done)
+    }
+
+    pub(super) fn has_arrived(&self, msg: Id) -> bool {
+        self.arrived.contains(&msg)
+    }
+}
+
+fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayError> {
+    let starts = log.events().filter(|event| event.kind() == Is::SystemStart).map(Cue);
+    let systems: Vec<(Name, u64)> = starts
+        .filter_map(|cue| Some((cue.text("node")?.to_owned().into(), cue.number("incarnation")?)))
+        .collect();
+    let mut chosen =
+        systems.iter().filter(|(node, _)| wanted.is_none_or(|wanted| **node == *wanted));
+    match (chosen.next(), chosen.next()) {
+        (Some(system), None) => Ok(system.clone()),
+        _ => Err(ReplayError::NotOneSystem(systems.into_iter().map(|(node, _)| node).collect())),
+    }
+}
+
+/// Marks the events of `system`, up to the first that no replay can cause.
+fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError> {
+    let (mut is_cued, root) = (vec![false; log.events().len()], system.child(1));
+    let (mut has_returned, mut cut) = (false, None);
+    let root_spawn = log.events().map(Cue).find(|cue| cue.is(Is::Spawn, "child", root));
+    for cue in log.events().take(log.settled()).map(Cue) {
+        let (kind, line) = (cue.kind(), cue.0.line());
+        if let Some(Cut::Teardown { line: end }) = cut
+            && line > end
+        {
+            continue;
+        }
+        let foreign = || ReplayError::Foreign { line, event: cue.0.to_string() };
+        let Some(of) = cue.id("sys") else {
+            // A serializer that was made outside, and is used inside.
+            if kind == Is::Entry && cue.id("req").is_some_and(|req| !req.is_foreign()) {
+                return Err(foreign());
+            }
+            continue;
+        };
+        if of != system {
+            continue;
+        }
+        if Place::of(kind, |field| cue.id(field), |field| cue.number(field)).is_some() {
+            is_cued[cue.index()] = true;
+            has_returned |= cue.is(Is::Done, "by", root);
+        } else if kind == Is::Teardown {
+            cut = Some(Cut::Teardown { line });
+            // A paused clock can be behind the one on which the root scope was made. Then only
+            // the lines tell what came first.
+            if root_spawn.is_none_or(|spawn| spawn.index() < cue.index()) {
+                break;
+            }
+        } else if !is_bystanders(kind) && !cue.is(Is::Spawn, "child", root) {
+            cut = Some(has_returned.then_some(Cut::Outside { line }).ok_or_else(foreign)?);
+            break;
+        }
+    }
+    Ok((is_cued, cut.or_else(|| log.losses().first().cloned().map(Cut::Lost))))
+}

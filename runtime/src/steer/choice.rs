@@ -1,0 +1,160 @@
+//! Records how a look at shared state came out, so that a replay can say the same.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Poll, ready};
+
+use frontdesk_trace::{Event, Id};
+
+use crate::System;
+use crate::activity;
+use crate::replay::{Cue, Next};
+
+macro_rules! matters {
+    ($($(#[$doc:meta])* $variant:ident $word:literal)*) => {
+        /// What a `choice` event is about.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Matter { $($(#[$doc])* $variant),* }
+
+        impl Matter {
+            pub(crate) fn word(self) -> &'static str {
+                match self { $(Matter::$variant => $word),* }
+            }
+        }
+    };
+}
+
+matters! {
+    /// A message found no room.
+    NoRoom "no-room"
+    /// It got in after all.
+    Room "room"
+    /// It was turned away, and its sender is one of ours that has another use for it.
+    TurnedAway "turned-away"
+    /// Whether an address or a serializer is closed.
+    Closed "closed"
+    /// A serializer was told to close.
+    Close "close"
+    /// Whether the actor is draining.
+    Draining "draining"
+    /// Whether a weak address gave a strong one.
+    Upgrade "upgrade"
+    /// A task or an errand was told to end.
+    Cancel "cancel"
+    /// Whether an errand has been told so.
+    Cancelled "cancelled"
+    /// Whether a name was free.
+    Register "register"
+    /// Whether a name was taken.
+    Unregister "unregister"
+    /// A report about this id was read, or there was none.
+    Report "report"
+    /// A wait for an actor's start ended.
+    Started "started"
+    /// A wait for the end of an actor's run ended.
+    Rested "rested"
+    /// The run is to end.
+    Ending "ending"
+    /// The run is to end, and not normally.
+    Crashed "crashed"
+    /// It crashed between messages.
+    Idle "idle"
+    /// Whether a panic ends the run.
+    Fatal "fatal"
+    /// Which complaint the requests of an interrupted run get.
+    Interruption "interruption"
+    /// Whether a child's way of ending calls for a restart.
+    Restart "restart"
+    /// Whether an actor that is slow to stop waits for what cannot come.
+    Stuck "stuck"
+    /// A wait for shared handlers, or for a pool's workers, ended.
+    Alone "alone"
+    /// One of the actors that a shutdown deals with, or the end of their list.
+    Actor "actor"
+    /// A simulation injected a panic.
+    Panic "panic"
+}
+
+impl System {
+    /// Emits an event of the running activity, unless that is outside the system.
+    #[inline]
+    pub(crate) fn note(&self, event: impl FnOnce() -> Event) {
+        if self.tracer().is_on()
+            && let stamp @ Some(_) = activity::stamp(self.tracer())
+        {
+            self.tracer().emit(stamp, &event());
+        }
+    }
+
+    #[inline]
+    pub(crate) fn choose(&self, matter: Matter, id: Option<Id>, value: Option<u64>) {
+        self.note(|| Event::Choice { what: matter.word(), value, id });
+    }
+
+    /// Records that something happened, which a replay has to see again.
+    #[doc(hidden)]
+    #[inline]
+    pub fn mention(&self, matter: Matter, id: Option<Id>) {
+        self.choose(matter, id, None);
+    }
+
+    /// The running activity's next recorded event, in a replay.
+    #[doc(hidden)]
+    #[inline]
+    pub fn foresee(&self) -> Option<Cue<'_>> {
+        match self.prompter()?.next() {
+            Next::Cue(cue) => Some(cue),
+            Next::Outside | Next::End => None,
+        }
+    }
+
+    /// Records what was `seen`, or gives what was seen when this was recorded.
+    #[inline]
+    pub(crate) fn observe_number(&self, matter: Matter, id: Option<Id>, seen: u64) -> u64 {
+        let seen = self.foresee().and_then(|cue| cue.choice(matter, id)).unwrap_or(seen);
+        self.choose(matter, id, Some(seen));
+        seen
+    }
+
+    /// The same for a yes or a no.
+    #[doc(hidden)]
+    #[inline]
+    pub fn observe(&self, matter: Matter, id: Option<Id>, seen: bool) -> bool {
+        self.observe_number(matter, id, seen.into()) != 0
+    }
+
+    /// Like `observe`, for what is seldom so and is not asked again before another event. Only a
+    /// yes is recorded.
+    #[inline]
+    pub(crate) fn notice(&self, matter: Matter, id: Option<Id>, seen: bool) -> bool {
+        let seen = self.foresee().map_or(seen, |cue| cue.choice(matter, id).is_some());
+        if seen {
+            self.mention(matter, id);
+        }
+        seen
+    }
+
+    /// Awaits `wait`, and records that it ended. A replay does so only in its place, so the same
+    /// side wins a race. It gives `None` if what would end the wait is lost from the log.
+    pub(crate) async fn heed<F: Future>(
+        &self,
+        matter: Matter,
+        id: Id,
+        wait: F,
+    ) -> Option<F::Output> {
+        let mut wait = pin!(wait);
+        let is_it = |cue: Cue<'_>| cue.choice(matter, Some(id)).is_some();
+        let output = poll_fn(|cx| {
+            let cue = ready!(self.poll_cue(cx, "waits for an actor", is_it));
+            match (wait.as_mut().poll(cx), cue.zip(self.prompter())) {
+                (Poll::Pending, Some((cue, prompter))) => {
+                    prompter.poll_at(cue, cx, || prompter.excuses()).map(|()| None)
+                }
+                (poll, _) => poll.map(Some),
+            }
+        });
+        let output = output.await;
+        self.mention(matter, Some(id));
+        output
+    }
+}

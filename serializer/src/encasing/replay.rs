@@ -1,0 +1,101 @@
+//! Applies a [`Casing`]'s inputs in the order of a log.
+//!
+//! It takes every message, since senders know from the log what was refused, and holds each until
+//! its turn. Closing and callers' giving up come from the log alone.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+
+use frontdesk_runtime::plumbing::{Cue, Knock, Mail, Offer, Prompter, Site};
+use frontdesk_runtime::{Cause, Protocol};
+use frontdesk_trace::Id;
+use frontdesk_trace::log::EventKind as Is;
+
+use super::call::{Admission, AnyCall};
+use super::casing::Casing;
+use crate::desk::record::Luggage;
+use crate::policy::Policy;
+
+impl<P: Policy, Q: Protocol> Casing<P, Q> {
+    pub(super) fn follow(self: &Arc<Self>, prompter: &Arc<Prompter>) {
+        let (this, own) = (self.clone(), prompter.clone());
+        prompter.spawn(async move {
+            let mut cues = own.unprompted(this.site.id);
+            cues.retain(|cue| cue.after().is_some());
+            // A withdrawal changes no numbers, and a closing may bring cancellations.
+            cues.sort_by_key(|cue| {
+                (cue.after(), cue.kind() != Is::Withdraw, cue.kind() == Is::Cancel)
+            });
+            for cue in cues {
+                if own.has_happened(cue) {
+                    continue;
+                }
+                poll_fn(|cx| own.poll_at(cue, cx, || Some(this.seq()) >= cue.after())).await;
+                if !own.has_happened(cue) {
+                    this.bring_about(cue);
+                }
+            }
+        });
+    }
+
+    fn bring_about(self: &Arc<Self>, cue: Cue<'_>) {
+        if cue.kind() != Is::Close {
+            return cue.message().into_iter().for_each(|msg| self.withdraw(msg));
+        }
+        // A faulty policy brings about its own.
+        let mut causes = [Cause::Stopped, Cause::Closed].into_iter();
+        causes
+            .find(|cause| cue.text("cause") == Some(cause.word()))
+            .into_iter()
+            .for_each(|cause| self.close(cause));
+    }
+
+    pub(super) fn enter_in_turn(
+        self: &Arc<Self>,
+        prompter: &Arc<Prompter>,
+        req: Id,
+        luggage: Luggage<P::Request>,
+        mail: Mail<Q>,
+        into_call: impl FnOnce(Mail<Q>, &Site) -> Box<dyn AnyCall<P, Q>> + Send + 'static,
+    ) -> Offer {
+        let (this, watched, msg) = (self.clone(), self.clone(), mail.head.id);
+        let cue = prompter.nth(msg, 1);
+        if let Some(index) = cue.filter(|cue| cue.kind() == Is::DeadLetter).map(Cue::index) {
+            let refusal = move |prompter: &Prompter| {
+                watched.site.refusal_at(prompter.cue(index)?, || watched.refusal())
+            };
+            let (is_known, own) = (refusal.clone(), prompter.clone());
+            prompter.hold(
+                cue,
+                move |prompter| is_known(prompter).is_some(),
+                move || {
+                    this.site.bounce(mail, refusal(&own).expect("a refusal is for good"));
+                },
+            );
+        } else {
+            let is_turn = move |prompter: &Prompter| {
+                prompter.may_gain(prompter.gains(req, 0).next(), watched.seq())
+            };
+            prompter.hold(cue, is_turn, move || {
+                this.enter(msg, req, luggage, Knock::Force, || into_call(mail, &this.site));
+            });
+        }
+        Offer::Taken
+    }
+
+    pub(super) fn leave_in_turn(
+        self: &Arc<Self>,
+        prompter: &Arc<Prompter>,
+        admission: Admission<P>,
+        call: Box<dyn AnyCall<P, Q>>,
+    ) {
+        let (this, watched, req) = (self.clone(), self.clone(), admission.req);
+        let is_turn = move |prompter: &Prompter| {
+            let seq = watched.seq();
+            prompter.gains(req, seq).next().is_some_and(|gain| prompter.is_turn(gain, seq))
+        };
+        prompter.hold(prompter.gains(req, self.seq()).next(), is_turn, move || {
+            this.leave(admission, call)
+        });
+    }
+}

@@ -1,0 +1,62 @@
+//! A log that ends early replays as far as it goes.
+
+use fastrand::Rng;
+use frontdesk::log::Loss;
+use frontdesk::policies::Fcfs;
+use frontdesk::replay::Cut;
+use frontdesk::{Serializer, System, Topic};
+
+use crate::bazaar::bazaar;
+use crate::races::fail;
+use crate::stage::{paused, record, replay, two_workers};
+use crate::support::seeds;
+
+#[test]
+fn a_racy_log_replays_up_to_wherever_it_is_cut() {
+    for plan in seeds(12) {
+        let (_, log) = record(two_workers(), async |system| bazaar(system, plan).await);
+        let mut random = Rng::with_seed(plan);
+        for _ in 0..6 {
+            let log = &log[..random.usize(log.len() / 10..log.len() * 9 / 10)];
+            let replayed = replay(log, async |system| bazaar(system, plan).await);
+            let replayed = replayed
+                .unwrap_or_else(|divergence| fail(log, format!("plan {plan}: {divergence}")));
+            assert!(replayed.output.is_none() && matches!(replayed.cut, Some(Cut::Lost(_))));
+            assert!(replayed.events > log.lines().count() / 4, "plan {plan}: {}", replayed.events);
+        }
+    }
+}
+
+#[test]
+fn a_cut_log_still_shows_a_divergence() {
+    let (_, log) = record(paused(), async |system| bazaar(system, 1).await);
+    assert!(replay(&log[..log.len() / 2], async |system| bazaar(system, 2).await).is_err());
+}
+
+async fn count(_: &System) {
+    let count = Serializer::new("count", Fcfs::new(), 0);
+    for _ in 0..10 {
+        *count.write().await.unwrap() += 1;
+    }
+}
+
+#[test]
+fn a_log_with_a_line_missing_replays_only_what_is_before_it() {
+    let ((), log) = record(two_workers(), count);
+    let holed: Vec<_> = log.lines().filter(|line| !line.contains("\"seq\":31,")).collect();
+    let replayed = replay(&holed.join("\n"), count).unwrap();
+    assert!(matches!(replayed.cut, Some(Cut::Lost(Loss::Shortfall { .. }))));
+    assert!(
+        replayed.output.is_none() && (30..60).contains(&replayed.events),
+        "{}",
+        replayed.events
+    );
+}
+
+#[test]
+fn actors_that_were_left_running_are_replayed_until_the_runtime_dropped_them() {
+    let main = async |system: &System| system.spawn("news", Topic::<crate::bazaar::Chore>::new());
+    let (_address, log) = record(paused(), main);
+    let replayed = replay(&log, main).unwrap();
+    assert!(replayed.output.is_some() && matches!(replayed.cut, Some(Cut::Teardown { .. })));
+}
