@@ -35,7 +35,7 @@ thread_local! {
 }
 
 /// Runs `work`, and turns its panic into a complaint from `origin`.
-#[inline]
+#[inline(always)]
 pub fn contain<R>(origin: Option<&Name>, work: impl FnOnce() -> R) -> Result<R, Complaint> {
     let (result, orphans) = catch(Adopts::DroppedByPanic, origin, work);
     if orphans > 0 {
@@ -77,7 +77,7 @@ pub(crate) fn orphan(complain: impl FnOnce(Complaint) + 'static) {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn catch<R>(
     adopts: Adopts,
     origin: Option<&Name>,

@@ -72,6 +72,15 @@ pub use task::{Task, join, join_all};
 pub use topic::Topic;
 pub use weak::WeakAddress;
 
+/// Drops what is seldom there. Spelt out like this, the usual case is not a call.
+#[inline(always)]
+fn drop_rare<T>(value: Option<T>) {
+    match value {
+        None => std::mem::forget(value),
+        Some(_) => drop(value),
+    }
+}
+
 /// What the other frontdesk crates and the macros build on. It may change in any release.
 #[doc(hidden)]
 pub mod plumbing {

@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use futures_util::future::{Either, select};
 
 use crate::mailbox::{Core, Signal};
-use crate::task::cancellable;
+use crate::task::Cancellable;
 use crate::{Errand, Exit};
 
 pub(crate) fn link(first: Arc<Core>, second: Arc<Core>) -> Errand {
@@ -27,6 +27,6 @@ pub(crate) fn link(first: Arc<Core>, second: Arc<Core>) -> Errand {
         };
         other.signal(Signal::Halt(Exit::Linked(crash)));
     };
-    system.spawn_own(cancellable(system.clone(), cancellation, |_| false, link).map(drop));
+    system.spawn_own(Cancellable::new(&system, cancellation, false, link).map(drop));
     errand
 }

@@ -10,7 +10,7 @@ use pin_project_lite::pin_project;
 use crate::activity::{self, Activity};
 use crate::containment::contain;
 use crate::diagnosis::survey::{self, Fact, Probed};
-use crate::{Complaint, System};
+use crate::{Complaint, System, drop_rare};
 
 /// An activity with its system: all that code needs around it in order to run as ours.
 pub(crate) struct Scope {
@@ -55,7 +55,7 @@ impl Life {
         Life { scope, panic: None, listed: None }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Option<System>);
 
@@ -67,10 +67,13 @@ impl Life {
         }
 
         let Scope { activity, system, .. } = &mut self.scope;
-        let _subscriber = system.as_ref().and_then(|system| system.tracer().enter());
+        let subscriber = system.as_ref().and_then(|system| system.tracer().enter());
         System::swap_current(system);
-        let _entered = Entered(system);
-        activity.enter(work)
+        let entered = Entered(system);
+        let output = activity.enter(work);
+        drop(entered);
+        drop_rare(subscriber);
+        output
     }
 
     /// Runs `work` as the whole of this activity. Its panic goes no further.
@@ -78,27 +81,32 @@ impl Life {
         self.panic = self.enter(|| contain(None, work)).err();
     }
 
-    /// Lets a survey wake it.
-    #[inline(never)]
-    fn list(&mut self, waker: &Waker) {
-        let Some(system) = &self.scope.system else { return };
-        let old = self.listed.take().map(|(key, _)| key);
-        self.listed = Some((system.roster().list_waiter(old, waker.clone()), waker.clone()));
+    #[inline(always)]
+    fn is_listed(&self, waker: &Waker) -> bool {
+        self.listed.as_ref().is_some_and(|(_, listed)| listed.will_wake(waker))
     }
 
-    /// A branch's events count towards how far the activity around it has got.
-    fn poll_branch<T>(
-        &mut self,
-        cx: &mut Context<'_>,
-        poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
-    ) -> Poll<T> {
+    /// Lets a survey wake it, and answers one that is open.
+    #[inline(never)]
+    fn wait(&mut self, waker: &Waker, kind: Kind, location: &'static Location<'static>) {
+        let (id, Some(system)) = (self.scope.id, &self.scope.system) else { return };
+        // A survey's wakers pass on to the one that is listed.
+        if self.listed.is_none() || !survey::is_open() {
+            let old = self.listed.take().map(|(key, _)| key);
+            self.listed = Some((system.roster().list_waiter(old, waker.clone()), waker.clone()));
+        }
+        match kind {
+            Kind::Branch => survey::report(|| Fact::Joins(id)),
+            _ => self.enter(|| survey::report(|| Fact::Began(kind, location))),
+        }
+    }
+
+    /// Waits for a branch's turn in a simulation, and gives how far it has got.
+    fn poll_branch(&self, cx: &mut Context<'_>) -> Poll<u64> {
         if let Some(chance) = self.scope.system.as_ref().and_then(System::chance) {
             ready!(chance.poll_branch(cx));
         }
-        let before = self.scope.activity.progress();
-        let poll = self.enter(|| poll(cx));
-        Activity::extend_reach(self.scope.activity.progress().wrapping_sub(before));
-        poll
+        Poll::Ready(self.scope.activity.progress())
     }
 }
 
@@ -135,32 +143,34 @@ pin_project! {
 impl<F: Future> Future for Scoped<F> {
     type Output = F::Output;
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
         let life = this.life.as_mut().expect("a future was polled after it completed");
-        let poll =
-            |cx: &mut Context<'_>| survey::probe(Probed::Activity, cx, |cx| this.future.poll(cx));
-        let poll = match this.kind {
-            Kind::Branch => life.poll_branch(cx, poll),
-            _ => life.enter(|| poll(cx)),
+        let before = match this.kind {
+            Kind::Branch => Some(ready!(life.poll_branch(cx))),
+            _ => None,
         };
+        let poll = life.enter(
+            #[inline(always)]
+            || {
+                survey::probe(
+                    Probed::Activity,
+                    cx,
+                    #[inline(always)]
+                    |cx| this.future.poll(cx),
+                )
+            },
+        );
+        if let Some(before) = before {
+            // A branch's events count towards how far the activity around it has got.
+            Activity::extend_reach(life.scope.activity.progress().wrapping_sub(before));
+        }
         if let Poll::Ready(output) = &poll {
             life.panic = (this.panic)(output);
             *this.life = None;
-            return poll;
-        }
-        // A survey's wakers pass on to the one that is listed.
-        let is_listed = |(_, waker): &(_, Waker)| waker.will_wake(cx.waker()) || survey::is_open();
-        if !life.listed.as_ref().is_some_and(is_listed) {
-            life.list(cx.waker());
-        }
-        if survey::is_open() {
-            let (id, kind, location) = (life.scope.id, *this.kind, *this.location);
-            match kind {
-                Kind::Branch => survey::report(|| Fact::Joins(id)),
-                _ => life.enter(|| survey::report(|| Fact::Began(kind, location))),
-            }
+        } else if survey::is_open() || !life.is_listed(cx.waker()) {
+            life.wait(cx.waker(), *this.kind, this.location);
         }
         poll
     }

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::hash::{BuildHasher, RandomState};
+use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -49,7 +50,8 @@ struct Inner {
 }
 
 thread_local! {
-    static CURRENT: Cell<Option<System>> = const { Cell::new(None) };
+    /// It is empty whenever a thread can end, so it needs no destructor, nor the check for one.
+    static CURRENT: ManuallyDrop<Cell<Option<System>>> = const { ManuallyDrop::new(Cell::new(None)) };
 }
 
 impl System {
@@ -216,8 +218,7 @@ impl System {
     /// Exchanges the running system for `other`, which spares each poll a reference count.
     #[inline]
     pub(crate) fn swap_current(other: &mut Option<System>) {
-        // While a thread ends, it has no current system.
-        let _ = CURRENT.try_with(|current| current.swap(Cell::from_mut(other)));
+        CURRENT.with(|current| current.swap(Cell::from_mut(other)));
     }
 }
 

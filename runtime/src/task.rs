@@ -1,7 +1,7 @@
 //! Tasks with an identity, and joins whose branches have one.
 
 use std::fmt;
-use std::future::{pending, poll_fn};
+use std::future::{Pending, pending, poll_fn};
 use std::panic::Location;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
@@ -9,6 +9,7 @@ use std::task::{Context, Poll, ready};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 use futures_util::future::{self, AbortHandle, AbortRegistration, Abortable};
+use pin_project_lite::pin_project;
 use sync_wrapper::SyncWrapper;
 
 use crate::activity;
@@ -41,10 +42,10 @@ impl<T: Send + 'static> Task<T> {
     ) -> Self {
         let (scope, (cancellation, cancelled)) = (system.scope(), AbortHandle::new_pair());
         let (id, (sender, outcome)) = (scope.id, oneshot::async_channel());
-        let work = cancellable(system.clone(), cancelled, Chance::cancels, future);
+        let work = Cancellable::new(system, cancelled, true, future);
         let task =
             scope.complete(Kind::Task, location, work, |outcome| outcome.as_ref().err().cloned());
-        system.start(future::FutureExt::map(task, move |outcome| drop(sender.send(outcome))));
+        system.start(Reporting { task, sender: Some(sender) });
         let outcome = SyncWrapper::new(outcome);
         Task { id, system: system.clone(), outcome, cancellation, is_awaited: false }
     }
@@ -68,37 +69,101 @@ impl<T> Task<T> {
     }
 }
 
-/// Awaits `future` until it panics or is cancelled. `injects` says whether a simulation does that.
-pub(crate) async fn cancellable<F: Future>(
+pin_project! {
+    /// Hands over a task's outcome once it is done.
+    struct Reporting<F: Future> {
+        #[pin]
+        task: F,
+        sender: Option<oneshot::Sender<F::Output>>,
+    }
+}
+
+impl<F: Future> Future for Reporting<F> {
+    type Output = ();
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let this = self.project();
+        let outcome = ready!(this.task.poll(cx));
+        let _unwanted = this.sender.take().map(|sender| sender.send(outcome));
+        Poll::Ready(())
+    }
+}
+
+pin_project! {
+    /// Awaits a task's code until it panics or is cancelled.
+    pub(crate) struct Cancellable<F> {
+        #[pin]
+        future: Option<F>,
+        watch: Watch,
+    }
+}
+
+struct Watch {
     system: System,
-    cancelled: AbortRegistration,
-    injects: impl Fn(&Chance) -> bool,
-    future: F,
-) -> Result<F::Output, Complaint> {
-    let mut cancelled = pin!(Abortable::new(pending::<()>(), cancelled));
-    let (mut future, mut begun) = (pin!(Some(future)), false);
-    poll_fn(|cx| {
-        if !begun && let Some(prompter) = system.prompter() {
-            ready!(prompter.poll_start(cx));
+    cancelled: Abortable<Pending<()>>,
+    /// Whether a simulation may cancel it.
+    is_users: bool,
+    begun: bool,
+    /// It has begun, and its system runs live.
+    is_usual: bool,
+}
+
+impl<F> Cancellable<F> {
+    pub(crate) fn new(
+        system: &System,
+        cancelled: AbortRegistration,
+        is_users: bool,
+        future: F,
+    ) -> Self {
+        let (system, cancelled) = (system.clone(), Abortable::new(pending(), cancelled));
+        Cancellable {
+            future: Some(future),
+            watch: Watch { system, cancelled, is_users, begun: false, is_usual: false },
         }
-        // A task's waker does not change, so it is left there once.
-        let is_due = match begun {
-            true => cancelled.is_aborted() || system.chance().is_some_and(&injects),
-            false => cancelled.as_mut().poll(cx).is_ready(),
+    }
+}
+
+impl Watch {
+    #[inline(never)]
+    fn poll_cancelled(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
+        let Watch { system, cancelled, is_users, begun, is_usual } = self;
+        let is_due = if *begun {
+            cancelled.is_aborted() || *is_users && system.chance().is_some_and(Chance::cancels)
+        } else {
+            ready!(system.prompter().map_or(Poll::Ready(()), |prompter| prompter.poll_start(cx)));
+            // A task's waker does not change, so it is left there once.
+            Pin::new(cancelled).poll(cx).is_ready()
         };
-        if (is_due || system.is_steered()) && ready!(system.poll_interrupt(cx, is_due, begun)) {
+        let is_due = ready!(system.poll_interrupt(cx, is_due, *begun));
+        (*begun, *is_usual) = (true, !system.is_steered());
+        Poll::Ready(is_due)
+    }
+}
+
+impl<F: Future> Future for Cancellable<F> {
+    type Output = Result<F::Output, Complaint>;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let (watch, future) = (this.watch, &mut this.future);
+        if (!watch.is_usual || watch.cancelled.is_aborted()) && ready!(watch.poll_cancelled(cx)) {
             let dropped = contain(None, || future.set(None));
             return Poll::Ready(dropped.and(Err(Complaint::new(Cause::Cancelled, None))));
         }
-        begun = true;
-        let future = future.as_mut().as_pin_mut().expect("it has not been dropped");
-        let poll = contain(None, || future.poll(cx))?;
-        if poll.is_pending() {
-            system.expect_interrupt(cx);
+        let poll = contain(None, || {
+            let poll = future.as_mut().as_pin_mut().expect("it has not ended").poll(cx);
+            if poll.is_ready() {
+                future.set(None);
+            }
+            poll
+        })?;
+        if !watch.is_usual && poll.is_pending() {
+            watch.system.expect_interrupt(cx);
         }
         poll.map(Ok)
-    })
-    .await
+    }
 }
 
 impl<T> Future for Task<T> {

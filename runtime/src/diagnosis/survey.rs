@@ -21,9 +21,9 @@ use parking_lot::Mutex;
 use pin_project_lite::pin_project;
 use slab::Slab;
 
-use crate::System;
 use crate::activity::Activity;
 use crate::mailbox::running;
+use crate::{System, drop_rare};
 
 /// How many surveys are open, in any system.
 static OPEN: AtomicUsize = AtomicUsize::new(0);
@@ -173,7 +173,9 @@ impl Wake for Relay {
     }
 }
 
-struct Probe {
+/// Finds out whether the code that is polled with its waker waits elsewhere.
+pub(crate) struct Probe {
+    probed: Probed,
     relay: Arc<Relay>,
     waker: Waker,
     outer_waits: usize,
@@ -189,21 +191,35 @@ pub(crate) enum Probed {
 }
 
 impl Probe {
+    /// One for a poll with `waker`, during a survey. It concludes as it is dropped.
     #[cold]
-    fn new(waker: &Waker, probed: Probed) -> Box<Probe> {
+    pub(crate) fn begin(probed: Probed, waker: &Waker) -> Option<Box<Probe>> {
+        if !is_open() {
+            return None;
+        }
         if let Probed::Activity = probed {
             // A large join polls only the branches that were woken.
             amend(|_, entries| entries.retain(|entry| matches!(entry.fact, Fact::Joins(_))));
         }
         let relay = Arc::new(Relay(waker.clone()));
-        Box::new(Probe { waker: relay.clone().into(), relay, outer_waits: WAITS.replace(0) })
+        Some(Box::new(Probe {
+            probed,
+            waker: relay.clone().into(),
+            relay,
+            outer_waits: WAITS.replace(0),
+        }))
     }
 
+    pub(crate) fn waker(&self) -> &Waker {
+        &self.waker
+    }
+}
+
+impl Drop for Probe {
     #[cold]
-    #[expect(clippy::boxed_local, reason = "the usual poll carries only an empty pointer")]
-    fn conclude(self: Box<Self>, probed: Probed) {
+    fn drop(&mut self) {
         let (kept, waits) = (Arc::strong_count(&self.relay) - 2, WAITS.replace(self.outer_waits));
-        match probed {
+        match self.probed {
             Probed::Activity if kept > waits => enter(Fact::Elsewhere),
             Probed::Join if kept > 0 => WAITS.set(self.outer_waits + 1),
             Probed::Activity | Probed::Join => {}
@@ -211,18 +227,19 @@ impl Probe {
     }
 }
 
-/// Polls some code, and during a survey finds out whether it waits elsewhere.
+/// Polls some code, under a probe if there is a survey.
 #[inline(always)]
 pub(crate) fn probe<T>(
     probed: Probed,
     cx: &mut Context<'_>,
     poll: impl FnOnce(&mut Context<'_>) -> T,
 ) -> T {
-    let probe = is_open().then(|| Probe::new(cx.waker(), probed));
-    let output =
-        poll(&mut Context::from_waker(probe.as_ref().map_or(cx.waker(), |probe| &probe.waker)));
-    if let Some(probe) = probe {
-        probe.conclude(probed);
+    let (mut waker, mut probe) = (cx.waker(), None);
+    if is_open() {
+        probe = Probe::begin(probed, waker);
+        waker = probe.as_deref().map_or(waker, Probe::waker);
     }
+    let output = poll(&mut Context::from_waker(waker));
+    drop_rare(probe);
     output
 }

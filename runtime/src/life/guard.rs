@@ -1,5 +1,6 @@
 //! Runs a piece of the user's code so that it can panic or be interrupted, and lose no request.
 
+use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, ready};
@@ -8,7 +9,7 @@ use pin_project_lite::pin_project;
 
 use crate::activity::{Activity, Counts};
 use crate::containment::{contain, discard};
-use crate::diagnosis::survey::{self, Probed};
+use crate::diagnosis::survey::{self, Probe, Probed};
 use crate::inbox::Inbox;
 use crate::mailbox::{Core, Mailbox};
 use crate::protocol::TypeName;
@@ -65,24 +66,40 @@ impl<'a, F: Future> Guarded<'a, F> {
         cx: &mut task::Context<'_>,
     ) -> Poll<Result<F::Output, Broken>> {
         let mut this = self.project();
-        let (core, is_loop) = (*this.core, *this.is_loop);
-        if (interrupted | core.is_steered)
-            && ready!(poll_interrupt(core, cx, interrupted, (*this.begun, is_loop)))
-        {
-            return Poll::Ready(Err(interrupt(core, &mut || this.future.set(None))));
+        let core = *this.core;
+        let is_unusual = interrupted | core.is_steered | survey::is_open();
+        let (mut waker, mut probe) = (cx.waker(), ManuallyDrop::new(None));
+        if is_unusual {
+            if ready!(poll_interrupt(core, cx, interrupted, (*this.begun, *this.is_loop))) {
+                return Poll::Ready(Err(interrupt(core, &mut || this.future.set(None))));
+            }
+            *probe = Probe::begin(Probed::Activity, waker);
+            waker = probe.as_deref().map_or(waker, Probe::waker);
         }
         *this.begun = true;
         let future = this.future.as_pin_mut().expect("it is not polled once it is dropped");
-        let poll = contain(Some(&core.site.name), || {
-            survey::probe(Probed::Activity, cx, |cx| future.poll(cx))
-        });
-        if core.is_steered && matches!(poll, Ok(Poll::Pending)) && !(is_loop && core.is_waiting()) {
-            core.site.system.expect_interrupt(cx);
+        let poll =
+            contain(Some(&core.site.name), || future.poll(&mut task::Context::from_waker(waker)));
+        if is_unusual {
+            conclude(core, cx, probe.take(), matches!(poll, Ok(Poll::Pending)), *this.is_loop);
         }
         match poll {
             Ok(poll) => poll.map(Ok),
             Err(panic) => Poll::Ready(Err(Broken::Panicked(panic))),
         }
+    }
+}
+
+#[cold]
+fn conclude(
+    core: &Core,
+    cx: &mut task::Context<'_>,
+    _probe: Option<Box<Probe>>,
+    is_pending: bool,
+    is_loop: bool,
+) {
+    if is_pending && !(is_loop && core.is_waiting()) {
+        core.site.system.expect_interrupt(cx);
     }
 }
 

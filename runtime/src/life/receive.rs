@@ -27,10 +27,11 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
     fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
         let Next(Context { mailbox, seq, .. }, slot) = self.get_mut();
         let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };
+        // In a replay it is never idle.
+        ready!(mailbox.poll_woken());
         if mailbox.is_steered {
             ready!(poll_steered(mailbox, slot, (frees, *seq), cx));
         } else {
-            ready!(mailbox.poll_woken());
             // The first message after a wait needs no budget: the task has only just yielded.
             let was_waiting = mailbox.is_waiting();
             if poll_turn(cx).is_pending() {
@@ -61,9 +62,7 @@ fn poll_steered<P: Protocol>(
     let system = &mailbox.site.system;
     let poll = match system.prompter() {
         Some(prompter) => mailbox.poll_recorded(prompter, slot, (frees, seq), cx),
-        None if mailbox.poll_woken().is_pending() || system.poll_pause(cx).is_pending() => {
-            Poll::Pending
-        }
+        None if system.poll_pause(cx).is_pending() => Poll::Pending,
         None => mailbox.poll_next(slot, frees, seq),
     };
     if poll.is_ready() { poll } else { mailbox.wait() }

@@ -8,10 +8,10 @@ use frontdesk_trace::Id;
 use pin_project_lite::pin_project;
 
 use super::blocking::offload;
-use crate::Cause;
 use crate::activity::Activity;
 use crate::containment::discard;
 use crate::mailbox::{Core, running};
+use crate::{Cause, drop_rare};
 
 pin_project! {
     pub(crate) struct ActorTask<F> {
@@ -57,11 +57,7 @@ impl Home {
         let entered = Entered(&mut self.actor);
         let output = self.activity.enter(work);
         drop(entered);
-        // Spelt out, so that the usual case is not a call.
-        match subscriber {
-            None => std::mem::forget(subscriber),
-            Some(_) => drop(subscriber),
-        }
+        drop_rare(subscriber);
         output
     }
 }
@@ -83,7 +79,7 @@ impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
 impl<F: Future<Output = ()>> Future for ActorTask<F> {
     type Output = ();
 
-    #[inline]
+    #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let mut this = self.project();
         this.home.enter(|| {

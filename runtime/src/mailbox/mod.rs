@@ -433,7 +433,7 @@ impl<P: Protocol> Mailbox<P> {
     #[inline]
     fn accept(&self, knock: Knock<'_>, push: impl FnOnce(&mut Lanes<P>)) -> Offer {
         let mut state = self.state.lock();
-        if state.door != Door::Open && state.door.refuses(&knock) && !self.is_replayed() {
+        if !matches!(state.door, Door::Open) && state.door.refuses(&knock) && !self.is_replayed() {
             drop(state);
             return Offer::Closed(self.core().refusal());
         }

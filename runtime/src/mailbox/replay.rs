@@ -6,6 +6,7 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::log::EventKind as Is;
@@ -116,6 +117,10 @@ impl<P: Protocol> Mailbox<P> {
     fn receive_as_recorded(&self, cue: Cue<'_>, slot: &mut Option<Mail<P>>, frees: Frees) -> bool {
         let mut state = self.state.lock();
         *slot = cue.id("msg").and_then(|msg| state.queue.take(msg));
-        slot.as_ref().map(|mail| self.receive(state, mail, frees)).is_some()
+        let Some(mail) = slot else { return false };
+        self.receive(state, mail, frees);
+        // The log says when the next comes, and no sender has to wake the task for that.
+        self.idle.store(false, Ordering::Relaxed);
+        true
     }
 }

@@ -19,7 +19,9 @@ use frontdesk_trace::{Event, Witness};
 
 pub(crate) use self::chance::{Chance, INJECTED_PANIC};
 pub use self::choice::Matter;
-pub(crate) use self::stage::{Player, Stage};
+#[cfg(feature = "test-util")]
+pub(crate) use self::stage::Player;
+pub(crate) use self::stage::Stage;
 use crate::System;
 use crate::activity::{self, Activity};
 use crate::mailbox::running;
