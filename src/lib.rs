@@ -30,4 +30,12 @@ mod manual {
     mod recording {}
     #[doc = include_str!("../docs/specifications.md")]
     mod specifications {}
+    #[doc = include_str!("../docs/replay.md")]
+    mod replay {}
+    #[doc = include_str!("../docs/simulation.md")]
+    mod simulation {}
+    #[doc = include_str!("../docs/deadlocks.md")]
+    mod deadlocks {}
+    #[doc = include_str!("../docs/debugging.md")]
+    mod debugging {}
 }
