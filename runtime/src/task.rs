@@ -133,6 +133,7 @@ impl Watch {
         } else {
             ready!(system.prompter().map_or(Poll::Ready(()), |prompter| prompter.poll_start(cx)));
             // A task's waker does not change, so it is left there once.
+            survey::disregard_waker();
             Pin::new(cancelled).poll(cx).is_ready()
         };
         let is_due = ready!(system.poll_interrupt(cx, is_due, *begun));

@@ -8,7 +8,6 @@
 //! were reported, something else can wake that code.
 
 use std::cell::Cell;
-
 use std::collections::BTreeMap;
 use std::panic::Location;
 use std::pin::Pin;
@@ -115,6 +114,13 @@ pub(crate) fn is_open() -> bool {
 pub fn report(fact: impl FnOnce() -> Fact) {
     if is_open() {
         enter(fact());
+    }
+}
+
+/// Says that the copy of the waker that was just kept is for a cancellation, which is no wait.
+pub(crate) fn disregard_waker() {
+    if is_open() {
+        WAITS.set(WAITS.get() + 1);
     }
 }
 

@@ -157,6 +157,11 @@ impl Prompter {
         !self.state.lock().is_awaited[cue.index()]
     }
 
+    /// Whether the replay has had every event before this one.
+    pub(crate) fn is_first(&self, cue: Cue<'_>) -> bool {
+        self.state.lock().frontier >= cue.index()
+    }
+
     /// Whether to go on without a cause that has no event of its own, or has it only afterwards.
     /// At the end of a log that is cut off, such a cause may be beyond the cut.
     pub fn excuses(&self) -> bool {

@@ -103,7 +103,11 @@ impl System {
             let goes_on = |cue: Cue<'_>| !matches!(cue.kind(), Is::Timeout | Is::Interrupt);
             if let Some(cue) = ready!(prompter.poll_next(cx, "is about to make a request", goes_on))
             {
-                ready!(prompter.poll_at(cue, cx, || is_ready(prompter, cue)));
+                // A branch that was dropped here must wait for that, which comes first in the log.
+                let is_drop =
+                    matches!(cue.kind(), Is::Done | Is::GiveUp | Is::ResourceReply | Is::Complaint);
+                let is_ready = || (!is_drop || prompter.is_first(cue)) && is_ready(prompter, cue);
+                ready!(prompter.poll_at(cue, cx, is_ready));
             }
         }
         self.risk_panic(Hazard::Request);
