@@ -1,7 +1,8 @@
 #![doc = include_str!("../README.md")]
 
-#[cfg(feature = "test-util")]
-pub use frontdesk_runtime::testkit;
+#[cfg(feature = "sink")]
+pub use frontdesk_runtime::AddressSink;
+
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
     Continuation, Crash, DeadLetter, Door, Errand, Exit, Handle, HandleShared, Message, NameError,
@@ -10,10 +11,23 @@ pub use frontdesk_runtime::{
     Task, Topic, Unsupervised, WeakAddress, diagnosis, event, join, join_all, protocol, replay,
     snapshot, topic,
 };
+#[cfg(feature = "tower")]
+pub use frontdesk_serializer::tower;
 pub use frontdesk_serializer::{
     Access, Describe, Encasable, Encased, Encasing, Serializer, encase, guard, policies, policy,
 };
 pub use frontdesk_trace::{Id, Name, Recorder, RecorderBuilder, Totals, log};
+
+/// Tests in virtual time: of actors with [`run`](testkit::run), of a program under many schedules
+/// with a [`Simulation`](testkit::Simulation), and of a policy with the
+/// [`Battery`](testkit::Battery).
+///
+/// This module needs the `test-util` feature.
+#[cfg(feature = "test-util")]
+pub mod testkit {
+    pub use frontdesk_runtime::testkit::*;
+    pub use frontdesk_serializer::Battery;
+}
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
@@ -26,6 +40,12 @@ mod manual {
     mod services {}
     #[doc = include_str!("../docs/serializers.md")]
     mod serializers {}
+    #[doc = include_str!("../docs/policies.md")]
+    mod policies {}
+    #[doc = include_str!("../docs/writing-a-policy.md")]
+    mod writing_a_policy {}
+    #[doc = include_str!("../docs/integrations.md")]
+    mod integrations {}
     #[doc = include_str!("../docs/recording.md")]
     mod recording {}
     #[doc = include_str!("../docs/specifications.md")]

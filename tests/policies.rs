@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use frontdesk::guard::{Pass, WriteGuard};
 use frontdesk::policies::Exclusion;
-use frontdesk::policy::{Crowd, Description, Layout, Policy, Queue, Step, layout};
+use frontdesk::policy::{Departure, Description, Layout, Policy, Queue, Step, layout};
 use frontdesk::{Access, Serializer};
 use support::log::Recording;
 use support::{by_hand, complaint, waiting, woken};
@@ -43,8 +43,8 @@ impl Policy for Pool {
             .then(|pool, _| Step::join_with(INSIDE, pool.free.remove(0)))
     }
 
-    fn leave(&mut self, _: &Access, crowd: Crowd, object: String) {
-        assert_eq!(crowd, INSIDE);
+    fn leave(&mut self, _: &Access, departure: Departure, object: String) {
+        assert_eq!(departure.crowd(), INSIDE);
         self.free.push(object);
     }
 
@@ -151,7 +151,7 @@ impl Policy for Unruly {
             })
     }
 
-    fn leave(&mut self, quirk: &Quirk, _: Crowd, (): ()) {
+    fn leave(&mut self, quirk: &Quirk, _: Departure, (): ()) {
         assert!(*quirk != Quirk::PanicOnLeave, "on leaving");
     }
 
@@ -190,7 +190,7 @@ const FAULTS: [(Quirk, &str); 7] = [
     (Quirk::OtherQueue, "it used a queue of another layout"),
     (Quirk::OtherCrowd, "it used a crowd of another layout"),
     (Quirk::CountOtherCrowd, "it panicked: index out of bounds"),
-    (Quirk::PriorityInFifo, "it gave a priority in a FIFO queue"),
+    (Quirk::PriorityInFifo, "it gave a priority outside a priority queue"),
 ];
 
 #[track_caller]

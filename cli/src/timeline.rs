@@ -99,6 +99,9 @@ impl<'a> Span<'a> {
     pub(crate) fn rank(&self) -> (i128, usize) {
         match self.start.get("priority") {
             Some(Value::Integer(priority)) => (priority, self.start.index()),
+            _ if self.start.text("discipline") == Some("newest-first") => {
+                (-(self.start.index() as i128), 0)
+            }
             _ => (0, self.start.index()),
         }
     }

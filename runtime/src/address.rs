@@ -119,7 +119,7 @@ impl<P: Protocol> Address<P> {
     {
         let mut mail = self.mail(message, continuation);
         if self.heard {
-            mail.announce(self.inbox.site());
+            mail.announce_as(self.inbox.site(), Some(true));
         }
         let mut mail = Some(mail);
         let offer = match self.heard {

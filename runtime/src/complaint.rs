@@ -6,6 +6,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Name};
+use parking_lot::Mutex;
+
+use crate::Message;
 
 /// An error of any type, which `?` converts to.
 pub type BoxError = Box<dyn Error + Send + Sync>;
@@ -17,6 +20,8 @@ pub struct Complaint(Arc<Inner>);
 struct Inner {
     cause: Cause,
     origin: Option<Name>,
+    /// A complaint is the same type for every request, so only its taker knows the type of this.
+    message: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
 /// The reason for a [`Complaint`].
@@ -59,6 +64,15 @@ pub enum Cause {
     /// The serializer's policy turned the request away, for this reason.
     #[error("refused: {0}")]
     Refused(&'static str),
+    /// The request would have had to wait in a queue that was at its bound.
+    #[error("the queue is full")]
+    QueueFull,
+    /// The request waited in a full queue, and had to make room for another.
+    #[error("the request was evicted from a full queue")]
+    Evicted,
+    /// The request waited in a queue for as long as the policy allows.
+    #[error("the request waited too long")]
+    Expired,
     /// The serializer's policy panicked, or made a decision that cannot be carried out.
     #[error("faulty policy: {0}")]
     FaultyPolicy(Name),
@@ -76,7 +90,7 @@ impl Complaint {
     #[doc(hidden)]
     #[cold]
     pub fn new(cause: Cause, origin: Option<&Name>) -> Complaint {
-        Complaint(Arc::new(Inner { cause, origin: origin.cloned() }))
+        Complaint(Arc::new(Inner { cause, origin: origin.cloned(), message: Mutex::new(None) }))
     }
 
     /// What went wrong.
@@ -88,9 +102,27 @@ impl Complaint {
     pub fn origin(&self) -> Option<&str> {
         self.0.origin.as_deref()
     }
+
+    /// Takes back the message, if a serializer [turned it away](Cause::is_refusal) and it is an `M`.
+    pub fn take_message<M: Message>(&self) -> Option<M> {
+        let message = self.0.message.lock().take_if(|message| message.is::<M>())?;
+        message.downcast().ok().map(|message| *message)
+    }
+
+    #[doc(hidden)]
+    pub fn hand_back<M: Message>(&self, message: M) {
+        *self.0.message.lock() = Some(Box::new(message));
+    }
 }
 
 impl Cause {
+    /// Whether a serializer's policy turned the request away, so that the resource never had it:
+    /// [`Refused`](Self::Refused), [`QueueFull`](Self::QueueFull), [`Evicted`](Self::Evicted) or
+    /// [`Expired`](Self::Expired).
+    pub fn is_refusal(&self) -> bool {
+        matches!(self, Cause::Refused(_) | Cause::QueueFull | Cause::Evicted | Cause::Expired)
+    }
+
     /// The word for this cause in a log.
     #[doc(hidden)]
     pub fn word(&self) -> &'static str {
@@ -107,6 +139,9 @@ impl Cause {
             Cause::Busy => "busy",
             Cause::Closed => "closed",
             Cause::Refused(_) => "refused",
+            Cause::QueueFull => "queue-full",
+            Cause::Evicted => "evicted",
+            Cause::Expired => "expired",
             Cause::FaultyPolicy(_) => "faulty-policy",
             Cause::Failed(_) => "failed",
         }
@@ -150,7 +185,7 @@ impl fmt::Display for Complaint {
 
 impl fmt::Debug for Complaint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Inner { cause, origin } = &*self.0;
+        let Inner { cause, origin, .. } = &*self.0;
         f.debug_struct("Complaint").field("cause", cause).field("origin", origin).finish()
     }
 }

@@ -136,7 +136,7 @@ impl<A: Actor> Context<A> {
     /// Sends the message that is being handled to this actor again.
     pub(crate) fn remail(&self, body: BodyOf<A>) -> Mail<A::Protocol> {
         let mut mail = Mail { head: Head::successor(self.extra()), body };
-        mail.announce(&self.mailbox.site);
+        mail.announce_as(&self.mailbox.site, Some(true));
         mail
     }
 }

@@ -106,7 +106,7 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Porter
             if cue.kind() != Is::Input {
                 return Poll::Ready(());
             }
-            match self.system.replay_input(&name) {
+            match self.system.replay_input(&name, None) {
                 Some(input) => drop(self.admit(input)),
                 None => return Poll::Pending,
             }
@@ -139,7 +139,7 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
         };
         let json = porter.system.tracer().is_on().then(|| serde_json::to_string(&input));
         let mut call = Call(porter.life.lock().enter(|| {
-            json.into_iter().for_each(|json| porter.system.record_input(&self.name, || json));
+            json.into_iter().for_each(|json| porter.system.record_input(&self.name, None, || json));
             porter.admit(input)
         }));
         (&mut call.0).await

@@ -221,10 +221,16 @@ impl<P: Protocol> Mail<P> {
     /// that a sender's events are in the order in which its messages queue.
     #[inline]
     pub fn announce(&mut self, to: &Site) {
+        self.announce_as(to, None);
+    }
+
+    /// The same. With `at_once`, the sender is a user's code that does not await.
+    #[inline]
+    pub(crate) fn announce_as(&mut self, to: &Site, at_once: Option<bool>) {
         let (msg, body) = (self.head.id, &mut self.body);
         to.record(|| {
             let (label, req) = (body.label(), body.attach(msg, to));
-            Event::Send { msg, req, to: to.id, message_type: body.type_name()(), label }
+            Event::Send { msg, req, to: to.id, message_type: body.type_name()(), label, at_once }
         });
     }
 }

@@ -125,7 +125,7 @@ impl System {
     ) -> T {
         self.pause().await;
         if self.cue("waits for an input", |cue| is_input(cue, &name)).await.is_some() {
-            if let Some(value) = self.replay_input(&name) {
+            if let Some(value) = self.replay_input(&name, None) {
                 return read(value);
             }
             return pending().await;
@@ -133,7 +133,7 @@ impl System {
         // It does not run in a replay, so it must take no ids from the activity.
         let (mut outside, mut future) = (Activity::outside(), pin!(future.into_future()));
         let output = poll_fn(|cx| outside.enter(|| future.as_mut().poll(cx))).await;
-        self.record_input(&name, || write(&output));
+        self.record_input(&name, None, || write(&output));
         output
     }
 
@@ -147,9 +147,9 @@ impl System {
         read: impl FnOnce() -> T,
     ) -> T {
         let name = name.into();
-        self.replay_input(&name).unwrap_or_else(|| {
+        self.replay_input(&name, Some(true)).unwrap_or_else(|| {
             let value = Activity::outside().enter(read);
-            self.record_input(&name, || serde_json::to_string(&value));
+            self.record_input(&name, Some(true), || serde_json::to_string(&value));
             value
         })
     }
@@ -166,25 +166,35 @@ impl System {
     pub(crate) fn record_input(
         &self,
         name: &Name,
+        at_once: Option<bool>,
         json: impl FnOnce() -> serde_json::Result<String>,
     ) {
         if !self.tracer().is_on() {
             return;
         }
         let Ok(json) = json() else {
-            return self.note(|| Event::Input { name: name.clone(), value: None, more: None });
+            return self.note(|| Event::Input {
+                name: name.clone(),
+                value: None,
+                more: None,
+                at_once,
+            });
         };
         let mut rest = json.as_str();
         while !rest.is_empty() {
             let part;
             (part, rest) = rest.split_at(rest.floor_char_boundary(MAX_TEXT));
             let (value, more) = (Some(part.to_owned().into()), (!rest.is_empty()).then_some(true));
-            self.note(|| Event::Input { name: name.clone(), value, more });
+            self.note(|| Event::Input { name: name.clone(), value, more, at_once });
         }
     }
 
     /// The recorded value, if this is a replay and the running activity's next event has it.
-    pub(crate) fn replay_input<T: DeserializeOwned>(&self, name: &Name) -> Option<T> {
+    pub(crate) fn replay_input<T: DeserializeOwned>(
+        &self,
+        name: &Name,
+        at_once: Option<bool>,
+    ) -> Option<T> {
         let (prompter, first) = (self.prompter()?, self.foresee()?);
         let (mut json, mut read) = (String::new(), None);
         while read.is_none() {
@@ -205,7 +215,12 @@ impl System {
                 prompter.diverge(Some(first), why);
             }
             let value = Some(part.to_owned().into());
-            self.note(|| Event::Input { name: name.clone(), value, more: more.then_some(true) });
+            self.note(|| Event::Input {
+                name: name.clone(),
+                value,
+                more: more.then_some(true),
+                at_once,
+            });
         }
         read?.ok()
     }

@@ -31,7 +31,11 @@ mod roster;
 mod scope;
 mod send;
 mod serve;
+#[cfg(feature = "tower")]
+mod service;
 mod shutdown;
+#[cfg(feature = "sink")]
+mod sink;
 pub mod snapshot;
 mod span;
 mod spawn;
@@ -65,6 +69,8 @@ pub use replay::Replay;
 pub use reports::{DeadLetter, Reports};
 pub use send::{SendError, Sending};
 pub use shutdown::Overdue;
+#[cfg(feature = "sink")]
+pub use sink::AddressSink;
 pub use spawn::{ActorBuilder, Spawnable, Unsupervised};
 pub use supervisor::{Restart, Strategy, Supervised, Supervisor, SupervisorBuilder};
 pub use system::System;

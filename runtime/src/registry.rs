@@ -18,6 +18,8 @@ pub(crate) struct Registry {
     /// A replay may be ahead of a look-up, so it keeps each entry that there has been, with a
     /// `WeakAddress`.
     past: Mutex<HashMap<(Box<str>, Id), Entry>>,
+    /// It may also be behind one, so it keeps a `WeakAddress` of each actor from its spawn.
+    spawned: Mutex<HashMap<Id, Box<dyn Any + Send + Sync>>>,
 }
 
 struct Entry {
@@ -148,8 +150,24 @@ impl System {
         id: Id,
     ) -> Option<(Id, &'static str, Option<Address<P>>)> {
         let past = self.registry().past.lock();
-        let entry = past.get(&(name.into(), id))?;
-        Some((id, entry.protocol, entry.address.downcast_ref().map(WeakAddress::revive)))
+        if let Some(entry) = past.get(&(name.into(), id)) {
+            return Some((
+                id,
+                entry.protocol,
+                entry.address.downcast_ref().map(WeakAddress::revive),
+            ));
+        }
+        let address =
+            self.registry().spawned.lock().get(&id)?.downcast_ref().map(WeakAddress::revive)?;
+        Some((id, type_name::<P>(), Some(address)))
+    }
+
+    /// Lets a replay find a new actor before it has been registered again.
+    #[cold]
+    pub(crate) fn remember<P: Protocol>(&self, address: &Address<P>) {
+        if self.prompter().is_some() {
+            self.registry().spawned.lock().insert(address.id(), Box::new(address.downgrade()));
+        }
     }
 
     /// Frees `name`, and says whether it was registered.
@@ -165,5 +183,6 @@ impl Registry {
     /// Its entries keep the system, which keeps them.
     pub(crate) fn forget_past(&self) {
         let _past = std::mem::take(&mut *self.past.lock());
+        let _spawned = std::mem::take(&mut *self.spawned.lock());
     }
 }

@@ -157,7 +157,11 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
             Arc::new(Mailbox::new(site, Settings { is_users: A::IS_USERS, ..self.settings }));
         let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
         ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
-        Address::claimed(mailbox)
+        let address = Address::claimed(mailbox);
+        if address.is_heard() {
+            address.site().system.remember(&address);
+        }
+        address
     }
 }
 

@@ -144,8 +144,9 @@ impl System {
     }
 
     /// Every task of the system starts here.
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn start(&self, future: impl Future<Output = ()> + Send + 'static) {
+    pub fn start(&self, future: impl Future<Output = ()> + Send + 'static) {
         match self.steering() {
             None => drop(tokio::spawn(future)),
             Some(steering) => steering.stage.spawn(Box::pin(future)),

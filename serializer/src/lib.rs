@@ -4,16 +4,23 @@
 //! One private core, `desk`, makes every decision. `value` puts it in front of a value or a bare
 //! pass, and `encasing` in front of an actor.
 
+mod alarm;
+mod asides;
+#[cfg(feature = "test-util")]
+mod battery;
 mod desk;
 mod encasing;
 #[cfg(test)]
 mod loom_tests;
 pub mod policies;
 pub mod policy;
-
 mod sync;
+#[cfg(feature = "tower")]
+pub mod tower;
 mod value;
 
+#[cfg(feature = "test-util")]
+pub use battery::Battery;
 pub use encasing::{Describe, Encasable, Encased, Encasing, encase};
 pub use policy::description::Access;
 pub use value::{Serializer, guard};

@@ -14,7 +14,9 @@ struct Artifact {
 /// `cargo test` has usually built them already, and then this only finds them.
 static EXAMPLES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
-    let output = cargo.args(["build", "--examples", "--message-format=json"]).output().unwrap();
+    // The packages of the README's test command, so that the features are the same.
+    cargo.args(["build", "--workspace", "--exclude=frontdesk-benches", "--examples"]);
+    let output = cargo.arg("--message-format=json").output().unwrap();
     let lines = stdout(output);
     let artifacts = lines.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
     artifacts.map(|artifact| artifact.executable).collect()

@@ -1,5 +1,6 @@
 //! Runs the examples as their users do.
 
+mod admission;
 mod bank;
 mod command;
 mod replays;

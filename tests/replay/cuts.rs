@@ -7,7 +7,7 @@ use frontdesk::replay::Cut;
 use frontdesk::{Serializer, System, Topic};
 
 use crate::bazaar::bazaar;
-use crate::races::fail;
+use crate::stage::fail;
 use crate::stage::{paused, record, replay, two_workers};
 use crate::support::seeds;
 

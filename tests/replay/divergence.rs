@@ -213,6 +213,32 @@ fn a_program_that_only_wraps_a_value_replays_with_its_try_requests() {
 }
 
 #[test]
+fn a_lookup_waits_for_its_name_even_after_sends_and_samples_that_do_not_wait() {
+    async fn look(system: &System) -> bool {
+        let (sum, own, other) = (system.spawn("sum", Sum(0)), system.clone(), system.clone());
+        let looks = system.spawn_task(async move {
+            own.sleep(Duration::ZERO).await;
+            sum.try_tell(Add(own.random() % 2)).unwrap();
+            own.lookup::<Add>("late").is_ok()
+        });
+        system.spawn_task(async move {
+            other.sleep(Duration::ZERO).await;
+            other.register("late", &other.spawn("late", Sum(0)).narrow::<Add>()).unwrap();
+        });
+        looks.await.unwrap()
+    }
+    let mut outcomes = std::collections::HashSet::new();
+    for seed in 0..30 {
+        let recording = Recording::start();
+        let found = frontdesk::testkit::Simulation::new().run(seed, look).unwrap();
+        let log = String::from_utf8(recording.into_text()).unwrap();
+        assert_eq!(replay(&log, look).unwrap().output, Some(found));
+        outcomes.insert(found);
+    }
+    assert_eq!(outcomes.len(), 2);
+}
+
+#[test]
 fn a_blocking_actor_replays_with_its_blocking_requests() {
     struct Scribe(Arc<Serializer<Vec<u64>, Fcfs>>);
 

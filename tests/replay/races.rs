@@ -6,18 +6,11 @@ use frontdesk::log::{Log, Recording, Spec};
 use frontdesk::testkit::Simulation;
 
 use crate::bazaar::bazaar;
-use crate::stage::{events, record, replay, two_workers};
+use crate::stage::{events, fail, record, replay, two_workers};
 use crate::support::seeds;
 
 /// How many recordings share a plan.
 const ALIKE: u64 = 5;
-
-#[track_caller]
-pub(crate) fn fail(log: &str, why: impl std::fmt::Display) -> ! {
-    let (_, path) = tempfile::NamedTempFile::with_suffix(".jsonl").unwrap().keep().unwrap();
-    std::fs::write(&path, log).unwrap();
-    panic!("{why}\nthe log is {}", path.display());
-}
 
 /// `SEEDS=1000` is the full test.
 #[test]

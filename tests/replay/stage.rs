@@ -41,3 +41,11 @@ pub(crate) fn events(log: &str) -> Vec<&str> {
     events.sort_unstable();
     events
 }
+
+/// Keeps the log, and panics.
+#[track_caller]
+pub(crate) fn fail(log: &str, why: impl std::fmt::Display) -> ! {
+    let (_, path) = tempfile::NamedTempFile::with_suffix(".jsonl").unwrap().keep().unwrap();
+    std::fs::write(&path, log).unwrap();
+    panic!("{why}\nthe log is {}", path.display());
+}

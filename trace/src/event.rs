@@ -45,6 +45,12 @@ pub enum Discipline {
     Fifo,
     /// The lowest number first, ties in order of arrival.
     Priority,
+    /// The latest arrival first.
+    NewestFirst,
+    /// In order of arrival among those with the same key. The policy ranks the keys.
+    PerKey,
+    /// The earliest whose guarantee holds, wherever it stands.
+    FirstReady,
 }
 
 impl Kind {
@@ -75,6 +81,9 @@ impl Discipline {
         match self {
             Discipline::Fifo => "fifo",
             Discipline::Priority => "priority",
+            Discipline::NewestFirst => "newest-first",
+            Discipline::PerKey => "per-key",
+            Discipline::FirstReady => "first-ready",
         }
     }
 }
@@ -159,7 +168,10 @@ vocabulary! {
     Await "await" { child: Id }
 
     /// A message was sent.
-    Send "send" { msg: Id, req: Id, to: Id, message_type: &'static str, label: Option<Name> }
+    Send "send" {
+        msg: Id, req: Id, to: Id, message_type: &'static str, label: Option<Name>,
+        at_once: Option<bool>
+    }
     /// A message was handed back because there was no room.
     Full "full" { msg: Id, to: Id }
     /// A message met an actor that had stopped, or a serializer that was closed.
@@ -202,7 +214,7 @@ vocabulary! {
     /// Something that timing can change came out this way.
     Choice "choice" { what: &'static str, value: Option<u64>, id: Option<Id> }
     /// A value came from outside the system.
-    Input "input" { name: Name, value: Option<Name>, more: Option<bool> }
+    Input "input" { name: Name, value: Option<Name>, more: Option<bool>, at_once: Option<bool> }
     /// A task of the system was dropped unfinished, as when its tokio runtime ends.
     Teardown "teardown" {}
 
@@ -224,7 +236,7 @@ vocabulary! {
     /// A request released possession to wait in a queue.
     Guarantee "guarantee" {
         at: Id, seq: u64, req: Id, queue: &'static str, discipline: Discipline,
-        priority: Option<i64>
+        priority: Option<i64>, key: Option<u64>
     }
     /// A waiter gained possession because its guarantee held.
     Established "established" { at: Id, seq: u64, req: Id, queue: &'static str }
@@ -243,7 +255,11 @@ vocabulary! {
     /// A request released possession for the last time.
     Exit "exit" { at: Id, seq: u64, req: Id }
     /// The caller of a request that is at the resource gave up.
-    Withdraw "withdraw" { at: Id, req: Id, after: u64 }
-/// A serializer was closed.
-    Close "close" { at: Id, after: u64, cause: &'static str }
+    Withdraw "withdraw" { at: Id, req: Id, after: u64, turn: u64 }
+    /// A serializer read the clock.
+    Tick "tick" { at: Id, after: u64, turn: u64, now_ns: u64 }
+    /// The program changed a serializer's policy, or looked at it.
+    Adjust "adjust" { at: Id, after: u64, turn: u64 }
+    /// A serializer was closed.
+    Close "close" { at: Id, after: u64, turn: u64, cause: &'static str }
 }

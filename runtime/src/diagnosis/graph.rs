@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use frontdesk_trace::log::Value;
-use frontdesk_trace::{Id, Kind, Name};
+use frontdesk_trace::{Discipline, Id, Kind, Name};
 
 use super::Party;
 use super::survey::{Entry, Fact, Survey};
@@ -227,8 +227,11 @@ impl Builder<'_> {
             *self.vertex(node(member)) =
                 Vertex { on, is_doubtful: member.is_owned, party, ..Vertex::default() };
         }
+        let mut members_by_key = HashMap::<_, BTreeSet<_>>::new();
+        for member in desk.members() {
+            members_by_key.entry(member.key).or_default().insert(node(member));
+        }
         for queue in &desk.queues {
-            let Some(head) = queue.waiters.first() else { continue };
             let reads = |name| queue.head_reads.contains(&name);
             let crowds =
                 desk.crowds.iter().filter(|crowd| queue.head_reads.is_empty() || reads(crowd.name));
@@ -237,17 +240,29 @@ impl Builder<'_> {
             let heads = others.filter_map(|other| other.waiters.first());
             let blockers: BTreeSet<_> =
                 crowds.flat_map(|crowd| &crowd.members).chain(heads).map(node).collect();
+            let mut heads = HashMap::new();
             for waiter in &queue.waiters {
-                let is_head = waiter.id == head.id;
+                let head = match queue.discipline {
+                    Discipline::FirstReady => waiter,
+                    _ => *heads.entry(waiter.key).or_insert(waiter),
+                };
+                let (on, reads_only_state) = if waiter.id != head.id {
+                    ([node(head)].into(), false)
+                } else if waiter.is_held_back {
+                    (members_by_key.get(&waiter.key).cloned().unwrap_or_default(), false)
+                } else {
+                    (blockers.clone(), queue.head_reads.is_empty())
+                };
                 let caller = self
                     .callers
                     .get(&waiter.id)
                     .and_then(|&id| self.graph.0.get(&Node::Activity(id)));
                 let vertex = Vertex {
-                    on: if is_head { blockers.clone() } else { [node(head)].into() },
+                    on,
                     has_choice: true,
                     // The policy's state can change with any entry, and a caller may give up.
-                    is_doubtful: is_head && queue.head_reads.is_empty()
+                    is_doubtful: reads_only_state
+                        || desk.alarm.is_some()
                         || caller.is_some_and(|caller| caller.is_doubtful),
                     party: Some(self.request(waiter)),
                     wait: Some((Want::Guard, desk.name.clone())),

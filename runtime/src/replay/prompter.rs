@@ -23,12 +23,11 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 use std::{fmt, mem};
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Id, Stamp, Witness};
 use parking_lot::Mutex;
 
 use super::Divergence;
-use super::script::{Cue, Place, Script, is_bystanders};
+use super::script::{Cue, Place, Script, is_aside, is_bystanders};
 use super::sighting::Sighting;
 use crate::activity::Activity;
 use crate::mailbox::Core;
@@ -121,7 +120,12 @@ impl Prompter {
     }
 
     pub(crate) fn run_out(&self, at: Id, after: u64) -> Option<Cue<'_>> {
-        self.script.find(Place::After(Is::RunOut, at, after, None))
+        self.script.find(Place::RunOut(at, after))
+    }
+
+    /// The serializer's closing, withdrawal or tick with this `turn`.
+    pub fn aside(&self, at: Id, turn: u64) -> Option<Cue<'_>> {
+        self.script.find(Place::Aside(at, turn))
     }
 
     /// The entry, departures and cancellation of `req` that follow event `seq` of its serializer.
@@ -131,8 +135,7 @@ impl Prompter {
 
     /// Whether a serializer that has had `seq` events is to have this one next.
     pub fn is_turn(&self, cue: Cue<'_>, seq: u64) -> bool {
-        let mut asides =
-            cue.0.causes().filter(|cause| matches!(cause.kind(), Is::Close | Is::Withdraw));
+        let mut asides = cue.0.causes().filter(|cause| is_aside(cause.kind()));
         cue.after() == Some(seq) && asides.all(|aside| self.has_happened(Cue(aside)))
     }
 
@@ -142,8 +145,8 @@ impl Prompter {
         gain.map_or(self.excuses(), |gain| self.is_turn(gain, seq))
     }
 
-    /// A serializer's closing, cancellations and withdrawals, or the first event of each message
-    /// that an actor never handled.
+    /// A serializer's closing, ticks, cancellations and withdrawals, or the first event of each
+    /// message that an actor never handled.
     pub fn unprompted(&self, at: Id) -> Vec<Cue<'_>> {
         self.script.unprompted(at)
     }

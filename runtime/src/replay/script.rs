@@ -78,8 +78,10 @@ impl<'a> Cue<'a> {
 pub(super) enum Place {
     By(Id, u64),
     At(Id, u64),
-    /// Between two numbered events, and perhaps of a request.
-    After(Is, Id, u64, Option<Id>),
+    /// One of a serializer's asides, by its `turn`.
+    Aside(Id, u64),
+    /// An actor's running out of mail, after so many events.
+    RunOut(Id, u64),
 }
 
 impl Place {
@@ -90,9 +92,18 @@ impl Place {
     ) -> Option<Place> {
         let by = || Some(Place::By(id("by")?, number("n")?));
         let at = || Some(Place::At(id("at")?, number("seq")?));
-        let after = || Some(Place::After(kind, id("at")?, number("after")?, id("req")));
-        by().or_else(at).or_else(after)
+        let between = || match kind {
+            Is::RunOut => Some(Place::RunOut(id("at")?, number("after")?)),
+            _ if is_aside(kind) => Some(Place::Aside(id("at")?, number("turn")?)),
+            _ => None,
+        };
+        by().or_else(at).or_else(between)
     }
+}
+
+/// Whether it is an event of a serializer that stands between two of those that have a `seq`.
+pub(super) fn is_aside(kind: Is) -> bool {
+    matches!(kind, Is::Close | Is::Withdraw | Is::Tick | Is::Adjust)
 }
 
 /// Whether code outside the system can cause such an event without changing the run.
@@ -163,7 +174,7 @@ impl Script {
                 push(gains, cue.id("req"));
             }
             match kind {
-                Is::Close | Is::Withdraw | Is::Cancel => push(unprompted, cue.id("at")),
+                Is::Close | Is::Withdraw | Is::Tick | Is::Cancel => push(unprompted, cue.id("at")),
                 Is::Send => destinations.extend(cue.id("msg").zip(cue.id("to"))),
                 Is::Receive => arrived.extend(cue.id("msg")),
                 Is::Done => unfinished -= 1,
@@ -194,16 +205,14 @@ impl Script {
             if cue.text("found").is_none() && !(cue.flag("at_once") && got_guard()) {
                 continue;
             }
-            let waited =
-                (1..n).rev().take(LOOK_BACK).filter_map(|n| self.find(Place::By(by, n))).find(
-                    |earlier| {
-                        use Is::*;
-                        matches!(
-                            earlier.kind(),
-                            Resume | Wake | Timeout | Await | Send | ResourceRequest | Input
-                        )
-                    },
-                );
+            let earlier = (1..n).rev().take(LOOK_BACK).filter_map(|n| self.find(Place::By(by, n)));
+            let waited = earlier.filter(|earlier| !earlier.flag("at_once")).find(|earlier| {
+                use Is::*;
+                matches!(
+                    earlier.kind(),
+                    Resume | Wake | Timeout | Await | Send | ResourceRequest | Input
+                )
+            });
             let first = self.find(Place::By(by, 1)).filter(|_| n <= LOOK_BACK as u64);
             let receipt =
                 first.and_then(|first| first.0.causes().find(|cause| cause.kind() == Is::Receive));
@@ -237,8 +246,8 @@ impl Script {
     }
 
     /// What happened at a serializer or an actor without anyone's having to ask for it in a replay:
-    /// closing, cancellations and withdrawals, and the first event of each message that ended
-    /// there unhandled.
+    /// closing, ticks, cancellations and withdrawals, and the first event of each message that
+    /// ended there unhandled.
     pub(super) fn unprompted(&self, at: Id) -> Vec<Cue<'_>> {
         self.all(self.unprompted.get(&at))
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::panic::Location;
+use std::time::Duration;
 
 use frontdesk_trace::{Discipline, Id, Name};
 
@@ -17,6 +18,8 @@ pub struct SerializerSnapshot {
     pub name: Name,
     /// Why it is closed, if it is.
     pub closed: Option<Complaint>,
+    /// If time alone may let a waiter go or expire, how long after the clock was last read.
+    pub alarm: Option<Duration>,
     /// Its queues, in the order of its layout.
     pub queues: Vec<QueueSnapshot>,
     /// Its crowds, in the order of its layout.
@@ -67,6 +70,11 @@ pub struct RequestSnapshot {
     pub relay: Option<Id>,
     /// Its number, if it waits in a priority queue.
     pub priority: Option<i64>,
+    /// A number that it shares with the other requests of its key, while one of them waits in a
+    /// per-key queue.
+    pub key: Option<u64>,
+    /// It waits in a per-key queue, and the policy gives its key no rank.
+    pub is_held_back: bool,
     /// It was admitted, but its future has not been polled since. If that lasts, the future has
     /// been set aside while it holds its place.
     pub unpolled: bool,
@@ -100,6 +108,8 @@ impl RequestSnapshot {
             is_owned: false,
             relay,
             priority,
+            key: None,
+            is_held_back: false,
             unpolled: false,
         }
     }
@@ -108,7 +118,7 @@ impl RequestSnapshot {
 impl SerializerSnapshot {
     #[doc(hidden)]
     pub fn new(id: Id, name: Name, closed: Option<Complaint>) -> Self {
-        SerializerSnapshot { id, name, closed, queues: Vec::new(), crowds: Vec::new() }
+        SerializerSnapshot { id, name, closed, alarm: None, queues: Vec::new(), crowds: Vec::new() }
     }
 
     /// The waiters of all queues.
@@ -151,6 +161,9 @@ impl fmt::Display for RequestSnapshot {
         }
         if let Some(priority) = self.priority {
             write!(f, ", priority {priority}")?;
+        }
+        if let Some(key) = self.key {
+            write!(f, ", key {key}")?;
         }
         if let Some(location) = self.location {
             write!(f, ", from {location}")?;

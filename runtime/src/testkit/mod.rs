@@ -1,30 +1,5 @@
 //! Tests of actors: in virtual time, with probes, failing on any actor's panic. A [`Simulation`]
 //! tries a program under many schedules.
-//!
-//! This module needs the `test-util` feature.
-//!
-//! ```
-//! use std::time::Duration;
-//!
-//! use frontdesk::{Message, testkit};
-//!
-//! struct Quote(&'static str);
-//! impl Message for Quote { type Reply = u32; }
-//!
-//! testkit::run(async |test| {
-//!     // A probe stands in for an actor that the code under test talks to.
-//!     let mut exchange = test.probe::<Quote>("exchange");
-//!     let address = exchange.address();
-//!     let client = test.spawn_task(async move {
-//!         address.ask(Quote("tea")).timeout(Duration::from_secs(30)).await
-//!     });
-//!
-//!     let (Quote(item), _kept) = exchange.expect().await;
-//!     assert_eq!(item, "tea");
-//!     test.sleep(Duration::from_secs(30)).await; // takes no real time
-//!     assert!(client.await.unwrap().is_err());
-//! });
-//! ```
 
 mod explore;
 mod failure;
@@ -65,6 +40,31 @@ const SHUTDOWN: Duration = Duration::from_secs(60);
 /// - If `test` has not ended after an hour of virtual time, which a hung one reaches at once. The
 ///   message has a [snapshot](System::snapshot) of who awaits whom.
 /// - Inside a tokio runtime, so call it from a plain `#[test]`.
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use frontdesk::{Message, testkit};
+///
+/// struct Quote(&'static str);
+/// impl Message for Quote { type Reply = u32; }
+///
+/// testkit::run(async |test| {
+///     // A probe stands in for an actor that the code under test talks to.
+///     let mut exchange = test.probe::<Quote>("exchange");
+///     let address = exchange.address();
+///     let client = test.spawn_task(async move {
+///         address.ask(Quote("tea")).timeout(Duration::from_secs(30)).await
+///     });
+///
+///     let (Quote(item), _kept) = exchange.expect().await;
+///     assert_eq!(item, "tea");
+///     test.sleep(Duration::from_secs(30)).await; // takes no real time
+///     assert!(client.await.unwrap().is_err());
+/// });
+/// ```
 #[track_caller]
 pub fn run<T>(test: impl AsyncFnOnce(&Test) -> T) -> T {
     run_for(HOUR, test)

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
+use std::time::Duration;
 
 use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue};
@@ -54,9 +55,12 @@ impl Count {
     }
 }
 
+#[repr(C)]
 pub(crate) struct Census<P> {
     queues: PerPlace<Count>,
     crowds: PerPlace<Count>,
+    /// For a timed policy, how long the request whose guarantee is evaluated has waited.
+    pub(crate) waited: Cell<Duration>,
     policy: PhantomData<P>,
 }
 
@@ -66,7 +70,7 @@ impl<P: Policy> Census<P> {
 
     pub(super) fn new() -> Self {
         let (queues, crowds) = (PerPlace::new(Self::QUEUES), PerPlace::new(Self::CROWDS));
-        Census { queues, crowds, policy: PhantomData }
+        Census { queues, crowds, waited: Cell::default(), policy: PhantomData }
     }
 
     #[inline(always)]

@@ -5,7 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use frontdesk_runtime::Cause;
 use frontdesk_runtime::plumbing::panic_text;
-use frontdesk_trace::Name;
+use frontdesk_trace::{Discipline, Name};
 
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Policy};
@@ -39,8 +39,8 @@ pub(super) fn attempt<R>(code: impl FnOnce() -> R) -> Result<R, Fault> {
 pub(super) fn check_wait<P: Policy>(wait: &Wait<P>) -> Result<(), Fault> {
     if wait.queue.index() >= P::LAYOUT.queues.len() {
         Err(Fault::new("it used a queue of another layout"))
-    } else if wait.priority != 0 && !P::LAYOUT.is_ranked(wait.queue) {
-        Err(Fault::new("it gave a priority in a FIFO queue"))
+    } else if wait.priority != 0 && !P::LAYOUT.is(wait.queue, Discipline::Priority) {
+        Err(Fault::new("it gave a priority outside a priority queue"))
     } else {
         Ok(())
     }

@@ -1,6 +1,10 @@
 //! Who is where: the records, and the queues and crowds that they stand in.
 
+use frontdesk_trace::Discipline::{NewestFirst, PerKey, Priority};
+
 use super::census::{Census, PerPlace};
+use super::family::Family;
+use super::fault::Fault;
 use super::heap::{Heap, Rank};
 use super::list::List;
 use super::record::{Key, Record, Records};
@@ -12,31 +16,66 @@ use crate::policy::{Crowd, Policy, Queue};
 pub(super) struct Floor<P: Policy> {
     pub(super) records: Records<P>,
     pub(super) census: Census<P>,
-    /// By queue. A FIFO queue uses its list, and a priority queue its heap.
+    /// By queue. A priority queue uses its heap, a per-key queue its family, and any other its list.
     lists: PerPlace<List>,
     heaps: Box<[Heap]>,
+    pub(super) families: Box<[Family]>,
 }
 
 impl<P: Policy> Floor<P> {
     const QUEUES: usize = Census::<P>::QUEUES;
 
     pub(super) fn new() -> Self {
-        let heaps = if P::LAYOUT.has_priorities { Self::QUEUES } else { 0 };
+        let each = |discipline| 0..if P::LAYOUT.has(discipline) { Self::QUEUES } else { 0 };
         Floor {
             records: Records::new(),
             census: Census::new(),
             lists: PerPlace::new(Self::QUEUES),
-            heaps: (0..heaps).map(|_| Heap::default()).collect(),
+            heaps: each(Priority).map(|_| Heap::default()).collect(),
+            families: each(PerKey).map(|_| Family::default()).collect(),
         }
     }
 
     #[inline(always)]
     pub(super) fn head(&self, queue: Queue) -> Option<(Key, &Record<P>)> {
-        let link = match P::LAYOUT.is_ranked(queue) {
-            true => self.heaps[queue.index()].first(),
-            false => self.lists.all(Self::QUEUES)[queue.index()].first(),
+        let link = match queue {
+            _ if P::LAYOUT.is(queue, Priority) => self.heaps[queue.index()].first(),
+            _ if P::LAYOUT.is(queue, PerKey) => self.families[queue.index()].first(),
+            _ if P::LAYOUT.is(queue, NewestFirst) => self.list(queue).last(),
+            _ => self.list(queue).first(),
         };
         Some((link as Key, self.records.get(link)?))
+    }
+
+    #[inline(always)]
+    pub(super) fn list(&self, queue: Queue) -> &List {
+        &self.lists.all(Self::QUEUES)[queue.index()]
+    }
+
+    /// The lanes of `queue`, if it is a per-key queue.
+    #[inline(always)]
+    pub(super) fn family(&self, queue: Queue) -> Option<&Family> {
+        P::LAYOUT.is(queue, PerKey).then(|| &self.families[queue.index()])
+    }
+
+    /// Comes before [`enqueue`](Self::enqueue). A key is the user's code, so this can fail.
+    #[inline(always)]
+    pub(super) fn choose_lane(&mut self, key: Key, queue: Queue) -> Result<(), Fault> {
+        match P::LAYOUT.is(queue, PerKey) {
+            true => self.families[queue.index()].choose_lane(&self.records, key),
+            false => Ok(()),
+        }
+    }
+
+    /// A request joins or leaves a crowd, which may change the rank of its key.
+    #[inline(always)]
+    pub(super) fn doubt_rank(&mut self, key: Key) -> Result<(), Fault> {
+        if P::LAYOUT.has(PerKey) {
+            for family in &mut self.families {
+                family.find(&self.records, key)?.into_iter().for_each(|lane| family.doubt(lane));
+            }
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -44,11 +83,13 @@ impl<P: Policy> Floor<P> {
         let (queue, priority) = (wait.queue, wait.priority);
         let record = &mut self.records[key];
         (record.wait, record.since) = (Some(wait), since);
-        match P::LAYOUT.is_ranked(queue) {
-            true => {
-                self.heaps[queue.index()].push(&mut self.records, Rank { priority, since, key })
+        let (records, index) = (&mut self.records, queue.index());
+        match queue {
+            _ if P::LAYOUT.is(queue, Priority) => {
+                self.heaps[index].push(records, Rank { priority, since, key })
             }
-            false => self.lists.all_mut(Self::QUEUES)[queue.index()].push(&mut self.records, key),
+            _ if P::LAYOUT.is(queue, PerKey) => self.families[index].push(records, key),
+            _ => self.lists.all_mut(Self::QUEUES)[index].push(records, key),
         }
         self.census.queue_mut(queue).len += 1;
     }
@@ -57,27 +98,34 @@ impl<P: Policy> Floor<P> {
     #[inline(always)]
     pub(super) fn dequeue(&mut self, key: Key) -> Wait<P> {
         let wait = self.records[key].wait.take().expect("only a waiter is dequeued");
-        let queue = wait.queue;
-        match P::LAYOUT.is_ranked(queue) {
-            true => self.heaps[queue.index()].remove(&mut self.records, key),
-            false => self.lists.all_mut(Self::QUEUES)[queue.index()].remove(&mut self.records, key),
+        let (queue, records, index) = (wait.queue, &mut self.records, wait.queue.index());
+        match queue {
+            _ if P::LAYOUT.is(queue, Priority) => self.heaps[index].remove(records, key),
+            _ if P::LAYOUT.is(queue, PerKey) => self.families[index].remove(records, key),
+            _ => self.lists.all_mut(Self::QUEUES)[index].remove(records, key),
         }
         self.census.queue_mut(queue).len -= 1;
         wait
     }
 
     /// The members in the order in which they joined.
-    pub(super) fn members(&self, crowd: Crowd) -> Vec<&Record<P>> {
-        let mut members: Vec<_> = self.records.iter().filter(|one| one.crowd == crowd).collect();
-        members.sort_unstable_by_key(|member| member.since);
+    pub(super) fn members(&self, crowd: Crowd) -> Vec<Key> {
+        let mut members: Vec<_> =
+            self.records.keys().filter(|&key| self.records[key].crowd == crowd).collect();
+        members.sort_unstable_by_key(|&key| self.records[key].since);
         members
     }
 
     /// The waiters in the order of service.
-    pub(super) fn waiters(&self, queue: Queue) -> Vec<&Record<P>> {
-        match P::LAYOUT.is_ranked(queue) {
-            true => self.heaps[queue.index()].sorted().map(|key| &self.records[key]).collect(),
-            false => self.lists.all(Self::QUEUES)[queue.index()].iter(&self.records).collect(),
+    pub(super) fn waiters(&self, queue: Queue) -> Vec<Key> {
+        let mut waiters: Vec<_> = match self.family(queue) {
+            Some(family) => family.waiters(&self.records),
+            None if P::LAYOUT.is(queue, Priority) => self.heaps[queue.index()].sorted().collect(),
+            None => self.list(queue).iter(&self.records).collect(),
+        };
+        if P::LAYOUT.is(queue, NewestFirst) {
+            waiters.reverse();
         }
+        waiters
     }
 }

@@ -1,7 +1,9 @@
 //! Takes a snapshot of a desk.
 
+use frontdesk_trace::Discipline;
+
 use super::Desk;
-use super::record::Record;
+use super::record::Key;
 use crate::policy::{Crowd, Policy, Queue};
 use frontdesk_runtime::snapshot::{
     CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot,
@@ -11,10 +13,11 @@ impl<P: Policy> Desk<P> {
     pub(crate) fn snapshot(&self) -> SerializerSnapshot {
         let crowd = |(index, &name)| {
             let members = self.floor.members(Crowd(index as u16));
-            CrowdSnapshot::new(name, members.into_iter().map(describe).collect())
+            CrowdSnapshot::new(name, members.into_iter().map(|key| self.describe(key)).collect())
         };
         let mut all =
             SerializerSnapshot::new(self.journal.at(), self.name.clone(), self.closed.clone());
+        all.alarm = self.annex.as_ref().and_then(|annex| annex.time_to_alarm());
         all.queues = Self::queues().map(|queue| self.queue_snapshot(queue)).collect();
         all.crowds = P::LAYOUT.crowds.iter().enumerate().map(crowd).collect();
         all
@@ -25,22 +28,35 @@ impl<P: Policy> Desk<P> {
         let waiters = self.floor.waiters(queue);
         let mut snapshot = QueueSnapshot::new(name, discipline);
         snapshot.head_reads = self.floor.census.reads(|| {
-            if let Some(head) = waiters.first() {
-                let _ = self.is_ready(head);
+            if let Some(&head) = waiters.first() {
+                let _ = self.is_ready(head, &self.floor.records[head]);
             }
         });
-        snapshot.waiters = waiters.into_iter().map(describe).collect();
+        snapshot.waiters = waiters.into_iter().map(|key| self.describe(key)).collect();
         snapshot
     }
-}
 
-fn describe<P: Policy>(record: &Record<P>) -> RequestSnapshot {
-    let ranked = record.wait.as_ref().filter(|wait| P::LAYOUT.is_ranked(wait.queue));
-    let mut request = RequestSnapshot::new(record.id.id(), record.op(), record.label());
-    request.owner = record.id.owner();
-    request.is_owned = record.id.is_movable();
-    request.location = record.location;
-    request.priority = ranked.map(|wait| wait.priority);
-    request.unpolled = record.grant.is_some();
-    request
+    fn describe(&self, key: Key) -> RequestSnapshot {
+        let (floor, record) = (&self.floor, &self.floor.records[key]);
+        let mut request = RequestSnapshot::new(record.id.id(), record.op(), record.label());
+        request.owner = record.id.owner();
+        request.is_owned = record.id.is_movable();
+        request.location = record.location;
+        request.unpolled = record.grant.is_some();
+        let lane =
+            match &record.wait {
+                Some(wait) => {
+                    let lane = floor.family(wait.queue).map(|family| family.lane(key));
+                    request.priority =
+                        P::LAYOUT.is(wait.queue, Discipline::Priority).then_some(wait.priority);
+                    request.is_held_back = lane.is_some_and(|(_, lane)| lane.place.is_none());
+                    lane.map(|(number, _)| (wait.queue.index(), number))
+                }
+                None => floor.families.iter().enumerate().find_map(|(queue, family)| {
+                    Some((queue, family.find(&floor.records, key).ok()??))
+                }),
+            };
+        request.key = lane.map(|(queue, number)| (number * P::LAYOUT.queues.len() + queue) as u64);
+        request
+    }
 }

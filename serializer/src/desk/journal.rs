@@ -1,7 +1,9 @@
 //! Numbers a serializer's events under its lock, and keeps them until that is released.
 
+use std::time::Duration;
+
 use frontdesk_runtime::{Cause, plumbing};
-use frontdesk_trace::{Event, Id, Stamp, Tracer};
+use frontdesk_trace::{Discipline, Event, Id, Stamp, Tracer};
 
 use super::fault::attempt;
 use super::record::Key;
@@ -17,6 +19,8 @@ pub(crate) struct Journal {
     seq: u64,
     tracer: Tracer,
     at: Id,
+    /// How many *asides* there have been: events that stand between those that `seq` numbers.
+    turn: u64,
     /// Whether the input at hand is traced.
     on: bool,
     unsent: Events,
@@ -35,14 +39,18 @@ pub(super) enum Note {
     Exit,
 }
 
-/// Events to send once the lock is released.
+/// Events and metrics to send once the lock is released.
 #[derive(Default)]
 #[must_use]
-pub(crate) struct Unsent(Option<(Tracer, Events)>);
+pub(crate) struct Unsent {
+    events: Option<(Tracer, Events)>,
+    #[cfg(feature = "metrics")]
+    readings: super::meter::Readings,
+}
 
 impl Journal {
     pub(super) fn new(at: Id, tracer: Tracer) -> Journal {
-        Journal { at, tracer, on: false, seq: 0, unsent: Vec::new() }
+        Journal { at, tracer, on: false, seq: 0, turn: 0, unsent: Vec::new() }
     }
 
     /// Call this after locking and before an input, so that an input is traced whole or not at all.
@@ -79,17 +87,39 @@ impl Journal {
         }
     }
 
-    pub(super) fn close(&mut self, cause: &Cause) {
+    pub(crate) fn turn(&self) -> u64 {
+        self.turn
+    }
+
+    /// `event` is given the serializer's id, `after` and `turn`.
+    fn aside(&mut self, event: impl FnOnce(Id, u64, u64) -> Event) {
+        self.turn += 1;
         if self.on {
-            let event = Event::Close { at: self.at, after: self.seq, cause: cause.word() };
-            self.push(None, event);
+            self.push(None, event(self.at, self.seq, self.turn));
         }
     }
 
+    pub(super) fn close(&mut self, cause: &Cause) {
+        self.aside(|at, after, turn| Event::Close { at, after, turn, cause: cause.word() });
+    }
+
     pub(crate) fn withdraw(&mut self, req: Id) {
-        if self.on {
-            self.push(None, Event::Withdraw { at: self.at, req, after: self.seq });
-        }
+        self.aside(|at, after, turn| Event::Withdraw { at, req, after, turn });
+    }
+
+    pub(super) fn tick(&mut self, now: Duration) {
+        self.aside(|at, after, turn| Event::Tick {
+            at,
+            after,
+            turn,
+            now_ns: now.as_nanos() as u64,
+        });
+    }
+
+    pub(super) fn adjust(&mut self) {
+        self.turn += 1;
+        let (after, turn) = (self.seq, self.turn);
+        self.stamp(|at| Event::Adjust { at, after, turn });
     }
 
     #[inline(never)]
@@ -98,27 +128,48 @@ impl Journal {
         self.unsent.reserve(if self.unsent.is_empty() { 8 } else { 0 });
         self.unsent.push((stamp, event));
     }
-
-    pub(crate) fn take(&mut self) -> Unsent {
-        let any = !self.unsent.is_empty();
-        Unsent(any.then(|| (self.tracer.clone(), std::mem::take(&mut self.unsent))))
-    }
 }
 
 impl Unsent {
     pub(crate) fn send(self) {
-        if let Some((tracer, events)) = self.0 {
+        #[cfg(feature = "metrics")]
+        self.readings.send();
+        if let Some((tracer, events)) = self.events {
             tracer.emit_all(events.iter().map(|(stamp, event)| (*stamp, event)));
         }
     }
 }
 
 impl<P: Policy> Desk<P> {
+    pub(crate) fn unsent(&mut self) -> Unsent {
+        let Journal { tracer, unsent, .. } = &mut self.journal;
+        Unsent {
+            events: (!unsent.is_empty()).then(|| (tracer.clone(), std::mem::take(unsent))),
+            #[cfg(feature = "metrics")]
+            readings: self
+                .meter
+                .as_mut()
+                .map(|meter| meter.read(&self.floor.census))
+                .unwrap_or_default(),
+        }
+    }
+
     #[inline(always)]
     pub(super) fn note<F: Form<P>>(&mut self, key: Key, note: Note, _: &F) {
         self.journal.seq += 1;
-        if F::MAY_TRACE && self.journal.on {
+        if F::IS_GENERAL && self.journal.on {
             self.write_down(key, note);
+        }
+        if F::IS_GENERAL
+            && let Some(annex) = &mut self.annex
+        {
+            annex.note(key, note);
+        }
+        #[cfg(feature = "metrics")]
+        if F::IS_GENERAL
+            && let Some(meter) = &mut self.meter
+        {
+            meter.note(key, note);
         }
     }
 
@@ -140,9 +191,10 @@ impl<P: Policy> Desk<P> {
                 Event::LeaveCrowd { at, seq, req, crowd: layout.crowd_name(crowd) }
             }
             Note::Guarantee(queue, priority) => {
-                let priority = layout.is_ranked(queue).then_some(priority);
+                let priority = layout.is(queue, Discipline::Priority).then_some(priority);
+                let key = self.floor.family(queue).map(|family| family.lane(key).0 as u64);
                 let (queue, discipline) = layout.queues[queue.index()];
-                Event::Guarantee { at, seq, req, queue, discipline, priority }
+                Event::Guarantee { at, seq, req, queue, discipline, priority, key }
             }
             Note::JoinCrowd(crowd) | Note::Downgrade(crowd) => {
                 let downgrade = matches!(note, Note::Downgrade(_)).then_some(true);

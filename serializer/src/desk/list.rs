@@ -1,4 +1,4 @@
-//! A doubly linked list through the records: a FIFO queue. All changes are O(1).
+//! A doubly linked list through the records: a queue in order of arrival. All changes are O(1).
 
 use std::iter;
 
@@ -20,6 +20,11 @@ impl List {
     #[inline(always)]
     pub(super) fn first(&self) -> Link {
         self.first
+    }
+
+    #[inline(always)]
+    pub(super) fn last(&self) -> Link {
+        self.last
     }
 
     #[inline(always)]
@@ -49,7 +54,8 @@ impl List {
     pub(super) fn iter<'a, P: Policy>(
         &self,
         records: &'a Records<P>,
-    ) -> impl Iterator<Item = &'a Record<P>> + use<'a, P> {
-        iter::successors(records.get(self.first), |record| records.get(record.after))
+    ) -> impl Iterator<Item = Key> + use<'a, P> {
+        let key = |link| (link != NONE).then_some(link as Key);
+        iter::successors(key(self.first), move |&before| key(records[before].after))
     }
 }

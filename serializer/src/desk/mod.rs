@@ -3,10 +3,10 @@
 //! # The algorithm
 //!
 //! Possession is `&mut Desk`. The desk has no lock and does no waiting: a *form* keeps it under a
-//! mutex, applies one input (enter, leave, cancel, downgrade or close), and carries out the effects
-//! after unlocking. An input runs the policy's step for its own request, and then *settles*: while
-//! the head of some queue has a true guarantee, the one enqueued earliest is dequeued, and its next
-//! step is run on the spot.
+//! mutex, applies one input (enter, leave, cancel, downgrade, tick, adjust or close), and carries
+//! out the effects after unlocking. An input runs the policy's step for its own request, and then
+//! *settles*: while the head of some queue has a true guarantee, the one enqueued earliest is
+//! dequeued, and its next step is run on the spot.
 //!
 //! # Why Atkinson and Hewitt's axioms hold
 //!
@@ -17,17 +17,23 @@
 //! - V.3.c: an input ends only when no head is ready, so no entry or departure passes a waiter who
 //!   could go.
 //!
-//! `possession` has the steps, `shortcut` a faster way through a desk that is not traced, and
-//! `loans` the count of references that stops a wrong policy from aliasing the value.
+//! `possession` has the steps, `limits` time and bounds, `shortcut` a faster way through a desk
+//! that has neither those nor a trace, and `loans` the count of references that stops a wrong
+//! policy from aliasing the value.
 
+mod annex;
 pub(crate) mod census;
+mod family;
 mod fault;
 mod floor;
 mod heap;
 mod inspect;
 pub(crate) mod journal;
+mod limits;
 mod list;
 pub(crate) mod loans;
+#[cfg(feature = "metrics")]
+pub(crate) mod meter;
 mod possession;
 pub(crate) mod record;
 pub(crate) mod shortcut;
@@ -37,18 +43,21 @@ use std::task::Waker;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
 
+use self::annex::Annex;
+use self::family::Family;
 use self::fault::{Fault, attempt, check_crowd};
 use self::floor::Floor;
 use self::journal::{Journal, Note};
 use self::loans::{Loan, Loans};
 use self::record::{Badge, Key, Luggage};
-use crate::policy::step::Action;
-use crate::policy::{Crowd, Policy, Queue, Step};
+use crate::policy::step::{Action, Wait};
+use crate::policy::{Crowd, Departure, Outcome, Policy, Queue, Step};
 
 /// What a desk needs from the way in which it is used. All of it is called under the lock.
 pub(crate) trait Form<P: Policy> {
-    /// False if this input is known not to be traced, so that no code for that is compiled in.
-    const MAY_TRACE: bool = true;
+    /// False if the desk is known to be [quiet](Desk::is_quiet), so that no code for events, time or
+    /// limits is compiled in.
+    const IS_GENERAL: bool = true;
 
     /// The request has joined a crowd or exited, and [`Desk::collect`] says which.
     fn decided(&mut self, key: Key, waker: Option<Waker>);
@@ -84,8 +93,13 @@ pub(crate) struct Desk<P: Policy> {
     loans: Loans,
     floor: Floor<P>,
     pub(crate) journal: Journal,
+    /// It is open, and has no annex and no meter.
+    is_plain: bool,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
+    annex: Option<Box<Annex>>,
+    #[cfg(feature = "metrics")]
+    meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.
     broken: bool,
     name: Name,
@@ -100,10 +114,19 @@ impl<P: Policy> Desk<P> {
             floor: Floor::new(),
             journal,
             loans: Loans::default(),
+            is_plain: true,
             closed: None,
+            annex: None,
+            #[cfg(feature = "metrics")]
+            meter: None,
             broken: false,
             name,
         }
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn set_meter(&mut self, meter: Box<meter::Meter>) {
+        (self.meter, self.is_plain) = (Some(meter), false);
     }
 
     pub(crate) fn closed(&self) -> Option<&Complaint> {
@@ -169,11 +192,14 @@ impl<P: Policy> Desk<P> {
         &mut self,
         key: Key,
         grant: &mut Option<P::Grant>,
+        outcome: Outcome,
         form: &mut impl Form<P>,
     ) -> Option<Luggage<P::Request>> {
         self.loans.give_back(self.floor.records[key].loan);
         let crowd = self.part(key, form);
-        let told = self.tell_leave(key, crowd, grant);
+        let (waited, held) = self.times(key);
+        let told =
+            self.tell_leave(key, Departure { crowd, outcome: Some(outcome), waited, held }, grant);
         if told.is_ok()
             && !self.broken
             && let Some(step) = attempt(|| form.then_to(key, &mut self.policy)).transpose()
@@ -205,10 +231,28 @@ impl<P: Policy> Desk<P> {
         let to = *moved.as_ref().unwrap_or(&from);
         self.note(key, Note::Downgrade(to), form);
         self.floor.census.seat(&mut self.floor.records[key], to, self.journal.seq());
-        if let Err(fault) = moved {
+        if let Err(fault) = moved.and_then(|_| self.floor.doubt_rank(key)) {
             self.fail(fault, None, form);
         }
         self.settle(form);
+    }
+
+    /// Input: the program changes the policy.
+    pub(crate) fn adjust<R>(
+        &mut self,
+        change: impl FnOnce(&mut P) -> R,
+        form: &mut impl Form<P>,
+    ) -> Result<R, Complaint> {
+        self.journal.adjust();
+        let output = attempt(|| change(&mut self.policy)).map_err(|fault| {
+            let complaint = self.complaint(fault.into_cause());
+            self.broken = true;
+            self.close(complaint.clone(), form);
+            complaint
+        });
+        self.floor.families.iter_mut().for_each(Family::doubt_all);
+        self.settle(form);
+        output
     }
 
     /// Input: turn away every waiter and all later requests. Members stay until they leave.
@@ -216,12 +260,13 @@ impl<P: Policy> Desk<P> {
         if self.closed.is_some() {
             return;
         }
-        if F::MAY_TRACE {
+        if F::IS_GENERAL {
             self.journal.close(complaint.cause());
         }
-        self.closed = Some(complaint);
+        (self.closed, self.is_plain) = (Some(complaint), false);
+        self.alarm().into_iter().for_each(|alarm| alarm.due = None);
         for queue in Self::queues() {
-            while let Some((key, _)) = self.floor.head(queue) {
+            for key in self.floor.waiters(queue) {
                 self.broken |= self.recall(key, form).is_err();
                 self.exit_closed(key, form);
             }
@@ -264,19 +309,38 @@ impl<P: Policy> Desk<P> {
     fn tell_leave(
         &mut self,
         key: Key,
-        crowd: Crowd,
+        departure: Departure,
         grant: &mut Option<P::Grant>,
     ) -> Result<(), Fault> {
         let request = self.floor.records[key].request();
         match grant.take_if(|_| !self.broken) {
-            Some(grant) => attempt(|| self.policy.leave(request, crowd, grant)),
+            Some(grant) => {
+                attempt(|| self.policy.leave(request, departure, grant))?;
+                self.floor.doubt_rank(key)
+            }
             None => Ok(()),
         }
     }
 
+    /// The policy believes that a request has joined `crowd`, so it is told that it has left.
+    fn tell_unjoined(&mut self, key: Key, crowd: Crowd, grant: P::Grant) -> Result<(), Fault> {
+        self.tell_leave(key, Departure::untimed(crowd, Some(Outcome::Abandoned)), &mut Some(grant))
+    }
+
+    /// Takes a waiter out of its queue.
+    #[inline(always)]
+    fn dequeue<F: Form<P>>(&mut self, key: Key, _: &F) -> Wait<P> {
+        if F::IS_GENERAL
+            && let Some(annex) = &mut self.annex
+        {
+            annex.index(key, &self.floor.records[key], false);
+        }
+        self.floor.dequeue(key)
+    }
+
     /// Gives possession to a waiter, out of its queue, so that it can exit unserved.
     fn recall(&mut self, key: Key, form: &impl Form<P>) -> Result<(), Fault> {
-        let queue = self.floor.dequeue(key).queue;
+        let queue = self.dequeue(key, form).queue;
         self.note(key, Note::Cancel(queue), form);
         self.tell_cancel(key, queue)
     }
@@ -295,7 +359,7 @@ impl<P: Policy> Desk<P> {
             (Ok(Step(action)), Some(complaint)) => {
                 // The policy believes that the step was taken, so it is told of the way back.
                 let told = match action {
-                    Action::Join(crowd, grant) => self.tell_leave(key, crowd, &mut Some(grant)),
+                    Action::Join(crowd, grant) => self.tell_unjoined(key, crowd, grant),
                     Action::Enqueue(wait) => self.tell_cancel(key, wait.queue),
                     Action::Refuse(_) | Action::Reply => Ok(()),
                 };

@@ -1,6 +1,7 @@
 //! What a request does while it has possession, and who gains it next.
 
 use frontdesk_runtime::{Cause, Complaint};
+use frontdesk_trace::Discipline;
 
 use super::census::Census;
 use super::fault::{Fault, attempt, check_crowd, check_wait};
@@ -8,7 +9,7 @@ use super::journal::Note;
 use super::record::{Key, Record};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Guarantee, Then};
-use crate::policy::{Crowd, Policy, Step, View};
+use crate::policy::{Crowd, Policy, Queue, Step, View};
 
 impl<P: Policy> Desk<P> {
     /// Carries out the step of the request in possession, which releases that.
@@ -21,7 +22,9 @@ impl<P: Policy> Desk<P> {
     ) {
         match step {
             Ok(Step(Action::Enqueue(wait))) => {
-                if let Err(fault) = check_wait(&wait) {
+                if let Err(fault) =
+                    check_wait(&wait).and_then(|()| self.floor.choose_lane(key, wait.queue))
+                {
                     return self.fail(fault, Some(key), form);
                 }
                 self.note(key, Note::Guarantee(wait.queue, wait.priority), form);
@@ -65,12 +68,18 @@ impl<P: Policy> Desk<P> {
 
     /// Of the heads whose guarantee holds, the one enqueued earliest.
     #[inline(always)]
-    pub(super) fn ready_head(&self) -> Result<Option<Key>, Fault> {
+    pub(super) fn ready_head(&mut self) -> Result<Option<Key>, Fault> {
         let (mut ready, mut earliest) = (None, 0);
         for queue in Self::queues() {
-            if let Some((key, head)) = self.floor.head(queue)
+            if P::LAYOUT.is(queue, Discipline::PerKey) {
+                let rank = |head: &_| self.policy.rank(queue, head);
+                self.floor.families[queue.index()].rank(&self.floor.records, rank)?;
+            }
+            let is_searched = P::LAYOUT.is(queue, Discipline::FirstReady);
+            let head = if is_searched { self.first_ready(queue)? } else { self.floor.head(queue) };
+            if let Some((key, head)) = head
                 && (ready.is_none() || head.since < earliest)
-                && self.is_ready(head)?
+                && (is_searched || self.is_ready(key, head)?)
             {
                 (ready, earliest) = (Some(key), head.since);
             }
@@ -78,16 +87,27 @@ impl<P: Policy> Desk<P> {
         Ok(ready)
     }
 
+    fn first_ready(&self, queue: Queue) -> Result<Option<(Key, &Record<P>)>, Fault> {
+        for key in self.floor.list(queue).iter(&self.floor.records) {
+            if self.is_ready(key, &self.floor.records[key])? {
+                return Ok(Some((key, &self.floor.records[key])));
+            }
+        }
+        Ok(None)
+    }
+
     #[inline(always)]
-    pub(super) fn is_ready(&self, head: &Record<P>) -> Result<bool, Fault> {
-        let guarantee = head.wait.as_ref().expect("a head is waiting").guarantee;
-        holds(guarantee, &self.policy, &self.floor.census, head.request())
+    pub(super) fn is_ready(&self, key: Key, waiter: &Record<P>) -> Result<bool, Fault> {
+        if attempt(|| self.policy.is_timed())? {
+            self.show_time(key);
+        }
+        holds(waiter.wait().guarantee, &self.policy, &self.floor.census, waiter.request())
     }
 
     /// Gives possession to a head whose guarantee holds, and carries out its next step.
     #[inline(always)]
     fn establish(&mut self, key: Key, form: &mut impl Form<P>) {
-        let wait = self.floor.dequeue(key);
+        let wait = self.dequeue(key, form);
         self.note(key, Note::Established(wait.queue), form);
         match wait.then {
             Then::Join(crowd, grant) => self.join(key, crowd, grant, form),
@@ -101,7 +121,7 @@ impl<P: Policy> Desk<P> {
 
     #[inline(always)]
     fn join(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
-        if let Err(fault) = check_crowd::<P>(crowd) {
+        if let Err(fault) = check_crowd::<P>(crowd).and_then(|_| self.floor.doubt_rank(key)) {
             return self.fail(fault, Some(key), form);
         }
         let record = &mut self.floor.records[key];
@@ -116,8 +136,7 @@ impl<P: Policy> Desk<P> {
 
     #[cold]
     fn refuse_alias(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
-        // The policy believes that the request has joined, so it is told that it has left.
-        if let Err(fault) = self.tell_leave(key, crowd, &mut Some(grant)) {
+        if let Err(fault) = self.tell_unjoined(key, crowd, grant) {
             return self.fail(fault, Some(key), form);
         }
         let fault =
@@ -138,7 +157,11 @@ impl<P: Policy> Desk<P> {
     }
 
     #[cold]
-    fn refuse(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) {
+    pub(super) fn refuse(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) {
+        #[cfg(feature = "metrics")]
+        if let Some(meter) = &mut self.meter {
+            meter.turned_away(&cause);
+        }
         self.exit(key, Some(self.complaint(cause)), form);
     }
 

@@ -1,6 +1,6 @@
 //! What the desk knows of each request.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
 use std::panic::Location;
 use std::task::Waker;
 
@@ -42,7 +42,7 @@ pub(super) struct Record<P: Policy> {
     pub(super) loan: Loan,
     /// `None` in a vacant record.
     luggage: Option<Luggage<P::Request>>,
-    /// The neighbours in a FIFO queue. In a priority queue, `before` is the record's position in
+    /// The neighbours in a list. In a priority queue, `before` is the record's position in
     /// the heap. In a vacant record, `after` is the next vacant one.
     pub(super) before: Link,
     pub(super) after: Link,
@@ -68,6 +68,11 @@ impl<P: Policy> Record<P> {
 
     pub(super) fn request_mut(&mut self) -> &mut P::Request {
         &mut self.luggage.as_mut().expect("the record is in use").request
+    }
+
+    #[inline(always)]
+    pub(super) fn wait(&self) -> &Wait<P> {
+        self.wait.as_ref().expect("the request is waiting")
     }
 
     pub(super) fn label(&self) -> Option<Name> {
@@ -150,8 +155,8 @@ impl<P: Policy> Records<P> {
         (record.luggage.take().expect("the record is in use"), record)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Record<P>> {
-        self.all.iter()
+    pub(super) fn keys(&self) -> Range<Key> {
+        0..self.all.len()
     }
 
     pub(super) fn next_key(&self) -> Key {

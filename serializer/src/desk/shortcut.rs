@@ -1,4 +1,5 @@
-//! The usual entries and departures of a desk that is open and untraced.
+//! The usual entries and departures of a desk that is *quiet*: open, untraced and unmetered, with
+//! no clock, no limits and no keys.
 //!
 //! When nobody waits, a request that enqueues would be the only head, so its guarantee is evaluated
 //! without linking it in, and there is nobody to serve afterwards. The same steps and guarantees
@@ -9,13 +10,15 @@
 //! carried out, and reduces it to little more than its guarantee. `tests/model` holds both paths
 //! to one model.
 
+use frontdesk_trace::Discipline;
+
 use super::fault::{Fault, attempt, check_crowd, check_wait};
 use super::loans::Loan;
 use super::possession::holds;
 use super::record::{Badge, Key, Luggage};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
-use crate::policy::{Description, Policy, Queue, Step};
+use crate::policy::{Departure, Description, Outcome, Policy, Queue, Step};
 
 /// How far a request has come by the shortcut.
 pub(crate) enum Entered<P: Policy> {
@@ -39,10 +42,12 @@ enum Remaining<P: Policy> {
 pub(crate) struct Failure(Fault);
 
 impl<P: Policy> Desk<P> {
-    /// Whether the desk is open and untraced.
     #[inline(always)]
     pub(crate) fn is_quiet(&self) -> bool {
-        self.closed.is_none() && !self.journal.is_wanted()
+        self.is_plain
+            && !self.journal.is_wanted()
+            && !P::LAYOUT.has(Discipline::PerKey)
+            && !self.needs_annex()
     }
 
     #[inline(always)]
@@ -94,12 +99,16 @@ impl<P: Policy> Desk<P> {
             Ok(Step(Action::Enqueue(wait))) if check_wait(&wait).is_ok() => {
                 self.journal.skip(1);
                 let (key, _) = self.floor.records.insert(badge, loan, luggage);
-                let unnoticed = self.is_unnoticed(wait.queue);
+                let (queue, unnoticed) = (wait.queue, self.is_unnoticed(wait.queue));
                 self.floor.enqueue(key, wait, self.journal.seq());
-                if unnoticed {
-                    return Entered::Waiting(key);
-                }
-                match self.ready_head().transpose() {
+                let ready = match queue {
+                    _ if unnoticed && P::LAYOUT.is(queue, Discipline::Fifo) => Ok(None),
+                    _ if unnoticed && P::LAYOUT.is(queue, Discipline::FirstReady) => {
+                        self.is_ready(key, &self.floor.records[key]).map(|is| is.then_some(key))
+                    }
+                    _ => self.ready_head(),
+                };
+                match ready.transpose() {
                     None => return Entered::Waiting(key),
                     Some(ready) => Remaining::Heads(key, ready),
                 }
@@ -109,13 +118,12 @@ impl<P: Policy> Desk<P> {
         Entered::Unfinished(Unfinished(remaining))
     }
 
-    /// Whether an entry into `queue` is sure to leave every head as it is: not ready. It is if the
-    /// policy's state is the same, and the request goes behind a head whose queue no guarantee
-    /// has ever counted.
+    /// Whether an entry into `queue` is sure to leave the others' guarantees false. It is if the
+    /// policy's state is the same, and others wait in that queue, which no guarantee has ever counted.
     #[inline(always)]
     fn is_unnoticed(&self, queue: Queue) -> bool {
         let count = self.floor.census.queue(queue);
-        !P::ENTRY_CHANGES_STATE && !P::LAYOUT.is_ranked(queue) && count.len > 0 && !count.was_read()
+        !P::ENTRY_CHANGES_STATE && count.len > 0 && !count.was_read()
     }
 
     /// If `step` waits for a guarantee that holds, the step after it.
@@ -170,12 +178,15 @@ impl<P: Policy> Desk<P> {
         &mut self,
         key: Key,
         grant: P::Grant,
+        outcome: Option<Outcome>,
     ) -> (Luggage<P::Request>, Option<Failure>) {
         let (luggage, record) = self.floor.records.remove(key);
         let crowd = self.floor.census.unseat(record);
         self.loans.give_back(record.loan);
         self.journal.skip(2);
-        let told = attempt(|| self.policy.leave(&luggage.request, crowd, grant));
+        let told = attempt(|| {
+            self.policy.leave(&luggage.request, Departure::untimed(crowd, outcome), grant)
+        });
         (luggage, told.err().map(Failure))
     }
 

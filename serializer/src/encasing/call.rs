@@ -12,11 +12,12 @@ use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protoc
 use frontdesk_trace::{Event, Id};
 use parking_lot::Mutex;
 
+use super::Describe;
 use super::casing::Casing;
 use crate::desk::record::Key;
-use crate::policy::{Intercept, Policy, Step, ThenTo};
+use crate::policy::{Intercept, Outcome, Policy, Step, ThenTo};
 
-type Outcome<M> = Result<<M as Message>::Reply, Complaint>;
+type Answer<M> = Result<<M as Message>::Reply, Complaint>;
 
 /// The policy sees descriptions only.
 #[derive(Debug)]
@@ -27,6 +28,8 @@ pub enum Intercepting {}
 
 /// [`Intercept`], or its defaults. Without specialization, the encasing has to say which.
 pub trait Extension<P: Policy, M: Message>: 'static {
+    fn describe(message: &M) -> P::Request;
+
     fn reply(_policy: &mut P, _message: &M) -> Option<M::Reply> {
         None
     }
@@ -35,14 +38,22 @@ pub trait Extension<P: Policy, M: Message>: 'static {
         None
     }
 
-    fn then_to(_policy: &mut P, _kept: Option<M>, outcome: Outcome<M>) -> ThenTo<P, M> {
+    fn then_to(_policy: &mut P, _kept: Option<M>, outcome: Answer<M>) -> ThenTo<P, M> {
         ThenTo::Exit(outcome)
     }
 }
 
-impl<P: Policy, M: Message> Extension<P, M> for Plain {}
+impl<P: Policy, M: Describe<P::Request>> Extension<P, M> for Plain {
+    fn describe(message: &M) -> P::Request {
+        message.describe()
+    }
+}
 
-impl<P: Intercept<M>, M: Message> Extension<P, M> for Intercepting {
+impl<P: Intercept<M>, M: Describe<P::Request>> Extension<P, M> for Intercepting {
+    fn describe(message: &M) -> P::Request {
+        message.describe()
+    }
+
     fn reply(policy: &mut P, message: &M) -> Option<M::Reply> {
         policy.reply(message)
     }
@@ -51,7 +62,7 @@ impl<P: Intercept<M>, M: Message> Extension<P, M> for Intercepting {
         P::keep(message)
     }
 
-    fn then_to(policy: &mut P, kept: Option<M>, outcome: Outcome<M>) -> ThenTo<P, M> {
+    fn then_to(policy: &mut P, kept: Option<M>, outcome: Answer<M>) -> ThenTo<P, M> {
         policy.then_to(kept, outcome)
     }
 }
@@ -70,6 +81,9 @@ pub(super) struct Admission<P: Policy> {
 pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
     fn activity(&mut self) -> &mut Activity;
 
+    /// What came of its trip to the resource.
+    fn outcome(&self) -> Outcome;
+
     /// Under the lock: see [`Form::reply`](crate::desk::Form::reply).
     fn reply(&mut self, policy: &mut P) -> bool;
 
@@ -86,7 +100,7 @@ pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
 pub(super) struct Call<M: Message, X> {
     /// While the resource has the message, this is what the policy chose to keep of it.
     message: Option<M>,
-    outcome: Option<Outcome<M>>,
+    outcome: Option<Answer<M>>,
     continuation: Continuation<M::Reply>,
     activity: Activity,
     /// Keeps the request in the crowd of any serializer outside this one.
@@ -110,6 +124,10 @@ impl<M: Message, X> Call<M, X> {
 impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for Call<M, X> {
     fn activity(&mut self) -> &mut Activity {
         &mut self.activity
+    }
+
+    fn outcome(&self) -> Outcome {
+        if let Some(Ok(_)) = self.outcome { Outcome::Succeeded } else { Outcome::Failed }
     }
 
     fn reply(&mut self, policy: &mut P) -> bool {
@@ -166,9 +184,14 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
     }
 
     fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
-        let Call { message, outcome, continuation, mut activity, head, .. } = *self;
-        if let Some(Cause::Stopped | Cause::Closed) = complaint.as_ref().map(Complaint::cause) {
+        let Call { mut message, outcome, continuation, mut activity, head, .. } = *self;
+        let refusal = complaint.clone().filter(|complaint| complaint.cause().is_refusal());
+        let cause = complaint.as_ref().map(Complaint::cause);
+        if refusal.is_some() || matches!(cause, Some(Cause::Stopped | Cause::Closed)) {
             site.report_undelivered(head.id, type_name::<M>(), || message.as_ref()?.label());
+        }
+        if let Some(refusal) = refusal {
+            message.take().into_iter().for_each(|message| refusal.hand_back(message));
         }
         let outcome = complaint.map(Err).or(outcome);
         activity.enter(|| {

@@ -1,7 +1,7 @@
 //! The form of a desk whose requests are messages.
 //!
-//! It has no task. Whoever sends a message, finishes with one or gives one up applies that input
-//! under the lock. Relays and replies must go out in the desk's order but cannot be sent under its
+//! It has no task but its alarm's. Whoever sends a message, finishes with one or gives one up applies
+//! that input under the lock. Relays and replies must go out in the desk's order but cannot be sent under its
 //! lock, so they are appended to an outbox. One thread at a time drains that, in a loop; an input
 //! that arrives meanwhile, even from within a delivery, only adds to it. So nothing recurses,
 //! however many waiters a dead resource turns away.
@@ -13,6 +13,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::Waker;
+use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{
     Claim, Inbox, Knock, Offer, Room, Site, Ticket, Watcher, contain, mint,
@@ -22,6 +23,7 @@ use frontdesk_trace::{Event, Id};
 use rustc_hash::FxHashMap;
 
 use super::call::{Admission, AnyCall};
+use crate::alarm::{Alarm, Summons, Timed};
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::{Desk, Form, Verdict};
@@ -71,6 +73,7 @@ enum Effect<P: Policy, Q: Protocol> {
     /// Passes on that the caller has given up, in case the resource is a serializer too.
     Withdraw(Id),
     Wake(Waker),
+    Summon(Summons),
 }
 
 impl<P: Policy, Q: Protocol> Calls<P, Q> {
@@ -154,9 +157,14 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
 }
 
 impl<P: Policy, Q: Protocol> Casing<P, Q> {
-    pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Arc<dyn Inbox<Q>>) -> Self {
+    pub(super) fn new(
+        site: Site,
+        desk: Desk<P>,
+        capacity: usize,
+        resource: Arc<dyn Inbox<Q>>,
+    ) -> Self {
         let state = State {
-            desk: Desk::new(site.id, site.name.clone(), site.tracer().clone(), policy),
+            desk,
             calls: Calls { slots: Vec::new(), decided: VecDeque::new() },
             keys: FxHashMap::default(),
             room: Room::new(capacity),
@@ -166,18 +174,22 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         Casing { site, state: Mutex::new(state), resource }
     }
 
+    #[cfg(feature = "metrics")]
+    pub(super) fn set_meter(&self, meter: Box<crate::desk::meter::Meter>) {
+        self.state.lock().desk.set_meter(meter);
+    }
+
     /// Whether its log, rather than its callers, says when it closes and who gives up.
     pub(super) fn is_replayed(&self) -> bool {
         self.site.system.prompter().is_some()
     }
 
-    /// How many events it has had.
-    pub(super) fn seq(&self) -> u64 {
-        self.state.lock().desk.journal.seq()
+    pub(super) fn look<R>(&self, look: impl FnOnce(&Desk<P>) -> R) -> R {
+        look(&self.state.lock().desk)
     }
 
     pub(super) fn refusal(&self) -> Option<Complaint> {
-        self.state.lock().desk.closed().cloned()
+        self.look(|desk| desk.closed().cloned())
     }
 
     /// Enters message `msg` if there is room, and only then takes it, through `take`.
@@ -190,7 +202,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
         let mut guard = self.lock();
-        let State { desk, calls, keys, room, .. } = &mut *guard;
+        let State { desk, room, .. } = &mut *guard;
         if let Some(complaint) = desk.closed() {
             return Offer::Closed(complaint.clone());
         }
@@ -200,6 +212,8 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         if !room.admit(knock) {
             return Offer::Full;
         }
+        self.advance(&mut guard);
+        let State { desk, calls, keys, .. } = &mut *guard;
         let (mut call, key) = (take(), desk.next_key());
         call.activity().enter(|| {
             desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg), at_once: None })
@@ -222,12 +236,15 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         mut admission: Admission<P>,
         call: Box<dyn AnyCall<P, Q>>,
     ) {
-        let key = admission.key;
+        let (key, outcome) = (admission.key, call.outcome());
         self.resource.core().claim(Claim::Mail);
         let mut guard = self.lock();
         let state = &mut *guard;
+        self.advance(state);
         state.calls.slot(key).place = Place::Here(call);
-        if let Some(luggage) = state.desk.leave(key, &mut admission.grant, &mut state.calls) {
+        if let Some(luggage) =
+            state.desk.leave(key, &mut admission.grant, outcome, &mut state.calls)
+        {
             state.exit(key, luggage, None);
         }
         self.unlock(guard);
@@ -236,7 +253,11 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     /// The caller of message `msg` has given up. A waiter is cancelled, but a member stays.
     pub(super) fn withdraw(self: &Arc<Self>, msg: Id) {
         let mut state = self.lock();
-        let Some(&key) = state.keys.get(&msg) else { return };
+        if !state.keys.contains_key(&msg) {
+            return;
+        }
+        self.advance(&mut state);
+        let Some(&key) = state.keys.get(&msg) else { return self.unlock(state) };
         let slot = state.calls.slot(key);
         slot.withdrawn = true;
         match slot.place {
@@ -263,6 +284,31 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         self.unlock(state);
     }
 
+    pub(super) fn adjust<R>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&mut P) -> R,
+    ) -> Result<R, Complaint> {
+        let mut guard = self.lock();
+        let state = &mut *guard;
+        self.advance(state);
+        let output = state.desk.adjust(change, &mut state.calls);
+        self.unlock(guard);
+        output
+    }
+
+    pub(super) fn tick(self: &Arc<Self>, now: Duration) {
+        let mut guard = self.lock();
+        let state = &mut *guard;
+        state.desk.tick(now, &mut state.calls);
+        self.unlock(guard);
+    }
+
+    /// Ticks, if the policy needs that.
+    fn advance(&self, state: &mut State<P, Q>) {
+        state.desk.advance(self.is_replayed(), &mut state.calls);
+        state.post();
+    }
+
     fn lock(&self) -> MutexGuard<'_, State<P, Q>> {
         let mut state = self.state.lock();
         state.desk.journal.begin();
@@ -271,8 +317,12 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
     /// Releases the lock, and drains the outbox unless someone is doing that.
     fn unlock<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State<P, Q>>) {
+        let State { desk, calls, .. } = &mut *state;
+        desk.conclude(calls);
+        let summons = desk.alarm().filter(|_| !self.is_replayed()).and_then(Alarm::summons);
         state.post();
-        let mut events = state.desk.journal.take();
+        state.outbox.extend(summons.map(Effect::Summon));
+        let mut events = state.desk.unsent();
         if !state.draining {
             while let Some(effect) = state.outbox.pop_front() {
                 state.draining = true;
@@ -293,6 +343,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
             Effect::Exit(call, luggage, complaint) => self.exit(call, luggage, complaint),
             Effect::Withdraw(relay) => self.resource.withdraw(relay),
             Effect::Wake(sender) => sender.wake(),
+            Effect::Summon(summons) => summons.serve(self.clone(), Some(&self.site.system)),
         }
     }
 
@@ -332,6 +383,22 @@ impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
     }
 }
 
+impl<P: Policy, Q: Protocol> Timed for Casing<P, Q> {
+    fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
+        self.state.lock().desk.alarm().map(work)
+    }
+
+    fn ring(self: &Arc<Self>) {
+        let mut state = self.lock();
+        self.advance(&mut state);
+        self.unlock(state);
+    }
+
+    fn close_for(self: &Arc<Self>, cause: Cause) {
+        self.close(cause);
+    }
+}
+
 impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
     fn stopped(self: Arc<Self>) {
         if !self.is_replayed() {
@@ -349,7 +416,7 @@ impl<P: Policy, Q: Protocol> Drop for Casing<P, Q> {
         }
         state.close(Cause::Closed);
         state.post();
-        let (events, effects) = (state.desk.journal.take(), std::mem::take(&mut state.outbox));
+        let (events, effects) = (state.desk.unsent(), std::mem::take(&mut state.outbox));
         drop(state);
         events.send();
         for effect in effects {

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use frontdesk_runtime::plumbing::{
     Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
 };
-use frontdesk_runtime::{Accepts, Complaint, Protocol};
+use frontdesk_runtime::{Accepts, Complaint, Message, Protocol};
 use frontdesk_trace::{Id, Name};
 
-use super::Describe;
 use super::call::{AnyCall, Call, Extension};
 use super::casing::Casing;
 use crate::desk::record::Luggage;
@@ -37,11 +36,11 @@ where
     P: Policy,
     Q: Accepts<M>,
     X: Extension<P, M>,
-    M: Describe<P::Request>,
+    M: Message,
 {
     fn describe(&mut self) -> Described<P::Request> {
         let Letter { message, continuation } = self;
-        let (request, label) = (message.describe(), message.label());
+        let (request, label) = (X::describe(message), message.label());
         Described { request, label, req: continuation.request() }
     }
 

@@ -1,6 +1,6 @@
 //! A serializer around an actor.
 
-mod call;
+pub(crate) mod call;
 mod casing;
 mod front;
 mod replay;
@@ -10,12 +10,14 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{Matter, Site};
-use frontdesk_runtime::{Address, Cause, Message, Protocol};
+use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
 use self::call::{Intercepting, Plain};
 use self::casing::Casing;
 use self::front::{Encase, Front};
+use crate::asides;
+use crate::desk::Desk;
 use crate::policy::Policy;
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
@@ -112,20 +114,39 @@ pub struct Encasing<P, X = Plain> {
     name: Name,
     policy: P,
     capacity: usize,
+    #[cfg(feature = "metrics")]
+    is_metered: bool,
     extension: PhantomData<X>,
 }
 
 impl<P: Policy> Encasing<P> {
     /// Begins with the default settings.
     pub fn new(name: impl Into<Name>, policy: P) -> Self {
-        Encasing { name: name.into(), policy, capacity: DEFAULT_CAPACITY, extension: PhantomData }
+        Encasing {
+            name: name.into(),
+            policy,
+            capacity: DEFAULT_CAPACITY,
+            #[cfg(feature = "metrics")]
+            is_metered: false,
+            extension: PhantomData,
+        }
     }
 
     /// Lets the policy see messages and replies, through its
     /// [`Intercept`](crate::policy::Intercept) implementations.
     pub fn intercepting(self) -> Encasing<P, Intercepting> {
-        let Encasing { name, policy, capacity, .. } = self;
-        Encasing { name, policy, capacity, extension: PhantomData }
+        self.extended()
+    }
+
+    pub(crate) fn extended<X>(self) -> Encasing<P, X> {
+        Encasing {
+            name: self.name,
+            policy: self.policy,
+            capacity: self.capacity,
+            #[cfg(feature = "metrics")]
+            is_metered: self.is_metered,
+            extension: PhantomData,
+        }
     }
 }
 
@@ -145,17 +166,31 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         self
     }
 
+    /// Reports to the `metrics` crate, as [`Serializer::metered`](crate::Serializer::metered) does.
+    #[cfg(feature = "metrics")]
+    pub fn metered(self) -> Self {
+        Encasing { is_metered: true, ..self }
+    }
+
     /// Encases `resource`, in the system that it belongs to.
     pub fn around<Q>(self, resource: Address<Q>) -> Encased<P, Q>
     where
         Q: Encasable<P, X>,
     {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
-        let casing =
-            Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
+        let desk = Desk::new(site.id, site.name.clone(), site.tracer().clone(), self.policy);
+        let casing = Arc::new(Casing::new(site, desk, self.capacity, resource.inbox().clone()));
+        #[cfg(feature = "metrics")]
+        if self.is_metered {
+            casing.set_meter(crate::desk::meter::Meter::new::<P>(&casing.site.name));
+        }
         resource.inbox().core().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
         casing.site.system.enrol(Arc::<Casing<P, Q>>::downgrade(&casing));
-        casing.site.system.prompter().inspect(|prompter| casing.follow(prompter));
+        casing
+            .site
+            .system
+            .prompter()
+            .inspect(|prompter| asides::follow(&casing, casing.site.id, prompter));
         Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
     }
 }
@@ -175,6 +210,13 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
     pub fn snapshot(&self) -> SerializerSnapshot {
         self.casing.inspect()
+    }
+
+    /// Changes the policy's settings, or reads its state, as
+    /// [`Serializer::adjust`](crate::Serializer::adjust) does.
+    pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
+        asides::await_adjustment(&*self.casing, Some(&self.casing.site.system)).await;
+        self.casing.adjust(change)
     }
 
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were

@@ -1,55 +1,36 @@
 //! Applies a [`Casing`]'s inputs in the order of a log.
 //!
 //! It takes every message, since senders know from the log what was refused, and holds each until
-//! its turn. Closing and callers' giving up come from the log alone.
+//! its turn. Ticks, closing and callers' giving up come from the log alone.
 
-use std::future::poll_fn;
 use std::sync::Arc;
 
+use frontdesk_runtime::Protocol;
 use frontdesk_runtime::plumbing::{Cue, Knock, Mail, Offer, Prompter, Site};
-use frontdesk_runtime::{Cause, Protocol};
 use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
 use super::call::{Admission, AnyCall};
 use super::casing::Casing;
+use crate::asides::{Aside, Followed};
 use crate::desk::record::Luggage;
 use crate::policy::Policy;
 
-impl<P: Policy, Q: Protocol> Casing<P, Q> {
-    pub(super) fn follow(self: &Arc<Self>, prompter: &Arc<Prompter>) {
-        let (this, own) = (self.clone(), prompter.clone());
-        prompter.spawn(async move {
-            let mut cues = own.unprompted(this.site.id);
-            cues.retain(|cue| cue.after().is_some());
-            // A withdrawal changes no numbers, and a closing may bring cancellations.
-            cues.sort_by_key(|cue| {
-                (cue.after(), cue.kind() != Is::Withdraw, cue.kind() == Is::Cancel)
-            });
-            for cue in cues {
-                if own.has_happened(cue) {
-                    continue;
-                }
-                poll_fn(|cx| own.poll_at(cue, cx, || Some(this.seq()) >= cue.after())).await;
-                if !own.has_happened(cue) {
-                    this.bring_about(cue);
-                }
-            }
-        });
+impl<P: Policy, Q: Protocol> Followed for Casing<P, Q> {
+    fn seq(&self) -> u64 {
+        self.look(|desk| desk.journal.seq())
     }
 
-    fn bring_about(self: &Arc<Self>, cue: Cue<'_>) {
-        if cue.kind() != Is::Close {
-            return cue.message().into_iter().for_each(|msg| self.withdraw(msg));
+    fn bring_about(self: &Arc<Self>, aside: Aside) {
+        match aside {
+            Aside::Tick(now) => self.tick(now),
+            Aside::Close(cause) => self.close(cause),
+            Aside::Withdraw(msg) => self.withdraw(msg),
         }
-        // A faulty policy brings about its own.
-        let mut causes = [Cause::Stopped, Cause::Closed].into_iter();
-        causes
-            .find(|cause| cue.text("cause") == Some(cause.word()))
-            .into_iter()
-            .for_each(|cause| self.close(cause));
     }
+}
 
+impl<P: Policy, Q: Protocol> Casing<P, Q> {
     pub(super) fn enter_in_turn(
         self: &Arc<Self>,
         prompter: &Arc<Prompter>,

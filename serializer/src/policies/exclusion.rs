@@ -26,6 +26,12 @@ impl Exclusion {
         assert!(limit > 0, "a limit of 0 would admit nobody");
         Exclusion { limit }
     }
+
+    /// Changes the limit, through [`adjust`](crate::Serializer::adjust). Those inside stay, and at 0
+    /// nobody else goes in.
+    pub fn set_limit(&mut self, limit: usize) {
+        self.limit = limit;
+    }
 }
 
 impl Default for Exclusion {

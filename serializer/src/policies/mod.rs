@@ -1,5 +1,7 @@
 //! Ready-made policies. Each is written on the public API alone.
 //!
+//! These are the papers':
+//!
 //! | Policy | Who goes next | Who can starve |
 //! |---|---|---|
 //! | [`Exclusion`] | The earliest, while fewer than the limit are inside. | Nobody. |
@@ -9,19 +11,56 @@
 //! | [`ReaderPriority`] | Reads, whenever there is one. | Writes. |
 //! | [`WriterExcludesOthers`] | The earliest that can. Reads pass a waiting write. | Writes. |
 //! | [`Elevator`] | The nearest track in the direction of the sweep. | Nobody. |
+//!
+//! These admit requests to a service:
+//!
+//! | Policy | Who goes next | Who can starve |
+//! |---|---|---|
+//! | [`WeightedLimit`] | The most urgent for its age, when its weight fits. | Nobody. |
+//! | [`RateLimit`] | The most urgent, when the bucket has its tokens. | The less urgent. |
+//! | [`FairShare`] | The tenant that is furthest behind its share. | Nobody. |
+//! | [`CoDel`] | The earliest, or under overload the latest. | Nobody waits long. |
+//! | [`Aimd`] | The earliest, under a limit that follows failures and delays. | Nobody. |
+//! | [`SingleWriter`] | Reads at once, and writes one by one beside them. | Nobody. |
+//! | [`Lender`] | The most urgent, when an object is idle. | The less urgent. |
+//! | [`Batching`] | A batch, when it is full or has waited. | Nobody. |
+//! | [`Conditional`] | The earliest whose condition holds. | One whose condition seldom does. |
+//! | [`PerKey`] | For each key, as under [`Fcfs`]. | Nobody. |
 
+mod aimd;
+mod batching;
+mod codel;
+mod conditional;
+mod demand;
 mod elevator;
 mod exclusion;
+mod fair_share;
 mod fcfs;
+mod lender;
+mod per_key;
+mod rate_limit;
 mod read_concurrently;
 mod reader_priority;
+mod single_writer;
+mod weighted_limit;
 mod writer_excludes_others;
 mod writer_priority;
 
+pub use aimd::Aimd;
+pub use batching::{Batch, Batching};
+pub use codel::CoDel;
+pub use conditional::{Condition, Conditional};
+pub use demand::Demand;
 pub use elevator::{Elevator, Track};
 pub use exclusion::Exclusion;
+pub use fair_share::{FairShare, Tenant};
 pub use fcfs::Fcfs;
+pub use lender::Lender;
+pub use per_key::{Keyed, PerKey};
+pub use rate_limit::RateLimit;
 pub use read_concurrently::ReadConcurrently;
 pub use reader_priority::ReaderPriority;
+pub use single_writer::SingleWriter;
+pub use weighted_limit::WeightedLimit;
 pub use writer_excludes_others::WriterExcludesOthers;
 pub use writer_priority::WriterPriority;

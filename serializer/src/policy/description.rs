@@ -1,5 +1,7 @@
 //! What a policy schedules on.
 
+use std::hash::Hash;
+
 /// A small description of a request, such as read or write, a track or a tenant.
 ///
 /// For a type of your own, an empty `impl` will do.
@@ -9,6 +11,10 @@ pub trait Description: Send + 'static {
     fn op(&self) -> Option<&'static str> {
         None
     }
+
+    /// Which requests line up together in a [per-key queue](super::layout). By default all do. A
+    /// number or a string is its own key.
+    fn key(&self) -> impl Hash + Eq {}
 
     /// Calls `code` with this description, as a constant if the type has few values. The compiler
     /// then knows which guarantee the policy chooses, and inlines it.
@@ -52,7 +58,13 @@ impl From<Access> for () {
 }
 
 macro_rules! plain {
-    ($($type:ty),*) => {$(impl Description for $type {})*};
+    ($($type:ty),*) => {$(
+        impl Description for $type {
+            fn key(&self) -> impl Hash + Eq {
+                self
+            }
+        }
+    )*};
 }
 
 plain!((), bool, u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, &'static str, String);

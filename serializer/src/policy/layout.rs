@@ -15,7 +15,8 @@ pub struct Crowd(pub(crate) u16);
 pub struct Layout {
     pub(crate) queues: &'static [(&'static str, Discipline)],
     pub(crate) crowds: &'static [&'static str],
-    pub(crate) has_priorities: bool,
+    /// A bit for each discipline that some queue has, so that no code for the others is compiled in.
+    disciplines: u8,
 }
 
 impl Queue {
@@ -51,9 +52,12 @@ impl Layout {
         queues: &'static [(&'static str, Discipline)],
         crowds: &'static [&'static str],
     ) -> Layout {
-        // Priority queues come last.
-        let has_priorities = matches!(queues.last(), Some((_, Discipline::Priority)));
-        Layout { queues, crowds, has_priorities }
+        let (mut disciplines, mut index) = (0, 0);
+        while index < queues.len() {
+            disciplines |= 1 << queues[index].1 as u8;
+            index += 1;
+        }
+        Layout { queues, crowds, disciplines }
     }
 
     #[doc(hidden)]
@@ -68,10 +72,15 @@ impl Layout {
         self.queues[queue.index()].0
     }
 
-    /// Whether `queue` is a priority queue.
     #[inline(always)]
-    pub(crate) fn is_ranked(&self, queue: Queue) -> bool {
-        self.has_priorities && self.queues[queue.index()].1 == Discipline::Priority
+    pub(crate) fn has(&self, discipline: Discipline) -> bool {
+        self.disciplines & (1 << discipline as u8) != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is(&self, queue: Queue, discipline: Discipline) -> bool {
+        self.has(discipline)
+            && (self.disciplines.is_power_of_two() || self.queues[queue.index()].1 == discipline)
     }
 
     pub(crate) fn crowd_name(&self, crowd: Crowd) -> &'static str {
@@ -89,22 +98,41 @@ impl Layout {
 /// });
 /// ```
 ///
-/// The three lines stand in this order, and any may be left out. Logs and snapshots give the names
-/// in lower case. The constants mean something only to the policies that have this layout.
+/// The lines stand in this order, and any may be left out:
+///
+/// | Line | The head is |
+/// |---|---|
+/// | `queues` | the earliest. |
+/// | `priority_queues` | the earliest with the lowest [number](crate::policy::Enqueue::priority). |
+/// | `newest_first_queues` | the latest. |
+/// | `per_key_queues` | the earliest with the [key](crate::policy::Description::key) that has the lowest [rank](crate::policy::Policy::rank). A key has a queue only while it has waiters. |
+/// | `first_ready_queues` | the earliest whose guarantee holds. Finding it costs O(waiters). |
+/// | `crowds` | |
+///
+/// Logs and snapshots give the names in lower case. The constants mean something only to the
+/// policies that have this layout.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __layout {
     ($vis:vis $layout:ident {
         $(queues: $($fifo:ident),+;)?
         $(priority_queues: $($ranked:ident),+;)?
+        $(newest_first_queues: $($newest:ident),+;)?
+        $(per_key_queues: $($keyed:ident),+;)?
+        $(first_ready_queues: $($ready:ident),+;)?
         $(crowds: $($crowd:ident),+;)?
     }) => {
-        $crate::__layout!(@number $vis, Queue, [$($($fifo)+)? $($($ranked)+)?]);
+        $crate::__layout!(@number $vis, Queue, [
+            $($($fifo)+)? $($($ranked)+)? $($($newest)+)? $($($keyed)+)? $($($ready)+)?
+        ]);
         $crate::__layout!(@number $vis, Crowd, [$($($crowd)+)?]);
         $vis const $layout: $crate::policy::Layout = $crate::policy::Layout::new(
             const { &[
                 $($(($crate::__layout!(@name $fifo), $crate::policy::Discipline::Fifo),)+)?
                 $($(($crate::__layout!(@name $ranked), $crate::policy::Discipline::Priority),)+)?
+                $($(($crate::__layout!(@name $newest), $crate::policy::Discipline::NewestFirst),)+)?
+                $($(($crate::__layout!(@name $keyed), $crate::policy::Discipline::PerKey),)+)?
+                $($(($crate::__layout!(@name $ready), $crate::policy::Discipline::FirstReady),)+)?
             ] },
             const { &[$($($crate::__layout!(@name $crowd),)+)?] },
         );

@@ -37,12 +37,18 @@
 //! assert!(database.try_pass(Access::Write).is_err());
 //! ```
 
+pub(crate) mod backlog;
+pub(crate) mod departure;
 pub(crate) mod description;
 pub(crate) mod intercept;
 pub(crate) mod layout;
 pub(crate) mod step;
 pub(crate) mod view;
 
+use std::time::Duration;
+
+pub use backlog::Backlog;
+pub use departure::{Departure, Outcome};
 pub use description::Description;
 pub use frontdesk_trace::Discipline;
 pub use intercept::{Intercept, ThenTo};
@@ -81,13 +87,13 @@ pub trait Policy: Send + Sized + 'static {
     /// Decides the first step of a new request.
     fn entry(&mut self, request: &Self::Request) -> Step<Self>;
 
-    /// A request leaves `crowd`, and gives its grant back. This follows every join, also when the
+    /// A request leaves its crowd, and gives its grant back. This follows every join, also when the
     /// request was cancelled or the resource panicked.
-    fn leave(&mut self, request: &Self::Request, crowd: Crowd, grant: Self::Grant) {
-        let _ = (request, crowd, grant);
+    fn leave(&mut self, request: &Self::Request, departure: Departure, grant: Self::Grant) {
+        let _ = (request, departure, grant);
     }
 
-    /// A request leaves `queue` unserved.
+    /// A request leaves `queue` unserved: it was given up, or turned away from there.
     fn cancel(&mut self, request: &Self::Request, queue: Queue) {
         let _ = (request, queue);
     }
@@ -96,6 +102,49 @@ pub trait Policy: Send + Sized + 'static {
     /// it where it is.
     fn downgrade(&mut self, request: &mut Self::Request) -> Option<Crowd> {
         let _ = request;
+        None
+    }
+
+    /// How many may wait in `queue`, and for how long. By default there is no limit.
+    #[inline(always)]
+    fn backlog(&self, queue: Queue) -> Backlog {
+        let _ = queue;
+        Backlog::UNBOUNDED
+    }
+
+    /// The place of a key in a per-key queue, given its earliest waiter. The lowest goes first, and
+    /// ties go in order of arrival. A key with `None` is held back.
+    ///
+    /// It is asked again only when that waiter changes, when a request with that key joins or
+    /// leaves a crowd, and after [`adjust`](crate::Serializer::adjust). So there may be any number
+    /// of keys.
+    fn rank(&self, queue: Queue, head: &Self::Request) -> Option<i64> {
+        let _ = (queue, head);
+        Some(0)
+    }
+
+    /// Whether the serializer is to read the clock for this policy. Only then does it call
+    /// [`tick`](Self::tick) and [`alarm`](Self::alarm), and time waits and visits.
+    #[inline(always)]
+    fn is_timed(&self) -> bool {
+        false
+    }
+
+    /// Time has passed, and it is `now` since the serializer first needed the clock. Waiters whose
+    /// guarantees then hold go before anything else happens.
+    ///
+    /// This precedes each entry, departure, cancellation and adjustment, and follows each alarm. It
+    /// is the only clock that a policy may go by, and a replay gives it the recorded times.
+    fn tick(&mut self, now: Duration) {
+        let _ = now;
+    }
+
+    /// How much longer it is until time alone may make the guarantee of `head` hold. There is a
+    /// [`tick`](Self::tick) by then, give or take the millisecond of tokio's timers.
+    ///
+    /// It is asked of each queue's head after every change. Zero is the same as `None`.
+    fn alarm(view: &View<'_, Self>, head: &Self::Request) -> Option<Duration> {
+        let _ = (view, head);
         None
     }
 

@@ -82,7 +82,7 @@ impl<P: Policy> Enqueue<P> {
     }
 
     /// The request's number in a priority queue, 0 by default. The lowest goes first, and ties go
-    /// in order of arrival. In a FIFO queue, any number but 0 is a fault of the policy.
+    /// in order of arrival. In other queues, any number but 0 is a fault of the policy.
     #[inline]
     pub fn priority(self, priority: i64) -> Self {
         Enqueue { priority, ..self }

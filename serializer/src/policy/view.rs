@@ -1,6 +1,7 @@
 //! What a guarantee sees.
 
 use std::fmt;
+use std::time::Duration;
 
 use super::{Crowd, Policy, Queue};
 use crate::desk::census::Census;
@@ -28,6 +29,13 @@ impl<P: Policy> View<'_, P> {
     #[inline]
     pub fn count(&self, places: impl Places) -> usize {
         places.count(self)
+    }
+
+    /// How long this request had been in its queue at the last [tick](Policy::tick). It is zero
+    /// unless the policy [is timed](Policy::is_timed).
+    #[inline]
+    pub fn waited(&self) -> Duration {
+        self.census.waited.get()
     }
 }
 

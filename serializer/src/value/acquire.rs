@@ -5,10 +5,12 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::pin::Pin;
+
 use std::task::{Context, Poll, Waker, ready};
+use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{Fact, Minted, poll_turn, report, spend_turn};
-use frontdesk_runtime::{Complaint, System};
+use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::Name;
 use tokio::runtime::Handle;
 
@@ -79,6 +81,27 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     pub fn unless_busy(mut self) -> Self {
         self.queues = false;
         self
+    }
+
+    /// Gives up with [`Cause::Timeout`] unless the request has been admitted within `limit` of this
+    /// call. In a system, this is [`System::timeout`].
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime with its timers enabled.
+    pub fn timeout(self, limit: Duration) -> impl Future<Output = Outcome<S, K>> {
+        let name = self.holder.as_ref().map(|holder| holder.serializer().name.clone());
+        let limited = match System::current() {
+            Some(system) => Ok(system.timeout(limit, self)),
+            None => Err(tokio::time::timeout(limit, self)),
+        };
+        async move {
+            let outcome = match limited {
+                Ok(recorded) => recorded.await.ok(),
+                Err(plain) => plain.await.ok(),
+            };
+            outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Timeout, name.as_ref())))
+        }
     }
 
     /// Gives the guard if the policy admits the request without its waiting, and otherwise
@@ -155,7 +178,12 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         match progress {
             Progress::Admitted(key, grant) => {
                 let holder = self.holder.take().expect("it has not completed");
-                Poll::Ready(Ok(Guard::new(Membership { holder, key, grant: Some(grant) })))
+                Poll::Ready(Ok(Guard::new(Membership {
+                    holder,
+                    key,
+                    grant: Some(grant),
+                    outcome: None,
+                })))
             }
             Progress::Refused(complaint) => {
                 self.holder = None;

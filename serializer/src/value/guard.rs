@@ -17,7 +17,7 @@ pub type ReadGuard<'a, T, P, U = T> = Guard<&'a Serializer<T, P>, Read, U>;
 pub type WriteGuard<'a, T, P> = Guard<&'a Serializer<T, P>, Write, T>;
 /// Lends a part `&mut U` of `&mut T`.
 pub type MappedWriteGuard<'a, T, P, U> = Guard<&'a Serializer<T, P>, MappedWrite, U>;
-/// Keeps a request in its crowd, and lends nothing.
+/// Keeps a request in its crowd, and lends nothing but its grant.
 pub type Pass<'a, P> = Guard<&'a Serializer<(), P>, Bare, ()>;
 
 /// A [`ReadGuard`] that keeps an `Arc` of its serializer.

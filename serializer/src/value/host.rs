@@ -3,13 +3,14 @@
 //! Each method takes the lock once and applies one input. Only requests that were decided are
 //! woken, after unlocking, and a woken future collects its verdict when it is next polled.
 //!
-//! While the desk is open and untraced, entry and departure take its shortcuts, and what those
-//! leave unfinished is an `Input` with no code for events in it. All else is an `Input` that may
-//! trace. In a replay, `replay` holds each input back until its turn.
+//! While the desk is quiet, entry and departure take its shortcuts, and what those leave
+//! unfinished is an `Input` with no code for events or limits in it. All else is a general `Input`.
+//! In a replay, `replay` holds each input back until its turn.
 
 use std::panic::Location;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::task::Waker;
+use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{Minted, Prompter, ending};
 use frontdesk_runtime::{Cause, Complaint, System};
@@ -17,11 +18,12 @@ use frontdesk_trace::{Event, Id};
 
 use super::guard::Mode;
 use super::wakers::Wakers;
+use crate::alarm::{Alarm, Timed};
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::shortcut::{Entered, Unfinished};
 use crate::desk::{Desk, Verdict};
-use crate::policy::Policy;
+use crate::policy::{Outcome, Policy};
 use crate::sync::{Mutex, MutexGuard};
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
@@ -35,12 +37,20 @@ struct State<P: Policy> {
     busy: Option<Complaint>,
     /// Its system, if that is replayed or simulated.
     steered: Option<System>,
+    /// For the alarm's task.
+    host: Weak<Host<P>>,
+}
+
+impl<P: Policy> State<P> {
+    fn prompter(&self) -> Option<&Arc<Prompter>> {
+        self.steered.as_ref()?.prompter()
+    }
 }
 
 /// The state, locked for one input.
-pub(super) struct Input<'a, P: Policy, const TRACED: bool> {
+pub(super) struct Input<'a, P: Policy, const IS_GENERAL: bool> {
     state: MutexGuard<'a, State<P>>,
-    due: Wakers<TRACED>,
+    due: Wakers<IS_GENERAL>,
 }
 
 /// What became of a request, for its future.
@@ -51,8 +61,15 @@ pub(super) enum Progress<G> {
 }
 
 impl<P: Policy> Host<P> {
-    pub(super) fn new(desk: Desk<P>, steered: Option<System>) -> Self {
-        Host(Mutex::new(State { desk, busy: None, steered }))
+    pub(super) fn new(desk: Desk<P>, steered: Option<System>) -> Arc<Self> {
+        Arc::new_cyclic(|host| {
+            Host(Mutex::new(State { desk, busy: None, steered, host: host.clone() }))
+        })
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(super) fn set_meter(&self, meter: Box<crate::desk::meter::Meter>) {
+        self.0.lock().desk.set_meter(meter);
     }
 
     pub(super) fn look<R>(&self, look: impl FnOnce(&Desk<P>) -> R) -> R {
@@ -67,8 +84,8 @@ impl<P: Policy> Host<P> {
         apply: impl FnOnce(Input<'_, P, true>, T),
         hold: impl FnOnce(&Arc<Prompter>, T),
     ) {
-        match state.steered.as_ref().and_then(System::prompter).cloned() {
-            None => apply(Input::traced(state), input),
+        match state.prompter().cloned() {
+            None => apply(Input::general(state), input),
             Some(prompter) => {
                 drop(state);
                 hold(&prompter, input);
@@ -78,7 +95,7 @@ impl<P: Policy> Host<P> {
 
     /// The desk, locked for an input whose turn it is.
     pub(super) fn input(&self) -> Input<'_, P, true> {
-        Input::traced(self.0.lock())
+        Input::general(self.0.lock())
     }
 
     /// Enters a request. With no waker it does not stay in a queue.
@@ -96,7 +113,7 @@ impl<P: Policy> Host<P> {
         let badge = || Badge { id, location };
         let mut state = self.0.lock();
         if !state.desk.is_quiet() {
-            return Input::traced(state).enter(badge(), K::LOAN, luggage, waker);
+            return Input::general(state).enter(badge(), K::LOAN, luggage, waker);
         }
         let entered = match state.desk.nobody_waits() {
             true => state.desk.enter_alone(badge(), K::LOAN, luggage),
@@ -108,11 +125,9 @@ impl<P: Policy> Host<P> {
                 state.desk.set_waker(key, Some(waker.clone()));
                 Progress::Waiting(key)
             }
-            (Entered::Waiting(key), None) => {
-                Progress::Refused(Input::untraced(state).turn_back(key))
-            }
+            (Entered::Waiting(key), None) => Progress::Refused(Input::quiet(state).turn_back(key)),
             (Entered::Unfinished(rest), _) => {
-                Input::untraced(state).finish_entry(badge(), K::LOAN, rest, waker)
+                Input::quiet(state).finish_entry(badge(), K::LOAN, rest, waker)
             }
         }
     }
@@ -126,20 +141,31 @@ impl<P: Policy> Host<P> {
         {
             return Progress::Admitted(key, grant);
         }
-        Input::traced(state).poll(key, waker)
+        Input::general(state).poll(key, waker)
     }
 
     /// A guard was dropped.
     #[inline(never)]
-    pub(super) fn leave(self: &Arc<Self>, key: Key, grant: &mut Option<P::Grant>) {
+    pub(super) fn leave(
+        self: &Arc<Self>,
+        key: Key,
+        grant: &mut Option<P::Grant>,
+        outcome: Option<Outcome>,
+    ) {
         let mut state = self.0.lock();
         let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
+            let outcome = outcome.unwrap_or_else(Outcome::of_drop);
             let hold = |prompter: &_, grant: &mut Option<_>| {
-                self.leave_in_turn(prompter, key, grant.take())
+                self.leave_in_turn(prompter, key, grant.take(), outcome)
             };
-            return Host::apply(state, grant, |input, grant| input.leave(key, grant), hold);
+            return Host::apply(
+                state,
+                grant,
+                |input, grant| input.leave(key, grant, outcome),
+                hold,
+            );
         };
-        let (_luggage, failure) = state.desk.leave_quietly(key, grant);
+        let (_luggage, failure) = state.desk.leave_quietly(key, grant, outcome);
         if failure.is_none() && state.desk.nobody_waits() {
             drop(state);
         } else {
@@ -162,9 +188,9 @@ impl<P: Policy> Host<P> {
         Host::apply(self.0.lock(), key, |input, key| input.downgrade(key), hold);
     }
 
-    pub(super) fn close(&self) {
+    pub(super) fn close(self: &Arc<Self>) {
         let hold = |prompter: &Arc<_>, ()| self.close_if_due(prompter);
-        Host::apply(self.0.lock(), (), |input, ()| input.close(), hold);
+        Host::apply(self.0.lock(), (), |input, ()| input.close(Cause::Closed), hold);
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -178,12 +204,35 @@ impl<P: Policy> Inspect for Host<P> {
     }
 }
 
+impl<P: Policy> Timed for Host<P> {
+    fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
+        self.0.lock().desk.alarm().map(work)
+    }
+
+    fn ring(self: &Arc<Self>) {
+        let mut input = self.input();
+        input.advance();
+        input.unlock();
+    }
+
+    fn close_for(self: &Arc<Self>, cause: Cause) {
+        self.input().close(cause);
+    }
+}
+
 impl<'a, P: Policy> Input<'a, P, true> {
     /// An input that is traced if anyone listens.
     #[inline(never)]
-    fn traced(mut state: MutexGuard<'a, State<P>>) -> Self {
+    fn general(mut state: MutexGuard<'a, State<P>>) -> Self {
         state.desk.journal.begin();
         Input { state, due: Wakers::NONE }
+    }
+
+    /// Ticks, if the policy needs that.
+    fn advance(&mut self) -> (&mut Desk<P>, &mut Wakers<true>) {
+        let is_replayed = self.state.prompter().is_some();
+        self.state.desk.advance(is_replayed, &mut self.due);
+        self.parts()
     }
 
     #[inline(never)]
@@ -194,10 +243,14 @@ impl<'a, P: Policy> Input<'a, P, true> {
         luggage: Luggage<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let (desk, form) = self.parts();
+        let (desk, form) = self.advance();
         let at_once = waker.is_none().then_some(true);
         desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None, at_once });
         let key = desk.enter(badge, loan, luggage, form);
+        // A request that will not wait evicts nobody.
+        if waker.is_some() {
+            desk.conclude(form);
+        }
         self.collect(key, waker)
     }
 
@@ -207,10 +260,11 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     #[inline(never)]
-    pub(super) fn leave(mut self, key: Key, grant: &mut Option<P::Grant>) {
+    pub(super) fn leave(mut self, key: Key, grant: &mut Option<P::Grant>, outcome: Outcome) {
+        self.advance();
         self.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
         let (desk, form) = self.parts();
-        let _luggage = desk.leave(key, grant, form);
+        let _luggage = desk.leave(key, grant, outcome, form);
         self.stamp(key, |at, req| ending(at, req, None));
         self.unlock();
     }
@@ -218,12 +272,12 @@ impl<'a, P: Policy> Input<'a, P, true> {
     pub(super) fn withdraw(mut self, key: Key) {
         let mut grant = None;
         let _waker = self.state.desk.set_waker(key, None);
-        let (desk, form) = self.parts();
+        let (desk, form) = self.advance();
         let (_luggage, complaint) = match desk.collect(key) {
             Verdict::Waiting => (Some(desk.cancel(key, form)), None),
             Verdict::Admitted(unused) => {
                 grant = Some(unused);
-                (desk.leave(key, &mut grant, form), None)
+                (desk.leave(key, &mut grant, Outcome::Abandoned, form), None)
             }
             Verdict::Exited(luggage, complaint) => (Some(luggage), complaint),
         };
@@ -232,21 +286,34 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     pub(super) fn downgrade(mut self, key: Key) {
-        let (desk, form) = self.parts();
+        let (desk, form) = self.advance();
         desk.downgrade(key, form);
         self.unlock();
     }
 
-    pub(super) fn close(mut self) {
+    pub(super) fn adjust<R>(mut self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
+        let (desk, form) = self.advance();
+        let output = desk.adjust(change, form);
+        self.unlock();
+        output
+    }
+
+    pub(super) fn tick(mut self, now: Duration) {
         let (desk, form) = self.parts();
-        desk.close(desk.complaint(Cause::Closed), form);
+        desk.tick(now, form);
+        self.unlock();
+    }
+
+    pub(super) fn close(mut self, cause: Cause) {
+        let (desk, form) = self.parts();
+        desk.close(desk.complaint(cause), form);
         self.unlock();
     }
 }
 
 impl<'a, P: Policy> Input<'a, P, false> {
     #[inline(always)]
-    fn untraced(state: MutexGuard<'a, State<P>>) -> Self {
+    fn quiet(state: MutexGuard<'a, State<P>>) -> Self {
         Input { state, due: Wakers::NONE }
     }
 
@@ -264,9 +331,9 @@ impl<'a, P: Policy> Input<'a, P, false> {
     }
 }
 
-impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
+impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     #[inline(always)]
-    fn parts(&mut self) -> (&mut Desk<P>, &mut Wakers<TRACED>) {
+    fn parts(&mut self) -> (&mut Desk<P>, &mut Wakers<IS_GENERAL>) {
         (&mut self.state.desk, &mut self.due)
     }
 
@@ -315,7 +382,7 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     /// Notes an event of the running activity, given the ids of the serializer and the request.
     #[inline(always)]
     fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
-        if TRACED {
+        if IS_GENERAL {
             let req = self.state.desk.id(key);
             self.state.desk.journal.stamp(|at| event(at, req));
         }
@@ -324,10 +391,18 @@ impl<P: Policy, const TRACED: bool> Input<'_, P, TRACED> {
     /// Releases the lock, and then carries out what was decided under it.
     #[inline(always)]
     fn unlock(mut self) {
-        if TRACED {
-            let events = self.state.desk.journal.take();
+        if IS_GENERAL {
+            let state = &mut *self.state;
+            state.desk.conclude(&mut self.due);
+            let (events, is_live) = (state.desk.unsent(), state.prompter().is_none());
+            let summons = state.desk.alarm().filter(|_| is_live).and_then(Alarm::summons);
+            let summons =
+                summons.map(|summons| (summons, state.host.upgrade(), state.steered.clone()));
             drop(self.state);
             events.send();
+            if let Some((summons, Some(host), system)) = summons {
+                summons.serve(host, system.as_ref());
+            }
         } else {
             drop(self.state);
         }

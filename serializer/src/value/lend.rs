@@ -24,6 +24,7 @@ use std::ptr::NonNull;
 use super::guard::sealed::{Reads, Within, Writes};
 use super::guard::{Bare, Holder, MappedWrite, Mode, Read, Write};
 use super::membership::{GrantOf, Membership};
+use crate::policy::Outcome;
 
 pub(super) struct Lendable<T>(UnsafeCell<T>);
 
@@ -47,7 +48,7 @@ impl<T> Lendable<T> {
 
 /// A request that is in its crowd, and leaves when this is dropped.
 ///
-/// It dereferences to the value, unless it is a bare pass. Its own functions are not methods, so
+/// It dereferences to the value, and a bare pass to its grant. Its own functions are not methods, so
 /// that they hide none of the value's: write `WriteGuard::map(guard, …)`.
 #[must_use = "the request leaves its crowd as soon as this is dropped"]
 pub struct Guard<S: Holder, K, U: ?Sized> {
@@ -85,6 +86,12 @@ impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
     /// The grant, to change. The policy gets it back as it is when the guard is dropped.
     pub fn grant_mut(this: &mut Self) -> &mut GrantOf<S> {
         this.membership.grant.as_mut().expect("a member has its grant")
+    }
+
+    /// Says what the policy is to be told came of this request, as when a call made under a pass
+    /// has failed. Otherwise it has failed only if the guard is dropped in a panic.
+    pub fn set_outcome(this: &mut Self, outcome: Outcome) {
+        this.membership.outcome = Some(outcome);
     }
 
     fn pointing_at<L, V: ?Sized>(self, value: NonNull<V>) -> Guard<S, L, V> {
@@ -183,6 +190,20 @@ impl<S: Holder, K: Writes, U: ?Sized> DerefMut for Guard<S, K, U> {
     fn deref_mut(&mut self) -> &mut U {
         // SAFETY: this guard has the exclusive loan, so no other has any.
         unsafe { self.value.as_mut() }
+    }
+}
+
+impl<S: Holder> Deref for Guard<S, Bare, ()> {
+    type Target = GrantOf<S>;
+
+    fn deref(&self) -> &GrantOf<S> {
+        Guard::grant(self)
+    }
+}
+
+impl<S: Holder> DerefMut for Guard<S, Bare, ()> {
+    fn deref_mut(&mut self) -> &mut GrantOf<S> {
+        Guard::grant_mut(self)
     }
 }
 

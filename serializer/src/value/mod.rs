@@ -21,9 +21,9 @@ use self::guard::{
 };
 use self::host::Host;
 use self::lend::Lendable;
-use crate::Access;
 use crate::desk::Desk;
 use crate::policy::Policy;
+use crate::{Access, asides};
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 /// A value that is lent to tasks in the order that a [`Policy`] decides.
@@ -72,13 +72,21 @@ impl<T, P: Policy> Serializer<T, P> {
         record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
         let system = System::current();
         let steered = system.clone().filter(System::is_steered);
-        let host =
-            Arc::new(Host::new(Desk::new(id, name.clone(), tracer, policy), steered.clone()));
+        let host = Host::new(Desk::new(id, name.clone(), tracer, policy), steered.clone());
         if let Some(system) = system {
             system.enrol(Arc::<Host<P>>::downgrade(&host));
-            system.prompter().inspect(|prompter| host.follow(prompter, id));
+            system.prompter().inspect(|prompter| asides::follow(&host, id, prompter));
         }
         Serializer { id, name, host, steered, value: Lendable::new(value) }
+    }
+
+    /// Reports queue depths, crowd sizes, wait times and refusals to the current recorder of the
+    /// `metrics` crate, with the serializer's name as a label. Install the recorder first.
+    #[cfg(feature = "metrics")]
+    #[must_use]
+    pub fn metered(self) -> Self {
+        self.host.set_meter(crate::desk::meter::Meter::new::<P>(&self.name));
+        self
     }
 
     /// Asks for `&T`, with a description of the policy's own type.
@@ -113,6 +121,37 @@ impl<T, P: Policy> Serializer<T, P> {
     #[track_caller]
     pub fn write_owned_with(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Write> {
         Acquire::new(self, request)
+    }
+
+    /// Changes the policy's settings, or reads its state. Whoever can then go does.
+    ///
+    /// `change` runs under the serializer's lock, as the policy's own code does. It waits for no
+    /// request, and is asynchronous only so that a replay can put it in its place.
+    ///
+    /// # Errors
+    ///
+    /// If `change` panics, which closes the serializer.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped before it completes, `change` has not run.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use frontdesk::Serializer;
+    /// use frontdesk::policies::Exclusion;
+    ///
+    /// # frontdesk::testkit::run(async |_| {
+    /// let renders = Serializer::bare("renders", Exclusion::limit(1));
+    /// let _first = renders.try_pass(()).unwrap();
+    /// renders.adjust(|policy| policy.set_limit(2)).await.unwrap();
+    /// assert!(renders.try_pass(()).is_ok());
+    /// # });
+    /// ```
+    pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
+        asides::await_adjustment(&*self.host, self.steered.as_ref()).await;
+        self.host.input().adjust(change)
     }
 
     /// Turns away every waiter and all later requests with

@@ -12,10 +12,11 @@ use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
 use super::host::{Host, Input, Progress};
+use crate::asides::{Aside, Followed};
 use crate::desk::Desk;
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
-use crate::policy::Policy;
+use crate::policy::{Outcome, Policy};
 
 const OUT_OF_TURN: &str = "a `try_` request came before its turn, and cannot wait for that; \
                            `unless_busy` can";
@@ -43,27 +44,36 @@ fn next_gain<'a, P: Policy>(key: Key, desk: &Desk<P>, prompter: &'a Prompter) ->
     prompter.gains(desk.id(key), desk.journal.seq()).next()
 }
 
-/// The closing that the program asked for. A faulty policy brings about its own.
-fn closing(prompter: &Prompter, at: Id) -> Option<Cue<'_>> {
-    let is_asked_for =
-        |cue: &Cue<'_>| cue.kind() == Is::Close && cue.text("cause") == Some(Cause::Closed.word());
-    prompter.unprompted(at).into_iter().find(is_asked_for)
+impl<P: Policy> Followed for Host<P> {
+    fn seq(&self) -> u64 {
+        self.look(|desk| desk.journal.seq())
+    }
+
+    fn bring_about(self: &Arc<Self>, aside: Aside) {
+        match aside {
+            Aside::Tick(now) => self.input().tick(now),
+            Aside::Close(cause) => self.input().close(cause),
+            Aside::Withdraw(_) => {}
+        }
+    }
 }
 
 impl<P: Policy> Host<P> {
-    /// Arranges its closing, if it was closed.
-    pub(super) fn follow(self: &Arc<Self>, prompter: &Arc<Prompter>, at: Id) {
-        let Some(cue) = closing(prompter, at) else { return };
-        let (this, watched, after) = (self.clone(), self.clone(), cue.after());
-        let is_due = move |_: &_| watched.look(|desk| Some(desk.journal.seq()) >= after);
-        prompter.hold(Some(cue), is_due, move || this.input().close());
+    /// Applies the asides that are next and `may_go`, for an input that cannot wait for them.
+    fn catch_up(self: &Arc<Self>, prompter: &Prompter, may_go: impl Fn(Cue<'_>) -> bool) {
+        let next = || self.look(|desk| prompter.aside(desk.journal.at(), desk.journal.turn() + 1));
+        while let Some(cue) = next().filter(|&cue| may_go(cue) && prompter.is_turn(cue, self.seq()))
+            && let Some(aside) = Aside::of(cue).filter(|_| !prompter.has_happened(cue))
+        {
+            self.bring_about(aside);
+            if !prompter.has_happened(cue) {
+                break;
+            }
+        }
     }
 
-    pub(super) fn close_if_due(&self, prompter: &Prompter) {
-        let (at, seq) = self.look(|desk| (desk.journal.at(), desk.journal.seq()));
-        if closing(prompter, at).is_some_and(|cue| cue.after() == Some(seq)) {
-            self.input().close();
-        }
+    pub(super) fn close_if_due(self: &Arc<Self>, prompter: &Prompter) {
+        self.catch_up(prompter, |cue| cue.kind() == Is::Close);
     }
 
     pub(super) fn poll_entry(&self, system: &System, req: Id, cx: &mut Context<'_>) -> Poll<()> {
@@ -83,6 +93,9 @@ impl<P: Policy> Host<P> {
     ) -> Progress<P::Grant> {
         let req = badge.id.id();
         let is_turn = move |desk: &Desk<P>, prompter: &Prompter| may_enter(req, desk, prompter);
+        if let Some(cue) = next_cue(prompter) {
+            self.catch_up(prompter, |aside| aside.index() < cue.index());
+        }
         match prompter.next() {
             Next::End => {}
             Next::Cue(cue)
@@ -109,6 +122,7 @@ impl<P: Policy> Host<P> {
         prompter: &Arc<Prompter>,
         key: Key,
         mut grant: Option<P::Grant>,
+        outcome: Outcome,
     ) {
         let is_turn = move |desk: &Desk<P>, prompter: &Prompter| {
             let (at, seq) = (desk.journal.at(), desk.journal.seq());
@@ -119,7 +133,7 @@ impl<P: Policy> Host<P> {
             prompter.may_gain(gain, seq) && !(gain.is_some() && is_downgrade)
         };
         self.in_turn(prompter, next_cue(prompter), 2, is_turn, move |input| {
-            input.leave(key, &mut grant)
+            input.leave(key, &mut grant, outcome)
         });
     }
 
@@ -153,6 +167,9 @@ impl<P: Policy> Host<P> {
         is_turn: impl Fn(&Desk<P>, &Prompter) -> bool + Send + 'static,
         apply: impl FnOnce(Input<'_, P, true>) + Send + 'static,
     ) {
+        if let Some(cue) = cue {
+            self.catch_up(prompter, |aside| aside.index() < cue.index());
+        }
         if cue.is_some() && self.look(|desk| is_turn(desk, prompter)) {
             return apply(self.input());
         }

@@ -21,14 +21,14 @@ thread_local! {
 }
 
 /// The desk's form for one input.
-pub(super) struct Wakers<const MAY_TRACE: bool> {
+pub(super) struct Wakers<const IS_GENERAL: bool> {
     /// Usually it is the only one.
     first: Option<Waker>,
     /// Boxed, so that the usual case stays in registers.
     rest: Option<Buffer>,
 }
 
-impl<const MAY_TRACE: bool> Wakers<MAY_TRACE> {
+impl<const IS_GENERAL: bool> Wakers<IS_GENERAL> {
     pub(super) const NONE: Self = Wakers { first: None, rest: None };
 
     /// Call this after unlocking.
@@ -54,8 +54,8 @@ fn wake_all(mut wakers: Buffer) {
     }
 }
 
-impl<P: Policy, const MAY_TRACE: bool> Form<P> for Wakers<MAY_TRACE> {
-    const MAY_TRACE: bool = MAY_TRACE;
+impl<P: Policy, const IS_GENERAL: bool> Form<P> for Wakers<IS_GENERAL> {
+    const IS_GENERAL: bool = IS_GENERAL;
 
     #[inline(always)]
     fn decided(&mut self, _: Key, waker: Option<Waker>) {

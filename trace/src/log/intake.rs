@@ -186,7 +186,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         Entry | Exit => &["at", "seq", "req"],
         Guarantee | Established | Cancel => &["at", "seq", "req", "queue"],
         JoinCrowd | LeaveCrowd => &["at", "seq", "req", "crowd"],
-        Close | RunOut => &["at", "after"],
+        Close | RunOut | Tick | Adjust => &["at", "after"],
         Withdraw => &["at", "req", "after"],
         Done | Interrupt | Signal | Go | Verdict | Fire | Route | Lookup => &[],
         Wake | Timeout | Choice | Input | Teardown | User | Unknown => &[],

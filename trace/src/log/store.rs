@@ -115,16 +115,19 @@ impl Store {
         }
     }
 
-    /// The actor whose status the event changes, and the number of that change.
+    /// The actor whose status the event changes, or the serializer between whose numbered events it
+    /// stands, and its number among such events.
     pub(crate) fn turn(&self, ix: Ix) -> Option<(Sym, u64)> {
         use EventKind::*;
-        let actor = match self[ix].kind {
+        let place = match self[ix].kind {
             Signal => self.sym(ix, Sym::TO),
             Go => self.sym(ix, Sym::CHILD),
-            Start | RunOut | Stopping | Down | Stop => self[ix].at,
+            Start | RunOut | Stopping | Down | Stop | Close | Withdraw | Tick | Adjust => {
+                self[ix].at
+            }
             _ => None,
         };
-        Some((actor?, self.integer(ix, Sym::TURN)?.try_into().ok().filter(|&turn| turn > 0)?))
+        Some((place?, self.integer(ix, Sym::TURN)?.try_into().ok().filter(|&turn| turn > 0)?))
     }
 
     pub(crate) fn is_downgrade(&self, ix: Ix) -> bool {

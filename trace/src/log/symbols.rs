@@ -20,7 +20,7 @@ impl Sym {
 
 macro_rules! known {
     ($($name:ident $text:literal)*) => {
-        #[expect(clippy::upper_case_acronyms)]
+        #[expect(non_camel_case_types, clippy::upper_case_acronyms)]
         enum Known { $($name),* }
 
         /// The texts that have the same number in every log.
@@ -36,7 +36,8 @@ known! {
     EVENT "event" AT "at" SEQ "seq" BY "by" N "n" REQ "req" MSG "msg" TO "to" CHILD "child"
     KIND "kind" NAME "name" OP "op" LABEL "label" QUEUE "queue" CROWD "crowd" AFTER "after"
     DISCIPLINE "discipline" PRIORITY "priority" FIFO "fifo" DOWNGRADE "downgrade" READ "read"
-    WRITE "write" TURN "turn"
+    WRITE "write" TURN "turn" KEY "key" NEWEST_FIRST "newest-first" PER_KEY "per-key"
+    FIRST_READY "first-ready"
 }
 
 pub(crate) struct Symbols {

@@ -78,14 +78,17 @@ fn queue_order(inquiry: &mut Inquiry<'_>, desk: &[Ix]) {
         let (kind, req) = (store[ix].kind, store[ix].req);
         if kind == Is::Guarantee {
             let priority = match store.sym(ix, Sym::DISCIPLINE) {
-                None | Some(Sym::FIFO) => 0,
+                None | Some(Sym::FIFO | Sym::PER_KEY) => 0,
+                Some(Sym::NEWEST_FIRST) => -(store[ix].seq as i64),
+                Some(Sym::FIRST_READY) => continue,
                 Some(Sym::PRIORITY) => store.integer(ix, Sym::PRIORITY).unwrap_or(0),
                 Some(_) => {
                     inquiry.doubt("a queue has a discipline that this version cannot check");
                     continue;
                 }
             };
-            let (queue, place) = (store.sym(ix, Sym::QUEUE), (priority, ix));
+            let queue = (store.sym(ix, Sym::QUEUE), store.integer(ix, Sym::KEY));
+            let place = (priority, ix);
             queues.entry(queue).or_default().insert(place);
             places.insert(req, (queue, place));
         } else if let Is::Established | Is::Cancel = kind

@@ -1,0 +1,152 @@
+//! A key-value service on axum and SQLite.
+//!
+//! ```text
+//! HTTP → door → tenants (fair shares) → sqlite (one writer, many readers) → pool → connections
+//! ```
+//!
+//! `service` puts these together, `store` is a connection, and `http` has the routes.
+
+mod client;
+mod demo;
+mod http;
+mod service;
+mod store;
+
+use std::io::{self, Write};
+use std::net::Ipv4Addr;
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use clap::Parser;
+use frontdesk::replay::Divergence;
+use frontdesk::{BoxError, Recorder, Replay, System};
+use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
+use tracing_subscriber::prelude::*;
+
+use crate::service::Entrance;
+
+/// A key-value service on axum and SQLite. It listens on 127.0.0.1, and stops at Ctrl-C or SIGTERM.
+#[derive(Parser)]
+#[command(after_help = "Routes: GET, PUT and DELETE /kv/TENANT/KEY, and GET /snapshot.")]
+struct Flags {
+    /// The SQLite file, which is made if there is none. The demo has a temporary one.
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["demo", "replay"])]
+    database: Option<PathBuf>,
+    /// The port. 0 takes a free one, as the demo does.
+    #[arg(long, default_value_t = 8080, default_value_if("demo", "true", "0"))]
+    port: u16,
+    /// Flood the service from one tenant, report how another fares, and stop.
+    #[arg(long)]
+    demo: bool,
+    /// Stop after this many seconds.
+    #[arg(long, value_name = "SECONDS")]
+    stop_after: Option<u64>,
+    /// Write every event to a log, which then has the values too.
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Run a log again, with no clients and no database.
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["database", "demo", "record"])]
+    replay: Option<PathBuf>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {}", .0.display(), .1)]
+struct InFile<E: std::fmt::Display>(PathBuf, E);
+
+fn main() -> ExitCode {
+    let flags = Flags::parse();
+    let outcome = match &flags.replay {
+        Some(log) => replay(log),
+        None => live(&flags),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    eprintln!("error: {error}");
+    ExitCode::from(if error.is::<InFile<Divergence>>() { 1 } else { 2 })
+}
+
+fn live(flags: &Flags) -> Result<(), BoxError> {
+    let scratch = flags.database.is_none().then(tempfile::tempdir).transpose()?;
+    let temporary = scratch.as_ref().map(|folder| folder.path().join("demo.sqlite"));
+    let database = flags.database.clone().or(temporary).expect("there is one or the other");
+    let recorder = flags.record.as_deref().map(|log| record(log, &database)).transpose()?;
+
+    let system = System::new("kv_service");
+    let server = async |door, system| serve(flags, door, system).await;
+    // The runtime is gone before the log is closed, so every actor's last event is in that.
+    let outcome = Runtime::new()?.block_on(system.run(service::run(&system, &database, server)));
+    let logged = recorder.map(Recorder::finish).transpose();
+    outcome?;
+    logged.map_err(|error| InFile(flags.record.clone().unwrap_or_default(), error))?;
+    Ok(())
+}
+
+fn record(log: &Path, database: &Path) -> Result<Recorder, InFile<io::Error>> {
+    let create = || {
+        // Opening it first shows which file it is, and loses nothing.
+        std::fs::File::options().append(true).create(true).open(log)?;
+        if same_file::is_same_file(log, database).unwrap_or(false) {
+            return Err(io::Error::other("--record would overwrite the database"));
+        }
+        Recorder::create(log)
+    };
+    let recorder = create().map_err(|error| InFile(log.into(), error))?;
+    tracing_subscriber::registry().with(recorder.layer()).init();
+    Ok(recorder)
+}
+
+async fn serve(flags: &Flags, door: Entrance, system: System) -> io::Result<()> {
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, flags.port)).await;
+    let listener =
+        listener.map_err(|error| io::Error::other(format!("port {}: {error}", flags.port)))?;
+    let (address, signal) = (listener.local_addr()?, signal()?);
+    // A reader that has gone wants no more.
+    let _ = writeln!(io::stdout(), "listening on http://{address}");
+
+    let mut report = Ok(String::new());
+    let demo = async { tokio::task::spawn_blocking(move || demo::run(address)).await? };
+    let limit = flags.stop_after.map_or(Duration::MAX, Duration::from_secs);
+    let stop = async {
+        tokio::select! {
+            () = signal => {}
+            () = tokio::time::sleep(limit) => {}
+            outcome = demo, if flags.demo => report = outcome,
+        }
+    };
+    http::serve(listener, door, system, stop).await?;
+    let _ = io::stdout().write_all(report?.as_bytes());
+    Ok(())
+}
+
+/// It listens from this call on.
+#[cfg(unix)]
+fn signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn signal() -> io::Result<impl Future<Output = ()>> {
+    Ok(async { _ = tokio::signal::ctrl_c().await })
+}
+
+fn replay(log: &Path) -> Result<(), BoxError> {
+    let replay = Replay::open(log).map_err(|error| InFile(log.into(), error))?;
+    let main = async |system: &System| {
+        service::run(system, Path::new(":memory:"), async |_, _| Ok(())).await
+    };
+    let replayed =
+        Runtime::new()?.block_on(replay.run(main)).map_err(|error| InFile(log.into(), error))?;
+    let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
+    let _ = writeln!(io::stdout(), "replayed {} events{cut}", replayed.events);
+    Ok(())
+}

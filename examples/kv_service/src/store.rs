@@ -1,0 +1,120 @@
+//! An actor that has one connection to the SQLite file.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use frontdesk::policies::Tenant;
+use frontdesk::{Access, Actor, BoxError, Context, Describe, Handle, Message, Name};
+use rusqlite::{Connection, OptionalExtension};
+use serde::{Deserialize, Serialize};
+
+const SETUP: &str = "
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    CREATE TABLE IF NOT EXISTS entries (
+        tenant TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (tenant, key)
+    );";
+const GET: &str = "SELECT value FROM entries WHERE tenant = ?1 AND key = ?2";
+const PUT: &str = "REPLACE INTO entries (tenant, key, value) VALUES (?1, ?2, ?3)";
+const DELETE: &str = "DELETE FROM entries WHERE tenant = ?1 AND key = ?2";
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Request {
+    pub(crate) tenant: String,
+    pub(crate) key: String,
+    pub(crate) command: Command,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Command {
+    Get,
+    Put(String),
+    Delete,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Answer {
+    Value(String),
+    Missing,
+    /// The change is on the disk.
+    Done,
+    /// SQLite's message.
+    Failed(String),
+}
+
+impl Message for Request {
+    type Reply = Answer;
+
+    fn label(&self) -> Option<Name> {
+        Some(format!("{}/{}", self.tenant, self.key).into())
+    }
+}
+
+impl Describe<Access> for Request {
+    fn describe(&self) -> Access {
+        if let Command::Get = self.command { Access::Read } else { Access::Write }
+    }
+}
+
+impl Describe<Tenant<String>> for Request {
+    fn describe(&self) -> Tenant<String> {
+        Tenant::new(self.tenant.clone())
+    }
+}
+
+/// All its I/O goes through `sample`, so a replay takes the results from the log and opens nothing.
+pub(crate) struct Store {
+    path: PathBuf,
+    connection: Option<Connection>,
+}
+
+impl Store {
+    pub(crate) fn new(path: PathBuf) -> Store {
+        Store { path, connection: None }
+    }
+}
+
+fn open(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = Connection::open(path)?;
+    // The policy keeps writers apart, so SQLite is never to wait for a lock.
+    connection.busy_timeout(Duration::ZERO)?;
+    connection.execute_batch(SETUP)?;
+    Ok(connection)
+}
+
+fn execute(
+    connection: &Connection,
+    Request { tenant, key, command }: Request,
+) -> rusqlite::Result<Answer> {
+    let changed = match command {
+        Command::Get => {
+            let value = connection.prepare_cached(GET)?.query_row((tenant, key), |row| row.get(0));
+            return Ok(value.optional()?.map_or(Answer::Missing, Answer::Value));
+        }
+        Command::Put(value) => connection.prepare_cached(PUT)?.execute((tenant, key, value))?,
+        Command::Delete => connection.prepare_cached(DELETE)?.execute((tenant, key))?,
+    };
+    Ok(if changed == 0 { Answer::Missing } else { Answer::Done })
+}
+
+impl Actor for Store {
+    type Protocol = Request;
+
+    async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
+        let failure = cx.system().sample("open", || {
+            let opened = open(&self.path).map(|connection| self.connection = Some(connection));
+            opened.err().map(|error| format!("{}: {error}", self.path.display()))
+        });
+        failure.map_or(Ok(()), |failure| Err(failure.into()))
+    }
+}
+
+impl Handle<Request> for Store {
+    async fn handle(&mut self, request: Request, cx: &mut Context<Self>) -> Answer {
+        cx.system().sample("sql", || match &self.connection {
+            Some(connection) => execute(connection, request)
+                .unwrap_or_else(|error| Answer::Failed(error.to_string())),
+            None => Answer::Failed("the log that is replayed ends here".into()),
+        })
+    }
+}

@@ -1,0 +1,203 @@
+//! Runs the service as a process, and talks HTTP to it.
+
+#![cfg(unix)]
+
+#[path = "../src/client.rs"]
+mod client;
+
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::path::Path;
+use std::process::{Child, Command, Output, Stdio};
+use std::time::Duration;
+use std::{fs, thread};
+
+use client::{receive, send};
+use frontdesk::log::{Log, Spec};
+
+fn service(folder: &Path, flags: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_kv_service"));
+    command.current_dir(folder).args(flags.split_whitespace());
+    command
+}
+
+struct Server(Child, SocketAddr);
+
+impl Server {
+    fn start(folder: &Path, flags: &str) -> Server {
+        let flags = format!("--database kv.sqlite --port 0 --stop-after 300 {flags}");
+        let mut child = service(folder, &flags).stdout(Stdio::piped()).spawn().unwrap();
+        let line = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+        Server(child, line.strip_prefix("listening on http://").unwrap().parse().unwrap())
+    }
+
+    fn ask(&self, method: &str, path: &str, body: &str) -> (u16, String) {
+        receive(send(self.1, method, path, body.as_bytes()).unwrap()).unwrap()
+    }
+
+    fn terminate(&mut self) {
+        let kill = format!("kill -TERM {}", self.0.id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        assert!(self.0.wait().unwrap().success());
+    }
+}
+
+/// With SIGKILL.
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
+    }
+}
+
+#[track_caller]
+fn succeeds(command: &mut Command) -> String {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+/// Writes and reads in bursts, hanging up on some requests. It gives the writes that were
+/// acknowledged.
+fn unreliable_client(server: SocketAddr, seed: u64) -> BTreeMap<String, String> {
+    let (mut random, mut written) =
+        (fastrand::Rng::with_seed(seed), BTreeMap::<String, String>::new());
+    // One tenant has most of the clients.
+    let tenant = seed.min(2);
+    for round in 0..12 {
+        let mut burst = Vec::new();
+        for number in 0..8 {
+            let known = random.choice(&written).filter(|_| random.bool());
+            let (method, path, value) = match known {
+                Some((path, value)) => ("GET", path.clone(), value.clone()),
+                None => (
+                    "PUT",
+                    format!("/kv/{tenant}/{seed}-{round}-{number}"),
+                    random.u64(..).to_string(),
+                ),
+            };
+            let body = if method == "PUT" { value.as_bytes() } else { b"" };
+            burst.push((send(server, method, &path, body).unwrap(), path, value));
+        }
+        // The service has them in any stage by now.
+        thread::sleep(Duration::from_micros(random.u64(..3_000)));
+        burst.retain(|_| random.u8(..3) > 0);
+        for (stream, path, value) in burst {
+            match receive(stream).unwrap() {
+                (204, _) => _ = written.insert(path, value),
+                (200, read) => assert_eq!(read, value),
+                (429 | 503, _) => {}
+                // SQLITE_BUSY would be a 500.
+                other => panic!("{path}: {other:?}"),
+            }
+        }
+    }
+    written
+}
+
+/// Gives the log.
+fn load_and_restart(folder: &Path, stop: fn(Server)) -> String {
+    let server = Server::start(folder, "--record run.jsonl");
+    let clients: Vec<_> =
+        (0..10).map(|seed| thread::spawn(move || unreliable_client(server.1, seed))).collect();
+    let written: BTreeMap<_, _> =
+        clients.into_iter().flat_map(|client| client.join().unwrap()).collect();
+    stop(server);
+
+    assert!(written.len() > 50, "{}", written.len());
+    let server = Server::start(folder, "");
+    for (path, value) in written {
+        assert_eq!(server.ask("GET", &path, ""), (200, value));
+    }
+    let log = fs::read_to_string(folder.join("run.jsonl")).unwrap();
+    assert!(!log.contains("Failed"), "SQLite failed a request, perhaps one whose client had gone");
+    log
+}
+
+#[test]
+fn under_clients_that_hang_up_no_acknowledged_write_is_lost_and_the_log_checks_and_replays() {
+    let folder = tempfile::tempdir().unwrap();
+    let text = load_and_restart(folder.path(), |mut server| server.terminate());
+    for sign in ["give-up", "cancel", "withdraw", "queue-full"] {
+        assert!(text.contains(&format!("\"{sign}\"")), "the load brought about no {sign}");
+    }
+
+    let log = Log::read(text.as_bytes()).unwrap();
+    log.assert(&Spec::AXIOMS);
+    let one_writer = "forall a, b in writes: if a.entry precedes b.entry and b.join happens then a.leave before b.join";
+    log.assert(&Spec::parse(one_writer).unwrap().at("sqlite"));
+    let overlap =
+        "exists r in reads, w in writes: w.join precedes r.join and r.join precedes w.leave";
+    log.assert(&Spec::parse(overlap).unwrap().at("sqlite"));
+
+    let empty = tempfile::tempdir().unwrap();
+    let replayed = succeeds(service(empty.path(), "--replay").arg(folder.path().join("run.jsonl")));
+    assert!(replayed.starts_with("replayed") && !replayed.contains("cut"), "{replayed}");
+    assert_eq!(fs::read_dir(empty.path()).unwrap().count(), 0);
+}
+
+#[test]
+fn nor_is_one_lost_when_the_process_is_killed() {
+    let folder = tempfile::tempdir().unwrap();
+    load_and_restart(folder.path(), drop);
+    assert!(succeeds(&mut service(folder.path(), "--replay run.jsonl")).contains("up to the cut"));
+}
+
+#[test]
+fn the_routes_keep_tenants_apart_and_say_what_is_wrong() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(folder.path(), "");
+    let (path, value) = ("/kv/a/x';%20DROP%20TABLE%20entries;--", "<b>é\0</b>");
+    assert_eq!(server.ask("PUT", path, value).0, 204);
+    assert_eq!(server.ask("GET", path, ""), (200, value.into()));
+    assert_eq!(server.ask("GET", &path.replace("/a/", "/b/"), "").0, 404);
+    assert_eq!([(); 2].map(|()| server.ask("DELETE", path, "").0), [204, 404]);
+
+    assert_eq!(server.ask("PUT", &format!("/kv/a/{}", "k".repeat(257)), "").0, 414);
+    assert_eq!(
+        [0, 1].map(|more| server.ask("PUT", "/kv/a/k", &"v".repeat(65_536 + more)).0),
+        [204, 413]
+    );
+    assert_eq!(receive(send(server.1, "PUT", "/kv/a/k", b"\xff").unwrap()).unwrap().0, 400);
+
+    let (status, snapshot) = server.ask("GET", "/snapshot", "");
+    assert!(status == 200 && snapshot.contains("serializer tenants"), "{snapshot}");
+    let refusal =
+        (0..10_000).map(|_| server.ask("GET", "/snapshot", "")).find(|(status, _)| *status != 200);
+    assert_eq!(refusal, Some((429, "snapshots: the queue is full\n".into())));
+}
+
+#[test]
+fn a_file_that_cannot_be_used_is_named_and_left_as_it_was() {
+    let folder = tempfile::tempdir().unwrap();
+    let (notes, text) = (folder.path().join("notes.txt"), "This is no database. ".repeat(50));
+    fs::write(&notes, &text).unwrap();
+    for (flags, why) in [
+        ("--database notes.txt", "notes.txt: file is not a database"),
+        ("--database notes.txt --record ./notes.txt", "--record would overwrite the database"),
+        ("--database missing/kv.sqlite", "missing/kv.sqlite: unable to open"),
+        ("--replay notes.txt", "notes.txt: "),
+    ] {
+        let output =
+            service(folder.path(), &format!("{flags} --port 0 --stop-after 1")).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(2) && error.contains(why), "{flags}: {error}");
+        assert_eq!(fs::read_to_string(&notes).unwrap(), text);
+    }
+}
+
+#[test]
+fn the_demo_drives_itself_and_ends() {
+    let report = succeeds(&mut service(&std::env::temp_dir(), "--demo"));
+    let statuses = |tenant| {
+        report
+            .lines()
+            .filter(move |line| line.starts_with(tenant))
+            .filter_map(|line| line.split_whitespace().nth(2))
+    };
+    assert!(
+        statuses("quiet").any(|status| status == "200")
+            && statuses("quiet").all(|status| status != "429"),
+        "{report}"
+    );
+}

@@ -1,0 +1,82 @@
+//! Replays a serializer's *asides*: the inputs that have no `seq`, but a `turn` of their own.
+//!
+//! Ticks, withdrawals and closing come from the log alone. An adjustment is the program's code, and
+//! waits for its turn.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Poll, ready};
+use std::time::Duration;
+
+use frontdesk_runtime::plumbing::{Cue, Prompter, poll_turn, spend_turn};
+use frontdesk_runtime::{Cause, System};
+use frontdesk_trace::Id;
+use frontdesk_trace::log::EventKind as Is;
+
+/// An input that nobody has to ask for in a replay.
+pub(crate) enum Aside {
+    Tick(Duration),
+    Close(Cause),
+    /// The caller of this message gives up.
+    Withdraw(Id),
+}
+
+/// A form of a desk, as its log's follower sees it.
+pub(crate) trait Followed: Send + Sync + 'static {
+    /// How many numbered events it has had.
+    fn seq(&self) -> u64;
+
+    fn bring_about(self: &Arc<Self>, aside: Aside);
+}
+
+impl Aside {
+    /// The input that causes `cue`, unless that only comes of another.
+    pub(crate) fn of(cue: Cue<'_>) -> Option<Aside> {
+        match cue.kind() {
+            Is::Tick => cue.number("now_ns").map(Duration::from_nanos).map(Aside::Tick),
+            // A faulty policy brings about its own.
+            Is::Close => [Cause::Stopped, Cause::Closed]
+                .into_iter()
+                .find(|cause| cue.text("cause") == Some(cause.word()))
+                .map(Aside::Close),
+            // The future of a guard withdraws by itself.
+            _ => cue.message().map(Aside::Withdraw),
+        }
+    }
+}
+
+/// Starts the task that applies the asides of serializer `at`.
+pub(crate) fn follow(desk: &Arc<impl Followed>, at: Id, prompter: &Arc<Prompter>) {
+    let (desk, own) = (desk.clone(), prompter.clone());
+    prompter.spawn(async move {
+        let mut cues = own.unprompted(at);
+        cues.retain(|&cue| cue.after().is_some() && Aside::of(cue).is_some());
+        // A tick or a closing may bring the cancellation that follows it.
+        cues.sort_by_key(|cue| (cue.after(), cue.number("turn").unwrap_or(u64::MAX)));
+        for cue in cues {
+            if !own.has_happened(cue) {
+                let is_ready = || own.has_happened(cue) || own.is_turn(cue, desk.seq());
+                poll_fn(|cx| own.poll_at(cue, cx, is_ready)).await;
+            }
+            if let Some(aside) = Aside::of(cue).filter(|_| !own.has_happened(cue)) {
+                desk.bring_about(aside);
+            }
+        }
+    });
+}
+
+/// The scheduling point before an adjustment.
+pub(crate) async fn await_adjustment(desk: &impl Followed, system: Option<&System>) {
+    let is_ready = |prompter: &Prompter, cue: Cue<'_>| {
+        cue.kind() != Is::Adjust || prompter.is_turn(cue, desk.seq())
+    };
+    poll_fn(|cx| {
+        ready!(poll_turn(cx));
+        if let Some(system) = system.filter(|system| system.is_steered()) {
+            ready!(system.poll_request(cx, is_ready));
+        }
+        spend_turn(cx);
+        Poll::Ready(())
+    })
+    .await;
+}

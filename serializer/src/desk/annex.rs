@@ -1,0 +1,121 @@
+//! What a desk keeps only for a policy that is timed or limits its backlog.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use frontdesk_trace::Discipline;
+use tokio::time::Instant;
+
+use super::journal::Note;
+use super::record::{Key, Record};
+use crate::alarm::Alarm;
+use crate::policy::{Policy, Queue};
+
+pub(super) struct Annex {
+    pub(super) epoch: Instant,
+    /// The time of the last tick.
+    pub(super) now: Duration,
+    /// Whether every input since that has had one.
+    pub(super) is_ticking: bool,
+    pub(super) alarm: Alarm,
+    /// By key.
+    stays: Vec<Stay>,
+    /// Those who were enqueued during this input. Most are gone by its end, and are never indexed.
+    pub(super) newcomers: Vec<Key>,
+    /// The waiters of each queue, in order of arrival.
+    by_age: BTreeSet<(u16, u64, Key)>,
+    /// Those of each priority queue, in order of eviction.
+    by_urgency: BTreeSet<(u16, Reverse<i64>, u64, Key)>,
+}
+
+#[derive(Clone, Copy)]
+struct Stay {
+    entered: Duration,
+    /// When it came into its queue or crowd.
+    moved: Duration,
+    is_indexed: bool,
+}
+
+impl Annex {
+    /// For a desk that has so many records.
+    pub(super) fn new(records: usize) -> Box<Annex> {
+        let now = Duration::ZERO;
+        Box::new(Annex {
+            epoch: Instant::now(),
+            now,
+            is_ticking: false,
+            alarm: Alarm::default(),
+            stays: vec![Stay { entered: now, moved: now, is_indexed: false }; records],
+            newcomers: Vec::new(),
+            by_age: BTreeSet::new(),
+            by_urgency: BTreeSet::new(),
+        })
+    }
+
+    pub(super) fn tick(&mut self, now: Duration) {
+        self.now = now;
+        if !std::mem::replace(&mut self.is_ticking, true) {
+            // Nobody knows how long these have been here.
+            self.stays.iter_mut().for_each(|stay| (stay.entered, stay.moved) = (now, now));
+        }
+    }
+
+    #[inline]
+    pub(super) fn note(&mut self, key: Key, note: Note) {
+        match note {
+            Note::Entry => {
+                let stay = Stay { entered: self.now, moved: self.now, is_indexed: false };
+                self.stays.resize(self.stays.len().max(key + 1), stay);
+                self.stays[key] = stay;
+            }
+            Note::Guarantee(..) => {
+                self.stays[key].moved = self.now;
+                self.newcomers.push(key);
+            }
+            Note::JoinCrowd(_) => self.stays[key].moved = self.now,
+            _ => {}
+        }
+    }
+
+    /// How long a request was here before it came into its queue or crowd, and has been in that.
+    pub(super) fn times(&self, key: Key) -> (Duration, Duration) {
+        let Stay { entered, moved, .. } = self.stays[key];
+        (moved - entered, self.now - moved)
+    }
+
+    pub(super) fn time_to_alarm(&self) -> Option<Duration> {
+        Some(self.alarm.due?.duration_since(self.epoch).saturating_sub(self.now))
+    }
+
+    /// Puts a waiter in the indexes, or takes it out of them.
+    #[inline]
+    pub(super) fn index<P: Policy>(&mut self, key: Key, waiter: &Record<P>, is_in: bool) {
+        fn set<T: Ord>(index: &mut BTreeSet<T>, entry: T, is_in: bool) {
+            _ = if is_in { index.insert(entry) } else { index.remove(&entry) };
+        }
+
+        if std::mem::replace(&mut self.stays[key].is_indexed, is_in) != is_in {
+            let (wait, since) = (waiter.wait(), waiter.since);
+            set(&mut self.by_age, (wait.queue.0, since, key), is_in);
+            if P::LAYOUT.is(wait.queue, Discipline::Priority) {
+                set(
+                    &mut self.by_urgency,
+                    (wait.queue.0, Reverse(wait.priority), since, key),
+                    is_in,
+                );
+            }
+        }
+    }
+
+    pub(super) fn oldest(&self, queue: Queue) -> Option<Key> {
+        let &(of, _, key) = self.by_age.range((queue.0, 0, 0)..).next()?;
+        (of == queue.0).then_some(key)
+    }
+
+    /// Of a priority queue's waiters with the highest number, the oldest.
+    pub(super) fn least_urgent(&self, queue: Queue) -> Option<Key> {
+        let &(of, .., key) = self.by_urgency.range((queue.0, Reverse(i64::MAX), 0, 0)..).next()?;
+        (of == queue.0).then_some(key)
+    }
+}

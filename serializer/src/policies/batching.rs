@@ -1,0 +1,190 @@
+use std::sync::mpsc;
+use std::time::Duration;
+use std::{iter, mem};
+
+use frontdesk_runtime::{
+    Accepts, Actor, Address, Complaint, Context, Continuation, Message, Receive, System,
+};
+use frontdesk_trace::Name;
+
+use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
+use crate::{Encased, Encasing};
+
+/// Admits requests in batches, one batch at a time and in order of arrival.
+///
+/// A batch goes when it is full, or when its first request has waited for the delay. While one is
+/// inside, the next gathers. A request that is cancelled while it waits is in no batch.
+///
+/// Passes and messages of a batch are simply admitted together. [`around`](Self::around) also makes
+/// one message of them.
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use frontdesk::policies::{Batch, Batching};
+/// use frontdesk::{Actor, Context, Handle, Message, join};
+///
+/// struct Square(u32);
+/// impl Message for Square { type Reply = u32; }
+///
+/// struct Gpu;
+/// impl Actor for Gpu { type Protocol = Batch<Square>; }
+///
+/// impl Handle<Batch<Square>> for Gpu {
+///     async fn handle(&mut self, Batch(all): Batch<Square>, _: &mut Context<Self>) -> Vec<u32> {
+///         assert_eq!(all.len(), 2);
+///         all.iter().map(|Square(x)| x * x).collect()
+///     }
+/// }
+///
+/// # frontdesk::testkit::run(async |system| {
+/// let gpu = system.spawn("gpu", Gpu);
+/// let gpu = Batching::new(64, Duration::from_millis(2)).around(system, "batches", gpu).address();
+/// let (nine, sixteen) = join(gpu.ask(Square(3)), gpu.ask(Square(4))).await;
+/// assert_eq!((nine.unwrap(), sixteen.unwrap()), (9, 16));
+/// # });
+/// ```
+#[derive(Debug)]
+pub struct Batching {
+    size: usize,
+    delay: Duration,
+    waiting: usize,
+    /// How many of the batch that is being admitted are yet to join.
+    rest: usize,
+    /// Told the size of each batch before any of it is relayed.
+    sizes: Option<mpsc::Sender<usize>>,
+    backlog: Backlog,
+}
+
+/// Several messages as one. Its reply has one reply for each, in their order.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Batch<M>(pub Vec<M>);
+
+impl<M: Message> Message for Batch<M> {
+    type Reply = Vec<M::Reply>;
+}
+
+impl Batching {
+    /// A batch has at most `size` requests, and waits at most `delay` for more.
+    ///
+    /// # Panics
+    ///
+    /// If `size` is 0.
+    #[track_caller]
+    pub fn new(size: usize, delay: Duration) -> Self {
+        assert!(size > 0, "a batch needs room for a request");
+        Batching { size, delay, waiting: 0, rest: 0, sizes: None, backlog: Backlog::UNBOUNDED }
+    }
+
+    /// Limits how many may wait, and for how long. By default there is no limit.
+    #[must_use]
+    pub fn with_backlog(self, backlog: Backlog) -> Self {
+        Self { backlog, ..self }
+    }
+
+    /// Changes how long a batch waits for more.
+    pub fn set_delay(&mut self, delay: Duration) {
+        self.delay = delay;
+    }
+
+    /// Gives an actor that takes batches an address that takes single messages, and gives each
+    /// caller its own reply.
+    ///
+    /// If a batch ends in a complaint, or in the wrong number of replies, all its callers get a
+    /// complaint. The address is that of a small actor in between, which ends when it is not needed.
+    pub fn around<M: Message, Q: Accepts<Batch<M>>>(
+        self,
+        system: &System,
+        name: impl Into<Name>,
+        resource: Address<Q>,
+    ) -> Encased<Batching, M> {
+        let (name, (sender, sizes)) = (name.into(), mpsc::channel());
+        let packer = Packer { resource, sizes, size: 0, messages: Vec::new(), callers: Vec::new() };
+        let packer = system.actor(format!("{name} packer")).stop_on_panic().spawn(packer);
+        Encasing::new(name, Batching { sizes: Some(sender), ..self }).around(packer)
+    }
+}
+
+layout!(LAYOUT { queues: GATHERING; crowds: BATCH; });
+
+impl Policy for Batching {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, (): &()) -> Step<Self> {
+        self.waiting += 1;
+        Self::enqueue(GATHERING)
+            .guarantee(|s, _| {
+                let Batching { size, delay, waiting, rest, .. } = *s.state();
+                rest > 0 || s.empty(BATCH) && (waiting >= size || s.waited() >= delay)
+            })
+            .then(|batching, _| {
+                if batching.rest == 0 {
+                    batching.rest = batching.waiting.min(batching.size);
+                    batching.sizes.iter().for_each(|sizes| _ = sizes.send(batching.rest));
+                }
+                batching.rest -= 1;
+                batching.waiting -= 1;
+                Step::join(BATCH)
+            })
+    }
+
+    fn cancel(&mut self, (): &(), _: Queue) {
+        self.waiting -= 1;
+    }
+
+    fn backlog(&self, _: Queue) -> Backlog {
+        self.backlog
+    }
+
+    fn is_timed(&self) -> bool {
+        true
+    }
+
+    fn alarm(view: &View<'_, Self>, (): &()) -> Option<Duration> {
+        view.state().delay.checked_sub(view.waited())
+    }
+}
+
+/// Makes one message of a batch's, and hands out the replies.
+struct Packer<M: Message, Q: Accepts<Batch<M>>> {
+    resource: Address<Q>,
+    sizes: mpsc::Receiver<usize>,
+    size: usize,
+    messages: Vec<M>,
+    callers: Vec<Continuation<M::Reply>>,
+}
+
+impl<M: Message, Q: Accepts<Batch<M>>> Actor for Packer<M, Q> {
+    type Protocol = M;
+}
+
+impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
+    async fn receive(&mut self, message: M, caller: Continuation<M::Reply>, _: &mut Context<Self>) {
+        if self.messages.is_empty() {
+            self.size = self.sizes.try_recv().expect("a batch is announced before it is relayed");
+        }
+        self.messages.push(message);
+        self.callers.push(caller);
+        if self.messages.len() < self.size {
+            return;
+        }
+        let (batch, callers) = (Batch(mem::take(&mut self.messages)), mem::take(&mut self.callers));
+        let complaint = match self.resource.ask(batch).await {
+            Ok(replies) if replies.len() == callers.len() => {
+                return iter::zip(callers, replies)
+                    .for_each(|(caller, reply)| caller.resume(reply));
+            }
+            Ok(replies) => Complaint::failed(format!(
+                "a batch of {} got {} replies",
+                callers.len(),
+                replies.len()
+            )),
+            Err(complaint) => complaint,
+        };
+        callers.into_iter().for_each(|caller| caller.complain(complaint.clone()));
+    }
+}

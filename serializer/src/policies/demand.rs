@@ -1,0 +1,45 @@
+use crate::Access;
+use crate::policy::Description;
+
+/// How urgent a request is, and how much it takes. [`WeightedLimit`](super::WeightedLimit) and
+/// [`RateLimit`](super::RateLimit) schedule on this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+#[must_use]
+pub struct Demand {
+    /// The lowest number is the most urgent.
+    pub priority: u8,
+    /// Its share of a limit, or its number of tokens.
+    pub weight: u32,
+}
+
+impl Demand {
+    /// Priority 0 and weight 1.
+    pub const fn new() -> Demand {
+        Demand { priority: 0, weight: 1 }
+    }
+
+    /// Sets the priority.
+    pub const fn priority(self, priority: u8) -> Demand {
+        Demand { priority, ..self }
+    }
+
+    /// Sets the weight.
+    pub const fn weight(self, weight: u32) -> Demand {
+        Demand { weight, ..self }
+    }
+}
+
+impl Default for Demand {
+    fn default() -> Demand {
+        Demand::new()
+    }
+}
+
+impl From<Access> for Demand {
+    fn from(_: Access) -> Demand {
+        Demand::new()
+    }
+}
+
+impl Description for Demand {}

@@ -1,0 +1,146 @@
+use std::time::Duration;
+
+use super::Demand;
+use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
+
+/// A token bucket. The most urgent request goes when the bucket has as many tokens as it weighs.
+///
+/// The bucket begins full. It limits how often requests begin, and not how many are inside. One
+/// that is cancelled while it waits takes no tokens, and one that weighs more than the burst is
+/// refused.
+///
+/// Timers fire up to about 2 ms late. So that this does not lower the rate, the bucket holds that
+/// much more while anyone waits.
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use frontdesk::Serializer;
+/// use frontdesk::policies::{Demand, RateLimit};
+///
+/// # frontdesk::testkit::run(async |system| {
+/// let api = Serializer::bare("api", RateLimit::new(10, Duration::from_secs(1)).with_burst(1));
+/// let began = system.now();
+/// for _ in 0..4 {
+///     let _call = api.pass(Demand::new()).await.unwrap();
+/// }
+/// assert_eq!(system.now() - began, Duration::from_millis(300));
+/// # });
+/// ```
+#[derive(Clone, Debug)]
+pub struct RateLimit {
+    tokens: u32,
+    /// In nanoseconds.
+    period: u128,
+    burst: u32,
+    /// The tokens in the bucket, times `period`, so that nothing is rounded away.
+    credit: u128,
+    waiting: usize,
+    now: Duration,
+    backlog: Backlog,
+}
+
+const LATENESS: Duration = Duration::from_millis(2);
+const TOO_HEAVY: &str = "the request needs more tokens than the bucket holds";
+
+impl RateLimit {
+    /// So many `tokens` come in each `period`, evenly, and the bucket holds as many.
+    ///
+    /// # Panics
+    ///
+    /// If `period` is zero.
+    #[track_caller]
+    pub fn new(tokens: u32, period: Duration) -> Self {
+        let (period, now, backlog) = (nanos(period), Duration::ZERO, Backlog::UNBOUNDED);
+        RateLimit { tokens, period, burst: 0, credit: 0, waiting: 0, now, backlog }
+            .with_burst(tokens)
+    }
+
+    /// How many tokens the bucket holds.
+    #[must_use]
+    pub fn with_burst(self, burst: u32) -> Self {
+        Self { burst, credit: self.worth(burst), ..self }
+    }
+
+    /// Limits how many may wait, and for how long. By default there is no limit.
+    #[must_use]
+    pub fn with_backlog(self, backlog: Backlog) -> Self {
+        Self { backlog, ..self }
+    }
+
+    /// Changes the rate from now on. The bucket keeps its size and its tokens.
+    ///
+    /// # Panics
+    ///
+    /// If `period` is zero.
+    #[track_caller]
+    pub fn set_rate(&mut self, tokens: u32, period: Duration) {
+        let (old, new) = (self.period, nanos(period));
+        self.credit = self.credit / old * new + self.credit % old * new / old;
+        (self.tokens, self.period) = (tokens, new);
+    }
+
+    fn worth(&self, tokens: u32) -> u128 {
+        u128::from(tokens) * self.period
+    }
+
+    fn income(&self, time: Duration) -> u128 {
+        u128::from(self.tokens) * time.as_nanos()
+    }
+}
+
+#[track_caller]
+fn nanos(period: Duration) -> u128 {
+    assert!(!period.is_zero(), "a rate needs a period that is not zero");
+    period.as_nanos().min(u64::MAX.into())
+}
+
+layout!(LAYOUT { priority_queues: WAITING; crowds: INSIDE; });
+
+impl Policy for RateLimit {
+    type Request = Demand;
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, demand: &Demand) -> Step<Self> {
+        if demand.weight > self.burst {
+            return Step::refuse(TOO_HEAVY);
+        }
+        self.waiting += 1;
+        Self::enqueue(WAITING)
+            .priority(demand.priority.into())
+            .guarantee(|s, demand| s.state().credit >= s.state().worth(demand.weight))
+            .then(|bucket, demand| {
+                bucket.waiting -= 1;
+                bucket.credit -= bucket.worth(demand.weight);
+                Step::join(INSIDE)
+            })
+    }
+
+    fn cancel(&mut self, _: &Demand, _: Queue) {
+        self.waiting -= 1;
+    }
+
+    fn backlog(&self, _: Queue) -> Backlog {
+        self.backlog
+    }
+
+    fn is_timed(&self) -> bool {
+        true
+    }
+
+    fn tick(&mut self, now: Duration) {
+        let slack = if self.waiting > 0 { self.income(LATENESS) } else { 0 };
+        let credit = self.credit.saturating_add(self.income(now.saturating_sub(self.now)));
+        (self.credit, self.now) = (credit.min(self.worth(self.burst) + slack), now);
+    }
+
+    fn alarm(view: &View<'_, Self>, head: &Demand) -> Option<Duration> {
+        let bucket = view.state();
+        let lacking = bucket.worth(head.weight).saturating_sub(bucket.credit);
+        let nanos = (bucket.tokens > 0).then(|| lacking.div_ceil(bucket.tokens.into()))?;
+        nanos.try_into().ok().map(Duration::from_nanos)
+    }
+}

@@ -1,0 +1,269 @@
+//! Any policy in front of a tower service, such as one of axum, hyper or tonic.
+//!
+//! This module needs the `tower` feature, which also makes an
+//! [`Address`](frontdesk_runtime::Address) a `Service`.
+//!
+//! ```
+//! use std::sync::Arc;
+//!
+//! use frontdesk::Serializer;
+//! use frontdesk::policies::{FairShare, Tenant};
+//! use frontdesk::policy::Backlog;
+//! use frontdesk::tower::AdmissionLayer;
+//!
+//! # struct Request { user: u64 }
+//! # struct Response { status: u16 }
+//! let policy = FairShare::new(64).with_backlog(Backlog::refusing(10));
+//! let serializer = Arc::new(Serializer::bare("requests", policy));
+//! let layer = AdmissionLayer::new(serializer, |request: &Request| Tenant::new(request.user))
+//!     .answer_refusals(|_| Response { status: 429 });
+//! ```
+
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use frontdesk_runtime::Complaint;
+use pin_project_lite::pin_project;
+use tower_layer::Layer;
+use tower_service::Service;
+
+use self::sealed::{Answering, ByResult, IntoError, Judge, Judging, Refuse};
+use crate::Serializer;
+use crate::guard::{Acquire, Bare, OwnedPass};
+use crate::policy::{Outcome, Policy};
+
+/// Makes each request to a service wait for a pass, and keep that until it has its response.
+///
+/// All the services that it wraps, and their clones, share one serializer. They are always ready,
+/// since a policy cannot schedule requests that it has not seen: bound the waiting with a
+/// [`Backlog`](crate::policy::Backlog). A body that streams after the response is not covered.
+///
+/// A request whose future is dropped, as when its client hangs up, leaves its queue or crowd. A
+/// server's tasks have no identity, so for a replay put the serializer behind a
+/// [`Door`](frontdesk_runtime::Door) instead.
+pub struct AdmissionLayer<P: Policy, D, R = IntoError, J = ByResult> {
+    serializer: Arc<Serializer<(), P>>,
+    describe: D,
+    refuse: R,
+    judge: J,
+}
+
+impl<P: Policy, D> AdmissionLayer<P, D> {
+    /// `describe` says what the policy sees of a request.
+    ///
+    /// A complaint becomes the service's error, which must then be `From<Complaint>`, as `BoxError`
+    /// is. The policy is told that a request has [failed](Outcome::Failed) if it ends in an error.
+    pub fn new<Request>(serializer: Arc<Serializer<(), P>>, describe: D) -> Self
+    where
+        D: Fn(&Request) -> P::Request + Clone,
+    {
+        AdmissionLayer { serializer, describe, refuse: IntoError, judge: ByResult }
+    }
+}
+
+impl<P: Policy, D, R, J> AdmissionLayer<P, D, R, J> {
+    /// Makes a response of each complaint, in place of an error. Axum and tonic need that.
+    pub fn answer_refusals<F, Response>(self, answer: F) -> AdmissionLayer<P, D, Answering<F>, J>
+    where
+        F: Fn(Complaint) -> Response + Clone,
+    {
+        let AdmissionLayer { serializer, describe, judge, .. } = self;
+        AdmissionLayer { serializer, describe, refuse: Answering(answer), judge }
+    }
+
+    /// Says what a response means for the policy, such as that a status of 500 is a failure.
+    pub fn judge_responses<F, Response>(self, judge: F) -> AdmissionLayer<P, D, R, Judging<F>>
+    where
+        F: Fn(&Response) -> Outcome + Clone,
+    {
+        let AdmissionLayer { serializer, describe, refuse, .. } = self;
+        AdmissionLayer { serializer, describe, refuse, judge: Judging(judge) }
+    }
+}
+
+impl<S, P: Policy, D: Clone, R: Clone, J: Clone> Layer<S> for AdmissionLayer<P, D, R, J> {
+    type Service = Admission<S, P, D, R, J>;
+
+    fn layer(&self, inner: S) -> Self::Service {
+        Admission { inner, layer: self.clone() }
+    }
+}
+
+/// The service that an [`AdmissionLayer`] makes.
+pub struct Admission<S, P: Policy, D, R = IntoError, J = ByResult> {
+    inner: S,
+    layer: AdmissionLayer<P, D, R, J>,
+}
+
+impl<Request, S, P, D, R, J> Service<Request> for Admission<S, P, D, R, J>
+where
+    S: Service<Request> + Clone,
+    P: Policy,
+    D: Fn(&Request) -> P::Request,
+    R: Refuse<S::Response, S::Error>,
+    J: Judge<S::Response>,
+{
+    type Response = S::Response;
+    type Error = S::Error;
+    type Future = ResponseFuture<S, Request, P, R, J>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: Request) -> Self::Future {
+        let AdmissionLayer { serializer, describe, refuse, judge } = &self.layer;
+        ResponseFuture {
+            response: None,
+            pass: None,
+            acquire: serializer.clone().pass_owned(describe(&request)),
+            call: Some((self.inner.clone(), request)),
+            refuse: refuse.clone(),
+            judge: judge.clone(),
+        }
+    }
+}
+
+pin_project! {
+    /// The future of an [`Admission`]. It enters the serializer when it is first polled.
+    #[must_use = "a request does not enter until it is awaited"]
+    pub struct ResponseFuture<S: Service<Request>, Request, P: Policy, R, J> {
+        // It comes first, so that it is dropped while the request is still inside.
+        #[pin]
+        response: Option<S::Future>,
+        pass: Option<OwnedPass<P>>,
+        acquire: Acquire<Arc<Serializer<(), P>>, Bare>,
+        // `None` once the inner service has been called.
+        call: Option<(S, Request)>,
+        refuse: R,
+        judge: J,
+    }
+}
+
+impl<S, Request, P, R, J> Future for ResponseFuture<S, Request, P, R, J>
+where
+    S: Service<Request>,
+    P: Policy,
+    R: Refuse<S::Response, S::Error>,
+    J: Judge<S::Response>,
+{
+    type Output = Result<S::Response, S::Error>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let pass = match this.pass {
+            Some(pass) => pass,
+            None => match ready!(Pin::new(this.acquire).poll(cx)) {
+                Ok(pass) => this.pass.insert(pass),
+                Err(complaint) => return Poll::Ready(this.refuse.refuse(complaint)),
+            },
+        };
+        // That stands if the service panics.
+        OwnedPass::set_outcome(pass, Outcome::Failed);
+        let mut serve = || {
+            if let Some((service, _)) = this.call {
+                ready!(service.poll_ready(cx))?;
+                this.response
+                    .set(this.call.take().map(|(mut service, request)| service.call(request)));
+            }
+            this.response.as_mut().as_pin_mut().expect("the service has been called").poll(cx)
+        };
+        let poll = serve();
+        match &poll {
+            Poll::Pending => OwnedPass::set_outcome(pass, Outcome::Abandoned),
+            Poll::Ready(Ok(response)) => OwnedPass::set_outcome(pass, this.judge.judge(response)),
+            Poll::Ready(Err(_)) => {}
+        }
+        if poll.is_ready() {
+            this.response.set(None);
+            *this.pass = None;
+        }
+        poll
+    }
+}
+
+mod sealed {
+    use super::{Complaint, Outcome};
+
+    pub trait Refuse<Response, Error>: Clone {
+        fn refuse(&self, complaint: Complaint) -> Result<Response, Error>;
+    }
+
+    pub trait Judge<Response>: Clone {
+        fn judge(&self, response: &Response) -> Outcome;
+    }
+
+    #[derive(Clone, Debug)]
+    pub struct IntoError;
+    #[derive(Clone, Debug)]
+    pub struct Answering<F>(pub(super) F);
+    #[derive(Clone, Debug)]
+    pub struct ByResult;
+    #[derive(Clone, Debug)]
+    pub struct Judging<F>(pub(super) F);
+
+    impl<Response, Error: From<Complaint>> Refuse<Response, Error> for IntoError {
+        fn refuse(&self, complaint: Complaint) -> Result<Response, Error> {
+            Err(complaint.into())
+        }
+    }
+
+    impl<Response, Error, F: Fn(Complaint) -> Response + Clone> Refuse<Response, Error>
+        for Answering<F>
+    {
+        fn refuse(&self, complaint: Complaint) -> Result<Response, Error> {
+            Ok(self.0(complaint))
+        }
+    }
+
+    impl<Response> Judge<Response> for ByResult {
+        fn judge(&self, _: &Response) -> Outcome {
+            Outcome::Succeeded
+        }
+    }
+
+    impl<Response, F: Fn(&Response) -> Outcome + Clone> Judge<Response> for Judging<F> {
+        fn judge(&self, response: &Response) -> Outcome {
+            self.0(response)
+        }
+    }
+}
+
+impl<P: Policy, D: Clone, R: Clone, J: Clone> Clone for AdmissionLayer<P, D, R, J> {
+    fn clone(&self) -> Self {
+        AdmissionLayer {
+            serializer: self.serializer.clone(),
+            describe: self.describe.clone(),
+            refuse: self.refuse.clone(),
+            judge: self.judge.clone(),
+        }
+    }
+}
+
+impl<S: Clone, P: Policy, D: Clone, R: Clone, J: Clone> Clone for Admission<S, P, D, R, J> {
+    fn clone(&self) -> Self {
+        self.layer.layer(self.inner.clone())
+    }
+}
+
+impl<P: Policy, D, R, J> fmt::Debug for AdmissionLayer<P, D, R, J> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("AdmissionLayer").field(&self.serializer).finish()
+    }
+}
+
+impl<S: fmt::Debug, P: Policy, D, R, J> fmt::Debug for Admission<S, P, D, R, J> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Admission").field(&self.layer.serializer).field(&self.inner).finish()
+    }
+}
+
+impl<S: Service<Request>, Request, P: Policy, R, J> fmt::Debug
+    for ResponseFuture<S, Request, P, R, J>
+{
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ResponseFuture").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,177 @@
+//! Bounds and deadlines on waiting.
+
+use frontdesk::policies::*;
+use frontdesk::policy::{Backlog, Layout, Policy, Queue, Step, layout};
+use frontdesk::testkit::run;
+use frontdesk::{Access, Cause, Message, Serializer, encase};
+
+use crate::lobby::{Lobby, ms};
+use crate::support::{complaint, occupants, waiting, woken};
+
+/// One at a time, the newest first.
+struct Stack(Backlog);
+
+layout!(LAYOUT { newest_first_queues: WAITING; crowds: INSIDE; });
+
+impl Policy for Stack {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, (): &()) -> Step<Self> {
+        Self::enqueue(WAITING).guarantee(|s, _| s.empty(INSIDE)).join(INSIDE)
+    }
+
+    fn backlog(&self, _: Queue) -> Backlog {
+        self.0
+    }
+}
+
+fn four<P: Policy>(policy: P, requests: [P::Request; 4]) -> String {
+    let serializer = Serializer::bare("desk", policy);
+    let mut lobby = Lobby::new(&serializer);
+    for (name, request) in ["a", "b", "c", "d"].into_iter().zip(requests) {
+        lobby.enter(name, request);
+    }
+    lobby.drain()
+}
+
+#[test]
+fn a_full_queue_refuses_the_newcomer_or_evicts_the_oldest() {
+    let fifo = |backlog| four(SingleWriter::new().with_backlog(backlog), [Access::Write; 4]);
+    assert_eq!(fifo(Backlog::refusing(2)), "a d:queue-full b c");
+    assert_eq!(fifo(Backlog::evicting(2)), "a b:evicted c d");
+    assert_eq!(fifo(Backlog::refusing(0)), "a b:queue-full c:queue-full d:queue-full");
+    assert_eq!(fifo(Backlog::evicting(0)), "a b:evicted c:evicted d:evicted");
+
+    assert_eq!(four(Stack(Backlog::UNBOUNDED), [(); 4]), "a d c b");
+    assert_eq!(four(Stack(Backlog::refusing(2)), [(); 4]), "a d:queue-full c b");
+    assert_eq!(four(Stack(Backlog::evicting(2)), [(); 4]), "a b:evicted d c");
+}
+
+#[test]
+fn a_full_priority_queue_evicts_the_least_urgent() {
+    let pool = |priorities| four(Lender::new([()]).with_backlog(Backlog::evicting(2)), priorities);
+    assert_eq!(pool([0, 1, 5, 3]), "a c:evicted b d");
+    assert_eq!(pool([0, 1, 3, 5]), "a d:evicted b c");
+    assert_eq!(pool([0, 5, 5, 5]), "a b:evicted c d");
+}
+
+#[test]
+fn a_per_key_queue_is_bounded_for_each_key() {
+    let shares =
+        |backlog| four(FairShare::new(1).with_backlog(backlog), [1, 2, 1, 2].map(Tenant::new));
+    assert_eq!(shares(Backlog::refusing(1)), "a d:queue-full b c");
+    assert_eq!(shares(Backlog::evicting(1)), "a b:evicted c d");
+}
+
+#[test]
+fn a_request_that_will_not_wait_evicts_nobody() {
+    let desk = Serializer::bare("desk", Stack(Backlog::evicting(1)));
+    let mut lobby = Lobby::new(&desk);
+    lobby.enter("a", ()).enter("b", ());
+    assert!(matches!(desk.try_pass(()).unwrap_err().cause(), Cause::Busy));
+    assert_eq!(lobby.drain(), "a b");
+}
+
+#[test]
+fn each_waiter_expires_at_its_own_deadline_without_being_polled() {
+    run(async |test| {
+        let desk = Serializer::bare("desk", Stack(Backlog::UNBOUNDED.within(ms(50))));
+        let mut lobby = Lobby::new(&desk);
+        lobby.enter("a", ()).enter("b", ());
+        test.sleep(ms(20)).await;
+        lobby.enter("c", ());
+        test.sleep(ms(29)).await;
+        assert_eq!(occupants(&desk.snapshot()).1, "c b");
+        test.sleep(ms(2)).await;
+        assert_eq!(occupants(&desk.snapshot()).1, "c");
+        assert_eq!(lobby.news(), "a b:expired");
+        test.sleep(ms(20)).await;
+        assert_eq!(lobby.news(), "c:expired");
+    });
+}
+
+#[test]
+fn nobody_is_admitted_after_its_deadline_though_the_alarm_is_late() {
+    run(async |_| {
+        let desk = Serializer::bare("desk", Stack(Backlog::UNBOUNDED.within(ms(50))));
+        let (holder, mut late) = (desk.try_pass(()).unwrap(), waiting(desk.pass(())));
+        // One poll moves the clock, and lets no other task run.
+        let _moved = waiting(tokio::time::advance(ms(50)));
+        drop(holder);
+        assert_eq!(complaint(woken(&mut late)), "desk: the request waited too long");
+    });
+}
+
+#[test]
+fn a_deadline_of_zero_admits_only_those_who_need_not_wait() {
+    run(async |_| {
+        assert_eq!(
+            four(Stack(Backlog::UNBOUNDED.within(ms(0))), [(); 4]),
+            "a b:expired c:expired d:expired"
+        );
+    });
+}
+
+#[test]
+fn limits_that_are_set_later_count_from_then() {
+    run(async |test| {
+        let desk = Serializer::bare("desk", Stack(Backlog::UNBOUNDED));
+        let mut lobby = Lobby::new(&desk);
+        lobby.enter("a", ()).enter("b", ()).enter("c", ()).enter("d", ());
+        test.sleep(ms(100)).await;
+        desk.adjust(|policy| policy.0 = Backlog::evicting(1)).await.unwrap();
+        assert_eq!(lobby.enter("e", ()).news(), "a b:evicted");
+
+        test.sleep(ms(100)).await;
+        desk.adjust(|policy| policy.0 = Backlog::UNBOUNDED.within(ms(50))).await.unwrap();
+        test.sleep(ms(49)).await;
+        assert_eq!(lobby.news(), "");
+        test.sleep(ms(2)).await;
+        assert_eq!(lobby.news(), "c:expired d:expired e:expired");
+    });
+}
+
+#[test]
+fn a_caller_can_set_a_time_limit_of_its_own() {
+    let gives_up = async || {
+        let desk = Serializer::bare("desk", Exclusion::new());
+        let holder = desk.pass(()).timeout(ms(10)).await.unwrap();
+        assert_eq!(complaint(desk.pass(()).timeout(ms(10)).await), "desk: no reply came in time");
+        assert_eq!(desk.snapshot().waiters().count(), 0);
+        drop(holder);
+    };
+    run(async |_| gives_up().await);
+    crate::stage::paused().block_on(gives_up());
+}
+
+#[derive(Debug, PartialEq)]
+struct Job(u32);
+
+impl Message for Job {
+    type Reply = ();
+}
+
+#[test]
+fn a_message_that_is_evicted_or_expires_comes_back_through_an_outer_serializer() {
+    run(async |test| {
+        let (worker, mut dead) = (test.probe::<Job>("worker"), test.dead_letters());
+        let inner = encase("inner", Stack(Backlog::evicting(1).within(ms(10))), worker.address());
+        let outer = encase("outer", Exclusion::limit(9), inner);
+        let [_served, mut evicted, mut expired] =
+            [0, 1, 2].map(|number| waiting(outer.ask(Job(number))));
+
+        let evicted = woken(&mut evicted).unwrap_err();
+        assert!(matches!(evicted.cause(), Cause::Evicted));
+        assert!(evicted.take_message::<Batch<Job>>().is_none());
+        assert_eq!((evicted.take_message(), evicted.take_message::<Job>()), (Some(Job(1)), None));
+        test.sleep(ms(11)).await;
+        assert_eq!(woken(&mut expired).unwrap_err().take_message(), Some(Job(2)));
+
+        // Nobody hears the complaint of a `tell`, so it is not lost in silence.
+        outer.tell(Job(3)).await.unwrap();
+        test.sleep(ms(11)).await;
+        assert_eq!(std::iter::from_fn(|| dead.try_recv()).count(), 3);
+    });
+}

@@ -1,0 +1,246 @@
+//! tower, `Sink` and `metrics`.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Mutex};
+use std::task::Poll;
+
+use frontdesk::policies::*;
+use frontdesk::policy::{Backlog, Outcome};
+use frontdesk::testkit::run;
+use frontdesk::tower::AdmissionLayer;
+use frontdesk::{Actor, BoxError, Cause, Context, Encasing, Handle, Message, Serializer};
+use futures_util::{SinkExt, StreamExt, stream};
+use metrics::{
+    Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata,
+    SharedString, Unit,
+};
+use tokio::sync::oneshot;
+use tower::{Layer, Service, ServiceBuilder, ServiceExt, service_fn};
+
+use crate::lobby::{Lobby, ms};
+use crate::support::{by_hand, complaint, waiting, woken};
+
+type Call = (u8, oneshot::Receiver<u16>);
+
+fn call(tenant: u8) -> (oneshot::Sender<u16>, Call) {
+    let (answer, answered) = oneshot::channel();
+    (answer, (tenant, answered))
+}
+
+#[test]
+fn a_layer_admits_by_the_policy_and_answers_refusals() {
+    let shares =
+        Arc::new(Serializer::bare("shares", FairShare::new(1).with_backlog(Backlog::refusing(1))));
+    let layer = AdmissionLayer::new(shares.clone(), |(tenant, _): &Call| Tenant::new(*tenant))
+        .answer_refusals(|_| 429);
+    let service = layer.layer(service_fn(async |(_, answered): Call| {
+        Ok::<_, Infallible>(answered.await.unwrap())
+    }));
+    let [(answer, first), (_, hangs_up), (_, refused), (other_answer, other)] =
+        [1, 1, 1, 2].map(call);
+
+    let (mut first, hangs_up) =
+        (waiting(service.clone().oneshot(first)), waiting(service.clone().oneshot(hangs_up)));
+    assert_eq!(by_hand(service.clone().oneshot(refused)).poll(), Poll::Ready(Ok(429)));
+    other_answer.send(201).unwrap();
+    let mut other = waiting(service.clone().oneshot(other));
+    drop(hangs_up);
+    answer.send(200).unwrap();
+    // Each has left once it has its response, though its future is kept.
+    assert_eq!((woken(&mut first), woken(&mut other)), (Ok(200), Ok(201)));
+    assert_eq!(shares.snapshot().members().count(), 0);
+}
+
+#[test]
+fn a_layer_tells_the_policy_of_errors_panics_and_bad_responses() {
+    run(async |_| {
+        let backend =
+            Arc::new(Serializer::bare("backend", Aimd::new(64, ms(10)).with_backoff(0.5)));
+        let judge =
+            |status: &u16| if *status >= 500 { Outcome::Failed } else { Outcome::Succeeded };
+        let layer = AdmissionLayer::new(backend.clone(), |_: &u16| ()).judge_responses(judge);
+        let mut service =
+            ServiceBuilder::new().layer(layer).service_fn(async |status: u16| match status {
+                0 => std::future::pending().await,
+                1 => Err::<_, BoxError>("error".into()),
+                2 => resume_unwind(Box::new(())),
+                _ => Ok(status),
+            });
+        for (status, limit) in [(200, 64), (0, 64), (1, 32), (2, 16), (500, 8)] {
+            let mut response = by_hand(service.call(status));
+            let _ = catch_unwind(AssertUnwindSafe(|| response.poll()));
+            drop(response);
+            assert_eq!(backend.adjust(|policy| policy.limit()).await.unwrap(), limit, "{status}");
+        }
+        backend.close();
+        assert_eq!(
+            service.call(200).await.unwrap_err().to_string(),
+            "backend: the serializer is closed"
+        );
+    });
+}
+
+#[derive(Debug)]
+struct Push(u32);
+
+impl Message for Push {
+    type Reply = Vec<u32>;
+}
+
+struct List(Vec<u32>);
+
+impl Actor for List {
+    type Protocol = Push;
+}
+
+impl Handle<Push> for List {
+    async fn handle(&mut self, Push(item): Push, _: &mut Context<Self>) -> Vec<u32> {
+        self.0.push(item);
+        self.0.clone()
+    }
+}
+
+#[test]
+fn an_address_is_a_service() {
+    run(async |test| {
+        let list = test.spawn("list", List(Vec::new()));
+        let lengths = ServiceBuilder::new()
+            .map_request(Push)
+            .map_response(|all: Vec<u32>| all.len())
+            .service(list.clone());
+        assert_eq!(lengths.clone().oneshot(7).await.unwrap(), 1);
+        list.stop();
+        assert_eq!(complaint(lengths.oneshot(8).await), "list: the actor has stopped");
+    });
+}
+
+#[test]
+fn an_address_is_a_sink_that_waits_for_room_and_hands_back_what_it_cannot_send() {
+    run(async |test| {
+        let list = test.actor("list").capacity(2).spawn(List(Vec::new()));
+        let mut sink = list.clone().into_sink();
+        let mut all = waiting(stream::iter(0..20).map(Push).map(Ok).forward(&mut sink));
+        while all.poll().is_pending() {
+            test.idle().await;
+        }
+        drop(all);
+        assert_eq!(list.ask(Push(20)).await.unwrap(), (0..=20).collect::<Vec<_>>());
+
+        list.stop();
+        let error = sink.send(Push(21)).await.unwrap_err();
+        assert!(matches!(error.cause(), Cause::Stopped));
+        assert_eq!(error.into_message().0, 21);
+    });
+}
+
+/// Keeps the sum of what each series is given.
+#[derive(Clone, Default)]
+struct Sums(Arc<Mutex<BTreeMap<String, f64>>>);
+
+struct Series(Sums, String);
+
+impl Sums {
+    fn series(&self, key: &Key) -> Arc<Series> {
+        let labels = key.labels().map(|label| format!(" {}={}", label.key(), label.value()));
+        Arc::new(Series(self.clone(), key.name().to_string() + &labels.collect::<String>()))
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let sums = self.0.lock().unwrap();
+        sums.iter()
+            .filter(|(_, sum)| **sum != 0.0)
+            .map(|(name, sum)| format!("{name} {sum}"))
+            .collect()
+    }
+}
+
+impl HistogramFn for Series {
+    fn record(&self, value: f64) {
+        *self.0.0.lock().unwrap().entry(self.1.clone()).or_default() += value;
+    }
+}
+
+impl CounterFn for Series {
+    fn increment(&self, value: u64) {
+        self.record(value as f64);
+    }
+
+    fn absolute(&self, _: u64) {
+        panic!("serializers with one name share a series");
+    }
+}
+
+impl GaugeFn for Series {
+    fn increment(&self, value: f64) {
+        self.record(value);
+    }
+
+    fn decrement(&self, value: f64) {
+        self.record(-value);
+    }
+
+    fn set(&self, _: f64) {
+        panic!("serializers with one name share a series");
+    }
+}
+
+impl metrics::Recorder for Sums {
+    fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+
+    fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
+        Counter::from_arc(self.series(key))
+    }
+
+    fn register_gauge(&self, key: &Key, _: &Metadata<'_>) -> Gauge {
+        Gauge::from_arc(self.series(key))
+    }
+
+    fn register_histogram(&self, key: &Key, _: &Metadata<'_>) -> Histogram {
+        Histogram::from_arc(self.series(key))
+    }
+}
+
+#[test]
+fn depth_wait_and_refusals_are_reported() {
+    let sums = Sums::default();
+    let _installed = metrics::set_default_local_recorder(&sums);
+    run(async |test| {
+        let pool = Serializer::bare("pool", Lender::new([()]).with_backlog(Backlog::refusing(2)))
+            .metered();
+        let unmetered = Serializer::bare("unmetered", Exclusion::new());
+        let (mut lobby, _pass) = (Lobby::new(&pool), unmetered.try_pass(()));
+        lobby.enter("a", 0).enter("b", 0).enter("c", 0).enter("d", 0);
+        let refusal = "frontdesk_refusals_total serializer=pool cause=queue-full 1";
+        let sizes = [
+            "frontdesk_crowd_size serializer=pool crowd=borrowers 1",
+            "frontdesk_queue_depth serializer=pool queue=waiting 2",
+        ];
+        assert_eq!(sums.lines(), [sizes[0], sizes[1], refusal]);
+        test.sleep(ms(250)).await;
+        lobby.drain();
+        assert_eq!(sums.lines(), [refusal, "frontdesk_wait_seconds serializer=pool 0.5"]);
+    });
+}
+
+#[test]
+fn so_they_are_around_an_actor() {
+    let sums = Sums::default();
+    let _installed = metrics::set_default_local_recorder(&sums);
+    run(async |test| {
+        let list = Encasing::new("one", Exclusion::new())
+            .metered()
+            .around(test.spawn("list", List(Vec::new())));
+        (0..3).for_each(|item| list.address().try_tell(Push(item)).unwrap());
+        let sizes = [
+            "frontdesk_crowd_size serializer=one crowd=inside 1",
+            "frontdesk_queue_depth serializer=one queue=waiting 2",
+        ];
+        assert_eq!(sums.lines(), sizes);
+        test.idle().await;
+        assert!(sums.lines().is_empty());
+    });
+}

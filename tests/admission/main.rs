@@ -1,0 +1,16 @@
+//! The admission policies, and what the core does for them.
+
+mod backlogs;
+mod batching;
+mod battery;
+mod behaviours;
+mod clock;
+mod ecosystem;
+mod keys;
+mod limits;
+mod lobby;
+mod replays;
+#[path = "../replay/stage.rs"]
+mod stage;
+#[path = "../support/mod.rs"]
+mod support;

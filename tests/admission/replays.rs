@@ -1,0 +1,177 @@
+//! Timed policies replay runs on real threads and a real clock.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk::log::{Log, Recording, Spec};
+use frontdesk::policies::*;
+use frontdesk::policy::{Backlog, Policy};
+use frontdesk::{
+    Actor, Context, Describe, Encasing, HandleShared, Message, Serializer, System, join_all,
+};
+
+use crate::batching::doubles;
+use crate::lobby::ms;
+use crate::stage::{events, paused, record, replay, two_workers};
+use crate::support::seeds;
+
+struct Job(u32);
+
+impl Message for Job {
+    type Reply = ();
+}
+
+impl Describe<Demand> for Job {
+    fn describe(&self) -> Demand {
+        Demand::new().priority(self.0 as u8 % 3)
+    }
+}
+
+impl Describe<Tenant<u32>> for Job {
+    fn describe(&self) -> Tenant<u32> {
+        Tenant::new(self.0 % 3)
+    }
+}
+
+struct Worker;
+
+impl Actor for Worker {
+    type Protocol = Job;
+}
+
+impl HandleShared<Job> for Worker {
+    async fn handle(&self, _: Job, cx: &mut Context<Self>) {
+        cx.system().sleep(Duration::from_micros(1)).await;
+    }
+}
+
+/// Clients race with passes and messages, while the policy is changed and then closed.
+async fn rush<P: Policy>(
+    system: &System,
+    policy: impl Fn() -> P,
+    change: fn(&mut P),
+) -> Vec<&'static str>
+where
+    Job: Describe<P::Request>,
+{
+    let passes = Arc::new(Serializer::bare("passes", policy()));
+    let encased =
+        Encasing::new("messages", policy()).around(system.spawn_concurrent("worker", Worker));
+    let client = |number: u32| {
+        let (passes, address, own) = (passes.clone(), encased.address(), system.clone());
+        system.spawn_task(async move {
+            let mut endings = Vec::new();
+            for job in (0..6).map(|round| Job(number + round)) {
+                let patience = ms(own.random() % 4);
+                let outcome = match number % 2 {
+                    0 => address.ask(job).timeout(patience).await,
+                    _ => match passes.pass(job.describe()).timeout(patience).await {
+                        Ok(_pass) => {
+                            own.sleep(Duration::from_micros(1)).await;
+                            Ok(())
+                        }
+                        Err(complaint) => Err(complaint),
+                    },
+                };
+                endings.push(outcome.map_or_else(|why| why.cause().word(), |()| "served"));
+            }
+            endings
+        })
+    };
+    let clients: Vec<_> = (0..12).map(client).collect();
+    system.sleep(ms(2)).await;
+    passes.adjust(change).await.unwrap();
+    encased.adjust(change).await.unwrap();
+    system.sleep(ms(4)).await;
+    passes.close();
+    encased.close();
+    join_all(clients).await.into_iter().flat_map(Result::unwrap).collect()
+}
+
+async fn all(system: &System) -> (Vec<&'static str>, Vec<Option<u32>>) {
+    let backlog = Backlog::evicting(3).within(ms(2));
+    let rate = || RateLimit::new(1, ms(1)).with_backlog(backlog);
+    let shares = || FairShare::new(1).with_backlog(Backlog::refusing(1).within(ms(2)));
+    let endings = [
+        rush(system, rate, |policy| policy.set_rate(3, ms(2))).await,
+        rush(system, shares, |policy| policy.set_weight(1, 4)).await,
+        rush(
+            system,
+            || CoDel::new(1).with_interval(ms(2)).with_target(ms(1)),
+            |policy| policy.set_limit(2),
+        )
+        .await,
+        rush(system, || Aimd::new(2, Duration::from_micros(1_500)), |_| {}).await,
+    ];
+    let doubles = doubles(system).await;
+    system.shutdown(ms(60_000)).await.unwrap();
+    (endings.concat(), doubles)
+}
+
+#[test]
+fn racy_runs_differ_keep_the_axioms_and_replay_to_the_same_events() {
+    let (mut outputs, mut endings) = (HashSet::new(), HashSet::new());
+    for _ in seeds(10) {
+        let (output, log) = record(two_workers(), all);
+        Log::read(log.as_bytes()).unwrap().assert(&Spec::AXIOMS);
+        let again = Recording::start();
+        let replayed =
+            replay(&log, all).unwrap_or_else(|divergence| crate::stage::fail(&log, divergence));
+        assert_eq!(replayed.output.as_ref(), Some(&output));
+        let again = String::from_utf8(again.into_text()).unwrap();
+        assert!(replayed.cut.is_some() || events(&log) == events(&again));
+        endings.extend(output.0.clone());
+        outputs.insert(output);
+    }
+    assert!(outputs.len() > 1);
+    for ending in ["served", "timeout", "expired", "evicted", "queue-full", "closed"] {
+        assert!(endings.contains(ending), "{endings:?}");
+    }
+}
+
+#[test]
+fn a_try_request_replays_behind_the_ticks_that_it_cannot_wait_for() {
+    async fn poll(system: &System) -> Vec<bool> {
+        let api = Serializer::bare("api", RateLimit::new(1, ms(3)));
+        let mut got = Vec::new();
+        for _ in 0..6 {
+            got.extend([(); 2].map(|()| api.try_pass(Demand::new()).is_ok()));
+            system.sleep(ms(1)).await;
+        }
+        got
+    }
+    let (got, log) = record(two_workers(), poll);
+    assert_eq!(replay(&log, poll).unwrap().output, Some(got));
+}
+
+#[test]
+fn another_rate_is_a_divergence() {
+    async fn twice(period: u64) {
+        let api = Serializer::bare("api", RateLimit::new(1, ms(period)));
+        for _ in 0..2 {
+            drop(api.pass(Demand::new()).await);
+        }
+    }
+    let ((), log) = record(paused(), async |_| twice(10).await);
+    assert!(replay(&log, async |_| twice(10).await).is_ok());
+    let divergence = replay(&log, async |_| twice(11).await).unwrap_err();
+    assert!(divergence.expected.unwrap().starts_with("established"));
+}
+
+#[test]
+fn the_checker_knows_the_order_of_each_kind_of_queue() {
+    let ((), log) = record(paused(), async |_| {
+        let workers = Serializer::bare("workers", FairShare::new(1));
+        let mut lobby = crate::lobby::Lobby::new(&workers);
+        for (name, tenant) in [("a", 1), ("b", 1), ("c", 1), ("d", 2)] {
+            lobby.enter(name, Tenant::new(tenant));
+        }
+        assert_eq!(lobby.drain(), "a b d c");
+    });
+    let holds =
+        |log: &str| Log::read(log.as_bytes()).unwrap().check(&Spec::AXIOMS).unwrap().holds();
+    assert!(holds(&log) && holds(&log.replace("per-key", "first-ready")));
+    assert!(!holds(&log.replace("\"key\":1", "\"key\":0")));
+    assert!(!holds(&log.replace("per-key", "newest-first")));
+}
