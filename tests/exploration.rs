@@ -328,3 +328,27 @@ fn a_program_that_never_ends_is_stopped_at_a_limit() {
     });
     assert!(matches!(sleeps.unwrap_err().fault, Fault::Stuck(_)));
 }
+
+#[test]
+fn a_plain_tokio_task_is_not_kept_waiting_for_a_turn() {
+    let count = Simulation::new().run(0, async |_| {
+        let count = Serializer::new("count", Fcfs::new(), 7);
+        tokio::spawn(async move { *count.read().await.unwrap() }).await.unwrap()
+    });
+    assert_eq!(count.unwrap(), 7);
+}
+
+#[test]
+fn a_lost_update_is_found_at_a_serializer_that_was_made_outside() {
+    let count = Arc::new(Serializer::new("count", Fcfs::new(), 0));
+    let main = async |system: &System| {
+        *count.write().await.unwrap() = 0;
+        let add = |count: Arc<Serializer<u32, Fcfs>>| async move {
+            let seen = *count.read().await.unwrap();
+            *count.write().await.unwrap() = seen + 1;
+        };
+        join_all([(); 2].map(|()| system.spawn_task(add(count.clone())))).await;
+        *count.read().await.unwrap()
+    };
+    assert!((0..100).any(|seed| Simulation::new().run(seed, main).unwrap() == 1));
+}

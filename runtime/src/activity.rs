@@ -178,6 +178,7 @@ impl Minted {
     }
 
     /// The activity that made it, unless that was a plain tokio task.
+    #[inline]
     pub fn owner(self) -> Option<Id> {
         (self.count % 2 == 1).then_some(self.creator)
     }

@@ -109,9 +109,19 @@ impl Complaint {
         message.downcast().ok().map(|message| *message)
     }
 
-    #[doc(hidden)]
-    pub fn hand_back<M: Message>(&self, message: M) {
-        *self.0.message.lock() = Some(Box::new(message));
+    /// The same refusal, with `message` to be [taken back](Self::take_message). Any other complaint
+    /// is given as it is.
+    #[must_use]
+    pub fn with_message<M: Message>(&self, message: M) -> Complaint {
+        let cause = match *self.cause() {
+            Cause::Refused(reason) => Cause::Refused(reason),
+            Cause::QueueFull => Cause::QueueFull,
+            Cause::Evicted => Cause::Evicted,
+            Cause::Expired => Cause::Expired,
+            _ => return self.clone(),
+        };
+        let (origin, message) = (self.0.origin.clone(), Mutex::new(Some(Box::new(message) as _)));
+        Complaint(Arc::new(Inner { cause, origin, message }))
     }
 }
 

@@ -21,7 +21,8 @@ use crate::{Crash, System};
 /// How many reports an observer may leave unread.
 const BACKLOG: usize = 1024;
 
-/// A message that will never be handled, because its actor had stopped or its serializer closed.
+/// A message that will never be handled, because its actor had stopped, its serializer had closed
+/// or a policy turned it away.
 ///
 /// Its continuation has complained, or it was handed back to its sender.
 #[derive(Clone, Debug)]
@@ -173,7 +174,7 @@ impl System {
         self.crashes_with_backlog(BACKLOG)
     }
 
-    /// Observes every message that finds its actor stopped or its serializer closed.
+    /// Observes every [`DeadLetter`].
     pub fn dead_letters(&self) -> Reports<DeadLetter> {
         self.observers().dead_letters.join(BACKLOG, |letter| letter.id)
     }

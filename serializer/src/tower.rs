@@ -187,6 +187,10 @@ where
 mod sealed {
     use super::{Complaint, Outcome};
 
+    #[diagnostic::on_unimplemented(
+        message = "a refusal cannot be made into this service's response or error",
+        note = "call `answer_refusals` on the layer, or use an error type that is `From<Complaint>`"
+    )]
     pub trait Refuse<Response, Error>: Clone {
         fn refuse(&self, complaint: Complaint) -> Result<Response, Error>;
     }
@@ -204,6 +208,7 @@ mod sealed {
     #[derive(Clone, Debug)]
     pub struct Judging<F>(pub(super) F);
 
+    #[diagnostic::do_not_recommend]
     impl<Response, Error: From<Complaint>> Refuse<Response, Error> for IntoError {
         fn refuse(&self, complaint: Complaint) -> Result<Response, Error> {
             Err(complaint.into())

@@ -50,11 +50,11 @@ fn a_full_queue_refuses_the_newcomer_or_evicts_the_oldest() {
 }
 
 #[test]
-fn a_full_priority_queue_evicts_the_least_urgent() {
+fn a_full_priority_queue_evicts_whoever_would_go_last() {
     let pool = |priorities| four(Lender::new([()]).with_backlog(Backlog::evicting(2)), priorities);
     assert_eq!(pool([0, 1, 5, 3]), "a c:evicted b d");
     assert_eq!(pool([0, 1, 3, 5]), "a d:evicted b c");
-    assert_eq!(pool([0, 5, 5, 5]), "a b:evicted c d");
+    assert_eq!(pool([0, 5, 5, 1]), "a c:evicted d b");
 }
 
 #[test]
@@ -130,6 +130,50 @@ fn limits_that_are_set_later_count_from_then() {
         assert_eq!(lobby.news(), "");
         test.sleep(ms(2)).await;
         assert_eq!(lobby.news(), "c:expired d:expired e:expired");
+    });
+}
+
+/// Nobody goes after the first, and whoever waits when that has left has 100 ms more.
+struct Trips(bool);
+
+impl Policy for Trips {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, (): &()) -> Step<Self> {
+        Self::enqueue(WAITING).guarantee(|s, _| s.empty(INSIDE) && !s.state().0).join(INSIDE)
+    }
+
+    fn leave(&mut self, (): &(), _: frontdesk::policy::Departure, (): ()) {
+        self.0 = true;
+    }
+
+    fn backlog(&self, _: Queue) -> Backlog {
+        if self.0 { Backlog::UNBOUNDED.within(ms(100)) } else { Backlog::UNBOUNDED }
+    }
+}
+
+#[test]
+fn a_deadline_that_the_policy_turns_on_by_itself_counts_from_then() {
+    run(async |test| {
+        let desk = Serializer::bare("desk", Trips(false));
+        let mut lobby = Lobby::new(&desk);
+        lobby.enter("a", ()).enter("b", ()).leave("a");
+        test.sleep(ms(99)).await;
+        assert_eq!(lobby.news(), "a");
+        test.sleep(ms(2)).await;
+        assert_eq!(lobby.news(), "b:expired");
+    });
+}
+
+#[test]
+fn a_deadline_beyond_all_time_sets_no_alarm() {
+    run(async |_| {
+        let desk =
+            Serializer::bare("desk", Stack(Backlog::UNBOUNDED.within(std::time::Duration::MAX)));
+        let _requests = (desk.try_pass(()), waiting(desk.pass(())));
+        assert_eq!(desk.snapshot().alarm, None);
     });
 }
 

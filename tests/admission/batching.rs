@@ -1,9 +1,10 @@
 //! Batches, and each caller's own reply.
 
-use frontdesk::policies::{Batch, Batching};
+use frontdesk::policies::{Batch, Batching, Exclusion};
+use frontdesk::policy::Backlog;
 use frontdesk::testkit::{Probe, Simulation, Test, run};
 use frontdesk::{
-    Actor, Address, Complaint, Context, Continuation, Handle, Message, System, join_all,
+    Actor, Address, Complaint, Context, Continuation, Handle, Message, System, encase, join_all,
 };
 
 use crate::lobby::ms;
@@ -68,6 +69,22 @@ fn a_batch_that_fails_or_is_miscounted_fails_for_all_its_callers_and_no_others()
         assert_eq!(woken(&mut asks.pop().unwrap()).unwrap(), 12);
         let whys: Vec<_> = asks.iter_mut().map(|ask| complaint(woken(ask))).collect();
         assert_eq!(whys, [["down"; 3], ["a batch of 3 got 2 replies"; 3]].concat());
+    });
+}
+
+#[test]
+fn a_batch_that_is_refused_gives_each_caller_its_own_message_back() {
+    run(async |test| {
+        let backend = test.probe::<Batch<Double>>("backend");
+        let backend =
+            encase("one", Exclusion::new().with_backlog(Backlog::refusing(0)), backend.address());
+        let _busy = waiting(backend.ask(Batch(Vec::new())));
+        let address = Batching::new(2, ms(10)).around(test, "batches", backend.clone()).address();
+        let outcomes = join_all([4, 5].map(|number| address.ask(Double(number)))).await;
+        let back = outcomes
+            .into_iter()
+            .map(|outcome| outcome.unwrap_err().take_message::<Double>().unwrap().0);
+        assert_eq!(back.collect::<Vec<_>>(), [4, 5]);
     });
 }
 

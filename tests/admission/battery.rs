@@ -47,6 +47,9 @@ batteries! {
     codel: Battery::new(|| CoDel::new(2).with_interval(ms(12)), |_| ())
         .idle_when(|policy| !policy.is_overloaded())
         .spec(Spec::l_exclusion(2));
+    bounded_exclusion, backlog:
+        Battery::new(move || Exclusion::limit(2).with_backlog(backlog), |_| ())
+            .spec(Spec::l_exclusion(2));
     weighted_limit, backlog:
         Battery::new(move || WeightedLimit::new(3).with_ageing(ms(5)).with_backlog(backlog), demand)
             .idle_when(|policy| policy.used() == 0);

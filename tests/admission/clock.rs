@@ -10,6 +10,7 @@ use frontdesk::policy::{Backlog, Departure, Layout, Outcome, Policy, Step, layou
 use frontdesk::testkit::run;
 use frontdesk::{Complaint, Describe, Encasing, Message, Serializer, encase};
 use tokio::runtime::{Builder, Handle};
+use tokio::task::unconstrained;
 
 use crate::lobby::{Lobby, ms};
 use crate::stage::paused;
@@ -161,19 +162,79 @@ fn a_runtime_without_timers_gives_an_error_and_no_hang() {
 }
 
 #[test]
-fn a_serializer_outlives_the_runtime_of_its_alarm() {
-    let desk = Serializer::bare(
-        "desk",
-        Lender::<()>::new([]).with_backlog(Backlog::UNBOUNDED.within(ms(60_000))),
-    );
-    let mut first = None;
-    paused().block_on(async {
-        first = Some(waiting(desk.pass(0)));
-        idle().await;
+fn a_waiter_is_served_though_another_runtime_that_used_the_serializer_idles_or_ends() {
+    let runtime = || Builder::new_current_thread().enable_time().build().unwrap();
+    let api = Serializer::bare("api", RateLimit::new(1, ms(20)));
+    let start_on = |runtime: &tokio::runtime::Runtime| {
+        runtime.block_on(async {
+            while api.try_pass(Demand::new()).is_ok() {}
+            let request = waiting(api.pass(Demand::new()));
+            tokio::task::yield_now().await;
+            request
+        })
+    };
+    let (first, second) = (runtime(), runtime());
+    let served = |request| {
+        second.block_on(async { tokio::time::timeout(ms(20_000), request).await }).is_ok()
+    };
+
+    let stranded = start_on(&first);
+    assert!(served(unconstrained(api.pass(Demand::new()))));
+    drop(stranded);
+    // Nothing but the end of its runtime follows this one's entry.
+    let third = runtime();
+    let stranded = start_on(&third);
+    drop(third);
+    assert!(served(stranded.into_inner()));
+}
+
+/// Each request waits for as many milliseconds as it says.
+struct Delays;
+
+mod delays {
+    frontdesk::policy::layout!(pub(super) LAYOUT { first_ready_queues: WAITING; crowds: INSIDE; });
+}
+
+impl Policy for Delays {
+    type Request = u64;
+    type Grant = ();
+    const LAYOUT: Layout = delays::LAYOUT;
+
+    fn entry(&mut self, _: &u64) -> Step<Self> {
+        Self::enqueue(delays::WAITING)
+            .guarantee(|s, &delay| s.waited() >= ms(delay))
+            .join(delays::INSIDE)
+    }
+
+    fn is_timed(&self) -> bool {
+        true
+    }
+
+    fn alarm(s: &frontdesk::policy::View<'_, Self>, &delay: &u64) -> Option<Duration> {
+        ms(delay).checked_sub(s.waited())
+    }
+}
+
+#[test]
+fn every_waiter_of_a_first_ready_queue_has_its_alarm() {
+    run(async |test| {
+        let (delays, began) = (Serializer::bare("delays", Delays), test.now());
+        let _long = waiting(delays.pass(10_000));
+        drop(delays.pass(10).await.unwrap());
+        assert_eq!(test.now() - began, ms(10));
     });
-    let why = paused().block_on(async { complaint(desk.pass(0).await) });
-    assert_eq!(why, "desk: the request waited too long");
-    assert_eq!(complaint(woken(&mut first.unwrap())), why);
+}
+
+#[test]
+fn a_message_that_is_given_up_further_in_is_no_failure() {
+    run(async |test| {
+        let ((sender, departures), worker) = (mpsc::channel(), test.probe::<Job>("worker"));
+        let inner = encase("inner", Exclusion::new(), worker.address());
+        let (_holder, outer) =
+            (waiting(inner.ask(Job)), encase("outer", Timekeeper(sender, false), inner.clone()));
+        drop(waiting(outer.ask(Job)));
+        assert_eq!(departures.try_recv().unwrap().0, Outcome::Abandoned);
+    });
 }
 
 #[test]

@@ -87,9 +87,11 @@ fn the_rate_holds_though_it_is_finer_than_the_timers() {
             let began = test.now();
             for _ in 0..=rate {
                 drop(api.pass(Demand::new()).await.unwrap());
+                // On a real clock each request has a tick of its own.
+                tokio::time::advance(std::time::Duration::from_nanos(1)).await;
             }
             let took = test.now() - began;
-            assert!((ms(1_000)..=ms(1_001)).contains(&took), "{rate}: {took:?}");
+            assert!((ms(1_000)..ms(1_003)).contains(&took), "{rate}: {took:?}");
         });
     }
 }
@@ -150,7 +152,10 @@ fn a_burst_is_served_in_order_and_overload_ends_when_a_place_is_spare() {
         test.sleep(ms(90)).await;
         assert_eq!(lobby.drain(), "a b c");
 
-        lobby.enter("d", ()).enter("e", ());
+        lobby.enter("d", ());
+        assert!(service.try_pass(()).is_err());
+        test.sleep(ms(200)).await;
+        lobby.enter("e", ());
         test.sleep(ms(99)).await;
         assert!(!is_overloaded().await);
         test.sleep(ms(2)).await;

@@ -173,6 +173,20 @@ fn so_does_one_whose_serializer_was_made_outside() {
 }
 
 #[test]
+fn one_that_was_made_before_the_recorder_is_a_divergence() {
+    let early = Serializer::new("early", Fcfs::new(), ());
+    for is_awaited in [true, false] {
+        let main = async |_: &System| {
+            drop(if is_awaited { early.write().await } else { early.try_write() })
+        };
+        let ((), log) = record(paused(), main);
+        assert!(
+            replay(&log, main).unwrap_err().happened.contains("\"early\", which was made outside")
+        );
+    }
+}
+
+#[test]
 fn of_several_systems_one_is_chosen_by_its_name() {
     let recording = Recording::start();
     for (node, amount) in [("north", 1), ("south", 2)] {

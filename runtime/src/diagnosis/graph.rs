@@ -263,6 +263,7 @@ impl Builder<'_> {
                     // The policy's state can change with any entry, and a caller may give up.
                     is_doubtful: reads_only_state
                         || desk.alarm.is_some()
+                        || queue.evicts
                         || caller.is_some_and(|caller| caller.is_doubtful),
                     party: Some(self.request(waiter)),
                     wait: Some((Want::Guard, desk.name.clone())),

@@ -36,8 +36,11 @@ pub struct QueueSnapshot {
     pub discipline: Discipline,
     /// Its waiters, the head first.
     pub waiters: Vec<RequestSnapshot>,
-    /// The queues and crowds that the head's guarantee reads: what the queue is waiting on.
+    /// The queues and crowds that the head's guarantee reads: what the queue is waiting on. In a
+    /// first-ready queue it is what they all read, or nothing if any reads only the state.
     pub head_reads: Vec<&'static str>,
+    /// Whether newcomers can push its waiters out.
+    pub evicts: bool,
 }
 
 /// One crowd.
@@ -84,7 +87,13 @@ pub struct RequestSnapshot {
 #[doc(hidden)]
 impl QueueSnapshot {
     pub fn new(name: &'static str, discipline: Discipline) -> Self {
-        QueueSnapshot { name, discipline, waiters: Vec::new(), head_reads: Vec::new() }
+        QueueSnapshot {
+            name,
+            discipline,
+            waiters: Vec::new(),
+            head_reads: Vec::new(),
+            evicts: false,
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 #![cfg_attr(not(feature = "test-util"), expect(dead_code, reason = "only a simulation makes one"))]
 
+use std::cell::Cell;
 use std::task::{Context, Poll};
 
 use fastrand::Rng;
@@ -10,6 +11,11 @@ use parking_lot::Mutex;
 
 /// The message of a panic that a simulation injects.
 pub(crate) const INJECTED_PANIC: &str = "injected by the simulation";
+
+thread_local! {
+    /// Whether the scheduler is polling the running code. A plain tokio task would never get a turn.
+    static IS_SCHEDULED: Cell<bool> = const { Cell::new(false) };
+}
 
 #[derive(Debug)]
 pub(crate) struct Chance(Mutex<State>);
@@ -34,7 +40,9 @@ impl Chance {
     /// it is polled next.
     pub(crate) fn step(&self, has_turn: bool, poll: impl FnOnce()) -> bool {
         self.0.lock().has_turn = has_turn;
+        IS_SCHEDULED.set(true);
         poll();
+        IS_SCHEDULED.set(false);
         std::mem::take(&mut self.0.lock().has_yielded)
     }
 
@@ -51,7 +59,7 @@ impl Chance {
     }
 
     fn yield_unless(&self, goes: bool, cx: &mut Context<'_>) -> Poll<()> {
-        if goes {
+        if goes || !IS_SCHEDULED.get() {
             return Poll::Ready(());
         }
         self.0.lock().has_yielded = true;

@@ -114,6 +114,21 @@ impl System {
         Poll::Ready(())
     }
 
+    /// Comes before the running activity's request to a serializer that was made outside any system.
+    /// A simulation can still choose who goes first, but a log does not say who did.
+    #[doc(hidden)]
+    #[cold]
+    pub fn poll_stranger(name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
+        let Some(system) = System::current() else { return Poll::Ready(()) };
+        if let Some(prompter) = system.prompter() {
+            let why = format!(
+                "a request to the serializer {name:?}, which was made outside `System::run`"
+            );
+            prompter.diverge(system.foresee(), why);
+        }
+        cx.map_or(Poll::Ready(()), |cx| system.poll_pause(cx))
+    }
+
     /// In a replay, waits until the running activity's next event `is_it` and is due, and gives
     /// that. `doing` is what a report of a stall says of the activity.
     #[inline]

@@ -11,7 +11,7 @@ use tokio::task::coop::unconstrained;
 use super::{Battery, REST, YEAR, excuse, expect_empty, expect_idle};
 use crate::Serializer;
 use crate::guard::{Acquire, Bare, Pass};
-use crate::policy::Policy;
+use crate::policy::{Description, Discipline, Policy};
 
 const BURST: u64 = 32;
 /// A leak may show only once it has added up.
@@ -59,7 +59,13 @@ impl<P: Policy> Burst<'_, P> {
 }
 
 impl<P: Policy> Battery<P> {
+    #[track_caller]
     pub(super) fn run_stages(&self) {
+        let has_keys = size_of_val(&(self.request)(0).key()) > 0;
+        assert!(
+            has_keys || !P::LAYOUT.has(Discipline::PerKey),
+            "a per-key queue needs `Description::key`"
+        );
         for (test, ending) in TESTS {
             testkit::run_for(YEAR, async |system| {
                 unconstrained(self.end_all(system, test, ending)).await
@@ -110,7 +116,13 @@ impl<P: Policy> Battery<P> {
                         waiting.into_iter().map(async |request| request.await.map(finish)),
                     );
                     let Ok(outcomes) = system.timeout(REST, all).await else {
-                        panic!("{test}: requests still wait after a day, with nobody inside");
+                        let hint = match (self.policy)().is_timed() {
+                            true => "does `alarm` say when they can go?",
+                            false => "`is_timed` is false, so `tick` and `alarm` are never called",
+                        };
+                        panic!(
+                            "{test}: requests still wait after a day, with nobody inside; {hint}"
+                        );
                     };
                     outcomes
                         .into_iter()

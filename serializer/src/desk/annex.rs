@@ -1,6 +1,5 @@
 //! What a desk keeps only for a policy that is timed or limits its backlog.
 
-use std::cmp::Reverse;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -25,8 +24,8 @@ pub(super) struct Annex {
     pub(super) newcomers: Vec<Key>,
     /// The waiters of each queue, in order of arrival.
     by_age: BTreeSet<(u16, u64, Key)>,
-    /// Those of each priority queue, in order of eviction.
-    by_urgency: BTreeSet<(u16, Reverse<i64>, u64, Key)>,
+    /// Those of each priority queue, in order of service, which a heap has only at its head.
+    by_urgency: BTreeSet<(u16, i64, u64, Key)>,
 }
 
 #[derive(Clone, Copy)]
@@ -99,11 +98,7 @@ impl Annex {
             let (wait, since) = (waiter.wait(), waiter.since);
             set(&mut self.by_age, (wait.queue.0, since, key), is_in);
             if P::LAYOUT.is(wait.queue, Discipline::Priority) {
-                set(
-                    &mut self.by_urgency,
-                    (wait.queue.0, Reverse(wait.priority), since, key),
-                    is_in,
-                );
+                set(&mut self.by_urgency, (wait.queue.0, wait.priority, since, key), is_in);
             }
         }
     }
@@ -113,9 +108,10 @@ impl Annex {
         (of == queue.0).then_some(key)
     }
 
-    /// Of a priority queue's waiters with the highest number, the oldest.
+    /// The waiter of a priority queue that would be served last.
     pub(super) fn least_urgent(&self, queue: Queue) -> Option<Key> {
-        let &(of, .., key) = self.by_urgency.range((queue.0, Reverse(i64::MAX), 0, 0)..).next()?;
+        let &(of, .., key) =
+            self.by_urgency.range(..=(queue.0, i64::MAX, u64::MAX, 0)).next_back()?;
         (of == queue.0).then_some(key)
     }
 }

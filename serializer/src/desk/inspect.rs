@@ -27,11 +27,18 @@ impl<P: Policy> Desk<P> {
         let (name, discipline) = P::LAYOUT.queues[queue.index()];
         let waiters = self.floor.waiters(queue);
         let mut snapshot = QueueSnapshot::new(name, discipline);
-        snapshot.head_reads = self.floor.census.reads(|| {
-            if let Some(&head) = waiters.first() {
-                let _ = self.is_ready(head, &self.floor.records[head]);
+        let heads = if discipline == Discipline::FirstReady { waiters.len() } else { 1 };
+        for &head in waiters.iter().take(heads) {
+            let reads =
+                self.floor.census.reads(|| _ = self.is_ready(head, &self.floor.records[head]));
+            if reads.is_empty() {
+                snapshot.head_reads.clear();
+                break;
             }
-        });
+            snapshot.head_reads.retain(|name| !reads.contains(name));
+            snapshot.head_reads.extend(reads);
+        }
+        snapshot.evicts = self.backlog(queue).is_ok_and(|backlog| backlog.evicts);
         snapshot.waiters = waiters.into_iter().map(|key| self.describe(key)).collect();
         snapshot
     }

@@ -11,6 +11,7 @@ use std::mem;
 use std::time::Duration;
 
 use frontdesk_runtime::Cause;
+use frontdesk_trace::Discipline;
 
 use super::annex::Annex;
 use super::fault::{Fault, attempt};
@@ -25,7 +26,7 @@ const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
 impl<P: Policy> Desk<P> {
     /// A constant, for a policy that leaves these methods alone.
     #[inline(always)]
-    pub(super) fn needs_annex(&self) -> bool {
+    pub(crate) fn needs_annex(&self) -> bool {
         let is_limited = |queue| self.policy.backlog(queue).is_limited();
         attempt(|| self.policy.is_timed() || Self::queues().any(is_limited)).unwrap_or(true)
     }
@@ -92,7 +93,7 @@ impl<P: Policy> Desk<P> {
         })
     }
 
-    fn backlog(&self, queue: Queue) -> Result<Backlog, Fault> {
+    pub(super) fn backlog(&self, queue: Queue) -> Result<Backlog, Fault> {
         attempt(|| self.policy.backlog(queue))
     }
 
@@ -106,7 +107,7 @@ impl<P: Policy> Desk<P> {
     }
 
     fn enforce(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
-        self.review()?;
+        let lacks_tick = self.review()?.is_some_and(|annex| !annex.is_ticking);
         if self.nobody_waits() {
             let annex = self.annex();
             annex.newcomers.clear();
@@ -120,11 +121,12 @@ impl<P: Policy> Desk<P> {
             }
             self.settle(form);
         }
-        let delay = self.time_to_alarm()?;
+        // A policy that has only now asked for the clock gets its first tick at once.
+        let delay = if lacks_tick { Some(Duration::ZERO) } else { self.time_to_alarm()? };
         let annex = self.annex();
-        annex.alarm.due = delay.and_then(|delay| {
-            annex.epoch.checked_add(annex.now.checked_add(delay)?.min(END_OF_TIME))
-        });
+        let due =
+            delay.map(|delay| annex.now.saturating_add(delay)).filter(|&due| due < END_OF_TIME);
+        annex.alarm.due = due.and_then(|due| annex.epoch.checked_add(due));
         Ok(())
     }
 
@@ -199,13 +201,19 @@ impl<P: Policy> Desk<P> {
         let mut soonest = None;
         for queue in Self::queues() {
             let expiry = self.next_to_expire(queue)?.map(|(_, left)| left);
-            let own = attempt(|| {
-                let (key, head) = self.floor.head(queue).filter(|_| self.policy.is_timed())?;
+            let alarm = |key: Key| {
                 self.show_time(key);
-                P::alarm(&View { policy: &self.policy, census: &self.floor.census }, head.request())
+                let view = View { policy: &self.policy, census: &self.floor.census };
+                P::alarm(&view, self.floor.records[key].request()).filter(|delay| !delay.is_zero())
+            };
+            let own = attempt(|| match queue {
+                _ if !self.policy.is_timed() => None,
+                _ if P::LAYOUT.is(queue, Discipline::FirstReady) => {
+                    self.floor.list(queue).iter(&self.floor.records).filter_map(alarm).min()
+                }
+                _ => alarm(self.floor.head(queue)?.0),
             })?;
-            soonest =
-                [soonest, expiry, own].into_iter().flatten().filter(|delay| !delay.is_zero()).min();
+            soonest = [soonest, expiry, own].into_iter().flatten().min();
         }
         Ok(soonest)
     }

@@ -127,7 +127,12 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
     }
 
     fn outcome(&self) -> Outcome {
-        if let Some(Ok(_)) = self.outcome { Outcome::Succeeded } else { Outcome::Failed }
+        match &self.outcome {
+            Some(Ok(_)) => Outcome::Succeeded,
+            // Its caller gave up while it waited in a serializer further in.
+            Some(Err(why)) if matches!(why.cause(), Cause::Cancelled) => Outcome::Abandoned,
+            _ => Outcome::Failed,
+        }
     }
 
     fn reply(&mut self, policy: &mut P) -> bool {
@@ -185,14 +190,15 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
 
     fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
         let Call { mut message, outcome, continuation, mut activity, head, .. } = *self;
-        let refusal = complaint.clone().filter(|complaint| complaint.cause().is_refusal());
         let cause = complaint.as_ref().map(Complaint::cause);
-        if refusal.is_some() || matches!(cause, Some(Cause::Stopped | Cause::Closed)) {
+        let is_refusal = cause.is_some_and(Cause::is_refusal);
+        if is_refusal || matches!(cause, Some(Cause::Stopped | Cause::Closed)) {
             site.report_undelivered(head.id, type_name::<M>(), || message.as_ref()?.label());
         }
-        if let Some(refusal) = refusal {
-            message.take().into_iter().for_each(|message| refusal.hand_back(message));
-        }
+        let complaint = complaint.map(|complaint| match message.take_if(|_| is_refusal) {
+            Some(message) => complaint.with_message(message),
+            None => complaint,
+        });
         let outcome = complaint.map(Err).or(outcome);
         activity.enter(|| {
             continuation

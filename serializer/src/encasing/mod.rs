@@ -61,6 +61,10 @@ impl<M: Message> Describe<()> for M {
 ///     encase("in order", Fcfs::new(), resource)
 /// }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{P}` cannot schedule the messages of `{Self}`",
+    note = "each message must implement `Describe` for the policy's `Request` type"
+)]
 pub trait Encasable<P: Policy, X = Plain>: Protocol<Body: Encase<P, Self, X>> {}
 
 impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}

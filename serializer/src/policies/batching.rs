@@ -79,6 +79,8 @@ impl Batching {
     }
 
     /// Limits how many may wait, and for how long. By default there is no limit.
+    ///
+    /// Requests wait while their batch gathers, so allow at least its size and more than its delay.
     #[must_use]
     pub fn with_backlog(self, backlog: Backlog) -> Self {
         Self { backlog, ..self }
@@ -93,7 +95,8 @@ impl Batching {
     /// caller its own reply.
     ///
     /// If a batch ends in a complaint, or in the wrong number of replies, all its callers get a
-    /// complaint. The address is that of a small actor in between, which ends when it is not needed.
+    /// complaint, which for a refusal has each one's own message. The address is that of a small
+    /// actor in between, which ends when it is not needed.
     pub fn around<M: Message, Q: Accepts<Batch<M>>>(
         self,
         system: &System,
@@ -185,6 +188,11 @@ impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
             )),
             Err(complaint) => complaint,
         };
-        callers.into_iter().for_each(|caller| caller.complain(complaint.clone()));
+        let mut refused = complaint.take_message().into_iter().flat_map(|Batch::<M>(all)| all);
+        for caller in callers {
+            caller.complain(
+                refused.next().map_or_else(|| complaint.clone(), |own| complaint.with_message(own)),
+            );
+        }
     }
 }

@@ -105,6 +105,8 @@ impl Policy for CoDel {
 
     fn cancel(&mut self, (): &(), _: Queue) {
         self.waiting -= 1;
+        // A `try_` request makes no queue.
+        self.standing_since.take_if(|since| self.waiting == 0 && *since == self.now);
     }
 
     fn backlog(&self, queue: Queue) -> Backlog {

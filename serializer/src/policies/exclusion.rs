@@ -1,4 +1,4 @@
-use crate::policy::{Layout, Policy, Step, layout};
+use crate::policy::{Backlog, Layout, Policy, Queue, Step, layout};
 
 /// Mutual exclusion (Atkinson and Hewitt, VI), or l-exclusion: at most a set number inside, first
 /// come, first served.
@@ -27,6 +27,11 @@ impl Exclusion {
         Exclusion { limit }
     }
 
+    /// Limits how many may wait, and for how long.
+    pub fn with_backlog(self, backlog: Backlog) -> BoundedExclusion {
+        BoundedExclusion { limit: self.limit, backlog }
+    }
+
     /// Changes the limit, through [`adjust`](crate::Serializer::adjust). Those inside stay, and at 0
     /// nobody else goes in.
     pub fn set_limit(&mut self, limit: usize) {
@@ -51,5 +56,33 @@ impl Policy for Exclusion {
     #[inline]
     fn entry(&mut self, _: &()) -> Step<Self> {
         Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).join(INSIDE)
+    }
+}
+
+/// [`Exclusion`] with a backlog. It is a type of its own, so that a plain lock never looks for one.
+#[derive(Clone, Debug)]
+pub struct BoundedExclusion {
+    limit: usize,
+    backlog: Backlog,
+}
+
+impl BoundedExclusion {
+    /// See [`Exclusion::set_limit`].
+    pub fn set_limit(&mut self, limit: usize) {
+        self.limit = limit;
+    }
+}
+
+impl Policy for BoundedExclusion {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, _: &()) -> Step<Self> {
+        Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).join(INSIDE)
+    }
+
+    fn backlog(&self, _: Queue) -> Backlog {
+        self.backlog
     }
 }

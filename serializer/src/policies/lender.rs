@@ -4,7 +4,8 @@ use crate::policy::{Backlog, Departure, Layout, Policy, Queue, Step, layout};
 /// number goes first.
 ///
 /// A pass dereferences to its object, which comes back as it is when the pass is dropped, even in a
-/// panic. The one that came back last is lent next.
+/// panic. The one that came back last is lent next. An encased actor is not given the object, so
+/// let its handler ask for a pass instead.
 ///
 /// # Examples
 ///

@@ -52,7 +52,7 @@ pub use codel::CoDel;
 pub use conditional::{Condition, Conditional};
 pub use demand::Demand;
 pub use elevator::{Elevator, Track};
-pub use exclusion::Exclusion;
+pub use exclusion::{BoundedExclusion, Exclusion};
 pub use fair_share::{FairShare, Tenant};
 pub use fcfs::Fcfs;
 pub use lender::Lender;

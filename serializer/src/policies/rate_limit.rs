@@ -9,8 +9,8 @@ use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
 /// that is cancelled while it waits takes no tokens, and one that weighs more than the burst is
 /// refused.
 ///
-/// Timers fire up to about 2 ms late. So that this does not lower the rate, the bucket holds that
-/// much more while anyone waits.
+/// Timers fire up to about 2 ms late. So that this does not lower the rate, the bucket fills by
+/// that much beyond its size while anyone waits.
 ///
 /// # Examples
 ///
@@ -134,7 +134,8 @@ impl Policy for RateLimit {
     fn tick(&mut self, now: Duration) {
         let slack = if self.waiting > 0 { self.income(LATENESS) } else { 0 };
         let credit = self.credit.saturating_add(self.income(now.saturating_sub(self.now)));
-        (self.credit, self.now) = (credit.min(self.worth(self.burst) + slack), now);
+        self.credit = credit.min(self.worth(self.burst) + slack).max(self.credit);
+        self.now = now;
     }
 
     fn alarm(view: &View<'_, Self>, head: &Demand) -> Option<Duration> {

@@ -14,16 +14,16 @@ use std::time::Duration;
 /// ```
 /// use std::time::Duration;
 ///
-/// use frontdesk::policies::{Demand, WeightedLimit};
+/// use frontdesk::policies::Exclusion;
 /// use frontdesk::policy::Backlog;
 /// use frontdesk::{Cause, Serializer};
 ///
 /// # frontdesk::testkit::run(async |_| {
 /// let backlog = Backlog::refusing(100).within(Duration::from_secs(2));
-/// let uploads = Serializer::bare("uploads", WeightedLimit::new(1).with_backlog(backlog));
+/// let uploads = Serializer::bare("uploads", Exclusion::limit(1).with_backlog(backlog));
 ///
-/// let _first = uploads.pass(Demand::new()).await.unwrap();
-/// let second = uploads.pass(Demand::new()).await.unwrap_err();
+/// let _first = uploads.pass(()).await.unwrap();
+/// let second = uploads.pass(()).await.unwrap_err();
 /// assert!(matches!(second.cause(), Cause::Expired));
 /// # });
 /// ```
@@ -46,8 +46,8 @@ impl Backlog {
     }
 
     /// While `bound` requests wait, a newcomer pushes out the oldest, which gets
-    /// [`Cause::Evicted`](frontdesk_runtime::Cause::Evicted). In a priority queue that is the oldest
-    /// with the highest number, and it may be the newcomer itself.
+    /// [`Cause::Evicted`](frontdesk_runtime::Cause::Evicted). A priority queue evicts
+    /// whoever it would serve last instead, which may be the newcomer itself.
     pub const fn evicting(bound: usize) -> Backlog {
         Backlog { evicts: true, ..Backlog::refusing(bound) }
     }

@@ -142,7 +142,8 @@ pub trait Policy: Send + Sized + 'static {
     /// How much longer it is until time alone may make the guarantee of `head` hold. There is a
     /// [`tick`](Self::tick) by then, give or take the millisecond of tokio's timers.
     ///
-    /// It is asked of each queue's head after every change. Zero is the same as `None`.
+    /// It is asked after every change, of each queue's head and of all in a first-ready queue. Zero
+    /// is the same as `None`.
     fn alarm(view: &View<'_, Self>, head: &Self::Request) -> Option<Duration> {
         let _ = (view, head);
         None

@@ -113,6 +113,9 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// A replay cannot make this wait for its turn. If it got its guard just after another thread
     /// had been at the serializer, the replay may diverge here, as with `unless_busy` it cannot.
     pub fn try_now(mut self) -> Outcome<S, K> {
+        if let Some(name) = self.stranger() {
+            let _ = System::poll_stranger(name, None);
+        }
         let serializer = self.holder.as_ref().map(Holder::serializer);
         let progress =
             match serializer.and_then(|to| Some((&to.host, to.steered.as_ref()?.prompter()?))) {
@@ -144,6 +147,13 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             Ok(runtime) => runtime.block_on(self),
             Err(_) => pollster::block_on(self),
         }
+    }
+
+    /// The serializer's name, if it belongs to no system and this request does.
+    #[inline(always)]
+    fn stranger(&self) -> Option<&str> {
+        let serializer = self.badge.id.owner().and(self.holder.as_ref())?.serializer();
+        serializer.is_stranger.then(|| &*serializer.name)
     }
 
     #[cold]
@@ -209,6 +219,9 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         let enters = this.waiting.is_none();
         if enters {
             ready!(poll_turn(cx));
+            if let Some(name) = this.stranger() {
+                ready!(System::poll_stranger(name, Some(cx)));
+            }
         }
         if let Some(Serializer { steered: Some(system), host, .. }) =
             this.holder.as_ref().map(Holder::serializer)

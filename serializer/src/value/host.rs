@@ -123,6 +123,7 @@ impl<P: Policy> Host<P> {
             (Entered::Admitted(key, grant), _) => Progress::Admitted(key, grant),
             (Entered::Waiting(key), Some(waker)) => {
                 state.desk.set_waker(key, Some(waker.clone()));
+                Host::unlock_quiet(state, Wakers::<false>::NONE);
                 Progress::Waiting(key)
             }
             (Entered::Waiting(key), None) => Progress::Refused(Input::quiet(state).turn_back(key)),
@@ -172,9 +173,21 @@ impl<P: Policy> Host<P> {
             // Not an `Input`, which the compiler would keep in memory and then copy.
             let mut due = Wakers::<false>::NONE;
             state.desk.finish_departure(failure, &mut due);
-            drop(state);
-            due.wake();
+            Host::unlock_quiet(state, due);
         }
+    }
+
+    /// Ends an input that began on a quiet desk, whose policy may have asked for limits since.
+    #[inline(always)]
+    fn unlock_quiet<const IS_GENERAL: bool>(
+        state: MutexGuard<'_, State<P>>,
+        due: Wakers<IS_GENERAL>,
+    ) {
+        if state.desk.needs_annex() {
+            return Input { due: due.into_general(), ..Input::general(state) }.unlock_general();
+        }
+        drop(state);
+        due.wake();
     }
 
     /// A future was dropped before it saw its verdict.
@@ -304,6 +317,21 @@ impl<'a, P: Policy> Input<'a, P, true> {
         self.unlock();
     }
 
+    #[inline(never)]
+    fn unlock_general(mut self) {
+        let state = &mut *self.state;
+        state.desk.conclude(&mut self.due);
+        let (events, is_live) = (state.desk.unsent(), state.prompter().is_none());
+        let summons = state.desk.alarm().filter(|_| is_live).and_then(Alarm::summons);
+        let summons = summons.map(|summons| (summons, state.host.upgrade(), state.steered.clone()));
+        drop(self.state);
+        events.send();
+        if let Some((summons, Some(host), system)) = summons {
+            summons.serve(host, system.as_ref());
+        }
+        self.due.wake();
+    }
+
     pub(super) fn close(mut self, cause: Cause) {
         let (desk, form) = self.parts();
         desk.close(desk.complaint(cause), form);
@@ -390,22 +418,10 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
 
     /// Releases the lock, and then carries out what was decided under it.
     #[inline(always)]
-    fn unlock(mut self) {
-        if IS_GENERAL {
-            let state = &mut *self.state;
-            state.desk.conclude(&mut self.due);
-            let (events, is_live) = (state.desk.unsent(), state.prompter().is_none());
-            let summons = state.desk.alarm().filter(|_| is_live).and_then(Alarm::summons);
-            let summons =
-                summons.map(|summons| (summons, state.host.upgrade(), state.steered.clone()));
-            drop(self.state);
-            events.send();
-            if let Some((summons, Some(host), system)) = summons {
-                summons.serve(host, system.as_ref());
-            }
-        } else {
-            drop(self.state);
+    fn unlock(self) {
+        match IS_GENERAL {
+            true => Input { state: self.state, due: self.due.into_general() }.unlock_general(),
+            false => Host::unlock_quiet(self.state, self.due),
         }
-        self.due.wake();
     }
 }

@@ -59,6 +59,8 @@ pub struct Serializer<T, P: Policy> {
     host: Arc<Host<P>>,
     /// Its system, if that is replayed or simulated.
     steered: Option<System>,
+    /// It was made outside any system.
+    is_stranger: bool,
     value: Lendable<T>,
 }
 
@@ -73,11 +75,18 @@ impl<T, P: Policy> Serializer<T, P> {
         let system = System::current();
         let steered = system.clone().filter(System::is_steered);
         let host = Host::new(Desk::new(id, name.clone(), tracer, policy), steered.clone());
-        if let Some(system) = system {
+        if let Some(system) = &system {
             system.enrol(Arc::<Host<P>>::downgrade(&host));
             system.prompter().inspect(|prompter| asides::follow(&host, id, prompter));
         }
-        Serializer { id, name, host, steered, value: Lendable::new(value) }
+        Serializer {
+            id,
+            name,
+            host,
+            steered,
+            is_stranger: system.is_none(),
+            value: Lendable::new(value),
+        }
     }
 
     /// Reports queue depths, crowd sizes, wait times and refusals to the current recorder of the

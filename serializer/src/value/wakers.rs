@@ -31,6 +31,10 @@ pub(super) struct Wakers<const IS_GENERAL: bool> {
 impl<const IS_GENERAL: bool> Wakers<IS_GENERAL> {
     pub(super) const NONE: Self = Wakers { first: None, rest: None };
 
+    pub(super) fn into_general(self) -> Wakers<true> {
+        Wakers { first: self.first, rest: self.rest }
+    }
+
     /// Call this after unlocking.
     #[inline(always)]
     pub(super) fn wake(self) {
