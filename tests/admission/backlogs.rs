@@ -95,10 +95,11 @@ fn each_waiter_expires_at_its_own_deadline_without_being_polled() {
 #[test]
 fn nobody_is_admitted_after_its_deadline_though_the_alarm_is_late() {
     run(async |_| {
-        let desk = Serializer::bare("desk", Stack(Backlog::UNBOUNDED.within(ms(50))));
-        let (holder, mut late) = (desk.try_pass(()).unwrap(), waiting(desk.pass(())));
+        let policy = RateLimit::new(1, ms(60)).with_backlog(Backlog::UNBOUNDED.within(ms(50)));
+        let (desk, demand) = (Serializer::bare("desk", policy), Demand::new());
+        let (holder, mut late) = (desk.try_pass(demand).unwrap(), waiting(desk.pass(demand)));
         // One poll moves the clock, and lets no other task run.
-        let _moved = waiting(tokio::time::advance(ms(50)));
+        let _moved = waiting(tokio::time::advance(ms(70)));
         drop(holder);
         assert_eq!(complaint(woken(&mut late)), "desk: the request waited too long");
     });

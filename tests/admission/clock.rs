@@ -10,7 +10,6 @@ use frontdesk::policy::{Backlog, Departure, Layout, Outcome, Policy, Step, layou
 use frontdesk::testkit::run;
 use frontdesk::{Complaint, Describe, Encasing, Message, Serializer, encase};
 use tokio::runtime::{Builder, Handle};
-use tokio::task::unconstrained;
 
 use crate::lobby::{Lobby, ms};
 use crate::stage::paused;
@@ -174,18 +173,18 @@ fn a_waiter_is_served_though_another_runtime_that_used_the_serializer_idles_or_e
         })
     };
     let (first, second) = (runtime(), runtime());
-    let served = |request| {
-        second.block_on(async { tokio::time::timeout(ms(20_000), request).await }).is_ok()
-    };
-
     let stranded = start_on(&first);
-    assert!(served(unconstrained(api.pass(Demand::new()))));
+    assert!(second.block_on(async { api.pass(Demand::new()).timeout(ms(20_000)).await }).is_ok());
     drop(stranded);
     // Nothing but the end of its runtime follows this one's entry.
     let third = runtime();
     let stranded = start_on(&third);
     drop(third);
-    assert!(served(stranded.into_inner()));
+    let began = std::time::Instant::now();
+    while !stranded.is_woken() {
+        assert!(began.elapsed() < ms(20_000));
+        std::thread::yield_now();
+    }
 }
 
 /// Each request waits for as many milliseconds as it says.

@@ -143,6 +143,17 @@ fn busy_tenants_are_served_in_proportion_to_weight_over_cost() {
 }
 
 #[test]
+fn a_new_weight_counts_for_those_who_already_wait() {
+    run(async |_| {
+        let workers = Serializer::bare("workers", FairShare::new(1));
+        let mut lobby = Lobby::new(&workers);
+        lobby.enter("a", Tenant::new(0)).enter("b", Tenant::new(1)).enter("c", Tenant::new(2));
+        workers.adjust(|policy| policy.set_weight(2, 5)).await.unwrap();
+        assert_eq!(lobby.drain(), "a c b");
+    });
+}
+
+#[test]
 fn a_burst_is_served_in_order_and_overload_ends_when_a_place_is_spare() {
     run(async |test| {
         let service = Serializer::bare("service", CoDel::new(1));

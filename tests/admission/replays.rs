@@ -146,6 +146,25 @@ fn a_try_request_replays_behind_the_ticks_that_it_cannot_wait_for() {
 }
 
 #[test]
+fn an_adjustment_waits_for_its_turn_while_a_replay_lets_later_events_go_first() {
+    async fn watch(system: &System) -> u64 {
+        let limit = Arc::new(Serializer::bare("limit", WeightedLimit::new(9)));
+        let pass = limit.clone().pass_owned(Demand::new());
+        let holder = system.spawn_task(async {
+            // A replay cannot skip this wait, and does not hold the others up for it.
+            tokio::time::sleep(ms(50)).await;
+            pass.await
+        });
+        system.sleep(ms(60)).await;
+        let used = limit.adjust(|policy| policy.used()).await.unwrap();
+        drop(holder.await);
+        used
+    }
+    let (used, log) = record(paused(), watch);
+    assert_eq!((used, replay(&log, watch).unwrap().output), (1, Some(1)));
+}
+
+#[test]
 fn another_rate_is_a_divergence() {
     async fn twice(period: u64) {
         let api = Serializer::bare("api", RateLimit::new(1, ms(period)));

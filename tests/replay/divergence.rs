@@ -231,7 +231,6 @@ fn a_lookup_waits_for_its_name_even_after_sends_and_samples_that_do_not_wait() {
     async fn look(system: &System) -> bool {
         let (sum, own, other) = (system.spawn("sum", Sum(0)), system.clone(), system.clone());
         let looks = system.spawn_task(async move {
-            own.sleep(Duration::ZERO).await;
             sum.try_tell(Add(own.random() % 2)).unwrap();
             own.lookup::<Add>("late").is_ok()
         });

@@ -210,7 +210,7 @@ impl Script {
                 use Is::*;
                 matches!(
                     earlier.kind(),
-                    Resume | Wake | Timeout | Await | Send | ResourceRequest | Input
+                    Resume | Wake | Timeout | Await | Send | ResourceRequest | Input | Adjust
                 )
             });
             let first = self.find(Place::By(by, 1)).filter(|_| n <= LOOK_BACK as u64);
