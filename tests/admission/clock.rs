@@ -165,12 +165,11 @@ fn a_waiter_is_served_though_another_runtime_that_used_the_serializer_idles_or_e
     let runtime = || Builder::new_current_thread().enable_time().build().unwrap();
     let api = Serializer::bare("api", RateLimit::new(1, ms(20)));
     let start_on = |runtime: &tokio::runtime::Runtime| {
-        runtime.block_on(async {
-            while api.try_pass(Demand::new()).is_ok() {}
-            let request = waiting(api.pass(Demand::new()));
-            tokio::task::yield_now().await;
-            request
-        })
+        let _entered = runtime.enter();
+        while api.try_pass(Demand::new()).is_ok() {}
+        let request = waiting(api.pass(Demand::new()));
+        runtime.block_on(tokio::task::yield_now());
+        request
     };
     let (first, second) = (runtime(), runtime());
     let stranded = start_on(&first);

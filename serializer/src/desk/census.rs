@@ -2,7 +2,6 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::time::Duration;
 
 use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue};
@@ -59,8 +58,8 @@ impl Count {
 pub(crate) struct Census<P> {
     queues: PerPlace<Count>,
     crowds: PerPlace<Count>,
-    /// For a timed policy, how long the request whose guarantee is evaluated has waited.
-    pub(crate) waited: Cell<Duration>,
+    /// For a timed policy, how many nanoseconds the request whose guarantee is evaluated has waited.
+    pub(crate) waited: Cell<u64>,
     policy: PhantomData<P>,
 }
 

@@ -18,6 +18,11 @@ pub(super) struct Floor<P: Policy> {
     pub(super) census: Census<P>,
     /// By queue. A priority queue uses its heap, a per-key queue its family, and any other its list.
     lists: PerPlace<List>,
+    /// One word, so that what every input writes fits in three cache lines.
+    pub(super) sorted: Box<Sorted>,
+}
+
+pub(super) struct Sorted {
     heaps: Box<[Heap]>,
     pub(super) families: Box<[Family]>,
 }
@@ -31,16 +36,18 @@ impl<P: Policy> Floor<P> {
             records: Records::new(),
             census: Census::new(),
             lists: PerPlace::new(Self::QUEUES),
-            heaps: each(Priority).map(|_| Heap::default()).collect(),
-            families: each(PerKey).map(|_| Family::default()).collect(),
+            sorted: Box::new(Sorted {
+                heaps: each(Priority).map(|_| Heap::default()).collect(),
+                families: each(PerKey).map(|_| Family::default()).collect(),
+            }),
         }
     }
 
     #[inline(always)]
     pub(super) fn head(&self, queue: Queue) -> Option<(Key, &Record<P>)> {
         let link = match queue {
-            _ if P::LAYOUT.is(queue, Priority) => self.heaps[queue.index()].first(),
-            _ if P::LAYOUT.is(queue, PerKey) => self.families[queue.index()].first(),
+            _ if P::LAYOUT.is(queue, Priority) => self.sorted.heaps[queue.index()].first(),
+            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.families[queue.index()].first(),
             _ if P::LAYOUT.is(queue, NewestFirst) => self.list(queue).last(),
             _ => self.list(queue).first(),
         };
@@ -55,14 +62,14 @@ impl<P: Policy> Floor<P> {
     /// The lanes of `queue`, if it is a per-key queue.
     #[inline(always)]
     pub(super) fn family(&self, queue: Queue) -> Option<&Family> {
-        P::LAYOUT.is(queue, PerKey).then(|| &self.families[queue.index()])
+        P::LAYOUT.is(queue, PerKey).then(|| &self.sorted.families[queue.index()])
     }
 
     /// Comes before [`enqueue`](Self::enqueue). A key is the user's code, so this can fail.
     #[inline(always)]
     pub(super) fn choose_lane(&mut self, key: Key, queue: Queue) -> Result<(), Fault> {
         match P::LAYOUT.is(queue, PerKey) {
-            true => self.families[queue.index()].choose_lane(&self.records, key),
+            true => self.sorted.families[queue.index()].choose_lane(&self.records, key),
             false => Ok(()),
         }
     }
@@ -71,7 +78,7 @@ impl<P: Policy> Floor<P> {
     #[inline(always)]
     pub(super) fn doubt_rank(&mut self, key: Key) -> Result<(), Fault> {
         if P::LAYOUT.has(PerKey) {
-            for family in &mut self.families {
+            for family in &mut self.sorted.families {
                 family.find(&self.records, key)?.into_iter().for_each(|lane| family.doubt(lane));
             }
         }
@@ -86,9 +93,9 @@ impl<P: Policy> Floor<P> {
         let (records, index) = (&mut self.records, queue.index());
         match queue {
             _ if P::LAYOUT.is(queue, Priority) => {
-                self.heaps[index].push(records, Rank { priority, since, key })
+                self.sorted.heaps[index].push(records, Rank { priority, since, key })
             }
-            _ if P::LAYOUT.is(queue, PerKey) => self.families[index].push(records, key),
+            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.families[index].push(records, key),
             _ => self.lists.all_mut(Self::QUEUES)[index].push(records, key),
         }
         self.census.queue_mut(queue).len += 1;
@@ -100,8 +107,8 @@ impl<P: Policy> Floor<P> {
         let wait = self.records[key].wait.take().expect("only a waiter is dequeued");
         let (queue, records, index) = (wait.queue, &mut self.records, wait.queue.index());
         match queue {
-            _ if P::LAYOUT.is(queue, Priority) => self.heaps[index].remove(records, key),
-            _ if P::LAYOUT.is(queue, PerKey) => self.families[index].remove(records, key),
+            _ if P::LAYOUT.is(queue, Priority) => self.sorted.heaps[index].remove(records, key),
+            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.families[index].remove(records, key),
             _ => self.lists.all_mut(Self::QUEUES)[index].remove(records, key),
         }
         self.census.queue_mut(queue).len -= 1;
@@ -120,7 +127,9 @@ impl<P: Policy> Floor<P> {
     pub(super) fn waiters(&self, queue: Queue) -> Vec<Key> {
         let mut waiters: Vec<_> = match self.family(queue) {
             Some(family) => family.waiters(&self.records),
-            None if P::LAYOUT.is(queue, Priority) => self.heaps[queue.index()].sorted().collect(),
+            None if P::LAYOUT.is(queue, Priority) => {
+                self.sorted.heaps[queue.index()].sorted().collect()
+            }
             None => self.list(queue).iter(&self.records).collect(),
         };
         if P::LAYOUT.is(queue, NewestFirst) {

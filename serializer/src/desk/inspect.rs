@@ -59,7 +59,7 @@ impl<P: Policy> Desk<P> {
                     request.is_held_back = lane.is_some_and(|(_, lane)| lane.place.is_none());
                     lane.map(|(number, _)| (wait.queue.index(), number))
                 }
-                None => floor.families.iter().enumerate().find_map(|(queue, family)| {
+                None => floor.sorted.families.iter().enumerate().find_map(|(queue, family)| {
                     Some((queue, family.find(&floor.records, key).ok()??))
                 }),
             };

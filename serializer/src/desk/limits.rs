@@ -221,7 +221,7 @@ impl<P: Policy> Desk<P> {
     /// Lets the policy see how long this request has waited.
     #[inline(always)]
     pub(super) fn show_time(&self, key: Key) {
-        self.floor.census.waited.set(self.times(key).1);
+        self.floor.census.waited.set(self.times(key).1.as_nanos() as u64);
     }
 
     /// See [`Annex::times`].

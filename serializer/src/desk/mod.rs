@@ -250,7 +250,7 @@ impl<P: Policy> Desk<P> {
             self.close(complaint.clone(), form);
             complaint
         });
-        self.floor.families.iter_mut().for_each(Family::doubt_all);
+        self.floor.sorted.families.iter_mut().for_each(Family::doubt_all);
         self.settle(form);
         output
     }

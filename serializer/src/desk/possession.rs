@@ -73,7 +73,7 @@ impl<P: Policy> Desk<P> {
         for queue in Self::queues() {
             if P::LAYOUT.is(queue, Discipline::PerKey) {
                 let rank = |head: &_| self.policy.rank(queue, head);
-                self.floor.families[queue.index()].rank(&self.floor.records, rank)?;
+                self.floor.sorted.families[queue.index()].rank(&self.floor.records, rank)?;
             }
             let is_searched = P::LAYOUT.is(queue, Discipline::FirstReady);
             let head = if is_searched { self.first_ready(queue)? } else { self.floor.head(queue) };

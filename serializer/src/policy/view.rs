@@ -35,7 +35,7 @@ impl<P: Policy> View<'_, P> {
     /// unless the policy [is timed](Policy::is_timed).
     #[inline]
     pub fn waited(&self) -> Duration {
-        self.census.waited.get()
+        Duration::from_nanos(self.census.waited.get())
     }
 }
 

@@ -15,12 +15,14 @@ use frontdesk_trace::Name;
 use tokio::runtime::Handle;
 
 use super::guard::{Guard, Holder, Mode};
-use super::host::{Host, Progress};
+use super::host::Progress;
 use super::membership::{GrantOf, Membership};
 use super::replay::poll_verdict;
 use crate::Serializer;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::policy::Policy;
+
+const COMPLETED: &str = "`Acquire` was polled after it completed";
 
 type RequestOf<S> = <<S as Holder>::Policy as Policy>::Request;
 type Outcome<S, K> = Result<Guard<S, K, <S as Holder>::Value>, Complaint>;
@@ -113,23 +115,10 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// A replay cannot make this wait for its turn. If it got its guard just after another thread
     /// had been at the serializer, the replay may diverge here, as with `unless_busy` it cannot.
     pub fn try_now(mut self) -> Outcome<S, K> {
-        if let Some(name) = self.stranger() {
-            let _ = System::poll_stranger(name, None);
-        }
-        let serializer = self.holder.as_ref().map(Holder::serializer);
-        let progress =
-            match serializer.and_then(|to| Some((&to.host, to.steered.as_ref()?.prompter()?))) {
-                Some((host, prompter)) if self.waiting.is_none() => {
-                    let request = self.request.take().expect("it has not entered");
-                    host.try_as_recorded(
-                        prompter,
-                        self.badge,
-                        K::LOAN,
-                        Luggage { request, label: self.label.take() },
-                    )
-                }
-                _ => self.advance(None),
-            };
+        let progress = match self.is_unusual() {
+            true => self.try_unusual(),
+            false => self.advance(None),
+        };
         match self.conclude(progress) {
             Poll::Ready(outcome) => outcome,
             Poll::Pending => unreachable!("a request with no waker does not wait"),
@@ -149,29 +138,49 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         }
     }
 
-    /// The serializer's name, if it belongs to no system and this request does.
+    /// Only a system's own requests are steered.
     #[inline(always)]
-    fn stranger(&self) -> Option<&str> {
-        let serializer = self.badge.id.owner().and(self.holder.as_ref())?.serializer();
-        serializer.is_stranger.then(|| &*serializer.name)
+    fn is_unusual(&self) -> bool {
+        self.badge
+            .id
+            .owner()
+            .and(self.holder.as_ref())
+            .is_some_and(|holder| holder.serializer().is_unusual)
     }
 
     #[cold]
-    fn poll_steered(
-        &self,
-        system: &System,
-        host: &Host<S::Policy>,
-        cx: &mut Context<'_>,
-    ) -> Poll<()> {
-        match self.waiting {
-            None => host.poll_entry(system, self.badge.id.id(), cx),
-            Some(_) => poll_verdict(system, self.badge.id.id(), cx),
+    fn poll_unusual(&self, cx: &mut Context<'_>) -> Poll<()> {
+        let Some(Serializer { steered, host, name, .. }) =
+            self.holder.as_ref().map(Holder::serializer)
+        else {
+            return Poll::Ready(());
+        };
+        match (steered, self.waiting) {
+            (Some(system), None) => host.poll_entry(system, self.badge.id.id(), cx),
+            (Some(system), Some(_)) => poll_verdict(system, self.badge.id.id(), cx),
+            (None, None) => System::poll_stranger(name, Some(cx)),
+            (None, Some(_)) => Poll::Ready(()),
         }
+    }
+
+    #[cold]
+    fn try_unusual(&mut self) -> Progress<GrantOf<S>> {
+        let Serializer { steered, host, name, .. } =
+            self.holder.as_ref().expect(COMPLETED).serializer();
+        if steered.is_none() {
+            let _ = System::poll_stranger(name, None);
+        } else if let Some(prompter) = steered.as_ref().and_then(System::prompter)
+            && let Some(request) = self.request.take()
+        {
+            let luggage = Luggage { request, label: self.label.take() };
+            return host.try_as_recorded(prompter, self.badge, K::LOAN, luggage);
+        }
+        self.advance(None)
     }
 
     #[inline(always)]
     fn advance(&mut self, waker: Option<&Waker>) -> Progress<GrantOf<S>> {
-        let holder = self.holder.as_ref().expect("`Acquire` was polled after it completed");
+        let holder = self.holder.as_ref().expect(COMPLETED);
         let host = &holder.serializer().host;
         match self.waiting.take() {
             Some(key) => host.poll(key, waker),
@@ -219,14 +228,9 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         let enters = this.waiting.is_none();
         if enters {
             ready!(poll_turn(cx));
-            if let Some(name) = this.stranger() {
-                ready!(System::poll_stranger(name, Some(cx)));
-            }
         }
-        if let Some(Serializer { steered: Some(system), host, .. }) =
-            this.holder.as_ref().map(Holder::serializer)
-        {
-            ready!(this.poll_steered(system, host, cx));
+        if this.is_unusual() {
+            ready!(this.poll_unusual(cx));
         }
         let progress = this.advance(this.queues.then(|| cx.waker()));
         if enters && !matches!(progress, Progress::Waiting(_)) {

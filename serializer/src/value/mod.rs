@@ -59,8 +59,8 @@ pub struct Serializer<T, P: Policy> {
     host: Arc<Host<P>>,
     /// Its system, if that is replayed or simulated.
     steered: Option<System>,
-    /// It was made outside any system.
-    is_stranger: bool,
+    /// It is steered or was made outside any system, so a system's request has more to see to.
+    is_unusual: bool,
     value: Lendable<T>,
 }
 
@@ -79,14 +79,8 @@ impl<T, P: Policy> Serializer<T, P> {
             system.enrol(Arc::<Host<P>>::downgrade(&host));
             system.prompter().inspect(|prompter| asides::follow(&host, id, prompter));
         }
-        Serializer {
-            id,
-            name,
-            host,
-            steered,
-            is_stranger: system.is_none(),
-            value: Lendable::new(value),
-        }
+        let is_unusual = steered.is_some() || system.is_none();
+        Serializer { id, name, host, steered, is_unusual, value: Lendable::new(value) }
     }
 
     /// Reports queue depths, crowd sizes, wait times and refusals to the current recorder of the
