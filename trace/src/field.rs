@@ -5,7 +5,7 @@ use tracing::field::display;
 
 use crate::{Discipline, Id, Kind, Name};
 
-/// The most bytes of one text that an event keeps. With [`MAX_FIELDS`], and six bytes for each that
+/// The most bytes of one text that an event keeps. With `MAX_FIELDS`, and six bytes for each that
 /// is escaped, no line reaches the reader's limit.
 pub const MAX_TEXT: usize = 4096;
 const MAX_FIELDS: usize = 32;
