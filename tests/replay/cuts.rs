@@ -7,8 +7,7 @@ use frontdesk::replay::Cut;
 use frontdesk::{Serializer, System, Topic};
 
 use crate::bazaar::bazaar;
-use crate::stage::fail;
-use crate::stage::{paused, record, replay, two_workers};
+use crate::stage::{fail, paused, record, replay, two_workers};
 use crate::support::seeds;
 
 #[test]
@@ -25,6 +24,24 @@ fn a_racy_log_replays_up_to_wherever_it_is_cut() {
             assert!(replayed.events > log.lines().count() / 4, "plan {plan}: {}", replayed.events);
         }
     }
+}
+
+#[test]
+fn a_supervisor_that_acts_on_a_signal_beyond_the_cut_ends_the_replay_there() {
+    async fn kill_a_tree(system: &System) {
+        let tree = system.supervisor("tree").spawn();
+        system.sleep(std::time::Duration::from_millis(1)).await;
+        tree.kill();
+        tree.stopped().await;
+    }
+    let ((), log) = record(paused(), kill_a_tree);
+    let lines: Vec<_> = log.lines().collect();
+    let place = |text| lines.iter().position(|line| line.contains(text)).unwrap();
+    // A thread may be held up between sending a signal and recording that.
+    let cut =
+        [&lines[..place("\"signal\"")], &lines[place("\"signal\"") + 1..=place("\"wind-down\"")]];
+    let replayed = replay(&cut.concat().join("\n"), kill_a_tree);
+    assert!(matches!(replayed.unwrap().cut, Some(Cut::Lost(_))));
 }
 
 #[test]

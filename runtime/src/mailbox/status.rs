@@ -105,6 +105,11 @@ impl Core {
         state.rare().turns += 1;
         state.turns()
     }
+    /// How many changes have been numbered.
+    pub(crate) fn turns(&self) -> u64 {
+        self.state.lock().turns()
+    }
+
     /// Changes the status, and tells everyone who waits on it.
     #[inline]
     pub(super) fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {

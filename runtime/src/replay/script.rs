@@ -276,12 +276,34 @@ fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayErr
     }
 }
 
+/// How many of a log's first events have all their causes among them.
+///
+/// A signal is recorded after it has been sent. So a log that is cut off may have what a supervisor
+/// did about one, and not the signal.
+fn followable(log: &Log) -> usize {
+    let mut end = log.settled();
+    while !log.losses().is_empty() {
+        let cues = || log.events().take(end).map(Cue);
+        let change = |cue: Cue<'_>| {
+            Some((cue.id("to").or(cue.id("child")).or(cue.id("at")), cue.number("turn")?))
+        };
+        let changes: HashSet<_> = cues().filter_map(change).collect();
+        let lacks_cause = |cue: &Cue<'_>| {
+            let turn = cue.choice(Matter::WindDown, cue.id("id"));
+            turn.is_some_and(|turn| turn > 0 && !changes.contains(&(cue.id("id"), turn)))
+        };
+        let Some(first) = cues().find(lacks_cause) else { break };
+        end = first.index();
+    }
+    end
+}
+
 /// Marks the events of `system`, up to the first that no replay can cause.
 fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError> {
     let (mut is_cued, root) = (vec![false; log.events().len()], system.child(1));
     let (mut has_returned, mut cut) = (false, None);
     let root_spawn = log.events().map(Cue).find(|cue| cue.is(Is::Spawn, "child", root));
-    for cue in log.events().take(log.settled()).map(Cue) {
+    for cue in log.events().take(followable(log)).map(Cue) {
         let (kind, line) = (cue.kind(), cue.0.line());
         if let Some(Cut::Teardown { line: end }) = cut
             && line > end

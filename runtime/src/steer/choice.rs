@@ -55,6 +55,8 @@ matters! {
     Rested "rested"
     /// The run is to end.
     Ending "ending"
+    /// A supervisor begins to stop its children, after so many changes of its own status.
+    WindDown "wind-down"
     /// The run is to end, and not normally.
     Crashed "crashed"
     /// It crashed between messages.
