@@ -13,7 +13,6 @@ use tokio::time::{Instant, Sleep};
 
 use crate::activity::{Activity, Minted};
 
-use crate::replay::Next;
 use crate::steer::Chance;
 use crate::{Cause, Complaint, System};
 
@@ -156,9 +155,5 @@ fn poll_recorded(
     cx: &mut Context<'_>,
 ) -> Poll<Option<bool>> {
     let Some(prompter) = system.and_then(System::prompter) else { return Poll::Ready(None) };
-    if let Next::Outside = prompter.next() {
-        return Poll::Ready(None);
-    }
-    let is_up = prompter.poll_cut(cx, |cue| cue.is(Is::Timeout, "timer", timer.id()));
-    is_up.map(|is_up| Some(is_up == Some(true)))
+    prompter.poll_cut(cx, |cue| cue.is(Is::Timeout, "timer", timer.id()))
 }

@@ -45,6 +45,28 @@ fn a_supervisor_that_acts_on_a_signal_beyond_the_cut_ends_the_replay_there() {
 }
 
 #[test]
+fn branches_go_on_to_the_cut_though_their_task_has_been_told_to_end() {
+    async fn cancel_late(system: &System) {
+        let nap = system.sleep(std::time::Duration::from_millis(1));
+        let task =
+            system.spawn_task(async { frontdesk::join(nap, std::future::pending::<()>()).await });
+        system.sleep(std::time::Duration::from_millis(2)).await;
+        task.cancel();
+        let _ = task.await;
+    }
+    let ((), log) = record(paused(), cancel_late);
+    // On another thread, the branch can still be running when its task is cancelled.
+    let mut lines: Vec<_> =
+        log.lines().take_while(|line| !line.contains("interrupt")).map(String::from).collect();
+    let branch = lines.iter().position(|line| line.contains("\"wake\"")).unwrap();
+    for line in &mut lines[branch..=branch + 1] {
+        *line = format!("{},\"t_us\":9000000}}", line.split(",\"t_us\"").next().unwrap());
+    }
+    let replayed = replay(&lines.join("\n"), cancel_late).unwrap();
+    assert_eq!(replayed.events, lines.len() - 3);
+}
+
+#[test]
 fn a_cut_log_still_shows_a_divergence() {
     let (_, log) = record(paused(), async |system| bazaar(system, 1).await);
     assert!(replay(&log[..log.len() / 2], async |system| bazaar(system, 2).await).is_err());

@@ -244,7 +244,8 @@ impl Prompter {
 
     /// Whether a future of the running activity is to be dropped now, because the next event
     /// `is_it` and the branches of its joins have got as far as they did. While that event is not
-    /// yet due, the future must not be polled. It gives `None` if the log does not say.
+    /// yet due, the future must not be polled. Beyond the log's end it is never dropped, since its
+    /// branches may have events left. Outside the system this gives `None`.
     pub(crate) fn poll_cut(
         &self,
         cx: &mut Context<'_>,
@@ -254,8 +255,8 @@ impl Prompter {
             Next::Cue(cue) if is_it(cue) && cue.number("reach") == Activity::reach() => {
                 self.poll_at(cue, cx, || true).map(|()| Some(true))
             }
-            Next::Cue(_) => Poll::Ready(Some(false)),
-            Next::Outside | Next::End => Poll::Ready(None),
+            Next::Cue(_) | Next::End => Poll::Ready(Some(false)),
+            Next::Outside => Poll::Ready(None),
         }
     }
 
