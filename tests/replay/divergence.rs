@@ -282,6 +282,35 @@ fn a_blocking_actor_replays_with_its_blocking_requests() {
 }
 
 #[test]
+fn a_stashed_message_is_ended_before_the_stop_hook_again() {
+    struct Hoarder;
+
+    impl Actor for Hoarder {
+        type Protocol = Add;
+
+        async fn stop(&mut self, _: &frontdesk::Exit, cx: &mut Context<Self>) {
+            cx.system().sleep(HOUR).await;
+        }
+    }
+
+    impl frontdesk::Receive<Add> for Hoarder {
+        async fn receive(
+            &mut self,
+            add: Add,
+            caller: frontdesk::Continuation<u64>,
+            cx: &mut Context<Self>,
+        ) {
+            cx.stash(add, caller).unwrap();
+            cx.stop();
+        }
+    }
+
+    let main = async |system: &System| system.spawn("hoarder", Hoarder).ask(Add(1)).await.is_err();
+    let (complained, log) = record(paused(), main);
+    assert_eq!((complained, replay(&log, main).unwrap().output), (true, Some(true)));
+}
+
+#[test]
 fn a_root_scope_that_panicked_does_so_again() {
     let recording = Recording::start();
     let main = async |system: &System| {

@@ -145,6 +145,9 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
             A::begin(body, Turn { state: shared.clone(), cx }).await;
         }
         drop(own);
+        if cx.mailbox.supervised {
+            cx.mailbox.core().note_wind_down();
+        }
         // A running handler may be waiting for one of these.
         cx.mailbox.bounce_all();
         // A handler's task may still hold the empty cell after it has let go of the lock.

@@ -116,6 +116,11 @@ impl<P: Protocol> Lanes<P> {
         false
     }
 
+    pub(super) fn take_stashed(&mut self, msg: Id) -> Option<Mail<P>> {
+        let stash = &mut self.more.as_mut()?.stash;
+        Some(stash.remove(stash.iter().position(|mail| mail.head.id == msg)?))
+    }
+
     /// Takes this message out of whichever lane it is in.
     pub(super) fn take(&mut self, msg: Id) -> Option<Mail<P>> {
         let mut slot = None;

@@ -70,7 +70,8 @@ impl<P: Protocol> Mailbox<P> {
                 let (mut mail, refusal) = (None, || this.site.refusal_at(cue, || this.refusal()));
                 let mut is_due = || {
                     let may_end = is_tick || refusal().is_some() || prompter.excuses();
-                    mail = may_end.then(|| this.remove(msg)).flatten();
+                    let stashed = || this.state.lock().queue.take_stashed(msg);
+                    mail = may_end.then(|| this.remove(msg).or_else(stashed)).flatten();
                     mail.is_some()
                 };
                 poll_fn(|cx| prompter.poll_at(cue, cx, &mut is_due)).await;

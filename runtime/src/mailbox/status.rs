@@ -105,9 +105,11 @@ impl Core {
         state.rare().turns += 1;
         state.turns()
     }
-    /// How many changes have been numbered.
-    pub(crate) fn turns(&self) -> u64 {
-        self.state.lock().turns()
+    /// For a run that has events between its last handler and `stopping`: records which changes it
+    /// has seen, so that a log that lacks one of them shows that.
+    pub(crate) fn note_wind_down(&self) {
+        let turns = self.state.lock().turns();
+        self.site.system.observe_number(Matter::WindDown, Some(self.site.id), turns);
     }
 
     /// Changes the status, and tells everyone who waits on it.

@@ -278,8 +278,8 @@ fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayErr
 
 /// How many of a log's first events have all their causes among them.
 ///
-/// A signal is recorded after it has been sent. So a log that is cut off may have what a supervisor
-/// did about one, and not the signal.
+/// A signal is recorded after it has been sent. So a log that is cut off may have what an actor did
+/// about one, and not the signal.
 fn followable(log: &Log) -> usize {
     let mut end = log.settled();
     while !log.losses().is_empty() {

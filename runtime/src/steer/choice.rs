@@ -55,7 +55,7 @@ matters! {
     Rested "rested"
     /// The run is to end.
     Ending "ending"
-    /// A supervisor begins to stop its children, after so many changes of its own status.
+    /// A run begins to wait for its children or shared handlers, after so many changes of status.
     WindDown "wind-down"
     /// The run is to end, and not normally.
     Crashed "crashed"

@@ -182,7 +182,7 @@ impl Warden {
 
     /// Leaves no child running. The supervisor's own run does not end before that, even by a kill.
     async fn wind_down(&mut self, own: &Core) {
-        own.site.system.observe_number(Matter::WindDown, Some(own.site.id), own.turns());
+        own.note_wind_down();
         let gently = async {
             let is_closed =
                 own.site.system.observe(Matter::Closed, Some(own.site.id), own.is_closed());
