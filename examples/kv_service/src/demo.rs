@@ -46,7 +46,7 @@ pub(crate) fn run(server: SocketAddr) -> io::Result<String> {
                     [50, 99].map(|percent| latencies[latencies.len() * percent / 100]);
                 let _ = writeln!(
                     report,
-                    "{tenant:8}{count:7}{status:8}{:10}{median:9.1?}{p99:9.1?}",
+                    "{tenant:8}{count:7}{status:8}{:10}{median:>9.1?}{p99:>9.1?}",
                     latencies.len()
                 );
             }
