@@ -206,7 +206,7 @@ impl System {
 
     /// `look` must not panic, nor ask for the running system itself.
     #[inline]
-    fn with_current<R>(look: impl Fn(&System) -> R) -> Option<R> {
+    pub(crate) fn with_current<R>(look: impl Fn(&System) -> R) -> Option<R> {
         let mut system = None;
         System::swap_current(&mut system);
         let seen = system.as_ref().map(&look);

@@ -119,7 +119,9 @@ impl System {
     #[doc(hidden)]
     #[cold]
     pub fn poll_stranger(name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
-        let Some(system) = System::current() else { return Poll::Ready(()) };
+        // A live system comes here at every such request, so it is not cloned.
+        let steered = System::with_current(|system| system.is_steered().then(|| system.clone()));
+        let Some(system) = steered.flatten() else { return Poll::Ready(()) };
         if let Some(prompter) = system.prompter() {
             let why = format!(
                 "a request to the serializer {name:?}, which was made outside `System::run`"

@@ -157,14 +157,9 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
 }
 
 impl<P: Policy, Q: Protocol> Casing<P, Q> {
-    pub(super) fn new(
-        site: Site,
-        desk: Desk<P>,
-        capacity: usize,
-        resource: Arc<dyn Inbox<Q>>,
-    ) -> Self {
+    pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Arc<dyn Inbox<Q>>) -> Self {
         let state = State {
-            desk,
+            desk: Desk::new(site.id, site.name.clone(), site.tracer().clone(), policy),
             calls: Calls { slots: Vec::new(), decided: VecDeque::new() },
             keys: FxHashMap::default(),
             room: Room::new(capacity),

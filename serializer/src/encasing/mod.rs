@@ -17,7 +17,6 @@ use self::call::{Intercepting, Plain};
 use self::casing::Casing;
 use self::front::{Encase, Front};
 use crate::asides;
-use crate::desk::Desk;
 use crate::policy::Policy;
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
@@ -182,8 +181,9 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         Q: Encasable<P, X>,
     {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
-        let desk = Desk::new(site.id, site.name.clone(), site.tracer().clone(), self.policy);
-        let casing = Arc::new(Casing::new(site, desk, self.capacity, resource.inbox().clone()));
+
+        let casing =
+            Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
         #[cfg(feature = "metrics")]
         if self.is_metered {
             casing.set_meter(crate::desk::meter::Meter::new::<P>(&casing.site.name));

@@ -49,7 +49,7 @@ impl Aimd {
     /// If `limit` is 0.
     #[track_caller]
     pub fn new(limit: usize, slow: Duration) -> Self {
-        assert!(limit > 0, "a limit of 0 would admit nobody");
+        super::check_limit(limit);
         let (range, backlog) = (1..=limit.max(1_000), Backlog::UNBOUNDED);
         Aimd { limit, range, slow, backoff: 0.75, inside: 0, successes: 0, round: 0, backlog }
     }

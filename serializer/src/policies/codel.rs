@@ -44,7 +44,7 @@ impl CoDel {
     /// If `limit` is 0.
     #[track_caller]
     pub fn new(limit: usize) -> Self {
-        assert!(limit > 0, "a limit of 0 would admit nobody");
+        super::check_limit(limit);
         let [target, interval, now] = [5, 100, 0].map(Duration::from_millis);
         CoDel { limit, target, interval, waiting: 0, inside: 0, standing_since: None, now }
     }

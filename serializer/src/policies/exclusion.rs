@@ -23,7 +23,7 @@ impl Exclusion {
     /// If `limit` is 0.
     #[track_caller]
     pub fn limit(limit: usize) -> Self {
-        assert!(limit > 0, "a limit of 0 would admit nobody");
+        super::check_limit(limit);
         Exclusion { limit }
     }
 

@@ -78,7 +78,7 @@ impl<K: Hash + Eq> FairShare<K> {
     /// If `limit` is 0.
     #[track_caller]
     pub fn new(limit: usize) -> Self {
-        assert!(limit > 0, "a limit of 0 would admit nobody");
+        super::check_limit(limit);
         let (weights, accounts) = Default::default();
         FairShare { limit, weights, accounts, clock: 0.0, backlog: Backlog::UNBOUNDED }
     }

@@ -64,3 +64,8 @@ pub use single_writer::SingleWriter;
 pub use weighted_limit::WeightedLimit;
 pub use writer_excludes_others::WriterExcludesOthers;
 pub use writer_priority::WriterPriority;
+
+#[track_caller]
+fn check_limit(limit: usize) {
+    assert!(limit > 0, "a limit of 0 would admit nobody");
+}

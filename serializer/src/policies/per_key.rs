@@ -74,7 +74,7 @@ impl<K> PerKey<K> {
     #[must_use]
     #[track_caller]
     pub fn with_readers(self, readers: usize) -> Self {
-        assert!(readers > 0, "a limit of 0 would admit nobody");
+        super::check_limit(readers);
         Self { readers, ..self }
     }
 

@@ -37,7 +37,7 @@ impl SingleWriter {
     #[must_use]
     #[track_caller]
     pub fn with_readers(self, readers: usize) -> Self {
-        assert!(readers > 0, "a limit of 0 would admit nobody");
+        super::check_limit(readers);
         Self { readers, ..self }
     }
 
