@@ -12,9 +12,6 @@
 mod launch;
 
 use std::collections::BTreeMap;
-
-use std::io::{self, Write};
-
 use std::process::ExitCode;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -25,7 +22,7 @@ use frontdesk::{
     Access, Actor, Address, BoxError, Context, Continuation, Describe, Handle, HandleShared,
     Message, Pool, Receive, System, encase, join_all, protocol,
 };
-use launch::{Ending, Launch};
+use launch::Launch;
 
 type Account = &'static str;
 
@@ -236,20 +233,5 @@ fn main() -> ExitCode {
         }
     }));
 
-    let (error, status): (BoxError, _) = match launch.run(false, business) {
-        Err(error) | Ok(Ending { logged: Err(error), .. }) => {
-            let status = error.status();
-            (error.into(), status)
-        }
-        Ok(Ending { output: Some(Err(error)), .. }) => (error, ExitCode::from(1)),
-        Ok(Ending { output, .. }) => {
-            for line in output.into_iter().flatten().flatten() {
-                // A reader that has gone wants no more.
-                let _ = writeln!(io::stdout(), "{line}");
-            }
-            return ExitCode::SUCCESS;
-        }
-    };
-    eprintln!("error: {error}");
-    status
+    launch.report(business)
 }

@@ -1,5 +1,7 @@
 #![doc = include_str!("../README.md")]
 
+#[doc(inline)]
+pub use frontdesk_csp as csp;
 #[cfg(feature = "sink")]
 pub use frontdesk_runtime::AddressSink;
 

@@ -1,8 +1,9 @@
-//! What allocates once a serializer or a mailbox has warmed up.
+//! What allocates once a serializer, a mailbox or a channel has warmed up.
 
 use std::sync::Arc;
 use std::task::Poll;
 
+use frontdesk::csp::{Alternative, alternative, channel};
 use frontdesk::policies::{Elevator, Fcfs, Track};
 use frontdesk::{Actor, Context, Handle, Message, Serializer, System};
 
@@ -101,4 +102,27 @@ fn a_tell_does_not_allocate_and_an_ask_allocates_once() {
     let asks =
         allocations(1, sum, |sum, number| async move { _ = sum.ask(Add(number)).await.unwrap() });
     assert!((9_900..=10_100).contains(&asks), "{asks}");
+}
+
+#[test]
+fn a_rendezvous_with_a_kept_alternative_does_not_allocate() {
+    let echo = || {
+        let [(ask, asked), (answer, answers)] = ["ask", "answer"].map(channel);
+        tokio::spawn(async move {
+            let (mut rounds, mut slot) = (Alternative::new(), None);
+            loop {
+                alternative! { rounds;
+                    value = recv(asked), if slot.is_none() => slot = Some(value),
+                    send(answer, &mut slot) => {}
+                    closed => break,
+                }
+            }
+        });
+        (ask, answers)
+    };
+    let count = allocations(8, echo, |ends, number| async move {
+        ends.0.send(number).await.unwrap();
+        ends.1.recv().await.unwrap();
+    });
+    assert_eq!(count, 0);
 }

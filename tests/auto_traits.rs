@@ -1,6 +1,7 @@
 //! Which types are `Send` and `Sync`. These are checked when the test is compiled.
 
 use std::cell::Cell;
+use std::marker::PhantomPinned;
 use std::rc::Rc;
 use std::sync::MutexGuard;
 
@@ -11,7 +12,7 @@ use frontdesk::guard::{
 use frontdesk::policies::Fcfs;
 use frontdesk::{
     Address, Ask, Complaint, Continuation, Crash, Encased, Errand, Exit, Message, Reports,
-    SendError, Serializer, Supervisor, System, WeakAddress,
+    SendError, Serializer, Supervisor, System, WeakAddress, csp,
 };
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 
@@ -50,3 +51,12 @@ assert_not_impl_any!(ReadGuard<'static, u8, Fcfs, OnlySend>: Send, Sync);
 assert_not_impl_any!(MappedWriteGuard<'static, u8, Fcfs, OnlySync>: Send);
 assert_not_impl_any!(OwnedWriteGuard<Rc<u8>, Fcfs>: Send, Sync);
 assert_not_impl_any!(OwnedReadGuard<OnlySync, Fcfs>: Send);
+
+assert_impl_all!(csp::Sender<OnlySend>: Send, Sync, Clone);
+assert_impl_all!(csp::Receiver<OnlySend>: Send, Sync, Clone);
+assert_impl_all!(csp::ReceiverStream<PhantomPinned>: Send, Sync, Unpin);
+assert_impl_all!(csp::Sending<'static, (OnlySend, PhantomPinned)>: Send, Unpin);
+assert_impl_all!(csp::SendingFrom<'static, OnlySend>: Send, Unpin);
+assert_impl_all!(csp::Receiving<'static, OnlySend>: Send, Unpin);
+assert_impl_all!(csp::Alternative: Send, Sync);
+assert_impl_all!(csp::SendError<PhantomPinned>: std::error::Error, Send, Sync);

@@ -1,6 +1,7 @@
 //! Measures frontdesk against its peers. `docs/benchmarks.md` has the method and the figures.
 
 mod actors;
+mod channels;
 mod checking;
 mod frameworks;
 mod harness;
@@ -35,6 +36,8 @@ enum Group {
     Savina,
     /// Serializers against mutexes, read-write locks and semaphores.
     Locks,
+    /// Rendezvous channels and the alternative.
+    Channels,
     /// The recorder against the stock JSON formatter, and against not recording.
     Recording,
     /// Written specifications, as a log grows to 100,000 requests.
@@ -50,6 +53,7 @@ fn main() -> ExitCode {
             Group::Actors => actors::run(&mut harness)?,
             Group::Savina => savina::run(&mut harness)?,
             Group::Locks => locks::run(&mut harness)?,
+            Group::Channels => channels::run(&mut harness)?,
             Group::Recording => recording::run(&mut harness)?,
             Group::Checking => checking::run(&mut harness)?,
             Group::Scaling => scaling::run(&mut harness)?,

@@ -21,7 +21,7 @@ pub(crate) struct Flags {
     input: Input,
     #[command(flatten)]
     window: Window,
-    /// Show only what happens at, or is sent to, the actor or serializer with this name or id.
+    /// Show only what happens at, or is sent to, the actor, serializer or channel with this name or id.
     #[arg(long, value_name = "NAME")]
     at: Vec<String>,
     /// Show only the request with this label, or whose id begins so.

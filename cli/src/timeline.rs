@@ -1,6 +1,6 @@
 //! A log as people picture it: who was where, from which event until which.
 //!
-//! Each actor, serializer and task has a *lane*. What is there at the same time, such as the
+//! Each actor, serializer, channel and task has a *lane*. What is there at the same time, such as the
 //! members of a crowd, is dealt to *tracks* from 1 up. Track 0 has the lane's other events.
 
 use std::borrow::Cow;
@@ -31,6 +31,7 @@ pub(crate) struct Lane<'a> {
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Role {
     Serializer,
+    Channel,
     Actor,
     Task,
 }
@@ -41,13 +42,14 @@ pub(crate) struct Seat {
     pub(crate) track: u32,
 }
 
-#[derive(Clone, Copy)]
 pub(crate) struct Span<'a> {
     pub(crate) seat: Seat,
     pub(crate) stay: Stay<'a>,
     pub(crate) start: Event<'a>,
     /// `None` if it lasts beyond the log.
     pub(crate) end: Option<Event<'a>>,
+    /// For an offer on a channel, the title of its maker's lane.
+    maker: Option<Cow<'a, str>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -80,7 +82,9 @@ impl<'a> Span<'a> {
 
     /// Its label, or else its message's type and the start of its request's id.
     pub(crate) fn title(&self) -> String {
-        let Some(request) = self.start.request() else { return String::new() };
+        let Some(request) = self.start.request() else {
+            return Value::Text(self.maker.as_deref().unwrap_or_default()).to_string();
+        };
         let sent = |receipt: Event<'a>| receipt.causes().find(|cause| cause.kind() == Is::Send);
         let send = match self.stay {
             Stay::Mailbox => Some(self.start),
@@ -128,9 +132,15 @@ pub(crate) enum Change {
 impl<'a> Timeline<'a> {
     pub(crate) fn new(log: &'a Log) -> Timeline<'a> {
         let (lanes, seats, spans) = Default::default();
-        let (homes, visits, open) = Default::default();
-        let mut builder =
-            Builder { log, timeline: Timeline { lanes, seats, spans }, homes, visits, open };
+        let (homes, visits, open, offers) = Default::default();
+        let mut builder = Builder {
+            log,
+            timeline: Timeline { lanes, seats, spans },
+            homes,
+            visits,
+            open,
+            offers,
+        };
         log.events().for_each(|event| builder.add(event));
         let mut timeline = builder.timeline;
         // To pass through a queue without giving up possession to anyone else is not to wait.
@@ -166,6 +176,8 @@ struct Builder<'a> {
     visits: HashMap<&'a str, Seat>,
     /// The span that each of these is in the middle of.
     open: HashMap<Subject<'a>, usize>,
+    /// The spans of each transaction that waits at channels.
+    offers: HashMap<&'a str, Vec<usize>>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -199,7 +211,7 @@ impl<'a> Builder<'a> {
     fn start(&mut self, subject: Subject<'a>, seat: Seat, stay: Stay<'a>, start: Event<'a>) {
         let unended = self.open.insert(subject, self.timeline.spans.len());
         unended.into_iter().for_each(|span| self.timeline.spans[span].end = Some(start));
-        self.timeline.spans.push(Span { seat, stay, start, end: None });
+        self.timeline.spans.push(Span { seat, stay, start, end: None, maker: None });
     }
 
     fn end(&mut self, subject: &Subject<'a>, end: Event<'a>) -> Option<Seat> {
@@ -225,6 +237,8 @@ impl<'a> Builder<'a> {
                 self.start(Subject::Handler(text("msg")), seat, Stay::Handler, event);
                 seat
             }
+            Is::Offer | Is::Conclude => self.home(text("by"), Role::Task),
+            Is::Rendezvous | Is::PassOn | Is::Discard => self.home(text("at"), Role::Channel),
             _ => match (event.text("by"), event.text("at")) {
                 (Some(by), _) => self.home(by, Role::Task),
                 (None, Some(at)) if event.kind() == Is::RunOut => self.home(at, Role::Actor),
@@ -239,6 +253,7 @@ impl<'a> Builder<'a> {
             (Is::Spawn, _) => match text("kind") {
                 "branch" | "continuation" => _ = self.homes.insert(text("child"), seat),
                 "serializer" => _ = self.home(text("child"), Role::Serializer),
+                "channel" => _ = self.home(text("child"), Role::Channel),
                 "root" | "task" | "door" => _ = self.home(text("child"), Role::Task),
                 _ => _ = self.home(text("child"), Role::Actor),
             },
@@ -252,6 +267,13 @@ impl<'a> Builder<'a> {
             (Is::Receive | Is::Full | Is::DeadLetter | Is::Complaint, Some(mail)) => {
                 _ = self.end(&mail, event)
             }
+            (Is::Offer, _) => self.offer(event, seat),
+            (Is::Rendezvous | Is::PassOn | Is::Conclude, _) => {
+                ["sender", "receiver", "txn"]
+                    .map(text)
+                    .into_iter()
+                    .for_each(|txn| self.decide(txn, event));
+            }
             (Is::Done, _) => {
                 if let Some(seat) = self.end(&Subject::Handler(text("by")), event) {
                     self.free_track(seat);
@@ -259,6 +281,24 @@ impl<'a> Builder<'a> {
                 }
             }
             _ => {}
+        }
+    }
+
+    fn offer(&mut self, start: Event<'a>, maker: Seat) {
+        let text = |field| start.text(field).unwrap_or("");
+        let channel = self.home(text("at"), Role::Channel);
+        let stay = Stay::Queue(if text("role") == "output" { "senders" } else { "receivers" });
+        let (seat, maker) =
+            (self.take_track(channel), self.timeline.lanes[maker.lane as usize].title.clone());
+        self.offers.entry(text("txn")).or_default().push(self.timeline.spans.len());
+        self.timeline.spans.push(Span { seat, stay, start, end: None, maker: Some(maker) });
+    }
+
+    /// Ends all the offers of a transaction.
+    fn decide(&mut self, txn: &str, end: Event<'a>) {
+        for span in self.offers.remove(txn).unwrap_or_default() {
+            self.timeline.spans[span].end = Some(end);
+            self.free_track(self.timeline.spans[span].seat);
         }
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::Args;
 use frontdesk::replay::{Divergence, ReplayError};
 use frontdesk::testkit::{Failure, Simulation};
-use frontdesk::{Recorder, Replay, System};
+use frontdesk::{BoxError, Recorder, Replay, System};
 use tokio::runtime::Builder;
 use tracing_subscriber::EnvFilter;
 use tracing_subscriber::prelude::*;
@@ -97,6 +97,30 @@ impl Launch {
         // The runtime is gone by now, so every actor's last event is in the log.
         let logged = recorder.map(Recorder::finish).transpose().map(drop).map_err(unwritten);
         Ok(Ending { output, logged })
+    }
+
+    /// Runs `main` on all cores, or as the flags say, and prints the lines that it gives.
+    #[allow(dead_code, reason = "the examples with workloads have reports of their own")]
+    pub(crate) fn report(
+        &self,
+        main: impl AsyncFnOnce(&System) -> Result<Vec<String>, BoxError>,
+    ) -> ExitCode {
+        let (error, status): (BoxError, _) = match self.run(false, main) {
+            Err(error) | Ok(Ending { logged: Err(error), .. }) => {
+                let status = error.status();
+                (error.into(), status)
+            }
+            Ok(Ending { output: Some(Err(error)), .. }) => (error, ExitCode::from(1)),
+            Ok(Ending { output, .. }) => {
+                for line in output.into_iter().flatten().flatten() {
+                    // A reader that has gone wants no more.
+                    let _ = writeln!(io::stdout(), "{line}");
+                }
+                return ExitCode::SUCCESS;
+            }
+        };
+        eprintln!("error: {error}");
+        status
     }
 
     fn open(&self, path: &Path) -> Result<Replay, Error> {

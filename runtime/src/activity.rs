@@ -159,6 +159,11 @@ impl Minted {
         Minted { creator, count: made * 4 + u64::from(system.is_some()) }
     }
 
+    /// The [`owner`](Self::owner) of what would be made now. This makes nothing.
+    pub fn maker() -> Option<Id> {
+        CURRENT.with(|current| current.system.get().and(current.id.get()))
+    }
+
     /// The id.
     #[inline]
     pub fn id(self) -> Id {

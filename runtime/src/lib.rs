@@ -97,7 +97,7 @@ pub mod plumbing {
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::contain;
-    pub use crate::diagnosis::survey::{Fact, report};
+    pub use crate::diagnosis::survey::{Courting, Fact, Holder, report};
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Site};
     pub use crate::mailbox::{Claim, Core, Watcher};
     pub use crate::protocol::{Holds, Letter};
@@ -106,6 +106,6 @@ pub mod plumbing {
     pub use crate::room::{Knock, Room, Ticket};
     pub use crate::scope::done;
     pub use crate::steer::Matter;
-    pub use crate::system::{current_tracer, poll_turn, spend_turn};
+    pub use crate::system::{block_on, current_tracer, poll_turn, spend_turn, take_turn};
     pub use crate::user_event::listener;
 }

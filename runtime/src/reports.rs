@@ -22,15 +22,15 @@ use crate::{Crash, System};
 const BACKLOG: usize = 1024;
 
 /// A message that will never be handled, because its actor had stopped, its serializer had closed
-/// or a policy turned it away.
+/// or a policy turned it away. Its continuation has complained, or it was handed back to its sender.
 ///
-/// Its continuation has complained, or it was handed back to its sender.
+/// Or else it is a value on a channel, whose receive was dropped and which has no receiver left.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct DeadLetter {
     /// The message's id.
     pub id: Id,
-    /// The id of the actor or serializer that it was sent to.
+    /// The id of the actor, serializer or channel that it was sent to.
     pub to: Id,
     /// That one's name.
     pub name: Name,
@@ -196,6 +196,12 @@ impl System {
             );
         }));
         self.observers().crashes.tell(|| crash);
+    }
+
+    /// Reports a value that a channel could not deliver.
+    #[doc(hidden)]
+    pub fn report_discard(&self, id: Id, to: Id, name: Name, message_type: &'static str) {
+        self.report_dead_letter(|| DeadLetter { id, to, name, message_type, label: None });
     }
 
     pub(crate) fn report_dead_letter(&self, letter: impl FnOnce() -> DeadLetter) {

@@ -180,8 +180,9 @@ impl System {
         &self.0.surveys
     }
 
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn tracer(&self) -> &Tracer {
+    pub fn tracer(&self) -> &Tracer {
         &self.0.tracer
     }
 
@@ -234,6 +235,15 @@ pub fn current_tracer() -> Tracer {
     System::with_current(|system| system.tracer().clone()).unwrap_or_else(|| Tracer::capture(None))
 }
 
+/// Blocks this thread on a future of ours. In asynchronous code tokio makes that a panic.
+#[track_caller]
+pub fn block_on<F: Future>(future: F) -> F::Output {
+    match tokio::runtime::Handle::try_current() {
+        Ok(runtime) => runtime.block_on(future),
+        Err(_) => pollster::block_on(future),
+    }
+}
+
 /// The scheduling point that every asynchronous operation passes before it does anything.
 #[inline(always)]
 pub fn poll_turn(cx: &mut task::Context<'_>) -> Poll<()> {
@@ -246,4 +256,10 @@ pub fn poll_turn(cx: &mut task::Context<'_>) -> Poll<()> {
 pub fn spend_turn(cx: &mut task::Context<'_>) {
     // Forgetting is the same as `made_progress`, without a call to a destructor.
     mem::forget(coop::poll_proceed(cx));
+}
+
+/// [`poll_turn`] and [`spend_turn`] at once, for an operation that is unlikely to wait.
+#[inline(always)]
+pub fn take_turn(cx: &mut task::Context<'_>) -> Poll<()> {
+    coop::poll_proceed(cx).map(mem::forget)
 }

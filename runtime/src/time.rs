@@ -12,8 +12,6 @@ use pin_project_lite::pin_project;
 use tokio::time::{Instant, Sleep};
 
 use crate::activity::{Activity, Minted};
-
-use crate::steer::Chance;
 use crate::{Cause, Complaint, System};
 
 /// What the wall clock shows as a simulation begins: 2000-01-01.
@@ -135,7 +133,7 @@ impl Limit {
             if let Poll::Ready(output) = future.poll(cx) {
                 return Poll::Ready(Some(output));
             }
-            let is_injected = || system.and_then(System::chance).is_some_and(Chance::cancels);
+            let is_injected = || system.is_some_and(System::injects_timeout);
             let recorded = ready!(poll_recorded(system, timer, cx));
             if !recorded.unwrap_or_else(|| this.deadline.poll(cx).is_ready() || is_injected()) {
                 return Poll::Pending;

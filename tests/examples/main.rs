@@ -3,6 +3,7 @@
 mod admission;
 mod bank;
 mod command;
+mod csp_select;
 mod replays;
 mod runs;
 #[path = "../support/mod.rs"]

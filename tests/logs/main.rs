@@ -1,6 +1,7 @@
 //! Writing a log, reading it, and checking it.
 
 mod axioms;
+mod channels;
 mod damage;
 mod doctor;
 mod language;

@@ -35,6 +35,8 @@ pub enum Kind {
     Continuation,
     /// Where calls from outside the system come in.
     Door,
+    /// A rendezvous channel.
+    Channel,
 }
 
 /// The order in which a queue serves its waiters.
@@ -65,14 +67,15 @@ impl Kind {
             Kind::Branch => "branch",
             Kind::Continuation => "continuation",
             Kind::Door => "door",
+            Kind::Channel => "channel",
         }
     }
 
     pub(crate) fn from_word(word: &str) -> Option<Kind> {
         use Kind::*;
-        [Actor, ConcurrentActor, Supervisor, Serializer, Root, Task, Branch, Continuation, Door]
-            .into_iter()
-            .find(|kind| kind.word() == word)
+        let places = [Actor, ConcurrentActor, Supervisor, Serializer, Channel];
+        let activities = [Root, Task, Branch, Continuation, Door];
+        places.into_iter().chain(activities).find(|kind| kind.word() == word)
     }
 }
 
@@ -160,7 +163,7 @@ macro_rules! vocabulary {
 vocabulary! {
     /// A system was built.
     SystemStart "system-start" { node: Name, incarnation: u64 }
-    /// An actor, serializer or activity was made.
+    /// An actor, serializer, channel or activity was made.
     Spawn "spawn" { child: Id, kind: Kind, name: Option<Name> }
     /// An activity ended.
     Done "done" { panic: Option<Name> }
@@ -262,4 +265,20 @@ vocabulary! {
     Adjust "adjust" { at: Id, after: u64, turn: u64 }
     /// A serializer was closed.
     Close "close" { at: Id, after: u64, turn: u64, cause: &'static str }
+
+    /// A transaction has an enabled guard on a channel.
+    Offer "offer" { at: Id, txn: Id, guard: u64, role: &'static str }
+    /// Two transactions met, and a value went from one to the other.
+    Rendezvous "rendezvous" {
+        at: Id, seq: u64, sender: Id, sender_guard: u64, receiver: Id, receiver_guard: u64
+    }
+    /// A value whose receiver was dropped went to another.
+    PassOn "pass-on" { at: Id, seq: u64, sender: Id, from: Id, receiver: Id, receiver_guard: u64 }
+    /// A value whose receiver was dropped became a dead letter.
+    Discard "discard" { at: Id, seq: u64, sender: Id, from: Id }
+    /// A transaction ended.
+    Conclude "conclude" {
+        txn: Id, outcome: &'static str, guard: Option<u64>, dropped: Option<bool>,
+        at_once: Option<bool>
+    }
 }

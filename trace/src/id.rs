@@ -4,7 +4,7 @@ use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::num::NonZeroU64;
 
-/// The identity of an actor, serializer, task, message or request.
+/// The identity of an actor, serializer, channel, task, message or request.
 ///
 /// An id is a 63-bit hash of its creator's id and of how many things that creator had made, so
 /// it does not depend on timing. It is written as 16 hexadecimal digits.
@@ -54,6 +54,13 @@ impl Id {
         let parent = self.0.get();
         let spread = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
+    }
+
+    /// The hash, which is never 0.
+    #[doc(hidden)]
+    #[inline]
+    pub fn bits(self) -> u64 {
+        self.0.get()
     }
 
     /// The hexadecimal digits, made eight at a time.

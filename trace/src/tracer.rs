@@ -70,6 +70,12 @@ impl Tracer {
         self.subscriber.is_some()
     }
 
+    /// Whether both send their events to one subscriber.
+    pub fn shares_subscriber(&self, other: &Tracer) -> bool {
+        let (Some(own), Some(other)) = (&self.subscriber, &other.subscriber) else { return false };
+        Arc::ptr_eq(own, other) || own.identity.is_some() && own.identity == other.identity
+    }
+
     /// Whether events are worth making.
     #[inline]
     pub fn is_on(&self) -> bool {

@@ -16,7 +16,7 @@ const view = {
 };
 
 // From the top of a lane: the depth of its queues, its own events, and its tracks.
-const rows = ['serializer', 'actor', 'task'].flatMap((role) => (
+const rows = ['serializer', 'channel', 'actor', 'task'].flatMap((role) => (
   lanes.filter((lane) => lane.role === role && (lane.events.length || lane.spans.length))
 ));
 let contentHeight = 0;
@@ -206,7 +206,7 @@ function drawFrame(inSight, rulerTicks, hasArrows) {
     label(lane.title, 10, top + 12, GUTTER - 16);
     if (lane.graph) {
       [pen.fillStyle, pen.font] = [palette.quiet, '11px system-ui, sans-serif'];
-      const place = lane.role === 'serializer' ? 'queue' : 'mailbox';
+      const place = lane.role === 'actor' ? 'mailbox' : 'queue';
       label(`${place} depth 0–${lane.deepest}`, 10, top + 28, GUTTER - 16);
     }
   }

@@ -5,6 +5,7 @@ use std::io::Write;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use frontdesk::csp::{Alternative, channel};
 use frontdesk::policies::WriterPriority;
 use frontdesk::{
     Access, Actor, Context, Describe, HandleShared, Message, Name, Recorder, System, encase, event,
@@ -51,6 +52,10 @@ impl HandleShared<Use> for Disk {
     }
 }
 
+fn ms(count: u64) -> Duration {
+    Duration::from_millis(count)
+}
+
 pub(crate) struct Folder(pub(crate) TempDir);
 
 #[derive(Debug)]
@@ -83,30 +88,40 @@ impl Folder {
     }
 
     pub(crate) fn with(name: &'static str, jobs: impl IntoIterator<Item = Job>) -> Folder {
+        Folder::recording(async |system| {
+            let disk = &encase(name, WriterPriority::new(), system.spawn_concurrent("disk", Disk));
+            join_all(jobs.into_iter().map(|(label, at, hold, wait)| async move {
+                sleep(ms(at)).await;
+                let _ = disk.ask(Use(label, ms(hold))).timeout(ms(wait)).await;
+            }))
+            .await;
+            system.shutdown(ms(100)).await.unwrap();
+        })
+    }
+
+    /// The root scope waits on `left` and `right` for 20 ms, until a task sends on `right`.
+    pub(crate) fn channels() -> Folder {
+        Folder::recording(async |system| {
+            let [(_left, from_left), (right, from_right)] = ["left", "right"].map(channel);
+            let task = system.spawn_task(async move {
+                sleep(ms(20)).await;
+                right.send(()).await.unwrap();
+                sleep(ms(20)).await;
+            });
+            Alternative::new().guards().recv(&from_left, drop).recv(&from_right, drop).await;
+            task.await.unwrap();
+        })
+    }
+
+    fn recording(main: impl AsyncFnOnce(&System)) -> Folder {
         let folder = Folder(TempDir::new().unwrap());
         let recorder = Recorder::create(folder.0.path().join("run.jsonl")).unwrap();
         let _current = tracing_subscriber::registry().with(recorder.layer()).set_default();
-        let ms = Duration::from_millis;
-        Builder::new_current_thread().enable_time().start_paused(true).build().unwrap().block_on(
-            async {
-                let system = System::with_incarnation("test", 1);
-                system
-                    .run(async {
-                        let disk = &encase(
-                            name,
-                            WriterPriority::new(),
-                            system.spawn_concurrent("disk", Disk),
-                        );
-                        join_all(jobs.into_iter().map(|(label, at, hold, wait)| async move {
-                            sleep(ms(at)).await;
-                            let _ = disk.ask(Use(label, ms(hold))).timeout(ms(wait)).await;
-                        }))
-                        .await;
-                        system.shutdown(ms(100)).await.unwrap();
-                    })
-                    .await;
-            },
-        );
+        let runtime = Builder::new_current_thread().enable_time().start_paused(true).build();
+        runtime.unwrap().block_on(async {
+            let system = System::with_incarnation("test", 1);
+            system.run(main(&system)).await;
+        });
         recorder.finish().unwrap();
         folder
     }

@@ -59,3 +59,19 @@ fn it_can_wait_for_a_key_after_each_event() {
         folder.results("replay run.jsonl")
     );
 }
+
+#[test]
+fn an_alternative_waits_at_all_its_channels_until_it_meets() {
+    let folder = Folder::channels();
+    let out = folder.results("replay run.jsonl --until right:1");
+    assert!(out.ends_with("every queue, crowd and mailbox is empty\n"), "{out}");
+    let out = folder.results(&format!("replay run.jsonl --until {}", events(&out).len() - 1));
+    let state: Vec<_> = out.lines().rev().take(2).map(str::trim).collect();
+    assert!(state[1].starts_with("left: queue receivers [root#"), "{out}");
+    assert!(
+        state[0].starts_with("right: queue receivers [root#")
+            && state[0].contains("senders [task#"),
+        "{out}"
+    );
+    assert!(folder.results("stats run.jsonl").contains("0 serializers"));
+}

@@ -161,3 +161,20 @@ fn a_hundred_thousand_events_take_few_strokes_to_draw() {
         "{seen}"
     );
 }
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_channel_has_a_lane_with_its_waits_and_a_rendezvous_joins_both_sides() {
+    let seen = browse(
+        &Folder::channels(),
+        "",
+        "
+        const meeting = find('rendezvous', 'at=right');
+        const [left] = rows;
+        const drawn = [-60, 60].map((shift) => colourAt(xOf(meeting) + shift, trackTop(left, 1) + 4) === 'wait');
+        const sides = (way) => events[meeting][way].map((other) => lanes[events[other].lane].title.slice(0, 4)).sort();
+        return [rows.slice(0, 2).map((lane) => lane.title), drawn, [...new Set(sides('causes'))], sides('effects')];
+    ",
+    );
+    assert_eq!(seen, json!([["left", "right"], [true, false], ["root", "task"], ["root", "task"]]));
+}

@@ -6,7 +6,7 @@ use frontdesk_trace::log::Value;
 use frontdesk_trace::{Discipline, Id, Kind, Name};
 
 use super::Party;
-use super::survey::{Entry, Fact, Survey};
+use super::survey::{Courting, Entry, Fact, Holder, Survey};
 use crate::snapshot::{ActorSnapshot, Phase, RequestSnapshot, SerializerSnapshot, Want};
 
 /// Something that can be held up.
@@ -127,11 +127,11 @@ impl Builder<'_> {
     }
 
     /// Notes what an activity is and has.
-    fn place(&mut self, &Entry { activity, fact, .. }: &Entry) {
+    fn place(&mut self, &Entry { activity, ref fact, .. }: &Entry) {
         let (node, party) = (Node::Activity(activity), self.party(activity));
         let vertex = self.vertex(node);
         (vertex.has_choice, vertex.party) = (true, party);
-        match fact {
+        match *fact {
             Fact::Elsewhere => vertex.is_doubtful = true,
             Fact::Answers(req) => self.add(Node::Request(req.unwrap_or(activity)), node),
             // Its handler has not begun, so it still has the continuation.
@@ -141,10 +141,10 @@ impl Builder<'_> {
         }
     }
 
-    fn wait(&mut self, &Entry { activity, fact, .. }: &Entry) {
+    fn wait(&mut self, &Entry { activity, ref fact, .. }: &Entry) {
         let node = Node::Activity(activity);
         let name = |id| self.names.get(&id).cloned().unwrap_or_else(|| id.to_string().into());
-        let (key, target, wait) = match fact {
+        let (key, target, wait) = match *fact {
             // Its queue tells of a request that waits in one.
             Fact::Turn(req) => return self.add(node, Node::Request(req)),
             Fact::Reply { req, .. }
@@ -165,6 +165,9 @@ impl Builder<'_> {
                 self.link(Node::Branches(activity), Node::Activity(branch));
                 return self.add(node, Node::Branches(activity));
             }
+            Fact::Partner(ref guards) => {
+                return guards.iter().for_each(|guard| self.guard(activity, guard));
+            }
             Fact::Elsewhere | Fact::Answers(_) | Fact::Shares(_) | Fact::Began(..) => return,
         };
         if matches!(target, Node::Request(_)) && !self.graph.0.contains_key(&target) {
@@ -175,6 +178,22 @@ impl Builder<'_> {
         self.link(node, Node::Wait(activity, key));
         let vertex = self.link(Node::Wait(activity, key), target);
         (vertex.party, vertex.wait) = (party, Some(wait));
+    }
+
+    fn guard(&mut self, activity: Id, Courting { key, at, want, holders }: &Courting) {
+        let on = holders.iter().map(|holder| match *holder {
+            Holder::Actor(id) => Node::Actor(id),
+            Holder::Activity(id) => Node::Activity(id),
+        });
+        self.add(Node::Activity(activity), Node::Wait(activity, *key));
+        *self.vertex(Node::Wait(activity, *key)) = Vertex {
+            on: on.collect(),
+            has_choice: true,
+            // An end may have moved since it was used.
+            is_doubtful: true,
+            party: self.party(activity),
+            wait: Some((*want, at.clone())),
+        };
     }
 
     fn actors(&mut self) {

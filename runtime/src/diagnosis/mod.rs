@@ -28,7 +28,7 @@ const SHOWN: usize = 20;
 pub struct Diagnosis {
     /// Those that are certain come first.
     pub cycles: Vec<Cycle>,
-    /// Each wait for a reply, for room or in a queue that has lasted, whether or not in a cycle.
+    /// Each wait that has lasted, in a cycle or not, but for those for the end of something.
     pub long_waits: Vec<Wait>,
 }
 
@@ -37,7 +37,8 @@ pub struct Diagnosis {
 #[non_exhaustive]
 pub struct Cycle {
     /// Whether it is a deadlock. If not, it may yet be broken: by a timeout or something else that
-    /// one of its members also waits for, or because a guard or a continuation has changed hands.
+    /// one of its members also waits for, or because a guard, a continuation or the end of a
+    /// channel has changed hands.
     pub is_certain: bool,
     /// The waits, each with the one blocker that the cycle goes on through.
     pub waits: Vec<Wait>,
@@ -51,7 +52,7 @@ pub struct Wait {
     pub waiter: Party,
     /// For what.
     pub want: Want,
-    /// The name of the actor, serializer or task where it waits.
+    /// The name of the actor, serializer, channel or task where it waits.
     pub at: Name,
     /// Up to eight of those that hold it up, as far as they are known.
     pub blockers: Vec<Party>,
@@ -92,7 +93,7 @@ impl Drop for Watchdog {
 
 impl System {
     /// Finds the waits that last for all of the next `patience`, and the cycles among them: through
-    /// asks, full mailboxes, queues, crowds, joins and tasks.
+    /// asks, full mailboxes, queues, crowds, channels, joins and tasks.
     ///
     /// It stops nothing, and costs nothing until it is called. It wakes each task and busy actor of
     /// the system twice. `docs/deadlocks.md` says what it cannot see.

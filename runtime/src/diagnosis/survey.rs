@@ -3,7 +3,7 @@
 //! Nothing is kept about a wait while nobody asks. A survey wakes every task, and while it is open
 //! each operation of ours that still has to wait reports itself. That costs the others a load.
 //!
-//! Code may also wait for what is not ours: a timer, a socket, a channel. So a survey polls it with
+//! Code may also wait for what is not ours: a timer, a socket, a queue. So a survey polls it with
 //! a waker of its own, and counts the copies that are kept. If there are more than the waits that
 //! were reported, something else can wake that code.
 
@@ -22,6 +22,7 @@ use slab::Slab;
 
 use crate::activity::Activity;
 use crate::mailbox::running;
+use crate::snapshot::Want;
 use crate::{System, drop_rare};
 
 /// How many surveys are open, in any system.
@@ -33,7 +34,7 @@ thread_local! {
 }
 
 /// What an activity that has to wait says of itself.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub enum Fact {
     /// It waits for the reply to a request, which it sent to `at`.
     #[expect(missing_docs)]
@@ -51,6 +52,8 @@ pub enum Fact {
     End(Id),
     /// It waits for this actor's shared handlers.
     Alone(Id),
+    /// It waits for any one of these guards on channels.
+    Partner(Vec<Courting>),
     /// It also waits for something that is not ours.
     Elsewhere,
     /// It has the continuation of this request, or else of its own message.
@@ -59,6 +62,35 @@ pub enum Fact {
     Shares(Id),
     /// It is a root scope or a task from here.
     Began(Kind, &'static Location<'static>),
+}
+
+/// A guard that waits on a channel.
+#[derive(Clone, Debug)]
+pub struct Courting {
+    /// What no other wait has.
+    pub key: Id,
+    /// The channel's name.
+    pub at: Name,
+    /// A sender or a receiver.
+    pub want: Want,
+    /// Who last used each end on the other side. It is empty unless that is known of them all.
+    pub holders: Vec<Holder>,
+}
+
+/// Who has an end of a channel.
+#[derive(Clone, Copy, Debug)]
+pub enum Holder {
+    /// An actor, whichever of its handlers used the end.
+    Actor(Id),
+    /// A root scope, a task or a branch.
+    Activity(Id),
+}
+
+impl Holder {
+    /// The holder of what the running `activity` uses.
+    pub fn of(activity: Id) -> Holder {
+        running::with(|actor| Holder::Actor(actor.site.id)).unwrap_or(Holder::Activity(activity))
+    }
 }
 
 #[derive(Clone)]
@@ -127,11 +159,14 @@ pub(crate) fn disregard_waker() {
 #[cold]
 fn enter(fact: Fact) {
     use Fact::*;
-    if let Reply { .. } | Room { .. } | Turn(_) | Awaits(_) | Joins(_) | End(_) = fact {
+    if let Reply { .. } | Room { .. } | Turn(_) | Awaits(_) | Joins(_) | End(_) | Partner(_) = fact
+    {
         WAITS.set(WAITS.get() + 1);
     }
     let actor = running::with(|actor| actor.site.name.clone());
-    amend(|activity, entries| entries.push(Entry { activity, actor: actor.clone(), fact }));
+    amend(|activity, entries| {
+        entries.push(Entry { activity, actor: actor.clone(), fact: fact.clone() })
+    });
 }
 
 /// Changes what the running activity has said.

@@ -72,8 +72,8 @@ pub enum ReplayError {
     /// Something without an identity in the system took part in the run.
     #[error(
         "line {line}: this cannot be steered, because it comes from outside the system: {event}\n\
-         make actors and serializers inside `System::run`, start tasks with `spawn_task`, and let \
-         other callers in through a `Door`"
+         make actors, serializers and channels inside `System::run`, start tasks with `spawn_task`, \
+         and let other callers in through a `Door`"
     )]
     Foreign {
         /// The line of the first such event.

@@ -133,6 +133,16 @@ impl Prompter {
         self.script.gains(req).into_iter().filter(move |gain| gain.after() >= Some(seq))
     }
 
+    /// The `rendezvous` or `pass-on` in which a transaction met another.
+    pub fn meeting(&self, txn: Id) -> Option<Cue<'_>> {
+        self.script.meeting(txn)
+    }
+
+    /// Whether the replay has had all that this event follows directly.
+    pub fn has_causes(&self, cue: Cue<'_>) -> bool {
+        cue.0.causes().all(|cause| self.has_happened(Cue(cause)))
+    }
+
     /// Whether a serializer that has had `seq` events is to have this one next.
     pub fn is_turn(&self, cue: Cue<'_>, seq: u64) -> bool {
         let mut asides = cue.0.causes().filter(|cause| is_aside(cause.kind()));

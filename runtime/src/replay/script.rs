@@ -39,7 +39,8 @@ impl<'a> Cue<'a> {
         }
     }
 
-    pub(crate) fn flag(self, field: &str) -> bool {
+    /// Whether a field is `true`.
+    pub fn flag(self, field: &str) -> bool {
         self.0.get(field) == Some(Value::Bool(true))
     }
 
@@ -124,6 +125,8 @@ pub(super) struct Script {
     places: HashMap<Place, usize>,
     /// By request: its entry, its departures and its cancellation.
     gains: HashMap<Id, Vec<usize>>,
+    /// By transaction: the event of a channel in which it met another.
+    meetings: HashMap<Id, usize>,
     /// By serializer or actor: see [`Script::unprompted`].
     unprompted: HashMap<Id, Vec<usize>>,
     /// The messages that got to where they were sent.
@@ -137,7 +140,7 @@ impl Script {
         let (node, incarnation) = find_system(&log, node)?;
         let system = Id::root(&node, incarnation);
         let (is_cued, cut) = select(&log, system)?;
-        let (places, gains, unprompted, arrived, postponed) = Default::default();
+        let (places, gains, meetings, unprompted, arrived, postponed) = Default::default();
         let mut script = Script {
             is_complete: cut.is_none(),
             log,
@@ -148,6 +151,7 @@ impl Script {
             cut,
             places,
             gains,
+            meetings,
             unprompted,
             arrived,
             postponed,
@@ -158,7 +162,7 @@ impl Script {
     }
 
     fn index(&mut self) {
-        let Script { log, places, gains, unprompted, arrived, .. } = self;
+        let Script { log, places, gains, meetings, unprompted, arrived, .. } = self;
         let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
         for cue in log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
             let (index, kind) = (cue.index(), cue.kind());
@@ -177,6 +181,12 @@ impl Script {
                 Is::Close | Is::Withdraw | Is::Tick | Is::Cancel => push(unprompted, cue.id("at")),
                 Is::Send => destinations.extend(cue.id("msg").zip(cue.id("to"))),
                 Is::Receive => arrived.extend(cue.id("msg")),
+                Is::Rendezvous | Is::PassOn => {
+                    let sender = cue.id("sender").filter(|_| kind == Is::Rendezvous);
+                    meetings.extend(
+                        sender.into_iter().chain(cue.id("receiver")).map(|txn| (txn, index)),
+                    );
+                }
                 Is::Done => unfinished -= 1,
                 _ => {}
             }
@@ -194,15 +204,17 @@ impl Script {
     fn postponements(&self) -> HashMap<usize, usize> {
         let mut postponed = HashMap::new();
         for cue in self.log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
-            if !matches!(cue.kind(), Is::Lookup | Is::Request) {
+            if !matches!(cue.kind(), Is::Lookup | Is::Request | Is::Conclude) {
                 continue;
             }
             let (Some(by), Some(n)) = (cue.id("by"), cue.number("n")) else { continue };
-            let got_guard = || {
-                self.find(Place::By(by, n + 1))
-                    .is_some_and(|next| next.kind() == Is::ResourceRequest)
+            let has_succeeded = || match cue.kind() {
+                Is::Conclude => cue.text("outcome") == Some("received"),
+                _ => self
+                    .find(Place::By(by, n + 1))
+                    .is_some_and(|next| next.kind() == Is::ResourceRequest),
             };
-            if cue.text("found").is_none() && !(cue.flag("at_once") && got_guard()) {
+            if cue.text("found").is_none() && !(cue.flag("at_once") && has_succeeded()) {
                 continue;
             }
             let earlier = (1..n).rev().take(LOOK_BACK).filter_map(|n| self.find(Place::By(by, n)));
@@ -211,7 +223,7 @@ impl Script {
                 matches!(
                     earlier.kind(),
                     Resume | Wake | Timeout | Await | Send | ResourceRequest | Input | Adjust
-                )
+                ) || earlier.kind() == Conclude && !earlier.flag("dropped")
             });
             let first = self.find(Place::By(by, 1)).filter(|_| n <= LOOK_BACK as u64);
             let receipt =
@@ -243,6 +255,10 @@ impl Script {
 
     pub(super) fn gains(&self, req: Id) -> Vec<Cue<'_>> {
         self.all(self.gains.get(&req))
+    }
+
+    pub(super) fn meeting(&self, txn: Id) -> Option<Cue<'_>> {
+        self.cue(*self.meetings.get(&txn)?)
     }
 
     /// What happened at a serializer or an actor without anyone's having to ask for it in a replay:
@@ -312,8 +328,10 @@ fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError
         }
         let foreign = || ReplayError::Foreign { line, event: cue.0.to_string() };
         let Some(of) = cue.id("sys") else {
-            // A serializer that was made outside, and is used inside.
-            if kind == Is::Entry && cue.id("req").is_some_and(|req| !req.is_foreign()) {
+            // A serializer or a channel that was made outside, and is used inside.
+            let user =
+                cue.id("req").or(cue.id("txn")).filter(|_| matches!(kind, Is::Entry | Is::Offer));
+            if user.is_some_and(|user| !user.is_foreign()) {
                 return Err(foreign());
             }
             continue;

@@ -90,7 +90,7 @@ impl Sighting {
         let mut text = Value::Text(self.name()).to_string();
         for (key, value) in fields {
             let _ = match (key, value) {
-                ("at" | "to" | "by" | "child" | "req" | "msg", Value::Text(id)) => {
+                ("at" | "to" | "by" | "child" | "req" | "msg" | "txn", Value::Text(id)) => {
                     write!(text, " {key}={}", Sighting::title(log, id))
                 }
                 (_, Value::Text(words)) => write!(text, " {key}={}", Word(words)),

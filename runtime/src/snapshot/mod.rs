@@ -110,6 +110,10 @@ pub enum Want {
     /// The start or the end of an actor, or the end of a task. Only a
     /// [diagnosis](crate::System::diagnose) knows of this.
     End,
+    /// Somebody to send on a channel. Only a diagnosis knows of this.
+    Sender,
+    /// Somebody to receive on a channel. Only a diagnosis knows of this.
+    Receiver,
 }
 
 impl Want {
@@ -120,6 +124,8 @@ impl Want {
             Want::Room => "room at",
             Want::Guard => "its turn at",
             Want::End => "the end of",
+            Want::Sender => "a sender on",
+            Want::Receiver => "a receiver on",
         }
     }
 }

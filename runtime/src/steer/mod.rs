@@ -90,6 +90,12 @@ impl System {
         poll_fn(|cx| self.poll_pause(cx))
     }
 
+    /// Whether a simulation lets a time limit pass now, before its time.
+    #[doc(hidden)]
+    pub fn injects_timeout(&self) -> bool {
+        self.chance().is_some_and(Chance::cancels)
+    }
+
     /// Comes before a request is made. In a replay that waits until `is_ready` says so of the next
     /// event, and does not happen at all if the recorded activity was cut short first.
     #[doc(hidden)]
@@ -105,7 +111,8 @@ impl System {
             {
                 // A branch that was dropped here must wait for that, which comes first in the log.
                 let is_drop =
-                    matches!(cue.kind(), Is::Done | Is::GiveUp | Is::ResourceReply | Is::Complaint);
+                    matches!(cue.kind(), Is::Done | Is::GiveUp | Is::ResourceReply | Is::Complaint)
+                        || cue.flag("dropped");
                 let is_ready = || (!is_drop || prompter.is_first(cue)) && is_ready(prompter, cue);
                 ready!(prompter.poll_at(cue, cx, is_ready));
             }
@@ -114,18 +121,17 @@ impl System {
         Poll::Ready(())
     }
 
-    /// Comes before the running activity's request to a serializer that was made outside any system.
+    /// Comes before the running activity's request to `what`, which was made outside its system.
     /// A simulation can still choose who goes first, but a log does not say who did.
     #[doc(hidden)]
     #[cold]
-    pub fn poll_stranger(name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
+    pub fn poll_stranger(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
         // A live system comes here at every such request, so it is not cloned.
         let steered = System::with_current(|system| system.is_steered().then(|| system.clone()));
         let Some(system) = steered.flatten() else { return Poll::Ready(()) };
         if let Some(prompter) = system.prompter() {
-            let why = format!(
-                "a request to the serializer {name:?}, which was made outside `System::run`"
-            );
+            let why =
+                format!("a request to the {what} {name:?}, which was made outside `System::run`");
             prompter.diverge(system.foresee(), why);
         }
         cx.map_or(Poll::Ready(()), |cx| system.poll_pause(cx))

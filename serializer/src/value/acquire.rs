@@ -9,10 +9,9 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{Fact, Minted, poll_turn, report, spend_turn};
+use frontdesk_runtime::plumbing::{Fact, Minted, block_on, poll_turn, report, spend_turn};
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::Name;
-use tokio::runtime::Handle;
 
 use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
@@ -132,10 +131,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// In asynchronous code, where blocking could stall the very task that it waits for.
     #[track_caller]
     pub fn blocking(self) -> Outcome<S, K> {
-        match Handle::try_current() {
-            Ok(runtime) => runtime.block_on(self),
-            Err(_) => pollster::block_on(self),
-        }
+        block_on(self)
     }
 
     /// Only a system's own requests are steered.
@@ -158,7 +154,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         match (steered, self.waiting) {
             (Some(system), None) => host.poll_entry(system, self.badge.id.id(), cx),
             (Some(system), Some(_)) => poll_verdict(system, self.badge.id.id(), cx),
-            (None, None) => System::poll_stranger(name, Some(cx)),
+            (None, None) => System::poll_stranger("serializer", name, Some(cx)),
             (None, Some(_)) => Poll::Ready(()),
         }
     }
@@ -168,7 +164,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         let Serializer { steered, host, name, .. } =
             self.holder.as_ref().expect(COMPLETED).serializer();
         if steered.is_none() {
-            let _ = System::poll_stranger(name, None);
+            let _ = System::poll_stranger("serializer", name, None);
         } else if let Some(prompter) = steered.as_ref().and_then(System::prompter)
             && let Some(request) = self.request.take()
         {

@@ -8,6 +8,19 @@ use super::store::{Datum, Ix, Record};
 use super::symbols::Sym;
 use super::{EventKind, Log, Request};
 
+/// The fields of our events, other than `by`, whose ids are displayed by their titles.
+const IDS: [Sym; 9] = [
+    Sym::AT,
+    Sym::TO,
+    Sym::CHILD,
+    Sym::REQ,
+    Sym::MSG,
+    Sym::TXN,
+    Sym::SENDER,
+    Sym::RECEIVER,
+    Sym::FROM,
+];
+
 /// An event of a [`Log`]. It displays as its name and fields, with names in place of ids.
 #[derive(Clone, Copy)]
 pub struct Event<'a> {
@@ -110,8 +123,7 @@ impl fmt::Display for Event<'_> {
         write!(f, "{}", Value::Text(self.name()))?;
         for (key, datum) in log.store.fields(self.ix) {
             let name = log.store.symbols.text(key);
-            let is_id = key == Sym::BY
-                || !is_users && matches!(key, Sym::AT | Sym::TO | Sym::CHILD | Sym::REQ | Sym::MSG);
+            let is_id = key == Sym::BY || !is_users && IDS.contains(&key);
             match datum {
                 _ if name == "sys" => {}
                 Datum::Text(id) if is_id => write!(f, " {name}={}", Word(&log.title_of(id, key)))?,

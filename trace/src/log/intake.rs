@@ -7,7 +7,7 @@ use memchr::memmem;
 use super::frame::Frame;
 use super::json::{self, Fields, Object, Scalar, get};
 use super::store::{Datum, Record, Store};
-use super::symbols::{Sym, Symbols};
+use super::symbols::Symbols;
 use super::{EventKind, Loss, ReadError, Value};
 use crate::TARGET;
 
@@ -156,8 +156,9 @@ impl Intake {
                 "msg" => (msg.is_some(), TEXT),
                 "seq" => (seq > 0, COUNT),
                 "n" => (n > 0, COUNT),
-                "after" => {
-                    (matches!(other(Sym::AFTER), Some(Datum::Integer(0..))), "a whole number")
+                "after" | "guard" | "sender_guard" | "receiver_guard" => {
+                    let value = symbols.find(field).and_then(other);
+                    (matches!(value, Some(Datum::Integer(0..))), "a whole number")
                 }
                 _ => (matches!(symbols.find(field).and_then(other), Some(Datum::Text(_))), TEXT),
             };
@@ -188,6 +189,11 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         JoinCrowd | LeaveCrowd => &["at", "seq", "req", "crowd"],
         Close | RunOut | Tick | Adjust => &["at", "after"],
         Withdraw => &["at", "req", "after"],
+        Offer => &["at", "txn", "guard", "role"],
+        Rendezvous => &["at", "seq", "sender", "sender_guard", "receiver", "receiver_guard"],
+        PassOn => &["at", "seq", "sender", "from", "receiver", "receiver_guard"],
+        Discard => &["at", "seq", "sender", "from"],
+        Conclude => &["txn", "outcome"],
         Done | Interrupt | Signal | Go | Verdict | Fire | Route | Lookup => &[],
         Wake | Timeout | Choice | Input | Teardown | User | Unknown => &[],
     }

@@ -7,6 +7,7 @@
 use super::groups::Groups;
 use super::store::{Ix, Record, Store};
 use super::symbols::Sym;
+use super::transaction::Transaction;
 use super::{EventKind as Is, Loss, ReadError, Value};
 use crate::Kind;
 
@@ -65,6 +66,7 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     let mut requests = linker.group(|ix| store[ix].req);
     requests.sort_each(|ix| (store[ix].seq, store[ix].n));
     requests.iter().for_each(|request| linker.request(request));
+    Transaction::all(store).iter().for_each(|(_, txn)| linker.transaction(txn));
 
     let Linker { mut links, doubtful, .. } = linker;
     if let (Claim::Unknown, Some(&first), []) = (claim, doubtful.iter().min(), &links.gaps[..]) {
@@ -287,6 +289,19 @@ impl Linker<'_> {
             }
         }
         self.uses(events, request.is_some_and(|request| store[request].msg.is_some()));
+    }
+
+    /// Links a transaction's offers, its meeting, its end, and what became of a value that it left.
+    fn transaction(&mut self, txn: &Transaction) {
+        let end = txn.conclusions.iter().copied().min_by_key(|&ix| rank(self.store, ix));
+        txn.meetings.iter().for_each(|part| self.promised(txn.offer(part.guard), part.ix));
+        txn.sequels.iter().for_each(|&sequel| self.promised(end, sequel));
+        let Some(end) = end else { return };
+        txn.offers().for_each(|offer| self.edge(Some(offer), end));
+        txn.meetings.iter().for_each(|part| self.edge(Some(part.ix), end));
+        if txn.meetings.is_empty() && self.store.has_sent(end).is_some() {
+            self.doubtful.push(end);
+        }
     }
 
     /// Links each time that a request has the resource to its time in a crowd.

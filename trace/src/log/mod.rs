@@ -34,6 +34,7 @@ pub(crate) mod source;
 pub(crate) mod store;
 pub(crate) mod symbols;
 mod titles;
+pub(crate) mod transaction;
 
 use std::fmt;
 use std::fs::File;

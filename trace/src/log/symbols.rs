@@ -37,7 +37,9 @@ known! {
     KIND "kind" NAME "name" OP "op" LABEL "label" QUEUE "queue" CROWD "crowd" AFTER "after"
     DISCIPLINE "discipline" PRIORITY "priority" FIFO "fifo" DOWNGRADE "downgrade" READ "read"
     WRITE "write" TURN "turn" KEY "key" NEWEST_FIRST "newest-first" PER_KEY "per-key"
-    FIRST_READY "first-ready"
+    FIRST_READY "first-ready" TXN "txn" GUARD "guard" ROLE "role" INPUT "input" OUTPUT "output"
+    SENDER "sender" SENDER_GUARD "sender_guard" RECEIVER "receiver" RECEIVER_GUARD "receiver_guard"
+    FROM "from" OUTCOME "outcome" SENT "sent" RECEIVED "received" DROPPED "dropped"
 }
 
 pub(crate) struct Symbols {

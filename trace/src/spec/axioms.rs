@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 
 use hashbrown::HashMap;
 
+use super::rendezvous;
 use super::verdict::{Inquiry, Who};
 use crate::log::order::causes_first;
 use crate::log::request::is_gain;
@@ -31,6 +32,9 @@ pub(super) fn check(inquiry: &mut Inquiry<'_>) {
         }
     }
     arrival_order(inquiry);
+    if inquiry.covers(None) {
+        rendezvous::check(inquiry);
+    }
 }
 
 pub(super) fn answered(inquiry: &mut Inquiry<'_>) {

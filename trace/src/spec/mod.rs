@@ -3,6 +3,7 @@
 mod axioms;
 mod language;
 mod named;
+mod rendezvous;
 mod verdict;
 
 use std::fmt;

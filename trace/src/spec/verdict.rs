@@ -100,7 +100,7 @@ impl<'a> Inquiry<'a> {
         self.scope.as_ref()?.get(&place?).copied()
     }
 
-    fn covers(&self, place: Option<Sym>) -> bool {
+    pub(super) fn covers(&self, place: Option<Sym>) -> bool {
         self.scope.is_none() || self.is_chosen(place) == Some(true)
     }
 

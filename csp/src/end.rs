@@ -1,0 +1,65 @@
+//! One end of a channel, of either kind.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::{Matter, Minted};
+use frontdesk_trace::Id;
+
+use crate::channel::Channel;
+use crate::site::Role;
+
+pub(crate) struct End<T> {
+    pub(crate) channel: Arc<Channel<T>>,
+    role: Role,
+    key: usize,
+    /// The activity that used it last, or 0. The channel is told only when that changes.
+    user: AtomicU64,
+}
+
+impl<T> End<T> {
+    pub(crate) fn new(channel: Arc<Channel<T>>, role: Role) -> Self {
+        End { key: channel.site.add_end(role), channel, role, user: AtomicU64::new(0) }
+    }
+
+    /// Notes who has this end, for deadlock reports.
+    #[inline(always)]
+    pub(crate) fn used_by(&self, user: Option<Id>) -> &Channel<T> {
+        let bits = user.map_or(0, Id::bits);
+        if self.user.load(Ordering::Relaxed) != bits {
+            self.user.store(bits, Ordering::Relaxed);
+            self.channel.site.hand_over(self.role, self.key, user);
+        }
+        &self.channel
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        let site = &self.channel.site;
+        let seen = site.is_closed(self.role);
+        let observe = |system: &System| system.observe(Matter::Closed, Some(site.id), seen);
+        site.system.as_ref().map_or(seen, observe)
+    }
+}
+
+impl<T> Clone for End<T> {
+    fn clone(&self) -> Self {
+        self.used_by(Minted::maker());
+        End::new(self.channel.clone(), self.role)
+    }
+}
+
+impl<T> Drop for End<T> {
+    fn drop(&mut self) {
+        if self.channel.site.remove_end(self.role, self.key) {
+            self.channel.desert(self.role);
+        }
+    }
+}
+
+impl<T> fmt::Debug for End<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.channel.site.name.fmt(f)
+    }
+}

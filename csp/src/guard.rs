@@ -1,0 +1,263 @@
+//! The guards of an alternative.
+//!
+//! They are a list in the type of the round. As boxed closures in a vector, they made a four-way
+//! select twice as slow.
+
+#![expect(missing_debug_implementations, reason = "no other crate can name these")]
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::port::{Input, Output, Port, Shared, Source};
+use crate::site::{Role, Site};
+
+const ONCE: &str = "a guard wins once";
+
+/// When a guard is available.
+#[derive(Clone, Copy)]
+pub enum Kind<'a> {
+    Disabled,
+    Io(&'a Site, Role),
+    Local(Local),
+}
+
+/// Guards, numbered from 0, whose closures give an `R`.
+pub trait List<R> {
+    fn count(&self) -> usize;
+
+    fn kind(&self, guard: usize) -> Kind<'_>;
+
+    /// `None` for a guard that has no channel.
+    fn port(&mut self, guard: usize) -> Option<&mut dyn Port>;
+
+    /// Calls the winner's closure.
+    fn run(&mut self, guard: usize) -> R;
+}
+
+impl<R> List<R> for () {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        0
+    }
+
+    #[inline(always)]
+    fn kind(&self, _: usize) -> Kind<'_> {
+        Kind::Disabled
+    }
+
+    #[inline(always)]
+    fn port(&mut self, _: usize) -> Option<&mut dyn Port> {
+        None
+    }
+
+    fn run(&mut self, _: usize) -> R {
+        unreachable!("an empty list has no winner")
+    }
+}
+
+impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.0.count() + self.1.count()
+    }
+
+    #[inline(always)]
+    fn kind(&self, guard: usize) -> Kind<'_> {
+        match guard.checked_sub(self.0.count()) {
+            None => self.0.kind(guard),
+            Some(guard) => self.1.kind(guard),
+        }
+    }
+
+    #[inline(always)]
+    fn port(&mut self, guard: usize) -> Option<&mut dyn Port> {
+        match guard.checked_sub(self.0.count()) {
+            None => self.0.port(guard),
+            Some(guard) => self.1.port(guard),
+        }
+    }
+
+    #[inline(always)]
+    fn run(&mut self, guard: usize) -> R {
+        match guard.checked_sub(self.0.count()) {
+            None => self.0.run(guard),
+            Some(guard) => self.1.run(guard),
+        }
+    }
+}
+
+/// Guards with a condition.
+pub struct When<G>(pub(crate) G, pub(crate) bool);
+
+impl<R, G: List<R>> List<R> for When<G> {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.0.count()
+    }
+
+    #[inline(always)]
+    fn kind(&self, guard: usize) -> Kind<'_> {
+        if self.1 { self.0.kind(guard) } else { Kind::Disabled }
+    }
+
+    #[inline(always)]
+    fn port(&mut self, guard: usize) -> Option<&mut dyn Port> {
+        self.0.port(guard)
+    }
+
+    #[inline(always)]
+    fn run(&mut self, guard: usize) -> R {
+        self.0.run(guard)
+    }
+}
+
+/// What a guard waits for, and how that gives an `R` by way of an `F`.
+pub trait Wait<F, R> {
+    fn kind(&self) -> Kind<'_>;
+
+    fn port(&mut self) -> Option<&mut dyn Port>;
+
+    fn run(&mut self, then: F) -> R;
+}
+
+impl<T, R, F: FnOnce(T) -> R> Wait<F, R> for Input<'_, T> {
+    #[inline(always)]
+    fn kind(&self) -> Kind<'_> {
+        Kind::Io(&self.channel.site, Role::Input)
+    }
+
+    #[inline(always)]
+    fn port(&mut self) -> Option<&mut dyn Port> {
+        Some(self)
+    }
+
+    #[inline(always)]
+    fn run(&mut self, then: F) -> R {
+        then(self.value.take().expect(ONCE))
+    }
+}
+
+impl<T, S: Source<T>, R, F: FnOnce() -> R> Wait<F, R> for Output<'_, T, S> {
+    #[inline(always)]
+    fn kind(&self) -> Kind<'_> {
+        Kind::Io(&self.channel.site, Role::Output)
+    }
+
+    #[inline(always)]
+    fn port(&mut self) -> Option<&mut dyn Port> {
+        Some(self)
+    }
+
+    #[inline(always)]
+    fn run(&mut self, then: F) -> R {
+        then()
+    }
+}
+
+/// What a guard without a channel waits for.
+#[derive(Clone, Copy)]
+pub enum Local {
+    Boolean,
+    Deadline(Instant),
+    Timeout(Duration),
+    Default,
+}
+
+impl<R, F: FnOnce() -> R> Wait<F, R> for Local {
+    #[inline(always)]
+    fn kind(&self) -> Kind<'_> {
+        Kind::Local(*self)
+    }
+
+    #[inline(always)]
+    fn port(&mut self) -> Option<&mut dyn Port> {
+        None
+    }
+
+    #[inline(always)]
+    fn run(&mut self, then: F) -> R {
+        then()
+    }
+}
+
+/// One guard, and its closure.
+pub struct One<W, F>(pub(crate) W, pub(crate) Option<F>);
+
+impl<R, F, W: Wait<F, R>> List<R> for One<W, F> {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        1
+    }
+
+    #[inline(always)]
+    fn kind(&self, _: usize) -> Kind<'_> {
+        self.0.kind()
+    }
+
+    #[inline(always)]
+    fn port(&mut self, _: usize) -> Option<&mut dyn Port> {
+        self.0.port()
+    }
+
+    #[inline(always)]
+    fn run(&mut self, _: usize) -> R {
+        self.0.run(self.1.take().expect(ONCE))
+    }
+}
+
+/// Like [`Wait`], for a closure that is also told which member of its family has won.
+pub trait Member<F, R>: Port {
+    fn run(&mut self, place: usize, then: F) -> R;
+}
+
+impl<T, R, F: FnOnce(usize, T) -> R> Member<F, R> for Input<'_, T> {
+    fn run(&mut self, place: usize, then: F) -> R {
+        then(place, self.value.take().expect(ONCE))
+    }
+}
+
+impl<T, S: Source<T>, R, F: FnOnce(usize) -> R> Member<F, R> for Output<'_, T, S> {
+    fn run(&mut self, place: usize, then: F) -> R {
+        then(place)
+    }
+}
+
+/// Any number of like guards, with one closure. A `K` is kept until the round is dropped.
+pub struct Family<P, F, K = ()> {
+    /// `None` for one that is disabled.
+    pub(crate) members: Vec<Option<P>>,
+    pub(crate) then: Option<F>,
+    pub(crate) _kept: K,
+}
+
+impl<R, F, P: Member<F, R>, K> List<R> for Family<P, F, K> {
+    #[inline(always)]
+    fn count(&self) -> usize {
+        self.members.len()
+    }
+
+    #[inline(always)]
+    fn kind(&self, guard: usize) -> Kind<'_> {
+        let place = self.members[guard].as_ref().map(P::place);
+        place.map_or(Kind::Disabled, |(site, role)| Kind::Io(site, role))
+    }
+
+    #[inline(always)]
+    fn port(&mut self, guard: usize) -> Option<&mut dyn Port> {
+        Some(self.members[guard].as_mut()?)
+    }
+
+    fn run(&mut self, guard: usize) -> R {
+        self.members[guard].as_mut().expect(ONCE).run(guard, self.then.take().expect(ONCE))
+    }
+}
+
+/// Puts a shared value back in its slot, unless it has been sent.
+pub struct Keeper<'a, T>(pub(crate) Shared<T>, pub(crate) &'a mut Option<T>);
+
+impl<T> Drop for Keeper<'_, T> {
+    fn drop(&mut self) {
+        *self.1 = self.0.lock().take();
+    }
+}

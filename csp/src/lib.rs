@@ -1,0 +1,76 @@
+//! Rendezvous channels, and the alternative of CSP: a select that can send.
+//!
+//! A [`channel`] has no buffer: a send ends when a receive has met it. An [`Alternative`] waits on
+//! any mix of sends and receives, and does exactly one of them. [`alternative!`] is its short form.
+//! Both work from any tokio task and from an actor's handler.
+//!
+//! ```
+//! use frontdesk::csp::{Alternative, alternative, channel};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() {
+//! let ((readings, input), (output, display)) = (channel("readings"), channel("display"));
+//!
+//! // Always has the latest reading on offer, however slow the display is.
+//! tokio::spawn(async move {
+//!     let (mut rounds, mut latest) = (Alternative::new(), None);
+//!     loop {
+//!         alternative! { rounds;
+//!             reading = recv(input) => latest = Some(reading),
+//!             send(output, &mut latest) => {}
+//!             closed => break,
+//!         }
+//!     }
+//! });
+//!
+//! for reading in [20, 21, 22] {
+//!     readings.send(reading).await.unwrap();
+//! }
+//! drop(readings);
+//! assert_eq!((display.recv().await, display.recv().await), (Some(22), None));
+//! # }
+//! ```
+
+mod alternative;
+mod channel;
+mod claim;
+mod end;
+mod error;
+mod guard;
+mod line;
+mod lone;
+#[cfg(test)]
+mod loom_tests;
+mod macros;
+mod port;
+mod receiver;
+mod replay;
+mod round;
+mod sender;
+mod site;
+mod sync;
+mod transaction;
+
+use frontdesk_trace::Name;
+
+pub use self::alternative::{Alternative, Guards};
+use self::end::End;
+pub use self::error::{SendError, TryRecvError, TrySendError};
+#[doc(hidden)]
+pub use self::macros::Arm;
+pub use self::receiver::{Receiver, ReceiverStream, Receiving};
+pub use self::round::Round;
+pub use self::sender::{Sender, Sending, SendingFrom};
+use self::site::Role;
+
+/// Makes a channel with no buffer. Logs and deadlock reports call it `name`.
+///
+/// Both ends can be cloned. Each value goes to one receiver, and those who wait on either side are
+/// served in order of arrival. Once every end on one side has been dropped, the other side is told.
+///
+/// A channel belongs to the system in whose activity it is made, if there is one.
+pub fn channel<T: Send + 'static>(name: impl Into<Name>) -> (Sender<T>, Receiver<T>) {
+    let channel = channel::Channel::new(name.into());
+    replay::narrate(&channel);
+    (Sender(End::new(channel.clone(), Role::Output)), Receiver(End::new(channel, Role::Input)))
+}

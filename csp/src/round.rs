@@ -1,0 +1,294 @@
+//! One round of an alternative: its two scans, and its wait. [`claim`](crate::claim) says why they
+//! are right.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::{Minted, poll_turn, report, spend_turn};
+use frontdesk_trace::Id;
+use tokio::time::{Instant, Sleep, sleep_until};
+
+use crate::Alternative;
+use crate::claim::Claim;
+use crate::guard::{Kind, List, Local};
+use crate::line::{Party, Ticket};
+use crate::port::Attempt;
+use crate::replay::Ending;
+use crate::site::Role;
+use crate::transaction::{Manner, Stage, Transaction};
+
+/// The future of [`Guards`](crate::Guards), which says what it gives and what dropping it does.
+#[must_use = "nothing is sent or received unless this is awaited"]
+pub struct Round<'a, R, L: List<R>> {
+    alternative: &'a mut Alternative,
+    txn: Transaction,
+    list: L,
+    output: PhantomData<fn() -> R>,
+}
+
+/// What only a round that waits needs. Its alternative keeps this for the next.
+pub(crate) struct Vigil {
+    claim: Arc<Claim>,
+    /// Its offers, with their guards.
+    tickets: Vec<(usize, Ticket)>,
+    /// The earliest timeout or deadline, and its guard.
+    timer: Option<(Pin<Box<Sleep>>, usize)>,
+}
+
+/// The winner, or `None` if no partner is left.
+type Verdict = Option<usize>;
+
+// The guards are only ever moved, never pinned.
+impl<R, L: List<R>> Unpin for Round<'_, R, L> {}
+
+#[inline(always)]
+fn each<R>(list: &impl List<R>) -> impl Iterator<Item = Kind<'_>> {
+    (0..list.count()).map(|guard| list.kind(guard))
+}
+
+#[cold]
+fn kinds<R>(list: &impl List<R>) -> Vec<Kind<'_>> {
+    each(list).collect()
+}
+
+/// Whether there are guards on channels, and all those have closed.
+#[inline]
+fn is_deserted<R>(list: &impl List<R>) -> bool {
+    let mut closed = each(list).filter_map(|kind| match kind {
+        Kind::Io(site, role) => Some(site.is_closed(role)),
+        _ => None,
+    });
+    closed.next() == Some(true) && closed.all(|is_closed| is_closed)
+}
+
+#[inline(always)]
+fn timer<R>(list: &impl List<R>) -> Option<(Pin<Box<Sleep>>, usize)> {
+    let dues = each(list).enumerate().filter_map(|(guard, kind)| match kind {
+        Kind::Local(Local::Deadline(deadline)) => Some((deadline, guard)),
+        Kind::Local(Local::Timeout(limit)) => Some((Instant::now().checked_add(limit)?, guard)),
+        _ => None,
+    });
+    dues.min().map(|(due, guard)| (Box::pin(sleep_until(due)), guard))
+}
+
+impl<'a, R, L: List<R>> Round<'a, R, L> {
+    #[inline(always)]
+    pub(crate) fn new(alternative: &'a mut Alternative, id: Minted, list: L) -> Self {
+        Round { alternative, txn: Transaction::new(id), list, output: PhantomData }
+    }
+
+    /// Whether it has events, or may be steered. Without channels, that is up to its system.
+    #[inline(always)]
+    fn is_watched(&self) -> bool {
+        let (is_in_a_system, mut has_channels) = (self.txn.is_in_a_system(), false);
+        for kind in each(&self.list) {
+            match kind {
+                Kind::Io(site, _) if site.is_watched(is_in_a_system) => return true,
+                Kind::Io(..) => has_channels = true,
+                _ => {}
+            }
+        }
+        is_in_a_system && !has_channels
+    }
+
+    /// The numbers of the guards, in the order of this round's scans.
+    #[inline(always)]
+    fn rotation(&self) -> impl Iterator<Item = usize> + use<R, L> {
+        let count = self.list.count();
+        // An id is the same in every run of a seed. Its lowest bit is not random.
+        let any = || (self.txn.id().bits() >> 1) as usize % count.max(1);
+        let mut next = self.alternative.next.unwrap_or_else(any);
+        (0..count).map(move |_| {
+            let guard = if next < count { next } else { 0 };
+            next = guard + 1;
+            guard
+        })
+    }
+
+    /// The first scan.
+    #[inline(always)]
+    fn look(&mut self) -> Option<usize> {
+        self.rotation().find(|&guard| match self.list.kind(guard) {
+            Kind::Io(site, role) => {
+                let party = Party { txn: &self.txn.minted, guard };
+                site.may_have_partner(role)
+                    && self.list.port(guard).is_some_and(|port| port.look(party))
+            }
+            Kind::Local(Local::Boolean) => true,
+            Kind::Local(Local::Deadline(deadline)) => deadline <= Instant::now(),
+            Kind::Disabled | Kind::Local(Local::Timeout(_) | Local::Default) => false,
+        })
+    }
+
+    #[inline(always)]
+    fn start(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
+        let verdict = match self.look() {
+            None => ready!(self.begin_to_wait(cx)),
+            winner => winner,
+        };
+        spend_turn(cx);
+        Poll::Ready(verdict)
+    }
+
+    #[inline(never)]
+    fn begin_to_wait(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
+        if is_deserted(&self.list) || each(&self.list).all(|kind| matches!(kind, Kind::Disabled)) {
+            return Poll::Ready(None);
+        }
+        match each(&self.list).position(|kind| matches!(kind, Kind::Local(Local::Default))) {
+            None => {}
+            default => return Poll::Ready(default),
+        }
+        self.offer();
+        self.resume(cx)
+    }
+
+    /// The second scan, which leaves an offer wherever it finds no partner.
+    #[inline(always)]
+    fn offer(&mut self) {
+        let rotation = self.rotation();
+        // A round that was leaked has left its offers, which must not win for this one.
+        self.alternative
+            .vigil
+            .take_if(|vigil| !vigil.tickets.is_empty())
+            .inspect(|old| _ = old.claim.retire());
+        let vigil = self.alternative.vigil.get_or_insert_with(|| {
+            Box::new(Vigil { claim: Arc::new(Claim::new()), tickets: Vec::new(), timer: None })
+        });
+        vigil.claim.arm();
+        vigil.timer = timer(&self.list);
+        for guard in rotation {
+            let is_enabled = matches!(self.list.kind(guard), Kind::Io(..));
+            let Some(port) = self.list.port(guard).filter(|_| is_enabled) else { continue };
+            match port.offer(Party { txn: &self.txn.minted, guard }, &vigil.claim) {
+                Attempt::Listed(ticket) => vigil.tickets.push((guard, ticket)),
+                Attempt::Met | Attempt::Preempted => break,
+                Attempt::Closed | Attempt::Passed => {}
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn resume(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
+        let Vigil { claim, timer, .. } =
+            self.alternative.vigil.as_deref_mut().expect("it has made its offers");
+        let is_injected = || System::current().is_some_and(|system| system.injects_timeout());
+        let verdict = if let Some(winner) = claim.winner().or_else(|| claim.listen(cx.waker())) {
+            Some(winner)
+        } else if is_deserted(&self.list) {
+            claim.retire()
+        } else if let Some((sleep, guard)) = timer
+            && (sleep.as_mut().poll(cx).is_ready() || self.txn.has_events() && is_injected())
+        {
+            claim.retire().or(Some(*guard))
+        } else {
+            report(|| self.txn.fact(&kinds(&self.list)));
+            return Poll::Pending;
+        };
+        self.withdraw(verdict, None);
+        Poll::Ready(verdict)
+    }
+
+    /// Takes back the offers of a round whose claim is decided.
+    #[inline(always)]
+    fn withdraw(&mut self, winner: Verdict, dropped: Option<Id>) {
+        let Some(vigil) = &mut self.alternative.vigil else { return };
+        for &(guard, ticket) in &vigil.tickets {
+            // A sender that found a losing input has cleared it away.
+            let is_gone = winner != Some(guard)
+                && matches!(self.list.kind(guard), Kind::Io(site, Role::Input) if site.front(Role::Input).has_passed(ticket));
+            if let Some(port) = self.list.port(guard).filter(|_| !is_gone) {
+                port.withdraw(ticket, dropped);
+            }
+        }
+        vigil.tickets.clear();
+        vigil.timer = None;
+    }
+
+    /// The same steps, with events and steering around them.
+    #[cold]
+    #[inline(never)]
+    fn poll_watched(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
+        let is_fresh = self.txn.stage == Stage::Fresh;
+        if is_fresh {
+            ready!(poll_turn(cx));
+            let output = ready!(self.txn.poll_open(&kinds(&self.list), Some(cx)));
+            self.exchange(output, Some(self.txn.id()));
+        }
+        let verdict = match self.txn.stage {
+            Stage::Over => panic!("a future was polled after it completed"),
+            Stage::Replayed => {
+                let Ending { winner, sender } =
+                    ready!(self.txn.poll_recorded(&kinds(&self.list), cx));
+                self.exchange(winner, sender);
+                winner
+            }
+            _ if is_fresh => ready!(self.start(cx)),
+            _ => ready!(self.resume(cx)),
+        };
+        self.txn.conclude(&kinds(&self.list), verdict, Manner::Awaited);
+        Poll::Ready(verdict)
+    }
+
+    fn exchange(&mut self, guard: Option<usize>, sender: Option<Id>) {
+        if let Some((port, sender)) = guard.and_then(|guard| self.list.port(guard)).zip(sender) {
+            port.exchange(sender);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn cancel(&mut self) {
+        let mut winner = None;
+        if let (Stage::Quiet | Stage::Traced, Some(vigil)) =
+            (self.txn.stage, &self.alternative.vigil)
+        {
+            winner = vigil.claim.retire();
+            self.withdraw(winner, Some(self.txn.id()));
+        }
+        if self.txn.has_events() {
+            self.txn.conclude(&kinds(&self.list), winner, Manner::Dropped);
+        }
+    }
+}
+
+impl<R, L: List<R>> Future for Round<'_, R, L> {
+    type Output = Option<R>;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<R>> {
+        let this = self.get_mut();
+        let winner = ready!(if this.txn.stage == Stage::Fresh && !this.is_watched() {
+            ready!(poll_turn(cx));
+            this.txn.stage = Stage::Quiet;
+            this.start(cx)
+        } else if this.txn.stage == Stage::Quiet {
+            this.resume(cx)
+        } else {
+            this.poll_watched(cx)
+        });
+        this.txn.stage = Stage::Over;
+        let Some(guard) = winner else { return Poll::Ready(None) };
+        this.alternative.next = Some(guard + 1);
+        Poll::Ready(Some(this.list.run(guard)))
+    }
+}
+
+impl<R, L: List<R>> Drop for Round<'_, R, L> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.txn.stage != Stage::Over {
+            self.cancel();
+        }
+    }
+}
+
+impl<R, L: List<R>> fmt::Debug for Round<'_, R, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Round").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,142 @@
+//! What is known of a channel without its lock, and whatever the type of its values.
+
+#![expect(missing_debug_implementations, reason = "no other crate can name these")]
+
+use std::sync::atomic::Ordering;
+
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, record};
+use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
+use slab::Slab;
+
+use crate::line::Front;
+use crate::sync::{AtomicBool, Mutex};
+
+/// A deadlock report does not follow a side with more ends than this.
+const MAX_HOLDERS: usize = 64;
+
+/// A side of a channel.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Role {
+    Input,
+    Output,
+}
+
+impl Role {
+    #[inline(always)]
+    pub(crate) fn opposite(self) -> Role {
+        match self {
+            Role::Input => Role::Output,
+            Role::Output => Role::Input,
+        }
+    }
+}
+
+pub struct Site {
+    pub(crate) id: Id,
+    pub(crate) name: Name,
+    pub(crate) tracer: Tracer,
+    pub(crate) system: Option<System>,
+    /// Whether it has values that were given back. This is written under its lock.
+    has_returns: AtomicBool,
+    sides: [Side; 2],
+}
+
+struct Side {
+    front: Front,
+    /// No transaction on this side can meet another any more. This is set under the channel's lock.
+    is_closed: AtomicBool,
+    /// Each end, with its last user if that was a part of a system.
+    ends: Mutex<Slab<Option<Holder>>>,
+}
+
+impl Site {
+    pub(crate) fn new(name: Name) -> Site {
+        let (id, tracer) = (mint(), current_tracer());
+        record(&tracer, || Event::Spawn {
+            child: id,
+            kind: Kind::Channel,
+            name: Some(name.clone()),
+        });
+        let sides = [(); 2].map(|()| Side {
+            front: Front::new(),
+            is_closed: AtomicBool::new(false),
+            ends: Mutex::new(Slab::with_capacity(1)),
+        });
+        Site {
+            id,
+            name,
+            tracer,
+            system: System::current(),
+            has_returns: AtomicBool::new(false),
+            sides,
+        }
+    }
+
+    #[inline(always)]
+    fn side(&self, role: Role) -> &Side {
+        &self.sides[role as usize]
+    }
+
+    /// Whether a transaction here has events, or may be steered.
+    #[inline(always)]
+    pub(crate) fn is_watched(&self, is_in_a_system: bool) -> bool {
+        self.tracer.is_on() || is_in_a_system && self.system.is_none()
+    }
+
+    /// Emits one of the channel's numbered events. Which activity causes it is a matter of timing.
+    pub(crate) fn emit(&self, event: &Event) {
+        if self.tracer.is_on() {
+            self.tracer.emit(None, event);
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn front(&self, role: Role) -> &Front {
+        &self.side(role).front
+    }
+
+    pub(crate) fn show_returns(&self, has_returns: bool) {
+        self.has_returns.store(has_returns, Ordering::Relaxed);
+    }
+
+    /// Whether it is worth locking the channel to look for a partner.
+    #[inline(always)]
+    pub(crate) fn may_have_partner(&self, role: Role) -> bool {
+        !self.front(role.opposite()).is_empty()
+            || role == Role::Input && self.has_returns.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn close(&self, role: Role) {
+        self.side(role).is_closed.store(true, Ordering::Release);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_closed(&self, role: Role) -> bool {
+        self.side(role).is_closed.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn add_end(&self, role: Role) -> usize {
+        self.side(role).ends.lock().insert(None)
+    }
+
+    /// Says whether that was the last.
+    pub(crate) fn remove_end(&self, role: Role, key: usize) -> bool {
+        let mut ends = self.side(role).ends.lock();
+        ends.remove(key);
+        ends.is_empty()
+    }
+
+    #[cold]
+    pub(crate) fn hand_over(&self, role: Role, key: usize, user: Option<Id>) {
+        let holder = user.map(Holder::of);
+        self.side(role).ends.lock()[key] = holder;
+    }
+
+    /// Who has the ends on one side, or nobody unless that is known of them all.
+    pub(crate) fn holders(&self, role: Role) -> Vec<Holder> {
+        let ends = self.side(role).ends.lock();
+        let holders = || ends.iter().map(|(_, holder)| *holder).collect();
+        (ends.len() <= MAX_HOLDERS).then(holders).flatten().unwrap_or_default()
+    }
+}

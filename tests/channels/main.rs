@@ -1,0 +1,13 @@
+//! Rendezvous channels and the alternative.
+
+mod alternative;
+mod behaviours;
+mod deadlocks;
+mod ends;
+mod market;
+mod mesh;
+mod replays;
+#[path = "../replay/stage.rs"]
+mod stage;
+#[path = "../support/mod.rs"]
+mod support;
