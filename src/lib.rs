@@ -46,6 +46,8 @@ mod manual {
     mod policies {}
     #[doc = include_str!("../docs/writing-a-policy.md")]
     mod writing_a_policy {}
+    #[doc = include_str!("../docs/channels.md")]
+    mod channels {}
     #[doc = include_str!("../docs/integrations.md")]
     mod integrations {}
     #[doc = include_str!("../docs/recording.md")]

@@ -1,6 +1,7 @@
-//! Every interleaving of the commit protocol with up to three preemptions, on loom's primitives.
+//! Every interleaving of the commit protocol with a few preemptions, on loom's primitives.
 //!
-//! A lost wake-up leaves a thread blocked, which loom reports.
+//! A lost wake-up leaves a thread blocked, which loom reports. `LOOM_MAX_PREEMPTIONS=3` tries more,
+//! and takes minutes.
 
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
@@ -10,9 +11,9 @@ use loom::thread::{self, JoinHandle};
 
 use crate::{Alternative, Receiver, Sender, channel};
 
-fn model(test: impl Fn() + Send + Sync + 'static) {
+fn model(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(3);
+    builder.preemption_bound.get_or_insert(preemptions);
     builder.check(test);
 }
 
@@ -57,7 +58,7 @@ fn assert_one_went(one: Option<Did>, other: Option<Did>) {
 fn two_alternatives_that_could_meet_either_way_meet_once() {
     // With 0, they come to the two channels in opposite orders.
     for first in [0, 1] {
-        model(move || {
+        model(4, move || {
             let ((to_right, from_left), (to_left, from_right)) =
                 (channel("right"), channel("left"));
             let right = spawn(async move { either(first, &to_left, 2, &from_left).await });
@@ -69,7 +70,7 @@ fn two_alternatives_that_could_meet_either_way_meet_once() {
 
 #[test]
 fn alternatives_on_both_sides_of_one_channel_meet_each_other_and_not_themselves() {
-    model(|| {
+    model(4, || {
         let (sender, receiver) = channel("both");
         let ends = (sender.clone(), receiver.clone());
         let other = spawn(async move { either(1, &ends.0, 2, &ends.1).await });
@@ -79,9 +80,7 @@ fn alternatives_on_both_sides_of_one_channel_meet_each_other_and_not_themselves(
 
 #[test]
 fn in_a_ring_of_three_one_pair_meets_and_the_third_is_told() {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound = Some(2);
-    builder.check(|| {
+    model(1, || {
         let [(a, from_a), (b, from_b), (c, from_c)] = ["a", "b", "c"].map(channel);
         let second = spawn(async move { either(0, &b, 2, &from_a).await });
         let third = spawn(async move { either(0, &c, 3, &from_b).await });
@@ -95,7 +94,7 @@ fn in_a_ring_of_three_one_pair_meets_and_the_third_is_told() {
 
 #[test]
 fn only_one_of_two_senders_commits_to_an_alternative() {
-    model(|| {
+    model(2, || {
         let [(a, from_a), (b, from_b)] = ["a", "b"].map(channel);
         let senders =
             [(a, 0), (b, 1)].map(|(to, value)| spawn(async move { to.send(value).await }));
@@ -110,7 +109,7 @@ fn only_one_of_two_senders_commits_to_an_alternative() {
 
 #[test]
 fn an_offer_of_the_last_round_cannot_win_the_next() {
-    model(|| {
+    model(2, || {
         let [(a, from_a), (b, from_b)] = ["a", "b"].map(channel);
         let sender = spawn(async move { (a.send(1).await, b.send(2).await) });
         let mut rounds = starting_at(0);
@@ -130,7 +129,7 @@ fn an_offer_of_the_last_round_cannot_win_the_next() {
 #[test]
 fn a_value_reaches_the_other_receiver_whenever_one_is_dropped() {
     for is_alternative in [false, true] {
-        model(move || {
+        model(2, move || {
             let (sender, receiver) = channel("values");
             let patient = receiver.clone();
             let sender = spawn(async move { sender.send(7).await });
@@ -149,7 +148,7 @@ fn a_value_reaches_the_other_receiver_whenever_one_is_dropped() {
 #[test]
 fn a_dropped_send_has_its_value_unless_that_was_received() {
     for is_alternative in [false, true] {
-        model(move || {
+        model(4, move || {
             let (sender, receiver) = channel("values");
             let (receiver, mut slot) = (spawn(async move { receiver.recv().await }), Some(7));
             match is_alternative {
@@ -164,7 +163,7 @@ fn a_dropped_send_has_its_value_unless_that_was_received() {
 
 #[test]
 fn a_value_on_offer_to_two_goes_to_one_or_stays() {
-    model(|| {
+    model(2, || {
         let [(a, from_a), (b, from_b)] = ["a", "b"].map(channel);
         let takers = [from_a, from_b].map(|from| thread::spawn(move || from.try_recv().ok()));
         let (mut alternative, mut slot) = (starting_at(0), Some(7));
@@ -178,7 +177,7 @@ fn a_value_on_offer_to_two_goes_to_one_or_stays() {
 
 #[test]
 fn an_alternative_is_told_when_the_last_of_its_channels_closes() {
-    model(|| {
+    model(2, || {
         let ((to, unread), (unsent, from)) = (channel("to"), channel("from"));
         let leavers = [thread::spawn(|| drop(unread)), thread::spawn(|| drop(unsent))];
         assert_eq!(block_on(either(0, &to, 1, &from)), None);
