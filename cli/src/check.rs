@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Args;
-use frontdesk_trace::log::{Event, Evidence, Log, Spec, Value, Verdict};
+use frontdesk_trace::log::{Event, EventKind, Evidence, Log, Spec, Value, Verdict};
 use serde_json::{Map, json};
 
 use crate::error::{Error, Problem};
@@ -92,6 +92,10 @@ fn write_text(
         Count(log.events().len(), "event"),
         Count(log.requests().len(), "request")
     )?;
+    match log.events().filter(|event| event.kind() == EventKind::Rendezvous).count() {
+        0 => {}
+        count => write!(out, ", {count} rendezvous")?,
+    }
     if !log.losses().is_empty() {
         write!(out, ", in the consistent part of the log")?;
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use clap::Args;
-use frontdesk_trace::log::{Event, Log, Value};
+use frontdesk_trace::log::{Event, EventKind as Is, Log, Value};
 
 use crate::error::{Error, Problem};
 use crate::input::Input;
@@ -53,19 +53,26 @@ pub(crate) fn run(flags: &Flags) -> Result<(), Error> {
             (timeline.changes().into_iter().peekable(), flags.step);
         let (mut last, mut is_stopped) = (0, flags.window.until.is_some());
         for event in log.events().take(window.end) {
-            let mut lane = timeline.seats[event.index()].lane as usize;
+            let (own, mut changed) = (timeline.seats[event.index()].lane as usize, Vec::new());
             while let Some((_, change, span)) = changes.next_if(|change| change.0 == event) {
-                lane = span.seat.lane as usize;
+                let lane = span.seat.lane as usize;
                 apply(&mut state[lane], change, span);
+                changed.push(lane);
             }
+            // An alternative's end changes all its channels.
+            changed.sort_by_key(|&lane| (lane != own, lane));
+            changed.dedup();
+            changed.extend(changed.is_empty().then_some(own));
             last = event.index() + 1;
             if event.index() < window.start || !shown[event.index()] {
                 continue;
             }
             writeln!(out, "{last:>7} {:>12.3}ms  {event}", event.time().as_secs_f64() * 1e3)?;
-            if !state[lane].is_empty() || timeline.lanes[lane].role != Role::Task {
-                write!(out, "{:24}  ", "")?;
-                write_lane(out, &timeline.lanes[lane].title, &state[lane])?;
+            for lane in changed {
+                if !state[lane].is_empty() || timeline.lanes[lane].role != Role::Task {
+                    write!(out, "{:24}  ", "")?;
+                    write_lane(out, &timeline.lanes[lane].title, &state[lane])?;
+                }
             }
             if is_stepping {
                 out.flush()?;
@@ -126,7 +133,14 @@ fn filter(flags: &Flags, log: &Log, timeline: &Timeline<'_>) -> Result<Vec<bool>
     let is_at = |event: Event<'_>, name: &str| {
         let lane = timeline.lanes[timeline.seats[event.index()].lane as usize].id;
         let places = [Some(lane), event.text("at"), event.text("to")];
-        places.into_iter().flatten().any(|id| log.goes_by(id, name))
+        let offers = event
+            .causes()
+            .filter(|cause| event.kind() == Is::Conclude && cause.kind() == Is::Offer);
+        places
+            .into_iter()
+            .chain(offers.map(|offer| offer.text("at")))
+            .flatten()
+            .any(|id| log.goes_by(id, name))
     };
     let is_of = |event: Event<'_>, name: &str| {
         event.request().is_some_and(|request| {

@@ -267,6 +267,7 @@ impl<'a> Builder<'a> {
             (Is::Receive | Is::Full | Is::DeadLetter | Is::Complaint, Some(mail)) => {
                 _ = self.end(&mail, event)
             }
+            (Is::Discard, _) => _ = self.homes.insert(text("sender"), seat),
             (Is::Offer, _) => self.offer(event, seat),
             (Is::Rendezvous | Is::PassOn | Is::Conclude, _) => {
                 ["sender", "receiver", "txn"]

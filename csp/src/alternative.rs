@@ -8,6 +8,7 @@ use std::time::Duration;
 use frontdesk_runtime::plumbing::Minted;
 use tokio::time::Instant;
 
+use crate::end::Lent;
 use crate::guard::{Family, Keeper, List, Local, One, When};
 use crate::port::{Input, Output, Shared};
 use crate::round::Vigil;
@@ -74,9 +75,18 @@ impl fmt::Debug for Alternative {
 /// Each call adds one guard, or as many as an iterator has, to the list `L`, whose type is private.
 /// It also takes a closure, and the round's output is the `R` from the winner's.
 ///
-/// The output is `None` when no partner is left: the channels of all enabled sends and receives have
-/// closed, or no guard is enabled at all. A timeout or a default does not hide that, so a loop that
-/// has one still ends.
+/// A closure should only wrap its value, as in a variant of an enum, and leave the rest to a `match`
+/// on the output. Two closures cannot borrow one variable mutably, and a condition cannot look at a
+/// slot that an earlier guard has borrowed.
+///
+/// # Closing
+///
+/// A guard whose channel has closed is passed over. The output is `None` when:
+///
+/// - there are enabled sends or receives, all their channels have closed, and no boolean guard is
+///   true. A timeout, a deadline or a default does not hide that, so a loop that has one still ends;
+/// - the channel of an [essential](Self::essential) guard has closed;
+/// - no guard of any kind is enabled.
 ///
 /// # Cancel safety
 ///
@@ -129,13 +139,13 @@ impl<'a, R, L> Guards<'a, R, L> {
 
     /// An input guard on each of `receivers`. `then` also gets the winner's place among them.
     ///
-    /// The items may be `Option`s, and then a `None` is a guard that is disabled.
+    /// The items are references to ends, or `Option`s, of which a `None` is a disabled guard.
     pub fn recv_any<T, F: FnOnce(usize, T) -> R>(
         self,
-        receivers: impl IntoIterator<Item: Into<Option<&'a Receiver<T>>>>,
+        receivers: impl IntoIterator<Item: Lent<'a, Receiver<T>>>,
         then: F,
     ) -> Guards<'a, R, (L, Family<Input<'a, T>, F>)> {
-        let members = receivers.into_iter().map(|end| Some(self.input(end.into()?))).collect();
+        let members = receivers.into_iter().map(|end| Some(self.input(end.end()?))).collect();
         self.and(Family { members, then: Some(then), _kept: () })
     }
 
@@ -155,22 +165,24 @@ impl<'a, R, L> Guards<'a, R, L> {
     /// An output guard on each of `senders`, all with the one value in `slot`. `then` gets the
     /// winner's place among them.
     ///
-    /// The items may be `Option`s, and then a `None` is a guard that is disabled.
+    /// The items are references to ends, or `Option`s, of which a `None` is a disabled guard.
     pub fn send_any<T, F: FnOnce(usize) -> R>(
         self,
-        senders: impl IntoIterator<Item: Into<Option<&'a Sender<T>>>>,
+        senders: impl IntoIterator<Item: Lent<'a, Sender<T>>>,
         slot: &'a mut Option<T>,
         then: F,
     ) -> Guards<'a, R, (L, When<AnyOutput<'a, T, F>>)> {
         let has_value = slot.is_some();
         let keeper = Keeper(Arc::new(Mutex::new(slot.take())), slot);
         let member = |end: Option<_>| Some(self.output(end?, keeper.0.clone()));
-        let members = senders.into_iter().map(Into::into).map(member).collect();
+        let members = senders.into_iter().map(Lent::end).map(member).collect();
         self.and(Family { members, then: Some(then), _kept: keeper }).when(has_value)
     }
 
     /// An output guard for each of `outputs`, with a slot of its own. `then` gets the winner's place
     /// among them. One with an empty slot is disabled.
+    ///
+    /// A usual argument is `senders.iter().zip(&mut slots)`.
     pub fn send_each<T, F: FnOnce(usize) -> R>(
         self,
         outputs: impl IntoIterator<Item = (&'a Sender<T>, &'a mut Option<T>)>,
@@ -217,10 +229,10 @@ impl<'a, R, L> Guards<'a, R, L> {
     #[inline(always)]
     pub fn deadline<F: FnOnce() -> R>(
         self,
-        deadline: Instant,
+        deadline: impl Into<Instant>,
         then: F,
     ) -> Guards<'a, R, (L, One<Local, F>)> {
-        self.and(One(Local::Deadline(deadline), Some(then)))
+        self.and(One(Local::Deadline(deadline.into()), Some(then)))
     }
 
     /// A guard that wins if no other is available now. The round then never waits, so it can meet
@@ -238,6 +250,14 @@ impl<'a, R, L, G> Guards<'a, R, (L, G)> {
     pub fn when(self, condition: bool) -> Guards<'a, R, (L, When<G>)> {
         let Guards { alternative, id, list: (list, latest), output } = self;
         Guards { alternative, id, list: (list, When(latest, condition)), output }
+    }
+
+    /// Makes the round end with `None` once a channel that the call before this one added has closed,
+    /// whatever else is available. A guard that is disabled does not count.
+    #[inline(always)]
+    pub fn essential(self) -> Guards<'a, R, (L, When<G, true>)> {
+        let Guards { alternative, id, list: (list, latest), output } = self;
+        Guards { alternative, id, list: (list, When(latest, true)), output }
     }
 }
 

@@ -39,14 +39,14 @@ struct State<T> {
 struct Letter<T> {
     value: T,
     sender: Minted,
+    /// The `seq` before its rendezvous.
+    after: u64,
 }
 
 /// A letter whose input was dropped.
 struct Return<T> {
     letter: Letter<T>,
     from: Id,
-    /// That input's. Inputs are handed their letters in this order.
-    serial: u64,
 }
 
 impl<T> State<T> {
@@ -82,6 +82,10 @@ impl<T> Channel<T> {
 
     #[cold]
     fn close_inputs(&self, mut state: MutexGuard<'_, State<T>>) {
+        // Each of those who are woken comes here again.
+        if self.site.is_closed(Role::Input) {
+            return;
+        }
         self.site.close(Role::Input);
         let wakers = state.inputs.rouse();
         drop(state);
@@ -99,7 +103,8 @@ impl<T> Channel<T> {
         let mut state = self.state.lock();
         match state.inputs.commit(self.site.front(Role::Input), sender.guard, stance) {
             Found::Partner(input, waker) => {
-                state.hand(input, Letter { value: source.lend().open(), sender: *sender.txn });
+                let (value, after) = (source.lend().open(), state.seq);
+                state.hand(input, Letter { value, sender: *sender.txn, after });
                 self.met(state, waker, |state| {
                     self.rendezvous(state.seq, sender, state.inputs.party(input))
                 })
@@ -191,8 +196,7 @@ impl<T> Channel<T> {
 
     #[cold]
     fn take_return(&self, mut state: MutexGuard<'_, State<T>>, receiver: Party<'_>) -> T {
-        let Return { letter, from, .. } =
-            state.returns.pop_front().expect("a value was given back");
+        let Return { letter, from } = state.returns.pop_front().expect("a value was given back");
         self.site.show_returns(!state.returns.is_empty());
         state.seq += 1;
         let event = self.pass_on(state.seq, letter.sender, from, receiver);
@@ -250,8 +254,8 @@ impl<T> Channel<T> {
                 self.pass_on(state.seq, sender, from, state.inputs.party(input))
             });
         } else {
-            let place = state.returns.partition_point(|other| other.serial < ticket.serial);
-            state.returns.insert(place, Return { letter, from, serial: ticket.serial });
+            let place = state.returns.partition_point(|other| other.letter.after < letter.after);
+            state.returns.insert(place, Return { letter, from });
             self.site.show_returns(true);
             drop(state);
         }
@@ -271,17 +275,22 @@ impl<T> Channel<T> {
         let first = state.seq + 1;
         state.seq += returns.len() as u64;
         drop(state);
-        for (seq, Return { letter, from, .. }) in (first..).zip(&returns) {
-            self.discarded(seq, letter.sender.id(), *from);
-        }
         wakers.into_iter().for_each(Waker::wake);
+        for (seq, Return { letter, from }) in (first..).zip(returns) {
+            self.discard(seq, letter.sender.id(), from, Some(letter.value));
+        }
     }
 
-    pub(crate) fn discarded(&self, seq: u64, sender: Id, from: Id) {
+    /// Makes a dead letter of the value of `sender`.
+    pub(crate) fn discard(&self, seq: u64, sender: Id, from: Id, value: Option<T>) {
         let Site { id, name, system, .. } = &self.site;
         self.site.emit(&Event::Discard { at: *id, seq, sender, from });
         if let Some(system) = system.clone().or_else(System::current) {
             system.report_discard(sender, *id, name.clone(), type_name::<T>());
+        }
+        // Who drops the last receiver is a matter of timing, and the value's drop may have events.
+        if let Some(system) = system {
+            system.run_as(sender, || drop(value));
         }
     }
 }

@@ -63,3 +63,34 @@ impl<T> fmt::Debug for End<T> {
         self.channel.site.name.fmt(f)
     }
 }
+
+/// An item of [`recv_any`](crate::Guards::recv_any) or [`send_any`](crate::Guards::send_any).
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a borrowed `{E}`",
+    note = "lend the ends, as in `&receivers`; an item may also be an `Option`, an `Arc` or a reference"
+)]
+pub trait Lent<'a, E> {
+    /// `None` for a guard that is disabled.
+    fn end(self) -> Option<&'a E>;
+}
+
+macro_rules! lent {
+    ($($type:ty: |$this:ident| $end:expr;)*) => {$(
+        impl<'a, E> Lent<'a, E> for $type {
+            #[inline(always)]
+            fn end(self) -> Option<&'a E> {
+                let $this = self;
+                $end
+            }
+        }
+    )*};
+}
+
+lent! {
+    &'a E: |end| Some(end);
+    &'a mut E: |end| Some(end);
+    &&'a E: |end| Some(end);
+    &'a Arc<E>: |end| Some(end);
+    Option<&'a E>: |end| end;
+    &'a Option<E>: |end| end.as_ref();
+}

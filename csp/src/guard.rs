@@ -33,6 +33,12 @@ pub trait List<R> {
 
     /// Calls the winner's closure.
     fn run(&mut self, guard: usize) -> R;
+
+    /// Whether the channel of an enabled guard that is essential has closed.
+    #[inline(always)]
+    fn is_bereft(&self) -> bool {
+        false
+    }
 }
 
 impl<R> List<R> for () {
@@ -85,12 +91,17 @@ impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
             Some(guard) => self.1.run(guard),
         }
     }
+
+    #[inline(always)]
+    fn is_bereft(&self) -> bool {
+        self.0.is_bereft() || self.1.is_bereft()
+    }
 }
 
-/// Guards with a condition.
-pub struct When<G>(pub(crate) G, pub(crate) bool);
+/// Guards with a condition, which may also be essential.
+pub struct When<G, const IS_ESSENTIAL: bool = false>(pub(crate) G, pub(crate) bool);
 
-impl<R, G: List<R>> List<R> for When<G> {
+impl<R, G: List<R>, const IS_ESSENTIAL: bool> List<R> for When<G, IS_ESSENTIAL> {
     #[inline(always)]
     fn count(&self) -> usize {
         self.0.count()
@@ -109,6 +120,13 @@ impl<R, G: List<R>> List<R> for When<G> {
     #[inline(always)]
     fn run(&mut self, guard: usize) -> R {
         self.0.run(guard)
+    }
+
+    #[inline(always)]
+    fn is_bereft(&self) -> bool {
+        let is_closed =
+            |guard| matches!(self.0.kind(guard), Kind::Io(site, role) if site.is_closed(role));
+        self.1 && if IS_ESSENTIAL { (0..self.count()).any(is_closed) } else { self.0.is_bereft() }
     }
 }
 

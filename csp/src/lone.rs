@@ -120,7 +120,9 @@ impl Lone {
         let has_met = match self.txn.stage {
             Stage::Over => panic!("a future was polled after it completed"),
             Stage::Replayed => {
-                let Ending { winner, sender } = ready!(self.txn.poll_recorded(&guards, cx));
+                let is_closed = || channel.site.is_closed(port.place().1);
+                let Ending { winner, sender } =
+                    ready!(self.txn.poll_recorded(&guards, &is_closed, cx));
                 winner.is_some() && sender.is_none_or(|sender| port.exchange(sender))
             }
             _ if is_fresh => ready!(self.start(port, cx)),

@@ -18,16 +18,19 @@
 /// ```
 ///
 /// Each line is the method of [`Guards`](crate::Guards) with that name, and `if` is a
-/// [boolean](crate::Guards::boolean) guard. There may be up to 30, of any kinds and in any order.
-/// Any but `if` may have `, if CONDITION` before its arrow. `closed` must be there and be last. It
-/// runs when no partner is left.
+/// [boolean](crate::Guards::boolean) guard. There may be up to 24, of any kinds and in any order.
+/// Any but `if` may have [`, essential`](crate::Guards::essential) and then `, if CONDITION` before its
+/// arrow. `closed` must be there and be last. It runs when
+/// [no partner is left](crate::Guards#closing).
 ///
 /// `ALTERNATIVE;` names an [`Alternative`](crate::Alternative) that is kept between rounds, so that
-/// guards take turns. Without it, one of the available guards is taken at random.
+/// guards take turns. It is a variable, a field or an expression in parentheses. Without it, the first
+/// guard to be tried is random, which favours one that follows many that are not available.
 ///
-/// All conditions are evaluated first, and then the operands of all guards, even of disabled ones.
-/// `VALUE` and `PLACE` are patterns that match every value. The arm runs after the round has ended, as in a `match`: it may
-/// use the slots, `break`, `?` and `.await`.
+/// Conditions and times are evaluated first, and then the other operands, even those of disabled
+/// guards. `VALUE` and `PLACE` are patterns that match every value, and may be left out with their
+/// `=`. The arm runs after the round has ended, so it may use the slots, `break`, `?` and `.await`. It
+/// needs a comma unless it is a block.
 ///
 /// # Cancel safety
 ///
@@ -55,8 +58,11 @@
 /// ```
 #[macro_export]
 macro_rules! alternative {
-    ($rounds:ident $(. $field:tt)*; $($arms:tt)+) => {
-        $crate::__alternative!(@guard ($rounds $(. $field)*) [] [] $($arms)+)
+    ($(&mut)? $(*)? $rounds:ident $(. $field:tt)* $([$index:expr])?; $($arms:tt)+) => {
+        $crate::__alternative!(@guard ($rounds $(. $field)* $([$index])?) [] [] $($arms)+)
+    };
+    ($rounds:tt; $($arms:tt)+) => {
+        $crate::__alternative!(@guard $rounds [] [] $($arms)+)
     };
     ($($arms:tt)+) => {
         $crate::__alternative!(@guard ($crate::Alternative::new()) [] [] $($arms)+)
@@ -77,17 +83,20 @@ pub enum Arm<This, Later> {
 #[macro_export]
 macro_rules! __alternative {
     (@guard $rounds:tt [$($depth:tt)*]
-        [$({ $path:tt [$($on:ident $condition:expr)?] $method:ident ($($operand:expr),*) ($($value:ident)*)
-            ($pattern:pat) $arm:expr })*]
+        [$({ $path:tt [$($early:ident = $first:expr,)*] $method:ident ($($operand:expr),*)
+            ($($value:ident)*) [$(.$more:ident $with:tt)*] ($pattern:pat) $arm:expr })*]
         closed => $closed:expr $(,)?
     ) => {{
-        $($(let $on: bool = $condition;)?)*
+        $($(let $early = $first;)*)*
         let winner = $rounds.guards()
-            $(.$method($($operand,)* |$($value),*| $crate::__alternative!(@at $path $crate::Arm::This(($($value),*))))
-                $(.when($on))?)*
+            $(.$method($($operand,)* |$($value),*| {
+                $crate::__alternative!(@at $path $crate::Arm::This(($($value),*)))
+            }) $(.$more $with)*)*
             .await;
         match winner {
-            $(::core::option::Option::Some($crate::__alternative!(@at $path $crate::Arm::This($pattern))) => $arm,)*
+            $(::core::option::Option::Some(
+                $crate::__alternative!(@at $path $crate::Arm::This($pattern))
+            ) => $arm,)*
             ::core::option::Option::Some($crate::__alternative!(@at [$($depth)*] never)) => {
                 let never: ::core::convert::Infallible = never;
                 match never {}
@@ -95,66 +104,106 @@ macro_rules! __alternative {
             ::core::option::Option::None => $closed,
         }
     }};
-    (@guard $rounds:tt $depth:tt $arms:tt closed => $($rest:tt)*) => {
+    (@guard $rounds:tt $depth:tt $arms:tt closed $(, if $condition:expr)? => $($rest:tt)*) => {
         ::core::compile_error!("`closed` must be the last arm of an alternative, and have no condition")
     };
-    (@guard $rounds:tt $depth:tt $arms:tt) => {
+    (@guard $rounds:tt $depth:tt $arms:tt $(else => $($rest:tt)*)?) => {
         ::core::compile_error!("an alternative must end with `closed => …`, for when no partner is left")
     };
 
+    // The head of an arm.
     (@guard $rounds:tt $depth:tt $arms:tt if $condition:expr => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { boolean (true) () (()) } [$condition] $($rest)*)
+        $crate::__alternative!(@head ($rounds $depth $arms) (_) boolean (true) [] [$condition] $($rest)*)
     };
     (@guard $rounds:tt $depth:tt $arms:tt default $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { default () () (()) } [$($condition)?] $($rest)*)
+        $crate::__alternative!(@head ($rounds $depth $arms) (_) default () [] [$($condition)?] $($rest)*)
     };
-    (@guard $rounds:tt $depth:tt $arms:tt send($sender:expr, $slot:expr $(,)?) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { send (&$sender, $slot) () (()) } [$($condition)?] $($rest)*)
+    (@guard $rounds:tt $depth:tt $arms:tt $name:ident ($($operands:tt)*) $(, if $condition:expr)? => $($rest:tt)*) => {
+        $crate::__alternative!(@head ($rounds $depth $arms) (_) $name ($($operands)*) [] [$($condition)?] $($rest)*)
     };
-    (@guard $rounds:tt $depth:tt $arms:tt timeout($limit:expr) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { timeout ($limit) () (()) } [$($condition)?] $($rest)*)
+    (@guard $rounds:tt $depth:tt $arms:tt $name:ident ($($operands:tt)*), essential $(, if $condition:expr)? => $($rest:tt)*) => {
+        $crate::__alternative!(@head ($rounds $depth $arms) (_) $name ($($operands)*) [.essential()] [$($condition)?] $($rest)*)
     };
-    (@guard $rounds:tt $depth:tt $arms:tt deadline($moment:expr) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { deadline ($moment) () (()) } [$($condition)?] $($rest)*)
+    (@guard $rounds:tt $depth:tt $arms:tt $name:ident ($($operands:tt)*) if $($rest:tt)*) => {
+        $crate::__alternative!(@unknown $name($($operands)*) if)
     };
-    (@guard $rounds:tt $depth:tt $arms:tt $pattern:pat = recv($receiver:expr) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { recv (&$receiver) (value) ($pattern) } [$($condition)?] $($rest)*)
+    (@guard $rounds:tt $depth:tt $arms:tt $pattern:pat = $name:ident ($($operands:tt)*) $(, if $condition:expr)? => $($rest:tt)*) => {
+        $crate::__alternative!(@head ($rounds $depth $arms) ($pattern) $name ($($operands)*) [] [$($condition)?] $($rest)*)
     };
-    (@guard $rounds:tt $depth:tt $arms:tt $pattern:pat = recv_any($receivers:expr) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { recv_any ($receivers) (place value) ($pattern) } [$($condition)?] $($rest)*)
+    (@guard $rounds:tt $depth:tt $arms:tt $pattern:pat = $name:ident ($($operands:tt)*), essential $(, if $condition:expr)? => $($rest:tt)*) => {
+        $crate::__alternative!(@head ($rounds $depth $arms) ($pattern) $name ($($operands)*) [.essential()] [$($condition)?] $($rest)*)
     };
-    (@guard $rounds:tt $depth:tt $arms:tt $pattern:pat = send_each($outputs:expr) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { send_each ($outputs) (value) ($pattern) } [$($condition)?] $($rest)*)
-    };
-    (@guard $rounds:tt $depth:tt $arms:tt $pattern:pat = send_any($senders:expr, $slot:expr $(,)?) $(, if $condition:expr)? => $($rest:tt)*) => {
-        $crate::__alternative!(@arm $rounds $depth $arms { send_any ($senders, $slot) (value) ($pattern) } [$($condition)?] $($rest)*)
-    };
-    (@guard $rounds:tt $depth:tt $arms:tt $($rest:tt)*) => {
-        ::core::compile_error!(
-            "a guard is `x = recv(receiver)`, `(n, x) = recv_any(receivers)`, `send(sender, &mut slot)`, \
-             `n = send_any(senders, &mut slot)`, `n = send_each(pairs)`, `timeout(duration)`, \
-             `deadline(instant)` or `default`, each with an optional `, if condition`, or else \
-             `if condition`; then comes `=>`"
-        )
-};
-
-    (@arm $rounds:tt $depth:tt $arms:tt $guard:tt $condition:tt $arm:block, $($rest:tt)*) => {
-        $crate::__alternative!(@add $rounds $depth $arms $guard $condition ($arm) $($rest)*)
-    };
-    (@arm $rounds:tt $depth:tt $arms:tt $guard:tt $condition:tt $arm:block $($rest:tt)*) => {
-        $crate::__alternative!(@add $rounds $depth $arms $guard $condition ($arm) $($rest)*)
-    };
-    (@arm $rounds:tt $depth:tt $arms:tt $guard:tt $condition:tt $arm:expr $(, $($rest:tt)*)?) => {
-        $crate::__alternative!(@add $rounds $depth $arms $guard $condition ($arm) $($($rest)*)?)
-    };
-    (@add $rounds:tt [$($depth:tt)*] [$($arms:tt)*] { $($guard:tt)* } [$($condition:expr)?] ($arm:expr) $($rest:tt)*) => {
-        $crate::__alternative!(@guard $rounds [$($depth)* _]
-            [$($arms)* { [$($depth)*] [$(is_enabled $condition)?] $($guard)* $arm }]
-            $($rest)*)
+    (@guard $rounds:tt $depth:tt $arms:tt $a:tt $($b:tt $($c:tt $($d:tt $($e:tt $($rest:tt)*)?)?)?)?) => {
+        $crate::__alternative!(@unknown $a $($b $($c $($d $($e)?)?)?)?)
     };
 
+    // What is evaluated first, the method, its operands, and the parameters of its closure.
+    (@head $state:tt $pattern:tt recv ($receiver:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] recv (&$receiver) (value) $($rest)*)
+    };
+    (@head $state:tt $pattern:tt recv_any ($receivers:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] recv_any ($receivers) (place value) $($rest)*)
+    };
+    (@head $state:tt $pattern:tt send ($sender:expr, $slot:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] send (&$sender, $slot) () $($rest)*)
+    };
+    (@head $state:tt $pattern:tt send_any ($senders:expr, $slot:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] send_any ($senders, $slot) (place) $($rest)*)
+    };
+    (@head $state:tt $pattern:tt send_each ($outputs:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] send_each ($outputs) (place) $($rest)*)
+    };
+    (@head $state:tt $pattern:tt timeout ($limit:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [limit = $limit] timeout (limit) () $($rest)*)
+    };
+    (@head $state:tt $pattern:tt deadline ($moment:expr $(,)?) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [moment = $moment] deadline (moment) () $($rest)*)
+    };
+    (@head $state:tt $pattern:tt boolean (true) $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] boolean (true) () $($rest)*)
+    };
+    (@head $state:tt $pattern:tt default () $($rest:tt)*) => {
+        $crate::__alternative!(@arm $state $pattern [] default () () $($rest)*)
+    };
+    (@head $state:tt $pattern:tt $name:ident $operands:tt $($rest:tt)*) => {
+        $crate::__alternative!(@unknown $name $operands)
+    };
+
+    (@arm $state:tt $pattern:tt $early:tt $method:tt $operands:tt $values:tt $more:tt $condition:tt
+        { $($block:tt)* }, $($rest:tt)*
+    ) => {
+        $crate::__alternative!(@add $state $pattern $early $method $operands $values $more $condition ({ $($block)* }) $($rest)*)
+    };
+    (@arm $state:tt $pattern:tt $early:tt $method:tt $operands:tt $values:tt $more:tt $condition:tt
+        { $($block:tt)* } $($rest:tt)*
+    ) => {
+        $crate::__alternative!(@add $state $pattern $early $method $operands $values $more $condition ({ $($block)* }) $($rest)*)
+    };
+    (@arm $state:tt $pattern:tt $early:tt $method:tt $operands:tt $values:tt $more:tt $condition:tt
+        $arm:expr $(, $($rest:tt)*)?
+    ) => {
+        $crate::__alternative!(@add $state $pattern $early $method $operands $values $more $condition ($arm) $($($rest)*)?)
+    };
+    (@add ($rounds:tt [$($depth:tt)*] [$($arms:tt)*]) $pattern:tt [$($early:ident = $first:expr)?] $method:tt
+        $operands:tt $values:tt [$($more:tt)*] [$($condition:expr)?] ($arm:expr) $($rest:tt)*
+    ) => {
+        $crate::__alternative!(@guard $rounds [$($depth)* _] [$($arms)* {
+            [$($depth)*] [$(is_enabled = $condition,)? $($early = $first,)?] $method $operands $values
+            [$($more)* $(.when($crate::__alternative!(@first is_enabled $condition)))?] $pattern $arm
+        }] $($rest)*)
+    };
+
+    (@first $first:tt $second:tt) => { $first };
     (@at [] $($inner:tt)*) => { $($inner)* };
     (@at [_ $($depth:tt)*] $($inner:tt)*) => {
         $crate::Arm::Later($crate::__alternative!(@at [$($depth)*] $($inner)*))
+    };
+    (@unknown $($start:tt)*) => {
+        ::core::compile_error!(::core::concat!(
+            "no guard begins with `", ::core::stringify!($($start)*), "`; write `x = recv(receiver)`, \
+             `(n, x) = recv_any(&receivers)`, `send(sender, &mut slot)`, `n = send_any(&senders, &mut slot)`, \
+             `n = send_each(pairs)`, `timeout(duration)`, `deadline(instant)` or `default`, each with an \
+             optional `, if condition`, or else `if condition`"
+        ))
     };
 }

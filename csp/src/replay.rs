@@ -17,7 +17,7 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
 use crate::channel::Channel;
-use crate::guard::Kind;
+use crate::guard::{Kind, Local};
 use crate::port::Port;
 use crate::site::Role;
 use crate::transaction::{Stage, Transaction, on_channels};
@@ -44,8 +44,8 @@ pub(crate) fn narrate<T: Send + 'static>(channel: &Arc<Channel<T>>) {
 fn repeat<T>(channel: &Channel<T>, cue: Cue<'_>, seq: u64) -> Option<()> {
     let (at, sender) = (channel.site.id, cue.id("sender")?);
     if cue.kind() == Is::Discard {
-        let _value = channel.in_transit.lock().remove(&sender);
-        channel.discarded(seq, sender, cue.id("from")?);
+        let value = channel.in_transit.lock().remove(&sender);
+        channel.discard(seq, sender, cue.id("from")?, value);
         return Some(());
     }
     let (receiver, receiver_guard) = (cue.id("receiver")?, cue.number("receiver_guard")?);
@@ -100,14 +100,20 @@ impl Transaction {
         self.part(prompter, guards).filter(|part| part.role == Role::Output).map(|part| part.guard)
     }
 
-    /// The guard by which it met another, in a replay.
-    pub(crate) fn recorded_winner(&self, system: &System, guards: &[Kind<'_>]) -> Option<usize> {
-        Some(self.part(system.prompter()?, guards)?.guard)
+    /// The guard by which it met another, in a replay. It may be dropped where no system is running.
+    pub(crate) fn recorded_winner(&self, guards: &[Kind<'_>]) -> Option<usize> {
+        let (_, site, _) = on_channels(guards).next()?;
+        Some(self.part(site.system.as_ref()?.prompter()?, guards)?.guard)
     }
 
-    /// Waits for its recorded end.
+    /// Waits for its recorded end. If that is that no partner is left, it must find so too.
     #[cold]
-    pub(crate) fn poll_recorded(&self, guards: &[Kind<'_>], cx: &mut Context<'_>) -> Poll<Ending> {
+    pub(crate) fn poll_recorded(
+        &self,
+        guards: &[Kind<'_>],
+        is_closed: &dyn Fn() -> bool,
+        cx: &mut Context<'_>,
+    ) -> Poll<Ending> {
         let system = System::current();
         let Some(prompter) = system.as_ref().and_then(System::prompter) else {
             return Poll::Pending;
@@ -117,7 +123,7 @@ impl Transaction {
         let Some(cue) = ready!(prompter.poll_cue(cx, "waits at a channel", is_it)) else {
             return Poll::Pending;
         };
-        let is_closed = || on_channels(guards).all(|(_, site, role)| site.is_closed(role));
+
         let has_partners = || cue.text("outcome") == Some("closed") && !is_closed();
         let is_ready = || prompter.has_causes(cue) && (!has_partners() || prompter.excuses());
         ready!(prompter.poll_at(cue, cx, is_ready));
@@ -154,6 +160,11 @@ impl Transaction {
             }
             (_, Some(Part { role: Role::Input, sender, .. })) => {
                 return Some(Ending { winner, sender: Some(sender) });
+            }
+            (Some(Some(Kind::Local(Local::Default | Local::Timeout(_)))), None)
+                if guards.iter().any(|kind| matches!(kind, Kind::Local(Local::Boolean))) =>
+            {
+                "an alternative whose boolean guard is true"
             }
             (_, Some(_)) | (None | Some(Some(Kind::Local(_))), None) => {
                 return Some(Ending { winner, sender: None });

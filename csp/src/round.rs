@@ -55,14 +55,20 @@ fn kinds<R>(list: &impl List<R>) -> Vec<Kind<'_>> {
     each(list).collect()
 }
 
-/// Whether there are guards on channels, and all those have closed.
+/// Whether there are guards on channels and all those have closed, or one that is essential has.
 #[inline]
 fn is_deserted<R>(list: &impl List<R>) -> bool {
     let mut closed = each(list).filter_map(|kind| match kind {
         Kind::Io(site, role) => Some(site.is_closed(role)),
         _ => None,
     });
-    closed.next() == Some(true) && closed.all(|is_closed| is_closed)
+    list.is_bereft() || closed.next() == Some(true) && closed.all(|is_closed| is_closed)
+}
+
+/// Whether the round ends without a winner, if its first scan finds none.
+#[inline]
+fn is_closed<R>(list: &impl List<R>) -> bool {
+    is_deserted(list) || each(list).all(|kind| matches!(kind, Kind::Disabled))
 }
 
 #[inline(always)]
@@ -119,14 +125,16 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
                     && self.list.port(guard).is_some_and(|port| port.look(party))
             }
             Kind::Local(Local::Boolean) => true,
-            Kind::Local(Local::Deadline(deadline)) => deadline <= Instant::now(),
+            Kind::Local(Local::Deadline(deadline)) => {
+                deadline <= Instant::now() && !is_deserted(&self.list)
+            }
             Kind::Disabled | Kind::Local(Local::Timeout(_) | Local::Default) => false,
         })
     }
 
     #[inline(always)]
     fn start(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
-        let verdict = match self.look() {
+        let verdict = match if self.list.is_bereft() { None } else { self.look() } {
             None => ready!(self.begin_to_wait(cx)),
             winner => winner,
         };
@@ -136,7 +144,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
 
     #[inline(never)]
     fn begin_to_wait(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
-        if is_deserted(&self.list) || each(&self.list).all(|kind| matches!(kind, Kind::Disabled)) {
+        if is_closed(&self.list) {
             return Poll::Ready(None);
         }
         match each(&self.list).position(|kind| matches!(kind, Kind::Local(Local::Default))) {
@@ -176,13 +184,17 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     fn resume(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
         let Vigil { claim, timer, .. } =
             self.alternative.vigil.as_deref_mut().expect("it has made its offers");
-        let is_injected = || System::current().is_some_and(|system| system.injects_timeout());
+        // A simulation may shorten a wait. A deadline is a time, which its arm can see.
+        let is_injected = |guard| {
+            matches!(self.list.kind(guard), Kind::Local(Local::Timeout(_)))
+                && System::current().is_some_and(|system| system.injects_timeout())
+        };
         let verdict = if let Some(winner) = claim.winner().or_else(|| claim.listen(cx.waker())) {
             Some(winner)
         } else if is_deserted(&self.list) {
             claim.retire()
         } else if let Some((sleep, guard)) = timer
-            && (sleep.as_mut().poll(cx).is_ready() || self.txn.has_events() && is_injected())
+            && (sleep.as_mut().poll(cx).is_ready() || self.txn.has_events() && is_injected(*guard))
         {
             claim.retire().or(Some(*guard))
         } else {
@@ -222,8 +234,12 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         let verdict = match self.txn.stage {
             Stage::Over => panic!("a future was polled after it completed"),
             Stage::Replayed => {
+                let is_true = |kind| matches!(kind, Kind::Local(Local::Boolean));
+                let is_closed = || {
+                    self.list.is_bereft() || is_closed(&self.list) && !each(&self.list).any(is_true)
+                };
                 let Ending { winner, sender } =
-                    ready!(self.txn.poll_recorded(&kinds(&self.list), cx));
+                    ready!(self.txn.poll_recorded(&kinds(&self.list), &is_closed, cx));
                 self.exchange(winner, sender);
                 winner
             }

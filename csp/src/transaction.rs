@@ -121,8 +121,7 @@ impl Transaction {
             return;
         }
         let system = System::current();
-        let winner = winner
-            .or_else(|| self.recorded_winner(system.as_ref()?, guards).filter(|_| is_dropped));
+        let winner = winner.or_else(|| self.recorded_winner(guards).filter(|_| is_dropped));
 
         // Each subscriber that has had an offer, or has the running activity, gets one event.
         let mut tracers: Vec<&Tracer> = Vec::new();

@@ -176,6 +176,14 @@ impl<F: Future> Future for Scoped<F> {
     }
 }
 
+impl System {
+    /// Runs `work` as the whole of the activity `id`, whose beginning has been recorded.
+    #[doc(hidden)]
+    pub fn run_as(&self, id: Id, work: impl FnOnce()) {
+        Life { scope: Scope::new(id, Some(self.clone())), panic: None, listed: None }.run(work);
+    }
+}
+
 /// The event that ends an activity.
 pub fn done(panic: Option<&Complaint>) -> Event {
     Event::Done { panic: panic.and_then(|complaint| complaint.cause().detail()) }

@@ -1,5 +1,6 @@
 //! The guards of an alternative, and the paper's theorems.
 
+use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -231,6 +232,93 @@ async fn it_says_when_every_partner_has_gone_whatever_its_timeout_or_default() {
     let nobody: [&Receiver<()>; 0] = [];
     assert_eq!(at_once(Alternative::new().guards().recv_any(nobody, |_, ()| ())), None);
     assert_eq!(at_once(Alternative::new().guards().boolean(false, || ())), None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_deadline_that_has_passed_does_not_hide_closing_and_a_true_boolean_does() {
+    let ((_, closed), past) = (channel::<()>("closed"), Instant::now());
+    let mut rounds = Alternative::new();
+    for is_true in [false, false, true, true] {
+        let winner = alternative! { rounds; recv(closed) => 'r', deadline(past) => 'd', if is_true => 'b', closed => 'c' };
+        assert_eq!(winner, if is_true { 'b' } else { 'c' });
+    }
+}
+
+#[test]
+fn a_simulation_cuts_a_timeout_short_and_never_a_deadline() {
+    let was_early = std::cell::Cell::new(false);
+    Simulation::new().cancellations(0.5).explore(0..20, async |_| {
+        let due = Instant::now() + SECOND;
+        alternative! { timeout(SECOND) => was_early.set(was_early.get() || Instant::now() < due), closed => {} }
+        alternative! { deadline(due) => assert!(Instant::now() >= due), closed => {} }
+    });
+    assert!(was_early.get());
+}
+
+#[test]
+fn the_closing_of_an_essential_guards_channel_ends_the_round_whatever_is_available() {
+    let [(quit, quits), (job, jobs)] = ["quit", "jobs"].map(channel);
+    let round = async |is_enabled: bool| {
+        alternative! {
+            () = recv(quits), essential, if is_enabled => "quit",
+            recv(jobs) => "job",
+            closed => "closed",
+        }
+    };
+    let mut first = waiting(round(true));
+    drop(quit);
+    assert_eq!(woken(&mut first), "closed");
+    let _send = waiting(job.send(()));
+    assert_eq!([true, false].map(|is_enabled| at_once(round(is_enabled))), ["closed", "job"]);
+}
+
+#[tokio::test]
+async fn the_macro_takes_what_people_write() {
+    struct Process {
+        rounds: [Alternative; 1],
+        inputs: Vec<Arc<Receiver<u8>>>,
+        maybe: Option<Receiver<u8>>,
+        patience: Mutex<Duration>,
+    }
+    macro_rules! wrapped {
+        ($rounds:expr, $guard:expr, $otherwise:expr) => {
+            alternative! { $rounds; (_, value) = recv_any($guard,) => value, default => $otherwise, closed => 0 }
+        };
+    }
+    impl Process {
+        fn patience(&self) -> Duration {
+            *self.patience.lock().unwrap()
+        }
+
+        async fn run(&mut self) -> u8 {
+            let first = alternative! { &mut self.rounds[0];
+                (_, value) = recv_any(&self.inputs) => value,
+                (_, value) = recv_any([&self.maybe]) => { value }
+                timeout(self.patience()) => { 1 },
+                timeout(*self.patience.lock().unwrap() + SECOND) => 0,
+                deadline(std::time::Instant::now() + SECOND * 60) => 0,
+                closed => 0
+            };
+            first + wrapped!(self.rounds[0], &self.inputs, 2)
+        }
+    }
+    let (_sender, receiver) = channel("values");
+    let (rounds, inputs) = ([Alternative::new()], vec![Arc::new(receiver)]);
+    let mut process = Process { rounds, inputs, maybe: None, patience: Mutex::default() };
+    assert_eq!(tokio::spawn(async move { process.run().await }).await.unwrap(), 3);
+}
+
+#[test]
+fn the_macro_takes_as_many_guards_as_it_says() {
+    macro_rules! with_guards {
+        ($($number:literal)*) => { alternative! { $(timeout(SECOND), if false => $number,)* closed => 0 } };
+    }
+    assert_eq!(
+        at_once(async {
+            with_guards!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24)
+        }),
+        0
+    );
 }
 
 /// Theorem 3, and 5.5: each process offers both of its channels until it has met its neighbours.

@@ -49,7 +49,9 @@ fn two_that_send_to_each_other_are_a_cycle_and_in_a_simulation_a_certain_one() {
     };
     assert!(diagnosis.is_deadlocked());
     assert!(
-        diagnosis.to_string().contains("the root scope awaits a receiver on a, held up by task#"),
+        diagnosis
+            .to_string()
+            .contains("the root scope awaits a receiver on a, which was last with task#"),
         "{diagnosis}"
     );
 }
@@ -65,7 +67,7 @@ fn a_sender_that_was_cloned_and_never_dropped_is_named() {
     let report = failure.unwrap_err().to_string();
     assert!(
         report.ends_with(
-            "deadlock:\n  the root scope awaits a sender on results, held up by the root scope"
+            "deadlock:\n  the root scope awaits a sender on results, which was last with the root scope"
         ),
         "{report}"
     );
@@ -160,7 +162,9 @@ fn an_end_that_nobody_has_used_is_blamed_on_nobody() {
         let diagnosis = system.diagnose(SECOND).await;
         assert!(
             diagnosis.cycles.is_empty()
-                && diagnosis.to_string().ends_with("awaits a sender on slow"),
+                && diagnosis
+                    .to_string()
+                    .ends_with("awaits a sender on slow, and it is not known who has that end"),
             "{diagnosis}"
         );
     });

@@ -154,3 +154,24 @@ async fn a_loop_that_never_waits_lets_other_tasks_run() {
         assert!(other.is_finished());
     }
 }
+
+#[test]
+fn a_value_that_was_passed_on_keeps_its_place_when_it_is_given_back() {
+    let (sender, receiver) = channel("values");
+    let receives = [(); 3].map(|()| waiting(receiver.recv()));
+    (1..=2).for_each(|value| sender.try_send(value).unwrap());
+    drop(receives);
+    assert_eq!([(); 2].map(|()| receiver.try_recv()), [Ok(1), Ok(2)]);
+}
+
+#[test]
+fn those_who_wait_at_a_channel_are_woken_by_its_closing_only_once() {
+    let [(control, controls), (job, jobs)] = ["control", "jobs"].map(channel);
+    let worker =
+        async || alternative! { recv(controls) => false, recv(jobs) => true, closed => false };
+    let [mut first, mut second] = [(); 2].map(|()| waiting(worker()));
+    drop(control);
+    assert!(first.poll().is_pending() && second.poll().is_pending());
+    job.try_send(()).unwrap();
+    assert!(woken(&mut first) && !second.is_woken());
+}

@@ -50,7 +50,7 @@ impl Stalls {
             }
             _ => {
                 alternative! { rounds;
-                    value = recv(receivers[at]) => diary.note(who, value),
+                    value = recv(receivers[at]), essential => diary.note(who, value),
                     send(senders[1 - at], &mut slot), if random.bool() => diary.note(who, "sent"),
                     if random.u8(..8) == 0 => diary.note(who, "boolean"),
                     default, if random.u8(..8) == 0 => diary.note(who, "default"),

@@ -1,13 +1,16 @@
 //! A replay takes the same guards.
 
 use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use frontdesk::csp::{TryRecvError, alternative, channel};
+use frontdesk::csp::{ReceiverStream, TryRecvError, alternative, channel};
 use frontdesk::log::{Log, Recording, Spec};
+use frontdesk::policies::Fcfs;
 use frontdesk::testkit::Simulation;
-use frontdesk::{Replay, System};
+use frontdesk::{Actor, Context, Handle, Message, Replay, Serializer, System};
+use futures_util::StreamExt;
 
 use crate::market::market;
 use crate::stage::{events, fail, paused, record, replay, two_workers};
@@ -108,6 +111,54 @@ fn try_recv_gets_what_was_waiting_for_it() {
     assert_eq!(replay(&log, drain).unwrap().output, Some(tries));
 }
 
+#[track_caller]
+fn replays_whole(main: impl AsyncFn(&System), sign: &str) {
+    let ((), log) = record(paused(), &main);
+    assert!(log.contains(sign), "{log}");
+    Log::read(log.as_bytes()).unwrap().assert(&Spec::AXIOMS);
+    assert_eq!(replay(&log, main).unwrap().cut, None);
+}
+
+#[test]
+fn a_discarded_value_may_have_events_as_it_is_dropped() {
+    let main = async |system: &System| {
+        let (table, (sender, receiver)) =
+            (Arc::new(Serializer::new("table", Fcfs::new(), ())), channel("guards"));
+        let task = system.spawn_task(async move { drop(receiver.recv().await) });
+        system.sleep(Duration::from_millis(1)).await;
+        assert!(sender.try_send(table.clone().write_owned().await.unwrap()).is_ok());
+        task.cancel();
+        drop(table.write().await);
+        task.await.unwrap_err();
+    };
+    replays_whole(main, "discard");
+}
+
+#[test]
+fn a_stream_that_has_a_value_may_be_dropped_as_a_dead_letter() {
+    struct Take(#[expect(dead_code, reason = "it is only dropped")] ReceiverStream<()>);
+    impl Message for Take {
+        type Reply = ();
+    }
+    struct Taker;
+    impl Actor for Taker {
+        type Protocol = Take;
+    }
+    impl Handle<Take> for Taker {
+        async fn handle(&mut self, _: Take, _: &mut Context<Self>) {}
+    }
+    let main = async |system: &System| {
+        let ((sender, receiver), taker) = (channel("values"), system.spawn("taker", Taker));
+        let mut stream = receiver.into_stream();
+        system.timeout(Duration::from_millis(1), stream.next()).await.unwrap_err();
+        sender.try_send(()).unwrap();
+        assert!(taker.tell(Take(stream)).await.is_ok());
+        taker.kill();
+        taker.stopped().await;
+    };
+    replays_whole(main, "\"cause\":\"killed\"");
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum Change {
     None,
@@ -115,6 +166,7 @@ enum Change {
     FewerGuards,
     FalseCondition,
     KeptSender,
+    TrueCondition,
 }
 
 async fn changeable(system: &System, change: Change) {
@@ -131,6 +183,7 @@ async fn changeable(system: &System, change: Change) {
         }
     }
     alternative! { if change != Change::FalseCondition => {} closed => {} }
+    alternative! { if change == Change::TrueCondition => {} default => {} closed => {} }
 }
 
 #[test]
@@ -143,6 +196,7 @@ fn a_program_with_other_guards_or_partners_diverges() {
         (Change::FewerGuards, "offer at=b", "a transaction that has made all its offers"),
         (Change::FalseCondition, "outcome=boolean", "an alternative without that guard"),
         (Change::KeptSender, "outcome=closed", "nothing for 5s"),
+        (Change::TrueCondition, "outcome=default", "whose boolean guard is true"),
     ] {
         let divergence = outcome(change).unwrap_err();
         assert!(divergence.expected.as_ref().unwrap().contains(expected), "{divergence}");

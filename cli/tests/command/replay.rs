@@ -73,5 +73,8 @@ fn an_alternative_waits_at_all_its_channels_until_it_meets() {
             && state[0].contains("senders [task#"),
         "{out}"
     );
-    assert!(folder.results("stats run.jsonl").contains("0 serializers"));
+    let out = folder.results("replay run.jsonl --event rendezvous");
+    assert!(out.lines().skip(1).map(str::trim).eq(["right: empty", "left: empty"]), "{out}");
+    assert_eq!(events(&folder.results("replay run.jsonl --at left --event conclude")).len(), 1);
+    assert!(folder.results("check run.jsonl").contains(", 1 rendezvous\naxioms: holds"));
 }

@@ -199,7 +199,10 @@ impl fmt::Display for Wait {
         let at = Value::Text(&self.at).to_string();
         write!(f, "{} awaits {} {at}", self.waiter.title, self.want.words())?;
         let blockers: Vec<_> = self.blockers.iter().map(|blocker| &*blocker.title).collect();
+        let is_on_a_channel = matches!(self.want, Want::Sender | Want::Receiver);
         match blockers[..] {
+            [] if is_on_a_channel => f.write_str(", and it is not known who has that end"),
+            _ if is_on_a_channel => write!(f, ", which was last with {}", blockers.join(" and ")),
             [] => Ok(()),
             [only] if only == at => Ok(()),
             _ => write!(f, ", held up by {}", blockers.join(" and ")),

@@ -35,6 +35,7 @@ pub(super) enum Claim {
 struct Known {
     spawn: Option<Ix>,
     send: Option<Ix>,
+    /// Of a message, or the `discard` of a channel's value.
     receive: Option<Ix>,
     /// The `done` of the activity, or else its last event.
     last: Option<Ix>,
@@ -159,6 +160,7 @@ impl Linker<'_> {
         for (ix, record) in store.iter() {
             let id = match record.kind {
                 Is::Spawn => store.sym(ix, Sym::CHILD),
+                Is::Discard => store.sym(ix, Sym::SENDER),
                 Is::Send | Is::Receive => record.msg,
                 Is::Reply | Is::Complaint => record.req,
                 _ => None,
@@ -173,7 +175,7 @@ impl Linker<'_> {
             let (first, what) = match record.kind {
                 Is::Spawn => (known.spawn.replace(ix), "spawn"),
                 Is::Send => (known.send.replace(ix), "send"),
-                Is::Receive => keep_earliest(&mut known.receive),
+                Is::Receive | Is::Discard => keep_earliest(&mut known.receive),
                 _ => keep_earliest(&mut known.ending),
             };
             if let Some(first) = first {
