@@ -2,6 +2,7 @@
 
 mod admission;
 mod bank;
+mod built;
 mod command;
 mod csp_select;
 mod replays;

@@ -1,0 +1,37 @@
+//! The busy-waiting algorithms of four papers, each written once, to run and to model-check.
+//!
+//! An [`Algorithm`] is a step function over shared cells. [`protect`] runs it on atomics as a lock
+//! for real threads, and a [`Checker`](check::Checker) runs the same steps in every order.
+//!
+//! ```
+//! use frontdesk_classics::check::{Checker, Claim};
+//! use frontdesk_classics::{Dijkstra, Knuth, protect};
+//!
+//! let mut processes = protect("count", Knuth::new(3), 0);
+//! std::thread::scope(|scope| {
+//!     for process in &mut processes {
+//!         scope.spawn(|| *process.lock() += 1);
+//!     }
+//! });
+//! assert_eq!(*processes[0].lock(), 3);
+//!
+//! assert!(Checker::new(Knuth::new(3)).exhaust().holds(Claim::NoLockout));
+//! let report = Checker::new(Dijkstra::new(2)).exhaust();
+//! println!("{}", report.counterexample(Claim::NoLockout).unwrap());
+//! ```
+
+#![expect(missing_debug_implementations, reason = "no other crate can name a listing's own types")]
+
+pub mod check;
+mod dijkstra;
+pub mod fujimoto_feng;
+pub mod goodman;
+mod knuth;
+mod listing;
+mod lock;
+pub mod lynch_fischer;
+
+pub use self::dijkstra::Dijkstra;
+pub use self::knuth::Knuth;
+pub use self::listing::{Algorithm, Growing};
+pub use self::lock::{Guard, Process, protect, protect_all};
