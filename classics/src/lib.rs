@@ -35,3 +35,8 @@ pub use self::dijkstra::Dijkstra;
 pub use self::knuth::Knuth;
 pub use self::listing::{Algorithm, Growing};
 pub use self::lock::{Guard, Process, protect, protect_all};
+
+/// Compiles and runs the code in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/classics.md")]
+mod manual {}

@@ -64,7 +64,7 @@ pub struct Claim {
     /// `WAITING`, `RETIRED` or the winner. While any offer has the claim, it changes only under the
     /// lock.
     state: AtomicUsize,
-    /// `None` unless it is waiting, so dropping an offer never drops a task.
+    /// `None` unless it is waiting, so the last to drop a claim never drops a task with it.
     waker: Mutex<Option<Waker>>,
 }
 

@@ -95,13 +95,22 @@ struct Offer<V> {
     txn: Minted,
     guard: usize,
     is_in_line: bool,
-    /// In the line, it has a claim or else is lone and has a waker. Otherwise it has neither.
+    is_lone: bool,
+    /// That of the last alternative to have this place, which is likely to have it again.
     claim: Option<Arc<Claim>>,
+    /// Only a lone offer in the line has one.
     waker: Option<Waker>,
     load: Option<V>,
     previous: usize,
     /// In the line, or among the vacant.
     next: usize,
+}
+
+impl<V> Offer<V> {
+    #[inline(always)]
+    fn claim(&self) -> Option<&Arc<Claim>> {
+        self.claim.as_ref().filter(|_| !self.is_lone)
+    }
 }
 
 /// What a search of a line has found.
@@ -144,6 +153,7 @@ impl<V> Line<V> {
             txn,
             guard: 0,
             is_in_line: false,
+            is_lone: false,
             claim,
             waker,
             load,
@@ -170,14 +180,16 @@ impl<V> Line<V> {
         let (key, serial, previous) = (self.vacant, self.issued + 1, self.last);
         let offer = &mut self.offers[key];
         match stance {
-            Stance::Among(claim) => fill(&mut offer.claim, Some(claim.clone())),
+            Stance::Among(claim)
+                if offer.claim.as_ref().is_some_and(|last| Arc::ptr_eq(last, claim)) => {}
+            Stance::Among(claim) => offer.claim = Some(claim.clone()),
             Stance::Lone(waker) => fill(&mut offer.waker, Some(waker.clone())),
             Stance::Passing => {}
         }
         fill(&mut offer.load, load());
         (self.vacant, self.issued, self.last) = (offer.next, serial, key);
         (offer.serial, offer.guard, offer.is_in_line) = (serial, party.guard, true);
-        offer.txn = *party.txn;
+        (offer.txn, offer.is_lone) = (*party.txn, matches!(stance, Stance::Lone(_)));
         (offer.previous, offer.next) = (previous, END);
         match self.offers.get_mut(previous) {
             Some(previous) => previous.next = key,
@@ -197,7 +209,7 @@ impl<V> Line<V> {
         loop {
             let Some(offer) = self.offers.get_mut(key) else { return Found::Nobody };
             let next = offer.next;
-            let commit = match (&offer.claim, stance) {
+            let commit = match (offer.claim(), stance) {
                 (None, _) if stance.decide(guard) => Commit::Made(offer.waker.take()),
                 (None, _) => Commit::Preempted,
                 (Some(claim), Stance::Among(own)) if Arc::ptr_eq(claim, own) => {
@@ -221,7 +233,7 @@ impl<V> Line<V> {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn pass_over(&mut self, front: &Front, key: usize) {
         self.unlink(front, key);
         if self.offers[key].load.is_none() {
@@ -233,7 +245,7 @@ impl<V> Line<V> {
     fn unlink(&mut self, front: &Front, key: usize) {
         let offer = &mut self.offers[key];
         offer.is_in_line = false;
-        let (previous, next, claim) = (offer.previous, offer.next, offer.claim.take());
+        let (previous, next) = (offer.previous, offer.next);
         let serial = match self.offers.get_mut(next) {
             Some(next) => {
                 next.previous = previous;
@@ -251,7 +263,6 @@ impl<V> Line<V> {
                 front.set(serial);
             }
         }
-        drop(claim);
     }
 
     /// Whose an offer is, or was if it has only just been vacated.
@@ -298,7 +309,7 @@ impl<V> Line<V> {
     pub(crate) fn rouse(&mut self) -> Vec<Waker> {
         let (mut wakers, mut key) = (Vec::new(), self.first);
         while let Some(offer) = self.offers.get_mut(key) {
-            wakers.extend(offer.waker.take().or_else(|| offer.claim.as_ref()?.rouse()));
+            wakers.extend(offer.waker.take().or_else(|| offer.claim()?.rouse()));
             key = offer.next;
         }
         wakers

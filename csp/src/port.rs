@@ -45,10 +45,19 @@ pub trait Port {
         matches!(self.attempt(party, Stance::Passing), Attempt::Met)
     }
 
-    /// The attempt of a second scan.
+    /// The attempt of a second scan, which adds to `tickets`. Says whether the claim is decided.
     #[inline(never)]
-    fn offer(&mut self, party: Party<'_>, claim: &Arc<Claim>) -> Attempt {
-        self.attempt(party, Stance::Among(claim))
+    fn offer(
+        &mut self,
+        party: Party<'_>,
+        claim: &Arc<Claim>,
+        tickets: &mut Vec<(usize, Ticket)>,
+    ) -> bool {
+        let attempt = self.attempt(party, Stance::Among(claim));
+        if let Attempt::Listed(ticket) = attempt {
+            tickets.push((party.guard, ticket));
+        }
+        matches!(attempt, Attempt::Met | Attempt::Preempted)
     }
 
     /// Takes the guard's offer back, and says whether it had met a partner. The input of a

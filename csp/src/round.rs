@@ -16,7 +16,6 @@ use crate::Alternative;
 use crate::claim::Claim;
 use crate::guard::{Kind, List, Local};
 use crate::line::{Party, Ticket};
-use crate::port::Attempt;
 use crate::replay::Ending;
 use crate::site::Role;
 use crate::transaction::{Manner, Stage, Transaction};
@@ -162,20 +161,21 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         // A round that was leaked has left its offers, which must not win for this one.
         self.alternative
             .vigil
-            .take_if(|vigil| !vigil.tickets.is_empty())
+            .take_if(|vigil| !vigil.tickets.is_empty() || vigil.timer.is_some())
             .inspect(|old| _ = old.claim.retire());
         let vigil = self.alternative.vigil.get_or_insert_with(|| {
             Box::new(Vigil { claim: Arc::new(Claim::new()), tickets: Vec::new(), timer: None })
         });
         vigil.claim.arm();
-        vigil.timer = timer(&self.list);
+        if let timer @ Some(_) = timer(&self.list) {
+            vigil.timer = timer;
+        }
         for guard in rotation {
             let is_enabled = matches!(self.list.kind(guard), Kind::Io(..));
             let Some(port) = self.list.port(guard).filter(|_| is_enabled) else { continue };
-            match port.offer(Party { txn: &self.txn.minted, guard }, &vigil.claim) {
-                Attempt::Listed(ticket) => vigil.tickets.push((guard, ticket)),
-                Attempt::Met | Attempt::Preempted => break,
-                Attempt::Closed | Attempt::Passed => {}
+            if port.offer(Party { txn: &self.txn.minted, guard }, &vigil.claim, &mut vigil.tickets)
+            {
+                break;
             }
         }
     }
@@ -218,7 +218,9 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
             }
         }
         vigil.tickets.clear();
-        vigil.timer = None;
+        if vigil.timer.is_some() {
+            vigil.timer = None;
+        }
     }
 
     /// The same steps, with events and steering around them.
