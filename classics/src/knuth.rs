@@ -93,7 +93,7 @@ impl Listing for Knuth {
     }
 
     fn retries(&self, before: &Process, after: &Process) -> bool {
-        matches!((before.at, after.at), (At::L1Test { .. }, At::L1))
+        matches!((before.at, after.at), (At::L1Test { .. }, At::L1) | (_, At::L0))
     }
 
     fn processes(&self) -> usize {

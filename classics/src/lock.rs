@@ -189,8 +189,11 @@ pub struct Guard<'a, T, A: Algorithm> {
 }
 
 impl<T: Send + 'static, A: Growing> Guard<'_, T, A> {
-    /// Creates a process, and runs `work` with it on a new thread. That may not begin until this
-    /// guard has been dropped.
+    /// Creates a process, and runs `work` with it on a new thread.
+    ///
+    /// Drop this guard before you join that thread. In the two chambers, `work` begins only after this
+    /// process and all that are waiting have been inside. The array of cells keeps a process on its
+    /// list for good, so its regulator gets slower with each.
     ///
     /// # Panics
     ///

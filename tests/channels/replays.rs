@@ -111,6 +111,36 @@ fn try_recv_gets_what_was_waiting_for_it() {
     assert_eq!(replay(&log, drain).unwrap().output, Some(tries));
 }
 
+#[test]
+fn a_receiver_waits_for_a_sender_that_is_slower_than_when_it_was_recorded() {
+    /// The delays are unrecorded, like a thread's being held up.
+    async fn program(
+        system: &System,
+        [senders_delay, receivers_delay]: [u64; 2],
+        tries: bool,
+    ) -> Option<u8> {
+        let delay = async |ms| {
+            if ms > 0 {
+                tokio::time::sleep(Duration::from_millis(ms)).await;
+            }
+        };
+        let ((sender, receiver), nap) = (channel("values"), system.sleep(Duration::from_millis(2)));
+        system.spawn_task(async move {
+            nap.await;
+            delay(senders_delay).await;
+            sender.send(7).await
+        });
+        system.sleep(Duration::from_millis(1)).await;
+        delay(receivers_delay).await;
+        if tries { receiver.try_recv().ok() } else { receiver.recv().await }
+    }
+    for (delays, tries) in [([0, 0], true), ([500, 0], false)] {
+        let (value, log) = record(paused(), async |system| program(system, [0, 5], tries).await);
+        let replayed = replay(&log, async |system| program(system, delays, tries).await).unwrap();
+        assert_eq!((value, replayed.output), (Some(7), Some(Some(7))));
+    }
+}
+
 #[track_caller]
 fn replays_whole(main: impl AsyncFn(&System), sign: &str) {
     let ((), log) = record(paused(), &main);

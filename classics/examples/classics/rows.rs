@@ -71,7 +71,11 @@ pub(crate) fn sound(n: usize) -> Vec<Row> {
         lock("Lynch and Fischer, C by A", n, AlgorithmA::new(c(1))),
         model("Lynch and Fischer, C by A with l = 2", n, AlgorithmA::new(c(2))),
         model("Fujimoto and Feng, full mesh, 1 round", n, Alternatives::mesh(n, 1)),
-        model("Fujimoto and Feng, server and clients, 2 rounds", n, Alternatives::star(n, 2)),
+        model(
+            "Fujimoto and Feng, server, a round for each client",
+            n,
+            Alternatives::star(n, n as u8 - 1),
+        ),
     ]
 }
 

@@ -17,11 +17,7 @@ pub(super) type Lasso = (Vec<usize>, usize);
 
 /// Nobody changes region any more, though somebody could.
 pub(super) fn deadlock(graph: &Graph) -> Option<Lasso> {
-    lasso(
-        graph,
-        |from, to| from.owes_progress && to.owes_progress && from.regions == to.regions,
-        false,
-    )
+    lasso(graph, |from, to| from.owes_progress && to.owes_progress && from.is_as_far_as(to), false)
 }
 
 /// One process stays in a protocol, while others go on changing regions.

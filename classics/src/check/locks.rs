@@ -206,6 +206,7 @@ impl<A: Listing> Machine for A {
                 .or(state.has_overtaken.then_some(Claim::Fifo)),
             obliged: trying | leaving | servants,
             regions,
+            rounds: 0,
             owes_progress: trying != 0 && inside < self.limit()
                 || leaving != 0 && (A::EXIT_IS_INDEPENDENT || inside == 0),
             value: state.cells.first().copied().filter(|_| state.cells.len() == 1),

@@ -30,13 +30,19 @@ pub struct Facts {
     pub(crate) obliged: Set,
     /// The processes that are trying, inside, and leaving.
     pub(crate) regions: [Set; 3],
-    /// Whether it is a deadlock if the regions stay as they are for ever.
+    /// How far the processes have got, if they have an end.
+    pub(crate) rounds: u16,
+    /// Whether it is a deadlock if those two stay as they are for ever.
     pub(crate) owes_progress: bool,
     /// What the shared variable holds, if there is only one.
     pub(crate) value: Option<Word>,
 }
 
 impl Facts {
+    pub(crate) fn is_as_far_as(&self, other: &Facts) -> bool {
+        (self.regions, self.rounds) == (other.regions, other.rounds)
+    }
+
     /// The processes that are in a protocol.
     pub(crate) fn waiting(&self) -> Set {
         self.regions[0] | self.regions[2]

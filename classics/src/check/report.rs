@@ -9,7 +9,9 @@ pub enum Claim {
     /// No more processes are inside than the limit.
     Exclusion,
     /// Somebody gets further, as long as one is trying while there is room, or one is leaving. Spinning
-    /// for ever is a deadlock. For alternatives: each ends, unless it rightly waits for a partner.
+    /// for ever is a deadlock. In the two chambers, one that is leaving may wait for one that is inside.
+    ///
+    /// For alternatives: each ends, unless it rightly waits for a partner.
     NoDeadlock,
     /// No process tries or leaves for ever while others go in and out.
     NoLockout,

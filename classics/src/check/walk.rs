@@ -8,8 +8,10 @@ use super::machine::{Facts, Machine, members, tell};
 use super::{Claim, Report, Verdict};
 use crate::listing::Word;
 
-/// How many steps without a change of region are taken for a deadlock, once the order is fair.
-const PATIENCE: usize = 200_000;
+/// After so many steps without progress, up to so many states are searched for a way to make any.
+const PATIENCE: usize = 20_000;
+/// How many such searches may be in vain before the walk ends undecided.
+const SEARCHES: usize = 100;
 
 struct Walk<'a, M: Machine> {
     machine: &'a M,
@@ -42,23 +44,41 @@ impl<M: Machine> Walk<'_, M> {
         Ok(())
     }
 
-    /// Nobody begins anything new.
+    /// Lets those go on who have begun, until they have ended.
     fn finish(&mut self, random: &mut Rng) -> Result<(), Claim> {
-        let mut changed = self.agents.len();
+        let mut progressed = self.agents.len();
         while self.facts.owes_progress || self.facts.regions != [0; 3] {
-            let Facts { obliged, regions, .. } = self.facts;
-            let movers: Vec<_> = members(obliged | regions[1]).collect();
-            self.go(random.choice(movers).ok_or(Claim::NoDeadlock)?)?;
-            if self.facts.regions != regions {
-                changed = self.agents.len();
-            } else if self.agents.len() > changed + PATIENCE {
-                // The schedule shows how it came to this.
-                self.agents.truncate(changed + 100);
+            let before = self.facts;
+            self.go(random.choice(Vec::from_iter(under_way(&before))).ok_or(Claim::NoDeadlock)?)?;
+            let lull = self.agents.len() - progressed;
+            if !self.facts.is_as_far_as(&before) {
+                progressed = self.agents.len();
+            } else if lull.is_multiple_of(PATIENCE) && self.is_trapped() {
                 return Err(Claim::NoDeadlock);
+            } else if lull > PATIENCE * SEARCHES {
+                break;
             }
         }
         Ok(())
     }
+
+    /// Whether it is certain that no order of those under way makes progress.
+    fn is_trapped(&self) -> bool {
+        let (mut seen, mut to_visit) = (HashSet::new(), vec![self.state.clone()]);
+        while let Some(state) = to_visit.pop() {
+            let facts = self.machine.facts(&state);
+            if !facts.is_as_far_as(&self.facts) || !facts.owes_progress || seen.len() > PATIENCE {
+                return false;
+            }
+            let next = under_way(&facts).filter_map(|agent| self.machine.next(&state, agent, None));
+            to_visit.extend(next.filter(|next| seen.insert(next.clone())));
+        }
+        true
+    }
+}
+
+fn under_way(facts: &Facts) -> impl Iterator<Item = usize> + use<> {
+    members(facts.obliged | facts.regions[1])
 }
 
 pub(super) fn walk<M: Machine>(machine: &M, newcomers: usize, seed: u64, steps: usize) -> Report {

@@ -57,7 +57,13 @@ impl Machine for Alternatives {
     type State = State;
 
     fn claims(&self) -> Vec<Claim> {
-        vec![Claim::Rendezvous, Claim::NoDeadlock, Claim::WeakFairness]
+        // With fewer rounds than guards, no run could refute it.
+        let has_choice =
+            self.guards.iter().any(|guards| (2..=self.rounds.into()).contains(&guards.len()));
+        [Claim::Rendezvous, Claim::NoDeadlock]
+            .into_iter()
+            .chain(has_choice.then_some(Claim::WeakFairness))
+            .collect()
     }
 
     fn start(&self, _: usize) -> State {
@@ -98,6 +104,7 @@ impl Machine for Alternatives {
                 .then_some(Claim::Rendezvous)
                 .or(is_unfair.then_some(Claim::WeakFairness)),
             obliged: all.clone().map(|l| u32::from(world.processes[l].at != At::Ended) << l).sum(),
+            rounds: world.processes.iter().map(|process| u16::from(process.round)).sum(),
             owes_progress: !all.all(|l| self.may_rest(world, l)),
             ..Facts::default()
         }

@@ -1,5 +1,7 @@
-//! The steps. Each has at most one access that another process can race with. As in the paper, `l` is
-//! the local process and `r` a remote one.
+//! The steps. As in the paper, `l` is the local process and `r` a remote one.
+//!
+//! Each has one access that another process can race with, but for two. `Begin` takes and stores its
+//! transaction id at once, and `Open` sets `WakeUp` and `GuardCount` together.
 
 use super::{Alternatives, Flaw, Guard};
 
@@ -148,6 +150,7 @@ impl Alternatives {
     /// Whether any process is waiting for `l` to leave the state ALT, or is about to look at it.
     fn is_awaited(&self, world: &World, l: usize) -> bool {
         (0..world.processes.len()).any(|other| match world.processes[other].at {
+            At::Case { .. } | At::Compare { .. } if self.flaw == Some(Flaw::ShortSleep) => false,
             At::Case { k } | At::Compare { k } | At::Spin { k } => {
                 usize::from(self.scanned(world, other, k).1.communicant) == l
             }
@@ -220,7 +223,7 @@ impl Alternatives {
                     (world.next_trans_id, world.next_trans_id + 1);
                 then!(Try, "begins transaction {}", local!().trans_id)
             }
-            Sleep if self.is_awaited(world, l) && !has(Flaw::ShortSleep) => then!(at, "sleeps"),
+            Sleep if self.is_awaited(world, l) => then!(at, "sleeps"),
             Try | Sleep => {
                 local!().live = 0;
                 set_state!(Alt, Case { k: 0 })

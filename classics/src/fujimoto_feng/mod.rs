@@ -2,8 +2,8 @@
 //! Alternative Construct in CSP* (1987), as a model. The one to use is in `frontdesk::csp`.
 //!
 //! It is figures 2 to 4, with termination (5.5) and the rotation of section 7. As the paper assumes,
-//! locks are fair. A process that has aborted sleeps until those that spin on it have gone on to
-//! their next guard. That is a little longer than 5.3 asks for: see [`Flaw::ShortSleep`].
+//! locks are fair. A process that has aborted sleeps for as long as another's scan is at a guard that
+//! names it. That is a little longer than 5.3 asks for: see [`Flaw::ShortSleep`].
 
 mod claims;
 mod listing;
@@ -12,6 +12,8 @@ use crate::check::machine::check_size;
 
 /// Processes that each run one alternative so many times, or until they have no partner left, and
 /// then terminate.
+///
+/// Weak fairness is checked only if a process has several guards, and at least as many rounds.
 ///
 /// # Examples
 ///
@@ -37,7 +39,7 @@ struct Guard {
     is_output: bool,
 }
 
-/// A precaution of the paper that is left out.
+/// A precaution that is left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Flaw {
@@ -45,8 +47,8 @@ pub enum Flaw {
     WaitingBeforeWakeUp,
     /// `AltLock` is released before the commit (4.2). Two can then commit to a third.
     UnlockBeforeCommit,
-    /// A sleep may end at any time (5.3). One process can then abort for ever, while another keeps
-    /// finding it in ALT. It is not enough that the other's busy wait ends, since it then looks again.
+    /// A sleep lasts only until the busy waits on the sleeper have ended, which is all that 5.3 asks.
+    /// The other process then looks again, and can find it in ALT again for ever.
     ShortSleep,
     /// Every scan begins at the first guard, as in figure 4 alone (7). That is unfair.
     NoRotation,

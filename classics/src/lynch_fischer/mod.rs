@@ -21,8 +21,9 @@ pub use self::algorithm_a::AlgorithmA;
 pub use self::algorithm_b::AlgorithmB;
 pub use self::algorithm_c::AlgorithmC;
 
-/// A fault of the paper as it is printed. Give one to the algorithm that it belongs to, and a
-/// [checker](crate::check::Checker) finds it.
+/// A fault of the paper as it is printed. A [checker](crate::check::Checker) finds it.
+///
+/// A fault of A is given to the B or C inside that. One of another algorithm changes nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Flaw {

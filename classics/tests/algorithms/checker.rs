@@ -2,6 +2,7 @@
 
 use frontdesk_classics::Knuth;
 use frontdesk_classics::check::{Checker, Claim, Report, Verdict};
+use frontdesk_classics::fujimoto_feng::Alternatives;
 use frontdesk_classics::goodman::{LockCell, TestAndSet};
 use frontdesk_classics::lynch_fischer::{AlgorithmC, Flaw};
 
@@ -43,6 +44,17 @@ fn a_walk_finds_faults_too_and_its_seed_decides_it() {
             .unwrap()
             .ends_with("X = STOP")
     );
+}
+
+#[test]
+fn a_walk_does_not_take_a_long_way_for_a_deadlock() {
+    let report = Checker::new(Alternatives::mesh(15, 20)).walk(0, 1000);
+    assert!(is_undecided(&report) && report.states > 200_000, "{}", report.states);
+}
+
+#[test]
+fn a_claim_that_no_run_could_refute_is_not_made() {
+    assert!(!Checker::new(Alternatives::ring(2, 1)).exhaust().holds(Claim::WeakFairness));
 }
 
 #[test]

@@ -72,15 +72,14 @@ fn algorithm_c_locks_nobody_out_within_its_values_with_and_without_a_supervisor(
 
 #[test]
 fn alternatives_meet_safely_end_and_are_weakly_fair() {
-    let theorems = [Claim::Rendezvous, Claim::NoDeadlock, Claim::WeakFairness];
-    for model in [
-        Alternatives::ring(2, 3),
-        Alternatives::ring(3, 1),
-        Alternatives::mesh(3, 1),
-        Alternatives::star(3, 2),
-    ] {
-        proves(Checker::new(model), &theorems);
+    for model in [Alternatives::ring(2, 3), Alternatives::ring(3, 1), Alternatives::mesh(3, 1)] {
+        proves(Checker::new(model), &[Claim::Rendezvous, Claim::NoDeadlock]);
     }
+    // This is the one that is unfair without the rotation.
+    proves(
+        Checker::new(Alternatives::star(3, 2)),
+        &[Claim::Rendezvous, Claim::NoDeadlock, Claim::WeakFairness],
+    );
 }
 
 /// The most values that a run used. `SEEDS` says how many runs there are.
