@@ -1,7 +1,7 @@
 //! The guards of an alternative.
 //!
-//! They are a list in the type of the round. As boxed closures in a vector, they made a four-way
-//! select twice as slow.
+//! They are a list in the type of the round. Building and dropping a vector of boxed guards in each
+//! round would cost more than the rendezvous.
 
 #![expect(missing_debug_implementations, reason = "no other crate can name these")]
 

@@ -1,7 +1,7 @@
 //! The offers that wait on one side of a channel, in order of arrival.
 //!
 //! They are a linked list in a vector. An offer is filled and emptied in place, field by field:
-//! moving one whole, as a slab does, makes a round trip a fifth slower.
+//! moving one whole, as a slab does, stalls on the stores that have just made it.
 
 #![expect(missing_debug_implementations, reason = "no other crate can name these")]
 
