@@ -19,13 +19,6 @@ pub(crate) struct Lone {
     ticket: Ticket,
 }
 
-/// How a transaction that does not wait came out.
-pub(crate) enum Tried {
-    Met,
-    Nobody,
-    Closed,
-}
-
 /// Only a transaction that will end at once counts against tokio's budget. One that waits lets other
 /// tasks run anyway.
 #[inline(always)]
@@ -138,7 +131,9 @@ impl Lone {
     }
 
     /// The whole of a transaction that does not wait. In its events it has a default as guard 1.
-    pub(crate) fn try_now<T>(id: Minted, channel: &Channel<T>, port: &mut impl Port) -> Tried {
+    ///
+    /// Gives whether the channel is open. If it is, the port shows whether a value has passed.
+    pub(crate) fn try_now<T>(id: Minted, channel: &Channel<T>, port: &mut impl Port) -> bool {
         let guards = [Kind::Io(&channel.site, port.place().1), Kind::Local(Local::Default)];
         let mut txn = Transaction::new(id);
         if channel.site.is_watched(txn.is_in_a_system())
@@ -157,7 +152,7 @@ impl Lone {
         if txn.has_events() {
             txn.conclude(&guards, winner, Manner::AtOnce);
         }
-        winner.map_or(Tried::Closed, |guard| if guard == 0 { Tried::Met } else { Tried::Nobody })
+        winner.is_some()
     }
 
     /// Whether its owner has to [`cancel`](Self::cancel) it when that is dropped.

@@ -11,7 +11,7 @@ use futures_util::Stream;
 use crate::TryRecvError;
 use crate::channel::Channel;
 use crate::end::End;
-use crate::lone::{Lone, Tried};
+use crate::lone::Lone;
 use crate::port::Input;
 
 /// The receiving end of a [`channel`](crate::channel()). A clone is another end of the same channel,
@@ -48,10 +48,8 @@ impl<T> Receiver<T> {
         let id = Minted::next();
         let channel = self.0.used_by(id.owner());
         let mut input = Input { channel, value: None };
-        match Lone::try_now(id, channel, &mut input) {
-            Tried::Closed => Err(TryRecvError::Closed),
-            Tried::Met | Tried::Nobody => input.value.ok_or(TryRecvError::Unmatched),
-        }
+        let is_open = Lone::try_now(id, channel, &mut input);
+        if is_open { input.value.ok_or(TryRecvError::Unmatched) } else { Err(TryRecvError::Closed) }
     }
 
     /// [`recv`](Self::recv) for synchronous code, as in `spawn_blocking`.

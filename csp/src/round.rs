@@ -187,7 +187,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         // A simulation may shorten a wait. A deadline is a time, which its arm can see.
         let is_injected = |guard| {
             matches!(self.list.kind(guard), Kind::Local(Local::Timeout(_)))
-                && System::current().is_some_and(|system| system.injects_timeout())
+                && System::current().is_some_and(|system| system.injects_cancellation())
         };
         let verdict = if let Some(winner) = claim.winner().or_else(|| claim.listen(cx.waker())) {
             Some(winner)

@@ -10,9 +10,8 @@ use frontdesk_trace::Id;
 
 use crate::channel::Channel;
 use crate::end::End;
-use crate::lone::{Lone, Tried};
+use crate::lone::Lone;
 use crate::port::Output;
-
 use crate::transaction::Stage;
 use crate::{SendError, TrySendError};
 
@@ -72,11 +71,12 @@ impl<T> Sender<T> {
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
         let (id, mut slot) = (Minted::next(), Some(value));
         let channel = self.0.used_by(id.owner());
-        let tried = Lone::try_now(id, channel, &mut Output { channel, source: &mut slot });
-        slot.map_or(Ok(()), |value| match tried {
-            Tried::Closed => Err(TrySendError::Closed(value)),
-            Tried::Met | Tried::Nobody => Err(TrySendError::Unmatched(value)),
-        })
+        let is_open = Lone::try_now(id, channel, &mut Output { channel, source: &mut slot });
+        match slot {
+            None => Ok(()),
+            Some(value) if is_open => Err(TrySendError::Unmatched(value)),
+            Some(value) => Err(TrySendError::Closed(value)),
+        }
     }
 
     /// [`send`](Self::send) for synchronous code, as in `spawn_blocking`.

@@ -16,7 +16,7 @@ use crate::activity;
 use crate::containment::contain;
 use crate::diagnosis::survey::{self, Fact, Probed};
 use crate::scope::{Scope, record_in};
-use crate::steer::{Chance, Matter};
+use crate::steer::Matter;
 use crate::{Cause, Complaint, System};
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
@@ -129,7 +129,7 @@ impl Watch {
     fn poll_cancelled(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
         let Watch { system, cancelled, is_users, begun, is_usual } = self;
         let is_due = if *begun {
-            cancelled.is_aborted() || *is_users && system.chance().is_some_and(Chance::cancels)
+            cancelled.is_aborted() || *is_users && system.injects_cancellation()
         } else {
             ready!(system.prompter().map_or(Poll::Ready(()), |prompter| prompter.poll_start(cx)));
             // A task's waker does not change, so it is left there once.

@@ -133,7 +133,7 @@ impl Limit {
             if let Poll::Ready(output) = future.poll(cx) {
                 return Poll::Ready(Some(output));
             }
-            let is_injected = || system.is_some_and(System::injects_timeout);
+            let is_injected = || system.is_some_and(System::injects_cancellation);
             let recorded = ready!(poll_recorded(system, timer, cx));
             if !recorded.unwrap_or_else(|| this.deadline.poll(cx).is_ready() || is_injected()) {
                 return Poll::Pending;

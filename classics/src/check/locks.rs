@@ -70,7 +70,8 @@ impl<P, S> State<P, S> {
     }
 
     fn region(&self, listing: &impl Listing<Process = P>, i: usize) -> Option<Region> {
-        self.alive().find(|&(other, _)| other == i).map(|(_, process)| listing.region(process))
+        let Life::Alive(process) = &self.processes[i] else { return None };
+        Some(listing.region(process))
     }
 
     /// A step of process `i`. It gives the region that this has entered, if it has.

@@ -19,9 +19,7 @@ impl Alternatives {
     fn is_available(&self, world: &World, l: usize, i: usize) -> bool {
         let guard = self.guards[l][i];
         let remote = &world.processes[usize::from(guard.communicant)];
-        remote.at == At::WaitForSignal
-            && remote.signal.is_none()
-            && self.check_guard(remote.alt_list, l, guard).is_some()
+        remote.is_blocked() && self.check_guard(remote.alt_list, l, guard).is_some()
     }
 
     /// Theorem 2: whoever is about to communicate has a partner that is, or will be, about to do so
@@ -45,9 +43,8 @@ impl Alternatives {
         let has_partner = guards
             .iter()
             .any(|guard| world.processes[usize::from(guard.communicant)].at != At::Ended);
-        let is_blocked = local.at == At::WaitForSignal && local.signal.is_none();
         local.at == At::Ended
-            || is_blocked
+            || local.is_blocked()
                 && has_partner
                 && !(0..guards.len()).any(|i| self.is_available(world, l, i))
     }

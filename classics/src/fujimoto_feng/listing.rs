@@ -42,6 +42,12 @@ pub(super) struct Process {
     live: GuardSet,
 }
 
+impl Process {
+    pub(super) fn is_blocked(&self) -> bool {
+        self.at == At::WaitForSignal && self.signal.is_none()
+    }
+}
+
 /// `k` counts the guards of a scan, and `i` is a guard's place.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) enum At {

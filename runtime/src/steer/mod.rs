@@ -90,9 +90,9 @@ impl System {
         poll_fn(|cx| self.poll_pause(cx))
     }
 
-    /// Whether a simulation lets a time limit pass now, before its time.
+    /// Whether a simulation cuts something short now: a task, or a time limit before its time.
     #[doc(hidden)]
-    pub fn injects_timeout(&self) -> bool {
+    pub fn injects_cancellation(&self) -> bool {
         self.chance().is_some_and(Chance::cancels)
     }
 
