@@ -1,7 +1,10 @@
-//! The busy-waiting algorithms of four papers, each written once, to run and to model-check.
+//! The primitives and algorithms of the papers that frontdesk is built on, for study.
 //!
-//! An [`Algorithm`] is a step function over shared cells. [`protect`] runs it on atomics as a lock
-//! for real threads, and a [`Checker`](check::Checker) runs the same steps in every order.
+//! [`greif`] has her synchronization actors, and [`planner73`] her language.
+//!
+//! The rest are busy-waiting algorithms, each written once. An [`Algorithm`] is a step function over
+//! shared cells. [`protect`] runs it on atomics as a lock for real threads, and a
+//! [`Checker`](check::Checker) runs the same steps in every order.
 //!
 //! ```
 //! use frontdesk_classics::check::{Checker, Claim};
@@ -26,10 +29,12 @@ pub mod check;
 mod dijkstra;
 pub mod fujimoto_feng;
 pub mod goodman;
+pub mod greif;
 mod knuth;
 mod listing;
 mod lock;
 pub mod lynch_fischer;
+pub mod planner73;
 
 pub use self::dijkstra::Dijkstra;
 pub use self::knuth::Knuth;

@@ -17,6 +17,8 @@ pub use event::{Discipline, Event, Kind, Stamp};
 #[doc(hidden)]
 pub use field::{Field, MAX_TEXT, check_fields};
 pub use id::Id;
+#[doc(hidden)]
+pub use log::source::decode;
 pub use name::Name;
 pub use recorder::{Recorder, RecorderBuilder, Totals};
 pub use tracer::{Tracer, Witness};

@@ -1,6 +1,8 @@
 //! Checks each algorithm's claims, and times it beside the serializer.
 
+mod clients;
 mod cost;
+mod programs;
 mod rows;
 
 use std::io::{self, Write};
@@ -11,13 +13,14 @@ use clap::{Parser, value_parser};
 use frontdesk_classics::check::{Report, Verdict};
 
 use self::cost::Cost;
+use self::programs::{PROGRAMS, Program};
 use self::rows::Row;
 
 /// A longer counterexample is printed only on request.
 const SHORT: usize = 40;
 
-/// The busy-waiting algorithms: what their papers claim, what the model checker finds, and what an
-/// entry costs.
+/// The busy-waiting algorithms and Greif's programs: what their papers claim, what the model checker
+/// or the seeded scheduler finds, and what an entry costs.
 #[derive(Parser)]
 #[command(name = "classics")]
 struct Flags {
@@ -30,24 +33,29 @@ struct Flags {
     /// For how long each side of a timing runs, in each of five rounds.
     #[arg(long, value_name = "MS", default_value_t = 20, value_parser = value_parser!(u64).range(1..=60_000))]
     round_ms: u64,
+    /// Under how many seeds each of Greif's programs runs.
+    #[arg(long, value_name = "N", default_value_t = 500, value_parser = value_parser!(u64).range(1..))]
+    seeds: u64,
 }
 
 fn main() -> ExitCode {
     let flags = Flags::parse();
-    let is_wanted = |row: &Row| {
-        flags.only.iter().all(|only| row.name.to_lowercase().contains(&only.to_lowercase()))
+    let is_wanted = |name: &str| {
+        flags.only.iter().all(|only| name.to_lowercase().contains(&only.to_lowercase()))
     };
     let tables = [
         ("Algorithm", rows::sound(flags.processes.into())),
         ("With a fault put in", rows::flawed()),
     ];
-    let tables =
-        tables.map(|(title, rows)| (title, rows.into_iter().filter(is_wanted).collect::<Vec<_>>()));
-    if tables.iter().all(|(_, rows)| rows.is_empty()) {
+    let tables = tables.map(|(title, rows)| {
+        (title, rows.into_iter().filter(|row| is_wanted(row.name)).collect::<Vec<_>>())
+    });
+    let programs: Vec<_> = PROGRAMS.iter().filter(|program| is_wanted(program.name)).collect();
+    if programs.is_empty() && tables.iter().all(|(_, rows)| rows.is_empty()) {
         eprintln!("error: no row's name contains {:?}", flags.only.unwrap_or_default());
         return ExitCode::from(2);
     }
-    match print(&mut io::stdout(), &flags, tables) {
+    match print(&mut io::stdout(), &flags, tables, &programs) {
         Ok(is_as_expected) => ExitCode::from(u8::from(!is_as_expected)),
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
         Err(error) => {
@@ -58,7 +66,12 @@ fn main() -> ExitCode {
 }
 
 /// Says whether every verdict is the one expected.
-fn print(out: &mut impl Write, flags: &Flags, tables: [(&str, Vec<Row>); 2]) -> io::Result<bool> {
+fn print(
+    out: &mut impl Write,
+    flags: &Flags,
+    tables: [(&str, Vec<Row>); 2],
+    programs: &[&Program],
+) -> io::Result<bool> {
     let (mut is_as_expected, mut counterexamples) = (true, Vec::new());
     for (title, rows) in tables.into_iter().filter(|(_, rows)| !rows.is_empty()) {
         let is_timed = rows.iter().any(|row| row.time.is_some());
@@ -86,7 +99,7 @@ fn print(out: &mut impl Write, flags: &Flags, tables: [(&str, Vec<Row>); 2]) -> 
             }
             let is_right =
                 report.failures().next().map(|(claim, _)| claim) == fails || is_undecided(&report);
-            writeln!(out, "  {}{}", verdicts(&report), if is_right { "" } else { "  UNEXPECTED" })?;
+            writeln!(out, "  {}{}", verdicts(&report), remark(is_right))?;
 
             is_as_expected &= is_right;
             counterexamples.extend(
@@ -101,6 +114,16 @@ fn print(out: &mut impl Write, flags: &Flags, tables: [(&str, Vec<Row>); 2]) -> 
         }
         writeln!(out)?;
     }
+    if !programs.is_empty() {
+        writeln!(out, "{:50}{:>3}{:>9}  verdicts", "Program", "N", "seeds")?;
+        for program in programs {
+            let (name, Flags { processes, seeds, .. }) = (program.name, flags);
+            let (verdicts, is_right) = program.explore((*processes).into(), *seeds);
+            writeln!(out, "{name:50}{processes:3}{seeds:9}  {verdicts}{}", remark(is_right))?;
+            is_as_expected &= is_right;
+        }
+        writeln!(out)?;
+    }
     for (name, claim, schedule) in counterexamples {
         match schedule.steps.len() {
             steps if steps > SHORT && flags.only.is_none() => {
@@ -110,6 +133,10 @@ fn print(out: &mut impl Write, flags: &Flags, tables: [(&str, Vec<Row>); 2]) -> 
         }
     }
     Ok(is_as_expected)
+}
+
+fn remark(is_right: bool) -> &'static str {
+    if is_right { "" } else { "  UNEXPECTED" }
 }
 
 fn is_undecided(report: &Report) -> bool {
@@ -124,9 +151,15 @@ fn verdicts(report: &Report) -> String {
         Verdict::Fails(_) => Some("fails"),
         Verdict::Undecided => (!has_failed).then_some("undecided"),
     };
+    let verdicts = report.verdicts.iter();
+    grouped(verdicts.filter_map(|(claim, verdict)| Some((word(verdict)?, claim.to_string()))))
+}
+
+/// Lists the claims under their verdicts.
+fn grouped(verdicts: impl Iterator<Item = (&'static str, String)> + Clone) -> String {
     let groups = ["holds", "fails", "undecided"].into_iter().filter_map(|group| {
-        let claims = report.verdicts.iter().filter(|(_, verdict)| word(verdict) == Some(group));
-        let claims: Vec<_> = claims.map(|(claim, _)| claim.to_string()).collect();
+        let claims = verdicts.clone().filter(|&(word, _)| word == group);
+        let claims: Vec<_> = claims.map(|(_, claim)| claim).collect();
         (!claims.is_empty()).then(|| format!("{group}: {}", claims.join(", ")))
     });
     groups.collect::<Vec<_>>().join("; ")

@@ -19,7 +19,7 @@ fn peek<'a>(mut bytes: impl Read + 'a) -> io::Result<(Vec<u8>, impl Read + 'a)> 
 }
 
 /// Undoes gzip and UTF-16, and drops a byte-order mark.
-pub(crate) fn decode<'a>(bytes: impl Read + 'a) -> io::Result<impl Read + 'a> {
+pub fn decode<'a>(bytes: impl Read + 'a) -> io::Result<impl Read + 'a> {
     let (first, bytes) = peek(bytes)?;
     let (first, bytes) = peek::<'a>(match first[..] {
         [0x1f, 0x8b] => Box::new(MultiGzDecoder::new(bytes)) as Box<dyn Read>,

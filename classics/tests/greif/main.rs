@@ -1,0 +1,13 @@
+//! Greif's primitives, programs and language, under exploration and on real threads.
+
+mod cells;
+#[path = "../../examples/classics/clients.rs"]
+mod clients;
+mod data_bases;
+mod language;
+mod limits;
+mod monitors;
+mod planner_example;
+mod programs;
+mod semaphores;
+mod support;
