@@ -43,5 +43,9 @@ pub use self::lock::{Guard, Process, protect, protect_all};
 
 /// Compiles and runs the code in the manual.
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/classics.md")]
-mod manual {}
+mod manual {
+    #[doc = include_str!("../../docs/classics.md")]
+    mod classics {}
+    #[doc = include_str!("../../docs/greif.md")]
+    mod greif {}
+}
