@@ -11,9 +11,10 @@ spec one-inside:
 
 # (1) to (3), and (a): each queue is served in order.
 spec in-order:
-    forall a, b in "monitor-admitted"
-        where a.monitor = b.monitor and a.queue = b.queue and a.ticket < b.ticket:
-            a precedes b
+    forall q in "monitor-queued", b in "monitor-admitted"
+        where q.monitor = b.monitor and q.queue = b.queue and q.ticket < b.ticket:
+        exists a in "monitor-admitted"
+            where a.monitor = q.monitor and a.ticket = q.ticket and a precedes b
 
 spec all-get-in:
     forall q in "monitor-queued" where q.queue = "(outside)":

@@ -24,3 +24,12 @@ spec an-open-gate-lets-one-in:
         or exists p in requests where p.op = "P" and p.join precedes r.entry:
             not exists v in requests
                 where v.op = "V" and p.join precedes v.entry and v.entry precedes r.entry
+
+# (c) Nor is a wake-up lost: after a V that finds a P waiting, a P is the next to go.
+spec a-v-releases-a-waiter:
+    forall v in requests where v.op = "V":
+        (not exists w in requests
+            where w.op = "P" and w.entry precedes v.entry
+                and not w.join precedes v.entry and not w.cancel precedes v.entry)
+        or exists p in requests where p.op = "P" and v.entry precedes p.join:
+            not exists r in requests where v.entry precedes r.entry and r.entry precedes p.join

@@ -47,6 +47,8 @@ axioms! {
     ReadersWriters = "readers-writers.spec",
     /// 5.2: no read gets in between a write's announcement and its end.
     WriterPriority = "writer-priority.spec",
+    /// 5.2: writes go in the order of their announcements, and every operation is served.
+    Service = "service.spec",
     /// 8.1: a read that arrives after a write's announcement waits for it.
     Announcement = "announcement.spec",
     /// 8.3: a read that arrives after a write waits for it.

@@ -12,8 +12,8 @@ use tokio::task::coop;
 use super::Notice;
 use super::census::Census;
 use super::code::{Code, Position};
-use super::monitor::Possession;
-use super::parallel::Arrival;
+use super::monitor::{Building, Possession};
+use super::parallel::{Arrival, Remains};
 use super::value::{Env, Exits, Value};
 
 /// What all activators share.
@@ -93,8 +93,9 @@ pub(super) struct Activator {
     pub(super) at: Position,
     /// The monitors that it is inside. It gives them up if it ends there.
     pub(super) possessions: Vec<Possession>,
-    /// What it and its children have sent to the joins of parallel sequences further out.
-    pub(super) arrivals: Vec<Arrival>,
+    /// Those that its ancestors are inside, while they wait for it.
+    pub(super) inherited: Vec<Arc<Building>>,
+    pub(super) remains: Remains,
     /// Its last complaint, and what `default` is to be told of that.
     pub(super) grievance: Option<(Value, String)>,
 }
@@ -102,15 +103,19 @@ pub(super) struct Activator {
 impl Activator {
     pub(super) fn new(world: Arc<World>) -> Activator {
         let at = Position { line: 1, column: 1 };
-        Activator { world, at, possessions: Vec::new(), arrivals: Vec::new(), grievance: None }
+        let (possessions, inherited, remains) = Default::default();
+        Activator { world, at, possessions, inherited, remains, grievance: None }
     }
 
     pub(super) async fn run_program(mut self, program: Arc<[Arc<Code>]>) {
         let _shift = self.world.census.first_shift();
         for code in program.iter() {
             self.run(Step::Eval(code.clone(), Env::default(), Exits::DEFAULT)).await;
+            if self.remains.is_cut_off {
+                return;
+            }
             self.possessions.clear();
-            for Arrival { at, value, .. } in std::mem::take(&mut self.arrivals) {
+            for Arrival { at, value, .. } in std::mem::take(&mut self.remains.arrivals) {
                 let text = format!("{at}: {value} is sent to a parallel sequence that has ended");
                 self.world.notify(Notice::Complaint(text)).await;
             }
@@ -132,6 +137,7 @@ impl Activator {
                 Step::End => return,
             };
             // A cell or a monitor fails only when the system is shut down.
+            self.remains.is_cut_off |= next.is_err();
             step = next.unwrap_or(Step::End);
             coop::consume_budget().await;
         }

@@ -49,7 +49,7 @@ impl Activator {
                 Value::envelope(message, Exits { then_to, else_to })
             }
             Form::Receiver(script) => Value::object(Object::Receiver(script.clone(), env)),
-            Form::Cases => Value::object(Object::Cases(code.at, values)),
+            Form::Cases => Value::object(Object::Cases(code.at, flattened(values))),
             Form::Transmitter(style) => {
                 let [target, message] = exactly(values);
                 let parcel = match style {
@@ -84,16 +84,27 @@ impl Activator {
             Rest::ConsMonitor(building) => {
                 Step::reply(exits.then_to, Value::object(Object::Monitor(building, parcel.message)))
             }
-            Rest::Leave(building) => {
-                drop(self.take_possession(&building));
-                Step::Transmit(exits.then_to, parcel)
-            }
+            Rest::Leave(building) => self.leave(building, Step::Transmit(exits.then_to, parcel)),
             Rest::Element(join, index) => {
-                self.arrivals.push(Arrival { at, join, index, value: parcel.message });
+                self.remains.arrivals.push(Arrival { at, join, index, value: parcel.message });
                 Step::End
             }
         }
     }
+}
+
+/// Spells out the `cases` among these cases, so that their receivers too are tried by pattern.
+fn flattened(cases: Vec<Value>) -> Vec<Value> {
+    // Or a program could double the list again and again.
+    const LONGEST: usize = 1024;
+    let spelt_out = |case: Value| match &case {
+        Value::Object(object) => match &**object {
+            Object::Cases(_, inner) if inner.len() <= LONGEST => inner.clone(),
+            _ => vec![case],
+        },
+        _ => vec![case],
+    };
+    cases.into_iter().flat_map(spelt_out).collect()
 }
 
 fn exactly<const N: usize>(values: Vec<Value>) -> [Value; N] {

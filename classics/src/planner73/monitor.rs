@@ -44,7 +44,7 @@ impl Building {
 
 /// An activator's possession of a monitor. Dropping it leaves.
 pub(super) struct Possession {
-    building: Arc<Building>,
+    pub(super) building: Arc<Building>,
     /// `None` once it is given up.
     inside: Option<Inside<(), usize>>,
 }
@@ -107,7 +107,11 @@ impl Activator {
         exits: Exits,
     ) -> Result<Step, Complaint> {
         let Some(possession) = self.take_possession(building) else {
-            return Ok(self.complain(exits, NOT_APPLICABLE, "a wait is outside its monitor"));
+            return Ok(self.complain(
+                exits,
+                NOT_APPLICABLE,
+                "only the activator that has entered a monitor can wait in it",
+            ));
         };
         building.counts.lock()[condition] += 1;
         let inside = possession.give_up(None);
@@ -135,7 +139,17 @@ impl Activator {
         Step::reply(exits.then_to, Value::sequence(Vec::new()))
     }
 
-    pub(super) fn take_possession(&mut self, building: &Arc<Building>) -> Option<Possession> {
+    /// Leaves a monitor on the way to `next`. If an ancestor has it, that does both.
+    pub(super) fn leave(&mut self, building: Arc<Building>, next: Step) -> Step {
+        let is_own = self.take_possession(&building).is_some();
+        if is_own || !self.inherited.iter().any(|held| Arc::ptr_eq(held, &building)) {
+            return next;
+        }
+        self.remains.departures.push((building, next));
+        Step::End
+    }
+
+    fn take_possession(&mut self, building: &Arc<Building>) -> Option<Possession> {
         let mut held = self.possessions.iter();
         let index = held.rposition(|held| Arc::ptr_eq(&held.building, building))?;
         Some(self.possessions.remove(index))

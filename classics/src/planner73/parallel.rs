@@ -4,12 +4,16 @@
 //! for them all. An element's continuation can be used more than once, and then the whole's gets a
 //! sequence for every choice of one value from each element.
 
+use std::mem;
+use std::sync::Arc;
+
 use frontdesk::Task;
 use futures_util::future::BoxFuture;
 
 use super::activator::{Activator, Step};
 use super::census::{MAX_ACTIVATORS, Shift};
 use super::code::{Code, Position};
+use super::monitor::{Building, Possession};
 use super::value::{Env, Exits, Join, Rest, Value};
 
 /// A value for an element of a parallel sequence.
@@ -18,6 +22,18 @@ pub(super) struct Arrival {
     pub(super) join: Join,
     pub(super) index: usize,
     pub(super) value: Value,
+}
+
+/// What an activator and its children leave to its parent.
+#[derive(Default)]
+pub(super) struct Remains {
+    pub(super) arrivals: Vec<Arrival>,
+    /// Monitors of an ancestor's that are to be left, and what is to follow.
+    pub(super) departures: Vec<(Arc<Building>, Step)>,
+    /// The system was shut down while it waited, so the program is over.
+    pub(super) is_cut_off: bool,
+    /// What it was inside then. To give that up would let others go on.
+    possessions: Vec<Possession>,
 }
 
 impl Activator {
@@ -33,7 +49,7 @@ impl Activator {
         self.run_all(steps.collect()).await;
 
         let mut values = vec![Vec::new(); code.parts.len()];
-        for arrival in self.arrivals.extract_if(.., |arrival| arrival.join.is(&join)) {
+        for arrival in self.remains.arrivals.extract_if(.., |arrival| arrival.join.is(&join)) {
             values[arrival.index].push(arrival.value);
         }
         let count = values.iter().fold(1_usize, |count, values| count.saturating_mul(values.len()));
@@ -48,10 +64,21 @@ impl Activator {
             };
             Step::reply(exits.then_to.clone(), Value::sequence(values.iter().map(pick).collect()))
         };
-        if count == 1 {
-            return reply(0);
+        self.go_on((0..count).map(reply).collect()).await
+    }
+
+    /// Takes these steps, and those that children have left to it. One alone it takes itself.
+    async fn go_on(&mut self, mut steps: Vec<Step>) -> Step {
+        while !self.remains.is_cut_off {
+            for (building, next) in mem::take(&mut self.remains.departures) {
+                steps.push(self.leave(building, next));
+            }
+            steps.retain(|step| !matches!(step, Step::End));
+            if steps.len() <= 1 {
+                return steps.pop().unwrap_or(Step::End);
+            }
+            self.run_all(mem::take(&mut steps)).await;
         }
-        self.run_all((0..count).map(reply).collect()).await;
         Step::End
     }
 
@@ -73,22 +100,31 @@ impl Activator {
         }
         let shifts = self.world.census.fork(steps.len());
         let spawn = |(step, shift)| {
-            let child = Activator { at: self.at, ..Activator::new(self.world.clone()) };
+            let held = self.possessions.iter().map(|held| &held.building);
+            let inherited = self.inherited.iter().chain(held).cloned().collect();
+            let child = Activator { at: self.at, inherited, ..Activator::new(self.world.clone()) };
             self.world.system.spawn_task(child.live(step, shift))
         };
         let children: Vec<Task<_>> = steps.into_iter().zip(shifts).map(spawn).collect();
         for child in children {
-            let arrivals = self.world.outcome(child.await).await;
-            self.arrivals.extend(arrivals);
+            let Remains { arrivals, departures, is_cut_off, possessions } =
+                self.world.outcome(child.await).await;
+            self.remains.arrivals.extend(arrivals);
+            self.remains.departures.extend(departures);
+            self.remains.is_cut_off |= is_cut_off;
+            self.remains.possessions.extend(possessions);
         }
     }
 
-    fn live(mut self, step: Step, shift: Shift) -> BoxFuture<'static, Vec<Arrival>> {
+    fn live(mut self, step: Step, shift: Shift) -> BoxFuture<'static, Remains> {
         Box::pin(async move {
             self.run(step).await;
+            if self.remains.is_cut_off {
+                self.remains.possessions.append(&mut self.possessions);
+            }
             self.possessions.clear();
             drop(shift);
-            self.arrivals
+            self.remains
         })
     }
 }

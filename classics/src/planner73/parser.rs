@@ -48,7 +48,9 @@ fn literal(tree: &Tree) -> Result<Option<Value>, Error> {
         _ => return Ok(None),
     };
     match word {
-        "+" | "-" | "*" | "/" | "<" | ">" | "=" | "<-" => Ok(Some(Value::atom(word))),
+        "+" | "-" | "*" | "/" | "<" | ">" | "=" | "<-" | "true" | "false" => {
+            Ok(Some(Value::atom(word)))
+        }
         "←" => Ok(Some(Value::atom("<-"))),
         _ if word
             .trim_start_matches(['-', '+'])
@@ -181,7 +183,9 @@ fn bindings(group: &Tree) -> Result<Vec<(Name, Arc<Code>)>, Error> {
         items.ok_or_else(|| tree.at.error("expected `[name = value]`"))
     }
     let binding = |tree: &Tree| match items(tree)? {
-        [left, equals, value] if equals.word() == Some("=") => {
+        [left, equals, value] | [left, equals, value, Tree { shape: Shape::Semicolon, .. }]
+            if equals.word() == Some("=") =>
+        {
             let word = left.word().ok_or_else(|| left.at.error("expected a name"))?;
             Ok((name(left.at, word)?, expression(value)?))
         }

@@ -33,8 +33,12 @@ impl Activator {
             (&Value::Number(left), Some(&[Value::Atom(ref operator), Value::Number(right)])) => {
                 match arithmetic(left, operator, right) {
                     Some(None) => {
-                        let why =
-                            format_args!("{left} {operator} {right} has no value in 128 bits");
+                        let fault = if right == 0 {
+                            "is a division by zero"
+                        } else {
+                            "needs over 128 bits"
+                        };
+                        let why = format_args!("{left} {operator} {right} {fault}");
                         return Ok(self.complain(parcel.exits, "out-of-range", why));
                     }
                     result => result.flatten(),
@@ -121,8 +125,10 @@ impl Activator {
                 self.world.notify(Notice::Value(value.in_full())).await;
                 value.clone()
             }
-            (Primitive::Identical, Some([left, right])) if left.is(right) => Value::atom("yes"),
-            (Primitive::Identical, Some([left, right])) => {
+            (Primitive::Identical, Some([left, right] | [left, right, _])) if left.is(right) => {
+                Value::atom("yes")
+            }
+            (Primitive::Identical, Some([left, right] | [left, right, _])) => {
                 let why = format_args!("{left} is not {right}");
                 return self.complain(parcel.exits, "no", why);
             }

@@ -218,10 +218,8 @@ impl Env {
             }
             env = outer;
         }
-        Some(Meaning::Value(match name {
-            "true" | "false" => Value::atom(name),
-            _ => Value::Primitive(Primitive::NAMED.into_iter().find(|own| own.name() == name)?),
-        }))
+        let primitive = Primitive::NAMED.into_iter().find(|own| own.name() == name)?;
+        Some(Meaning::Value(Value::Primitive(primitive)))
     }
 }
 

@@ -87,7 +87,7 @@ fn a_message_that_nothing_matches_goes_to_the_complaint_department() {
             "1\ncomplaint: 'not-applicable at 2:8: receiver@2:9 does not accept [5]\n3",
         ),
         ("[1 nobody]", "complaint: 'not-applicable at 1:4: nobody is unbound"),
-        ("(1 / 0)", "complaint: 'out-of-range at 1:1: 1 / 0 has no value in 128 bits"),
+        ("(1 / 0)", "complaint: 'out-of-range at 1:1: 1 / 0 is a division by zero"),
         ("((==> (apply: ? (else-to: =cd)) (cd <== ['my 'own])))", "complaint: ['my 'own]"),
     ]);
 }
@@ -107,6 +107,10 @@ fn cases_acts_like_the_first_part_that_accepts() {
     prints(&[
         (&each, "['zero 'two 'three 'many]"),
         ("(rules 1 (=> 1 lost) (=> ? 2))", "complaint: 'not-applicable at 1:16: lost is unbound"),
+        (
+            "(rules 1 (cases (=> 1 lost)) (=> ? 2))",
+            "complaint: 'not-applicable at 1:23: lost is unbound",
+        ),
     ]);
     assert!(printed(derived).starts_with("['zero 'one]\ncomplaint: 'not-applicable at 6:23"));
 }
@@ -177,24 +181,27 @@ fn monitor(body: &str) -> String {
     format!(
         "(let {{[m = (cons-monitor 1 (=> [=c] (cases
            (=> 'wait (c 'wait)) (=> 'signal (c 'signal)) (=> 'early [(c 'signal); 1])
-           (=> 'leak c) (=> 'jump (default <== 'out)))))]}} {body})"
+           (=> 'fail [|| [|| lost ||] lost ||]) (=> 'leak c) (=> 'jump (default <== 'out)))))]}} {body})"
     )
 }
 
 #[test]
 fn a_monitor_is_left_by_a_complaint_or_by_an_activators_end() {
     let retry = "(m <== (apply: 'unknown (else-to: (=> ? (m 'signal)))))";
+    prints(&[(&monitor(&retry.replace("unknown", "fail")), "[]\n[]")]);
     prints(&[(&monitor(retry), "[]"), (&monitor("[|| (m 'jump) (m 'jump) ||]"), "'out\n'out")]);
     assert!(
         printed(&monitor("(m 'early)")).ends_with("must be the last statement inside its monitor")
     );
-    assert!(printed(&monitor("((m 'leak) 'wait)")).ends_with("a wait is outside its monitor"));
+    assert!(
+        printed(&monitor("((m 'leak) 'wait)")).ends_with("has entered a monitor can wait in it")
+    );
     assert!(printed("(cons-monitor -1 0)").ends_with("a monitor has 0 to 1024 conditions"));
 }
 
 #[test]
 fn a_standstill_is_reported_exactly_when_there_is_one() {
-    let two = monitor("[|| (m 'wait) [|| (m 'wait) 1 ||] ||]");
+    let two = monitor("[|| (m 'wait) [|| (m 'wait) 1 ||] ||]") + "(labels {[on = on]} on)";
     let output = replays(&[], async |system| interpret(system, &two).await);
     assert_eq!(output, "standstill: 2 activators wait for ever");
 

@@ -95,6 +95,7 @@ fn the_axioms_catch_a_faulty_monitor() {
     assert_eq!(breaks(&format!("{waiting} q4 r3c a2c r2 a4 r4")), [""; 0]);
     assert_eq!(breaks("q1 a1 q2 a2 r1 r2"), ["one-inside"]);
     assert_eq!(breaks("q1 q2 a2 r2 a1 r1"), ["in-order"]);
+    assert_eq!(breaks(&format!("{waiting} q4c r3 q5 a5 r5c a4c r4")), ["in-order"]);
     assert_eq!(breaks("q1 a1 q2 r1"), ["all-get-in"]);
     assert_eq!(breaks(&format!("{waiting} r3 a2c r2")), ["only-a-signal-ends-a-wait"]);
     assert_eq!(breaks(&format!("{waiting} q4 r3c a4 r4")), ["a-signal-hands-over"]);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use frontdesk::log::{Log, Spec};
+use frontdesk::log::{Log, Recording, Spec};
 use frontdesk::policies::{Fcfs, ReaderPriority, WriterPriority};
 use frontdesk::testkit::{Fault, Simulation};
 use frontdesk::{Address, System};
@@ -49,8 +49,8 @@ fn breaks(build: Build, axioms: Axioms) -> Log {
 
 #[test]
 fn the_monitor_and_the_serializer_satisfy_the_one_writer_priority_specification() {
-    satisfies(SERIALIZER, &OF_PRIORITY);
-    satisfies(MONITOR, &[&OF_PRIORITY[..], &[Monitor]].concat());
+    satisfies(SERIALIZER, &[&OF_PRIORITY[..], &[Service]].concat());
+    satisfies(MONITOR, &[&OF_PRIORITY[..], &[Service, Monitor]].concat());
 }
 
 #[test]
@@ -81,8 +81,10 @@ fn figure_6_2_as_printed_breaks_exclusion() {
 fn figure_6_3_as_printed_lets_nobody_in_after_a_write() {
     let printed: Build =
         |system, records| programs::monitor(system, Listing::Figure63AsPrinted, records);
+    let recording = Recording::start();
     let failure = Simulation::new().run(0, async |system| run(system, printed).await).unwrap_err();
     assert!(matches!(failure.fault, Fault::Stuck(_)), "{failure}");
+    assert_eq!(broken(&recording.finish(), Service), ["all-are-served"]);
 }
 
 #[test]
@@ -121,6 +123,8 @@ fn in_the_courtois_program_a_later_reader_can_get_in_before_an_earlier_writer() 
 #[test]
 fn liptons_program_has_writer_priority() {
     satisfies(programs::lipton, &OF_PRIORITY);
+    // Step 5 is a second race.
+    assert_eq!(broken(&breaks(programs::lipton, Service), Service), ["write-ordering"]);
 }
 
 #[test]

@@ -169,6 +169,10 @@ fn the_axioms_catch_a_faulty_semaphore() {
     };
     assert_eq!(breaks(1, &["P", "P", "V", "V"]), [""; 0]);
     assert_eq!(breaks(1, &["V", "P", "P"]), ["one-p-for-each-v"]);
-    assert_eq!(breaks(0, &["P", "P", "V", "V"]), ["an-open-gate-lets-one-in"]);
+    assert_eq!(
+        breaks(0, &["P", "P", "V", "V"]),
+        ["an-open-gate-lets-one-in", "a-v-releases-a-waiter"]
+    );
+    assert_eq!(breaks(0, &["P", "P", "V"]), ["a-v-releases-a-waiter"]);
     assert_eq!(breaks(-1, &["V"]), ["every-v-completes"]);
 }
