@@ -2,6 +2,9 @@
 
 #[doc(inline)]
 pub use frontdesk_csp as csp;
+#[cfg(feature = "nats")]
+#[doc(inline)]
+pub use frontdesk_remote as remote;
 #[cfg(feature = "sink")]
 pub use frontdesk_runtime::AddressSink;
 

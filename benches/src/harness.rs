@@ -60,10 +60,14 @@ pub(crate) struct Harness {
 }
 
 impl Harness {
-    pub(crate) fn new(settings: Settings) -> io::Result<Harness> {
+    /// Only work that `does_io` has drivers for that and for time.
+    pub(crate) fn new(settings: Settings, does_io: bool) -> io::Result<Harness> {
+        let build = |builder: &mut Builder| {
+            if does_io { builder.enable_all().build() } else { builder.build() }
+        };
         let mut runtimes = vec![
-            (Flavour::CurrentThread, Builder::new_current_thread().build()?),
-            (Flavour::MultiThread, Builder::new_multi_thread().worker_threads(2).build()?),
+            (Flavour::CurrentThread, build(&mut Builder::new_current_thread())?),
+            (Flavour::MultiThread, build(Builder::new_multi_thread().worker_threads(2))?),
         ];
         runtimes.retain(|(flavour, _)| settings.runtime.is_none_or(|only| only == *flavour));
         Ok(Harness { settings, runtimes, default_rounds: 21, rows: 0 })

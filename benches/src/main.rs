@@ -8,6 +8,7 @@ mod harness;
 mod heap;
 mod locks;
 mod recording;
+mod remote;
 mod ring;
 mod savina;
 mod scaling;
@@ -40,6 +41,8 @@ enum Group {
     Channels,
     /// The recorder against the stock JSON formatter, and against not recording.
     Recording,
+    /// An ask of another node, against a bare NATS request. It needs `nats-server`.
+    Remote,
     /// Written specifications, as a log grows to 100,000 requests.
     Checking,
     /// The cost of each waiter, as a queue grows to a million.
@@ -48,13 +51,14 @@ enum Group {
 
 fn main() -> ExitCode {
     let Flags { group, settings } = Flags::parse();
-    let outcome = Harness::new(settings).and_then(|mut harness| {
+    let outcome = Harness::new(settings, matches!(group, Group::Remote)).and_then(|mut harness| {
         match group {
             Group::Actors => actors::run(&mut harness)?,
             Group::Savina => savina::run(&mut harness)?,
             Group::Locks => locks::run(&mut harness)?,
             Group::Channels => channels::run(&mut harness)?,
             Group::Recording => recording::run(&mut harness)?,
+            Group::Remote => remote::run(&mut harness)?,
             Group::Checking => checking::run(&mut harness)?,
             Group::Scaling => scaling::run(&mut harness)?,
         }

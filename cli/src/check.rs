@@ -116,7 +116,7 @@ fn to_json(
     let spec = |(name, verdict): &(String, Verdict<'_>)| {
         let violations = verdict.violations().iter().map(|violation| {
             let evidence = violation.evidence.iter().map(|Evidence { event, term, .. }| {
-                json!({ "line": event.line(), "term": term, "event": fields(*event) })
+                json!({ "file": event.file(), "line": event.line(), "term": term, "event": fields(*event) })
             });
             let evidence: Vec<_> = evidence.collect();
             json!({ "rule": violation.rule, "summary": violation.summary, "evidence": evidence })

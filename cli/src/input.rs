@@ -1,8 +1,8 @@
 //! Reads the log, and tells the user how that is going and what is missing.
 
 use std::fs::File;
-use std::io::{self, Write};
-use std::path::PathBuf;
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
@@ -14,38 +14,73 @@ use crate::error::{Error, FileName, Problem};
 #[derive(Args)]
 pub(crate) struct Input {
     /// The log: a recorder's or the stock JSON formatter's, plain or gzip. `-` is standard input.
-    #[arg(value_name = "LOG")]
-    pub(crate) path: PathBuf,
+    /// Several nodes' logs are read as one.
+    #[arg(value_name = "LOG", required = true)]
+    pub(crate) paths: Vec<PathBuf>,
+}
+
+fn is_stdin(path: &Path) -> bool {
+    path.as_os_str() == "-"
 }
 
 impl Input {
     pub(crate) fn is_stdin(&self) -> bool {
-        self.path.as_os_str() == "-"
+        self.paths.iter().any(|path| is_stdin(path))
+    }
+
+    /// What to call all the logs together.
+    pub(crate) fn name(&self) -> PathBuf {
+        match &self.paths[..] {
+            [first, _, rest @ ..] => {
+                format!("{} and {} more", first.display(), rest.len() + 1).into()
+            }
+            paths => paths[0].clone(),
+        }
     }
 
     pub(crate) fn blame(&self, problem: impl Into<Problem>) -> Error {
-        problem.into().of(&self.path)
+        problem.into().of(self.name())
     }
 
     pub(crate) fn warn(&self, warning: &str) {
-        let _ = writeln!(io::stderr(), "warning: {}: {warning}", FileName(&self.path));
+        let _ = match &self.paths[..] {
+            [path] => writeln!(io::stderr(), "warning: {}: {warning}", FileName(path)),
+            // Each loss names its own file.
+            _ => writeln!(io::stderr(), "warning: {warning}"),
+        };
     }
 
     /// The log is never freed: that takes long, and the process is about to end.
     pub(crate) fn read(&self) -> Result<&'static Log, Error> {
-        let log =
-            Box::leak(Box::new(self.read_with_progress().map_err(|error| self.blame(error))?));
+        let log = Box::leak(Box::new(self.read_with_progress()?));
         warnings(log).iter().for_each(|warning| self.warn(warning));
         Ok(log)
     }
 
-    fn read_with_progress(&self) -> Result<Log, ReadError> {
-        if self.is_stdin() {
-            return Log::read(progress("reading {bytes}", None).wrap_read(io::stdin().lock()));
+    fn read_with_progress(&self) -> Result<Log, Error> {
+        let (mut logs, mut size) = (Vec::<(_, Box<dyn Read>)>::new(), Some(0));
+        for path in &self.paths {
+            let name = path.to_string_lossy().into_owned();
+            if is_stdin(path) {
+                logs.push((name, Box::new(io::stdin())));
+                size = None;
+                continue;
+            }
+            let file = File::open(path).map_err(|error| Problem::Log(error.into()).of(path))?;
+            let about = file.metadata().ok().filter(|about| about.is_file());
+            size = size.zip(about).map(|(size, about)| size + about.len());
+            logs.push((name, Box::new(file)));
         }
-        let file = File::open(&self.path)?;
-        let size = file.metadata().ok().filter(|about| about.is_file()).map(|about| about.len());
-        Log::read(progress("reading {bytes}", size).wrap_read(file))
+        let progress = progress("reading {bytes}", size);
+        let mut logs = logs.into_iter().map(|(name, bytes)| (name, progress.wrap_read(bytes)));
+        let log = match self.paths.len() {
+            1 => Log::read(logs.next().expect("there is one").1),
+            _ => Log::merge(logs),
+        };
+        log.map_err(|error| match error {
+            ReadError::In { file, error } => Problem::Log(*error).of(file),
+            error => self.blame(error),
+        })
     }
 }
 

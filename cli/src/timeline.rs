@@ -264,9 +264,10 @@ impl<'a> Builder<'a> {
                     self.start(mail, to, Stay::Mailbox, event);
                 }
             }
-            (Is::Receive | Is::Full | Is::DeadLetter | Is::Complaint, Some(mail)) => {
-                _ = self.end(&mail, event)
-            }
+            (
+                Is::Receive | Is::Full | Is::DeadLetter | Is::Outbound | Is::Complaint,
+                Some(mail),
+            ) => _ = self.end(&mail, event),
             (Is::Discard, _) => _ = self.homes.insert(text("sender"), seat),
             (Is::Offer, _) => self.offer(event, seat),
             (Is::Rendezvous | Is::PassOn | Is::Conclude, _) => {

@@ -215,8 +215,7 @@ impl<P: Protocol> Address<P> {
     /// Whether the actor is draining or has stopped, so that it takes no new messages.
     pub fn is_closed(&self) -> bool {
         let core = self.inbox.core();
-        let is_closed = core.is_draining() || core.is_closed();
-        core.site.system.observe(Matter::Closed, Some(core.site.id), is_closed)
+        core.site.system.observe(Matter::Closed, Some(core.site.id), core.turns_away())
     }
 
     /// Makes two actors fail together, until the link is cancelled.
@@ -225,7 +224,7 @@ impl<P: Protocol> Address<P> {
     /// [`Exit::Linked`] after its running handlers. From now on, a handler's panic ends the run of
     /// either. A link keeps neither alive.
     pub fn link<Q: Protocol>(&self, other: &Address<Q>) -> Errand {
-        link::link(self.inbox.clone().into_core(), other.inbox.clone().into_core())
+        link::link(self.inbox.clone(), other.inbox.clone())
     }
 
     /// The id of the actor or serializer.

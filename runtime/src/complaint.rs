@@ -76,6 +76,20 @@ pub enum Cause {
     /// The serializer's policy panicked, or made a decision that cannot be carried out.
     #[error("faulty policy: {0}")]
     FaultyPolicy(Name),
+    /// Nobody on another node was there to take the message, so it was not handled.
+    #[error("nobody is there")]
+    Unreachable,
+    /// The message could not be carried to another node, or that would not take it, for this reason.
+    /// It was not handled.
+    #[error("rejected: {0}")]
+    Rejected(Name),
+    /// The message left for another node, and nothing more is known. It may have been handled, or
+    /// may yet be.
+    #[error("the outcome is unknown")]
+    OutcomeUnknown,
+    /// Another node answered, but its answer could not be carried or read, for this reason.
+    #[error("the reply is unusable: {0}")]
+    BadReply(Name),
     /// The actor could not start, or a handler complained with [`Complaint::failed`].
     #[error(transparent)]
     Failed(BoxError),
@@ -103,7 +117,7 @@ impl Complaint {
         self.0.origin.as_deref()
     }
 
-    /// Takes back the message, if a serializer [turned it away](Cause::is_refusal) and it is an `M`.
+    /// Takes back the message, if a serializer of this node [turned it away](Cause::is_refusal) and it is an `M`.
     pub fn take_message<M: Message>(&self) -> Option<M> {
         let message = self.0.message.lock().take_if(|message| message.is::<M>())?;
         message.downcast().ok().map(|message| *message)
@@ -126,11 +140,12 @@ impl Complaint {
 }
 
 impl Cause {
-    /// Whether a serializer's policy turned the request away, so that the resource never had it:
-    /// [`Refused`](Self::Refused), [`QueueFull`](Self::QueueFull), [`Evicted`](Self::Evicted) or
-    /// [`Expired`](Self::Expired).
+    /// Whether a serializer's policy or another node turned the request away, so that the resource
+    /// never had it: [`Refused`](Self::Refused), [`QueueFull`](Self::QueueFull),
+    /// [`Evicted`](Self::Evicted), [`Expired`](Self::Expired) or [`Rejected`](Self::Rejected).
     pub fn is_refusal(&self) -> bool {
-        matches!(self, Cause::Refused(_) | Cause::QueueFull | Cause::Evicted | Cause::Expired)
+        use Cause::*;
+        matches!(self, Refused(_) | QueueFull | Evicted | Expired | Rejected(_))
     }
 
     /// The word for this cause in a log.
@@ -153,6 +168,10 @@ impl Cause {
             Cause::Evicted => "evicted",
             Cause::Expired => "expired",
             Cause::FaultyPolicy(_) => "faulty-policy",
+            Cause::Unreachable => "unreachable",
+            Cause::Rejected(_) => "rejected",
+            Cause::OutcomeUnknown => "outcome-unknown",
+            Cause::BadReply(_) => "bad-reply",
             Cause::Failed(_) => "failed",
         }
     }
@@ -170,7 +189,7 @@ impl Cause {
 /// The event that ends request `req` at `at`: a complaint if there is a cause, or else a reply.
 pub fn ending(at: Id, req: Id, cause: Option<&Cause>) -> Event {
     match cause {
-        None => Event::Reply { at, req },
+        None => Event::Reply { at, req, forwarded: None },
         Some(cause) => Event::Complaint { at, req, cause: cause.word(), detail: cause.detail() },
     }
 }

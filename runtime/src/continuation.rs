@@ -2,7 +2,7 @@
 
 use std::{fmt, mem};
 
-use frontdesk_trace::{Id, Kind, Tracer};
+use frontdesk_trace::{Event, Id, Kind, Tracer};
 use sync_wrapper::SyncWrapper;
 
 use crate::complaint::ending;
@@ -43,12 +43,41 @@ enum Target<R> {
     Link(Box<dyn Link<R>>),
 }
 
-trait Link<R>: Send {
+/// A continuation that is code. It sees to its own identity, and does not panic.
+pub trait Link<R>: Send {
+    /// Takes the reply or the complaint.
     fn finish(self: Box<Self>, outcome: Result<R, Complaint>);
 
+    /// The request that it ends, while tracing is on.
     fn request(&mut self) -> Option<&mut Request> {
         None
     }
+
+    /// Who gets what it is given.
+    fn destination(&mut self) -> Destination<'_> {
+        Destination::Here
+    }
+
+    /// Another node has taken over the duty to answer.
+    fn hand_off(self: Box<Self>) {}
+}
+
+/// Where a continuation leads.
+#[derive(Clone, Copy, Debug)]
+pub enum Destination<'a> {
+    /// It is that of a `tell`.
+    Nobody,
+    /// To code in this process.
+    Here,
+    /// Straight to a caller on another node.
+    Abroad {
+        /// The connection that its request came by.
+        by: Id,
+        /// The caller's address on that.
+        to: &'a str,
+        /// Whether the caller wants the reply.
+        is_wanted: bool,
+    },
 }
 
 impl<R: 'static, F: FnOnce(Result<R, Complaint>) + Send + 'static> Link<R> for F {
@@ -73,9 +102,20 @@ impl<R: Send + 'static> Link<R> for Traced<R> {
     fn request(&mut self) -> Option<&mut Request> {
         Some(&mut self.request)
     }
+
+    fn destination(&mut self) -> Destination<'_> {
+        self.continuation.destination()
+    }
+
+    fn hand_off(self: Box<Self>) {
+        let Request { id, at, tracer } = &self.request;
+        activity::record(tracer, || Event::Reply { at: *at, req: *id, forwarded: Some(true) });
+        self.continuation.hand_off();
+    }
 }
 
-struct Request {
+#[derive(Debug)]
+pub struct Request {
     id: Id,
     /// The address that it was last sent to.
     at: Id,
@@ -143,7 +183,29 @@ impl<R: Send + 'static> Continuation<R> {
     /// Like `from_fn`, for code of ours that sees to its own identity and does not panic.
     #[doc(hidden)]
     pub fn link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
-        Continuation(SyncWrapper::new(Target::Link(Box::new(then))))
+        Continuation::from_link(then)
+    }
+
+    #[doc(hidden)]
+    pub fn from_link(link: impl Link<R> + 'static) -> Self {
+        Continuation(SyncWrapper::new(Target::Link(Box::new(link))))
+    }
+
+    #[doc(hidden)]
+    pub fn destination(&mut self) -> Destination<'_> {
+        match self.0.get_mut() {
+            Target::Caller(None) => Destination::Nobody,
+            Target::Caller(Some(_)) => Destination::Here,
+            Target::Link(link) => link.destination(),
+        }
+    }
+
+    /// Ends one that leads abroad, without an outcome.
+    #[doc(hidden)]
+    pub fn hand_off(mut self) {
+        if let Target::Link(link) = mem::replace(self.0.get_mut(), Target::Caller(None)) {
+            link.hand_off();
+        }
     }
 
     /// The id of the request that this continuation ends, while tracing is on.

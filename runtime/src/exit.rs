@@ -34,6 +34,8 @@ pub enum Exit {
     Linked(Arc<Crash>),
     /// It is a supervisor, and this crash of a child passed its restart limit.
     Escalated(Arc<Crash>),
+    /// It is on another node, and nobody has answered to its name for some time.
+    Unreachable,
 }
 
 impl Exit {
@@ -55,6 +57,7 @@ impl Exit {
             Exit::Failed(_) => "failed",
             Exit::Linked(_) => "linked",
             Exit::Escalated(_) => "escalated",
+            Exit::Unreachable => "unreachable",
         }
     }
 }

@@ -1,9 +1,11 @@
 //! What stands behind an address: a mailbox, an encasing, or another address.
 
 use std::fmt;
+use std::pin::pin;
 use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
+use futures_util::future::{BoxFuture, select};
 
 use crate::activity::Activity;
 use crate::containment::contain;
@@ -14,7 +16,7 @@ use crate::room::{Knock, Ticket};
 use crate::scope::done;
 use crate::span::Inherited;
 use crate::{
-    Accepts, Cause, Complaint, Continuation, DeadLetter, Message, Protocol, System, activity,
+    Accepts, Cause, Complaint, Continuation, DeadLetter, Exit, Message, Protocol, System, activity,
 };
 
 /// The far side of an [`Address`](crate::Address).
@@ -34,6 +36,11 @@ pub trait Inbox<P: Protocol>: Send + Sync + 'static {
 
     /// Nobody waits for the reply to `msg` any more.
     fn withdraw(&self, _msg: Id) {}
+
+    /// If the actor is on another node, a wait for its end. [`core`](Self::core) is then a stand-in.
+    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
+        None
+    }
 
     /// The actor at the far end.
     fn core(&self) -> &Core;
@@ -245,6 +252,17 @@ impl<P: Protocol> dyn Inbox<P> {
         let mut mail = Mail::new(head, Letter { message, continuation: Continuation::nobody() });
         mail.announce(self.site());
         self.force(mail);
+    }
+
+    /// Waits until the actor has ended for good.
+    pub(crate) fn ended(self: Arc<Self>) -> impl Future<Output = Exit> + Send + use<P> {
+        let (far_end, core) = (self.clone().far_end(), self.into_core());
+        async move {
+            match far_end {
+                None => core.ended().await,
+                Some(far_end) => select(pin!(core.ended()), far_end).await.factor_first().0,
+            }
+        }
     }
 
     pub(crate) fn refusal_at(&self, cue: Cue<'_>) -> Option<Complaint> {

@@ -202,7 +202,7 @@ impl System {
             let Some(part) = cue.text("value") else {
                 prompter.diverge(
                     Some(cue),
-                    "the value could not be serialized when it was recorded".into(),
+                    "the value could not be serialized when it was recorded, or is from a node that did not `record_contents`".into(),
                 );
                 return None;
             };

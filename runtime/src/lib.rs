@@ -1,5 +1,6 @@
 //! The actors and continuations of frontdesk. Programs use this crate through `frontdesk`.
 
+mod abroad;
 mod activity;
 mod actor;
 mod address;
@@ -91,16 +92,18 @@ fn drop_rare<T>(value: Option<T>) {
 #[doc(hidden)]
 pub mod plumbing {
     pub use frontdesk_trace::{Field, LEVEL, TARGET, check_fields};
-    pub use futures_util::future::Either;
+    pub use futures_util::future::{BoxFuture, Either};
     pub use tracing;
 
+    pub use crate::abroad::{Sequel, Voyage, deliver, inbound, outbound};
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::contain;
+    pub use crate::continuation::{Destination, Link};
     pub use crate::diagnosis::survey::{Courting, Fact, Holder, report};
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Site};
     pub use crate::mailbox::{Claim, Core, Watcher};
-    pub use crate::protocol::{Holds, Letter};
+    pub use crate::protocol::{Body, Holds, Letter};
     pub use crate::replay::prompter::{Next, Prompter};
     pub use crate::replay::script::Cue;
     pub use crate::room::{Knock, Room, Ticket};

@@ -6,16 +6,22 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::{Either, select};
 
-use crate::mailbox::{Core, Signal};
+use crate::inbox::Inbox;
+use crate::mailbox::Signal;
 use crate::task::Cancellable;
-use crate::{Errand, Exit};
+use crate::{Errand, Exit, Protocol};
 
-pub(crate) fn link(first: Arc<Core>, second: Arc<Core>) -> Errand {
+pub(crate) fn link<P: Protocol, Q: Protocol>(
+    first: Arc<dyn Inbox<P>>,
+    second: Arc<dyn Inbox<Q>>,
+) -> Errand {
+    let ends = (first.clone().ended(), second.clone().ended());
+    let (first, second) = (first.into_core(), second.into_core());
     first.stop_on_panic();
     second.stop_on_panic();
     let ((errand, cancellation), system) = (Errand::new(), first.site.system.clone());
     let link = async move {
-        let (exit, ended, other) = match select(pin!(first.ended()), pin!(second.ended())).await {
+        let (exit, ended, other) = match select(pin!(ends.0), pin!(ends.1)).await {
             Either::Left((exit, _)) => (exit, &first, &second),
             Either::Right((exit, _)) => (exit, &second, &first),
         };

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
-use futures_util::future::Either;
+use futures_util::future::{BoxFuture, Either};
 
 use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::mailbox::Core;
 use crate::protocol::Letter;
 use crate::room::{Knock, Ticket};
-use crate::{Accepts, Complaint, Message, Protocol};
+use crate::{Accepts, Complaint, Exit, Message, Protocol};
 
 /// A body whose messages are all in protocol `P`.
 pub trait Within<P: Protocol>: Sized {
@@ -65,6 +65,10 @@ impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
 
     fn withdraw(&self, msg: Id) {
         self.0.withdraw(msg);
+    }
+
+    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
+        self.0.clone().far_end()
     }
 
     fn core(&self) -> &Core {

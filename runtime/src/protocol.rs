@@ -101,10 +101,15 @@ pub trait Body: Send + Sized + 'static {
     fn attach(&mut self, msg: Id, at: &Site) -> Id;
     /// Its request's id, while tracing is on.
     fn request(&mut self) -> Option<Id>;
+    /// Its message's type.
     fn type_name(&self) -> TypeName;
+    /// See [`Message::label`].
     fn label(&self) -> Option<Name>;
+    /// See [`Message::priority`].
     fn priority(&self) -> i64;
+    /// See [`Message::key`].
     fn key(&self) -> Option<u64>;
+    /// Whether its loss is a dead letter.
     fn is_reported(&self) -> bool;
 }
 

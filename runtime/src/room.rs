@@ -108,7 +108,7 @@ impl Room {
     }
 
     /// Takes `count` places, whether or not there are any.
-    pub(crate) fn force(&mut self, count: usize) {
+    pub fn force(&mut self, count: usize) {
         self.used += count;
     }
 

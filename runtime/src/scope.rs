@@ -55,6 +55,11 @@ impl Life {
         Life { scope, panic: None, listed: None }
     }
 
+    /// An activity whose beginning has been recorded.
+    pub(crate) fn of(id: Id, system: &System) -> Life {
+        Life { scope: Scope::new(id, Some(system.clone())), panic: None, listed: None }
+    }
+
     #[inline(always)]
     pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Option<System>);
@@ -180,7 +185,7 @@ impl System {
     /// Runs `work` as the whole of the activity `id`, whose beginning has been recorded.
     #[doc(hidden)]
     pub fn run_as(&self, id: Id, work: impl FnOnce()) {
-        Life { scope: Scope::new(id, Some(self.clone())), panic: None, listed: None }.run(work);
+        Life::of(id, self).run(work);
     }
 }
 

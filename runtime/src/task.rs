@@ -64,6 +64,13 @@ impl<T> Task<T> {
         self.abort();
     }
 
+    /// Lets code outside the system cancel it. A replay takes that from the log.
+    #[doc(hidden)]
+    pub fn canceller(&self) -> impl FnOnce() + Send + use<T> {
+        let cancellation = self.cancellation.clone();
+        move || cancellation.abort()
+    }
+
     pub(crate) fn abort(&self) {
         self.cancellation.abort();
     }

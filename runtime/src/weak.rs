@@ -35,8 +35,7 @@ impl<P: Protocol> WeakAddress<P> {
 
     /// See [`Address::stopped`].
     pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<P> {
-        let core = self.0.clone().into_core();
-        async move { core.ended().await }
+        self.0.clone().ended()
     }
 
     /// See [`Address::id`].

@@ -222,7 +222,7 @@ vocabulary! {
     Teardown "teardown" {}
 
     /// A request ended in a reply.
-    Reply "reply" { at: Id, req: Id }
+    Reply "reply" { at: Id, req: Id, forwarded: Option<bool> }
     /// A request ended in a complaint.
     Complaint "complaint" { at: Id, req: Id, cause: &'static str, detail: Option<Name> }
     /// A caller took the reply or complaint that it awaited.
@@ -265,6 +265,11 @@ vocabulary! {
     Adjust "adjust" { at: Id, after: u64, turn: u64 }
     /// A serializer was closed.
     Close "close" { at: Id, after: u64, turn: u64, cause: &'static str }
+
+    /// Something left for another node.
+    Outbound "outbound" { packet: Id, what: &'static str, msg: Option<Id> }
+    /// Something came from another node.
+    Inbound "inbound" { packet: Id }
 
     /// A transaction has an enabled guard on a channel.
     Offer "offer" { at: Id, txn: Id, guard: u64, role: &'static str }

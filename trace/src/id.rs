@@ -63,6 +63,12 @@ impl Id {
         self.0.get()
     }
 
+    /// The id with these [`bits`](Self::bits).
+    #[doc(hidden)]
+    pub fn from_bits(bits: NonZeroU64) -> Id {
+        Id(bits)
+    }
+
     /// The hexadecimal digits, made eight at a time.
     #[inline(always)]
     pub(crate) fn digits(self) -> [u8; 16] {

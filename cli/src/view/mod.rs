@@ -54,7 +54,7 @@ struct Data {
 }
 
 /// Lane, track, microseconds, line, text and causes. Field names would double a page's size.
-type EventRow = (u32, u32, u128, usize, String, Vec<isize>);
+type EventRow = (u32, u32, u128, String, String, Vec<isize>);
 /// Lane, track, start, end, stay, its name, class, title and priority.
 type SpanRow = (u32, u32, isize, isize, &'static str, String, String, String, i128);
 
@@ -81,7 +81,7 @@ struct Violation {
 }
 
 pub(crate) fn run(Flags { input, output, specs, window }: &Flags) -> Result<(), Error> {
-    specs.names.iter().chain([&input.path]).try_for_each(|path| output.spare(path))?;
+    specs.names.iter().chain(&input.paths).try_for_each(|path| output.spare(path))?;
     let (specs, log) = (specs.load()?, input.read()?);
     let window = window.in_log(log).map_err(|problem| input.blame(problem))?;
     if window.len() > MAX_EVENTS {
@@ -89,7 +89,8 @@ pub(crate) fn run(Flags { input, output, specs, window }: &Flags) -> Result<(), 
     }
     let verdicts = specs.check(log).map_err(|problem| input.blame(problem))?;
     let _progress = progress("drawing", None);
-    let name = input.path.file_name().map_or(input.path.as_path(), AsRef::as_ref);
+    let name = input.name();
+    let name = name.file_name().map_or(name.as_path(), AsRef::as_ref);
     let data = gather(FileName(name).to_string(), log, window, &verdicts);
     output.write(&mut |out| write_page(out, &data))
 }
@@ -113,7 +114,7 @@ fn gather(
             seat.lane,
             seat.track,
             event.time().as_micros(),
-            event.line(),
+            event.place(),
             event.to_string(),
             causes.collect(),
         )

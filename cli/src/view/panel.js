@@ -63,7 +63,7 @@ function showEvent(index) {
   byId('event').replaceChildren(
     element('h2', '', `Event #${eventNumber(index)}`),
     element('p', 'code', text),
-    element('p', 'quiet', `At ${formatTime(time)}, on line ${line}. Events that are concurrent with it are faint.`),
+    element('p', 'quiet', `At ${formatTime(time)}, on ${line}. Events that are concurrent with it are faint.`),
     ...list('Its causes', causes),
     ...list('Its effects', effects),
   );

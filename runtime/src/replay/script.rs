@@ -193,7 +193,10 @@ impl Script {
             if let Some(Place::By(activity, 1)) = place {
                 unfinished += 1;
                 let to = destinations.remove(&activity);
-                if to.is_some() && arrived.insert(activity) && kind != Is::Request {
+                if to.is_some()
+                    && arrived.insert(activity)
+                    && !matches!(kind, Is::Request | Is::Outbound)
+                {
                     push(unprompted, to);
                 }
             }

@@ -4,9 +4,9 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
+    BoxFuture, Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
 };
-use frontdesk_runtime::{Accepts, Complaint, Message, Protocol};
+use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::{Id, Name};
 
 use super::call::{AnyCall, Call, Extension};
@@ -113,6 +113,10 @@ where
         if !self.casing.is_replayed() {
             self.casing.withdraw(msg);
         }
+    }
+
+    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
+        self.casing.resource.clone().far_end()
     }
 
     fn core(&self) -> &Core {

@@ -6,6 +6,7 @@ use crate::policy::Description;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[must_use]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Demand {
     /// The lowest number is the most urgent.
     pub priority: u8,

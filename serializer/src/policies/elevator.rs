@@ -4,6 +4,7 @@ use crate::policy::{Description, Layout, Policy, Step, layout};
 
 /// The track that a request to an [`Elevator`] is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Track(pub u32);
 
 impl Description for Track {

@@ -7,6 +7,7 @@ use crate::policy::{Backlog, Description, Layout, Policy, Queue, Step, layout};
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 #[must_use]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Tenant<K> {
     /// The tenant.
     pub key: K,

@@ -7,6 +7,7 @@ use crate::policy::{Backlog, Departure, Description, Layout, Policy, Queue, Step
 /// Which key a request to a [`PerKey`] is for, and whether it can share that.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub struct Keyed<K> {
     /// The key.
     pub key: K,

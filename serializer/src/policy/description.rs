@@ -27,6 +27,7 @@ pub trait Description: Send + 'static {
 
 /// Whether a request reads or writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
 pub enum Access {
     /// It can share the resource with other reads.
     Read,

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::Value;
 use super::source::MAX_LINE_MIB;
 use crate::FORMAT;
 
@@ -46,6 +47,9 @@ pub enum ReadError {
     /// It has more events than its last line counts.
     #[error("line {line}: log-end counts {stated} events, but the log has {found}")]
     Surplus { line: usize, stated: u64, found: u64 },
+    /// One of several logs has this error.
+    #[error("{}: {error}", Value::Text(.file))]
+    In { file: String, error: Box<ReadError> },
 }
 
 fn way(lines: &[usize]) -> String {
@@ -90,4 +94,7 @@ pub enum Loss {
     /// A formatter's log, which has no last line, ends while the program is at work.
     #[error("line {line}: the log ends before what begins here does, so it may be cut off")]
     Unfinished { line: usize },
+    /// One of several logs has this loss.
+    #[error("{}: {loss}", Value::Text(.file))]
+    In { file: String, loss: Box<Loss> },
 }

@@ -54,7 +54,18 @@ impl<'a> Event<'a> {
 
     /// The line of the file that it stands on, from 1.
     pub fn line(self) -> usize {
-        self.record().line as usize
+        self.log.files.locate(self.record().line as usize).1
+    }
+
+    /// The name of the file that has that line, if several were [merged](Log::merge).
+    pub fn file(self) -> Option<&'a str> {
+        self.log.files.locate(self.record().line as usize).0
+    }
+
+    /// Its line and any file, in words.
+    pub fn place(self) -> String {
+        let file = self.file().map(|file| format!(" of {}", Value::Text(file)));
+        format!("line {}{}", self.line(), file.unwrap_or_default())
     }
 
     /// What happened.
@@ -139,7 +150,7 @@ impl fmt::Display for Event<'_> {
 
 impl fmt::Debug for Event<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "line {}: {self}", self.line())
+        write!(f, "{}: {self}", self.place())
     }
 }
 

@@ -1,11 +1,14 @@
 //! Tells our lines from others, and puts their events in a store.
 
+use std::io::Read;
+use std::mem;
 use std::time::UNIX_EPOCH;
 
 use memchr::memmem;
 
 use super::frame::Frame;
 use super::json::{self, Fields, Object, Scalar, get};
+use super::source::{self, End};
 use super::store::{Datum, Record, Store};
 use super::symbols::Symbols;
 use super::{EventKind, Loss, ReadError, Value};
@@ -24,17 +27,32 @@ const TRAILERS: [&str; 4] = ["threadName", "threadId", "filename", "line_number"
 
 pub(super) struct Intake {
     pub(super) store: Store,
-    pub(super) frame: Frame,
+    /// That of the file that is being read.
+    frame: Frame,
+    /// How many lines the earlier files had. A record's line counts on from those.
+    pub(super) earlier_lines: usize,
 }
 
 impl Intake {
     pub(super) fn new() -> Intake {
         let store = Store { symbols: Symbols::new(), records: Vec::new(), fields: Vec::new() };
-        Intake { store, frame: Frame::default() }
+        Intake { store, frame: Frame::default(), earlier_lines: 0 }
     }
 
-    pub(super) fn take(&mut self, line: usize, bytes: &[u8]) -> Result<(), ReadError> {
-        if line.max(self.store.fields.len()) > MAX_ITEMS {
+    pub(super) fn take_file(&mut self, bytes: impl Read) -> Result<(Frame, End), ReadError> {
+        let end =
+            source::for_each_line(source::decode(bytes)?, |line, text| self.take(line, text))?;
+        let mut frame = mem::take(&mut self.frame);
+        frame.finish();
+        if frame.is_empty() {
+            Err(ReadError::NoEvents { lines: end.lines })
+        } else {
+            Ok((frame, end))
+        }
+    }
+
+    fn take(&mut self, line: usize, bytes: &[u8]) -> Result<(), ReadError> {
+        if (self.earlier_lines + line).max(self.store.fields.len()) > MAX_ITEMS {
             return Err(ReadError::TooLarge { line });
         }
         // A collector may put the name of a host or a container first, and DOS ends with Ctrl-Z.
@@ -83,7 +101,12 @@ impl Intake {
         };
 
         let first_field = self.store.fields.len();
-        let made = self.record(line, (kind, name), fields, is_formatted && nested.is_empty());
+        let made = self.record(
+            self.earlier_lines + line,
+            (kind, name),
+            fields,
+            is_formatted && nested.is_empty(),
+        );
         let is_plausible =
             kind == EventKind::User || required(kind).len() > 1 || has("at") && has("req");
         let mut record = match made {
@@ -194,6 +217,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         PassOn => &["at", "seq", "sender", "from", "receiver", "receiver_guard"],
         Discard => &["at", "seq", "sender", "from"],
         Conclude => &["txn", "outcome"],
+        Outbound | Inbound => &["packet"],
         Done | Interrupt | Signal | Go | Verdict | Fire | Route | Lookup => &[],
         Wake | Timeout | Choice | Input | Teardown | User | Unknown => &[],
     }

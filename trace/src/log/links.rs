@@ -4,6 +4,8 @@
 //! One that only the axioms promise is taken to be lost, unless the log's last line vouches that
 //! nothing is. Then it is left for the check of the axioms to miss.
 
+use hashbrown::HashMap;
+
 use super::groups::Groups;
 use super::store::{Ix, Record, Store};
 use super::symbols::Sym;
@@ -20,6 +22,8 @@ pub(super) struct Links {
     /// Events with a cause that is not in the log.
     pub(super) orphans: Vec<Ix>,
     pub(super) gaps: Vec<Loss>,
+    /// Each `inbound` with its `outbound`. If that is lost, the other is an input like any other.
+    pub(super) crossings: Vec<(Ix, Ix)>,
 }
 
 /// What the log itself says about whether events are missing.
@@ -51,7 +55,12 @@ struct Linker<'a> {
 }
 
 pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
-    let links = Links { edges: Vec::new(), orphans: Vec::new(), gaps: Vec::new() };
+    let links = Links {
+        edges: Vec::new(),
+        orphans: Vec::new(),
+        gaps: Vec::new(),
+        crossings: crossings(store),
+    };
     let known = vec![Known::default(); store.symbols.len()];
     let mut linker = Linker { store, known, links, doubtful: Vec::new() };
 
@@ -78,6 +87,15 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
         links.orphans.extend(doubtful);
     }
     Ok(links)
+}
+
+fn crossings(store: &Store) -> Vec<(Ix, Ix)> {
+    let packets = |kind| {
+        let events = store.iter().filter(move |(_, record)| record.kind == kind);
+        events.filter_map(|(ix, _)| Some((store.sym(ix, Sym::PACKET)?, ix)))
+    };
+    let sent: HashMap<Sym, Ix> = packets(Is::Outbound).collect();
+    packets(Is::Inbound).filter_map(|(packet, ix)| Some((ix, *sent.get(&packet)?))).collect()
 }
 
 /// Orders events without regard to their lines, and as their numbers do where those can be
@@ -199,7 +217,9 @@ impl Linker<'_> {
             format!("the spawn or send that begins {}", this.show(by))
         });
         // Only mail that an actor never takes has an activity without a receipt.
-        if send.is_some() && !matches!(kind, Is::Request | Is::DeadLetter | Is::Complaint) {
+        if send.is_some()
+            && !matches!(kind, Is::Request | Is::DeadLetter | Is::Complaint | Is::Outbound)
+        {
             self.doubtful.extend(receive.is_none().then_some(first));
         }
     }
@@ -239,7 +259,9 @@ impl Linker<'_> {
     fn named_causes(&mut self, ix: Ix, record: &Record, places: &Groups) {
         let (store, msg) = (self.store, record.msg);
         match record.kind {
-            Is::Receive | Is::Request | Is::Full | Is::DeadLetter if msg.is_some() => {
+            Is::Receive | Is::Request | Is::Full | Is::DeadLetter | Is::Outbound
+                if msg.is_some() =>
+            {
                 self.named(self.known(msg).send, ix, |this| {
                     format!("the send of message {}", this.show(msg))
                 });

@@ -21,6 +21,7 @@
 
 mod error;
 mod event;
+mod files;
 mod frame;
 mod groups;
 mod intake;
@@ -45,6 +46,7 @@ use parking_lot::Mutex;
 
 pub use self::error::{Loss, ReadError};
 pub use self::event::{Event, Value, Word};
+use self::files::Files;
 use self::groups::Groups;
 use self::intake::Intake;
 use self::links::Claim;
@@ -69,6 +71,7 @@ pub struct Log {
     pub(crate) causes: Groups,
     requests: Requests,
     spawns: Spawns,
+    files: Files,
     /// Made when it is first needed.
     reach: Mutex<Option<Reach>>,
     losses: Vec<Loss>,
@@ -93,33 +96,57 @@ impl Log {
     /// If the log contradicts itself or cannot be understood. Missing events are no error: see
     /// [`losses`](Log::losses).
     pub fn read(bytes: impl Read) -> Result<Log, ReadError> {
-        let mut intake = Intake::new();
-        let end =
-            source::for_each_line(source::decode(bytes)?, |line, text| intake.take(line, text))?;
-        let Intake { mut store, mut frame } = intake;
-        frame.finish();
-        if frame.is_empty() {
-            return Err(ReadError::NoEvents { lines: end.lines });
+        Log::read_all([(None, bytes)])
+    }
+
+    /// Reads the logs of several nodes as one, each as [`read`](Log::read) does. The names are for
+    /// messages.
+    ///
+    /// What one node sent precedes its arrival at another, whatever their clocks say. An arrival
+    /// whose sending is in none of the logs is an input from outside, and no loss.
+    pub fn merge<R: Read>(logs: impl IntoIterator<Item = (String, R)>) -> Result<Log, ReadError> {
+        Log::read_all(logs.into_iter().map(|(name, bytes)| (Some(name), bytes)))
+    }
+
+    fn read_all<R: Read>(
+        logs: impl IntoIterator<Item = (Option<String>, R)>,
+    ) -> Result<Log, ReadError> {
+        let (mut intake, mut files, mut losses) = (Intake::new(), Files::default(), Vec::new());
+        let (mut is_open_ended, mut other_lines, mut surplus) = (false, 0, Ok(()));
+        for (name, bytes) in logs {
+            let blame = |error| files::blame(name.as_deref(), error);
+            let (frame, end) = intake.take_file(bytes).map_err(blame)?;
+            losses.extend(
+                frame.losses(&end).into_iter().map(|loss| files::charge(name.as_deref(), loss)),
+            );
+            surplus = surplus.and(frame.surplus().map_err(blame));
+            is_open_ended |= frame.is_open_ended();
+            other_lines += frame.other_lines;
+            files.push(name, intake.earlier_lines);
+            intake.earlier_lines += end.lines;
         }
-        let (mut losses, count) = (frame.losses(&end), store.records.len());
-        if losses.is_empty() && frame.is_open_ended() {
-            losses.extend(unfinished(&store));
+        let (count, mut store) = (intake.store.records.len(), intake.store);
+        if losses.is_empty() && is_open_ended {
+            losses.extend(unfinished(&store).map(|loss| files.locate_loss(loss)));
         }
-        let claim = match (losses.is_empty(), frame.is_open_ended()) {
+        let claim = match (losses.is_empty(), is_open_ended) {
             (false, _) => Claim::Partial,
             (true, true) => Claim::Unknown,
             (true, false) => Claim::Whole,
         };
-        let mut links = links::link(&store, claim)?;
-        frame.surplus()?;
-        losses.append(&mut links.gaps);
-        let (causes, settled) = order::arrange(&mut store, links)?;
+        let mut links = links::link(&store, claim).map_err(|error| files.locate_error(error))?;
+        surplus?;
+        losses.extend(links.gaps.drain(..).map(|loss| files.locate_loss(loss)));
+        files.align_clocks(&mut store, &links.crossings);
+        let (causes, settled) =
+            order::arrange(&mut store, links).map_err(|error| files.locate_error(error))?;
         Ok(Log {
             requests: Requests::new(&store),
             spawns: Spawns::new(&store),
             reach: Mutex::new(None),
             left_out: count - store.records.len(),
-            other_lines: frame.other_lines,
+            other_lines,
+            files,
             store,
             causes,
             losses,

@@ -48,7 +48,7 @@ pub(crate) fn causes_first(
 }
 
 /// For each event, whether no orphan precedes it.
-fn consistent_part(count: usize, Links { edges, mut orphans, .. }: Links) -> Vec<bool> {
+fn consistent_part(count: usize, edges: &[(Ix, Ix)], mut orphans: Vec<Ix>) -> Vec<bool> {
     let mut is_kept = vec![true; count];
     if !orphans.is_empty() {
         let effects =
@@ -69,9 +69,11 @@ fn consistent_part(count: usize, Links { edges, mut orphans, .. }: Links) -> Vec
 /// cause's is moved up to it, so that times never fall.
 pub(super) fn arrange(store: &mut Store, links: Links) -> Result<(Groups, usize), ReadError> {
     let count = store.records.len();
-    let causes =
-        Groups::new(count, links.edges.iter().map(|&(effect, cause)| (effect as usize, cause)));
-    let is_kept = consistent_part(count, links);
+    let Links { mut edges, orphans, crossings, .. } = links;
+    let is_kept = consistent_part(count, &edges, orphans);
+    edges.extend(crossings.into_iter().filter(|&(_, cause)| is_kept[cause as usize]));
+    let causes = Groups::new(count, edges.iter().map(|&(effect, cause)| (effect as usize, cause)));
+    drop(edges);
     // Beyond a gap, events may have been paired wrongly, so a cycle there means nothing.
     let cause = |ix, k| causes.get(ix as usize).get(k).copied().filter(|_| is_kept[ix as usize]);
     let order = causes_first(count, cause);

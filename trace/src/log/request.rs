@@ -68,7 +68,8 @@ impl Requests {
 
     fn of(&self, store: &Store, ix: Ix) -> Option<u32> {
         let record = &store[ix];
-        let is_receipt = matches!(record.kind, Is::Receive | Is::Full | Is::DeadLetter);
+        let is_receipt =
+            matches!(record.kind, Is::Receive | Is::Full | Is::DeadLetter | Is::Outbound);
         match record.req {
             Some(req) => self.numbers[req.index()],
             None => self.carried[record.msg.filter(|_| is_receipt)?.index()],

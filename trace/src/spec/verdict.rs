@@ -72,7 +72,7 @@ impl fmt::Display for Verdict<'_> {
             write!(f, "\n  {}: {}", violation.rule, violation.summary)?;
             for Evidence { event, term } in &violation.evidence {
                 let term = term.as_ref().map(|term| format!(" ({term})")).unwrap_or_default();
-                write!(f, "\n    line {}{term}: {event}", event.line())?;
+                write!(f, "\n    {}{term}: {event}", event.place())?;
             }
         }
         if self.unlisted > 0 {

@@ -1,0 +1,144 @@
+//! A table on one node, and its readers and writers on others.
+
+mod client;
+mod demo;
+#[path = "../../../remote/tests/nats/nats_server.rs"]
+mod nats_server;
+mod server;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::thread;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand, value_parser};
+use frontdesk::remote::Node;
+use frontdesk::replay::Divergence;
+use frontdesk::{BoxError, Recorder, Replay, System};
+use tokio::sync::watch;
+use tracing_subscriber::prelude::*;
+
+/// Readers and writers in several processes, in the order that one serializer decides.
+#[derive(Parser)]
+#[command(name = "cluster", args_conflicts_with_subcommands = true, arg_required_else_help = true)]
+struct Flags {
+    /// Start a NATS server, a server and two clients, and check their merged logs.
+    #[arg(long)]
+    demo: bool,
+    /// Keep the demo's logs in this folder.
+    #[arg(long, value_name = "FOLDER", requires = "demo")]
+    logs: Option<PathBuf>,
+    #[command(subcommand)]
+    role: Option<Role>,
+}
+
+#[derive(Subcommand)]
+enum Role {
+    /// Own the table and its serializer, until Ctrl-C.
+    Server(Of<server::Flags>),
+    /// Read and write the table.
+    Client(Of<client::Flags>),
+}
+
+#[derive(Args)]
+struct Of<R: Args> {
+    #[command(flatten)]
+    role: R,
+    /// The NATS server.
+    #[arg(long, value_name = "URL", default_value = "127.0.0.1:4222")]
+    nats: String,
+    /// For how long another node may be silent.
+    #[arg(long, value_name = "MS", default_value_t = 5000, value_parser = value_parser!(u64).range(10..=3_600_000))]
+    patience_ms: u64,
+    /// Write this node's log.
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
+    /// Run again from this node's log, with no network. Give the role's flags as they were.
+    #[arg(long, value_name = "FILE", conflicts_with = "record")]
+    replay: Option<PathBuf>,
+    /// Stop when standard input is closed, as on Ctrl-C.
+    #[arg(long)]
+    until_eof: bool,
+}
+
+/// True once the process is to stop.
+type Stop = watch::Receiver<bool>;
+
+/// The demo's logs break a specification.
+#[derive(Debug)]
+struct Finding(String);
+
+impl std::fmt::Display for Finding {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Finding {}
+
+fn say(line: impl std::fmt::Display) {
+    // A reader that has gone wants no more.
+    let _ = writeln!(io::stdout(), "{line}");
+}
+
+fn main() -> ExitCode {
+    let Flags { logs, role, .. } = Flags::parse();
+    let outcome = match role {
+        Some(Role::Server(flags)) => flags.run("server".into(), server::run),
+        Some(Role::Client(flags)) => flags.run(flags.role.name.clone(), client::run),
+        None => demo::run(logs),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    eprintln!("error: {error}");
+    ExitCode::from(if error.is::<Finding>() || error.is::<Divergence>() { 1 } else { 2 })
+}
+
+impl<R: Args> Of<R> {
+    fn run(
+        &self,
+        name: String,
+        role: impl AsyncFnOnce(&System, &Node, &R, Stop) -> Result<(), BoxError>,
+    ) -> Result<(), BoxError> {
+        let blame = |path: &PathBuf, error: BoxError| format!("{}: {error}", path.display());
+        let create = |path| Recorder::create(path).map_err(|error| blame(path, error.into()));
+        let recorder = self.record.as_ref().map(create).transpose()?;
+        tracing_subscriber::registry().with(recorder.as_ref().map(Recorder::layer)).init();
+
+        let (stopper, stop) = watch::channel(false);
+        let main = async |system: &System| {
+            let node = Node::builder().patience(Duration::from_millis(self.patience_ms));
+            let node = node.record_contents().connect(system, async_nats::connect(&self.nats));
+            let node = node.await?;
+            let outcome = role(system, &node, &self.role, stop).await;
+            system.shutdown(Duration::from_secs(10)).await?;
+            node.close().await;
+            outcome
+        };
+        tokio::runtime::Runtime::new()?.block_on(async {
+            if let Some(path) = &self.replay {
+                let replay = Replay::open(path).map_err(|error| blame(path, error.into()))?;
+                let replayed = replay.run(main).await?;
+                eprintln!("{}: replayed {} events", path.display(), replayed.events);
+                return replayed.output.unwrap_or(Ok(()));
+            }
+            self.stop_by(stopper);
+            let system = System::new(name);
+            system.run(main(&system)).await
+        })?;
+        Ok(recorder.map(Recorder::finish).transpose().map(drop)?)
+    }
+
+    fn stop_by(&self, stopper: watch::Sender<bool>) {
+        if self.until_eof {
+            let stopper = stopper.clone();
+            thread::spawn(move || {
+                let _ = io::copy(&mut io::stdin(), &mut io::sink());
+                stopper.send_replace(true);
+            });
+        }
+        tokio::spawn(async move {
+            stopper.send_replace(tokio::signal::ctrl_c().await.is_ok());
+        });
+    }
+}

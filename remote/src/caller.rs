@@ -1,0 +1,72 @@
+//! The continuation of a request from another node.
+
+use frontdesk_runtime::plumbing::{Destination, Link, Sequel, outbound};
+use frontdesk_runtime::{Cause, Complaint, Continuation};
+use serde::Serialize;
+
+use crate::frame::Frame;
+use crate::wire::Visit;
+use crate::{Node, contents};
+
+#[expect(missing_debug_implementations, reason = "no other crate can name it")]
+pub struct Caller {
+    pub(crate) node: Node,
+    /// `None` in a replay.
+    pub(crate) visit: Option<Visit>,
+    pub(crate) is_wanted: bool,
+}
+
+impl Caller {
+    pub(crate) fn into_continuation<R: Serialize + Send + 'static>(self) -> Continuation<R> {
+        Continuation::from_link(Answer { caller: self, sequel: Sequel::mint() })
+    }
+
+    /// Answers as the running activity.
+    pub(crate) fn answer<R: Serialize>(self, outcome: Result<R, Complaint>) {
+        let what = if outcome.is_ok() { "reply" } else { "complaint" };
+        let packet = outbound(self.node.system(), what, None).into();
+        let Some(visit) = self.visit else { return };
+        let reply = outcome.and_then(|reply| {
+            let bytes = contents::encode(&reply).map(|json| Frame::Reply(packet).encode(&json));
+            let bytes = bytes.and_then(|bytes| visit.wire().check_size(&bytes).map(|()| bytes));
+            bytes.map_err(|why| Complaint::new(Cause::BadReply(why.into()), None))
+        });
+        let complain =
+            |complaint: Complaint| Frame::Complaint(packet, (&complaint).into()).encode(&[]);
+        visit.end(Some(reply.unwrap_or_else(complain)));
+    }
+
+    /// Turns away a message of type `name`, which did not decode for this reason, or is unknown.
+    pub(crate) fn reject(self, name: &str, why: Option<String>) {
+        let why = match why {
+            Some(why) => format!("this {name} does not decode: {why}"),
+            None => format!("{name:?} is not among the exported messages"),
+        };
+        self.answer::<()>(Err(Complaint::new(Cause::Rejected(why.into()), None)));
+    }
+}
+
+struct Answer {
+    caller: Caller,
+    sequel: Sequel,
+}
+
+impl<R: Serialize> Link<R> for Answer {
+    fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
+        let Answer { caller, sequel } = *self;
+        sequel.run(|| caller.answer(outcome));
+    }
+
+    fn destination(&mut self) -> Destination<'_> {
+        let Caller { visit, is_wanted, .. } = &self.caller;
+        visit.as_ref().map_or(Destination::Here, |visit| Destination::Abroad {
+            by: visit.wire().id,
+            to: visit.caller(),
+            is_wanted: *is_wanted,
+        })
+    }
+
+    fn hand_off(self: Box<Self>) {
+        self.caller.visit.into_iter().for_each(|visit| visit.end(None));
+    }
+}

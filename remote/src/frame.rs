@@ -1,0 +1,209 @@
+//! What nodes send one another.
+//!
+//! A NATS message is `FD`, a byte with the version, a [`Frame`] in postcard, and then any message
+//! or reply in JSON. Version 0 is the same in every release: a rejection, with its reason as text.
+//! Variants are told by their place, so any change but a new one at the end is a new version.
+
+use std::collections::BTreeSet;
+use std::num::NonZeroU64;
+
+use bytes::Bytes;
+use frontdesk_runtime::{Cause, Complaint};
+use frontdesk_trace::{Id, Name};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+const MAGIC: [u8; 2] = *b"FD";
+const VERSION: u8 = 1;
+const REJECTION: u8 = 0;
+
+/// How many bytes of a complaint's text travel.
+const MAX_TEXT: usize = 256;
+
+/// The id of an `outbound` event.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Packet(Option<NonZeroU64>);
+
+impl From<Option<Id>> for Packet {
+    fn from(id: Option<Id>) -> Packet {
+        Packet(id.and_then(|id| NonZeroU64::new(id.bits())))
+    }
+}
+
+impl Packet {
+    pub(crate) fn id(self) -> Option<Id> {
+        self.0.map(Id::from_bits)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Frame<'a> {
+    /// A message follows. A request is known by its NATS reply subject.
+    Request(#[serde(borrow)] Envelope<'a>),
+    /// Asks whether anyone is there.
+    Ping,
+    /// Nobody waits for this request any more.
+    Withdraw {
+        request: &'a str,
+    },
+    /// Asks to extend the lease that this request was given.
+    Renew {
+        request: &'a str,
+    },
+    /// Gives that lease up.
+    Release {
+        request: &'a str,
+        packet: Packet,
+    },
+
+    /// The actor's mailbox has the request.
+    Accepted,
+    /// A reply follows.
+    Reply(Packet),
+    Complaint(Packet, Fault),
+
+    /// A heartbeat: the tokens of your requests that are here, and whether each is accepted.
+    Holding(Vec<(u64, bool)>),
+    /// Its answer: all are still wanted but these.
+    Unwanted(Vec<u64>),
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Envelope<'a> {
+    pub(crate) message_type: &'a str,
+    pub(crate) packet: Packet,
+    /// False for a `tell`, which is not withdrawn when its sender goes.
+    pub(crate) is_wanted: bool,
+    /// The sender is to be told once it is accepted, and not only of its outcome.
+    pub(crate) needs_receipt: bool,
+    /// The first caller's subject, if the sender has forwarded that one's continuation.
+    pub(crate) answer_to: Option<&'a str>,
+}
+
+/// Why bytes are no frame.
+pub(crate) enum Unreadable {
+    /// The other side says so of ours.
+    Rejected(String),
+    Because(String),
+}
+
+impl<'a> Frame<'a> {
+    pub(crate) fn encode(&self, json: &[u8]) -> Bytes {
+        let mut bytes = Vec::with_capacity(64 + json.len());
+        bytes.extend(MAGIC);
+        bytes.push(VERSION);
+        let mut bytes = postcard::to_extend(self, bytes).expect("a frame can be written to memory");
+        bytes.extend(json);
+        bytes.into()
+    }
+
+    /// The frame, and the JSON after it.
+    pub(crate) fn decode(bytes: &'a [u8]) -> Result<(Frame<'a>, &'a str), Unreadable> {
+        let because = |why: &str| Unreadable::Because(why.into());
+        let rest = match bytes.strip_prefix(&MAGIC) {
+            Some([VERSION, rest @ ..]) => rest,
+            Some([REJECTION, why @ ..]) => {
+                return Err(Unreadable::Rejected(clip(&String::from_utf8_lossy(why))));
+            }
+            Some([other, ..]) => {
+                return Err(because(&format!(
+                    "wire version {other} came to a node of version {VERSION}"
+                )));
+            }
+            _ => return Err(because("it is not a frontdesk message")),
+        };
+        let (frame, json) =
+            postcard::take_from_bytes(rest).map_err(|_| because("its header is damaged"))?;
+        Ok((frame, str::from_utf8(json).map_err(|_| because("it is not UTF-8"))?))
+    }
+}
+
+/// A rejection that any version can read.
+pub(crate) fn rejection(why: &str) -> Bytes {
+    [&MAGIC[..], &[REJECTION], why.as_bytes()].concat().into()
+}
+
+/// Shortens a text, and keeps it from acting on a terminal.
+fn clip(text: &str) -> String {
+    text[..text.floor_char_boundary(MAX_TEXT)].replace(char::is_control, " ")
+}
+
+/// A complaint that can travel, and be recorded.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Fault {
+    /// Its cause's word in a log, so that a later release can add one.
+    cause: String,
+    text: String,
+    origin: Option<String>,
+}
+
+impl From<&Complaint> for Fault {
+    fn from(complaint: &Complaint) -> Fault {
+        let text = match complaint.cause() {
+            Cause::Panicked(text)
+            | Cause::FaultyPolicy(text)
+            | Cause::Rejected(text)
+            | Cause::BadReply(text) => clip(text),
+            Cause::Refused(reason) => clip(reason),
+            cause => clip(&cause.to_string()),
+        };
+        Fault { cause: complaint.cause().word().into(), text, origin: complaint.origin().map(clip) }
+    }
+}
+
+impl From<Cause> for Fault {
+    fn from(cause: Cause) -> Fault {
+        Fault::from(&Complaint::new(cause, None))
+    }
+}
+
+impl Fault {
+    pub(crate) fn is(&self, cause: Cause) -> bool {
+        self.cause == cause.word()
+    }
+
+    /// One that does not say where it arose is put down to `name`.
+    pub(crate) fn into_complaint(self, name: &Name) -> Complaint {
+        use Cause::*;
+        let text = clip(&self.text);
+        let of_text =
+            [Panicked, FaultyPolicy, Rejected, BadReply].map(|of| of(text.clone().into()));
+        let plain = [
+            Stopped,
+            Killed,
+            Interrupted,
+            Deadlock,
+            Full,
+            Dropped,
+            Timeout,
+            Cancelled,
+            Busy,
+            Closed,
+            QueueFull,
+            Evicted,
+            Expired,
+            Unreachable,
+            OutcomeUnknown,
+        ];
+        let cause = match plain.into_iter().chain(of_text).find(|cause| cause.word() == self.cause)
+        {
+            Some(cause) => cause,
+            None if self.is(Refused("")) => Refused(keep(text)),
+            None => Failed(text.into()),
+        };
+        let origin = self.origin.map_or_else(|| name.clone(), |origin| clip(&origin).into());
+        Complaint::new(cause, Some(&origin))
+    }
+}
+
+/// A policy's reason for a refusal is a literal, so there are few. This many are kept for good.
+const MAX_REASONS: usize = 1024;
+
+fn keep(reason: String) -> &'static str {
+    static REASONS: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut reasons = REASONS.lock();
+    if !reasons.contains(&*reason) && reasons.len() < MAX_REASONS {
+        reasons.insert(reason.clone().leak());
+    }
+    reasons.get(&*reason).copied().unwrap_or("by another node")
+}

@@ -1,0 +1,162 @@
+//! A serializer's own node: a task holds each remote client's pass for it.
+//!
+//! A term counts from when a grant or a renewal is sent from here, and the holder counts it from
+//! when it asked. So as long as the two clocks run at about the same rate, the holder's ends first.
+
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_runtime::Message;
+use frontdesk_runtime::plumbing::{inbound, outbound};
+use frontdesk_serializer::Serializer;
+use frontdesk_serializer::guard::Guard;
+use frontdesk_serializer::policy::{Outcome as Departure, Policy};
+use frontdesk_trace::Name;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::time;
+
+use crate::caller::Caller;
+use crate::frame::{Frame, Packet};
+use crate::node::check_duration;
+use crate::wire::{Outcome, Tenant, Visit, Wire};
+use crate::{Error, Export, Fence, Node, contents, portable};
+
+/// The request for a pass.
+#[derive(Serialize, Deserialize)]
+#[serde(rename = "frontdesk.pass")]
+pub(crate) struct Apply<R> {
+    pub(crate) request: R,
+    pub(crate) label: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Grant {
+    pub(crate) fence: Fence,
+    pub(crate) term: Duration,
+    /// What the serializer's node knows the lease by.
+    pub(crate) request: String,
+}
+
+impl<R: Send + 'static> Message for Apply<R> {
+    type Reply = Grant;
+
+    fn label(&self) -> Option<Name> {
+        self.label.clone().map(Name::from)
+    }
+}
+
+/// How a lease ended, as it is recorded.
+#[derive(Serialize, Deserialize)]
+enum Ending {
+    Released(Packet),
+    Expired,
+}
+
+impl Node {
+    /// Lets other nodes ask `serializer` for passes, under `name`. Local ones go on as before, in the
+    /// same order.
+    ///
+    /// A remote pass is a [`Lease`](crate::Lease), which its holder renews. If the holder is silent
+    /// for `term`, the pass is taken back, with an outcome of `Failed`. A grant stays on this node.
+    ///
+    /// **One name must have one owner**, and a new owner knows nothing of the last one's leases. To
+    /// be sure that those have run out, wait for `term` before you export again.
+    ///
+    /// # Errors
+    ///
+    /// If the name is not allowed, the server does not confirm the export, or someone has the name
+    /// already. That is not noticed if both export at the same moment, or one is cut off or paused.
+    ///
+    /// # Panics
+    ///
+    /// Unless `term` is between 10 ms and an hour.
+    ///
+    /// # Cancel safety
+    ///
+    /// If it is dropped, nothing is exported.
+    pub async fn export_serializer<P>(
+        &self,
+        name: &str,
+        serializer: Arc<Serializer<(), P>>,
+        term: Duration,
+    ) -> Result<Export, Error>
+    where
+        P: Policy<Request: DeserializeOwned>,
+    {
+        check_duration("lease's term", term);
+        let route = self.route(name, None)?;
+        let subject = route.requests[0].clone();
+        let is_free = |wire: Arc<Wire>| async move {
+            match wire.inquire(subject, &Frame::Ping).await {
+                Outcome::Reply(..) => Err(Error::Taken(name.into())),
+                _ => Ok(()),
+            }
+        };
+        self.outside("claim", is_free).await?;
+
+        let (backlog, system) =
+            (self.listen(name, route, 0, pending()).await?, self.system().clone());
+        Ok(backlog.serve(|mut backlog| async move {
+            while let Some((arrival, caller)) = backlog.next().await {
+                let receipt = caller
+                    .visit
+                    .as_ref()
+                    .map(|visit| (visit.wire().clone(), visit.sender().clone()));
+                match portable::decode(&arrival.message_type, &arrival.json) {
+                    Err(why) => caller.reject(&arrival.message_type, why),
+                    Ok(apply) => {
+                        let task = system.spawn_task(lend(serializer.clone(), apply, caller, term));
+                        if let Some((wire, sender)) = receipt {
+                            wire.accept(&sender, Box::new(task.canceller()));
+                        }
+                    }
+                }
+            }
+        }))
+    }
+}
+
+/// A withdrawal cancels this, whether it waits or holds the pass.
+async fn lend<P: Policy>(
+    serializer: Arc<Serializer<(), P>>,
+    Apply { request, label }: Apply<P::Request>,
+    caller: Caller,
+    term: Duration,
+) {
+    let _shift = caller.node.wire().map(|wire| wire.shift());
+    let pass = serializer.pass(request);
+    let mut pass = match label.into_iter().fold(pass, |pass, label| pass.label(label)).await {
+        Ok(pass) => pass,
+        Err(complaint) => return caller.answer::<()>(Err(complaint)),
+    };
+    let (system, wire) = (caller.node.system(), caller.node.wire());
+    let fence = Fence(system.sample("fence", || wire.map_or(0, |wire| wire.next_fence())));
+    let packet = outbound(system, "grant", None).into();
+    let lease = async {
+        match &caller.visit {
+            Some(visit) => run_lease(visit, packet, fence, term).await,
+            None => pending().await,
+        }
+    };
+    match system.input("lease", lease).await {
+        Ending::Released(packet) => inbound(system, packet.id()),
+        Ending::Expired => Guard::set_outcome(&mut pass, Departure::Failed),
+    }
+}
+
+async fn run_lease(visit: &Visit, packet: Packet, fence: Fence, term: Duration) -> Ending {
+    let grant = Grant { fence, term, request: visit.sender().to_string() };
+    let grant = contents::encode(&grant).expect("a grant is plain data");
+    let Some(mut words) = visit.lease(Frame::Reply(packet).encode(&grant)) else {
+        return Ending::Expired;
+    };
+    loop {
+        match time::timeout(term, words.recv()).await {
+            Ok(Some(Tenant::Renew(answer_to))) => visit.wire().pong(Some(answer_to)),
+            Ok(Some(Tenant::Release(packet))) => return Ending::Released(packet),
+            Ok(None) | Err(_) => return Ending::Expired,
+        }
+    }
+}

@@ -1,0 +1,27 @@
+//! Actors and serializers over NATS. This needs the `nats` feature, and a server of version 2.2 or
+//! later. `docs/remote.md` is its manual.
+//!
+//! A [`Node`] joins a [`System`](frontdesk_runtime::System) to a NATS connection. One node exports
+//! an actor or a serializer under a name, and any node looks that up.
+
+mod caller;
+mod contents;
+mod error;
+mod export;
+mod fence;
+mod frame;
+mod lease;
+mod lessor;
+mod node;
+mod portable;
+mod proxy;
+mod subject;
+mod wire;
+
+pub use self::error::Error;
+pub use self::export::Export;
+pub use self::fence::{Fence, FencedOff, Fencing};
+pub use self::lease::{Lease, RemoteSerializer};
+pub use self::node::{Node, NodeBuilder};
+pub use self::portable::Portable;
+pub use self::subject::shard_of;

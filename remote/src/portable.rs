@@ -1,0 +1,103 @@
+//! Finds each message's wire form, at compile time.
+
+use std::any::type_name;
+use std::sync::Arc;
+
+use frontdesk_runtime::plumbing::{Body, Either, Head, Letter};
+use frontdesk_runtime::{Message, Protocol};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::Error;
+use crate::caller::Caller;
+use crate::contents::Json;
+use crate::proxy::Proxy;
+
+/// A protocol whose messages and replies all implement serde's `Serialize` and `Deserialize`. Every
+/// such protocol implements this, which is needed only as a bound.
+///
+/// They travel as JSON. A message's type is known by its serde name, so two programs need not share
+/// a crate, and `#[serde(rename = "…")]` keeps the name when the type's changes.
+#[diagnostic::on_unimplemented(
+    message = "the messages of `{Self}` cannot travel to another node",
+    note = "each message, and each reply, must implement serde's `Serialize` and `Deserialize`"
+)]
+pub trait Portable: Protocol<Body: Carry> {}
+
+impl<P: Protocol<Body: Carry>> Portable for P {}
+
+/// A letter of any of a protocol's types.
+#[diagnostic::on_unimplemented(
+    message = "a message in `{Self}` cannot travel to another node",
+    note = "each message, and each reply, must implement serde's `Serialize` and `Deserialize`"
+)]
+pub trait Carry: Body {
+    fn names() -> Vec<&'static str>;
+
+    fn depart(self, head: Head, by: &Arc<Proxy>);
+
+    /// The letter for a message that has come, or else its caller and what is wrong.
+    fn arrive(name: &str, json: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)>;
+}
+
+pub(crate) fn name_of<M: DeserializeOwned>() -> &'static str {
+    let bare = || type_name::<M>().split('<').next()?.rsplit("::").next();
+    serde_name::trace_name::<M>().or_else(bare).unwrap_or_default()
+}
+
+pub(crate) fn check<P: Portable>() -> Result<(), Error> {
+    let mut names = P::Body::names();
+    names.sort_unstable();
+    match names.windows(2).find(|pair| pair[0] == pair[1]) {
+        Some(pair) => Err(Error::Namesakes(pair[0].into())),
+        None => Ok(()),
+    }
+}
+
+/// Decodes a message of one type. The error is `None` if it has another type's name.
+pub(crate) fn decode<M: DeserializeOwned>(name: &str, json: &Json) -> Result<M, Option<String>> {
+    if name != name_of::<M>() {
+        return Err(None);
+    }
+    json.decode().map_err(Some)
+}
+
+impl<M> Carry for Letter<M>
+where
+    M: Message<Reply: Serialize + DeserializeOwned> + Serialize + DeserializeOwned,
+{
+    fn names() -> Vec<&'static str> {
+        vec![name_of::<M>()]
+    }
+
+    fn depart(self, head: Head, by: &Arc<Proxy>) {
+        by.send(head, self);
+    }
+
+    fn arrive(name: &str, json: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)> {
+        match decode(name, json) {
+            Ok(message) => Ok(Letter { message, continuation: caller.into_continuation() }),
+            Err(why) => Err((caller, why)),
+        }
+    }
+}
+
+impl<L: Carry, R: Carry> Carry for Either<L, R> {
+    fn names() -> Vec<&'static str> {
+        [L::names(), R::names()].concat()
+    }
+
+    fn depart(self, head: Head, by: &Arc<Proxy>) {
+        match self {
+            Either::Left(body) => body.depart(head, by),
+            Either::Right(body) => body.depart(head, by),
+        }
+    }
+
+    fn arrive(name: &str, json: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)> {
+        match L::arrive(name, json, caller) {
+            Err((caller, None)) => R::arrive(name, json, caller).map(Either::Right),
+            left => left.map(Either::Left),
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! The requests that this node has made. Whoever takes one out of the table ends it.
+
+use std::mem;
+
+use async_nats::Subject;
+use bytes::Bytes;
+use frontdesk_runtime::Cause;
+use hashbrown::HashMap;
+use serde::{Deserialize, Serialize};
+use tokio::sync::oneshot;
+
+use super::writer::Outgoing;
+use super::{BEATS, Wire};
+use crate::contents::Json;
+use crate::frame::{Fault, Frame, Packet};
+use crate::subject;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum Outcome {
+    Reply(Packet, Json),
+    Complaint(Packet, Fault),
+    /// The server says that nobody listens.
+    NoResponders,
+    /// Another node has accepted it, and will answer the first caller itself.
+    HandedOff,
+}
+
+impl Outcome {
+    pub(crate) fn of(cause: Cause) -> Outcome {
+        Outcome::Complaint(Packet::default(), cause.into())
+    }
+}
+
+/// Whoever made a request.
+pub(crate) trait Asker: Send {
+    /// The other node's mailbox has it. This is called under the table's lock, perhaps again.
+    fn accepted(&mut self) {}
+
+    fn settle(self: Box<Self>, outcome: Outcome);
+}
+
+impl Asker for oneshot::Sender<Outcome> {
+    fn settle(self: Box<Self>, outcome: Outcome) {
+        let _ = self.send(outcome);
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Asked {
+    by_token: HashMap<u64, Request>,
+    is_closed: bool,
+}
+
+struct Request {
+    asker: Box<dyn Asker>,
+    /// It carries the continuation of a caller on another node.
+    is_forwarded: bool,
+    /// It may have reached the network.
+    is_sent: bool,
+    is_withdrawn: bool,
+    /// Beats since anyone has said that it has the request.
+    silence: u32,
+}
+
+impl Request {
+    fn give_up(self) {
+        let cause = if self.is_sent { Cause::OutcomeUnknown } else { Cause::Unreachable };
+        self.asker.settle(Outcome::of(cause));
+    }
+}
+
+impl Wire {
+    pub(crate) fn ask(
+        &self,
+        token: u64,
+        to: Subject,
+        bytes: Bytes,
+        is_forwarded: bool,
+        asker: Box<dyn Asker>,
+    ) {
+        let request =
+            Request { asker, is_forwarded, is_sent: false, is_withdrawn: false, silence: 0 };
+        let mut asked = self.asked.lock();
+        if asked.is_closed {
+            drop(asked);
+            return request.give_up();
+        }
+        asked.by_token.insert(token, request);
+        drop(asked);
+        self.enqueue(Outgoing::Request { to, token, bytes });
+    }
+
+    /// Whether the request is still to be sent. From now on it may have been.
+    pub(super) fn launch(&self, token: u64) -> bool {
+        let mut asked = self.asked.lock();
+        let Some(request) = asked.by_token.get_mut(&token) else { return false };
+        (request.is_sent, request.silence) = (true, 0);
+        true
+    }
+
+    pub(super) fn settle(&self, token: u64, outcome: Outcome) {
+        let request = self.asked.lock().by_token.remove(&token);
+        if let Some(request) = request {
+            request.asker.settle(outcome);
+        }
+    }
+
+    /// Tells the exporters on `to` that nobody waits. That is so even if the answer has come, since
+    /// it may be a lease that nobody has noticed.
+    pub(crate) fn withdraw(&self, token: u64, to: Subject) {
+        if let Some(request) = self.asked.lock().by_token.get_mut(&token) {
+            request.is_withdrawn = true;
+        }
+        let request = &subject::answer_to(&self.inbox, token);
+        self.post(to, Frame::Withdraw { request }.encode(&[]));
+    }
+
+    pub(super) fn hear_receipt(&self, token: u64) {
+        let mut asked = self.asked.lock();
+        let Some(request) = asked.by_token.get_mut(&token) else { return };
+        request.silence = 0;
+        request.asker.accepted();
+        if request.is_forwarded {
+            drop(asked);
+            self.settle(token, Outcome::HandedOff);
+        }
+    }
+
+    pub(super) fn hear_holder(&self, tokens: &[(u64, bool)], holder: Option<Subject>) {
+        let (mut asked, mut unwanted) = (self.asked.lock(), Vec::new());
+        for &(token, is_accepted) in tokens {
+            let mut request = asked.by_token.get_mut(&token);
+            if let Some(request) = &mut request {
+                request.silence = 0;
+                if is_accepted {
+                    request.asker.accepted();
+                }
+            }
+            unwanted.extend(request.is_none_or(|request| request.is_withdrawn).then_some(token));
+        }
+        drop(asked);
+        if let Some(holder) = holder.filter(|holder| subject::is_answerable(holder)) {
+            self.signal(holder, &Frame::Unwanted(unwanted));
+        }
+    }
+
+    pub(super) fn beat_asked(&self) {
+        let is_overdue = |_: &u64, request: &mut Request| {
+            request.silence += 1;
+            request.silence > BEATS
+        };
+        let overdue: Vec<_> = self.asked.lock().by_token.extract_if(is_overdue).collect();
+        overdue.into_iter().for_each(|(_, request)| request.give_up());
+    }
+
+    pub(super) fn close_asked(&self) {
+        let closed = Asked { by_token: HashMap::new(), is_closed: true };
+        let asked = mem::replace(&mut *self.asked.lock(), closed);
+        asked.by_token.into_values().for_each(Request::give_up);
+    }
+}

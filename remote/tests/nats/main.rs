@@ -1,0 +1,12 @@
+//! Nodes on a real `nats-server`, which `scripts/test` finds or fetches.
+//!
+//! The network keeps real time. So a test waits until something has happened, with a limit that only
+//! a failure reaches.
+
+mod actors;
+mod failures;
+mod hostile;
+mod leases;
+mod logs;
+mod nats_server;
+mod support;
