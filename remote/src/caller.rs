@@ -1,11 +1,14 @@
 //! The continuation of a request from another node.
 
-use frontdesk_runtime::plumbing::{Destination, Link, Sequel, outbound};
+use std::sync::Arc;
+
+use async_nats::Subject;
+use frontdesk_runtime::plumbing::{Activity, Destination, Link, Sequel, outbound};
 use frontdesk_runtime::{Cause, Complaint, Continuation};
 use serde::Serialize;
 
 use crate::frame::Frame;
-use crate::wire::Visit;
+use crate::wire::{Visit, Wire};
 use crate::{Node, contents};
 
 #[expect(missing_debug_implementations, reason = "no other crate can name it")]
@@ -16,7 +19,24 @@ pub struct Caller {
     pub(crate) is_wanted: bool,
 }
 
+/// The means to say that a request is accepted, once its caller has been passed on.
+pub(crate) struct Receipt(Option<(Arc<Wire>, Subject)>);
+
+impl Receipt {
+    /// `withdraw` backs it out of any queue that it waits in.
+    pub(crate) fn accept(self, withdraw: impl FnOnce() + Send + 'static) {
+        if let Some((wire, sender)) = self.0 {
+            // A replay does not withdraw, so nothing that comes of it may be this activity's.
+            Activity::outside().enter(|| wire.accept(&sender, Box::new(withdraw)));
+        }
+    }
+}
+
 impl Caller {
+    pub(crate) fn receipt(&self) -> Receipt {
+        Receipt(self.visit.as_ref().map(|visit| (visit.wire().clone(), visit.sender().clone())))
+    }
+
     pub(crate) fn into_continuation<R: Serialize + Send + 'static>(self) -> Continuation<R> {
         Continuation::from_link(Answer { caller: self, sequel: Sequel::mint() })
     }

@@ -17,6 +17,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::time;
 
+use crate::backlog::Backlog;
 use crate::caller::Caller;
 use crate::frame::{Frame, Packet};
 use crate::node::check_duration;
@@ -97,20 +98,15 @@ impl Node {
         self.outside("claim", is_free).await?;
 
         let (backlog, system) =
-            (self.listen(name, route, 0, pending()).await?, self.system().clone());
-        Ok(backlog.serve(|mut backlog| async move {
+            (Backlog::open(self, name, (route, 0), pending()).await?, self.system().clone());
+        Ok(Export::new(backlog, |mut backlog| async move {
             while let Some((arrival, caller)) = backlog.next().await {
-                let receipt = caller
-                    .visit
-                    .as_ref()
-                    .map(|visit| (visit.wire().clone(), visit.sender().clone()));
+                let receipt = caller.receipt();
                 match portable::decode(&arrival.message_type, &arrival.json) {
                     Err(why) => caller.reject(&arrival.message_type, why),
                     Ok(apply) => {
                         let task = system.spawn_task(lend(serializer.clone(), apply, caller, term));
-                        if let Some((wire, sender)) = receipt {
-                            wire.accept(&sender, Box::new(task.canceller()));
-                        }
+                        receipt.accept(task.canceller());
                     }
                 }
             }

@@ -4,6 +4,7 @@
 //! A [`Node`] joins a [`System`](frontdesk_runtime::System) to a NATS connection. One node exports
 //! an actor or a serializer under a name, and any node looks that up.
 
+mod backlog;
 mod caller;
 mod contents;
 mod error;

@@ -40,7 +40,7 @@ impl Activity {
     }
 
     /// What code runs as when it is no part of any system.
-    pub(crate) fn outside() -> Activity {
+    pub fn outside() -> Activity {
         Activity::with_id(None, None)
     }
 

@@ -3,6 +3,7 @@
 mod check;
 mod export;
 mod fixture;
+mod merged;
 mod replay;
 mod stats;
 mod view;

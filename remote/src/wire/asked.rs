@@ -9,7 +9,7 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
-use super::writer::Outgoing;
+use super::outbox::{Letter, Queued};
 use super::{BEATS, Wire};
 use crate::contents::Json;
 use crate::frame::{Fault, Frame, Packet};
@@ -57,7 +57,8 @@ struct Request {
     is_forwarded: bool,
     /// It may have reached the network.
     is_sent: bool,
-    is_withdrawn: bool,
+    /// Where it was withdrawn, if it has been.
+    withdrawn: Option<Subject>,
     /// Beats since anyone has said that it has the request.
     silence: u32,
 }
@@ -78,8 +79,7 @@ impl Wire {
         is_forwarded: bool,
         asker: Box<dyn Asker>,
     ) {
-        let request =
-            Request { asker, is_forwarded, is_sent: false, is_withdrawn: false, silence: 0 };
+        let request = Request { asker, is_forwarded, is_sent: false, withdrawn: None, silence: 0 };
         let mut asked = self.asked.lock();
         if asked.is_closed {
             drop(asked);
@@ -87,7 +87,7 @@ impl Wire {
         }
         asked.by_token.insert(token, request);
         drop(asked);
-        self.enqueue(Outgoing::Request { to, token, bytes });
+        self.send(Queued::Request(token, Letter { to, token: Some(token), bytes }));
     }
 
     /// Whether the request is still to be sent. From now on it may have been.
@@ -100,16 +100,19 @@ impl Wire {
 
     pub(super) fn settle(&self, token: u64, outcome: Outcome) {
         let request = self.asked.lock().by_token.remove(&token);
-        if let Some(request) = request {
-            request.asker.settle(outcome);
+        let Some(Request { asker, withdrawn, .. }) = request else { return };
+        // The withdrawal may have overtaken its request, and the reply may be a lease.
+        if let (Some(to), Outcome::Reply(..)) = (withdrawn, &outcome) {
+            self.withdraw(token, to);
         }
+        asker.settle(outcome);
     }
 
     /// Tells the exporters on `to` that nobody waits. That is so even if the answer has come, since
     /// it may be a lease that nobody has noticed.
     pub(crate) fn withdraw(&self, token: u64, to: Subject) {
         if let Some(request) = self.asked.lock().by_token.get_mut(&token) {
-            request.is_withdrawn = true;
+            request.withdrawn = Some(to.clone());
         }
         let request = &subject::answer_to(&self.inbox, token);
         self.post(to, Frame::Withdraw { request }.encode(&[]));
@@ -136,7 +139,8 @@ impl Wire {
                     request.asker.accepted();
                 }
             }
-            unwanted.extend(request.is_none_or(|request| request.is_withdrawn).then_some(token));
+            unwanted
+                .extend(request.is_none_or(|request| request.withdrawn.is_some()).then_some(token));
         }
         drop(asked);
         if let Some(holder) = holder.filter(|holder| subject::is_answerable(holder)) {

@@ -8,11 +8,11 @@
 //!
 //! What this relies on in async-nats 0.53, by a reading of its source:
 //!
-//! - A message for a subscription whose buffer is full is dropped. So each subscription has a task
-//!   that never waits for an actor.
+//! - A message for a subscription whose buffer is full is dropped. So each subscription is read on
+//!   while its actor is waited for.
 //! - `publish` checks the server's limit on size, and then waits for room in a buffer that is not
 //!   emptied while there is no connection. What was written to a connection that breaks is not
-//!   written again. So one task publishes, and only while there is a connection.
+//!   written again. So we publish only while there is a connection.
 //! - It reconnects and subscribes again by itself, before it sends anything else. If it gives up, its
 //!   subscriptions end.
 //! - `flush` does not wait for the server, so a subscription is confirmed by a round trip.
@@ -22,7 +22,7 @@
 
 mod asked;
 mod held;
-mod writer;
+mod outbox;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -34,14 +34,14 @@ use frontdesk_runtime::Cause;
 use frontdesk_trace::Id;
 use futures_util::StreamExt;
 use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{oneshot, watch};
 use tokio::time::{self, MissedTickBehavior};
 
 use self::asked::Asked;
 pub(crate) use self::asked::{Asker, Outcome};
 use self::held::Held;
 pub(crate) use self::held::{Tenant, Visit};
-use self::writer::Outgoing;
+use self::outbox::{Letter, Outbox, Queued};
 use crate::contents::Json;
 use crate::frame::{Frame, Packet, Unreadable};
 use crate::{Error, subject};
@@ -55,7 +55,7 @@ pub(crate) struct Wire {
     pub(crate) patience: Duration,
     client: Client,
     inbox: String,
-    outbox: mpsc::UnboundedSender<Outgoing>,
+    outbox: Outbox,
     asked: Mutex<Asked>,
     held: Mutex<Held>,
     /// True once it is closed. Each task that has work to finish then keeps a receiver.
@@ -81,7 +81,7 @@ impl Wire {
         }
         let inbox = client.new_inbox();
         let answers = client.subscribe(format!("{inbox}.*")).await.or(Err(Error::Disconnected))?;
-        let (outbox, outgoing) = mpsc::unbounded_channel();
+        let (outbox, queued) = Outbox::new();
         let wire = Arc::new(Wire {
             id: Id::foreign(),
             patience,
@@ -93,7 +93,7 @@ impl Wire {
             closed: watch::Sender::new(false),
             last_fence: AtomicU64::new(0),
         });
-        tokio::spawn(writer::write(wire.clone(), outgoing));
+        tokio::spawn(wire.clone().send_queued(queued));
         tokio::spawn(Listener(wire.clone()).listen(answers));
         Ok(wire)
     }
@@ -139,12 +139,7 @@ impl Wire {
 
     /// Sends what needs no answer.
     pub(crate) fn post(&self, to: Subject, bytes: Bytes) {
-        self.enqueue(Outgoing::Notice { to, from: None, bytes });
-    }
-
-    fn enqueue(&self, outgoing: Outgoing) {
-        // The writer ends only once the node is closed.
-        let _ = self.outbox.send(outgoing);
+        self.send(Queued::Notice(Letter { to, token: None, bytes }));
     }
 
     /// Why the server would not take these bytes.
@@ -176,14 +171,14 @@ impl Wire {
     /// Closes it, with nobody to wait for what is still to be sent.
     pub(crate) fn abandon(&self) {
         self.close();
-        self.enqueue(Outgoing::End(None));
+        self.send(Queued::End(None));
     }
 
     pub(crate) async fn finish(self: Arc<Self>) {
         self.close();
         let _ = time::timeout(self.patience, self.closed.closed()).await;
         let (sender, flushed) = oneshot::channel();
-        self.enqueue(Outgoing::End(Some(sender)));
+        self.send(Queued::End(Some(sender)));
         let _ = time::timeout(self.patience, flushed).await;
     }
 
@@ -214,8 +209,7 @@ impl Wire {
 
     /// Sends a heartbeat or its answer.
     fn signal(&self, to: Subject, frame: &Frame<'_>) {
-        let from = Some(subject::answer_to(&self.inbox, 0));
-        self.enqueue(Outgoing::Notice { to, from, bytes: frame.encode(&[]) });
+        self.send(Queued::Notice(Letter { to, token: Some(0), bytes: frame.encode(&[]) }));
     }
 }
 
