@@ -1,4 +1,4 @@
-//! The manual's links, and its map of the papers.
+//! The manual's links, its map of the papers, and what the API's docs must say.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -58,5 +58,47 @@ fn the_map_of_the_papers_names_code_and_tests_that_exist() {
             None => format!("fn {}()", label.replace(' ', "_")),
         };
         assert!(fs::read_to_string(file).unwrap().contains(&wanted), "{file:?} lacks {wanted}");
+    }
+}
+
+fn sources(folder: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    entries.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
+}
+
+#[test]
+fn every_public_function_that_is_awaited_states_its_cancel_safety() {
+    const FUTURES: [&str; 6] =
+        ["impl Future", "Ask<", "Acquire<", "Sending", "Receiving", "Round<"];
+    let crates = ["runtime", "serializer", "csp", "remote", "classics"];
+    let mut awaited = 0;
+    for file in crates.iter().flat_map(|name| sources(&root().join(name).join("src"))) {
+        let text = fs::read_to_string(&file).unwrap();
+        for (at, start) in text.match_indices("pub fn ").chain(text.match_indices("pub async fn "))
+        {
+            let (signature, _) = text[at..].split_once('{').unwrap();
+            let gives = |future: &&str| signature.contains(&format!(") -> {future}"));
+            let (_, docs) = text[..at].rsplit_once("\n\n").unwrap();
+            if (start.contains("async") || FUTURES.iter().any(gives))
+                && !docs.contains("doc(hidden)")
+            {
+                assert!(docs.contains("# Cancel safety"), "{file:?}: {signature}");
+                awaited += 1;
+            }
+        }
+    }
+    assert!(awaited > 60, "{awaited}");
+}
+
+#[test]
+fn no_code_in_the_manual_is_left_uncompiled() {
+    let includers = ["src/lib.rs", "classics/src/lib.rs", "examples/cluster/src/lib.rs"];
+    let includers = includers.map(|file| fs::read_to_string(root().join(file)).unwrap()).concat();
+    for page in
+        sources(&root().join("docs")).iter().filter(|page| page.extension().unwrap() == "md")
+    {
+        let (text, name) = (fs::read_to_string(page).unwrap(), page.file_name().unwrap().display());
+        assert!(!text.contains(",ignore"), "{name}");
+        assert!(!text.contains("```rust") || includers.contains(&format!("docs/{name}")), "{name}");
     }
 }

@@ -77,6 +77,10 @@ impl Node {
     /// [`lookup_sharded`](Self::lookup_sharded).
     ///
     /// A shard that keeps state must have one exporter. Nothing moves it when that is lost.
+    ///
+    /// # Cancel safety
+    ///
+    /// If it is dropped, nothing is exported.
     pub async fn export_shard<P: Portable>(
         &self,
         name: &str,

@@ -83,6 +83,10 @@ impl NodeBuilder {
     }
 
     /// See [`Node::connect`].
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `client`.
     pub fn connect<E: Display>(
         self,
         system: &System,

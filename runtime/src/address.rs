@@ -195,6 +195,10 @@ impl<P: Protocol> Address<P> {
     /// # Errors
     ///
     /// Why it ended without ever starting.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub async fn started(&self) -> Result<(), Complaint> {
         let core = self.inbox.core();
         if core.started().await { Ok(()) } else { Err(core.refusal()) }

@@ -44,6 +44,10 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
     /// # Panics
     ///
     /// Outside a tokio runtime with its timers enabled.
+    ///
+    /// # Cancel safety
+    ///
+    /// That of the [`Ask`] itself.
     pub fn timeout(
         self,
         limit: Duration,

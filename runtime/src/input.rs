@@ -105,6 +105,10 @@ impl System {
     }
 
     /// Like [`input`](Self::input), for I/O. An error comes back with its kind, code and text.
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `future`.
     pub async fn io<T: Serialize + DeserializeOwned>(
         &self,
         name: impl Into<Name>,

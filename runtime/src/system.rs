@@ -106,6 +106,10 @@ impl System {
     ///
     /// Root scopes are numbered in the order of these calls, so make them from one place. For work
     /// that runs side by side, use [`spawn_task`](Self::spawn_task).
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `main`. What it has spawned runs on, but a replay ends there.
     #[track_caller]
     pub fn run<F: IntoFuture>(&self, main: F) -> impl Future<Output = F::Output> + use<F> {
         let id = self.id().child(self.0.roots.fetch_add(1, Ordering::Relaxed) + 1);

@@ -50,11 +50,19 @@ impl System {
     /// # Panics
     ///
     /// Outside a tokio runtime with its timers enabled.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + Send + use<> {
         self.timer(tokio::time::sleep(duration))
     }
 
     /// Like [`sleep`](Self::sleep), until a moment.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub fn sleep_until(&self, deadline: Instant) -> impl Future<Output = ()> + Send + use<> {
         self.timer(tokio::time::sleep_until(deadline))
     }

@@ -34,6 +34,10 @@ impl<P: Protocol> WeakAddress<P> {
     }
 
     /// See [`Address::stopped`].
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<P> {
         self.0.clone().ended()
     }

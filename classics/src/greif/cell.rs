@@ -11,10 +11,6 @@ use frontdesk::{
 ///
 /// It takes one message at a time, so its order of events is Greif's `⇒cell`. Each method fails
 /// only once the system is shut down.
-///
-/// # Cancel safety
-///
-/// A change that is dropped may or may not have been made.
 pub struct Cell<T: Clone + Display + Send + 'static>(Address<Operations<T>>);
 
 struct Contents<T>(PhantomData<T>);
@@ -51,11 +47,19 @@ impl<T: Clone + Display + Send + 'static> Cell<T> {
     }
 
     /// What was stored last.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub async fn contents(&self) -> Result<T, Complaint> {
         self.0.ask(Contents(PhantomData)).await
     }
 
     /// `[← contents]`.
+    ///
+    /// # Cancel safety
+    ///
+    /// If it is dropped, the change may or may not have been made.
     pub async fn update(&self, contents: T) -> Result<(), Complaint> {
         self.0.ask(Update(contents)).await
     }
@@ -69,6 +73,10 @@ impl<T: Clone + Display + Send + 'static> Cell<T> {
 /// The indivisible instructions of Goodman (1976), chapter 3.
 impl Cell<i64> {
     /// Adds `constant`, and gives the sum. It wraps round, as a machine's word does.
+    ///
+    /// # Cancel safety
+    ///
+    /// If it is dropped, the change may or may not have been made.
     pub async fn add_constant(&self, constant: i64) -> Result<i64, Complaint> {
         let combine = |found: &i64, constant| found.wrapping_add(constant);
         let found = self.0.ask(Modify { op: "add-constant", operand: constant, combine }).await?;
@@ -79,6 +87,10 @@ impl Cell<i64> {
     ///
     /// This is one instruction. Goodman makes it of two additions, which is
     /// [unsound](crate::goodman::LockCell).
+    ///
+    /// # Cancel safety
+    ///
+    /// If it is dropped, the change may or may not have been made.
     pub async fn test_and_set(&self) -> Result<i64, Complaint> {
         self.0.ask(Modify { op: "test-and-set", operand: 1, combine: |_, one| one }).await
     }

@@ -216,6 +216,10 @@ impl Replay {
     /// # Panics
     ///
     /// If `main` panics as it did when recorded, or outside a tokio runtime with timers.
+    ///
+    /// # Cancel safety
+    ///
+    /// If it is dropped, so is the program, with no verdict.
     pub async fn run<T>(
         self,
         main: impl AsyncFnOnce(&System) -> T,

@@ -101,6 +101,10 @@ impl Supervisor {
 
     /// Waits until the supervisor has ended for good, and says why it did. [`Exit::Escalated`]
     /// means that it gave up on its children.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<> {
         self.address.stopped()
     }

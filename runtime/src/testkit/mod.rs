@@ -125,6 +125,10 @@ impl Test {
 
     /// Returns once nothing else can run. That takes a millisecond of virtual time, which is the
     /// step of tokio's clock.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub async fn idle(&self) {
         self.sleep(Duration::from_nanos(1)).await;
     }

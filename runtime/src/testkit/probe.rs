@@ -49,6 +49,10 @@ impl<P: Protocol> Probe<P> {
     /// # Panics
     ///
     /// If that is not an `M`, or the probe has been stopped.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub async fn expect<M: Message>(&mut self) -> (M, Continuation<M::Reply>)
     where
         P: Accepts<M>,
@@ -66,6 +70,10 @@ impl<P: Protocol> Probe<P> {
     /// # Panics
     ///
     /// If a message has come, or comes meanwhile.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub async fn expect_nothing(&mut self, duration: Duration) {
         if let Ok(Some(body)) = timeout(duration, self.mail.recv()).await {
             panic!("{} expected nothing, but got {}", self.address.name(), body.type_name()());

@@ -218,6 +218,10 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
 
     /// Changes the policy's settings, or reads its state, as
     /// [`Serializer::adjust`](crate::Serializer::adjust) does.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped before it completes, `change` has not run.
     pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
         asides::await_adjustment(&*self.casing, Some(&self.casing.site.system)).await;
         self.casing.adjust(change)

@@ -82,6 +82,10 @@ impl<T> Conditional<T> {
 
 impl<T: Send + 'static> Serializer<(), Conditional<T>> {
     /// Asks for the value, at a moment when this [`Condition`] holds.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[track_caller]
     pub fn when(&self, holds: impl Fn(&T) -> bool + Send + 'static) -> Acquire<&Self, Bare> {
         self.pass(Condition::new(holds))

@@ -90,6 +90,10 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// # Panics
     ///
     /// Outside a tokio runtime with its timers enabled.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     pub fn timeout(self, limit: Duration) -> impl Future<Output = Outcome<S, K>> {
         let name = self.holder.as_ref().map(|holder| holder.serializer().name.clone());
         let limited = match System::current() {

@@ -93,6 +93,10 @@ impl<T, P: Policy> Serializer<T, P> {
     }
 
     /// Asks for `&T`, with a description of the policy's own type.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn read_with(&self, request: P::Request) -> Acquire<&Self, Read>
@@ -103,6 +107,10 @@ impl<T, P: Policy> Serializer<T, P> {
     }
 
     /// Asks for `&mut T`, with a description of the policy's own type.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn write_with(&self, request: P::Request) -> Acquire<&Self, Write> {
@@ -110,6 +118,10 @@ impl<T, P: Policy> Serializer<T, P> {
     }
 
     /// Like [`read_with`](Self::read_with), for a guard that keeps the `Arc`.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn read_owned_with(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Read>
@@ -120,6 +132,10 @@ impl<T, P: Policy> Serializer<T, P> {
     }
 
     /// Like [`write_with`](Self::write_with), for a guard that keeps the `Arc`.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn write_owned_with(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Write> {
@@ -194,6 +210,10 @@ impl<T, P: Policy> Serializer<T, P> {
 /// For policies that schedule on [`Access`], or on nothing.
 impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     /// Asks for `&T`.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn read(&self) -> Acquire<&Self, Read>
@@ -204,6 +224,10 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     }
 
     /// Asks for `&mut T`.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn write(&self) -> Acquire<&Self, Write> {
@@ -211,6 +235,10 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     }
 
     /// Like [`read`](Self::read), for a guard that keeps the `Arc`.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn read_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Read>
@@ -221,6 +249,10 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     }
 
     /// Like [`write`](Self::write), for a guard that keeps the `Arc`.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn write_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Write> {
@@ -281,6 +313,10 @@ impl<P: Policy> Serializer<(), P> {
     }
 
     /// Asks for a pass, which keeps the request in its crowd until it is dropped.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn pass(&self, request: P::Request) -> Acquire<&Self, Bare> {
@@ -289,6 +325,10 @@ impl<P: Policy> Serializer<(), P> {
 
     /// Like [`pass`](Self::pass), for a pass that keeps the `Arc`. It can move into
     /// `spawn_blocking`, and then stays in its crowd until that work has really ended.
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
     pub fn pass_owned(self: Arc<Self>, request: P::Request) -> Acquire<Arc<Self>, Bare> {

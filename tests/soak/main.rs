@@ -1,0 +1,140 @@
+//! Actors, nested serializers and alternatives under load, with cancellations, panics and restarts.
+//!
+//! `SOAK_SECONDS` lengthens the run, and `SEED` chooses another. `docs/architecture.md` has the
+//! command for ten minutes.
+
+#[path = "../replay/stage.rs"]
+#[expect(dead_code, reason = "the replay tests use more of it")]
+mod stage;
+mod town;
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, Once, mpsc};
+use std::time::{Duration, Instant};
+use std::{env, panic, thread};
+
+use frontdesk::System;
+use frontdesk::log::{Log, Spec};
+use peak_alloc::PeakAlloc;
+
+use self::stage::{fail, record, replay, two_workers};
+use self::town::{Ledger, town};
+
+#[global_allocator]
+static HEAP: PeakAlloc = PeakAlloc;
+
+/// The heap is the whole process's, so the tests take turns.
+static ALONE: Mutex<()> = Mutex::new(());
+
+/// Only a failure reaches it.
+const LIMIT: Duration = Duration::from_secs(60);
+
+fn setting(name: &str, usual: u64) -> u64 {
+    env::var(name).map_or(usual, |value| value.parse().unwrap())
+}
+
+/// How many there have been that nobody planned. Tokio and actors would both swallow them.
+fn panics() -> u64 {
+    static PANICS: AtomicU64 = AtomicU64::new(0);
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let usual = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            PANICS.fetch_add(1, SeqCst);
+            usual(panic);
+        }));
+    });
+    PANICS.load(SeqCst)
+}
+
+#[track_caller]
+fn balances(ledger: &Ledger) {
+    assert_eq!((ledger.unended(), ledger.faults.load(SeqCst), panics()), (0, 0, 0), "{ledger:?}");
+}
+
+/// Records a short run, checks it and replays it. Gives how many requests it had.
+fn recorded_share(seed: u64) -> u64 {
+    let short = async |system: &System| {
+        let ledger = Arc::default();
+        town(system, (seed, 8), &ledger, |step| step < 60).await;
+        ledger
+    };
+    let (ledger, text) = record(two_workers(), short);
+    balances(&ledger);
+    let log = Log::read(text.as_bytes()).unwrap();
+    let specs = [Spec::WRITER_PRIORITY.at("turns"), Spec::l_exclusion(8).at("limit")];
+    for spec in [Spec::AXIOMS, Spec::READERS_WRITERS.at("turns"), Spec::READERS_WRITERS.at("till")]
+        .iter()
+        .chain(&specs)
+    {
+        let verdict = log.check(spec).unwrap();
+        if !verdict.holds() || !log.losses().is_empty() {
+            fail(&text, format!("seed {seed}: {spec}: {verdict}"));
+        }
+    }
+    let replayed = replay(&text, short).unwrap_or_else(|divergence| fail(&text, divergence));
+    let again = replayed.output.unwrap_or_else(|| fail(&text, "the replay was cut short"));
+    assert_eq!(format!("{again:?}"), format!("{ledger:?}"));
+    ledger.begun.load(SeqCst)
+}
+
+#[test]
+fn every_request_ends_once_in_flat_memory_and_a_recorded_share_replays() {
+    let (_alone, _) = (ALONE.lock(), panics());
+    let (seed, length) = (setting("SEED", 0), Duration::from_secs(setting("SOAK_SECONDS", 4)));
+    let (runtime, system) = (two_workers(), System::new("soak"));
+    let (ledger, is_over) = (Arc::<Ledger>::default(), Arc::new(AtomicBool::new(false)));
+    let (own, stop, (ended, end)) = (ledger.clone(), is_over.clone(), mpsc::channel());
+    runtime.spawn(async move {
+        system.run(town(&system, (seed, 32), &own, move |_| !stop.load(SeqCst))).await;
+        ended.send(()).unwrap();
+    });
+
+    // The recorded runs go on beside the long one, whose heap is measured between them.
+    let (began, mut heaps, mut recorded) = (Instant::now(), Vec::new(), 0);
+    while began.elapsed() < length || heaps.len() < 3 {
+        recorded += recorded_share(seed << 32 | heaps.len() as u64);
+        assert!(end.recv_timeout(Duration::from_millis(500)).is_err(), "it has ended by itself");
+        heaps.push(HEAP.current_usage() >> 10);
+    }
+    is_over.store(true, SeqCst);
+    end.recv_timeout(LIMIT).unwrap_or_else(|_| panic!("it does not end: {ledger:?}"));
+    balances(&ledger);
+
+    let [first, _, last] = [0, 1, 2].map(|third| {
+        let mut heaps = heaps[heaps.len() * third / 3..heaps.len() * (third + 1) / 3].to_vec();
+        heaps.sort_unstable();
+        heaps[heaps.len() / 2]
+    });
+    println!("{ledger:?}\n{recorded} more in {} recorded runs", heaps.len());
+    println!("heap: {first} KiB in the first third, {last} KiB in the last");
+    assert!(last < first + 256, "the heap grows: {heaps:?} KiB");
+    for count in [&ledger.complaints, &ledger.given_up, &ledger.parcels] {
+        assert!(count.load(SeqCst) > 0 && ledger.starts.load(SeqCst) > 4, "too little went wrong");
+    }
+}
+
+#[test]
+fn dropping_the_runtime_with_work_in_flight_ends_it_all_without_a_panic() {
+    let (_alone, _) = (ALONE.lock(), panics());
+    for seed in 0..setting("SEEDS", 30) {
+        let (runtime, system) = (two_workers(), System::new("teardown"));
+        let (ledger, (reached, at_work)) = (Arc::<Ledger>::default(), mpsc::channel());
+        let goes_on = move |step| {
+            let _ = (step == 1 + seed % 20).then(|| reached.send(()));
+            true
+        };
+        let own = ledger.clone();
+        runtime.spawn(async move { system.run(town(&system, (seed, 32), &own, goes_on)).await });
+        at_work.recv_timeout(LIMIT).unwrap();
+
+        let (dropped, gone) = mpsc::channel();
+        thread::spawn(move || {
+            drop(runtime);
+            dropped.send(())
+        });
+        gone.recv_timeout(LIMIT).expect("dropping the runtime hangs");
+        balances(&ledger);
+        assert!(ledger.given_up.load(SeqCst) > 0, "nothing was in flight");
+    }
+}
