@@ -51,8 +51,7 @@ mod manual {
     mod writing_a_policy {}
     #[doc = include_str!("../docs/channels.md")]
     mod channels {}
-    #[doc = include_str!("../docs/integrations.md")]
-    mod integrations {}
+
     #[doc = include_str!("../docs/recording.md")]
     mod recording {}
     #[doc = include_str!("../docs/specifications.md")]

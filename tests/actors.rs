@@ -157,7 +157,7 @@ async fn an_ask_times_out_while_it_waits_for_the_reply_or_for_room() {
     let (limit, start) = (Duration::from_secs(5), Instant::now());
     let (held, release) = Act::held();
     for act in [held, Act::reply(1), Act::panic()] {
-        assert_eq!(complaint(actor.ask(act).timeout(limit).await), "slow: no reply came in time");
+        assert_eq!(complaint(actor.ask(act).timeout(limit).await), "slow: timed out");
     }
     assert_eq!(start.elapsed(), 3 * limit);
 

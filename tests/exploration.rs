@@ -352,3 +352,23 @@ fn a_lost_update_is_found_at_a_serializer_that_was_made_outside() {
     };
     assert!((0..100).any(|seed| Simulation::new().run(seed, main).unwrap() == 1));
 }
+
+#[test]
+fn an_error_fails_a_run_and_so_does_a_specification_that_is_about_nothing_in_any() {
+    let folder = tempfile::tempdir().unwrap();
+    let sell = async |system: &System| match system.random() % 3 {
+        0 => frontdesk::event!("sold", left = 1),
+        _ => (),
+    };
+    let about = |name| {
+        let spec = Spec::parse(&format!("forall s in {name:?}: s.left >= 0")).unwrap();
+        Simulation::new().logs(folder.path()).spec(spec).find(0..20, sell)
+    };
+    assert!(about("sold").is_none());
+    assert!(matches!(about("sodl").unwrap().fault, Fault::Vacuous(why) if why.contains("sodl")));
+
+    let fails = || Simulation::new().logs(folder.path()).find(0..1, async |_| Err::<(), _>(7));
+    let [first, second] = [fails().unwrap(), fails().unwrap()];
+    assert_eq!(first.fault, Fault::Failed("7".into()));
+    assert_ne!(first.log(), second.log());
+}

@@ -92,7 +92,12 @@ fn every_public_function_that_is_awaited_states_its_cancel_safety() {
 
 #[test]
 fn no_code_in_the_manual_is_left_uncompiled() {
-    let includers = ["src/lib.rs", "classics/src/lib.rs", "examples/cluster/src/lib.rs"];
+    let includers = [
+        "src/lib.rs",
+        "classics/src/lib.rs",
+        "examples/cluster/src/lib.rs",
+        "examples/kv_service/src/lib.rs",
+    ];
     let includers = includers.map(|file| fs::read_to_string(root().join(file)).unwrap()).concat();
     for page in
         sources(&root().join("docs")).iter().filter(|page| page.extension().unwrap() == "md")

@@ -97,7 +97,7 @@ async fn work<A: Actor<Protocol = Work>>(job: Job, caller: Continuation<u64>, cx
     match (random.u8(..40), job.onward.clone()) {
         (0, _) => crash(),
         (1, _) => cx.fail("chaos"),
-        (2, _) => cx.stop(),
+        (2, _) => cx.finish(),
         (3, _) => drop(caller),
         (4..=6, _) => drop(cx.after(ms(random.u64(..2)), Back(number, caller))),
         (7..=9, _) => drop(cx.pipe(yield_now().map(move |()| Back(number, caller)))),

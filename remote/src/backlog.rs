@@ -8,6 +8,7 @@ use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use async_nats::{Message, Subject, Subscriber};
 use frontdesk_runtime::Cause;
@@ -17,6 +18,7 @@ use futures_util::{FutureExt, StreamExt};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 use tokio::task::coop::unconstrained;
+use tokio::time::{self, Instant};
 
 use crate::caller::Caller;
 use crate::contents::Json;
@@ -59,6 +61,7 @@ impl Backlog {
         let subscribe = |wire: Arc<Wire>| async {
             let requests = wire.subscribe(route.requests[shard].clone(), true).await?;
             let withdrawals = wire.subscribe(route.withdrawals.clone(), false).await?;
+            let pings = wire.subscribe(subject::everyone(&route.requests[shard]), false).await?;
             wire.round_trip().await?;
             let (end, mut shift) = (end.clone(), wire.shift());
             // A task of its own, so that a request does not poll all these.
@@ -69,7 +72,7 @@ impl Backlog {
                     () = shift.closed() => {}
                 }
             });
-            let subscriptions = Some(([requests, withdrawals], ended.map(drop).boxed()));
+            let subscriptions = Some(([requests, withdrawals, pings], ended.map(drop).boxed()));
             let (_shift, waiting) = (wire.shift(), VecDeque::new());
             reader = Some(Reader { wire, subscriptions, waiting, bytes: 0, _shift });
             Ok(())
@@ -112,8 +115,8 @@ impl Backlog {
 
 struct Reader {
     wire: Arc<Wire>,
-    /// To requests and to withdrawals, and a wait for the export's end. `None` after that.
-    subscriptions: Option<([Subscriber; 2], BoxFuture<'static, ()>)>,
+    /// To requests, withdrawals and pings, and a wait for the export's end. `None` after that.
+    subscriptions: Option<([Subscriber; 3], BoxFuture<'static, ()>)>,
     waiting: VecDeque<(Arrival, Visit)>,
     bytes: usize,
     _shift: Shift,
@@ -145,8 +148,13 @@ impl Reader {
                 self.hear(message);
             }
         }
-        // At the end, those on their way are lost, and their callers' patience runs out.
-        self.subscriptions = is_open.then_some((subscriptions, ended));
+        if is_open {
+            self.subscriptions = Some((subscriptions, ended));
+        } else {
+            // Requests on their way are lost, and their callers' patience runs out.
+            let [_, withdrawals, _] = subscriptions;
+            tokio::spawn(outlast_leases(self.wire.clone(), self.wire.shift(), withdrawals));
+        }
     }
 
     fn hear(&mut self, Message { payload, reply, .. }: Message) {
@@ -189,5 +197,19 @@ impl Reader {
         let Envelope { message_type, packet, is_wanted, .. } = *envelope;
         let arrival = Arrival { message_type: message_type.into(), json, packet, is_wanted };
         self.waiting.push_back((arrival, visit));
+    }
+}
+
+/// Hears of the leases that are given back after an export has ended.
+async fn outlast_leases(wire: Arc<Wire>, _shift: Shift, mut withdrawals: Subscriber) {
+    let ending = Instant::now();
+    while wire.has_lease_from_before(ending) {
+        let Ok(message) = time::timeout(Duration::from_millis(5), withdrawals.next()).await else {
+            continue;
+        };
+        let Some(message) = message else { return };
+        if let Ok((Frame::Release { request, packet }, _)) = Frame::decode(&message.payload) {
+            let _ = wire.hear_tenant(request, Tenant::Release(packet));
+        }
     }
 }

@@ -6,12 +6,13 @@ use std::sync::Arc;
 use frontdesk_runtime::plumbing::deliver;
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
-use futures_util::FutureExt;
+
 use tokio::sync::Notify;
 
 use crate::backlog::Backlog;
 use crate::portable::{self, Carry};
 use crate::subject::Route;
+
 use crate::{Error, Node, Portable};
 
 /// An actor or a serializer that other nodes can reach. Dropping this ends nothing.
@@ -33,7 +34,7 @@ impl Export {
     }
 
     /// Stops taking requests, and waits until the actor or serializer has those that have come.
-    /// They are still answered. A serializer's leases can no longer be renewed, and run out.
+    /// They are still answered. A serializer's leases can no longer be renewed.
     ///
     /// # Cancel safety
     ///
@@ -102,8 +103,9 @@ impl Node {
         address: Address<P>,
     ) -> Result<Export, Error> {
         portable::check::<P>()?;
-        let backlog =
-            Backlog::open(self, name, (route, shard), address.stopped().map(drop)).await?;
+        let actor = address.inbox().clone().into_core();
+        let stopped = async move { actor.has_ended().await };
+        let backlog = Backlog::open(self, name, (route, shard), stopped).await?;
         Ok(Export::new(backlog, |mut backlog| async move {
             while let Some((arrival, caller)) = backlog.next().await {
                 let receipt = caller.receipt();

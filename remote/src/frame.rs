@@ -162,6 +162,12 @@ impl Fault {
         self.cause == cause.word()
     }
 
+    /// Whether this very message was not delivered. One that a handler passes on has an origin.
+    pub(crate) fn is_undelivered(&self) -> bool {
+        self.origin.is_none()
+            && (self.is(Cause::Unreachable) || self.is(Cause::Rejected("".into())))
+    }
+
     /// One that does not say where it arose is put down to `name`.
     pub(crate) fn into_complaint(self, name: &Name) -> Complaint {
         use Cause::*;

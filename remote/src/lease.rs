@@ -18,6 +18,7 @@ use tokio::time::{self, Instant, MissedTickBehavior};
 
 use crate::frame::Frame;
 use crate::lessor::{Apply, Grant};
+use crate::subject::Route;
 use crate::wire::{Outcome, Wire};
 use crate::{Error, Fence, Node, proxy};
 
@@ -26,7 +27,7 @@ use crate::{Error, Fence, Node, proxy};
 pub struct RemoteSerializer<R: Send + 'static> {
     node: Node,
     address: Address<Apply<R>>,
-    owner: Subject,
+    route: Route,
     label: Option<String>,
 }
 
@@ -41,8 +42,8 @@ impl Node {
         R: Serialize + DeserializeOwned + Send + 'static,
     {
         let route = self.route(name, None)?;
-        let (owner, address) = (route.requests[0].clone(), proxy::address(self, name, route));
-        Ok(RemoteSerializer { node: self.clone(), address, owner, label: None })
+        let address = proxy::address(self, name, route.clone());
+        Ok(RemoteSerializer { node: self.clone(), address, route, label: None })
     }
 }
 
@@ -66,7 +67,7 @@ impl<R: Send + 'static> RemoteSerializer<R> {
     pub async fn pass(&self, request: R) -> Result<Lease, Complaint> {
         let asked = Instant::now();
         let grant = self.address.ask(Apply { request, label: self.label.clone() }).await?;
-        let lease = Lease::new(self.node.clone(), self.owner.clone(), grant, asked);
+        let lease = Lease::new(self.node.clone(), &self.route, grant, asked);
         let mut standing = lease.standing.clone();
         let confirm = async {
             let standing = standing.wait_for(|standing| *standing != Standing::Unconfirmed).await;
@@ -87,7 +88,8 @@ impl<R: Send + 'static> RemoteSerializer<R> {
 #[must_use = "dropping this gives the pass back"]
 pub struct Lease {
     node: Node,
-    owner: Subject,
+    /// Where it is given back.
+    withdrawals: Subject,
     grant: Grant,
     standing: watch::Receiver<Standing>,
     /// `None` in a replay.
@@ -109,7 +111,7 @@ impl Standing {
 }
 
 impl Lease {
-    fn new(node: Node, owner: Subject, mut grant: Grant, asked: Instant) -> Lease {
+    fn new(node: Node, route: &Route, mut grant: Grant, asked: Instant) -> Lease {
         grant.term = grant.term.min(Duration::from_secs(3600));
         let is_fresh = asked.elapsed() < grant.term / 3;
         let first =
@@ -118,13 +120,13 @@ impl Lease {
         let renewer = node.wire().map(|wire| {
             let renewal = Renewal {
                 wire: wire.clone(),
-                owner: owner.clone(),
+                owner: route.requests[0].clone(),
                 request: grant.request.clone(),
                 term: grant.term,
             };
             tokio::spawn(renewal.keep(sender)).abort_handle()
         });
-        Lease { node, owner, grant, standing, renewer }
+        Lease { node, withdrawals: route.withdrawals.clone(), grant, standing, renewer }
     }
 
     /// Its number, which is higher than that of every earlier lease.
@@ -158,7 +160,7 @@ impl Drop for Lease {
         self.node
             .wire()
             .into_iter()
-            .for_each(|wire| wire.post(self.owner.clone(), release.encode(&[])));
+            .for_each(|wire| wire.post(self.withdrawals.clone(), release.encode(&[])));
     }
 }
 
@@ -212,11 +214,11 @@ impl Renewal {
 
 impl<R: Send + 'static> Clone for RemoteSerializer<R> {
     fn clone(&self) -> Self {
-        let RemoteSerializer { node, address, owner, label } = self;
+        let RemoteSerializer { node, address, route, label } = self;
         RemoteSerializer {
             node: node.clone(),
             address: address.clone(),
-            owner: owner.clone(),
+            route: route.clone(),
             label: label.clone(),
         }
     }

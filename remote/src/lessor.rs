@@ -22,7 +22,7 @@ use crate::caller::Caller;
 use crate::frame::{Frame, Packet};
 use crate::node::check_duration;
 use crate::wire::{Outcome, Tenant, Visit, Wire};
-use crate::{Error, Export, Fence, Node, contents, portable};
+use crate::{Error, Export, Fence, Node, contents, portable, subject};
 
 /// The request for a pass.
 #[derive(Serialize, Deserialize)]
@@ -88,7 +88,7 @@ impl Node {
     {
         check_duration("lease's term", term);
         let route = self.route(name, None)?;
-        let subject = route.requests[0].clone();
+        let subject = subject::everyone(&route.requests[0]);
         let is_free = |wire: Arc<Wire>| async move {
             match wire.inquire(subject, &Frame::Ping).await {
                 Outcome::Reply(..) => Err(Error::Taken(name.into())),

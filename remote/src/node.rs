@@ -165,8 +165,9 @@ impl Node {
         Ok(proxy::address(self, name, self.route(name, Some(count))?))
     }
 
-    /// Ends the node's exports and the leases that it has given, tells whoever still waits on either
-    /// side, and sends what it has to send. It takes at most twice the node's patience.
+    /// Ends the node's exports, tells whoever still waits on either side, and sends what it has to
+    /// send. It takes at most twice the node's patience. The leases that it has given are not renewed,
+    /// and their passes are kept until they are given back or run out.
     ///
     /// Shut the system down first, so that requests that are under way get their replies.
     ///

@@ -24,6 +24,7 @@ use crate::proxy::Proxy;
 )]
 pub trait Portable: Protocol<Body: Carry> {}
 
+#[diagnostic::do_not_recommend]
 impl<P: Protocol<Body: Carry>> Portable for P {}
 
 /// A letter of any of a protocol's types.

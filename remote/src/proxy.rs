@@ -30,9 +30,9 @@ use serde::de::DeserializeOwned;
 use tokio::time::{self, MissedTickBehavior};
 
 use crate::contents::{self, Private};
-use crate::frame::{Envelope, Frame, Packet};
+use crate::frame::{Envelope, Fault, Frame, Packet};
 use crate::portable::{Carry, name_of};
-use crate::subject::{Route, shard_of};
+use crate::subject::{self, Route, shard_of};
 use crate::wire::{Asker, BEATS, Outcome, Wire};
 use crate::{Node, Portable};
 
@@ -136,6 +136,10 @@ impl<F: FnOnce(Private<Outcome>) + Send> Asker for Sent<F> {
         self.seat.vacate();
     }
 
+    fn withdrawals(&self) -> Option<&Subject> {
+        Some(&self.seat.proxy.route.withdrawals)
+    }
+
     fn settle(self: Box<Self>, outcome: Outcome) {
         let Sent { mut seat, then } = *self;
         seat.vacate();
@@ -221,12 +225,12 @@ impl Proxy {
         report_unsent: impl FnOnce(),
     ) {
         let (system, name) = (self.node.system(), &self.site().name);
-        let complaint = match outcome {
+        let fault = match outcome {
             Outcome::HandedOff => return continuation.hand_off(),
-            Outcome::NoResponders => Complaint::new(Cause::Unreachable, Some(name)),
+            Outcome::NoResponders => Fault::from(Cause::Unreachable),
             Outcome::Complaint(packet, fault) => {
                 inbound(system, packet.id());
-                fault.into_complaint(name)
+                fault
             }
             Outcome::Reply(packet, json) => {
                 inbound(system, packet.id());
@@ -235,10 +239,10 @@ impl Proxy {
                 return continuation.finish(reply);
             }
         };
-        if let Cause::Unreachable | Cause::Rejected(_) = complaint.cause() {
+        if fault.is_undelivered() {
             report_unsent();
         }
-        continuation.complain(complaint);
+        continuation.complain(fault.into_complaint(name));
     }
 }
 
@@ -325,7 +329,7 @@ async fn fall_silent(wire: Arc<Wire>, subjects: &[Subject]) -> bool {
                     biased;
                     Some(outcome) = pings.next() => if let Outcome::Reply(..) = outcome { missed = 0 },
                     _ = beats.tick() => {
-                        pings.push(wire.inquire(Subject::clone(subject), &Frame::Ping));
+                        pings.push(wire.inquire(subject::everyone(subject), &Frame::Ping));
                         missed += 1;
                     }
                 }

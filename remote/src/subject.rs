@@ -4,7 +4,8 @@
 //! |---|---|---|
 //! | `NAMESPACE.NAME.one` | One exporter, as a queue group | Requests |
 //! | `NAMESPACE.NAME.I-of-N` | The same, for a shard | Requests |
-//! | `NAMESPACE.NAME.all` | Every exporter | Withdrawals |
+//! | Either, with `.all` after it | Every exporter of that | Pings |
+//! | `NAMESPACE.NAME.all` | Every exporter | Withdrawals, and leases that are given back |
 //! | `INBOX.TOKEN` | One node | The answer to a request, or with token 0 heartbeats |
 
 use async_nats::Subject;
@@ -45,6 +46,11 @@ impl Route {
         };
         Ok(Route { requests, withdrawals: subject("all") })
     }
+}
+
+/// Reaches all the members of a queue group. A ping to just one might go to one that is cut off.
+pub(crate) fn everyone(requests: &Subject) -> Subject {
+    format!("{requests}.all").into()
 }
 
 /// Which of `count` shards has the messages with this [key](frontdesk_runtime::Message::key).

@@ -133,6 +133,11 @@ impl Core {
         &self.site
     }
 
+    /// Waits for its own end, even if it stands in for an actor on another node.
+    pub async fn has_ended(&self) {
+        self.ended().await;
+    }
+
     /// Whether a new sender would be turned away.
     pub fn turns_away(&self) -> bool {
         self.is_draining() || self.is_closed()

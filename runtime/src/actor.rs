@@ -44,6 +44,10 @@ use crate::{BoxError, Context, Continuation, Exit, Message, Protocol};
 /// assert_eq!(counter.ask(Add(2)).await?, 42);
 /// # Ok(()) }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not an actor",
+    note = "add `impl Actor for {Self} {{ type Protocol = …; }}`, with a message or a set from `protocol!`"
+)]
 pub trait Actor: Send + Sized + 'static {
     /// The messages that it takes: one type, or a set from [`protocol!`](crate::protocol).
     type Protocol: Protocol;

@@ -1,6 +1,7 @@
 //! The sending side of an actor.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
@@ -292,6 +293,21 @@ impl<P: Protocol> Clone for Address<P> {
     fn clone(&self) -> Self {
         self.inbox.core().claim(Claim::Address);
         Address { inbox: self.inbox.clone(), heard: self.heard }
+    }
+}
+
+/// Two are equal if they have the same [`id`](Address::id). So an encased address is not its actor's.
+impl<P: Protocol> PartialEq for Address<P> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl<P: Protocol> Eq for Address<P> {}
+
+impl<P: Protocol> Hash for Address<P> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.id().hash(state);
     }
 }
 

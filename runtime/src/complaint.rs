@@ -50,7 +50,7 @@ pub enum Cause {
     #[error("the request was dropped without a reply")]
     Dropped,
     /// No reply came in time. The request may still be handled.
-    #[error("no reply came in time")]
+    #[error("timed out")]
     Timeout,
     /// The request was given up before it was served.
     #[error("the request was cancelled")]
@@ -185,6 +185,15 @@ impl Cause {
         }
     }
 }
+
+/// Two that have [`Failed`](Cause::Failed) are equal if their errors read the same.
+impl PartialEq for Cause {
+    fn eq(&self, other: &Cause) -> bool {
+        self.word() == other.word() && self.to_string() == other.to_string()
+    }
+}
+
+impl Eq for Cause {}
 
 /// The event that ends request `req` at `at`: a complaint if there is a cause, or else a reply.
 pub fn ending(at: Id, req: Id, cause: Option<&Cause>) -> Event {

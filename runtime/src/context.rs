@@ -88,7 +88,7 @@ impl<A: Actor> Context<A> {
 
     /// Ends the run after this message, with [`Exit::Finished`]. Only a
     /// [permanent](crate::Restart::Permanent) child is then restarted.
-    pub fn stop(&self) {
+    pub fn finish(&self) {
         self.mailbox.core().signal(Signal::Halt(Exit::Finished));
     }
 

@@ -14,7 +14,7 @@ use crate::Complaint;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Exit {
-    /// It called [`Context::stop`](crate::Context::stop).
+    /// It called [`Context::finish`](crate::Context::finish).
     Finished,
     /// Someone called [`stop`](crate::Address::stop) or [`drain`](crate::Address::drain).
     Stopped,

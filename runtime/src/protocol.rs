@@ -21,6 +21,10 @@ use crate::{Complaint, Continuation};
 ///     type Reply = i64;
 /// }
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a message",
+    note = "add `impl Message for {Self} {{ type Reply = …; }}`"
+)]
 pub trait Message: Send + Sized + 'static {
     /// What the actor answers with.
     type Reply: Send + 'static;

@@ -31,8 +31,14 @@ use crate::{Actor, Address, BoxError, System};
 /// system.spawn("number", 5_u8);
 /// system.spawn_concurrent("number", 5_u8);
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` lacks a handler for a message of its protocol",
+    note = "implement `Handle<M>` or `Receive<M>` for each message `M` of its `Actor::Protocol`",
+    note = "a `HandleShared` or `ReceiveShared` handler needs `spawn_concurrent`, and an actor that is `Sync`"
+)]
 pub trait Spawnable<How, K = Ordinary>: Actor + Serves<How, K> {}
 
+#[diagnostic::do_not_recommend]
 impl<A: Serves<How, K>, How, K> Spawnable<How, K> for A {}
 
 impl System {
@@ -42,10 +48,10 @@ impl System {
     ///
     /// Outside a tokio runtime.
     #[inline]
-    pub fn spawn<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
+    pub fn spawn<A, OneHandlerEach>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
-        A: Spawnable<How>,
-        How: 'static,
+        A: Spawnable<OneHandlerEach>,
+        OneHandlerEach: 'static,
     {
         self.actor(name).spawn(actor)
     }
@@ -55,10 +61,14 @@ impl System {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    pub fn spawn_concurrent<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
+    pub fn spawn_concurrent<A, OneHandlerEach>(
+        &self,
+        name: impl Into<Name>,
+        actor: A,
+    ) -> Address<A::Protocol>
     where
-        A: Spawnable<How, Concurrent>,
-        How: 'static,
+        A: Spawnable<OneHandlerEach, Concurrent>,
+        OneHandlerEach: 'static,
     {
         self.actor(name).concurrent().spawn(actor)
     }
@@ -106,7 +116,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         ActorBuilder { system, name, settings, supervision, manner: PhantomData }
     }
 
-    /// How many messages the mailbox holds before senders wait. The default is 1,024, and memory
+    /// OneHandlerEach many messages the mailbox holds before senders wait. The default is 1,024, and memory
     /// is taken only as it fills. For a concurrent actor, running handlers count too.
     ///
     /// # Panics
@@ -143,13 +153,13 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
 
     /// Makes the mailbox, and starts the task that `live` makes of the actor's life.
     #[inline(always)]
-    pub(crate) fn launch<A, How, F>(
+    pub(crate) fn launch<A, OneHandlerEach, F>(
         self,
         actor: Option<A>,
         live: impl FnOnce(Life<A>, &Arc<Mailbox<A::Protocol>>, S) -> F,
     ) -> Address<A::Protocol>
     where
-        A: Serves<How, K>,
+        A: Serves<OneHandlerEach, K>,
         F: Future<Output = ()> + Send + 'static,
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
@@ -178,10 +188,10 @@ impl<K: 'static> ActorBuilder<'_, K> {
     ///
     /// Outside a tokio runtime.
     #[inline(always)]
-    pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
+    pub fn spawn<A, OneHandlerEach>(self, actor: A) -> Address<A::Protocol>
     where
-        A: Spawnable<How, K>,
-        How: 'static,
+        A: Spawnable<OneHandlerEach, K>,
+        OneHandlerEach: 'static,
     {
         self.launch(Some(actor), |life, _, _| Life::<A>::run(life))
     }
@@ -189,13 +199,13 @@ impl<K: 'static> ActorBuilder<'_, K> {
     /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
     ///
     /// The actor's task awaits `state`, and treats its error as that of [`Actor::start`].
-    pub fn spawn_with<A, How, E>(
+    pub fn spawn_with<A, OneHandlerEach, E>(
         self,
         state: impl Future<Output = Result<A, E>> + Send + 'static,
     ) -> Address<A::Protocol>
     where
-        A: Spawnable<How, K>,
-        How: 'static,
+        A: Spawnable<OneHandlerEach, K>,
+        OneHandlerEach: 'static,
         E: Into<BoxError>,
     {
         // Boxed, so that the task does not keep its size for life.

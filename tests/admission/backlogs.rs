@@ -183,7 +183,7 @@ fn a_caller_can_set_a_time_limit_of_its_own() {
     let gives_up = async || {
         let desk = Serializer::bare("desk", Exclusion::new());
         let holder = desk.pass(()).timeout(ms(10)).await.unwrap();
-        assert_eq!(complaint(desk.pass(()).timeout(ms(10)).await), "desk: no reply came in time");
+        assert_eq!(complaint(desk.pass(()).timeout(ms(10)).await), "desk: timed out");
         assert_eq!(desk.snapshot().waiters().count(), 0);
         drop(holder);
     };

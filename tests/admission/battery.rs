@@ -17,7 +17,7 @@ fn access(number: u64) -> Access {
 }
 
 fn demand(number: u64) -> Demand {
-    Demand::new().priority(number as u8 % 3).weight(number as u32 % 5)
+    Demand::new().priority(number as u8 % 3).cost(number as u32 % 5)
 }
 
 fn keyed(number: u64) -> Keyed<u64> {

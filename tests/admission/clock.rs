@@ -118,8 +118,8 @@ fn an_earlier_alarm_takes_the_place_of_a_later_one() {
         let api = Serializer::bare("api", RateLimit::new(100, ms(1_000)));
         let mut lobby = Lobby::new(&api);
         lobby
-            .enter("all", Demand::new().weight(100))
-            .enter("bulk", Demand::new().weight(100).priority(1));
+            .enter("all", Demand::new().cost(100))
+            .enter("bulk", Demand::new().cost(100).priority(1));
         test.idle().await;
         lobby.enter("urgent", Demand::new());
         test.sleep(ms(10)).await;

@@ -12,7 +12,7 @@ use frontdesk::{Access, Serializer, join_all};
 use crate::lobby::{Lobby, ms};
 
 const fn weighs(weight: u32) -> Demand {
-    Demand::new().weight(weight)
+    Demand::new().cost(weight)
 }
 
 #[test]

@@ -301,7 +301,7 @@ fn a_stashed_message_is_ended_before_the_stop_hook_again() {
             cx: &mut Context<Self>,
         ) {
             cx.stash(add, caller).unwrap();
-            cx.stop();
+            cx.finish();
         }
     }
 

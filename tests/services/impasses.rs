@@ -40,7 +40,7 @@ fn a_child_that_outstays_its_grace_is_interrupted_and_then_killed() {
         test.idle().await;
 
         let start = Instant::now();
-        tree.stop();
+        tree.drain();
         tree.stopped().await;
         assert_eq!(start.elapsed(), ms(180 + 100));
         assert_eq!(journal.take(), "+slow, +stuck, -stuck overdue");
@@ -66,7 +66,7 @@ fn a_restart_that_hangs_in_a_nested_supervisor_does_not_keep_the_tree_from_stopp
         a.started().await.unwrap();
         branch.kill();
         test.idle().await;
-        root.stop();
+        root.drain();
         assert!(matches!(root.stopped().await, Exit::Stopped));
         assert!(matches!(a.stopped().await, Exit::Overdue));
     });
@@ -128,7 +128,7 @@ fn a_child_that_awaits_a_restart_in_another_tree_is_not_interrupted() {
         let [b] = family(test, &tree, &journal, ["b"]).await;
         a.kill();
         queue(&b, [Cmd::Ask(a, Box::new(note("served"))), note("queued")]);
-        tree.stop();
+        tree.drain();
         tree.stopped().await;
         assert_eq!(journal.take(), "+a, served, queued, -b shutdown");
     });
@@ -190,6 +190,6 @@ fn a_shutdown_names_a_child_that_outstayed_its_grace() {
         let tree = test.supervisor("tree").spawn();
         let [slow, _] = family(test, &tree, &Journal::default(), ["slow", "quick"]).await;
         queue(&slow, [Cmd::Work(6000)]);
-        assert_eq!(test.shutdown(ms(60_000)).await.unwrap_err().actors(), ["slow".into()]);
+        assert_eq!(test.shutdown(ms(60_000)).await.unwrap_err().actors(), ["slow"]);
     });
 }

@@ -158,7 +158,7 @@ fn children_start_one_after_another_in_order_through_the_whole_tree() {
         root.child("d").spawn(slow("d", 10)).started().await.unwrap();
         assert_eq!(journal.take(), "+a, +b, +c, +d");
 
-        root.stop();
+        root.drain();
         assert!(matches!(root.stopped().await, Exit::Stopped));
         assert_eq!(journal.take(), "-d shutdown, -c shutdown, -b shutdown, -a shutdown");
     });
@@ -172,7 +172,7 @@ fn stopping_a_tree_at_once_still_handles_the_mail_of_every_child() {
         let a = branch.child("a").spawn(journal.factory("a"));
         let b = root.child("b").spawn(journal.factory("b"));
         queue(&b, [Cmd::Ask(a, Box::new(note("served")))]);
-        root.stop();
+        root.drain();
         root.stopped().await;
         assert_eq!(journal.take(), "+a, +b, served, -b shutdown, -a shutdown");
     });
@@ -367,7 +367,7 @@ fn a_tree_that_is_stopped_during_a_restart_still_starts_its_children_in_order() 
         let [b] = family(test, &tree, &journal, ["b"]).await;
         b.kill();
         test.idle().await;
-        tree.stop();
+        tree.drain();
         tree.stopped().await;
         assert_eq!(journal.take(), "-a shutdown, +a, +b, -b shutdown, -a shutdown");
     });

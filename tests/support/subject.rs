@@ -144,7 +144,7 @@ impl Receive<Cmd> for Subject {
             }
             Cmd::Hang => std::future::pending().await,
             Cmd::Panic => panic!("out of paper"),
-            Cmd::Finish => cx.stop(),
+            Cmd::Finish => cx.finish(),
             Cmd::Fail => cx.fail("no ink"),
             Cmd::Keep => return self.kept.push(caller),
             Cmd::Later(text) => return drop(cx.stash(note(text), caller)),

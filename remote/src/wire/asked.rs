@@ -36,6 +36,11 @@ pub(crate) trait Asker: Send {
     /// The other node's mailbox has it. This is called under the table's lock, perhaps again.
     fn accepted(&mut self) {}
 
+    /// Where its request is withdrawn, if it can be.
+    fn withdrawals(&self) -> Option<&Subject> {
+        None
+    }
+
     fn settle(self: Box<Self>, outcome: Outcome);
 }
 
@@ -63,14 +68,15 @@ struct Request {
     silence: u32,
 }
 
-impl Request {
-    fn give_up(self) {
-        let cause = if self.is_sent { Cause::OutcomeUnknown } else { Cause::Unreachable };
-        self.asker.settle(Outcome::of(cause));
-    }
-}
-
 impl Wire {
+    /// Ends a request that has left the table, and may still wait in some queue.
+    fn give_up(&self, token: u64, Request { asker, is_sent, .. }: Request) {
+        if let Some(to) = asker.withdrawals().filter(|_| is_sent) {
+            self.withdraw(token, to.clone());
+        }
+        asker.settle(Outcome::of(if is_sent { Cause::OutcomeUnknown } else { Cause::Unreachable }));
+    }
+
     pub(crate) fn ask(
         &self,
         token: u64,
@@ -83,7 +89,7 @@ impl Wire {
         let mut asked = self.asked.lock();
         if asked.is_closed {
             drop(asked);
-            return request.give_up();
+            return self.give_up(token, request);
         }
         asked.by_token.insert(token, request);
         drop(asked);
@@ -154,12 +160,12 @@ impl Wire {
             request.silence > BEATS
         };
         let overdue: Vec<_> = self.asked.lock().by_token.extract_if(is_overdue).collect();
-        overdue.into_iter().for_each(|(_, request)| request.give_up());
+        overdue.into_iter().for_each(|(token, request)| self.give_up(token, request));
     }
 
     pub(super) fn close_asked(&self) {
         let closed = Asked { by_token: HashMap::new(), is_closed: true };
         let asked = mem::replace(&mut *self.asked.lock(), closed);
-        asked.by_token.into_values().for_each(Request::give_up);
+        asked.by_token.into_iter().for_each(|(token, request)| self.give_up(token, request));
     }
 }

@@ -10,6 +10,7 @@ use bytes::Bytes;
 use frontdesk_runtime::Cause;
 use hashbrown::{HashMap, HashSet};
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 
 use super::{BEATS, Wire};
 use crate::frame::{Envelope, Frame, Packet};
@@ -64,7 +65,7 @@ enum Stage {
     Offered,
     Accepted,
     /// It has been answered with a lease, whose own term now takes the heartbeat's place.
-    Leased(mpsc::UnboundedSender<Tenant>),
+    Leased(mpsc::UnboundedSender<Tenant>, Instant),
 }
 
 /// What the holder of a lease can say.
@@ -75,12 +76,16 @@ pub(crate) enum Tenant {
 }
 
 impl Request {
+    fn is_leased(&self) -> bool {
+        matches!(self.stage, Stage::Leased(..))
+    }
+
     /// Who waits to hear of it: the sender until it is accepted, and then the first caller.
     fn caller<'a>(&'a self, sender: &'a Subject) -> Option<(&'a str, u64)> {
         subject::split(match self.stage {
             Stage::Backlog | Stage::Offered => sender,
             Stage::Accepted => self.answer_to.as_ref().unwrap_or(sender),
-            Stage::Leased(_) => return None,
+            Stage::Leased(..) => return None,
         })
     }
 
@@ -155,7 +160,7 @@ impl Wire {
     /// Passes on what the holder of a lease says, or gives it back if there is no such lease.
     pub(crate) fn hear_tenant(&self, sender: &str, word: Tenant) -> Result<(), Tenant> {
         match self.held.lock().requests.get(sender).map(|request| &request.stage) {
-            Some(Stage::Leased(lessor)) => lessor.send(word).map_err(|unheard| unheard.0),
+            Some(Stage::Leased(lessor, _)) => lessor.send(word).map_err(|unheard| unheard.0),
             _ => Err(word),
         }
     }
@@ -206,10 +211,19 @@ impl Wire {
         }
     }
 
+    pub(crate) fn has_lease_from_before(&self, time: Instant) -> bool {
+        let is_older =
+            |request: &Request| matches!(request.stage, Stage::Leased(_, since) if since <= time);
+        self.held.lock().requests.values().any(is_older)
+    }
+
+    /// A lease stays, since its holder may believe in it until it runs out.
     pub(super) fn close_held(&self) {
-        let closed = Held { is_closed: true, ..Held::default() };
-        let held = mem::replace(&mut *self.held.lock(), closed);
-        for (Key(sender), mut request) in held.requests {
+        let mut held = self.held.lock();
+        held.is_closed = true;
+        let ended: Vec<_> = held.requests.extract_if(|_, request| !request.is_leased()).collect();
+        drop(held);
+        for (Key(sender), mut request) in ended {
             let cause = match request.stage {
                 Stage::Backlog => Cause::Unreachable,
                 _ => Cause::OutcomeUnknown,
@@ -225,7 +239,7 @@ impl Wire {
         if request.owes_receipt && request.answer_to.is_some() {
             self.post(sender.clone(), Frame::Accepted.encode(&[]));
         }
-        if let Some(answer) = answer.filter(|_| !matches!(request.stage, Stage::Leased(_))) {
+        if let Some(answer) = answer.filter(|_| !request.is_leased()) {
             self.post(request.answer_to.clone().unwrap_or(sender), answer);
         }
     }
@@ -279,11 +293,15 @@ impl Visit {
         }
     }
 
-    /// Answers with a lease, and gives what its holder says from then on. There is none if the node
-    /// has closed.
+    /// Answers with a lease, and gives what its holder says from then on. There is none if the request
+    /// has been withdrawn, since its pass is about to be taken back.
     pub(crate) fn lease(&self, answer: Bytes) -> Option<mpsc::UnboundedReceiver<Tenant>> {
         let (sender, words) = mpsc::unbounded_channel();
-        self.wire.held.lock().requests.get_mut(self.sender.as_str())?.stage = Stage::Leased(sender);
+        let mut held = self.wire.held.lock();
+        let request =
+            held.requests.get_mut(self.sender.as_str()).filter(|own| !own.is_withdrawn)?;
+        request.stage = Stage::Leased(sender, Instant::now());
+        drop(held);
         self.wire.post(self.caller().clone(), answer);
         Some(words)
     }

@@ -5,7 +5,7 @@
 //! another thread.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+
 use std::time::Duration;
 
 use async_nats::connection::State;
@@ -21,8 +21,9 @@ use tokio::time::{self, Instant};
 use super::{Outcome, Wire};
 use crate::subject;
 
-/// The client tells of its state only to the callback that its owner may have set.
-const LOOK_AGAIN: Duration = Duration::from_millis(5);
+/// The client tells of its state only to the callback that its owner may have set, and a wait for room
+/// in its buffer would outlast any outage.
+const LOOK_AGAIN: Duration = Duration::from_millis(1);
 
 #[derive(Clone)]
 pub(super) struct Letter {
@@ -43,14 +44,22 @@ pub(super) enum Queued {
 
 pub(super) struct Outbox {
     queue: mpsc::UnboundedSender<Queued>,
-    /// How many the task has yet to finish with. Only at 0 may a caller publish, under this lock.
-    unfinished: Mutex<usize>,
+    /// A caller publishes under this lock.
+    state: Mutex<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    /// How many the task has yet to finish with. Only at 0 may a caller publish.
+    unfinished: usize,
+    /// When the client first failed to take one, if it has taken none since.
+    stuck_since: Option<Instant>,
 }
 
 impl Outbox {
     pub(super) fn new() -> (Outbox, mpsc::UnboundedReceiver<Queued>) {
         let (queue, queued) = mpsc::unbounded_channel();
-        (Outbox { queue, unfinished: Mutex::new(0) }, queued)
+        (Outbox { queue, state: Mutex::default() }, queued)
     }
 }
 
@@ -69,8 +78,8 @@ impl Wire {
 
     /// It calls no asker, so any of the wire's locks but that of the requests may be held.
     pub(super) fn send(&self, item: Queued) {
-        let mut unfinished = self.outbox.unfinished.lock();
-        if *unfinished == 0 && self.is_connected() {
+        let mut state = self.outbox.state.lock();
+        if state.unfinished == 0 && self.is_connected() {
             let letter = match &item {
                 Queued::Request(token, _) if !self.launch(*token) => return,
                 Queued::Request(_, letter) | Queued::Notice(letter) => Some(letter.clone()),
@@ -78,44 +87,52 @@ impl Wire {
             };
             let publish = |letter| unconstrained(self.publish(letter)).now_or_never();
             if let Some(Ok(())) = letter.and_then(publish) {
-                return;
+                return state.stuck_since = None;
             }
         }
-        *unfinished += 1;
-        // The task ends only once the node is closed.
-        let _ = self.outbox.queue.send(item);
+        // Once the task has ended, a lease that is dropped late can still be given back above.
+        state.unfinished += usize::from(self.outbox.queue.send(item).is_ok());
     }
 
     pub(super) async fn send_queued(self: Arc<Self>, mut queue: mpsc::UnboundedReceiver<Queued>) {
-        // How often the client had connected when it was found not to be, and when that was.
-        let mut outage = None;
+        let mut waiters = Vec::new();
         while let Some(item) = queue.recv().await {
-            // A short outage only delays. In a long one, nothing piles up.
-            while !self.is_connected() {
-                let connects = self.client.statistics().connects.load(Ordering::Relaxed);
-                outage = outage.filter(|&(earlier, _)| earlier == connects);
-                if outage.get_or_insert((connects, Instant::now())).1.elapsed() >= self.patience {
-                    break;
-                }
-                time::sleep(LOOK_AGAIN).await;
-            }
             match item {
-                Queued::Request(token, _) if !self.is_connected() => {
-                    self.settle(token, Outcome::of(Cause::Unreachable));
-                }
-                Queued::Request(token, letter) if self.launch(token) => {
-                    if let Err(error) = self.publish(letter).await {
-                        self.settle(token, Outcome::of(Cause::Rejected(error.to_string().into())));
+                Queued::Request(token, letter) => {
+                    if let Err(cause) = self.persist(&letter, || self.launch(token)).await {
+                        self.settle(token, Outcome::of(cause));
                     }
                 }
-                Queued::Notice(letter) if self.is_connected() => drop(self.publish(letter).await),
+                Queued::Notice(letter) => drop(self.persist(&letter, || true).await),
                 Queued::End(waiter) => {
-                    let _ = time::timeout(self.patience, self.client.flush()).await;
-                    return waiter.into_iter().for_each(|waiter| _ = waiter.send(()));
+                    queue.close();
+                    waiters.extend(waiter);
                 }
-                _ => {}
             }
-            *self.outbox.unfinished.lock() -= 1;
+            self.outbox.state.lock().unfinished -= 1;
+        }
+        let _ = time::timeout(self.patience, self.client.flush()).await;
+        waiters.into_iter().for_each(|waiter| _ = waiter.send(()));
+    }
+
+    /// Tries for as long as it `is_due`. So a short outage or stall only delays, and in a long one
+    /// each letter has one try, and nothing piles up.
+    async fn persist(&self, letter: &Letter, is_due: impl Fn() -> bool) -> Result<(), Cause> {
+        loop {
+            if self.is_connected() {
+                if !is_due() {
+                    return Ok(());
+                }
+                if let Some(outcome) = unconstrained(self.publish(letter.clone())).now_or_never() {
+                    self.outbox.state.lock().stuck_since = None;
+                    return outcome.map_err(|error| Cause::Rejected(error.to_string().into()));
+                }
+            }
+            let since = *self.outbox.state.lock().stuck_since.get_or_insert_with(Instant::now);
+            if since.elapsed() >= self.patience {
+                return Err(Cause::Unreachable);
+            }
+            time::sleep(LOOK_AGAIN).await;
         }
     }
 }

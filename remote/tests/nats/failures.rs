@@ -68,6 +68,43 @@ with_nats! {
         assert!(matches!(echo(&desk, "").await.unwrap_err().cause(), Cause::Unreachable));
     }
 
+    async fn a_monitor_is_quiet_while_any_exporter_answers(server) {
+        let (_well, mut cables) = (exporter(server.url(), "well").await, Vec::new());
+        for _ in 0..8 {
+            let cable = Cable::to(&server).await;
+            exporter(cable.url.clone(), "cut off").await;
+            cable.cut(true);
+            cables.push(cable);
+        }
+        let desk: Address<Desk> = node(&server).await.1.lookup("desk").unwrap();
+        assert!(tokio::time::timeout(4 * PATIENCE, desk.stopped()).await.is_err());
+    }
+
+    async fn an_export_of_a_looked_up_address_outlasts_a_silence_behind_it(server) {
+        let (_, gate) = node(&server).await;
+        let desk: Address<Desk> = gate.lookup("desk").unwrap();
+        gate.export("gate", desk.clone()).await.unwrap();
+        desk.stopped().await;
+        desk.stopped().await;
+        let _late = exporter(server.url(), "late").await;
+        assert_eq!(echo(&gate.lookup("gate").unwrap(), "hi").await.unwrap(), "late hi");
+    }
+
+    async fn what_a_stalled_connection_will_not_take_is_not_kept(server) {
+        let (cable, system) = (Cable::to(&server).await, frontdesk::System::new("test"));
+        let client = async_nats::ConnectOptions::new().client_capacity(1).connect(&cable.url);
+        let node = frontdesk_remote::Node::builder().patience(PATIENCE / 10);
+        let node = node.connect(&system, client).await.unwrap();
+        let desk: Address<Desk> = node.lookup("desk").unwrap();
+        cable.cut(true);
+        let large = "x".repeat(1_000_000);
+        until(async || matches!(echo(&desk, &large).await.unwrap_err().cause(), Cause::Unreachable)).await;
+        // Each is now refused at once, or these would take minutes.
+        for _ in 0..2000 {
+            assert!(matches!(echo(&desk, "").await.unwrap_err().cause(), Cause::Unreachable));
+        }
+    }
+
     async fn a_node_that_closes_tells_everyone_on_both_sides(server) {
         let (north, _, mut kept) = exporter(server.url(), "north").await;
         let (_, client) = node(&server).await;

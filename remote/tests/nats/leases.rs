@@ -94,6 +94,27 @@ with_nats! {
         assert!(tokio::time::timeout(SHORT, table.pass(Access::Write)).await.is_err());
     }
 
+    async fn an_owner_that_closes_keeps_a_pass_that_its_holder_believes_in(server) {
+        let (first, lock) = owner(&server, Exclusion::new(), LONG).await;
+        let lease = node(&server).await.1.lookup_serializer("table").unwrap().pass(()).await.unwrap();
+        first.close().await;
+        assert!(lease.is_held() && lock.try_pass(()).is_err());
+        drop(lease);
+        drop(lock.pass(()).await.unwrap());
+    }
+
+    async fn a_client_that_closes_leaves_its_queue_at_once_and_can_still_give_a_pass_back(server) {
+        let (_, lock) = owner(&server, Exclusion::new(), LONG).await;
+        let (_, client) = node(&server).await;
+        let remote = client.lookup_serializer::<()>("table").unwrap();
+        let lease = remote.pass(()).await.unwrap();
+        tokio::spawn(async move { remote.pass(()).await.map(drop) });
+        until(async || waiters(&lock.snapshot()) == 1).await;
+        client.close().await;
+        drop(lease);
+        drop(lock.pass(()).await.unwrap());
+    }
+
     async fn a_name_has_one_owner_and_a_new_one_forgets_the_leases_but_not_their_numbers(server) {
         let (first, lock) = owner(&server, Exclusion::new(), SHORT).await;
         let (_, client) = node(&server).await;

@@ -42,7 +42,7 @@ pub(crate) async fn until(mut holds: impl AsyncFnMut() -> bool) {
 }
 
 pub(crate) fn waiters(snapshot: &frontdesk::snapshot::SerializerSnapshot) -> usize {
-    snapshot.queues.iter().map(|queue| queue.waiters.len()).sum()
+    snapshot.waiters().count()
 }
 
 pub(crate) async fn node_at(url: String) -> (System, Node) {

@@ -60,25 +60,25 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    pub fn spawn<A, How>(
+    pub fn spawn<A, OneHandlerEach>(
         self,
         mut state: impl FnMut() -> A + Send + 'static,
     ) -> Address<A::Protocol>
     where
-        A: Spawnable<How, K>,
-        How: 'static,
+        A: Spawnable<OneHandlerEach, K>,
+        OneHandlerEach: 'static,
     {
         self.spawn_with(move || ready(Ok::<_, Infallible>(state())))
     }
 
     /// Like `spawn`, for state that takes time to build, or may fail to. A failure is a crash.
-    pub fn spawn_with<A, How, E, F>(
+    pub fn spawn_with<A, OneHandlerEach, E, F>(
         mut self,
         state: impl FnMut() -> F + Send + 'static,
     ) -> Address<A::Protocol>
     where
-        A: Spawnable<How, K>,
-        How: 'static,
+        A: Spawnable<OneHandlerEach, K>,
+        OneHandlerEach: 'static,
         E: Into<BoxError>,
         F: Future<Output = Result<A, E>> + Send,
     {
@@ -105,9 +105,9 @@ struct Lives<A: Actor, S> {
 }
 
 impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -> F> Lives<A, S> {
-    async fn live<How, K>(&mut self)
+    async fn live<OneHandlerEach, K>(&mut self)
     where
-        A: Spawnable<How, K>,
+        A: Spawnable<OneHandlerEach, K>,
     {
         let Lives { state, elder, life } = self;
 

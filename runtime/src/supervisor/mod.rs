@@ -90,7 +90,7 @@ impl Supervisor {
     }
 
     /// [Drains](Address::drain) the children, last to first, and then ends the supervisor for good.
-    pub fn stop(&self) {
+    pub fn drain(&self) {
         self.address.drain();
     }
 

@@ -26,7 +26,7 @@ pub enum Strategy {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Restart {
-    /// After any, even its own [`Context::stop`](crate::Context::stop).
+    /// After any, even its own [`Context::finish`](crate::Context::finish).
     #[default]
     Permanent,
     /// After a crash, and along with a sibling.

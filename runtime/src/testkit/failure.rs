@@ -31,11 +31,18 @@ pub enum Fault {
     /// The root scope panicked.
     #[error("the program panicked: {0}")]
     Panicked(Name),
+    /// The root scope returned this error.
+    #[error("the program returned {0}")]
+    Failed(String),
+    /// A specification holds, but in no run was there anything for it to be about.
+    #[error("under every seed, {0}")]
+    Vacuous(String),
     /// An actor or a task panicked.
     #[error("{0}")]
     Crashed(String),
     /// Its log violates a specification.
     #[error("{spec}: {verdict}")]
+    #[non_exhaustive]
     Violated {
         /// The specification's name.
         spec: String,

@@ -18,6 +18,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
+pub use self::explore::Ending;
 pub use self::failure::{Failure, Fault};
 pub use self::probe::Probe;
 pub use self::schedule::Schedule;

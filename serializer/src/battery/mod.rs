@@ -37,7 +37,7 @@ type Idle<P> = Box<dyn Fn(&mut P) -> bool>;
 /// use frontdesk::testkit::Battery;
 ///
 /// // In a plain `#[test]`:
-/// Battery::new(|| WeightedLimit::new(3), |number| Demand::new().weight(number as u32 % 3 + 1))
+/// Battery::new(|| WeightedLimit::new(3), |number| Demand::new().cost(number as u32 % 3 + 1))
 ///     .idle_when(|policy| policy.used() == 0)
 ///     .spec(Spec::l_exclusion(3))
 ///     .run();

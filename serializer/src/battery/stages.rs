@@ -118,10 +118,11 @@ impl<P: Policy> Battery<P> {
                     let Ok(outcomes) = system.timeout(REST, all).await else {
                         let hint = match (self.policy)().is_timed() {
                             true => "does `alarm` say when they can go?",
-                            false => "`is_timed` is false, so `tick` and `alarm` are never called",
+                            false => "if they wait for a time, `is_timed` must be true",
                         };
                         panic!(
-                            "{test}: requests still wait after a day, with nobody inside; {hint}"
+                            "{test}: requests still wait after a day, with nobody inside. Do \
+                             `leave` and `cancel` restore every count? Also, {hint}"
                         );
                     };
                     outcomes

@@ -62,10 +62,12 @@ impl<M: Message> Describe<()> for M {
 /// ```
 #[diagnostic::on_unimplemented(
     message = "`{P}` cannot schedule the messages of `{Self}`",
-    note = "each message must implement `Describe` for the policy's `Request` type"
+    note = "each message must implement `Describe<R>`, where `R` is the policy's `Request` type",
+    note = "with `intercepting`, the policy must also implement `Intercept` for each"
 )]
 pub trait Encasable<P: Policy, X = Plain>: Protocol<Body: Encase<P, Self, X>> {}
 
+#[diagnostic::do_not_recommend]
 impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
 
 /// Puts a serializer in front of an actor, and returns an address of the same type.
@@ -77,7 +79,8 @@ impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
 /// A request stays in its crowd until its handler has ended *and* its continuation has been used,
 /// even if its caller gives up, and the caller gets the reply only then. Requests that the policy
 /// admits pass the bound of the actor's own mailbox. When the actor stops for good, the serializer
-/// closes. Through a restart it keeps its queues, and goes on.
+/// closes. Through a restart it keeps its queues, and goes on. An ordinary actor still handles one
+/// message at a time, however many are admitted.
 ///
 /// # Examples
 ///
@@ -104,6 +107,7 @@ impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
 /// assert_eq!(renderer.ask(Render(1)).await?, "page 1");
 /// # Ok(()) }
 /// ```
+#[must_use = "only the address that this returns goes through the serializer"]
 pub fn encase<P: Policy, Q>(name: impl Into<Name>, policy: P, resource: Address<Q>) -> Address<Q>
 where
     Q: Encasable<P>,

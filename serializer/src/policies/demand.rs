@@ -11,13 +11,13 @@ pub struct Demand {
     /// The lowest number is the most urgent.
     pub priority: u8,
     /// Its share of a limit, or its number of tokens.
-    pub weight: u32,
+    pub cost: u32,
 }
 
 impl Demand {
-    /// Priority 0 and weight 1.
+    /// Priority 0 and cost 1.
     pub const fn new() -> Demand {
-        Demand { priority: 0, weight: 1 }
+        Demand { priority: 0, cost: 1 }
     }
 
     /// Sets the priority.
@@ -25,9 +25,9 @@ impl Demand {
         Demand { priority, ..self }
     }
 
-    /// Sets the weight.
-    pub const fn weight(self, weight: u32) -> Demand {
-        Demand { weight, ..self }
+    /// Sets the cost.
+    pub const fn cost(self, cost: u32) -> Demand {
+        Demand { cost, ..self }
     }
 }
 

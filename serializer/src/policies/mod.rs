@@ -16,7 +16,7 @@
 //!
 //! | Policy | Who goes next | Who can starve |
 //! |---|---|---|
-//! | [`WeightedLimit`] | The most urgent for its age, when its weight fits. | Nobody. |
+//! | [`WeightedLimit`] | The most urgent for its age, when its cost fits. | Nobody. |
 //! | [`RateLimit`] | The most urgent, when the bucket has its tokens. | The less urgent. |
 //! | [`FairShare`] | The tenant that is furthest behind its share. | Nobody. |
 //! | [`CoDel`] | The earliest, or under overload the latest. | Nobody waits long. |

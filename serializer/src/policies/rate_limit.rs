@@ -105,16 +105,16 @@ impl Policy for RateLimit {
     const LAYOUT: Layout = LAYOUT;
 
     fn entry(&mut self, demand: &Demand) -> Step<Self> {
-        if demand.weight > self.burst {
+        if demand.cost > self.burst {
             return Step::refuse(TOO_HEAVY);
         }
         self.waiting += 1;
         Self::enqueue(WAITING)
             .priority(demand.priority.into())
-            .guarantee(|s, demand| s.state().credit >= s.state().worth(demand.weight))
+            .guarantee(|s, demand| s.state().credit >= s.state().worth(demand.cost))
             .then(|bucket, demand| {
                 bucket.waiting -= 1;
-                bucket.credit -= bucket.worth(demand.weight);
+                bucket.credit -= bucket.worth(demand.cost);
                 Step::join(INSIDE)
             })
     }
@@ -140,7 +140,7 @@ impl Policy for RateLimit {
 
     fn alarm(view: &View<'_, Self>, head: &Demand) -> Option<Duration> {
         let bucket = view.state();
-        let lacking = bucket.worth(head.weight).saturating_sub(bucket.credit);
+        let lacking = bucket.worth(head.cost).saturating_sub(bucket.credit);
         let nanos = (bucket.tokens > 0).then(|| lacking.div_ceil(bucket.tokens.into()))?;
         nanos.try_into().ok().map(Duration::from_nanos)
     }

@@ -3,7 +3,7 @@ use std::time::Duration;
 use super::Demand;
 use crate::policy::{Backlog, Departure, Layout, Policy, Queue, Step, layout};
 
-/// A semaphore with weights and priorities, under which nothing starves.
+/// A semaphore with costs and priorities, under which nothing starves.
 ///
 /// A request queues as if it had come one *ageing* period later for each level of its priority. So
 /// urgent requests go first and ties go in order of arrival, but one that has waited long enough is
@@ -18,8 +18,8 @@ use crate::policy::{Backlog, Departure, Layout, Policy, Queue, Step, layout};
 ///
 /// # frontdesk::testkit::run(async |_| {
 /// let memory = Serializer::bare("megabytes", WeightedLimit::new(512));
-/// let _export = memory.pass(Demand::new().priority(2).weight(400)).await.unwrap();
-/// assert!(memory.try_pass(Demand::new().weight(200)).is_err());
+/// let _export = memory.pass(Demand::new().priority(2).cost(400)).await.unwrap();
+/// assert!(memory.try_pass(Demand::new().cost(200)).is_err());
 /// # });
 /// ```
 #[derive(Clone, Debug)]
@@ -36,7 +36,7 @@ const MAX_AGEING: Duration = Duration::from_secs(365 * 24 * 3600);
 const TOO_HEAVY: &str = "the request is heavier than the whole capacity";
 
 impl WeightedLimit {
-    /// The weights inside add up to at most `capacity`.
+    /// The costs inside add up to at most `capacity`.
     pub fn new(capacity: u64) -> Self {
         let (ageing, now) = (Duration::from_secs(1), Duration::ZERO);
         WeightedLimit { capacity, used: 0, ageing, now, backlog: Backlog::UNBOUNDED }
@@ -61,13 +61,13 @@ impl WeightedLimit {
         self.capacity = capacity;
     }
 
-    /// The weights inside.
+    /// The costs inside.
     pub fn used(&self) -> u64 {
         self.used
     }
 
     fn is_too_heavy(&self, demand: &Demand) -> bool {
-        u64::from(demand.weight) > self.capacity
+        u64::from(demand.cost) > self.capacity
     }
 }
 
@@ -87,20 +87,19 @@ impl Policy for WeightedLimit {
             .priority(due.as_micros() as i64)
             .guarantee(|s, demand| {
                 let limit = s.state();
-                limit.used + u64::from(demand.weight) <= limit.capacity
-                    || limit.is_too_heavy(demand)
+                limit.used + u64::from(demand.cost) <= limit.capacity || limit.is_too_heavy(demand)
             })
             .then(|limit, demand| {
                 if limit.is_too_heavy(demand) {
                     return Step::refuse(TOO_HEAVY);
                 }
-                limit.used += u64::from(demand.weight);
+                limit.used += u64::from(demand.cost);
                 Step::join(INSIDE)
             })
     }
 
     fn leave(&mut self, demand: &Demand, _: Departure, (): ()) {
-        self.used -= u64::from(demand.weight);
+        self.used -= u64::from(demand.cost);
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

@@ -1,10 +1,15 @@
 //! What a policy schedules on.
 
 use std::hash::Hash;
+use std::sync::Arc;
 
 /// A small description of a request, such as read or write, a track or a tenant.
 ///
 /// For a type of your own, an empty `impl` will do.
+#[diagnostic::on_unimplemented(
+    message = "a policy cannot schedule on `{Self}`",
+    note = "add `impl Description for {Self} {{}}`, which may be empty"
+)]
 pub trait Description: Send + 'static {
     /// The request's class in logs and snapshots. Without one, it is `read` or `write` for a
     /// guard, and `use` for anything else.
@@ -52,6 +57,17 @@ impl Description for Access {
     }
 }
 
+/// A description that can be made from [`Access`] alone, as [`read`](crate::Serializer::read) and
+/// [`write`](crate::Serializer::write) do. Every type with `From<Access>` implements this.
+#[diagnostic::on_unimplemented(
+    message = "this policy schedules on `{Self}`, which `read` and `write` cannot make",
+    note = "pass one to `read_with` or `write_with`"
+)]
+pub trait FromAccess: From<Access> {}
+
+#[diagnostic::do_not_recommend]
+impl<D: From<Access>> FromAccess for D {}
+
 /// Lets a policy that treats all requests alike stand in front of a value.
 impl From<Access> for () {
     #[inline]
@@ -68,4 +84,34 @@ macro_rules! plain {
     )*};
 }
 
-plain!((), bool, u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, &'static str, String);
+plain!(
+    (),
+    bool,
+    u8,
+    u16,
+    u32,
+    u64,
+    usize,
+    i8,
+    i16,
+    i32,
+    i64,
+    isize,
+    u128,
+    i128,
+    char,
+    &'static str,
+    String,
+    Arc<str>
+);
+
+/// The first part is the key.
+impl<A: Description, B: Send + 'static> Description for (A, B) {
+    fn op(&self) -> Option<&'static str> {
+        self.0.op()
+    }
+
+    fn key(&self) -> impl Hash + Eq {
+        self.0.key()
+    }
+}

@@ -84,6 +84,7 @@ pub trait Intercept<M: Message>: Policy {
 }
 
 /// What follows the resource's answer.
+#[non_exhaustive]
 pub enum ThenTo<P: Policy, M: Message> {
     /// The request exits, and its caller gets this.
     Exit(Result<M::Reply, Complaint>),

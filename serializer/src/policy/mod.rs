@@ -49,7 +49,7 @@ use std::time::Duration;
 
 pub use backlog::Backlog;
 pub use departure::{Departure, Outcome};
-pub use description::Description;
+pub use description::{Description, FromAccess};
 pub use frontdesk_trace::Discipline;
 pub use intercept::{Intercept, ThenTo};
 pub use layout::{Crowd, Layout, Queue};
@@ -67,6 +67,11 @@ pub use crate::__layout as layout;
 ///
 /// If one of them panics, the serializer closes, and every waiter gets
 /// [`Cause::FaultyPolicy`](frontdesk_runtime::Cause::FaultyPolicy).
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a policy",
+    note = "the name comes first, then the policy, and then the value or the address",
+    note = "`frontdesk::policies` has the shipped ones, such as `Fcfs::new()`"
+)]
 pub trait Policy: Send + Sized + 'static {
     /// The little that the policy needs to know about a request.
     type Request: Description;

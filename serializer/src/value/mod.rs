@@ -22,7 +22,7 @@ use self::guard::{
 use self::host::Host;
 use self::lend::Lendable;
 use crate::desk::Desk;
-use crate::policy::Policy;
+use crate::policy::{FromAccess, Policy};
 use crate::{Access, asides};
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
@@ -208,7 +208,7 @@ impl<T, P: Policy> Serializer<T, P> {
 }
 
 /// For policies that schedule on [`Access`], or on nothing.
-impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
+impl<T, P: Policy> Serializer<T, P> {
     /// Asks for `&T`.
     ///
     /// # Cancel safety
@@ -219,6 +219,7 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     pub fn read(&self) -> Acquire<&Self, Read>
     where
         T: Sync,
+        P::Request: FromAccess,
     {
         self.read_with(Access::Read.into())
     }
@@ -230,7 +231,10 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
-    pub fn write(&self) -> Acquire<&Self, Write> {
+    pub fn write(&self) -> Acquire<&Self, Write>
+    where
+        P::Request: FromAccess,
+    {
         self.write_with(Access::Write.into())
     }
 
@@ -244,6 +248,7 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     pub fn read_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Read>
     where
         T: Sync,
+        P::Request: FromAccess,
     {
         self.read_owned_with(Access::Read.into())
     }
@@ -255,7 +260,10 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     #[inline]
     #[track_caller]
-    pub fn write_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Write> {
+    pub fn write_owned(self: Arc<Self>) -> Acquire<Arc<Self>, Write>
+    where
+        P::Request: FromAccess,
+    {
         self.write_owned_with(Access::Write.into())
     }
 
@@ -264,13 +272,17 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     pub fn try_read(&self) -> Result<ReadGuard<'_, T, P>, Complaint>
     where
         T: Sync,
+        P::Request: FromAccess,
     {
         self.read().try_now()
     }
 
     /// [`write`](Self::write), if that needs no waiting. See [`Acquire::try_now`].
     #[track_caller]
-    pub fn try_write(&self) -> Result<WriteGuard<'_, T, P>, Complaint> {
+    pub fn try_write(&self) -> Result<WriteGuard<'_, T, P>, Complaint>
+    where
+        P::Request: FromAccess,
+    {
         self.write().try_now()
     }
 
@@ -279,13 +291,17 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     pub fn try_read_owned(self: Arc<Self>) -> Result<OwnedReadGuard<T, P>, Complaint>
     where
         T: Sync,
+        P::Request: FromAccess,
     {
         self.read_owned().try_now()
     }
 
     /// [`write_owned`](Self::write_owned), if that needs no waiting. See [`Acquire::try_now`].
     #[track_caller]
-    pub fn try_write_owned(self: Arc<Self>) -> Result<OwnedWriteGuard<T, P>, Complaint> {
+    pub fn try_write_owned(self: Arc<Self>) -> Result<OwnedWriteGuard<T, P>, Complaint>
+    where
+        P::Request: FromAccess,
+    {
         self.write_owned().try_now()
     }
 
@@ -294,13 +310,17 @@ impl<T, P: Policy<Request: From<Access>>> Serializer<T, P> {
     pub fn blocking_read(&self) -> Result<ReadGuard<'_, T, P>, Complaint>
     where
         T: Sync,
+        P::Request: FromAccess,
     {
         self.read().blocking()
     }
 
     /// [`write`](Self::write) for synchronous code. See [`Acquire::blocking`].
     #[track_caller]
-    pub fn blocking_write(&self) -> Result<WriteGuard<'_, T, P>, Complaint> {
+    pub fn blocking_write(&self) -> Result<WriteGuard<'_, T, P>, Complaint>
+    where
+        P::Request: FromAccess,
+    {
         self.write().blocking()
     }
 }
