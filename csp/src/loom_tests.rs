@@ -5,6 +5,7 @@
 
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use loom::future::block_on;
 use loom::thread::{self, JoinHandle};
@@ -182,5 +183,40 @@ fn an_alternative_is_told_when_the_last_of_its_channels_closes() {
         let leavers = [thread::spawn(|| drop(unread)), thread::spawn(|| drop(unsent))];
         assert_eq!(block_on(either(0, &to, 1, &from)), None);
         leavers.into_iter().for_each(|leaver| leaver.join().unwrap());
+    });
+}
+
+#[test]
+fn a_timeout_honours_a_commit_that_came_first() {
+    let mut runtime = tokio::runtime::Builder::new_current_thread();
+    let runtime = runtime.enable_time().start_paused(true).build().unwrap();
+    // Loom's threads all run on this one. Its clock stands still, so a limit of 0 has passed.
+    let _timers = runtime.enter();
+    model(2, || {
+        let (sender, receiver) = channel("values");
+        let sender = thread::spawn(move || sender.try_send(7).is_ok());
+        let mut rounds = starting_at(0);
+        let taken = give_up(rounds.guards().recv(&receiver, Some).timeout(Duration::ZERO, || None));
+        assert!(taken.is_ready());
+        assert_eq!(taken == Poll::Ready(Some(Some(7))), sender.join().unwrap());
+    });
+}
+
+#[test]
+fn a_scan_that_has_been_committed_to_takes_no_value_that_was_given_back() {
+    model(2, || {
+        let [(a, from_a), (b, from_b)] = ["a", "b"].map(channel);
+        let hasty = from_b.clone();
+        let other = thread::spawn(move || {
+            let mut dropped = Box::pin(hasty.recv());
+            assert!(give_up(dropped.as_mut()).is_pending());
+            [a.try_send(1), b.try_send(2)].map(|sent| sent.is_ok())
+        });
+        let mut rounds = starting_at(0);
+        let round = rounds.guards().recv(&from_a, |value| value).recv(&from_b, |value| value);
+        let first = block_on(round.into_future());
+        let sent = other.join().unwrap().into_iter().filter(|&is_sent| is_sent).count();
+        let rest = [from_a, from_b].into_iter().filter_map(|from| from.try_recv().ok());
+        assert_eq!(first.into_iter().chain(rest).count(), sent);
     });
 }

@@ -175,3 +175,14 @@ fn those_who_wait_at_a_channel_are_woken_by_its_closing_only_once() {
     job.try_send(()).unwrap();
     assert!(woken(&mut first) && !second.is_woken());
 }
+
+#[test]
+fn a_value_that_was_given_back_beats_a_default() {
+    let (sender, receiver) = channel("values");
+    let dropped = waiting(receiver.recv());
+    sender.try_send(7).unwrap();
+    drop(dropped);
+    let mut rounds = frontdesk::csp::Alternative::new();
+    let round = rounds.guards().recv(&receiver, Some).default(|| None);
+    assert_eq!(by_hand(round.into_future()).poll(), Poll::Ready(Some(Some(7))));
+}
