@@ -356,9 +356,10 @@ fn a_lost_update_is_found_at_a_serializer_that_was_made_outside() {
 #[test]
 fn an_error_fails_a_run_and_so_does_a_specification_that_is_about_nothing_in_any() {
     let folder = tempfile::tempdir().unwrap();
-    let sell = async |system: &System| match system.random() % 3 {
-        0 => frontdesk::event!("sold", left = 1),
-        _ => (),
+    let sell = async |system: &System| {
+        if system.random().is_multiple_of(3) {
+            frontdesk::event!("sold", left = 1);
+        }
     };
     let about = |name| {
         let spec = Spec::parse(&format!("forall s in {name:?}: s.left >= 0")).unwrap();
