@@ -37,7 +37,13 @@ fn constant(at: Position, value: Value) -> Arc<Code> {
 }
 
 pub(super) fn expressions(trees: &[Tree]) -> Result<Vec<Arc<Code>>, Error> {
-    trees.iter().map(expression).collect()
+    // Unoptimized, `collect` would add a dozen frames to each level of nesting.
+    let mut parsed = Vec::with_capacity(trees.len());
+    for tree in trees {
+        parsed.push(expression(tree)?);
+    }
+    Ok(parsed)
+
 }
 
 /// The number or atom that `tree` is, if it is one. An operator is an atom that needs no quote.
