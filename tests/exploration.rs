@@ -294,8 +294,12 @@ fn a_failure_prints_its_seed_and_saves_a_log_that_replays() {
     };
     let failure = simulation.find(0..200, program).unwrap();
     let path = failure.log().unwrap();
-    let parts = [&*format!("seed {}: ", failure.seed), path.to_str().unwrap(), "FRONTDESK_SEED="];
-    assert_has(&panic_of(&|| simulation.explore(0..200, program)), &parts);
+    let report = panic_of(&|| simulation.explore(0..200, program));
+    // A second failure under that seed does not overwrite the first one's log.
+    let saved = std::fs::read_dir(folder.path()).unwrap().map(|entry| entry.unwrap().path());
+    let [second] = &saved.filter(|other| other != path).collect::<Vec<_>>()[..] else { panic!() };
+    let parts = [&*format!("seed {}: ", failure.seed), second.to_str().unwrap(), "FRONTDESK_SEED="];
+    assert_has(&report, &parts);
 
     assert!(Log::open(path).unwrap().losses().is_empty());
     let runtime = Builder::new_current_thread().enable_time().build().unwrap();

@@ -134,6 +134,10 @@ impl Core {
     }
 
     /// Waits for its own end, even if it stands in for an actor on another node.
+    ///
+    /// # Cancel safety
+    ///
+    /// It only watches.
     pub async fn has_ended(&self) {
         self.ended().await;
     }

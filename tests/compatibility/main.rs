@@ -25,17 +25,17 @@ fn measure(log: &Log) -> [usize; 3] {
 fn logs_of_format_1_open_whole() {
     let open = |name| Log::read(&bytes(name)[..]).unwrap();
     let program = open("program.jsonl");
-    assert_eq!(measure(&program), [0, 0, 1]);
+    assert_eq!(measure(&program), [467, 38, 681]);
     program.assert(&Spec::WRITER_PRIORITY.at("desk"));
     // Racing runs, which between them have the rarer events.
-    assert_eq!(measure(&open("races.jsonl.gz")), [0, 0, 2]);
+    assert_eq!(measure(&open("races.jsonl.gz")), [1998, 191, 3076]);
 }
 
 #[test]
 fn two_nodes_logs_of_format_1_are_one_order() {
     let logs = ["server.jsonl", "client.jsonl"].map(|name| (name, bytes(name)));
     let log = Log::merge(logs.iter().map(|(name, bytes)| (name.to_string(), &bytes[..]))).unwrap();
-    assert_eq!(measure(&log), [0, 0, 3]);
+    assert_eq!(measure(&log), [289, 20, 381]);
     let across =
         r#"forall w in "written": exists i in "in", o in "out": i precedes w and w precedes o"#;
     log.assert(&Spec::parse(across).unwrap());

@@ -43,7 +43,6 @@ pub(super) fn expressions(trees: &[Tree]) -> Result<Vec<Arc<Code>>, Error> {
         parsed.push(expression(tree)?);
     }
     Ok(parsed)
-
 }
 
 /// The number or atom that `tree` is, if it is one. An operator is an atom that needs no quote.
