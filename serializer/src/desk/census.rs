@@ -6,21 +6,21 @@ use std::marker::PhantomData;
 use super::record::Record;
 use crate::policy::{Crowd, Policy, Queue};
 
-const INLINE: usize = 2;
-
-/// A value for each queue, or for each crowd.
+/// A value for each queue, or for each queue and crowd.
 ///
 /// Most policies have a few, which then lie in the desk itself. Every method takes their number,
 /// which is a constant of the policy, so the choice costs nothing.
-pub(super) struct PerPlace<T> {
-    few: [T; INLINE],
+#[repr(C)]
+pub(super) struct PerPlace<T, const FEW: usize> {
+    few: [T; FEW],
     many: Box<[T]>,
 }
 
-impl<T: Default> PerPlace<T> {
+impl<T: Default, const FEW: usize> PerPlace<T, FEW> {
     pub(super) fn new(places: usize) -> Self {
-        let many = if places > INLINE { places } else { 0 };
-        PerPlace { few: Default::default(), many: (0..many).map(|_| T::default()).collect() }
+        let many = if places > FEW { places } else { 0 };
+        let few = std::array::from_fn(|_| T::default());
+        PerPlace { few, many: (0..many).map(|_| T::default()).collect() }
     }
 
     #[inline(always)]
@@ -56,8 +56,9 @@ impl Count {
 
 #[repr(C)]
 pub(crate) struct Census<P> {
-    queues: PerPlace<Count>,
-    crowds: PerPlace<Count>,
+    /// The queues, and then the crowds.
+    counts: PerPlace<Count, 4>,
+
     /// For a timed policy, how many nanoseconds the request whose guarantee is evaluated has waited.
     pub(crate) waited: Cell<u64>,
     policy: PhantomData<P>,
@@ -65,36 +66,40 @@ pub(crate) struct Census<P> {
 
 impl<P: Policy> Census<P> {
     pub(super) const QUEUES: usize = P::LAYOUT.queues.len();
-    const CROWDS: usize = P::LAYOUT.crowds.len();
+    const PLACES: usize = Self::QUEUES + P::LAYOUT.crowds.len();
 
     pub(super) fn new() -> Self {
-        let (queues, crowds) = (PerPlace::new(Self::QUEUES), PerPlace::new(Self::CROWDS));
-        Census { queues, crowds, waited: Cell::default(), policy: PhantomData }
+        Census { counts: PerPlace::new(Self::PLACES), waited: Cell::default(), policy: PhantomData }
+    }
+
+    #[inline(always)]
+    fn queues(&self) -> &[Count] {
+        &self.counts.all(Self::PLACES)[..Self::QUEUES]
     }
 
     #[inline(always)]
     pub(crate) fn queue(&self, queue: Queue) -> &Count {
-        &self.queues.all(Self::QUEUES)[queue.index()]
+        &self.queues()[queue.index()]
     }
 
     #[inline(always)]
     pub(crate) fn crowd(&self, crowd: Crowd) -> &Count {
-        &self.crowds.all(Self::CROWDS)[crowd.index()]
+        &self.counts.all(Self::PLACES)[Self::QUEUES..][crowd.index()]
     }
 
     #[inline(always)]
     pub(super) fn queue_mut(&mut self, queue: Queue) -> &mut Count {
-        &mut self.queues.all_mut(Self::QUEUES)[queue.index()]
+        &mut self.counts.all_mut(Self::PLACES)[..Self::QUEUES][queue.index()]
     }
 
     #[inline(always)]
     fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
-        &mut self.crowds.all_mut(Self::CROWDS)[crowd.index()]
+        &mut self.counts.all_mut(Self::PLACES)[Self::QUEUES..][crowd.index()]
     }
 
     #[inline(always)]
     pub(super) fn nobody_waits(&self) -> bool {
-        self.queues.all(Self::QUEUES).iter().all(|queue| queue.len == 0)
+        self.queues().iter().all(|queue| queue.len == 0)
     }
 
     /// Puts a request in a crowd.
@@ -123,7 +128,7 @@ impl<P: Policy> Census<P> {
 
     /// The names of the queues and crowds that `look` reads.
     pub(super) fn reads(&self, look: impl FnOnce()) -> Vec<&'static str> {
-        let counts = || self.queues.all(Self::QUEUES).iter().chain(self.crowds.all(Self::CROWDS));
+        let counts = || self.counts.all(Self::PLACES).iter();
         let before: Vec<bool> = counts().map(|count| count.was_read.take()).collect();
         look();
         let names = P::LAYOUT.queues.iter().map(|(name, _)| name).chain(P::LAYOUT.crowds);

@@ -15,10 +15,11 @@ use crate::policy::{Crowd, Policy, Queue};
 #[repr(C)]
 pub(super) struct Floor<P: Policy> {
     pub(super) records: Records<P>,
-    pub(super) census: Census<P>,
+
     /// By queue. A priority queue uses its heap, a per-key queue its family, and any other its list.
-    lists: PerPlace<List>,
-    /// One word, so that what every input writes fits in three cache lines.
+    lists: PerPlace<List, 2>,
+    pub(super) census: Census<P>,
+
     pub(super) sorted: Box<Sorted>,
 }
 

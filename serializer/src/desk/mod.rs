@@ -87,17 +87,20 @@ pub(crate) enum Verdict<P: Policy> {
     Exited(Luggage<P::Request>, Option<Complaint>),
 }
 
-/// What every input writes comes first, so that few cache lines pass between threads.
+/// An input writes only two cache lines of this, if the policy has no state and at most three queues
+/// and crowds: the lock's, which has `loans` and the journal's `seq`, and the one that begins at the
+/// records' `vacant`.
 #[repr(C)]
 pub(crate) struct Desk<P: Policy> {
     loans: Loans,
-    floor: Floor<P>,
     pub(crate) journal: Journal,
     /// It is open, and has no annex and no meter.
     is_plain: bool,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
+    floor: Floor<P>,
     annex: Option<Box<Annex>>,
+
     #[cfg(feature = "metrics")]
     meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.
@@ -389,4 +392,12 @@ impl<P: Policy> Desk<P> {
         self.settle(form);
         luggage
     }
+}
+
+#[test]
+#[cfg(target_pointer_width = "64")]
+fn the_floors_written_fields_begin_a_cache_line() {
+    let (lock, records) = (size_of::<usize>(), size_of::<Vec<()>>());
+    let floor = std::mem::offset_of!(Desk<crate::policies::Fcfs>, floor);
+    assert_eq!((lock + floor + records) % 64, 0);
 }

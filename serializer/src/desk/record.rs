@@ -35,29 +35,33 @@ pub(crate) struct Luggage<R> {
 }
 
 /// With a small description and grant, this is two cache lines, and shares them with no other.
-#[repr(align(64))]
+/// The first has all that is needed to link a waiter and to find that it is not ready.
+#[repr(C, align(64))]
 pub(super) struct Record<P: Policy> {
-    pub(super) id: Minted,
-    pub(super) location: Option<&'static Location<'static>>,
-    pub(super) loan: Loan,
-    /// `None` in a vacant record.
-    luggage: Option<Luggage<P::Request>>,
     /// The neighbours in a list. In a priority queue, `before` is the record's position in
     /// the heap. In a vacant record, `after` is the next vacant one.
     pub(super) before: Link,
     pub(super) after: Link,
-    /// Which crowd it is in, or `Crowd::NONE`.
-    pub(super) crowd: Crowd,
+
     /// Set while it is in a queue.
     pub(super) wait: Option<Wait<P>>,
+    /// `None` in a vacant record.
+    luggage: Option<Luggage<P::Request>>,
+    pub(super) id: Minted,
+    pub(super) location: Option<&'static Location<'static>>,
+
     /// When it came into its queue or crowd, by the numbers of the serializer's events.
     pub(super) since: u64,
     /// Set while its owner is a future that waits for a decision.
     pub(super) waker: Option<Waker>,
-    /// Set from when it is admitted until its owner learns that.
-    pub(super) grant: Option<P::Grant>,
+
     /// Set from when it is turned away until its owner learns that.
     pub(super) complaint: Option<Complaint>,
+    /// Which crowd it is in, or `Crowd::NONE`.
+    pub(super) crowd: Crowd,
+    pub(super) loan: Loan,
+    /// Set from when it is admitted until its owner learns that.
+    pub(super) grant: Option<P::Grant>,
 }
 
 impl<P: Policy> Record<P> {
@@ -93,6 +97,7 @@ impl<P: Policy> Record<P> {
 /// This is a slab whose vacant records stay in place, so that a request that never waits writes
 /// only the few fields that it uses. The `slab` crate moves whole records in and out, which
 /// profiles show as a large part of an uncontended request.
+#[repr(C)]
 pub(super) struct Records<P: Policy> {
     all: Vec<Record<P>>,
     vacant: Link,
