@@ -8,7 +8,6 @@ use std::time::Duration;
 
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
-use sync_wrapper::SyncWrapper;
 
 use crate::diagnosis::survey::{self, Fact};
 use crate::mailbox::running;
@@ -16,13 +15,15 @@ use crate::replay::Cue;
 use crate::send::Delivery;
 use crate::snapshot::Want;
 use crate::system::{poll_turn, spend_turn};
-use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, SendError};
+use crate::{
+    Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, SendError, handover,
+};
 
 /// The future of [`Address::ask`].
 #[must_use = "a message is not sent until this is awaited"]
 pub struct Ask<'a, P: Protocol, M: Message> {
     sending: Delivery<'a, P>,
-    reply: SyncWrapper<oneshot::AsyncReceiver<Result<M::Reply, Complaint>>>,
+    reply: handover::Receiver<Result<M::Reply, Complaint>>,
     /// The request's id, until the caller has its outcome or has given up.
     awaited: Option<Id>,
 }
@@ -30,9 +31,9 @@ pub struct Ask<'a, P: Protocol, M: Message> {
 impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
     #[inline(always)]
     pub(crate) fn new(address: &'a Address<P>, message: M) -> Self {
-        let (caller, reply) = oneshot::async_channel();
+        let (caller, reply) = handover::channel();
         let mail = address.mail(message, Continuation::caller(caller));
-        let (awaited, reply) = (Some(mail.head.id), SyncWrapper::new(reply));
+        let awaited = Some(mail.head.id);
         Ask { sending: Delivery::new(address, mail), reply, awaited }
     }
 
@@ -110,7 +111,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
             let is_resume = |cue: Cue<'_>| cue.is(Is::Resume, "req", req);
             ready!(to.site().system.poll_cue(cx, "waits for a reply", is_resume));
         }
-        let Poll::Ready(outcome) = Pin::new(this.reply.get_mut()).poll(cx) else {
+        let Poll::Ready(outcome) = Pin::new(&mut this.reply).poll(cx) else {
             if let (true, Some(req)) = (survey::is_open(), this.awaited) {
                 survey::report(|| Fact::Reply { req, at: to.id() });
             }
@@ -122,7 +123,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         {
             this.sending.to.site().record(|| Event::Resume { req });
         }
-        Poll::Ready(outcome.unwrap_or_else(|_| Err(Complaint::new(Cause::Dropped, None))))
+        Poll::Ready(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Dropped, None))))
     }
 }
 

@@ -7,7 +7,7 @@ use sync_wrapper::SyncWrapper;
 
 use crate::complaint::ending;
 use crate::scope::{Life, Scope};
-use crate::{Complaint, activity, containment, trampoline};
+use crate::{Complaint, activity, containment, handover, trampoline};
 
 /// Where the reply to a request goes, and where a complaint goes if there is no reply.
 ///
@@ -39,7 +39,7 @@ pub struct Continuation<R: Send + 'static>(SyncWrapper<Target<R>>);
 /// Two words, because every message carries one and is moved several times.
 enum Target<R> {
     /// `None` for a `tell`.
-    Caller(Option<oneshot::Sender<Result<R, Complaint>>>),
+    Caller(Option<handover::Sender<Result<R, Complaint>>>),
     Link(Box<dyn Link<R>>),
 }
 
@@ -154,7 +154,7 @@ impl<R: Send + 'static> Continuation<R> {
         match target {
             Target::Caller(None) => {}
             // A caller that has given up has recorded that itself.
-            Target::Caller(Some(caller)) => drop(caller.send(outcome)),
+            Target::Caller(Some(caller)) => caller.send(outcome),
             Target::Link(link) => link.finish(outcome),
         }
     }
@@ -176,7 +176,7 @@ impl<R: Send + 'static> Continuation<R> {
 
     /// The continuation of an `ask`.
     #[inline]
-    pub(crate) fn caller(caller: oneshot::Sender<Result<R, Complaint>>) -> Self {
+    pub(crate) fn caller(caller: handover::Sender<Result<R, Complaint>>) -> Self {
         Continuation(SyncWrapper::new(Target::Caller(Some(caller))))
     }
 

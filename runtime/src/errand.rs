@@ -20,7 +20,9 @@ use crate::protocol::Letter;
 use crate::send::Delivery;
 use crate::steer::Matter;
 use crate::weak::Owed;
-use crate::{Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol, System};
+use crate::{
+    Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol, System, handover,
+};
 
 /// A handle to cancel a timer, a piped future, an attached stream, a monitor or a link.
 ///
@@ -96,7 +98,7 @@ impl<A: Actor> Context<A> {
         self.errand(|timer| async move {
             for tick in 1.. {
                 due.await;
-                let (caller, handled) = oneshot::async_channel();
+                let (caller, handled) = handover::channel();
                 let continuation = Continuation::caller(caller);
                 fire(&mailbox, timer.clone(), tick, Letter { message: message(), continuation });
                 let _ = handled.await;

@@ -14,6 +14,7 @@ mod door;
 mod errand;
 mod exit;
 mod fork;
+mod handover;
 mod inbox;
 mod input;
 mod life;

@@ -1,8 +1,8 @@
-//! Every interleaving of the mailbox with up to two preemptions, on loom's primitives.
+//! Every interleaving of the handover, and of the mailbox with up to two preemptions, on loom's primitives.
 
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, Wake, Waker, ready};
 
 use frontdesk_trace::Kind;
 use futures_util::FutureExt;
@@ -11,7 +11,7 @@ use loom::thread;
 
 use crate::inbox::{Inbox, Site};
 use crate::mailbox::{Frees, Mailbox, Settings, Signal};
-use crate::{Address, Exit, Message, System};
+use crate::{Address, Exit, Message, System, handover};
 
 struct Number(u8);
 
@@ -123,5 +123,48 @@ fn an_address_that_is_upgraded_in_time_is_heard() {
         thread::spawn(move || drop(address));
         let late = thread::spawn(move || weak.upgrade().map(|to| to.try_tell(Number(1)).unwrap()));
         assert_eq!(receive_all(&mailbox).len(), late.join().unwrap().iter().len());
+    });
+}
+
+/// A waker whose clones can be counted.
+struct Counted;
+
+impl Wake for Counted {
+    fn wake(self: Arc<Self>) {}
+}
+
+#[test]
+fn a_handover_wakes_its_last_poller_and_drops_all_once_whenever_either_end_goes() {
+    for (sends, waits, early_polls) in (0..12).map(|case| (case & 1 > 0, case & 2 > 0, case / 4)) {
+        loom::model(move || {
+            let (value, early) = (Arc::new(()), Arc::new(Counted));
+            let ((sender, mut receiver), sent) = (handover::channel(), value.clone());
+            let sender = thread::spawn(move || {
+                if sends {
+                    sender.send(sent);
+                }
+            });
+            let mut poll =
+                || receiver.poll_unpin(&mut Context::from_waker(&Waker::from(early.clone())));
+            let outcome = match (0..early_polls).map(|_| poll()).find(Poll::is_ready) {
+                Some(Poll::Ready(outcome)) => Some(outcome),
+                _ => waits.then(|| block_on(&mut receiver)),
+            };
+            assert!(outcome.is_none_or(|outcome| outcome.is_some() == sends));
+            drop(receiver);
+            sender.join().unwrap();
+            assert_eq!((Arc::strong_count(&value), Arc::strong_count(&early)), (1, 1));
+        });
+    }
+}
+
+#[test]
+fn a_handovers_sender_does_not_keep_the_task_that_gave_up() {
+    loom::model(|| {
+        let (task, (_sender, mut receiver)) = (Arc::new(Counted), handover::channel::<()>());
+        let poll = receiver.poll_unpin(&mut Context::from_waker(&Waker::from(task.clone())));
+        assert_eq!((poll, Arc::strong_count(&task)), (Poll::Pending, 2));
+        drop(receiver);
+        assert_eq!(Arc::strong_count(&task), 1);
     });
 }

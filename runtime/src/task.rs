@@ -10,14 +10,13 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 use futures_util::future::{self, AbortHandle, AbortRegistration, Abortable};
 use pin_project_lite::pin_project;
-use sync_wrapper::SyncWrapper;
 
 use crate::activity;
 use crate::containment::contain;
 use crate::diagnosis::survey::{self, Fact, Probed};
 use crate::scope::{Scope, record_in};
 use crate::steer::Matter;
-use crate::{Cause, Complaint, System};
+use crate::{Cause, Complaint, System, handover};
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
 ///
@@ -29,7 +28,7 @@ use crate::{Cause, Complaint, System};
 pub struct Task<T> {
     id: Id,
     system: System,
-    outcome: SyncWrapper<oneshot::AsyncReceiver<Result<T, Complaint>>>,
+    outcome: handover::Receiver<Result<T, Complaint>>,
     cancellation: AbortHandle,
     is_awaited: bool,
 }
@@ -41,12 +40,12 @@ impl<T: Send + 'static> Task<T> {
         future: impl Future<Output = T> + Send + 'static,
     ) -> Self {
         let (scope, (cancellation, cancelled)) = (system.scope(), AbortHandle::new_pair());
-        let (id, (sender, outcome)) = (scope.id, oneshot::async_channel());
+        let (id, (sender, outcome)) = (scope.id, handover::channel());
         let work = Cancellable::new(system, cancelled, true, future);
         let task =
             scope.complete(Kind::Task, location, work, |outcome| outcome.as_ref().err().cloned());
         system.start(Reporting { task, sender: Some(sender) });
-        let outcome = SyncWrapper::new(outcome);
+
         Task { id, system: system.clone(), outcome, cancellation, is_awaited: false }
     }
 }
@@ -81,7 +80,7 @@ pin_project! {
     struct Reporting<F: Future> {
         #[pin]
         task: F,
-        sender: Option<oneshot::Sender<F::Output>>,
+        sender: Option<handover::Sender<F::Output>>,
     }
 }
 
@@ -92,7 +91,10 @@ impl<F: Future> Future for Reporting<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let this = self.project();
         let outcome = ready!(this.task.poll(cx));
-        let _unwanted = this.sender.take().map(|sender| sender.send(outcome));
+        if let Some(sender) = this.sender.take() {
+            sender.send(outcome);
+        }
+
         Poll::Ready(())
     }
 }
@@ -185,9 +187,9 @@ impl<T> Future for Task<T> {
             *is_awaited = true;
         }
         ready!(system.poll_cue(cx, "waits for a task", |cue| cue.is(Is::Await, "child", *id)));
-        let outcome = ready!(Pin::new(outcome.get_mut()).poll(cx));
+        let outcome = ready!(Pin::new(outcome).poll(cx));
         activity::record(system.tracer(), || Event::Await { child: *id });
-        Poll::Ready(outcome.unwrap_or_else(|_| Err(Complaint::new(Cause::Cancelled, None))))
+        Poll::Ready(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Cancelled, None))))
     }
 }
 
