@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use frontdesk::guard::WriteGuard;
 use frontdesk::log::{Log, Recording};
 use frontdesk::policies::{Exclusion, Fcfs, WriterPriority};
 use frontdesk::policy::Policy;
@@ -10,6 +11,7 @@ use frontdesk::replay::{Divergence, ReplayError};
 use frontdesk::{
     Access, Actor, Context, Handle, Message, Name, Replay, Serializer, System, event, join_all,
 };
+use futures_util::FutureExt;
 use tokio::time::Instant;
 
 use crate::stage::{open, paused, record, replay, two_workers};
@@ -323,4 +325,23 @@ fn a_root_scope_that_panicked_does_so_again() {
     panic_of(&|| paused().block_on(system.run(main(&system))));
     let log = String::from_utf8(recording.into_text()).unwrap();
     assert_eq!(panic_of(&|| drop(replay(&log, main))).downcast_ref(), Some(&7_u8));
+}
+
+#[test]
+fn a_downgrade_that_the_log_lacks_never_falls_on_a_later_writer() {
+    let program = async |downgrades: bool| {
+        let value = Serializer::new("value", Fcfs::new(), 0);
+        let first = value.write().await.unwrap();
+        // This comes before its turn, so the replay holds it.
+        let first = if downgrades { Ok(WriteGuard::downgrade(first)) } else { Err(first) };
+        assert!(value.write().now_or_never().is_none());
+        drop(first);
+        let _second = value.write().await.unwrap();
+        for _ in 0..10 {
+            tokio::task::yield_now().await;
+        }
+    };
+    let (_, log) = record(paused(), async |_| program(false).await);
+    let divergence = replay(&log, async |_| program(true).await).unwrap_err();
+    assert!(divergence.happened.contains("a downgrade of a guard that had none"), "{divergence}");
 }

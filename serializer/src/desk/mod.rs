@@ -160,6 +160,12 @@ impl<P: Policy> Desk<P> {
         !self.is_waiting(key) && self.floor.records[key].grant.is_none()
     }
 
+    /// When the member with this key joined its crowd. No two joins have the same number.
+    pub(crate) fn joined(&self, key: Key) -> Option<u64> {
+        let record = &self.floor.records[key];
+        (record.crowd != Crowd::NONE).then_some(record.since)
+    }
+
     /// Sets whom to wake when a waiter is decided. Drop the waker that comes back after unlocking.
     #[inline(always)]
     pub(crate) fn set_waker(&mut self, key: Key, waker: Option<Waker>) -> Option<Waker> {

@@ -241,6 +241,10 @@ impl<'a, P: Policy> Input<'a, P, true> {
         Input { state, due: Wakers::NONE }
     }
 
+    pub(super) fn desk(&self) -> &Desk<P> {
+        &self.state.desk
+    }
+
     /// Ticks, if the policy needs that.
     fn advance(&mut self) -> (&mut Desk<P>, &mut Wakers<true>) {
         let is_replayed = self.state.prompter().is_some();

@@ -20,6 +20,7 @@ use crate::policy::{Outcome, Policy};
 
 const OUT_OF_TURN: &str = "a `try_` request came before its turn, and cannot wait for that; \
                            `unless_busy` can";
+const UNRECORDED_DOWNGRADE: &str = "a downgrade of a guard that had none when it was recorded";
 
 /// A waiter looks at its verdict only if it did when recorded, rather than being dropped first.
 pub(super) fn poll_verdict(system: &System, req: Id, cx: &mut Context<'_>) -> Poll<()> {
@@ -149,12 +150,22 @@ impl<P: Policy> Host<P> {
     }
 
     pub(super) fn downgrade_in_turn(self: &Arc<Self>, prompter: &Arc<Prompter>, key: Key) {
+        let (cue, joined) = self.look(|desk| (next_gain(key, desk, prompter), desk.joined(key)));
+        // If the log has no downgrade, its guard may leave first, and another writer get its key.
+        let has_left = move |desk: &Desk<P>| desk.joined(key) != joined;
         let is_turn = move |desk: &Desk<P>, prompter: &Prompter| {
-            next_gain(key, desk, prompter)
-                .is_some_and(|gain| prompter.is_turn(gain, desk.journal.seq()))
+            has_left(desk)
+                || next_gain(key, desk, prompter)
+                    .is_some_and(|gain| prompter.is_turn(gain, desk.journal.seq()))
         };
-        let cue = self.look(|desk| next_gain(key, desk, prompter));
-        self.in_turn(prompter, cue, 0, is_turn, move |input| input.downgrade(key));
+        let own = prompter.clone();
+        self.in_turn(prompter, cue, 0, is_turn, move |input| {
+            if has_left(input.desk()) {
+                drop(input);
+                return own.diverge(None, UNRECORDED_DOWNGRADE.into());
+            }
+            input.downgrade(key);
+        });
     }
 
     /// Applies an input that has so many of the running activity's `events`: now if it `is_turn`,
