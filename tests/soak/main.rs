@@ -13,8 +13,8 @@ use std::sync::{Arc, Mutex, Once, mpsc};
 use std::time::{Duration, Instant};
 use std::{env, panic, thread};
 
-use frontdesk::System;
 use frontdesk::log::{Log, Spec};
+use frontdesk::{Cause, System};
 use peak_alloc::PeakAlloc;
 
 use self::stage::{fail, record, replay, two_workers};
@@ -56,7 +56,7 @@ fn balances(ledger: &Ledger) {
 fn recorded_share(seed: u64) -> u64 {
     let short = async |system: &System| {
         let ledger = Arc::default();
-        town(system, (seed, 8), &ledger, |step| step < 60).await;
+        town(system, (seed, 8), &ledger, |step| step < 60).await.unwrap();
         ledger
     };
     let (ledger, text) = record(two_workers(), short);
@@ -86,8 +86,8 @@ fn every_request_ends_once_in_flat_memory_and_a_recorded_share_replays() {
     let (ledger, is_over) = (Arc::<Ledger>::default(), Arc::new(AtomicBool::new(false)));
     let (own, stop, (ended, end)) = (ledger.clone(), is_over.clone(), mpsc::channel());
     runtime.spawn(async move {
-        system.run(town(&system, (seed, 32), &own, move |_| !stop.load(SeqCst))).await;
-        ended.send(()).unwrap();
+        let town = town(&system, (seed, 32), &own, move |_| !stop.load(SeqCst));
+        ended.send(system.run(town).await).unwrap();
     });
 
     // The recorded runs go on beside the long one, whose heap is measured between them.
@@ -98,7 +98,7 @@ fn every_request_ends_once_in_flat_memory_and_a_recorded_share_replays() {
         heaps.push(HEAP.current_usage() >> 10);
     }
     is_over.store(true, SeqCst);
-    end.recv_timeout(LIMIT).unwrap_or_else(|_| panic!("it does not end: {ledger:?}"));
+    end.recv_timeout(LIMIT).unwrap_or_else(|_| panic!("it does not end: {ledger:?}")).unwrap();
     balances(&ledger);
 
     let [first, _, last] = [0, 1, 2].map(|third| {
@@ -125,7 +125,11 @@ fn dropping_the_runtime_with_work_in_flight_ends_it_all_without_a_panic() {
             true
         };
         let own = ledger.clone();
-        runtime.spawn(async move { system.run(town(&system, (seed, 32), &own, goes_on)).await });
+        runtime.spawn(async move {
+            // One worker may still poll this while the other drops its clients.
+            let ended = system.run(town(&system, (seed, 32), &own, goes_on)).await;
+            assert!(matches!(ended.unwrap_err().cause(), Cause::Cancelled));
+        });
         at_work.recv_timeout(LIMIT).unwrap();
 
         let (dropped, gone) = mpsc::channel();

@@ -265,7 +265,7 @@ pub(crate) async fn town(
     (seed, clients): (u64, usize),
     ledger: &Arc<Ledger>,
     goes_on: impl Fn(u64) -> bool + Clone + Send + 'static,
-) {
+) -> Result<(), Complaint> {
     let root = system.supervisor("root").limit(usize::MAX, Duration::from_millis(100));
     let root = root.backoff(Duration::ZERO, Duration::ZERO).spawn();
     let own = ledger.clone();
@@ -307,10 +307,11 @@ pub(crate) async fn town(
         })
     };
     for client in join_all((0..clients).map(client).collect::<Vec<_>>()).await {
-        client.unwrap();
+        client?;
     }
     system.shutdown(Duration::from_secs(60)).await.unwrap();
     for task in tasks {
-        task.await.unwrap();
+        task.await?;
     }
+    Ok(())
 }
