@@ -20,15 +20,7 @@ use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
 use crate::policy::{Departure, Description, Outcome, Policy, Queue, Step};
 
-/// How far a request has come by the shortcut.
-pub(crate) enum Entered<P: Policy> {
-    Admitted(Key, P::Grant),
-    /// It waits, and no head is ready.
-    Waiting(Key),
-    /// [`Desk::finish_entry`] must follow.
-    Unfinished(Unfinished<P>),
-}
-
+/// An entry that a shortcut could not complete. [`Desk::finish_entry`] must follow.
 pub(crate) struct Unfinished<P: Policy>(Remaining<P>);
 
 enum Remaining<P: Policy> {
@@ -62,7 +54,7 @@ impl<P: Policy> Desk<P> {
         badge: Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
-    ) -> Entered<P> {
+    ) -> Result<(Key, P::Grant), Unfinished<P>> {
         self.journal.skip(1);
         let step = luggage.request.as_constant(
             #[inline(always)]
@@ -80,20 +72,21 @@ impl<P: Policy> Desk<P> {
                 self.journal.skip(1);
                 let (key, record) = self.floor.records.insert(badge, loan, luggage);
                 self.floor.census.seat(record, crowd, self.journal.seq());
-                Entered::Admitted(key, grant)
+                Ok((key, grant))
             }
-            step => Entered::Unfinished(Unfinished(Remaining::Step(luggage, step))),
+            step => Err(Unfinished(Remaining::Step(luggage, step))),
         }
     }
 
-    /// [`Desk::enter`] for a quiet desk where others wait.
+    /// [`Desk::enter`] for a quiet desk where others wait. `Ok` is a request that waits too, with
+    /// no head ready.
     #[inline(always)]
     pub(crate) fn enter_behind(
         &mut self,
         badge: Badge,
         loan: Loan,
         luggage: Luggage<P::Request>,
-    ) -> Entered<P> {
+    ) -> Result<Key, Unfinished<P>> {
         self.journal.skip(1);
         let remaining = match attempt(|| self.policy.entry(&luggage.request)) {
             Ok(Step(Action::Enqueue(wait))) if check_wait(&wait).is_ok() => {
@@ -109,13 +102,13 @@ impl<P: Policy> Desk<P> {
                     _ => self.ready_head(),
                 };
                 match ready.transpose() {
-                    None => return Entered::Waiting(key),
+                    None => return Ok(key),
                     Some(ready) => Remaining::Heads(key, ready),
                 }
             }
             step => Remaining::Step(luggage, step),
         };
-        Entered::Unfinished(Unfinished(remaining))
+        Err(Unfinished(remaining))
     }
 
     /// Whether an entry into `queue` is sure to leave the others' guarantees false. It is if the
@@ -180,10 +173,10 @@ impl<P: Policy> Desk<P> {
         grant: P::Grant,
         outcome: Option<Outcome>,
     ) -> (Luggage<P::Request>, Option<Failure>) {
+        self.journal.skip(2);
         let (luggage, record) = self.floor.records.remove(key);
         let crowd = self.floor.census.unseat(record);
         self.loans.give_back(record.loan);
-        self.journal.skip(2);
         let told = attempt(|| {
             self.policy.leave(&luggage.request, Departure::untimed(crowd, outcome), grant)
         });

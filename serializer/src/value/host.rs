@@ -21,7 +21,7 @@ use super::wakers::Wakers;
 use crate::alarm::{Alarm, Timed};
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
-use crate::desk::shortcut::{Entered, Unfinished};
+use crate::desk::shortcut::Unfinished;
 use crate::desk::{Desk, Verdict};
 use crate::policy::{Outcome, Policy};
 use crate::sync::{Mutex, MutexGuard};
@@ -100,8 +100,9 @@ impl<P: Policy> Host<P> {
 
     /// Enters a request. With no waker it does not stay in a queue.
     ///
-    /// The badge comes in parts, which are passed in registers.
-    #[inline(never)]
+    /// Only the entry of a request that is alone is inlined. The badge comes in parts, which are
+    /// passed on in registers.
+    #[inline(always)]
     pub(super) fn enter<K: Mode>(
         &self,
         id: Minted,
@@ -109,27 +110,40 @@ impl<P: Policy> Host<P> {
         luggage: Luggage<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
+        let mut state = self.0.lock();
+        if !(state.desk.is_quiet() && state.desk.nobody_waits()) {
+            return Host::enter_in_company::<K>(state, id, location, luggage, waker);
+        }
+        match state.desk.enter_alone(Badge { id, location }, K::LOAN, luggage) {
+            Ok((key, grant)) => Progress::Admitted(key, grant),
+            Err(rest) => {
+                Input::quiet(state).finish_entry(Badge { id, location }, K::LOAN, rest, waker)
+            }
+        }
+    }
+
+    /// An entry where others wait, or where the desk is not quiet.
+    #[inline(never)]
+    fn enter_in_company<K: Mode>(
+        mut state: MutexGuard<'_, State<P>>,
+        id: Minted,
+        location: Option<&'static Location<'static>>,
+        luggage: Luggage<P::Request>,
+        waker: Option<&Waker>,
+    ) -> Progress<P::Grant> {
         // Made anew for each path, so that the shortcuts' copies never go through memory.
         let badge = || Badge { id, location };
-        let mut state = self.0.lock();
         if !state.desk.is_quiet() {
             return Input::general(state).enter(badge(), K::LOAN, luggage, waker);
         }
-        let entered = match state.desk.nobody_waits() {
-            true => state.desk.enter_alone(badge(), K::LOAN, luggage),
-            false => state.desk.enter_behind(badge(), K::LOAN, luggage),
-        };
-        match (entered, waker) {
-            (Entered::Admitted(key, grant), _) => Progress::Admitted(key, grant),
-            (Entered::Waiting(key), Some(waker)) => {
+        match (state.desk.enter_behind(badge(), K::LOAN, luggage), waker) {
+            (Ok(key), Some(waker)) => {
                 state.desk.set_waker(key, Some(waker.clone()));
                 Host::unlock_quiet(state, Wakers::<false>::NONE);
                 Progress::Waiting(key)
             }
-            (Entered::Waiting(key), None) => Progress::Refused(Input::quiet(state).turn_back(key)),
-            (Entered::Unfinished(rest), _) => {
-                Input::quiet(state).finish_entry(badge(), K::LOAN, rest, waker)
-            }
+            (Ok(key), None) => Progress::Refused(Input::quiet(state).turn_back(key)),
+            (Err(rest), _) => Input::quiet(state).finish_entry(badge(), K::LOAN, rest, waker),
         }
     }
 
