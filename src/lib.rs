@@ -7,7 +7,6 @@ pub use frontdesk_csp as csp;
 pub use frontdesk_remote as remote;
 #[cfg(feature = "sink")]
 pub use frontdesk_runtime::AddressSink;
-
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
     Continuation, Crash, DeadLetter, Door, Errand, Exit, Handle, HandleShared, Message, NameError,

@@ -1,10 +1,9 @@
 //! What comes from another node, as an input of the system.
 
 use bytes::Bytes;
+use frontdesk_runtime::plumbing::contain;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
-
-use frontdesk_runtime::plumbing::contain;
 
 /// A message or a reply. It is a part of the NATS message that it came in, and is valid UTF-8.
 #[derive(Debug)]

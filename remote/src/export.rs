@@ -6,13 +6,11 @@ use std::sync::Arc;
 use frontdesk_runtime::plumbing::deliver;
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
-
 use tokio::sync::Notify;
 
 use crate::backlog::Backlog;
 use crate::portable::{self, Carry};
 use crate::subject::Route;
-
 use crate::{Error, Node, Portable};
 
 /// An actor or a serializer that other nodes can reach. Dropping this ends nothing.

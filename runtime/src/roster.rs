@@ -2,7 +2,6 @@
 
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
-
 use std::task::Waker;
 
 use parking_lot::Mutex;

@@ -7,11 +7,9 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::task::{self, Poll};
-
 use std::{fmt, mem};
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
-
 use tokio::task::coop;
 use tokio::time::Instant;
 

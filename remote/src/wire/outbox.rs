@@ -5,7 +5,6 @@
 //! another thread.
 
 use std::sync::Arc;
-
 use std::time::Duration;
 
 use async_nats::connection::State;

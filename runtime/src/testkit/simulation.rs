@@ -1,7 +1,6 @@
 //! Runs a program once, under a seeded scheduler and in virtual time.
 
 use std::collections::HashSet;
-
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::pin::pin;

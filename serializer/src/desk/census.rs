@@ -58,7 +58,6 @@ impl Count {
 pub(crate) struct Census<P> {
     /// The queues, and then the crowds.
     counts: PerPlace<Count, 4>,
-
     /// For a timed policy, how many nanoseconds the request whose guarantee is evaluated has waited.
     pub(crate) waited: Cell<u64>,
     policy: PhantomData<P>,

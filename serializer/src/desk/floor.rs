@@ -15,11 +15,9 @@ use crate::policy::{Crowd, Policy, Queue};
 #[repr(C)]
 pub(super) struct Floor<P: Policy> {
     pub(super) records: Records<P>,
-
     /// By queue. A priority queue uses its heap, a per-key queue its family, and any other its list.
     lists: PerPlace<List, 2>,
     pub(super) census: Census<P>,
-
     pub(super) sorted: Box<Sorted>,
 }
 

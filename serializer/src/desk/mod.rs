@@ -100,7 +100,6 @@ pub(crate) struct Desk<P: Policy> {
     closed: Option<Complaint>,
     floor: Floor<P>,
     annex: Option<Box<Annex>>,
-
     #[cfg(feature = "metrics")]
     meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.

@@ -42,19 +42,16 @@ pub(super) struct Record<P: Policy> {
     /// the heap. In a vacant record, `after` is the next vacant one.
     pub(super) before: Link,
     pub(super) after: Link,
-
     /// Set while it is in a queue.
     pub(super) wait: Option<Wait<P>>,
     /// `None` in a vacant record.
     luggage: Option<Luggage<P::Request>>,
     pub(super) id: Minted,
     pub(super) location: Option<&'static Location<'static>>,
-
     /// When it came into its queue or crowd, by the numbers of the serializer's events.
     pub(super) since: u64,
     /// Set while its owner is a future that waits for a decision.
     pub(super) waker: Option<Waker>,
-
     /// Set from when it is turned away until its owner learns that.
     pub(super) complaint: Option<Complaint>,
     /// Which crowd it is in, or `Crowd::NONE`.

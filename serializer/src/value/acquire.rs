@@ -5,7 +5,6 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::pin::Pin;
-
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
