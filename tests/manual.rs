@@ -87,7 +87,7 @@ fn every_public_function_that_is_awaited_states_its_cancel_safety() {
             }
         }
     }
-    assert!(awaited > 50, "only {awaited} were found");
+    assert!(awaited >= 60, "only {awaited} were found");
 }
 
 #[test]
