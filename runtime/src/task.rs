@@ -45,7 +45,6 @@ impl<T: Send + 'static> Task<T> {
         let task =
             scope.complete(Kind::Task, location, work, |outcome| outcome.as_ref().err().cloned());
         system.start(Reporting { task, sender: Some(sender) });
-
         Task { id, system: system.clone(), outcome, cancellation, is_awaited: false }
     }
 }
@@ -94,7 +93,6 @@ impl<F: Future> Future for Reporting<F> {
         if let Some(sender) = this.sender.take() {
             sender.send(outcome);
         }
-
         Poll::Ready(())
     }
 }
