@@ -1,0 +1,1 @@
+//! Actors, their mailboxes, and what is built on them.

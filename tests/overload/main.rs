@@ -1,0 +1,9 @@
+//! Under more load than can be served, beside a future that is always busy, and after a burst.
+
+mod actors;
+mod channels;
+mod heap;
+mod policies;
+mod serializers;
+#[path = "../support/mod.rs"]
+mod support;
