@@ -60,6 +60,8 @@ pub(crate) struct Census<P> {
     counts: PerPlace<Count, 4>,
     /// For a timed policy, how many nanoseconds the request whose guarantee is evaluated has waited.
     pub(crate) waited: Cell<u64>,
+    /// No more requests will come.
+    pub(crate) is_draining: bool,
     policy: PhantomData<P>,
 }
 
@@ -68,7 +70,8 @@ impl<P: Policy> Census<P> {
     const PLACES: usize = Self::QUEUES + P::LAYOUT.crowds.len();
 
     pub(super) fn new() -> Self {
-        Census { counts: PerPlace::new(Self::PLACES), waited: Cell::default(), policy: PhantomData }
+        let (counts, waited) = (PerPlace::new(Self::PLACES), Cell::default());
+        Census { counts, waited, is_draining: false, policy: PhantomData }
     }
 
     #[inline(always)]

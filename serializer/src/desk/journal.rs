@@ -103,6 +103,10 @@ impl Journal {
         self.aside(|at, after, turn| Event::Close { at, after, turn, cause: cause.word() });
     }
 
+    pub(super) fn drain(&mut self) {
+        self.turn += 1;
+    }
+
     pub(crate) fn withdraw(&mut self, req: Id) {
         self.aside(|at, after, turn| Event::Withdraw { at, req, after, turn });
     }

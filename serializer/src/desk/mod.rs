@@ -3,8 +3,8 @@
 //! # The algorithm
 //!
 //! Possession is `&mut Desk`. The desk has no lock and does no waiting: a *form* keeps it under a
-//! mutex, applies one input (enter, leave, cancel, downgrade, tick, adjust or close), and carries
-//! out the effects after unlocking. An input runs the policy's step for its own request, and then
+//! mutex, applies one input (enter, leave, cancel, downgrade, tick, adjust, drain or close), and
+//! carries out the effects after unlocking. An input runs the policy's step for its own request, and then
 //! *settles*: while the head of some queue has a true guarantee, the one enqueued earliest is
 //! dequeued, and its next step is run on the spot.
 //!
@@ -37,6 +37,7 @@ pub(crate) mod meter;
 mod possession;
 pub(crate) mod record;
 pub(crate) mod shortcut;
+pub(crate) mod slots;
 
 use std::task::Waker;
 
@@ -261,6 +262,25 @@ impl<P: Policy> Desk<P> {
         self.floor.sorted.families.iter_mut().for_each(Family::doubt_all);
         self.settle(form);
         output
+    }
+
+    /// Whether [`drain`](Self::drain) would do anything.
+    pub(crate) fn can_drain(&self) -> bool {
+        !self.floor.census.is_draining && self.closed.is_none()
+    }
+
+    /// Input: no more requests will come, but for any that are on their way.
+    pub(crate) fn drain(&mut self, form: &mut impl Form<P>) {
+        if !self.can_drain() {
+            return;
+        }
+        self.journal.drain();
+        self.floor.census.is_draining = true;
+        if let Err(fault) = attempt(|| self.policy.draining()) {
+            self.fail(fault, None, form);
+        }
+        self.floor.sorted.families.iter_mut().for_each(Family::doubt_all);
+        self.settle(form);
     }
 
     /// Input: turn away every waiter and all later requests. Members stay until they leave.

@@ -12,8 +12,9 @@ use crate::{Encased, Encasing};
 
 /// Admits requests in batches, one batch at a time and in order of arrival.
 ///
-/// A batch goes when it is full, or when its first request has waited for the delay. While one is
-/// inside, the next gathers. A request that is cancelled while it waits is in no batch.
+/// A batch goes when it is full, when its first request has waited for the delay, or when the
+/// serializer [is draining](Policy::draining). While one is inside, the next gathers. A request that
+/// is cancelled while it waits is in no batch.
 ///
 /// Passes and messages of a batch are simply admitted together. [`around`](Self::around) also makes
 /// one message of them.
@@ -122,7 +123,8 @@ impl Policy for Batching {
         Self::enqueue(GATHERING)
             .guarantee(|s, _| {
                 let Batching { size, delay, waiting, rest, .. } = *s.state();
-                rest > 0 || s.empty(BATCH) && (waiting >= size || s.waited() >= delay)
+                let is_due = waiting >= size || s.waited() >= delay || s.is_draining();
+                rest > 0 || s.empty(BATCH) && is_due
             })
             .then(|batching, _| {
                 if batching.rest == 0 {

@@ -110,6 +110,14 @@ pub trait Policy: Send + Sized + 'static {
         None
     }
 
+    /// No more requests will come, so the policy should let go any that it holds back for the sake
+    /// of later ones. A guarantee can ask [`View::is_draining`] instead.
+    ///
+    /// The actor that the serializer encases has begun to drain, as it also does in a shutdown, and
+    /// will not end while requests wait. A few that were on their way may still enter. This is
+    /// called again after each later adjustment, which may have put a new policy in place.
+    fn draining(&mut self) {}
+
     /// How many may wait in `queue`, and for how long. By default there is no limit.
     #[inline(always)]
     fn backlog(&self, queue: Queue) -> Backlog {
@@ -121,8 +129,8 @@ pub trait Policy: Send + Sized + 'static {
     /// ties go in order of arrival. A key with `None` is held back.
     ///
     /// It is asked again only when that waiter changes, when a request with that key joins or
-    /// leaves a crowd, and after [`adjust`](crate::Serializer::adjust). So there may be any number
-    /// of keys.
+    /// leaves a crowd, and after [`adjust`](crate::Serializer::adjust) or
+    /// [`draining`](Self::draining). So there may be any number of keys.
     fn rank(&self, queue: Queue, head: &Self::Request) -> Option<i64> {
         let _ = (queue, head);
         Some(0)

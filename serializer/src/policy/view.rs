@@ -31,6 +31,13 @@ impl<P: Policy> View<'_, P> {
         places.count(self)
     }
 
+    /// Whether the serializer [is draining](Policy::draining), so that it is no use to wait for
+    /// more requests.
+    #[inline]
+    pub fn is_draining(&self) -> bool {
+        self.census.is_draining
+    }
+
     /// How long this request had been in its queue at the last [tick](Policy::tick). It is zero
     /// unless the policy [is timed](Policy::is_timed).
     #[inline]

@@ -1,0 +1,62 @@
+//! When a table gives back the memory that a burst made it take.
+//!
+//! One that has room for at most [`KEPT`] entries is left alone, so a load of that size never
+//! allocates, however it comes and goes. A larger one is cut once it is nearly empty. The removals
+//! since it grew pay for that.
+
+use std::collections::{HashMap, VecDeque};
+use std::hash::{BuildHasher, Hash};
+
+/// How many entries a table may always have room for.
+pub(crate) const KEPT: usize = 1024;
+
+/// With how few entries a table that has this much `room` is cut, if ever.
+#[inline]
+pub(crate) fn low_water(room: usize) -> Option<usize> {
+    (room > KEPT).then_some(room / 32)
+}
+
+/// The room to leave a table that has `len` entries, if it is to be cut.
+#[inline]
+pub(crate) fn cut(len: usize, room: usize) -> Option<usize> {
+    (len <= low_water(room)?).then_some(2 * len)
+}
+
+/// A collection that can give memory back.
+pub(crate) trait Trim {
+    /// Call this after removing entries.
+    fn trim(&mut self);
+}
+
+impl<T> Trim for Vec<T> {
+    #[inline]
+    fn trim(&mut self) {
+        if let Some(room) = cut(self.len(), self.capacity()) {
+            self.shrink_to(room);
+        }
+    }
+}
+
+impl<T> Trim for VecDeque<T> {
+    #[inline]
+    fn trim(&mut self) {
+        if let Some(room) = cut(self.len(), self.capacity()) {
+            self.shrink_to(room);
+        }
+    }
+}
+
+impl<K: Hash + Eq, V, S: BuildHasher> Trim for HashMap<K, V, S> {
+    #[inline]
+    fn trim(&mut self) {
+        if let Some(room) = hash_cut(self.len(), self.capacity()) {
+            self.shrink_to(room);
+        }
+    }
+}
+
+/// [`cut`] for a hash table, which takes up to four times the room that it needs.
+#[inline]
+pub(crate) fn hash_cut(len: usize, room: usize) -> Option<usize> {
+    cut(len, room / 4)
+}
