@@ -4,6 +4,7 @@
 
 use std::any::type_name;
 use std::collections::{BTreeMap, VecDeque};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -15,6 +16,15 @@ use crate::line::{Found, Line, Party, Stance, Ticket};
 use crate::port::{Attempt, Parcel, Source};
 use crate::site::{Role, Site};
 use crate::sync::{Mutex, MutexGuard};
+
+/// How many values that were given back a channel keeps room for.
+const KEPT_RETURNS: usize = 16;
+
+/// A waker's panic is its owner's affair, and must not break off what another does at the channel.
+#[inline(always)]
+fn wake(waker: Waker) {
+    let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
+}
 
 pub(crate) struct Channel<T> {
     pub(crate) site: Site,
@@ -50,7 +60,7 @@ struct Return<T> {
 }
 
 impl<T> State<T> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn hand(&mut self, input: usize, letter: Letter<T>) {
         self.handed += 1;
         self.inputs.hand(input, letter);
@@ -89,11 +99,11 @@ impl<T> Channel<T> {
         self.site.close(Role::Input);
         let wakers = state.inputs.rouse();
         drop(state);
-        wakers.into_iter().for_each(Waker::wake);
+        wakers.into_iter().for_each(wake);
     }
 
     /// Brings an output guard to the channel.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn put(
         &self,
         sender: Party<'_>,
@@ -119,7 +129,7 @@ impl<T> Channel<T> {
     }
 
     /// Brings an input guard to the channel. `slot` is empty.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn get(
         &self,
         receiver: Party<'_>,
@@ -160,13 +170,15 @@ impl<T> Channel<T> {
         state.seq += 1;
         if self.site.tracer.is_on() {
             let event = event(&state);
+            state.outputs.trim();
             drop(state);
             self.site.emit(&event);
         } else {
+            state.outputs.trim();
             drop(state);
         }
         if let Some(partner) = partner {
-            partner.wake();
+            wake(partner);
         }
         Attempt::Met
     }
@@ -198,6 +210,9 @@ impl<T> Channel<T> {
     fn take_return(&self, mut state: MutexGuard<'_, State<T>>, receiver: Party<'_>) -> T {
         let Return { letter, from } = state.returns.pop_front().expect("a value was given back");
         self.site.show_returns(!state.returns.is_empty());
+        if state.returns.is_empty() {
+            state.returns.shrink_to(KEPT_RETURNS);
+        }
         state.seq += 1;
         let event = self.pass_on(state.seq, letter.sender, from, receiver);
         self.review(state);
@@ -228,7 +243,7 @@ impl<T> Channel<T> {
     }
 
     /// Takes an input's offer back, with what it has been handed.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn collect(&self, ticket: Ticket) -> Option<T> {
         let mut state = self.state.lock();
         let (letter, _waker) = state.inputs.withdraw(self.site.front(Role::Input), ticket);
@@ -275,7 +290,7 @@ impl<T> Channel<T> {
         let first = state.seq + 1;
         state.seq += returns.len() as u64;
         drop(state);
-        wakers.into_iter().for_each(Waker::wake);
+        wakers.into_iter().for_each(wake);
         for (seq, Return { letter, from }) in (first..).zip(returns) {
             self.discard(seq, letter.sender.id(), from, Some(letter.value));
         }

@@ -14,7 +14,7 @@ use crate::site::Role;
 pub(crate) struct End<T> {
     pub(crate) channel: Arc<Channel<T>>,
     role: Role,
-    key: usize,
+    key: u64,
     /// The activity that used it last, or 0. The channel is told only when that changes.
     user: AtomicU64,
 }

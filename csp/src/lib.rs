@@ -31,6 +31,9 @@
 //! # }
 //! ```
 
+// A debug build gives each move of a value its own room on the stack. So what moves values, or guards
+// that have room for them, is inlined only in other builds.
+
 mod alternative;
 mod channel;
 mod claim;

@@ -2,6 +2,9 @@
 //!
 //! They are a linked list in a vector. An offer is filled and emptied in place, field by field:
 //! moving one whole, as a slab does, stalls on the stores that have just made it.
+//!
+//! Once most of a large vector is vacant, the offers that are left move to a smaller one. Their owners
+//! still have the old keys, so a ticket that misses is looked up among those that have moved.
 
 #![expect(missing_debug_implementations, reason = "no other crate can name these")]
 
@@ -19,6 +22,10 @@ use crate::sync::AtomicU64;
 const NOBODY: u64 = u64::MAX;
 /// The key of no offer.
 const END: usize = usize::MAX;
+
+/// A line keeps room for as many offers as fit in these bytes, and never for fewer than these.
+const KEPT_BYTES: usize = 32 << 10;
+const KEPT_OFFERS: usize = 64;
 
 /// One guard of one transaction.
 #[derive(Clone, Copy)]
@@ -128,18 +135,76 @@ pub(crate) struct Line<V> {
     last: usize,
     vacant: usize,
     issued: u64,
+    /// How many of the offers are not vacant.
+    occupied: usize,
+    /// The tickets, in order, that would name the offers that outlasted the last shrinking.
+    moved: Box<[Ticket]>,
 }
 
 /// Spares the code that would drop what was there.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn fill<T>(empty: &mut Option<T>, value: Option<T>) {
     debug_assert!(empty.is_none());
     mem::forget(mem::replace(empty, value));
 }
 
 impl<V> Line<V> {
+    /// A power of two, so that a vector which needs no more does not grow past it.
+    const KEPT: usize = match KEPT_BYTES / size_of::<Offer<V>>() {
+        ..=KEPT_OFFERS => KEPT_OFFERS,
+        count => 1 << count.ilog2(),
+    };
+
     pub(crate) fn new() -> Self {
-        Line { offers: Vec::new(), first: END, last: END, vacant: END, issued: 0 }
+        let (offers, moved) = Default::default();
+        Line { offers, first: END, last: END, vacant: END, issued: 0, occupied: 0, moved }
+    }
+
+    /// Gives memory back after a burst, and says whether it did. That changes the keys.
+    #[inline(always)]
+    pub(crate) fn trim(&mut self) -> bool {
+        let capacity = self.offers.capacity();
+        let is_sparse = capacity > Self::KEPT && self.occupied < capacity / 8;
+        if is_sparse {
+            self.shrink();
+        }
+        is_sparse
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn shrink(&mut self) {
+        self.offers.retain(|offer| offer.serial != 0);
+        self.offers.shrink_to(Self::KEPT.max(2 * self.occupied.next_power_of_two()));
+        let offers = self.offers.iter().enumerate();
+        self.moved = offers.map(|(key, offer)| Ticket { key, serial: offer.serial }).collect();
+        self.moved.sort_unstable_by_key(|ticket| ticket.serial);
+
+        // The line is in order of serial.
+        (self.first, self.last, self.vacant) = (END, END, END);
+        for &Ticket { key, .. } in &self.moved {
+            if self.offers[key].is_in_line {
+                let previous = mem::replace(&mut self.last, key);
+                (self.offers[key].previous, self.offers[key].next) = (previous, END);
+                *self.offers.get_mut(previous).map_or(&mut self.first, |offer| &mut offer.next) =
+                    key;
+            }
+        }
+    }
+
+    /// The key of an offer that is still here.
+    #[inline(always)]
+    fn find(&self, ticket: Ticket) -> Option<usize> {
+        match self.offers.get(ticket.key) {
+            Some(offer) if offer.serial == ticket.serial => Some(ticket.key),
+            _ => self.find_moved(ticket.serial),
+        }
+    }
+
+    #[cold]
+    fn find_moved(&self, serial: u64) -> Option<usize> {
+        let place = self.moved.binary_search_by_key(&serial, |ticket| ticket.serial).ok()?;
+        Some(self.moved[place].key).filter(|&key| self.offers[key].serial == serial)
     }
 
     #[cold]
@@ -163,7 +228,7 @@ impl<V> Line<V> {
     }
 
     /// Adds an offer, unless its transaction is only passing.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn join(
         &mut self,
         front: &Front,
@@ -188,6 +253,7 @@ impl<V> Line<V> {
         }
         fill(&mut offer.load, load());
         (self.vacant, self.issued, self.last) = (offer.next, serial, key);
+        self.occupied += 1;
         (offer.serial, offer.guard, offer.is_in_line) = (serial, party.guard, true);
         (offer.txn, offer.is_lone) = (*party.txn, matches!(stance, Stance::Lone(_)));
         (offer.previous, offer.next) = (previous, END);
@@ -229,7 +295,7 @@ impl<V> Line<V> {
                 Commit::Preempted => return Found::Preempted,
                 Commit::Stale => self.pass_over(front, key),
             }
-            key = next;
+            key = if self.trim() { self.first } else { next };
         }
     }
 
@@ -271,38 +337,39 @@ impl<V> Line<V> {
     }
 
     /// Leaves a load with a partner, for it to collect.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn hand(&mut self, key: usize, load: V) {
         fill(&mut self.offers[key].load, Some(load));
     }
 
     /// Ends an offer that is out of the line, and gives its load.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn vacate(&mut self, key: usize) -> Option<V> {
         let offer = &mut self.offers[key];
         (offer.serial, offer.next) = (0, mem::replace(&mut self.vacant, key));
+        self.occupied -= 1;
         offer.load.take()
     }
 
     /// Takes an offer back, if it is still here. It gives the load, and a waker to drop after
     /// unlocking.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn withdraw(&mut self, front: &Front, ticket: Ticket) -> (Option<V>, Option<Waker>) {
-        match self.offers.get_mut(ticket.key).filter(|offer| offer.serial == ticket.serial) {
-            None => (None, None),
-            Some(offer) if !offer.is_in_line => (self.vacate(ticket.key), None),
-            Some(offer) => {
-                let waker = offer.waker.take();
-                self.unlink(front, ticket.key);
-                (self.vacate(ticket.key), waker)
-            }
+        let Some(key) = self.find(ticket) else { return (None, None) };
+        let mut waker = None;
+        if self.offers[key].is_in_line {
+            fill(&mut waker, self.offers[key].waker.take());
+            self.unlink(front, key);
         }
+        let load = self.vacate(key);
+        self.trim();
+        (load, waker)
     }
 
     /// The waker of a lone offer, while that is in the line.
     pub(crate) fn waker(&mut self, ticket: Ticket) -> Option<&mut Option<Waker>> {
-        let offer = self.offers.get_mut(ticket.key)?;
-        (offer.serial == ticket.serial && offer.is_in_line).then_some(&mut offer.waker)
+        let offer = self.find(ticket).map(|key| &mut self.offers[key])?;
+        offer.is_in_line.then_some(&mut offer.waker)
     }
 
     /// The wakers of all in the line, which stay in it.

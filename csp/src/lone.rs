@@ -50,7 +50,7 @@ impl Lone {
         } else if self.txn.stage == Stage::Fresh
             && !channel.site.is_watched(self.txn.is_in_a_system())
         {
-            ready!(poll_budget(port, cx));
+            ready!(self.txn.heed(poll_budget(port, cx)));
             self.txn.stage = Stage::Quiet;
             self.start(port, cx)
         } else {
@@ -105,7 +105,7 @@ impl Lone {
         let (guards, is_fresh) =
             ([Kind::Io(&channel.site, port.place().1)], self.txn.stage == Stage::Fresh);
         if is_fresh {
-            ready!(poll_budget(port, cx));
+            ready!(self.txn.heed(poll_budget(port, cx)));
             if ready!(self.txn.poll_open(&guards, Some(cx))).is_some() {
                 port.exchange(self.txn.id());
             }

@@ -137,7 +137,7 @@ pub enum Parcel<T> {
 }
 
 impl<T> Parcel<T> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn open(self) -> T {
         #[cold]
         fn take<T>(shared: Shared<T>) -> T {
@@ -159,7 +159,7 @@ pub trait Source<T> {
 }
 
 impl<T> Source<T> for &mut Option<T> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn lend(&mut self) -> Parcel<T> {
         Parcel::Own(self.take().expect("an output with an empty slot is disabled"))
     }

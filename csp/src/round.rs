@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Minted, poll_turn, report, spend_turn};
 use frontdesk_trace::Id;
+use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, Sleep, sleep_until};
 
 use crate::Alternative;
@@ -19,6 +20,9 @@ use crate::line::{Party, Ticket};
 use crate::replay::Ending;
 use crate::site::Role;
 use crate::transaction::{Manner, Stage, Transaction};
+
+/// Only the guards that take many channels make a round with more, and those allocate anyway.
+const KEPT_TICKETS: usize = 256;
 
 /// The future of [`Guards`](crate::Guards), which says what it gives and what dropping it does.
 #[must_use = "nothing is sent or received unless this is awaited"]
@@ -78,6 +82,11 @@ fn timer<R>(list: &impl List<R>) -> Option<(Pin<Box<Sleep>>, usize)> {
         _ => None,
     });
     dues.min().map(|(due, guard)| (Box::pin(sleep_until(due)), guard))
+}
+
+/// A timer that is due says so only while the task has some budget left.
+fn is_due(sleep: Pin<&mut Sleep>, cx: &mut Context<'_>) -> bool {
+    Pin::new(&mut unconstrained(sleep)).poll(cx).is_ready()
 }
 
 impl<'a, R, L: List<R>> Round<'a, R, L> {
@@ -167,6 +176,9 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
             Box::new(Vigil { claim: Arc::new(Claim::new()), tickets: Vec::new(), timer: None })
         });
         vigil.claim.arm();
+        if self.list.count() > KEPT_TICKETS {
+            vigil.tickets.reserve(self.list.count());
+        }
         if let timer @ Some(_) = timer(&self.list) {
             vigil.timer = timer;
         }
@@ -194,7 +206,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         } else if is_deserted(&self.list) {
             claim.retire()
         } else if let Some((sleep, guard)) = timer
-            && (sleep.as_mut().poll(cx).is_ready() || self.txn.has_events() && is_injected(*guard))
+            && (is_due(sleep.as_mut(), cx) || self.txn.has_events() && is_injected(*guard))
         {
             claim.retire().or(Some(*guard))
         } else {
@@ -218,6 +230,9 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
             }
         }
         vigil.tickets.clear();
+        if vigil.tickets.capacity() > KEPT_TICKETS {
+            vigil.tickets = Vec::new();
+        }
         if vigil.timer.is_some() {
             vigil.timer = None;
         }
@@ -229,7 +244,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     fn poll_watched(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
         let is_fresh = self.txn.stage == Stage::Fresh;
         if is_fresh {
-            ready!(poll_turn(cx));
+            ready!(self.txn.heed(poll_turn(cx)));
             let output = ready!(self.txn.poll_open(&kinds(&self.list), Some(cx)));
             self.exchange(output, Some(self.txn.id()));
         }
@@ -281,7 +296,7 @@ impl<R, L: List<R>> Future for Round<'_, R, L> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<R>> {
         let this = self.get_mut();
         let winner = ready!(if this.txn.stage == Stage::Fresh && !this.is_watched() {
-            ready!(poll_turn(cx));
+            ready!(this.txn.heed(poll_turn(cx)));
             this.txn.stage = Stage::Quiet;
             this.start(cx)
         } else if this.txn.stage == Stage::Quiet {

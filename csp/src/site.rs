@@ -2,18 +2,21 @@
 
 #![expect(missing_debug_implementations, reason = "no other crate can name these")]
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
 use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, record};
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
-use slab::Slab;
+use rustc_hash::FxHashMap;
 
 use crate::line::Front;
 use crate::sync::{AtomicBool, Mutex};
 
 /// A deadlock report does not follow a side with more ends than this.
 const MAX_HOLDERS: usize = 64;
+/// After a burst of ends, a side keeps room for no more holders than this.
+const KEPT_HOLDERS: usize = 512;
 
 /// A side of a channel.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,8 +49,16 @@ struct Side {
     front: Front,
     /// No transaction on this side can meet another any more. This is set under the channel's lock.
     is_closed: AtomicBool,
-    /// Each end, with its last user if that was a part of a system.
-    ends: Mutex<Slab<Option<Holder>>>,
+    ends: Mutex<Ends>,
+}
+
+#[derive(Default)]
+struct Ends {
+    count: usize,
+    /// How many there have been, which is the key of the last.
+    made: u64,
+    /// The last user of each end, where that was a part of a system.
+    holders: FxHashMap<u64, Holder>,
 }
 
 impl Site {
@@ -61,7 +72,7 @@ impl Site {
         let sides = [(); 2].map(|()| Side {
             front: Front::new(),
             is_closed: AtomicBool::new(false),
-            ends: Mutex::new(Slab::with_capacity(1)),
+            ends: Mutex::new(Ends::default()),
         });
         Site {
             id,
@@ -116,27 +127,40 @@ impl Site {
         self.side(role).is_closed.load(Ordering::Acquire)
     }
 
-    pub(crate) fn add_end(&self, role: Role) -> usize {
-        self.side(role).ends.lock().insert(None)
+    pub(crate) fn add_end(&self, role: Role) -> u64 {
+        let mut ends = self.side(role).ends.lock();
+        (ends.count, ends.made) = (ends.count + 1, ends.made + 1);
+        ends.made
     }
 
     /// Says whether that was the last.
-    pub(crate) fn remove_end(&self, role: Role, key: usize) -> bool {
+    pub(crate) fn remove_end(&self, role: Role, key: u64) -> bool {
         let mut ends = self.side(role).ends.lock();
-        ends.remove(key);
-        ends.is_empty()
+        ends.holders.remove(&key);
+        ends.count -= 1;
+        if ends.holders.capacity() > KEPT_HOLDERS.max(8 * ends.count) {
+            ends.holders.shrink_to_fit();
+        }
+        ends.count == 0
     }
 
     #[cold]
-    pub(crate) fn hand_over(&self, role: Role, key: usize, user: Option<Id>) {
+    pub(crate) fn hand_over(&self, role: Role, key: u64, user: Option<Id>) {
         let holder = user.map(Holder::of);
-        self.side(role).ends.lock()[key] = holder;
+        let holders = &mut self.side(role).ends.lock().holders;
+        match holder {
+            Some(holder) => holders.insert(key, holder),
+            None => holders.remove(&key),
+        };
     }
 
     /// Who has the ends on one side, or nobody unless that is known of them all.
     pub(crate) fn holders(&self, role: Role) -> Vec<Holder> {
         let ends = self.side(role).ends.lock();
-        let holders = || ends.iter().map(|(_, holder)| *holder).collect();
-        (ends.len() <= MAX_HOLDERS).then(holders).flatten().unwrap_or_default()
+        if ends.count > MAX_HOLDERS || ends.holders.len() < ends.count {
+            return Vec::new();
+        }
+        let in_order: BTreeMap<_, _> = ends.holders.iter().collect();
+        in_order.into_values().copied().collect()
     }
 }

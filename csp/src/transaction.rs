@@ -2,6 +2,7 @@
 //!
 //! Live and untraced, a transaction has nothing to do here but to say how far it is.
 
+use std::mem;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
@@ -15,6 +16,7 @@ use crate::site::{Role, Site};
 pub(crate) struct Transaction {
     pub(crate) minted: Minted,
     pub(crate) stage: Stage,
+    has_yielded: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,7 +65,17 @@ impl Kind<'_> {
 impl Transaction {
     #[inline(always)]
     pub(crate) fn new(minted: Minted) -> Transaction {
-        Transaction { minted, stage: Stage::Fresh }
+        Transaction { minted, stage: Stage::Fresh, has_yielded: false }
+    }
+
+    /// Yields if tokio's `budget` says so, but only once. A busy future that is polled before it in
+    /// the same task would otherwise keep it from ever beginning, and its time limit from running.
+    #[inline(always)]
+    pub(crate) fn heed(&mut self, budget: Poll<()>) -> Poll<()> {
+        if budget.is_ready() || mem::replace(&mut self.has_yielded, true) {
+            return Poll::Ready(());
+        }
+        Poll::Pending
     }
 
     pub(crate) fn id(&self) -> Id {

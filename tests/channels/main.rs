@@ -7,6 +7,7 @@ mod ends;
 mod market;
 mod mesh;
 mod replays;
+mod spawnable;
 #[path = "../replay/stage.rs"]
 mod stage;
 #[path = "../support/mod.rs"]
