@@ -6,6 +6,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::task::Waker;
 
 use frontdesk_trace::Name;
 
@@ -44,6 +45,12 @@ pub fn contain<R>(origin: Option<&Name>, work: impl FnOnce() -> R) -> Result<R, 
         notify(orphans, &panic.unwrap_or_else(|| Complaint::new(Cause::Dropped, origin)));
     }
     result
+}
+
+/// Wakes another's task. If that panics, whoever wakes it still has its own work to finish.
+#[inline(always)]
+pub fn wake(waker: Waker) {
+    let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
 }
 
 /// Runs `drop_all`, and returns its panic. Every continuation that it drops complains with `why`.
@@ -91,7 +98,11 @@ fn catch<R>(
 
 #[cold]
 fn notify(count: usize, complaint: &Complaint) {
-    for complain in ORPHANS.with_borrow_mut(|orphans| orphans.split_off(orphans.len() - count)) {
+    let own = |orphans: &mut Vec<_>| match orphans.len() - count {
+        0 => std::mem::take(orphans),
+        others => orphans.split_off(others),
+    };
+    for complain in ORPHANS.with_borrow_mut(own) {
         complain(complaint.clone());
     }
 }

@@ -1,4 +1,4 @@
-//! The channel that brings one outcome to whoever awaits it. This is the crate's only unsafe code.
+//! The channel that brings one outcome to whoever awaits it.
 //!
 //! With tokio's `oneshot` an ask takes a fifth longer. The `oneshot` crate's is as fast as this, but in
 //! 0.2.1 a receiver that is dropped during a send frees the channel under its sender.
@@ -19,6 +19,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::task::{Context, Poll, Waker};
 
+use crate::containment::wake;
 use crate::sync::{AtomicU8, UnsafeCell};
 
 const LISTENING: u8 = 1;
@@ -92,7 +93,7 @@ impl<T> Sender<T> {
         // SAFETY: the caller's promise.
         unsafe { leave(self.0, SENDER_GONE, RECEIVER_GONE) };
         if let Some(waker) = waker {
-            waker.wake();
+            wake(waker);
         }
     }
 }

@@ -35,6 +35,7 @@ mod send;
 mod serve;
 #[cfg(feature = "tower")]
 mod service;
+mod shrink;
 mod shutdown;
 #[cfg(feature = "sink")]
 mod sink;
@@ -99,7 +100,7 @@ pub mod plumbing {
     pub use crate::abroad::{Sequel, Voyage, deliver, inbound, outbound};
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
     pub use crate::complaint::{ending, panic_text};
-    pub use crate::containment::contain;
+    pub use crate::containment::{contain, wake};
     pub use crate::continuation::{Destination, Link};
     pub use crate::diagnosis::survey::{Courting, Fact, Holder, report};
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Site};
@@ -107,7 +108,7 @@ pub mod plumbing {
     pub use crate::protocol::{Body, Holds, Letter};
     pub use crate::replay::prompter::{Next, Prompter};
     pub use crate::replay::script::Cue;
-    pub use crate::room::{Knock, Room, Ticket};
+    pub use crate::room::{Abandoned, Knock, Room, Ticket};
     pub use crate::scope::done;
     pub use crate::steer::Matter;
     pub use crate::system::{block_on, current_tracer, poll_turn, spend_turn, take_turn};

@@ -2,11 +2,14 @@
 //!
 //! It has no lock of its own: a mailbox or an encasing keeps it under the lock that it takes
 //! anyway. A place that comes free is reserved for the first sender in line, who still holds its
-//! message. So a send that is cancelled was not delivered.
+//! message. So a send that is cancelled was not delivered. A waker is the user's code, so none is
+//! woken or dropped here.
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU64;
 use std::task::Waker;
+
+use crate::containment::wake;
 
 /// A sender's place in line.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Clone, Copy)]
@@ -15,12 +18,30 @@ pub struct Ticket(NonZeroU64);
 /// What a sender does if there is no room.
 #[derive(Debug)]
 pub enum Knock<'a> {
-    /// Waits in line, and knocks again with the same ticket when woken.
+    /// Takes a ticket, and waits in line.
     Wait(&'a mut Option<Ticket>, &'a Waker),
+    /// It has a ticket. If it still has to wait, this waker changes places with its last.
+    Again(&'a mut Option<Ticket>, &'a mut Waker),
     /// Goes away.
     Try,
     /// Comes in anyway, as continuations and relays do: they cannot wait.
     Force,
+}
+
+/// What is left to do, after unlocking, about a sender that has left the line.
+#[derive(Debug)]
+#[must_use]
+pub struct Abandoned {
+    _own: Option<Waker>,
+    /// Who gets the place that it had reserved.
+    next: Option<Waker>,
+}
+
+impl Abandoned {
+    /// Drops its waker, and wakes whoever has its place.
+    pub fn finish(self) {
+        self.next.into_iter().for_each(wake);
+    }
 }
 
 /// The bound and the line. While anyone is in line, `used` is at least `capacity`.
@@ -51,9 +72,11 @@ impl Room {
     #[inline]
     pub fn admit(&mut self, knock: Knock<'_>) -> bool {
         match knock {
-            Knock::Wait(ticket, waker) if ticket.is_some() || self.used >= self.capacity => {
-                self.wait(ticket, waker)
+            Knock::Wait(ticket, waker) if self.used >= self.capacity => {
+                *ticket = Some(self.join_line(waker));
+                false
             }
+            Knock::Again(ticket, waker) => self.wait_on(ticket, waker),
             Knock::Try if self.used >= self.capacity => false,
             _ => {
                 self.used += 1;
@@ -62,16 +85,18 @@ impl Room {
         }
     }
 
-    fn wait(&mut self, ticket: &mut Option<Ticket>, waker: &Waker) -> bool {
+    fn join_line(&mut self, waker: &Waker) -> Ticket {
         let Line { tickets, senders } = &mut **self.line.get_or_insert_default();
-        match ticket.map(|ticket| senders.get_mut(&ticket)) {
-            None => {
-                let next = Ticket(NonZeroU64::MIN.saturating_add(*tickets));
-                *tickets += 1;
-                senders.insert(*ticket.insert(next), waker.clone());
-            }
-            Some(Some(waiting)) => waiting.clone_from(waker),
-            Some(None) => *ticket = None,
+        let ticket = Ticket(NonZeroU64::MIN.saturating_add(*tickets));
+        *tickets += 1;
+        senders.insert(ticket, waker.clone());
+        ticket
+    }
+
+    fn wait_on(&mut self, ticket: &mut Option<Ticket>, waker: &mut Waker) -> bool {
+        match self.line.as_mut().zip(*ticket).and_then(|(line, at)| line.senders.get_mut(&at)) {
+            Some(waiting) => std::mem::swap(waiting, waker),
+            None => *ticket = None,
         }
         ticket.is_none()
     }
@@ -94,6 +119,12 @@ impl Room {
             Some(_) => None,
             None => self.release(),
         }
+    }
+
+    /// Takes a sender out of line.
+    pub fn leave(&mut self, ticket: Ticket) -> Abandoned {
+        let own = self.line.as_mut().and_then(|line| line.senders.remove(&ticket));
+        Abandoned { next: if own.is_none() { self.release() } else { None }, _own: own }
     }
 
     /// Lets the whole line go, to find the door closed.

@@ -5,19 +5,26 @@ use std::sync::{Arc, Weak};
 use std::task::Waker;
 
 use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use crate::System;
 use crate::mailbox::Core;
+use crate::shrink::{WeakList, is_sparse, trim};
 use crate::snapshot::{Inspect, SerializerSnapshot, SystemSnapshot};
 
 #[derive(Default)]
 pub(crate) struct Roster {
     actors: Mutex<Actors>,
-    /// Those that are gone are cleared out whenever it would have to grow.
-    serializers: Mutex<Vec<Weak<dyn Inspect>>>,
-    /// Root scopes, tasks and branches.
-    waiters: Mutex<Slab<Waker>>,
+    serializers: Mutex<WeakList<dyn Inspect>>,
+    waiters: Mutex<Waiters>,
+}
+
+/// Root scopes, tasks and branches. Each keeps its key, so a slab could not shrink past it.
+#[derive(Default)]
+struct Waiters {
+    wakers: FxHashMap<usize, Waker>,
+    last_key: usize,
 }
 
 #[derive(Default)]
@@ -37,26 +44,39 @@ impl Roster {
 
     /// The caller still holds the actor, so nothing is freed under the lock.
     pub(crate) fn remove(&self, actor: &Core) {
-        self.actors.lock().living.remove(actor.place.load(Ordering::Relaxed));
+        let living = &mut self.actors.lock().living;
+        living.remove(actor.place.load(Ordering::Relaxed));
+        if is_sparse(living.len(), living.capacity()) {
+            living.compact(|(_, actor), _, place| {
+                actor.place.store(place, Ordering::Relaxed);
+                true
+            });
+        }
     }
 
     /// Gives the key of `waker`, which replaces any that has the key `old`.
     pub(crate) fn list_waiter(&self, old: Option<usize>, waker: Waker) -> usize {
         old.into_iter().for_each(|key| self.unlist_waiter(key));
-        self.waiters.lock().insert(waker)
+        let Waiters { wakers, last_key } = &mut *self.waiters.lock();
+        *last_key = last_key.wrapping_add(1);
+        wakers.insert(*last_key, waker);
+        *last_key
     }
 
     pub(crate) fn unlist_waiter(&self, key: usize) {
-        let _waker = self.waiters.lock().remove(key);
+        let mut waiters = self.waiters.lock();
+        let _waker = waiters.wakers.remove(&key);
+        trim(&mut waiters.wakers);
+        drop(waiters);
     }
 
     pub(crate) fn waiters(&self) -> Vec<Waker> {
-        self.waiters.lock().iter().map(|(_, waker)| waker.clone()).collect()
+        self.waiters.lock().wakers.values().cloned().collect()
     }
 
     pub(crate) fn serializers(&self) -> Vec<SerializerSnapshot> {
         let serializers = self.serializers.lock().clone();
-        serializers.iter().filter_map(Weak::upgrade).map(|found| found.inspect()).collect()
+        serializers.living().map(|found| found.inspect()).collect()
     }
 
     /// The living actors, oldest first.
@@ -92,15 +112,12 @@ impl System {
     /// Lists a serializer in this system's snapshots for as long as it lives.
     #[doc(hidden)]
     pub fn enrol(&self, serializer: Weak<dyn Inspect>) {
-        push_pruning(&mut self.roster().serializers.lock(), serializer);
+        self.roster().serializers.lock().push(serializer);
     }
-}
 
-/// Pushes in amortized constant time, and keeps the list within a few times its living entries.
-pub(crate) fn push_pruning<T: ?Sized>(list: &mut Vec<Weak<T>>, entry: Weak<T>) {
-    if list.len() == list.capacity() {
-        list.retain(|entry| entry.strong_count() > 0);
-        list.reserve(list.len());
+    /// A serializer that is listed calls this as it is dropped, so that its memory is freed.
+    #[doc(hidden)]
+    pub fn delist(&self) {
+        self.roster().serializers.lock().note_gone();
     }
-    list.push(entry);
 }

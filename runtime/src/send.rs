@@ -57,9 +57,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
             return self.poll_heard(cx);
         }
         assert!(self.mail.is_some(), "{POLLED_AGAIN}");
-        let offer =
-            self.to.inbox().offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()));
-        match offer {
+        match self.offer(cx) {
             Offer::Taken if self.wait.is_none() => {}
             offer => return self.poll_unusual(offer, cx),
         }
@@ -67,7 +65,21 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         Poll::Ready(Ok(()))
     }
 
-    /// The same, with the events.
+    #[inline(always)]
+    fn offer(&mut self, cx: &Context<'_>) -> Offer {
+        if self.ticket.is_some() {
+            return self.offer_again(cx);
+        }
+        self.to.inbox().offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()))
+    }
+
+    #[inline(never)]
+    fn offer_again(&mut self, cx: &Context<'_>) -> Offer {
+        let mut waker = cx.waker().clone();
+        self.to.inbox().offer(&mut self.mail, Knock::Again(&mut self.ticket, &mut waker))
+    }
+
+    /// [`poll`](Self::poll), with the events.
     #[inline(never)]
     fn poll_heard(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         let (inbox, mail) = (self.to.inbox(), self.mail.as_mut().expect(POLLED_AGAIN));
@@ -81,7 +93,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         }
         let offer = match system.prompter() {
             Some(prompter) => ready!(self.poll_recorded(prompter, msg, cx)),
-            None => inbox.offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker())),
+            None => self.offer(cx),
         };
         let poll = self.poll_unusual(offer, cx);
         match poll {

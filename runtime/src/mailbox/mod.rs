@@ -36,7 +36,7 @@ use crate::room::{Knock, Room, Ticket};
 use crate::snapshot::Phase;
 use crate::steer::Hazard;
 use crate::sync::{AtomicBool, Mutex, MutexGuard};
-use crate::{Cause, Complaint, Errand, Exit, Protocol};
+use crate::{Cause, Complaint, Errand, Exit, Protocol, containment};
 
 pub(crate) type Mailbox<P> = Core<Lanes<P>>;
 
@@ -122,7 +122,7 @@ pub(crate) enum Frees {
 #[inline]
 fn wake(waker: Option<Waker>) {
     if let Some(waker) = waker {
-        waker.wake();
+        containment::wake(waker);
     }
 }
 
@@ -347,7 +347,7 @@ impl<P: Protocol> Mailbox<P> {
             state.running += 1;
         } else if let Some(sender) = state.room.release() {
             drop(state);
-            sender.wake();
+            containment::wake(sender);
         }
     }
 
@@ -405,7 +405,7 @@ impl<P: Protocol> Mailbox<P> {
             let senders = ticks.iter().filter_map(|_| state.room.release()).collect();
             (ticks, senders)
         });
-        senders.into_iter().for_each(Waker::wake);
+        senders.into_iter().for_each(containment::wake);
         self.revoke(ticks);
     }
 
@@ -474,8 +474,8 @@ impl<P: Protocol> Inbox<P> for Mailbox<P> {
     }
 
     fn abandon(&self, ticket: Ticket) {
-        let next = self.state.lock().room.abandon(ticket);
-        wake(next);
+        let abandoned = self.state.lock().room.leave(ticket);
+        abandoned.finish();
     }
 
     #[inline]

@@ -7,8 +7,9 @@ use frontdesk_trace::Event;
 
 use super::lanes::Queue;
 use super::status::Door;
-use super::{Core, State};
+use super::{Core, State, Watcher};
 use crate::protocol::TypeName;
+use crate::shrink::WeakList;
 use crate::snapshot::Phase;
 use crate::steer::Matter;
 use crate::{Complaint, Crash, Exit};
@@ -63,11 +64,15 @@ impl Core {
     /// Gives the number of this change.
     pub(super) fn deliver(&self, signal: Signal) -> u64 {
         // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
-        let (_unused, turn) = self.change(|state| {
+        let (_unused, turn, watchers) = self.change(|state| {
             self.take_idle();
-            (self.apply(state, signal), self.take_turn(state))
+            let drains = matches!(signal, Signal::Drain { .. }) && state.door == Door::Open;
+            let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
+            (self.apply(state, signal), self.take_turn(state), watchers)
         });
         self.wake_task();
+        // An outer serializer is newer, and lets go of what it holds before an inner one does.
+        watchers.into_iter().flat_map(WeakList::living).rev().for_each(Watcher::draining);
         turn
     }
 

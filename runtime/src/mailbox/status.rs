@@ -9,8 +9,8 @@
 //! ```
 
 use std::mem;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
-use std::task::Waker;
 use std::time::Duration;
 
 use frontdesk_trace::log::EventKind as Is;
@@ -21,11 +21,12 @@ use tokio::sync::{Notify, watch};
 use super::lanes::Queue;
 use super::waits::Awaited;
 use super::{Core, State};
+use crate::containment::wake;
 use crate::diagnosis::survey::{self, Fact};
 use crate::inbox::Site;
 use crate::protocol::TypeName;
 use crate::room::Knock;
-use crate::roster::push_pruning;
+use crate::shrink::WeakList;
 use crate::snapshot::{ActorSnapshot, Handling, Phase};
 use crate::steer::Matter;
 use crate::supervisor::Parent;
@@ -62,7 +63,7 @@ impl Door {
 pub(super) struct Rare {
     /// Notified of every change of status.
     changed: Option<Arc<Notify>>,
-    watchers: Vec<Weak<dyn Watcher>>,
+    pub(super) watchers: WeakList<dyn Watcher>,
     pub(super) waits: Slab<Awaited>,
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
@@ -79,6 +80,9 @@ pub(super) struct Rare {
 pub trait Watcher: Send + Sync {
     /// The actor takes no more mail.
     fn stopped(self: Arc<Self>);
+
+    /// The actor takes only the mail that is owed to it. A race may bring this after `stopped`.
+    fn draining(self: Arc<Self>) {}
 }
 
 impl State<dyn Queue> {
@@ -134,10 +138,10 @@ impl Core {
             })
             .unwrap_or_default();
         drop(state);
-        senders.into_iter().flatten().for_each(Waker::wake);
-        watchers.iter().filter_map(Weak::upgrade).for_each(Watcher::stopped);
+        senders.into_iter().flatten().for_each(wake);
+        watchers.living().for_each(Watcher::stopped);
         if let Some(changed) = changed {
-            changed.notify_waiters();
+            let _ = catch_unwind(AssertUnwindSafe(|| changed.notify_waiters()));
         }
     }
 
@@ -176,9 +180,18 @@ impl Core {
         self.state.lock().stop_on_panic = true;
     }
 
-    /// Tells `watcher` once the actor takes no more mail, which may be at once.
+    /// Tells `watcher` when the actor drains, and once it takes no more mail. That may be at once.
     pub fn watch(&self, watcher: Weak<dyn Watcher>) {
-        self.change(|state| push_pruning(&mut state.rare().watchers, watcher));
+        let is_draining = self.change(|state| {
+            state.rare().watchers.push(watcher.clone());
+            matches!(state.door, Door::Draining { .. })
+        });
+        watcher.upgrade().filter(|_| is_draining).into_iter().for_each(Watcher::draining);
+    }
+
+    /// A watcher calls this as it is dropped, so that its memory is freed.
+    pub fn unwatch(&self) {
+        self.state.lock().rare.iter_mut().for_each(|rare| rare.watchers.note_gone());
     }
 
     /// What mail is turned away with: the reason if the actor never started, or else `Stopped`.
