@@ -263,6 +263,8 @@ vocabulary! {
     Tick "tick" { at: Id, after: u64, turn: u64, now_ns: u64 }
     /// The program changed a serializer's policy, or looked at it.
     Adjust "adjust" { at: Id, after: u64, turn: u64 }
+    /// A serializer learned that no more requests will come.
+    Drain "drain" { at: Id, after: u64, turn: u64 }
     /// A serializer was closed.
     Close "close" { at: Id, after: u64, turn: u64, cause: &'static str }
 

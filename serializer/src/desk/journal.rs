@@ -104,7 +104,7 @@ impl Journal {
     }
 
     pub(super) fn drain(&mut self) {
-        self.turn += 1;
+        self.aside(|at, after, turn| Event::Drain { at, after, turn });
     }
 
     pub(crate) fn withdraw(&mut self, req: Id) {

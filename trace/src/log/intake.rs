@@ -210,7 +210,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         Entry | Exit => &["at", "seq", "req"],
         Guarantee | Established | Cancel => &["at", "seq", "req", "queue"],
         JoinCrowd | LeaveCrowd => &["at", "seq", "req", "crowd"],
-        Close | RunOut | Tick | Adjust => &["at", "after"],
+        Close | RunOut | Tick | Adjust | Drain => &["at", "after"],
         Withdraw => &["at", "req", "after"],
         Offer => &["at", "txn", "guard", "role"],
         Rendezvous => &["at", "seq", "sender", "sender_guard", "receiver", "receiver_guard"],

@@ -277,7 +277,7 @@ impl Linker<'_> {
                 self.promised(self.known(msg).ending, ix);
                 self.after_end_of(msg, ix);
             }
-            Is::Close | Is::Withdraw | Is::Tick | Is::Adjust | Is::RunOut => {
+            Is::Close | Is::Withdraw | Is::Tick | Is::Adjust | Is::Drain | Is::RunOut => {
                 let place = record.at.map_or(&[][..], |at| places.get(at.index()));
                 let after = store.integer(ix, Sym::AFTER).unwrap_or(0) as u64;
                 let next = place.partition_point(|&other| store[other].seq <= after);

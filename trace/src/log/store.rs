@@ -122,7 +122,7 @@ impl Store {
         let place = match self[ix].kind {
             Signal => self.sym(ix, Sym::TO),
             Go => self.sym(ix, Sym::CHILD),
-            Start | RunOut | Stopping | Down | Stop | Close | Withdraw | Tick | Adjust => {
+            Start | RunOut | Stopping | Down | Stop | Close | Withdraw | Tick | Adjust | Drain => {
                 self[ix].at
             }
             _ => None,
