@@ -1,6 +1,9 @@
 //! The layer that writes the log.
 
 use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
@@ -21,7 +24,7 @@ use crate::support::log::{self, Buffer, in_memory};
 const NEVER: Duration = Duration::MAX;
 
 /// Makes ten events for each pass, and one more.
-fn take_passes(recorder: &Recorder, passes: u64) {
+pub(crate) fn take_passes(recorder: &Recorder, passes: u64) {
     let desk = with_default(registry().with(recorder.layer()), || {
         Serializer::bare("desk", Exclusion::new())
     });
@@ -306,4 +309,66 @@ fn a_full_disk_is_reported_and_stops_only_the_recording() {
         assert_eq!(recorder.finish().unwrap_err().kind(), kind);
         assert_eq!(buffer.text(), "");
     }
+}
+
+#[test]
+fn a_lossy_recorder_gives_up_on_a_writer_that_is_stuck() {
+    for is_dropped in [false, true] {
+        let (report, reported) = mpsc::channel();
+        let builder = Recorder::builder().lossy().patience(Duration::from_millis(1));
+        let (recorder, written, shut) =
+            gated(builder.on_error(move |error| report.send(error.kind()).unwrap()));
+        take_passes(&recorder, 1000);
+        written.recv().unwrap();
+        assert_eq!(recorder.flush().unwrap_err().kind(), io::ErrorKind::TimedOut);
+        match is_dropped {
+            true => drop(recorder),
+            false => assert!(recorder.finish().unwrap_err().to_string().contains("stuck")),
+        }
+        assert_eq!(reported.try_recv(), Ok(io::ErrorKind::TimedOut));
+        // A log that was given up gets no more, and so never passes for whole.
+        drop(shut);
+        assert_eq!(written.iter().count(), 0);
+    }
+}
+
+#[test]
+fn a_thread_that_waits_for_room_goes_on_after_a_little_is_written() {
+    /// Notes how much had been written each time that the program was seen to have moved on.
+    struct Disk(usize, Arc<AtomicUsize>, Sender<(usize, usize)>);
+
+    impl Write for Disk {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            // The program gets as far ahead as it can.
+            let mut made = usize::MAX;
+            while made != self.1.load(SeqCst) {
+                made = self.1.load(SeqCst);
+                thread::sleep(Duration::from_millis(2));
+            }
+            self.2.send((made, self.0)).unwrap();
+            self.0 += bytes.len();
+            Ok(bytes.len())
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    const EVENTS: usize = 3000;
+    let (made, (note, notes)) = (Arc::new(AtomicUsize::new(0)), mpsc::channel());
+    let builder = Recorder::builder().buffer(4 << 20).flush_every(NEVER);
+    let recorder = builder.write_to(Disk(0, made.clone(), note)).unwrap();
+    let text = "x".repeat(4000);
+    with_default(registry().with(recorder.layer()), || {
+        for _ in 0..EVENTS {
+            event!("note", text);
+            made.fetch_add(1, SeqCst);
+        }
+    });
+    recorder.finish().unwrap();
+    let notes: Vec<_> = notes.iter().filter(|&(made, _)| made < EVENTS).collect();
+    let stalls = notes.chunk_by(|one, next| one.0 == next.0);
+    let longest = stalls.map(|stall| stall[stall.len() - 1].1 - stall[0].1).max().unwrap();
+    assert!(longest < 2 << 20, "the program stood still while {longest} bytes were written");
 }

@@ -1,15 +1,14 @@
 //! Where a system's events go.
 
+use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::{fmt, ptr};
 
 use tracing::dispatcher::{self, DefaultGuard, Dispatch};
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::NoSubscriber;
-use tracing_subscriber::Registry;
 
-use crate::recorder::{Spool, direct_spool};
+use crate::recorder::{Recorders, SubscriberId};
 use crate::{Event, Id, LEVEL, Stamp};
 
 /// A subscriber, captured once, and the tag of the system that writes to it.
@@ -25,9 +24,9 @@ pub struct Tracer {
 #[derive(Debug)]
 struct Subscriber {
     dispatch: Dispatch,
-    identity: Option<usize>,
-    /// The recorder among its layers, which is written to directly.
-    spool: Option<Arc<Spool>>,
+    identity: Option<SubscriberId>,
+    /// They are written to directly.
+    recorders: Recorders,
     witness: Option<Arc<dyn Witness>>,
 }
 
@@ -35,11 +34,6 @@ struct Subscriber {
 pub trait Witness: fmt::Debug + Send + Sync {
     /// `write` begins the event's line, with its name and its own fields.
     fn see(&self, stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>));
-}
-
-/// `Dispatch` has no equality, but nearly every subscriber is built on a registry of its own.
-fn identity(dispatch: &Dispatch) -> Option<usize> {
-    dispatch.downcast_ref::<Registry>().map(|registry| ptr::from_ref(registry).addr())
 }
 
 impl Tracer {
@@ -124,8 +118,13 @@ impl Tracer {
         dispatch: impl Fn(Option<Stamp>, E),
     ) {
         let Some(subscriber) = &self.subscriber else { return };
-        if let Some(spool) = &subscriber.spool {
+        if let Some(spool) = subscriber.recorders.found() {
             spool.record(self.system, events.clone(), &write);
+        }
+        if Recorders::are_any_hidden() {
+            subscriber.recorders.for_each_hidden(&subscriber.dispatch, &|spool| {
+                spool.record(self.system, events.clone(), &write);
+            });
         }
         if is_traced() {
             for (stamp, event) in events.clone() {
@@ -146,13 +145,16 @@ fn is_traced() -> bool {
 
 impl Subscriber {
     fn new(dispatch: Dispatch, witness: Option<Arc<dyn Witness>>) -> Arc<Subscriber> {
-        let (identity, spool) = (identity(&dispatch), direct_spool(&dispatch));
-        Arc::new(Subscriber { dispatch, identity, spool, witness })
+        let (identity, recorders) = (SubscriberId::of(&dispatch), Recorders::of(&dispatch));
+        Arc::new(Subscriber { dispatch, identity, recorders, witness })
     }
 
     #[inline]
     fn is_on(&self) -> bool {
-        self.spool.as_deref().is_some_and(Spool::is_open) || is_traced() || self.witness.is_some()
+        self.recorders.found().is_some_and(|spool| spool.is_open())
+            || is_traced()
+            || Recorders::are_any_hidden()
+            || self.witness.is_some()
     }
 
     fn dispatch(&self, event: impl FnOnce()) {
@@ -165,7 +167,7 @@ impl Subscriber {
 
     fn enter(&self) -> Option<DefaultGuard> {
         // Setting a default writes to a counter that all threads share, so do it only if needed.
-        let current = self.identity.is_some() && dispatcher::get_default(identity) == self.identity;
+        let current = self.identity.is_some() && SubscriberId::current() == self.identity;
         (!current).then(|| dispatcher::set_default(&self.dispatch))
     }
 }

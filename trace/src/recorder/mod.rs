@@ -3,25 +3,28 @@
 //! The thread that has an event turns it into a line, in a buffer that it seldom shares (`spool`).
 //! A thread of the recorder's own writes the buffers out (`scribe`).
 
+mod attachment;
+mod file;
 mod layer;
 mod scribe;
 mod spool;
 
 use std::fmt;
-use std::fs::File;
 use std::io::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tracing::Subscriber;
 use tracing_subscriber::Layer;
 use tracing_subscriber::registry::LookupSpan;
 
-pub(crate) use self::layer::direct_spool;
-use self::scribe::Scribe;
-pub(crate) use self::spool::Spool;
+pub(crate) use self::attachment::{Recorders, SubscriberId};
+use self::scribe::{Output, Scribe, Stream};
+use self::spool::Spool;
 
 /// Writes every frontdesk event to a log of JSON Lines.
 ///
@@ -37,6 +40,19 @@ pub struct Recorder {
     spool: Arc<Spool>,
     /// `None` once the log is closed.
     scribe: Option<JoinHandle<io::Result<()>>>,
+    on_error: Arc<OnError>,
+}
+
+type Report = Box<dyn FnOnce(&io::Error) + Send>;
+
+/// The user's report of a failure, until it has been made.
+struct OnError(Mutex<Option<Report>>);
+
+impl OnError {
+    fn report(&self, error: &io::Error) {
+        let Some(report) = self.0.lock().take() else { return };
+        let _ = catch_unwind(AssertUnwindSafe(|| report(error)));
+    }
 }
 
 /// The settings of a [`Recorder`].
@@ -45,7 +61,8 @@ pub struct RecorderBuilder {
     buffer: usize,
     interval: Duration,
     lossy: bool,
-    on_error: Box<dyn FnOnce(&io::Error) + Send>,
+    patience: Duration,
+    on_error: Report,
 }
 
 /// What has become of a recorder's events.
@@ -59,7 +76,7 @@ pub struct Totals {
 }
 
 impl Recorder {
-    /// Records to a new file, replacing any that is there.
+    /// Records to a file with the default settings. See [`RecorderBuilder::create`].
     pub fn create(path: impl AsRef<Path>) -> io::Result<Recorder> {
         Recorder::builder().create(path)
     }
@@ -73,12 +90,15 @@ impl Recorder {
             buffer: 8 << 20,
             interval: Duration::from_millis(100),
             lossy: false,
+            patience: Duration::from_secs(2),
             on_error,
         }
     }
 
-    /// The layer to add to a `tracing_subscriber::registry()`. The filters of that subscriber do
-    /// not thin the log.
+    /// The layer to add to a subscriber. No filter thins the log, not even one on this layer.
+    ///
+    /// It can be boxed, reloaded, put in a `Vec` or joined by `and_then`. It costs least when it,
+    /// or an `Option` of it, is given to the subscriber's last `with`.
     pub fn layer<S>(&self) -> impl Layer<S> + use<S>
     where
         S: Subscriber + for<'a> LookupSpan<'a>,
@@ -95,7 +115,8 @@ impl Recorder {
     ///
     /// # Errors
     ///
-    /// If a write has failed at any time.
+    /// If a write has failed at any time, or a lossy recorder's writer is
+    /// [stuck](RecorderBuilder::patience).
     pub fn flush(&self) -> io::Result<()> {
         self.spool.flush()
     }
@@ -105,16 +126,23 @@ impl Recorder {
     ///
     /// # Errors
     ///
-    /// If a write has failed at any time. The log then lacks its last line.
+    /// If a write has failed at any time, or a lossy recorder's writer is
+    /// [stuck](RecorderBuilder::patience). The log then lacks its last line. Also if its file was
+    /// truncated, changed, removed, replaced or moved meanwhile.
     pub fn finish(mut self) -> io::Result<Totals> {
         self.close().map(|()| self.totals())
     }
 
     fn close(&mut self) -> io::Result<()> {
+        let Some(scribe) = self.scribe.take() else { return Ok(()) };
         self.spool.close();
-        // Only `on_error` can panic there.
-        let failed = |_| self.spool.flush();
-        self.scribe.take().map_or(Ok(()), |scribe| scribe.join().unwrap_or_else(failed))
+        attachment::forget_closed();
+        if let Err(stuck) = self.spool.await_end() {
+            self.spool.fail(&stuck);
+            self.spool.release();
+            return self.spool.outcome().inspect_err(|error| self.on_error.report(error));
+        }
+        scribe.join().unwrap_or_else(|_| self.spool.outcome())
     }
 }
 
@@ -140,16 +168,29 @@ impl RecorderBuilder {
         self
     }
 
-    /// Calls `report`, on the recorder's thread, if a write fails. The default prints a line to
-    /// standard error.
+    /// How long a [lossy](Self::lossy) recorder's [`flush`](Recorder::flush),
+    /// [`finish`](Recorder::finish) and drop wait for a writer that takes nothing. The default is
+    /// 2 s. A recorder that is not lossy waits as long as it takes.
+    pub fn patience(mut self, limit: Duration) -> Self {
+        self.patience = limit;
+        self
+    }
+
+    /// Calls `report` if the log fails: on the recorder's thread, or if that is stuck, on the one
+    /// that ends the log. The default prints a line to standard error.
     pub fn on_error(mut self, report: impl FnOnce(&io::Error) + Send + 'static) -> Self {
         self.on_error = Box::new(report);
         self
     }
 
-    /// Records to a new file, replacing any that is there.
+    /// Records to a new file, replacing any that is there, or to a pipe or a device.
+    ///
+    /// # Errors
+    ///
+    /// If it cannot be opened. The kind is [`ResourceBusy`](io::ErrorKind::ResourceBusy) if another
+    /// recorder, in any process, is writing to the file, which is then left as it is.
     pub fn create(self, path: impl AsRef<Path>) -> io::Result<Recorder> {
-        self.write_to(File::create(path)?)
+        self.start(file::create(path.as_ref())?)
     }
 
     /// Records to `writer`, which needs no buffer of its own.
@@ -158,11 +199,22 @@ impl RecorderBuilder {
     ///
     /// If the recorder's thread cannot be started.
     pub fn write_to(self, writer: impl Write + Send + 'static) -> io::Result<Recorder> {
-        let spool = Arc::new(Spool::new(self.buffer, self.lossy));
-        let scribe = Scribe::new(spool.clone(), Box::new(writer), self.interval);
-        let thread = thread::Builder::new().name("frontdesk-log".into());
-        let scribe = thread.spawn(move || scribe.run().inspect_err(self.on_error))?;
-        Ok(Recorder { spool, scribe: Some(scribe) })
+        self.start(Box::new(Stream(writer)))
+    }
+
+    fn start(self, output: Box<dyn Output>) -> io::Result<Recorder> {
+        let spool = Arc::new(Spool::new(self.buffer, self.lossy.then_some(self.patience)));
+        let on_error = Arc::new(OnError(Mutex::new(Some(self.on_error))));
+        let scribe = Scribe::new(spool.clone(), output, self.interval);
+        let scribe = thread::Builder::new().name("frontdesk-log".into()).spawn({
+            let (spool, on_error) = (spool.clone(), on_error.clone());
+            move || {
+                let outcome = scribe.run().inspect_err(|error| on_error.report(error));
+                spool.ended();
+                outcome
+            }
+        })?;
+        Ok(Recorder { spool, scribe: Some(scribe), on_error })
     }
 }
 
@@ -184,6 +236,7 @@ impl fmt::Debug for RecorderBuilder {
             .field("buffer", &self.buffer)
             .field("interval", &self.interval)
             .field("lossy", &self.lossy)
+            .field("patience", &self.patience)
             .finish_non_exhaustive()
     }
 }

@@ -1,6 +1,9 @@
 //! The thread that writes a log, and the lines that frame it.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::io::{self, BufWriter, Write};
+use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -12,10 +15,54 @@ use crate::{FORMAT, Field};
 
 /// A longer interval might not be a time that the clock can name.
 const MAX_INTERVAL: Duration = Duration::from_secs(86_400);
+/// The most that is asked of the writer at once, so that a slow one is seen to make progress.
+const WRITE_BYTES: usize = 64 << 10;
+
+/// Where a log goes.
+pub(super) trait Output: Write + Send {
+    /// Called after the last line. Fails if the log is not where it was asked for.
+    fn confirm(&self) -> io::Result<()>;
+}
+
+/// An output that cannot be looked at again.
+pub(super) struct Stream<W>(pub(super) W);
+
+impl<W: Write> Write for Stream<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
+}
+
+impl<W: Write + Send> Output for Stream<W> {
+    fn confirm(&self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Tells the spool of each write, and makes no more once the log has been given up.
+struct Reporting {
+    output: Box<dyn Output>,
+    spool: Arc<Spool>,
+}
+
+impl Write for Reporting {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.spool.begin_write()?;
+        self.output.write(&bytes[..bytes.len().min(WRITE_BYTES)])
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
+    }
+}
 
 pub(super) struct Scribe {
     spool: Arc<Spool>,
-    writer: BufWriter<Box<dyn Write + Send>>,
+    writer: BufWriter<Reporting>,
     interval: Duration,
     has_begun: bool,
     /// How many dropped events the log has owned up to.
@@ -23,12 +70,9 @@ pub(super) struct Scribe {
 }
 
 impl Scribe {
-    pub(super) fn new(
-        spool: Arc<Spool>,
-        writer: Box<dyn Write + Send>,
-        interval: Duration,
-    ) -> Self {
-        let writer = BufWriter::with_capacity(64 << 10, writer);
+    pub(super) fn new(spool: Arc<Spool>, output: Box<dyn Output>, interval: Duration) -> Self {
+        let writer =
+            BufWriter::with_capacity(WRITE_BYTES, Reporting { output, spool: spool.clone() });
         Scribe { spool, writer, interval: interval.min(MAX_INTERVAL), has_begun: false, dropped: 0 }
     }
 
@@ -39,16 +83,17 @@ impl Scribe {
             .inspect_err(|error| self.spool.fail(error));
         self.spool.release();
         // Dropping it would try once more to write what it holds.
-        drop(self.writer.into_parts());
+        let parts = self.writer.into_parts();
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(parts)));
         outcome
     }
 
     fn write_log(&mut self) -> io::Result<()> {
         let mut due = Instant::now() + self.interval;
+        let mut chunks = Vec::new();
         loop {
-            let Round { chunks, dropped, flushes, is_last } = self.spool.next_round(due);
-            self.write_in_order(&chunks)?;
-            self.spool.written(chunks);
+            let Round { dropped, flushes, is_last } = self.spool.next_round(due, &mut chunks);
+            self.write_in_order(&mut chunks)?;
             if dropped > self.dropped {
                 let count = dropped - self.dropped;
                 self.frame("log-gap", |line| count.write_as("dropped", line))?;
@@ -59,6 +104,7 @@ impl Scribe {
             }
             if let Some(flushes) = flushes {
                 self.writer.flush()?;
+                self.spool.trim();
                 self.spool.flushed(flushes);
                 due = Instant::now() + self.interval;
             }
@@ -67,29 +113,34 @@ impl Scribe {
 
     /// Merges the threads' lines by time, so that wherever the file is cut, little before the cut
     /// has a cause after it.
-    fn write_in_order(&mut self, chunks: &[Chunk]) -> io::Result<()> {
+    ///
+    /// Each chunk goes back as soon as its last line is out, which makes room for whoever waits.
+    fn write_in_order(&mut self, chunks: &mut Vec<Chunk>) -> io::Result<()> {
         let Some(first) = chunks.first() else { return Ok(()) };
         self.begin(&first.lines)?;
-        if chunks.iter().flat_map(|chunk| &chunk.moments).is_sorted_by_key(|moment| moment.0) {
-            return chunks.iter().try_for_each(|chunk| self.writer.write_all(&chunk.lines));
+        // For each chunk: the time of its next moment, its own index and that moment's.
+        let starts = chunks.iter().enumerate().map(|(at, chunk)| (chunk.moments[0].0, at, 0));
+        let mut heads: BinaryHeap<_> = starts.map(Reverse).collect();
+        while let Some(Reverse((_, at, from))) = heads.pop() {
+            let Chunk { lines, moments, .. } = &chunks[at];
+            let rival = heads.peek().map(|&Reverse((micros, at, _))| (micros, at));
+            let later = rival.and_then(|rival| {
+                (from + 1..moments.len()).find(|&next| (moments[next].0, at) > rival)
+            });
+            let end = later.map_or(lines.len(), |later| moments[later].1);
+            self.writer.write_all(&lines[moments[from].1..end])?;
+            match later {
+                Some(later) => heads.push(Reverse((moments[later].0, at, later))),
+                None => self.spool.written(mem::take(&mut chunks[at])),
+            }
         }
-        let mut pieces = Vec::new();
-        for Chunk { lines, moments, .. } in chunks {
-            let ends = moments.iter().skip(1).map(|next| next.1).chain([lines.len()]);
-            pieces.extend(
-                moments
-                    .iter()
-                    .zip(ends)
-                    .map(|(&(micros, start), end)| (micros, &lines[start..end])),
-            );
-        }
-        pieces.sort_by_key(|piece| piece.0);
-        pieces.into_iter().try_for_each(|(_, lines)| self.writer.write_all(lines))
+        chunks.clear();
+        Ok(())
     }
 
     /// Writes the first line, once. It names the system if the first event does.
     fn begin(&mut self, lines: &[u8]) -> io::Result<()> {
-        if std::mem::replace(&mut self.has_begun, true) {
+        if mem::replace(&mut self.has_begun, true) {
             return Ok(());
         }
         let first = serde_json::Deserializer::from_slice(lines).into_iter::<Value>().next();
@@ -109,7 +160,8 @@ impl Scribe {
             totals.written.write_as("events", line);
             Some(totals.dropped).filter(|&dropped| dropped > 0).write_as("dropped", line);
         })?;
-        self.writer.flush()
+        self.writer.flush()?;
+        self.writer.get_ref().output.confirm()
     }
 
     fn frame(&mut self, name: &str, fields: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {

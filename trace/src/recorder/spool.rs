@@ -6,7 +6,7 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fmt, io, mem};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
@@ -18,14 +18,17 @@ const SHARDS: usize = 16;
 const CHUNK_BYTES: usize = 128 << 10;
 /// Room for the lines that take a chunk past its size.
 const SLACK: usize = 4 << 10;
+/// A buffer of this size is kept however little it is used.
+const SMALL: usize = 4 << 10;
 
 pub(crate) struct Spool {
     open: AtomicBool,
     /// When the first event came, on tokio's clock, so that times in a paused run are exact.
     start: OnceLock<tokio::time::Instant>,
-    limit: usize,
+    limit: u64,
     chunk_bytes: usize,
-    lossy: bool,
+    /// If it is lossy: for how long one write may hold up a flush or the end.
+    patience: Option<Duration>,
     shards: [Shard; SHARDS],
     queue: Mutex<Queue>,
     /// The scribe waits on this.
@@ -60,18 +63,28 @@ pub(super) struct Chunk {
 #[derive(Default)]
 struct Queue {
     chunks: Vec<Chunk>,
-    /// In those chunks, and in the ones that the scribe has in hand.
-    bytes: usize,
+    /// The bytes that have ever joined the queue, and those of them that have been written.
+    bytes_in: u64,
+    bytes_out: u64,
     spare: Vec<Chunk>,
+    /// The length of the longest chunk since the buffers were last trimmed.
+    longest: usize,
+    writes: u64,
     totals: Totals,
     flushes_asked: u64,
     flushes_done: u64,
     failure: Option<(io::ErrorKind, String)>,
+    has_ended: bool,
+}
+
+impl Queue {
+    fn outcome(&self) -> io::Result<()> {
+        self.failure.clone().map_or(Ok(()), |(kind, text)| Err(io::Error::new(kind, text)))
+    }
 }
 
 /// What the scribe is to do next.
 pub(super) struct Round {
-    pub(super) chunks: Vec<Chunk>,
     pub(super) dropped: u64,
     /// The flushes that this round answers, if it is to end in one.
     pub(super) flushes: Option<u64>,
@@ -94,13 +107,13 @@ impl Chunk {
 }
 
 impl Spool {
-    pub(super) fn new(limit: usize, lossy: bool) -> Spool {
+    pub(super) fn new(limit: usize, patience: Option<Duration>) -> Spool {
         Spool {
             open: AtomicBool::new(true),
             start: OnceLock::new(),
-            limit,
+            limit: limit as u64,
             chunk_bytes: CHUNK_BYTES.min(limit / 4),
-            lossy,
+            patience,
             shards: Default::default(),
             queue: Mutex::default(),
             work: Condvar::new(),
@@ -162,23 +175,28 @@ impl Spool {
     #[cold]
     fn hand_over(&self, mut draft: MutexGuard<'_, Draft>) {
         let (mut queue, chunk) = (self.queue.lock(), &mut draft.chunk);
-        if self.lossy && queue.bytes > self.limit {
+        let is_lossy = self.patience.is_some();
+        if is_lossy && queue.bytes_in - queue.bytes_out > self.limit {
             queue.totals.dropped += chunk.events;
             return chunk.clear();
         }
         self.enqueue(&mut queue, chunk);
         drop(draft);
         self.work.notify_one();
-        while !self.lossy && queue.bytes > self.limit && queue.failure.is_none() {
+        // What other threads add meanwhile does not keep this one waiting.
+        let needed = queue.bytes_in.saturating_sub(self.limit);
+        while !is_lossy && queue.bytes_out < needed && queue.failure.is_none() {
             self.progress.wait(&mut queue);
         }
     }
 
     fn enqueue(&self, queue: &mut Queue, chunk: &mut Chunk) {
-        let lines = || Vec::with_capacity(self.chunk_bytes + SLACK);
-        let next =
-            queue.spare.pop().unwrap_or_else(|| Chunk { lines: lines(), ..Chunk::default() });
-        queue.bytes += chunk.lines.len();
+        let (mut next, length) = (queue.spare.pop().unwrap_or_default(), chunk.lines.len());
+        if length >= self.chunk_bytes {
+            next.lines.reserve_exact(self.chunk_bytes + SLACK);
+        }
+        queue.bytes_in += length as u64;
+        queue.longest = queue.longest.max(length);
         queue.chunks.push(mem::replace(chunk, next));
     }
 
@@ -191,10 +209,41 @@ impl Spool {
         queue.flushes_asked += 1;
         let flush = queue.flushes_asked;
         self.work.notify_one();
-        while queue.flushes_done < flush && queue.failure.is_none() {
-            self.progress.wait(&mut queue);
+        self.await_scribe(&mut queue, |queue| {
+            queue.flushes_done >= flush || queue.failure.is_some()
+        })?;
+        queue.outcome()
+    }
+
+    /// Waits until the scribe has nothing left to do. Fails only if it is stuck.
+    pub(super) fn await_end(&self) -> io::Result<()> {
+        self.await_scribe(&mut self.queue.lock(), |queue| queue.has_ended)
+    }
+
+    fn await_scribe(
+        &self,
+        queue: &mut MutexGuard<'_, Queue>,
+        is_done: impl Fn(&Queue) -> bool,
+    ) -> io::Result<()> {
+        let Some(patience) = self.patience else {
+            self.progress.wait_while(queue, |queue| !is_done(queue));
+            return Ok(());
+        };
+        while !is_done(queue) {
+            let writes = queue.writes;
+            let is_stuck = |queue: &mut Queue| queue.writes == writes && !is_done(queue);
+            self.progress.wait_while_for(queue, is_stuck, patience);
+            if is_stuck(queue) {
+                let text = format!("the log's writer is stuck: it took nothing for {patience:?}");
+                return Err(io::Error::new(io::ErrorKind::TimedOut, text));
+            }
         }
-        queue.failure.clone().map_or(Ok(()), |(kind, text)| Err(io::Error::new(kind, text)))
+        Ok(())
+    }
+
+    /// The first failure, if there has been one.
+    pub(super) fn outcome(&self) -> io::Result<()> {
+        self.queue.lock().outcome()
     }
 
     pub(super) fn close(&self) {
@@ -206,8 +255,9 @@ impl Spool {
 
 /// The scribe's side.
 impl Spool {
-    /// Waits until there is something to write, or the next flush is `due`.
-    pub(super) fn next_round(&self, due: Instant) -> Round {
+    /// Waits until there is something to write, or the next flush is `due`. What there is goes
+    /// into `chunks`, which is empty.
+    pub(super) fn next_round(&self, due: Instant, chunks: &mut Vec<Chunk>) -> Round {
         let mut queue = self.queue.lock();
         let must_flush = |queue: &Queue| {
             !self.is_open() || queue.flushes_asked > queue.flushes_done || Instant::now() >= due
@@ -225,20 +275,47 @@ impl Spool {
         for draft in drafts.iter_mut().filter(|draft| draft.chunk.events > 0) {
             self.enqueue(&mut queue, &mut draft.chunk);
         }
-        let chunks = mem::take(&mut queue.chunks);
-        Round { chunks, dropped: queue.totals.dropped, flushes, is_last }
+        mem::swap(chunks, &mut queue.chunks);
+        Round { dropped: queue.totals.dropped, flushes, is_last }
     }
 
-    pub(super) fn written(&self, chunks: Vec<Chunk>) {
+    /// Fails if the log has been given up.
+    pub(super) fn begin_write(&self) -> io::Result<()> {
         let mut queue = self.queue.lock();
-        for mut chunk in chunks {
-            queue.bytes -= chunk.lines.len();
-            queue.totals.written += chunk.events;
-            if queue.spare.len() < SHARDS && chunk.lines.capacity() == self.chunk_bytes + SLACK {
-                chunk.clear();
-                queue.spare.push(chunk);
+        queue.writes += 1;
+        if self.patience.is_some() {
+            self.progress.notify_all();
+        }
+        queue.outcome()
+    }
+
+    pub(super) fn written(&self, mut chunk: Chunk) {
+        let mut queue = self.queue.lock();
+        queue.bytes_out += chunk.lines.len() as u64;
+        queue.totals.written += chunk.events;
+        if queue.spare.len() < SHARDS && chunk.lines.capacity() <= 2 * self.chunk_bytes + SLACK {
+            chunk.clear();
+            queue.spare.push(chunk);
+        }
+        self.progress.notify_all();
+    }
+
+    /// Frees the buffers that are far larger than any chunk has been since the last time.
+    pub(super) fn trim(&self) {
+        let mut queue = self.queue.lock();
+        let enough = SMALL.max(4 * mem::take(&mut queue.longest));
+        queue.spare.retain(|chunk| chunk.lines.capacity() <= enough);
+        drop(queue);
+        for Shard(shard) in &self.shards {
+            let chunk = &mut shard.lock().chunk;
+            if chunk.events == 0 && chunk.lines.capacity() > enough {
+                *chunk = Chunk::default();
             }
         }
+    }
+
+    pub(super) fn ended(&self) {
+        self.queue.lock().has_ended = true;
         self.progress.notify_all();
     }
 
@@ -250,7 +327,7 @@ impl Spool {
     /// Ends the recording, and lets go of everyone who waits for the scribe.
     pub(super) fn fail(&self, error: &io::Error) {
         self.close();
-        self.queue.lock().failure = Some((error.kind(), error.to_string()));
+        self.queue.lock().failure.get_or_insert_with(|| (error.kind(), error.to_string()));
         self.progress.notify_all();
     }
 
@@ -265,5 +342,33 @@ impl Spool {
 impl fmt::Debug for Spool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Spool").field("open", &self.is_open()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Records `lines` of 100 bytes, and then does the scribe's work. Gives the bytes of buffer.
+    fn held_after(spool: &Spool, lines: usize) -> usize {
+        for _ in 0..lines {
+            spool.record(None, [(None, ())].into_iter(), |line, ()| line.extend([b' '; 100]));
+        }
+        let mut chunks = Vec::new();
+        spool.next_round(Instant::now(), &mut chunks);
+        chunks.into_iter().for_each(|chunk| spool.written(chunk));
+        spool.trim();
+        let size = |chunk: &Chunk| chunk.lines.capacity();
+        let drafts: usize = spool.shards.iter().map(|Shard(shard)| size(&shard.lock().chunk)).sum();
+        drafts + spool.queue.lock().spare.iter().map(size).sum::<usize>()
+    }
+
+    #[test]
+    fn buffers_are_kept_under_load_and_freed_after_it() {
+        let spool = Spool::new(8 << 20, None);
+        for trickle in [0, 3] {
+            assert!(held_after(&spool, 40_000) > 8 * CHUNK_BYTES);
+            assert!(held_after(&spool, trickle) <= 2 * SMALL);
+        }
     }
 }
