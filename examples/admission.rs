@@ -4,7 +4,11 @@
 //! tenants send it twice that for ten seconds: a quiet one, and one that floods it. A reply is
 //! useful if it comes within the deadline.
 
+#[path = "common/console.rs"]
+mod console;
+
 use std::io::{self, Write};
+use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -160,7 +164,7 @@ async fn compare() -> [[Row; 2]; 6] {
     ]
 }
 
-fn print_table(out: &mut impl Write, table: &[[Row; 2]]) -> io::Result<()> {
+fn print_table(out: &mut dyn Write, table: &[[Row; 2]]) -> io::Result<()> {
     writeln!(out, "capacity {CAPACITY_PER_SECOND}/s, deadline {DEADLINE:?}, for {OVERLOAD:?}\n")?;
     writeln!(out, "{:31}{:-^32}  {:-^22}", "", " requests per second ", " latency, ms ")?;
     writeln!(out, "{:31} offered  served  useful refused     p50     p90     p99", "")?;
@@ -191,12 +195,12 @@ struct Flags {
 }
 
 #[tokio::main(flavor = "current_thread", start_paused = true)]
-async fn main() {
-    let (flags, out) = (Flags::parse(), &mut io::stdout());
+async fn main() -> ExitCode {
+    let Flags { json } = console::flags();
     let table = compare().await;
-    // A reader that has gone wants no more.
-    let _ = match flags.json {
+    let printed = console::print(|out| match json {
         true => writeln!(out, "{}", serde_json::json!(table.as_flattened())),
         false => print_table(out, &table),
-    };
+    });
+    printed.map_or_else(|error| console::fail(2, error), |()| ExitCode::SUCCESS)
 }

@@ -8,6 +8,8 @@
 //! The serializer lets enquiries overlap and transfers go first. When the ledger panics halfway
 //! through a transfer, its supervisor rebuilds it from the journal, and nobody else notices.
 
+#[path = "common/console.rs"]
+mod console;
 #[path = "common/launch.rs"]
 mod launch;
 
@@ -224,7 +226,7 @@ struct Flags {
 }
 
 fn main() -> ExitCode {
-    let Flags { launch } = Flags::parse();
+    let Flags { launch } = console::flags();
     // The ledger's panic is meant, and the report shows it.
     let print = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

@@ -1,5 +1,7 @@
 //! Two programs of CSP that need output guards: a bounded buffer, and dining philosophers.
 
+#[path = "common/console.rs"]
+mod console;
 #[path = "common/launch.rs"]
 mod launch;
 
@@ -123,7 +125,7 @@ struct Flags {
 }
 
 fn main() -> ExitCode {
-    Flags::parse().launch.report(async |system| {
+    console::flags::<Flags>().launch.report(async |system| {
         let (buffer, dinner) = (bounded_buffer(system).await?, dining_philosophers(system).await?);
         Ok([buffer, vec![String::new()], dinner].concat())
     })

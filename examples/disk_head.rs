@@ -122,7 +122,7 @@ where
 }
 
 fn main() -> ExitCode {
-    let Flags { policy, common } = Flags::parse();
+    let Flags { policy, common } = common::console::flags();
     common::main(common, BUILT_IN, async |run: Run<Track>| {
         let physical = run.system.spawn("disk", Disk::default());
         let disk = match policy {

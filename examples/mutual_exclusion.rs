@@ -72,7 +72,7 @@ impl Receive<Job<()>> for Client {
 }
 
 fn main() -> ExitCode {
-    let Flags { limit, common } = Flags::parse();
+    let Flags { limit, common } = common::console::flags();
     common::main(common, BUILT_IN, async |run: Run<()>| {
         let printer = run.system.spawn_concurrent("printer", Printer);
         let desk = Encasing::new("exclusion", Exclusion::limit(limit)).capacity(run.capacity());

@@ -136,7 +136,7 @@ fn database(run: &Run<Access>, policy: impl Policy<Request = Access>) -> Address
 }
 
 fn main() -> ExitCode {
-    let Flags { policy, common } = Flags::parse();
+    let Flags { policy, common } = common::console::flags();
     common::main(common, BUILT_IN, async |run: Run<Access>| {
         let database = match policy {
             Rule::WriterExcludesOthers => database(&run, WriterExcludesOthers::new()),

@@ -9,7 +9,7 @@ const WIDTH: usize = 44;
 const MAX_ROWS: usize = 40;
 const MAX_ID_CHARS: usize = 16;
 
-pub(super) fn draw(out: &mut impl Write, served: &[Served]) -> io::Result<()> {
+pub(super) fn draw(out: &mut dyn Write, served: &[Served]) -> io::Result<()> {
     let shown = &served[..served.len().min(MAX_ROWS)];
     let Some(span) = shown.iter().map(|request| request.end).max() else {
         return writeln!(out, "There were no requests.");

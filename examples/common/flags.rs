@@ -13,10 +13,10 @@ pub(crate) struct Flags {
     /// Read the requests from a CSV file.
     #[arg(long, value_name = "FILE", conflicts_with_all = ["clients", "requests"])]
     pub(super) workload: Option<PathBuf>,
-    /// Generate a workload for N clients.
+    /// Generate a workload for N clients, of which at most 2000000 may have a request.
     #[arg(long, value_name = "N", requires = "requests", value_parser = positive)]
     pub(super) clients: Option<usize>,
-    /// Generate M requests in all.
+    /// Generate M requests in all, at most 10000000.
     #[arg(long, value_name = "M", requires = "clients", value_parser = count)]
     pub(super) requests: Option<usize>,
     /// Run on a paused clock, which is exact and instant.

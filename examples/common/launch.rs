@@ -1,6 +1,6 @@
 //! Runs a program live, again from its log, or under a seeded scheduler, and records it if asked.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
 use std::time::Duration;
@@ -9,9 +9,13 @@ use clap::Args;
 use frontdesk::replay::{Divergence, ReplayError};
 use frontdesk::testkit::{Failure, Simulation};
 use frontdesk::{BoxError, Recorder, Replay, System};
+use same_file::Handle;
 use tokio::runtime::Builder;
 use tracing_subscriber::EnvFilter;
+use tracing_subscriber::filter::Directive;
 use tracing_subscriber::prelude::*;
+
+use super::console;
 
 #[derive(Args)]
 #[command(after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens.")]
@@ -47,8 +51,8 @@ pub(crate) enum Error {
 }
 
 impl Error {
-    pub(crate) fn status(&self) -> ExitCode {
-        ExitCode::from(if matches!(self, Error::Diverged(..) | Error::Failed(_)) { 1 } else { 2 })
+    pub(crate) fn status(&self) -> u8 {
+        if matches!(self, Error::Diverged(..) | Error::Failed(_)) { 1 } else { 2 }
     }
 }
 
@@ -62,11 +66,13 @@ pub(crate) struct Ending<T> {
 impl Launch {
     /// Refuses to record over a file that is also `what`.
     pub(crate) fn spare(&self, file: Option<&Path>, what: &'static str) -> Result<(), Error> {
-        match self.record.as_deref().zip(file) {
-            Some((log, file))
-                if log.is_file() && same_file::is_same_file(log, file).unwrap_or(false) =>
-            {
-                Err(Error::Overwrite(log.into(), what))
+        self.spare_handle(file.and_then(handle), what)
+    }
+
+    fn spare_handle(&self, file: Option<Handle>, what: &'static str) -> Result<(), Error> {
+        match &self.record {
+            Some(log) if file.is_some() && handle(log) == file => {
+                Err(Error::Overwrite(log.clone(), what))
             }
             _ => Ok(()),
         }
@@ -79,6 +85,7 @@ impl Launch {
         main: impl AsyncFnOnce(&System) -> T,
     ) -> Result<Ending<T>, Error> {
         self.spare(self.replay.as_deref(), "log that is replayed")?;
+        self.spare_handle(Handle::stdout().ok(), "standard output")?;
         let replay = self.replay.as_deref().map(|path| Ok((path, self.open(path)?))).transpose()?;
         let unwritten = |error| Error::Log(self.record.clone().unwrap_or_default(), error);
         // A failed write is not told as it happens, since `finish` returns it too.
@@ -105,22 +112,17 @@ impl Launch {
         &self,
         main: impl AsyncFnOnce(&System) -> Result<Vec<String>, BoxError>,
     ) -> ExitCode {
-        let (error, status): (BoxError, _) = match self.run(false, main) {
+        match self.run(false, main) {
             Err(error) | Ok(Ending { logged: Err(error), .. }) => {
-                let status = error.status();
-                (error.into(), status)
+                console::fail(error.status(), error)
             }
-            Ok(Ending { output: Some(Err(error)), .. }) => (error, ExitCode::from(1)),
+            Ok(Ending { output: Some(Err(error)), .. }) => console::fail(1, error),
             Ok(Ending { output, .. }) => {
-                for line in output.into_iter().flatten().flatten() {
-                    // A reader that has gone wants no more.
-                    let _ = writeln!(io::stdout(), "{line}");
-                }
-                return ExitCode::SUCCESS;
+                let mut lines = output.into_iter().flatten().flatten();
+                console::print(|out| lines.try_for_each(|line| writeln!(out, "{line}")))
+                    .map_or_else(|error| console::fail(2, error), |()| ExitCode::SUCCESS)
             }
-        };
-        eprintln!("error: {error}");
-        status
+        }
     }
 
     fn open(&self, path: &Path) -> Result<Replay, Error> {
@@ -130,6 +132,11 @@ impl Launch {
         });
         replay.map_err(|error| Error::Replay(path.into(), error))
     }
+}
+
+/// Only a plain file can be overwritten, and opening a pipe would wait for its writer.
+fn handle(path: &Path) -> Option<Handle> {
+    path.is_file().then(|| Handle::from_path(path).ok())?
 }
 
 fn live<T>(is_paused: bool, main: impl AsyncFnOnce(&System) -> T) -> Result<T, Error> {
@@ -156,7 +163,7 @@ fn again<T>(
         .block_on(replay.run(main))
         .map_err(|divergence| Error::Diverged(path.into(), divergence))?;
     let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
-    let _ = writeln!(io::stderr(), "{}: replayed {} events{cut}", path.display(), replayed.events);
+    console::note(format!("{}: replayed {} events{cut}", path.display(), replayed.events));
     Ok(replayed.output)
 }
 
@@ -164,18 +171,26 @@ fn again<T>(
 #[inline(never)]
 fn pause(line: usize, system: &System) {
     let (snapshot, id) = (system.snapshot(), process::id());
-    let _ =
-        writeln!(io::stderr(), "{snapshot}\npaused at line {line}, in process {id}; Enter goes on");
+    console::note(format!("{snapshot}\npaused at line {line}, in process {id}; Enter goes on"));
     let _ = io::stdin().read_line(&mut String::new());
+}
+
+/// `EnvFilter`'s own warning of a bad directive would panic if standard error were full.
+fn filter(directives: &str) -> EnvFilter {
+    let is_sound = |directive: &&str| {
+        let warn = |error: &_| console::note(format!("RUST_LOG: ignoring {directive:?}: {error}"));
+        !directive.is_empty() && directive.parse::<Directive>().inspect_err(warn).is_ok()
+    };
+    EnvFilter::new(directives.split(',').filter(is_sound).collect::<Vec<_>>().join(","))
 }
 
 /// Each layer has its own filter, so `RUST_LOG` does not thin the log.
 fn install(recorder: Option<&Recorder>) {
-    let live = std::env::var_os(EnvFilter::DEFAULT_ENV).map(|_| {
+    let live = std::env::var_os(EnvFilter::DEFAULT_ENV).map(|directives| {
         let layer = tracing_subscriber::fmt::layer()
             .with_ansi(io::stderr().is_terminal())
             .log_internal_errors(false);
-        layer.with_writer(io::stderr).with_filter(EnvFilter::from_default_env())
+        layer.with_writer(io::stderr).with_filter(filter(&directives.to_string_lossy()))
     });
     if live.is_some() || recorder.is_some() {
         tracing_subscriber::registry().with(recorder.map(Recorder::layer)).with(live).init();

@@ -2,7 +2,9 @@
 
 #![allow(dead_code, unused_imports, reason = "each example uses a part")]
 
+mod cells;
 mod chart;
+pub(crate) mod console;
 mod detail;
 mod drive;
 mod flags;
@@ -11,19 +13,19 @@ mod outcome;
 mod table;
 mod workload;
 
-use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use frontdesk::{Complaint, System};
 
+use self::console::Unprinted;
 use self::detail::Detail;
 pub(crate) use self::drive::{Job, Run, Served, Work, retire};
 pub(crate) use self::flags::{Flags, name_of, positive};
 use self::launch::Ending;
 pub(crate) use self::outcome::Outcome;
 use self::table::Flaw;
-use self::workload::Workload;
+use self::workload::{MAX_CLIENTS, Workload};
 
 #[derive(Debug, thiserror::Error)]
 enum Error {
@@ -31,8 +33,10 @@ enum Error {
     Workload(PathBuf, Flaw),
     #[error(transparent)]
     Launch(#[from] launch::Error),
-    #[error("cannot print the result: {0}")]
-    Output(io::Error),
+    #[error("--clients {0}: at most {MAX_CLIENTS} clients may have a request")]
+    Clients(usize),
+    #[error(transparent)]
+    Output(#[from] Unprinted),
     #[error("a request got no reply: {0}")]
     Unanswered(Complaint),
 }
@@ -43,18 +47,13 @@ pub(crate) fn main<D: Detail>(
     built_in: &str,
     example: impl AsyncFnOnce(Run<D>) -> Result<Outcome, Complaint>,
 ) -> ExitCode {
-    match run(&flags, built_in, example) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(Error::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
-        Err(error) => {
-            let _ = writeln!(io::stderr(), "error: {error}");
-            match error {
-                Error::Launch(error) => error.status(),
-                Error::Unanswered(_) => ExitCode::from(1),
-                Error::Workload(..) | Error::Output(_) => ExitCode::from(2),
-            }
-        }
-    }
+    let Err(error) = run(&flags, built_in, example) else { return ExitCode::SUCCESS };
+    let status = match &error {
+        Error::Launch(error) => error.status(),
+        Error::Unanswered(_) => 1,
+        Error::Workload(..) | Error::Clients(_) | Error::Output(_) => 2,
+    };
+    console::fail(status, error)
 }
 
 fn run<D: Detail>(
@@ -66,6 +65,9 @@ fn run<D: Detail>(
         (Some(path), _) => {
             Workload::read(path).map_err(|flaw| Error::Workload(path.clone(), flaw))?
         }
+        (None, Some((clients, requests))) if clients.min(requests) > MAX_CLIENTS => {
+            return Err(Error::Clients(clients));
+        }
         (None, Some((clients, requests))) => Workload::generate(clients, requests),
         (None, None) => Workload::parse(built_in).expect("the built-in workload is sound"),
     };
@@ -73,9 +75,8 @@ fn run<D: Detail>(
     let main = async |system: &System| example(Run::new(system.clone(), workload)).await;
     let Ending { output, logged } = flags.launch.run(flags.virtual_time, main)?;
 
-    let mut out = BufWriter::new(io::stdout().lock());
     let outcome = output.transpose().map_err(Error::Unanswered)?;
-    let printed = outcome.map_or(Ok(()), |outcome| outcome.print(&mut out, flags.json));
+    let printed = outcome.map(|outcome| console::print(|out| outcome.print(out, flags.json)));
     logged?;
-    printed.and_then(|()| out.flush()).map_err(Error::Output)
+    Ok(printed.unwrap_or(Ok(()))?)
 }

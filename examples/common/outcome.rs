@@ -33,7 +33,7 @@ impl Outcome {
         Outcome { title, served, head_travel: None }
     }
 
-    pub(super) fn print(&self, out: &mut impl Write, json: bool) -> io::Result<()> {
+    pub(super) fn print(&self, out: &mut dyn Write, json: bool) -> io::Result<()> {
         if json {
             let served = self.served.iter().map(|Served { id, start, end, .. }| JsonRequest {
                 id,

@@ -6,13 +6,15 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::str::FromStr;
 
-use csv::{ReaderBuilder, StringRecord};
+use super::cells::Cells;
 
 const MAX_MIB: u64 = 64;
 /// How far down the header may stand.
 const MAX_HEADER_LINE: usize = 100;
+/// How many bytes of it may follow its first line.
+const MAX_HEADER_REST: usize = 64 << 10;
 /// A space comes last, because it may also pad any of the others.
-const DELIMITERS: [u8; 5] = *b",;\t| ";
+const DELIMITERS: [char; 5] = [',', ';', '\t', '|', ' '];
 
 /// What is wrong with a file.
 #[derive(Debug, thiserror::Error)]
@@ -29,7 +31,7 @@ pub(crate) enum Flaw {
     MissingColumns { line: usize, missing: Vec<&'static str> },
     #[error("line {line}: the header has the column {column} twice")]
     RepeatedColumn { line: usize, column: &'static str },
-    #[error("line {line}: a quotation mark is never closed")]
+    #[error("line {line}: a quotation mark is never closed within its row")]
     OpenQuote { line: usize },
     #[error("line {line}: {} stands past the last column of the header", quote(value))]
     ExtraValue { line: usize, value: String },
@@ -92,110 +94,153 @@ pub(super) fn read_text(path: &Path) -> Result<String, Flaw> {
         let units = pairs.iter().map(|&pair| unit(pair)).chain(odd.iter().map(|_| 0xfffd));
         String::from_utf16_lossy(&units.collect::<Vec<_>>())
     };
-    let text = match bytes[..] {
+    let mut text = match bytes[..] {
         [b'P', b'K', 3, 4, ..] | [0xd0, 0xcf, 0x11, 0xe0, ..] | [0x1f, 0x8b, ..] => {
             return Err(Flaw::NotText);
         }
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(&bytes).into_owned(),
+        _ => String::from_utf8(bytes)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()),
     };
-    Ok(text.trim_end_matches('\x1a').replace("\r\n", "\n").replace('\r', "\n"))
+    text.truncate(text.trim_end_matches('\x1a').len());
+    for ending in ["\r\n", "\r"] {
+        if text.contains(ending) {
+            text = text.replace(ending, "\n");
+        }
+    }
+    Ok(text)
 }
 
 /// Calls `row` with the cells of `columns`, in that order, for each row that is neither blank nor
 /// a lone cell beginning with `#`.
+///
+/// Two stray quotation marks make one cell of all the rows between them, which is still proper CSV.
+/// So `is_row` is asked whether such a record's first line and another would each pass for a row.
 pub(super) fn for_each_row(
     text: &str,
     columns: &[&'static str],
+    is_row: impl Fn(&[Cell]) -> bool,
     mut row: impl FnMut(&[Cell]) -> Result<(), Flaw>,
 ) -> Result<(), Flaw> {
-    let Header { line, end, delimiter, width, places } = Header::find(text, columns)?;
-    let (body, mut next_line) = (&text[end..], line + 1);
-    let mut reader = reader(body, delimiter);
-    let (mut record, mut start) = (StringRecord::new(), 0);
-    while reader.read_record(&mut record).map_err(io::Error::from)? {
-        // The reader passes over empty lines without counting them into the record's position.
-        let end = reader.position().byte() as usize;
-        let raw = &body[start..end];
-        let line = next_line + raw.len() - raw.trim_start_matches('\n').len();
-        (start, next_line) = (end, next_line + raw.matches('\n').count());
-        if raw.trim().contains('\n') && raw.matches('"').count() % 2 == 1 {
+    let header = Header::find(text, columns, &is_row)?;
+    let mut rest = &text[header.end..];
+    let mut line = 1 + text[..header.end].matches('\n').count();
+    while !rest.is_empty() {
+        let mut cells = Cells::new(rest, header.delimiter);
+        let Record { wanted, extra } = header.read(&mut cells, line);
+        let raw = &rest[..rest.len() - cells.rest.len()];
+        let (first, below) = raw.split_once('\n').unwrap_or_default();
+        let is_row = |line| header.resembles_row(line, &is_row);
+        if cells.has_open_quote || below.lines().any(is_row) && is_row(first) {
             return Err(Flaw::OpenQuote { line });
         }
-
-        let values = values(&record, delimiter);
-        if let Some(extra) = values.iter().skip(width).find(|value| !value.is_empty()) {
-            return Err(Flaw::ExtraValue { line, value: extra.to_string() });
+        if let Some(value) = extra {
+            return Err(Flaw::ExtraValue { line, value });
         }
-        let filled = values.iter().filter(|value| !value.is_empty()).count();
-        if filled > usize::from(values.first().is_some_and(|first| first.starts_with('#'))) {
-            let text = |place: usize| values.get(place).copied().unwrap_or("").to_owned();
-            let cell = |(&column, &place)| Cell { line, column, text: text(place) };
-            row(&columns.iter().zip(&places).map(cell).collect::<Vec<_>>())?;
-        }
+        wanted.map_or(Ok(()), |cells| row(&cells))?;
+        (rest, line) = (cells.rest, line + raw.matches('\n').count());
     }
     Ok(())
 }
 
+struct Record {
+    /// `None` for a blank row or a comment.
+    wanted: Option<Vec<Cell>>,
+    /// The first value past the header's last column.
+    extra: Option<String>,
+}
+
 struct Header {
-    line: usize,
     /// Where the next line begins.
     end: usize,
-    delimiter: u8,
+    delimiter: char,
     width: usize,
-    /// Where each wanted column stands.
-    places: Vec<usize>,
+    /// Each wanted column, and where it stands.
+    places: Vec<(&'static str, usize)>,
+    repeated: Option<&'static str>,
 }
 
 impl Header {
-    /// The first line that has all the columns, under any delimiter.
-    fn find(text: &str, columns: &[&'static str]) -> Result<Header, Flaw> {
-        let (mut nearest, mut fewest) = (Flaw::NoHeader(columns.to_vec()), columns.len());
-        let mut end = 0;
+    /// The first record that has all the columns, under any delimiter.
+    fn find(
+        text: &str,
+        columns: &[&'static str],
+        is_row: impl Fn(&[Cell]) -> bool,
+    ) -> Result<Header, Flaw> {
+        let (mut nearest, mut most) = (Flaw::NoHeader(columns.to_vec()), 0);
+        let mut start = 0;
         for (line, raw) in (1..=MAX_HEADER_LINE).zip(text.split_inclusive('\n')) {
-            end += raw.len();
+            let end = start + raw.len();
             for delimiter in DELIMITERS {
-                let names = names(raw, delimiter);
-                let count = |column: &str| names.iter().filter(|name| *name == column).count();
-                let missing: Vec<_> = columns.iter().copied().filter(|c| count(c) == 0).collect();
-                if missing.is_empty() {
-                    if let Some(column) = columns.iter().find(|column| count(column) > 1) {
-                        return Err(Flaw::RepeatedColumn { line, column });
-                    }
-                    let place = |column| names.iter().position(|name| name == column);
-                    let places = columns.iter().filter_map(place).collect();
-                    return Ok(Header { line, end, delimiter, width: names.len(), places });
+                let parse = |end| Header::parse(&text[..end], start, delimiter, columns);
+                let (mut header, is_sound) = parse(text.floor_char_boundary(end + MAX_HEADER_REST));
+                // With a stray quotation mark, the header must not take in the rows below it.
+                let mut below = text[end..header.end].lines();
+                let is_whole = header.places.len() == columns.len();
+                if !is_sound || is_whole && below.any(|line| header.resembles_row(line, &is_row)) {
+                    header = parse(end).0;
                 }
-                if missing.len() < fewest {
-                    fewest = missing.len();
-                    nearest = Flaw::MissingColumns { line, missing };
+                let has = |column: &&str| header.places.iter().any(|(found, _)| found == column);
+                let missing: Vec<_> = columns.iter().copied().filter(|c| !has(c)).collect();
+                if missing.is_empty() {
+                    let repeated = |column| Err(Flaw::RepeatedColumn { line, column });
+                    return header.repeated.map_or(Ok(header), repeated);
+                }
+                if header.places.len() > most {
+                    (nearest, most) = (Flaw::MissingColumns { line, missing }, header.places.len());
                 }
             }
+            start = end;
         }
         Err(nearest)
     }
-}
 
-fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
-    let mut builder = ReaderBuilder::new();
-    builder.has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes())
-}
+    /// Reads the record at `start`, and says whether its quotation marks are closed.
+    fn parse(
+        text: &str,
+        start: usize,
+        delimiter: char,
+        columns: &[&'static str],
+    ) -> (Header, bool) {
+        let mut cells = Cells::new(&text[start..], delimiter);
+        let (mut places, mut repeated) = (vec![None; columns.len()], None);
+        for (place, value) in &mut cells {
+            let name = || value.chars().map(|c| if " -\n".contains(c) { '_' } else { c });
+            let is_it = |column: &&str| name().flat_map(char::to_lowercase).eq(column.chars());
+            if let Some(column) = columns.iter().position(is_it)
+                && places[column].replace(place).is_some()
+            {
+                repeated.get_or_insert(columns[column]);
+            }
+        }
+        let places = columns.iter().zip(places).filter_map(|(&name, place)| Some((name, place?)));
+        let (end, width) = (text.len() - cells.rest.len(), cells.width);
+        let header = Header { end, delimiter, width, places: places.collect(), repeated };
+        (header, !cells.has_open_quote)
+    }
 
-fn names(line: &str, delimiter: u8) -> Vec<String> {
-    let record = reader(line, delimiter).into_records().find_map(Result::ok).unwrap_or_default();
-    let name = |value: &&str| value.to_lowercase().replace([' ', '-'], "_");
-    values(&record, delimiter).iter().map(name).collect()
-}
+    fn read(&self, cells: &mut Cells<'_>, line: usize) -> Record {
+        let (mut wanted, mut extra, mut is_row) = (None, None, false);
+        let blank = |&(column, _): &(_, _)| Cell { line, column, text: String::new() };
+        for (place, value) in cells {
+            is_row |= place > 0 || !value.starts_with('#');
+            let wanted: &mut Vec<_> =
+                wanted.get_or_insert_with(|| self.places.iter().map(blank).collect());
+            if let Some(column) = self.places.iter().position(|&(_, own)| own == place) {
+                wanted[column].text = value.into_owned();
+            } else if place >= self.width {
+                extra.get_or_insert_with(|| value.into_owned());
+            }
+        }
+        Record { wanted: wanted.filter(|_| is_row), extra }
+    }
 
-fn values(record: &StringRecord, delimiter: u8) -> Vec<&str> {
-    record.iter().filter(|value| delimiter != b' ' || !value.is_empty()).map(trim).collect()
-}
-
-/// Takes off padding, and the quotation marks that the reader keeps when they follow padding.
-fn trim(value: &str) -> &str {
-    let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}');
-    let bare = value.trim_matches(is_padding);
-    let quoted = bare.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    quoted.filter(|_| value.starts_with(is_padding)).unwrap_or(bare)
+    /// Whether a line passes for a row by itself, with its quotation marks or without.
+    fn resembles_row(&self, line: &str, is_row: impl Fn(&[Cell]) -> bool) -> bool {
+        [line, &line.replace('"', "")].iter().any(|line| {
+            let Record { wanted, .. } = self.read(&mut Cells::new(line, self.delimiter), 0);
+            wanted.is_some_and(|cells| is_row(&cells))
+        })
+    }
 }

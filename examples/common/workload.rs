@@ -9,9 +9,11 @@ use flate2::Crc;
 use frontdesk::Name;
 
 use super::detail::Detail;
-use super::table::{self, Flaw};
+use super::table::{self, Cell, Flaw};
 
 pub(super) const MAX_REQUESTS: usize = 10_000_000;
+/// Each takes about 3 KB.
+pub(super) const MAX_CLIENTS: usize = 2_000_000;
 const MAX_ROWS: usize = 1_000_000;
 /// About 115 days. A larger number is most likely a date.
 const MAX_MS: u64 = 10_000_000_000;
@@ -41,7 +43,9 @@ impl<D: Detail> Workload<D> {
     /// A client for each row. Rows with the same time keep their order.
     pub(super) fn parse(text: &str) -> Result<Self, Flaw> {
         let (mut scripts, mut lines, mut held) = (Vec::new(), HashMap::new(), Duration::ZERO);
-        table::for_each_row(text, &[&["id", "at_ms", "hold_ms"], D::COLUMNS].concat(), |cells| {
+        let columns = [&["id", "at_ms", "hold_ms"], D::COLUMNS].concat();
+        let has_times = |cells: &[Cell]| cells[1..3].iter().all(|cell| cell.number(MAX_MS).is_ok());
+        table::for_each_row(text, &columns, has_times, |cells| {
             let (id, line) = (&cells[0], cells[0].line);
             if id.text.is_empty() {
                 return Err(id.is_not("a name for the request"));

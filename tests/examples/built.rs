@@ -38,6 +38,16 @@ pub(crate) fn stdout(output: Output) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// Checks that a command fails in order when its output is full, and when its errors are too.
+#[cfg(target_os = "linux")]
+#[track_caller]
+pub(crate) fn assert_minds_a_full_disk(command: &mut Command) {
+    let full = || std::fs::File::create("/dev/full").unwrap();
+    let message = refusal(command.stdout(full()));
+    assert!(message.contains("cannot print: No space left"), "{command:?}: {message}");
+    refusal(command.stderr(full()));
+}
+
 /// The message of a run that must exit with 2 and print no result.
 #[track_caller]
 pub(crate) fn refusal(command: &mut Command) -> String {

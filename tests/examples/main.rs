@@ -5,6 +5,8 @@ mod bank;
 mod built;
 mod command;
 mod csp_select;
+#[cfg(target_os = "linux")]
+mod outputs;
 mod replays;
 mod runs;
 #[path = "../support/mod.rs"]

@@ -114,6 +114,11 @@ fn a_virtual_run_writes_the_same_log_every_time() {
 }
 
 #[test]
+fn clients_without_a_request_do_not_count_against_the_limit() {
+    assert_eq!(report(&mut example("disk_head --clients 4000000000 --requests 3")).served.len(), 3);
+}
+
+#[test]
 fn bad_flags_are_named() {
     for (line, named) in [
         ("mutual_exclusion --limit 0", "--limit"),
@@ -121,6 +126,7 @@ fn bad_flags_are_named() {
         ("disk_head --clients 0 --requests 1", "--clients"),
         ("disk_head --clients 2", "--requests"),
         ("disk_head --clients 2 --requests 99999999999", "at most 10000000"),
+        ("disk_head --clients 2000001 --requests 9000000", "at most 2000000 clients"),
         ("disk_head --clients 2 --requests 2 --workload w.csv", "cannot be used with"),
         ("disk_head --workload no/such.csv", "no/such.csv: cannot read the file"),
         ("disk_head --record no/such/log", "no/such/log: cannot write the log"),

@@ -33,6 +33,12 @@ fn a_file_as_people_save_it_reads_like_a_clean_one() {
         CLEAN.trim_end().to_owned(),
         format!("Load test, id 7; \"draft\n\nsep=,\n{CLEAN}"),
         "ID;At ms;HOLD-MS;Op\nw1;0,0;1E+02;WRITE\nré;10.00;50;Read\nw2;020;30;write".to_owned(),
+        CLEAN.replacen("op", "op,\"a note,\non two lines\"", 1),
+        CLEAN.replacen("op", "op,\"never closed", 1),
+        CLEAN.replacen("op", "op, note", 1).replace("read", "read, \"a, b\" "),
+        CLEAN.replacen("op", "op, note", 1).replace("write", "write, \"five inch"),
+        CLEAN.replacen("op", "op,note", 1).replace("read", "read,\"5\" disk") + "\n,,,,\"\n",
+        "note,id,\"at\nms\",hold_ms,op\n\"a\nb\",w1,0,100,write\n \"1,\n2\",ré,10,50,read\n,w2,20,30,write".to_owned(),
         "op,note,hold_ms,at_ms,id\nwrite,\"a,\n\"\"b\",30,20,w2\nread,,50,10, \"ré\"\nwrite,5\",100,0,w1".to_owned(),
     ];
     let encoded = [
@@ -78,6 +84,42 @@ fn a_bad_row_is_named_with_its_file_line_and_value() {
         let message = run(&file, refusal);
         assert!(message.contains(&format!("-load.csv: line 8: {expected}")), "{message}");
     }
+}
+
+#[test]
+fn two_stray_quotation_marks_do_not_swallow_the_rows_between_them() {
+    for (first, second) in [
+        ("a,0,1,read,\"one", "c,2,1,read,\"two"),
+        ("a,0,1,read,\"", "c,2,1,read,\""),
+        ("a,0,1,read,\"one", "c,2,1,read,5\""),
+        ("\"a, b\",0,1,read,\"one", "c,2,1,read\""),
+        ("a,0,1,read, \"one", "c,2,1,read\n# 5\""),
+        ("\"a,0,1,read", "\"c,2,1,read"),
+        ("\"a,0,1,read", "c\",2,1,read"),
+    ] {
+        for between in ["", "b,1,1,read\n"] {
+            let file = format!("id,at_ms,hold_ms,op,note\n{first}\n{between}{second}\nd,3,1,read");
+            let message = run(file.as_bytes(), refusal);
+            assert!(message.contains("line 2: a quotation mark is never closed"), "{message}");
+        }
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn empty_cells_take_no_memory() {
+    let commas = ",".repeat(8 << 20);
+    let in_64_mib = |command: &mut Command| {
+        let mut limited = Command::new("sh");
+        limited.args(["-c", r#"ulimit -d 65536 && exec "$@""#, "sh"]);
+        limited.arg(command.get_program()).args(command.get_args());
+        limited
+    };
+    let file = format!("{CLEAN}{commas}");
+    let starts = run(file.as_bytes(), |command| report(&mut in_64_mib(command))).starts();
+    assert_eq!(starts, "w1@0 ré@100 w2@150");
+    let message = run(commas.as_bytes(), |command| refusal(&mut in_64_mib(command)));
+    assert!(message.contains("expected a header"), "{message}");
 }
 
 #[test]

@@ -1,6 +1,9 @@
 //! Checks each algorithm's claims, and times it beside the serializer.
 
 mod clients;
+#[path = "../../../examples/common/console.rs"]
+#[expect(dead_code, reason = "it prints as it goes")]
+mod console;
 mod cost;
 mod programs;
 mod rows;
@@ -39,7 +42,7 @@ struct Flags {
 }
 
 fn main() -> ExitCode {
-    let flags = Flags::parse();
+    let flags = console::flags::<Flags>();
     let is_wanted = |name: &str| {
         flags.only.iter().all(|only| name.to_lowercase().contains(&only.to_lowercase()))
     };
@@ -52,16 +55,13 @@ fn main() -> ExitCode {
     });
     let programs: Vec<_> = PROGRAMS.iter().filter(|program| is_wanted(program.name)).collect();
     if programs.is_empty() && tables.iter().all(|(_, rows)| rows.is_empty()) {
-        eprintln!("error: no row's name contains {:?}", flags.only.unwrap_or_default());
-        return ExitCode::from(2);
+        let only = flags.only.unwrap_or_default();
+        return console::fail(2, format!("no row's name contains {only:?}"));
     }
     match print(&mut io::stdout(), &flags, tables, &programs) {
         Ok(is_as_expected) => ExitCode::from(u8::from(!is_as_expected)),
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("error: {error}");
-            ExitCode::from(2)
-        }
+        Err(error) => console::printed(Err(error))
+            .map_or_else(|error| console::fail(2, error), |()| ExitCode::SUCCESS),
     }
 }
 

@@ -1,5 +1,7 @@
 //! Runs a PLANNER-73 program.
 
+#[path = "../../../examples/common/console.rs"]
+mod console;
 #[path = "../../../examples/common/launch.rs"]
 mod launch;
 
@@ -36,7 +38,7 @@ struct Flags {
 }
 
 fn main() -> ExitCode {
-    let Flags { file, launch } = Flags::parse();
+    let Flags { file, launch } = console::flags();
     let program = match &file {
         None => BUNDLED.map(Program::parse).into_iter().collect(),
         Some(file) => Program::open(file),
@@ -44,8 +46,7 @@ fn main() -> ExitCode {
     let program = match program {
         Ok(program) => program,
         Err(error) => {
-            eprintln!("error: {}: {error}", file.unwrap_or_default().display());
-            return ExitCode::from(2);
+            return console::fail(2, format!("{}: {error}", file.unwrap_or_default().display()));
         }
     };
     let has_finding = Arc::new(AtomicBool::new(false));
@@ -57,7 +58,7 @@ fn main() -> ExitCode {
             // A program may print for ever, and its reader has gone.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe => process::exit(0),
             Err(error) => {
-                eprintln!("error: cannot print: {error}");
+                console::fail(2, console::Unprinted(error));
                 process::exit(2);
             }
         }
@@ -68,9 +69,6 @@ fn main() -> ExitCode {
     });
     match outcome {
         Ok(()) => ExitCode::from(u8::from(has_finding.load(Ordering::Relaxed))),
-        Err(error) => {
-            eprintln!("error: {error}");
-            error.status()
-        }
+        Err(error) => console::fail(error.status(), error),
     }
 }

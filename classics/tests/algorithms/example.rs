@@ -21,6 +21,13 @@ fn each_row_has_its_verdicts_and_the_faults_have_schedules() {
     assert!(out.contains("WAITING before WakeUp: \"no deadlock\" fails\n   1. P"), "{out}");
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_is_an_error_and_no_panic() {
+    built::assert_minds_a_full_disk(&mut example("classics --only floor"));
+    built::assert_minds_a_full_disk(&mut example("classics --help"));
+}
+
 #[test]
 fn one_row_can_be_chosen() {
     let out = stdout(example("classics --only FLOOR").output().unwrap());

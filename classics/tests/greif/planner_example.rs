@@ -29,6 +29,13 @@ fn the_bundled_programs_are_recorded_checked_and_replayed() {
     assert_eq!(stdout(example("planner73 --replay").arg(&path).output().unwrap()), expected);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_is_an_error_and_no_panic() {
+    built::assert_minds_a_full_disk(&mut example("planner73"));
+    built::assert_minds_a_full_disk(&mut example("planner73 --help"));
+}
+
 #[test]
 fn a_file_runs_however_it_was_saved_and_its_faults_set_the_status() {
     let folder = tempfile::tempdir().unwrap();

@@ -1,11 +1,13 @@
 //! Readers, and writers that each add one.
 
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use clap::Args;
 use frontdesk::remote::{FencedOff, Node, RemoteSerializer};
 use frontdesk::{Access, Address, BoxError, Complaint, System, event, join_all};
 
+use crate::console::Unprinted;
 use crate::server::{Cell, Read, Write};
 use crate::{Stop, say};
 
@@ -39,6 +41,8 @@ struct Client<'a> {
     flags: &'a Flags,
     turns: RemoteSerializer<Access>,
     table: Address<Cell>,
+    /// Why a step could not be printed, which ends the work.
+    unprinted: OnceLock<Unprinted>,
 }
 
 pub(crate) async fn run(
@@ -48,11 +52,13 @@ pub(crate) async fn run(
     stop: Stop,
 ) -> Result<(), BoxError> {
     let turns = node.lookup_serializer("turns")?.label(&flags.name);
-    let client = Client { system, flags, turns, table: node.lookup("table")? };
+    let (table, unprinted) = (node.lookup("table")?, OnceLock::new());
+    let client = Client { system, flags, turns, table, unprinted };
+    let is_to_stop = || *stop.borrow() || client.unprinted.get().is_some();
     let work = async |access| {
         // Served, fenced off, and ended in an error.
         let mut counts = [0; 3];
-        for _ in (0..flags.rounds).take_while(|_| !system.sample("stop", || *stop.borrow())) {
+        for _ in (0..flags.rounds).take_while(|_| !system.sample("stop", is_to_stop)) {
             let (kind, text) = match client.visit(access).await {
                 Ok(Ok(done)) => (0, done),
                 Ok(Err(late)) => (1, format!("fenced off: {late}")),
@@ -70,10 +76,11 @@ pub(crate) async fn run(
     let counts = join_all(readers.chain((0..flags.writers).map(|_| Access::Write)).map(work)).await;
     let [served, late, failed] =
         [0, 1, 2].map(|kind| counts.iter().map(|of| of[kind]).sum::<u64>());
+    client.unprinted.into_inner().map_or(Ok(()), Err)?;
     say(format!(
         "{}: {served} served, {late} fenced off, {failed} errors",
         flags.name.escape_debug()
-    ));
+    ))?;
     Ok(())
 }
 
@@ -102,8 +109,10 @@ impl Client<'_> {
     }
 
     fn tell(&self, step: &str) {
-        if self.flags.verbose {
-            say(step);
+        if self.flags.verbose
+            && let Err(error) = say(step)
+        {
+            let _ = self.unprinted.set(error);
         }
     }
 }

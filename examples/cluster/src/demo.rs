@@ -51,12 +51,12 @@ pub(crate) fn run(keep: Option<PathBuf>) -> Result<(), BoxError> {
     let log = |node: &str| folder.join(format!("{node}.jsonl"));
 
     let nats = NatsServer::start(&[])?;
-    say(format!("nats-server listens on {}", nats.url()));
+    say(format!("nats-server listens on {}", nats.url()))?;
     let mut server = Process::start(&["server"], &nats, &log(NODES[0]))?;
     server.line()?;
     let client = |name| Process::start(&["client", "--name", name], &nats, &log(name));
     for mut client in [client(NODES[1])?, client(NODES[2])?] {
-        say(client.line()?);
+        say(client.line()?)?;
     }
     drop((server, nats));
 
@@ -65,14 +65,14 @@ pub(crate) fn run(keep: Option<PathBuf>) -> Result<(), BoxError> {
     if let Some(loss) = log.losses().first() {
         return Err(loss.to_string().into());
     }
-    say(format!("the {} logs have {} events", NODES.len(), log.events().len()));
+    say(format!("the {} logs have {} events", NODES.len(), log.events().len()))?;
     for spec in [Spec::AXIOMS, Spec::READERS_WRITERS, Spec::READ_CONCURRENTLY, Spec::parse(ACROSS)?]
     {
         let verdict = log.check(&spec)?;
         if !verdict.holds() || !verdict.doubts().is_empty() {
             return Err(Finding(format!("{spec}: {verdict}")).into());
         }
-        say(format!("{spec}: {verdict}"));
+        say(format!("{spec}: {verdict}"))?;
     }
     Ok(())
 }

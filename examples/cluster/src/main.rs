@@ -1,12 +1,14 @@
 //! A table on one node, and its readers and writers on others.
 
 mod client;
+#[path = "../../common/console.rs"]
+mod console;
 mod demo;
 #[path = "../../../remote/tests/nats/nats_server.rs"]
 mod nats_server;
 mod server;
 
-use std::io::{self, Write};
+use std::io;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::thread;
@@ -66,32 +68,23 @@ struct Of<R: Args> {
 type Stop = watch::Receiver<bool>;
 
 /// The demo's logs break a specification.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 struct Finding(String);
 
-impl std::fmt::Display for Finding {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Finding {}
-
-fn say(line: impl std::fmt::Display) {
-    // A reader that has gone wants no more.
-    let _ = writeln!(io::stdout(), "{line}");
+fn say(line: impl std::fmt::Display) -> Result<(), console::Unprinted> {
+    console::print(|out| writeln!(out, "{line}"))
 }
 
 fn main() -> ExitCode {
-    let Flags { logs, role, .. } = Flags::parse();
+    let Flags { logs, role, .. } = console::flags();
     let outcome = match role {
         Some(Role::Server(flags)) => flags.run("server".into(), server::run),
         Some(Role::Client(flags)) => flags.run(flags.role.name.clone(), client::run),
         None => demo::run(logs),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
-    eprintln!("error: {error}");
-    ExitCode::from(if error.is::<Finding>() || error.is::<Divergence>() { 1 } else { 2 })
+    console::fail(if error.is::<Finding>() || error.is::<Divergence>() { 1 } else { 2 }, error)
 }
 
 impl<R: Args> Of<R> {
@@ -119,14 +112,17 @@ impl<R: Args> Of<R> {
             if let Some(path) = &self.replay {
                 let replay = Replay::open(path).map_err(|error| blame(path, error.into()))?;
                 let replayed = replay.run(main).await?;
-                eprintln!("{}: replayed {} events", path.display(), replayed.events);
+                console::note(format!("{}: replayed {} events", path.display(), replayed.events));
                 return replayed.output.unwrap_or(Ok(()));
             }
             self.stop_by(stopper);
             let system = System::new(name);
             system.run(main(&system)).await
         })?;
-        Ok(recorder.map(Recorder::finish).transpose().map(drop)?)
+        if let Some((path, recorder)) = self.record.as_ref().zip(recorder) {
+            recorder.finish().map_err(|error| blame(path, error.into()))?;
+        }
+        Ok(())
     }
 
     fn stop_by(&self, stopper: watch::Sender<bool>) {

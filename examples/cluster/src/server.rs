@@ -76,7 +76,7 @@ pub(crate) async fn run(
     let turns = Arc::new(Serializer::bare("turns", ReadConcurrently::new()));
     node.export_serializer("turns", turns, Duration::from_millis(flags.lease_ms)).await?;
     node.export("table", system.spawn("table", Table::default())).await?;
-    crate::say("ready");
+    crate::say("ready")?;
     system.input("stop", async { drop(stop.wait_for(|&stop| stop).await) }).await;
     Ok(())
 }

@@ -24,6 +24,21 @@ fn cluster(flags: &str) -> Command {
     command
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+#[ignore = "needs nats-server; run scripts/test"]
+fn a_full_disk_is_an_error_and_no_panic() {
+    let (nats, full) = (NatsServer::start(&[]).unwrap(), || File::create("/dev/full").unwrap());
+    let roles = ["server", "client --rounds 0", "client --verbose --rounds 1000000"];
+    let roles = roles.map(|role| format!("{role} --nats {}", nats.url()));
+    for flags in roles.iter().map(String::as_str).chain(["--demo", "--help"]) {
+        let output = cluster(flags).stdout(full()).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(2) && error.contains("cannot print"), "{error}");
+        assert_eq!(cluster(flags).stdout(full()).stderr(full()).status().unwrap().code(), Some(2));
+    }
+}
+
 struct Process {
     child: Child,
     lines: Receiver<String>,

@@ -1,11 +1,11 @@
-//! The routes, and the server's end.
+//! The routes.
 
-use std::io;
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use axum::extract::{DefaultBodyLimit, Path, State};
+use axum::extract::{DefaultBodyLimit, FromRequest, Path, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -13,8 +13,6 @@ use frontdesk::policies::{Demand, RateLimit};
 use frontdesk::policy::Backlog;
 use frontdesk::tower::AdmissionLayer;
 use frontdesk::{Cause, Complaint, Serializer, System};
-use tokio::net::TcpListener;
-use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use crate::service::Entrance;
@@ -23,34 +21,29 @@ use crate::store::{Answer, Command, Request};
 const MAX_NAME: usize = 256;
 const MAX_VALUE: usize = 64 * 1024;
 const SNAPSHOTS_PER_SECOND: u32 = 10;
-/// How long requests that have begun may take once the server is told to stop.
-const GRACE: Duration = Duration::from_secs(5);
+/// How long a client may take to send a value.
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 type Names = Path<(String, String)>;
 
-/// Serves until `stop`, and then lets the requests that have begun finish.
-pub(crate) async fn serve(
-    listener: TcpListener,
-    door: Entrance,
-    system: System,
-    stop: impl Future,
-) -> io::Result<()> {
-    let (stopping, stopped) = oneshot::channel::<()>();
-    // A plain task, so that the serializer among its routes is no part of the replayed system.
-    let server = tokio::spawn(async move {
-        axum::serve(listener, routes(door, system))
-            .with_graceful_shutdown(async { _ = stopped.await })
-            .await
-    });
-    stop.await;
-    drop(stopping);
-    // A client may never finish its request.
-    timeout(GRACE, server).await.unwrap_or(Ok(Ok(())))?
+/// The body of a request, which has come in time.
+pub(crate) struct Value(String);
+
+impl<S: Send + Sync> FromRequest<S> for Value {
+    type Rejection = Response;
+
+    async fn from_request(request: axum::extract::Request, state: &S) -> Result<Value, Response> {
+        let Ok(value) = timeout(BODY_TIMEOUT, String::from_request(request, state)).await else {
+            let why = format!("the value has not come within {BODY_TIMEOUT:?}\n");
+            return Err((StatusCode::REQUEST_TIMEOUT, why).into_response());
+        };
+        value.map(Value).map_err(IntoResponse::into_response)
+    }
 }
 
-fn routes(door: Entrance, system: System) -> Router {
+pub(crate) fn routes(door: Entrance, system: System) -> Router {
     let entry = get(|door, names| call(door, names, Command::Get))
-        .put(|door, names, value| call(door, names, Command::Put(value)))
+        .put(|door, names, Value(value)| call(door, names, Command::Put(value)))
         .delete(|door, names| call(door, names, Command::Delete));
 
     // A snapshot holds each serializer's lock for a moment.
@@ -68,7 +61,8 @@ fn routes(door: Entrance, system: System) -> Router {
         .with_state(door)
 }
 
-/// If the client hangs up, this is dropped, and the request leaves whichever queue it is in.
+/// If the client hangs up, this is dropped, and the request leaves whichever queue it is in. HTTP/1
+/// notices that only once the body has been read.
 async fn call(
     State(door): State<Entrance>,
     Path((tenant, key)): Names,
@@ -85,6 +79,9 @@ async fn call(
         Ok(Answer::Value(value)) => value.into_response(),
         Ok(Answer::Done) => StatusCode::NO_CONTENT.into_response(),
         Ok(Answer::Missing) => (StatusCode::NOT_FOUND, "no such key\n").into_response(),
+        Ok(Answer::Busy) => {
+            try_later(StatusCode::SERVICE_UNAVAILABLE, "another process has the database locked")
+        }
         Ok(Answer::Failed(error)) => {
             (StatusCode::INTERNAL_SERVER_ERROR, error + "\n").into_response()
         }
@@ -97,5 +94,9 @@ fn refusal(complaint: Complaint) -> Response {
         Cause::QueueFull => StatusCode::TOO_MANY_REQUESTS,
         _ => StatusCode::SERVICE_UNAVAILABLE,
     };
-    (status, [(header::RETRY_AFTER, "1")], format!("{complaint}\n")).into_response()
+    try_later(status, complaint)
+}
+
+fn try_later(status: StatusCode, why: impl Display) -> Response {
+    (status, [(header::RETRY_AFTER, "1")], format!("{why}\n")).into_response()
 }

@@ -4,16 +4,22 @@
 //! HTTP → door → tenants (fair shares) → sqlite (one writer, many readers) → pool → connections
 //! ```
 //!
-//! `service` puts these together, `store` is a connection, and `http` has the routes.
+//! `service` puts these together, `store` is a connection, `http` has the routes, and `server` serves
+//! them.
 
 mod client;
+#[path = "../../common/console.rs"]
+mod console;
 mod demo;
 mod http;
+mod server;
 mod service;
 mod store;
 
-use std::io::{self, Write};
-use std::net::Ipv4Addr;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
@@ -21,7 +27,7 @@ use std::time::Duration;
 use clap::Parser;
 use frontdesk::replay::Divergence;
 use frontdesk::{BoxError, Recorder, Replay, System};
-use tokio::net::TcpListener;
+use same_file::Handle;
 use tokio::runtime::Runtime;
 use tracing_subscriber::prelude::*;
 
@@ -56,24 +62,26 @@ struct Flags {
 struct InFile<E: std::fmt::Display>(PathBuf, E);
 
 fn main() -> ExitCode {
-    let flags = Flags::parse();
+    let flags = console::flags::<Flags>();
     let outcome = match &flags.replay {
         Some(log) => replay(log),
         None => live(&flags),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
-    eprintln!("error: {error}");
-    ExitCode::from(if error.is::<InFile<Divergence>>() { 1 } else { 2 })
+    console::fail(if error.is::<InFile<Divergence>>() { 1 } else { 2 }, error)
 }
 
 fn live(flags: &Flags) -> Result<(), BoxError> {
+    // This comes first, so that a service that is started twice by mistake touches no file.
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, flags.port))
+        .map_err(|error| format!("port {}: {error}", flags.port))?;
     let scratch = flags.database.is_none().then(tempfile::tempdir).transpose()?;
     let temporary = scratch.as_ref().map(|folder| folder.path().join("demo.sqlite"));
     let database = flags.database.clone().or(temporary).expect("there is one or the other");
     let recorder = flags.record.as_deref().map(|log| record(log, &database)).transpose()?;
 
     let system = System::new("kv_service");
-    let server = async |door, system| serve(flags, door, system).await;
+    let server = async |door, system| serve(flags, listener, door, system).await;
     // The runtime is gone before the log is closed, so every actor's last event is in that.
     let outcome = Runtime::new()?.block_on(system.run(service::run(&system, &database, server)));
     let logged = recorder.map(Recorder::finish).transpose();
@@ -84,10 +92,16 @@ fn live(flags: &Flags) -> Result<(), BoxError> {
 
 fn record(log: &Path, database: &Path) -> Result<Recorder, InFile<io::Error>> {
     let create = || {
-        // Opening it first shows which file it is, and loses nothing.
-        std::fs::File::options().append(true).create(true).open(log)?;
-        if same_file::is_same_file(log, database).unwrap_or(false) {
+        // Only files that exist can be compared.
+        if !log.exists() {
+            File::options().append(true).create(true).open(log)?;
+        }
+        let is_log = |file| log.is_file() && Handle::from_path(log).ok() == Some(file);
+        if files_of(database).flat_map(Handle::from_path).any(is_log) {
             return Err(io::Error::other("--record would overwrite the database"));
+        }
+        if Handle::stdout().is_ok_and(is_log) {
+            return Err(io::Error::other("--record would overwrite the standard output"));
         }
         Recorder::create(log)
     };
@@ -96,13 +110,25 @@ fn record(log: &Path, database: &Path) -> Result<Recorder, InFile<io::Error>> {
     Ok(recorder)
 }
 
-async fn serve(flags: &Flags, door: Entrance, system: System) -> io::Result<()> {
-    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, flags.port)).await;
-    let listener =
-        listener.map_err(|error| io::Error::other(format!("port {}: {error}", flags.port)))?;
+/// The database, and the files beside it in which SQLite may have its latest changes.
+fn files_of(database: &Path) -> impl Iterator<Item = OsString> {
+    let database = fs::canonicalize(database).unwrap_or(database.into()).into_os_string();
+    let file = move |ending: &str| OsString::from_iter([&*database, ending.as_ref()]);
+    ["", "-wal", "-shm", "-journal"].into_iter().map(file)
+}
+
+async fn serve(
+    flags: &Flags,
+    listener: TcpListener,
+    door: Entrance,
+    system: System,
+) -> io::Result<()> {
+    listener.set_nonblocking(true)?;
+    let listener = tokio::net::TcpListener::from_std(listener)?;
     let (address, signal) = (listener.local_addr()?, signal()?);
-    // A reader that has gone wants no more.
-    let _ = writeln!(io::stdout(), "listening on http://{address}");
+    let print =
+        |text: String| console::print(|out| write!(out, "{text}")).map_err(io::Error::other);
+    print(format!("listening on http://{address}\n"))?;
 
     let mut report = Ok(String::new());
     let demo = async { tokio::task::spawn_blocking(move || demo::run(address)).await? };
@@ -114,9 +140,13 @@ async fn serve(flags: &Flags, door: Entrance, system: System) -> io::Result<()> 
             outcome = demo, if flags.demo => report = outcome,
         }
     };
-    http::serve(listener, door, system, stop).await?;
-    let _ = io::stdout().write_all(report?.as_bytes());
-    Ok(())
+    // A plain task, so that the serializer among the routes is no part of the replayed system.
+    let routes = tokio::spawn(async { http::routes(door, system) }).await?;
+    for request in server::serve(listener, routes, stop).await {
+        let grace = server::GRACE;
+        console::note(format!("warning: cut off {request}, unfinished {grace:?} after the stop"));
+    }
+    print(report?)
 }
 
 /// It listens from this call on.
@@ -147,6 +177,5 @@ fn replay(log: &Path) -> Result<(), BoxError> {
     let replayed =
         Runtime::new()?.block_on(replay.run(main)).map_err(|error| InFile(log.into(), error))?;
     let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
-    let _ = writeln!(io::stdout(), "replayed {} events{cut}", replayed.events);
-    Ok(())
+    Ok(console::print(|out| writeln!(out, "replayed {} events{cut}", replayed.events))?)
 }

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use frontdesk::policies::Tenant;
 use frontdesk::{Access, Actor, BoxError, Context, Describe, Handle, Message, Name};
-use rusqlite::{Connection, OptionalExtension};
+use rusqlite::{Connection, ErrorCode, OptionalExtension};
 use serde::{Deserialize, Serialize};
 
+/// The policy keeps our own writers apart. This is for other processes, such as a backup.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 const SETUP: &str = "
-    PRAGMA journal_mode = WAL;
     PRAGMA synchronous = FULL;
     CREATE TABLE IF NOT EXISTS entries (
         tenant TEXT NOT NULL, key TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (tenant, key)
@@ -38,6 +39,8 @@ pub(crate) enum Answer {
     Missing,
     /// The change is on the disk.
     Done,
+    /// Another process has held a lock for all of the busy timeout. Nothing has changed.
+    Busy,
     /// SQLite's message.
     Failed(String),
 }
@@ -74,10 +77,15 @@ impl Store {
     }
 }
 
-fn open(path: &Path) -> rusqlite::Result<Connection> {
+fn open(path: &Path) -> Result<Connection, BoxError> {
     let connection = Connection::open(path)?;
-    // The policy keeps writers apart, so SQLite is never to wait for a lock.
-    connection.busy_timeout(Duration::ZERO)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    // Where it cannot change the mode, SQLite gives no error, but answers with the one that it keeps.
+    let mode: String = connection.query_row("PRAGMA journal_mode = WAL", [], |row| row.get(0))?;
+    if mode != "wal" {
+        let need = "the connections must share a file in WAL mode";
+        return Err(format!("its journal mode stays `{mode}`, but {need}").into());
+    }
     connection.execute_batch(SETUP)?;
     Ok(connection)
 }
@@ -112,8 +120,12 @@ impl Actor for Store {
 impl Handle<Request> for Store {
     async fn handle(&mut self, request: Request, cx: &mut Context<Self>) -> Answer {
         cx.system().sample("sql", || match &self.connection {
-            Some(connection) => execute(connection, request)
-                .unwrap_or_else(|error| Answer::Failed(error.to_string())),
+            Some(connection) => execute(connection, request).unwrap_or_else(|error| {
+                match error.sqlite_error_code() {
+                    Some(ErrorCode::DatabaseBusy) => Answer::Busy,
+                    _ => Answer::Failed(error.to_string()),
+                }
+            }),
             None => Answer::Failed("the log that is replayed ends here".into()),
         })
     }

@@ -6,8 +6,8 @@
 mod client;
 
 use std::collections::BTreeMap;
-use std::io::{BufRead, BufReader};
-use std::net::SocketAddr;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::Duration;
@@ -27,7 +27,11 @@ struct Server(Child, SocketAddr);
 impl Server {
     fn start(folder: &Path, flags: &str) -> Server {
         let flags = format!("--database kv.sqlite --port 0 --stop-after 300 {flags}");
-        let mut child = service(folder, &flags).stdout(Stdio::piped()).spawn().unwrap();
+        Server::of(&mut service(folder, &flags))
+    }
+
+    fn of(command: &mut Command) -> Server {
+        let mut child = command.stdout(Stdio::piped()).spawn().unwrap();
         let line = BufReader::new(child.stdout.take().unwrap()).lines().next().unwrap().unwrap();
         Server(child, line.strip_prefix("listening on http://").unwrap().parse().unwrap())
     }
@@ -87,7 +91,6 @@ fn unreliable_client(server: SocketAddr, seed: u64) -> BTreeMap<String, String> 
                 (204, _) => _ = written.insert(path, value),
                 (200, read) => assert_eq!(read, value),
                 (429 | 503, _) => {}
-                // SQLITE_BUSY would be a 500.
                 other => panic!("{path}: {other:?}"),
             }
         }
@@ -110,7 +113,12 @@ fn load_and_restart(folder: &Path, stop: fn(Server)) -> String {
         assert_eq!(server.ask("GET", &path, ""), (200, value));
     }
     let log = fs::read_to_string(folder.join("run.jsonl")).unwrap();
-    assert!(!log.contains("Failed"), "SQLite failed a request, perhaps one whose client had gone");
+    for failure in ["Failed", "Busy"] {
+        assert!(
+            !log.contains(failure),
+            "SQLite failed a request, perhaps one whose client had gone"
+        );
+    }
     log
 }
 
@@ -176,6 +184,8 @@ fn a_file_that_cannot_be_used_is_named_and_left_as_it_was() {
         ("--database notes.txt", "notes.txt: file is not a database"),
         ("--database notes.txt --record ./notes.txt", "--record would overwrite the database"),
         ("--database missing/kv.sqlite", "missing/kv.sqlite: unable to open"),
+        ("--database notes --record notes-wal", "--record would overwrite the database"),
+        ("--database :memory:", ":memory:: its journal mode stays `memory`"),
         ("--replay notes.txt", "notes.txt: "),
     ] {
         let output =
@@ -183,6 +193,64 @@ fn a_file_that_cannot_be_used_is_named_and_left_as_it_was() {
         let error = String::from_utf8(output.stderr).unwrap();
         assert!(output.status.code() == Some(2) && error.contains(why), "{flags}: {error}");
         assert_eq!(fs::read_to_string(&notes).unwrap(), text);
+    }
+}
+
+#[test]
+fn a_write_waits_while_another_process_has_the_database_locked() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(folder.path(), "");
+    let other = rusqlite::Connection::open(folder.path().join("kv.sqlite")).unwrap();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let mut write = send(server.1, "PUT", "/kv/a/k", b"v").unwrap();
+    write.set_read_timeout(Some(Duration::from_millis(300))).unwrap();
+    assert!(write.read(&mut [0]).is_err(), "it was answered at once");
+    write.set_read_timeout(None).unwrap();
+    other.execute_batch("COMMIT").unwrap();
+    assert_eq!(receive(write).unwrap().0, 204);
+}
+
+#[test]
+fn a_request_that_is_cut_off_at_the_end_is_named() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = service(folder.path(), "--database kv.sqlite --port 0 --stop-after 300");
+    let mut server = Server::of(command.stderr(Stdio::piped()));
+    let mut stalled = TcpStream::connect(server.1).unwrap();
+    let head = "PUT /kv/a/k HTTP/1.1\r\ncontent-length: 1\r\nexpect: 100-continue\r\n\r\n";
+    stalled.write_all(head.as_bytes()).unwrap();
+    stalled.read_exact(&mut [0]).unwrap();
+    server.terminate();
+    let told = std::io::read_to_string(server.0.stderr.take().unwrap()).unwrap();
+    assert_eq!(told, "warning: cut off PUT /kv/a/k, unfinished 5s after the stop\n");
+}
+
+#[test]
+fn a_second_start_leaves_the_log_of_the_first_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut server = Server::start(folder.path(), "--record run.jsonl");
+    assert_eq!(server.ask("PUT", "/kv/a/k", "v").0, 204);
+    for (port, why) in [(server.1.port(), "port "), (0, "run.jsonl: ")] {
+        let flags = format!("--database kv.sqlite --record run.jsonl --port {port} --stop-after 1");
+        let output = service(folder.path(), &flags).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(2) && error.contains(why), "{error}");
+    }
+    server.terminate();
+    assert!(!succeeds(&mut service(folder.path(), "--replay run.jsonl")).contains("cut"));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_is_an_error_and_no_panic() {
+    let (folder, full) = (tempfile::tempdir().unwrap(), || fs::File::create("/dev/full").unwrap());
+    let live = "--database kv.sqlite --port 0 --stop-after 0";
+    succeeds(service(folder.path(), live).args(["--record", "run.jsonl"]));
+    for flags in [live, "--replay run.jsonl", "--help"] {
+        let output = service(folder.path(), flags).stdout(full()).output().unwrap();
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(output.status.code() == Some(2) && error.contains("cannot print"), "{error}");
+        let status = service(folder.path(), flags).stdout(full()).stderr(full()).status().unwrap();
+        assert_eq!(status.code(), Some(2));
     }
 }
 
