@@ -60,3 +60,144 @@ assert_impl_all!(csp::SendingFrom<'static, OnlySend>: Send, Unpin);
 assert_impl_all!(csp::Receiving<'static, OnlySend>: Send, Unpin);
 assert_impl_all!(csp::Alternative: Send, Sync);
 assert_impl_all!(csp::SendError<PhantomPinned>: std::error::Error, Send, Sync);
+
+/// rustc forgets that a lifetime is `'static` when it checks that a future is `Send`.
+#[expect(dead_code, reason = "these only have to compile")]
+mod spawnable {
+    use std::sync::Arc;
+    use std::time::Duration;
+
+    use frontdesk::guard::{OwnedWriteGuard, ReadGuard, WriteGuard};
+    use frontdesk::policies::*;
+    use frontdesk::tower::AdmissionLayer;
+    use frontdesk::{Address, BoxError, Describe, Encased, Message, Serializer, System, join};
+    use tokio::spawn;
+    use tokio::task::yield_now;
+    use tower::{Layer, Service, service_fn};
+
+    trait Tool: Send + Sync {}
+
+    type Text = &'static str;
+    type Boxed = Box<dyn Tool>;
+
+    const LIMIT: Duration = Duration::ZERO;
+
+    /// Holds what each of these gives, and a future of it before that, across an await.
+    macro_rules! hold {
+        ($($future:expr),* $(,)?) => {$(
+            let future = $future;
+            yield_now().await;
+            let held = future.await;
+            yield_now().await;
+            drop(held);
+        )*};
+    }
+
+    macro_rules! passes {
+        ($($name:ident: $policy:ty, $request:expr;)*) => {$(
+            fn $name(desk: Arc<Serializer<(), $policy>>, system: System) {
+                spawn(async move {
+                    hold! {
+                        desk.pass($request),
+                        desk.clone().pass_owned($request),
+                        desk.pass($request).label("label").unless_busy(),
+                        tokio::time::timeout(LIMIT, desk.pass($request)),
+                        desk.adjust(|_| "text"),
+                    }
+                    let _held = (desk.try_pass($request), desk.clone().try_pass_owned($request));
+                    yield_now().await;
+                });
+            }
+        )*};
+    }
+
+    passes! {
+        tenants: FairShare<Text>, Tenant::new("tenant");
+        keys: PerKey<Text>, Keyed::write("key");
+        lent_objects: Lender<Boxed>, 0;
+        lent_texts: Lender<Text>, 0;
+        conditions: Conditional<Boxed>, Condition::new(|_| true);
+    }
+
+    fn when(
+        texts: Arc<Serializer<(), Conditional<Text>>>,
+        tools: Serializer<(), Conditional<Boxed>>,
+    ) {
+        spawn(async move {
+            hold!(texts.when(|text| text.is_empty()), tools.when(|_| true));
+        });
+    }
+
+    macro_rules! guards {
+        ($($name:ident: $value:ty;)*) => {$(
+            fn $name(desk: Arc<Serializer<$value, Fcfs>>, keyed: Arc<Serializer<$value, PerKey<Text>>>) {
+                spawn(async move {
+                    hold! {
+                        desk.read(),
+                        desk.write(),
+                        desk.clone().read_owned(),
+                        desk.clone().write_owned(),
+                        desk.adjust(|_| ()),
+                        keyed.read_with(Keyed::read("key")),
+                        keyed.write_with(Keyed::write("key")),
+                        keyed.clone().read_owned_with(Keyed::read("key")),
+                    }
+                    let _parts = (
+                        ReadGuard::map(desk.read().await.unwrap(), |value| value),
+                        WriteGuard::map(desk.write().await.unwrap(), |value| value),
+                        WriteGuard::downgrade(desk.write().await.unwrap()),
+                        OwnedWriteGuard::map(desk.clone().write_owned().await.unwrap(), |value| value),
+                    );
+                    let borrowed = &_parts;
+                    yield_now().await;
+                    std::hint::black_box(borrowed);
+                });
+            }
+        )*};
+    }
+
+    guards! {
+        guarded_objects: Boxed;
+        guarded_texts: Text;
+    }
+
+    struct Carry<T>(T);
+
+    impl<T: Send + 'static> Message for Carry<T> {
+        type Reply = T;
+    }
+
+    impl<T: Send + 'static> Describe<Tenant<Text>> for Carry<T> {
+        fn describe(&self) -> Tenant<Text> {
+            Tenant::new("tenant")
+        }
+    }
+
+    macro_rules! messages {
+        ($($name:ident: $part:ty;)*) => {$(
+            fn $name(encased: Encased<FairShare<Text>, Carry<$part>>, make: fn() -> $part) {
+                spawn(async move {
+                    let address: Address<Carry<$part>> = encased.address();
+                    hold! {
+                        encased.adjust(|_| make()),
+                    }
+                });
+            }
+        )*};
+    }
+
+    messages! {
+        messages_with_objects: Boxed;
+        messages_with_texts: Text;
+    }
+
+    fn layered(shares: Arc<Serializer<(), FairShare<Text>>>, tool: Boxed) {
+        let layer = AdmissionLayer::new(shares, |&(tenant, _): &(Text, Boxed)| Tenant::new(tenant));
+        let echo = |request: (Text, Boxed)| std::future::ready(Ok::<_, BoxError>(request));
+        let mut service = layer.layer(service_fn(echo));
+        spawn(async move {
+            hold!(service.call(("tenant", tool)));
+            drop((layer, service));
+        });
+    }
+}

@@ -454,3 +454,39 @@ async fn a_panic_in_keep_fails_its_request_and_one_in_then_to_closes_the_seriali
     let fault = "cache: faulty policy: it panicked: in then_to";
     assert_eq!((complaint(fatal), complaint(behind)), (fault.into(), fault.into()));
 }
+
+struct Page([u8; 32 << 10]);
+
+impl Message for Page {
+    type Reply = Page;
+}
+
+struct Mirror;
+
+impl Actor for Mirror {
+    type Protocol = Page;
+}
+
+impl Handle<Page> for Mirror {
+    async fn handle(&mut self, page: Page, _: &mut Context<Self>) -> Page {
+        page
+    }
+}
+
+/// A worker has 2 MiB. An overflow aborts the tests.
+#[test]
+fn a_large_message_and_its_reply_pass_nested_serializers_on_a_small_stack() {
+    let stack = std::env::var("KIB").map_or(1536, |k| k.parse().unwrap()) << 10;
+    let depth = std::env::var("DEPTH").map_or(4, |k| k.parse().unwrap());
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .thread_stack_size(stack)
+        .build()
+        .unwrap();
+    let _entered = runtime.enter();
+    let mirror = System::new("test").spawn("mirror", Mirror);
+    let nested = (0..depth).fold(mirror, |inner, _| encase("desk", Exclusion::new(), inner));
+    let ask =
+        Box::pin(async move { nested.ask(Page([7; _])).await.is_ok_and(|page| page.0[9] == 7) });
+    assert!(runtime.block_on(runtime.spawn(ask)).unwrap());
+}

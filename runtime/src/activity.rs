@@ -9,6 +9,8 @@ use std::cell::Cell;
 
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
+use crate::System;
+
 /// The identity and counts of one sequential activity.
 #[derive(Debug)]
 pub struct Activity {
@@ -69,6 +71,35 @@ impl Activity {
         self.swap_with_current();
         let _entered = Entered(self);
         work()
+    }
+
+    /// Runs `work` as this activity of `system`. If that has events, the place just before them is
+    /// kept for their cause, and returned.
+    #[inline]
+    pub fn act<R>(
+        &mut self,
+        system: &mut Option<System>,
+        work: impl FnOnce() -> R,
+    ) -> (R, Option<Stamp>) {
+        struct Entered<'a>(&'a mut Option<System>);
+
+        impl Drop for Entered<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                System::swap_current(self.0);
+            }
+        }
+
+        let kept = self.events.get() + 1;
+        self.events.set(kept);
+        System::swap_current(system);
+        let _entered = Entered(system);
+        let output = self.enter(work);
+        if self.events.get() == kept {
+            self.events.set(kept - 1);
+            return (output, None);
+        }
+        (output, self.id.get().map(|by| Stamp { by, n: kept & OWN }))
     }
 
     /// Takes the place of the running activity, as an actor's task does for each message.

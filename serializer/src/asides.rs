@@ -1,21 +1,26 @@
 //! Replays a serializer's *asides*: the inputs that have no `seq`, but a `turn` of their own.
 //!
-//! Ticks, withdrawals and closing come from the log alone. An adjustment is the program's code, and
-//! waits for its turn.
+//! Ticks, withdrawals, draining and closing come from the log alone, so the steps that they run are
+//! the serializer's [own activity](OwnActivity). An adjustment is the program's code, and waits for
+//! its turn.
 
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{Cue, Prompter, poll_turn, spend_turn};
+use frontdesk_runtime::plumbing::{Activity, Cue, Prompter, poll_turn, spend_turn};
 use frontdesk_runtime::{Cause, System};
 use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
+use crate::desk::{Desk, Form};
+use crate::policy::Policy;
+
 /// An input that nobody has to ask for in a replay.
 pub(crate) enum Aside {
     Tick(Duration),
+    Drain,
     Close(Cause),
     /// The caller of this message gives up.
     Withdraw(Id),
@@ -29,11 +34,52 @@ pub(crate) trait Followed: Send + Sync + 'static {
     fn bring_about(self: &Arc<Self>, aside: Aside);
 }
 
+/// The activity that runs a policy's steps where timing, or a replay, would choose another.
+///
+/// It has the serializer's id. If a step sends a message or notes an event, the first event of its
+/// input becomes one of this activity's too, and so precedes that.
+#[derive(Default)]
+pub(crate) struct OwnActivity(Option<Box<(Activity, Option<System>)>>);
+
+impl OwnActivity {
+    /// Applies `input` as this activity of `system`, or with none as the running one.
+    #[inline]
+    pub(crate) fn run<P: Policy, R>(
+        &mut self,
+        system: Option<&System>,
+        desk: &mut Desk<P>,
+        input: impl FnOnce(&mut Desk<P>) -> R,
+    ) -> R {
+        let Some(system) = system else { return input(desk) };
+        let (at, mark) = (desk.journal.at(), desk.journal.mark());
+        let begin = || Box::new((Activity::new(at, Some(system.id())), Some(system.clone())));
+        let (activity, system) = &mut **self.0.get_or_insert_with(begin);
+        let (output, first) = activity.act(system, || input(desk));
+        first.into_iter().for_each(|stamp| desk.journal.sign(mark, stamp));
+        output
+    }
+
+    /// Ticks, if the policy needs that.
+    #[inline]
+    pub(crate) fn advance<P: Policy>(
+        &mut self,
+        system: Option<&System>,
+        desk: &mut Desk<P>,
+        form: &mut impl Form<P>,
+    ) {
+        if desk.alarm().is_some() || desk.needs_annex() {
+            let is_replayed = system.is_some_and(|system| system.prompter().is_some());
+            self.run(system, desk, |desk| desk.advance(is_replayed, form));
+        }
+    }
+}
+
 impl Aside {
     /// The input that causes `cue`, unless that only comes of another.
     pub(crate) fn of(cue: Cue<'_>) -> Option<Aside> {
         match cue.kind() {
             Is::Tick => cue.number("now_ns").map(Duration::from_nanos).map(Aside::Tick),
+            Is::Drain => Some(Aside::Drain),
             // A faulty policy brings about its own.
             Is::Close => [Cause::Stopped, Cause::Closed]
                 .into_iter()

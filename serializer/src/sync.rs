@@ -1,21 +1,58 @@
 //! The lock that is possession. This crate's unit tests run the same code on loom's.
 
+use std::ops::{Deref, DerefMut};
+
+use always_send::AlwaysSend;
+#[cfg(test)]
+use loom::sync as base;
 #[cfg(not(test))]
-pub(crate) use parking_lot::{Mutex, MutexGuard};
+use parking_lot as base;
 
-#[cfg(test)]
-pub(crate) use loom::sync::MutexGuard;
+/// That its contents are `Send` is checked as it is made. rustc cannot check that again for a future
+/// that holds it, since it has forgotten by then that the policy's lifetimes are `'static`.
+pub(crate) struct Mutex<T>(base::Mutex<AlwaysSend<T>>);
 
-#[cfg(test)]
-pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+pub(crate) struct MutexGuard<'a, T>(base::MutexGuard<'a, AlwaysSend<T>>);
 
-#[cfg(test)]
-impl<T> Mutex<T> {
+impl<T: Send> Mutex<T> {
     pub(crate) fn new(value: T) -> Self {
-        Mutex(loom::sync::Mutex::new(value))
+        Mutex(base::Mutex::new(AlwaysSend::new(value)))
     }
+}
 
+impl<T> Mutex<T> {
+    #[inline(always)]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap()
+        let guard = self.0.lock();
+        #[cfg(test)]
+        let guard = guard.unwrap();
+        MutexGuard(guard)
     }
+}
+
+impl<T> Deref for MutexGuard<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.0.inner
+    }
+}
+
+impl<T> DerefMut for MutexGuard<'_, T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.0.inner
+    }
+}
+
+/// Tells this thread from all others that are running. It costs less than `thread::current`.
+#[inline]
+pub(crate) fn thread_id() -> usize {
+    #[cfg(test)]
+    loom::thread_local!(static MARK: u8 = 0);
+    #[cfg(not(test))]
+    thread_local!(static MARK: u8 = const { 0 });
+
+    MARK.with(|mark| std::ptr::from_ref(mark).addr())
 }

@@ -25,6 +25,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::Complaint;
+use frontdesk_runtime::plumbing::take_turn;
 use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
@@ -36,12 +37,17 @@ use crate::policy::{Outcome, Policy};
 
 /// Makes each request to a service wait for a pass, and keep that until it has its response.
 ///
-/// All the services that it wraps, and their clones, share one serializer. They are always ready,
-/// since a policy cannot schedule requests that it has not seen: bound the waiting with a
-/// [`Backlog`](crate::policy::Backlog). A body that streams after the response is not covered.
+/// All the services that it wraps, and their clones, share one serializer. They are ready while that
+/// is open, since a policy cannot schedule requests that it has not seen: bound the waiting with a
+/// [`Backlog`](crate::policy::Backlog). Once it is closed, `poll_ready` gives its complaint as an
+/// error, unless the layer [answers refusals](Self::answer_refusals) and so can still respond. A body
+/// that streams after the response is not covered.
 ///
-/// A request whose future is dropped, as when its client hangs up, leaves its queue or crowd. A
-/// server's tasks have no identity, so for a replay put the serializer behind a
+/// A request whose future is dropped, as when its client hangs up, leaves its queue or crowd. But an
+/// HTTP/1 server does not notice a hang-up while a request's body is unread, so such a request stays
+/// in its queue. Give the backlog a [deadline](crate::policy::Backlog::within) for that.
+///
+/// A server's tasks have no identity, so for a replay put the serializer behind a
 /// [`Door`](frontdesk_runtime::Door) instead.
 pub struct AdmissionLayer<P: Policy, D, R = IntoError, J = ByResult> {
     serializer: Arc<Serializer<(), P>>,
@@ -109,8 +115,11 @@ where
     type Error = S::Error;
     type Future = ResponseFuture<S, Request, P, R, J>;
 
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        Poll::Ready(Ok(()))
+    fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        match self.layer.refuse.error(|| self.layer.serializer.refusal()) {
+            None => Poll::Ready(Ok(())),
+            Some(error) => take_turn(cx).map(|()| Err(error)),
+        }
     }
 
     fn call(&mut self, request: Request) -> Self::Future {
@@ -128,11 +137,14 @@ where
 
 pin_project! {
     /// The future of an [`Admission`]. It enters the serializer when it is first polled.
+    ///
+    /// `F` is always the inner service's future. As a parameter, it lets a task hold this one whatever
+    /// lifetimes the request has.
     #[must_use = "a request does not enter until it is awaited"]
-    pub struct ResponseFuture<S: Service<Request>, Request, P: Policy, R, J> {
+    pub struct ResponseFuture<S, Request, P: Policy, R, J, F = <S as Service<Request>>::Future> {
         // It comes first, so that it is dropped while the request is still inside.
         #[pin]
-        response: Option<S::Future>,
+        response: Option<F>,
         pass: Option<OwnedPass<P>>,
         acquire: Acquire<Arc<Serializer<(), P>>, Bare>,
         // `None` once the inner service has been called.
@@ -193,6 +205,9 @@ mod sealed {
     )]
     pub trait Refuse<Response, Error>: Clone {
         fn refuse(&self, complaint: Complaint) -> Result<Response, Error>;
+
+        /// The error that every request would end in, if there is a `refusal` and that is one.
+        fn error(&self, refusal: impl FnOnce() -> Option<Complaint>) -> Option<Error>;
     }
 
     pub trait Judge<Response>: Clone {
@@ -213,6 +228,10 @@ mod sealed {
         fn refuse(&self, complaint: Complaint) -> Result<Response, Error> {
             Err(complaint.into())
         }
+
+        fn error(&self, refusal: impl FnOnce() -> Option<Complaint>) -> Option<Error> {
+            refusal().map(Error::from)
+        }
     }
 
     impl<Response, Error, F: Fn(Complaint) -> Response + Clone> Refuse<Response, Error>
@@ -220,6 +239,10 @@ mod sealed {
     {
         fn refuse(&self, complaint: Complaint) -> Result<Response, Error> {
             Ok(self.0(complaint))
+        }
+
+        fn error(&self, _: impl FnOnce() -> Option<Complaint>) -> Option<Error> {
+            None
         }
     }
 

@@ -150,14 +150,65 @@ fn a_blocking_request_is_woken_without_any_runtime() {
     }
 }
 
+/// Nobody is admitted until the rate is raised.
+fn stalled() -> Serializer<(), RateLimit> {
+    let api = Serializer::bare("api", RateLimit::new(0, ms(1)).with_burst(1));
+    drop(api.try_pass(Demand::new()).unwrap());
+    api
+}
+
 #[test]
-fn a_runtime_without_timers_gives_an_error_and_no_hang() {
+fn a_runtime_without_timers_is_served_too() {
     Builder::new_current_thread().build().unwrap().block_on(async {
-        let api = Serializer::bare("api", RateLimit::new(1, ms(60_000)));
-        drop(api.try_pass(Demand::new()).unwrap());
-        let why = complaint(api.pass(Demand::new()).await);
-        assert_eq!(why, "api: faulty policy: it needs a tokio runtime with timers enabled");
+        let api = Serializer::bare("api", RateLimit::new(1, ms(2)));
+        for _ in 0..3 {
+            assert!(api.pass(Demand::new()).await.is_ok());
+        }
     });
+}
+
+#[test]
+fn a_waiter_is_served_whatever_becomes_of_the_runtime_that_sets_its_alarm() {
+    let timed = || Builder::new_current_thread().enable_time().build().unwrap();
+    let untimed = || Builder::new_current_thread().build().unwrap();
+    for make in [timed, untimed, paused] {
+        for (has_run, has_ended) in [(false, false), (true, false), (false, true), (true, true)] {
+            let (api, home, visitor) = (stalled(), timed(), make());
+            let mut waiter = api.pass(Demand::new());
+            home.block_on(async { drop(waiting(&mut waiter)) });
+            visitor.block_on(async {
+                api.adjust(|policy| policy.set_rate(1, ms(3))).await.unwrap();
+                if has_run {
+                    tokio::task::yield_now().await;
+                }
+            });
+            let _idle = (!has_ended).then_some(visitor);
+            let limited = async { tokio::time::timeout(ms(20_000), waiter).await };
+            assert!(matches!(home.block_on(limited), Ok(Ok(_))));
+        }
+    }
+}
+
+#[test]
+fn an_alarm_follows_a_clock_that_is_paused_after_it_was_set() {
+    Builder::new_current_thread().enable_time().build().unwrap().block_on(async {
+        let api = Serializer::bare("api", RateLimit::new(1, ms(3_600_000)));
+        drop(api.try_pass(Demand::new()).unwrap());
+        let waiter = waiting(api.pass(Demand::new()));
+        tokio::time::pause();
+        assert!(waiter.await.is_ok());
+    });
+}
+
+#[test]
+fn an_alarm_that_is_cleared_keeps_nothing_alive() {
+    let object = Arc::new(());
+    let policy = Lender::new([object.clone()]).with_backlog(Backlog::UNBOUNDED.within(ms(60_000)));
+    let pool = Serializer::bare("pool", policy);
+    let holder = pool.try_pass(0).unwrap();
+    drop((waiting(pool.pass(0)), holder));
+    drop(pool);
+    assert_eq!(Arc::strong_count(&object), 1);
 }
 
 #[test]

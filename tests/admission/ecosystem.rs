@@ -135,30 +135,39 @@ fn an_address_is_a_sink_that_waits_for_room_and_hands_back_what_it_cannot_send()
     });
 }
 
-/// Keeps the sum of what each series is given.
+/// Keeps the sum of what each series is given, and can forget them all as an exporter does.
 #[derive(Clone, Default)]
-struct Sums(Arc<Mutex<BTreeMap<String, f64>>>);
+struct Sums(Arc<Mutex<BTreeMap<String, Arc<Series>>>>);
 
-struct Series(Sums, String);
+#[derive(Default)]
+struct Series(Mutex<f64>);
 
 impl Sums {
     fn series(&self, key: &Key) -> Arc<Series> {
         let labels = key.labels().map(|label| format!(" {}={}", label.key(), label.value()));
-        Arc::new(Series(self.clone(), key.name().to_string() + &labels.collect::<String>()))
+        let name = key.name().to_string() + &labels.collect::<String>();
+        self.0.lock().unwrap().entry(name).or_default().clone()
     }
 
     fn lines(&self) -> Vec<String> {
         let sums = self.0.lock().unwrap();
         sums.iter()
-            .filter(|(_, sum)| **sum != 0.0)
+            .map(|(name, series)| (name, *series.0.lock().unwrap()))
+            .filter(|(_, sum)| *sum != 0.0)
             .map(|(name, sum)| format!("{name} {sum}"))
             .collect()
+    }
+
+    /// An exporter goes by the real clock.
+    fn time_out(&self) {
+        std::thread::sleep(ms(1));
+        self.0.lock().unwrap().clear();
     }
 }
 
 impl HistogramFn for Series {
     fn record(&self, value: f64) {
-        *self.0.0.lock().unwrap().entry(self.1.clone()).or_default() += value;
+        *self.0.lock().unwrap() += value;
     }
 }
 
@@ -167,8 +176,9 @@ impl CounterFn for Series {
         self.record(value as f64);
     }
 
-    fn absolute(&self, _: u64) {
-        panic!("serializers with one name share a series");
+    fn absolute(&self, value: u64) {
+        let mut count = self.0.lock().unwrap();
+        *count = count.max(value as f64);
     }
 }
 
@@ -181,8 +191,8 @@ impl GaugeFn for Series {
         self.record(-value);
     }
 
-    fn set(&self, _: f64) {
-        panic!("serializers with one name share a series");
+    fn set(&self, value: f64) {
+        *self.0.lock().unwrap() = value;
     }
 }
 
@@ -242,5 +252,58 @@ fn so_they_are_around_an_actor() {
         assert_eq!(sums.lines(), sizes);
         test.idle().await;
         assert!(sums.lines().is_empty());
+    });
+}
+
+#[test]
+fn forgotten_series_return_at_the_next_change_with_the_sum_of_all_of_one_name() {
+    let sums = Sums::default();
+    let _installed = metrics::set_default_local_recorder(&sums);
+    run(async |test| {
+        let policy = || Lender::new([()]).with_backlog(Backlog::refusing(2));
+        let pools = [(); 2].map(|()| Serializer::bare("pool", policy()).metered());
+        let mut lobbies = pools.each_ref().map(Lobby::new);
+        for lobby in &mut lobbies {
+            lobby.enter("a", 0).enter("b", 0).enter("c", 0).enter("d", 0);
+        }
+        test.sleep(ms(250)).await;
+        for (depth, lobby) in [3, 2].into_iter().zip(&mut lobbies) {
+            sums.time_out();
+            lobby.leave("a");
+            let expected = [
+                "frontdesk_crowd_size serializer=pool crowd=borrowers 2",
+                &format!("frontdesk_queue_depth serializer=pool queue=waiting {depth}"),
+                "frontdesk_refusals_total serializer=pool cause=queue-full 2",
+                "frontdesk_wait_seconds serializer=pool 0.25",
+            ];
+            assert_eq!(sums.lines(), expected);
+        }
+    });
+}
+
+#[test]
+fn a_serializer_reports_only_to_the_recorder_that_it_was_metered_under() {
+    let [own, other] = [(); 2].map(|()| Sums::default());
+    let make = || Serializer::bare("one", Exclusion::new()).metered();
+    let desks = [&own, &other].map(|sums| metrics::with_local_recorder(sums, make));
+    let _passes =
+        metrics::with_local_recorder(&other, || desks.each_ref().map(|desk| desk.try_pass(())));
+    for sums in [&own, &other] {
+        assert_eq!(sums.lines()[0], "frontdesk_crowd_size serializer=one crowd=inside 1");
+    }
+}
+
+#[test]
+fn a_closed_layer_is_ready_only_if_it_answers_refusals() {
+    run(async |_| {
+        let desk = Arc::new(Serializer::bare("desk", Exclusion::new()));
+        let layer = AdmissionLayer::new(desk.clone(), |(): &()| ());
+        let inner = service_fn(async |()| Ok::<_, BoxError>(200));
+        let (mut fails, answers) =
+            (layer.layer(inner), layer.answer_refusals(|_| 503).layer(inner));
+        assert!(fails.ready().await.is_ok());
+        desk.close();
+        assert_eq!(fails.ready().await.unwrap_err().to_string(), "desk: the serializer is closed");
+        assert_eq!(answers.oneshot(()).await.unwrap(), 503);
     });
 }

@@ -1,15 +1,18 @@
 //! Timed policies replay runs on real threads and a real clock.
 
 use std::collections::HashSet;
+use std::fmt::Debug;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk::log::{Log, Recording, Spec};
+use frontdesk::log::{EventKind, Log, Recording, Spec};
 use frontdesk::policies::*;
-use frontdesk::policy::{Backlog, Policy};
+use frontdesk::policy::{Backlog, Departure, Layout, Policy, Step, View, layout};
 use frontdesk::{
-    Actor, Context, Describe, Encasing, HandleShared, Message, Serializer, System, join_all,
+    Actor, Address, Context, Continuation, Describe, Encasing, HandleShared, Message, Serializer,
+    System, encase, join_all,
 };
+use tokio::runtime::Runtime;
 
 use crate::batching::doubles;
 use crate::lobby::ms;
@@ -193,4 +196,130 @@ fn the_checker_knows_the_order_of_each_kind_of_queue() {
     assert!(holds(&log) && holds(&log.replace("per-key", "first-ready")));
     assert!(!holds(&log.replace("\"key\":1", "\"key\":0")));
     assert!(!holds(&log.replace("per-key", "newest-first")));
+}
+
+/// Lets each request in after a millisecond. Its steps note events, and tell an actor.
+struct Acting(Address<Job>);
+
+layout!(LAYOUT { queues: WAITING; crowds: INSIDE; });
+
+impl Policy for Acting {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, (): &()) -> Step<Self> {
+        Self::enqueue(WAITING).guarantee(|s, ()| s.waited() >= ms(1)).then(|Acting(other), ()| {
+            frontdesk::event!("let-in");
+            other.try_tell(Job(0)).unwrap();
+            Step::join(INSIDE)
+        })
+    }
+
+    fn is_timed(&self) -> bool {
+        true
+    }
+
+    fn alarm(s: &View<'_, Self>, (): &()) -> Option<Duration> {
+        ms(1).checked_sub(s.waited())
+    }
+}
+
+/// Replays a run to its end, and gives its log.
+fn replayed<T: PartialEq + Debug>(runtime: Runtime, main: impl AsyncFn(&System) -> T) -> Log {
+    let (output, text) = record(runtime, &main);
+    let log = Log::read(text.as_bytes()).unwrap();
+    assert_eq!(log.losses(), []);
+    log.assert(&Spec::AXIOMS);
+    let again = replay(&text, &main).unwrap_or_else(|why| crate::stage::fail(&text, why));
+    assert_eq!(again.output, Some(output));
+    log
+}
+
+#[test]
+fn what_a_step_does_at_a_tick_follows_that_tick_and_replays() {
+    async fn act(system: &System) {
+        let other = system.spawn_concurrent("other", Worker);
+        let passes = Arc::new(Serializer::bare("passes", Acting(other.clone())));
+        let worker = system.spawn_concurrent("worker", Worker);
+        let messages = encase("messages", Acting(other), worker);
+        let client = |number| {
+            let (passes, messages) = (passes.clone(), messages.clone());
+            system.spawn_task(async move {
+                drop(passes.pass(()).await.unwrap());
+                messages.ask(Job(number)).await.unwrap();
+            })
+        };
+        join_all((0..4).map(client)).await.into_iter().for_each(Result::unwrap);
+        system.shutdown(ms(60_000)).await.unwrap();
+    }
+    for runtime in [paused()].into_iter().chain(seeds(10).map(|_| two_workers())) {
+        let log = replayed(runtime, act);
+        let notes: Vec<_> = log.events().filter(|event| event.kind() == EventKind::User).collect();
+        assert_eq!(notes.len(), 8);
+        for note in notes {
+            let mut past = std::iter::successors(Some(note), |event| {
+                event.causes().find(|cause| cause.text("by") == note.text("by"))
+            });
+            assert!(past.any(|event| event.kind() == EventKind::Tick), "{note}");
+        }
+    }
+}
+
+/// Admits everyone, and tells an actor of each entry and departure.
+struct Telling(Address<Job>);
+
+impl Policy for Telling {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, (): &()) -> Step<Self> {
+        self.0.try_tell(Job(0)).unwrap();
+        Step::join(INSIDE)
+    }
+
+    fn leave(&mut self, (): &(), _: Departure, (): ()) {
+        self.0.try_tell(Job(1)).unwrap();
+    }
+}
+
+#[test]
+fn what_an_encasings_policy_does_at_an_entry_or_a_departure_replays() {
+    for _ in seeds(5) {
+        replayed(two_workers(), async |system| {
+            let [other, worker] =
+                ["other", "worker"].map(|name| system.spawn_concurrent(name, Worker));
+            let desk = encase("desk", Telling(other), worker);
+            join_all((0..4).map(|job| desk.ask(Job(job))))
+                .await
+                .into_iter()
+                .for_each(Result::unwrap);
+            system.shutdown(ms(60_000)).await.unwrap();
+        });
+    }
+}
+
+#[test]
+fn a_drain_or_a_shutdown_lets_go_what_nested_policies_hold_back_and_replays() {
+    for (runtime, is_shutdown) in [(paused(), true), (paused(), false), (two_workers(), true)] {
+        let log = replayed(runtime, async |system| {
+            let batches = |name, address| encase(name, Batching::new(100, ms(3_600_000)), address);
+            let inner = batches("inner", system.spawn_concurrent("worker", Worker));
+            let outer = batches("outer", encase("two", Exclusion::limit(2), inner));
+            let (served, count) = std::sync::mpsc::channel();
+            for job in 0..7 {
+                let served = served.clone();
+                let note = Continuation::from_fn(move |outcome| served.send(outcome).unwrap());
+                outer.send(Job(job), note).await.unwrap();
+            }
+            if !is_shutdown {
+                outer.drain();
+                system.timeout(ms(10_000), outer.stopped()).await.unwrap();
+            }
+            system.shutdown(ms(10_000)).await.unwrap();
+            assert_eq!(count.try_iter().flatten().count(), 7);
+        });
+        assert_eq!(log.events().filter(|event| event.kind() == EventKind::Drain).count(), 3);
+    }
 }

@@ -104,7 +104,7 @@ impl Place {
 
 /// Whether it is an event of a serializer that stands between two of those that have a `seq`.
 pub(super) fn is_aside(kind: Is) -> bool {
-    matches!(kind, Is::Close | Is::Withdraw | Is::Tick | Is::Adjust)
+    matches!(kind, Is::Close | Is::Withdraw | Is::Tick | Is::Drain | Is::Adjust)
 }
 
 /// Whether code outside the system can cause such an event without changing the run.
@@ -171,6 +171,12 @@ impl Script {
             if let (Some(at), Some(seq)) = (cue.id("at"), cue.number("seq")) {
                 places.insert(Place::At(at, seq), index);
             }
+            // An input whose steps had events is an event of the serializer's own activity too.
+            let is_input = matches!(kind, Is::Entry | Is::LeaveCrowd | Is::Cancel)
+                || is_aside(kind) && kind != Is::Adjust;
+            if is_input && let (Some(at), Some(turn)) = (cue.id("at"), cue.number("turn")) {
+                places.insert(Place::Aside(at, turn), index);
+            }
             let push = |lists: &mut HashMap<Id, Vec<usize>>, key: Option<Id>| {
                 key.into_iter().for_each(|key| lists.entry(key).or_default().push(index));
             };
@@ -178,7 +184,9 @@ impl Script {
                 push(gains, cue.id("req"));
             }
             match kind {
-                Is::Close | Is::Withdraw | Is::Tick | Is::Cancel => push(unprompted, cue.id("at")),
+                Is::Close | Is::Withdraw | Is::Tick | Is::Drain | Is::Cancel => {
+                    push(unprompted, cue.id("at"))
+                }
                 Is::Send => destinations.extend(cue.id("msg").zip(cue.id("to"))),
                 Is::Receive => arrived.extend(cue.id("msg")),
                 Is::Rendezvous | Is::PassOn => {
@@ -190,7 +198,8 @@ impl Script {
                 Is::Done => unfinished -= 1,
                 _ => {}
             }
-            if let Some(Place::By(activity, 1)) = place {
+            // That activity has no end.
+            if let Some(Place::By(activity, 1)) = place.filter(|_| !is_input) {
                 unfinished += 1;
                 let to = destinations.remove(&activity);
                 if to.is_some()

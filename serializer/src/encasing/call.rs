@@ -2,12 +2,17 @@
 //!
 //! A call is an activity with the id of its message. Its events and the ids of its relays are its
 //! own, whichever thread happens to move it along.
+//!
+//! A debug build gives a function's frame room for every move of a message or a reply. So those are
+//! moved only in functions that return before the call goes on to another serializer.
 
 use std::any::type_name;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Activity, Head, Letter, Mail, Site, contain, done};
+use frontdesk_runtime::plumbing::{
+    Activity, Destination, Head, Knock, Letter, Mail, Offer, Site, contain, done,
+};
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
 use frontdesk_trace::{Event, Id};
 use parking_lot::Mutex;
@@ -84,6 +89,9 @@ pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
     /// What came of its trip to the resource.
     fn outcome(&self) -> Outcome;
 
+    /// Whether anyone gets its outcome, and that is not a refusal from further in.
+    fn has_reply_to_give(&mut self) -> bool;
+
     /// Under the lock: see [`Form::reply`](crate::desk::Form::reply).
     fn reply(&mut self, policy: &mut P) -> bool;
 
@@ -98,26 +106,87 @@ pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
 }
 
 pub(super) struct Call<M: Message, X> {
+    /// Keeps the request in the crowd of any serializer outside this one.
+    head: Head,
     /// While the resource has the message, this is what the policy chose to keep of it.
     message: Option<M>,
     outcome: Option<Answer<M>>,
-    continuation: Continuation<M::Reply>,
+    /// `None` once it has had the outcome.
+    continuation: Option<Continuation<M::Reply>>,
     activity: Activity,
-    /// Keeps the request in the crowd of any serializer outside this one.
-    head: Head,
     extension: PhantomData<fn() -> X>,
 }
 
 impl<M: Message, X> Call<M, X> {
-    pub(super) fn new(head: Head, letter: Letter<M>, site: &Site) -> Self {
-        Call {
+    pub(super) fn new(head: Head, letter: Letter<M>, site: &Site) -> Box<Self> {
+        Box::new(Call {
             message: Some(letter.message),
             outcome: None,
-            continuation: letter.continuation,
+            continuation: Some(letter.continuation),
             activity: site.activity(head.id),
             head,
             extension: PhantomData,
+        })
+    }
+
+    /// Moves the message into `mail`, on its way to the resource. If `keep` or `label` panics, that
+    /// is the call's outcome instead.
+    fn address<P: Policy, Q: Accepts<M>>(
+        &mut self,
+        casing: &Casing<P, Q>,
+        &Admission { req, relay, .. }: &Admission<P>,
+        visit: &Arc<Visit<P, Q, M, X>>,
+        mail: &mut Option<Mail<Q>>,
+    ) where
+        X: Extension<P, M>,
+    {
+        let (site, Call { head, message: kept, activity, .. }) = (&casing.site, &mut *self);
+        let (head, continuation) = (head.relay(relay, visit.clone()), visit.clone().continuation());
+        let addressed = activity.enter(|| {
+            site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
+            contain(Some(&site.name), || {
+                let message = kept.take().expect("a call that is admitted has its message");
+                let copy = X::keep(&message);
+                let mut made = Mail::new(head, Letter { message, continuation });
+                made.announce(casing.resource.site());
+                (*kept, *mail) = (copy, Some(made));
+            })
+        });
+        if let Err(panic) = addressed {
+            self.fail(panic);
         }
+    }
+
+    fn fail(&mut self, complaint: Complaint) {
+        self.outcome = Some(Err(complaint));
+    }
+
+    /// Makes `complaint` its outcome. A refusal takes the message back to the caller.
+    fn turn_away(&mut self, site: &Site, mut complaint: Complaint) {
+        let is_refusal = complaint.cause().is_refusal();
+        if is_refusal || matches!(complaint.cause(), Cause::Stopped | Cause::Closed) {
+            let label = || self.message.as_ref()?.label();
+            site.report_undelivered(self.head.id, type_name::<M>(), label);
+        }
+        if is_refusal && let Some(message) = self.message.take() {
+            complaint = complaint.with_message(message);
+        }
+        self.fail(complaint);
+    }
+
+    fn answer(&mut self, site: &Site) {
+        let Call { outcome, continuation, activity, .. } = self;
+        activity.enter(|| {
+            // A waker can panic, and so can a reply that nobody wants as it is dropped.
+            let _ = contain(Some(&site.name), || {
+                let caller = continuation.take().expect("a call exits once");
+                match outcome.take() {
+                    Some(outcome) => caller.finish(outcome),
+                    None => caller.complain(Complaint::new(Cause::Dropped, None)),
+                }
+            });
+            site.record(|| done(None));
+        });
     }
 }
 
@@ -133,6 +202,12 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
             Some(Err(why)) if matches!(why.cause(), Cause::Cancelled) => Outcome::Abandoned,
             _ => Outcome::Failed,
         }
+    }
+
+    fn has_reply_to_give(&mut self) -> bool {
+        let is_refused = matches!(&self.outcome, Some(Err(why)) if why.cause().is_refusal());
+        let destination = self.continuation.as_mut().map(Continuation::destination);
+        !is_refused && !matches!(destination, Some(Destination::Nobody))
     }
 
     fn reply(&mut self, policy: &mut P) -> bool {
@@ -155,56 +230,31 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
     }
 
     fn relay(mut self: Box<Self>, casing: &Arc<Casing<P, Q>>, admission: Admission<P>) {
-        let (site, resource) = (&casing.site, &casing.resource);
-        let (req, relay) = (admission.req, admission.relay);
-        let message = self.message.take().expect("a call that is admitted has its message");
         let visit = Arc::new(Visit(Mutex::new(None)));
-        let head = self.head.relay(relay, visit.clone());
-        let continuation = Visit::<P, Q, M, X>::continuation(visit.clone());
-        // `keep` and `label` can panic, and the call must still leave its crowd.
-        let prepared = self.activity.enter(|| {
-            site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
-            contain(Some(&site.name), || {
-                let kept = X::keep(&message);
-                let mut mail = Mail::new(head, Letter { message, continuation });
-                mail.announce(resource.site());
-                (kept, mail)
-            })
-        });
-        let mail = match prepared {
-            Ok((kept, mail)) => {
-                self.message = kept;
-                Some(mail)
-            }
-            Err(panic) => {
-                self.outcome = Some(Err(panic));
-                None
-            }
-        };
+        let mut mail = None;
+        self.address(casing, &admission, &visit, &mut mail);
         *visit.0.lock() = Some(Trip { casing: casing.clone(), admission, call: self });
         drop(visit);
-        if let Some(mail) = mail {
-            resource.force(mail);
+        if mail.is_some()
+            && let Offer::Closed(complaint) = casing.resource.offer(&mut mail, Knock::Force)
+        {
+            bounce(casing.resource.site(), &mut mail, complaint);
         }
     }
 
-    fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
-        let Call { mut message, outcome, continuation, mut activity, head, .. } = *self;
-        let cause = complaint.as_ref().map(Complaint::cause);
-        let is_refusal = cause.is_some_and(Cause::is_refusal);
-        if is_refusal || matches!(cause, Some(Cause::Stopped | Cause::Closed)) {
-            site.report_undelivered(head.id, type_name::<M>(), || message.as_ref()?.label());
+    fn exit(mut self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
+        if let Some(complaint) = complaint {
+            self.turn_away(site, complaint);
         }
-        let complaint = complaint.map(|complaint| match message.take_if(|_| is_refusal) {
-            Some(message) => complaint.with_message(message),
-            None => complaint,
-        });
-        let outcome = complaint.map(Err).or(outcome);
-        activity.enter(|| {
-            continuation
-                .finish(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Dropped, None))));
-            site.record(|| done(None));
-        });
+        self.answer(site);
+    }
+}
+
+/// Ends mail that came too late.
+#[cold]
+pub(super) fn bounce<Q: Protocol>(site: &Site, mail: &mut Option<Mail<Q>>, complaint: Complaint) {
+    if let Some(mail) = mail.take() {
+        site.bounce(mail, complaint);
     }
 }
 

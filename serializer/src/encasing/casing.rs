@@ -1,35 +1,30 @@
 //! The form of a desk whose requests are messages.
 //!
-//! It has no task but its alarm's. Whoever sends a message, finishes with one or gives one up applies
-//! that input under the lock. Relays and replies must go out in the desk's order but cannot be sent under its
-//! lock, so they are appended to an outbox. One thread at a time drains that, in a loop; an input
-//! that arrives meanwhile, even from within a delivery, only adds to it. So nothing recurses,
-//! however many waiters a dead resource turns away.
+//! It has no task but its alarms'. Whoever sends a message, finishes with one or gives one up applies
+//! that input under the lock, and after unlocking takes a part in emptying the `outbox`.
 //!
 //! The casing itself does not keep its actor alive, because the actor may keep a continuation, and
 //! that keeps the casing. Each encased address counts as an address of the actor, and each request
 //! that is here rather than at the resource counts as mail that is owed to it.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
-use std::task::Waker;
 use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{
-    Claim, Inbox, Knock, Offer, Room, Site, Ticket, Watcher, contain, mint,
+    Claim, Inbox, Knock, Offer, Site, Ticket, Watcher, contain, wake,
 };
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 use frontdesk_runtime::{Cause, Complaint, Protocol};
-use frontdesk_trace::{Event, Id};
-use rustc_hash::FxHashMap;
+use frontdesk_trace::Id;
 
 use super::call::{Admission, AnyCall};
-use crate::alarm::{Alarm, Summons, Timed};
-use crate::desk::loans::Loan;
-use crate::desk::record::{Badge, Key, Luggage};
-use crate::desk::{Desk, Form, Verdict};
-use crate::policy::{Policy, Step};
+use super::outbox::Portion;
+use super::state::{Effect, State};
+use crate::alarm::{Alarm, Summons, Tick, Timed};
+use crate::desk::Desk;
+use crate::desk::record::Luggage;
+use crate::policy::Policy;
 use crate::sync::{Mutex, MutexGuard};
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 pub(super) struct Casing<P: Policy, Q: Protocol> {
     pub(super) site: Site,
@@ -37,136 +32,12 @@ pub(super) struct Casing<P: Policy, Q: Protocol> {
     pub(super) resource: Arc<dyn Inbox<Q>>,
 }
 
-struct State<P: Policy, Q: Protocol> {
-    desk: Desk<P>,
-    calls: Calls<P, Q>,
-    /// The key of each message between entry and exit, for callers who give up.
-    keys: FxHashMap<Id, Key>,
-    room: Room,
-    outbox: VecDeque<Effect<P, Q>>,
-    draining: bool,
-}
-
-struct Calls<P: Policy, Q: Protocol> {
-    /// By key. Every request between entry and exit has one.
-    slots: Vec<Option<Slot<P, Q>>>,
-    /// What the desk has decided during this input, in order.
-    decided: VecDeque<Key>,
-}
-
-struct Slot<P: Policy, Q: Protocol> {
-    msg: Id,
-    place: Place<P, Q>,
-    /// Its caller has given up, so it is not to go again.
-    withdrawn: bool,
-}
-
-enum Place<P: Policy, Q: Protocol> {
-    Here(Box<dyn AnyCall<P, Q>>),
-    /// At the resource, as the message with this id.
-    Relayed(Id),
-}
-
-enum Effect<P: Policy, Q: Protocol> {
-    Relay(Box<dyn AnyCall<P, Q>>, Admission<P>),
-    Exit(Box<dyn AnyCall<P, Q>>, Luggage<P::Request>, Option<Complaint>),
-    /// Passes on that the caller has given up, in case the resource is a serializer too.
-    Withdraw(Id),
-    Wake(Waker),
-    Summon(Summons),
-}
-
-impl<P: Policy, Q: Protocol> Calls<P, Q> {
-    fn slot(&mut self, key: Key) -> &mut Slot<P, Q> {
-        self.slots[key].as_mut().expect("a request has a slot until it exits")
-    }
-
-    fn call(&mut self, key: Key) -> &mut dyn AnyCall<P, Q> {
-        match &mut self.slot(key).place {
-            Place::Here(call) => &mut **call,
-            Place::Relayed(_) => unreachable!("a request in possession is not at the resource"),
-        }
-    }
-}
-
-impl<P: Policy, Q: Protocol> Place<P, Q> {
-    fn into_call(self) -> Box<dyn AnyCall<P, Q>> {
-        match self {
-            Place::Here(call) => call,
-            Place::Relayed(_) => unreachable!("a request that is decided is not at the resource"),
-        }
-    }
-}
-
-impl<P: Policy, Q: Protocol> Form<P> for Calls<P, Q> {
-    fn decided(&mut self, key: Key, _: Option<Waker>) {
-        self.decided.push_back(key);
-    }
-
-    fn reply(&mut self, key: Key, policy: &mut P) -> bool {
-        self.call(key).reply(policy)
-    }
-
-    fn then_to(&mut self, key: Key, policy: &mut P) -> Option<Step<P>> {
-        self.call(key).then_to(policy)
-    }
-
-    fn is_withdrawn(&mut self, key: Key) -> bool {
-        self.slot(key).withdrawn
-    }
-}
-
-impl<P: Policy, Q: Protocol> State<P, Q> {
-    fn relay(&mut self, key: Key, grant: P::Grant) {
-        let relay = self.calls.call(key).activity().enter(mint);
-        let slot = self.calls.slot(key);
-        let call = std::mem::replace(&mut slot.place, Place::Relayed(relay)).into_call();
-        let admission = Admission { key, req: self.desk.id(key), relay, grant: Some(grant) };
-        self.outbox.push_back(Effect::Relay(call, admission));
-    }
-
-    fn exit(&mut self, key: Key, luggage: Luggage<P::Request>, complaint: Option<Complaint>) {
-        let slot = self.calls.slots[key].take().expect("a request exits once");
-        self.keys.remove(&slot.msg);
-        self.outbox.push_back(Effect::Exit(slot.place.into_call(), luggage, complaint));
-        self.outbox.extend(self.room.release().map(Effect::Wake));
-    }
-
-    /// Turns the desk's decisions into effects.
-    fn post(&mut self) {
-        while let Some(key) = self.calls.decided.pop_front() {
-            match self.desk.collect(key) {
-                Verdict::Admitted(grant) => self.relay(key, grant),
-                Verdict::Exited(luggage, complaint) => self.exit(key, luggage, complaint),
-                Verdict::Waiting => unreachable!("a request that is decided does not wait"),
-            }
-        }
-        if self.desk.closed().is_some() {
-            self.outbox.extend(self.room.dismiss().map(Effect::Wake));
-        }
-    }
-
-    fn close(&mut self, cause: Cause) {
-        self.desk.close(self.desk.complaint(cause), &mut self.calls);
-    }
-
-    fn cancel(&mut self, key: Key) {
-        let luggage = self.desk.cancel(key, &mut self.calls);
-        self.exit(key, luggage, Some(self.desk.complaint(Cause::Cancelled)));
-    }
-}
+/// The purpose of the outbox's alarm.
+enum Leftovers {}
 
 impl<P: Policy, Q: Protocol> Casing<P, Q> {
     pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Arc<dyn Inbox<Q>>) -> Self {
-        let state = State {
-            desk: Desk::new(site.id, site.name.clone(), site.tracer().clone(), policy),
-            calls: Calls { slots: Vec::new(), decided: VecDeque::new() },
-            keys: FxHashMap::default(),
-            room: Room::new(capacity),
-            outbox: VecDeque::new(),
-            draining: false,
-        };
-        Casing { site, state: Mutex::new(state), resource }
+        Casing { state: Mutex::new(State::new(&site, policy, capacity)), site, resource }
     }
 
     #[cfg(feature = "metrics")]
@@ -196,32 +67,20 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         knock: Knock<'_>,
         take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
-        let mut guard = self.lock();
-        let State { desk, room, .. } = &mut *guard;
-        if let Some(complaint) = desk.closed() {
+        let mut state = self.lock();
+        if let Some(complaint) = state.desk.closed() {
             return Offer::Closed(complaint.clone());
         }
         if self.resource.core().is_draining() && !matches!(knock, Knock::Force) {
-            return Offer::Closed(desk.complaint(Cause::Stopped));
+            return Offer::Closed(state.desk.complaint(Cause::Stopped));
         }
-        if !room.admit(knock) {
+        if !state.room.admit(knock) {
             return Offer::Full;
         }
-        self.advance(&mut guard);
-        let State { desk, calls, keys, .. } = &mut *guard;
-        let (mut call, key) = (take(), desk.next_key());
-        call.activity().enter(|| {
-            desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg), at_once: None })
-        });
-        if key >= calls.slots.len() {
-            calls.slots.resize_with(key + 1, || None);
-        }
-        calls.slots[key] = Some(Slot { msg, place: Place::Here(call), withdrawn: false });
-        keys.insert(msg, key);
+        state.advance(&self.site);
         self.resource.core().claim(Claim::Mail);
-        let badge = Badge { id: req.into(), location: None };
-        desk.enter(badge, Loan::Nothing, luggage, calls);
-        self.unlock(guard);
+        state.enter(&self.site, (msg, req), luggage, take());
+        self.unlock(state, Portion::Share);
         Offer::Taken
     }
 
@@ -231,77 +90,61 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         mut admission: Admission<P>,
         call: Box<dyn AnyCall<P, Q>>,
     ) {
-        let (key, outcome) = (admission.key, call.outcome());
         self.resource.core().claim(Claim::Mail);
-        let mut guard = self.lock();
-        let state = &mut *guard;
-        self.advance(state);
-        state.calls.slot(key).place = Place::Here(call);
-        if let Some(luggage) =
-            state.desk.leave(key, &mut admission.grant, outcome, &mut state.calls)
-        {
-            state.exit(key, luggage, None);
-        }
-        self.unlock(guard);
+        let mut state = self.lock();
+        state.advance(&self.site);
+        state.leave(&self.site, &mut admission, call);
+        self.unlock(state, Portion::Share);
     }
 
-    /// The caller of message `msg` has given up. A waiter is cancelled, but a member stays.
+    /// The caller of message `msg` has given up.
     pub(super) fn withdraw(self: &Arc<Self>, msg: Id) {
         let mut state = self.lock();
-        if !state.keys.contains_key(&msg) {
-            return;
+        if state.has(msg) {
+            state.advance(&self.site);
+            state.withdraw(&self.site, msg);
+            self.unlock(state, Portion::Share);
         }
-        self.advance(&mut state);
-        let Some(&key) = state.keys.get(&msg) else { return self.unlock(state) };
-        let slot = state.calls.slot(key);
-        slot.withdrawn = true;
-        match slot.place {
-            Place::Here(_) => state.cancel(key),
-            Place::Relayed(relay) => {
-                let req = state.desk.id(key);
-                state.desk.journal.withdraw(req);
-                state.outbox.push_back(Effect::Withdraw(relay));
-            }
-        }
-        self.unlock(state);
     }
 
-    pub(super) fn abandon(self: &Arc<Self>, ticket: Ticket) {
-        let mut state = self.lock();
-        let next = state.room.abandon(ticket);
-        state.outbox.extend(next.map(Effect::Wake));
-        self.unlock(state);
+    pub(super) fn abandon(&self, ticket: Ticket) {
+        let abandoned = self.state.lock().room.leave(ticket);
+        abandoned.finish();
     }
 
     pub(super) fn close(self: &Arc<Self>, cause: Cause) {
         let mut state = self.lock();
-        state.close(cause);
-        self.unlock(state);
+        state.close(&self.site, cause);
+        self.unlock(state, Portion::All);
+    }
+
+    /// Tells the policy that no more will come.
+    pub(super) fn drain(self: &Arc<Self>) {
+        let mut state = self.lock();
+        if state.desk.can_drain() {
+            state.advance(&self.site);
+            state.apply(&self.site, |desk, calls| desk.drain(calls));
+            self.unlock(state, Portion::All);
+        }
     }
 
     pub(super) fn adjust<R>(
         self: &Arc<Self>,
         change: impl FnOnce(&mut P) -> R,
     ) -> Result<R, Complaint> {
-        let mut guard = self.lock();
-        let state = &mut *guard;
-        self.advance(state);
-        let output = state.desk.adjust(change, &mut state.calls);
-        self.unlock(guard);
+        let mut state = self.lock();
+        state.advance(&self.site);
+        let State { desk, calls, .. } = &mut *state;
+        let output = desk.adjust(change, calls);
+        desk.conclude(calls);
+        self.unlock(state, Portion::All);
         output
     }
 
     pub(super) fn tick(self: &Arc<Self>, now: Duration) {
-        let mut guard = self.lock();
-        let state = &mut *guard;
-        state.desk.tick(now, &mut state.calls);
-        self.unlock(guard);
-    }
-
-    /// Ticks, if the policy needs that.
-    fn advance(&self, state: &mut State<P, Q>) {
-        state.desk.advance(self.is_replayed(), &mut state.calls);
-        state.post();
+        let mut state = self.lock();
+        state.apply(&self.site, |desk, calls| desk.tick(now, calls));
+        self.unlock(state, Portion::Share);
     }
 
     fn lock(&self) -> MutexGuard<'_, State<P, Q>> {
@@ -310,35 +153,51 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         state
     }
 
-    /// Releases the lock, and drains the outbox unless someone is doing that.
-    fn unlock<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State<P, Q>>) {
-        let State { desk, calls, .. } = &mut *state;
-        desk.conclude(calls);
-        let summons = desk.alarm().filter(|_| !self.is_replayed()).and_then(Alarm::summons);
+    /// Ends an input: releases the lock, and carries out this thread's `portion` of the outbox.
+    fn unlock<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State<P, Q>>, portion: Portion) {
         state.post();
-        state.outbox.extend(summons.map(Effect::Summon));
-        let mut events = state.desk.unsent();
-        if !state.draining {
-            while let Some(effect) = state.outbox.pop_front() {
-                state.draining = true;
-                drop(state);
-                std::mem::take(&mut events).send();
-                self.carry_out(effect);
-                state = self.state.lock();
+        let anyone_waits = !state.desk.nobody_waits();
+        let alarm = state.desk.alarm().filter(|_| !self.is_replayed());
+        let summons = alarm.and_then(|alarm| self.summons::<Tick>(alarm, anyone_waits));
+        let mut first = Some((state.desk.unsent(), summons));
+        let mut release = |state| {
+            drop(state);
+            if let Some((events, summons)) = first.take() {
+                events.send();
+                summons.into_iter().for_each(Summons::serve);
             }
-            state.draining = false;
+        };
+        let Some(mut round) = state.outbox.begin(portion) else { return release(state) };
+        while let Some(effect) = state.outbox.next(&mut round) {
+            let sender = if let Effect::Exit(..) = effect { state.room.release() } else { None };
+            release(state);
+            self.carry_out(effect);
+            sender.into_iter().for_each(wake);
+            state = self.state.lock();
         }
-        drop(state);
-        events.send();
+        let summon = |alarm: &mut Alarm| self.summons::<Leftovers>(alarm, alarm.due.is_some());
+        let summons = state.outbox.alarm().and_then(summon);
+        release(state);
+        summons.into_iter().for_each(Summons::serve);
+    }
+
+    fn summons<For: 'static>(
+        self: &Arc<Self>,
+        alarm: &mut Alarm,
+        anyone_waits: bool,
+    ) -> Option<Summons<Self, For>>
+    where
+        Self: Timed<For>,
+    {
+        alarm.summons(anyone_waits, Some(&self.site.system), || Some(self.clone()))
     }
 
     fn carry_out(self: &Arc<Self>, effect: Effect<P, Q>) {
         match effect {
             Effect::Relay(call, admission) => self.send_off(|| call.relay(self, admission)),
             Effect::Exit(call, luggage, complaint) => self.exit(call, luggage, complaint),
-            Effect::Withdraw(relay) => self.resource.withdraw(relay),
-            Effect::Wake(sender) => sender.wake(),
-            Effect::Summon(summons) => summons.serve(self.clone(), Some(&self.site.system)),
+            Effect::Withdraw(relay) => _ = contain(None, || self.resource.withdraw(relay)),
+            Effect::Dismiss(sender) => wake(sender),
         }
     }
 
@@ -364,34 +223,38 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
 impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
     fn inspect(&self) -> SerializerSnapshot {
-        let state = self.state.lock();
-        let relay = |&key: &Key| match state.calls.slots[key].as_ref()?.place {
-            Place::Relayed(relay) => Some((state.desk.id(key), relay)),
-            Place::Here(_) => None,
-        };
-        let relays: FxHashMap<Id, Id> = state.keys.values().filter_map(relay).collect();
-        let mut snapshot = state.desk.snapshot();
-        for member in snapshot.crowds.iter_mut().flat_map(|crowd| &mut crowd.members) {
-            member.relay = relays.get(&member.id).copied();
-        }
-        snapshot
+        self.state.lock().snapshot()
     }
 }
 
-impl<P: Policy, Q: Protocol> Timed for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Timed<Tick> for Casing<P, Q> {
     fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
         self.state.lock().desk.alarm().map(work)
     }
 
     fn ring(self: &Arc<Self>) {
         let mut state = self.lock();
-        self.advance(&mut state);
-        self.unlock(state);
+        state.advance(&self.site);
+        state.apply(&self.site, |_, _| ());
+        self.unlock(state, Portion::Share);
     }
 
     fn close_for(self: &Arc<Self>, cause: Cause) {
         self.close(cause);
     }
+}
+
+impl<P: Policy, Q: Protocol> Timed<Leftovers> for Casing<P, Q> {
+    fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
+        self.state.lock().outbox.alarm().map(work)
+    }
+
+    fn ring(self: &Arc<Self>) {
+        self.unlock(self.lock(), Portion::Leftovers);
+    }
+
+    /// They wait for the next carrier.
+    fn close_for(self: &Arc<Self>, _: Cause) {}
 }
 
 impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
@@ -400,18 +263,25 @@ impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
             self.close(Cause::Stopped);
         }
     }
+
+    fn draining(self: Arc<Self>) {
+        if !self.is_replayed() {
+            self.drain();
+        }
+    }
 }
 
 /// With no address left and nobody inside, whoever still waits would wait for ever.
 impl<P: Policy, Q: Protocol> Drop for Casing<P, Q> {
     fn drop(&mut self) {
+        self.site.system.delist();
+        self.resource.core().unwatch();
         let mut state = self.lock();
-        if state.keys.is_empty() {
-            return;
+        if !state.is_empty() {
+            state.close(&self.site, Cause::Closed);
+            state.post();
         }
-        state.close(Cause::Closed);
-        state.post();
-        let (events, effects) = (state.desk.unsent(), std::mem::take(&mut state.outbox));
+        let (events, effects) = (state.desk.unsent(), state.outbox.take_all());
         drop(state);
         events.send();
         for effect in effects {

@@ -45,7 +45,7 @@ where
     }
 
     fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
-        Boxed(Box::new(Call::<M, X>::new(head, self, site)))
+        Boxed(Call::<M, X>::new(head, self, site))
     }
 }
 
@@ -93,11 +93,13 @@ where
         let (msg, Described { request, label, req }) = (head.id, body.describe());
         let luggage = Luggage { request, label: label.map(Box::new) };
         let (casing, req) = (&self.casing, req.unwrap_or(msg));
-        let mut take = || mail.take().expect("an offer has mail");
-        let call = |Mail { head, body }: Mail<Q>, site: &Site| body.into_call(head, site).0;
+        let call = |mail: &mut Option<Mail<Q>>, site: &Site| {
+            let Mail { head, body } = mail.take().expect("an offer has mail");
+            body.into_call(head, site).0
+        };
         match casing.site.system.prompter() {
-            None => casing.enter(msg, req, luggage, knock, || call(take(), &casing.site)),
-            Some(prompter) => casing.enter_in_turn(prompter, req, luggage, take(), call),
+            None => casing.enter(msg, req, luggage, knock, || call(mail, &casing.site)),
+            Some(prompter) => casing.enter_in_turn(prompter, (msg, req), luggage, mail, call),
         }
     }
 

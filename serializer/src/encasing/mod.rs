@@ -3,7 +3,9 @@
 pub(crate) mod call;
 mod casing;
 mod front;
+mod outbox;
 mod replay;
+mod state;
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -79,8 +81,9 @@ impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
 /// A request stays in its crowd until its handler has ended *and* its continuation has been used,
 /// even if its caller gives up, and the caller gets the reply only then. Requests that the policy
 /// admits pass the bound of the actor's own mailbox. When the actor stops for good, the serializer
-/// closes. Through a restart it keeps its queues, and goes on. An ordinary actor still handles one
-/// message at a time, however many are admitted.
+/// closes. Through a restart it keeps its queues, and goes on. At a drain or a shutdown the policy
+/// is told that [no more will come](Policy::draining). An ordinary actor still handles one message
+/// at a time, however many are admitted.
 ///
 /// # Examples
 ///
@@ -158,7 +161,8 @@ impl<P: Policy> Encasing<P> {
 }
 
 impl<P: Policy, X: 'static> Encasing<P, X> {
-    /// How many requests may be between entry and exit before senders wait for room.
+    /// How many requests the serializer may hold before senders wait for room. That counts those that
+    /// wait, those inside, and those whose reply or refusal has yet to go out.
     ///
     /// The default is 65,536. Keep it large: a policy cannot schedule requests that it has not
     /// seen.

@@ -1,7 +1,7 @@
 //! Applies a [`Casing`]'s inputs in the order of a log.
 //!
 //! It takes every message, since senders know from the log what was refused, and holds each until
-//! its turn. Ticks, closing and callers' giving up come from the log alone.
+//! its turn. Ticks, draining, closing and callers' giving up come from the log alone.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use frontdesk_runtime::plumbing::{Cue, Knock, Mail, Offer, Prompter, Site};
 use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
-use super::call::{Admission, AnyCall};
+use super::call::{Admission, AnyCall, bounce};
 use super::casing::Casing;
 use crate::asides::{Aside, Followed};
 use crate::desk::record::Luggage;
@@ -25,6 +25,7 @@ impl<P: Policy, Q: Protocol> Followed for Casing<P, Q> {
         match aside {
             Aside::Tick(now) => self.tick(now),
             Aside::Close(cause) => self.close(cause),
+            Aside::Drain => self.drain(),
             Aside::Withdraw(msg) => self.withdraw(msg),
         }
     }
@@ -34,12 +35,12 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     pub(super) fn enter_in_turn(
         self: &Arc<Self>,
         prompter: &Arc<Prompter>,
-        req: Id,
+        (msg, req): (Id, Id),
         luggage: Luggage<P::Request>,
-        mail: Mail<Q>,
-        into_call: impl FnOnce(Mail<Q>, &Site) -> Box<dyn AnyCall<P, Q>> + Send + 'static,
+        mail: &mut Option<Mail<Q>>,
+        into_call: fn(&mut Option<Mail<Q>>, &Site) -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
-        let (this, watched, msg) = (self.clone(), self.clone(), mail.head.id);
+        let (this, watched, mut mail) = (self.clone(), self.clone(), Box::new(mail.take()));
         let cue = prompter.nth(msg, 1);
         if let Some(index) = cue.filter(|cue| cue.kind() == Is::DeadLetter).map(Cue::index) {
             let refusal = move |prompter: &Prompter| {
@@ -50,7 +51,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
                 cue,
                 move |prompter| is_known(prompter).is_some(),
                 move || {
-                    this.site.bounce(mail, refusal(&own).expect("a refusal is for good"));
+                    bounce(&this.site, &mut mail, refusal(&own).expect("a refusal is for good"));
                 },
             );
         } else {
@@ -58,7 +59,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
                 prompter.may_gain(prompter.gains(req, 0).next(), watched.seq())
             };
             prompter.hold(cue, is_turn, move || {
-                this.enter(msg, req, luggage, Knock::Force, || into_call(mail, &this.site));
+                this.enter(msg, req, luggage, Knock::Force, || into_call(&mut mail, &this.site));
             });
         }
         Offer::Taken

@@ -1,16 +1,20 @@
 //! A request for a guard or a pass, from the call until it is admitted.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
+use always_send::AlwaysSend;
 use frontdesk_runtime::plumbing::{Fact, Minted, block_on, poll_turn, report, spend_turn};
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::Name;
+use tokio::task::coop::unconstrained;
+use tokio::time::{Sleep, sleep};
 
 use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
@@ -40,8 +44,7 @@ pub struct Acquire<S: Holder, K> {
     /// `None` once it has completed.
     holder: Option<S>,
     badge: Badge,
-    /// `None` once it has entered.
-    request: Option<RequestOf<S>>,
+    request: AlwaysSend<Unentered<S>>,
     /// Dropped by hand, so that what is left of `drop` is small enough to inline.
     label: ManuallyDrop<Option<Box<Name>>>,
     /// Its key, from when it has entered until it has seen its verdict.
@@ -49,6 +52,9 @@ pub struct Acquire<S: Holder, K> {
     queues: bool,
     mode: PhantomData<K>,
 }
+
+/// `None` once it has entered. It has a name of its own for the reason that a member's grant has.
+struct Unentered<S: Holder>(Option<RequestOf<S>>);
 
 impl<S: Holder, K: Mode> Acquire<S, K> {
     #[inline(always)]
@@ -60,7 +66,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
                 id: Minted::next().movable(S::IS_OWNED),
                 location: Some(Location::caller()),
             },
-            request: Some(request),
+            request: AlwaysSend::new(Unentered(Some(request))),
             label: ManuallyDrop::new(None),
             waiting: None,
             queues: true,
@@ -70,7 +76,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     /// Names the request in logs and snapshots.
     pub fn label(mut self, label: impl Into<Name>) -> Self {
-        *self.label = self.request.is_some().then(|| Box::new(label.into()));
+        *self.label = self.request.inner.0.is_some().then(|| Box::new(label.into()));
         self
     }
 
@@ -97,12 +103,12 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         let name = self.holder.as_ref().map(|holder| holder.serializer().name.clone());
         let limited = match System::current() {
             Some(system) => Ok(system.timeout(limit, self)),
-            None => Err(tokio::time::timeout(limit, self)),
+            None => Err(before(sleep(limit), self)),
         };
         async move {
             let outcome = match limited {
                 Ok(recorded) => recorded.await.ok(),
-                Err(plain) => plain.await.ok(),
+                Err(plain) => plain.await,
             };
             outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Timeout, name.as_ref())))
         }
@@ -169,7 +175,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         if steered.is_none() {
             let _ = System::poll_stranger("serializer", name, None);
         } else if let Some(prompter) = steered.as_ref().and_then(System::prompter)
-            && let Some(request) = self.request.take()
+            && let Some(request) = self.request.inner.0.take()
         {
             let luggage = Luggage { request, label: self.label.take() };
             return host.try_as_recorded(prompter, self.badge, K::LOAN, luggage);
@@ -184,7 +190,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         match self.waiting.take() {
             Some(key) => host.poll(key, waker),
             None => {
-                let request = self.request.take().expect("it has not entered");
+                let request = self.request.inner.0.take().expect("it has not entered");
                 let luggage = Luggage { request, label: self.label.take() };
                 host.enter::<K>(self.badge.id, self.badge.location, luggage, waker)
             }
@@ -196,12 +202,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         match progress {
             Progress::Admitted(key, grant) => {
                 let holder = self.holder.take().expect("it has not completed");
-                Poll::Ready(Ok(Guard::new(Membership {
-                    holder,
-                    key,
-                    grant: Some(grant),
-                    outcome: None,
-                })))
+                Poll::Ready(Ok(Guard::new(Membership::new(holder, key, grant))))
             }
             Progress::Refused(complaint) => {
                 self.holder = None;
@@ -237,6 +238,23 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         }
         this.conclude(progress)
     }
+}
+
+/// Unlike `tokio::time::timeout`, this ends even if the task never has any budget left for it.
+async fn before<F: Future + Unpin>(deadline: Sleep, mut request: F) -> Option<F::Output> {
+    let (mut deadline, mut has_yielded) = (pin!(deadline), false);
+    poll_fn(|cx| {
+        if let Poll::Ready(outcome) = Pin::new(&mut request).poll(cx) {
+            return Poll::Ready(Some(outcome));
+        }
+        // The first poll keeps to the budget, or a loop of limits of zero would never yield.
+        match std::mem::replace(&mut has_yielded, true) {
+            false => deadline.as_mut().poll(cx),
+            true => Pin::new(&mut unconstrained(deadline.as_mut())).poll(cx),
+        }
+        .map(|()| None)
+    })
+    .await
 }
 
 // The request is only ever moved, never pinned.

@@ -7,7 +7,8 @@
 //! unfinished is an `Input` with no code for events or limits in it. All else is a general `Input`.
 //! In a replay, `replay` holds each input back until its turn.
 
-use std::panic::Location;
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 use std::time::Duration;
@@ -18,7 +19,8 @@ use frontdesk_trace::{Event, Id};
 
 use super::guard::Mode;
 use super::wakers::Wakers;
-use crate::alarm::{Alarm, Timed};
+use crate::alarm::{Alarm, Summons, Timed};
+use crate::asides::OwnActivity;
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::shortcut::Unfinished;
@@ -35,15 +37,22 @@ struct State<P: Policy> {
     desk: Desk<P>,
     /// Made once, so that a failed `try_` does not allocate.
     busy: Option<Complaint>,
-    /// Its system, if that is replayed or simulated.
-    steered: Option<System>,
+    /// The one that it was made in, and that lists it.
+    system: Option<System>,
+    own: OwnActivity,
     /// For the alarm's task.
     host: Weak<Host<P>>,
 }
 
 impl<P: Policy> State<P> {
     fn prompter(&self) -> Option<&Arc<Prompter>> {
-        self.steered.as_ref()?.prompter()
+        self.system.as_ref()?.prompter()
+    }
+}
+
+impl<P: Policy> Drop for State<P> {
+    fn drop(&mut self) {
+        self.system.iter().for_each(System::delist);
     }
 }
 
@@ -61,9 +70,10 @@ pub(super) enum Progress<G> {
 }
 
 impl<P: Policy> Host<P> {
-    pub(super) fn new(desk: Desk<P>, steered: Option<System>) -> Arc<Self> {
+    pub(super) fn new(desk: Desk<P>, system: Option<System>) -> Arc<Self> {
         Arc::new_cyclic(|host| {
-            Host(Mutex::new(State { desk, busy: None, steered, host: host.clone() }))
+            let (own, host) = (OwnActivity::default(), host.clone());
+            Host(Mutex::new(State { desk, busy: None, system, own, host }))
         })
     }
 
@@ -138,7 +148,10 @@ impl<P: Policy> Host<P> {
         }
         match (state.desk.enter_behind(badge(), K::LOAN, luggage), waker) {
             (Ok(key), Some(waker)) => {
-                state.desk.set_waker(key, Some(waker.clone()));
+                match catch_unwind(AssertUnwindSafe(|| waker.clone())) {
+                    Ok(waker) => state.desk.set_waker(key, Some(waker)),
+                    Err(panic) => Input::quiet(state).unwind(key, panic),
+                };
                 Host::unlock_quiet(state, Wakers::<false>::NONE);
                 Progress::Waiting(key)
             }
@@ -225,6 +238,14 @@ impl<P: Policy> Host<P> {
     }
 }
 
+/// Drops a waker that has been replaced. Its panic must not lose the request that goes on waiting.
+#[inline(always)]
+fn drop_waker(waker: Option<Waker>) {
+    if let Some(waker) = waker {
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(waker)));
+    }
+}
+
 impl<P: Policy> Inspect for Host<P> {
     fn inspect(&self) -> SerializerSnapshot {
         self.0.lock().desk.snapshot()
@@ -261,9 +282,16 @@ impl<'a, P: Policy> Input<'a, P, true> {
 
     /// Ticks, if the policy needs that.
     fn advance(&mut self) -> (&mut Desk<P>, &mut Wakers<true>) {
-        let is_replayed = self.state.prompter().is_some();
-        self.state.desk.advance(is_replayed, &mut self.due);
+        let State { desk, system, own, .. } = &mut *self.state;
+        own.advance(system.as_ref(), desk, &mut self.due);
         self.parts()
+    }
+
+    /// Applies an input that a replay takes from its log.
+    fn aside(mut self, input: impl FnOnce(&mut Desk<P>, &mut Wakers<true>)) {
+        let State { desk, system, own, .. } = &mut *self.state;
+        own.run(system.as_ref(), desk, |desk| input(desk, &mut self.due));
+        self.unlock();
     }
 
     #[inline(never)]
@@ -329,10 +357,8 @@ impl<'a, P: Policy> Input<'a, P, true> {
         output
     }
 
-    pub(super) fn tick(mut self, now: Duration) {
-        let (desk, form) = self.parts();
-        desk.tick(now, form);
-        self.unlock();
+    pub(super) fn tick(self, now: Duration) {
+        self.aside(|desk, form| desk.tick(now, form));
     }
 
     #[inline(never)]
@@ -340,20 +366,18 @@ impl<'a, P: Policy> Input<'a, P, true> {
         let state = &mut *self.state;
         state.desk.conclude(&mut self.due);
         let (events, is_live) = (state.desk.unsent(), state.prompter().is_none());
-        let summons = state.desk.alarm().filter(|_| is_live).and_then(Alarm::summons);
-        let summons = summons.map(|summons| (summons, state.host.upgrade(), state.steered.clone()));
+        let (anyone_waits, system) = (!state.desk.nobody_waits(), state.system.as_ref());
+        let summon =
+            |alarm: &mut Alarm| alarm.summons(anyone_waits, system, || state.host.upgrade());
+        let summons = state.desk.alarm().filter(|_| is_live).and_then(summon);
         drop(self.state);
         events.send();
-        if let Some((summons, Some(host), system)) = summons {
-            summons.serve(host, system.as_ref());
-        }
+        summons.into_iter().for_each(Summons::serve);
         self.due.wake();
     }
 
-    pub(super) fn close(mut self, cause: Cause) {
-        let (desk, form) = self.parts();
-        desk.close(desk.complaint(cause), form);
-        self.unlock();
+    pub(super) fn close(self, cause: Cause) {
+        self.aside(|desk, form| desk.close(desk.complaint(cause), form));
     }
 }
 
@@ -403,9 +427,20 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     #[inline(always)]
     fn wait(mut self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         let Some(waker) = waker else { return Progress::Refused(self.turn_back(key)) };
-        let _old = self.state.desk.set_waker(key, Some(waker.clone()));
+        let old = match catch_unwind(AssertUnwindSafe(|| waker.clone())) {
+            Ok(waker) => self.state.desk.set_waker(key, Some(waker)),
+            Err(panic) => self.unwind(key, panic),
+        };
         self.unlock();
+        drop_waker(old);
         Progress::Waiting(key)
+    }
+
+    /// The waiter's waker has panicked as it was cloned, so its future will never learn its key.
+    #[cold]
+    fn unwind(self, key: Key, panic: Box<dyn Any + Send>) -> ! {
+        self.turn_back(key);
+        resume_unwind(panic)
     }
 
     /// Cancels a request that is not willing to wait.

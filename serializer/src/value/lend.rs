@@ -54,38 +54,42 @@ impl<T> Lendable<T> {
 pub struct Guard<S: Holder, K, U: ?Sized> {
     membership: Membership<S>,
     /// Points into the serializer, which `membership` keeps alive and in place.
-    value: NonNull<U>,
-    /// Invariant in `U`, as `&mut U` is.
-    mode: PhantomData<(K, *mut U)>,
+    value: Lent<K, U>,
 }
 
-// SAFETY: besides its holder and its grant, which is `Send`, the guard is a `&U`.
-unsafe impl<S: Holder + Send, U: ?Sized + Sync> Send for Guard<S, Read, U> {}
-// SAFETY: likewise, it is a `&mut U`.
-unsafe impl<S: Holder + Send, K: Writes, U: ?Sized + Send> Send for Guard<S, K, U> {}
-// SAFETY: likewise, and the pointer is never used.
-unsafe impl<S: Holder + Send> Send for Guard<S, Bare, ()> {}
-// SAFETY: a shared guard gives only `&U` and a shared grant.
-unsafe impl<S: Holder + Sync, K, U: ?Sized + Sync> Sync for Guard<S, K, U> where GrantOf<S>: Sync {}
+/// A reference of mode `K`, without its lifetime. It is invariant in `U`, as `&mut U` is.
+///
+/// This, and not the guard, says when it is `Send`: a bound that named the policy could not be
+/// checked for a future, if that policy had a lifetime.
+struct Lent<K, U: ?Sized>(NonNull<U>, PhantomData<(K, *mut U)>);
+
+// SAFETY: it is a `&U`.
+unsafe impl<U: ?Sized + Sync> Send for Lent<Read, U> {}
+// SAFETY: it is a `&mut U`.
+unsafe impl<K: Writes, U: ?Sized + Send> Send for Lent<K, U> {}
+// SAFETY: the pointer is never used.
+unsafe impl Send for Lent<Bare, ()> {}
+// SAFETY: a shared guard gives only `&U`.
+unsafe impl<K, U: ?Sized + Sync> Sync for Lent<K, U> {}
 
 impl<S: Holder, K: Mode> Guard<S, K, S::Value> {
     /// `membership` must be that of a request that entered with `K::LOAN`.
     #[inline]
     pub(super) fn new(membership: Membership<S>) -> Self {
         let value = NonNull::from(&membership.holder.serializer().value.0).cast();
-        Guard { membership, value, mode: PhantomData }
+        Guard { membership, value: Lent(value, PhantomData) }
     }
 }
 
 impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
     /// What the policy granted when the request joined its crowd.
     pub fn grant(this: &Self) -> &GrantOf<S> {
-        this.membership.grant.as_ref().expect("a member has its grant")
+        this.membership.grant()
     }
 
     /// The grant, to change. The policy gets it back as it is when the guard is dropped.
     pub fn grant_mut(this: &mut Self) -> &mut GrantOf<S> {
-        this.membership.grant.as_mut().expect("a member has its grant")
+        this.membership.grant_mut()
     }
 
     /// Says what the policy is to be told came of this request, as when a call made under a pass
@@ -95,7 +99,7 @@ impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
     }
 
     fn pointing_at<L, V: ?Sized>(self, value: NonNull<V>) -> Guard<S, L, V> {
-        Guard { membership: self.membership, value, mode: PhantomData }
+        Guard { membership: self.membership, value: Lent(value, PhantomData) }
     }
 }
 
@@ -181,7 +185,7 @@ impl<S: Holder, K: Reads, U: ?Sized> Deref for Guard<S, K, U> {
     #[inline]
     fn deref(&self) -> &U {
         // SAFETY: this guard has a loan, so no other has an exclusive one.
-        unsafe { self.value.as_ref() }
+        unsafe { self.value.0.as_ref() }
     }
 }
 
@@ -189,7 +193,7 @@ impl<S: Holder, K: Writes, U: ?Sized> DerefMut for Guard<S, K, U> {
     #[inline]
     fn deref_mut(&mut self) -> &mut U {
         // SAFETY: this guard has the exclusive loan, so no other has any.
-        unsafe { self.value.as_mut() }
+        unsafe { self.value.0.as_mut() }
     }
 }
 

@@ -1,5 +1,7 @@
 //! A place in a crowd, which is left on drop.
 
+use always_send::AlwaysSend;
+
 use super::guard::Holder;
 use crate::desk::record::Key;
 use crate::policy::{Outcome, Policy};
@@ -9,15 +11,35 @@ pub(super) type GrantOf<S> = <<S as Holder>::Policy as Policy>::Grant;
 pub(super) struct Membership<S: Holder> {
     pub(super) holder: S,
     pub(super) key: Key,
-    /// `None` only once the policy has it back.
-    pub(super) grant: Option<GrantOf<S>>,
+    grant: AlwaysSend<Granted<S>>,
     /// What its holder has said came of it.
     pub(super) outcome: Option<Outcome>,
+}
+
+/// `None` only once the policy has it back. With a name of its own, this is no type that rustc has to
+/// work out again to find a future `Send`, which it cannot if the policy has a lifetime.
+struct Granted<S: Holder>(Option<GrantOf<S>>);
+
+impl<S: Holder> Membership<S> {
+    #[inline(always)]
+    pub(super) fn new(holder: S, key: Key, grant: GrantOf<S>) -> Self {
+        Membership { holder, key, grant: AlwaysSend::new(Granted(Some(grant))), outcome: None }
+    }
+
+    #[inline]
+    pub(super) fn grant(&self) -> &GrantOf<S> {
+        self.grant.inner.0.as_ref().expect("a member has its grant")
+    }
+
+    #[inline]
+    pub(super) fn grant_mut(&mut self) -> &mut GrantOf<S> {
+        self.grant.inner.0.as_mut().expect("a member has its grant")
+    }
 }
 
 impl<S: Holder> Drop for Membership<S> {
     #[inline]
     fn drop(&mut self) {
-        self.holder.serializer().host.leave(self.key, &mut self.grant, self.outcome);
+        self.holder.serializer().host.leave(self.key, &mut self.grant.inner.0, self.outcome);
     }
 }

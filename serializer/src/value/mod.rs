@@ -74,7 +74,7 @@ impl<T, P: Policy> Serializer<T, P> {
         record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
         let system = System::current();
         let steered = system.clone().filter(System::is_steered);
-        let host = Host::new(Desk::new(id, name.clone(), tracer, policy), steered.clone());
+        let host = Host::new(Desk::new(id, name.clone(), tracer, policy), system.clone());
         if let Some(system) = &system {
             system.enrol(Arc::<Host<P>>::downgrade(&host));
             system.prompter().inspect(|prompter| asides::follow(&host, id, prompter));
@@ -184,6 +184,14 @@ impl<T, P: Policy> Serializer<T, P> {
     pub fn is_closed(&self) -> bool {
         let seen = self.host.is_closed();
         System::current().map_or(seen, |system| system.observe(Matter::Closed, Some(self.id), seen))
+    }
+
+    /// What every request is told, if it is closed.
+    #[cfg(feature = "tower")]
+    pub(crate) fn refusal(&self) -> Option<Complaint> {
+        let closed = frontdesk_runtime::Cause::Closed;
+        let refusal = |desk: &Desk<P>| desk.closed().cloned().unwrap_or(desk.complaint(closed));
+        self.is_closed().then(|| self.host.look(refusal))
     }
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.

@@ -54,7 +54,7 @@ impl<P: Policy> Followed for Host<P> {
         match aside {
             Aside::Tick(now) => self.input().tick(now),
             Aside::Close(cause) => self.input().close(cause),
-            Aside::Withdraw(_) => {}
+            Aside::Drain | Aside::Withdraw(_) => {}
         }
     }
 }

@@ -3,12 +3,12 @@
 use std::cell::Cell;
 use std::task::Waker;
 
+use frontdesk_runtime::plumbing::wake;
+
 use crate::desk::Form;
 use crate::desk::record::Key;
 use crate::policy::Policy;
-
-/// A thread keeps no larger buffer than this after a burst.
-const SPARE_LIMIT: usize = 16_384;
+use crate::trim::KEPT;
 
 type Buffer = Box<Others>;
 
@@ -16,7 +16,7 @@ type Buffer = Box<Others>;
 struct Others(Vec<Waker>);
 
 thread_local! {
-    /// Kept between inputs, so that waking many does not allocate.
+    /// Kept between inputs, so that waking many does not allocate. One that a burst made is not.
     static SPARE: Cell<Option<Buffer>> = const { Cell::new(None) };
 }
 
@@ -39,7 +39,7 @@ impl<const IS_GENERAL: bool> Wakers<IS_GENERAL> {
     #[inline(always)]
     pub(super) fn wake(self) {
         if let Some(first) = self.first {
-            first.wake();
+            wake(first);
         }
         if let Some(rest) = self.rest {
             wake_all(rest);
@@ -52,8 +52,8 @@ fn borrow_spare() -> Buffer {
 }
 
 fn wake_all(mut wakers: Buffer) {
-    wakers.0.drain(..).for_each(Waker::wake);
-    if wakers.0.capacity() <= SPARE_LIMIT {
+    wakers.0.drain(..).for_each(wake);
+    if wakers.0.capacity() <= KEPT {
         let _ = SPARE.try_with(|spare| spare.set(Some(wakers)));
     }
 }

@@ -1,0 +1,152 @@
+//! What an encasing has decided and has yet to do, and whose turn it is to do that.
+//!
+//! Effects run users' code, so they are carried out with no lock held, by the threads that make
+//! inputs: the *carriers*. Nobody waits for another.
+//!
+//! - Relays and replies are *ordered*. One carrier at a time has one in hand, and it goes on to
+//!   those that others have added meanwhile.
+//! - Refusals and the like are *loose*. Each carrier does as many as it has added, after the ordered
+//!   ones and side by side with other carriers. So a flood pays for itself, and delays no relay.
+//!
+//! An input that is made from within an effect only adds to what its thread owes, so nothing
+//! recurses. A carrier stops at its [`SHARE`], and what nobody then owes is left to an alarm.
+
+use std::collections::VecDeque;
+
+use tokio::time::Instant;
+
+use crate::alarm::Alarm;
+use crate::sync::thread_id;
+use crate::trim::Trim;
+
+/// How many effects of each kind one call carries out at most.
+const SHARE: usize = 128;
+/// How many of those may be ordered ones that other threads have added.
+const FOR_OTHERS: usize = 32;
+
+pub(super) struct Outbox<E> {
+    ordered: VecDeque<E>,
+    loose: VecDeque<E>,
+    /// By the input at hand.
+    added: Counts,
+    /// A carrier has an ordered effect in hand.
+    is_busy: bool,
+    /// Each one's thread, and what it owes.
+    carriers: Vec<(usize, Counts)>,
+    /// Boxed, because most encasings never leave anything over.
+    alarm: Option<Box<Alarm>>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    ordered: usize,
+    loose: usize,
+}
+
+/// How much of what an input has decided is its caller's to carry out.
+#[derive(Clone, Copy)]
+pub(super) enum Portion {
+    Share,
+    /// The caller has asked for all of it, as by closing.
+    All,
+    /// The caller is the alarm, and takes a share of what others have left.
+    Leftovers,
+}
+
+/// One thread's time as a carrier.
+pub(super) struct Round {
+    thread: usize,
+    /// How many more it may do.
+    left: Counts,
+    has_ordered: bool,
+}
+
+impl<E> Outbox<E> {
+    pub(super) fn new() -> Self {
+        let (ordered, loose, added, carriers) = Default::default();
+        Outbox { ordered, loose, added, is_busy: false, carriers, alarm: None }
+    }
+
+    pub(super) fn push_ordered(&mut self, effect: E) {
+        self.ordered.push_back(effect);
+        self.added.ordered += 1;
+    }
+
+    pub(super) fn push_loose(&mut self, effect: E) {
+        self.loose.push_back(effect);
+        self.added.loose += 1;
+    }
+
+    /// Ends an input. Its thread becomes a carrier, unless it is one or has nothing to do.
+    pub(super) fn begin(&mut self, portion: Portion) -> Option<Round> {
+        let added = std::mem::take(&mut self.added);
+        if added.ordered + added.loose == 0 && !matches!(portion, Portion::Leftovers) {
+            return None;
+        }
+        let thread = thread_id();
+        if let Some((_, owed)) = self.carriers.iter_mut().find(|(other, _)| *other == thread) {
+            owed.ordered += added.ordered;
+            owed.loose += added.loose;
+            return None;
+        }
+        // A caller's own refusal does not wait behind a mass of others.
+        self.loose.rotate_right(added.loose);
+        let share = Counts { ordered: SHARE, loose: SHARE };
+        let own = Counts { ordered: added.ordered + FOR_OTHERS, ..added };
+        let (owed, left) = match portion {
+            Portion::Share => (own, share),
+            Portion::All => {
+                (own, Counts { ordered: added.ordered + SHARE, loose: added.loose + SHARE })
+            }
+            Portion::Leftovers => (share, share),
+        };
+        self.carriers.push((thread, owed));
+        Some(Round { thread, left, has_ordered: false })
+    }
+
+    /// The carrier has finished with its last effect, and takes the next. With `None` it is no
+    /// carrier any more, and the [alarm](Self::alarm) has to be seen to.
+    pub(super) fn next(&mut self, round: &mut Round) -> Option<E> {
+        self.is_busy &= !std::mem::take(&mut round.has_ordered);
+        let place = self.carriers.iter().position(|&(thread, _)| thread == round.thread)?;
+        let (owed, left) = (&mut self.carriers[place].1, &mut round.left);
+        if !self.is_busy
+            && let Some(effect) = take(&mut self.ordered, &mut owed.ordered, &mut left.ordered)
+        {
+            (self.is_busy, round.has_ordered) = (true, true);
+            return Some(effect);
+        }
+        let effect = take(&mut self.loose, &mut owed.loose, &mut left.loose);
+        if effect.is_none() {
+            self.carriers.swap_remove(place);
+            self.set_alarm();
+        }
+        effect
+    }
+
+    fn set_alarm(&mut self) {
+        let owed = || self.carriers.iter().map(|(_, owed)| owed.loose).sum();
+        if !self.ordered.is_empty() && !self.is_busy || self.loose.len() > owed() {
+            self.alarm.get_or_insert_default().due.get_or_insert_with(Instant::now);
+        } else if let Some(alarm) = &mut self.alarm {
+            alarm.due = None;
+        }
+    }
+
+    /// It is due while there are leftovers.
+    pub(super) fn alarm(&mut self) -> Option<&mut Alarm> {
+        self.alarm.as_deref_mut()
+    }
+
+    /// Everything, for an encasing that is dropped.
+    pub(super) fn take_all(&mut self) -> impl Iterator<Item = E> + use<E> {
+        std::mem::take(&mut self.ordered).into_iter().chain(std::mem::take(&mut self.loose))
+    }
+}
+
+fn take<E>(effects: &mut VecDeque<E>, owed: &mut usize, left: &mut usize) -> Option<E> {
+    let effect = if *owed > 0 && *left > 0 { effects.pop_front()? } else { return None };
+    (*owed, *left) = (*owed - 1, *left - 1);
+    effects.trim();
+    Some(effect)
+}
