@@ -98,7 +98,7 @@ impl Layout {
 /// });
 /// ```
 ///
-/// The lines stand in this order, and any may be left out:
+/// The lines may stand in any order, and any may be left out:
 ///
 /// | Line | The head is |
 /// |---|---|
@@ -114,28 +114,57 @@ impl Layout {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __layout {
-    ($vis:vis $layout:ident {
-        $(queues: $($fifo:ident),+;)?
-        $(priority_queues: $($ranked:ident),+;)?
-        $(newest_first_queues: $($newest:ident),+;)?
-        $(per_key_queues: $($keyed:ident),+;)?
-        $(first_ready_queues: $($ready:ident),+;)?
-        $(crowds: $($crowd:ident),+;)?
-    }) => {
+    ($vis:vis $layout:ident { $($lines:tt)* }) => {
+        $crate::__layout!(@sort ($vis $layout) [] [] [] [] [] [] $($lines)*);
+    };
+    // Moves the names of each line to their list. The lists are in the order of the table above.
+    (@sort $head:tt [$($have:tt)*] $b:tt $c:tt $d:tt $e:tt $f:tt
+        queues: $($name:ident),+; $($rest:tt)*) => {
+        $crate::__layout!(@sort $head [$($have)* $($name)+] $b $c $d $e $f $($rest)*);
+    };
+    (@sort $head:tt $a:tt [$($have:tt)*] $c:tt $d:tt $e:tt $f:tt
+        priority_queues: $($name:ident),+; $($rest:tt)*) => {
+        $crate::__layout!(@sort $head $a [$($have)* $($name)+] $c $d $e $f $($rest)*);
+    };
+    (@sort $head:tt $a:tt $b:tt [$($have:tt)*] $d:tt $e:tt $f:tt
+        newest_first_queues: $($name:ident),+; $($rest:tt)*) => {
+        $crate::__layout!(@sort $head $a $b [$($have)* $($name)+] $d $e $f $($rest)*);
+    };
+    (@sort $head:tt $a:tt $b:tt $c:tt [$($have:tt)*] $e:tt $f:tt
+        per_key_queues: $($name:ident),+; $($rest:tt)*) => {
+        $crate::__layout!(@sort $head $a $b $c [$($have)* $($name)+] $e $f $($rest)*);
+    };
+    (@sort $head:tt $a:tt $b:tt $c:tt $d:tt [$($have:tt)*] $f:tt
+        first_ready_queues: $($name:ident),+; $($rest:tt)*) => {
+        $crate::__layout!(@sort $head $a $b $c $d [$($have)* $($name)+] $f $($rest)*);
+    };
+    (@sort $head:tt $a:tt $b:tt $c:tt $d:tt $e:tt [$($have:tt)*]
+        crowds: $($name:ident),+; $($rest:tt)*) => {
+        $crate::__layout!(@sort $head $a $b $c $d $e [$($have)* $($name)+] $($rest)*);
+    };
+    (@sort ($vis:vis $layout:ident) [$($fifo:ident)*] [$($ranked:ident)*] [$($newest:ident)*]
+        [$($keyed:ident)*] [$($ready:ident)*] [$($crowd:ident)*]) => {
         $crate::__layout!(@number $vis, Queue, [
-            $($($fifo)+)? $($($ranked)+)? $($($newest)+)? $($($keyed)+)? $($($ready)+)?
+            $($fifo)* $($ranked)* $($newest)* $($keyed)* $($ready)*
         ]);
-        $crate::__layout!(@number $vis, Crowd, [$($($crowd)+)?]);
+        $crate::__layout!(@number $vis, Crowd, [$($crowd)*]);
         $vis const $layout: $crate::policy::Layout = $crate::policy::Layout::new(
             const { &[
-                $($(($crate::__layout!(@name $fifo), $crate::policy::Discipline::Fifo),)+)?
-                $($(($crate::__layout!(@name $ranked), $crate::policy::Discipline::Priority),)+)?
-                $($(($crate::__layout!(@name $newest), $crate::policy::Discipline::NewestFirst),)+)?
-                $($(($crate::__layout!(@name $keyed), $crate::policy::Discipline::PerKey),)+)?
-                $($(($crate::__layout!(@name $ready), $crate::policy::Discipline::FirstReady),)+)?
+                $(($crate::__layout!(@name $fifo), $crate::policy::Discipline::Fifo),)*
+                $(($crate::__layout!(@name $ranked), $crate::policy::Discipline::Priority),)*
+                $(($crate::__layout!(@name $newest), $crate::policy::Discipline::NewestFirst),)*
+                $(($crate::__layout!(@name $keyed), $crate::policy::Discipline::PerKey),)*
+                $(($crate::__layout!(@name $ready), $crate::policy::Discipline::FirstReady),)*
             ] },
-            const { &[$($($crate::__layout!(@name $crowd),)+)?] },
+            const { &[$($crate::__layout!(@name $crowd),)*] },
         );
+    };
+    (@sort $head:tt $a:tt $b:tt $c:tt $d:tt $e:tt $f:tt $first:tt $($rest:tt)*) => {
+        ::core::compile_error!(::core::concat!(
+            "`layout!` cannot read the line that begins with `", ::core::stringify!($first),
+            "`. A line is `KIND: NAME, NAME;`, where KIND is `queues`, `priority_queues`, ",
+            "`newest_first_queues`, `per_key_queues`, `first_ready_queues` or `crowds`",
+        ));
     };
     (@number $vis:vis, $type:ident, [$($name:ident)*]) => {
         $crate::__layout!(@each $vis, $type, [$($name)*] $($name)*);
