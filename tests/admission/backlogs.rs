@@ -6,7 +6,7 @@ use frontdesk::testkit::run;
 use frontdesk::{Access, Cause, Message, Serializer, encase};
 
 use crate::lobby::{Lobby, ms};
-use crate::support::{complaint, occupants, waiting, woken};
+use crate::support::{by_hand, complaint, occupants, seeds, waiting, woken};
 
 /// One at a time, the newest first.
 struct Stack(Backlog);
@@ -63,6 +63,54 @@ fn a_per_key_queue_is_bounded_for_each_key() {
         |backlog| four(FairShare::new(1).with_backlog(backlog), [1, 2, 1, 2].map(Tenant::new));
     assert_eq!(shares(Backlog::refusing(1)), "a d:queue-full b c");
     assert_eq!(shares(Backlog::evicting(1)), "a b:evicted c d");
+}
+
+#[test]
+fn at_the_bound_on_all_waiters_the_longest_line_loses() {
+    let shares = |backlog: Backlog, tenants: [u8; 4]| {
+        four(FairShare::new(1).with_backlog(backlog.in_all(2)), tenants.map(Tenant::new))
+    };
+    let (refusing, evicting) = (Backlog::refusing(9), Backlog::evicting(9));
+    assert_eq!(shares(refusing, [0, 1, 1, 2]), "a c:evicted b d");
+    assert_eq!(shares(Backlog::UNBOUNDED, [0, 1, 1, 2]), "a c:evicted b d");
+    assert_eq!(shares(evicting, [0, 1, 1, 2]), "a b:evicted c d");
+    assert_eq!(shares(refusing, [0, 1, 2, 2]), "a d:queue-full b c");
+    assert_eq!(shares(evicting, [0, 1, 2, 2]), "a c:evicted b d");
+    // Of equals, the newcomer's.
+    assert_eq!(shares(refusing, [0, 1, 2, 3]), "a d:queue-full b c");
+    assert_eq!(shares(evicting, [0, 1, 2, 3]), "a d:evicted b c");
+
+    assert_eq!(four(Stack(refusing.in_all(2)), [(); 4]), "a d:queue-full c b");
+    assert_eq!(four(Stack(evicting.in_all(2)), [(); 4]), "a b:evicted d c");
+}
+
+#[test]
+fn whoever_loses_at_the_bound_on_all_waiters_has_a_longest_line() {
+    const TOTAL: usize = 12;
+    for seed in seeds(20) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let files =
+            Serializer::bare("files", PerKey::new().with_backlog(Backlog::UNBOUNDED.in_all(TOTAL)));
+        let _holders: Vec<_> = (0..6).map(|key| files.try_pass(Keyed::write(key))).collect();
+        let mut waiters = Vec::new();
+        for _ in 0..400 {
+            if random.u8(..4) == 0 && !waiters.is_empty() {
+                drop(waiters.remove(random.usize(..waiters.len())));
+                continue;
+            }
+            let key = random.usize(..6).min(random.usize(..6));
+            waiters.push((key, by_hand(files.pass(Keyed::write(key)))));
+            let mut lines = [0; 6];
+            waiters.iter().for_each(|(key, _)| lines[*key] += 1);
+            let before = waiters.len();
+            // The newcomer is polled first.
+            if let Some(loser) = waiters.iter_mut().rposition(|(_, it)| it.poll().is_ready()) {
+                let (key, _) = waiters.remove(loser);
+                assert_eq!(lines.iter().max(), Some(&lines[key]), "seed {seed}");
+            }
+            assert_eq!(waiters.len(), before.min(TOTAL), "seed {seed}");
+        }
+    }
 }
 
 #[test]

@@ -22,7 +22,7 @@ fn batches(test: &Test) -> (Probe<Batch<Double>>, Address<Double>) {
     (backend, address)
 }
 
-async fn next(backend: &mut Probe<Batch<Double>>) -> (Vec<u32>, Continuation<Vec<u32>>) {
+pub(crate) async fn next(backend: &mut Probe<Batch<Double>>) -> (Vec<u32>, Continuation<Vec<u32>>) {
     let (Batch(all), callers) = backend.expect::<Batch<Double>>().await;
     (all.iter().map(|Double(number)| *number).collect(), callers)
 }

@@ -5,11 +5,14 @@ mod batching;
 mod battery;
 mod behaviours;
 mod clock;
+mod codel;
 mod ecosystem;
 mod keys;
 mod limits;
 mod lobby;
+mod replacing;
 mod replays;
+mod settling;
 #[path = "../replay/stage.rs"]
 mod stage;
 #[path = "../support/mod.rs"]

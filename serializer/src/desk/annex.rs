@@ -7,9 +7,11 @@ use frontdesk_trace::Discipline;
 use tokio::time::Instant;
 
 use super::journal::Note;
-use super::record::{Key, Record};
+use super::record::{Key, Record, Records};
+use super::slots::Slots;
 use crate::alarm::Alarm;
-use crate::policy::{Policy, Queue};
+use crate::policy::{Crowd, Policy, Queue};
+use crate::trim::Trim;
 
 pub(super) struct Annex {
     pub(super) epoch: Instant,
@@ -17,9 +19,11 @@ pub(super) struct Annex {
     pub(super) now: Duration,
     /// Whether every input since that has had one.
     pub(super) is_ticking: bool,
+    /// When the first of those came. Nobody knows how long a request had been here by then.
+    ticking_since: Duration,
     pub(super) alarm: Alarm,
-    /// By key.
-    stays: Vec<Stay>,
+    /// For each request between entry and exit.
+    stays: Slots<Stay>,
     /// Those who were enqueued during this input. Most are gone by its end, and are never indexed.
     pub(super) newcomers: Vec<Key>,
     /// The waiters of each queue, in order of arrival.
@@ -37,27 +41,40 @@ struct Stay {
 }
 
 impl Annex {
-    /// For a desk that has so many records.
-    pub(super) fn new(records: usize) -> Box<Annex> {
-        let now = Duration::ZERO;
-        Box::new(Annex {
+    /// For a desk that has these records, and nobody in possession.
+    pub(super) fn new<P: Policy>(records: &Records<P>) -> Box<Annex> {
+        let mut annex = Box::new(Annex {
             epoch: Instant::now(),
-            now,
+            now: Duration::ZERO,
             is_ticking: false,
+            ticking_since: Duration::ZERO,
             alarm: Alarm::default(),
-            stays: vec![Stay { entered: now, moved: now, is_indexed: false }; records],
+            stays: Slots::default(),
             newcomers: Vec::new(),
             by_age: BTreeSet::new(),
             by_urgency: BTreeSet::new(),
-        })
+        });
+        for (key, record) in records.iter() {
+            if record.wait.is_some() || record.crowd != Crowd::NONE {
+                annex.note(key, Note::Entry);
+                annex.index(key, record, record.wait.is_some());
+            }
+        }
+        annex
     }
 
     pub(super) fn tick(&mut self, now: Duration) {
         self.now = now;
         if !std::mem::replace(&mut self.is_ticking, true) {
-            // Nobody knows how long these have been here.
-            self.stays.iter_mut().for_each(|stay| (stay.entered, stay.moved) = (now, now));
+            self.ticking_since = now;
         }
+    }
+
+    /// Nobody waits.
+    pub(super) fn rest(&mut self) {
+        self.newcomers.clear();
+        self.newcomers.trim();
+        self.alarm.due = None;
     }
 
     #[inline]
@@ -65,14 +82,14 @@ impl Annex {
         match note {
             Note::Entry => {
                 let stay = Stay { entered: self.now, moved: self.now, is_indexed: false };
-                self.stays.resize(self.stays.len().max(key + 1), stay);
-                self.stays[key] = stay;
+                self.stays.insert(key, stay);
             }
             Note::Guarantee(..) => {
                 self.stays[key].moved = self.now;
                 self.newcomers.push(key);
             }
             Note::JoinCrowd(_) => self.stays[key].moved = self.now,
+            Note::Exit => _ = self.stays.remove(key),
             _ => {}
         }
     }
@@ -80,6 +97,7 @@ impl Annex {
     /// How long a request was here before it came into its queue or crowd, and has been in that.
     pub(super) fn times(&self, key: Key) -> (Duration, Duration) {
         let Stay { entered, moved, .. } = self.stays[key];
+        let [entered, moved] = [entered, moved].map(|time| time.max(self.ticking_since));
         (moved - entered, self.now - moved)
     }
 

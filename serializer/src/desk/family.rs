@@ -6,19 +6,23 @@ use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 
 use hashbrown::HashTable;
-use slab::Slab;
 
 use super::fault::{Fault, attempt};
 use super::list::List;
 use super::record::{Key, Link, NONE, Records};
+use super::slots::Slots;
 use crate::policy::{Description, Policy};
+use crate::trim::{Trim, cut, hash_cut};
 
 /// A lane's index. Numbers are reused, in the same order in every run.
 pub(super) type Number = usize;
 
 #[derive(Default)]
 pub(super) struct Family {
-    lanes: Slab<Lane>,
+    lanes: Slots<Lane>,
+    /// Every number below this is a lane's, or is in `free`.
+    unused: Number,
+    free: Vec<Number>,
     by_hash: HashTable<Number>,
     /// Keys may well come from outside, so they must not be able to choose their hashes.
     hasher: RandomState,
@@ -27,7 +31,9 @@ pub(super) struct Family {
     /// Lanes whose rank is to be asked again. Some may be gone.
     stale: Vec<Number>,
     /// By waiter.
-    lane_of: Vec<Number>,
+    lane_of: Slots<Number>,
+    /// The lanes by length, from when somebody asks for the longest until there are none.
+    by_len: Option<BTreeSet<(usize, Number)>>,
 }
 
 /// A rank, and when the lane's head was enqueued.
@@ -47,6 +53,12 @@ impl Family {
 
     pub(super) fn lane(&self, waiter: Key) -> (Number, &Lane) {
         (self.lane_of[waiter], &self.lanes[self.lane_of[waiter]])
+    }
+
+    pub(super) fn longest(&mut self) -> Option<&Lane> {
+        let all = || self.lanes.iter().map(|(number, lane)| (lane.len, number)).collect();
+        let &(_, number) = self.by_len.get_or_insert_with(all).last()?;
+        Some(&self.lanes[number])
     }
 
     /// The hash of a request's key, and that key's lane if it has one.
@@ -69,7 +81,7 @@ impl Family {
         records: &Records<P>,
         key: Key,
     ) -> Result<Option<Number>, Fault> {
-        if self.lanes.is_empty() { Ok(None) } else { Ok(self.search(records, key)?.1) }
+        if self.by_hash.is_empty() { Ok(None) } else { Ok(self.search(records, key)?.1) }
     }
 
     /// Finds or makes a request's lane. [`push`](Self::push) must follow.
@@ -79,28 +91,64 @@ impl Family {
         key: Key,
     ) -> Result<(), Fault> {
         let (hash, found) = self.search(records, key)?;
-        let number = found.unwrap_or_else(|| {
-            let number =
-                self.lanes.insert(Lane { list: List::default(), len: 0, place: None, hash });
-            self.by_hash.insert_unique(hash, number, |&other| self.lanes[other].hash);
-            number
-        });
-        self.lane_of.resize(self.lane_of.len().max(key + 1), 0);
-        self.lane_of[key] = number;
+        let number = found.unwrap_or_else(|| self.open_lane(hash));
+        self.lane_of.insert(key, number);
         Ok(())
     }
 
+    fn open_lane(&mut self, hash: u64) -> Number {
+        let number = self.free.pop().unwrap_or_else(|| {
+            while self.lanes.get(self.unused).is_some() {
+                self.unused += 1;
+            }
+            self.unused += 1;
+            self.unused - 1
+        });
+        self.lanes.insert(number, Lane { list: List::default(), len: 0, place: None, hash });
+        self.by_hash.insert_unique(hash, number, |&other| self.lanes[other].hash);
+        number
+    }
+
+    fn close_lane(&mut self, number: Number) {
+        let entry = self.by_hash.find_entry(self.lanes[number].hash, |&other| other == number);
+        entry.expect("a lane is in the table").remove();
+        self.lanes.remove(number);
+        self.free.extend((number < self.unused).then_some(number));
+        if cut(self.lanes.len(), self.free.len()).is_some() {
+            (self.free, self.unused) = (Vec::new(), 0);
+        }
+        if let Some(room) = hash_cut(self.by_hash.len(), self.by_hash.capacity()) {
+            self.by_hash.shrink_to(room, |&other| self.lanes[other].hash);
+        }
+        if self.by_hash.is_empty() {
+            self.by_len = None;
+            self.stale.clear();
+            self.stale.trim();
+        }
+    }
+
+    /// A lane has had a waiter more or less.
+    fn resized(&mut self, number: Number, from: usize, to: usize) {
+        if let Some(by_len) = &mut self.by_len {
+            by_len.remove(&(from, number));
+            by_len.extend((to > 0).then_some((to, number)));
+        }
+    }
+
     pub(super) fn push<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
-        let lane = &mut self.lanes[self.lane_of[key]];
+        let number = self.lane_of[key];
+        let lane = &mut self.lanes[number];
         lane.list.push(records, key);
         lane.len += 1;
-        if lane.len == 1 {
-            self.doubt(self.lane_of[key]);
+        let len = lane.len;
+        self.resized(number, len - 1, len);
+        if len == 1 {
+            self.doubt(number);
         }
     }
 
     pub(super) fn remove<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
-        let number = self.lane_of[key];
+        let number = self.lane_of.remove(key).expect("a waiter has a lane");
         let lane = &mut self.lanes[number];
         let was_head = lane.list.first() as Key == key;
         lane.list.remove(records, key);
@@ -108,10 +156,10 @@ impl Family {
         if was_head && let Some(place) = lane.place.take() {
             self.ranked.remove(&(place, number));
         }
-        if lane.len == 0 {
-            let entry = self.by_hash.find_entry(lane.hash, |&other| other == number);
-            entry.expect("a lane is in the table").remove();
-            self.lanes.remove(number);
+        let len = lane.len;
+        self.resized(number, len + 1, len);
+        if len == 0 {
+            self.close_lane(number);
         } else if was_head {
             self.doubt(number);
         }
@@ -144,6 +192,7 @@ impl Family {
                 self.ranked.extend(place.map(|place| (place, number)));
             }
         }
+        self.stale.trim();
         Ok(())
     }
 

@@ -116,8 +116,8 @@ impl<P: Policy> Floor<P> {
 
     /// The members in the order in which they joined.
     pub(super) fn members(&self, crowd: Crowd) -> Vec<Key> {
-        let mut members: Vec<_> =
-            self.records.keys().filter(|&key| self.records[key].crowd == crowd).collect();
+        let members = self.records.iter().filter(|(_, record)| record.crowd == crowd);
+        let mut members: Vec<_> = members.map(|(key, _)| key).collect();
         members.sort_unstable_by_key(|&key| self.records[key].since);
         members
     }

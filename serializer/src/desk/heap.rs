@@ -3,6 +3,7 @@
 
 use super::record::{Key, Link, NONE, Records};
 use crate::policy::Policy;
+use crate::trim::Trim;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {
@@ -31,6 +32,7 @@ impl Heap {
         if position < self.0.len() {
             self.sift(records, position);
         }
+        self.0.trim();
     }
 
     /// The keys in the order of service.

@@ -38,7 +38,9 @@ impl<P: Policy> Desk<P> {
             snapshot.head_reads.retain(|name| !reads.contains(name));
             snapshot.head_reads.extend(reads);
         }
-        snapshot.evicts = self.backlog(queue).is_ok_and(|backlog| backlog.evicts);
+        snapshot.evicts = self.backlog(queue).is_ok_and(|backlog| {
+            backlog.evicts || backlog.total.is_some() && discipline == Discipline::PerKey
+        });
         snapshot.waiters = waiters.into_iter().map(|key| self.describe(key)).collect();
         snapshot
     }

@@ -160,7 +160,9 @@ impl Unsent {
 }
 
 impl<P: Policy> Desk<P> {
+    /// Ends an input. Nothing more can be learned of the requests that have been removed.
     pub(crate) fn unsent(&mut self) -> Unsent {
+        self.floor.records.trim();
         let Journal { tracer, unsent, .. } = &mut self.journal;
         Unsent {
             events: (!unsent.is_empty()).then(|| (tracer.clone(), std::mem::take(unsent))),

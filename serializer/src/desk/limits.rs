@@ -15,10 +15,11 @@ use frontdesk_trace::Discipline;
 
 use super::annex::Annex;
 use super::fault::{Fault, attempt};
-use super::record::Key;
+use super::record::{Key, Link};
 use super::{Desk, Form};
 use crate::alarm::Alarm;
 use crate::policy::{Backlog, Policy, Queue, View};
+use crate::trim::Trim;
 
 /// The latest time that a log can hold.
 const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
@@ -61,8 +62,9 @@ impl<P: Policy> Desk<P> {
         annex.tick(now);
         self.journal.tick(now);
         let told = attempt(|| self.policy.is_timed().then(|| self.policy.tick(now)));
-        match told.and_then(|_| self.expire(form)) {
-            Ok(_) => self.settle(form),
+        match told.and_then(|told| Ok(self.expire(form)? || told.is_some())) {
+            Ok(true) => self.settle(form),
+            Ok(false) => {}
             Err(fault) => self.fail(fault, None, form),
         }
         self.conclude(form);
@@ -84,13 +86,7 @@ impl<P: Policy> Desk<P> {
 
     fn annex(&mut self) -> &mut Annex {
         self.is_plain = false;
-        self.annex.get_or_insert_with(|| {
-            let (records, mut annex) =
-                (&self.floor.records, Annex::new(self.floor.records.keys().len()));
-            let waiters = records.keys().filter(|&key| records[key].wait.is_some());
-            waiters.for_each(|key| annex.index(key, &records[key], true));
-            annex
-        })
+        self.annex.get_or_insert_with(|| Annex::new(&self.floor.records))
     }
 
     pub(super) fn backlog(&self, queue: Queue) -> Result<Backlog, Fault> {
@@ -109,9 +105,7 @@ impl<P: Policy> Desk<P> {
     fn enforce(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
         let lacks_tick = self.review()?.is_some_and(|annex| !annex.is_ticking);
         if self.nobody_waits() {
-            let annex = self.annex();
-            annex.newcomers.clear();
-            annex.alarm.due = None;
+            self.annex().rest();
             return Ok(());
         }
         loop {
@@ -134,18 +128,21 @@ impl<P: Policy> Desk<P> {
     fn bound(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
         while !self.annex().newcomers.is_empty() {
             let mut newcomers = mem::take(&mut self.annex().newcomers);
-            newcomers.retain(|&key| self.is_waiting(key));
+            let record = |key| self.floor.records.get(key as Link);
+            newcomers.retain(|&key| record(key).is_some_and(|record| record.wait.is_some()));
             if let Some(annex) = &mut self.annex {
                 newcomers.iter().for_each(|&key| annex.index(key, &self.floor.records[key], true));
             }
             while let Some(newcomer) = newcomers.pop() {
-                if let Some((key, cause)) = self.surplus(newcomer)? {
-                    self.dismiss(key, cause, form)?;
+                if let Some((key, cause)) = self.surplus(newcomer)?
+                    && self.dismiss(key, cause, form)?
+                {
                     self.settle(form);
                 }
             }
             // Keeps the buffer.
             newcomers.append(&mut self.annex().newcomers);
+            newcomers.trim();
             self.annex().newcomers = newcomers;
         }
         Ok(())
@@ -156,18 +153,27 @@ impl<P: Policy> Desk<P> {
         let Some(queue) = self.floor.records[newcomer].wait.as_ref().map(|wait| wait.queue) else {
             return Ok(None);
         };
-        let Backlog { bound, evicts, .. } = self.backlog(queue)?;
-        let (len, first) = match self.floor.family(queue).map(|family| family.lane(newcomer)) {
-            Some((_, lane)) => (lane.len, Some(lane.list.first() as Key)),
-            None => (self.floor.census.queue(queue).len as usize, None),
-        };
-        if bound.is_none_or(|bound| len <= bound) {
-            return Ok(None);
+        let Backlog { bound, total, evicts, .. } = self.backlog(queue)?;
+        let is_over = |bound: Option<usize>, len| bound.is_some_and(|bound| len > bound);
+        let waiters = self.floor.census.queue(queue).len as usize;
+        let own = self.floor.family(queue).map(|family| family.lane(newcomer).1);
+        let (len, first) = (own.map_or(waiters, |own| own.len), own.map(|own| own.list.first()));
+        if !is_over(bound, len) {
+            if !is_over(total, waiters) {
+                return Ok(None);
+            }
+            if first.is_some()
+                && let Some(longest) = self.floor.sorted.families[queue.index()].longest()
+                && longest.len > len
+            {
+                let victim = if evicts { longest.list.first() } else { longest.list.last() };
+                return Ok(Some((victim as Key, Cause::Evicted)));
+            }
         }
         if !evicts {
             return Ok(Some((newcomer, Cause::QueueFull)));
         }
-        let annex = self.annex();
+        let (annex, first) = (self.annex(), first.map(|first| first as Key));
         let victim = first.or_else(|| annex.least_urgent(queue)).or_else(|| annex.oldest(queue));
         Ok(victim.map(|key| (key, Cause::Evicted)))
     }
@@ -180,21 +186,36 @@ impl<P: Policy> Desk<P> {
         Ok(annex.oldest(queue).map(|key| (key, patience.saturating_sub(annex.times(key).1))))
     }
 
-    /// Turns away all whose time is up, and says whether there were any.
+    /// Turns away all whose time is up, and says whether the desk has to settle.
     fn expire(&mut self, form: &mut impl Form<P>) -> Result<bool, Fault> {
-        let before = self.journal.seq();
+        let mut is_noticed = false;
         for queue in Self::queues() {
             while let Some((key, Duration::ZERO)) = self.next_to_expire(queue)? {
-                self.dismiss(key, Cause::Expired, form)?;
+                is_noticed |= self.dismiss(key, Cause::Expired, form)?;
             }
         }
-        Ok(self.journal.seq() > before)
+        Ok(is_noticed)
     }
 
-    fn dismiss(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) -> Result<(), Fault> {
+    /// Turns a waiter away, and says whether the desk has to settle.
+    fn dismiss(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) -> Result<bool, Fault> {
+        let is_noticed = self.is_loss_noticed(key);
         let told = self.recall(key, form);
         self.refuse(key, cause, form);
-        told
+        told.map(|()| is_noticed)
+    }
+
+    /// Tells a timed policy how long a request has waited, if that is a head about to be dequeued.
+    #[inline(always)]
+    pub(super) fn tell_wait<F: Form<P>>(&mut self, key: Key, _: &F) -> Result<(), Fault> {
+        if !F::IS_GENERAL || self.broken || !attempt(|| self.policy.is_timed())? {
+            return Ok(());
+        }
+        let (queue, (_, waited)) = (self.floor.records[key].wait().queue, self.times(key));
+        match self.floor.head(queue) {
+            Some((head, _)) if head == key => attempt(|| self.policy.head_waited(queue, waited)),
+            _ => Ok(()),
+        }
     }
 
     fn time_to_alarm(&self) -> Result<Option<Duration>, Fault> {

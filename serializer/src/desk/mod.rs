@@ -40,6 +40,7 @@ pub(crate) mod shortcut;
 pub(crate) mod slots;
 
 use std::task::Waker;
+use std::time::Duration;
 
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
@@ -97,14 +98,16 @@ pub(crate) struct Desk<P: Policy> {
     pub(crate) journal: Journal,
     /// It is open, and has no annex and no meter.
     is_plain: bool,
+    floor: Floor<P>,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
-    floor: Floor<P>,
     annex: Option<Box<Annex>>,
     #[cfg(feature = "metrics")]
     meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.
     broken: bool,
+    /// A grant that it gave as it failed. That is kept, since it must not be dropped under the lock.
+    stranded: Option<Box<P::Grant>>,
     name: Name,
     policy: P,
 }
@@ -123,6 +126,7 @@ impl<P: Policy> Desk<P> {
             #[cfg(feature = "metrics")]
             meter: None,
             broken: false,
+            stranded: None,
             name,
         }
     }
@@ -145,7 +149,8 @@ impl<P: Policy> Desk<P> {
         self.floor.records.next_key()
     }
 
-    /// A request's id. It can still be read after the request has exited, until the next entry.
+    /// A request's id. It can still be read after the request has exited, until the next entry or
+    /// [`unsent`](Self::unsent).
     pub(crate) fn id(&self, key: Key) -> Id {
         self.floor.records[key].id.id()
     }
@@ -189,8 +194,13 @@ impl<P: Policy> Desk<P> {
         }
         let request = self.floor.records[key].request();
         let step = attempt(|| self.policy.entry(request));
+        let is_only_candidate = self.spares_search(&step);
         self.follow(key, step, form);
-        self.settle(form);
+        if !is_only_candidate {
+            self.settle(form);
+        } else if let ready @ (Ok(true) | Err(_)) = self.is_ready(key, &self.floor.records[key]) {
+            self.serve_from(ready.map(|_| key), form);
+        }
         key
     }
 
@@ -216,13 +226,20 @@ impl<P: Policy> Desk<P> {
             self.go_again(key, step, form);
             return None;
         }
-        Some(self.depart(key, told, form))
+        let luggage = self.depart(key, told, form);
+        self.settle(form);
+        Some(luggage)
     }
 
     /// Input: a waiter, whose waker has been taken, gives up.
     pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Luggage<P::Request> {
+        let is_noticed = self.is_loss_noticed(key);
         let told = self.recall(key, form);
-        self.depart(key, told, form)
+        let luggage = self.depart(key, told, form);
+        if is_noticed {
+            self.settle(form);
+        }
+        luggage
     }
 
     /// Input: the holder of `&mut T` has exchanged it for `&T`.
@@ -253,15 +270,40 @@ impl<P: Policy> Desk<P> {
         form: &mut impl Form<P>,
     ) -> Result<R, Complaint> {
         self.journal.adjust();
-        let output = attempt(|| change(&mut self.policy)).map_err(|fault| {
+        let output = attempt(|| match self.broken {
+            true => change(&mut self.policy),
+            false => self.policy.around_adjust(change),
+        });
+        let output = output.map_err(|fault| {
             let complaint = self.complaint(fault.into_cause());
             self.broken = true;
             self.close(complaint.clone(), form);
             complaint
         });
+        let now = self.annex.as_ref().filter(|annex| annex.is_ticking).map(|annex| annex.now);
+        self.brief(now, form);
+        output
+    }
+
+    /// Tells the policy, which may be a new one, the time and whether the desk is draining. Anyone
+    /// may be able to go after that.
+    fn brief(&mut self, now: Option<Duration>, form: &mut impl Form<P>) {
+        if self.closed.is_some() {
+            return;
+        }
+        let told = attempt(|| {
+            if let Some(now) = now.filter(|_| self.policy.is_timed()) {
+                self.policy.tick(now);
+            }
+            if self.floor.census.is_draining {
+                self.policy.draining();
+            }
+        });
+        if let Err(fault) = told {
+            self.fail(fault, None, form);
+        }
         self.floor.sorted.families.iter_mut().for_each(Family::doubt_all);
         self.settle(form);
-        output
     }
 
     /// Whether [`drain`](Self::drain) would do anything.
@@ -276,11 +318,7 @@ impl<P: Policy> Desk<P> {
         }
         self.journal.drain();
         self.floor.census.is_draining = true;
-        if let Err(fault) = attempt(|| self.policy.draining()) {
-            self.fail(fault, None, form);
-        }
-        self.floor.sorted.families.iter_mut().for_each(Family::doubt_all);
-        self.settle(form);
+        self.brief(None, form);
     }
 
     /// Input: turn away every waiter and all later requests. Members stay until they leave.
@@ -292,7 +330,7 @@ impl<P: Policy> Desk<P> {
             self.journal.close(complaint.cause());
         }
         (self.closed, self.is_plain) = (Some(complaint), false);
-        self.alarm().into_iter().for_each(|alarm| alarm.due = None);
+        self.annex.iter_mut().for_each(|annex| annex.rest());
         for queue in Self::queues() {
             for key in self.floor.waiters(queue) {
                 self.broken |= self.recall(key, form).is_err();
@@ -368,9 +406,10 @@ impl<P: Policy> Desk<P> {
 
     /// Gives possession to a waiter, out of its queue, so that it can exit unserved.
     fn recall(&mut self, key: Key, form: &impl Form<P>) -> Result<(), Fault> {
+        let told = self.tell_wait(key, form);
         let queue = self.dequeue(key, form).queue;
         self.note(key, Note::Cancel(queue), form);
-        self.tell_cancel(key, queue)
+        told.and_then(|()| self.tell_cancel(key, queue))
     }
 
     fn tell_cancel(&mut self, key: Key, queue: Queue) -> Result<(), Fault> {
@@ -414,7 +453,6 @@ impl<P: Policy> Desk<P> {
         if let Err(fault) = told {
             self.fail(fault, None, form);
         }
-        self.settle(form);
         luggage
     }
 }
@@ -422,7 +460,7 @@ impl<P: Policy> Desk<P> {
 #[test]
 #[cfg(target_pointer_width = "64")]
 fn the_floors_written_fields_begin_a_cache_line() {
-    let (lock, records) = (size_of::<usize>(), size_of::<Vec<()>>());
+    let (lock, records) = (size_of::<usize>(), size_of::<(Box<()>, Vec<()>)>());
     let floor = std::mem::offset_of!(Desk<crate::policies::Fcfs>, floor);
     assert_eq!((lock + floor + records) % 64, 0);
 }

@@ -11,6 +11,9 @@ use super::{Desk, Form};
 use crate::policy::step::{Action, Guarantee, Then};
 use crate::policy::{Crowd, Policy, Queue, Step, View};
 
+/// How often a request may enqueue again in one settling. [`Policy`] and the manual state it.
+const MAX_ROUNDS: u16 = 20_000;
+
 impl<P: Policy> Desk<P> {
     /// Carries out the step of the request in possession, which releases that.
     #[inline(always)]
@@ -48,22 +51,57 @@ impl<P: Policy> Desk<P> {
     /// [`settle`](Self::settle), inlined whole, for where a waiter is likely to go.
     #[inline(always)]
     pub(super) fn serve(&mut self, form: &mut impl Form<P>) {
+        self.go_on_serving(self.journal.seq(), form);
+    }
+
+    #[inline(never)]
+    pub(super) fn serve_from(&mut self, ready: Result<Key, Fault>, form: &mut impl Form<P>) {
+        let began = self.journal.seq();
+        match ready {
+            Ok(key) => self.establish(key, began, form),
+            Err(fault) => self.fail(fault, None, form),
+        }
+        self.go_on_serving(began, form);
+    }
+
+    /// The rest of a settling that began after the event with this number.
+    #[inline(always)]
+    fn go_on_serving(&mut self, began: u64, form: &mut impl Form<P>) {
         loop {
             match self.ready_head() {
-                Ok(Some(key)) => self.establish(key, form),
+                Ok(Some(key)) => self.establish(key, began, form),
                 Ok(None) => return,
                 Err(fault) => return self.fail(fault, None, form),
             }
         }
     }
 
-    #[inline(never)]
-    pub(super) fn serve_from(&mut self, ready: Result<Key, Fault>, form: &mut impl Form<P>) {
-        match ready {
-            Ok(key) => self.establish(key, form),
-            Err(fault) => self.fail(fault, None, form),
+    /// Whether an entry into `queue` is sure to leave the others' guarantees false. It is if the
+    /// policy's state is the same, and others wait in that queue, which no guarantee has ever counted.
+    #[inline(always)]
+    pub(super) fn is_unnoticed(&self, queue: Queue) -> bool {
+        let count = self.floor.census.queue(queue);
+        !P::ENTRY_CHANGES_STATE && count.len > 0 && !count.was_read()
+    }
+
+    /// Whether a new request's step is into a first-ready queue that need not be searched again.
+    #[inline(always)]
+    pub(super) fn spares_search(&self, step: &Result<Step<P>, Fault>) -> bool {
+        P::LAYOUT.has(Discipline::FirstReady)
+            && matches!(step, Ok(Step(Action::Enqueue(wait))) if check_wait(wait).is_ok()
+                && P::LAYOUT.is(wait.queue, Discipline::FirstReady)
+                && self.is_unnoticed(wait.queue))
+    }
+
+    /// Whether another might go once this waiter has left unserved. In a first-ready queue it holds
+    /// nobody up, so only the state or the count can tell.
+    #[inline(always)]
+    pub(super) fn is_loss_noticed(&self, key: Key) -> bool {
+        P::CANCEL_CHANGES_STATE || {
+            let queue = self.floor.records[key].wait().queue;
+            !P::LAYOUT.is(queue, Discipline::FirstReady)
+                || self.floor.census.queue(queue).was_read()
         }
-        self.serve(form);
     }
 
     /// Of the heads whose guarantee holds, the one enqueued earliest.
@@ -106,14 +144,23 @@ impl<P: Policy> Desk<P> {
 
     /// Gives possession to a head whose guarantee holds, and carries out its next step.
     #[inline(always)]
-    fn establish(&mut self, key: Key, form: &mut impl Form<P>) {
+    fn establish(&mut self, key: Key, began: u64, form: &mut impl Form<P>) {
+        if let Err(fault) = self.tell_wait(key, form) {
+            return self.fail(fault, None, form);
+        }
         let wait = self.dequeue(key, form);
         self.note(key, Note::Established(wait.queue), form);
         match wait.then {
             Then::Join(crowd, grant) => self.join(key, crowd, grant, form),
             Then::Step(next) => {
-                let request = self.floor.records[key].request();
-                let step = attempt(|| next(&mut self.policy, request));
+                let record = &mut self.floor.records[key];
+                let mut step = attempt(|| next(&mut self.policy, record.request()));
+                if let Ok(Step(Action::Enqueue(_))) = step {
+                    record.rounds = if record.since > began { record.rounds + 1 } else { 1 };
+                    if record.rounds > MAX_ROUNDS {
+                        step = Err(endless());
+                    }
+                }
                 self.follow(key, step, form);
             }
         }
@@ -122,6 +169,7 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     fn join(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
         if let Err(fault) = check_crowd::<P>(crowd).and_then(|_| self.floor.doubt_rank(key)) {
+            self.stranded = Some(Box::new(grant));
             return self.fail(fault, Some(key), form);
         }
         let record = &mut self.floor.records[key];
@@ -198,4 +246,11 @@ pub(super) fn holds<P: Policy>(
     request: &P::Request,
 ) -> Result<bool, Fault> {
     attempt(|| guarantee(&View { policy, census }, request))
+}
+
+#[cold]
+fn endless() -> Fault {
+    Fault::new(format!(
+        "it enqueued a request again more than {MAX_ROUNDS} times in a row, on guarantees that held"
+    ))
 }

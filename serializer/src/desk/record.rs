@@ -1,16 +1,18 @@
 //! What the desk knows of each request.
 
-use std::ops::{Index, IndexMut, Range};
+use std::ops::{Index, IndexMut};
 use std::panic::Location;
 use std::task::Waker;
 
 use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::Minted;
 use frontdesk_trace::Name;
+use rustc_hash::FxHashMap;
 
 use super::loans::Loan;
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
+use crate::trim::cut;
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
 pub(crate) type Key = usize;
@@ -57,11 +59,35 @@ pub(super) struct Record<P: Policy> {
     /// Which crowd it is in, or `Crowd::NONE`.
     pub(super) crowd: Crowd,
     pub(super) loan: Loan,
+    /// How often it has gone from one queue straight to another, in the last settling that it did.
+    pub(super) rounds: u16,
     /// Set from when it is admitted until its owner learns that.
     pub(super) grant: Option<P::Grant>,
 }
 
 impl<P: Policy> Record<P> {
+    fn vacant(id: Minted) -> Self {
+        Record {
+            id,
+            location: None,
+            loan: Loan::Nothing,
+            luggage: None,
+            before: NONE,
+            after: NONE,
+            crowd: Crowd::NONE,
+            rounds: 0,
+            wait: None,
+            since: 0,
+            waker: None,
+            grant: None,
+            complaint: None,
+        }
+    }
+
+    fn is_in_use(&self) -> bool {
+        self.luggage.is_some()
+    }
+
     #[inline(always)]
     pub(super) fn request(&self) -> &P::Request {
         &self.luggage.as_ref().expect("the record is in use").request
@@ -94,15 +120,23 @@ impl<P: Policy> Record<P> {
 /// This is a slab whose vacant records stay in place, so that a request that never waits writes
 /// only the few fields that it uses. The `slab` crate moves whole records in and out, which
 /// profiles show as a large part of an uncontended request.
+///
+/// After a burst the slab is cut. Those in use beyond the cut become *stragglers*, which keep their
+/// keys, and move back if the slab grows that far again.
 #[repr(C)]
 pub(super) struct Records<P: Policy> {
+    stragglers: Option<Box<Stragglers<P>>>,
     all: Vec<Record<P>>,
     vacant: Link,
+    in_use: u32,
 }
+
+/// One that has been removed stays here, vacant, until the slab is cut again or grows.
+struct Stragglers<P: Policy>(FxHashMap<Key, Box<Record<P>>>);
 
 impl<P: Policy> Records<P> {
     pub(super) fn new() -> Self {
-        Records { all: Vec::new(), vacant: NONE }
+        Records { stragglers: None, all: Vec::new(), vacant: NONE, in_use: 0 }
     }
 
     #[inline(always)]
@@ -118,6 +152,7 @@ impl<P: Policy> Records<P> {
         let key = self.vacant as Key;
         let record = &mut self.all[key];
         self.vacant = record.after;
+        self.in_use += 1;
         (record.id, record.location, record.loan) = (badge.id, badge.location, loan);
         // A vacant record has no luggage, and forgetting that spares a check for some.
         std::mem::forget(record.luggage.replace(luggage));
@@ -126,48 +161,94 @@ impl<P: Policy> Records<P> {
 
     #[cold]
     fn grow(&mut self, id: Minted) {
-        let key = Link::try_from(self.all.len()).ok().filter(|&key| key != NONE);
+        let key = Link::try_from(self.next_key()).ok().filter(|&key| key != NONE);
         self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
-        if self.all.len() == self.all.capacity() {
-            // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost
-            // nothing.
-            self.all.reserve_exact((3 * self.all.len()).max(1));
+        for key in self.all.len()..=self.vacant as Key {
+            if key == self.all.capacity() {
+                // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost
+                // nothing.
+                self.all.reserve_exact((3 * key).max(1));
+            }
+            let straggler = self.stragglers.as_mut().and_then(|far| far.0.remove(&key));
+            let straggler = straggler.filter(|record| record.is_in_use());
+            self.all.push(straggler.map_or_else(|| Record::vacant(id), |record| *record));
         }
-        self.all.push(Record {
-            id,
-            location: None,
-            loan: Loan::Nothing,
-            luggage: None,
-            before: NONE,
-            after: NONE,
-            crowd: Crowd::NONE,
-            wait: None,
-            since: 0,
-            waker: None,
-            grant: None,
-            complaint: None,
-        });
     }
 
+    /// The record can still be read until the next [`insert`](Self::insert) or [`trim`](Self::trim).
     #[inline(always)]
     pub(super) fn remove(&mut self, key: Key) -> (Luggage<P::Request>, &mut Record<P>) {
-        let record = &mut self.all[key];
-        record.after = self.vacant;
-        self.vacant = key as Link;
+        self.in_use -= 1;
+        let record = match self.all.get_mut(key) {
+            Some(record) => {
+                record.after = std::mem::replace(&mut self.vacant, key as Link);
+                record
+            }
+            None => Self::straggler_mut(&mut self.stragglers, key),
+        };
         (record.luggage.take().expect("the record is in use"), record)
     }
 
-    pub(super) fn keys(&self) -> Range<Key> {
-        0..self.all.len()
+    /// Gives memory back, if few of many records are in use.
+    #[inline(always)]
+    pub(super) fn trim(&mut self) {
+        if let Some(room) = cut(self.in_use as usize, self.all.len()) {
+            self.cut_to(room);
+        }
+    }
+
+    #[cold]
+    fn cut_to(&mut self, room: usize) {
+        // It has had this size before, on the way up.
+        let room = 1 << room.next_power_of_two().ilog2().next_multiple_of(2);
+        let old = self.stragglers.take().into_iter().flat_map(|far| far.0);
+        let mut far: FxHashMap<_, _> = old.filter(|(_, record)| record.is_in_use()).collect();
+        let new = (room..).zip(self.all.drain(room..)).filter(|(_, record)| record.is_in_use());
+        far.extend(new.map(|(key, record)| (key, Box::new(record))));
+        self.stragglers = (!far.is_empty()).then(|| Box::new(Stragglers(far)));
+        self.all.shrink_to_fit();
+        self.vacant = NONE;
+        for (key, record) in self.all.iter_mut().enumerate().rev() {
+            if !record.is_in_use() {
+                record.after = std::mem::replace(&mut self.vacant, key as Link);
+            }
+        }
+    }
+
+    /// Those in use, in no particular order.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (Key, &Record<P>)> {
+        let far = self.stragglers.iter().flat_map(|far| &far.0);
+        let all = self.all.iter().enumerate().chain(far.map(|(&key, record)| (key, &**record)));
+        all.filter(|(_, record)| record.is_in_use())
     }
 
     pub(super) fn next_key(&self) -> Key {
-        (self.vacant as Key).min(self.all.len())
+        let mut key = (self.vacant as Key).min(self.all.len());
+        while key >= self.all.len() && self.straggler(key).is_some_and(Record::is_in_use) {
+            key += 1;
+        }
+        key
     }
 
+    /// `None` if there is no such record, as for [`NONE`].
     #[inline(always)]
     pub(super) fn get(&self, link: Link) -> Option<&Record<P>> {
-        self.all.get(link as Key)
+        match self.all.get(link as Key) {
+            None if link != NONE => self.straggler(link as Key),
+            record => record,
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn straggler(&self, key: Key) -> Option<&Record<P>> {
+        self.stragglers.as_ref()?.0.get(&key).map(|record| &**record)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn straggler_mut(stragglers: &mut Option<Box<Stragglers<P>>>, key: Key) -> &mut Record<P> {
+        stragglers.as_mut().and_then(|far| far.0.get_mut(&key)).expect("the key has a record")
     }
 }
 
@@ -176,13 +257,19 @@ impl<P: Policy> Index<Key> for Records<P> {
 
     #[inline(always)]
     fn index(&self, key: Key) -> &Record<P> {
-        &self.all[key]
+        match self.all.get(key) {
+            Some(record) => record,
+            None => self.straggler(key).expect("the key has a record"),
+        }
     }
 }
 
 impl<P: Policy> IndexMut<Key> for Records<P> {
     #[inline(always)]
     fn index_mut(&mut self, key: Key) -> &mut Record<P> {
-        &mut self.all[key]
+        match self.all.get_mut(key) {
+            Some(record) => record,
+            None => Self::straggler_mut(&mut self.stragglers, key),
+        }
     }
 }

@@ -111,14 +111,6 @@ impl<P: Policy> Desk<P> {
         Err(Unfinished(remaining))
     }
 
-    /// Whether an entry into `queue` is sure to leave the others' guarantees false. It is if the
-    /// policy's state is the same, and others wait in that queue, which no guarantee has ever counted.
-    #[inline(always)]
-    fn is_unnoticed(&self, queue: Queue) -> bool {
-        let count = self.floor.census.queue(queue);
-        !P::ENTRY_CHANGES_STATE && count.len > 0 && !count.was_read()
-    }
-
     /// If `step` waits for a guarantee that holds, the step after it.
     #[inline(always)]
     fn pass_queue(
@@ -177,6 +169,7 @@ impl<P: Policy> Desk<P> {
         let (luggage, record) = self.floor.records.remove(key);
         let crowd = self.floor.census.unseat(record);
         self.loans.give_back(record.loan);
+        self.floor.records.trim();
         let told = attempt(|| {
             self.policy.leave(&luggage.request, Departure::untimed(crowd, outcome), grant)
         });

@@ -1,6 +1,8 @@
+use std::mem;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::setting::{InvalidSetting, check_limit, or_panic, require};
 use crate::policy::{Backlog, Departure, Layout, Outcome, Policy, Queue, Step, layout};
 
 /// A limit that finds the resource's capacity, by additive increase and multiplicative decrease.
@@ -49,9 +51,14 @@ impl Aimd {
     /// If `limit` is 0.
     #[track_caller]
     pub fn new(limit: usize, slow: Duration) -> Self {
-        super::check_limit(limit);
+        or_panic(Self::try_new(limit, slow))
+    }
+
+    /// Like [`new`](Self::new), with an error in place of the panic.
+    pub fn try_new(limit: usize, slow: Duration) -> Result<Self, InvalidSetting> {
+        check_limit(limit)?;
         let (range, backlog) = (1..=limit.max(1_000), Backlog::UNBOUNDED);
-        Aimd { limit, range, slow, backoff: 0.75, inside: 0, successes: 0, round: 0, backlog }
+        Ok(Aimd { limit, range, slow, backoff: 0.75, inside: 0, successes: 0, round: 0, backlog })
     }
 
     /// Keeps the limit in `range`. By default that is from 1 to 1,000, or to the first limit.
@@ -62,8 +69,14 @@ impl Aimd {
     #[must_use]
     #[track_caller]
     pub fn with_range(self, range: RangeInclusive<usize>) -> Self {
-        assert!(*range.start() > 0 && !range.is_empty(), "{range:?} is no range for a limit");
-        Self { limit: self.limit.clamp(*range.start(), *range.end()), range, ..self }
+        or_panic(self.try_with_range(range))
+    }
+
+    /// Like [`with_range`](Self::with_range), with an error in place of the panic.
+    pub fn try_with_range(self, range: RangeInclusive<usize>) -> Result<Self, InvalidSetting> {
+        let is_valid = *range.start() > 0 && !range.is_empty();
+        require(is_valid, format_args!("{range:?} is no range for a limit"))?;
+        Ok(Self { limit: self.limit.clamp(*range.start(), *range.end()), range, ..self })
     }
 
     /// What a cut multiplies the limit by. The default is 0.75.
@@ -74,8 +87,14 @@ impl Aimd {
     #[must_use]
     #[track_caller]
     pub fn with_backoff(self, backoff: f64) -> Self {
-        assert!((0.0..1.0).contains(&backoff), "a backoff of {backoff} would not cut the limit");
-        Self { backoff, ..self }
+        or_panic(self.try_with_backoff(backoff))
+    }
+
+    /// Like [`with_backoff`](Self::with_backoff), with an error in place of the panic.
+    pub fn try_with_backoff(self, backoff: f64) -> Result<Self, InvalidSetting> {
+        let cuts = (0.0..1.0).contains(&backoff);
+        require(cuts, format_args!("a backoff of {backoff} would not cut the limit"))?;
+        Ok(Self { backoff, ..self })
     }
 
     /// Limits how many may wait, and for how long. By default there is no limit.
@@ -125,6 +144,13 @@ impl Policy for Aimd {
                 self.move_to(self.limit.saturating_add(1));
             }
         }
+    }
+
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        let (inside, round) = (mem::take(&mut self.inside), self.round);
+        let output = change(self);
+        (self.inside, self.round) = (inside, round);
+        output
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

@@ -7,6 +7,7 @@ use frontdesk_runtime::{
 };
 use frontdesk_trace::Name;
 
+use super::setting::{InvalidSetting, or_panic, require};
 use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
 use crate::{Encased, Encasing};
 
@@ -75,8 +76,13 @@ impl Batching {
     /// If `size` is 0.
     #[track_caller]
     pub fn new(size: usize, delay: Duration) -> Self {
-        assert!(size > 0, "a batch needs room for a request");
-        Batching { size, delay, waiting: 0, rest: 0, sizes: None, backlog: Backlog::UNBOUNDED }
+        or_panic(Self::try_new(size, delay))
+    }
+
+    /// Like [`new`](Self::new), with an error in place of the panic.
+    pub fn try_new(size: usize, delay: Duration) -> Result<Self, InvalidSetting> {
+        require(size > 0, format_args!("a batch needs room for a request"))?;
+        Ok(Batching { size, delay, waiting: 0, rest: 0, sizes: None, backlog: Backlog::UNBOUNDED })
     }
 
     /// Limits how many may wait, and for how long. By default there is no limit.
@@ -139,6 +145,13 @@ impl Policy for Batching {
 
     fn cancel(&mut self, (): &(), _: Queue) {
         self.waiting -= 1;
+    }
+
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        let (waiting, sizes) = (mem::take(&mut self.waiting), self.sizes.take());
+        let output = change(self);
+        (self.waiting, self.sizes) = (waiting, sizes);
+        output
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

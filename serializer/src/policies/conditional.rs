@@ -27,9 +27,11 @@ impl<T> fmt::Debug for Condition<T> {
 ///
 /// The value goes to the earliest request whose condition holds, and that still holds when the
 /// request has it. Nobody signals, so no wake-up is lost. In return each release evaluates the
-/// waiters' conditions, which costs O(waiters).
+/// waiters' conditions, which costs O(waiters). An entry evaluates only its own, and a cancellation
+/// none.
 ///
-/// The value moves into the pass and back, so box a large one.
+/// The value moves into the pass and back, so box a large one. If a new policy is put in place
+/// meanwhile, its value stands, and the one that comes back is dropped.
 ///
 /// # Examples
 ///
@@ -99,6 +101,7 @@ impl<T: Send + 'static> Policy for Conditional<T> {
     type Grant = T;
     const LAYOUT: Layout = LAYOUT;
     const ENTRY_CHANGES_STATE: bool = false;
+    const CANCEL_CHANGES_STATE: bool = false;
 
     fn entry(&mut self, _: &Condition<T>) -> Step<Self> {
         Self::enqueue(WAITING)
@@ -110,7 +113,7 @@ impl<T: Send + 'static> Policy for Conditional<T> {
     }
 
     fn leave(&mut self, _: &Condition<T>, _: Departure, value: T) {
-        self.value = Some(value);
+        self.value.get_or_insert(value);
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

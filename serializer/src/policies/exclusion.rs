@@ -1,3 +1,4 @@
+use super::setting::{InvalidSetting, check_limit, or_panic};
 use crate::policy::{Backlog, Layout, Policy, Queue, Step, layout};
 
 /// Mutual exclusion (Atkinson and Hewitt, VI), or l-exclusion: at most a set number inside, first
@@ -23,8 +24,12 @@ impl Exclusion {
     /// If `limit` is 0.
     #[track_caller]
     pub fn limit(limit: usize) -> Self {
-        super::check_limit(limit);
-        Exclusion { limit }
+        or_panic(Self::try_limit(limit))
+    }
+
+    /// Like [`limit`](Self::limit), with an error in place of the panic.
+    pub fn try_limit(limit: usize) -> Result<Self, InvalidSetting> {
+        check_limit(limit).map(|()| Exclusion { limit })
     }
 
     /// Limits how many may wait, and for how long.

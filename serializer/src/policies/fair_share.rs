@@ -1,7 +1,10 @@
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::mem;
 
+use super::setting::{InvalidSetting, check_limit, or_panic};
 use crate::policy::{Backlog, Description, Layout, Policy, Queue, Step, layout};
+use crate::trim::Trim;
 
 /// Whose request it is and what it costs, for [`FairShare`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -33,7 +36,8 @@ impl<K: Hash + Eq + Send + 'static> Description for Tenant<K> {
     }
 }
 
-/// A limit that is shared between tenants by weight, and never stands idle while anyone waits.
+/// A limit that is shared between tenants by weight, and stands idle only if all who wait are
+/// [paused](Self::set_weight).
 ///
 /// Among the tenants that have waiters, admissions are in proportion to the weights, counted in
 /// [costs](Tenant::cost). A tenant earns nothing by being idle, and pays nothing for a request that
@@ -59,8 +63,11 @@ pub struct FairShare<K> {
     limit: usize,
     weights: HashMap<K, u32>,
     accounts: HashMap<K, Account>,
+    /// How many those are, while they are set aside for an adjustment.
+    set_aside: usize,
     /// Virtual time: the tag of the last request to be admitted.
     clock: f64,
+    is_draining: bool,
     backlog: Backlog,
 }
 
@@ -79,20 +86,32 @@ impl<K: Hash + Eq> FairShare<K> {
     /// If `limit` is 0.
     #[track_caller]
     pub fn new(limit: usize) -> Self {
-        super::check_limit(limit);
-        let (weights, accounts) = Default::default();
-        FairShare { limit, weights, accounts, clock: 0.0, backlog: Backlog::UNBOUNDED }
+        or_panic(Self::try_new(limit))
+    }
+
+    /// Like [`new`](Self::new), with an error in place of the panic.
+    pub fn try_new(limit: usize) -> Result<Self, InvalidSetting> {
+        check_limit(limit)?;
+        Ok(FairShare {
+            limit,
+            weights: HashMap::new(),
+            accounts: HashMap::new(),
+            set_aside: 0,
+            clock: 0.0,
+            is_draining: false,
+            backlog: Backlog::UNBOUNDED,
+        })
     }
 
     /// Begins with [this weight](Self::set_weight) for `tenant`.
     #[must_use]
-    #[track_caller]
     pub fn with_weight(mut self, tenant: K, weight: u32) -> Self {
         self.set_weight(tenant, weight);
         self
     }
 
-    /// Limits how many may wait for each tenant, and for how long. By default there is no limit.
+    /// Limits how many may wait for each tenant and [in all](Backlog::in_all), and for how long.
+    /// By default there is no limit.
     #[must_use]
     pub fn with_backlog(self, backlog: Backlog) -> Self {
         Self { backlog, ..self }
@@ -100,17 +119,15 @@ impl<K: Hash + Eq> FairShare<K> {
 
     /// Changes a tenant's weight.
     ///
-    /// # Panics
-    ///
-    /// If `weight` is 0.
-    #[track_caller]
+    /// 0 pauses the tenant: its requests wait, within its backlog, and the others go on. So that
+    /// they do not hold up a [drain](Policy::draining), they go in that, after all the others.
     pub fn set_weight(&mut self, tenant: K, weight: u32) {
-        assert!(weight > 0, "a weight of 0 would starve its tenant");
-        _ = if weight == 1 {
-            self.weights.remove(&tenant)
+        if weight == 1 {
+            self.weights.remove(&tenant);
+            self.weights.trim();
         } else {
-            self.weights.insert(tenant, weight)
-        };
+            self.weights.insert(tenant, weight);
+        }
     }
 
     /// Changes the limit. Those inside stay, and at 0 nobody else goes in.
@@ -120,13 +137,16 @@ impl<K: Hash + Eq> FairShare<K> {
 
     /// How many tenants have waiters.
     pub fn waiting_tenants(&self) -> usize {
-        self.accounts.len()
+        self.accounts.len() + self.set_aside
+    }
+
+    fn weight(&self, tenant: &Tenant<K>) -> u32 {
+        self.weights.get(&tenant.key).copied().unwrap_or(1)
     }
 
     /// The virtual time at which a tenant's first waiter is paid for.
-    fn tag(&self, Tenant { key, cost }: &Tenant<K>) -> f64 {
-        let weight = self.weights.get(key).copied().unwrap_or(1);
-        self.accounts[key].start + f64::from(*cost.max(&1)) / f64::from(weight)
+    fn tag(&self, Tenant { key, cost }: &Tenant<K>, weight: u32) -> f64 {
+        self.accounts[key].start + f64::from(*cost.max(&1)) / f64::from(weight.max(1))
     }
 
     /// A waiter has gone, and its tenant has paid up to `paid`.
@@ -136,6 +156,7 @@ impl<K: Hash + Eq> FairShare<K> {
         account.waiting -= 1;
         if account.waiting == 0 {
             self.accounts.remove(key);
+            self.accounts.trim();
         }
         if self.accounts.is_empty() {
             self.clock = 0.0;
@@ -156,7 +177,7 @@ impl<K: Hash + Eq + Clone + Send + 'static> Policy for FairShare<K> {
         Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).then(
             |share, tenant| {
                 // A request that is behind the clock, after a change of weight, leaves no credit.
-                share.clock = share.clock.max(share.tag(tenant));
+                share.clock = share.clock.max(share.tag(tenant, share.weight(tenant)));
                 share.account_for(&tenant.key, Some(share.clock));
                 Step::join(INSIDE)
             },
@@ -168,8 +189,25 @@ impl<K: Hash + Eq + Clone + Send + 'static> Policy for FairShare<K> {
     }
 
     fn rank(&self, _: Queue, head: &Tenant<K>) -> Option<i64> {
-        // Positive numbers are in the order of their bits.
-        Some(self.tag(head).to_bits() as i64)
+        match self.weight(head) {
+            0 => self.is_draining.then_some(i64::MAX),
+            // Positive numbers are in the order of their bits.
+            weight => Some(self.tag(head, weight).to_bits() as i64),
+        }
+    }
+
+    fn draining(&mut self) {
+        self.is_draining = true;
+    }
+
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        let (accounts, clock) = (mem::take(&mut self.accounts), self.clock);
+        let is_draining = mem::take(&mut self.is_draining);
+        self.set_aside = accounts.len();
+        let output = change(self);
+        (self.accounts, self.set_aside) = (accounts, 0);
+        (self.clock, self.is_draining) = (clock, is_draining);
+        output
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

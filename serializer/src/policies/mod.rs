@@ -18,7 +18,7 @@
 //! |---|---|---|
 //! | [`WeightedLimit`] | The most urgent for its age, when its cost fits. | Nobody. |
 //! | [`RateLimit`] | The most urgent, when the bucket has its tokens. | The less urgent. |
-//! | [`FairShare`] | The tenant that is furthest behind its share. | Nobody. |
+//! | [`FairShare`] | The tenant that is furthest behind its share. | Only a tenant that is paused. |
 //! | [`CoDel`] | The earliest, or under overload the latest. | Nobody waits long. |
 //! | [`Aimd`] | The earliest, under a limit that follows failures and delays. | Nobody. |
 //! | [`SingleWriter`] | Reads at once, and writes one by one beside them. | Nobody. |
@@ -41,6 +41,7 @@ mod per_key;
 mod rate_limit;
 mod read_concurrently;
 mod reader_priority;
+mod setting;
 mod single_writer;
 mod weighted_limit;
 mod writer_excludes_others;
@@ -60,12 +61,8 @@ pub use per_key::{Keyed, PerKey};
 pub use rate_limit::RateLimit;
 pub use read_concurrently::ReadConcurrently;
 pub use reader_priority::ReaderPriority;
+pub use setting::InvalidSetting;
 pub use single_writer::SingleWriter;
 pub use weighted_limit::WeightedLimit;
 pub use writer_excludes_others::WriterExcludesOthers;
 pub use writer_priority::WriterPriority;
-
-#[track_caller]
-fn check_limit(limit: usize) {
-    assert!(limit > 0, "a limit of 0 would admit nobody");
-}

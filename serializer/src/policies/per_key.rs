@@ -1,8 +1,11 @@
 use std::collections::HashMap;
 use std::hash::Hash;
+use std::mem;
 
+use super::setting::{InvalidSetting, check_limit, or_panic};
 use crate::Access;
 use crate::policy::{Backlog, Departure, Description, Layout, Policy, Queue, Step, layout};
+use crate::trim::Trim;
 
 /// Which key a request to a [`PerKey`] is for, and whether it can share that.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -57,6 +60,8 @@ impl<K: Hash + Eq + Send + 'static> Description for Keyed<K> {
 pub struct PerKey<K> {
     /// For each key that is in use, how and by how many.
     inside: HashMap<K, (Access, usize)>,
+    /// How many those are, while they are set aside for an adjustment.
+    set_aside: usize,
     readers: usize,
     backlog: Backlog,
 }
@@ -64,7 +69,12 @@ pub struct PerKey<K> {
 impl<K> PerKey<K> {
     /// Any number may read a key.
     pub fn new() -> Self {
-        PerKey { inside: HashMap::new(), readers: usize::MAX, backlog: Backlog::UNBOUNDED }
+        PerKey {
+            inside: HashMap::new(),
+            set_aside: 0,
+            readers: usize::MAX,
+            backlog: Backlog::UNBOUNDED,
+        }
     }
 
     /// At most so many read one key at once. With reads alone, that is a semaphore for each key.
@@ -75,11 +85,16 @@ impl<K> PerKey<K> {
     #[must_use]
     #[track_caller]
     pub fn with_readers(self, readers: usize) -> Self {
-        super::check_limit(readers);
-        Self { readers, ..self }
+        or_panic(self.try_with_readers(readers))
     }
 
-    /// Limits how many may wait for each key, and for how long. By default there is no limit.
+    /// Like [`with_readers`](Self::with_readers), with an error in place of the panic.
+    pub fn try_with_readers(self, readers: usize) -> Result<Self, InvalidSetting> {
+        check_limit(readers).map(|()| Self { readers, ..self })
+    }
+
+    /// Limits how many may wait for each key and [in all](Backlog::in_all), and for how long. By
+    /// default there is no limit.
     #[must_use]
     pub fn with_backlog(self, backlog: Backlog) -> Self {
         Self { backlog, ..self }
@@ -87,7 +102,7 @@ impl<K> PerKey<K> {
 
     /// How many keys are in use.
     pub fn keys(&self) -> usize {
-        self.inside.len()
+        self.inside.len() + self.set_aside
     }
 }
 
@@ -123,7 +138,16 @@ impl<K: Hash + Eq + Clone + Send + 'static> Policy for PerKey<K> {
         *count -= 1;
         if *count == 0 {
             self.inside.remove(key);
+            self.inside.trim();
         }
+    }
+
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        let inside = mem::take(&mut self.inside);
+        self.set_aside = inside.len();
+        let output = change(self);
+        (self.inside, self.set_aside) = (inside, 0);
+        output
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

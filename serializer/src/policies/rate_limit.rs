@@ -1,6 +1,8 @@
+use std::mem;
 use std::time::Duration;
 
 use super::Demand;
+use super::setting::{InvalidSetting, or_panic, require};
 use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
 
 /// A token bucket. The most urgent request goes when the bucket has as many tokens as it weighs.
@@ -53,9 +55,14 @@ impl RateLimit {
     /// If `period` is zero.
     #[track_caller]
     pub fn new(tokens: u32, period: Duration) -> Self {
-        let (period, now, backlog) = (nanos(period), Duration::ZERO, Backlog::UNBOUNDED);
-        RateLimit { tokens, period, burst: 0, credit: 0, waiting: 0, now, backlog }
-            .with_burst(tokens)
+        or_panic(Self::try_new(tokens, period))
+    }
+
+    /// Like [`new`](Self::new), with an error in place of the panic.
+    pub fn try_new(tokens: u32, period: Duration) -> Result<Self, InvalidSetting> {
+        let (period, now, backlog) = (nanos(period)?, Duration::ZERO, Backlog::UNBOUNDED);
+        let empty = RateLimit { tokens, period, burst: 0, credit: 0, waiting: 0, now, backlog };
+        Ok(empty.with_burst(tokens))
     }
 
     /// How many tokens the bucket holds.
@@ -77,9 +84,21 @@ impl RateLimit {
     /// If `period` is zero.
     #[track_caller]
     pub fn set_rate(&mut self, tokens: u32, period: Duration) {
-        let (old, new) = (self.period, nanos(period));
+        or_panic(self.try_set_rate(tokens, period));
+    }
+
+    /// Like [`set_rate`](Self::set_rate), with an error in place of the panic.
+    pub fn try_set_rate(&mut self, tokens: u32, period: Duration) -> Result<(), InvalidSetting> {
+        let (old, new) = (self.period, nanos(period)?);
         self.credit = self.credit / old * new + self.credit % old * new / old;
         (self.tokens, self.period) = (tokens, new);
+        Ok(())
+    }
+
+    /// Changes how many tokens the bucket holds. It keeps those that fit, and gains none. Waiters
+    /// that need more than it can hold are refused as they come to the head.
+    pub fn set_burst(&mut self, burst: u32) {
+        (self.burst, self.credit) = (burst, self.credit.min(self.worth(burst)));
     }
 
     fn worth(&self, tokens: u32) -> u128 {
@@ -91,10 +110,9 @@ impl RateLimit {
     }
 }
 
-#[track_caller]
-fn nanos(period: Duration) -> u128 {
-    assert!(!period.is_zero(), "a rate needs a period that is not zero");
-    period.as_nanos().min(u64::MAX.into())
+fn nanos(period: Duration) -> Result<u128, InvalidSetting> {
+    require(!period.is_zero(), format_args!("a rate needs a period that is not zero"))?;
+    Ok(period.as_nanos().min(u64::MAX.into()))
 }
 
 layout!(LAYOUT { priority_queues: WAITING; crowds: INSIDE; });
@@ -111,9 +129,15 @@ impl Policy for RateLimit {
         self.waiting += 1;
         Self::enqueue(WAITING)
             .priority(demand.priority.into())
-            .guarantee(|s, demand| s.state().credit >= s.state().worth(demand.cost))
+            .guarantee(|s, demand| {
+                let bucket = s.state();
+                bucket.credit >= bucket.worth(demand.cost) || demand.cost > bucket.burst
+            })
             .then(|bucket, demand| {
                 bucket.waiting -= 1;
+                if demand.cost > bucket.burst {
+                    return Step::refuse(TOO_HEAVY);
+                }
                 bucket.credit -= bucket.worth(demand.cost);
                 Step::join(INSIDE)
             })
@@ -121,6 +145,13 @@ impl Policy for RateLimit {
 
     fn cancel(&mut self, _: &Demand, _: Queue) {
         self.waiting -= 1;
+    }
+
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        let (waiting, now) = (mem::take(&mut self.waiting), self.now);
+        let output = change(self);
+        (self.waiting, self.now) = (waiting, now);
+        output
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

@@ -1,3 +1,4 @@
+use super::setting::{InvalidSetting, check_limit, or_panic};
 use crate::Access;
 use crate::policy::{Backlog, Layout, Policy, Queue, Step, layout};
 
@@ -37,8 +38,12 @@ impl SingleWriter {
     #[must_use]
     #[track_caller]
     pub fn with_readers(self, readers: usize) -> Self {
-        super::check_limit(readers);
-        Self { readers, ..self }
+        or_panic(self.try_with_readers(readers))
+    }
+
+    /// Like [`with_readers`](Self::with_readers), with an error in place of the panic.
+    pub fn try_with_readers(self, readers: usize) -> Result<Self, InvalidSetting> {
+        check_limit(readers).map(|()| Self { readers, ..self })
     }
 
     /// Limits how many of each kind may wait, and for how long. By default there is no limit.

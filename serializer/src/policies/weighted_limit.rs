@@ -102,6 +102,13 @@ impl Policy for WeightedLimit {
         self.used -= u64::from(demand.cost);
     }
 
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        let used = self.used;
+        let output = change(self);
+        self.used = used;
+        output
+    }
+
     fn backlog(&self, _: Queue) -> Backlog {
         self.backlog
     }

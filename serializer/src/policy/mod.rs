@@ -62,11 +62,11 @@ pub use crate::__layout as layout;
 /// A rule of who goes next.
 ///
 /// Its methods, steps and guarantees run under the serializer's lock, on whichever thread
-/// released possession. Keep them short. They must not block or call the same serializer, and must
-/// not enqueue a request for ever on guarantees that already hold.
+/// released possession. Keep them short. They must not block or call the same serializer.
 ///
 /// If one of them panics, the serializer closes, and every waiter gets
-/// [`Cause::FaultyPolicy`](frontdesk_runtime::Cause::FaultyPolicy).
+/// [`Cause::FaultyPolicy`](frontdesk_runtime::Cause::FaultyPolicy). So it does if, before the lock
+/// is released, one request goes on enqueuing on guarantees that hold. It may do that 20,000 times.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not a policy",
     note = "the name comes first, then the policy, and then the value or the address",
@@ -89,6 +89,12 @@ pub trait Policy: Send + Sized + 'static {
     /// evaluated again. If that is untrue, a waiter may go later than it could have.
     const ENTRY_CHANGES_STATE: bool = size_of::<Self>() > 0;
 
+    /// The same for [`cancel`](Self::cancel) and [`head_waited`](Self::head_waited).
+    ///
+    /// Setting this to `false` lets a request leave a first-ready queue without the others'
+    /// guarantees being evaluated again.
+    const CANCEL_CHANGES_STATE: bool = size_of::<Self>() > 0;
+
     /// Decides the first step of a new request.
     fn entry(&mut self, request: &Self::Request) -> Step<Self>;
 
@@ -108,6 +114,25 @@ pub trait Policy: Send + Sized + 'static {
     fn downgrade(&mut self, request: &mut Self::Request) -> Option<Crowd> {
         let _ = request;
         None
+    }
+
+    /// Runs the closure of an [`adjust`](crate::Serializer::adjust), which may put a whole new policy
+    /// in this one's place. A policy that keeps track of the requests that wait or are inside
+    /// carries that over here, since the new one will see them leave.
+    ///
+    /// ```
+    /// # struct Budget { spent: u64 }
+    /// # impl Budget {
+    /// fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+    ///     let spent = self.spent;
+    ///     let output = change(self);
+    ///     self.spent = spent;
+    ///     output
+    /// }
+    /// # }
+    /// ```
+    fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
+        change(self)
     }
 
     /// No more requests will come, so the policy should let go any that it holds back for the sake
@@ -137,7 +162,8 @@ pub trait Policy: Send + Sized + 'static {
     }
 
     /// Whether the serializer is to read the clock for this policy. Only then does it call
-    /// [`tick`](Self::tick) and [`alarm`](Self::alarm), and time waits and visits.
+    /// [`tick`](Self::tick), [`alarm`](Self::alarm) and [`head_waited`](Self::head_waited), and time
+    /// waits and visits.
     #[inline(always)]
     fn is_timed(&self) -> bool {
         false
@@ -146,8 +172,9 @@ pub trait Policy: Send + Sized + 'static {
     /// Time has passed, and it is `now` since the serializer first needed the clock. Waiters whose
     /// guarantees then hold go before anything else happens.
     ///
-    /// This precedes each entry, departure, cancellation and adjustment, and follows each alarm. It
-    /// is the only clock that a policy may go by, and a replay gives it the recorded times.
+    /// This precedes each entry, departure, cancellation and adjustment, and follows each alarm.
+    /// After an adjustment it is repeated with the same time, for the sake of a new policy. It is the
+    /// only clock that a policy may go by, and a replay gives it the recorded times.
     fn tick(&mut self, now: Duration) {
         let _ = now;
     }
@@ -160,6 +187,13 @@ pub trait Policy: Send + Sized + 'static {
     fn alarm(view: &View<'_, Self>, head: &Self::Request) -> Option<Duration> {
         let _ = (view, head);
         None
+    }
+
+    /// The head of `queue` is about to leave it, served or not, and has been in it this long. In a
+    /// queue that goes by arrival, nobody there has waited longer.
+    #[inline(always)]
+    fn head_waited(&mut self, queue: Queue, waited: Duration) {
+        let _ = (queue, waited);
     }
 
     /// Begins a step that waits in `queue`. Call this; there is no need to implement it.
