@@ -16,6 +16,8 @@ use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::activity::Activity;
+use crate::input::to_exact_json;
 use crate::scope::Life;
 use crate::{Cause, Complaint, System, Task};
 
@@ -39,8 +41,8 @@ struct Porter<I, O> {
 impl System {
     /// Makes a door, each of whose calls runs `handler` in a task of this system.
     ///
-    /// A call's input is recorded as JSON. A replay makes the recorded calls itself, so a service
-    /// runs again without its clients.
+    /// A call's input is recorded as the output of an [`input`](Self::input) is. A replay makes the
+    /// recorded calls itself, so a service runs again without its clients.
     ///
     /// # Examples
     ///
@@ -137,7 +139,11 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
         let Some(porter) = &self.porter else {
             return Err(Complaint::new(Cause::Closed, Some(&self.name)));
         };
-        let json = porter.system.tracer().is_on().then(|| serde_json::to_string(&input));
+        let json = porter
+            .system
+            .tracer()
+            .is_on()
+            .then(|| Activity::outside().enter(|| to_exact_json(&input)));
         let mut call = Call(porter.life.lock().enter(|| {
             json.into_iter().for_each(|json| porter.system.record_input(&self.name, None, || json));
             porter.admit(input)

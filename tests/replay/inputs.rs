@@ -1,6 +1,8 @@
 //! What comes from outside is recorded, and given back without being fetched again.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ffi::CString;
+use std::fmt::Debug;
 use std::future::ready;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -9,6 +11,8 @@ use std::time::Duration;
 
 use frontdesk::policies::Fcfs;
 use frontdesk::{Cause, Door, Serializer, System};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
 use crate::stage::{paused, record, replay, two_workers};
@@ -73,6 +77,103 @@ fn an_input_that_cannot_be_given_back_is_a_divergence_that_says_why() {
     let main = async |system: &System| system.sample("map", || HashMap::from([((1, 2), 3)]));
     let (_, log) = record(paused(), main);
     assert!(replay(&log, main).unwrap_err().happened.contains("could not be serialized"));
+}
+
+/// What a replay makes of `value`, which must be the same through every way in.
+fn replayed<T>(value: T) -> Result<T, String>
+where
+    T: Serialize + DeserializeOwned + Clone + Debug + PartialEq + Send + Sync + 'static,
+{
+    let outcomes = [0, 1, 2, 3].map(|way| {
+        let main = async |system: &System| match way {
+            0 => system.sample("it", || value.clone()),
+            1 => system.input("it", ready(value.clone())).await,
+            2 => system.io("it", ready(Ok(value.clone()))).await.unwrap(),
+            _ => {
+                let slot = Arc::new(Serializer::new("slot", Fcfs::new(), None));
+                let written = slot.clone();
+                let door = system.door("it", move |value: T| {
+                    let slot = written.clone();
+                    async move { *slot.write().await.unwrap() = Some(value) }
+                });
+                system.input("client", async { door.call(value.clone()).await.unwrap() }).await;
+                slot.write().await.unwrap().take().unwrap()
+            }
+        };
+        let (_, log) = record(paused(), main);
+        replay(&log, main).map(|replayed| replayed.output.unwrap()).map_err(|error| error.happened)
+    });
+    assert!(outcomes.iter().all(|outcome| outcome.as_ref().ok() == outcomes[0].as_ref().ok()));
+    outcomes.into_iter().next().unwrap()
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+enum Loose {
+    Small(u8),
+    Large(u64),
+    Named { size: u8 },
+    Fuller { size: u8, weight: u8 },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Nest(Vec<Nest>);
+
+fn nest(depth: usize) -> Nest {
+    (1..depth).fold(Nest(Vec::new()), |inner, _| Nest(vec![inner]))
+}
+
+#[test]
+fn what_json_can_hold_comes_back_exactly() {
+    let value = (
+        (i128::MIN, u128::MAX, f64::MIN_POSITIVE / 3.0, 0.1 + 0.2, f32::MAX, '\0'),
+        (0..100).collect::<HashSet<u8>>(),
+        (0..100).map(|key| (key - 50, Some(key))).collect::<HashMap<i128, _>>(),
+        (BTreeMap::from([(true, ())]), CString::new([255, 1]).unwrap(), None::<Option<u8>>),
+        [Loose::Small(1), Loose::Large(256), Loose::Named { size: 1 }],
+        nest(100),
+    );
+    assert_eq!(replayed(value.clone()), Ok(value));
+    assert!(replayed(-0.0_f64).unwrap().is_sign_negative());
+}
+
+#[test]
+fn what_would_come_back_as_another_value_ends_a_replay_with_the_reason() {
+    let (odd, other) = ("no NaN or infinity", "reads back as another value");
+    for (error, why) in [
+        (replayed(Some(f64::NAN)).unwrap_err(), odd),
+        (replayed(vec![Some(f32::NEG_INFINITY)]).unwrap_err(), odd),
+        (replayed(f64::INFINITY).unwrap_err(), odd),
+        (replayed(Some(None::<u8>)).unwrap_err(), other),
+        (replayed(HashMap::from([(1, Some(()))])).unwrap_err(), other),
+        (replayed(Some(serde_json::Value::Null)).unwrap_err(), other),
+        (replayed(Loose::Large(1)).unwrap_err(), other),
+        (replayed(Loose::Fuller { size: 1, weight: 2 }).unwrap_err(), other),
+        (replayed(nest(200)).unwrap_err(), "recursion limit"),
+        (replayed(nest(600)).unwrap_err(), "nested too deeply"),
+    ] {
+        assert!(error.contains(why), "{error}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn an_error_of_a_kind_that_has_no_name_keeps_it() {
+    let kind = io::Error::from_raw_os_error(i32::MAX).kind();
+    let main = async |system: &System| {
+        let failed = ready(Err::<(), _>(io::Error::new(kind, "no such host")));
+        system.io("lookup", failed).await.unwrap_err().kind()
+    };
+    assert_eq!(replay(&record(paused(), main).1, main).unwrap().output, Some(kind));
+}
+
+#[tokio::test]
+async fn a_loop_on_inputs_that_are_ready_lets_other_tasks_run() {
+    let (system, other) = (System::new("busy"), tokio::spawn(async {}));
+    for _ in 0..1000 {
+        system.input("it", ready(())).await;
+    }
+    assert!(other.is_finished());
 }
 
 /// Plain tokio tasks call, and some hang up.

@@ -217,7 +217,10 @@ vocabulary! {
     /// Something that timing can change came out this way.
     Choice "choice" { what: &'static str, value: Option<u64>, id: Option<Id> }
     /// A value came from outside the system.
-    Input "input" { name: Name, value: Option<Name>, more: Option<bool>, at_once: Option<bool> }
+    Input "input" {
+        name: Name, value: Option<Name>, more: Option<bool>, at_once: Option<bool>,
+        refused: Option<Name>
+    }
     /// A task of the system was dropped unfinished, as when its tokio runtime ends.
     Teardown "teardown" {}
 

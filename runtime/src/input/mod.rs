@@ -1,5 +1,7 @@
 //! Values from outside the system, which are recorded so that a replay can give them back.
 
+mod json;
+
 use std::future::{pending, poll_fn};
 use std::io::{self, ErrorKind};
 use std::pin::pin;
@@ -9,11 +11,14 @@ use frontdesk_trace::{Event, MAX_TEXT, Name};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use self::json::to_exact_json;
+use self::json::to_exact_json_of;
 use crate::System;
 use crate::activity::Activity;
 use crate::replay::Cue;
+use crate::system::take_turn;
 
-/// The kinds of error that a replay gives back as they were. Any other comes back as `Other`.
+/// The kinds of error that have names.
 const KINDS: [ErrorKind; 38] = {
     use ErrorKind::*;
     [
@@ -66,7 +71,13 @@ fn describe(error: &io::Error) -> IoError {
 }
 
 fn restore((kind, code, text): IoError) -> io::Error {
-    let kind = KINDS.into_iter().find(|known| format!("{known:?}") == kind);
+    // The others can only be had from a code.
+    let unnamed = (0..256).map(|code| io::Error::from_raw_os_error(code).kind());
+    let kind = KINDS
+        .into_iter()
+        .chain([ErrorKind::Other])
+        .chain(unnamed)
+        .find(|known| format!("{known:?}") == kind);
     // A code means something else on another operating system.
     let native = code.map(io::Error::from_raw_os_error).filter(|error| error.to_string() == text);
     native.unwrap_or_else(|| io::Error::new(kind.unwrap_or(ErrorKind::Other), text))
@@ -81,7 +92,11 @@ impl System {
     /// output as JSON. A replay gives that back and never polls `future`.
     ///
     /// So `future` must not use the system's actors or serializers, other than through a
-    /// [`Door`](crate::Door). The output is serialized only while events are wanted.
+    /// [`Door`](crate::Door).
+    ///
+    /// While events are wanted, the output is serialized, and a copy is deserialized to compare
+    /// with it. One that does not come back the same, such as NaN or `Some(None)`, is left out of
+    /// the log, and a replay ends there with an error.
     ///
     /// # Cancel safety
     ///
@@ -101,7 +116,7 @@ impl System {
         name: impl Into<Name>,
         future: impl IntoFuture<Output = T>,
     ) -> T {
-        self.input_as(name.into(), future, serde_json::to_string, |value| value).await
+        self.input_as(name.into(), future, to_exact_json, |value| value).await
     }
 
     /// Like [`input`](Self::input), for I/O. An error comes back with its kind, code and text.
@@ -114,8 +129,9 @@ impl System {
         name: impl Into<Name>,
         future: impl IntoFuture<Output = io::Result<T>>,
     ) -> io::Result<T> {
-        let write =
-            |result: &io::Result<T>| serde_json::to_string(&result.as_ref().map_err(describe));
+        let write = |result: &io::Result<T>| {
+            to_exact_json_of::<Result<T, IoError>>(&result.as_ref().map_err(describe))
+        };
         let read = |result: Result<T, IoError>| result.map_err(restore);
         self.input_as(name.into(), future, write, read).await
     }
@@ -127,6 +143,7 @@ impl System {
         write: impl FnOnce(&T) -> serde_json::Result<String>,
         read: impl FnOnce(Recorded) -> T,
     ) -> T {
+        poll_fn(take_turn).await;
         self.pause().await;
         if self.cue("waits for an input", |cue| is_input(cue, &name)).await.is_some() {
             if let Some(value) = self.replay_input(&name, None) {
@@ -153,7 +170,7 @@ impl System {
         let name = name.into();
         self.replay_input(&name, Some(true)).unwrap_or_else(|| {
             let value = Activity::outside().enter(read);
-            self.record_input(&name, Some(true), || serde_json::to_string(&value));
+            self.record_input(&name, Some(true), || to_exact_json(&value));
             value
         })
     }
@@ -166,7 +183,7 @@ impl System {
         })
     }
 
-    /// A long value takes several events, and one that cannot be serialized is left out.
+    /// A long value takes several events, and one that has no exact JSON is left out.
     pub(crate) fn record_input(
         &self,
         name: &Name,
@@ -176,20 +193,26 @@ impl System {
         if !self.tracer().is_on() {
             return;
         }
-        let Ok(json) = json() else {
-            return self.note(|| Event::Input {
-                name: name.clone(),
-                value: None,
-                more: None,
-                at_once,
-            });
+        // A replay does not run the same serde code, so that must take no ids from the activity.
+        let json = match Activity::outside().enter(json) {
+            Ok(json) => json,
+            Err(why) => {
+                let (name, refused) = (name.clone(), Some(why.to_string().into()));
+                return self.note(|| Event::Input {
+                    name,
+                    value: None,
+                    more: None,
+                    at_once,
+                    refused,
+                });
+            }
         };
         let mut rest = json.as_str();
         while !rest.is_empty() {
             let part;
             (part, rest) = rest.split_at(rest.floor_char_boundary(MAX_TEXT));
             let (value, more) = (Some(part.to_owned().into()), (!rest.is_empty()).then_some(true));
-            self.note(|| Event::Input { name: name.clone(), value, more, at_once });
+            self.note(|| Event::Input { name: name.clone(), value, more, at_once, refused: None });
         }
     }
 
@@ -204,10 +227,10 @@ impl System {
         while read.is_none() {
             let cue = self.foresee().filter(|&cue| is_input(cue, name))?;
             let Some(part) = cue.text("value") else {
-                prompter.diverge(
-                    Some(cue),
-                    "the value could not be serialized when it was recorded, or is from a node that did not `record_contents`".into(),
-                );
+                let why = "the value could not be serialized when it was recorded, or is from a node \
+                           that did not `record_contents`";
+                let detail = cue.text("refused").map(|detail| format!(": {}", Value::Text(detail)));
+                prompter.diverge(Some(cue), why.to_owned() + &detail.unwrap_or_default());
                 return None;
             };
             json.push_str(part);
@@ -224,6 +247,7 @@ impl System {
                 value,
                 more: more.then_some(true),
                 at_once,
+                refused: None,
             });
         }
         read?.ok()
