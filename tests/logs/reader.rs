@@ -72,6 +72,8 @@ fn a_log_reads_the_same_however_it_was_saved() {
         utf16(&text, u16::to_be_bytes),
         gzip(text.as_bytes()),
         [gzip(first), gzip(second)].concat(),
+        [gzip(text.as_bytes()), vec![0]].concat(),
+        [gzip(first), vec![0; 512], gzip(second), vec![0; 100_000]].concat(),
         gzip(&utf16(&marked, u16::to_le_bytes)),
     ];
     for (number, bytes) in forms.iter().enumerate() {
@@ -279,5 +281,25 @@ fn an_endless_line_is_refused_at_the_limit() {
     assert_eq!(
         Log::read(format!("{deep}\n{}", three_writes()).as_bytes()).unwrap().other_lines(),
         1
+    );
+}
+
+#[test]
+fn what_follows_gzip_data_and_is_not_padding_is_an_error() {
+    let bytes = [gzip(three_writes().as_bytes()), vec![0; 9], b"more".into()].concat();
+    assert!(Log::read(&bytes[..]).unwrap_err().to_string().contains("more that is not gzip"));
+}
+
+#[test]
+fn an_event_has_as_many_fields_as_the_limit_says_and_no_more() {
+    let line = |count| {
+        let fields: String = (0..count).map(|number| format!(r#","f{number}":1"#)).collect();
+        format!(r#"{{"event":"user:wide","t_us":0{fields}}}"#)
+    };
+    let log = Log::read(line(65_535).as_bytes()).unwrap();
+    assert_eq!(log.event(0).unwrap().get("f65534"), Some(Value::Integer(1)));
+    assert_eq!(
+        Log::read(line(65_536).as_bytes()).unwrap_err().to_string(),
+        "line 1: the event has more than the limit of 65,535 fields"
     );
 }

@@ -20,6 +20,9 @@ pub enum ReadError {
     /// There are more than a billion lines or fields.
     #[error("line {line}: the log has more than the limit of a billion lines or fields")]
     TooLarge { line: usize },
+    /// An event has more than 65,535 fields of its own.
+    #[error("line {line}: the event has more than the limit of 65,535 fields")]
+    TooManyFields { line: usize },
     /// No line is one of ours.
     #[error(
         "line 1: {}",

@@ -16,6 +16,8 @@ use crate::TARGET;
 
 /// Keeps every index, and every count of edges, within 32 bits.
 const MAX_ITEMS: usize = 1_000_000_000;
+/// Of one event, besides those that a `Record` has a place for.
+const MAX_FIELDS: usize = u16::MAX as usize;
 
 const TEXT: &str = "text";
 const COUNT: &str = "a whole number from 1 up";
@@ -110,6 +112,11 @@ impl Intake {
         let is_plausible =
             kind == EventKind::User || required(kind).len() > 1 || has("at") && has("req");
         let mut record = match made {
+            _ if self.store.fields.len() - first_field > MAX_FIELDS
+                && (is_plausible || is_surely_ours()) =>
+            {
+                return Err(ReadError::TooManyFields { line });
+            }
             Ok(record) if is_plausible || is_surely_ours() => record,
             Err((field, expected)) if is_surely_ours() => {
                 let event = Value::Text(name).to_string();
@@ -189,7 +196,7 @@ impl Intake {
                 return Err((field, expected));
             }
         }
-        let field_count = others.len().try_into().or(Err(("fewer fields", "65,535 at most")))?;
+        let field_count = others.len().min(MAX_FIELDS) as u16;
         let (name, line, first_field) = (symbols.intern(name), line as u32, first_field as u32);
         Ok(Record { kind, name, line, at, seq, by, n, req, msg, micros, first_field, field_count })
     }

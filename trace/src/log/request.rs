@@ -18,6 +18,20 @@ pub struct Request<'a> {
     pub(crate) number: u32,
 }
 
+/// What a serializer did with a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Admission {
+    /// It joined a crowd.
+    Admitted,
+    /// The policy replied to it without the resource.
+    Answered,
+    /// It was turned away: by the policy, or by a queue that was full, evicted it or let it expire.
+    Refused,
+    /// Its caller gave up or would not wait, or the serializer closed while it waited.
+    Cancelled,
+}
+
 /// Requests are numbered in the order of their first events.
 pub(super) struct Requests {
     /// For the id of each request, and for that of each message.
@@ -184,6 +198,25 @@ impl<'a> Request<'a> {
     /// Its first event of this kind.
     pub fn first(self, kind: Is) -> Option<Event<'a>> {
         self.first_ix(kind).map(|ix| self.log.at(ix))
+    }
+
+    /// What its serializer did with it. `None` if it entered none, or the log ends before it says.
+    pub fn admission(self) -> Option<Admission> {
+        let has = |kind| self.first_ix(kind).is_some();
+        if has(Is::JoinCrowd) {
+            return Some(Admission::Admitted);
+        }
+        self.first_ix(Is::Exit)?;
+        // A `cancel` takes any request out of its queue. Only the complaint says why.
+        let Some(complaint) = self.first(Is::Complaint) else {
+            return has(Is::Reply).then_some(Admission::Answered);
+        };
+        Some(match complaint.text("cause") {
+            Some("refused" | "queue-full" | "evicted" | "expired") => Admission::Refused,
+            Some("cancelled" | "timeout" | "busy") => Admission::Cancelled,
+            _ if has(Is::Cancel) => Admission::Cancelled,
+            _ => Admission::Refused,
+        })
     }
 
     /// How many requests that entered its serializer later joined a crowd while it waited.

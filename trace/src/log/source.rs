@@ -1,15 +1,16 @@
 //! Turns bytes into lines of UTF-8, however they were compressed, encoded and ended.
 
-use std::io::{self, Cursor, ErrorKind, Read};
+use std::io::{self, BufRead, BufReader, Cursor, ErrorKind, Read};
 
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use flate2::read::MultiGzDecoder;
+use flate2::bufread::GzDecoder;
 
 use super::ReadError;
 
 pub(super) const MAX_LINE_MIB: usize = 1;
 const MAX_LINE: usize = MAX_LINE_MIB << 20;
+const GZIP_ID: u8 = 0x1f;
 
 /// The first two bytes, and all of them.
 fn peek<'a>(mut bytes: impl Read + 'a) -> io::Result<(Vec<u8>, impl Read + 'a)> {
@@ -18,11 +19,45 @@ fn peek<'a>(mut bytes: impl Read + 'a) -> io::Result<(Vec<u8>, impl Read + 'a)> 
     Ok((first.clone(), Cursor::new(first).chain(bytes)))
 }
 
+/// Reads each member of a gzip file, and skips the zeros that a tape or a preallocated file has
+/// after one.
+struct Gunzip<R>(Option<GzDecoder<BufReader<R>>>);
+
+impl<R: Read> Gunzip<R> {
+    fn new(bytes: R) -> Self {
+        Gunzip(Some(GzDecoder::new(BufReader::with_capacity(32 << 10, bytes))))
+    }
+}
+
+impl<R: Read> Read for Gunzip<R> {
+    fn read(&mut self, text: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            let count = member.read(text)?;
+            if count > 0 || text.is_empty() {
+                return Ok(count);
+            }
+            match member.get_mut().fill_buf()? {
+                [] => self.0 = None,
+                [GZIP_ID, ..] => self.0 = self.0.take().map(|old| GzDecoder::new(old.into_inner())),
+                rest @ [0, ..] => {
+                    let zeros = rest.iter().take_while(|&&byte| byte == 0).count();
+                    member.get_mut().consume(zeros);
+                }
+                _ => {
+                    let why = "after the end of its gzip data there is more that is not gzip";
+                    return Err(io::Error::new(ErrorKind::InvalidData, why));
+                }
+            }
+        }
+        Ok(0)
+    }
+}
+
 /// Undoes gzip and UTF-16, and drops a byte-order mark.
 pub fn decode<'a>(bytes: impl Read + 'a) -> io::Result<impl Read + 'a> {
     let (first, bytes) = peek(bytes)?;
     let (first, bytes) = peek::<'a>(match first[..] {
-        [0x1f, 0x8b] => Box::new(MultiGzDecoder::new(bytes)) as Box<dyn Read>,
+        [GZIP_ID, 0x8b] => Box::new(Gunzip::new(bytes)) as Box<dyn Read>,
         _ => Box::new(bytes),
     })?;
     let unmarked = match first[..] {
