@@ -184,6 +184,65 @@ fn a_rule_about_nothing_in_the_log_says_so() {
 }
 
 #[test]
+fn a_rule_that_applied_to_nothing_or_names_an_absent_value_says_so_and_still_holds() {
+    let log = read(&three_writes());
+    let (idle, absent) =
+        ("the rule `spec` applied to nothing", r#"no event in the log has "a" as its `op`"#);
+    let cases: [(_, &[&str]); 11] = [
+        (r#"forall r in requests where r.op = "a": 1 = 2"#, &[absent, idle]),
+        (r#"forall r in requests: "a" != r.op"#, &[absent]),
+        ("forall e in entry: e.seq != 999", &["no event in the log has 999 as its `seq`"]),
+        ("forall r in requests: if r.cancel happens then 1 = 2", &[idle]),
+        ("forall r in requests: forall e in exit: (e.seq < 0 implies 1 = 2)", &[idle]),
+        ("(forall c in cancel: 1 = 2) and (forall t in tick: 1 = 2)", &[idle]),
+        ("(forall c in cancel: 1 = 2) and (forall e in exit: 1 = 1)", &[]),
+        (
+            r#"forall r in requests where r.label = "b": r.op = "write" and r.at.name = "table""#,
+            &[],
+        ),
+        ("forall e in entry where e.seq = 1.0: e.req happens", &[]),
+        ("not exists r in requests where r.cancel happens", &[]),
+        (WRITES_TAKE_TURNS, &[]),
+    ];
+    for (rule, notes) in cases {
+        assert_eq!(log.check(&spec(rule)).unwrap().doubts(), notes, "{rule}");
+        log.assert(&spec(rule));
+    }
+    assert!(log.check(&Spec::WRITE_ORDER).unwrap().doubts().is_empty());
+    assert!(log.check(&Spec::WRITER_PRIORITY).unwrap().doubts()[0].ends_with("is a read"));
+}
+
+#[test]
+#[should_panic = "the log has no events"]
+fn nothing_is_asserted_of_an_empty_log() {
+    Recording::start().finish().assert(&Spec::AXIOMS);
+}
+
+#[test]
+fn a_rule_at_each_limit_is_checked_and_one_beyond_it_is_refused() {
+    fn each(count: usize, part: fn(usize) -> String, between: &str) -> String {
+        (0..count).map(part).collect::<Vec<_>>().join(between)
+    }
+    let shapes: [(usize, fn(usize) -> String); 9] = [
+        (32, |n| format!("{}1 = 1{}", "(".repeat(n), ")".repeat(n))),
+        (32, |n| format!("{}1 = 1", "not ".repeat(n))),
+        (32, |n| format!("{}1 = 1", "if 1 = 1 then ".repeat(n))),
+        (32, |n| format!("{}1 = 1", "1 = 1 implies ".repeat(n))),
+        (32, |n| format!("exists {} in writes: 1 = 1", each(n, |k| format!("v{k}"), ", "))),
+        (32, |n| each(n, |k| format!("exists v{k} in writes"), ": ")),
+        (256, |n| each(n, |k| format!("{k} = {k}"), " and ")),
+        (256, |n| format!("exists a, b in writes: {}", each(n, |k| format!("{k} = {k}"), " and "))),
+        (256, |n| each(n, |k| format!("(exists v{k} in writes)"), " and ")),
+    ];
+    let log = read(&three_writes());
+    for (limit, rule) in shapes {
+        assert!(holds(&log, &rule(limit)), "{}", rule(2));
+        let error = Spec::parse(&rule(limit + 1)).unwrap_err().to_string();
+        assert!(error.contains(&format!("limit of {limit}")), "{error}");
+    }
+}
+
+#[test]
 fn a_violation_says_when_its_events_have_no_order() {
     let recording = Recording::start();
     event!("charged", order = 1);

@@ -160,6 +160,13 @@ impl Log {
     /// If `spec` is for one serializer, which the log does not have.
     pub fn check(&self, spec: &Spec) -> Result<Verdict<'_>, NoSuchSerializer> {
         let mut inquiry = Inquiry::new(self, spec.serializer.as_deref())?;
+        if self.len() == 0 {
+            inquiry.doubt("the log has no events");
+        } else if matches!(spec.body, Body::Answered)
+            && !self.requests().any(|request| inquiry.covers_request(request))
+        {
+            inquiry.remark("the log has no requests");
+        }
         match &spec.body {
             Body::Axioms => axioms::check(&mut inquiry),
             Body::Answered => axioms::answered(&mut inquiry),
@@ -174,16 +181,21 @@ impl Log {
     /// # Panics
     ///
     /// Also if the verdict has [doubts](Verdict::doubts), since it may then hold only because it
-    /// is about nothing.
+    /// is about nothing. Two kinds may be just what is meant, and are only printed: that a rule
+    /// applied to nothing, and that no event has a value.
     #[track_caller]
     pub fn assert(&self, spec: &Spec) {
         match (self.check(spec), self.losses()) {
             (Err(error), _) => panic!("{spec}: {error}"),
-            (Ok(verdict), _) if !verdict.holds() || !verdict.doubts().is_empty() => {
+            (Ok(verdict), _) if !verdict.holds() || verdict.grave_doubts > 0 => {
                 panic!("{spec}: {verdict}")
             }
             (Ok(_), [loss, ..]) => panic!("{spec}: events are missing from the log: {loss}"),
-            (Ok(_), []) => {}
+            (Ok(verdict), []) => {
+                for doubt in verdict.doubts() {
+                    eprintln!("{spec}: note: {doubt}");
+                }
+            }
         }
     }
 }

@@ -82,8 +82,14 @@ impl Property {
         match self {
             _ if desks.is_empty() => inquiry.doubt("no request entered a serializer"),
             Property::Exclusion(_) | Property::Fcfs | Property::BoundedBypass(_) => {}
-            _ if has(Sym::READ) || has(Sym::WRITE) => {}
-            _ => inquiry.doubt("no request is a read or a write"),
+            _ => match (has(Sym::READ), has(Sym::WRITE), self) {
+                (false, false, _) => inquiry.doubt("no request is a read or a write"),
+                (true, true, _)
+                | (true, _, Property::ReadConcurrently)
+                | (_, true, Property::ReadersWriters | Property::WriteOrder) => {}
+                (true, ..) => inquiry.remark("it applied to nothing: no request is a write"),
+                (_, true, _) => inquiry.remark("it applied to nothing: no request is a read"),
+            },
         }
         for desk in desks {
             let breach = match self {

@@ -19,6 +19,8 @@ pub struct Verdict<'a> {
     violations: Vec<Violation<'a>>,
     unlisted: usize,
     doubts: Vec<String>,
+    /// How often it was doubted in a way that a sound specification hardly ever is.
+    pub(super) grave_doubts: usize,
 }
 
 /// One way in which a log breaks a rule.
@@ -59,7 +61,8 @@ impl<'a> Verdict<'a> {
         self.unlisted
     }
 
-    /// Signs that the specification is not about this log, such as a field that no event has.
+    /// Signs that the specification is not about this log, such as a field or a value that no
+    /// event has, or a rule that applied to nothing.
     pub fn doubts(&self) -> &[String] {
         &self.doubts
     }
@@ -150,7 +153,18 @@ impl<'a> Inquiry<'a> {
         violations.push(Violation { rule, summary, evidence: evidence.collect() });
     }
 
+    /// Adds a note that fails [`Log::assert`].
     pub(super) fn doubt(&mut self, doubt: impl fmt::Display) {
+        self.verdict.grave_doubts += 1;
+        self.remark(doubt);
+    }
+
+    pub(super) fn doubts_raised(&self) -> usize {
+        self.verdict.grave_doubts
+    }
+
+    /// Adds a note of what may well be meant, as when a rule forbids a value.
+    pub(super) fn remark(&mut self, doubt: impl fmt::Display) {
         let doubt = Value::Text(&doubt.to_string()).to_string();
         if !self.verdict.doubts.contains(&doubt) {
             self.verdict.doubts.push(doubt);

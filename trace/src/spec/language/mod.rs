@@ -4,6 +4,7 @@
 //! the variables that break it, and rules out whole runs of candidates at a time.
 
 mod candidates;
+mod doubts;
 mod lexer;
 mod parser;
 mod search;
@@ -57,6 +58,8 @@ enum Formula {
     Or(Vec<Formula>),
     Not(Box<Formula>),
     Exists(VariableId, Box<Formula>),
+    /// What a `forall`, an `if` or an `implies` says of whatever it applies to. It is only a mark.
+    Claim(Box<Formula>),
     Happens(TermId),
     /// False if either side has no value.
     Relation(TermId, Relation, TermId),
@@ -69,7 +72,9 @@ impl Formula {
             Formula::And(parts) | Formula::Or(parts) => {
                 parts.iter().for_each(|part| part.each_relation(visit))
             }
-            Formula::Not(inner) | Formula::Exists(_, inner) => inner.each_relation(visit),
+            Formula::Not(inner) | Formula::Claim(inner) | Formula::Exists(_, inner) => {
+                inner.each_relation(visit)
+            }
             Formula::Happens(_) => {}
             &Formula::Relation(left, relation, right) => visit(left, relation, right),
         }

@@ -9,9 +9,11 @@ use crate::event::USER;
 use crate::log::EventKind;
 use crate::log::store::Datum;
 
-/// Each variable is a level too.
+/// Each parenthesis, `not`, `if`, `implies` and variable is a level.
 const MAX_DEPTH: usize = 32;
+/// Of those that are written. The parser adds up to two for each variable.
 const MAX_TERMS: usize = 256;
+const MAX_VARIABLES: usize = 256;
 
 const KEYWORDS: [&str; 18] = [
     "spec",
@@ -61,11 +63,12 @@ struct Parser<'a> {
     /// The variables in scope, and whether each is tied to the place of the others that are.
     scope: Vec<(VariableId, bool)>,
     terms: Vec<Term>,
+    written: Vec<TermId>,
 }
 
 pub(in crate::spec) fn parse(source: &str) -> Parsed<Vec<Rule>> {
-    let (tokens, (variables, scope, terms)) = (lexer::tokens(source)?, Default::default());
-    let mut parser = Parser { source, tokens, next: 0, depth: 0, variables, scope, terms };
+    let (tokens, (variables, scope, terms, written)) = (lexer::tokens(source)?, Default::default());
+    let mut parser = Parser { source, tokens, next: 0, depth: 0, variables, scope, terms, written };
     let mut rules: Vec<Rule> = Vec::new();
     loop {
         let mut name = "spec";
@@ -79,6 +82,7 @@ pub(in crate::spec) fn parse(source: &str) -> Parsed<Vec<Rule>> {
         }
         let formula = parser.formula()?;
         let (variables, terms) = (mem::take(&mut parser.variables), mem::take(&mut parser.terms));
+        parser.written.clear();
         rules.push(Rule { name: name.into(), formula, variables, terms });
         match parser.peek() {
             Token::End => return Ok(rules),
@@ -93,6 +97,10 @@ fn not(formula: Formula) -> Formula {
         Formula::Not(inner) => *inner,
         _ => Formula::Not(Box::new(formula)),
     }
+}
+
+fn claim(formula: Formula) -> Formula {
+    Formula::Claim(Box::new(formula))
 }
 
 impl<'a> Parser<'a> {
@@ -128,21 +136,28 @@ impl<'a> Parser<'a> {
         Ok(word)
     }
 
-    fn deeper(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<Formula>) -> Parsed<Formula> {
-        self.depth += 1;
-        if self.depth + self.scope.len() > MAX_DEPTH {
-            let problem = format_args!("the rule is nested deeper than the limit of {MAX_DEPTH}");
-            return self.fail_at(self.offset(), problem);
+    /// Fails if the token that was just taken, which begins a level, begins one too many.
+    fn check_depth(&self, levels: usize) -> Parsed<()> {
+        if self.depth + self.scope.len() + levels <= MAX_DEPTH {
+            return Ok(());
         }
+        let problem = format_args!("the rule is nested deeper than the limit of {MAX_DEPTH}");
+        self.fail_at(self.tokens[self.next - 1].0, problem)
+    }
+
+    fn deeper(&mut self, parse: impl FnOnce(&mut Self) -> Parsed<Formula>) -> Parsed<Formula> {
+        self.check_depth(1)?;
+        self.depth += 1;
         parse(self).inspect(|_| self.depth -= 1)
     }
 
     fn formula(&mut self) -> Parsed<Formula> {
-        self.deeper(|this| {
-            let any =
-                this.list("or", Formula::Or, |this| this.list("and", Formula::And, Self::unary))?;
-            Ok(if this.eat("implies") { Formula::Or(vec![not(any), this.formula()?]) } else { any })
-        })
+        let any =
+            self.list("or", Formula::Or, |this| this.list("and", Formula::And, Self::unary))?;
+        if !self.eat("implies") {
+            return Ok(any);
+        }
+        Ok(Formula::Or(vec![not(any), claim(self.deeper(Self::formula)?)]))
     }
 
     fn list(
@@ -166,11 +181,13 @@ impl<'a> Parser<'a> {
         } else if self.eat("exists") {
             self.quantifier(false)
         } else if self.eat("if") {
-            let condition = self.formula()?;
-            self.expect("then")?;
-            Ok(Formula::Or(vec![not(condition), self.formula()?]))
+            self.deeper(|this| {
+                let condition = this.formula()?;
+                this.expect("then")?;
+                Ok(Formula::Or(vec![not(condition), claim(this.formula()?)]))
+            })
         } else if self.eat("(") {
-            let inner = self.formula()?;
+            let inner = self.deeper(Self::formula)?;
             self.expect(")").map(|()| inner)
         } else {
             self.atom()
@@ -189,7 +206,7 @@ impl<'a> Parser<'a> {
         if is_forall || self.peek() == &Token::Sign(":") {
             self.expect(":")?;
             let body = self.formula()?;
-            conditions.push(if is_forall { not(body) } else { body });
+            conditions.push(if is_forall { not(claim(body)) } else { body });
         }
         let exists = |body, (variable, _)| Formula::Exists(variable, Box::new(body));
         let found = self.scope.drain(outer..).rev().fold(Formula::And(conditions), exists);
@@ -207,29 +224,27 @@ impl<'a> Parser<'a> {
                     format_args!("`{name}` is taken, and cannot name a variable"),
                 );
             }
-            if self.scope.len() + names.len() >= MAX_DEPTH {
-                return self
-                    .fail_at(offset, format_args!("there are more than {MAX_DEPTH} variables"));
-            }
             names.push(name);
+            self.check_depth(names.len())?;
+            if self.variables.len() + names.len() > MAX_VARIABLES {
+                let problem =
+                    format_args!("the rule has more than the limit of {MAX_VARIABLES} variables");
+                return self.fail_at(offset, problem);
+            }
         }
         self.expect("in")?;
         let domain = self.domain()?;
         let is_tied = domain.is_of_requests() && !self.eat("anywhere");
         for name in names {
             let variable = self.variables.len();
-            let own = self.path(variable, None, name.into())?;
+            let own = self.path(variable, None, name.into());
             self.variables.push(Variable { name: name.into(), domain: domain.clone(), own });
             if let Some(&(first, _)) = self.scope.iter().find(|(_, other)| is_tied && *other) {
                 let mut place = |variable: VariableId| {
                     let text = format!("{}.at", self.variables[variable].name);
                     self.path(variable, Some("at"), text)
                 };
-                conditions.push(Formula::Relation(
-                    place(first)?,
-                    Relation::Equal,
-                    place(variable)?,
-                ));
+                conditions.push(Formula::Relation(place(first), Relation::Equal, place(variable)));
             }
             self.scope.push((variable, is_tied));
         }
@@ -326,7 +341,7 @@ impl<'a> Parser<'a> {
             _ => return self.expected("a variable, a value, `forall`, `exists`, `if` or `not`"),
         };
         self.next += 1;
-        Ok(Operand { term: self.term(term)?, of, offset })
+        self.written(term, of, offset)
     }
 
     /// The variable `name`, which comes next, and whatever is taken from it.
@@ -369,24 +384,31 @@ impl<'a> Parser<'a> {
             }
             path.text = format!("{}.{part}", path.text);
         }
-        Ok(Operand { term: self.term(Term::Path(path))?, of, offset })
+        self.written(Term::Path(path), of, offset)
     }
 
-    fn path(&mut self, variable: VariableId, field: Option<&str>, text: String) -> Parsed<TermId> {
+    fn path(&mut self, variable: VariableId, field: Option<&str>, text: String) -> TermId {
         let field = field.map(String::from);
         self.term(Term::Path(Path { variable, event: None, field, is_name: false, text }))
     }
 
-    fn term(&mut self, term: Term) -> Parsed<TermId> {
-        if let Some(known) = self.terms.iter().position(|known| *known == term) {
-            return Ok(known);
+    fn written(&mut self, term: Term, of: Type, offset: usize) -> Parsed<Operand> {
+        let term = self.term(term);
+        if !self.written.contains(&term) {
+            self.written.push(term);
         }
-        if self.terms.len() == MAX_TERMS {
+        if self.written.len() > MAX_TERMS {
             let problem =
                 format_args!("the rule has more than the limit of {MAX_TERMS} different terms");
-            return self.fail_at(self.offset(), problem);
+            return self.fail_at(offset, problem);
         }
-        self.terms.push(term);
-        Ok(self.terms.len() - 1)
+        Ok(Operand { term, of, offset })
+    }
+
+    fn term(&mut self, term: Term) -> TermId {
+        self.terms.iter().position(|known| *known == term).unwrap_or_else(|| {
+            self.terms.push(term);
+            self.terms.len() - 1
+        })
     }
 }

@@ -33,7 +33,7 @@ struct Case {
 
 impl Rule {
     pub(in crate::spec) fn check(&self, inquiry: &mut Inquiry<'_>) {
-        let log = inquiry.log;
+        let (log, earlier_doubts) = (inquiry.log, inquiry.doubts_raised());
         let candidates: Vec<_> = (0..self.variables.len())
             .map(|variable| Candidates::new(inquiry, self, variable))
             .collect();
@@ -50,7 +50,7 @@ impl Rule {
             };
             inquiry.doubt(format_args!("the log has no {what}"));
         }
-        self.doubt_names(inquiry);
+        self.doubt_values(inquiry);
         let literals = self.terms.iter().enumerate().map(|(id, term)| match term {
             Term::Literal(datum) => Some(Val::Datum(*datum)),
             Term::Text(text) => Some(
@@ -79,20 +79,11 @@ impl Rule {
                 );
             }
             inquiry.report_terms(&self.name, summary, case.evidence);
+        } else if inquiry.doubts_raised() == earlier_doubts
+            && search.evaluate(&self.formula.with_false_claims()) == Some(true)
+        {
+            inquiry.remark(format_args!("the rule `{}` applied to nothing", self.name));
         }
-    }
-
-    /// Doubts each name that nothing in the log has.
-    fn doubt_names(&self, inquiry: &mut Inquiry<'_>) {
-        self.formula.each_relation(&mut |left, _, right| {
-            if let (Term::Path(path), Term::Text(name)) | (Term::Text(name), Term::Path(path)) =
-                (&self.terms[left], &self.terms[right])
-                && path.is_name
-                && inquiry.log.store.symbols.find(name).is_none()
-            {
-                inquiry.doubt(format_args!("nothing in the log is called {name:?}"));
-            }
-        });
     }
 }
 
@@ -112,6 +103,7 @@ impl Search<'_> {
                 truth
             }
             Formula::Not(inner) => self.evaluate(inner).map(|value| !value),
+            Formula::Claim(inner) => self.evaluate(inner),
             Formula::Exists(..) if self.is_vague => None,
             Formula::Exists(variable, body) => Some(self.find(*variable, body)),
             Formula::Happens(term) => match self.bounds[*term] {
@@ -206,6 +198,7 @@ impl Search<'_> {
                 }
             }
             Formula::Not(inner) => self.explain(inner, !truth, case),
+            Formula::Claim(inner) => self.explain(inner, truth, case),
             Formula::Exists(variable, body) => {
                 let bound = &self.rule.variables[*variable];
                 if !self.find(*variable, body) {
