@@ -6,6 +6,7 @@ use std::{fmt, io};
 use frontdesk_trace::log::{NoSuchSerializer, ReadError, SpecError, Value};
 
 use crate::position::Position;
+use crate::verdicts::NoVerdict;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {problem}", FileName(.file))]
@@ -28,8 +29,8 @@ pub(crate) enum Problem {
     UnknownSpec,
     #[error(transparent)]
     Serializer(#[from] NoSuchSerializer),
-    #[error("events are missing, so there is no verdict; --allow-partial gives one on the rest")]
-    Partial,
+    #[error(transparent)]
+    NoVerdict(#[from] NoVerdict),
     #[error("the log has no event {0}")]
     NoEvent(Position),
     #[error("--from comes after --until")]
@@ -44,6 +45,8 @@ pub(crate) enum Problem {
     TooManyHosts(usize),
     #[error("-o would overwrite an input")]
     OutputIsInput,
+    #[error("-o would overwrite a log, which may be the one that is piped in")]
+    OutputIsLog,
     #[error("cannot write: {0}")]
     Output(io::Error),
 }

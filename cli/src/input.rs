@@ -1,7 +1,7 @@
 //! Reads the log, and tells the user how that is going and what is missing.
 
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use frontdesk_trace::log::{Log, ReadError};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use crate::error::{Error, FileName, Problem};
+use crate::output::warn;
 
 #[derive(Args)]
 pub(crate) struct Input {
@@ -19,7 +20,7 @@ pub(crate) struct Input {
     pub(crate) paths: Vec<PathBuf>,
 }
 
-fn is_stdin(path: &Path) -> bool {
+pub(crate) fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
@@ -43,11 +44,11 @@ impl Input {
     }
 
     pub(crate) fn warn(&self, warning: &str) {
-        let _ = match &self.paths[..] {
-            [path] => writeln!(io::stderr(), "warning: {}: {warning}", FileName(path)),
+        match &self.paths[..] {
+            [path] => warn(format_args!("{}: {warning}", FileName(path))),
             // Each loss names its own file.
-            _ => writeln!(io::stderr(), "warning: {warning}"),
-        };
+            _ => warn(warning),
+        }
     }
 
     /// The log is never freed: that takes long, and the process is about to end.

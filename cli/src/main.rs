@@ -6,9 +6,11 @@ mod export;
 mod input;
 mod output;
 mod position;
+mod replace;
 mod replay;
 mod stats;
 mod timeline;
+mod verdicts;
 mod view;
 
 use std::io::{self, Write};
@@ -21,7 +23,7 @@ use crate::error::Error;
 /// Checks, steps through, measures, draws and exports a frontdesk log.
 ///
 /// The exit status is 0 if all is well, 1 for a violation, and 2 if the input or flags cannot be
-/// used.
+/// used or the output cannot be written.
 #[derive(Parser)]
 #[command(name = "frontdesk", version)]
 enum Command {
@@ -38,16 +40,28 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    let outcome = match Command::try_parse() {
+        Ok(command) => run(command),
+        Err(misuse) if misuse.use_stderr() => misuse.exit(),
+        Err(help) => output::print_help(&help).map(|()| ExitCode::SUCCESS),
+    };
+    match outcome {
+        Ok(ExitCode::SUCCESS) if output::is_warning_lost() => ExitCode::from(2),
+        Ok(status) => status,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn run(command: Command) -> Result<ExitCode, Error> {
     let done = |()| ExitCode::SUCCESS;
-    let outcome = match Command::parse() {
+    match command {
         Command::Check(flags) => check::run(&flags),
         Command::Replay(flags) => replay::run(&flags).map(done),
         Command::Stats(flags) => stats::run(&flags).map(done),
         Command::View(flags) => view::run(&flags).map(done),
         Command::Export(flags) => export::run(&flags).map(done),
-    };
-    outcome.unwrap_or_else(|error: Error| {
-        let _ = writeln!(io::stderr(), "error: {error}");
-        ExitCode::from(2)
-    })
+    }
 }

@@ -2,13 +2,22 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use clap::Args;
+use frontdesk_trace::log::Log;
+use same_file::Handle;
 
 use crate::error::{Error, Problem};
+use crate::input::{Input, is_stdin};
+use crate::replace::replace;
+
+const STDOUT: &str = "standard output";
+
+static IS_WARNING_LOST: AtomicBool = AtomicBool::new(false);
 
 #[derive(Args)]
 pub(crate) struct Output {
@@ -19,33 +28,85 @@ pub(crate) struct Output {
 
 type Print<'a> = &'a mut dyn FnMut(&mut dyn Write) -> io::Result<()>;
 
+/// The regular file at `path`, or for `-` the one behind a standard stream.
+fn regular_file(path: &Path, stream: fn() -> io::Result<Handle>) -> Option<Handle> {
+    let handle = match is_stdin(path) {
+        true => stream(),
+        // Opening a pipe could wait for ever.
+        false => Handle::from_path(Some(path).filter(|path| path.is_file())?),
+    };
+    handle.ok().filter(|handle| handle.as_file().metadata().is_ok_and(|about| about.is_file()))
+}
+
 impl Output {
-    pub(crate) fn spare(&self, input: impl AsRef<Path>) -> Result<(), Error> {
-        // Opening a pipe to compare it could wait for ever.
-        let are_files = self.output.is_file() && input.as_ref().is_file();
-        match are_files && same_file::is_same_file(input, &self.output).unwrap_or(false) {
-            true => Err(Problem::OutputIsInput.of(&self.output)),
+    fn is_stdout(&self) -> bool {
+        self.output.as_os_str() == "-"
+    }
+
+    /// Fails if the output is one of the logs, or one of the `others` that are read.
+    pub(crate) fn spare(&self, input: &Input, others: &[PathBuf]) -> Result<(), Error> {
+        let Some(own) = regular_file(&self.output, Handle::stdout) else { return Ok(()) };
+        let name = if self.is_stdout() { STDOUT.as_ref() } else { self.output.as_path() };
+        let file = |path: &PathBuf| regular_file(path, Handle::stdin);
+        if input.paths.iter().chain(others).filter_map(file).any(|file| file == own) {
+            return Err(Problem::OutputIsInput.of(name));
+        }
+        // Nothing says which file a pipe was filled from.
+        let is_piped = |path: &PathBuf| (is_stdin(path) || path.exists()) && file(path).is_none();
+        let is_log = || File::open(name).is_ok_and(|file| Log::read(file.take(64 << 10)).is_ok());
+        match !self.is_stdout() && input.paths.iter().any(is_piped) && is_log() {
+            true => Err(Problem::OutputIsLog.of(name)),
             false => Ok(()),
         }
     }
 
     pub(crate) fn write(&self, write: Print<'_>) -> Result<(), Error> {
-        if self.output.as_os_str() == "-" {
-            return print(write);
+        if self.is_stdout() {
+            return stdout().and_then(|out| buffered(out, write)).map_err(unprinted);
         }
-        let written = File::create(&self.output).and_then(|file| buffered(file, write));
+        let written = replace(&self.output, |file| buffered(file, write));
         written.map_err(|error| Problem::Output(error).of(&self.output))
     }
 }
 
-/// A reader that has had enough, such as `head`, is no error.
+/// `io::Stdout` would take a descriptor that is not open for writing for a sink.
+#[cfg(unix)]
+fn stdout() -> io::Result<impl Write> {
+    std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned().map(File::from)
+}
+
+#[cfg(not(unix))]
+fn stdout() -> io::Result<impl Write> {
+    Ok(io::stdout().lock())
+}
+
+fn unprinted(error: io::Error) -> Error {
+    Problem::Output(error).of(STDOUT)
+}
+
+/// Prints a report. A reader that has had enough, such as `head`, leaves the status as it is.
 pub(crate) fn print(write: Print<'_>) -> Result<(), Error> {
-    match buffered(io::stdout().lock(), write) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Problem::Output(error).of("standard output"))
+    match stdout().and_then(|out| buffered(out, write)) {
+        Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+            warn(format_args!("{STDOUT} was closed before the end"));
+            Ok(())
         }
-        _ => Ok(()),
+        printed => printed.map_err(unprinted),
     }
+}
+
+pub(crate) fn print_help(help: &clap::Error) -> Result<(), Error> {
+    help.print().and_then(|()| io::stdout().flush()).map_err(unprinted)
+}
+
+pub(crate) fn warn(warning: impl fmt::Display) {
+    if writeln!(io::stderr(), "warning: {warning}").is_err() {
+        IS_WARNING_LOST.store(true, Ordering::Relaxed);
+    }
+}
+
+pub(crate) fn is_warning_lost() -> bool {
+    IS_WARNING_LOST.load(Ordering::Relaxed)
 }
 
 fn buffered(out: impl Write, write: Print<'_>) -> io::Result<()> {

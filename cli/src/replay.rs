@@ -10,7 +10,7 @@ use crate::error::{Error, Problem};
 use crate::input::Input;
 use crate::output::print;
 use crate::position::Window;
-use crate::timeline::{Change, Role, Span, Stay, Timeline};
+use crate::timeline::{Caption, Change, Role, Span, Stay, Timeline};
 
 /// How many members of a queue, crowd or mailbox are named.
 const SHOWN: usize = 8;
@@ -67,7 +67,8 @@ pub(crate) fn run(flags: &Flags) -> Result<(), Error> {
             if event.index() < window.start || !shown[event.index()] {
                 continue;
             }
-            writeln!(out, "{last:>7} {:>12.3}ms  {event}", event.time().as_secs_f64() * 1e3)?;
+            let millis = event.time().as_secs_f64() * 1e3;
+            writeln!(out, "{last:>7} {millis:>12.3}ms  {}", Caption(event))?;
             for lane in changed {
                 if !state[lane].is_empty() || timeline.lanes[lane].role != Role::Task {
                     write!(out, "{:24}  ", "")?;

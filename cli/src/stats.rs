@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use clap::Args;
-use frontdesk_trace::log::{Event, EventKind as Is, Log, Request, Value};
+use frontdesk_trace::log::{Admission, Event, EventKind as Is, Log, Request, Value};
 use serde::Serialize;
 
 use crate::error::Error;
@@ -174,8 +174,11 @@ impl Class {
                     all(Is::JoinCrowd).zip(all(Is::LeaveCrowd)).map(|(from, to)| micros(from, to));
                 self.hold_us.samples.extend(has_left.then(|| holds.fold(0, u64::saturating_add)));
             }
-            None if request.first(Is::Cancel).is_some() => self.cancelled += 1,
-            None => self.refused += usize::from(has_left && request.first(Is::Reply).is_none()),
+            None => match request.admission() {
+                Some(Admission::Cancelled) => self.cancelled += 1,
+                Some(Admission::Refused) => self.refused += 1,
+                _ => {}
+            },
         }
         let Bypassed { requests, total, max } = &mut self.bypassed;
         let times = request.bypassed();

@@ -6,8 +6,9 @@
 use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
+use std::fmt;
 
-use frontdesk_trace::log::{Event, EventKind as Is, Log, Value};
+use frontdesk_trace::log::{Admission, Event, EventKind as Is, Log, Value};
 
 pub(crate) struct Timeline<'a> {
     pub(crate) lanes: Vec<Lane<'a>>,
@@ -116,6 +117,20 @@ pub(crate) fn arrows_to(event: Event<'_>) -> impl Iterator<Item = Event<'_>> {
     let is_ending = matches!(event.kind(), Is::Reply | Is::Complaint | Is::ResourceReply);
     let latest = event.causes().max_by_key(|cause| cause.index()).filter(|_| is_ending);
     event.causes().filter(move |cause| !latest.is_some_and(|latest| cause.precedes(latest)))
+}
+
+/// An event, and for a `cancel` that was no caller's wish, why the request was refused.
+pub(crate) struct Caption<'a>(pub(crate) Event<'a>);
+
+impl fmt::Display for Caption<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let request = self.0.request().filter(|_| self.0.kind() == Is::Cancel);
+        let refused = request.filter(|request| request.admission() == Some(Admission::Refused));
+        match refused.and_then(|request| request.first(Is::Complaint)?.get("cause")) {
+            Some(cause) => write!(f, "{} (refused: {cause})", self.0),
+            None => self.0.fmt(f),
+        }
+    }
 }
 
 /// A type's name without its path and parameters.

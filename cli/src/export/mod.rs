@@ -30,7 +30,7 @@ enum Format {
 }
 
 pub(crate) fn run(Flags { input, to, output }: &Flags) -> Result<(), Error> {
-    input.paths.iter().try_for_each(|path| output.spare(path))?;
+    output.spare(input, &[])?;
     let log = input.read()?;
     let progress = progress("exporting", None);
     let timeline = Timeline::new(log);

@@ -7,15 +7,15 @@ use std::io::{self, Write};
 use std::ops::Range;
 
 use clap::Args;
-use frontdesk_trace::log::{Event, Log, Value, Verdict};
+use frontdesk_trace::log::{Event, Log, Value};
 use serde::Serialize;
 
-use crate::check::Specs;
 use crate::error::{Error, FileName, Problem};
 use crate::input::{Input, progress, warnings};
 use crate::output::Output;
 use crate::position::Window;
-use crate::timeline::{Role, Timeline, arrows_to};
+use crate::timeline::{Caption, Role, Timeline, arrows_to};
+use crate::verdicts::{Checked, Specs};
 
 const MAX_EVENTS: usize = 500_000;
 
@@ -50,7 +50,7 @@ struct Data {
     lanes: Vec<Lane>,
     events: Vec<EventRow>,
     spans: Vec<SpanRow>,
-    specs: Vec<Checked>,
+    specs: Vec<SpecRow>,
 }
 
 /// Lane, track, microseconds, line, text and causes. Field names would double a page's size.
@@ -65,8 +65,9 @@ struct Lane {
 }
 
 #[derive(Serialize)]
-struct Checked {
+struct SpecRow {
     name: String,
+    verdict: &'static str,
     notes: Vec<String>,
     unlisted: usize,
     violations: Vec<Violation>,
@@ -81,7 +82,7 @@ struct Violation {
 }
 
 pub(crate) fn run(Flags { input, output, specs, window }: &Flags) -> Result<(), Error> {
-    specs.names.iter().chain(&input.paths).try_for_each(|path| output.spare(path))?;
+    output.spare(input, &specs.names)?;
     let (specs, log) = (specs.load()?, input.read()?);
     let window = window.in_log(log).map_err(|problem| input.blame(problem))?;
     if window.len() > MAX_EVENTS {
@@ -95,12 +96,7 @@ pub(crate) fn run(Flags { input, output, specs, window }: &Flags) -> Result<(), 
     output.write(&mut |out| write_page(out, &data))
 }
 
-fn gather(
-    title: String,
-    log: &Log,
-    window: Range<usize>,
-    verdicts: &[(String, Verdict<'_>)],
-) -> Data {
+fn gather(title: String, log: &Log, window: Range<usize>, verdicts: &[Checked<'_>]) -> Data {
     let timeline = Timeline::new(log);
     let index = |event: Event<'_>| event.index() as isize - window.start as isize;
     let show = |text: &str| Value::Text(text).to_string();
@@ -115,7 +111,7 @@ fn gather(
             seat.track,
             event.time().as_micros(),
             event.place(),
-            event.to_string(),
+            Caption(event).to_string(),
             causes.collect(),
         )
     });
@@ -139,7 +135,8 @@ fn gather(
             )
         })
     });
-    let specs = verdicts.iter().map(|(name, verdict)| {
+    let specs = verdicts.iter().map(|checked| {
+        let verdict = &checked.found;
         let violations = verdict.violations().iter().map(|violation| Violation {
             rule: violation.rule.clone(),
             summary: violation.summary.clone(),
@@ -149,8 +146,14 @@ fn gather(
                 .map(|proof| (index(proof.event), proof.event.to_string()))
                 .collect(),
         });
-        let (notes, unlisted) = (verdict.doubts().into(), verdict.unlisted());
-        Checked { name: show(name), notes, unlisted, violations: violations.collect() }
+        let why_none = checked.holds.err().map(|why| why.to_string());
+        SpecRow {
+            name: show(&checked.name),
+            verdict: checked.word(),
+            notes: why_none.into_iter().chain(verdict.doubts().iter().cloned()).collect(),
+            unlisted: verdict.unlisted(),
+            violations: violations.collect(),
+        }
     });
     let lanes =
         timeline.lanes.iter().map(|lane| Lane { title: show(&lane.title), role: lane.role });

@@ -39,8 +39,8 @@ function showHeader() {
 
 function showVerdicts() {
   const warnings = data.warnings.map((text) => element('p', 'warning', text));
-  const verdicts = data.specs.flatMap(({ name, violations: found, unlisted, notes }) => [
-    element('p', '', `${name}: `, found.length ? element('span', 'bad', 'violated') : element('span', 'good', 'holds')),
+  const verdicts = data.specs.flatMap(({ name, verdict, violations: found, unlisted, notes }) => [
+    element('p', '', `${name}: `, element('span', { holds: 'good', violated: 'bad' }[verdict] ?? 'quiet', verdict)),
     ...found.map(({ rule, summary, evidence }) => (
       element('div', 'violation', element('p', '', rule === name ? summary : `${rule}: ${summary}`),
         ...evidence.map(([index, text]) => link(index, text)))

@@ -166,3 +166,47 @@ fn no_command_panics_on_a_log_that_breaks_the_axioms() {
         }
     }
 }
+
+#[test]
+fn the_page_has_the_verdicts_of_check_and_neither_has_one_on_no_events() {
+    let folder = Folder::new();
+    let text = folder.read("run.jsonl");
+    let lines: Vec<_> = text.lines().collect();
+    folder.write("cut.jsonl", lines[..lines.len() - 9].join("\n"));
+    folder.write("headless.jsonl", lines[9..].join("\n"));
+    folder.write("empty.jsonl", [lines[0], r#"{"event":"log-end","events":0}"#].join("\n"));
+    let none = "no verdict";
+    for (log, status, verdicts) in [
+        ("run.jsonl", 1, ["holds", "violated"]),
+        ("cut.jsonl", 1, [none, "violated"]),
+        ("cut.jsonl --allow-partial", 1, ["holds", "violated"]),
+        ("headless.jsonl --allow-partial", 2, [none, none]),
+        ("empty.jsonl", 2, [none, none]),
+    ] {
+        let flags = format!("{log} --spec axioms --spec fcfs");
+        let checked = folder.run(&format!("check {flags} --json"));
+        assert_eq!(checked.status, status, "{log}");
+        assert_eq!(checked.err.contains("no event could be read"), status == 2);
+        let page = folder.run(&format!("view {flags} -o -")).out;
+        let data = page.split_once(r#"type="application/json">"#).unwrap().1;
+        let (data, report) = (json(data.split_once("</script>").unwrap().0), json(&checked.out));
+        for (place, verdict) in verdicts.into_iter().enumerate() {
+            assert_eq!(data["specs"][place]["verdict"], verdict, "{log}");
+            let holds = (verdict != none).then_some(verdict == "holds");
+            assert_eq!(report["specs"][place]["holds"], json!(holds), "{log}");
+        }
+    }
+    assert!(
+        folder.run("check cut.jsonl --spec axioms --spec fcfs").out.contains("axioms: no verdict")
+    );
+}
+
+#[test]
+fn a_misspelt_value_is_noted_and_leaves_the_status_alone() {
+    let folder = Folder::new();
+    folder.write("typo.spec", r#"forall r in requests where r.op = "wirte": r.join happens"#);
+    for line in ["check run.jsonl --spec typo.spec", "view run.jsonl --spec typo.spec -o -"] {
+        let out = folder.results(line);
+        assert!(out.contains("wirte") && out.contains("applied to nothing"), "{line}");
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::Write;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 use std::time::Duration;
 
 use frontdesk::csp::{Alternative, channel};
@@ -65,6 +65,14 @@ pub(crate) struct Outcome {
     pub(crate) err: String,
 }
 
+impl From<Output> for Outcome {
+    fn from(output: Output) -> Outcome {
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Outcome { status: output.status.code().unwrap(), out, err }
+    }
+}
+
 impl Folder {
     /// With `run.jsonl`. In it r1 and r2 are inside until 40 ms, w1 until 60, w3 until 90, and r3,
     /// which came before w3, until 100. w2 gives up.
@@ -113,7 +121,7 @@ impl Folder {
         })
     }
 
-    fn recording(main: impl AsyncFnOnce(&System)) -> Folder {
+    pub(crate) fn recording(main: impl AsyncFnOnce(&System)) -> Folder {
         let folder = Folder(TempDir::new().unwrap());
         let recorder = Recorder::create(folder.0.path().join("run.jsonl")).unwrap();
         let _current = tracing_subscriber::registry().with(recorder.layer()).set_default();
@@ -134,6 +142,14 @@ impl Folder {
         fs::write(self.0.path().join(name), bytes).unwrap();
     }
 
+    /// Runs a line of the shell, in which `$F` is the command.
+    #[cfg(unix)]
+    pub(crate) fn shell(&self, line: &str) -> Outcome {
+        let mut command = Command::new("sh");
+        command.args(["-c", line]).env("F", env!("CARGO_BIN_EXE_frontdesk"));
+        Outcome::from(command.current_dir(self.0.path()).output().unwrap())
+    }
+
     pub(crate) fn run_with(&self, line: &str, input: &str) -> Outcome {
         let mut command = Command::new(env!("CARGO_BIN_EXE_frontdesk"));
         command.args(line.split(' ')).current_dir(self.0.path());
@@ -141,10 +157,7 @@ impl Folder {
         let mut child = piped.spawn().unwrap();
         // It may have ended without reading.
         let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
-        let output = child.wait_with_output().unwrap();
-        let [out, err] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Outcome { status: output.status.code().unwrap(), out, err }
+        child.wait_with_output().unwrap().into()
     }
 
     pub(crate) fn run(&self, line: &str) -> Outcome {

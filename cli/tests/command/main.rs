@@ -4,6 +4,7 @@ mod check;
 mod export;
 mod fixture;
 mod merged;
+mod output;
 mod replay;
 mod stats;
 mod view;

@@ -18,7 +18,7 @@ fn the_page_is_one_file_in_which_names_are_only_data() {
 /// Opens the page with these flags, uses it as `steps` does, and gives what that returns.
 fn browse(folder: &Folder, flags: &str, steps: &str) -> Value {
     let (page, user) =
-        (folder.results(&format!("view run.jsonl -o -{flags}")), include_str!("user.js"));
+        (folder.run(&format!("view run.jsonl -o -{flags}")).out, include_str!("user.js"));
     let (path, profile) = (folder.0.path().join("page.html"), folder.0.path().join("profile"));
     folder
         .write("page.html", format!("{page}<script>{user}\nreport(() => {{ {steps} }});</script>"));
@@ -177,4 +177,14 @@ fn a_channel_has_a_lane_with_its_waits_and_a_rendezvous_joins_both_sides() {
     ",
     );
     assert_eq!(seen, json!([["left", "right"], [true, false], ["root", "task"], ["root", "task"]]));
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_partial_log_is_not_said_to_hold_unless_that_is_allowed() {
+    let folder = Folder::new();
+    folder.write("run.jsonl", folder.read("run.jsonl").trim_end().rsplit_once('\n').unwrap().0);
+    let steps = "return [text('verdicts').includes('axioms: no verdict'), !!document.querySelector('.good')];";
+    assert_eq!(browse(&folder, "", steps), json!([true, false]));
+    assert_eq!(browse(&folder, " --allow-partial", steps), json!([false, true]));
 }
