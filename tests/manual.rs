@@ -68,8 +68,17 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
 
 #[test]
 fn every_public_function_that_is_awaited_states_its_cancel_safety() {
-    const FUTURES: [&str; 6] =
-        ["impl Future", "Ask<", "Acquire<", "Sending", "Receiving", "Round<"];
+    const FUTURES: [&str; 9] = [
+        "impl Future",
+        "Ask<",
+        "Acquire<",
+        "Sending",
+        "Receiving",
+        "Round<",
+        "Join",
+        "Scoped<",
+        "Timeout<",
+    ];
     let crates = ["runtime", "serializer", "csp", "remote", "classics"];
     let mut awaited = 0;
     for file in crates.iter().flat_map(|name| sources(&root().join(name).join("src"))) {

@@ -282,8 +282,8 @@ impl<P: Portable> Inbox<P> for Front {
     }
 
     fn abandon(&self, ticket: Ticket) {
-        let next = self.0.window.lock().room.abandon(ticket);
-        next.into_iter().for_each(Waker::wake);
+        let abandoned = self.0.window.lock().room.leave(ticket);
+        abandoned.finish();
     }
 
     fn withdraw(&self, msg: Id) {

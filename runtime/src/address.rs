@@ -49,7 +49,7 @@ impl<P: Protocol> Address<P> {
     /// If the future is dropped while it waits for room, or while the request waits in a
     /// serializer's queue, the message is never handled. Otherwise it is still handled, and only
     /// the reply is lost.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn ask<M: Message>(&self, message: M) -> Ask<'_, P, M>
     where
         P: Accepts<M>,
@@ -66,7 +66,7 @@ impl<P: Protocol> Address<P> {
     /// # Cancel safety
     ///
     /// If the future is dropped before it completes, the message is dropped unsent.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn tell<M: Message>(&self, message: M) -> Sending<'_, P, M>
     where
         P: Accepts<M>,
@@ -86,7 +86,7 @@ impl<P: Protocol> Address<P> {
     ///
     /// If the future is dropped before it completes, the message is dropped unsent, and the
     /// continuation complains with [`Cause::Cancelled`].
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn send<M: Message>(
         &self,
         message: M,
@@ -249,6 +249,17 @@ impl<P: Protocol> Address<P> {
         Address::claimed(inbox)
     }
 
+    /// Sends a message that is owed to the actor: past its bound, and even while it drains.
+    #[doc(hidden)]
+    pub fn force<M: Message>(&self, message: M, continuation: Continuation<M::Reply>)
+    where
+        P: Accepts<M>,
+    {
+        let mut mail = self.mail(message, continuation);
+        mail.announce(self.site());
+        self.inbox.force(mail);
+    }
+
     /// Takes over a claim that has been made.
     #[inline]
     pub(crate) fn claimed(inbox: Arc<dyn Inbox<P>>) -> Self {
@@ -276,7 +287,7 @@ impl<P: Protocol> Address<P> {
         self.heard
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn mail<M: Message>(
         &self,
         message: M,

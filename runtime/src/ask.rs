@@ -9,12 +9,13 @@ use std::time::Duration;
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
+use crate::budget::{poll_turn, spend_turn};
 use crate::diagnosis::survey::{self, Fact};
 use crate::mailbox::running;
 use crate::replay::Cue;
 use crate::send::Delivery;
+use crate::sendable::Sendable;
 use crate::snapshot::Want;
-use crate::system::{poll_turn, spend_turn};
 use crate::{
     Accepts, Address, Cause, Complaint, Continuation, Message, Protocol, SendError, handover,
 };
@@ -23,18 +24,20 @@ use crate::{
 #[must_use = "a message is not sent until this is awaited"]
 pub struct Ask<'a, P: Protocol, M: Message> {
     sending: Delivery<'a, P>,
-    reply: handover::Receiver<Result<M::Reply, Complaint>>,
+    reply: Sendable<Reply<M>>,
     /// The request's id, until the caller has its outcome or has given up.
     awaited: Option<Id>,
 }
 
+struct Reply<M: Message>(handover::Receiver<Result<M::Reply, Complaint>>);
+
 impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(address: &'a Address<P>, message: M) -> Self {
         let (caller, reply) = handover::channel();
         let mail = address.mail(message, Continuation::caller(caller));
         let awaited = Some(mail.head.id);
-        Ask { sending: Delivery::new(address, mail), reply, awaited }
+        Ask { sending: Delivery::new(address, mail), reply: Sendable::new(Reply(reply)), awaited }
     }
 
     /// Gives up with [`Cause::Timeout`] unless the reply has come within `limit`, which counts
@@ -85,7 +88,7 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
 impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
     type Output = Result<M::Reply, Complaint>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         let (to, sending) = (this.sending.to, &mut this.sending);
@@ -111,7 +114,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
             let is_resume = |cue: Cue<'_>| cue.is(Is::Resume, "req", req);
             ready!(to.site().system.poll_cue(cx, "waits for a reply", is_resume));
         }
-        let Poll::Ready(outcome) = Pin::new(&mut this.reply).poll(cx) else {
+        let Poll::Ready(outcome) = Pin::new(&mut this.reply.0).poll(cx) else {
             if let (true, Some(req)) = (survey::is_open(), this.awaited) {
                 survey::report(|| Fact::Reply { req, at: to.id() });
             }

@@ -1,6 +1,7 @@
 //! What a handler knows of its own actor.
 
 use std::fmt;
+use std::ops::Deref;
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
@@ -9,6 +10,7 @@ use crate::inbox::{Extra, Head, Inbox, Mail};
 use crate::life::BodyOf;
 use crate::mailbox::{Mailbox, Signal};
 use crate::protocol::Letter;
+use crate::sendable::Sendable;
 use crate::steer::Matter;
 use crate::weak::Owed;
 use crate::{
@@ -18,17 +20,28 @@ use crate::{
 
 /// A handler's view of its own actor.
 pub struct Context<A: Actor> {
-    pub(crate) mailbox: Arc<Mailbox<A::Protocol>>,
+    pub(crate) mailbox: Sendable<MailboxOf<A>>,
     /// The number of the actor's last event.
     pub(crate) seq: u64,
     /// The head of the message that is being handled.
     pub(crate) head: Option<Head>,
 }
 
+pub(crate) struct MailboxOf<A: Actor>(Arc<Mailbox<A::Protocol>>);
+
+impl<A: Actor> Deref for MailboxOf<A> {
+    type Target = Arc<Mailbox<A::Protocol>>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
 impl<A: Actor> Context<A> {
     #[inline]
     pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, seq: u64) -> Self {
-        Context { mailbox, seq, head: None }
+        Context { mailbox: Sendable::new(MailboxOf(mailbox)), seq, head: None }
     }
 
     /// Makes a message the one in hand and the running activity, and gives what came with it.
@@ -39,6 +52,12 @@ impl<A: Actor> Context<A> {
         // The last head is gone, and forgetting its empty place spares a check.
         std::mem::forget(self.head.replace(head));
         extra
+    }
+
+    /// The id of the message in hand, or in a hook the actor's.
+    #[inline]
+    pub(crate) fn msg(&self) -> Id {
+        self.head.as_ref().map_or(self.mailbox.site.id, |head| head.id)
     }
 
     /// What came with the message, and goes with it if it is passed on.

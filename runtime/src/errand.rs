@@ -6,23 +6,16 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
 
-use frontdesk_trace::Event;
 use futures_util::future::{AbortHandle, AbortRegistration, Abortable};
 use futures_util::{Stream, StreamExt};
-use tokio::time::Instant;
 
-use crate::inbox::{Head, Inbox, Mail};
+use crate::inbox::Inbox;
 use crate::life::{Broken, Guarded};
-use crate::mailbox::Mailbox;
-use crate::protocol::Letter;
 use crate::send::Delivery;
 use crate::steer::Matter;
 use crate::weak::Owed;
-use crate::{
-    Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol, System, handover,
-};
+use crate::{Accepts, Actor, Address, Context, Continuation, Exit, Message, Protocol, System};
 
 /// A handle to cancel a timer, a piped future, an attached stream, a monitor or a link.
 ///
@@ -57,58 +50,6 @@ impl Errand {
 
 /// Errands. A panic in one counts as a panic in a handler.
 impl<A: Actor> Context<A> {
-    /// Sends `message` to this actor after `delay`.
-    ///
-    /// It passes the mailbox's bound and goes ahead of other mail. A timer does not keep the actor
-    /// alive.
-    ///
-    /// # Panics
-    ///
-    /// If the tokio runtime was built without timers.
-    pub fn after<M: Message>(&self, delay: Duration, message: M) -> Errand
-    where
-        A::Protocol: Accepts<M>,
-    {
-        let (mailbox, due) = (self.mailbox.clone(), self.system().sleep(delay));
-        self.errand(|timer| async move {
-            due.await;
-            fire(&mailbox, timer, 1, Letter { message, continuation: Continuation::nobody() });
-        })
-    }
-
-    /// Like [`after`](Self::after), at each multiple of `period` from now.
-    ///
-    /// Ticks never pile up: those that fall due before the last has been handled are skipped.
-    ///
-    /// # Panics
-    ///
-    /// If `period` is zero, or the tokio runtime was built without timers.
-    #[track_caller]
-    pub fn every<M: Message>(
-        &self,
-        period: Duration,
-        mut message: impl FnMut() -> M + Send + 'static,
-    ) -> Errand
-    where
-        A::Protocol: Accepts<M>,
-    {
-        assert!(!period.is_zero(), "a repeating timer needs a period above zero");
-        let (mailbox, start) = (self.mailbox.clone(), Instant::now());
-        let mut due = self.system().sleep(period);
-        self.errand(|timer| async move {
-            for tick in 1.. {
-                due.await;
-                let (caller, handled) = handover::channel();
-                let continuation = Continuation::caller(caller);
-                fire(&mailbox, timer.clone(), tick, Letter { message: message(), continuation });
-                let _ = handled.await;
-                let past =
-                    Duration::from_nanos_u128(start.elapsed().as_nanos() % period.as_nanos());
-                due = mailbox.site.system.sleep(period - past);
-            }
-        })
-    }
-
     /// Runs `future` beside the actor, and sends it the message that results.
     ///
     /// The actor goes on with other mail meanwhile, and does not end by itself or finish draining
@@ -166,7 +107,7 @@ impl<A: Actor> Context<A> {
         self.errand(|_| async move { inbox.post(into_message(end.await)) })
     }
 
-    fn errand<F>(&self, work: impl FnOnce(Errand) -> F) -> Errand
+    pub(crate) fn errand<F>(&self, work: impl FnOnce(Errand) -> F) -> Errand
     where
         F: Future<Output = ()> + Send + 'static,
     {
@@ -191,20 +132,6 @@ impl<A: Actor> Context<A> {
         });
         errand
     }
-}
-
-/// The one place where a timer fires.
-fn fire<P: Accepts<M>, M: Message>(
-    mailbox: &Mailbox<P>,
-    timer: Errand,
-    tick: u64,
-    letter: Letter<M>,
-) {
-    let site = &mailbox.site;
-    site.record(|| Event::Fire { to: site.id, tick });
-    let mut mail = Mail::new(Head::successor(None), letter);
-    mail.announce(site);
-    mailbox.tick(timer, mail);
 }
 
 /// An item that has left its stream. It cannot go back, so if it cannot wait it passes the bound.

@@ -45,7 +45,7 @@ unsafe impl<T: Send> Send for Receiver<T> {}
 // SAFETY: nothing can be done with a shared reference to it.
 unsafe impl<T> Sync for Receiver<T> {}
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     let (value, waker) = (UnsafeCell::new(None), UnsafeCell::new(None));
     let channel = Box::leak(Box::new(Channel { state: AtomicU8::new(0), value, waker })).into();
@@ -69,7 +69,7 @@ unsafe fn leave<T>(channel: NonNull<Channel<T>>, own: u8, other: u8) {
 
 impl<T> Sender<T> {
     /// The value is dropped if the receiver has been.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn send(self, value: T) {
         let mut sender = ManuallyDrop::new(self);
         // SAFETY: this end has not gone, and has not set `SENT`. The slot has nothing to drop.
@@ -127,7 +127,7 @@ impl<T> Receiver<T> {
 impl<T> Future for Receiver<T> {
     type Output = Option<T>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         if self.stop_listening() {
             let (Channel { state, waker, .. }, new) = (self.channel(), cx.waker().clone());

@@ -1,10 +1,14 @@
 //! The actors and continuations of frontdesk. Programs use this crate through `frontdesk`.
+//!
+//! What moves a message is forced inline only in optimized builds. In others, each copy that it makes
+//! would stay in its caller's frame, and a few large messages would overflow the stack.
 
 mod abroad;
 mod activity;
 mod actor;
 mod address;
 mod ask;
+mod budget;
 mod complaint;
 mod containment;
 mod context;
@@ -17,6 +21,7 @@ mod fork;
 mod handover;
 mod inbox;
 mod input;
+mod join;
 mod life;
 mod link;
 #[cfg(test)]
@@ -32,6 +37,7 @@ mod room;
 mod roster;
 mod scope;
 mod send;
+mod sendable;
 mod serve;
 #[cfg(feature = "tower")]
 mod service;
@@ -50,6 +56,7 @@ mod task;
 #[cfg(feature = "test-util")]
 pub mod testkit;
 mod time;
+mod timer;
 pub mod topic;
 mod trampoline;
 mod user_event;
@@ -64,6 +71,7 @@ pub use continuation::Continuation;
 pub use door::Door;
 pub use errand::Errand;
 pub use exit::{Crash, Exit};
+pub use join::{join, join_all};
 pub use life::{Concurrent, Ordinary};
 pub use pool::{Pool, Routing};
 pub use protocol::{Accepts, Message, Protocol};
@@ -77,7 +85,7 @@ pub use sink::AddressSink;
 pub use spawn::{ActorBuilder, Spawnable, Unsupervised};
 pub use supervisor::{Restart, Strategy, Supervised, Supervisor, SupervisorBuilder};
 pub use system::System;
-pub use task::{Task, join, join_all};
+pub use task::Task;
 pub use topic::Topic;
 pub use weak::WeakAddress;
 
@@ -99,11 +107,13 @@ pub mod plumbing {
 
     pub use crate::abroad::{Sequel, Voyage, deliver, inbound, outbound};
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
+    pub use crate::budget::{poll_turn, spend_turn, take_turn};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::{contain, wake};
     pub use crate::continuation::{Destination, Link};
     pub use crate::diagnosis::survey::{Courting, Fact, Holder, report};
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Site};
+    pub use crate::link::put_in_front;
     pub use crate::mailbox::{Claim, Core, Watcher};
     pub use crate::protocol::{Body, Holds, Letter};
     pub use crate::replay::prompter::{Next, Prompter};
@@ -111,6 +121,6 @@ pub mod plumbing {
     pub use crate::room::{Abandoned, Knock, Room, Ticket};
     pub use crate::scope::done;
     pub use crate::steer::Matter;
-    pub use crate::system::{block_on, current_tracer, poll_turn, spend_turn, take_turn};
+    pub use crate::system::{block_on, current_tracer};
     pub use crate::user_event::listener;
 }

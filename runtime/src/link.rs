@@ -1,5 +1,6 @@
-//! Makes two actors fail together.
+//! Makes two actors fail together, or one end with another.
 
+use std::future::pending;
 use std::pin::pin;
 use std::sync::Arc;
 
@@ -9,7 +10,8 @@ use futures_util::future::{Either, select};
 use crate::inbox::Inbox;
 use crate::mailbox::Signal;
 use crate::task::Cancellable;
-use crate::{Errand, Exit, Protocol};
+use crate::weak::Owed;
+use crate::{Address, Errand, Exit, Protocol};
 
 pub(crate) fn link<P: Protocol, Q: Protocol>(
     first: Arc<dyn Inbox<P>>,
@@ -35,4 +37,22 @@ pub(crate) fn link<P: Protocol, Q: Protocol>(
     };
     system.spawn_own(Cancellable::new(&system, cancellation, false, link).map(drop));
     errand
+}
+
+/// Makes `front`, which passes its mail on to `back`, drain once `back` takes no new mail. Until
+/// `front` has ended, a draining `back` waits for it. What `front` sends then has to be
+/// [forced](Address::force).
+pub fn put_in_front<P: Protocol, Q: Protocol>(front: &Address<P>, back: &Address<Q>) {
+    let (owed, ends) = (Owed::new(back.inbox().clone()), (front.stopped(), back.stopped()));
+    let (front, back) = (front.inbox().clone().into_core(), back.inbox().clone().into_core());
+    front.site.system.clone().spawn_own(async move {
+        let follow = async {
+            // Only its end is known of an actor on another node.
+            select(pin!(back.turning_away()), pin!(ends.1)).await;
+            front.signal(Signal::Drain { for_shutdown: false });
+            pending::<()>().await;
+        };
+        select(pin!(ends.0), pin!(follow)).await;
+        drop(owed);
+    });
 }

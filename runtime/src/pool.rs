@@ -2,28 +2,37 @@
 
 use std::fmt;
 use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use frontdesk_trace::Event;
 use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Event, Id};
+use futures_util::future::{select, select_all};
 use tokio::sync::Notify;
 
-use crate::inbox::{Extra, Head, Mail};
+use crate::inbox::{Extra, Head, Inbox, Mail};
+use crate::mailbox::{Core, Mailbox, Signal};
 use crate::protocol::Body;
+use crate::replay::Cue;
 use crate::send::Delivery;
 use crate::serve::{Alike, Serve};
 use crate::steer::Matter;
-use crate::{Actor, Address, Context, Exit, Protocol, System};
+use crate::weak::Owed;
+use crate::{Actor, Address, BoxError, Cause, Context, Exit, Protocol};
+
+const NONE_LEFT: &str = "every worker of the pool has stopped";
 
 /// An actor that passes each message on to one of its workers, which answers the caller directly.
 ///
 /// Its address has the workers' type, so clients cannot tell. Messages with the same
 /// [`key`](crate::Message::key) go to the same worker, in order. The others go by its [`Routing`].
 ///
-/// A worker that has stopped for good is passed over, and its keys go to the next. With none left,
-/// the pool fails. A pool that is stopped ends once its workers have finished what it gave them,
-/// and then lets go of their addresses.
+/// A worker that waits for a restart gets only the messages of its keys. One that drains or has
+/// stopped for good is passed over, and its keys go to the next once it has finished what it has.
+/// When the last has ended, the pool fails, or ends with [`Exit::Shutdown`] if they all did. A pool
+/// that is stopped ends once its workers have finished what it gave them, and then lets go of their
+/// addresses.
 ///
 /// # Examples
 ///
@@ -59,6 +68,15 @@ pub struct Pool<P: Protocol> {
     /// Where the search for a worker begins.
     next: usize,
     loads: Arc<Loads>,
+    held: Option<Held>,
+}
+
+/// The messages in the stash, whose keys are moving. Only the first is put back when their old
+/// workers have finished. Its receipt releases the rest, so that no later message can pass them.
+struct Held {
+    first: Id,
+    workers: Arc<[usize]>,
+    count: usize,
 }
 
 /// How a [`Pool`] chooses the worker for a message without a key.
@@ -79,6 +97,31 @@ struct Loads {
     freed: Notify,
 }
 
+impl Loads {
+    fn is_free(&self, worker: usize) -> bool {
+        self.unfinished[worker].load(Ordering::Acquire) == 0
+    }
+
+    /// Returns once all these workers are free.
+    async fn finished(&self, pool: &Core, workers: impl Iterator<Item = usize> + Clone) {
+        let all_free = async {
+            loop {
+                let freed = self.freed.notified();
+                if workers.clone().all(|worker| self.is_free(worker)) {
+                    return;
+                }
+                freed.await;
+            }
+        };
+        pool.site.system.heed(Matter::Alone, pool.site.id, all_free).await;
+    }
+
+    async fn release<P: Protocol>(&self, pool: &Mailbox<P>, first: Id, workers: &[usize]) {
+        self.finished(pool.core(), workers.iter().copied()).await;
+        pool.unstash_one(first);
+    }
+}
+
 /// Travels with a message, and is dropped when its handler is.
 struct Assignment {
     loads: Arc<Loads>,
@@ -90,7 +133,7 @@ struct Assignment {
 impl Drop for Assignment {
     fn drop(&mut self) {
         if self.loads.unfinished[self.worker].fetch_sub(1, Ordering::AcqRel) == 1 {
-            self.loads.freed.notify_one();
+            self.loads.freed.notify_waiters();
         }
     }
 }
@@ -107,7 +150,7 @@ impl<P: Protocol> Pool<P> {
         assert!(!workers.is_empty(), "a pool needs at least one worker");
         let unfinished = workers.iter().map(|_| AtomicUsize::new(0)).collect();
         let loads = Arc::new(Loads { unfinished, freed: Notify::new() });
-        Pool { workers, routing: Routing::default(), next: 0, loads }
+        Pool { workers, routing: Routing::default(), next: 0, loads, held: None }
     }
 
     /// The default is [`Routing::FirstFree`].
@@ -117,40 +160,76 @@ impl<P: Protocol> Pool<P> {
         self
     }
 
-    fn is_free(&self, worker: usize) -> bool {
-        self.loads.unfinished[worker].load(Ordering::Acquire) == 0
-    }
-
     /// The workers that are left, beginning at `first`.
-    fn living(&self, first: usize) -> impl Iterator<Item = usize> {
-        (first..self.workers.len()).chain(0..first).filter(|&worker| self.workers[worker].is_some())
+    fn living(&self, first: usize) -> impl Iterator<Item = (usize, &Core)> {
+        let core = |worker: usize| Some((worker, self.workers[worker].as_ref()?.inbox().core()));
+        (first..self.workers.len()).chain(0..first).filter_map(core)
     }
 
-    /// The one place that decides which worker gets a message.
-    async fn choose(&mut self, key: Option<u64>, system: &System) -> Option<usize> {
-        if let Some(key) = key {
-            // Multiplying spreads keys that share a factor with the number of workers.
-            let spread = u128::from(key.wrapping_mul(0x9e37_79b9_7f4a_7c15));
-            return self.living(((spread * self.workers.len() as u128) >> 64) as usize).next();
-        }
-        self.living(0).next()?;
+    /// The worker for a key, and those before it that have had the key and are gone.
+    fn owner(&self, key: u64) -> Option<(usize, Vec<usize>)> {
+        // Multiplying spreads keys that share a factor with the number of workers.
+        let (spread, count) = (key.wrapping_mul(0x9e37_79b9_7f4a_7c15), self.workers.len());
+        let home = ((u128::from(spread) * count as u128) >> 64) as usize;
+        let (owner, _) = self.living(home).next()?;
+        Some((owner, (home..count).chain(0..home).take_while(|&at| at != owner).collect()))
+    }
 
-        let cue = system.cue("waits for a free worker", |cue| cue.kind() == Is::Route).await;
+    /// Those that may have a message without a key, unless they are down.
+    fn candidates(&self) -> impl Iterator<Item = (usize, &Core)> {
+        let is_fit = |worker| self.routing == Routing::RoundRobin || self.loads.is_free(worker);
+        self.living(self.next).filter(move |&(worker, _)| is_fit(worker))
+    }
+
+    fn find(&self, pool: &Core) -> Option<usize> {
+        // A pool that is ending leaves the message with a worker, for that one's next run.
+        let is_ending = || pool.turns_away() || pool.exit().is_some();
+        let is_last_resort = || is_ending() && self.living(0).all(|(_, core)| core.is_down());
+        let up = self.candidates().find(|(_, core)| !core.is_down());
+        up.or_else(|| self.candidates().next().filter(|_| is_last_resort())).map(|(at, _)| at)
+    }
+
+    /// The one place that decides which worker gets a message without a key.
+    async fn choose(&self, pool: &Core) -> Option<usize> {
+        self.living(0).next()?;
+        let is_route = |cue: Cue<'_>| cue.kind() == Is::Route;
+        // Which are free and up is a matter of timing, and which are left is not.
+        let cue = pool.site.system.cue("waits for a free worker", is_route).await;
         let recorded = cue.and_then(|cue| usize::try_from(cue.number("worker")?).ok());
-        // Which are free is a matter of timing, and which are left is not.
-        let is_fit = |worker: &usize| match (self.routing, recorded) {
-            (Routing::RoundRobin, _) => true,
-            (_, Some(recorded)) => *worker == recorded,
-            (_, None) => self.is_free(*worker),
-        };
-        let worker = loop {
-            match self.living(self.next).find(is_fit) {
-                Some(worker) => break worker,
-                None => self.loads.freed.notified().await,
+        let recorded = recorded.filter(|&at| self.living(0).any(|(worker, _)| worker == at));
+        let mut chosen = recorded.or_else(|| self.find(pool));
+        while chosen.is_none() {
+            let freed = pin!(self.loads.freed.notified());
+            let watched = self.candidates().map(|(_, core)| core).chain([pool]);
+            let changes = select_all(watched.map(|core| Box::pin(core.changed())));
+            chosen = self.find(pool);
+            if chosen.is_none() {
+                select(freed, changes).await;
             }
-        };
-        self.next = worker + 1;
-        Some(worker)
+        }
+        chosen
+    }
+
+    /// Sets a message aside until `workers` have finished. With a full stash, the pool waits too.
+    async fn hold(&mut self, body: P::Body, workers: Vec<usize>, cx: &Context<Self>) {
+        let (mail, mailbox) = (cx.remail(body), cx.mailbox.clone());
+        let msg = mail.head.id;
+        mailbox.force_stash(mail);
+        let held = self.held.get_or_insert_with(|| {
+            let held = Held { first: msg, workers: workers.into(), count: 0 };
+            let (loads, pool, workers) =
+                (self.loads.clone(), mailbox.clone(), held.workers.clone());
+            let owed = Owed::new(mailbox.clone());
+            cx.errand(|_| async move {
+                loads.release(&pool, msg, &workers).await;
+                drop(owed);
+            });
+            held
+        });
+        held.count += 1;
+        if held.count >= mailbox.capacity() {
+            self.loads.release(&mailbox, held.first, &held.workers).await;
+        }
     }
 }
 
@@ -158,25 +237,52 @@ impl<P: Protocol> Actor for Pool<P> {
     type Protocol = P;
     const IS_USERS: bool = false;
 
+    async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
+        let ends: Vec<_> = self.workers.iter().flatten().map(Address::stopped).collect();
+        let pool: Arc<Core> = cx.mailbox.clone();
+        cx.errand(|_| async move {
+            let mut is_shutdown = true;
+            for end in ends {
+                is_shutdown &= matches!(end.await, Exit::Shutdown | Exit::Overdue);
+            }
+            pool.signal(match is_shutdown {
+                true => Signal::Close(Exit::Shutdown),
+                false => {
+                    Signal::Halt(Exit::Failed(pool.complaint(Cause::Failed(NONE_LEFT.into()))))
+                }
+            });
+        });
+        Ok(())
+    }
+
     async fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) {
         // In a shutdown the workers' turn is next. Only that ends what they have stashed.
-        if matches!(exit, Exit::Shutdown | Exit::Overdue) {
-            return;
+        if !matches!(exit, Exit::Shutdown | Exit::Overdue) {
+            self.loads.finished(cx.mailbox.core(), 0..self.workers.len()).await;
         }
-        let Loads { unfinished, freed } = &*self.loads;
-        let all_free = async {
-            while unfinished.iter().any(|load| load.load(Ordering::Acquire) > 0) {
-                freed.notified().await;
-            }
-        };
-        cx.system().heed(Matter::Alone, cx.id(), all_free).await;
     }
 }
 
 impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
     async fn serve(&mut self, mut body: P::Body, cx: &mut Context<Self>) {
+        if self.held.take_if(|held| held.first == cx.msg()).is_some() {
+            cx.unstash();
+        }
         let key = body.key();
-        while let Some(worker) = self.choose(key, &cx.mailbox.site.system).await {
+        loop {
+            let worker = if let Some(key) = key {
+                let Some((owner, former)) = self.owner(key) else { break };
+                let is_busy = former.iter().any(|&worker| !self.loads.is_free(worker));
+                let is_behind = self.held.is_some() && !former.is_empty();
+                if is_behind || cx.system().notice(Matter::Busy, None, is_busy) {
+                    return self.hold(body, former, cx).await;
+                }
+                owner
+            } else {
+                let Some(worker) = self.choose(cx.mailbox.core()).await else { break };
+                self.next = worker + 1;
+                worker
+            };
             let Some(address) = &self.workers[worker] else { continue };
             cx.mailbox.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
@@ -193,7 +299,7 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
             drop(delivery);
             (body, self.workers[worker]) = (refused.body, None);
         }
-        cx.fail("every worker of the pool has stopped");
+        cx.fail(NONE_LEFT);
         // It ends as the mail behind it does.
         cx.mailbox.put_back(cx.remail(body));
     }

@@ -48,6 +48,14 @@ pub trait Message: Send + Sized + 'static {
     /// False for our own notices, whose loss is of no concern to users.
     #[doc(hidden)]
     const IS_REPORTED: bool = true;
+
+    /// For one of ours that an actor may have to send in order to get on: the actor that it is
+    /// about. From an actor it passes the bound, and its receiver can take it ahead of its turn.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn urgent_for(&self) -> Option<Id> {
+        None
+    }
 }
 
 /// The messages that an [`Address`](crate::Address) takes: one [`Message`] type, or a set
@@ -115,6 +123,8 @@ pub trait Body: Send + Sized + 'static {
     fn key(&self) -> Option<u64>;
     /// Whether its loss is a dead letter.
     fn is_reported(&self) -> bool;
+    /// See [`Message::urgent_for`].
+    fn urgent_for(&self) -> Option<Id>;
 }
 
 impl<M: Message> Body for Letter<M> {
@@ -149,6 +159,11 @@ impl<M: Message> Body for Letter<M> {
 
     fn is_reported(&self) -> bool {
         M::IS_REPORTED
+    }
+
+    #[inline(always)]
+    fn urgent_for(&self) -> Option<Id> {
+        self.message.urgent_for()
     }
 }
 
@@ -193,6 +208,11 @@ impl<L: Body, R: Body> Body for Either<L, R> {
 
     fn is_reported(&self) -> bool {
         either!(self.is_reported())
+    }
+
+    #[inline(always)]
+    fn urgent_for(&self) -> Option<Id> {
+        either!(self.urgent_for())
     }
 }
 

@@ -8,13 +8,16 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
-use crate::mailbox::Watcher;
+use crate::mailbox::{Core, Watcher};
+use crate::shrink::trim;
 use crate::steer::Matter;
 use crate::{Address, Protocol, System, WeakAddress, activity};
 
+type Names = HashMap<Box<str>, Arc<Entry>>;
+
 #[derive(Default)]
 pub(crate) struct Registry {
-    names: Mutex<HashMap<Box<str>, Arc<Entry>>>,
+    names: Mutex<Names>,
     /// A replay may be ahead of a look-up, so it keeps each entry that there has been, with a
     /// `WeakAddress`.
     past: Mutex<HashMap<(Box<str>, Id), Entry>>,
@@ -26,6 +29,7 @@ struct Entry {
     name: Name,
     system: System,
     id: Id,
+    actor: Arc<Core>,
     protocol: &'static str,
     /// An `Address` of that protocol. Each name has its own, so the type cannot be written here.
     address: Box<dyn Any + Send + Sync>,
@@ -36,8 +40,20 @@ impl Watcher for Entry {
         let mut names = self.system.registry().names.lock();
         if names.get(&*self.name).is_some_and(|entry| Arc::ptr_eq(entry, &self)) {
             names.remove(&*self.name);
+            trim(&mut names);
         }
     }
+}
+
+impl Drop for Entry {
+    fn drop(&mut self) {
+        self.actor.unwatch();
+    }
+}
+
+/// Whoever closes an actor removes its names a moment later, and others may see its end before that.
+fn find<'a>(names: &'a Names, name: &str) -> Option<&'a Arc<Entry>> {
+    names.get(name).filter(|entry| !entry.actor.is_closed())
 }
 
 /// Why a name could not be registered or looked up.
@@ -65,8 +81,10 @@ pub enum NameError {
 impl System {
     /// Makes `address` known by `name`, until its actor stops for good or it is unregistered.
     ///
-    /// The name keeps the actor alive, and lasts through restarts. Registering the same address
-    /// again does nothing, so a start hook may do it.
+    /// The name keeps the actor alive, and lasts through restarts. It is free as soon as the actor
+    /// takes no more mail, which is before its stop hook has run: to take over from an actor, await
+    /// [`stopped`](Address::stopped). Registering the same address again does nothing, so a start
+    /// hook may do it.
     ///
     /// # Errors
     ///
@@ -94,15 +112,17 @@ impl System {
         address: &Address<P>,
     ) -> Result<(), NameError> {
         let (name, id, protocol) = (name.into(), address.id(), type_name::<P>());
-        let address_copy = Box::new(address.clone());
-        let entry = Entry { name, system: self.clone(), id, protocol, address: address_copy };
+        let (address_copy, actor) =
+            (Box::new(address.clone()), address.inbox().clone().into_core());
+        let entry =
+            Entry { name, system: self.clone(), id, actor, protocol, address: address_copy };
         let entry = Arc::new(entry);
 
         let mut names = self.registry().names.lock();
         let is_same = |old: &Arc<Entry>| old.id == id && old.address.is::<Address<P>>();
         let recorded = self.foresee().and_then(|cue| cue.choice(Matter::Register, Some(id)));
         let is_free =
-            recorded.map_or(names.get(&*entry.name).is_none_or(is_same), |free| free != 0);
+            recorded.map_or(find(&names, &entry.name).is_none_or(is_same), |free| free != 0);
         let _old = is_free.then(|| names.insert((*entry.name).into(), entry.clone()));
         drop(names);
         if !self.observe(Matter::Register, Some(id), is_free) {
@@ -110,7 +130,8 @@ impl System {
         }
         if self.prompter().is_some() {
             let (name, address) = (entry.name.clone(), Box::new(address.downgrade()));
-            let past = Entry { name, system: self.clone(), id, protocol, address };
+            let actor = entry.actor.clone();
+            let past = Entry { name, system: self.clone(), id, actor, protocol, address };
             self.registry().past.lock().insert(((*entry.name).into(), id), past);
         }
         address.inbox().core().watch(Arc::<Entry>::downgrade(&entry));
@@ -128,7 +149,7 @@ impl System {
         let found = match self.foresee().filter(|cue| cue.kind() == Is::Lookup) {
             Some(cue) => cue.id("found").and_then(|id| self.look_back(name, id)),
             None => {
-                let entry = self.registry().names.lock().get(name).cloned();
+                let entry = find(&self.registry().names.lock(), name).cloned();
                 entry.map(|entry| (entry.id, entry.protocol, entry.address.downcast_ref().cloned()))
             }
         };
@@ -174,7 +195,10 @@ impl System {
     pub fn unregister(&self, name: &str) -> bool {
         let is_taken =
             self.foresee().and_then(|cue| cue.choice(Matter::Unregister, None)) != Some(0);
-        let entry = is_taken.then(|| self.registry().names.lock().remove(name)).flatten();
+        let mut names = self.registry().names.lock();
+        let entry = is_taken.then(|| names.remove(name)).flatten();
+        trim(&mut names);
+        drop(names);
         self.observe(Matter::Unregister, None, entry.is_some())
     }
 }

@@ -112,15 +112,6 @@ impl Room {
         self.line.as_mut()?.senders.pop_first().map(|(_, waker)| waker)
     }
 
-    /// Takes a sender out of line, and returns the sender to wake if it had a place reserved.
-    #[must_use]
-    pub fn abandon(&mut self, ticket: Ticket) -> Option<Waker> {
-        match self.line.as_mut()?.senders.remove(&ticket) {
-            Some(_) => None,
-            None => self.release(),
-        }
-    }
-
     /// Takes a sender out of line.
     pub fn leave(&mut self, ticket: Ticket) -> Abandoned {
         let own = self.line.as_mut().and_then(|line| line.senders.remove(&ticket));

@@ -1,5 +1,6 @@
 //! Gives code an identity: a root scope, a task, a branch of a join or a continuation.
 
+use std::fmt;
 use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
@@ -36,7 +37,7 @@ impl Scope {
         location: &'static Location<'static>,
         future: F,
         panic: fn(&F::Output) -> Option<Complaint>,
-    ) -> Scoped<F> {
+    ) -> Scoped<F, F::Output> {
         Scoped { future, life: Some(Life::begin(self, kind, None)), kind, location, panic }
     }
 }
@@ -127,17 +128,18 @@ impl Drop for Life {
 
 pin_project! {
     /// A future that runs as an activity of its own.
-    pub(crate) struct Scoped<F: Future> {
+    #[must_use = "futures do nothing unless they are awaited"]
+    pub struct Scoped<F, T> {
         #[pin]
         future: F,
         // `None` once it has ended.
         life: Option<Life>,
         kind: Kind,
         location: &'static Location<'static>,
-        panic: fn(&F::Output) -> Option<Complaint>,
+        panic: fn(&T) -> Option<Complaint>,
     }
 
-    impl<F: Future> PinnedDrop for Scoped<F> {
+    impl<F, T> PinnedDrop for Scoped<F, T> {
         fn drop(this: Pin<&mut Self>) {
             let system = this.life.as_ref().and_then(|life| life.scope.system.as_ref());
             system.filter(|_| this.kind != Kind::Branch).into_iter().for_each(System::tear_down);
@@ -145,7 +147,13 @@ pin_project! {
     }
 }
 
-impl<F: Future> Future for Scoped<F> {
+impl<F, T> fmt::Debug for Scoped<F, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scoped").field("kind", &self.kind).finish_non_exhaustive()
+    }
+}
+
+impl<F: Future> Future for Scoped<F, F::Output> {
     type Output = F::Output;
 
     #[inline(always)]

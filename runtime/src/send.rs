@@ -9,15 +9,16 @@ use std::{fmt, mem};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
+use crate::budget::{poll_turn, spend_turn};
 use crate::diagnosis::survey::{self, Fact};
 use crate::inbox::{Inbox, Mail, Offer, Site};
 use crate::mailbox::{Wait, running};
 use crate::protocol::{Body, Letter};
 use crate::replay::{Cue, Next, Prompter};
 use crate::room::{Knock, Ticket};
+use crate::sendable::Sendable;
 use crate::snapshot::Want;
 use crate::steer::Matter;
-use crate::system::{poll_turn, spend_turn};
 use crate::{Accepts, Address, Cause, Complaint, Continuation, Message, Protocol};
 
 const POLLED_AGAIN: &str = "a send was polled after it completed";
@@ -26,7 +27,7 @@ const POLLED_AGAIN: &str = "a send was polled after it completed";
 pub(crate) struct Delivery<'a, P: Protocol> {
     pub(crate) to: &'a Address<P>,
     /// `None` once it has been taken or handed back.
-    pub(crate) mail: Option<Mail<P>>,
+    pub(crate) mail: Sendable<Option<Mail<P>>>,
     /// Whether the send has been recorded. Without a subscriber it never is.
     pub(crate) has_begun: bool,
     /// Whether it has been recorded to wait for room.
@@ -37,11 +38,11 @@ pub(crate) struct Delivery<'a, P: Protocol> {
 }
 
 impl<'a, P: Protocol> Delivery<'a, P> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
         Delivery {
             to,
-            mail: Some(mail),
+            mail: Sendable::new(Some(mail)),
             has_begun: false,
             has_waited: false,
             ticket: None,
@@ -50,7 +51,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     }
 
     /// If the inbox is closed, the mail is left here.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         ready!(poll_turn(cx));
         if self.to.is_heard() {
@@ -145,7 +146,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
                 if self.wait.is_none() {
                     self.wait = running::with(|actor| self.to.wait(actor, Want::Room));
                 }
-                if let (true, Some(Mail { head, body })) = (survey::is_open(), &mut self.mail) {
+                if let (true, Some(Mail { head, body })) = (survey::is_open(), &mut *self.mail) {
                     survey::report(|| Fact::Room { msg: head.id, at: inbox.site().id });
                     body.request()
                         .into_iter()
@@ -160,6 +161,11 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         // A refusal counts too, or a loop that tries again would never yield.
         spend_turn(cx);
         Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
+    }
+
+    /// Whether it has found no room.
+    pub(crate) fn is_in_line(&self) -> bool {
+        self.has_waited || self.ticket.is_some()
     }
 
     /// Records that it was refused, for a sender that makes no dead letter of it.
@@ -217,7 +223,7 @@ impl<P: Protocol> Drop for Delivery<'_, P> {
 pub struct Sending<'a, P: Protocol, M>(pub(crate) Delivery<'a, P>, PhantomData<fn() -> M>);
 
 impl<'a, P: Protocol, M> Sending<'a, P, M> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
         Sending(Delivery::new(to, mail), PhantomData)
     }
@@ -226,7 +232,7 @@ impl<'a, P: Protocol, M> Sending<'a, P, M> {
 impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     type Output = Result<(), SendError<M>>;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = &mut self.get_mut().0;
         this.poll(cx).map_err(|why| SendError::new(this.to.site(), this.mail.take(), why))
@@ -245,7 +251,7 @@ impl<P: Protocol, M> fmt::Debug for Sending<'_, P, M> {
 pub struct SendError<M: Message> {
     complaint: Complaint,
     /// `None` only while the error is taken apart.
-    letter: Option<Letter<M>>,
+    letter: Sendable<Option<Letter<M>>>,
 }
 
 impl<M: Message> SendError<M> {
@@ -260,7 +266,7 @@ impl<M: Message> SendError<M> {
             Cause::Full => to.record(|| Event::Full { msg: head.id, to: to.id }),
             _ => to.dead_letter(head.id, &body, &complaint),
         }
-        SendError { complaint, letter: P::unwrap(body).ok() }
+        SendError { complaint, letter: Sendable::new(P::unwrap(body).ok()) }
     }
 
     /// Why the message was not accepted.

@@ -36,7 +36,7 @@ pub trait Serve<B, How>: Actor {
 }
 
 impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.mailbox.risk_panic();
         Replying { handler: self.handle(letter.message, cx), continuation: letter.continuation }
@@ -55,7 +55,7 @@ pin_project! {
 impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
     type Output = ();
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
         let this = self.project();
         let Poll::Ready(reply) = this.handler.poll(cx) else {
@@ -68,7 +68,7 @@ impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
 }
 
 impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.mailbox.risk_panic();
         self.receive(letter.message, letter.continuation, cx)

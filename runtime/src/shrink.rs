@@ -1,11 +1,11 @@
 //! Tables that give their memory back after a burst.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::hash::{BuildHasher, Hash};
 use std::sync::{Arc, Weak};
 
 /// A table of up to this many entries keeps its memory, so that a steady load does not allocate.
-const KEPT: usize = 1024;
+const KEPT: usize = 256;
 
 /// Whether a table has so much to spare that shrinking it takes amortized constant time.
 #[inline]
@@ -18,6 +18,13 @@ pub(crate) fn is_sparse(len: usize, capacity: usize) -> bool {
 pub(crate) fn trim<K: Eq + Hash, V, S: BuildHasher>(map: &mut HashMap<K, V, S>) {
     if is_sparse(map.len(), map.capacity()) {
         map.shrink_to(map.len() * 2);
+    }
+}
+
+/// The same for a set.
+pub(crate) fn trim_set<K: Eq + Hash, S: BuildHasher>(set: &mut HashSet<K, S>) {
+    if is_sparse(set.len(), set.capacity()) {
+        set.shrink_to(set.len() * 2);
     }
 }
 

@@ -6,10 +6,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_trace::Name;
-use futures_util::future::{Either, select};
 
+use crate::budget::{self, in_time};
 use crate::mailbox::{Core, Signal};
-use crate::snapshot::Phase;
 use crate::steer::Matter;
 use crate::{Exit, System};
 
@@ -22,7 +21,7 @@ pub(crate) fn before_interruption(limit: Duration) -> Duration {
 }
 
 /// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their
-/// own grace.
+/// own grace, or were children that could not be restarted for the rest of their mail.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{} actors did not shut down in time, among them {:?}", .actors.len(), .actors[0])]
 pub struct Overdue {
@@ -43,12 +42,13 @@ impl System {
     /// children end in its turn. Actors that are spawned meanwhile are ended too; tasks are not.
     ///
     /// Those that are left after nine tenths of `limit` are interrupted, in the same order: their
-    /// mail complains, and their stop hooks run with [`Exit::Overdue`]. Any that are left at
-    /// `limit` are killed. So do not await this in a handler, which would wait for itself.
+    /// mail complains, and their stop hooks run with [`Exit::Overdue`]. Halfway through that last
+    /// tenth, all the rest are interrupted at once. Any that are left at `limit` are killed. So do
+    /// not await this in a handler, which would wait for itself.
     ///
     /// # Errors
     ///
-    /// If any actor had to be interrupted.
+    /// If any actor had to be interrupted, or a child ended with mail left.
     ///
     /// # Panics
     ///
@@ -59,18 +59,18 @@ impl System {
     /// The actor whose turn it was goes on draining, and older ones go on running.
     pub async fn shutdown(&self, limit: Duration) -> Result<(), Overdue> {
         let (patience, deadline) = (self.sleep(before_interruption(limit)), self.sleep(limit));
+        let last_call = self.sleep(limit - limit / 20);
+        budget::turn().await;
         let (mut met, mut late) = (Vec::new(), Vec::new());
         if !in_time(self.drain_all(&mut met), patience).await {
             late = self.living().await;
         }
         // A child can outstay its own grace well within the limit.
-        met.retain(|child| {
-            child.phase() == Phase::Ended && matches!(child.exit(), Some(Exit::Overdue))
-        });
+        met.retain(|child| child.has_ended_badly());
         let met = self.agree_on(met).await;
         let actors: Vec<_> =
             late.iter().chain(&met).rev().map(|actor| actor.site.name.clone()).collect();
-        if !late.is_empty() && !in_time(self.interrupt_all(), deadline).await {
+        if !late.is_empty() && !in_time(self.interrupt_all(last_call), deadline).await {
             in_time(self.kill_all(), self.sleep(AFTER_KILL)).await;
         }
         if actors.is_empty() { Ok(()) } else { Err(Overdue { actors }) }
@@ -103,7 +103,7 @@ impl System {
     /// Adds the supervisors' children to `met`.
     async fn drain_all(&self, met: &mut Vec<Arc<Core>>) {
         while let actors @ [.., last] = &self.living().await[..] {
-            met.retain(|child| child.phase() == Phase::Ended);
+            met.retain(|child| child.has_ended_badly());
             met.extend(actors.iter().filter(|actor| actor.supervised).cloned());
             for actor in actors.iter().rev().filter(|actor| !actor.supervised) {
                 actor.signal(Signal::Drain { for_shutdown: true });
@@ -114,11 +114,30 @@ impl System {
         }
     }
 
-    async fn interrupt_all(&self) {
-        while let actors @ [_, ..] = &self.living().await[..] {
+    /// One after another until `last_call`, so that a stop hook can still ask an older actor. Then
+    /// all at once, so that one which is stuck costs no other its hook.
+    async fn interrupt_all(&self, last_call: impl Future) {
+        let interrupt = |actor: &Core| {
+            actor.signal(Signal::Close(Exit::Shutdown));
+            actor.signal(Signal::Interrupt(Exit::Overdue));
+        };
+        let (mut last_call, mut is_late) = (pin!(last_call), false);
+        while let mut actors @ [_, ..] = &self.living().await[..] {
+            let mut slow = None;
+            while let (false, [older @ .., actor]) = (is_late, actors) {
+                interrupt(actor);
+                is_late = !in_time(actor.ended(), &mut last_call).await;
+                (actors, slow) = (older, is_late.then_some(actor));
+            }
+            // A supervisor that is interrupted kills its children, so it waits for their end.
+            actors.iter().rev().filter(|actor| !actor.is_supervisor).for_each(|at| interrupt(at));
+            if let Some(slow) = slow {
+                slow.ended().await;
+            }
             for actor in actors.iter().rev() {
-                actor.signal(Signal::Close(Exit::Shutdown));
-                actor.signal(Signal::Interrupt(Exit::Overdue));
+                if actor.is_supervisor {
+                    interrupt(actor);
+                }
                 actor.ended().await;
             }
         }
@@ -134,12 +153,4 @@ impl System {
             actor.ended().await;
         }
     }
-}
-
-/// Whether `work` ends before `deadline` does.
-///
-/// A replay has the same winner as long as each ends in an operation that it steers, and `deadline`
-/// also begins with one.
-pub(crate) async fn in_time(work: impl Future, deadline: impl Future) -> bool {
-    matches!(select(pin!(work), pin!(deadline)).await, Either::Left(_))
 }

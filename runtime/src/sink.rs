@@ -40,9 +40,7 @@ impl<P: Accepts<M>, M: Message> Sink<M> for AddressSink<P, M> {
     fn poll_ready(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Result<(), SendError<M>>> {
         ready!(self.poll_flush(cx))?;
         // A stream that is always ready must not keep the thread.
-        ready!(crate::system::poll_turn(cx));
-        crate::system::spend_turn(cx);
-        Poll::Ready(Ok(()))
+        crate::budget::take_turn(cx).map(Ok)
     }
 
     fn start_send(self: Pin<&mut Self>, message: M) -> Result<(), SendError<M>> {

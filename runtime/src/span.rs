@@ -62,7 +62,7 @@ pin_project! {
 }
 
 impl<F> Spanned<F> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(extra: Option<Arc<Extra>>, handler: F) -> Self {
         Spanned { extra, handler }
     }
@@ -71,7 +71,7 @@ impl<F> Spanned<F> {
 impl<F: Future> Future for Spanned<F> {
     type Output = F::Output;
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
         let span = this.extra.as_ref().and_then(|extra| extra.span.as_ref());

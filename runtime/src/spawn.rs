@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_trace::Name;
+use frontdesk_trace::{Kind, Name};
 
 use crate::inbox::{Inbox, Site};
 use crate::life::{ActorTask, Concurrent, Life, Ordinary, Serves};
@@ -48,10 +48,10 @@ impl System {
     ///
     /// Outside a tokio runtime.
     #[inline]
-    pub fn spawn<A, OneHandlerEach>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
+    pub fn spawn<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
-        A: Spawnable<OneHandlerEach>,
-        OneHandlerEach: 'static,
+        A: Spawnable<How>,
+        How: 'static,
     {
         self.actor(name).spawn(actor)
     }
@@ -61,14 +61,10 @@ impl System {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    pub fn spawn_concurrent<A, OneHandlerEach>(
-        &self,
-        name: impl Into<Name>,
-        actor: A,
-    ) -> Address<A::Protocol>
+    pub fn spawn_concurrent<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
-        A: Spawnable<OneHandlerEach, Concurrent>,
-        OneHandlerEach: 'static,
+        A: Spawnable<How, Concurrent>,
+        How: 'static,
     {
         self.actor(name).concurrent().spawn(actor)
     }
@@ -116,8 +112,9 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         ActorBuilder { system, name, settings, supervision, manner: PhantomData }
     }
 
-    /// OneHandlerEach many messages the mailbox holds before senders wait. The default is 1,024, and memory
-    /// is taken only as it fills. For a concurrent actor, running handlers count too.
+    /// How many messages the mailbox holds before senders wait. The default is 1,024. Memory is
+    /// taken only as it fills, and given back when it is idle. For a concurrent actor, running
+    /// handlers count too.
     ///
     /// # Panics
     ///
@@ -143,28 +140,31 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
 
     /// Runs the actor's handlers and hooks on tokio's blocking threads, so that they may block.
     ///
-    /// An idle actor holds no thread. Code that blocks cannot be interrupted, so a kill takes
-    /// effect when it returns or awaits. With [`concurrent`](Self::concurrent), shared handlers
-    /// block side by side, and [`capacity`](Self::capacity) limits how many.
+    /// An idle actor holds no thread. A busy one gives its thread back after 10 ms, at its next
+    /// message or its next await of one of this crate's operations. Code that blocks cannot be
+    /// interrupted, so a kill takes effect when it returns or awaits. With
+    /// [`concurrent`](Self::concurrent), shared handlers block side by side, and
+    /// [`capacity`](Self::capacity) limits how many.
     pub fn blocking(mut self) -> Self {
         self.settings.blocking = true;
         self
     }
 
     /// Makes the mailbox, and starts the task that `live` makes of the actor's life.
-    #[inline(always)]
-    pub(crate) fn launch<A, OneHandlerEach, F>(
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn launch<A, How, F>(
         self,
         actor: Option<A>,
         live: impl FnOnce(Life<A>, &Arc<Mailbox<A::Protocol>>, S) -> F,
     ) -> Address<A::Protocol>
     where
-        A: Serves<OneHandlerEach, K>,
+        A: Serves<How, K>,
         F: Future<Output = ()> + Send + 'static,
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
+        let (is_supervisor, is_users) = (A::KIND == Kind::Supervisor, A::IS_USERS);
         let mailbox =
-            Arc::new(Mailbox::new(site, Settings { is_users: A::IS_USERS, ..self.settings }));
+            Arc::new(Mailbox::new(site, Settings { is_supervisor, is_users, ..self.settings }));
         let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
         ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
         let address = Address::claimed(mailbox);
@@ -187,11 +187,11 @@ impl<K: 'static> ActorBuilder<'_, K> {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[inline(always)]
-    pub fn spawn<A, OneHandlerEach>(self, actor: A) -> Address<A::Protocol>
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
     where
-        A: Spawnable<OneHandlerEach, K>,
-        OneHandlerEach: 'static,
+        A: Spawnable<How, K>,
+        How: 'static,
     {
         self.launch(Some(actor), |life, _, _| Life::<A>::run(life))
     }
@@ -199,13 +199,13 @@ impl<K: 'static> ActorBuilder<'_, K> {
     /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
     ///
     /// The actor's task awaits `state`, and treats its error as that of [`Actor::start`].
-    pub fn spawn_with<A, OneHandlerEach, E>(
+    pub fn spawn_with<A, How, E>(
         self,
         state: impl Future<Output = Result<A, E>> + Send + 'static,
     ) -> Address<A::Protocol>
     where
-        A: Spawnable<OneHandlerEach, K>,
-        OneHandlerEach: 'static,
+        A: Spawnable<How, K>,
+        How: 'static,
         E: Into<BoxError>,
     {
         // Boxed, so that the task does not keep its size for life.

@@ -1,16 +1,14 @@
 //! A family of actors and tasks, and the one place where they are scheduled.
 
 use std::cell::Cell;
+use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::mem::ManuallyDrop;
 use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::task::{self, Poll};
-use std::{fmt, mem};
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
-use tokio::task::coop;
 use tokio::time::Instant;
 
 use crate::activity::{self, Activity};
@@ -19,7 +17,7 @@ use crate::mailbox::running;
 use crate::registry::Registry;
 use crate::reports::Observers;
 use crate::roster::Roster;
-use crate::scope::Scope;
+use crate::scope::{Scope, Scoped};
 use crate::steer::Steering;
 use crate::task::Task;
 
@@ -109,7 +107,7 @@ impl System {
     ///
     /// That of `main`. What it has spawned runs on, but a replay ends there.
     #[track_caller]
-    pub fn run<F: IntoFuture>(&self, main: F) -> impl Future<Output = F::Output> + use<F> {
+    pub fn run<F: IntoFuture>(&self, main: F) -> Scoped<F::IntoFuture, F::Output> {
         let id = self.id().child(self.0.roots.fetch_add(1, Ordering::Relaxed) + 1);
         Scope::new(id, Some(self.clone())).complete(
             Kind::Root,
@@ -244,24 +242,4 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
         Ok(runtime) => runtime.block_on(future),
         Err(_) => pollster::block_on(future),
     }
-}
-
-/// The scheduling point that every asynchronous operation passes before it does anything.
-#[inline(always)]
-pub fn poll_turn(cx: &mut task::Context<'_>) -> Poll<()> {
-    if coop::has_budget_remaining() { Poll::Ready(()) } else { coop::poll_proceed(cx).map(drop) }
-}
-
-/// Counts an operation that has completed against tokio's cooperative budget. Taking the unit
-/// first, as tokio does, would cost every operation that waits a refund.
-#[inline(always)]
-pub fn spend_turn(cx: &mut task::Context<'_>) {
-    // Forgetting is the same as `made_progress`, without a call to a destructor.
-    mem::forget(coop::poll_proceed(cx));
-}
-
-/// [`poll_turn`] and [`spend_turn`] at once, for an operation that is unlikely to wait.
-#[inline(always)]
-pub fn take_turn(cx: &mut task::Context<'_>) -> Poll<()> {
-    coop::poll_proceed(cx).map(mem::forget)
 }

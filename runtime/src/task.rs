@@ -1,20 +1,19 @@
-//! Tasks with an identity, and joins whose branches have one.
+//! Tasks with an identity.
 
 use std::fmt;
-use std::future::{Pending, pending, poll_fn};
+use std::future::{Pending, pending};
 use std::panic::Location;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
-use futures_util::future::{self, AbortHandle, AbortRegistration, Abortable};
+use futures_util::future::{AbortHandle, AbortRegistration, Abortable};
 use pin_project_lite::pin_project;
 
 use crate::activity;
 use crate::containment::contain;
-use crate::diagnosis::survey::{self, Fact, Probed};
-use crate::scope::{Scope, record_in};
+use crate::diagnosis::survey::{self, Fact};
 use crate::steer::Matter;
 use crate::{Cause, Complaint, System, handover};
 
@@ -195,47 +194,4 @@ impl<T> fmt::Debug for Task<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Task").field(&self.id).finish()
     }
-}
-
-/// Awaits two futures at once, each with an identity of its own.
-///
-/// Under `tokio::join!` the branches share one identity, so the ids of what they send depend on
-/// which ran first.
-///
-/// # Cancel safety
-///
-/// Dropping it drops both futures, and any output that one has given.
-pub fn join<A: IntoFuture, B: IntoFuture>(
-    first: A,
-    second: B,
-) -> impl Future<Output = (A::Output, B::Output)> {
-    let ((first_id, first), (second_id, second)) = (branch(first), branch(second));
-    joined([first_id, second_id], future::join(first, second))
-}
-
-/// Like [`join`], for any number of futures. The outputs are in the order of the futures.
-///
-/// # Cancel safety
-///
-/// Dropping it drops all the futures, and any outputs that they have given.
-pub fn join_all<F: IntoFuture>(
-    futures: impl IntoIterator<Item = F>,
-) -> impl Future<Output = Vec<F::Output>> {
-    let (ids, branches): (Vec<_>, Vec<_>) = futures.into_iter().map(branch).unzip();
-    joined(ids, future::join_all(branches))
-}
-
-fn branch<F: IntoFuture>(future: F) -> (Id, impl Future<Output = F::Output>) {
-    let scope = Scope::child();
-    (scope.id, scope.complete(Kind::Branch, Location::caller(), future.into_future(), |_| None))
-}
-
-async fn joined<F: Future>(branches: impl IntoIterator<Item = Id>, all: F) -> F::Output {
-    let mut all = pin!(all);
-    let outputs = poll_fn(|cx| survey::probe(Probed::Join, cx, |cx| all.as_mut().poll(cx))).await;
-    let system = System::current();
-    for child in branches {
-        record_in(system.as_ref(), || Event::Await { child });
-    }
-    outputs
 }

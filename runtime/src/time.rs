@@ -1,17 +1,18 @@
 //! A system's clock: reading it, sleeping, and time limits.
 
-use std::future::poll_fn;
-use std::mem;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
+use std::{fmt, mem};
 
 use frontdesk_trace::Event;
 use frontdesk_trace::log::EventKind as Is;
 use pin_project_lite::pin_project;
+use tokio::task::coop::has_budget_remaining;
 use tokio::time::{Instant, Sleep};
 
 use crate::activity::{Activity, Minted};
+use crate::budget::{poll_deadline, take_recorded_turn};
 use crate::{Cause, Complaint, System};
 
 /// What the wall clock shows as a simulation begins: 2000-01-01.
@@ -30,9 +31,9 @@ impl System {
         let epoch = self.epoch();
         let nanos = self.sample("now", || {
             let now = Instant::now();
-            (now - epoch).as_nanos() as i64 - (epoch - now).as_nanos() as i64
+            (now - epoch).as_nanos().cast_signed() - (epoch - now).as_nanos().cast_signed()
         });
-        let offset = Duration::from_nanos(nanos.unsigned_abs());
+        let offset = Duration::from_nanos_u128(nanos.unsigned_abs());
         if nanos < 0 { epoch.checked_sub(offset).unwrap_or(epoch) } else { epoch + offset }
     }
 
@@ -67,7 +68,15 @@ impl System {
         self.timer(tokio::time::sleep_until(deadline))
     }
 
-    fn timer(&self, sleep: Sleep) -> impl Future<Output = ()> + Send + use<> {
+    /// Like [`sleep`](Self::sleep), from its first poll. Until then it needs no timer.
+    pub(crate) fn sleep_when_polled(&self, duration: Duration) -> impl Future<Output = ()> + use<> {
+        self.timer(async move { tokio::time::sleep(duration).await })
+    }
+
+    pub(crate) fn timer<F: Future<Output = ()>>(
+        &self,
+        sleep: F,
+    ) -> impl Future<Output = ()> + use<F> {
         let (timer, system) = (Minted::next(), self.heard());
         async move {
             let sleep = pin!(sleep);
@@ -96,22 +105,56 @@ impl System {
     /// # Cancel safety
     ///
     /// That of `future`.
-    pub fn timeout<F: IntoFuture>(
-        &self,
-        limit: Duration,
-        future: F,
-    ) -> impl Future<Output = Result<F::Output, Complaint>> + use<F> {
-        let (limit, future) = (self.limit(limit), future.into_future());
-        async move {
-            let (mut limit, mut future) = (pin!(limit), pin!(future));
-            let output = poll_fn(|cx| limit.as_mut().poll(cx, future.as_mut())).await;
-            output.ok_or_else(|| Complaint::new(Cause::Timeout, None))
-        }
+    pub fn timeout<F: IntoFuture>(&self, limit: Duration, future: F) -> Timeout<F::IntoFuture> {
+        Timeout { limit: self.limit(limit), future: Some(future.into_future()) }
     }
 
     pub(crate) fn limit(&self, limit: Duration) -> Limit {
         let deadline = tokio::time::sleep(limit);
-        Limit { timer: Minted::next(), system: self.heard(), begun: false, deadline }
+        Limit {
+            timer: Minted::next(),
+            system: self.heard(),
+            begun: false,
+            has_yielded: false,
+            deadline,
+        }
+    }
+}
+
+pin_project! {
+    /// The future of [`System::timeout`].
+    #[must_use = "futures do nothing unless they are awaited"]
+    pub struct Timeout<F> {
+        // `None` once it has ended.
+        #[pin]
+        future: Option<F>,
+        #[pin]
+        limit: Limit,
+    }
+}
+
+impl<F: Future> Future for Timeout<F> {
+    type Output = Result<F::Output, Complaint>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let limit = this.limit.as_mut().project();
+        if !*limit.begun && !*limit.has_yielded {
+            let turn = take_recorded_turn(limit.system.as_ref(), || Some(limit.timer.id()), cx);
+            *limit.has_yielded = turn.is_pending();
+            ready!(turn);
+        }
+        let future = this.future.as_mut().as_pin_mut();
+        let output =
+            ready!(this.limit.poll(cx, future.expect("it is not polled once it has ended")));
+        this.future.set(None);
+        Poll::Ready(output.ok_or_else(|| Complaint::new(Cause::Timeout, None)))
+    }
+}
+
+impl<F> fmt::Debug for Timeout<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Timeout").field("deadline", &self.limit.deadline.deadline()).finish()
     }
 }
 
@@ -121,6 +164,7 @@ pin_project! {
         timer: Minted,
         system: Option<System>,
         begun: bool,
+        has_yielded: bool,
         #[pin]
         deadline: Sleep,
     }
@@ -136,14 +180,17 @@ impl Limit {
         let this = self.project();
         let (system, timer) = (this.system.as_ref(), *this.timer);
         // A replay must not take the future past the point at which it was dropped.
-        if !mem::replace(this.begun, true) || ready!(poll_recorded(system, timer, cx)) != Some(true)
-        {
+        let begun = mem::replace(this.begun, true);
+        if !begun || ready!(poll_recorded(system, timer, cx)) != Some(true) {
+            // A limit that ends in its first poll without any budget would let a loop spin.
+            let may_end = begun || *this.has_yielded || has_budget_remaining();
             if let Poll::Ready(output) = future.poll(cx) {
                 return Poll::Ready(Some(output));
             }
             let is_injected = || system.is_some_and(System::injects_cancellation);
             let recorded = ready!(poll_recorded(system, timer, cx));
-            if !recorded.unwrap_or_else(|| this.deadline.poll(cx).is_ready() || is_injected()) {
+            let is_up = || poll_deadline(may_end, this.deadline, cx).is_ready() || is_injected();
+            if !recorded.unwrap_or_else(is_up) {
                 return Poll::Pending;
             }
         }

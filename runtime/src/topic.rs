@@ -2,18 +2,35 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::Poll;
 
 use frontdesk_trace::{Id, Name};
 
-use crate::{Accepts, Actor, Address, Cause, Context, Handle, Message, protocol};
+use crate::diagnosis::survey::{self, Fact};
+use crate::mailbox::Mailbox;
+use crate::protocol::Letter;
+use crate::replay::Cue;
+use crate::shrink::is_sparse;
+use crate::steer::Matter;
+use crate::{
+    Accepts, Actor, Address, Cause, Context, Continuation, Handle, Message, Receive, SendError,
+    protocol,
+};
 
 /// An actor that gives a copy of each message to all its subscribers.
 ///
 /// They all get the messages in one order, and their replies are dropped. Each chooses what happens
 /// when its mailbox is full: see [`WhenFull`]. A subscription keeps its actor alive and lasts
 /// through that one's restarts. It ends when either actor stops, or the topic is restarted.
+///
+/// A subscriber that the topic waits for may itself be waiting to subscribe or unsubscribe. So when
+/// an actor sends [`Subscribe`] or [`Unsubscribe`], that does not wait for room. And while the topic
+/// waits, such a message goes ahead of those that are being published, if it is about its sender or
+/// comes from the subscriber that is waited for.
 ///
 /// # Examples
 ///
@@ -38,6 +55,8 @@ pub struct Topic<M: Message> {
     /// In the order of subscription, with a gap for each that has left since the last message.
     subscribers: Vec<Option<Subscriber<M>>>,
     places: HashMap<Id, usize>,
+    /// How far it had got with a message that it has put back: the place, and the counts.
+    paused: Option<(usize, Published)>,
 }
 
 protocol! {
@@ -90,6 +109,10 @@ impl<M: Message> Subscribe<M> {
 
 impl<M: Message> Message for Subscribe<M> {
     type Reply = Subscription;
+
+    fn urgent_for(&self) -> Option<Id> {
+        Some(self.0.address.inbox().core().site.id)
+    }
 }
 
 /// Removes the subscriber with this [id](Address::id). The reply says whether there was one.
@@ -98,6 +121,10 @@ pub struct Unsubscribe(pub Id);
 
 impl Message for Unsubscribe {
     type Reply = bool;
+
+    fn urgent_for(&self) -> Option<Id> {
+        Some(self.0)
+    }
 }
 
 /// A subscriber's count of what it has missed.
@@ -120,14 +147,20 @@ struct Subscriber<M: Message> {
 impl<M: Message + Clone> Topic<M> {
     /// A topic with no subscribers, to be spawned.
     pub fn new() -> Self {
-        Topic { subscribers: Vec::new(), places: HashMap::new() }
+        Topic { subscribers: Vec::new(), places: HashMap::new(), paused: None }
     }
 
     /// Closes the gaps, and forgets subscribers that have stopped.
     fn compact(&mut self) {
+        if self.paused.is_some() {
+            return;
+        }
         self.subscribers.retain(|place| place.as_ref().is_some_and(|at| !at.address.is_closed()));
         let ids = self.subscribers.iter().flatten().map(|subscriber| subscriber.address.id());
         self.places = ids.zip(0..).collect();
+        if is_sparse(self.subscribers.len(), self.subscribers.capacity()) {
+            self.subscribers.shrink_to_fit();
+        }
     }
 }
 
@@ -142,14 +175,71 @@ impl<M: Message + Clone> Actor for Topic<M> {
     const IS_USERS: bool = false;
 }
 
-impl<M: Message + Clone> Handle<Publish<M>> for Topic<M> {
-    async fn handle(&mut self, Publish(message): Publish<M>, _: &mut Context<Self>) -> Published {
-        let mut published = Published::default();
-        for Subscriber { address, when_full, subscription } in self.subscribers.iter().flatten() {
-            let copy = message.clone();
-            let outcome = match when_full {
-                WhenFull::Wait => address.tell(copy).await,
-                WhenFull::Skip => address.try_tell(copy),
+/// What came of a wait for a subscriber.
+enum Told<M: Message> {
+    Finished(Result<(), SendError<M>>),
+    /// This message to the topic has to go first. In a replay the log says which.
+    Overtaken(Option<Id>),
+}
+
+/// Tells a subscriber, unless the topic gets a message that the subscriber may be waiting for.
+async fn tell<M: Message>(
+    topic: &Mailbox<Topics<M>>,
+    subscriber: &Address<M>,
+    message: M,
+    request: Option<Id>,
+) -> Told<M> {
+    let (system, mut sending) = (&topic.site.system, subscriber.tell(message));
+    let mut urgent = pin!(async {
+        let is_it = |cue: Cue<'_>| cue.choice(Matter::Urgent, None).is_some();
+        if system.cue("waits for room", is_it).await.is_some() {
+            return None;
+        }
+        let actor = subscriber.inbox().clone().into_core();
+        let awaits = |sender| actor.leads_to(|awaited| awaited.site.id == sender);
+        Some(topic.urgent(|mail| mail.sender == mail.subject || awaits(mail.sender)).await)
+    });
+    poll_fn(|cx| {
+        if let Poll::Ready(outcome) = Pin::new(&mut sending).poll(cx) {
+            return Poll::Ready(Told::Finished(outcome));
+        }
+        survey::report(|| Fact::Answers(request));
+        if !sending.0.is_in_line() {
+            return Poll::Pending;
+        }
+        survey::disregard_waker();
+        urgent.as_mut().poll(cx).map(|msg| {
+            system.mention(Matter::Urgent, None);
+            Told::Overtaken(msg)
+        })
+    })
+    .await
+}
+
+impl<M: Message + Clone> Receive<Publish<M>> for Topic<M> {
+    async fn receive(
+        &mut self,
+        message: Publish<M>,
+        mut continuation: Continuation<Published>,
+        cx: &mut Context<Self>,
+    ) {
+        let (first, mut published) = self.paused.take().unwrap_or_default();
+        for (place, subscriber) in self.subscribers.iter().enumerate().skip(first) {
+            let Some(Subscriber { address, when_full, subscription }) = subscriber else {
+                continue;
+            };
+            let copy = message.0.clone();
+            let told = match when_full {
+                WhenFull::Wait => tell(&cx.mailbox, address, copy, continuation.request()).await,
+                WhenFull::Skip => Told::Finished(address.try_tell(copy)),
+            };
+            let outcome = match told {
+                Told::Finished(outcome) => outcome,
+                Told::Overtaken(urgent) => {
+                    self.paused = Some((place, published));
+                    cx.mailbox.put_back(cx.remail(Topics::wrap(Letter { message, continuation })));
+                    return urgent.into_iter().for_each(|msg| cx.mailbox.promote(msg));
+                }
             };
             match outcome {
                 Ok(()) => published.delivered += 1,
@@ -163,7 +253,7 @@ impl<M: Message + Clone> Handle<Publish<M>> for Topic<M> {
         if published.delivered + published.lost < self.subscribers.len() {
             self.compact();
         }
-        published
+        continuation.resume(published);
     }
 }
 
@@ -191,7 +281,11 @@ impl<M: Message + Clone> Handle<Subscribe<M>> for Topic<M> {
 
 impl<M: Message + Clone> Handle<Unsubscribe> for Topic<M> {
     async fn handle(&mut self, Unsubscribe(id): Unsubscribe, _: &mut Context<Self>) -> bool {
-        self.places.remove(&id).and_then(|place| self.subscribers[place].take()).is_some()
+        let gone = self.places.remove(&id).and_then(|place| self.subscribers[place].take());
+        if is_sparse(self.places.len(), self.subscribers.capacity()) {
+            self.compact();
+        }
+        gone.is_some()
     }
 }
 

@@ -57,3 +57,21 @@ fn each_firing_routing_and_lookup_is_an_event_and_ids_repeat() {
     assert!(lookups.eq([("pool", false), ("nobody", true)]));
     assert_eq!(log, record(scenario));
 }
+
+#[test]
+fn each_message_to_a_supervisor_has_a_label() {
+    let log = record(async |test| {
+        let tree = test.supervisor("tree").backoff(ms(5), ms(5)).spawn();
+        let child = tree.child("child").spawn(Journal::default().factory("child"));
+        queue(&child, [Cmd::Fail]);
+        child.ask(Cmd::Count).await.unwrap();
+        child.stop();
+        test.idle().await;
+    });
+    let tree = &named(&log, "spawn").find(|spawn| spawn.name == "tree").unwrap().child;
+    let labels = named(&log, "send").filter(|send| send.to == *tree).map(|send| &*send.label);
+    assert_eq!(
+        labels.collect::<Vec<_>>().join(", "),
+        "child added, child started, child down, backoff over, child started, child ended"
+    );
+}

@@ -4,7 +4,6 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use frontdesk::{Actor, Address, BoxError, Context, Continuation, Exit, Message, Receive};
-use tokio::time::sleep;
 
 pub(crate) fn ms(milliseconds: u64) -> Duration {
     Duration::from_millis(milliseconds)
@@ -104,23 +103,23 @@ impl Message for Cmd {
     }
 }
 
-async fn take(milliseconds: u64) {
+async fn take(milliseconds: u64, cx: &Context<Subject>) {
     if milliseconds > 0 {
-        sleep(ms(milliseconds)).await;
+        cx.system().sleep(ms(milliseconds)).await;
     }
 }
 
 impl Actor for Subject {
     type Protocol = Cmd;
 
-    async fn start(&mut self, _: &mut Context<Self>) -> Result<(), BoxError> {
-        take(self.starts_in).await;
+    async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
+        take(self.starts_in, cx).await;
         self.journal.note(format!("+{}", self.name));
         Ok(())
     }
 
-    async fn stop(&mut self, exit: &Exit, _: &mut Context<Self>) {
-        take(self.stops_in).await;
+    async fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) {
+        take(self.stops_in, cx).await;
         self.journal.note(format!("-{} {}", self.name, word(exit)));
     }
 }
@@ -139,7 +138,7 @@ impl Receive<Cmd> for Subject {
             Cmd::Ranked(text, _) => self.journal.note(text),
             Cmd::Keyed(key) => self.journal.note(format!("{key}@{}", self.name)),
             Cmd::Work(milliseconds) => {
-                take(milliseconds).await;
+                take(milliseconds, cx).await;
                 self.journal.note(self.name);
             }
             Cmd::Hang => std::future::pending().await,

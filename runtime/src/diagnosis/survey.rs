@@ -149,7 +149,8 @@ pub fn report(fact: impl FnOnce() -> Fact) {
     }
 }
 
-/// Says that the copy of the waker that was just kept is for a cancellation, which is no wait.
+/// Says that the copy of the waker that was just kept is for something that is no wait, such as a
+/// cancellation.
 pub(crate) fn disregard_waker() {
     if is_open() {
         WAITS.set(WAITS.get() + 1);

@@ -15,8 +15,8 @@ pub use self::json::to_exact_json;
 use self::json::to_exact_json_of;
 use crate::System;
 use crate::activity::Activity;
+use crate::budget::take_turn;
 use crate::replay::Cue;
-use crate::system::take_turn;
 
 /// The kinds of error that have names.
 const KINDS: [ErrorKind; 38] = {

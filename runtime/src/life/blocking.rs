@@ -1,7 +1,8 @@
 //! Runs a task's polls on tokio's blocking threads.
 //!
 //! A thread is borrowed for each poll, not for the task's life. So an idle actor holds none, does
-//! not keep a paused clock from advancing, and does not hold up the runtime's shutdown.
+//! not keep a paused clock from advancing, and does not hold up the runtime's shutdown. A busy
+//! one ends its poll when its slice of time is over.
 
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
@@ -10,6 +11,7 @@ use futures_util::future::BoxFuture;
 use tokio::sync::Notify;
 
 use crate::System;
+use crate::budget::in_slice;
 
 struct Alarm(Notify);
 
@@ -25,7 +27,8 @@ pub(super) fn offload(system: &System, mut task: BoxFuture<'static, ()>) {
         loop {
             let waker = Waker::from(alarm.clone());
             let poll = move || {
-                task.as_mut().poll(&mut Context::from_waker(&waker)).is_pending().then_some(task)
+                let poll = in_slice(|| task.as_mut().poll(&mut Context::from_waker(&waker)));
+                poll.is_pending().then_some(task)
             };
             let Ok(Some(pending)) = tokio::task::spawn_blocking(poll).await else { return };
             task = pending;

@@ -62,7 +62,7 @@ where
 {
     async fn begin(letter: Letter<M>, turn: Turn<A>) {
         let Turn { state, mut cx } = turn;
-        let mailbox = cx.mailbox.clone();
+        let (mailbox, msg) = (cx.mailbox.clone(), cx.msg());
         if let Some(actor) = &mut *alone(mailbox.core(), &state).await {
             mailbox.set_overlapping(false);
             // The run may have been ended meanwhile, and this message has not begun.
@@ -78,7 +78,7 @@ where
             };
             finish(&mut cx, outcome, Some(type_name::<M>));
         }
-        mailbox.free();
+        mailbox.free(msg);
     }
 }
 
@@ -89,8 +89,7 @@ impl<A: ServeShared<M, How>, M: Message, How: 'static> ServeConcurrent<Letter<M>
         let Turn { state, cx } = turn;
         let (state, core): (_, Arc<Core>) = (state.read_owned().await, cx.mailbox.clone());
         core.set_overlapping(true);
-        let id = cx.head.as_ref().map_or(core.site.id, |head| head.id);
-        ActorTask::start(&core, core.clone(), id, serve_shared(cx, state, letter));
+        ActorTask::start(&core, core.clone(), cx.msg(), serve_shared(cx, state, letter));
     }
 }
 
@@ -100,7 +99,7 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
     state: OwnedRwLockReadGuard<Option<A>>,
     letter: Letter<M>,
 ) {
-    let mailbox = cx.mailbox.clone();
+    let (mailbox, msg) = (cx.mailbox.clone(), cx.msg());
     if let Some(actor) = &*state {
         let outcome = {
             let handler = Spanned::new(cx.extra(), actor.serve(letter, &mut cx));
@@ -115,7 +114,7 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
         // A serializer may relay more as the head goes, and the actor must not look deserted first.
         finish(&mut cx, outcome, Some(type_name::<M>));
     }
-    mailbox.free();
+    mailbox.free(msg);
 }
 
 // `Actor` is named for the same reason as in the impl of `Serve`.

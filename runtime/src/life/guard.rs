@@ -47,19 +47,19 @@ pin_project! {
 }
 
 impl<'a, F: Future> Guarded<'a, F> {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(core: &'a Core, future: F) -> Self {
         Guarded { core, begun: false, is_loop: false, future: Some(future) }
     }
 
     /// For a future that takes one message after another.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn looping(core: &'a Core, future: F) -> Self {
         Guarded { core, begun: false, is_loop: true, future: Some(future) }
     }
 
     /// Polls the future, or drops it if it is `interrupted`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn poll_unless(
         self: Pin<&mut Self>,
         interrupted: bool,

@@ -11,7 +11,8 @@ mod receive;
 mod task;
 
 use std::borrow::BorrowMut;
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
+use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
@@ -23,6 +24,7 @@ pub(crate) use self::guard::{Broken, Guarded};
 pub use self::ordinary::Ordinary;
 pub(crate) use self::task::ActorTask;
 
+use crate::budget::{before, in_time};
 use crate::containment::discard;
 use crate::inbox::Inbox;
 use crate::mailbox::{Core, Mailbox, Signal, Stopping};
@@ -131,7 +133,12 @@ impl<A: Actor> Life<A> {
         end_errands(mailbox.core()).await;
         if let (Some(actor), true) = (&mut self.actor, has_started && !killed) {
             let hook = async { actor.stop(&exit, &mut self.cx).await };
-            if let Err(broken) = Guarded::new(mailbox.core(), hook).await {
+            let outcome = match mailbox.supervised {
+                // Boxed, so that it does not count towards the size of every actor's task.
+                true => Box::pin(within_grace(&mailbox, hook)).await,
+                false => Guarded::new(mailbox.core(), hook).await,
+            };
+            if let Err(broken) = outcome {
                 broken.end_run(mailbox.core());
             }
         }
@@ -166,6 +173,28 @@ impl<A: Actor> Life<A> {
         let site = &self.cx.mailbox.site;
         site.record(|| event(site.id, self.cx.seq));
     }
+}
+
+/// Runs a child's stop hook. Its mail is kept for the next run, so a hook that depends on that is
+/// freed when the child is stopped for good, or else interrupted after its grace.
+async fn within_grace<P: Protocol>(
+    mailbox: &Mailbox<P>,
+    hook: impl Future<Output = ()>,
+) -> Result<(), Broken> {
+    let (core, system) = (mailbox.core(), &mailbox.site.system);
+    let (mut hook, grace) =
+        (pin!(Guarded::new(core, hook)), system.sleep_when_polled(core.grace()));
+    let bounce = async {
+        core.closed().await;
+        mailbox.bounce_all();
+        pending::<()>().await;
+    };
+    if let Some(outcome) = before(&mut hook, in_time(bounce, grace)).await {
+        return outcome;
+    }
+    core.signal(Signal::Interrupt(Exit::Overdue));
+    system.report_crash(core.crash(Exit::Overdue));
+    hook.await
 }
 
 /// Gives what a step of the start has made, or else ends the run.

@@ -5,9 +5,9 @@ use std::task::{self, Poll, ready};
 
 use frontdesk_trace::{Event, Id};
 
+use crate::budget::{poll_turn, spend_turn};
 use crate::inbox::{Inbox, Mail};
 use crate::mailbox::{Core, Frees, Mailbox};
-use crate::system::{poll_turn, spend_turn};
 use crate::{Actor, Context, Protocol};
 
 /// Puts the next message in an empty slot and records its receipt. The slot stays empty when the
@@ -23,7 +23,7 @@ pub(super) struct Next<'a, A: Actor, const OVERLAPS: bool>(
 impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
     type Output = ();
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
         let Next(Context { mailbox, seq, .. }, slot) = self.get_mut();
         let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };

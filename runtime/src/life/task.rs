@@ -64,7 +64,7 @@ impl Home {
 
 impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
     /// Runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
         let home = Home { activity: actor.site.activity(id), actor: Some(kept) };
         let task = ActorTask { home, future: Some(future) };

@@ -26,6 +26,10 @@ pub(super) struct Claims(AtomicU64);
 pub(super) struct Counts(u64);
 
 impl Counts {
+    pub(super) fn is_owed_mail(self) -> bool {
+        (self.0 & !DRAINING) >= Claim::Mail as u64
+    }
+
     #[inline]
     pub(super) fn may_end(self) -> bool {
         self.0 == 0 || self.0 >> 32 == DRAINING >> 32

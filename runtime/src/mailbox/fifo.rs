@@ -5,9 +5,6 @@
 use std::collections::VecDeque;
 use std::mem;
 
-/// An empty queue gives back a buffer that has grown past this many items.
-const KEPT: usize = 4096;
-
 pub(super) struct Fifo<T> {
     /// If there is one, it comes before the rest.
     first: Option<T>,
@@ -16,6 +13,12 @@ pub(super) struct Fifo<T> {
 }
 
 impl<T> Fifo<T> {
+    /// An idle queue keeps room for this many items: 256, or as many as fit in 40 KiB.
+    const KEPT: usize = match (40 << 10) / size_of::<Option<T>>() {
+        fit @ ..256 => fit,
+        _ => 256,
+    };
+
     #[inline(always)]
     pub(super) fn new() -> Self {
         Fifo { first: None, rest: VecDeque::new() }
@@ -32,7 +35,7 @@ impl<T> Fifo<T> {
     }
 
     /// Moves the item out of `slot`, to the back.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn push(&mut self, slot: &mut Option<T>) {
         match self.is_empty() {
             true => fill(&mut self.first, slot),
@@ -47,7 +50,7 @@ impl<T> Fifo<T> {
     }
 
     /// Moves the first item, if there is one, into the empty `slot`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn pop(&mut self, slot: &mut Option<T>) {
         if self.first.is_some() {
             fill(slot, &mut self.first);
@@ -57,11 +60,20 @@ impl<T> Fifo<T> {
         }
     }
 
-    #[inline]
+    /// How many items it has room for, if that is more than an idle queue keeps.
+    #[inline(always)]
+    pub(super) fn excess(&self) -> Option<usize> {
+        Some(self.rest.capacity()).filter(|&capacity| capacity > Self::KEPT)
+    }
+
     pub(super) fn shrink(&mut self) {
-        if self.rest.capacity() > KEPT {
-            self.rest.shrink_to_fit();
-        }
+        self.rest.shrink_to_fit();
+    }
+
+    pub(super) fn remove(&mut self, is_it: impl Fn(&T) -> bool) -> Option<T> {
+        self.first
+            .take_if(|first| is_it(first))
+            .or_else(|| self.rest.remove(self.rest.iter().flatten().position(is_it)?).flatten())
     }
 
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
@@ -74,7 +86,7 @@ impl<T> Fifo<T> {
 }
 
 /// Forgetting what `empty` held spares the check that dropping it would make.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn fill<T>(empty: &mut Option<T>, from: &mut Option<T>) {
     mem::forget(mem::replace(empty, from.take()));
 }

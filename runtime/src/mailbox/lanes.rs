@@ -8,10 +8,12 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 
 use frontdesk_trace::Id;
+use rustc_hash::FxHashSet;
 
 use super::fifo::Fifo;
 use crate::inbox::Mail;
 use crate::protocol::Body;
+use crate::shrink::{is_sparse, trim_set};
 use crate::{Errand, Protocol};
 
 /// Mail of any type.
@@ -32,12 +34,33 @@ pub(crate) struct Lanes<P: Protocol> {
 struct More<P: Protocol> {
     ticks: VecDeque<(Errand, Mail<P>)>,
     tick_went_last: bool,
+    /// The timers' messages that a concurrent actor is handling.
+    running_ticks: FxHashSet<Id>,
+    urgent: VecDeque<Urgent>,
     /// By priority, and then by arrival.
     ranked: BTreeMap<(i64, u64), Mail<P>>,
     arrivals: u64,
     stash: Vec<Mail<P>>,
     /// In a replay, whose log gives the order: all that has been looked through.
     sorted: BTreeMap<Id, Mail<P>>,
+}
+
+/// What [`Lanes::pop`] has found, if anything.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Popped {
+    Mail,
+    Tick,
+    CancelledTick,
+}
+
+/// A message in the plain or the ranked lane that its actor may want ahead of its turn.
+#[derive(Clone, Copy)]
+pub(crate) struct Urgent {
+    pub(crate) msg: Id,
+    /// The actor that sent it.
+    pub(crate) sender: Id,
+    /// See [`Message::urgent_for`](crate::Message::urgent_for).
+    pub(crate) subject: Id,
 }
 
 impl<P: Protocol> Lanes<P> {
@@ -73,7 +96,10 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn unstash(&mut self) -> usize {
         let count = self.stashed();
         if let Some(more) = &mut self.more {
-            more.stash.drain(..).rev().for_each(|mail| self.plain.push_front(mail));
+            mem::take(&mut more.stash)
+                .into_iter()
+                .rev()
+                .for_each(|mail| self.plain.push_front(mail));
         }
         count
     }
@@ -84,12 +110,27 @@ impl<P: Protocol> Lanes<P> {
         self.more.is_none()
     }
 
-    /// Whether timers' messages wait, and no others.
+    /// Whether any message waits that is not a timer's.
     #[inline]
-    pub(super) fn has_only_ticks(&self) -> bool {
-        self.more.as_ref().is_some_and(|more| {
-            !more.ticks.is_empty() && self.plain.is_empty() && more.ranked.is_empty()
-        })
+    pub(super) fn has_mail(&self) -> bool {
+        !self.plain.is_empty() || self.more.as_ref().is_some_and(|more| !more.ranked.is_empty())
+    }
+
+    pub(super) fn running_ticks(&self) -> usize {
+        self.more.as_ref().map_or(0, |more| more.running_ticks.len())
+    }
+
+    pub(super) fn begin_tick(&mut self, msg: Id) {
+        self.more().running_ticks.insert(msg);
+    }
+
+    /// A concurrent actor has handled `msg`. This says whether any timer's message waits.
+    #[inline]
+    pub(super) fn finish(&mut self, msg: Id) -> bool {
+        let Some(more) = &mut self.more else { return false };
+        more.running_ticks.remove(&msg);
+        trim_set(&mut more.running_ticks);
+        !more.ticks.is_empty()
     }
 
     /// Moves the first of the plain lane, if there is one, into the empty `slot`.
@@ -98,22 +139,31 @@ impl<P: Protocol> Lanes<P> {
         self.plain.pop(slot);
     }
 
-    /// The same for all lanes. It says whether the message is that of a cancelled timer.
-    pub(super) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> bool {
-        if let Some(more) = &mut self.more {
-            let mail_is_due = more.tick_went_last && self.plain.len() + more.ranked.len() > 0;
-            let tick = if mail_is_due { None } else { more.ticks.pop_front() };
-            more.tick_went_last = tick.is_some();
-            if let Some((timer, tick)) = tick {
-                *slot = Some(tick);
-                return timer.is_aborted();
-            }
-            if self.plain.is_empty() {
-                *slot = more.ranked.pop_first().map(|(_, mail)| mail);
-            }
+    /// The same for all lanes.
+    pub(super) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
+        let mail_is_due = self.has_mail();
+        let Some(more) = &mut self.more else {
+            self.plain.pop(slot);
+            return Popped::Mail;
+        };
+        let tick = if more.tick_went_last && mail_is_due { None } else { more.ticks.pop_front() };
+        more.tick_went_last = tick.is_some();
+        if let Some((timer, tick)) = tick {
+            *slot = Some(tick);
+            trim(&mut more.ticks);
+            return if timer.is_aborted() { Popped::CancelledTick } else { Popped::Tick };
         }
-        self.pop_plain(slot);
-        false
+        match self.plain.is_empty() {
+            true => *slot = more.ranked.pop_first().map(|(_, mail)| mail),
+            false => self.plain.pop(slot),
+        }
+        if let Some(mail) = slot.as_ref().filter(|mail| mail.body.urgent_for().is_some())
+            && let Some(at) = more.urgent.iter().position(|urgent| urgent.msg == mail.head.id)
+        {
+            more.urgent.remove(at);
+            trim(&mut more.urgent);
+        }
+        Popped::Mail
     }
 
     pub(super) fn take_stashed(&mut self, msg: Id) -> Option<Mail<P>> {
@@ -134,13 +184,37 @@ impl<P: Protocol> Lanes<P> {
         }
     }
 
-    #[inline]
+    pub(super) fn note_urgent(&mut self, urgent: Urgent) {
+        self.more().urgent.push_back(urgent);
+    }
+
+    pub(super) fn urgent(&self) -> Vec<Urgent> {
+        self.more.iter().flat_map(|more| &more.urgent).copied().collect()
+    }
+
+    /// Makes this message the next, if it waits.
+    pub(super) fn promote(&mut self, msg: Id) {
+        let is_it = |mail: &Mail<P>| mail.head.id == msg;
+        let mail = self.plain.remove(is_it).or_else(|| {
+            let mut ranked = self.more.as_mut()?.ranked.extract_if(.., |_, mail| is_it(mail));
+            ranked.next().map(|(_, mail)| mail)
+        });
+        mail.into_iter().for_each(|mail| self.plain.push_front(mail));
+    }
+
+    /// See [`Fifo::excess`].
+    #[inline(always)]
+    pub(super) fn excess(&self) -> Option<usize> {
+        self.plain.excess()
+    }
+
     pub(super) fn shrink(&mut self) {
         self.plain.shrink();
     }
 
     pub(super) fn take_ticks(&mut self) -> Vec<Mail<P>> {
-        self.more.iter_mut().flat_map(|more| more.ticks.drain(..)).map(|(_, mail)| mail).collect()
+        let ticks = self.more.iter_mut().flat_map(|more| mem::take(&mut more.ticks));
+        ticks.map(|(_, mail)| mail).collect()
     }
 
     /// All but the ticks, in the order in which they would have been received.
@@ -160,12 +234,20 @@ impl<P: Protocol> Lanes<P> {
             Box::new(More {
                 ticks: VecDeque::new(),
                 tick_went_last: false,
+                running_ticks: FxHashSet::default(),
+                urgent: VecDeque::new(),
                 ranked: BTreeMap::new(),
                 arrivals: 0,
                 stash: Vec::new(),
                 sorted: BTreeMap::new(),
             })
         })
+    }
+}
+
+fn trim<T>(queue: &mut VecDeque<T>) {
+    if is_sparse(queue.len(), queue.capacity()) {
+        queue.shrink_to(queue.len() * 2);
     }
 }
 

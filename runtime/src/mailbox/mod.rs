@@ -14,17 +14,21 @@ pub(crate) mod running;
 mod signal;
 mod status;
 mod steps;
+mod urgent;
 mod waits;
 
+use std::mem;
+use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::task::{Poll, Waker};
+use std::task::{Context, Poll, Waker};
 
 use frontdesk_trace::{Event, Id};
+use tokio::task::yield_now;
 
 pub use self::claims::Claim;
 use self::claims::Claims;
-use self::lanes::{Lanes, Queue};
+use self::lanes::{Lanes, Popped, Queue};
 pub(crate) use self::signal::Signal;
 pub use self::status::Watcher;
 use self::status::{Door, Rare};
@@ -63,6 +67,7 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) supervised: bool,
+    pub(crate) is_supervisor: bool,
     /// Its system is replayed or simulated.
     pub(crate) is_steered: bool,
     state: Mutex<State<Q>>,
@@ -96,6 +101,7 @@ pub(crate) struct Settings {
     pub(crate) blocking: bool,
     pub(crate) stop_on_panic: bool,
     pub(crate) supervised: bool,
+    pub(crate) is_supervisor: bool,
     pub(crate) is_users: bool,
 }
 
@@ -106,6 +112,7 @@ impl Settings {
         blocking: false,
         stop_on_panic: false,
         supervised: false,
+        is_supervisor: false,
         is_users: true,
     };
 }
@@ -115,7 +122,7 @@ impl Settings {
 pub(crate) enum Frees {
     OnReceipt,
     /// A concurrent actor takes mail as fast as it comes, so its running handlers count too.
-    /// Each calls [`Core::free`] when it ends.
+    /// Each calls [`Mailbox::free`] when it ends.
     OnFinish,
 }
 
@@ -223,27 +230,21 @@ impl<Q: ?Sized> Core<Q> {
         }
         result
     }
-
-    /// A handler of a concurrent actor has ended.
-    pub(crate) fn free(&self) {
-        let mut state = self.state.lock();
-        state.running -= 1;
-        let (sender, last) = (state.room.release(), state.running == 0);
-        let may_end = last && self.claims.load().may_end() && self.take_idle();
-        drop(state);
-        wake(sender);
-        if may_end {
-            self.wake_task();
-        }
-    }
 }
 
 impl<P: Protocol> Mailbox<P> {
     /// It begins with the claim of one address, which `Address::claimed` is to make.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(site: Site, settings: Settings) -> Self {
-        let Settings { capacity, prioritized, blocking, stop_on_panic, supervised, is_users } =
-            settings;
+        let Settings {
+            capacity,
+            prioritized,
+            blocking,
+            stop_on_panic,
+            supervised,
+            is_supervisor,
+            is_users,
+        } = settings;
         let state = State {
             door: Door::Open,
             phase: if supervised { Phase::Resting } else { Phase::Starting },
@@ -272,6 +273,7 @@ impl<P: Protocol> Mailbox<P> {
             prioritized,
             blocking,
             supervised,
+            is_supervisor,
             state: Mutex::new(state),
         }
     }
@@ -299,30 +301,64 @@ impl<P: Protocol> Mailbox<P> {
         frees: Frees,
         seq: u64,
     ) -> Poll<()> {
-        let may_end = |state: &State<_>| state.running == 0 && self.claims.load().may_end();
         while state.exit.is_none() {
-            if state.queue.has_only_ticks() && may_end(&state) {
-                // Slow timers could take turns for ever.
+            let is_done = !state.queue.has_mail() && self.claims.load().may_end();
+            if is_done && state.running == 0 {
                 self.run_out(state, seq);
                 break;
-            } else if state.queue.pop(slot) {
+            }
+            // Slow timers could take turns for ever. But a request in hand may be waiting for one.
+            let holds_ticks = is_done && state.running == state.queue.running_ticks();
+            let popped = (!holds_ticks).then(|| state.queue.pop(slot));
+            let Some(mail) = slot else { return self.rest(state, seq) };
+            if popped == Some(Popped::CancelledTick) {
                 let sender = state.room.release();
                 drop(state);
                 wake(sender);
                 self.revoke(slot.take());
                 state = self.state.lock();
-            } else if let Some(mail) = slot {
-                self.receive(state, mail, frees);
-                break;
-            } else if may_end(&state) {
-                self.run_out(state, seq);
-                break;
-            } else {
-                self.idle.store(true, Ordering::Relaxed);
-                return self.wait();
+                continue;
             }
+            if popped == Some(Popped::Tick) && frees == Frees::OnFinish {
+                state.queue.begin_tick(mail.head.id);
+            }
+            self.receive(state, mail, frees);
+            break;
         }
         Poll::Ready(())
+    }
+
+    /// Waits for mail, and gives back the memory of a burst.
+    ///
+    /// A deep, steady load also empties the queue now and then. So a buffer that has been well used
+    /// since it was last empty is kept until the senders have had a turn, and is looked at again.
+    fn rest(&self, mut state: Locked<'_, P>, seq: u64) -> Poll<()> {
+        if let Some(capacity) = state.queue.excess() {
+            let emptied_at = &mut state.rare.get_or_insert_default().emptied_at;
+            let is_well_used = seq - mem::replace(emptied_at, seq) > capacity as u64 / 4;
+            if let Some(task) = self.task.get().filter(|_| is_well_used && !self.is_steered) {
+                drop(state);
+                let _ = pin!(yield_now()).poll(&mut Context::from_waker(task));
+                return self.wait();
+            }
+            state.queue.shrink();
+        }
+        self.idle.store(true, Ordering::Relaxed);
+        self.wait()
+    }
+
+    /// A concurrent actor's handler of `msg` has ended.
+    pub(crate) fn free(&self, msg: Id) {
+        let mut state = self.state.lock();
+        state.running -= 1;
+        let (sender, has_ticks) = (state.room.release(), state.queue.finish(msg));
+        let has_news = has_ticks || state.running == 0 && self.claims.load().may_end();
+        let is_idle = has_news && self.take_idle();
+        drop(state);
+        wake(sender);
+        if is_idle {
+            self.wake_task();
+        }
     }
 
     /// Closes the door, because no more mail can come.
@@ -340,8 +376,8 @@ impl<P: Protocol> Mailbox<P> {
         state.handling = Some((mail.head.id, mail.body.type_name()));
         self.waiting.store(false, Ordering::Relaxed);
         if state.queue.len() == 0 {
-            state.queue.shrink();
-            self.idle.store(!self.claims.load().may_end(), Ordering::Relaxed);
+            let has_more_to_do = self.claims.load().may_end() || state.queue.excess().is_some();
+            self.idle.store(!has_more_to_do, Ordering::Relaxed);
         }
         if frees == Frees::OnFinish {
             state.running += 1;
@@ -382,6 +418,25 @@ impl<P: Protocol> Mailbox<P> {
         None
     }
 
+    /// Sets mail aside, however large the stash is.
+    pub(crate) fn force_stash(&self, mail: Mail<P>) {
+        self.state.lock().queue.stash(mail);
+    }
+
+    /// Makes `msg` the next message, if it is in the stash.
+    pub(crate) fn unstash_one(&self, msg: Id) {
+        self.update(|state| {
+            if let Some(mail) = state.queue.take_stashed(msg) {
+                state.room.force(1);
+                state.queue.push_front(mail);
+            }
+        });
+    }
+
+    pub(crate) fn capacity(&self) -> usize {
+        self.state.lock().room.capacity()
+    }
+
     pub(crate) fn unstash(&self) {
         self.update(|state| state.room.force(state.queue.unstash()));
     }
@@ -413,7 +468,8 @@ impl<P: Protocol> Mailbox<P> {
     #[inline]
     pub(crate) fn bounce_all(&self) {
         let state = self.state.lock();
-        if state.door == Door::Closed && state.queue.len() + state.queue.stashed() > 0 {
+        let is_empty = || state.queue.len() + state.queue.stashed() == 0;
+        if state.door == Door::Closed && (!is_empty() || state.queue.excess().is_some()) {
             drop(state);
             self.bounce_leftovers();
         }
@@ -462,6 +518,11 @@ impl<P: Protocol> Inbox<P> for Mailbox<P> {
     }
 
     fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
+        if let Some(subject) = mail.as_ref().and_then(|mail| mail.body.urgent_for())
+            && let Some(sender) = running::with(|actor| actor.site.id)
+        {
+            return self.offer_urgent(mail, knock, sender, subject);
+        }
         if self.prioritized {
             return self.offer_ranked(mail, knock);
         }

@@ -90,6 +90,9 @@ impl Core {
             }
             Signal::Close(exit) => {
                 let was_open = mem::replace(&mut state.door, Door::Closed) != Door::Closed;
+                if was_open && matches!(exit, Exit::Shutdown) && !self.is_supervisor {
+                    state.rare().has_lost_mail = self.has_mail_in(state);
+                }
                 // An actor that is stopped while it waits for a restart has not ended by its crash.
                 if is_between_runs && was_open && matches!(exit, Exit::Stopped) {
                     return state.exit.replace(exit);

@@ -16,6 +16,7 @@ use std::time::Duration;
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 use slab::Slab;
+use tokio::sync::futures::OwnedNotified;
 use tokio::sync::{Notify, watch};
 
 use super::lanes::Queue;
@@ -31,7 +32,8 @@ use crate::snapshot::{ActorSnapshot, Handling, Phase};
 use crate::steer::Matter;
 use crate::supervisor::Parent;
 use crate::sync::MutexGuard;
-use crate::{Cause, Complaint, Crash, Exit};
+use crate::timer::Timers;
+use crate::{Cause, Complaint, Crash, Exit, budget};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Door {
@@ -74,6 +76,11 @@ pub(super) struct Rare {
     pub(super) runs: u64,
     /// How many changes of status have been numbered.
     turns: u64,
+    pub(super) timers: Option<Arc<Timers>>,
+    /// How many events the actor had had when its oversized queue was last found empty.
+    pub(super) emptied_at: u64,
+    /// Its supervisor ended it with mail left.
+    pub(super) has_lost_mail: bool,
 }
 
 /// Something that depends on an actor.
@@ -88,6 +95,10 @@ pub trait Watcher: Send + Sync {
 impl State<dyn Queue> {
     pub(super) fn rare(&mut self) -> &mut Rare {
         self.rare.get_or_insert_default()
+    }
+
+    fn changed(&mut self) -> OwnedNotified {
+        self.rare().changed.get_or_insert_default().clone().notified_owned()
     }
 
     pub(super) fn runs(&self) -> u64 {
@@ -145,6 +156,11 @@ impl Core {
         }
     }
 
+    /// Waits for the first change of status after this call.
+    pub(crate) fn changed(&self) -> OwnedNotified {
+        self.state.lock().changed()
+    }
+
     /// Waits until `look` finds something in the status.
     pub(super) async fn until<T>(&self, look: impl Fn(&State<dyn Queue>) -> Option<T>) -> T {
         loop {
@@ -154,7 +170,7 @@ impl Core {
                     return found;
                 }
                 // Boxed, so that it does not count towards the size of every actor's task.
-                Box::pin(state.rare().changed.get_or_insert_default().clone().notified_owned())
+                Box::pin(state.changed())
             };
             changed.await;
         }
@@ -221,6 +237,29 @@ impl Core {
         self.state.lock().door == Door::Closed
     }
 
+    /// Whether it takes mail that has to wait for a restart.
+    pub(crate) fn is_down(&self) -> bool {
+        let state = self.state.lock();
+        let is_restarting = state.runs() > 1 && state.phase != Phase::Running;
+        state.door == Door::Open && (state.exit.is_some() || is_restarting)
+    }
+
+    /// Whether any message waits for it, or is owed to it.
+    pub(crate) fn has_mail(&self) -> bool {
+        self.has_mail_in(&self.state.lock())
+    }
+
+    pub(super) fn has_mail_in(&self, state: &State<dyn Queue>) -> bool {
+        state.queue.len() + state.queue.stashed() > 0 || self.claims.load().is_owed_mail()
+    }
+
+    /// Whether it has ended as a child that outstayed its grace, or whose mail was not all handled.
+    pub(crate) fn has_ended_badly(&self) -> bool {
+        let state = self.state.lock();
+        let has_lost_mail = state.rare.as_ref().is_some_and(|rare| rare.has_lost_mail);
+        state.phase == Phase::Ended && (has_lost_mail || matches!(state.exit, Some(Exit::Overdue)))
+    }
+
     pub(crate) fn phase(&self) -> Phase {
         self.state.lock().phase
     }
@@ -276,6 +315,7 @@ impl Core {
 
     /// Whether it got through its first start, or ended without.
     pub(crate) async fn started(&self) -> bool {
+        budget::turn().await;
         self.site.system.pause().await;
         let started =
             self.heed(Matter::Started, |state| state.has_started || state.phase == Phase::Ended);
@@ -310,12 +350,23 @@ impl Core {
 
     pub(crate) async fn ended(&self) -> Exit {
         let Site { id, system, .. } = &self.site;
+        budget::turn().await;
         system.pause().await;
         system.cue("waits for an actor's end", |cue| cue.is(Is::Await, "child", *id)).await;
         let exit = self.until(|state| (state.phase == Phase::Ended).then(|| state.exit.clone()));
         let exit = survey::during(|| Fact::End(*id), exit).await;
         self.site.record(|| Event::Await { child: *id });
         exit.unwrap_or(Exit::Shutdown)
+    }
+
+    /// Returns once it is draining or has stopped.
+    pub(crate) async fn turning_away(&self) {
+        self.heed(Matter::Draining, |state| state.door != Door::Open).await;
+    }
+
+    /// Returns once it takes no more mail. This is not recorded.
+    pub(crate) async fn closed(&self) {
+        self.until(|state| (state.door == Door::Closed).then_some(())).await;
     }
 
     /// For code that runs outside the actor's own task, which alone is woken by a signal.

@@ -1,5 +1,6 @@
 //! The steps by which an actor's task and its supervisor take it from phase to phase.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::Waker;
 use std::time::Duration;
@@ -15,6 +16,7 @@ use crate::Exit;
 use crate::snapshot::Phase;
 use crate::steer::Matter;
 use crate::supervisor::Parent;
+use crate::timer::Timers;
 
 /// What the end of a run has to know.
 pub(crate) struct Stopping {
@@ -110,6 +112,10 @@ impl Core {
     /// A receiver that is told when this run's errands are to end.
     pub(crate) fn errand(&self) -> watch::Receiver<()> {
         self.state.lock().rare().errands.get_or_insert_default().subscribe()
+    }
+
+    pub(crate) fn timers(&self) -> Arc<Timers> {
+        self.state.lock().rare().timers.get_or_insert_default().clone()
     }
 
     #[inline]

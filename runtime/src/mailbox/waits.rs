@@ -8,8 +8,10 @@ use frontdesk_trace::Id;
 
 use super::{Core, Signal};
 use crate::Exit;
+use crate::budget::in_time;
 use crate::inbox::Site;
-use crate::shutdown::{before_interruption, in_time};
+use crate::shrink::is_sparse;
+use crate::shutdown::before_interruption;
 use crate::snapshot::{self, Phase, Want};
 use crate::steer::Matter;
 
@@ -47,7 +49,13 @@ impl Wait {
 impl Drop for Wait {
     fn drop(&mut self) {
         // It may be the last to hold the other actor, so it is dropped after unlocking.
-        let _awaited = self.waiter.state.lock().rare().waits.remove(self.key);
+        let mut state = self.waiter.state.lock();
+        let waits = &mut state.rare().waits;
+        let _awaited = waits.remove(self.key);
+        if waits.is_empty() && is_sparse(0, waits.capacity()) {
+            waits.shrink_to_fit();
+        }
+        drop(state);
     }
 }
 
@@ -94,7 +102,7 @@ impl Core {
     }
 
     /// Whether it is such an actor, or waits for one, itself or through others.
-    fn leads_to(self: &Arc<Self>, is_sought: impl Fn(&Core) -> bool) -> bool {
+    pub(crate) fn leads_to(self: &Arc<Self>, is_sought: impl Fn(&Core) -> bool) -> bool {
         let (mut seen, mut to_visit) = (HashSet::from([self.site.id]), vec![self.clone()]);
         while let Some(actor) = to_visit.pop() {
             if is_sought(&actor) {

@@ -69,10 +69,20 @@ matters! {
     Restart "restart"
     /// Whether an actor that is slow to stop waits for what cannot come.
     Stuck "stuck"
-    /// A wait for shared handlers, or for a pool's workers, ended.
+    /// A wait for shared handlers, a pool's workers or a supervisor's children ended.
     Alone "alone"
     /// One of the actors that a shutdown deals with, or the end of their list.
     Actor "actor"
+    /// A time limit or a join let other tasks run before it began.
+    Yield "yield"
+    /// A child was added after its program had awaited since this supervisor, or its branch, began.
+    Late "late"
+    /// A child that is down has mail, and its supervisor is draining.
+    Needed "needed"
+    /// A key's last worker has not finished.
+    Busy "busy"
+    /// A topic broke off a wait for room, to take a subscription first.
+    Urgent "urgent"
     /// A simulation injected a panic.
     Panic "panic"
 }

@@ -1,22 +1,26 @@
 //! A supervised actor: its task, and its supervisor's record of it.
 
 use std::convert::Infallible;
+use std::fmt;
 use std::future::ready;
-use std::iter::successors;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use frontdesk_trace::log::EventKind as Is;
-use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
+use tokio::sync::watch;
 use tokio::time::Instant;
 
+use super::lineage::{Elder, Lineage, Place};
 use super::notice::{Notice, Parent};
+use super::warden::Children;
 use super::{Restart, Supervisor};
+use crate::budget::in_time;
 use crate::inbox::Inbox;
 use crate::life::Life;
-use crate::mailbox::{Claim, Core, Mailbox, Signal};
-use crate::shutdown::in_time;
+use crate::mailbox::{Claim, Core, GLANCE, Signal};
+use crate::shutdown::before_interruption;
+use crate::snapshot::Phase;
 use crate::steer::Matter;
 use crate::{Actor, ActorBuilder, Address, BoxError, Exit, Spawnable};
 
@@ -26,16 +30,35 @@ pub(super) const GRACE: Duration = Duration::from_secs(5);
 pub(super) const UNLIMITED: Duration = Duration::MAX;
 
 /// Marks the [`ActorBuilder`] of a supervisor's child.
-#[derive(Debug)]
 pub struct Supervised<'a> {
     pub(super) supervisor: &'a Supervisor,
     restart: Restart,
     grace: Duration,
+    pub(super) nested: Option<Nested>,
+}
+
+/// What a child that is itself a supervisor has.
+pub(super) struct Nested {
+    pub(super) lineage: Arc<Lineage>,
+    /// Where its children are while it is down.
+    pub(super) home: Weak<Mutex<Children>>,
+}
+
+impl fmt::Debug for Supervised<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Supervised { supervisor, restart, grace, .. } = self;
+        let mut fields = f.debug_struct("Supervised");
+        fields
+            .field("supervisor", supervisor)
+            .field("restart", restart)
+            .field("grace", grace)
+            .finish()
+    }
 }
 
 impl<'a> Supervised<'a> {
     pub(super) fn new(supervisor: &'a Supervisor, grace: Duration) -> Self {
-        Supervised { supervisor, restart: Restart::default(), grace }
+        Supervised { supervisor, restart: Restart::default(), grace, nested: None }
     }
 }
 
@@ -49,7 +72,8 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
     /// How long the child may take when its supervisor stops it. The default is 5 seconds.
     ///
     /// After nine tenths of that it is interrupted, and its stop hook runs with [`Exit::Overdue`].
-    /// At the end it is killed.
+    /// At the end it is killed. If its run ends in any other way, its stop hook alone has this long,
+    /// and is then dropped.
     pub fn grace(mut self, grace: Duration) -> Self {
         self.supervision.grace = grace;
         self
@@ -60,37 +84,39 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    pub fn spawn<A, OneHandlerEach>(
+    pub fn spawn<A, How>(
         self,
         mut state: impl FnMut() -> A + Send + 'static,
     ) -> Address<A::Protocol>
     where
-        A: Spawnable<OneHandlerEach, K>,
-        OneHandlerEach: 'static,
+        A: Spawnable<How, K>,
+        How: 'static,
     {
         self.spawn_with(move || ready(Ok::<_, Infallible>(state())))
     }
 
     /// Like `spawn`, for state that takes time to build, or may fail to. A failure is a crash.
-    pub fn spawn_with<A, OneHandlerEach, E, F>(
+    pub fn spawn_with<A, How, E, F>(
         mut self,
         state: impl FnMut() -> F + Send + 'static,
     ) -> Address<A::Protocol>
     where
-        A: Spawnable<OneHandlerEach, K>,
-        OneHandlerEach: 'static,
+        A: Spawnable<How, K>,
+        How: 'static,
         E: Into<BoxError>,
         F: Future<Output = Result<A, E>> + Send,
     {
         self.settings.supervised = true;
-        self.launch(None, |life, mailbox, Supervised { supervisor, restart, grace }| {
+        self.launch(None, |life, mailbox, Supervised { supervisor, restart, grace, nested }| {
             let (core, parent) = (mailbox.clone().into_core(), supervisor.address.inbox());
             // Never given back: a child is not deserted.
             core.claim(Claim::Address);
             core.adopt(Parent(parent.clone()), grace);
-            let elder = supervisor.lineage.add(&core);
-            parent.post(Notice::Adopt(Box::new(Child::new(core, restart))));
-            let mut lives = Lives { state, elder: Some(elder), life };
+            let Place { is_late, elder, alive } = supervisor.lineage.add(parent.core(), &core);
+            let (lineage, below) = nested.map(|Nested { lineage, home }| (lineage, home)).unzip();
+            parent.post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, below))));
+            let mut lives =
+                Lives { state: Some(state), elder: Some(elder), lineage, life, _alive: alive };
             async move { lives.live().await }
         })
     }
@@ -98,25 +124,26 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
 
 /// The fields are dropped in this order, so an actor has not ended until its factory is gone.
 struct Lives<A: Actor, S> {
-    state: S,
-    /// Who has to have tried its start before this one's first.
-    elder: Option<Weak<Core>>,
+    state: Option<S>,
+    elder: Option<Elder>,
+    /// Its own, if it is a supervisor.
+    lineage: Option<Arc<Lineage>>,
     life: Life<A>,
+    _alive: watch::Receiver<()>,
 }
 
 impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -> F> Lives<A, S> {
-    async fn live<OneHandlerEach, K>(&mut self)
+    async fn live<How, K>(&mut self)
     where
-        A: Spawnable<OneHandlerEach, K>,
+        A: Spawnable<How, K>,
     {
-        let Lives { state, elder, life } = self;
-
-        while life.next_run().await {
-            let (elder, state, own) = (elder.take(), &mut *state, life.cx.mailbox.clone());
+        let Lives { state, elder, lineage, life, .. } = self;
+        lineage.as_deref().inspect(|lineage| lineage.note_first_poll());
+        while let (true, Some(state)) = (life.next_run().await, &mut *state) {
+            let (elder, own) = (elder.take(), life.cx.mailbox.clone());
             let state = async move {
-                if let Some(elder) = elder.map(|elder| elder.upgrade()) {
-                    let tried = OptionFuture::from(elder.as_deref().map(Core::tried));
-                    own.site.system.heed(Matter::Started, own.site.id, tried).await;
+                if let Some(elder) = elder {
+                    elder.tried(own.core()).await;
                 }
                 state().await.map_err(E::into)
             };
@@ -124,29 +151,20 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
             Life::run(&mut *life).await;
             life.rest();
         }
+        if let Some(lineage) = lineage {
+            // A supervisor's factory has the records of its children.
+            *state = None;
+            Box::pin(lineage.outlive_children(&life.cx.mailbox.clone())).await;
+        }
     }
 }
 
-/// The actor that was last added below each supervisor, at any depth.
-///
-/// A nested supervisor has started once the children that it knows of have, but a program may add
-/// more to it just after. This is how its next sibling still waits for those.
-pub(super) struct Lineage {
-    newest: Mutex<Weak<Core>>,
-    parent: Option<Arc<Lineage>>,
-}
-
-impl Lineage {
-    pub(super) fn new(parent: Option<Arc<Lineage>>) -> Arc<Lineage> {
-        Arc::new(Lineage { newest: Mutex::new(Weak::<Mailbox<Notice>>::new()), parent })
-    }
-
-    fn add(&self, child: &Arc<Core>) -> Weak<Core> {
-        let replace =
-            |at: &Lineage| std::mem::replace(&mut *at.newest.lock(), Arc::downgrade(child));
-        successors(self.parent.as_deref(), |at| at.parent.as_deref())
-            .for_each(|at| drop(replace(at)));
-        replace(self)
+/// How long a start may hold up what does not depend on it.
+pub(super) fn start_limit(child: &Core) -> Duration {
+    match child.grace() {
+        // Nothing below a nested supervisor limits its start.
+        UNLIMITED => GRACE,
+        grace => grace,
     }
 }
 
@@ -160,6 +178,12 @@ pub(super) struct Child {
     pub(super) since: Instant,
     /// The wait before its last restart.
     pub(super) wait: Duration,
+    /// See [`Place::is_late`].
+    pub(super) is_late: bool,
+    /// See [`Nested::home`].
+    below: Option<Weak<Mutex<Children>>>,
+    /// How often it has been restarted since its supervisor began to drain.
+    revivals: usize,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -170,9 +194,14 @@ pub(super) enum Standing {
 }
 
 impl Child {
-    fn new(core: Arc<Core>, restart: Restart) -> Child {
+    fn new(
+        core: Arc<Core>,
+        restart: Restart,
+        is_late: bool,
+        below: Option<Weak<Mutex<Children>>>,
+    ) -> Child {
         let (standing, since, wait) = (Standing::Ready, Instant::now(), Duration::ZERO);
-        Child { core, restart, run: 0, standing, since, wait }
+        Child { core, restart, run: 0, standing, since, wait, is_late, below, revivals: 0 }
     }
 
     /// Begins a run, unless the child has been stopped.
@@ -184,12 +213,80 @@ impl Child {
 
     /// Waits for the start of this run, within the child's grace.
     pub(super) async fn await_start(&self) {
-        // Nothing below a nested supervisor limits its start.
-        let limit = match self.core.grace() {
-            UNLIMITED => GRACE,
-            grace => grace,
+        in_time(self.core.past_start(), self.core.site.system.sleep(start_limit(&self.core))).await;
+    }
+
+    /// Whether its last run ended in a way that calls for another.
+    pub(super) fn is_to_restart(&self) -> bool {
+        let follows = self.restart.follows(&self.core.exit().unwrap_or(Exit::Shutdown));
+        self.core.site.system.observe(Matter::Restart, Some(self.core.site.id), follows)
+    }
+
+    /// Whether there is mail for it, or for anyone below it.
+    fn has_mail(&self) -> bool {
+        match &self.below {
+            None => self.core.has_mail(),
+            Some(below) => below.upgrade().is_some_and(|at| at.lock().iter().any(Child::has_mail)),
+        }
+    }
+
+    fn is_needed(&self) -> bool {
+        let core = &self.core;
+        let is_needed = core.phase() == Phase::Resting && !core.is_closed() && self.has_mail();
+        core.site.system.notice(Matter::Needed, Some(core.site.id), is_needed)
+    }
+
+    /// In a drain, for a child that is needed: begins a run, or ends it if it may not have one.
+    async fn revive(&mut self, limit: usize) -> bool {
+        self.revivals += 1;
+        if self.revivals <= limit && self.is_to_restart() {
+            return self.go().await;
+        }
+        self.core.signal(Signal::Close(Exit::Shutdown));
+        false
+    }
+
+    /// Lets it finish its mail within its grace. It, and each `older` sibling that it may ask, is
+    /// restarted up to `limit` times if it is down and has mail. The supervisor gets no notices
+    /// any more, so it looks for that itself.
+    pub(super) async fn drain(&mut self, older: &mut [&mut Child], limit: usize) {
+        let core = self.core.clone();
+        let system = &core.site.system;
+        let (patience, deadline) =
+            (system.sleep(before_interruption(core.grace())), system.sleep(core.grace()));
+        core.signal(Signal::Drain { for_shutdown: true });
+        let finish = async {
+            loop {
+                while !in_time(core.at_rest(), system.sleep(GLANCE)).await {
+                    for sibling in &mut *older {
+                        if sibling.is_needed() {
+                            sibling.revive(limit).await;
+                        }
+                    }
+                }
+                if !self.is_needed() {
+                    return;
+                }
+                if self.revivals > 0 {
+                    system.sleep(GLANCE).await;
+                }
+                if !self.revive(limit).await {
+                    return;
+                }
+            }
         };
-        in_time(self.core.past_start(), self.core.site.system.sleep(limit)).await;
+        if !in_time(finish, patience).await {
+            core.signal(Signal::Interrupt(Exit::Overdue));
+            self.kill_after(deadline).await;
+        }
+    }
+
+    /// Waits for the end of the run, and brings that about after `deadline`.
+    async fn kill_after(&self, deadline: impl Future) {
+        if !in_time(self.core.at_rest(), deadline).await {
+            self.core.signal(Signal::Kill);
+            self.core.at_rest().await;
+        }
     }
 
     /// Sends `signal`, and sees to it that the run ends within the child's grace.
@@ -203,10 +300,7 @@ impl Child {
             interruption.await;
             deadline.await;
         };
-        if !in_time(core.at_rest(), trouble).await {
-            core.signal(Signal::Kill);
-            core.at_rest().await;
-        }
+        self.kill_after(trouble).await;
     }
 }
 

@@ -5,6 +5,7 @@
 //! message, so a supervisor's decisions follow from the order of its mail.
 
 mod child;
+mod lineage;
 mod notice;
 mod rules;
 mod warden;
@@ -16,13 +17,14 @@ use std::time::Duration;
 use frontdesk_trace::{Id, Name};
 
 pub use self::child::Supervised;
-use self::child::{GRACE, Lineage, UNLIMITED};
+use self::child::{GRACE, Nested, UNLIMITED};
+use self::lineage::Lineage;
 use self::notice::Notice;
 pub(crate) use self::notice::Parent;
 use self::rules::Rules;
 pub use self::rules::{Restart, Strategy};
 use self::warden::{Supervising, Warden};
-use crate::life::Ordinary;
+use crate::life::{Life, Ordinary};
 use crate::mailbox::Claim;
 use crate::{ActorBuilder, Address, Exit, System, Unsupervised};
 
@@ -78,6 +80,9 @@ impl System {
 impl Supervisor {
     /// Begins a child. Children may be added at any time. They start one after another in the order
     /// in which they were added, and stop in the reverse.
+    ///
+    /// That order runs through a whole tree that is built without an await. A child that is added
+    /// to a nested supervisor later holds up those outside that branch only for its grace.
     pub fn child(&self, name: impl Into<Name>) -> ActorBuilder<'_, Ordinary, Supervised<'_>> {
         ActorBuilder::new(&self.address.site().system, name.into(), Supervised::new(self, GRACE))
     }
@@ -90,6 +95,8 @@ impl Supervisor {
     }
 
     /// [Drains](Address::drain) the children, last to first, and then ends the supervisor for good.
+    ///
+    /// A child that is down and has mail is restarted for that, without its backoff.
     pub fn drain(&self) {
         self.address.drain();
     }
@@ -99,8 +106,8 @@ impl Supervisor {
         self.address.kill();
     }
 
-    /// Waits until the supervisor has ended for good, and says why it did. [`Exit::Escalated`]
-    /// means that it gave up on its children.
+    /// Waits until the supervisor and everyone below it have ended for good, and says why it did.
+    /// [`Exit::Escalated`] means that it gave up on its children.
     ///
     /// # Cancel safety
     ///
@@ -175,10 +182,16 @@ impl SupervisorBuilder<'_> {
     ///
     /// Outside a tokio runtime.
     pub fn spawn(self) -> Supervisor {
-        let address = self.actor.stop_on_panic().spawn(Warden::new(self.rules, Arc::default()));
+        let (warden, lineage) = (Warden::new(self.rules, Arc::default()), Lineage::new(None));
+        let own = lineage.clone();
+        let address =
+            self.actor.stop_on_panic().launch(Some(warden), |mut life, _, _| async move {
+                Life::run::<(), Supervising>(&mut life).await;
+                own.outlive_children(&life.cx.mailbox.clone()).await;
+            });
         // Never given back, so that it runs without a handle.
         address.inbox().core().claim(Claim::Address);
-        Supervisor { address, lineage: Lineage::new(None) }
+        Supervisor { address, lineage }
     }
 }
 
@@ -194,9 +207,11 @@ impl SupervisorBuilder<'_, Supervised<'_>> {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    pub fn spawn(self) -> Supervisor {
+    pub fn spawn(mut self) -> Supervisor {
         let lineage = Lineage::new(Some(self.actor.supervision.supervisor.lineage.clone()));
         let (rules, children) = (self.rules, Arc::default());
+        let nested = Nested { lineage: lineage.clone(), home: Arc::downgrade(&children) };
+        self.actor.supervision.nested = Some(nested);
         let address = self.actor.spawn(move || Warden::new(rules, Arc::clone(&children)));
         Supervisor { address, lineage }
     }

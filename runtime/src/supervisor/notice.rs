@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Id, Name};
 
 use super::child::Child;
 use crate::inbox::Inbox;
@@ -27,6 +27,8 @@ pub(super) enum Notice {
         child: Id,
         run: u64,
     },
+    /// A child that was added later has held up the supervisor's own start for a grace.
+    SlowStart,
     Gone {
         child: Id,
     },
@@ -35,6 +37,17 @@ pub(super) enum Notice {
 impl Message for Notice {
     type Reply = ();
     const IS_REPORTED: bool = false;
+
+    fn label(&self) -> Option<Name> {
+        Some(Name::from(match self {
+            Notice::Adopt(_) => "child added",
+            Notice::Started { .. } => "child started",
+            Notice::Down { .. } => "child down",
+            Notice::Due { .. } => "backoff over",
+            Notice::SlowStart => "child slow to start",
+            Notice::Gone { .. } => "child ended",
+        }))
+    }
 }
 
 /// A child's way to its supervisor.

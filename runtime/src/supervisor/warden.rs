@@ -12,13 +12,14 @@ use frontdesk_trace::{Event, Id, Kind};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::child::{Child, Standing};
+use super::child::{Child, Standing, start_limit};
 use super::notice::Notice;
 use super::rules::{Rules, Strategy};
 use crate::inbox::Inbox;
 use crate::life::{Guarded, Life, Ordinary, Serves};
 use crate::mailbox::{Core, Signal};
 use crate::serve::Returns;
+use crate::shrink::trim;
 use crate::snapshot::Phase;
 use crate::steer::Matter;
 use crate::{Actor, BoxError, Context, Crash, Exit, Handle};
@@ -31,6 +32,12 @@ pub(super) struct Children {
     adopted: u64,
 }
 
+impl Children {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Child> {
+        self.by_place.values()
+    }
+}
+
 pub(super) struct Warden {
     rules: Rules,
     children: Children,
@@ -40,6 +47,8 @@ pub(super) struct Warden {
     line: BTreeSet<u64>,
     /// The one that the line waits for.
     starting: Option<u64>,
+    /// Whether a limit has been set on the rest of its own start.
+    is_start_limited: bool,
     /// When the restarts that count against the limit were.
     restarts: VecDeque<Instant>,
 }
@@ -49,7 +58,8 @@ impl Warden {
         let mut children = mem::take(&mut *home.lock());
         children.by_place.values_mut().for_each(|child| child.standing = Standing::Ready);
         let line = children.by_place.keys().copied().collect();
-        Warden { rules, children, home, line, starting: None, restarts: VecDeque::new() }
+        let restarts = VecDeque::new();
+        Warden { rules, children, home, line, starting: None, is_start_limited: false, restarts }
     }
 
     fn adopt(&mut self, child: Child) {
@@ -66,6 +76,7 @@ impl Warden {
         self.starting.take_if(|starting| *starting == place);
         if let Some(child) = self.children.by_place.remove(&place) {
             self.children.places.remove(&child.core.site.id);
+            trim(&mut self.children.places);
         }
     }
 
@@ -77,17 +88,25 @@ impl Warden {
     }
 
     /// Starts the next in line, if it is that one's turn.
-    async fn advance(&mut self, own: &Core) {
+    async fn advance(&mut self, cx: &Context<Self>) {
         while let (None, Some(&place)) = (self.starting, self.line.first()) {
             match self.children.by_place.get_mut(&place) {
-                Some(child) if child.standing == Standing::BackingOff => return,
+                Some(child) if child.standing == Standing::BackingOff => break,
                 Some(child) => self.starting = child.go().await.then_some(place),
                 None => {}
             }
             self.line.remove(&place);
         }
-        if self.starting.is_none() && own.phase() == Phase::Starting {
-            own.set_started();
+        if cx.mailbox.core().phase() != Phase::Starting {
+            return;
+        }
+        let awaited = self.starting.or(self.line.first().copied());
+        match awaited.and_then(|place| self.children.by_place.get(&place)) {
+            None => cx.mailbox.core().set_started(),
+            Some(child) if child.is_late && !mem::replace(&mut self.is_start_limited, true) => {
+                cx.after(start_limit(&child.core), Notice::SlowStart);
+            }
+            Some(_) => {}
         }
     }
 
@@ -155,28 +174,42 @@ impl Warden {
     fn settle(&mut self, place: u64) {
         let Some(child) = self.children.by_place.get_mut(&place) else { return };
         child.standing = Standing::Ready;
-        let restarts = child.restart.follows(&child.core.exit().unwrap_or(Exit::Shutdown));
-        if !child.core.site.system.observe(Matter::Restart, Some(child.core.site.id), restarts) {
+        if !child.is_to_restart() {
             self.retire(place);
         }
     }
 
     /// Lets each child finish its mail, and ends it for good.
     async fn drain_all(&mut self, own: &Core) {
-        // Mail may wait for children whose turn to start has not come.
         let has_crashed = own.exit().is_none_or(|exit| !exit.is_normal());
-        if !own.site.system.notice(Matter::Crashed, None, has_crashed) {
-            for (&place, child) in &mut self.children.by_place {
-                let is_due = child.standing == Standing::Ready && child.go().await;
-                if is_due || self.starting == Some(place) {
-                    child.await_start().await;
-                }
-            }
+        let has_crashed = own.site.system.notice(Matter::Crashed, None, has_crashed);
+        if !has_crashed {
+            self.start_the_line().await;
         }
-        for child in self.children.by_place.values().rev() {
-            child.stop(Signal::Drain { for_shutdown: true }).await;
+        let mut children: Vec<_> = self.children.by_place.values_mut().collect();
+        while let Some(child) = children.pop() {
+            match has_crashed {
+                true => child.stop(Signal::Drain { for_shutdown: true }).await,
+                false => child.drain(&mut children, self.rules.restarts).await,
+            }
             child.core.signal(Signal::Close(Exit::Shutdown));
             child.core.ended().await;
+        }
+    }
+
+    /// Mail may wait for children whose turn to start has not come, and their starts may need one
+    /// before them that is waiting out its backoff.
+    async fn start_the_line(&mut self) {
+        let last = self.line.last().copied();
+        for (&place, child) in &mut self.children.by_place {
+            let is_due = match child.standing {
+                Standing::Ready => true,
+                Standing::BackingOff => self.line.contains(&place) && Some(place) < last,
+                Standing::Up => false,
+            };
+            if is_due && child.go().await || self.starting == Some(place) {
+                child.await_start().await;
+            }
         }
     }
 
@@ -214,7 +247,7 @@ impl Actor for Warden {
     const IS_USERS: bool = false;
 
     async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
-        self.advance(cx.mailbox.core()).await;
+        self.advance(cx).await;
         Ok(())
     }
 }
@@ -229,6 +262,10 @@ impl Handle<Notice> for Warden {
             }
             Notice::Down { run, report } => self.down(run, report, cx).await,
             Notice::Due { child, run } => self.due(child, run).await,
+            Notice::SlowStart if cx.mailbox.core().phase() == Phase::Starting => {
+                cx.mailbox.core().set_started();
+            }
+            Notice::SlowStart => {}
             Notice::Gone { child } => {
                 if let Some(&place) = self.children.places.get(&child) {
                     self.retire(place);
@@ -236,7 +273,7 @@ impl Handle<Notice> for Warden {
             }
         }
         if !cx.system().notice(Matter::Ending, None, cx.mailbox.core().exit().is_some()) {
-            self.advance(cx.mailbox.core()).await;
+            self.advance(cx).await;
         }
     }
 }

@@ -5,10 +5,12 @@ use std::fmt;
 use std::time::Duration;
 
 use frontdesk_trace::Name;
+use futures_util::FutureExt;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use crate::protocol::Body;
+use crate::sendable::Sendable;
 use crate::serve::{Alike, Serve};
 use crate::{Accepts, Actor, Address, Context, Continuation, Message, Protocol, System};
 
@@ -16,8 +18,10 @@ use crate::{Accepts, Actor, Address, Context, Continuation, Message, Protocol, S
 /// [`Test::probe`](super::Test::probe).
 pub struct Probe<P: Protocol> {
     address: Address<P>,
-    mail: mpsc::UnboundedReceiver<P::Body>,
+    mail: Sendable<Received<P>>,
 }
+
+struct Received<P: Protocol>(mpsc::UnboundedReceiver<P::Body>);
 
 struct Relay<P: Protocol>(mpsc::UnboundedSender<P::Body>);
 
@@ -36,6 +40,7 @@ impl<P: Protocol> Serve<P::Body, Alike> for Relay<P> {
 impl<P: Protocol> Probe<P> {
     pub(super) fn spawn(system: &System, name: Name) -> Self {
         let (sender, mail) = mpsc::unbounded_channel();
+        let mail = Sendable::new(Received(mail));
         Probe { address: system.spawn::<_, Alike>(name, Relay::<P>(sender)), mail }
     }
 
@@ -53,16 +58,16 @@ impl<P: Protocol> Probe<P> {
     /// # Cancel safety
     ///
     /// Nothing is lost if it is dropped.
-    pub async fn expect<M: Message>(&mut self) -> (M, Continuation<M::Reply>)
+    pub fn expect<M: Message>(&mut self) -> impl Future<Output = (M, Continuation<M::Reply>)> + Send
     where
         P: Accepts<M>,
     {
         let (name, wanted) = (self.address.name(), type_name::<M>());
-        match self.mail.recv().await.map(P::unwrap) {
+        self.mail.0.recv().map(move |body| match body.map(P::unwrap) {
             Some(Ok(letter)) => (letter.message, letter.continuation),
             Some(Err(other)) => panic!("{name} expected {wanted}, but got {}", other.type_name()()),
             None => panic!("{name} expected {wanted}, but was stopped"),
-        }
+        })
     }
 
     /// Lets `duration` of virtual time pass.
@@ -74,9 +79,12 @@ impl<P: Protocol> Probe<P> {
     /// # Cancel safety
     ///
     /// Nothing is lost if it is dropped.
-    pub async fn expect_nothing(&mut self, duration: Duration) {
-        if let Ok(Some(body)) = timeout(duration, self.mail.recv()).await {
-            panic!("{} expected nothing, but got {}", self.address.name(), body.type_name()());
+    #[expect(clippy::manual_async_fn, reason = "rustc cannot always infer that it is `Send`")]
+    pub fn expect_nothing(&mut self, duration: Duration) -> impl Future<Output = ()> + Send {
+        async move {
+            if let Ok(Some(body)) = timeout(duration, self.mail.0.recv()).await {
+                panic!("{} expected nothing, but got {}", self.address.name(), body.type_name()());
+            }
         }
     }
 }
