@@ -119,16 +119,28 @@ pub(crate) fn arrows_to(event: Event<'_>) -> impl Iterator<Item = Event<'_>> {
     event.causes().filter(move |cause| !latest.is_some_and(|latest| cause.precedes(latest)))
 }
 
-/// An event, and for a `cancel` that was no caller's wish, why the request was refused.
+/// An event as `replay` and `view` show it. A `cancel` that was a refusal says so, and a
+/// supervisor's own message goes by its label alone, since its type is private.
 pub(crate) struct Caption<'a>(pub(crate) Event<'a>);
 
 impl fmt::Display for Caption<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let request = self.0.request().filter(|_| self.0.kind() == Is::Cancel);
+        let Caption(event) = *self;
+        let is_private = |name: &&str| name.starts_with("frontdesk_runtime::supervisor::");
+        if let Some(name) = event.text("message_type").filter(is_private)
+            && event.get("label").is_some()
+        {
+            return f.write_str(&event.to_string().replacen(
+                &format!(" message_type={name}"),
+                "",
+                1,
+            ));
+        }
+        let request = event.request().filter(|_| event.kind() == Is::Cancel);
         let refused = request.filter(|request| request.admission() == Some(Admission::Refused));
         match refused.and_then(|request| request.first(Is::Complaint)?.get("cause")) {
-            Some(cause) => write!(f, "{} (refused: {cause})", self.0),
-            None => self.0.fmt(f),
+            Some(cause) => write!(f, "{event} (refused: {cause})"),
+            None => event.fmt(f),
         }
     }
 }

@@ -1,9 +1,6 @@
 //! The layer that writes the log.
 
 use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
@@ -333,42 +330,20 @@ fn a_lossy_recorder_gives_up_on_a_writer_that_is_stuck() {
 }
 
 #[test]
-fn a_thread_that_waits_for_room_goes_on_after_a_little_is_written() {
-    /// Notes how much had been written each time that the program was seen to have moved on.
-    struct Disk(usize, Arc<AtomicUsize>, Sender<(usize, usize)>);
-
-    impl Write for Disk {
-        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-            // The program gets as far ahead as it can.
-            let mut made = usize::MAX;
-            while made != self.1.load(SeqCst) {
-                made = self.1.load(SeqCst);
-                thread::sleep(Duration::from_millis(2));
-            }
-            self.2.send((made, self.0)).unwrap();
-            self.0 += bytes.len();
-            Ok(bytes.len())
-        }
-
-        fn flush(&mut self) -> io::Result<()> {
-            Ok(())
-        }
+fn room_is_freed_in_small_steps_while_a_backlog_is_written() {
+    let (recorder, written, shut) = gated(Recorder::builder().flush_every(Duration::ZERO));
+    let _current = registry().with(recorder.layer()).set_default();
+    event!("first");
+    // While the disk is busy, 4 MB pile up.
+    written.recv().unwrap();
+    let text = "x".repeat(1000);
+    (0..4000).for_each(|_| event!("note", text));
+    let mut lines = 0;
+    while lines < 3900 {
+        shut.send(()).unwrap();
+        lines += written.recv().unwrap().iter().filter(|&&byte| byte == b'\n').count() as u64;
+        let freed = recorder.totals().written;
+        assert!(lines < freed + 300, "{lines} lines are out, but only {freed} have made room");
     }
-
-    const EVENTS: usize = 3000;
-    let (made, (note, notes)) = (Arc::new(AtomicUsize::new(0)), mpsc::channel());
-    let builder = Recorder::builder().buffer(4 << 20).flush_every(NEVER);
-    let recorder = builder.write_to(Disk(0, made.clone(), note)).unwrap();
-    let text = "x".repeat(4000);
-    with_default(registry().with(recorder.layer()), || {
-        for _ in 0..EVENTS {
-            event!("note", text);
-            made.fetch_add(1, SeqCst);
-        }
-    });
-    recorder.finish().unwrap();
-    let notes: Vec<_> = notes.iter().filter(|&(made, _)| made < EVENTS).collect();
-    let stalls = notes.chunk_by(|one, next| one.0 == next.0);
-    let longest = stalls.map(|stall| stall[stall.len() - 1].1 - stall[0].1).max().unwrap();
-    assert!(longest < 2 << 20, "the program stood still while {longest} bytes were written");
+    drop(shut);
 }
