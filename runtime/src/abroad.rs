@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 
 use crate::activity::Activity;
 use crate::inbox::{Head, Mail, Site};
-use crate::input::is_input;
+use crate::input::{is_input, to_exact_json};
 use crate::mailbox::Core;
 use crate::protocol::Body;
 use crate::scope::{Life, Scope};
@@ -73,7 +73,7 @@ impl Voyage {
             return Some(move |outcome: T| {
                 let Voyage { life, system, head } = self;
                 life.run(|| {
-                    system.record_input(&name, None, || serde_json::to_string(&outcome));
+                    system.record_input(&name, None, || to_exact_json(&outcome));
                     then(outcome);
                 });
                 drop(head);

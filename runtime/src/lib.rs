@@ -113,6 +113,7 @@ pub mod plumbing {
     pub use crate::continuation::{Destination, Link};
     pub use crate::diagnosis::survey::{Courting, Fact, Holder, report};
     pub use crate::inbox::{Head, Inbox, Mail, Offer, Site};
+    pub use crate::input::to_exact_json;
     pub use crate::link::put_in_front;
     pub use crate::mailbox::{Claim, Core, Watcher};
     pub use crate::protocol::{Body, Holds, Letter};

@@ -9,7 +9,7 @@ use crate::system::current_tracer;
 /// A specification can then speak of it by its name, in quotation marks. In the log the name has
 /// `user:` before it. A field is a number, a `bool`, text, an [`Id`](frontdesk_trace::Id) or an
 /// `Option` of one. `None`, NaN and an infinity are left out. The values are not evaluated unless
-/// events are wanted.
+/// events are wanted. An event has up to 32 fields.
 ///
 /// In a plain tokio task the event is logged, but precedes and follows nothing.
 ///
