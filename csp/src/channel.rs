@@ -4,12 +4,11 @@
 
 use std::any::type_name;
 use std::collections::{BTreeMap, VecDeque};
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::Waker;
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::Minted;
+use frontdesk_runtime::plumbing::{Minted, wake};
 use frontdesk_trace::{Event, Id, Name};
 
 use crate::line::{Found, Line, Party, Stance, Ticket};
@@ -19,12 +18,6 @@ use crate::sync::{Mutex, MutexGuard};
 
 /// How many values that were given back a channel keeps room for.
 const KEPT_RETURNS: usize = 16;
-
-/// A waker's panic is its owner's affair, and must not break off what another does at the channel.
-#[inline(always)]
-fn wake(waker: Waker) {
-    let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
-}
 
 pub(crate) struct Channel<T> {
     pub(crate) site: Site,

@@ -7,12 +7,12 @@ use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use async_nats::{Message, Subject, Subscriber};
 use frontdesk_runtime::Cause;
-use frontdesk_runtime::plumbing::{Activity, BoxFuture, inbound};
+use frontdesk_runtime::plumbing::{Activity, BoxFuture, inbound, take_turn};
 use frontdesk_trace::Name;
 use futures_util::{FutureExt, StreamExt};
 use serde::{Deserialize, Serialize};
@@ -24,7 +24,7 @@ use crate::caller::Caller;
 use crate::contents::Json;
 use crate::frame::{self, Envelope, Frame, Packet, Unreadable};
 use crate::subject::{self, Route};
-use crate::wire::{Shift, Tenant, Visit, Wire};
+use crate::wire::{KEPT, Shift, Tenant, Visit, Wire};
 use crate::{Error, Node};
 
 /// The full windows of 256 senders.
@@ -86,7 +86,7 @@ impl Backlog {
         let (Backlog { node, name, reader, .. }, mut visit) = (self, None);
         let take = poll_fn(|cx| {
             let Some(reader) = reader else { return Poll::Pending };
-            let next = std::task::ready!(reader.poll_next(cx));
+            let next = ready!(reader.poll_next(cx));
             Poll::Ready(next.map(|(arrival, taken)| {
                 visit = Some(taken);
                 node.private(arrival)
@@ -125,12 +125,16 @@ struct Reader {
 impl Reader {
     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Arrival, Visit)>> {
         self.read(cx);
-        while let Some((arrival, visit)) = self.waiting.pop_front() {
+        while !self.waiting.is_empty() {
+            // One that is withdrawn or rejected waits for nothing else.
+            ready!(take_turn(cx));
+            let (arrival, visit) = self.waiting.pop_front().expect("one is waiting");
             self.bytes -= arrival.json.len();
             if let Some(visit) = visit.begin() {
                 return Poll::Ready(Some((arrival, visit)));
             }
         }
+        self.waiting.shrink_to(KEPT);
         if self.subscriptions.is_some() { Poll::Pending } else { Poll::Ready(None) }
     }
 

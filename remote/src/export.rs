@@ -7,6 +7,7 @@ use frontdesk_runtime::plumbing::deliver;
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
 use tokio::sync::Notify;
+use tokio::task::coop::consume_budget;
 
 use crate::backlog::Backlog;
 use crate::portable::{self, Carry};
@@ -69,6 +70,7 @@ impl Node {
         name: &str,
         address: Address<P>,
     ) -> Result<Export, Error> {
+        consume_budget().await;
         self.export_on(name, self.route(name, None)?, 0, address).await
     }
 
@@ -87,6 +89,7 @@ impl Node {
         count: u32,
         address: Address<P>,
     ) -> Result<Export, Error> {
+        consume_budget().await;
         if index >= count {
             return Err(Error::Shard { index, count });
         }

@@ -15,6 +15,7 @@ use frontdesk_serializer::policy::{Outcome as Departure, Policy};
 use frontdesk_trace::Name;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
+use tokio::task::coop::consume_budget;
 use tokio::time;
 
 use crate::backlog::Backlog;
@@ -87,6 +88,7 @@ impl Node {
         P: Policy<Request: DeserializeOwned>,
     {
         check_duration("lease's term", term);
+        consume_budget().await;
         let route = self.route(name, None)?;
         let subject = subject::everyone(&route.requests[0]);
         let is_free = |wire: Arc<Wire>| async move {

@@ -10,6 +10,7 @@ use frontdesk_runtime::{Address, System};
 use frontdesk_trace::Name;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tokio::task::coop::consume_budget;
 
 use crate::contents::Private;
 use crate::subject::{self, Route};
@@ -101,6 +102,7 @@ impl NodeBuilder {
         system: &System,
         client: impl Future<Output = Result<Client, E>>,
     ) -> Result<Node, Error> {
+        consume_budget().await;
         subject::check(&self.namespace)?;
         let mut inner = Inner { system: system.clone(), settings: self, wire: None };
         let open = async {

@@ -15,7 +15,7 @@ use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
     BoxFuture, Claim, Core, Destination, Head, Inbox, Knock, Letter, Mail, Offer, Room, Site,
-    Ticket, Voyage, Watcher, contain, inbound,
+    Ticket, Voyage, Watcher, contain, inbound, wake,
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
@@ -110,18 +110,18 @@ impl Seat {
         window.unreceipted += if self.needs_receipt { 0 } else { places };
     }
 
-    fn vacate(&mut self) {
+    /// Gives up its places, and gives the senders to wake for them.
+    #[must_use]
+    fn vacate(&mut self) -> Vec<Waker> {
         let (places, mut window) = (std::mem::take(&mut self.places), self.proxy.window.lock());
         window.unreceipted -= if self.needs_receipt { 0 } else { places };
-        let senders: Vec<_> = (0..places).filter_map(|_| window.room.release()).collect();
-        drop(window);
-        senders.into_iter().for_each(Waker::wake);
+        (0..places).filter_map(|_| window.room.release()).collect()
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
-        self.vacate();
+        self.vacate().into_iter().for_each(wake);
         self.proxy.stand_in.release(Claim::Mail);
     }
 }
@@ -132,8 +132,8 @@ struct Sent<F> {
 }
 
 impl<F: FnOnce(Private<Outcome>) + Send> Asker for Sent<F> {
-    fn accepted(&mut self) {
-        self.seat.vacate();
+    fn accepted(&mut self) -> Vec<Waker> {
+        self.seat.vacate()
     }
 
     fn withdrawals(&self) -> Option<&Subject> {
@@ -142,7 +142,7 @@ impl<F: FnOnce(Private<Outcome>) + Send> Asker for Sent<F> {
 
     fn settle(self: Box<Self>, outcome: Outcome) {
         let Sent { mut seat, then } = *self;
-        seat.vacate();
+        seat.vacate().into_iter().for_each(wake);
         then(seat.proxy.node.private(outcome));
     }
 }
@@ -249,7 +249,7 @@ impl Proxy {
 impl Watcher for Proxy {
     fn stopped(self: Arc<Self>) {
         let senders = self.window.lock().room.dismiss();
-        senders.for_each(Waker::wake);
+        senders.for_each(wake);
     }
 }
 

@@ -4,7 +4,7 @@
 //! possession, so whoever has them is the one inside. A wait is one message, which both gives them
 //! back and joins the condition's queue: the step that 8.5 shows semaphores to lack.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
@@ -87,7 +87,7 @@ protocol!(Requests<S: Send, C: Condition> = Enter<S, C> | Wait<S, C> | Leave<S, 
 impl<S: Send + 'static, C: Condition> Monitor<S, C> {
     /// `cons-monitor`.
     pub fn new(system: &System, name: impl Into<Name>, variables: S) -> Self {
-        let keeper = Keeper { variables: Some(variables), queues: BTreeMap::new() };
+        let keeper = Keeper { variables: Some(variables), waiters: BTreeMap::new() };
         // Leaving cannot wait for room. Each process has one message under way at most.
         Monitor(system.actor(name).unbounded().spawn(keeper))
     }
@@ -166,15 +166,11 @@ fn queue_name(queue: Option<impl Debug>) -> String {
     queue.map_or("(outside)".into(), name)
 }
 
-struct Waiter<S: Send + 'static, C: Condition> {
-    ticket: u64,
-    then_to: Continuation<Inside<S, C>>,
-}
-
 struct Keeper<S: Send + 'static, C: Condition> {
     /// `None` while a process is inside.
     variables: Option<S>,
-    queues: BTreeMap<Option<C>, VecDeque<Waiter<S, C>>>,
+    /// By their queues and tickets.
+    waiters: BTreeMap<(Option<C>, u64), Continuation<Inside<S, C>>>,
 }
 
 impl<S: Send + 'static, C: Condition> Keeper<S, C> {
@@ -186,14 +182,14 @@ impl<S: Send + 'static, C: Condition> Keeper<S, C> {
     ) {
         let ticket = cx.seq();
         event!("monitor-queued", monitor = cx.id(), ticket, queue = queue_name(queue));
-        self.queues.entry(queue).or_default().push_back(Waiter { ticket, then_to });
+        self.waiters.insert((queue, ticket), then_to);
     }
 
     /// Gives possession to a waiter on `signal`, or else to one outside, or else to nobody.
     fn hand_over(&mut self, variables: S, signal: Option<C>, cx: &Context<Self>) {
-        let mut first_of = |queue| Some((queue, self.queues.get_mut(&queue)?.pop_front()?));
-        let Some((queue, Waiter { ticket, then_to })) = first_of(signal).or_else(|| first_of(None))
-        else {
+        let mut first_of =
+            |queue| self.waiters.extract_if((queue, 0)..=(queue, u64::MAX), |_, _| true).next();
+        let Some(((queue, ticket), then_to)) = first_of(signal).or_else(|| first_of(None)) else {
             return self.variables = Some(variables);
         };
         event!("monitor-admitted", monitor = cx.id(), ticket, queue = queue_name(queue));

@@ -4,6 +4,9 @@ mod cells;
 #[path = "../../examples/classics/clients.rs"]
 mod clients;
 mod data_bases;
+#[path = "../../../tests/overload/heap.rs"]
+#[expect(dead_code, reason = "allocations are not counted here")]
+mod heap;
 mod language;
 mod limits;
 mod monitors;

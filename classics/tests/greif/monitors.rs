@@ -100,3 +100,22 @@ fn the_axioms_catch_a_faulty_monitor() {
     assert_eq!(breaks(&format!("{waiting} r3 a2c r2")), ["only-a-signal-ends-a-wait"]);
     assert_eq!(breaks(&format!("{waiting} q4 r3c a4 r4")), ["a-signal-hands-over"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_monitor_forgets_a_burst_of_waiters_and_of_conditions() {
+    const BURST: u32 = 5_000;
+    let monitor = Monitor::new(&frontdesk::System::new("test"), "monitor", ());
+    let idle = || tokio::time::sleep(std::time::Duration::from_secs(1));
+    let before = crate::heap::live();
+    for condition in 0..BURST {
+        let monitor = monitor.clone();
+        tokio::spawn(async move { drop(monitor.enter().await.unwrap().wait(condition).await) });
+    }
+    idle().await;
+    for condition in 0..BURST {
+        monitor.enter().await.unwrap().signal(condition);
+    }
+    idle().await;
+    let kept = crate::heap::live() - before;
+    assert!(kept < 256 << 10, "it keeps {kept} bytes");
+}

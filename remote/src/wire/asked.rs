@@ -1,16 +1,18 @@
 //! The requests that this node has made. Whoever takes one out of the table ends it.
 
 use std::mem;
+use std::task::Waker;
 
 use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::Cause;
+use frontdesk_runtime::plumbing::wake;
 use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use tokio::sync::oneshot;
 
 use super::outbox::{Letter, Queued};
-use super::{BEATS, Wire};
+use super::{BEATS, Wire, trim};
 use crate::contents::Json;
 use crate::frame::{Fault, Frame, Packet};
 use crate::subject;
@@ -33,8 +35,12 @@ impl Outcome {
 
 /// Whoever made a request.
 pub(crate) trait Asker: Send {
-    /// The other node's mailbox has it. This is called under the table's lock, perhaps again.
-    fn accepted(&mut self) {}
+    /// The other node's mailbox has it. This is called under the table's lock, perhaps again. It
+    /// gives whom to wake after that.
+    #[must_use]
+    fn accepted(&mut self) -> Vec<Waker> {
+        Vec::new()
+    }
 
     /// Where its request is withdrawn, if it can be.
     fn withdrawals(&self) -> Option<&Subject> {
@@ -128,27 +134,29 @@ impl Wire {
         let mut asked = self.asked.lock();
         let Some(request) = asked.by_token.get_mut(&token) else { return };
         request.silence = 0;
-        request.asker.accepted();
-        if request.is_forwarded {
-            drop(asked);
+        let (senders, is_forwarded) = (request.asker.accepted(), request.is_forwarded);
+        drop(asked);
+        senders.into_iter().for_each(wake);
+        if is_forwarded {
             self.settle(token, Outcome::HandedOff);
         }
     }
 
     pub(super) fn hear_holder(&self, tokens: &[(u64, bool)], holder: Option<Subject>) {
-        let (mut asked, mut unwanted) = (self.asked.lock(), Vec::new());
+        let (mut asked, mut unwanted, mut senders) = (self.asked.lock(), Vec::new(), Vec::new());
         for &(token, is_accepted) in tokens {
             let mut request = asked.by_token.get_mut(&token);
             if let Some(request) = &mut request {
                 request.silence = 0;
                 if is_accepted {
-                    request.asker.accepted();
+                    senders.extend(request.asker.accepted());
                 }
             }
             unwanted
                 .extend(request.is_none_or(|request| request.withdrawn.is_some()).then_some(token));
         }
         drop(asked);
+        senders.into_iter().for_each(wake);
         if let Some(holder) = holder.filter(|holder| subject::is_answerable(holder)) {
             self.signal(holder, &Frame::Unwanted(unwanted));
         }
@@ -159,7 +167,10 @@ impl Wire {
             request.silence += 1;
             request.silence > BEATS
         };
-        let overdue: Vec<_> = self.asked.lock().by_token.extract_if(is_overdue).collect();
+        let mut asked = self.asked.lock();
+        let overdue: Vec<_> = asked.by_token.extract_if(is_overdue).collect();
+        trim(&mut asked.by_token);
+        drop(asked);
         overdue.into_iter().for_each(|(token, request)| self.give_up(token, request));
     }
 

@@ -12,7 +12,7 @@ use hashbrown::{HashMap, HashSet};
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::{BEATS, Wire};
+use super::{BEATS, Wire, trim};
 use crate::frame::{Envelope, Frame, Packet};
 use crate::subject;
 
@@ -184,6 +184,8 @@ impl Wire {
     pub(super) fn beat_held(&self) {
         let mut held = self.held.lock();
         let Held { requests, silences, .. } = &mut *held;
+        trim(requests);
+        trim(silences);
         let (mut lists, mut withdrawals) = (HashMap::<String, Vec<_>>::new(), Vec::new());
         for (Key(sender), request) in requests {
             request.age += 1;

@@ -24,6 +24,7 @@ mod asked;
 mod held;
 mod outbox;
 
+use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
@@ -33,6 +34,7 @@ use bytes::Bytes;
 use frontdesk_runtime::Cause;
 use frontdesk_trace::Id;
 use futures_util::StreamExt;
+use hashbrown::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::{oneshot, watch};
 use tokio::time::{self, MissedTickBehavior};
@@ -48,6 +50,14 @@ use crate::{Error, subject};
 
 /// How many beats of silence use up a node's patience.
 pub(crate) const BEATS: u32 = 5;
+
+/// After a burst, a table of requests falls back to room for about this many.
+pub(crate) const KEPT: usize = 256;
+
+fn trim<K: Eq + Hash, V>(table: &mut HashMap<K, V>) {
+    // Its capacity leaves out the places of what has been removed, so only `shrink_to` can tell.
+    table.shrink_to(KEPT.max(4 * table.len()));
+}
 
 pub(crate) struct Wire {
     /// Tells this connection from the process's others.

@@ -5,8 +5,12 @@
 
 mod actors;
 mod failures;
+#[path = "../../../tests/overload/heap.rs"]
+#[expect(dead_code, reason = "allocations are not counted here")]
+mod heap;
 mod hostile;
 mod leases;
 mod logs;
 mod nats_server;
+mod overload;
 mod support;
