@@ -1,13 +1,16 @@
-//! Actors, nested serializers and alternatives under load, with cancellations, panics and restarts.
+//! Actors, nested serializers and alternatives under load, with cancellations, panics and restarts,
+//! and under more load than they can take.
 //!
 //! `SOAK_SECONDS` lengthens the run, and `SEED` chooses another. `docs/architecture.md` has the
 //! command for ten minutes.
 
+mod overload;
 #[path = "../replay/stage.rs"]
 #[expect(dead_code, reason = "the replay tests use more of it")]
 mod stage;
 mod town;
 
+use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, Once, mpsc};
 use std::time::{Duration, Instant};
@@ -17,6 +20,7 @@ use frontdesk::log::{Log, Spec};
 use frontdesk::{Cause, System};
 use peak_alloc::PeakAlloc;
 
+use self::overload::Service;
 use self::stage::{fail, record, replay, two_workers};
 use self::town::{Ledger, town};
 
@@ -112,6 +116,36 @@ fn every_request_ends_once_in_flat_memory_and_a_recorded_share_replays() {
     for count in [&ledger.complaints, &ledger.given_up, &ledger.parcels] {
         assert!(count.load(SeqCst) > 0 && ledger.starts.load(SeqCst) > 4, "too little went wrong");
     }
+}
+
+#[test]
+fn floods_busy_futures_and_bursts_starve_nothing_and_leave_no_memory_behind() {
+    /// For the whole service, in KiB.
+    const KEPT: usize = 1536;
+    let (_alone, _) = (ALONE.lock(), panics());
+    let length = Duration::from_secs(setting("SOAK_SECONDS", 4)) / 4;
+    // A worker that is never given back must fail the test, and not hang the runtime's drop.
+    let runtime = ManuallyDrop::new(two_workers());
+    let service = runtime.block_on(async { Service::new(&System::new("overload")) });
+    let (began, before, mut waves) = (Instant::now(), HEAP.current_usage() >> 10, 0);
+    let (mut peak, mut kept) = (0, 0);
+    while began.elapsed() < length || waves < 2 {
+        let (own, (ended, end)) = (service.clone(), mpsc::channel());
+        HEAP.reset_peak_usage();
+        runtime.spawn(async move {
+            own.flood().await;
+            own.burst().await;
+            ended.send(())
+        });
+        end.recv_timeout(LIMIT).unwrap_or_else(|why| panic!("{why}: {:?}", service.tallies));
+        [peak, kept] = [HEAP.peak_usage(), HEAP.current_usage()]
+            .map(|bytes| (bytes >> 10).saturating_sub(before));
+        assert!(kept < KEPT && peak > 4 * KEPT, "wave {waves} keeps {kept} KiB of {peak}");
+        waves += 1;
+    }
+    println!("{waves} waves: {:?}\nheap: {kept} KiB kept of a peak of {peak}", service.tallies);
+    drop(ManuallyDrop::into_inner(runtime));
+    assert_eq!(panics(), 0);
 }
 
 #[test]
