@@ -125,14 +125,13 @@ struct Reader {
 impl Reader {
     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Arrival, Visit)>> {
         self.read(cx);
-        while !self.waiting.is_empty() {
-            // One that is withdrawn or rejected waits for nothing else.
-            ready!(take_turn(cx));
-            let (arrival, visit) = self.waiting.pop_front().expect("one is waiting");
+        while let Some((arrival, visit)) = self.waiting.pop_front() {
             self.bytes -= arrival.json.len();
             if let Some(visit) = visit.begin() {
                 return Poll::Ready(Some((arrival, visit)));
             }
+            // All that wait may have been withdrawn.
+            ready!(take_turn(cx));
         }
         self.waiting.shrink_to(KEPT);
         if self.subscriptions.is_some() { Poll::Pending } else { Poll::Ready(None) }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::Client;
+use frontdesk_runtime::plumbing::Activity;
 use frontdesk_runtime::{Address, System};
 use frontdesk_trace::Name;
 use serde::Serialize;
@@ -177,6 +178,8 @@ impl Node {
     ///
     /// Once it has been polled, the node is closed.
     pub async fn close(&self) {
+        // An input may yield before it begins.
+        Activity::outside().enter(|| self.wire().into_iter().for_each(|wire| wire.close()));
         self.outside("close", Wire::finish).await;
     }
 

@@ -13,4 +13,5 @@ mod monitors;
 mod planner_example;
 mod programs;
 mod semaphores;
+mod spawnable;
 mod support;

@@ -172,7 +172,7 @@ impl Wire {
         next(last.expect("it always changes"))
     }
 
-    fn close(&self) {
+    pub(crate) fn close(&self) {
         self.closed.send_replace(true);
         self.close_held();
         self.close_asked();
@@ -184,8 +184,8 @@ impl Wire {
         self.send(Queued::End(None));
     }
 
+    /// Waits for what a closed wire still has to do and to send.
     pub(crate) async fn finish(self: Arc<Self>) {
-        self.close();
         let _ = time::timeout(self.patience, self.closed.closed()).await;
         let (sender, flushed) = oneshot::channel();
         self.send(Queued::End(Some(sender)));

@@ -13,4 +13,5 @@ mod leases;
 mod logs;
 mod nats_server;
 mod overload;
+mod spawnable;
 mod support;

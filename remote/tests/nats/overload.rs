@@ -11,6 +11,7 @@ use frontdesk_remote::Node;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
+use tokio::task::coop;
 
 use crate::heap;
 use crate::nats_server::NatsServer;
@@ -43,7 +44,11 @@ async fn a_loop_of_turns_that_fail_at_once_lets_other_tasks_run() {
     let lend = async || _ = node.export_serializer("", turns.clone(), PATIENCE).await.unwrap_err();
     assert!(yields(lend).await);
 
-    node.close().await;
+    while coop::has_budget_remaining() {
+        coop::consume_budget().await;
+    }
+    assert_eq!(node.close().now_or_never(), None);
+    assert!(node.export("desk", clerk.clone()).await.is_err(), "one poll did not close it");
     assert!(yields(async || node.close().await).await);
     assert!(yields(async || _ = echo(&desk, "late").await.unwrap_err()).await);
     assert!(yields(async || _ = far_turns.pass(()).await.unwrap_err()).await);
