@@ -220,10 +220,11 @@ fn nothing_is_asserted_of_an_empty_log() {
 
 #[test]
 fn a_rule_at_each_limit_is_checked_and_one_beyond_it_is_refused() {
-    fn each(count: usize, part: fn(usize) -> String, between: &str) -> String {
+    fn each(count: usize, part: Text, between: &str) -> String {
         (0..count).map(part).collect::<Vec<_>>().join(between)
     }
-    let shapes: [(usize, fn(usize) -> String); 9] = [
+    type Text = fn(usize) -> String;
+    let shapes: [(usize, Text); 9] = [
         (32, |n| format!("{}1 = 1{}", "(".repeat(n), ")".repeat(n))),
         (32, |n| format!("{}1 = 1", "not ".repeat(n))),
         (32, |n| format!("{}1 = 1", "if 1 = 1 then ".repeat(n))),

@@ -23,7 +23,7 @@ pub(crate) const HOSTILE: &str =
 /// is willing to wait, in milliseconds.
 pub(crate) type Job = (Name, u64, u64, u64);
 
-struct Use(Name, Duration);
+pub(crate) struct Use(Name, Duration);
 
 impl Message for Use {
     type Reply = ();
@@ -39,7 +39,7 @@ impl Describe<Access> for Use {
     }
 }
 
-struct Disk;
+pub(crate) struct Disk;
 
 impl Actor for Disk {
     type Protocol = Use;

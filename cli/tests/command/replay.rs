@@ -1,6 +1,8 @@
 //! `replay`
 
-use crate::fixture::Folder;
+use std::time::Duration;
+
+use crate::fixture::{Disk, Folder};
 
 /// The lines of events, without their numbers and times.
 fn events(out: &str) -> Vec<&str> {
@@ -77,4 +79,18 @@ fn an_alternative_waits_at_all_its_channels_until_it_meets() {
     assert!(out.lines().skip(1).map(str::trim).eq(["right: empty", "left: empty"]), "{out}");
     assert_eq!(events(&folder.results("replay run.jsonl --at left --event conclude")).len(), 1);
     assert!(folder.results("check run.jsonl").contains(", 1 rendezvous\naxioms: holds"));
+}
+
+#[test]
+fn a_supervisors_own_messages_go_by_their_labels() {
+    let folder = Folder::recording(async |system| {
+        let tree = system.supervisor("tree").spawn();
+        let _disk = tree.child("disk").concurrent().spawn(|| Disk);
+        system.sleep(Duration::from_millis(1)).await;
+        system.shutdown(Duration::from_secs(1)).await.unwrap();
+    });
+    for line in ["replay run.jsonl", "view run.jsonl -o -"] {
+        let out = folder.results(line);
+        assert!(out.contains("child started") && !out.contains("Notice"), "{line}");
+    }
 }
