@@ -101,7 +101,11 @@ mod spawnable {
                         desk.pass($request),
                         desk.clone().pass_owned($request),
                         desk.pass($request).label("label").unless_busy(),
+                        desk.pass($request).timeout(LIMIT),
+                        desk.clone().pass_owned($request).timeout(LIMIT),
+                        system.timeout(LIMIT, desk.pass($request)),
                         tokio::time::timeout(LIMIT, desk.pass($request)),
+                        join(desk.pass($request), desk.pass($request)),
                         desk.adjust(|_| "text"),
                     }
                     let _held = (desk.try_pass($request), desk.clone().try_pass_owned($request));
@@ -124,7 +128,7 @@ mod spawnable {
         tools: Serializer<(), Conditional<Boxed>>,
     ) {
         spawn(async move {
-            hold!(texts.when(|text| text.is_empty()), tools.when(|_| true));
+            hold!(texts.when(|text| text.is_empty()), tools.when(|_| true).timeout(LIMIT));
         });
     }
 
@@ -137,10 +141,12 @@ mod spawnable {
                         desk.write(),
                         desk.clone().read_owned(),
                         desk.clone().write_owned(),
+                        desk.write().timeout(LIMIT),
                         desk.adjust(|_| ()),
                         keyed.read_with(Keyed::read("key")),
                         keyed.write_with(Keyed::write("key")),
                         keyed.clone().read_owned_with(Keyed::read("key")),
+                        keyed.clone().write_owned_with(Keyed::write("key")).timeout(LIMIT),
                     }
                     let _parts = (
                         ReadGuard::map(desk.read().await.unwrap(), |value| value),
@@ -180,6 +186,9 @@ mod spawnable {
                     let address: Address<Carry<$part>> = encased.address();
                     hold! {
                         encased.adjust(|_| make()),
+                        address.ask(Carry(make())),
+                        address.ask(Carry(make())).timeout(LIMIT),
+                        address.tell(Carry(make())),
                     }
                 });
             }

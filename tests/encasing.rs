@@ -473,20 +473,23 @@ impl Handle<Page> for Mirror {
     }
 }
 
-/// A worker has 2 MiB. An overflow aborts the tests.
+/// A worker has 2 MiB of stack, and this has little more than half of that.
 #[test]
 fn a_large_message_and_its_reply_pass_nested_serializers_on_a_small_stack() {
-    let stack = std::env::var("KIB").map_or(1536, |k| k.parse().unwrap()) << 10;
-    let depth = std::env::var("DEPTH").map_or(4, |k| k.parse().unwrap());
+    // A new thread may be given the larger stack of one that has ended, so this needs a new process.
+    if std::env::var_os("ALONE").is_none() {
+        let mut alone = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = alone.arg("a_large_message").env("ALONE", "").output().unwrap();
+        return assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
-        .thread_stack_size(stack)
+        .thread_stack_size(1152 << 10)
         .build()
         .unwrap();
     let _entered = runtime.enter();
     let mirror = System::new("test").spawn("mirror", Mirror);
-    let nested = (0..depth).fold(mirror, |inner, _| encase("desk", Exclusion::new(), inner));
-    let ask =
-        Box::pin(async move { nested.ask(Page([7; _])).await.is_ok_and(|page| page.0[9] == 7) });
-    assert!(runtime.block_on(runtime.spawn(ask)).unwrap());
+    let nested = (0..4).fold(mirror, |inner, _| encase("desk", Exclusion::new(), inner));
+    let ask = async move { nested.ask(Page([7; _])).await.is_ok_and(|page| page.0[9] == 7) };
+    assert!(runtime.block_on(runtime.spawn(Box::pin(ask))).unwrap());
 }

@@ -285,16 +285,21 @@ impl Policy for Telling {
 }
 
 #[test]
-fn what_an_encasings_policy_does_at_an_entry_or_a_departure_replays() {
-    for _ in seeds(5) {
+fn what_a_policy_does_at_an_entry_or_a_departure_replays() {
+    for _ in seeds(10) {
         replayed(two_workers(), async |system| {
             let [other, worker] =
                 ["other", "worker"].map(|name| system.spawn_concurrent(name, Worker));
-            let desk = encase("desk", Telling(other), worker);
-            join_all((0..4).map(|job| desk.ask(Job(job))))
-                .await
-                .into_iter()
-                .for_each(Result::unwrap);
+            let passes = Arc::new(Serializer::bare("passes", Telling(other.clone())));
+            let messages = encase("messages", Telling(other), worker);
+            let client = |job| {
+                let (passes, messages) = (passes.clone(), messages.clone());
+                system.spawn_task(async move {
+                    let _pass = passes.pass(()).await.unwrap();
+                    messages.ask(Job(job)).await.unwrap();
+                })
+            };
+            join_all((0..8).map(client)).await.into_iter().for_each(Result::unwrap);
             system.shutdown(ms(60_000)).await.unwrap();
         });
     }

@@ -33,6 +33,8 @@ pub enum Intercepting {}
 
 /// [`Intercept`], or its defaults. Without specialization, the encasing has to say which.
 pub trait Extension<P: Policy, M: Message>: 'static {
+    const SEES_OUTCOMES: bool = false;
+
     fn describe(message: &M) -> P::Request;
 
     fn reply(_policy: &mut P, _message: &M) -> Option<M::Reply> {
@@ -55,6 +57,8 @@ impl<P: Policy, M: Describe<P::Request>> Extension<P, M> for Plain {
 }
 
 impl<P: Intercept<M>, M: Describe<P::Request>> Extension<P, M> for Intercepting {
+    const SEES_OUTCOMES: bool = true;
+
     fn describe(message: &M) -> P::Request {
         message.describe()
     }
@@ -140,20 +144,39 @@ impl<M: Message, X> Call<M, X> {
     ) where
         X: Extension<P, M>,
     {
-        let (site, Call { head, message: kept, activity, .. }) = (&casing.site, &mut *self);
+        let (site, Call { head, message, activity, .. }) = (&casing.site, &mut *self);
         let (head, continuation) = (head.relay(relay, visit.clone()), visit.clone().continuation());
         let addressed = activity.enter(|| {
             site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
             contain(Some(&site.name), || {
-                let message = kept.take().expect("a call that is admitted has its message");
-                let copy = X::keep(&message);
-                let mut made = Mail::new(head, Letter { message, continuation });
-                made.announce(casing.resource.site());
-                (*kept, *mail) = (copy, Some(made));
+                let mut kept = None;
+                message.iter().for_each(|message| kept = X::keep(message));
+                pack(mail, head, message, continuation);
+                mail.iter_mut().for_each(|mail| mail.announce(casing.resource.site()));
+                std::mem::swap(message, &mut kept);
             })
         });
         if let Err(panic) = addressed {
+            let _ = contain(None, || (*mail, self.message) = (None, None));
             self.fail(panic);
+        }
+    }
+
+    /// Shows the policy the outcome, and gives the next step if there is one.
+    fn show_outcome<P: Policy>(&mut self, policy: &mut P) -> Option<Step<P>>
+    where
+        X: Extension<P, M>,
+    {
+        let outcome = self.outcome.take()?;
+        match X::then_to(policy, self.message.take(), outcome) {
+            ThenTo::Exit(outcome) => {
+                self.outcome = Some(outcome);
+                None
+            }
+            ThenTo::Again(message, step) => {
+                self.message = Some(message);
+                Some(step)
+            }
         }
     }
 
@@ -216,17 +239,7 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
     }
 
     fn then_to(&mut self, policy: &mut P) -> Option<Step<P>> {
-        let outcome = self.outcome.take()?;
-        match X::then_to(policy, self.message.take(), outcome) {
-            ThenTo::Exit(outcome) => {
-                self.outcome = Some(outcome);
-                None
-            }
-            ThenTo::Again(message, step) => {
-                self.message = Some(message);
-                Some(step)
-            }
-        }
+        if X::SEES_OUTCOMES { self.show_outcome(policy) } else { None }
     }
 
     fn relay(mut self: Box<Self>, casing: &Arc<Casing<P, Q>>, admission: Admission<P>) {
@@ -248,6 +261,16 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
         }
         self.answer(site);
     }
+}
+
+fn pack<Q: Accepts<M>, M: Message>(
+    mail: &mut Option<Mail<Q>>,
+    head: Head,
+    message: &mut Option<M>,
+    continuation: Continuation<M::Reply>,
+) {
+    let message = message.take().expect("a call that is admitted has its message");
+    *mail = Some(Mail::new(head, Letter { message, continuation }));
 }
 
 /// Ends mail that came too late.

@@ -250,7 +250,11 @@ impl<P: Policy, Q: Protocol> Timed<Leftovers> for Casing<P, Q> {
     }
 
     fn ring(self: &Arc<Self>) {
-        self.unlock(self.lock(), Portion::Leftovers);
+        // A closed resource has no work to make way for, so all who wait are relayed and told at once.
+        let is_closed = self.resource.refusal().is_some() && !self.resource.core().is_draining();
+        let state = self.lock();
+        let more = if is_closed { 2 * state.len() } else { 0 };
+        self.unlock(state, Portion::Leftovers(more));
     }
 
     /// They wait for the next carrier.
@@ -277,7 +281,7 @@ impl<P: Policy, Q: Protocol> Drop for Casing<P, Q> {
         self.site.system.delist();
         self.resource.core().unwatch();
         let mut state = self.lock();
-        if !state.is_empty() {
+        if state.len() > 0 {
             state.close(&self.site, Cause::Closed);
             state.post();
         }

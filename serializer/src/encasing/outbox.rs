@@ -49,8 +49,8 @@ pub(super) enum Portion {
     Share,
     /// The caller has asked for all of it, as by closing.
     All,
-    /// The caller is the alarm, and takes a share of what others have left.
-    Leftovers,
+    /// The caller is the alarm. It takes a share of what others have left, and this many more.
+    Leftovers(usize),
 }
 
 /// One thread's time as a carrier.
@@ -80,7 +80,7 @@ impl<E> Outbox<E> {
     /// Ends an input. Its thread becomes a carrier, unless it is one or has nothing to do.
     pub(super) fn begin(&mut self, portion: Portion) -> Option<Round> {
         let added = std::mem::take(&mut self.added);
-        if added.ordered + added.loose == 0 && !matches!(portion, Portion::Leftovers) {
+        if added.ordered + added.loose == 0 && !matches!(portion, Portion::Leftovers(_)) {
             return None;
         }
         let thread = thread_id();
@@ -91,14 +91,17 @@ impl<E> Outbox<E> {
         }
         // A caller's own refusal does not wait behind a mass of others.
         self.loose.rotate_right(added.loose);
-        let share = Counts { ordered: SHARE, loose: SHARE };
         let own = Counts { ordered: added.ordered + FOR_OTHERS, ..added };
         let (owed, left) = match portion {
-            Portion::Share => (own, share),
+            Portion::Share => (own, Counts { ordered: SHARE, loose: SHARE }),
             Portion::All => {
                 (own, Counts { ordered: added.ordered + SHARE, loose: added.loose + SHARE })
             }
-            Portion::Leftovers => (share, share),
+            Portion::Leftovers(more) => {
+                self.alarm.iter_mut().for_each(|alarm| alarm.due = None);
+                let all = Counts { ordered: SHARE + more, loose: SHARE + more };
+                (all, all)
+            }
         };
         self.carriers.push((thread, owed));
         Some(Round { thread, left, has_ordered: false })
@@ -133,7 +136,7 @@ impl<E> Outbox<E> {
         }
     }
 
-    /// It is due while there are leftovers.
+    /// It is due while there are leftovers that it has not taken up.
     pub(super) fn alarm(&mut self) -> Option<&mut Alarm> {
         self.alarm.as_deref_mut()
     }

@@ -227,8 +227,9 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
-        self.calls.slots.len() == 0
+    /// How many requests are between entry and exit.
+    pub(super) fn len(&self) -> usize {
+        self.calls.slots.len()
     }
 
     pub(super) fn snapshot(&self) -> SerializerSnapshot {

@@ -1,25 +1,23 @@
 //! A request for a guard or a pass, from the call until it is admitted.
 
 use std::fmt;
-use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use always_send::AlwaysSend;
 use frontdesk_runtime::plumbing::{Fact, Minted, block_on, poll_turn, report, spend_turn};
-use frontdesk_runtime::{Cause, Complaint, System};
+use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
-use tokio::task::coop::unconstrained;
-use tokio::time::{Sleep, sleep};
 
 use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
 use super::membership::{GrantOf, Membership};
 use super::replay::poll_verdict;
+use super::timeout::Timeout;
 use crate::Serializer;
 use crate::desk::record::{Badge, Key, Luggage};
 use crate::policy::Policy;
@@ -89,7 +87,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         self
     }
 
-    /// Gives up with [`Cause::Timeout`] unless the request has been admitted within `limit` of this
+    /// Gives up with [`Cause::Timeout`](frontdesk_runtime::Cause::Timeout) unless the request has been admitted within `limit` of this
     /// call. In a system, this is [`System::timeout`].
     ///
     /// # Panics
@@ -101,16 +99,12 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     pub fn timeout(self, limit: Duration) -> impl Future<Output = Outcome<S, K>> {
         let name = self.holder.as_ref().map(|holder| holder.serializer().name.clone());
-        let limited = match System::current() {
-            Some(system) => Ok(system.timeout(limit, self)),
-            None => Err(before(sleep(limit), self)),
-        };
-        async move {
-            let outcome = match limited {
-                Ok(recorded) => recorded.await.ok(),
-                Err(plain) => plain.await,
-            };
-            outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Timeout, name.as_ref())))
+        match System::current() {
+            Some(system) => Timeout::Recorded { request: system.timeout(limit, self), name },
+            None => {
+                let (request, deadline) = (Some(self), tokio::time::sleep(limit));
+                Timeout::Plain { request, deadline, has_yielded: false, name }
+            }
         }
     }
 
@@ -238,23 +232,6 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         }
         this.conclude(progress)
     }
-}
-
-/// Unlike `tokio::time::timeout`, this ends even if the task never has any budget left for it.
-async fn before<F: Future + Unpin>(deadline: Sleep, mut request: F) -> Option<F::Output> {
-    let (mut deadline, mut has_yielded) = (pin!(deadline), false);
-    poll_fn(|cx| {
-        if let Poll::Ready(outcome) = Pin::new(&mut request).poll(cx) {
-            return Poll::Ready(Some(outcome));
-        }
-        // The first poll keeps to the budget, or a loop of limits of zero would never yield.
-        match std::mem::replace(&mut has_yielded, true) {
-            false => deadline.as_mut().poll(cx),
-            true => Pin::new(&mut unconstrained(deadline.as_mut())).poll(cx),
-        }
-        .map(|()| None)
-    })
-    .await
 }
 
 // The request is only ever moved, never pinned.

@@ -287,6 +287,21 @@ impl<'a, P: Policy> Input<'a, P, true> {
         self.parts()
     }
 
+    /// Applies an input that comes from code that cannot wait, and that a replay may put off. So the
+    /// events of its steps cannot be that code's.
+    #[inline(always)]
+    fn held<R>(&mut self, input: impl FnOnce(&mut Desk<P>, &mut Wakers<true>) -> R) -> R {
+        let (State { desk, system, own, .. }, form) = (&mut *self.state, &mut self.due);
+        let system = system.as_ref().filter(|system| system.tracer().has_subscriber());
+        own.run(system, desk, |desk| {
+            let output = input(desk, form);
+            if system.is_some() {
+                desk.conclude(form);
+            }
+            output
+        })
+    }
+
     /// Applies an input that a replay takes from its log.
     fn aside(mut self, input: impl FnOnce(&mut Desk<P>, &mut Wakers<true>)) {
         let State { desk, system, own, .. } = &mut *self.state;
@@ -322,8 +337,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     pub(super) fn leave(mut self, key: Key, grant: &mut Option<P::Grant>, outcome: Outcome) {
         self.advance();
         self.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
-        let (desk, form) = self.parts();
-        let _luggage = desk.leave(key, grant, outcome, form);
+        let _luggage = self.held(|desk, form| desk.leave(key, grant, outcome, form));
         self.stamp(key, |at, req| ending(at, req, None));
         self.unlock();
     }
@@ -331,22 +345,22 @@ impl<'a, P: Policy> Input<'a, P, true> {
     pub(super) fn withdraw(mut self, key: Key) {
         let mut grant = None;
         let _waker = self.state.desk.set_waker(key, None);
-        let (desk, form) = self.advance();
-        let (_luggage, complaint) = match desk.collect(key) {
+        self.advance();
+        let (_luggage, complaint) = self.held(|desk, form| match desk.collect(key) {
             Verdict::Waiting => (Some(desk.cancel(key, form)), None),
             Verdict::Admitted(unused) => {
                 grant = Some(unused);
                 (desk.leave(key, &mut grant, Outcome::Abandoned, form), None)
             }
             Verdict::Exited(luggage, complaint) => (Some(luggage), complaint),
-        };
+        });
         self.complain(key, complaint.as_ref().map_or(&Cause::Cancelled, Complaint::cause));
         drop(grant);
     }
 
     pub(super) fn downgrade(mut self, key: Key) {
-        let (desk, form) = self.advance();
-        desk.downgrade(key, form);
+        self.advance();
+        self.held(|desk, form| desk.downgrade(key, form));
         self.unlock();
     }
 

@@ -6,6 +6,7 @@ mod host;
 mod lend;
 mod membership;
 mod replay;
+mod timeout;
 mod wakers;
 
 use std::fmt;
