@@ -1,6 +1,8 @@
 //! The tests that every policy has to pass.
 
 mod stages;
+mod strain;
+mod subject;
 mod traffic;
 
 use std::fmt;
@@ -13,6 +15,7 @@ use frontdesk_runtime::testkit::Simulation;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::log::Spec;
 
+use self::strain::Strains;
 use crate::policy::Policy;
 
 /// How much virtual time a test has.
@@ -28,6 +31,10 @@ type Idle<P> = Box<dyn Fn(&mut P) -> bool>;
 ///
 /// Every request must end, in its turn or in a refusal. After each test and a day's rest the
 /// serializer must be empty, and must admit and refuse as much of a burst as a new one does.
+///
+/// Three more stages run if they are asked for, each with guards, with passes and around an actor:
+/// [`overload`](Self::overload), [`busy_neighbour`](Self::busy_neighbour) and
+/// [`memory`](Self::memory).
 ///
 /// # Examples
 ///
@@ -50,6 +57,7 @@ pub struct Battery<P: Policy> {
     adapts: bool,
     seeds: Range<u64>,
     simulation: Simulation,
+    strains: Strains,
 }
 
 impl<P: Policy> Battery<P> {
@@ -67,6 +75,7 @@ impl<P: Policy> Battery<P> {
             adapts: false,
             seeds: 0..20,
             simulation: Simulation::new().cancellations(0.02).allow_panics().time_limit(YEAR),
+            strains: Strains::default(),
         }
     }
 
@@ -91,6 +100,31 @@ impl<P: Policy> Battery<P> {
         Battery { seeds, ..self }
     }
 
+    /// Adds a stage in which one request comes each millisecond, and then twenty do. Each takes 4 ms,
+    /// and gives up after 20. The policy must admit at least half as many in the flood as before.
+    pub fn overload(mut self) -> Self {
+        self.strains.overload = true;
+        self
+    }
+
+    /// Adds a stage in which one future makes request number 1 again and again, without a pause.
+    /// Others like it from the same task must still end, and a time limit must end the loop.
+    pub fn busy_neighbour(mut self) -> Self {
+        self.strains.busy_neighbour = true;
+        self
+    }
+
+    /// Adds a stage with two bursts of 5,000 requests, which all have different numbers. The first
+    /// may leave about 1 MiB behind, and the second 16 KiB more. If the policy has keys, give each
+    /// number its own.
+    ///
+    /// `live_bytes` gives what has been allocated less what has been freed, as a counting allocator
+    /// knows. The stage runs on the calling thread, so count by thread if other tests run beside it.
+    pub fn memory(mut self, live_bytes: impl Fn() -> isize + 'static) -> Self {
+        self.strains.live_bytes = Some(Box::new(live_bytes));
+        self
+    }
+
     /// Runs all the tests.
     ///
     /// # Panics
@@ -101,6 +135,7 @@ impl<P: Policy> Battery<P> {
     pub fn run(self) {
         self.run_stages();
         self.run_traffic();
+        self.run_strains();
     }
 }
 

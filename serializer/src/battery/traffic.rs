@@ -1,65 +1,19 @@
 //! Simulates clients that race, give up and panic, and replays what they did.
 
-use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::{
-    Actor, Complaint, Context, HandleShared, Message, Replay, System, join_all,
-};
+use frontdesk_runtime::{Replay, System, join_all};
 use frontdesk_trace::log::{Log, Recording};
 use tokio::runtime::Builder;
 
-use super::{Battery, REST, Requests, excuse, expect_empty, expect_idle};
-use crate::encasing::call::Extension;
+use super::subject::{Form, Subject, Work};
+use super::{Battery, REST, excuse, expect_empty, expect_idle};
 use crate::policy::Policy;
-use crate::{Encasing, Serializer};
 
 const TEST: &str = "racing clients";
 const CLIENTS: u64 = 8;
 const REQUESTS_EACH: u64 = 4;
-
-/// A request, and what the resource does for it.
-struct Job<P: Policy> {
-    number: u64,
-    requests: Requests<P>,
-    takes: Duration,
-    panics: bool,
-}
-
-impl<P: Policy> Job<P> {
-    async fn work(&self, system: &System) {
-        system.sleep(self.takes).await;
-        if self.panics {
-            resume_unwind(Box::new("the resource panics"));
-        }
-    }
-}
-
-impl<P: Policy> Message for Job<P> {
-    type Reply = ();
-}
-
-/// Takes the place of `Describe`, which cannot be implemented for a description of any type.
-enum Numbered {}
-
-impl<P: Policy> Extension<P, Job<P>> for Numbered {
-    fn describe(job: &Job<P>) -> P::Request {
-        (job.requests)(job.number)
-    }
-}
-
-struct Resource<P>(std::marker::PhantomData<fn() -> P>);
-
-impl<P: Policy> Actor for Resource<P> {
-    type Protocol = Job<P>;
-}
-
-impl<P: Policy> HandleShared<Job<P>> for Resource<P> {
-    async fn handle(&self, job: Job<P>, cx: &mut Context<Self>) {
-        job.work(cx.system()).await;
-    }
-}
 
 impl<P: Policy> Battery<P> {
     #[track_caller]
@@ -88,26 +42,10 @@ impl<P: Policy> Battery<P> {
 
     /// How each request ended, first with passes and then with messages.
     async fn traffic(&self, system: &System) -> Vec<&'static str> {
-        let passes = Arc::new(Serializer::bare("passes", (self.policy)()));
-        let resource = system.spawn_concurrent("resource", Resource::<P>(Default::default()));
-        let encased =
-            Encasing::new("messages", (self.policy)()).extended::<Numbered>().around(resource);
-
-        let (serializer, address) = (passes.clone(), encased.address());
-        let with_pass = move |job: Job<P>, system: System| {
-            let serializer = serializer.clone();
-            async move {
-                let _pass = serializer.pass(Numbered::describe(&job)).await?;
-                job.work(&system).await;
-                Ok(())
-            }
-        };
-        let with_message = move |job, _| {
-            let address = address.clone();
-            async move { address.ask(job).await }
-        };
-        let mut endings = self.clients(system, with_pass).await;
-        endings.extend(self.clients(system, with_message).await);
+        let [passes, encased] =
+            [Form::Passes, Form::Messages].map(|form| self.subject(system, form));
+        let mut endings = self.clients(system, &passes).await;
+        endings.extend(self.clients(system, &encased).await);
 
         system.sleep(REST).await;
         // A replay does not repeat snapshots.
@@ -121,22 +59,15 @@ impl<P: Policy> Battery<P> {
         endings
     }
 
-    async fn clients<F>(
-        &self,
-        system: &System,
-        request: impl Fn(Job<P>, System) -> F,
-    ) -> Vec<&'static str>
-    where
-        F: Future<Output = Result<(), Complaint>> + Send + 'static,
-    {
+    async fn clients(&self, system: &System, subject: &Arc<Subject<P>>) -> Vec<&'static str> {
         let millis = |below| Duration::from_millis(system.random() % below);
         let client = async |client: u64| {
             let mut endings = Vec::new();
             for number in (0..REQUESTS_EACH).map(|round| round * CLIENTS + client) {
                 system.sleep(millis(4)).await;
-                let (requests, panics) = (self.request.clone(), system.random().is_multiple_of(8));
+                let panics = system.random().is_multiple_of(8);
                 let work =
-                    request(Job { number, requests, takes: millis(20), panics }, system.clone());
+                    subject.clone().request(number, Work { takes: Some(millis(20)), panics });
                 let patience = if system.random().is_multiple_of(4) { millis(30) } else { REST };
                 let (began, task) =
                     (system.now(), system.spawn_task(system.timeout(patience, work)));
