@@ -38,7 +38,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         (msg, req): (Id, Id),
         luggage: Luggage<P::Request>,
         mail: &mut Option<Mail<Q>>,
-        into_call: fn(&mut Option<Mail<Q>>, &Site) -> Box<dyn AnyCall<P, Q>>,
+        into_call: impl FnOnce(&mut Option<Mail<Q>>, &Site) -> Box<dyn AnyCall<P, Q>> + Send + 'static,
     ) -> Offer {
         let (this, watched, mut mail) = (self.clone(), self.clone(), Box::new(mail.take()));
         let cue = prompter.nth(msg, 1);
