@@ -101,6 +101,9 @@ fn it_gets_every_event_and_its_neighbour_gets_what_it_would_have() {
         3: registry().with(n.and_then(r.layer()));
         3: registry().with(n.and_then(Some(r.layer())).boxed());
         3: registry().with(r.layer().and_then(n));
+        3: registry().with(r.layer()).with(vec![None, Some(n)]);
+        3: registry().with(r.layer()).with(none).with(n);
+        3: registry().with(reloadable(r.layer())).with(vec![None, Some(n)]);
         3: registry().with(none).with(n.and_then(r.layer()));
         3: registry().with(none).with(r.layer()).with(n);
         3: registry().with(none).with(vec![r.layer().boxed(), n.boxed()]);
@@ -146,6 +149,26 @@ fn by_itself_it_leaves_the_level_of_the_process_as_it_was() {
     assert_eq!(level(registry().with(n().with_filter(INFO)).with(r.layer()).into()), INFO);
     assert_eq!(level(registry().with(INFO).with(n()).with(Some(r.layer())).into()), INFO);
     assert_eq!(level(fmt().finish().with(r.layer()).into()), INFO);
+}
+
+#[test]
+fn what_only_a_neighbours_own_filter_refuses_stays_disabled() {
+    if !is_isolated() {
+        return;
+    }
+    let (r, n) = (in_memory(Recorder::builder()).0, Neighbour::default);
+    let subscribers: [Dispatch; 3] = [
+        registry().with(n().with_filter(only_app())).with(r.layer()).into(),
+        registry().with(r.layer()).with(n().with_filter(only_app())).into(),
+        registry().with(r.layer().boxed()).with(n().with_filter(only_app())).into(),
+    ];
+    for subscriber in &subscribers {
+        tracing::dispatcher::with_default(subscriber, || {
+            System::new("north");
+            assert!(tracing::enabled!(target: "app", Level::DEBUG));
+            assert!(!tracing::enabled!(target: "db", Level::DEBUG));
+        });
+    }
 }
 
 #[test]

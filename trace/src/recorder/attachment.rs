@@ -145,7 +145,9 @@ impl Attachment {
             return false;
         }
         let route = match dispatch.downcast_ref() {
-            Some(Recording(found)) if Arc::ptr_eq(found, self) => Route::Downcast,
+            Some(Recording { attachment: found, .. }) if Arc::ptr_eq(found, self) => {
+                Route::Downcast
+            }
             _ => SubscriberId::of(dispatch).map_or(Route::Events, Route::Hidden),
         };
         if !matches!(route, Route::Hidden(_)) {
@@ -159,6 +161,10 @@ impl Attachment {
     /// Whether tracers write to its spool.
     pub(super) fn is_found(&self) -> bool {
         self.place.get().is_some_and(|place| place.route != Route::Events)
+    }
+
+    pub(super) fn is_found_by_downcast(&self) -> bool {
+        self.place.get().is_some_and(|place| place.route == Route::Downcast)
     }
 
     pub(super) fn subscriber_if_alone(&self) -> Option<Dispatch> {
@@ -193,7 +199,7 @@ pub(crate) struct Recorders {
 
 impl Recorders {
     pub(crate) fn of(dispatch: &Dispatch) -> Recorders {
-        let found = dispatch.downcast_ref().map(|Recording(layer)| {
+        let found = dispatch.downcast_ref().map(|Recording { attachment: layer, .. }| {
             if layer.attach(dispatch) {
                 ask_again(dispatch);
             }

@@ -1,61 +1,72 @@
 //! The recorder's layer, which is to change nothing for the others.
 //!
 //! Tracers write to the spool directly once they have found the layer (`attachment`), so it needs
-//! nothing from `tracing`. It cannot say so with a per-layer filter, which panics in a reload and
-//! on the `fmt` subscriber. Nor has a plain layer one neutral answer: how its level and interest
-//! are combined with its neighbours' depends on where it is. So its answers do too.
+//! nothing from `tracing`. A per-layer filter would say so, but panics in a reload and on the `fmt`
+//! subscriber. So the layer only passes for one that has such a filter, which makes `tracing` go by
+//! the other layers' interest. Where that is not seen, a layer has no one neutral answer: how its
+//! level and interest are combined with its neighbours' depends on where it is. So its answers do too.
 
 use std::any::TypeId;
-use std::fmt;
 use std::sync::Arc;
+use std::{fmt, ptr};
 
 use tracing::field::{self, Visit};
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::Interest;
 use tracing::{Dispatch, Metadata, Subscriber};
-use tracing_subscriber::layer::{Context, Identity, Layer, Layered};
+use tracing_subscriber::filter::Filtered;
+use tracing_subscriber::layer::{Context, Filter, Layer, Layered};
 use tracing_subscriber::{Registry, reload};
 
 use super::Spool;
 use super::attachment::Attachment;
 use crate::{Field, LEVEL, TARGET};
 
-pub(super) struct Recording(pub(super) Arc<Attachment>);
+pub(super) struct Recording {
+    pub(super) attachment: Arc<Attachment>,
+    /// It is never layered or asked about an event.
+    filtered: Filtered<Unused, Unused, Registry>,
+}
 
-/// The `Option` is `None` on a bare registry. That tells the layer above to disregard our `OFF`.
-type Whole<S> = Layered<Recording, Option<Identity>, S>;
+/// A layer and a filter that no downcast can ask for.
+struct Unused;
+
+impl Layer<Registry> for Unused {}
+
+impl Filter<Registry> for Unused {
+    fn enabled(&self, _: &Metadata<'_>, _: &Context<'_, Registry>) -> bool {
+        false
+    }
+}
 
 pub(super) fn new<S: Subscriber>(spool: Arc<Spool>) -> impl Layer<S> + use<S> {
     let attachment = Attachment::new(spool, is_alone::<S>);
-    Layer::and_then((!is_registry::<S>()).then(Identity::new), Recording(attachment))
-}
-
-fn is_registry<S: 'static>() -> bool {
-    TypeId::of::<S>() == TypeId::of::<Registry>()
+    Recording { attachment, filtered: Filtered::new(Unused, Unused) }
 }
 
 /// Whether the layer on top of `S` is ours and nothing else.
 fn is_alone<S: Subscriber>(dispatch: &Dispatch) -> bool {
-    dispatch.is::<Layered<Whole<S>, S>>()
-        || dispatch.is::<Layered<Option<Whole<S>>, S>>()
-        || dispatch.is::<Layered<reload::Layer<Whole<S>, S>, S>>()
-        || dispatch.is::<Layered<reload::Layer<Option<Whole<S>>, S>, S>>()
+    dispatch.is::<Layered<Recording, S>>()
+        || dispatch.is::<Layered<Option<Recording>, S>>()
+        || dispatch.is::<Layered<reload::Layer<Recording, S>, S>>()
+        || dispatch.is::<Layered<reload::Layer<Option<Recording>, S>, S>>()
 }
 
 impl<S: Subscriber> Layer<S> for Recording {
     fn on_layer(&mut self, _: &mut S) {
-        self.0.layered();
+        self.attachment.layered();
     }
 
     fn on_register_dispatch(&self, dispatch: &Dispatch) {
-        self.0.attach(dispatch);
+        self.attachment.attach(dispatch);
     }
 
     /// Any level would be taken for that of the layers that it is joined to, unless it is alone.
     fn max_level_hint(&self) -> Option<LevelFilter> {
-        self.0.announce();
-        let dispatch = self.0.subscriber_if_alone()?;
-        match is_registry::<S>() {
+        self.attachment.announce();
+        let dispatch = self.attachment.subscriber_if_alone()?;
+        // In a reload it does not pass for a filtered layer, and `OFF` would be taken at its word.
+        match self.attachment.is_found_by_downcast() {
             true => Some(LevelFilter::OFF),
             false => dispatch.downcast_ref::<S>()?.max_level_hint(),
         }
@@ -63,24 +74,35 @@ impl<S: Subscriber> Layer<S> for Recording {
 
     /// In a `Vec`, `always` would overrule a filter beside it.
     fn register_callsite(&self, meta: &'static Metadata<'static>) -> Interest {
-        self.0.announce();
-        match self.0.answer_probe(meta) || self.0.subscriber_if_alone().is_some() {
+        self.attachment.announce();
+        match self.attachment.answer_probe(meta) || self.attachment.subscriber_if_alone().is_some()
+        {
             true => Interest::always(),
             false => Interest::sometimes(),
         }
     }
 
+    /// `tracing` asks by a downcast whether a layer has a filter of its own.
+    #[expect(unsafe_code, reason = "the method is declared so")]
+    unsafe fn downcast_raw(&self, id: TypeId) -> Option<*const ()> {
+        if id == TypeId::of::<Self>() {
+            return Some(ptr::from_ref(self).cast());
+        }
+        // SAFETY: what it gives points into `self`, and is what any filtered layer gives for `id`.
+        unsafe { self.filtered.downcast_raw(id) }
+    }
+
     /// For a layer that no tracer can find, inside a wrapper that passes on little but events.
     fn on_event(&self, event: &tracing::Event<'_>, _: Context<'_, S>) {
         let meta = event.metadata();
-        if self.0.is_found() || meta.target() != TARGET || *meta.level() != LEVEL {
+        if self.attachment.is_found() || meta.target() != TARGET || *meta.level() != LEVEL {
             return;
         }
         // Not in the spool's own buffer, because visiting can run other people's code.
         let mut fields = Fields(Vec::with_capacity(256));
         event.record(&mut fields);
         if let Some((_comma, fields)) = fields.0.split_first() {
-            self.0.spool().record(None, [(None, ())].into_iter(), |line, ()| {
+            self.attachment.spool().record(None, [(None, ())].into_iter(), |line, ()| {
                 line.push(b'{');
                 line.extend_from_slice(fields);
             });
@@ -90,7 +112,7 @@ impl<S: Subscriber> Layer<S> for Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        self.0.withdraw();
+        self.attachment.withdraw();
     }
 }
 

@@ -98,7 +98,7 @@ impl Recorder {
     /// The layer to add to a subscriber. No filter thins the log, not even one on this layer.
     ///
     /// It can be boxed, reloaded, put in a `Vec` or joined by `and_then`. It costs least when it,
-    /// or an `Option` of it, is given to the subscriber's last `with`.
+    /// or an `Option` of it, is all that one `with` is given.
     pub fn layer<S>(&self) -> impl Layer<S> + use<S>
     where
         S: Subscriber + for<'a> LookupSpan<'a>,
