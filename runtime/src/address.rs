@@ -249,17 +249,6 @@ impl<P: Protocol> Address<P> {
         Address::claimed(inbox)
     }
 
-    /// Sends a message that is owed to the actor: past its bound, and even while it drains.
-    #[doc(hidden)]
-    pub fn force<M: Message>(&self, message: M, continuation: Continuation<M::Reply>)
-    where
-        P: Accepts<M>,
-    {
-        let mut mail = self.mail(message, continuation);
-        mail.announce(self.site());
-        self.inbox.force(mail);
-    }
-
     /// Takes over a claim that has been made.
     #[inline]
     pub(crate) fn claimed(inbox: Arc<dyn Inbox<P>>) -> Self {

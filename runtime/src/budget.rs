@@ -85,9 +85,9 @@ pub(crate) fn turn() -> impl Future<Output = ()> + Send {
     poll_fn(take_turn)
 }
 
-/// [`take_turn`], before the user's code in the time limit or join `id`. The task may be dropped
+/// [`take_turn`], before the user's code in the operation `id`. The task may be dropped
 /// while it yields, and then a replay must not run that code either. So a yield is recorded.
-pub(crate) fn take_recorded_turn(
+pub fn take_recorded_turn(
     system: Option<&System>,
     id: impl FnOnce() -> Option<Id>,
     cx: &mut Context<'_>,

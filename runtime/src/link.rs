@@ -41,7 +41,7 @@ pub(crate) fn link<P: Protocol, Q: Protocol>(
 
 /// Makes `front`, which passes its mail on to `back`, drain once `back` takes no new mail. Until
 /// `front` has ended, a draining `back` waits for it. What `front` sends then has to be
-/// [forced](Address::force).
+/// forced.
 pub fn put_in_front<P: Protocol, Q: Protocol>(front: &Address<P>, back: &Address<Q>) {
     let (owed, ends) = (Owed::new(back.inbox().clone()), (front.stopped(), back.stopped()));
     let (front, back) = (front.inbox().clone().into_core(), back.inbox().clone().into_core());

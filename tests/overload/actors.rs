@@ -327,7 +327,7 @@ fn a_system_and_its_services_give_their_memory_back_after_a_burst() {
     });
     gives_back("tasks", async |system| {
         (0..LONG).for_each(|_| drop(system.spawn_task(system.sleep(ms(1)))));
-        system.spawn_task(pending::<()>())
+        drop(system.spawn_task(pending::<()>()));
     });
     gives_back("names that are given up", async |system| {
         let depot = system.spawn("depot", Depot);
