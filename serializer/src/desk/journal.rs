@@ -88,13 +88,11 @@ impl Journal {
     }
 
     /// How many events wait to be sent.
-    #[allow(dead_code)]
     pub(crate) fn mark(&self) -> usize {
         self.unsent.len()
     }
 
     /// Makes the first event since `mark` that is no activity's own the one with this `stamp`.
-    #[allow(dead_code)]
     pub(crate) fn sign(&mut self, mark: usize, stamp: Stamp) {
         if let Some((unsigned, _)) = self.unsent.iter_mut().skip(mark).find(|(by, _)| by.is_none())
         {

@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use super::loans::Loan;
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
-use crate::trim::cut;
+use crate::trim::low_water;
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
 pub(crate) type Key = usize;
@@ -128,7 +128,9 @@ pub(super) struct Records<P: Policy> {
     stragglers: Option<Box<Stragglers<P>>>,
     all: Vec<Record<P>>,
     vacant: Link,
-    in_use: u32,
+    /// How many more may be removed without the slab being due for a cut. One sign to test is all
+    /// that cutting costs a departure.
+    slack: i32,
 }
 
 /// One that has been removed stays here, vacant, until the slab is cut again or grows.
@@ -136,7 +138,7 @@ struct Stragglers<P: Policy>(FxHashMap<Key, Box<Record<P>>>);
 
 impl<P: Policy> Records<P> {
     pub(super) fn new() -> Self {
-        Records { stragglers: None, all: Vec::new(), vacant: NONE, in_use: 0 }
+        Records { stragglers: None, all: Vec::new(), vacant: NONE, slack: 0 }
     }
 
     #[inline(always)]
@@ -146,24 +148,32 @@ impl<P: Policy> Records<P> {
         loan: Loan,
         luggage: Luggage<P::Request>,
     ) -> (Key, &mut Record<P>) {
-        if self.vacant as Key >= self.all.len() {
-            self.grow(badge.id);
-        }
-        let key = self.vacant as Key;
-        let record = &mut self.all[key];
+        let mut key = self.vacant as Key;
+        let record = if key < self.all.len() {
+            &mut self.all[key]
+        } else {
+            key = self.grow(badge.id);
+            &mut self.all[key]
+        };
         self.vacant = record.after;
-        self.in_use += 1;
+        self.slack += 1;
         (record.id, record.location, record.loan) = (badge.id, badge.location, loan);
         // A vacant record has no luggage, and forgetting that spares a check for some.
         std::mem::forget(record.luggage.replace(luggage));
         (key, record)
     }
 
+    /// The fewest in use with which the slab stays as it is.
+    fn least(&self) -> i32 {
+        low_water(self.all.len()).map_or(0, |few| few as i32 + 1)
+    }
+
+    /// Adds a vacant record, and gives its key.
     #[cold]
-    fn grow(&mut self, id: Minted) {
-        let key = Link::try_from(self.next_key()).ok().filter(|&key| key != NONE);
-        self.vacant = key.expect("a serializer holds fewer than 2^32 requests");
-        for key in self.all.len()..=self.vacant as Key {
+    fn grow(&mut self, id: Minted) -> Key {
+        let (new, in_use) = (self.next_key(), self.slack + self.least());
+        assert!(new < i32::MAX as Key, "a serializer holds fewer than 2^31 requests");
+        for key in self.all.len()..=new {
             if key == self.all.capacity() {
                 // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost
                 // nothing.
@@ -173,12 +183,14 @@ impl<P: Policy> Records<P> {
             let straggler = straggler.filter(|record| record.is_in_use());
             self.all.push(straggler.map_or_else(|| Record::vacant(id), |record| *record));
         }
+        self.slack = in_use - self.least();
+        new
     }
 
     /// The record can still be read until the next [`insert`](Self::insert) or [`trim`](Self::trim).
     #[inline(always)]
     pub(super) fn remove(&mut self, key: Key) -> (Luggage<P::Request>, &mut Record<P>) {
-        self.in_use -= 1;
+        self.slack -= 1;
         let record = match self.all.get_mut(key) {
             Some(record) => {
                 record.after = std::mem::replace(&mut self.vacant, key as Link);
@@ -192,22 +204,23 @@ impl<P: Policy> Records<P> {
     /// Gives memory back, if few of many records are in use.
     #[inline(always)]
     pub(super) fn trim(&mut self) {
-        if let Some(room) = cut(self.in_use as usize, self.all.len()) {
-            self.cut_to(room);
+        if self.slack < 0 {
+            self.cut();
         }
     }
 
     #[cold]
-    fn cut_to(&mut self, room: usize) {
-        // It has had this size before, on the way up.
-        let room = 1 << room.next_power_of_two().ilog2().next_multiple_of(2);
+    fn cut(&mut self) {
+        let in_use = self.slack + self.least();
+        // A power of four, as on the way up.
+        let room = 1 << (2 * in_use as usize).next_power_of_two().ilog2().next_multiple_of(2);
         let old = self.stragglers.take().into_iter().flat_map(|far| far.0);
         let mut far: FxHashMap<_, _> = old.filter(|(_, record)| record.is_in_use()).collect();
         let new = (room..).zip(self.all.drain(room..)).filter(|(_, record)| record.is_in_use());
         far.extend(new.map(|(key, record)| (key, Box::new(record))));
         self.stragglers = (!far.is_empty()).then(|| Box::new(Stragglers(far)));
         self.all.shrink_to_fit();
-        self.vacant = NONE;
+        (self.vacant, self.slack) = (NONE, in_use - self.least());
         for (key, record) in self.all.iter_mut().enumerate().rev() {
             if !record.is_in_use() {
                 record.after = std::mem::replace(&mut self.vacant, key as Link);
