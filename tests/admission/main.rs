@@ -7,6 +7,7 @@ mod behaviours;
 mod clock;
 mod codel;
 mod ecosystem;
+mod endings;
 mod keys;
 mod limits;
 mod lobby;

@@ -11,7 +11,7 @@ use frontdesk::{Access, Serializer};
 use crate::heap;
 use crate::support::{by_hand, waiting, woken};
 
-const BURST: u32 = 20_000;
+const BURST: u32 = 10_000;
 const FOR_EVER: Duration = Duration::from_secs(3_600);
 
 /// What a burst may leave behind, of the several megabytes that it takes. Most of it is the

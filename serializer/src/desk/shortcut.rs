@@ -18,7 +18,7 @@ use super::possession::holds;
 use super::record::{Badge, Key, Luggage};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
-use crate::policy::{Departure, Description, Outcome, Policy, Queue, Step};
+use crate::policy::{Departure, Description, Outcome, Policy, Step};
 
 /// An entry that a shortcut could not complete. [`Desk::finish_entry`] must follow.
 pub(crate) struct Unfinished<P: Policy>(Remaining<P>);

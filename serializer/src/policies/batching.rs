@@ -1,12 +1,11 @@
+use std::mem;
 use std::sync::mpsc;
 use std::time::Duration;
-use std::{iter, mem};
 
-use frontdesk_runtime::{
-    Accepts, Actor, Address, Complaint, Context, Continuation, Message, Receive, System,
-};
+use frontdesk_runtime::{Accepts, Address, Message, System};
 use frontdesk_trace::Name;
 
+use super::packer::Packer;
 use super::setting::{InvalidSetting, or_panic, require};
 use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
 use crate::{Encased, Encasing};
@@ -103,7 +102,8 @@ impl Batching {
     ///
     /// If a batch ends in a complaint, or in the wrong number of replies, all its callers get a
     /// complaint, which for a refusal has each one's own message. The address is that of a small
-    /// actor in between, which ends when it is not needed.
+    /// actor in between, which ends when it is not needed, and drains when `resource` drains or
+    /// stops. A `resource` that is draining waits for the last batch.
     pub fn around<M: Message, Q: Accepts<Batch<M>>>(
         self,
         system: &System,
@@ -111,8 +111,7 @@ impl Batching {
         resource: Address<Q>,
     ) -> Encased<Batching, M> {
         let (name, (sender, sizes)) = (name.into(), mpsc::channel());
-        let packer = Packer { resource, sizes, size: 0, messages: Vec::new(), callers: Vec::new() };
-        let packer = system.actor(format!("{name} packer")).stop_on_panic().spawn(packer);
+        let packer = Packer::spawn(system, &name, resource, sizes);
         Encasing::new(name, Batching { sizes: Some(sender), ..self }).around(packer)
     }
 }
@@ -164,50 +163,5 @@ impl Policy for Batching {
 
     fn alarm(view: &View<'_, Self>, (): &()) -> Option<Duration> {
         view.state().delay.checked_sub(view.waited())
-    }
-}
-
-/// Makes one message of a batch's, and hands out the replies.
-struct Packer<M: Message, Q: Accepts<Batch<M>>> {
-    resource: Address<Q>,
-    sizes: mpsc::Receiver<usize>,
-    size: usize,
-    messages: Vec<M>,
-    callers: Vec<Continuation<M::Reply>>,
-}
-
-impl<M: Message, Q: Accepts<Batch<M>>> Actor for Packer<M, Q> {
-    type Protocol = M;
-}
-
-impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
-    async fn receive(&mut self, message: M, caller: Continuation<M::Reply>, _: &mut Context<Self>) {
-        if self.messages.is_empty() {
-            self.size = self.sizes.try_recv().expect("a batch is announced before it is relayed");
-        }
-        self.messages.push(message);
-        self.callers.push(caller);
-        if self.messages.len() < self.size {
-            return;
-        }
-        let (batch, callers) = (Batch(mem::take(&mut self.messages)), mem::take(&mut self.callers));
-        let complaint = match self.resource.ask(batch).await {
-            Ok(replies) if replies.len() == callers.len() => {
-                return iter::zip(callers, replies)
-                    .for_each(|(caller, reply)| caller.resume(reply));
-            }
-            Ok(replies) => Complaint::failed(format!(
-                "a batch of {} got {} replies",
-                callers.len(),
-                replies.len()
-            )),
-            Err(complaint) => complaint,
-        };
-        let mut refused = complaint.take_message().into_iter().flat_map(|Batch::<M>(all)| all);
-        for caller in callers {
-            caller.complain(
-                refused.next().map_or_else(|| complaint.clone(), |own| complaint.with_message(own)),
-            );
-        }
     }
 }

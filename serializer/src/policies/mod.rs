@@ -37,6 +37,7 @@ mod exclusion;
 mod fair_share;
 mod fcfs;
 mod lender;
+mod packer;
 mod per_key;
 mod rate_limit;
 mod read_concurrently;
