@@ -173,3 +173,27 @@ fn a_closed_serializer_sets_no_alarm() {
         assert_eq!(desk.snapshot().alarm, None);
     });
 }
+
+/// Joins a crowd that it does not have, with a grant that reports its end.
+struct Astray(Option<Sender<()>>);
+
+impl Policy for Astray {
+    type Request = ();
+    type Grant = Option<Sender<()>>;
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, (): &()) -> Step<Self> {
+        layout!(_OTHER { crowds: _FIRST, SECOND; });
+        Step::join_with(SECOND, self.0.take())
+    }
+}
+
+#[test]
+fn the_grant_of_a_faulty_step_is_not_dropped_under_the_lock() {
+    let (grant, end) = mpsc::channel();
+    let desk = Serializer::bare("desk", Astray(Some(grant)));
+    assert!(complaint(desk.try_pass(())).contains("a crowd of another layout"));
+    assert_eq!(end.try_recv(), Err(mpsc::TryRecvError::Empty));
+    drop(desk);
+    assert_eq!(end.try_recv(), Err(mpsc::TryRecvError::Disconnected));
+}

@@ -2,7 +2,8 @@
 //!
 //! One that has room for at most [`KEPT`] entries is left alone, so a load of that size never
 //! allocates, however it comes and goes. A larger one is cut once it is nearly empty. The removals
-//! since it grew pay for that.
+//! since it grew pay for that. It is left larger than `KEPT` until only a few entries remain, so
+//! that there is a last cut, to next to nothing.
 
 use std::collections::{HashMap, VecDeque};
 use std::hash::{BuildHasher, Hash};
@@ -10,16 +11,25 @@ use std::hash::{BuildHasher, Hash};
 /// How many entries a table may always have room for.
 pub(crate) const KEPT: usize = 1024;
 
+/// With how many entries a table has its last cut.
+const FEW: usize = 32;
+
 /// With how few entries a table that has this much `room` is cut, if ever.
 #[inline]
 pub(crate) fn low_water(room: usize) -> Option<usize> {
-    (room > KEPT).then_some(room / 32)
+    (room > KEPT).then_some(if room > 2 * KEPT { room / 32 } else { FEW })
+}
+
+/// The room that a cut leaves for `len` entries. From a power of two, a table doubles to `KEPT`
+/// without passing it.
+pub(crate) fn room_for(len: usize) -> usize {
+    (2 * len).next_power_of_two().max(if len > FEW { 2 * KEPT } else { 0 })
 }
 
 /// The room to leave a table that has `len` entries, if it is to be cut.
 #[inline]
 pub(crate) fn cut(len: usize, room: usize) -> Option<usize> {
-    (len <= low_water(room)?).then_some(2 * len)
+    (len <= low_water(room)?).then(|| room_for(len))
 }
 
 /// A collection that can give memory back.
@@ -58,5 +68,5 @@ impl<K: Hash + Eq, V, S: BuildHasher> Trim for HashMap<K, V, S> {
 /// [`cut`] for a hash table, which takes up to four times the room that it needs.
 #[inline]
 pub(crate) fn hash_cut(len: usize, room: usize) -> Option<usize> {
-    cut(len, room / 4)
+    cut(len, room / 4).map(|room| 2 * room)
 }

@@ -98,7 +98,7 @@ fn every_policy_serves_all_that_it_has_taken_at_a_drain_and_a_shutdown_even_if_i
     check(|| Conditional::new(0_u8), || Condition::new(|_| true));
 }
 
-struct Row(u32);
+struct Row;
 
 impl Message for Row {
     type Reply = ();
@@ -127,10 +127,10 @@ fn batcher(system: &System) -> (Address<Row>, Address<Batch<Row>>, Arc<AtomicUsi
 /// Writers race with a drain of the batcher or of its table, or with a shutdown.
 async fn write_until_the_end(system: &System, how: u64) -> usize {
     let (rows, table, written) = batcher(system);
-    rows.tell(Row(0)).await.unwrap();
-    let writer = |number| {
+    rows.tell(Row).await.unwrap();
+    let writer = |_| {
         let rows = rows.clone();
-        system.spawn_task(async move { rows.tell(Row(number)).await.is_ok() })
+        system.spawn_task(async move { rows.tell(Row).await.is_ok() })
     };
     let writers: Vec<_> = (1..7).map(writer).collect();
     match how % 3 {
@@ -166,16 +166,16 @@ fn the_end_of_a_batcher_replays() {
 }
 
 #[test]
-fn a_batcher_ends_with_its_resource_and_hands_back_what_it_had_gathered() {
+fn a_batcher_ends_with_its_resource_and_tells_those_whom_it_had_gathered() {
     for end in [Address::stop, Address::kill] {
         run(async |test| {
             let (rows, table, _) = batcher(test);
-            let gathered = waiting(rows.ask(Row(1)));
+            let gathered = waiting(rows.ask(Row));
             end(&table);
             table.stopped().await;
             assert!(rows.is_closed());
-            assert!(matches!(rows.tell(Row(2)).await.unwrap_err().cause(), Cause::Stopped));
-            assert_eq!(gathered.await.unwrap_err().take_message::<Row>().unwrap().0, 1);
+            assert!(matches!(rows.tell(Row).await.unwrap_err().cause(), Cause::Stopped));
+            assert!(matches!(gathered.await.unwrap_err().cause(), Cause::Stopped));
             rows.stopped().await;
             test.crashes();
         });
@@ -189,7 +189,7 @@ fn a_batcher_ends_once_a_closed_serializer_has_refused_its_batch() {
         let door = Encasing::new("door", Exclusion::new()).around(table);
         let rows = Batching::new(1, HOUR).around(test, "rows", door.address()).address();
         door.close();
-        assert!(matches!(rows.ask(Row(1)).await.unwrap_err().cause(), Cause::Closed));
+        assert!(matches!(rows.ask(Row).await.unwrap_err().cause(), Cause::Closed));
         test.timeout(ms(1), rows.stopped()).await.unwrap();
     });
 }
@@ -199,7 +199,7 @@ fn a_batcher_and_its_resource_end_when_nobody_has_their_addresses() {
     run(async |test| {
         let (rows, table, written) = batcher(test);
         let ended = table.stopped();
-        join_all((0..4).map(|number| rows.tell(Row(number)))).await;
+        join_all((0..4).map(|_| rows.tell(Row))).await;
         drop((rows, table));
         test.timeout(ms(1), ended).await.unwrap();
         assert_eq!(written.load(Relaxed), 4);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use frontdesk::policies::*;
 use frontdesk::policy::{Backlog, Policy};
 use frontdesk::testkit::run;
-use frontdesk::{Access, Serializer};
+use frontdesk::{Access, Serializer, join_all};
 
 use crate::heap;
 use crate::support::{by_hand, waiting, woken};
@@ -14,9 +14,8 @@ use crate::support::{by_hand, waiting, woken};
 const BURST: u32 = 10_000;
 const FOR_EVER: Duration = Duration::from_secs(3_600);
 
-/// What a burst may leave behind, of the several megabytes that it takes. Most of it is the
-/// thread's list of wakers.
-const KEPT: isize = 512 << 10;
+/// What a burst may leave behind, of the megabytes that it takes.
+const KEPT: isize = 64 << 10;
 
 /// Requests that are all made at once, and so wait or are inside together.
 fn burst<P: Policy>(
@@ -118,4 +117,36 @@ fn a_thousand_waiters_that_come_and_go_take_no_new_memory_even_after_a_burst() {
     let before = heap::allocations();
     (0..5).for_each(|_| wave());
     assert_eq!(heap::allocations(), before);
+}
+
+#[test]
+fn a_policy_that_is_busy_but_not_overloaded_turns_nobody_away_and_wastes_no_time() {
+    /// Four clients share two places, each for a millisecond at a time.
+    fn check<P: Policy>(policy: P, request: fn(u32) -> P::Request) {
+        run(async |test| {
+            let (desk, began) = (Serializer::bare("desk", policy), test.now());
+            let client = async |number| {
+                for _ in 0..150 {
+                    let _pass = desk.pass(request(number)).await.unwrap();
+                    test.sleep(Duration::from_millis(1)).await;
+                }
+            };
+            join_all((0..4).map(client)).await;
+            let took = (test.now() - began).as_millis();
+            assert!((300..=302).contains(&took), "{}: {took}", std::any::type_name::<P>());
+        });
+    }
+
+    let limits = Backlog::refusing(3).in_all(3).within(Duration::from_millis(4));
+    let rate = RateLimit::new(2, Duration::from_millis(1));
+    check(Exclusion::limit(2).with_backlog(limits), |_| ());
+    check(SingleWriter::new().with_readers(2).with_backlog(limits), |_| Access::Read);
+    check(WeightedLimit::new(2).with_backlog(limits), |_| Demand::new());
+    check(rate.with_backlog(limits), |_| Demand::new());
+    check(FairShare::new(2).with_backlog(limits), Tenant::new);
+    check(PerKey::new().with_backlog(limits), |number| Keyed::write(number % 2));
+    check(CoDel::new(2), |_| ());
+    check(Aimd::new(2, Duration::from_millis(2)).with_range(1..=2), |_| ());
+    check(Lender::new([(), ()]).with_backlog(limits), |_| 0);
+    check(Batching::new(2, FOR_EVER).with_backlog(limits), |_| ());
 }

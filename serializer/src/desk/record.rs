@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use super::loans::Loan;
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
-use crate::trim::low_water;
+use crate::trim::{low_water, room_for};
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
 pub(crate) type Key = usize;
@@ -176,8 +176,9 @@ impl<P: Policy> Records<P> {
         for key in self.all.len()..=new {
             if key == self.all.capacity() {
                 // Aligned memory cannot grow in place, so grow seldom. Pages that are not used cost
-                // nothing.
-                self.all.reserve_exact((3 * key).max(1));
+                // nothing. The room goes by powers of four, of which `KEPT` is one.
+                let room = 1 << (key + 1).next_power_of_two().ilog2().next_multiple_of(2);
+                self.all.reserve_exact(room - key);
             }
             let straggler = self.stragglers.as_mut().and_then(|far| far.0.remove(&key));
             let straggler = straggler.filter(|record| record.is_in_use());
@@ -212,8 +213,7 @@ impl<P: Policy> Records<P> {
     #[cold]
     fn cut(&mut self) {
         let in_use = self.slack + self.least();
-        // A power of four, as on the way up.
-        let room = 1 << (2 * in_use as usize).next_power_of_two().ilog2().next_multiple_of(2);
+        let room = room_for(in_use as usize);
         let old = self.stragglers.take().into_iter().flat_map(|far| far.0);
         let mut far: FxHashMap<_, _> = old.filter(|(_, record)| record.is_in_use()).collect();
         let new = (room..).zip(self.all.drain(room..)).filter(|(_, record)| record.is_in_use());

@@ -105,6 +105,7 @@ impl<T> Slots<T> {
     fn cut_to(&mut self, room: usize) {
         let beyond = (room..).zip(self.near.drain(room..));
         self.far.extend(beyond.filter_map(|(key, slot)| Some((key, slot?))));
+        self.far.shrink_to_fit();
         self.near.shrink_to_fit();
     }
 }

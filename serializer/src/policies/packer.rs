@@ -7,7 +7,8 @@ use frontdesk_runtime::plumbing::{
     BoxFuture, Core, Inbox, Knock, Mail, Matter, Offer, Site, Ticket, put_in_front,
 };
 use frontdesk_runtime::{
-    Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Exit, Message, Protocol, Receive, System,
+    Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Exit, Message, Protocol,
+    Receive, System,
 };
 use frontdesk_trace::{Id, Name};
 
@@ -31,8 +32,13 @@ impl<M: Message, Q: Accepts<Batch<M>>> Packer<M, Q> {
         sizes: mpsc::Receiver<usize>,
     ) -> Address<M> {
         let awaiting = Address::new(Arc::new(Awaiting(resource.inbox().clone())));
-        let packer =
-            Packer { resource: awaiting, sizes, size: 0, messages: Vec::new(), callers: Vec::new() };
+        let packer = Packer {
+            resource: awaiting,
+            sizes,
+            size: 0,
+            messages: Vec::new(),
+            callers: Vec::new(),
+        };
         let packer = system.actor(format!("{name} packer")).stop_on_panic().spawn(packer);
         put_in_front(&packer, &resource);
         packer
@@ -53,7 +59,12 @@ impl<M: Message, Q: Accepts<Batch<M>>> Actor for Packer<M, Q> {
 }
 
 impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
-    async fn receive(&mut self, message: M, caller: Continuation<M::Reply>, cx: &mut Context<Self>) {
+    async fn receive(
+        &mut self,
+        message: M,
+        caller: Continuation<M::Reply>,
+        cx: &mut Context<Self>,
+    ) {
         if self.messages.is_empty() {
             self.size = self.sizes.try_recv().expect("a batch is announced before it is relayed");
         }
