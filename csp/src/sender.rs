@@ -5,7 +5,7 @@ use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_runtime::plumbing::{Minted, block_on, take_turn};
+use frontdesk_runtime::plumbing::{Minted, block_on};
 use frontdesk_trace::Id;
 
 use crate::channel::Channel;
@@ -180,7 +180,7 @@ impl<T> Future for SendingFrom<'_, T> {
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         if self.0.lone.txn.stage == Stage::Fresh && self.0.slot.is_none() {
-            return self.0.lone.txn.heed(take_turn(cx)).map(Ok);
+            return self.0.lone.txn.poll_vacuous(cx).map(Ok);
         }
         self.0.poll(cx).map(|has_met| if has_met { Ok(()) } else { Err(SendError(())) })
     }

@@ -6,7 +6,7 @@ use std::mem;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Courting, Fact, Minted, record};
+use frontdesk_runtime::plumbing::{Courting, Fact, Minted, record, take_recorded_turn};
 use frontdesk_runtime::snapshot::Want;
 use frontdesk_trace::{Event, Id, Tracer};
 
@@ -76,6 +76,15 @@ impl Transaction {
             return Poll::Ready(());
         }
         Poll::Pending
+    }
+
+    /// The whole of a send that has no value. With no offer to hold a replay to, its yield is recorded.
+    #[cold]
+    pub(crate) fn poll_vacuous(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if mem::replace(&mut self.has_yielded, true) {
+            return Poll::Ready(());
+        }
+        take_recorded_turn(System::current().as_ref(), || Some(self.id()), cx)
     }
 
     pub(crate) fn id(&self) -> Id {

@@ -7,9 +7,9 @@ use frontdesk_runtime::plumbing::deliver;
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
 use tokio::sync::Notify;
-use tokio::task::coop::consume_budget;
 
 use crate::backlog::Backlog;
+use crate::node::checked;
 use crate::portable::{self, Carry};
 use crate::subject::Route;
 use crate::{Error, Node, Portable};
@@ -70,8 +70,7 @@ impl Node {
         name: &str,
         address: Address<P>,
     ) -> Result<Export, Error> {
-        consume_budget().await;
-        self.export_on(name, self.route(name, None)?, 0, address).await
+        self.export_on(name, self.route(name, None), 0, address).await
     }
 
     /// Like [`export`](Self::export), for shard `index` of `count`, which counts from 0. See
@@ -89,21 +88,22 @@ impl Node {
         count: u32,
         address: Address<P>,
     ) -> Result<Export, Error> {
-        consume_budget().await;
-        if index >= count {
-            return Err(Error::Shard { index, count });
-        }
-        self.export_on(name, self.route(name, Some(count))?, index as usize, address).await
+        let route = match index < count {
+            true => self.route(name, Some(count)),
+            false => Err(Error::Shard { index, count }),
+        };
+        self.export_on(name, route, index as usize, address).await
     }
 
     async fn export_on<P: Portable>(
         &self,
         name: &str,
-        route: Route,
+        route: Result<Route, Error>,
         shard: usize,
         address: Address<P>,
     ) -> Result<Export, Error> {
-        portable::check::<P>()?;
+        let route = route.and_then(|route| portable::check::<P>().map(|()| route));
+        let route = checked(self.system(), route).await?;
         let actor = address.inbox().clone().into_core();
         let stopped = async move { actor.has_ended().await };
         let backlog = Backlog::open(self, name, (route, shard), stopped).await?;

@@ -15,13 +15,12 @@ use frontdesk_serializer::policy::{Outcome as Departure, Policy};
 use frontdesk_trace::Name;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::task::coop::consume_budget;
 use tokio::time;
 
 use crate::backlog::Backlog;
 use crate::caller::Caller;
 use crate::frame::{Frame, Packet};
-use crate::node::check_duration;
+use crate::node::{check_duration, checked};
 use crate::wire::{Outcome, Tenant, Visit, Wire};
 use crate::{Error, Export, Fence, Node, contents, portable, subject};
 
@@ -88,8 +87,7 @@ impl Node {
         P: Policy<Request: DeserializeOwned>,
     {
         check_duration("lease's term", term);
-        consume_budget().await;
-        let route = self.route(name, None)?;
+        let route = checked(self.system(), self.route(name, None)).await?;
         let subject = subject::everyone(&route.requests[0]);
         let is_free = |wire: Arc<Wire>| async move {
             match wire.inquire(subject, &Frame::Ping).await {

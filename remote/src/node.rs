@@ -1,17 +1,17 @@
 //! A system's place on the network.
 
 use std::fmt::{self, Display};
-use std::future::pending;
+use std::future::{pending, poll_fn};
 use std::sync::Arc;
+use std::task::Poll;
 use std::time::Duration;
 
 use async_nats::Client;
-use frontdesk_runtime::plumbing::Activity;
+use frontdesk_runtime::plumbing::{Activity, Minted, take_recorded_turn};
 use frontdesk_runtime::{Address, System};
 use frontdesk_trace::Name;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::task::coop::consume_budget;
 
 use crate::contents::Private;
 use crate::subject::{self, Route};
@@ -103,8 +103,7 @@ impl NodeBuilder {
         system: &System,
         client: impl Future<Output = Result<Client, E>>,
     ) -> Result<Node, Error> {
-        consume_budget().await;
-        subject::check(&self.namespace)?;
+        checked(system, subject::check(&self.namespace)).await?;
         let mut inner = Inner { system: system.clone(), settings: self, wire: None };
         let open = async {
             let client = client.await.map_err(|error| Error::Connect(error.to_string()))?;
@@ -114,6 +113,17 @@ impl NodeBuilder {
         system.input::<Result<(), Error>>("connect", open).await?;
         Ok(Node(Arc::new(inner)))
     }
+}
+
+/// Counts a call that fails at once against tokio's budget, so that a loop of them yields.
+pub(crate) async fn checked<T>(system: &System, outcome: Result<T, Error>) -> Result<T, Error> {
+    let mut call = outcome.is_err().then(Minted::next);
+    poll_fn(|cx| match call.take() {
+        Some(call) => take_recorded_turn(Some(system), || Some(call.id()), cx),
+        None => Poll::Ready(()),
+    })
+    .await;
+    outcome
 }
 
 #[track_caller]

@@ -254,3 +254,20 @@ fn a_channel_from_outside_the_system_cannot_be_replayed_and_that_is_said() {
     let refusal = Replay::new(Log::read(log.as_bytes()).unwrap()).unwrap_err().to_string();
     assert!(refusal.contains("comes from outside the system: offer at=shared"), "{refusal}");
 }
+
+#[test]
+fn a_loop_of_sends_from_an_empty_slot_is_cut_off_where_it_was() {
+    let main = async |system: &System| {
+        let ((to, _from), mut turns) = (channel::<()>("empty"), 0_u64);
+        let busy = async {
+            loop {
+                to.send_from(&mut None).await.unwrap();
+                turns += 1;
+            }
+        };
+        system.timeout(Duration::from_millis(1), busy).await.unwrap_err();
+        turns
+    };
+    let (turns, text) = record(two_workers(), main);
+    assert_eq!(replay(&text, main).unwrap().output, Some(turns));
+}

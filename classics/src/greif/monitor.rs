@@ -166,11 +166,13 @@ fn queue_name(queue: Option<impl Debug>) -> String {
     queue.map_or("(outside)".into(), name)
 }
 
+/// A waiter's queue, and its ticket.
+type Place<C> = (Option<C>, u64);
+
 struct Keeper<S: Send + 'static, C: Condition> {
     /// `None` while a process is inside.
     variables: Option<S>,
-    /// By their queues and tickets.
-    waiters: BTreeMap<(Option<C>, u64), Continuation<Inside<S, C>>>,
+    waiters: BTreeMap<Place<C>, Continuation<Inside<S, C>>>,
 }
 
 impl<S: Send + 'static, C: Condition> Keeper<S, C> {
