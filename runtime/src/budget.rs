@@ -1,13 +1,13 @@
 //! Keeps a task that never has to wait from keeping its thread.
 //!
 //! On a worker, each operation counts against tokio's cooperative budget. A blocking thread has no
-//! budget, and its code may take any time between two operations, so there the clock decides.
+//! budget, and its code may take any time between two operations, so there the clock has a say.
 
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::mem;
 use std::pin::{Pin, pin};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
 use frontdesk_trace::Id;
@@ -16,12 +16,30 @@ use tokio::task::coop::{self, has_budget_remaining, unconstrained};
 use crate::System;
 use crate::steer::Matter;
 
-/// How long a blocking actor keeps a thread, if it comes to one of our operations by then.
+/// How long a blocking actor keeps a thread, if it comes to its next message by then.
 const SLICE: Duration = Duration::from_millis(10);
+/// Within a handler it also has this many operations, as it would on a worker.
+const TURNS: u32 = 128;
+/// Code that blocks on a future of ours cannot give the thread back, and polls again at once. After
+/// this many refusals it gets another slice.
+const REFUSALS: u32 = 10_000;
+
+#[derive(Clone, Copy)]
+struct Slice {
+    end: Instant,
+    turns: u32,
+    refusals: u32,
+}
+
+impl Slice {
+    fn begin() -> Option<Slice> {
+        Some(Slice { end: Instant::now() + SLICE, turns: 0, refusals: 0 })
+    }
+}
 
 thread_local! {
     /// It is set while this is a blocking thread that polls an actor.
-    static SLICE_END: Cell<Option<Instant>> = const { Cell::new(None) };
+    static CURRENT: Cell<Option<Slice>> = const { Cell::new(None) };
 }
 
 /// Runs a poll on a blocking thread.
@@ -30,37 +48,51 @@ pub(crate) fn in_slice<R>(poll: impl FnOnce() -> R) -> R {
 
     impl Drop for Reset {
         fn drop(&mut self) {
-            SLICE_END.set(None);
+            CURRENT.set(None);
         }
     }
 
-    SLICE_END.set(Some(Instant::now() + SLICE));
+    CURRENT.set(Slice::begin());
     let _reset = Reset;
     poll()
 }
 
 #[inline(always)]
 fn is_in_slice() -> bool {
-    SLICE_END.with(|end| end.get().is_some())
+    CURRENT.with(|slice| slice.get().is_some())
 }
 
+/// Whether an operation would be let through, as far as is known without the clock.
+pub(crate) fn has_budget() -> bool {
+    has_budget_remaining() && CURRENT.get().is_none_or(|slice| slice.refusals == 0)
+}
+
+/// Refuses once the slice is over and has had `turns`, and then for the rest of this poll.
 #[cold]
-fn poll_slice(cx: &mut Context<'_>) -> Poll<()> {
-    let now = Instant::now();
-    if SLICE_END.get().is_none_or(|end| now < end) {
-        // Code that blocks on a future of ours has a budget again.
-        return coop::poll_proceed(cx).map(drop);
+fn poll_slice(cx: &mut Context<'_>, turns: u32) -> Poll<()> {
+    if let Some(mut slice) = CURRENT.get() {
+        slice.turns = slice.turns.saturating_add(1);
+        if slice.refusals > 0 || slice.turns > turns && Instant::now() >= slice.end {
+            slice.refusals += 1;
+            CURRENT.set(if slice.refusals < REFUSALS { Some(slice) } else { Slice::begin() });
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        CURRENT.set(Some(slice));
     }
-    // Such code polls again at once, and must then get on.
-    SLICE_END.set(Some(now + SLICE));
-    cx.waker().wake_by_ref();
-    Poll::Pending
+    coop::poll_proceed(cx).map(drop)
 }
 
 /// The scheduling point that every asynchronous operation passes before it does anything.
 #[inline(always)]
 pub fn poll_turn(cx: &mut Context<'_>) -> Poll<()> {
-    if has_budget_remaining() && !is_in_slice() { Poll::Ready(()) } else { poll_slice(cx) }
+    if has_budget_remaining() && !is_in_slice() { Poll::Ready(()) } else { poll_slice(cx, TURNS) }
+}
+
+/// The same before an actor's next message. The first of a slice always gets through.
+#[inline(always)]
+pub(crate) fn poll_turn_to_receive(cx: &mut Context<'_>) -> Poll<()> {
+    if has_budget_remaining() && !is_in_slice() { Poll::Ready(()) } else { poll_slice(cx, 1) }
 }
 
 /// Counts an operation that has completed against tokio's cooperative budget. Taking the unit
@@ -74,7 +106,7 @@ pub fn spend_turn(cx: &mut Context<'_>) {
 /// [`poll_turn`] and [`spend_turn`] at once, for an operation that is unlikely to wait.
 #[inline(always)]
 pub fn take_turn(cx: &mut Context<'_>) -> Poll<()> {
-    if is_in_slice() && poll_slice(cx).is_pending() {
+    if is_in_slice() && poll_slice(cx, TURNS).is_pending() {
         return Poll::Pending;
     }
     coop::poll_proceed(cx).map(mem::forget)
@@ -103,6 +135,18 @@ pub fn take_recorded_turn(
     Poll::Pending
 }
 
+/// How much of tokio's budget the running task has left, if it has one. This spends none.
+pub(crate) fn left() -> Option<u8> {
+    fn count(so_far: u8) -> Option<u8> {
+        if !has_budget_remaining() {
+            return Some(so_far);
+        }
+        let _refund = coop::poll_proceed(&mut Context::from_waker(Waker::noop()));
+        count(so_far.checked_add(1)?)
+    }
+    count(0)
+}
+
 /// Polls a deadline after the work that it limits. That may use up the budget every time, so a
 /// deadline that `may_end` does not wait for more.
 pub(crate) fn poll_deadline<F: Future>(
@@ -123,7 +167,7 @@ pub(crate) fn poll_deadline<F: Future>(
 pub(crate) async fn before<F: Future>(work: F, deadline: impl Future) -> Option<F::Output> {
     let (mut work, mut deadline) = (pin!(work), pin!(deadline));
     poll_fn(|cx| {
-        let had_budget = has_budget_remaining();
+        let had_budget = has_budget();
         match work.as_mut().poll(cx) {
             Poll::Ready(output) => Poll::Ready(Some(output)),
             Poll::Pending => poll_deadline(had_budget, deadline.as_mut(), cx).map(|_| None),

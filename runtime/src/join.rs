@@ -16,10 +16,9 @@ use frontdesk_trace::{Event, Id, Kind};
 use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use pin_project_lite::pin_project;
-use tokio::task::coop::has_budget_remaining;
 
 use crate::System;
-use crate::budget::{poll_turn, take_recorded_turn};
+use crate::budget::{has_budget, poll_turn, take_recorded_turn};
 use crate::diagnosis::survey::{self, Probed};
 use crate::scope::{Scope, Scoped, record_in};
 
@@ -172,12 +171,12 @@ impl Order {
 
     fn visit(&mut self, count: usize, mut poll: impl FnMut(usize)) {
         // A poll without any budget is nobody's turn.
-        let mut has_budget = has_budget_remaining();
-        let first = if has_budget { mem::take(&mut self.first) } else { self.first };
+        let mut had_budget = has_budget();
+        let first = if had_budget { mem::take(&mut self.first) } else { self.first };
         for at in (first..count).chain(0..first) {
             poll(at);
-            if has_budget && !has_budget_remaining() {
-                (has_budget, self.first) = (false, at + 1);
+            if had_budget && !has_budget() {
+                (had_budget, self.first) = (false, at + 1);
             }
         }
     }
@@ -229,12 +228,12 @@ impl Wakers {
         let begin = |at| {
             let (is_woken, woken) = (AtomicBool::new(false), Arc::downgrade(&woken));
             let branch = Arc::new(BranchWaker { at, is_woken, woken });
-            if has_budget_remaining() {
+            if has_budget() {
                 poll(at, &mut Context::from_waker(&branch.clone().into()));
             } else {
                 poll(at, &mut Context::from_waker(&put_off));
             }
-            if !has_budget_remaining() {
+            if !has_budget() {
                 branch.enqueue();
             }
             branch
@@ -262,7 +261,7 @@ impl Wakers {
 
 /// Says whether the budget is used up, and if so has the task polled again.
 fn come_back_for_budget(cx: &mut Context<'_>) -> bool {
-    !has_budget_remaining() && poll_turn(cx).is_pending()
+    !has_budget() && poll_turn(cx).is_pending()
 }
 
 impl<A, B, X, Y> fmt::Debug for Join<A, B, X, Y> {

@@ -17,6 +17,7 @@ use crate::protocol::Body;
 use crate::replay::Cue;
 use crate::send::Delivery;
 use crate::serve::{Alike, Serve};
+use crate::snapshot::Phase;
 use crate::steer::Matter;
 use crate::weak::Owed;
 use crate::{Actor, Address, BoxError, Cause, Context, Exit, Protocol};
@@ -182,11 +183,14 @@ impl<P: Protocol> Pool<P> {
     }
 
     fn find(&self, pool: &Core) -> Option<usize> {
+        let is_ready =
+            |core: &Core| self.routing == Routing::RoundRobin || core.phase() == Phase::Running;
+        let up = || self.candidates().filter(|(_, core)| !core.is_down());
+        let up = up().find(|(_, core)| is_ready(core)).or_else(|| up().next());
         // A pool that is ending leaves the message with a worker, for that one's next run.
         let is_ending = || pool.turns_away() || pool.exit().is_some();
         let is_last_resort = || is_ending() && self.living(0).all(|(_, core)| core.is_down());
-        let up = self.candidates().find(|(_, core)| !core.is_down());
-        up.or_else(|| self.candidates().next().filter(|_| is_last_resort())).map(|(at, _)| at)
+        up.or_else(|| self.living(self.next).next().filter(|_| is_last_resort())).map(|(at, _)| at)
     }
 
     /// The one place that decides which worker gets a message without a key.
@@ -240,16 +244,22 @@ impl<P: Protocol> Actor for Pool<P> {
     async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
         let ends: Vec<_> = self.workers.iter().flatten().map(Address::stopped).collect();
         let pool: Arc<Core> = cx.mailbox.clone();
+        // With these workers, a supervisor would restart it for nothing until it gave up.
+        let is_in_vain = self.living(0).all(|(_, core)| core.is_closed()) && !pool.has_mail();
+        let is_in_vain = cx.system().notice(Matter::Closed, None, is_in_vain);
         cx.errand(|_| async move {
             let mut is_shutdown = true;
             for end in ends {
                 is_shutdown &= matches!(end.await, Exit::Shutdown | Exit::Overdue);
             }
-            pool.signal(match is_shutdown {
-                true => Signal::Close(Exit::Shutdown),
-                false => {
-                    Signal::Halt(Exit::Failed(pool.complaint(Cause::Failed(NONE_LEFT.into()))))
-                }
+            if pool.site.system.notice(Matter::Draining, None, pool.is_draining()) {
+                return;
+            }
+            let failure = Exit::Failed(pool.complaint(Cause::Failed(NONE_LEFT.into())));
+            pool.signal(match (is_shutdown, is_in_vain) {
+                (true, _) => Signal::Close(Exit::Shutdown),
+                (false, true) => Signal::Close(failure),
+                (false, false) => Signal::Halt(failure),
             });
         });
         Ok(())

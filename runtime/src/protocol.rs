@@ -49,7 +49,7 @@ pub trait Message: Send + Sized + 'static {
     #[doc(hidden)]
     const IS_REPORTED: bool = true;
 
-    /// For one of ours that an actor may have to send in order to get on: the actor that it is
+    /// For one of ours that an actor may have to send in order to get on: the address that it is
     /// about. From an actor it passes the bound, and its receiver can take it ahead of its turn.
     #[doc(hidden)]
     #[inline(always)]

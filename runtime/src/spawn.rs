@@ -140,8 +140,8 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
 
     /// Runs the actor's handlers and hooks on tokio's blocking threads, so that they may block.
     ///
-    /// An idle actor holds no thread. A busy one gives its thread back after 10 ms, at its next
-    /// message or its next await of one of this crate's operations. Code that blocks cannot be
+    /// An idle actor holds no thread. A busy one gives its thread back after 10 ms: at its next
+    /// message, or once a handler has awaited 128 of this crate's operations. Code that blocks cannot be
     /// interrupted, so a kill takes effect when it returns or awaits. With
     /// [`concurrent`](Self::concurrent), shared handlers block side by side, and
     /// [`capacity`](Self::capacity) limits how many.

@@ -1,5 +1,6 @@
 //! A system's clock: reading it, sleeping, and time limits.
 
+use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
@@ -7,12 +8,12 @@ use std::{fmt, mem};
 
 use frontdesk_trace::Event;
 use frontdesk_trace::log::EventKind as Is;
+use futures_util::FutureExt;
 use pin_project_lite::pin_project;
-use tokio::task::coop::has_budget_remaining;
 use tokio::time::{Instant, Sleep};
 
 use crate::activity::{Activity, Minted};
-use crate::budget::{poll_deadline, take_recorded_turn};
+use crate::budget::{has_budget, poll_deadline, poll_turn, take_recorded_turn};
 use crate::{Cause, Complaint, System};
 
 /// What the wall clock shows as a simulation begins: 2000-01-01.
@@ -56,7 +57,7 @@ impl System {
     ///
     /// Nothing is lost if it is dropped.
     pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + Send + use<> {
-        self.timer(tokio::time::sleep(duration))
+        self.timer(in_turn(tokio::time::sleep(duration)))
     }
 
     /// Like [`sleep`](Self::sleep), until a moment.
@@ -65,7 +66,7 @@ impl System {
     ///
     /// Nothing is lost if it is dropped.
     pub fn sleep_until(&self, deadline: Instant) -> impl Future<Output = ()> + Send + use<> {
-        self.timer(tokio::time::sleep_until(deadline))
+        self.timer(in_turn(tokio::time::sleep_until(deadline)))
     }
 
     /// Like [`sleep`](Self::sleep), from its first poll. Until then it needs no timer.
@@ -119,6 +120,11 @@ impl System {
             deadline,
         }
     }
+}
+
+/// On a blocking thread, tokio's own sleeps never yield if their time has passed.
+fn in_turn(sleep: Sleep) -> impl Future<Output = ()> {
+    poll_fn(poll_turn).then(|()| sleep)
 }
 
 pin_project! {
@@ -183,7 +189,7 @@ impl Limit {
         let begun = mem::replace(this.begun, true);
         if !begun || ready!(poll_recorded(system, timer, cx)) != Some(true) {
             // A limit that ends in its first poll without any budget would let a loop spin.
-            let may_end = begun || *this.has_yielded || has_budget_remaining();
+            let may_end = begun || *this.has_yielded || has_budget();
             if let Poll::Ready(output) = future.poll(cx) {
                 return Poll::Ready(Some(output));
             }

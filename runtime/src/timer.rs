@@ -11,6 +11,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use frontdesk_trace::Event;
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
@@ -101,6 +102,17 @@ pub(crate) struct Timers {
     set: AtomicU64,
 }
 
+impl Timers {
+    fn poll_first(&self, key: (Instant, u64), waker: &Waker) -> Poll<()> {
+        let mut line = self.line.lock();
+        if line.first_key_value().is_some_and(|(first, _)| *first == key) {
+            return Poll::Ready(());
+        }
+        line.insert(key, Some(waker.clone()));
+        Poll::Pending
+    }
+}
+
 /// One timer of an actor, which may be set again and again.
 struct Timer {
     timers: Arc<Timers>,
@@ -121,33 +133,19 @@ impl Timer {
     ) -> impl Future<Output = Place> + use<P> {
         let place = Place { timers: self.timers.clone(), key: (sleep.deadline(), self.number) };
         place.timers.line.lock().insert(place.key, None);
-        let system = &mailbox.site.system;
-        // A replay goes by the order of its log, and its clock is another.
-        let (due, is_replayed) = (system.timer(sleep), system.prompter().is_some());
-        async move {
-            due.await;
-            if !is_replayed {
-                poll_fn(|cx| place.poll_first(cx.waker())).await;
-            }
-            place
-        }
+        let (timers, key) = (place.timers.clone(), place.key);
+        // A replay skips both waits, and goes by the order of its log.
+        let due = mailbox.site.system.timer(async move {
+            sleep.await;
+            poll_fn(|cx| timers.poll_first(key, cx.waker())).await;
+        });
+        due.map(|()| place)
     }
 }
 
 struct Place {
     timers: Arc<Timers>,
     key: (Instant, u64),
-}
-
-impl Place {
-    fn poll_first(&self, waker: &Waker) -> Poll<()> {
-        let mut line = self.timers.line.lock();
-        if line.first_key_value().is_some_and(|(first, _)| *first == self.key) {
-            return Poll::Ready(());
-        }
-        line.insert(self.key, Some(waker.clone()));
-        Poll::Pending
-    }
 }
 
 impl Drop for Place {

@@ -29,8 +29,8 @@ use crate::{
 ///
 /// A subscriber that the topic waits for may itself be waiting to subscribe or unsubscribe. So when
 /// an actor sends [`Subscribe`] or [`Unsubscribe`], that does not wait for room. And while the topic
-/// waits, such a message goes ahead of those that are being published, if it is about its sender or
-/// comes from the subscriber that is waited for.
+/// waits, such a message goes ahead of those that are being published, if it comes from that
+/// subscriber or an actor that this one awaits, or from a hook while the subscriber restarts.
 ///
 /// # Examples
 ///
@@ -111,7 +111,7 @@ impl<M: Message> Message for Subscribe<M> {
     type Reply = Subscription;
 
     fn urgent_for(&self) -> Option<Id> {
-        Some(self.0.address.inbox().core().site.id)
+        Some(self.0.address.id())
     }
 }
 
@@ -195,9 +195,7 @@ async fn tell<M: Message>(
         if system.cue("waits for room", is_it).await.is_some() {
             return None;
         }
-        let actor = subscriber.inbox().clone().into_core();
-        let awaits = |sender| actor.leads_to(|awaited| awaited.site.id == sender);
-        Some(topic.urgent(|mail| mail.sender == mail.subject || awaits(mail.sender)).await)
+        Some(topic.urgent(subscriber.inbox().clone().into_core()).await)
     });
     poll_fn(|cx| {
         if let Poll::Ready(outcome) = Pin::new(&mut sending).poll(cx) {

@@ -12,6 +12,7 @@ use frontdesk::topic::{Subscribe, Unsubscribe, WhenFull};
 use frontdesk::{
     Actor, Address, Context, Handle, HandleShared, Message, Restart, System, Topic, join, join_all,
 };
+use futures_util::FutureExt;
 use tokio::runtime::Builder;
 use tokio::task::coop::consume_budget;
 use tower::ServiceExt;
@@ -19,7 +20,7 @@ use tower::ServiceExt;
 use crate::heap;
 use crate::support::complaint;
 use crate::support::puppet::{Act, Puppet};
-use crate::support::subject::{Cmd, Journal, ms, queue, with};
+use crate::support::subject::{Cmd, Journal, ms, note, queue, with};
 
 /// Far more turns than tokio's budget has.
 const LONG: u32 = 20_000;
@@ -159,6 +160,20 @@ fn a_busy_blocking_actor_shares_its_thread_and_lets_the_runtime_end() {
         spins.store(false, Ordering::Relaxed);
         outcome.unwrap();
     }
+}
+
+#[test]
+fn a_blocking_handler_that_has_taken_its_time_still_sends_at_once() {
+    run(async |test| {
+        let journal = Journal::default();
+        let other = test.spawn("a", journal.subject("a"));
+        let act = Act::new(async move |caller| {
+            std::thread::sleep(ms(15));
+            let sent = (0..3).filter_map(|number| other.tell(note(number)).now_or_never());
+            caller.resume(sent.count() as u32);
+        });
+        assert_eq!(test.actor("slow").blocking().spawn(Puppet).ask(act).await.unwrap(), 3);
+    });
 }
 
 /// A waker that panics when it is woken, and runs some code when it is dropped.
@@ -339,8 +354,7 @@ fn a_system_and_its_services_give_their_memory_back_after_a_burst() {
 
 #[test]
 fn a_steady_load_on_a_mailbox_does_not_allocate() {
-    // A shallow one with pauses, and a deep one without.
-    for (depth, pause) in [(100, 10), (1000, 0)] {
+    for (depth, pause) in [(100, 5000), (1000, 0), (1000, 10)] {
         run(async |test| {
             let depot = test.spawn("depot", Depot);
             let round = async || {

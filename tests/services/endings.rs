@@ -217,6 +217,33 @@ fn a_drain_restarts_a_nested_supervisor_whose_child_has_mail() {
 }
 
 #[test]
+fn a_drain_starts_a_child_that_was_added_while_its_supervisor_was_down() {
+    always("+a, kept, -a shutdown", async |system| {
+        let (tree, journal) = (patient(system, Strategy::OneForOne), Journal::default());
+        let branch = tree.supervisor("branch").spawn();
+        system.sleep(ms(1)).await;
+        branch.kill();
+        system.sleep(ms(1)).await;
+        queue(&branch.child("a").spawn(journal.factory("a")), [note("kept")]);
+        tree.drain();
+        tree.stopped().await;
+        journal.take()
+    });
+}
+
+#[test]
+fn a_transient_child_that_has_finished_is_not_restarted_for_its_slow_stop_hook() {
+    always("finished: +a", async |system| {
+        let (tree, journal) = (system.supervisor("tree").spawn(), Journal::default());
+        let factory = journal.clone();
+        let child = tree.child("a").restart(Restart::Transient);
+        let child = child.spawn(move || factory.subject("a").slow(0, 60_000));
+        queue(&child, [Cmd::Finish]);
+        format!("{}: {}", word(&child.stopped().await), journal.take())
+    });
+}
+
+#[test]
 fn a_child_that_crashes_as_it_drains_is_restarted_for_the_rest_of_its_mail() {
     always("+a, a, -a failed, +a, kept, -a shutdown", async |system| {
         let journal = Journal::default();

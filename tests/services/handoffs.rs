@@ -7,6 +7,7 @@ use frontdesk::{
 };
 
 use crate::schedules::always;
+use crate::support::puppet::{Act, Puppet};
 use crate::support::subject::{Cmd, Journal, ms, queue, word};
 
 #[test]
@@ -116,6 +117,33 @@ fn a_pool_ends_with_its_last_worker() {
     }
 }
 
+#[test]
+fn a_supervised_pool_whose_workers_are_gone_ends_without_taking_its_tree_along() {
+    always("failed, 1", async |system| {
+        let (tree, journal) = (system.supervisor("tree").spawn(), Journal::default());
+        let [worker, other] = ["a", "b"].map(|name| tree.child(name).spawn(journal.factory(name)));
+        let workers = [worker.clone()];
+        let pool = tree.child("pool").spawn(move || Pool::new(workers.clone()));
+        pool.started().await.unwrap();
+        worker.drain();
+        format!("{}, {}", word(&pool.stopped().await), other.ask(Cmd::Count).await.unwrap())
+    });
+}
+
+#[test]
+fn a_shutdown_gets_a_pools_mail_to_workers_that_are_all_down() {
+    always("+a, a, a, a, -a shutdown", async |system| {
+        let tree = system.supervisor("tree").backoff(ms(60_000), ms(60_000)).spawn();
+        let journal = Journal::default();
+        let pool = system.spawn("pool", Pool::new([tree.child("a").spawn(journal.factory("a"))]));
+        queue(&pool, [Cmd::Fail, Cmd::Work(1), Cmd::Work(1), Cmd::Work(1)]);
+        system.sleep(ms(1)).await;
+        journal.take();
+        system.shutdown(ms(1000)).await.unwrap();
+        journal.take()
+    });
+}
+
 #[derive(Clone)]
 enum News {
     Number(u32),
@@ -191,17 +219,56 @@ fn a_topic_that_waits_for_a_subscriber_lets_that_one_unsubscribe() {
 fn anyone_else_unsubscribes_a_slow_subscriber_in_turn() {
     always("12345", async |system| {
         let (topic, journal) = (system.spawn("topic", Topic::new()), Journal::default());
-        let (listener, nap) = (Listener(topic.clone(), journal.clone()), system.sleep(ms(10)));
-        let slow = system.actor("slow").capacity(1).spawn_with(async {
-            nap.await;
-            Ok::<_, BoxError>(listener)
-        });
+        let follower = Follower(system.spawn("puppet", Puppet), journal.clone());
+        let slow = system.actor("slow").capacity(1).spawn(follower);
         topic.ask(Subscribe::new(&slow, WhenFull::Wait)).await.unwrap();
         for number in 1..=5 {
             topic.tell(Publish(News::Number(number))).await.unwrap();
         }
         assert!(topic.ask(Unsubscribe(slow.id())).await.unwrap());
-        system.sleep(ms(1)).await;
+        system.sleep(ms(100)).await;
         journal.take().replace(", ", "")
     });
+}
+
+/// Does what it is sent, in its own handler.
+async fn act<F: Future<Output = ()> + Send + 'static>(actor: &Address<Act>, code: F) {
+    actor.tell(Act::new(|_| code)).await.unwrap();
+}
+
+/// Takes its time over each piece of news, and then waits for this actor.
+struct Follower(Address<Act>, Journal);
+
+impl Actor for Follower {
+    type Protocol = News;
+}
+
+impl Handle<News> for Follower {
+    async fn handle(&mut self, news: News, cx: &mut Context<Self>) {
+        cx.system().sleep(ms(10)).await;
+        self.0.ask(Act::reply(0)).await.unwrap();
+        if let News::Number(number) = news {
+            self.1.note(number.to_string());
+        }
+    }
+}
+
+#[test]
+fn another_actors_unsubscription_goes_ahead_only_once_the_subscriber_waits_for_that_actor() {
+    for (is_awaited, expected) in [(true, "12"), (false, "12345")] {
+        always(expected, async |system| {
+            let (topic, journal) = (system.spawn("topic", Topic::new()), Journal::default());
+            let [manager, other] = [(); 2].map(|()| system.spawn("puppet", Puppet));
+            let awaited = if is_awaited { manager.clone() } else { other };
+            let slow = system.actor("slow").capacity(1).spawn(Follower(awaited, journal.clone()));
+            topic.ask(Subscribe::new(&slow, WhenFull::Wait)).await.unwrap();
+            for number in 1..=5 {
+                topic.tell(Publish(News::Number(number))).await.unwrap();
+            }
+            let id = slow.id();
+            act(&manager, async move { assert!(topic.ask(Unsubscribe(id)).await.unwrap()) }).await;
+            system.sleep(ms(100)).await;
+            journal.take().replace(", ", "")
+        });
+    }
 }

@@ -1,8 +1,10 @@
 //! What a slow start holds up.
 
-use frontdesk::{Strategy, Supervisor};
+use frontdesk::log::Recording;
+use frontdesk::{Strategy, Supervisor, System};
 
 use crate::schedules::always;
+use crate::stage::two_workers;
 use crate::support::subject::{Cmd, Journal, ms};
 
 /// Adds a child whose grace is half a second, and whose start takes four times that.
@@ -55,5 +57,40 @@ fn when_a_branch_restarts_its_later_children_hold_up_the_next_only_for_a_grace()
             uncle.ask(Cmd::Count).await.unwrap();
             format!("{:?}", system.now() - start)
         });
+    }
+}
+
+#[test]
+fn a_branch_that_is_added_later_holds_up_the_next_only_for_a_grace() {
+    always("500ms", async |system| {
+        let (sessions, journal) = (system.supervisor("sessions").spawn(), Journal::default());
+        system.sleep(ms(1)).await;
+        let start = system.now();
+        slow(&sessions.supervisor("first").spawn(), &journal);
+        let second = sessions.supervisor("second").spawn();
+        second.child("quick").spawn(journal.factory("quick")).started().await.unwrap();
+        format!("{:?}", system.now() - start)
+    });
+}
+
+#[test]
+fn on_two_workers_it_is_an_await_that_makes_a_child_late_and_not_the_time() {
+    for awaits in [false, true] {
+        let (recording, journal) = (Recording::start(), Journal::default());
+        let system = System::new("test");
+        two_workers().block_on(system.run(async {
+            let root = system.supervisor("root").spawn();
+            let branch = root.supervisor("branch").spawn();
+            branch.child("first").spawn(journal.factory("first"));
+            while journal.take().is_empty() {
+                std::thread::yield_now();
+            }
+            if awaits {
+                tokio::task::yield_now().await;
+            }
+            root.child("uncle").spawn(journal.factory("uncle"));
+        }));
+        let log = String::from_utf8(recording.into_text()).unwrap();
+        assert_eq!(log.contains(r#""what":"late""#), awaits);
     }
 }

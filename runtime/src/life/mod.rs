@@ -135,7 +135,7 @@ impl<A: Actor> Life<A> {
             let hook = async { actor.stop(&exit, &mut self.cx).await };
             let outcome = match mailbox.supervised {
                 // Boxed, so that it does not count towards the size of every actor's task.
-                true => Box::pin(within_grace(&mailbox, hook)).await,
+                true => Box::pin(within_grace(&mailbox, &exit, hook)).await,
                 false => Guarded::new(mailbox.core(), hook).await,
             };
             if let Err(broken) = outcome {
@@ -179,6 +179,7 @@ impl<A: Actor> Life<A> {
 /// freed when the child is stopped for good, or else interrupted after its grace.
 async fn within_grace<P: Protocol>(
     mailbox: &Mailbox<P>,
+    exit: &Exit,
     hook: impl Future<Output = ()>,
 ) -> Result<(), Broken> {
     let (core, system) = (mailbox.core(), &mailbox.site.system);
@@ -192,7 +193,9 @@ async fn within_grace<P: Protocol>(
     if let Some(outcome) = before(&mut hook, in_time(bounce, grace)).await {
         return outcome;
     }
-    core.signal(Signal::Interrupt(Exit::Overdue));
+    // Work that a transient child has finished is not to be done again.
+    let exit = if matches!(exit, Exit::Finished) { Exit::Finished } else { Exit::Overdue };
+    core.signal(Signal::Interrupt(exit));
     system.report_crash(core.crash(Exit::Overdue));
     hook.await
 }

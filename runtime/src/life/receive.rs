@@ -5,7 +5,7 @@ use std::task::{self, Poll, ready};
 
 use frontdesk_trace::{Event, Id};
 
-use crate::budget::{poll_turn, spend_turn};
+use crate::budget::{poll_turn_to_receive, spend_turn};
 use crate::inbox::{Inbox, Mail};
 use crate::mailbox::{Core, Frees, Mailbox};
 use crate::{Actor, Context, Protocol};
@@ -34,7 +34,7 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         } else {
             // The first message after a wait needs no budget: the task has only just yielded.
             let was_waiting = mailbox.is_waiting();
-            if poll_turn(cx).is_pending() {
+            if poll_turn_to_receive(cx).is_pending() {
                 return mailbox.wait();
             }
             ready!(mailbox.poll_next(slot, frees, *seq));

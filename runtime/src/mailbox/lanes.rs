@@ -54,13 +54,13 @@ pub(super) enum Popped {
 }
 
 /// A message in the plain or the ranked lane that its actor may want ahead of its turn.
-#[derive(Clone, Copy)]
-pub(crate) struct Urgent {
-    pub(crate) msg: Id,
-    /// The actor that sent it.
-    pub(crate) sender: Id,
+pub(super) struct Urgent {
+    pub(super) msg: Id,
     /// See [`Message::urgent_for`](crate::Message::urgent_for).
-    pub(crate) subject: Id,
+    pub(super) subject: Id,
+    /// The actor that sent it, if one did.
+    pub(super) sender: Option<Id>,
+    pub(super) is_from_hook: bool,
 }
 
 impl<P: Protocol> Lanes<P> {
@@ -188,8 +188,8 @@ impl<P: Protocol> Lanes<P> {
         self.more().urgent.push_back(urgent);
     }
 
-    pub(super) fn urgent(&self) -> Vec<Urgent> {
-        self.more.iter().flat_map(|more| &more.urgent).copied().collect()
+    pub(super) fn urgent(&self) -> impl DoubleEndedIterator<Item = &Urgent> {
+        self.more.iter().flat_map(|more| &more.urgent)
     }
 
     /// Makes this message the next, if it waits.

@@ -8,6 +8,7 @@
 
 mod claims;
 mod fifo;
+mod idle;
 mod lanes;
 mod replay;
 pub(crate) mod running;
@@ -17,14 +18,11 @@ mod steps;
 mod urgent;
 mod waits;
 
-use std::mem;
-use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::task::{Context, Poll, Waker};
+use std::task::{Poll, Waker};
 
 use frontdesk_trace::{Event, Id};
-use tokio::task::yield_now;
 
 pub use self::claims::Claim;
 use self::claims::Claims;
@@ -328,25 +326,6 @@ impl<P: Protocol> Mailbox<P> {
         Poll::Ready(())
     }
 
-    /// Waits for mail, and gives back the memory of a burst.
-    ///
-    /// A deep, steady load also empties the queue now and then. So a buffer that has been well used
-    /// since it was last empty is kept until the senders have had a turn, and is looked at again.
-    fn rest(&self, mut state: Locked<'_, P>, seq: u64) -> Poll<()> {
-        if let Some(capacity) = state.queue.excess() {
-            let emptied_at = &mut state.rare.get_or_insert_default().emptied_at;
-            let is_well_used = seq - mem::replace(emptied_at, seq) > capacity as u64 / 4;
-            if let Some(task) = self.task.get().filter(|_| is_well_used && !self.is_steered) {
-                drop(state);
-                let _ = pin!(yield_now()).poll(&mut Context::from_waker(task));
-                return self.wait();
-            }
-            state.queue.shrink();
-        }
-        self.idle.store(true, Ordering::Relaxed);
-        self.wait()
-    }
-
     /// A concurrent actor's handler of `msg` has ended.
     pub(crate) fn free(&self, msg: Id) {
         let mut state = self.state.lock();
@@ -376,7 +355,8 @@ impl<P: Protocol> Mailbox<P> {
         state.handling = Some((mail.head.id, mail.body.type_name()));
         self.waiting.store(false, Ordering::Relaxed);
         if state.queue.len() == 0 {
-            let has_more_to_do = self.claims.load().may_end() || state.queue.excess().is_some();
+            let is_oversized = state.queue.excess().is_some() && !idle::free_if_huge(&mut state);
+            let has_more_to_do = self.claims.load().may_end() || is_oversized;
             self.idle.store(!has_more_to_do, Ordering::Relaxed);
         }
         if frees == Frees::OnFinish {
@@ -518,10 +498,8 @@ impl<P: Protocol> Inbox<P> for Mailbox<P> {
     }
 
     fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
-        if let Some(subject) = mail.as_ref().and_then(|mail| mail.body.urgent_for())
-            && let Some(sender) = running::with(|actor| actor.site.id)
-        {
-            return self.offer_urgent(mail, knock, sender, subject);
+        if let Some(subject) = mail.as_ref().and_then(|mail| mail.body.urgent_for()) {
+            return self.offer_urgent(mail, knock, subject);
         }
         if self.prioritized {
             return self.offer_ranked(mail, knock);

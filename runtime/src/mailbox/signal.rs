@@ -90,7 +90,8 @@ impl Core {
             }
             Signal::Close(exit) => {
                 let was_open = mem::replace(&mut state.door, Door::Closed) != Door::Closed;
-                if was_open && matches!(exit, Exit::Shutdown) && !self.is_supervisor {
+                let is_cut_short = was_open && !matches!(state.exit, Some(Exit::Finished));
+                if is_cut_short && matches!(exit, Exit::Shutdown) && !self.is_supervisor {
                     state.rare().has_lost_mail = self.has_mail_in(state);
                 }
                 // An actor that is stopped while it waits for a restart has not ended by its crash.

@@ -19,6 +19,7 @@ use slab::Slab;
 use tokio::sync::futures::OwnedNotified;
 use tokio::sync::{Notify, watch};
 
+use super::idle::Usage;
 use super::lanes::Queue;
 use super::waits::Awaited;
 use super::{Core, State};
@@ -67,6 +68,8 @@ pub(super) struct Rare {
     changed: Option<Arc<Notify>>,
     pub(super) watchers: WeakList<dyn Watcher>,
     pub(super) waits: Slab<Awaited>,
+    /// Notified of the next wait that is listed.
+    pub(super) next_wait: Option<Arc<Notify>>,
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
     pub(super) parent: Option<Parent>,
@@ -77,8 +80,7 @@ pub(super) struct Rare {
     /// How many changes of status have been numbered.
     turns: u64,
     pub(super) timers: Option<Arc<Timers>>,
-    /// How many events the actor had had when its oversized queue was last found empty.
-    pub(super) emptied_at: u64,
+    pub(super) usage: Usage,
     /// Its supervisor ended it with mail left.
     pub(super) has_lost_mail: bool,
 }
@@ -97,7 +99,7 @@ impl State<dyn Queue> {
         self.rare.get_or_insert_default()
     }
 
-    fn changed(&mut self) -> OwnedNotified {
+    pub(super) fn changed(&mut self) -> OwnedNotified {
         self.rare().changed.get_or_insert_default().clone().notified_owned()
     }
 

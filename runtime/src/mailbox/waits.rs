@@ -1,10 +1,12 @@
 //! Who awaits whom. An actor lists what its own code is waiting for; plain tasks pay nothing.
 
 use std::collections::HashSet;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_trace::Id;
+use tokio::sync::futures::OwnedNotified;
 
 use super::{Core, Signal};
 use crate::Exit;
@@ -33,6 +35,16 @@ impl Awaited {
     }
 }
 
+/// See [`Core::dependencies`].
+#[derive(Default)]
+pub(crate) struct Dependencies {
+    pub(super) actors: HashSet<Id>,
+    /// One of them is starting, stopping or between runs.
+    pub(super) has_one_down: bool,
+    /// One of these ends when there may be more.
+    pub(super) changes: Vec<Pin<Box<OwnedNotified>>>,
+}
+
 /// An entry in an actor's list, until this is dropped.
 pub(crate) struct Wait {
     waiter: Arc<Core>,
@@ -41,7 +53,14 @@ pub(crate) struct Wait {
 
 impl Wait {
     pub(crate) fn new(waiter: &Arc<Core>, actor: Arc<Core>, site: Id, want: Want) -> Wait {
-        let key = waiter.state.lock().rare().waits.insert(Awaited { actor, site, want });
+        let mut state = waiter.state.lock();
+        let rare = state.rare();
+        let (key, watched) =
+            (rare.waits.insert(Awaited { actor, site, want }), rare.next_wait.take());
+        drop(state);
+        if let Some(watched) = watched {
+            watched.notify_waiters();
+        }
         Wait { waiter: waiter.clone(), key }
     }
 }
@@ -101,8 +120,22 @@ impl Core {
         running > 0 && circular >= running
     }
 
+    /// Itself, and all that it waits for, itself or through others.
+    pub(crate) fn dependencies(self: &Arc<Self>) -> Dependencies {
+        let mut found = Dependencies::default();
+        self.leads_to(|actor| {
+            let mut state = actor.state.lock();
+            let next_wait = state.rare().next_wait.get_or_insert_default().clone();
+            found.changes.extend([next_wait.notified_owned(), state.changed()].map(Box::pin));
+            found.actors.insert(actor.site.id);
+            found.has_one_down |= state.phase != Phase::Running;
+            false
+        });
+        found
+    }
+
     /// Whether it is such an actor, or waits for one, itself or through others.
-    pub(crate) fn leads_to(self: &Arc<Self>, is_sought: impl Fn(&Core) -> bool) -> bool {
+    fn leads_to(self: &Arc<Self>, mut is_sought: impl FnMut(&Core) -> bool) -> bool {
         let (mut seen, mut to_visit) = (HashSet::from([self.site.id]), vec![self.clone()]);
         while let Some(actor) = to_visit.pop() {
             if is_sought(&actor) {

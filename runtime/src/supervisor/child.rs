@@ -113,8 +113,8 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
             core.claim(Claim::Address);
             core.adopt(Parent(parent.clone()), grace);
             let Place { is_late, elder, alive } = supervisor.lineage.add(parent.core(), &core);
-            let (lineage, below) = nested.map(|Nested { lineage, home }| (lineage, home)).unzip();
-            parent.post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, below))));
+            let lineage = nested.as_ref().map(|nested| nested.lineage.clone());
+            parent.post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, nested))));
             let mut lives =
                 Lives { state: Some(state), elder: Some(elder), lineage, life, _alive: alive };
             async move { lives.live().await }
@@ -138,7 +138,7 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
         A: Spawnable<How, K>,
     {
         let Lives { state, elder, lineage, life, .. } = self;
-        lineage.as_deref().inspect(|lineage| lineage.note_first_poll());
+        lineage.as_deref().inspect(|lineage| lineage.origin.note_first_poll());
         while let (true, Some(state)) = (life.next_run().await, &mut *state) {
             let (elder, own) = (elder.take(), life.cx.mailbox.clone());
             let state = async move {
@@ -180,8 +180,7 @@ pub(super) struct Child {
     pub(super) wait: Duration,
     /// See [`Place::is_late`].
     pub(super) is_late: bool,
-    /// See [`Nested::home`].
-    below: Option<Weak<Mutex<Children>>>,
+    nested: Option<Nested>,
     /// How often it has been restarted since its supervisor began to drain.
     revivals: usize,
 }
@@ -194,14 +193,9 @@ pub(super) enum Standing {
 }
 
 impl Child {
-    fn new(
-        core: Arc<Core>,
-        restart: Restart,
-        is_late: bool,
-        below: Option<Weak<Mutex<Children>>>,
-    ) -> Child {
+    fn new(core: Arc<Core>, restart: Restart, is_late: bool, nested: Option<Nested>) -> Child {
         let (standing, since, wait) = (Standing::Ready, Instant::now(), Duration::ZERO);
-        Child { core, restart, run: 0, standing, since, wait, is_late, below, revivals: 0 }
+        Child { core, restart, run: 0, standing, since, wait, is_late, nested, revivals: 0 }
     }
 
     /// Begins a run, unless the child has been stopped.
@@ -224,10 +218,12 @@ impl Child {
 
     /// Whether there is mail for it, or for anyone below it.
     fn has_mail(&self) -> bool {
-        match &self.below {
-            None => self.core.has_mail(),
-            Some(below) => below.upgrade().is_some_and(|at| at.lock().iter().any(Child::has_mail)),
-        }
+        let Some(Nested { lineage, home }) = &self.nested else { return self.core.has_mail() };
+        home.upgrade().is_some_and(|home| {
+            let children = home.lock();
+            // One that it has not adopted yet may have some.
+            children.adopted < lineage.added() || children.iter().any(Child::has_mail)
+        })
     }
 
     fn is_needed(&self) -> bool {
@@ -255,9 +251,11 @@ impl Child {
         let (patience, deadline) =
             (system.sleep(before_interruption(core.grace())), system.sleep(core.grace()));
         core.signal(Signal::Drain { for_shutdown: true });
+        // With many children, most end before it is worth looking at all the others.
+        let glance = GLANCE * (1 + older.len() / 128).min(100) as u32;
         let finish = async {
             loop {
-                while !in_time(core.at_rest(), system.sleep(GLANCE)).await {
+                while !in_time(core.at_rest(), system.sleep(glance)).await {
                     for sibling in &mut *older {
                         if sibling.is_needed() {
                             sibling.revive(limit).await;

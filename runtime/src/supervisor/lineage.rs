@@ -6,29 +6,27 @@
 //! takes. Once the program has awaited, it waits only for a grace.
 
 use std::iter::successors;
-use std::sync::{Arc, OnceLock, Weak};
-use std::thread::{self, ThreadId};
-use std::time::Duration;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
 
 use frontdesk_trace::log::EventKind as Is;
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::Instant;
 
 use super::child::{GRACE, start_limit};
+use super::origin::Origin;
 use crate::Protocol;
 use crate::budget::in_time;
 use crate::inbox::Inbox;
 use crate::mailbox::{Core, Mailbox};
 use crate::steer::Matter;
 
-/// See [`Origin::has_awaited`].
-const ONE_GO: Duration = Duration::from_millis(25);
-
 pub(super) struct Lineage {
     parent: Option<Arc<Lineage>>,
-    origin: Arc<Origin>,
+    pub(super) origin: Origin,
+    /// How many children it has been given.
+    added: AtomicU64,
     newest: Mutex<Option<Newest>>,
     /// Each child's task holds a receiver.
     living: Mutex<Option<watch::Sender<()>>>,
@@ -37,31 +35,13 @@ pub(super) struct Lineage {
 /// The actor that was last added below a supervisor.
 struct Newest {
     actor: Weak<Core>,
-    /// That of the supervisor's child that it is below, unless it is a child itself.
-    branch: Option<Arc<Origin>>,
-}
-
-/// Where and when a supervisor was spawned.
-struct Origin {
-    thread: ThreadId,
-    time: Instant,
-    first_polled_on: OnceLock<ThreadId>,
-}
-
-impl Origin {
-    /// Whether the code that spawned the supervisor has awaited since, or other code is running.
-    ///
-    /// It has if its thread has run the supervisor's task. If another worker has, that shows
-    /// nothing, and tokio has no other sign to give. Then it is taken to have after [`ONE_GO`].
-    fn has_awaited(&self) -> bool {
-        let shows_it = |&poller: &ThreadId| poller == self.thread || self.time.elapsed() >= ONE_GO;
-        thread::current().id() != self.thread || self.first_polled_on.get().is_some_and(shows_it)
-    }
+    /// It is below one of the supervisor's children, and not one of them.
+    is_nested: bool,
 }
 
 /// What a new child has to know.
 pub(super) struct Place {
-    /// It was added to a nested supervisor after its program had awaited.
+    /// The program has awaited since it spawned the supervisor above the child's own.
     pub(super) is_late: bool,
     pub(super) elder: Elder,
     /// To be dropped once the child has ended.
@@ -90,32 +70,32 @@ impl Elder {
 
 impl Lineage {
     pub(super) fn new(parent: Option<Arc<Lineage>>) -> Arc<Lineage> {
-        let (thread, time) = (thread::current().id(), Instant::now());
-        let origin = Arc::new(Origin { thread, time, first_polled_on: OnceLock::new() });
-        Arc::new(Lineage { parent, origin, newest: Mutex::default(), living: Mutex::default() })
+        let (origin, newest, living) = (Origin::here(), Mutex::default(), Mutex::default());
+        Arc::new(Lineage { parent, origin, newest, living, added: AtomicU64::new(0) })
     }
 
-    /// The supervisor's task calls this as it begins.
-    pub(super) fn note_first_poll(&self) {
-        self.origin.first_polled_on.get_or_init(|| thread::current().id());
+    pub(super) fn added(&self) -> u64 {
+        self.added.load(Ordering::Relaxed)
     }
 
     pub(super) fn add(&self, supervisor: &Core, child: &Arc<Core>) -> Place {
-        let newest = |branch| Newest { actor: Arc::downgrade(child), branch };
-        for below in successors(Some(self), |at| at.parent.as_deref()) {
-            if let Some(above) = &below.parent {
-                *above.newest.lock() = Some(newest(Some(below.origin.clone())));
-            }
+        self.added.fetch_add(1, Ordering::Relaxed);
+        let newest = |is_nested| Newest { actor: Arc::downgrade(child), is_nested };
+        for above in successors(self.parent.as_deref(), |at| at.parent.as_deref()) {
+            *above.newest.lock() = Some(newest(true));
         }
-        let last = self.newest.lock().replace(newest(None));
-        let (actor, branch) = last.map(|last| (last.actor, last.branch)).unzip();
-        let is_late = |origin: Option<&Origin>, of: &Core| {
-            let has_awaited = origin.is_some_and(Origin::has_awaited);
+        let last = self.newest.lock().replace(newest(false));
+        let follows_a_branch = last.as_ref().is_some_and(|last| last.is_nested);
+        let is_late = |since: Option<&Lineage>, of: &Core| {
+            let has_awaited = since.is_some_and(|since| since.origin.has_awaited());
             child.site.system.notice(Matter::Late, Some(of.site.id), has_awaited)
         };
         Place {
-            is_late: is_late(self.parent.as_ref().map(|_| &*self.origin), supervisor),
-            elder: Elder { actor, is_limited: is_late(branch.flatten().as_deref(), child) },
+            is_late: is_late(self.parent.as_deref(), supervisor),
+            elder: Elder {
+                actor: last.map(|last| last.actor),
+                is_limited: is_late(follows_a_branch.then_some(self), child),
+            },
             alive: self.living.lock().get_or_insert_default().subscribe(),
         }
     }

@@ -7,6 +7,7 @@
 mod child;
 mod lineage;
 mod notice;
+mod origin;
 mod rules;
 mod warden;
 
@@ -81,8 +82,8 @@ impl Supervisor {
     /// Begins a child. Children may be added at any time. They start one after another in the order
     /// in which they were added, and stop in the reverse.
     ///
-    /// That order runs through a whole tree that is built without an await. A child that is added
-    /// to a nested supervisor later holds up those outside that branch only for its grace.
+    /// That order runs through a whole tree that is built without an await. Once the program has
+    /// awaited, a slow start in a branch holds up those outside it only for its grace.
     pub fn child(&self, name: impl Into<Name>) -> ActorBuilder<'_, Ordinary, Supervised<'_>> {
         ActorBuilder::new(&self.address.site().system, name.into(), Supervised::new(self, GRACE))
     }
@@ -186,6 +187,7 @@ impl SupervisorBuilder<'_> {
         let own = lineage.clone();
         let address =
             self.actor.stop_on_panic().launch(Some(warden), |mut life, _, _| async move {
+                own.origin.note_first_poll();
                 Life::run::<(), Supervising>(&mut life).await;
                 own.outlive_children(&life.cx.mailbox.clone()).await;
             });

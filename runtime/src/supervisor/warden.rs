@@ -29,7 +29,7 @@ use crate::{Actor, BoxError, Context, Crash, Exit, Handle};
 pub(super) struct Children {
     by_place: BTreeMap<u64, Child>,
     places: HashMap<Id, u64>,
-    adopted: u64,
+    pub(super) adopted: u64,
 }
 
 impl Children {
