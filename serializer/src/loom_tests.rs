@@ -15,8 +15,8 @@ use loom::thread;
 
 use crate::guard::OwnedWriteGuard;
 use crate::policies::{Exclusion, Fcfs, ReadConcurrently};
-use crate::policy::Policy;
-use crate::{Access, Describe, Serializer, encase};
+use crate::policy::{Backlog, Policy};
+use crate::{Access, Describe, Encasing, Serializer, encase};
 
 struct Value(loom::cell::Cell<u8>);
 
@@ -171,22 +171,45 @@ impl Inbox<Number> for Echo {
     }
 }
 
-#[test]
-fn the_outbox_keeps_a_senders_order_and_strands_nothing() {
-    // The core of an actor that never runs, for the claims to be made on.
-    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+/// Makes echoes, which share the core of an actor that never runs, for the claims to be made on.
+fn echoes(runtime: &tokio::runtime::Runtime) -> impl Fn() -> Arc<Echo> + Send + Sync + use<> {
     let idle =
         runtime.block_on(async { System::new("loom").spawn("idle", Topic::<Number>::new()) });
-    let core = idle.inbox().clone().into_core();
-    // With no bound: it takes four preemptions for a second drainer to overtake the first.
-    loom::model(move || {
+    move || {
         let site = Site::new("echo".into(), Kind::Actor, System::new("loom"));
-        let echo = Arc::new(Echo { site, seen: Mutex::default(), core: core.clone() });
+        Arc::new(Echo { site, seen: Mutex::default(), core: idle.inbox().clone().into_core() })
+    }
+}
+
+#[test]
+fn the_outbox_keeps_a_senders_order_and_strands_nothing() {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let new_echo = echoes(&runtime);
+    // With no bound: it takes four preemptions for a second carrier to overtake the first.
+    loom::model(move || {
+        let echo = new_echo();
         let address = encase("desk", Fcfs::new(), Address::new(echo.clone()));
         let other = spawn(&address, |address| block_on(address.ask(Number(9))).unwrap());
         address.try_send(Number(1), Continuation::link(drop)).unwrap();
         assert_eq!(block_on(address.ask(Number(2))).unwrap(), 2);
         assert_eq!(other.join().unwrap(), 9);
         assert!(echo.seen.lock().unwrap().iter().filter(|&&number| number != 9).eq(&[1, 2]));
+    });
+}
+
+#[test]
+fn refusals_beside_relays_strand_no_caller_and_no_sender() {
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let new_echo = echoes(&runtime);
+    model(move || {
+        let (echo, policy) = (new_echo(), Exclusion::new().with_backlog(Backlog::refusing(0)));
+        let desk = Encasing::new("desk", policy).capacity(2).around(Address::new(echo.clone()));
+        let ask = |address: Address<Number>| block_on(address.ask(Number(1))).is_ok();
+        let others = [spawn(&desk.address(), ask), spawn(&desk.address(), ask)];
+        let own = usize::from(ask(desk.address()));
+        let served =
+            others.into_iter().map(|other| usize::from(other.join().unwrap())).sum::<usize>();
+        assert_eq!(echo.seen.lock().unwrap().len(), own + served);
+        assert!(ask(desk.address()));
     });
 }

@@ -66,7 +66,7 @@ pub(crate) trait Timed<For = Tick>: Send + Sync + 'static {
     fn close_for(self: &Arc<Self>, cause: Cause);
 }
 
-/// What has to be done about an alarm after unlocking.
+/// What has to be done about an alarm after unlocking. It is boxed, since most inputs have none.
 #[must_use]
 pub(crate) struct Summons<T, For = Tick> {
     desk: Arc<T>,
@@ -98,7 +98,7 @@ impl Alarm {
         anyone_waits: bool,
         system: Option<&System>,
         desk: impl Fn() -> Option<Arc<T>>,
-    ) -> Option<Summons<T, For>> {
+    ) -> Option<Box<Summons<T, For>>> {
         let steered = system.filter(|system| system.is_steered());
         if anyone_waits && self.real_clock.is_none() && steered.is_none() && is_clock_real() {
             self.real_clock = Some(Handle::try_current().ok().map(|runtime| runtime.id()));
@@ -107,13 +107,14 @@ impl Alarm {
         let due = self.due;
         let is_late = |&mut (until, _): &mut _| due.is_none_or(|due| due < until);
         let late = self.keepers.iter_mut().filter_map(|keeper| keeper.asleep.take_if(is_late));
-        let to_wake: Vec<_> = late.map(|(_, waker)| waker).collect();
+        let mut to_wake = Vec::new();
+        late.for_each(|(_, waker)| to_wake.push(waker));
         let to_start = due.and_then(|_| self.appoint(steered));
         let is_lost = steered.is_none() && !self.keep_watch(&desk);
         if to_wake.is_empty() && to_start.is_none() && !is_lost {
             return None;
         }
-        Some(Summons { desk: desk()?, to_wake, to_start, is_lost, purpose: PhantomData })
+        Some(Box::new(Summons { desk: desk()?, to_wake, to_start, is_lost, purpose: PhantomData }))
     }
 
     /// Says where a keeper has to be started, if anywhere, and counts on that one.

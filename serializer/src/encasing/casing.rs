@@ -159,33 +159,45 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         let anyone_waits = !state.desk.nobody_waits();
         let alarm = state.desk.alarm().filter(|_| !self.is_replayed());
         let summons = alarm.and_then(|alarm| self.summons::<Tick>(alarm, anyone_waits));
-        let mut first = Some((state.desk.unsent(), summons));
-        let mut release = |state| {
-            drop(state);
-            if let Some((events, summons)) = first.take() {
-                events.send();
-                summons.into_iter().for_each(Summons::serve);
-            }
-        };
-        let Some(mut round) = state.outbox.begin(portion) else { return release(state) };
-        while let Some(effect) = state.outbox.next(&mut round) {
-            let sender = if let Effect::Exit(..) = effect { state.room.release() } else { None };
-            release(state);
-            self.carry_out(effect);
-            sender.into_iter().for_each(wake);
-            state = self.state.lock();
+        let events = state.desk.unsent();
+        let mut round = state.outbox.begin(portion);
+        let mut next = round.as_mut().and_then(|round| state.next_effect(round));
+        let mut relief =
+            round.as_ref().filter(|_| next.is_none()).and_then(|_| self.relief(&mut state));
+        drop(state);
+        events.send();
+        if let Some(summons) = summons {
+            summons.serve();
         }
-        let summon = |alarm: &mut Alarm| self.summons::<Leftovers>(alarm, alarm.due.is_some());
-        let summons = state.outbox.alarm().and_then(summon);
-        release(state);
-        summons.into_iter().for_each(Summons::serve);
+        while let (Some((effect, sender)), Some(round)) = (next, &mut round) {
+            self.carry_out(effect);
+            if let Some(sender) = sender {
+                wake(sender);
+            }
+            let mut state = self.state.lock();
+            next = state.next_effect(round);
+            if next.is_none() {
+                relief = self.relief(&mut state);
+            }
+        }
+        if let Some(summons) = relief {
+            summons.serve();
+        }
     }
 
+    /// Follows a carrier's round, and sees to what that has left over.
+    #[inline(always)]
+    fn relief(self: &Arc<Self>, state: &mut State<P, Q>) -> Option<Box<Summons<Self, Leftovers>>> {
+        let alarm = state.outbox.alarm()?;
+        self.summons(alarm, alarm.due.is_some())
+    }
+
+    #[inline(never)]
     fn summons<For: 'static>(
         self: &Arc<Self>,
         alarm: &mut Alarm,
         anyone_waits: bool,
-    ) -> Option<Summons<Self, For>>
+    ) -> Option<Box<Summons<Self, For>>>
     where
         Self: Timed<For>,
     {

@@ -78,6 +78,7 @@ impl<E> Outbox<E> {
     }
 
     /// Ends an input. Its thread becomes a carrier, unless it is one or has nothing to do.
+    #[inline(always)]
     pub(super) fn begin(&mut self, portion: Portion) -> Option<Round> {
         let added = std::mem::take(&mut self.added);
         if added.ordered + added.loose == 0 && !matches!(portion, Portion::Leftovers(_)) {
@@ -90,7 +91,9 @@ impl<E> Outbox<E> {
             return None;
         }
         // A caller's own refusal does not wait behind a mass of others.
-        self.loose.rotate_right(added.loose);
+        if added.loose > 0 {
+            self.loose.rotate_right(added.loose);
+        }
         let own = Counts { ordered: added.ordered + FOR_OTHERS, ..added };
         let (owed, left) = match portion {
             Portion::Share => (own, Counts { ordered: SHARE, loose: SHARE }),
@@ -109,6 +112,7 @@ impl<E> Outbox<E> {
 
     /// The carrier has finished with its last effect, and takes the next. With `None` it is no
     /// carrier any more, and the [alarm](Self::alarm) has to be seen to.
+    #[inline(always)]
     pub(super) fn next(&mut self, round: &mut Round) -> Option<E> {
         self.is_busy &= !std::mem::take(&mut round.has_ordered);
         let place = self.carriers.iter().position(|&(thread, _)| thread == round.thread)?;
@@ -122,9 +126,18 @@ impl<E> Outbox<E> {
         let effect = take(&mut self.loose, &mut owed.loose, &mut left.loose);
         if effect.is_none() {
             self.carriers.swap_remove(place);
-            self.set_alarm();
+            self.end_round();
         }
         effect
+    }
+
+    #[inline(always)]
+    fn end_round(&mut self) {
+        self.ordered.trim();
+        self.loose.trim();
+        if self.alarm.is_some() || self.ordered.len() + self.loose.len() > 0 {
+            self.set_alarm();
+        }
     }
 
     fn set_alarm(&mut self) {
@@ -147,9 +160,9 @@ impl<E> Outbox<E> {
     }
 }
 
+#[inline(always)]
 fn take<E>(effects: &mut VecDeque<E>, owed: &mut usize, left: &mut usize) -> Option<E> {
     let effect = if *owed > 0 && *left > 0 { effects.pop_front()? } else { return None };
     (*owed, *left) = (*owed - 1, *left - 1);
-    effects.trim();
     Some(effect)
 }

@@ -10,7 +10,7 @@ use frontdesk_trace::{Event, Id};
 use rustc_hash::FxHashMap;
 
 use super::call::{Admission, AnyCall};
-use super::outbox::Outbox;
+use super::outbox::{Outbox, Round};
 use crate::asides::OwnActivity;
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
@@ -113,10 +113,13 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
     }
 
     /// Ticks, if the policy needs that.
+    #[inline]
     pub(super) fn advance(&mut self, site: &Site) {
         let State { desk, calls, own, .. } = self;
         own.advance(Some(&site.system), desk, calls);
-        self.post();
+        if !calls.decided.is_empty() {
+            self.post();
+        }
     }
 
     /// Applies an input whose steps are not its caller's, since a replay has another.
@@ -225,6 +228,17 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         } else {
             self.outbox.push_loose(Effect::Exit(call, luggage, complaint));
         }
+    }
+
+    /// A carrier's next effect, and the sender to wake for the place that this frees.
+    #[inline(always)]
+    pub(super) fn next_effect(
+        &mut self,
+        round: &mut Round,
+    ) -> Option<(Effect<P, Q>, Option<Waker>)> {
+        let effect = self.outbox.next(round)?;
+        let sender = if let Effect::Exit(..) = effect { self.room.release() } else { None };
+        Some((effect, sender))
     }
 
     /// How many requests are between entry and exit.

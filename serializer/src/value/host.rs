@@ -19,7 +19,7 @@ use frontdesk_trace::{Event, Id};
 
 use super::guard::Mode;
 use super::wakers::Wakers;
-use crate::alarm::{Alarm, Summons, Timed};
+use crate::alarm::{Alarm, Timed};
 use crate::asides::OwnActivity;
 use crate::desk::loans::Loan;
 use crate::desk::record::{Badge, Key, Luggage};
@@ -386,7 +386,9 @@ impl<'a, P: Policy> Input<'a, P, true> {
         let summons = state.desk.alarm().filter(|_| is_live).and_then(summon);
         drop(self.state);
         events.send();
-        summons.into_iter().for_each(Summons::serve);
+        if let Some(summons) = summons {
+            summons.serve();
+        }
         self.due.wake();
     }
 
