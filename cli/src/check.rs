@@ -74,7 +74,7 @@ fn to_json(log: &Log, checked: &[Checked<'_>], holds: Option<bool>) -> serde_jso
             "holds": holds.ok(),
             "violations": violations.collect::<Vec<_>>(),
             "unlisted": verdict.unlisted(),
-            "notes": verdict.doubts(),
+            "notes": verdict.notes(),
         })
     };
     json!({

@@ -205,11 +205,13 @@ fn a_rule_that_applied_to_nothing_or_names_an_absent_value_says_so_and_still_hol
         (WRITES_TAKE_TURNS, &[]),
     ];
     for (rule, notes) in cases {
-        assert_eq!(log.check(&spec(rule)).unwrap().doubts(), notes, "{rule}");
+        let verdict = log.check(&spec(rule)).unwrap();
+        assert_eq!(verdict.notes(), notes, "{rule}");
+        assert!(verdict.doubts().is_empty(), "{rule}");
         log.assert(&spec(rule));
     }
-    assert!(log.check(&Spec::WRITE_ORDER).unwrap().doubts().is_empty());
-    assert!(log.check(&Spec::WRITER_PRIORITY).unwrap().doubts()[0].ends_with("is a read"));
+    assert!(log.check(&Spec::WRITE_ORDER).unwrap().notes().is_empty());
+    assert!(log.check(&Spec::WRITER_PRIORITY).unwrap().notes()[0].ends_with("is a read"));
 }
 
 #[test]

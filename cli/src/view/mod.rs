@@ -150,7 +150,7 @@ fn gather(title: String, log: &Log, window: Range<usize>, verdicts: &[Checked<'_
         SpecRow {
             name: show(&checked.name),
             verdict: checked.word(),
-            notes: why_none.into_iter().chain(verdict.doubts().iter().cloned()).collect(),
+            notes: why_none.into_iter().chain(verdict.notes().iter().cloned()).collect(),
             unlisted: verdict.unlisted(),
             violations: violations.collect(),
         }

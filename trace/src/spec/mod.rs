@@ -181,19 +181,18 @@ impl Log {
     /// # Panics
     ///
     /// Also if the verdict has [doubts](Verdict::doubts), since it may then hold only because it
-    /// is about nothing. Two kinds may be just what is meant, and are only printed: that a rule
-    /// applied to nothing, and that no event has a value.
+    /// is about nothing. Its other [notes](Verdict::notes) are only printed.
     #[track_caller]
     pub fn assert(&self, spec: &Spec) {
         match (self.check(spec), self.losses()) {
             (Err(error), _) => panic!("{spec}: {error}"),
-            (Ok(verdict), _) if !verdict.holds() || verdict.grave_doubts > 0 => {
+            (Ok(verdict), _) if !verdict.holds() || !verdict.doubts().is_empty() => {
                 panic!("{spec}: {verdict}")
             }
             (Ok(_), [loss, ..]) => panic!("{spec}: events are missing from the log: {loss}"),
             (Ok(verdict), []) => {
-                for doubt in verdict.doubts() {
-                    eprintln!("{spec}: note: {doubt}");
+                for note in verdict.notes() {
+                    eprintln!("{spec}: note: {note}");
                 }
             }
         }

@@ -19,8 +19,7 @@ pub struct Verdict<'a> {
     violations: Vec<Violation<'a>>,
     unlisted: usize,
     doubts: Vec<String>,
-    /// How often it was doubted in a way that a sound specification hardly ever is.
-    pub(super) grave_doubts: usize,
+    notes: Vec<String>,
 }
 
 /// One way in which a log breaks a rule.
@@ -61,10 +60,15 @@ impl<'a> Verdict<'a> {
         self.unlisted
     }
 
-    /// Signs that the specification is not about this log, such as a field or a value that no
-    /// event has, or a rule that applied to nothing.
+    /// Signs that the specification is not about this log, such as a field that no event has.
     pub fn doubts(&self) -> &[String] {
         &self.doubts
+    }
+
+    /// The [doubts](Self::doubts), and the signs that may also be just what is meant: that a rule
+    /// applied to nothing, or that no event has a value which it names.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
     }
 }
 
@@ -81,7 +85,7 @@ impl fmt::Display for Verdict<'_> {
         if self.unlisted > 0 {
             write!(f, "\n  and {} more", self.unlisted)?;
         }
-        self.doubts.iter().try_for_each(|doubt| write!(f, "\n  note: {doubt}"))
+        self.notes.iter().try_for_each(|note| write!(f, "\n  note: {note}"))
     }
 }
 
@@ -91,12 +95,14 @@ pub(super) struct Inquiry<'a> {
     /// If it is limited to some serializers, whether each is one of them.
     scope: Option<HashMap<Sym, bool>>,
     verdict: Verdict<'a>,
+    /// It counts a doubt that several rules raise each time.
+    doubts_raised: usize,
 }
 
 impl<'a> Inquiry<'a> {
     pub(super) fn new(log: &'a Log, serializer: Option<&str>) -> Result<Self, NoSuchSerializer> {
         let scope = serializer.map(|wanted| scope(log, wanted)).transpose()?;
-        Ok(Inquiry { log, scope, verdict: Verdict::default() })
+        Ok(Inquiry { log, scope, verdict: Verdict::default(), doubts_raised: 0 })
     }
 
     fn is_chosen(&self, place: Option<Sym>) -> Option<bool> {
@@ -155,24 +161,29 @@ impl<'a> Inquiry<'a> {
 
     /// Adds a note that fails [`Log::assert`].
     pub(super) fn doubt(&mut self, doubt: impl fmt::Display) {
-        self.verdict.grave_doubts += 1;
+        self.doubts_raised += 1;
+        add_once(&mut self.verdict.doubts, &doubt);
         self.remark(doubt);
     }
 
     pub(super) fn doubts_raised(&self) -> usize {
-        self.verdict.grave_doubts
+        self.doubts_raised
     }
 
     /// Adds a note of what may well be meant, as when a rule forbids a value.
-    pub(super) fn remark(&mut self, doubt: impl fmt::Display) {
-        let doubt = Value::Text(&doubt.to_string()).to_string();
-        if !self.verdict.doubts.contains(&doubt) {
-            self.verdict.doubts.push(doubt);
-        }
+    pub(super) fn remark(&mut self, note: impl fmt::Display) {
+        add_once(&mut self.verdict.notes, &note);
     }
 
     pub(super) fn into_verdict(self) -> Verdict<'a> {
         self.verdict
+    }
+}
+
+fn add_once(notes: &mut Vec<String>, note: &impl fmt::Display) {
+    let note = Value::Text(&note.to_string()).to_string();
+    if !notes.contains(&note) {
+        notes.push(note);
     }
 }
 
