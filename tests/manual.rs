@@ -68,14 +68,15 @@ fn sources(folder: &Path) -> Vec<PathBuf> {
 
 #[test]
 fn every_public_function_that_is_awaited_states_its_cancel_safety() {
-    const FUTURES: [&str; 9] = [
+    const FUTURES: [&str; 10] = [
         "impl Future",
         "Ask<",
         "Acquire<",
         "Sending",
         "Receiving",
         "Round<",
-        "Join",
+        "Join<",
+        "JoinAll<",
         "Scoped<",
         "Timeout<",
     ];

@@ -228,18 +228,22 @@ impl Wakers {
         let begin = |at| {
             let (is_woken, woken) = (AtomicBool::new(false), Arc::downgrade(&woken));
             let branch = Arc::new(BranchWaker { at, is_woken, woken });
-            if has_budget() {
+            let had_budget = has_budget();
+            if had_budget {
                 poll(at, &mut Context::from_waker(&branch.clone().into()));
             } else {
                 poll(at, &mut Context::from_waker(&put_off));
             }
-            if !has_budget() {
+            if !had_budget || !has_budget() {
                 branch.enqueue();
             }
             branch
         };
         let branches = (0..count).map(begin).collect();
-        come_back_for_budget(cx);
+        // On a blocking thread the budget can come back within a poll.
+        if !come_back_for_budget(cx) && !woken.branches.lock().is_empty() {
+            cx.waker().wake_by_ref();
+        }
         Wakers { woken, branches }
     }
 

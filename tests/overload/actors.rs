@@ -163,6 +163,18 @@ fn a_busy_blocking_actor_shares_its_thread_and_lets_the_runtime_end() {
 }
 
 #[test]
+fn a_blocking_handler_gets_through_a_join_that_outlasts_its_slice() {
+    run(async |test| {
+        let depot = test.actor("depot").unbounded().spawn(Depot);
+        let act = Act::new(async move |caller| {
+            std::thread::sleep(ms(15));
+            caller.resume(join_all((0..LONG).map(|_| depot.tell(PARCEL))).await.len() as u32);
+        });
+        assert_eq!(test.actor("slow").blocking().spawn(Puppet).ask(act).await.unwrap(), LONG);
+    });
+}
+
+#[test]
 fn a_blocking_handler_that_has_taken_its_time_still_sends_at_once() {
     run(async |test| {
         let journal = Journal::default();
