@@ -41,7 +41,6 @@ mod sendable;
 mod serve;
 #[cfg(feature = "tower")]
 mod service;
-mod shrink;
 mod shutdown;
 #[cfg(feature = "sink")]
 mod sink;
@@ -59,8 +58,11 @@ mod time;
 mod timer;
 pub mod topic;
 mod trampoline;
+#[doc(hidden)]
+pub mod trim;
 mod user_event;
 mod weak;
+mod weak_list;
 
 pub use actor::{Actor, Handle, HandleShared, Receive, ReceiveShared};
 pub use address::Address;
@@ -123,5 +125,6 @@ pub mod plumbing {
     pub use crate::scope::done;
     pub use crate::steer::Matter;
     pub use crate::system::{block_on, current_tracer};
+    pub use crate::trim;
     pub use crate::user_event::listener;
 }

@@ -9,8 +9,8 @@ use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
 use crate::mailbox::{Core, Watcher};
-use crate::shrink::trim;
 use crate::steer::Matter;
+use crate::trim::Trim;
 use crate::{Address, Protocol, System, WeakAddress, activity};
 
 type Names = HashMap<Box<str>, Arc<Entry>>;
@@ -40,7 +40,7 @@ impl Watcher for Entry {
         let mut names = self.system.registry().names.lock();
         if names.get(&*self.name).is_some_and(|entry| Arc::ptr_eq(entry, &self)) {
             names.remove(&*self.name);
-            trim(&mut names);
+            names.trim();
         }
     }
 }
@@ -197,7 +197,7 @@ impl System {
             self.foresee().and_then(|cue| cue.choice(Matter::Unregister, None)) != Some(0);
         let mut names = self.registry().names.lock();
         let entry = is_taken.then(|| names.remove(name)).flatten();
-        trim(&mut names);
+        names.trim();
         drop(names);
         self.observe(Matter::Unregister, None, entry.is_some())
     }

@@ -10,8 +10,9 @@ use slab::Slab;
 
 use crate::System;
 use crate::mailbox::Core;
-use crate::shrink::{WeakList, is_sparse, trim};
 use crate::snapshot::{Inspect, SerializerSnapshot, SystemSnapshot};
+use crate::trim::{Trim, cut};
+use crate::weak_list::WeakList;
 
 #[derive(Default)]
 pub(crate) struct Roster {
@@ -46,7 +47,7 @@ impl Roster {
     pub(crate) fn remove(&self, actor: &Core) {
         let living = &mut self.actors.lock().living;
         living.remove(actor.place.load(Ordering::Relaxed));
-        if is_sparse(living.len(), living.capacity()) {
+        if cut(living.len(), living.capacity()).is_some() {
             living.compact(|(_, actor), _, place| {
                 actor.place.store(place, Ordering::Relaxed);
                 true
@@ -66,7 +67,7 @@ impl Roster {
     pub(crate) fn unlist_waiter(&self, key: usize) {
         let mut waiters = self.waiters.lock();
         let _waker = waiters.wakers.remove(&key);
-        trim(&mut waiters.wakers);
+        waiters.wakers.trim();
         drop(waiters);
     }
 

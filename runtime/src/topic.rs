@@ -14,8 +14,8 @@ use crate::diagnosis::survey::{self, Fact};
 use crate::mailbox::Mailbox;
 use crate::protocol::Letter;
 use crate::replay::Cue;
-use crate::shrink::is_sparse;
 use crate::steer::Matter;
+use crate::trim::{Trim, cut};
 use crate::{
     Accepts, Actor, Address, Cause, Context, Continuation, Handle, Message, Receive, SendError,
     protocol,
@@ -158,9 +158,7 @@ impl<M: Message + Clone> Topic<M> {
         self.subscribers.retain(|place| place.as_ref().is_some_and(|at| !at.address.is_closed()));
         let ids = self.subscribers.iter().flatten().map(|subscriber| subscriber.address.id());
         self.places = ids.zip(0..).collect();
-        if is_sparse(self.subscribers.len(), self.subscribers.capacity()) {
-            self.subscribers.shrink_to_fit();
-        }
+        self.subscribers.trim();
     }
 }
 
@@ -280,7 +278,7 @@ impl<M: Message + Clone> Handle<Subscribe<M>> for Topic<M> {
 impl<M: Message + Clone> Handle<Unsubscribe> for Topic<M> {
     async fn handle(&mut self, Unsubscribe(id): Unsubscribe, _: &mut Context<Self>) -> bool {
         let gone = self.places.remove(&id).and_then(|place| self.subscribers[place].take());
-        if is_sparse(self.places.len(), self.subscribers.capacity()) {
+        if cut(self.places.len(), self.subscribers.capacity()).is_some() {
             self.compact();
         }
         gone.is_some()

@@ -17,7 +17,6 @@ pub mod policy;
 mod sync;
 #[cfg(feature = "tower")]
 pub mod tower;
-mod trim;
 mod value;
 
 #[cfg(feature = "test-util")]

@@ -13,7 +13,7 @@ use rustc_hash::FxHashSet;
 use super::fifo::Fifo;
 use crate::inbox::Mail;
 use crate::protocol::Body;
-use crate::shrink::{is_sparse, trim_set};
+use crate::trim::Trim;
 use crate::{Errand, Protocol};
 
 /// Mail of any type.
@@ -129,7 +129,7 @@ impl<P: Protocol> Lanes<P> {
     pub(super) fn finish(&mut self, msg: Id) -> bool {
         let Some(more) = &mut self.more else { return false };
         more.running_ticks.remove(&msg);
-        trim_set(&mut more.running_ticks);
+        more.running_ticks.trim();
         !more.ticks.is_empty()
     }
 
@@ -150,7 +150,7 @@ impl<P: Protocol> Lanes<P> {
         more.tick_went_last = tick.is_some();
         if let Some((timer, tick)) = tick {
             *slot = Some(tick);
-            trim(&mut more.ticks);
+            more.ticks.trim();
             return if timer.is_aborted() { Popped::CancelledTick } else { Popped::Tick };
         }
         match self.plain.is_empty() {
@@ -161,7 +161,7 @@ impl<P: Protocol> Lanes<P> {
             && let Some(at) = more.urgent.iter().position(|urgent| urgent.msg == mail.head.id)
         {
             more.urgent.remove(at);
-            trim(&mut more.urgent);
+            more.urgent.trim();
         }
         Popped::Mail
     }
@@ -242,12 +242,6 @@ impl<P: Protocol> Lanes<P> {
                 sorted: BTreeMap::new(),
             })
         })
-    }
-}
-
-fn trim<T>(queue: &mut VecDeque<T>) {
-    if is_sparse(queue.len(), queue.capacity()) {
-        queue.shrink_to(queue.len() * 2);
     }
 }
 

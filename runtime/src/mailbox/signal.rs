@@ -9,9 +9,9 @@ use super::lanes::Queue;
 use super::status::Door;
 use super::{Core, State, Watcher};
 use crate::protocol::TypeName;
-use crate::shrink::WeakList;
 use crate::snapshot::Phase;
 use crate::steer::Matter;
+use crate::weak_list::WeakList;
 use crate::{Complaint, Crash, Exit};
 
 /// A way to tell an actor to end.

@@ -28,12 +28,12 @@ use crate::diagnosis::survey::{self, Fact};
 use crate::inbox::Site;
 use crate::protocol::TypeName;
 use crate::room::Knock;
-use crate::shrink::WeakList;
 use crate::snapshot::{ActorSnapshot, Handling, Phase};
 use crate::steer::Matter;
 use crate::supervisor::Parent;
 use crate::sync::MutexGuard;
 use crate::timer::Timers;
+use crate::weak_list::WeakList;
 use crate::{Cause, Complaint, Crash, Exit, budget};
 
 #[derive(Clone, Copy, PartialEq)]

@@ -12,10 +12,10 @@ use super::{Core, Signal};
 use crate::Exit;
 use crate::budget::in_time;
 use crate::inbox::Site;
-use crate::shrink::is_sparse;
 use crate::shutdown::before_interruption;
 use crate::snapshot::{self, Phase, Want};
 use crate::steer::Matter;
+use crate::trim::cut;
 
 /// How often to look at what an actor that is slow to stop is waiting for.
 pub(crate) const GLANCE: Duration = Duration::from_millis(10);
@@ -71,7 +71,7 @@ impl Drop for Wait {
         let mut state = self.waiter.state.lock();
         let waits = &mut state.rare().waits;
         let _awaited = waits.remove(self.key);
-        if waits.is_empty() && is_sparse(0, waits.capacity()) {
+        if waits.is_empty() && cut(0, waits.capacity()).is_some() {
             waits.shrink_to_fit();
         }
         drop(state);

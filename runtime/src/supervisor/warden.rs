@@ -19,9 +19,9 @@ use crate::inbox::Inbox;
 use crate::life::{Guarded, Life, Ordinary, Serves};
 use crate::mailbox::{Core, Signal};
 use crate::serve::Returns;
-use crate::shrink::trim;
 use crate::snapshot::Phase;
 use crate::steer::Matter;
+use crate::trim::Trim;
 use crate::{Actor, BoxError, Context, Crash, Exit, Handle};
 
 /// The children, by their place in the order of starting.
@@ -76,7 +76,7 @@ impl Warden {
         self.starting.take_if(|starting| *starting == place);
         if let Some(child) = self.children.by_place.remove(&place) {
             self.children.places.remove(&child.core.site.id);
-            trim(&mut self.children.places);
+            self.children.places.trim();
         }
     }
 

@@ -13,7 +13,7 @@ use tokio::time::{Instant, advance, sleep, timeout};
 use super::subject::{Form, Subject, Work};
 use super::{Battery, REST, YEAR, excuse, expect_empty, expect_idle};
 use crate::policy::Policy;
-use crate::trim::KEPT;
+use frontdesk_runtime::plumbing::trim::KEPT;
 
 const MOMENT: Duration = Duration::from_millis(1);
 const WORK: Work = Work::taking(Duration::from_millis(4));

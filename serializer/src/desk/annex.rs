@@ -11,7 +11,7 @@ use super::record::{Key, Record, Records};
 use super::slots::Slots;
 use crate::alarm::Alarm;
 use crate::policy::{Crowd, Policy, Queue};
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 pub(super) struct Annex {
     pub(super) epoch: Instant,

@@ -12,7 +12,7 @@ use super::list::List;
 use super::record::{Key, Link, NONE, Records};
 use super::slots::Slots;
 use crate::policy::{Description, Policy};
-use crate::trim::{Trim, cut, hash_cut};
+use frontdesk_runtime::plumbing::trim::{Trim, cut, hash_cut};
 
 /// A lane's index. Numbers are reused, in the same order in every run.
 pub(super) type Number = usize;

@@ -3,7 +3,7 @@
 
 use super::record::{Key, Link, NONE, Records};
 use crate::policy::Policy;
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank {

@@ -19,7 +19,7 @@ use super::record::{Key, Link};
 use super::{Desk, Form};
 use crate::alarm::Alarm;
 use crate::policy::{Backlog, Policy, Queue, View};
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 /// The latest time that a log can hold.
 const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);

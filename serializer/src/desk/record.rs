@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use super::loans::Loan;
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
-use crate::trim::{low_water, room_for};
+use frontdesk_runtime::plumbing::trim::{low_water, room_for};
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
 pub(crate) type Key = usize;

@@ -8,7 +8,7 @@ use std::ops::{Index, IndexMut};
 use rustc_hash::FxHashMap;
 
 use super::record::Key;
-use crate::trim::{KEPT, Trim, cut};
+use frontdesk_runtime::plumbing::trim::{KEPT, Trim, cut};
 
 pub(crate) struct Slots<T> {
     near: Vec<Option<T>>,

@@ -17,7 +17,7 @@ use tokio::time::Instant;
 
 use crate::alarm::Alarm;
 use crate::sync::thread_id;
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 /// How many effects of each kind one call carries out at most.
 const SHARE: usize = 128;

@@ -17,7 +17,7 @@ use crate::desk::record::{Badge, Key, Luggage};
 use crate::desk::slots::Slots;
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::{Policy, Step};
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 pub(super) struct State<P: Policy, Q: Protocol> {
     pub(super) desk: Desk<P>,

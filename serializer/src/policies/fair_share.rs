@@ -4,7 +4,7 @@ use std::mem;
 
 use super::setting::{InvalidSetting, check_limit, or_panic};
 use crate::policy::{Backlog, Description, Layout, Policy, Queue, Step, layout};
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 /// Whose request it is and what it costs, for [`FairShare`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

@@ -5,7 +5,7 @@ use std::mem;
 use super::setting::{InvalidSetting, check_limit, or_panic};
 use crate::Access;
 use crate::policy::{Backlog, Departure, Description, Layout, Policy, Queue, Step, layout};
-use crate::trim::Trim;
+use frontdesk_runtime::plumbing::trim::Trim;
 
 /// Which key a request to a [`PerKey`] is for, and whether it can share that.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

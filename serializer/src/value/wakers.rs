@@ -8,7 +8,7 @@ use frontdesk_runtime::plumbing::wake;
 use crate::desk::Form;
 use crate::desk::record::Key;
 use crate::policy::Policy;
-use crate::trim::KEPT;
+use frontdesk_runtime::plumbing::trim::KEPT;
 
 type Buffer = Box<Others>;
 
