@@ -103,6 +103,15 @@ pub fn spend_turn(cx: &mut Context<'_>) {
     mem::forget(coop::poll_proceed(cx));
 }
 
+/// Counts more against the budget, for an operation that is worth several.
+pub fn spend_turns(count: u8) {
+    (0..count).for_each(|_| {
+        if has_budget_remaining() {
+            spend_turn(&mut Context::from_waker(Waker::noop()));
+        }
+    });
+}
+
 /// [`poll_turn`] and [`spend_turn`] at once, for an operation that is unlikely to wait.
 #[inline(always)]
 pub fn take_turn(cx: &mut Context<'_>) -> Poll<()> {

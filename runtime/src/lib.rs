@@ -109,7 +109,7 @@ pub mod plumbing {
 
     pub use crate::abroad::{Sequel, Voyage, deliver, inbound, outbound};
     pub use crate::activity::{Activity, Minted, mint, record, stamp};
-    pub use crate::budget::{poll_turn, spend_turn, take_recorded_turn, take_turn};
+    pub use crate::budget::{poll_turn, spend_turn, spend_turns, take_recorded_turn, take_turn};
     pub use crate::complaint::{ending, panic_text};
     pub use crate::containment::{contain, wake};
     pub use crate::continuation::{Destination, Link};

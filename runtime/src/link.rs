@@ -45,6 +45,7 @@ pub(crate) fn link<P: Protocol, Q: Protocol>(
 pub fn put_in_front<P: Protocol, Q: Protocol>(front: &Address<P>, back: &Address<Q>) {
     let (owed, ends) = (Owed::new(back.inbox().clone()), (front.stopped(), back.stopped()));
     let (front, back) = (front.inbox().clone().into_core(), back.inbox().clone().into_core());
+    front.set_front();
     front.site.system.clone().spawn_own(async move {
         let follow = async {
             // Only its end is known of an actor on another node.

@@ -80,6 +80,12 @@ impl Roster {
         serializers.living().map(|found| found.inspect()).collect()
     }
 
+    /// Newest first, so that an outer serializer lets go before an inner one does.
+    pub(crate) fn tell_serializers_to_let_go(&self) {
+        let serializers = self.serializers.lock().clone();
+        serializers.living().rev().for_each(Inspect::let_go);
+    }
+
     /// The living actors, oldest first.
     pub(crate) fn actors(&self) -> Vec<Arc<Core>> {
         let mut actors: Vec<_> =

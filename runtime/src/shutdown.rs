@@ -8,7 +8,7 @@ use std::time::Duration;
 use frontdesk_trace::Name;
 
 use crate::budget::{self, in_time};
-use crate::mailbox::{Core, Signal};
+use crate::mailbox::{Core, GLANCE, Signal};
 use crate::steer::Matter;
 use crate::{Exit, System};
 
@@ -40,6 +40,7 @@ impl System {
     ///
     /// Each is [drained](crate::Address::drain), and ends with [`Exit::Shutdown`]. A supervisor's
     /// children end in its turn. Actors that are spawned meanwhile are ended too; tasks are not.
+    /// If that takes more than 10 ms, every serializer's policy is told to let go what it holds back.
     ///
     /// Those that are left after nine tenths of `limit` are interrupted, in the same order: their
     /// mail complains, and their stop hooks run with [`Exit::Overdue`]. Halfway through that last
@@ -62,6 +63,13 @@ impl System {
         let last_call = self.sleep(limit - limit / 20);
         budget::turn().await;
         let (mut met, mut late) = (Vec::new(), Vec::new());
+        let held_up = self.sleep(GLANCE.min(limit / 2));
+        let patience = async {
+            // The actor whose turn it is may be waiting in a serializer around an older one.
+            held_up.await;
+            self.roster().tell_serializers_to_let_go();
+            patience.await;
+        };
         if !in_time(self.drain_all(&mut met), patience).await {
             late = self.living().await;
         }
@@ -105,7 +113,10 @@ impl System {
         while let actors @ [.., last] = &self.living().await[..] {
             met.retain(|child| child.has_ended_badly());
             met.extend(actors.iter().filter(|actor| actor.supervised).cloned());
-            for actor in actors.iter().rev().filter(|actor| !actor.supervised) {
+            // An actor in front of another drains in that one's turn, unless that is elsewhere.
+            let (fronts, others): (Vec<_>, Vec<_>) =
+                actors.iter().rev().filter(|actor| !actor.supervised).partition(|at| at.is_front());
+            for actor in others.into_iter().chain(fronts) {
                 actor.signal(Signal::Drain { for_shutdown: true });
                 actor.ended().await;
             }

@@ -105,3 +105,16 @@ fn under_a_lasting_overload_every_answer_is_quick_and_no_capacity_is_lost() {
         });
     }
 }
+
+#[test]
+fn it_sheds_nothing_under_a_target_that_is_longer_than_its_interval() {
+    frontdesk::testkit::run(async |test| {
+        let limit = frontdesk::Serializer::bare("limit", CoDel::new(1).with_target(ms(500)));
+        let holder = limit.pass(()).await.unwrap();
+        let leave = async {
+            test.sleep(ms(300)).await;
+            drop(holder);
+        };
+        assert!(frontdesk::join(limit.pass(()), leave).await.0.is_ok());
+    });
+}

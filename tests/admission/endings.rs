@@ -235,3 +235,59 @@ fn evictions_at_the_bound_on_all_waiters_keep_the_axioms_and_replay() {
         assert_eq!(again.output, Some(endings));
     }
 }
+
+/// Waits for each row to be written, and for a pass.
+struct Feeder(Address<Row>, Arc<frontdesk::Serializer<(), Batching>>);
+
+impl Actor for Feeder {
+    type Protocol = Row;
+}
+
+impl Handle<Row> for Feeder {
+    async fn handle(&mut self, row: Row, _: &mut Context<Self>) {
+        drop(self.1.pass(()).await.unwrap());
+        self.0.ask(row).await.unwrap();
+    }
+}
+
+#[test]
+fn a_shutdown_lets_go_the_batches_that_newer_actors_wait_for_and_that_replays() {
+    for is_supervised in [false, true] {
+        let main = async |system: &System| {
+            let (written, tree) =
+                (Arc::new(AtomicUsize::new(0)), system.supervisor("tree").spawn());
+            let count = written.clone();
+            let table = tree.child("table").spawn(move || Table(count.clone()));
+            let rows = Batching::new(100, HOUR).around(system, "rows", table).address();
+            let passes = Arc::new(frontdesk::Serializer::bare("passes", Batching::new(100, HOUR)));
+            let feeder = move || Feeder(rows.clone(), passes.clone());
+            let feeder = match is_supervised {
+                true => tree.child("feeder").spawn(feeder),
+                false => system.spawn("feeder", feeder()),
+            };
+            (0..7).for_each(|_| feeder.try_tell(Row).unwrap());
+            (system.shutdown(ms(60_000)).await.is_ok(), written.load(Relaxed))
+        };
+        assert_eq!(run(async |test| main(test).await), (true, 7));
+        for _ in seeds(5) {
+            let (output, log) = record(two_workers(), main);
+            Log::read(log.as_bytes()).unwrap().assert(&Spec::AXIOMS);
+            let replayed = replay(&log, main).unwrap_or_else(|why| fail(&log, why));
+            assert_eq!((output, replayed.output), ((true, 7), Some((true, 7))));
+        }
+    }
+}
+
+#[test]
+fn the_last_batch_goes_when_the_last_address_does() {
+    run(async |test| {
+        let written = Arc::new(AtomicUsize::new(0));
+        let table = test.spawn("table", Table(written.clone()));
+        let never = std::time::Duration::MAX;
+        let rows = Batching::new(5, never).around(test, "rows", table).address();
+        (0..7).for_each(|_| rows.try_tell(Row).unwrap());
+        drop(rows);
+        test.idle().await;
+        assert_eq!(written.load(Relaxed), 7);
+    });
+}

@@ -83,6 +83,8 @@ pub(super) struct Rare {
     pub(super) usage: Usage,
     /// Its supervisor ended it with mail left.
     pub(super) has_lost_mail: bool,
+    /// See [`put_in_front`](crate::link::put_in_front).
+    is_front: bool,
 }
 
 /// Something that depends on an actor.
@@ -192,6 +194,14 @@ impl Core {
     /// The type of the message that it received last.
     pub(crate) fn handling(&self) -> Option<TypeName> {
         self.state.lock().handling.map(|(_, name)| name)
+    }
+
+    pub(crate) fn set_front(&self) {
+        self.state.lock().rare().is_front = true;
+    }
+
+    pub(crate) fn is_front(&self) -> bool {
+        self.state.lock().rare.as_ref().is_some_and(|rare| rare.is_front)
     }
 
     pub(crate) fn stop_on_panic(&self) {

@@ -4,6 +4,7 @@ mod serializer;
 
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::Arc;
 
 use frontdesk_trace::{Id, Name};
 
@@ -13,6 +14,9 @@ pub use self::serializer::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, Serial
 #[doc(hidden)]
 pub trait Inspect: Send + Sync {
     fn inspect(&self) -> SerializerSnapshot;
+
+    /// Its system is shutting down, and may be waiting for what its policy holds back.
+    fn let_go(self: Arc<Self>);
 }
 
 /// The result of [`System::snapshot`](crate::System::snapshot). It displays as a list for people

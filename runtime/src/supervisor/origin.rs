@@ -6,7 +6,6 @@
 
 use std::cell::Cell;
 use std::sync::OnceLock;
-use std::task::{Context, Waker};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
@@ -41,7 +40,7 @@ impl Origin {
         let (last, left) = (LAST.get(), budget::left());
         if left != last.left {
             if left.is_some_and(|left| left > MARK) {
-                (0..MARK).for_each(|_| budget::spend_turn(&mut Context::from_waker(Waker::noop())));
+                budget::spend_turns(MARK);
             }
             LAST.set(Marked { number: last.number + 1, left: budget::left() });
         }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{
-    Claim, Inbox, Knock, Offer, Site, Ticket, Watcher, contain, wake,
+    Claim, Inbox, Knock, Offer, Site, Ticket, Watcher, contain, spend_turns, wake,
 };
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 use frontdesk_runtime::{Cause, Complaint, Protocol};
@@ -31,6 +31,10 @@ pub(super) struct Casing<P: Policy, Q: Protocol> {
     state: Mutex<State<P, Q>>,
     pub(super) resource: Arc<dyn Inbox<Q>>,
 }
+
+/// How much more of its cooperative budget a sender spends when its message sheds a request. Tokio
+/// looks at its timers only every so many polls, so long polls of a flood delay the admitted work.
+const SHED_TURNS: u8 = 15;
 
 /// The purpose of the outbox's alarm.
 enum Leftovers {}
@@ -74,13 +78,16 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         if self.resource.core().is_draining() && !matches!(knock, Knock::Force) {
             return Offer::Closed(state.desk.complaint(Cause::Stopped));
         }
+        let is_awaited = matches!(knock, Knock::Wait(..) | Knock::Again(..));
         if !state.room.admit(knock) {
             return Offer::Full;
         }
         state.advance(&self.site);
         self.resource.core().claim(Claim::Mail);
         state.enter(&self.site, (msg, req), luggage, take());
-        self.unlock(state, Portion::Share);
+        if self.unlock(state, Portion::Share) && is_awaited {
+            spend_turns(SHED_TURNS);
+        }
         Offer::Taken
     }
 
@@ -153,9 +160,15 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         state
     }
 
-    /// Ends an input: releases the lock, and carries out this thread's `portion` of the outbox.
-    fn unlock<'a>(self: &'a Arc<Self>, mut state: MutexGuard<'a, State<P, Q>>, portion: Portion) {
+    /// Ends an input: releases the lock, and carries out this thread's `portion` of the outbox. It
+    /// says whether the input has turned anyone away.
+    fn unlock<'a>(
+        self: &'a Arc<Self>,
+        mut state: MutexGuard<'a, State<P, Q>>,
+        portion: Portion,
+    ) -> bool {
         state.post();
+        let has_shed = state.outbox.has_added_loose();
         let anyone_waits = !state.desk.nobody_waits();
         let alarm = state.desk.alarm().filter(|_| !self.is_replayed());
         let summons = alarm.and_then(|alarm| self.summons::<Tick>(alarm, anyone_waits));
@@ -183,6 +196,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         if let Some(summons) = relief {
             summons.serve();
         }
+        has_shed
     }
 
     /// Follows a carrier's round, and sees to what that has left over.
@@ -236,6 +250,10 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
     fn inspect(&self) -> SerializerSnapshot {
         self.state.lock().snapshot()
+    }
+
+    fn let_go(self: Arc<Self>) {
+        self.draining();
     }
 }
 

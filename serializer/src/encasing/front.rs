@@ -80,6 +80,15 @@ impl<P: Policy, Q: Protocol, X> Front<P, Q, X> {
     }
 }
 
+/// Every address of the encasing has gone, the weak ones too, so no more will come.
+impl<P: Policy, Q: Protocol, X> Drop for Front<P, Q, X> {
+    fn drop(&mut self) {
+        if !self.casing.is_replayed() && !self.casing.look(|desk| desk.nobody_waits()) {
+            self.casing.drain();
+        }
+    }
+}
+
 impl<P: Policy, Q, X: 'static> Inbox<Q> for Front<P, Q, X>
 where
     Q: Protocol<Body: Encase<P, Q, X>>,

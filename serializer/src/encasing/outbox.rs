@@ -77,6 +77,10 @@ impl<E> Outbox<E> {
         self.added.loose += 1;
     }
 
+    pub(super) fn has_added_loose(&self) -> bool {
+        self.added.loose > 0
+    }
+
     /// Ends an input. Its thread becomes a carrier, unless it is one or has nothing to do.
     #[inline(always)]
     pub(super) fn begin(&mut self, portion: Portion) -> Option<Round> {

@@ -99,7 +99,8 @@ impl CoDel {
         Self { target, ..self }
     }
 
-    /// How long a burst may last, and any request wait. The default is 100 ms.
+    /// How long a burst may last, and any request wait. The default is 100 ms. If the target is
+    /// longer, that counts instead.
     #[must_use]
     pub fn with_interval(self, interval: Duration) -> Self {
         Self { interval, ..self }
@@ -177,7 +178,7 @@ impl Policy for CoDel {
 
     fn backlog(&self, queue: Queue) -> Backlog {
         Backlog::UNBOUNDED.within(match (queue, self.load.phase) {
-            (CALM, Phase::Calm | Phase::Onset) => self.interval,
+            (CALM, Phase::Calm | Phase::Onset) => self.interval.max(self.target),
             _ => self.target,
         })
     }

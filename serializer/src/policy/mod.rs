@@ -138,9 +138,10 @@ pub trait Policy: Send + Sized + 'static {
     /// No more requests will come, so the policy should let go any that it holds back for the sake
     /// of later ones. A guarantee can ask [`View::is_draining`] instead.
     ///
-    /// The actor that the serializer encases has begun to drain, as it also does in a shutdown, and
-    /// will not end while requests wait. A few that were on their way may still enter. This is
-    /// called again after each later adjustment, which may have put a new policy in place.
+    /// The actor that the serializer encases has begun to drain, or the serializer's last address
+    /// has gone, or its system's shutdown has been held up for 10 ms. Requests that were on their
+    /// way, or that come from actors which are still finishing, may yet enter. This is called again
+    /// after each later adjustment, which may have put a new policy in place.
     fn draining(&mut self) {}
 
     /// How many may wait in `queue`, and for how long. By default there is no limit.

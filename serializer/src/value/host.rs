@@ -250,6 +250,14 @@ impl<P: Policy> Inspect for Host<P> {
     fn inspect(&self) -> SerializerSnapshot {
         self.0.lock().desk.snapshot()
     }
+
+    fn let_go(self: Arc<Self>) {
+        let mut input = self.input();
+        if input.state.prompter().is_none() && input.desk().can_drain() {
+            input.advance();
+            input.drain();
+        }
+    }
 }
 
 impl<P: Policy> Timed for Host<P> {
@@ -390,6 +398,10 @@ impl<'a, P: Policy> Input<'a, P, true> {
             summons.serve();
         }
         self.due.wake();
+    }
+
+    pub(super) fn drain(self) {
+        self.aside(|desk, form| desk.drain(form));
     }
 
     pub(super) fn close(self, cause: Cause) {

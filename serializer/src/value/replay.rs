@@ -54,7 +54,8 @@ impl<P: Policy> Followed for Host<P> {
         match aside {
             Aside::Tick(now) => self.input().tick(now),
             Aside::Close(cause) => self.input().close(cause),
-            Aside::Drain | Aside::Withdraw(_) => {}
+            Aside::Drain => self.input().drain(),
+            Aside::Withdraw(_) => {}
         }
     }
 }

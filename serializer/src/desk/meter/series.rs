@@ -56,7 +56,13 @@ impl Series {
             totals.insert(name, Arc::downgrade(&total));
             total
         });
-        Series { handle, total }
+        drop(totals);
+        let series = Series { handle, total };
+        // Others of its name may have a value that the recorder has forgotten.
+        if series.total.value.load(SeqCst) != 0 {
+            series.restore(recorder);
+        }
+        series
     }
 
     /// This reaches the recorder from any thread, in any order, unless it has forgotten the series.
