@@ -15,7 +15,8 @@ use crate::{FORMAT, Field};
 
 /// A longer interval might not be a time that the clock can name.
 const MAX_INTERVAL: Duration = Duration::from_secs(86_400);
-/// The most that is asked of the writer at once, so that a slow one is seen to make progress.
+/// The buffer's size, and the most that a lossy recorder asks of its writer at once, so that a slow
+/// one is seen to make progress.
 const WRITE_BYTES: usize = 64 << 10;
 
 /// Where a log goes.
@@ -52,7 +53,8 @@ struct Reporting {
 impl Write for Reporting {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.spool.begin_write()?;
-        self.output.write(&bytes[..bytes.len().min(WRITE_BYTES)])
+        let most = if self.spool.is_lossy() { WRITE_BYTES } else { usize::MAX };
+        self.output.write(&bytes[..bytes.len().min(most)])
     }
 
     fn flush(&mut self) -> io::Result<()> {

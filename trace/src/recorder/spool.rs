@@ -126,6 +126,10 @@ impl Spool {
         self.open.load(Ordering::Relaxed)
     }
 
+    pub(super) fn is_lossy(&self) -> bool {
+        self.patience.is_some()
+    }
+
     /// Adds a line for each event. `begin` writes its opening brace and its own fields.
     pub(crate) fn record<E>(
         &self,
@@ -175,7 +179,7 @@ impl Spool {
     #[cold]
     fn hand_over(&self, mut draft: MutexGuard<'_, Draft>) {
         let (mut queue, chunk) = (self.queue.lock(), &mut draft.chunk);
-        let is_lossy = self.patience.is_some();
+        let is_lossy = self.is_lossy();
         if is_lossy && queue.bytes_in - queue.bytes_out > self.limit {
             queue.totals.dropped += chunk.events;
             return chunk.clear();
@@ -192,7 +196,7 @@ impl Spool {
 
     fn enqueue(&self, queue: &mut Queue, chunk: &mut Chunk) {
         let (mut next, length) = (queue.spare.pop().unwrap_or_default(), chunk.lines.len());
-        if length >= self.chunk_bytes {
+        if length > SMALL {
             next.lines.reserve_exact(self.chunk_bytes + SLACK);
         }
         queue.bytes_in += length as u64;
@@ -283,7 +287,7 @@ impl Spool {
     pub(super) fn begin_write(&self) -> io::Result<()> {
         let mut queue = self.queue.lock();
         queue.writes += 1;
-        if self.patience.is_some() {
+        if self.is_lossy() {
             self.progress.notify_all();
         }
         queue.outcome()
@@ -300,10 +304,11 @@ impl Spool {
         self.progress.notify_all();
     }
 
-    /// Frees the buffers that are far larger than any chunk has been since the last time.
+    /// Frees the large buffers, if no chunk has needed one since the last time.
     pub(super) fn trim(&self) {
         let mut queue = self.queue.lock();
-        let enough = SMALL.max(4 * mem::take(&mut queue.longest));
+        let is_busy = mem::take(&mut queue.longest) > SMALL;
+        let enough = if is_busy { usize::MAX } else { 2 * SMALL };
         queue.spare.retain(|chunk| chunk.lines.capacity() <= enough);
         drop(queue);
         for Shard(shard) in &self.shards {
