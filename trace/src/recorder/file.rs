@@ -59,7 +59,10 @@ mod watched {
             return Err(taken());
         }
         let log = LogFile { file, path: path::absolute(path)?, length: 0 };
-        log.file.set_len(0)?;
+        // After any truncation, ext4 writes a file out as it is closed.
+        if log.file.metadata()?.len() > 0 {
+            log.file.set_len(0)?;
+        }
         Ok(Box::new(log))
     }
 
