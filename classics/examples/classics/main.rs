@@ -91,7 +91,7 @@ fn print(
             {
                 write!(
                     out,
-                    "{:>17}",
+                    " {:>16}",
                     cost.map_or("-".into(), |Cost { nanos, ratio }| format!(
                         "{nanos:.0} ({ratio:.1}x)"
                     ))
