@@ -74,7 +74,7 @@ fn compare<P: Policy>(
     Ok(())
 }
 
-/// A serializer that serves all rounds, so that only the first asks the system for its memory.
+/// A serializer that serves all rounds. It gives its memory back after each.
 struct Queue<P: Policy> {
     desk: Serializer<(), P>,
     /// Makes requests that are served in the order of their numbers.
