@@ -9,9 +9,11 @@ use futures_util::FutureExt;
 use loom::future::block_on;
 use loom::thread;
 
-use crate::inbox::{Inbox, Site};
-use crate::mailbox::{Frees, Mailbox, Settings, Signal};
-use crate::{Address, Exit, Message, System, handover};
+use crate::actor::{Frees, Mailbox, Settings};
+use crate::address::Address;
+use crate::life::{Exit, Signal};
+use crate::message::{Inbox, Message, Site, handover};
+use crate::system::System;
 
 struct Number(u8);
 

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 use std::mem;
 
-pub(super) struct Fifo<T> {
+pub(crate) struct Fifo<T> {
     /// If there is one, it comes before the rest.
     first: Option<T>,
     /// Never `None`.
@@ -20,30 +20,30 @@ impl<T> Fifo<T> {
     };
 
     #[inline(always)]
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Fifo { first: None, rest: VecDeque::new() }
     }
 
     #[inline(always)]
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         usize::from(self.first.is_some()) + self.rest.len()
     }
 
     #[inline(always)]
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.rest.is_empty() && self.first.is_none()
     }
 
     /// Moves the item out of `slot`, to the back.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn push(&mut self, slot: &mut Option<T>) {
+    pub(crate) fn push(&mut self, slot: &mut Option<T>) {
         match self.is_empty() {
             true => fill(&mut self.first, slot),
             false => self.rest.push_back(slot.take()),
         }
     }
 
-    pub(super) fn push_front(&mut self, item: T) {
+    pub(crate) fn push_front(&mut self, item: T) {
         if let Some(second) = self.first.replace(item) {
             self.rest.push_front(Some(second));
         }
@@ -51,7 +51,7 @@ impl<T> Fifo<T> {
 
     /// Moves the first item, if there is one, into the empty `slot`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn pop(&mut self, slot: &mut Option<T>) {
+    pub(crate) fn pop(&mut self, slot: &mut Option<T>) {
         if self.first.is_some() {
             fill(slot, &mut self.first);
         } else if let Some(first) = self.rest.front_mut() {
@@ -62,25 +62,25 @@ impl<T> Fifo<T> {
 
     /// How many items it has room for, if that is more than an idle queue keeps.
     #[inline(always)]
-    pub(super) fn excess(&self) -> Option<usize> {
+    pub(crate) fn excess(&self) -> Option<usize> {
         Some(self.rest.capacity()).filter(|&capacity| capacity > Self::KEPT)
     }
 
-    pub(super) fn shrink(&mut self) {
+    pub(crate) fn shrink(&mut self) {
         self.rest.shrink_to_fit();
     }
 
-    pub(super) fn remove(&mut self, is_it: impl Fn(&T) -> bool) -> Option<T> {
+    pub(crate) fn remove(&mut self, is_it: impl Fn(&T) -> bool) -> Option<T> {
         self.first
             .take_if(|first| is_it(first))
             .or_else(|| self.rest.remove(self.rest.iter().flatten().position(is_it)?).flatten())
     }
 
-    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut T> {
         self.first.iter_mut().chain(self.rest.iter_mut().flatten())
     }
 
-    pub(super) fn take_all(&mut self) -> impl Iterator<Item = T> + use<T> {
+    pub(crate) fn take_all(&mut self) -> impl Iterator<Item = T> + use<T> {
         self.first.take().into_iter().chain(mem::take(&mut self.rest).into_iter().flatten())
     }
 }

@@ -10,11 +10,10 @@ use std::mem;
 use frontdesk_trace::Id;
 use rustc_hash::FxHashSet;
 
-use super::fifo::Fifo;
-use crate::inbox::Mail;
-use crate::protocol::Body;
-use crate::trim::Trim;
-use crate::{Errand, Protocol};
+use super::Fifo;
+use crate::actor::Errand;
+use crate::message::{Body, Mail, Protocol};
+use crate::util::Trim;
 
 /// Mail of any type.
 pub trait Queue: Send {
@@ -47,53 +46,53 @@ struct More<P: Protocol> {
 
 /// What [`Lanes::pop`] has found, if anything.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Popped {
+pub(crate) enum Popped {
     Mail,
     Tick,
     CancelledTick,
 }
 
 /// A message in the plain or the ranked lane that its actor may want ahead of its turn.
-pub(super) struct Urgent {
-    pub(super) msg: Id,
+pub(crate) struct Urgent {
+    pub(crate) msg: Id,
     /// See [`Message::urgent_for`](crate::Message::urgent_for).
-    pub(super) subject: Id,
+    pub(crate) subject: Id,
     /// The actor that sent it, if one did.
-    pub(super) sender: Option<Id>,
-    pub(super) is_from_hook: bool,
+    pub(crate) sender: Option<Id>,
+    pub(crate) is_from_hook: bool,
 }
 
 impl<P: Protocol> Lanes<P> {
     #[inline]
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Lanes { plain: Fifo::new(), more: None }
     }
 
     #[inline]
-    pub(super) fn push(&mut self, mail: &mut Option<Mail<P>>) {
+    pub(crate) fn push(&mut self, mail: &mut Option<Mail<P>>) {
         self.plain.push(mail);
     }
 
-    pub(super) fn push_front(&mut self, mail: Mail<P>) {
+    pub(crate) fn push_front(&mut self, mail: Mail<P>) {
         self.plain.push_front(mail);
     }
 
-    pub(super) fn push_ranked(&mut self, priority: i64, mail: &mut Option<Mail<P>>) {
+    pub(crate) fn push_ranked(&mut self, priority: i64, mail: &mut Option<Mail<P>>) {
         let more = self.more();
         more.arrivals += 1;
         more.ranked.insert((priority, more.arrivals), mail.take().expect("an offer has mail"));
     }
 
-    pub(super) fn push_tick(&mut self, timer: Errand, mail: Mail<P>) {
+    pub(crate) fn push_tick(&mut self, timer: Errand, mail: Mail<P>) {
         self.more().ticks.push_back((timer, mail));
     }
 
-    pub(super) fn stash(&mut self, mail: Mail<P>) {
+    pub(crate) fn stash(&mut self, mail: Mail<P>) {
         self.more().stash.push(mail);
     }
 
     /// Moves the stash ahead of all other mail, and says how many messages that was.
-    pub(super) fn unstash(&mut self) -> usize {
+    pub(crate) fn unstash(&mut self) -> usize {
         let count = self.stashed();
         if let Some(more) = &mut self.more {
             mem::take(&mut more.stash)
@@ -106,27 +105,27 @@ impl<P: Protocol> Lanes<P> {
 
     /// Whether there is no lane but the plain one.
     #[inline(always)]
-    pub(super) fn is_plain(&self) -> bool {
+    pub(crate) fn is_plain(&self) -> bool {
         self.more.is_none()
     }
 
     /// Whether any message waits that is not a timer's.
     #[inline]
-    pub(super) fn has_mail(&self) -> bool {
+    pub(crate) fn has_mail(&self) -> bool {
         !self.plain.is_empty() || self.more.as_ref().is_some_and(|more| !more.ranked.is_empty())
     }
 
-    pub(super) fn running_ticks(&self) -> usize {
+    pub(crate) fn running_ticks(&self) -> usize {
         self.more.as_ref().map_or(0, |more| more.running_ticks.len())
     }
 
-    pub(super) fn begin_tick(&mut self, msg: Id) {
+    pub(crate) fn begin_tick(&mut self, msg: Id) {
         self.more().running_ticks.insert(msg);
     }
 
     /// A concurrent actor has handled `msg`. This says whether any timer's message waits.
     #[inline]
-    pub(super) fn finish(&mut self, msg: Id) -> bool {
+    pub(crate) fn finish(&mut self, msg: Id) -> bool {
         let Some(more) = &mut self.more else { return false };
         more.running_ticks.remove(&msg);
         more.running_ticks.trim();
@@ -135,12 +134,12 @@ impl<P: Protocol> Lanes<P> {
 
     /// Moves the first of the plain lane, if there is one, into the empty `slot`.
     #[inline(always)]
-    pub(super) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {
+    pub(crate) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {
         self.plain.pop(slot);
     }
 
     /// The same for all lanes.
-    pub(super) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
+    pub(crate) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
         let mail_is_due = self.has_mail();
         let Some(more) = &mut self.more else {
             self.plain.pop(slot);
@@ -166,13 +165,13 @@ impl<P: Protocol> Lanes<P> {
         Popped::Mail
     }
 
-    pub(super) fn take_stashed(&mut self, msg: Id) -> Option<Mail<P>> {
+    pub(crate) fn take_stashed(&mut self, msg: Id) -> Option<Mail<P>> {
         let stash = &mut self.more.as_mut()?.stash;
         Some(stash.remove(stash.iter().position(|mail| mail.head.id == msg)?))
     }
 
     /// Takes this message out of whichever lane it is in.
-    pub(super) fn take(&mut self, msg: Id) -> Option<Mail<P>> {
+    pub(crate) fn take(&mut self, msg: Id) -> Option<Mail<P>> {
         let mut slot = None;
         loop {
             self.pop(&mut slot);
@@ -184,16 +183,16 @@ impl<P: Protocol> Lanes<P> {
         }
     }
 
-    pub(super) fn note_urgent(&mut self, urgent: Urgent) {
+    pub(crate) fn note_urgent(&mut self, urgent: Urgent) {
         self.more().urgent.push_back(urgent);
     }
 
-    pub(super) fn urgent(&self) -> impl DoubleEndedIterator<Item = &Urgent> {
+    pub(crate) fn urgent(&self) -> impl DoubleEndedIterator<Item = &Urgent> {
         self.more.iter().flat_map(|more| &more.urgent)
     }
 
     /// Makes this message the next, if it waits.
-    pub(super) fn promote(&mut self, msg: Id) {
+    pub(crate) fn promote(&mut self, msg: Id) {
         let is_it = |mail: &Mail<P>| mail.head.id == msg;
         let mail = self.plain.remove(is_it).or_else(|| {
             let mut ranked = self.more.as_mut()?.ranked.extract_if(.., |_, mail| is_it(mail));
@@ -204,21 +203,21 @@ impl<P: Protocol> Lanes<P> {
 
     /// See [`Fifo::excess`].
     #[inline(always)]
-    pub(super) fn excess(&self) -> Option<usize> {
+    pub(crate) fn excess(&self) -> Option<usize> {
         self.plain.excess()
     }
 
-    pub(super) fn shrink(&mut self) {
+    pub(crate) fn shrink(&mut self) {
         self.plain.shrink();
     }
 
-    pub(super) fn take_ticks(&mut self) -> Vec<Mail<P>> {
+    pub(crate) fn take_ticks(&mut self) -> Vec<Mail<P>> {
         let ticks = self.more.iter_mut().flat_map(|more| mem::take(&mut more.ticks));
         ticks.map(|(_, mail)| mail).collect()
     }
 
     /// All but the ticks, in the order in which they would have been received.
-    pub(super) fn take_all(&mut self) -> impl Iterator<Item = Mail<P>> + use<P> {
+    pub(crate) fn take_all(&mut self) -> impl Iterator<Item = Mail<P>> + use<P> {
         self.unstash();
         let ranked = self.more.as_mut().map(|more| mem::take(&mut more.ranked));
         let sorted = self.more.as_mut().map(|more| mem::take(&mut more.sorted));

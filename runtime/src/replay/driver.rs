@@ -7,8 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::task::yield_now;
 use tokio::time;
 
-use super::Divergence;
-use super::prompter::{Prompter, Release};
+use super::{Divergence, Prompter, Release};
 use crate::steer::Stage;
 
 /// How long later events wait for one whose task awaits something that is not ours.

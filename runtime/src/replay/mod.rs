@@ -17,11 +17,13 @@ use frontdesk_trace::Name;
 use frontdesk_trace::log::{Log, Loss, ReadError};
 use tokio::task::coop::unconstrained;
 
-pub(crate) use self::prompter::{Next, Prompter};
-pub(crate) use self::script::Cue;
-use self::script::Script;
-use crate::System;
+use self::prompter::Release;
+pub use self::prompter::{Next, Prompter};
+pub use self::script::Cue;
+use self::script::{Place, Script, is_aside, is_bystanders};
+use self::sighting::Sighting;
 use crate::steer::{Director, Stage, Steering};
+use crate::system::System;
 
 type Pause = Box<dyn FnOnce(&System) + Send>;
 

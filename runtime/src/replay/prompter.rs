@@ -26,11 +26,9 @@ use std::{fmt, mem};
 use frontdesk_trace::{Id, Stamp, Witness};
 use parking_lot::Mutex;
 
-use super::Divergence;
-use super::script::{Cue, Place, Script, is_aside, is_bystanders};
-use super::sighting::Sighting;
+use super::{Cue, Divergence, Place, Script, Sighting, is_aside, is_bystanders};
 use crate::activity::Activity;
-use crate::mailbox::Core;
+use crate::actor::Core;
 use crate::steer::Stage;
 
 type Pause = Box<dyn FnOnce() + Send>;

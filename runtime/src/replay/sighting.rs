@@ -6,7 +6,7 @@ use frontdesk_trace::log::{EventKind, Log, Value, Word};
 use frontdesk_trace::{Field, Id, Stamp};
 use serde_json::{Map, Value as Json};
 
-use super::script::{Cue, Place};
+use super::{Cue, Place};
 
 pub(super) struct Sighting(Map<String, Json>);
 

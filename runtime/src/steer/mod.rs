@@ -19,13 +19,14 @@ use frontdesk_trace::{Event, Witness};
 
 pub(crate) use self::chance::{Chance, INJECTED_PANIC};
 pub use self::choice::Matter;
-#[cfg(feature = "test-util")]
-pub(crate) use self::stage::Player;
 pub(crate) use self::stage::Stage;
 use crate::System;
 use crate::activity::{self, Activity};
-use crate::mailbox::running;
+use crate::life::running;
 use crate::replay::{Cue, Next, Prompter};
+
+#[cfg(feature = "test-util")]
+pub(crate) use self::stage::Player;
 
 pub(crate) struct Steering {
     pub(crate) stage: Arc<Stage>,

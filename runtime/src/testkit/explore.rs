@@ -10,10 +10,10 @@ use std::{env, fs, iter, thread};
 use frontdesk_trace::log::{EventKind, Log, Recording, Spec};
 use tokio::sync::Semaphore;
 
-use super::Simulation;
-use super::failure::{Failure, Fault};
+use super::{Failure, Fault, Simulation};
+use crate::life::Exit;
 use crate::steer::INJECTED_PANIC;
-use crate::{Exit, System};
+use crate::system::System;
 
 const SEED: &str = "FRONTDESK_SEED";
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use frontdesk_trace::Name;
 
-use crate::diagnosis::Diagnosis;
+use crate::inspect::diagnosis::Diagnosis;
 
 /// A simulated run that failed.
 #[derive(Clone, Debug)]

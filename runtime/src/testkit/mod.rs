@@ -18,12 +18,16 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
+use self::schedule::Scheduler;
+use crate::life::{Crash, Exit};
+use crate::message::Protocol;
+use crate::system::{Reports, System};
+
 pub use self::explore::Ending;
 pub use self::failure::{Failure, Fault};
 pub use self::probe::Probe;
 pub use self::schedule::Schedule;
 pub use self::simulation::Simulation;
-use crate::{Crash, Exit, Protocol, Reports, System};
 
 /// How much virtual time a test has, unless it [says otherwise](run_for).
 const HOUR: Duration = Duration::from_secs(3600);

@@ -9,10 +9,11 @@ use futures_util::FutureExt;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use crate::protocol::Body;
-use crate::sendable::Sendable;
-use crate::serve::{Alike, Serve};
-use crate::{Accepts, Actor, Address, Context, Continuation, Message, Protocol, System};
+use crate::actor::{Actor, Alike, Context, Serve};
+use crate::address::Address;
+use crate::message::{Accepts, Body, Continuation, Message, Protocol};
+use crate::system::System;
+use crate::util::Sendable;
 
 /// An actor of any protocol, whose messages the test receives and answers. See
 /// [`Test::probe`](super::Test::probe).

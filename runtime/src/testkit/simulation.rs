@@ -15,14 +15,12 @@ use tokio::task::coop::unconstrained;
 use tokio::task::yield_now;
 use tokio::time::{Instant, timeout};
 
-use super::failure::{Failure, Fault};
-use super::schedule::{Schedule, Scheduler};
-use super::{HOUR, SHUTDOWN, paused_runtime};
-use crate::System;
+use super::{Failure, Fault, HOUR, SHUTDOWN, Schedule, Scheduler, paused_runtime};
+use crate::activity::Survey;
 use crate::complaint::panic_text;
-use crate::diagnosis::Graph;
-use crate::diagnosis::survey::Survey;
+use crate::inspect::diagnosis::Graph;
 use crate::steer::{Chance, Director, Stage, Steering};
+use crate::system::System;
 
 /// The settings for running a program under a seeded scheduler, in virtual time.
 ///

@@ -1,0 +1,283 @@
+//! Who is running: the source of ids, and of each event's place in activator order.
+//!
+//! An activity is sequential: a handler's activation, a continuation, a task, a branch or a root
+//! scope. It keeps two counts. Ids come from the count of things it made, which depends only on
+//! its own code. Events are numbered apart from that, because tracing may be off, and because a
+//! value can be dropped, and so cause an event, in whichever activity happens to hold it last.
+
+pub(crate) mod budget;
+mod scope;
+pub(crate) mod survey;
+mod user_event;
+
+use std::cell::Cell;
+
+use frontdesk_trace::{Event, Id, Stamp, Tracer};
+
+pub(crate) use self::budget::{
+    before, has_budget, in_slice, in_time, poll_deadline, poll_turn_to_receive,
+};
+pub use self::budget::{poll_turn, spend_turn, spend_turns, take_recorded_turn, take_turn};
+pub use self::scope::done;
+pub(crate) use self::scope::{Life, Scope, Scoped, record_in};
+pub use self::survey::{Courting, Fact, Holder, report};
+pub(crate) use self::survey::{Entry, Probe, Probed, Survey, Surveys};
+pub use self::user_event::listener;
+use crate::System;
+
+/// The identity and counts of one sequential activity.
+#[derive(Debug)]
+pub struct Activity {
+    /// `None` until a thread first makes something outside any activity.
+    id: Cell<Option<Id>>,
+    system: Cell<Option<Id>>,
+    made: Cell<u64>,
+    /// Its own events in the low bits. Above them, wrapping, is its *reach*: the events of the
+    /// branches that it has polled. An actor's task has no word to spare for that.
+    events: Cell<u64>,
+}
+
+const OWN_BITS: u32 = 40;
+const OWN: u64 = (1 << OWN_BITS) - 1;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Counts {
+    made: u64,
+    events: u64,
+}
+
+thread_local!(static CURRENT: Activity = const { Activity::with_id(None, None) });
+
+impl Activity {
+    /// An activity that has done nothing yet.
+    #[inline]
+    pub fn new(id: Id, system: Option<Id>) -> Activity {
+        Activity::with_id(Some(id), system)
+    }
+
+    /// What code runs as when it is no part of any system.
+    pub fn outside() -> Activity {
+        Activity::with_id(None, None)
+    }
+
+    #[inline]
+    const fn with_id(id: Option<Id>, system: Option<Id>) -> Activity {
+        Activity {
+            id: Cell::new(id),
+            system: Cell::new(system),
+            made: Cell::new(0),
+            events: Cell::new(0),
+        }
+    }
+
+    /// Runs `work` as this activity.
+    #[inline(always)]
+    pub fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        struct Entered<'a>(&'a mut Activity);
+
+        impl Drop for Entered<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                self.0.swap_with_current();
+            }
+        }
+
+        self.swap_with_current();
+        let _entered = Entered(self);
+        work()
+    }
+
+    /// Runs `work` as this activity of `system`. If that has events, the place just before them is
+    /// kept for their cause, and returned.
+    #[inline]
+    pub fn act<R>(
+        &mut self,
+        system: &mut Option<System>,
+        work: impl FnOnce() -> R,
+    ) -> (R, Option<Stamp>) {
+        struct Entered<'a>(&'a mut Option<System>);
+
+        impl Drop for Entered<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                System::swap_current(self.0);
+            }
+        }
+
+        let kept = self.events.get() + 1;
+        self.events.set(kept);
+        System::swap_current(system);
+        let _entered = Entered(system);
+        let output = self.enter(work);
+        if self.events.get() == kept {
+            self.events.set(kept - 1);
+            return (output, None);
+        }
+        (output, self.id.get().map(|by| Stamp { by, n: kept & OWN }))
+    }
+
+    /// Takes the place of the running activity, as an actor's task does for each message.
+    #[inline]
+    pub(crate) fn take_over(mut self) {
+        self.swap_with_current();
+    }
+
+    /// How far the running activity has got.
+    #[inline]
+    pub(crate) fn counts() -> Counts {
+        CURRENT.with(|current| Counts { made: current.made.get(), events: current.events.get() })
+    }
+
+    /// The same activity, as far on as `counts`.
+    #[inline]
+    pub(crate) fn having(self, counts: Counts) -> Activity {
+        Activity { made: counts.made.into(), events: counts.events.into(), ..self }
+    }
+
+    /// A copy of the running activity, which leaves the numbers of its next `events` to that.
+    pub(crate) fn split(events: u64) -> (Option<Id>, Activity) {
+        CURRENT.with(|current| {
+            let copy = Activity::with_id(current.id.get(), current.system.get());
+            let copy = copy.having(Activity::counts());
+            current.events.update(|count| count + events);
+            (current.id.get(), copy)
+        })
+    }
+
+    /// The place of the running activity's next event, if it belongs to `system`.
+    pub(crate) fn next_stamp(system: Id) -> Option<Stamp> {
+        CURRENT.with(|current| {
+            current.system.get().filter(|&own| own == system)?;
+            Some(Stamp { by: current.id.get()?, n: (current.events.get() & OWN) + 1 })
+        })
+    }
+
+    /// Its events and its reach together.
+    #[inline]
+    pub(crate) fn progress(&self) -> u64 {
+        (self.events.get() & OWN) + (self.events.get() >> OWN_BITS)
+    }
+
+    /// The running activity's reach, if it has any.
+    pub(crate) fn reach() -> Option<u64> {
+        Some(CURRENT.with(|current| current.events.get() >> OWN_BITS)).filter(|&reach| reach > 0)
+    }
+
+    #[inline]
+    pub(crate) fn extend_reach(events: u64) {
+        CURRENT
+            .with(|current| current.events.update(|count| count.wrapping_add(events << OWN_BITS)));
+    }
+
+    /// Whether the running activity belongs to a system.
+    pub(crate) fn has_system() -> bool {
+        CURRENT.with(|current| current.system.get().is_some())
+    }
+
+    #[inline]
+    fn swap_with_current(&mut self) {
+        CURRENT.with(|current| {
+            *self = Activity {
+                id: current.id.replace(self.id.get()).into(),
+                system: current.system.replace(self.system.get()).into(),
+                made: current.made.replace(self.made.get()).into(),
+                events: current.events.replace(self.events.get()).into(),
+            };
+        });
+    }
+}
+
+/// An id that has been minted but not yet hashed. Most requests for a guard never need it to be.
+#[derive(Clone, Copy, Debug)]
+pub struct Minted {
+    creator: Id,
+    /// Four times the creator's count, plus 2 if it is movable and 1 if the creator belongs to a
+    /// system. It is 0 where `creator` is the id itself. As two words, this travels in registers.
+    count: u64,
+}
+
+impl Minted {
+    /// The next thing that the running activity makes.
+    #[inline]
+    pub fn next() -> Minted {
+        let (creator, made, system) = count();
+        Minted { creator, count: made * 4 + u64::from(system.is_some()) }
+    }
+
+    /// The [`owner`](Self::owner) of what would be made now. This makes nothing.
+    pub fn maker() -> Option<Id> {
+        CURRENT.with(|current| current.system.get().and(current.id.get()))
+    }
+
+    /// The id.
+    #[inline]
+    pub fn id(self) -> Id {
+        if self.count == 0 { self.creator } else { self.creator.child(self.count / 4) }
+    }
+
+    /// Notes whether the thing is made to leave its creator.
+    #[inline]
+    #[must_use]
+    pub fn movable(self, is_movable: bool) -> Minted {
+        Minted { count: self.count + 2 * u64::from(is_movable), ..self }
+    }
+
+    /// See [`movable`](Self::movable).
+    pub fn is_movable(self) -> bool {
+        self.count & 2 != 0
+    }
+
+    /// The activity that made it, unless that was a plain tokio task.
+    #[inline]
+    pub fn owner(self) -> Option<Id> {
+        (self.count % 2 == 1).then_some(self.creator)
+    }
+}
+
+impl From<Id> for Minted {
+    fn from(id: Id) -> Minted {
+        Minted { creator: id, count: 0 }
+    }
+}
+
+/// The id of the next thing that the running activity makes.
+#[inline(always)]
+pub fn mint() -> Id {
+    let (creator, made, _) = count();
+    creator.child(made)
+}
+
+/// Counts something that the running activity makes, and gives that one's id, count and system.
+#[inline(always)]
+fn count() -> (Id, u64, Option<Id>) {
+    CURRENT.with(|current| {
+        let creator = current.id.get().unwrap_or_else(|| {
+            let id = Id::foreign();
+            current.id.set(Some(id));
+            id
+        });
+        let made = current.made.get() + 1;
+        current.made.set(made);
+        (creator, made, current.system.get())
+    })
+}
+
+/// Numbers an event of the running activity, if that belongs to the tracer's system.
+pub fn stamp(tracer: &Tracer) -> Option<Stamp> {
+    let stamp = Activity::next_stamp(tracer.system()?)?;
+    CURRENT.with(|current| current.events.update(|events| events + 1));
+    Some(stamp)
+}
+
+/// Emits an event of the running activity.
+#[inline]
+pub fn record(tracer: &Tracer, event: impl FnOnce() -> Event) {
+    #[cold]
+    fn emit(tracer: &Tracer, event: impl FnOnce() -> Event) {
+        tracer.emit(stamp(tracer), &event());
+    }
+
+    if tracer.is_on() {
+        emit(tracer, event);
+    }
+}

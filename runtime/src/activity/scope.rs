@@ -1,0 +1,209 @@
+//! Gives code an identity: a root scope, a task, a branch of a join or a continuation.
+
+use std::fmt;
+use std::panic::Location;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker, ready};
+
+use frontdesk_trace::{Event, Id, Kind, Name};
+use pin_project_lite::pin_project;
+
+use super::{Activity, Fact, Probed, survey};
+use crate::complaint::{Complaint, contain};
+use crate::util::drop_rare;
+use crate::{System, activity};
+
+/// An activity with its system: all that code needs around it in order to run as ours.
+pub(crate) struct Scope {
+    pub(crate) id: Id,
+    activity: Activity,
+    system: Option<System>,
+}
+
+impl Scope {
+    pub(crate) fn new(id: Id, system: Option<System>) -> Scope {
+        Scope { id, activity: Activity::new(id, system.as_ref().map(System::id)), system }
+    }
+
+    /// A scope made by the running activity, in the running system.
+    pub(crate) fn child() -> Scope {
+        Scope::new(activity::mint(), System::current())
+    }
+
+    /// Runs `future` as the whole of this activity. `panic` finds the panic in its output.
+    pub(crate) fn complete<F: Future>(
+        self,
+        kind: Kind,
+        location: &'static Location<'static>,
+        future: F,
+        panic: fn(&F::Output) -> Option<Complaint>,
+    ) -> Scoped<F, F::Output> {
+        Scoped { future, life: Some(Life::begin(self, kind, None)), kind, location, panic }
+    }
+}
+
+/// An activity between its `spawn` and `done` events. It is done when this is dropped.
+pub(crate) struct Life {
+    scope: Scope,
+    panic: Option<Complaint>,
+    /// Its key in the roster, and the waker that is there, once it has had to wait.
+    listed: Option<(usize, Waker)>,
+}
+
+impl Life {
+    pub(crate) fn begin(scope: Scope, kind: Kind, name: Option<Name>) -> Life {
+        record_in(scope.system.as_ref(), || Event::Spawn { child: scope.id, kind, name });
+        Life { scope, panic: None, listed: None }
+    }
+
+    /// An activity whose beginning has been recorded.
+    pub(crate) fn of(id: Id, system: &System) -> Life {
+        Life { scope: Scope::new(id, Some(system.clone())), panic: None, listed: None }
+    }
+
+    #[inline(always)]
+    pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        struct Entered<'a>(&'a mut Option<System>);
+
+        impl Drop for Entered<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                System::swap_current(self.0);
+            }
+        }
+
+        let Scope { activity, system, .. } = &mut self.scope;
+        let subscriber = system.as_ref().and_then(|system| system.tracer().enter());
+        System::swap_current(system);
+        let entered = Entered(system);
+        let output = activity.enter(work);
+        drop(entered);
+        drop_rare(subscriber);
+        output
+    }
+
+    /// Runs `work` as the whole of this activity. Its panic goes no further.
+    pub(crate) fn run(mut self, work: impl FnOnce()) {
+        self.panic = self.enter(|| contain(None, work)).err();
+    }
+
+    #[inline(always)]
+    fn is_listed(&self, waker: &Waker) -> bool {
+        self.listed.as_ref().is_some_and(|(_, listed)| listed.will_wake(waker))
+    }
+
+    /// Lets a survey wake it, and answers one that is open.
+    #[inline(never)]
+    fn wait(&mut self, waker: &Waker, kind: Kind, location: &'static Location<'static>) {
+        let (id, Some(system)) = (self.scope.id, &self.scope.system) else { return };
+        // A survey's wakers pass on to the one that is listed.
+        if self.listed.is_none() || !survey::is_open() {
+            let old = self.listed.take().map(|(key, _)| key);
+            self.listed = Some((system.roster().list_waiter(old, waker.clone()), waker.clone()));
+        }
+        match kind {
+            Kind::Branch => survey::report(|| Fact::Joins(id)),
+            _ => self.enter(|| survey::report(|| Fact::Began(kind, location))),
+        }
+    }
+
+    /// Waits for a branch's turn in a simulation, and gives how far it has got.
+    fn poll_branch(&self, cx: &mut Context<'_>) -> Poll<u64> {
+        if let Some(chance) = self.scope.system.as_ref().and_then(System::chance) {
+            ready!(chance.poll_branch(cx));
+        }
+        Poll::Ready(self.scope.activity.progress())
+    }
+}
+
+impl Drop for Life {
+    fn drop(&mut self) {
+        let Scope { activity, system, .. } = &mut self.scope;
+        activity.enter(|| record_in(system.as_ref(), || done(self.panic.as_ref())));
+        if let (Some(system), Some((key, _))) = (system, &self.listed) {
+            system.roster().unlist_waiter(*key);
+        }
+    }
+}
+
+pin_project! {
+    /// A future that runs as an activity of its own.
+    #[must_use = "futures do nothing unless they are awaited"]
+    pub struct Scoped<F, T> {
+        #[pin]
+        future: F,
+        // `None` once it has ended.
+        life: Option<Life>,
+        kind: Kind,
+        location: &'static Location<'static>,
+        panic: fn(&T) -> Option<Complaint>,
+    }
+
+    impl<F, T> PinnedDrop for Scoped<F, T> {
+        fn drop(this: Pin<&mut Self>) {
+            let system = this.life.as_ref().and_then(|life| life.scope.system.as_ref());
+            system.filter(|_| this.kind != Kind::Branch).into_iter().for_each(System::tear_down);
+        }
+    }
+}
+
+impl<F, T> fmt::Debug for Scoped<F, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scoped").field("kind", &self.kind).finish_non_exhaustive()
+    }
+}
+
+impl<F: Future> Future for Scoped<F, F::Output> {
+    type Output = F::Output;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        let life = this.life.as_mut().expect("a future was polled after it completed");
+        let before = match this.kind {
+            Kind::Branch => Some(ready!(life.poll_branch(cx))),
+            _ => None,
+        };
+        let poll = life.enter(
+            #[inline(always)]
+            || {
+                survey::probe(
+                    Probed::Activity,
+                    cx,
+                    #[inline(always)]
+                    |cx| this.future.poll(cx),
+                )
+            },
+        );
+        if let Some(before) = before {
+            // A branch's events count towards how far the activity around it has got.
+            Activity::extend_reach(life.scope.activity.progress().wrapping_sub(before));
+        }
+        if let Poll::Ready(output) = &poll {
+            life.panic = (this.panic)(output);
+            *this.life = None;
+        } else if survey::is_open() || !life.is_listed(cx.waker()) {
+            life.wait(cx.waker(), *this.kind, this.location);
+        }
+        poll
+    }
+}
+
+impl System {
+    /// Runs `work` as the whole of the activity `id`, whose beginning has been recorded.
+    #[doc(hidden)]
+    pub fn run_as(&self, id: Id, work: impl FnOnce()) {
+        Life::of(id, self).run(work);
+    }
+}
+
+/// The event that ends an activity.
+pub fn done(panic: Option<&Complaint>) -> Event {
+    Event::Done { panic: panic.and_then(|complaint| complaint.cause().detail()) }
+}
+
+pub(crate) fn record_in(system: Option<&System>, event: impl FnOnce() -> Event) {
+    if let Some(system) = system {
+        activity::record(system.tracer(), event);
+    }
+}

@@ -1,0 +1,53 @@
+//! Actors that handle one message at a time.
+//!
+//! Their loop is as bare as one written by hand. It is guarded as a whole, once for each poll
+//! rather than for each message, and is made anew after a panic.
+
+use frontdesk_trace::Kind;
+
+use super::{Aside, BodyOf, Broken, Guarded, Life, Next, Serve, Serves, finish};
+use crate::message::{Inbox, Mail, Spanned};
+
+/// The manner of an actor that handles one message at a time.
+#[derive(Debug)]
+pub enum Ordinary {}
+
+impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
+    const KIND: Kind = Kind::Actor;
+
+    #[inline]
+    fn serve_all(life: &mut Life<A>) -> impl Future<Output = ()> + Send {
+        let own = Aside::new(life.cx.mailbox.clone());
+        async move {
+            while let Err(broken) = Guarded::looping(own.mailbox.core(), serve_in_turn(life)).await
+            {
+                let is_over = matches!(broken, Broken::Interrupted);
+                finish(&mut life.cx, Err(broken), own.mailbox.core().handling());
+                if is_over {
+                    return;
+                }
+            }
+        }
+    }
+}
+
+#[inline]
+#[expect(clippy::manual_async_fn, reason = "that would keep its argument twice")]
+fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
+    life: &mut Life<A>,
+) -> impl Future<Output = ()> + Send {
+    async move {
+        loop {
+            // The slot ends with this block, so that the handler can have its memory.
+            let Mail { head, body } = {
+                let mut slot = None;
+                Next::<A, false>(&mut life.cx, &mut slot).await;
+                let Some(mail) = slot else { return };
+                mail
+            };
+            let Life { actor: Some(actor), cx } = life else { unreachable!("a run has its state") };
+            Spanned::new(cx.begin(head), actor.serve(body, cx)).await;
+            finish(&mut life.cx, Ok(()), None);
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! Takes an actor's next message.
+
+use std::pin::Pin;
+use std::task::{self, Poll, ready};
+
+use frontdesk_trace::{Event, Id};
+
+use super::{Actor, Context, Core, Frees, Mailbox};
+use crate::activity::{poll_turn_to_receive, spend_turn};
+use crate::message::{Inbox, Mail, Protocol};
+
+/// Puts the next message in an empty slot and records its receipt. The slot stays empty when the
+/// run is to end.
+///
+/// It is a type of its own so that it can be inlined. Returning the message would copy it in and
+/// out of each `Poll` and `Option` on the way.
+pub(crate) struct Next<'a, A: Actor, const OVERLAPS: bool>(
+    pub(crate) &'a mut Context<A>,
+    pub(crate) &'a mut Option<Mail<A::Protocol>>,
+);
+
+impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
+    type Output = ();
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
+        let Next(Context { mailbox, seq, .. }, slot) = self.get_mut();
+        let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };
+        // In a replay it is never idle.
+        ready!(mailbox.poll_woken());
+        if mailbox.is_steered {
+            ready!(poll_steered(mailbox, slot, (frees, *seq), cx));
+        } else {
+            // The first message after a wait needs no budget: the task has only just yielded.
+            let was_waiting = mailbox.is_waiting();
+            if poll_turn_to_receive(cx).is_pending() {
+                return mailbox.wait();
+            }
+            ready!(mailbox.poll_next(slot, frees, *seq));
+            if !was_waiting {
+                spend_turn(cx);
+            }
+        }
+        if let Some(Mail { head, .. }) = slot {
+            *seq += 1;
+            if mailbox.site.tracer().is_on() {
+                record_receipt(mailbox.core(), *seq, head.id);
+            }
+        }
+        Poll::Ready(())
+    }
+}
+
+#[cold]
+fn poll_steered<P: Protocol>(
+    mailbox: &Mailbox<P>,
+    slot: &mut Option<Mail<P>>,
+    (frees, seq): (Frees, u64),
+    cx: &mut task::Context<'_>,
+) -> Poll<()> {
+    let system = &mailbox.site.system;
+    let poll = match system.prompter() {
+        Some(prompter) => mailbox.poll_recorded(prompter, slot, (frees, seq), cx),
+        None if system.poll_pause(cx).is_pending() => Poll::Pending,
+        None => mailbox.poll_next(slot, frees, seq),
+    };
+    if poll.is_ready() { poll } else { mailbox.wait() }
+}
+
+#[cold]
+fn record_receipt(core: &Core, seq: u64, msg: Id) {
+    core.site.tracer().emit(None, &Event::Receive { at: core.site.id, seq, msg });
+}

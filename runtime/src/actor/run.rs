@@ -1,0 +1,232 @@
+//! An actor's own side: starting, taking messages, stopping and ending.
+//!
+//! Each handler is an activity of its own. All the rest, the hooks of every run included, is one
+//! activity with the actor's id.
+
+use std::borrow::BorrowMut;
+use std::future::{pending, poll_fn};
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+
+use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Event, Id, Kind};
+
+use super::{Actor, Broken, Context, Core, Guarded, Mailbox, Stopping};
+use crate::activity::{before, done, in_time};
+use crate::complaint::{BoxError, Cause, discard};
+use crate::life::{Exit, Signal};
+use crate::message::{Inbox, Protocol};
+
+/// The messages of actor `A`, as they lie in its mailbox.
+pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
+
+/// An actor that has the handlers to run in manner `K`.
+pub trait Serves<How, K>: Actor {
+    const KIND: Kind;
+
+    /// Handles messages until the run is to end. The state is in `life` before and after.
+    fn serve_all(life: &mut Life<Self>) -> impl Future<Output = ()> + Send;
+}
+
+/// An actor's state and its mail. Dropping it ends the actor, whether its last run has finished or
+/// the runtime has dropped its task.
+#[expect(missing_debug_implementations, reason = "users never see it")]
+pub struct Life<A: Actor> {
+    /// `None` between runs.
+    pub(crate) actor: Option<A>,
+    pub(crate) cx: Context<A>,
+}
+
+impl<A: Actor> Life<A> {
+    #[inline]
+    pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, actor: Option<A>) -> Self {
+        mailbox.site.system.roster().enrol(mailbox.clone());
+        if let Some(prompter) = mailbox.site.system.prompter() {
+            mailbox.follow(prompter);
+        }
+        Life { actor, cx: Context::new(mailbox, 0) }
+    }
+
+    #[inline]
+    pub(crate) fn core(&self) -> &Core {
+        self.cx.mailbox.core()
+    }
+
+    /// Comes before any of the actor's own code, so that a signal can wake that.
+    #[inline]
+    fn attach(&self) -> impl Future<Output = ()> + Send + use<'_, A> {
+        let core = self.core();
+        poll_fn(move |cx| {
+            core.attach_task(cx.waker());
+            Poll::Ready(())
+        })
+    }
+
+    /// Builds the state for a run. If that fails, the run is over before it begins.
+    pub(crate) async fn make(&mut self, state: impl Future<Output = Result<A, BoxError>>) {
+        self.attach().await;
+        let core = self.cx.mailbox.core();
+        self.actor = starting(core, Guarded::new(core, state).await);
+    }
+
+    /// One run, from the start hook until the state has been dropped.
+    ///
+    /// What this future keeps across its awaits is most of an idle actor's memory. So it can own
+    /// the life, it is no `async fn`, which would keep that twice, and it borrows afresh at each
+    /// step.
+    #[inline]
+    #[expect(clippy::manual_async_fn)]
+    pub(crate) fn run<How, K>(
+        mut life: impl BorrowMut<Self> + Send,
+    ) -> impl Future<Output = ()> + Send
+    where
+        A: Serves<How, K>,
+    {
+        async move {
+            life.borrow_mut().attach().await;
+            if !life.borrow_mut().start().await {
+                return life.borrow_mut().stop(false).await;
+            }
+            life.borrow_mut().record(|at, seq| Event::Ready { at, seq });
+            // A supervisor has started only when its children have.
+            if A::KIND != Kind::Supervisor {
+                life.borrow_mut().core().set_started();
+            }
+            A::serve_all(life.borrow_mut()).await;
+            life.borrow_mut().stop(true).await;
+        }
+    }
+
+    #[inline]
+    async fn start(&mut self) -> bool {
+        let Life { actor: Some(actor), cx } = self else { return false };
+        let mailbox = cx.mailbox.clone();
+        let outcome = Guarded::new(mailbox.core(), async { actor.start(cx).await }).await;
+        starting(mailbox.core(), outcome).is_some()
+    }
+
+    async fn stop(&mut self, has_started: bool) {
+        let mailbox = self.cx.mailbox.clone();
+        mailbox.core().turn(Is::Stopping).await;
+        let Stopping { exit, killed, turn } = mailbox.core().set_stopping();
+        self.record(|at, seq| Event::Stopping { at, seq, turn });
+        mailbox.core().fix_last_message(&exit);
+        // A panic is reported where it is caught.
+        if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
+            mailbox.site.system.report_crash(mailbox.core().crash(exit.clone()));
+        }
+        mailbox.bounce_all();
+        end_errands(mailbox.core()).await;
+        if let (Some(actor), true) = (&mut self.actor, has_started && !killed) {
+            let hook = async { actor.stop(&exit, &mut self.cx).await };
+            let outcome = match mailbox.supervised {
+                // Boxed, so that it does not count towards the size of every actor's task.
+                true => Box::pin(within_grace(&mailbox, &exit, hook)).await,
+                false => Guarded::new(mailbox.core(), hook).await,
+            };
+            if let Err(broken) = outcome {
+                broken.end_run(mailbox.core());
+            }
+        }
+        end_errands(mailbox.core()).await;
+        drop_state(mailbox.core(), &mut self.actor);
+        if mailbox.supervised {
+            mailbox.clear_for_restart();
+        }
+        // What follows is `rest`, or else the end of the life.
+        mailbox.core().turn(if mailbox.supervised { Is::Down } else { Is::Stop }).await;
+    }
+
+    /// Waits for the supervisor's word, and says whether there is to be another run.
+    pub(crate) async fn next_run(&mut self) -> bool {
+        let Some((run, turn)) = self.cx.mailbox.core().next_run().await else { return false };
+        self.record(|at, seq| Event::Start { at, seq, run, turn });
+        true
+    }
+
+    /// Ends a supervised run.
+    pub(crate) fn rest(&mut self) {
+        let mailbox = self.cx.mailbox.clone();
+        mailbox
+            .core()
+            .set_resting(|cause, turn| self.record(|at, seq| Event::Down { at, seq, cause, turn }));
+    }
+
+    /// Records the actor's next event.
+    #[inline(always)]
+    fn record(&mut self, event: impl FnOnce(Id, u64) -> Event) {
+        self.cx.seq += 1;
+        let site = &self.cx.mailbox.site;
+        site.record(|| event(site.id, self.cx.seq));
+    }
+}
+
+/// Runs a child's stop hook. Its mail is kept for the next run, so a hook that depends on that is
+/// freed when the child is stopped for good, or else interrupted after its grace.
+async fn within_grace<P: Protocol>(
+    mailbox: &Mailbox<P>,
+    exit: &Exit,
+    hook: impl Future<Output = ()>,
+) -> Result<(), Broken> {
+    let (core, system) = (mailbox.core(), &mailbox.site.system);
+    let (mut hook, grace) =
+        (pin!(Guarded::new(core, hook)), system.sleep_when_polled(core.grace()));
+    let bounce = async {
+        core.closed().await;
+        mailbox.bounce_all();
+        pending::<()>().await;
+    };
+    if let Some(outcome) = before(&mut hook, in_time(bounce, grace)).await {
+        return outcome;
+    }
+    // Work that a transient child has finished is not to be done again.
+    let exit = if matches!(exit, Exit::Finished) { Exit::Finished } else { Exit::Overdue };
+    core.signal(Signal::Interrupt(exit));
+    system.report_crash(core.crash(Exit::Overdue));
+    hook.await
+}
+
+/// Gives what a step of the start has made, or else ends the run.
+#[inline]
+fn starting<T>(core: &Core, outcome: Result<Result<T, BoxError>, Broken>) -> Option<T> {
+    match outcome {
+        Ok(Ok(made)) => return Some(made),
+        Ok(Err(error)) => {
+            core.signal(Signal::Halt(Exit::Failed(core.complaint(Cause::Failed(error)))))
+        }
+        Err(broken) => broken.end_run(core),
+    }
+    None
+}
+
+#[inline]
+async fn end_errands(core: &Core) {
+    if let Some(errands) = core.take_errands() {
+        errands.send_replace(());
+        Box::pin(errands.closed()).await;
+    }
+}
+
+#[inline]
+fn drop_state<A>(core: &Core, actor: &mut Option<A>) {
+    if let Err(panic) = discard(|| core.interruption(), || drop(actor.take())) {
+        core.panicked(panic, None, true);
+    }
+}
+
+impl<A: Actor> Drop for Life<A> {
+    fn drop(&mut self) {
+        // The runtime may have dropped a handler halfway.
+        self.cx.head = None;
+        let (cause, turn) = self.core().seal();
+        if self.actor.is_some() {
+            drop_state(self.cx.mailbox.core(), &mut self.actor);
+        }
+        self.cx.mailbox.bounce_all();
+        self.record(|at, seq| Event::Stop { at, seq, cause, turn });
+        let core = self.core();
+        core.site.system.roster().remove(core);
+        core.set_ended(|| core.site.record(|| done(None)));
+    }
+}

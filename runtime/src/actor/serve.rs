@@ -1,0 +1,115 @@
+//! Finds the handler for each message of a protocol, at compile time.
+//!
+//! `How` records which handler trait the actor implements for each message. The compiler infers
+//! it where the actor is spawned, which lets the traits stand side by side without overlapping.
+
+use std::mem;
+use std::pin::Pin;
+use std::task::{self, Poll};
+
+use futures_util::future::Either;
+use pin_project_lite::pin_project;
+
+use super::{Actor, Context, Handle, HandleShared, Receive, ReceiveShared};
+use crate::activity::{Fact, survey};
+use crate::message::{Continuation, Letter, Message};
+
+/// The handler returns its reply.
+#[derive(Debug)]
+pub enum Returns {}
+/// The handler takes the continuation.
+#[derive(Debug)]
+pub enum Continues {}
+
+/// The actor is one of ours, and takes every message of its protocol alike.
+#[derive(Debug)]
+pub enum Alike {}
+
+/// An actor with a `&mut self` handler for every message in `B`.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` lacks a `&mut self` handler for a message of its protocol",
+    label = "no `Handle` or `Receive` for `{B}`",
+    note = "if its handler is a `HandleShared` or `ReceiveShared`, use `spawn_concurrent`"
+)]
+pub trait Serve<B, How>: Actor {
+    fn serve(&mut self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
+}
+
+impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        cx.mailbox.risk_panic();
+        Replying { handler: self.handle(letter.message, cx), continuation: letter.continuation }
+    }
+}
+
+pin_project! {
+    /// An `async fn` would do the same, but keep the letter twice and copy it on its first poll.
+    struct Replying<F, R> where R: Send, R: 'static {
+        #[pin]
+        handler: F,
+        continuation: Continuation<R>,
+    }
+}
+
+impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
+    type Output = ();
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
+        let this = self.project();
+        let Poll::Ready(reply) = this.handler.poll(cx) else {
+            survey::report(|| Fact::Answers(this.continuation.request()));
+            return Poll::Pending;
+        };
+        mem::replace(this.continuation, Continuation::nobody()).resume(reply);
+        Poll::Ready(())
+    }
+}
+
+impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        cx.mailbox.risk_panic();
+        self.receive(letter.message, letter.continuation, cx)
+    }
+}
+
+// `Actor` is implied, but without it this is the only impl left for a type that is no actor, and
+// the compiler tries ever larger protocols for ever.
+impl<A, L, R, HowL, HowR> Serve<Either<L, R>, (HowL, HowR)> for A
+where
+    A: Actor + Serve<L, HowL> + Serve<R, HowR>,
+{
+    #[inline]
+    fn serve(
+        &mut self,
+        body: Either<L, R>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send {
+        match body {
+            Either::Left(body) => Either::Left(Serve::<L, HowL>::serve(self, body, cx)),
+            Either::Right(body) => Either::Right(Serve::<R, HowR>::serve(self, body, cx)),
+        }
+    }
+}
+
+/// An actor with a `&self` handler for `M`.
+pub trait ServeShared<M: Message, How>: Actor + Sync {
+    fn serve(&self, letter: Letter<M>, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
+}
+
+impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
+    async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+        cx.mailbox.risk_panic();
+        let Letter { message, continuation } = letter;
+        Replying { handler: HandleShared::handle(self, message, cx), continuation }.await;
+    }
+}
+
+impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
+    async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+        cx.mailbox.risk_panic();
+        ReceiveShared::receive(self, letter.message, letter.continuation, cx).await;
+    }
+}

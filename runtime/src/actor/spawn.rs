@@ -1,0 +1,219 @@
+//! Starting actors.
+
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use frontdesk_trace::{Kind, Name};
+
+use super::{Actor, ActorTask, Concurrent, Life, Mailbox, Ordinary, Serves, Settings};
+use crate::System;
+use crate::address::Address;
+use crate::complaint::BoxError;
+use crate::message::{Inbox, Site};
+
+/// An actor that has a handler for each message of its protocol. Every such actor implements this,
+/// which is needed only as a bound:
+///
+/// ```
+/// use frontdesk::{Address, Spawnable, System};
+///
+/// fn small<A: Spawnable<How>, How: 'static>(system: &System, actor: A) -> Address<A::Protocol> {
+///     system.actor("small").capacity(8).spawn(actor)
+/// }
+/// ```
+///
+/// `K` is [`Ordinary`], or [`Concurrent`] to allow shared handlers. The compiler infers `How` from
+/// the handlers. If it says that it cannot, the actor has two handlers for one message.
+///
+/// What is not an [`Actor`] cannot be spawned:
+///
+/// ```compile_fail,E0277
+/// # let system = frontdesk::System::new("shop");
+/// system.spawn("number", 5_u8);
+/// system.spawn_concurrent("number", 5_u8);
+/// ```
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` lacks a handler for a message of its protocol",
+    note = "implement `Handle<M>` or `Receive<M>` for each message `M` of its `Actor::Protocol`",
+    note = "a `HandleShared` or `ReceiveShared` handler needs `spawn_concurrent`, and an actor that is `Sync`"
+)]
+pub trait Spawnable<How, K = Ordinary>: Actor + Serves<How, K> {}
+
+#[diagnostic::do_not_recommend]
+impl<A: Serves<How, K>, How, K> Spawnable<How, K> for A {}
+
+impl System {
+    /// Starts an actor that handles one message at a time, and returns its address.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[inline]
+    pub fn spawn<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
+    where
+        A: Spawnable<How>,
+        How: 'static,
+    {
+        self.actor(name).spawn(actor)
+    }
+
+    /// Starts an actor whose `&self` handlers overlap. See [`ActorBuilder::concurrent`].
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn spawn_concurrent<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
+    where
+        A: Spawnable<How, Concurrent>,
+        How: 'static,
+    {
+        self.actor(name).concurrent().spawn(actor)
+    }
+
+    /// Begins an actor with settings other than the defaults.
+    #[inline]
+    pub fn actor(&self, name: impl Into<Name>) -> ActorBuilder<'_> {
+        ActorBuilder::new(self, name.into(), Unsupervised)
+    }
+}
+
+/// The settings of an actor that is yet to start. See [`System::actor`], and for one that is
+/// supervised [`Supervisor::child`](crate::Supervisor::child).
+#[derive(Debug)]
+#[must_use = "nothing starts until `spawn` is called"]
+pub struct ActorBuilder<'a, K = Ordinary, S = Unsupervised> {
+    pub(crate) system: &'a System,
+    name: Name,
+    pub(crate) settings: Settings,
+    pub(crate) supervision: S,
+    manner: PhantomData<K>,
+}
+
+/// Marks the [`ActorBuilder`] of an actor without a supervisor.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Unsupervised;
+
+impl<'a, S> ActorBuilder<'a, Ordinary, S> {
+    /// Lets the actor's `&self` handlers overlap, on all the runtime's threads.
+    ///
+    /// Messages are received in order, and then shared handlers race. A message with a `&mut self`
+    /// handler waits for those before it, and holds up those behind it. For any other order, encase
+    /// the actor in a serializer.
+    pub fn concurrent(self) -> ActorBuilder<'a, Concurrent, S> {
+        let ActorBuilder { system, name, settings, supervision, .. } = self;
+        ActorBuilder { system, name, settings, supervision, manner: PhantomData }
+    }
+}
+
+impl<'a, K, S> ActorBuilder<'a, K, S> {
+    #[inline]
+    pub(crate) fn new(system: &'a System, name: Name, supervision: S) -> Self {
+        let settings = Settings::DEFAULT;
+        ActorBuilder { system, name, settings, supervision, manner: PhantomData }
+    }
+
+    /// How many messages the mailbox holds before senders wait. The default is 1,024. Memory is
+    /// taken only as it fills, and given back when it is idle. For a concurrent actor, running
+    /// handlers count too.
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is 0.
+    #[track_caller]
+    pub fn capacity(mut self, capacity: usize) -> Self {
+        assert!(capacity > 0, "a mailbox needs room for at least one message");
+        self.settings.capacity = capacity;
+        self
+    }
+
+    /// Takes the bound off the mailbox, so that senders never wait and nothing slows them down.
+    pub fn unbounded(self) -> Self {
+        self.capacity(usize::MAX)
+    }
+
+    /// Orders the mailbox by [`Message::priority`](crate::Message::priority): the lowest number
+    /// first, and equal ones in order of arrival. Senders still wait for room in their own order.
+    pub fn prioritized(mut self) -> Self {
+        self.settings.prioritized = true;
+        self
+    }
+
+    /// Runs the actor's handlers and hooks on tokio's blocking threads, so that they may block.
+    ///
+    /// An idle actor holds no thread. A busy one gives its thread back after 10 ms: at its next
+    /// message, or once a handler has awaited 128 of this crate's operations. Code that blocks cannot be
+    /// interrupted, so a kill takes effect when it returns or awaits. With
+    /// [`concurrent`](Self::concurrent), shared handlers block side by side, and
+    /// [`capacity`](Self::capacity) limits how many.
+    pub fn blocking(mut self) -> Self {
+        self.settings.blocking = true;
+        self
+    }
+
+    /// Makes the mailbox, and starts the task that `live` makes of the actor's life.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn launch<A, How, F>(
+        self,
+        actor: Option<A>,
+        live: impl FnOnce(Life<A>, &Arc<Mailbox<A::Protocol>>, S) -> F,
+    ) -> Address<A::Protocol>
+    where
+        A: Serves<How, K>,
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let site = Site::new(self.name, A::KIND, self.system.clone());
+        let (is_supervisor, is_users) = (A::KIND == Kind::Supervisor, A::IS_USERS);
+        let mailbox =
+            Arc::new(Mailbox::new(site, Settings { is_supervisor, is_users, ..self.settings }));
+        let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
+        ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
+        let address = Address::claimed(mailbox);
+        if address.is_heard() {
+            address.site().system.remember(&address);
+        }
+        address
+    }
+}
+
+impl<K: 'static> ActorBuilder<'_, K> {
+    /// Ends the actor when a handler panics, for state that a panic may leave half changed.
+    pub fn stop_on_panic(mut self) -> Self {
+        self.settings.stop_on_panic = true;
+        self
+    }
+
+    /// Starts the actor, and returns its address.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
+    where
+        A: Spawnable<How, K>,
+        How: 'static,
+    {
+        self.launch(Some(actor), |life, _, _| Life::<A>::run(life))
+    }
+
+    /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
+    ///
+    /// The actor's task awaits `state`, and treats its error as that of [`Actor::start`].
+    pub fn spawn_with<A, How, E>(
+        self,
+        state: impl Future<Output = Result<A, E>> + Send + 'static,
+    ) -> Address<A::Protocol>
+    where
+        A: Spawnable<How, K>,
+        How: 'static,
+        E: Into<BoxError>,
+    {
+        // Boxed, so that the task does not keep its size for life.
+        let state = Box::pin(async move { state.await.map_err(E::into) });
+        self.launch(None, |mut life, _, _| async move {
+            life.make(state).await;
+            Life::<A>::run(&mut life).await;
+        })
+    }
+}

@@ -1,0 +1,90 @@
+//! A tokio task that runs an actor's own code.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use frontdesk_trace::Id;
+use pin_project_lite::pin_project;
+
+use super::{Core, offload};
+use crate::activity::Activity;
+use crate::complaint::{Cause, discard};
+use crate::life::running;
+use crate::util::drop_rare;
+
+pin_project! {
+    pub(crate) struct ActorTask<F> {
+        home: Home,
+        // `None` once it has ended.
+        #[pin]
+        future: Option<F>,
+    }
+
+    impl<F> PinnedDrop for ActorTask<F> {
+        // When the runtime drops a handler halfway, its caller is told that the actor has stopped.
+        fn drop(this: Pin<&mut Self>) {
+            let mut this = this.project();
+            if this.future.is_some() && let Some(actor) = this.home.actor.clone() {
+                actor.site.system.tear_down();
+let stopped = || actor.complaint(Cause::Stopped);
+                this.home.enter(|| drop(discard(stopped, || this.future.set(None))));
+            }
+        }
+    }
+}
+
+struct Home {
+    activity: Activity,
+    /// `None` only while it is entered.
+    actor: Option<Arc<Core>>,
+}
+
+impl Home {
+    #[inline(always)]
+    fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        struct Entered<'a>(&'a mut Option<Arc<Core>>);
+
+        impl Drop for Entered<'_> {
+            #[inline(always)]
+            fn drop(&mut self) {
+                running::swap(self.0);
+            }
+        }
+
+        let subscriber = self.actor.as_ref().and_then(|actor| actor.site.tracer().enter());
+        running::swap(&mut self.actor);
+        let entered = Entered(&mut self.actor);
+        let output = self.activity.enter(work);
+        drop(entered);
+        drop_rare(subscriber);
+        output
+    }
+}
+
+impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
+    /// Runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
+        let home = Home { activity: actor.site.activity(id), actor: Some(kept) };
+        let task = ActorTask { home, future: Some(future) };
+        // Nothing could seed the order of other threads.
+        match actor.blocking && actor.site.system.chance().is_none() {
+            true => offload(&actor.site.system, Box::pin(task)),
+            false => actor.site.system.start(task),
+        }
+    }
+}
+
+impl<F: Future<Output = ()>> Future for ActorTask<F> {
+    type Output = ();
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let mut this = self.project();
+        this.home.enter(|| {
+            let Some(future) = this.future.as_mut().as_pin_mut() else { return Poll::Ready(()) };
+            future.poll(cx).map(|()| this.future.set(None))
+        })
+    }
+}

@@ -1,0 +1,79 @@
+//! Mail that its actor takes ahead of its turn, when it is held up by whoever sent that.
+
+use std::sync::Arc;
+
+use frontdesk_trace::Id;
+use futures_util::future::select_all;
+
+use super::{Core, Mailbox};
+use crate::inspect::snapshot::Phase;
+use crate::life::{Dependencies, running};
+use crate::mailbox::{Knock, Urgent};
+use crate::message::{Body, Inbox, Mail, Offer, Protocol};
+
+/// How many urgent messages one actor may have in a mailbox before it waits for room like others.
+const PASSES: usize = 64;
+
+impl<P: Protocol> Mailbox<P> {
+    #[inline(never)]
+    pub(crate) fn offer_urgent(
+        &self,
+        mail: &mut Option<Mail<P>>,
+        knock: Knock<'_>,
+        subject: Id,
+    ) -> Offer {
+        let Mail { head, body } = mail.as_ref().expect("an offer has mail");
+        let (sender, phase) = running::with(|actor| (actor.site.id, actor.phase())).unzip();
+        let is_from_hook = phase.is_some_and(|phase| phase != Phase::Running);
+        let (urgent, priority) =
+            (Urgent { msg: head.id, subject, sender, is_from_hook }, body.priority());
+        let passes = matches!(knock, Knock::Wait(..))
+            && sender.is_some()
+            && !self.core().is_draining()
+            && self.has_few_from(sender);
+        let offer = self.accept(if passes { Knock::Force } else { knock }, |queue| {
+            queue.note_urgent(urgent);
+            if self.prioritized { queue.push_ranked(priority, mail) } else { queue.push(mail) }
+        });
+        self.core().change(|_| ());
+        offer
+    }
+
+    /// Only the latest are counted, which is enough to find a flood.
+    fn has_few_from(&self, sender: Option<Id>) -> bool {
+        let state = self.state.lock();
+        let latest = state.queue.urgent().rev().take(16 * PASSES);
+        latest.filter(|mail| mail.sender == sender).count() < PASSES
+    }
+
+    /// Waits until the mailbox has an urgent message that `blocker` may be waiting for. Messages
+    /// about one subject keep their order, so it gives the first about the same.
+    pub(crate) async fn urgent(&self, blocker: Arc<Core>) -> Id {
+        loop {
+            let arrival = Box::pin(self.core().changed());
+            let has_any = self.state.lock().queue.urgent().any(|mail| mail.sender.is_some());
+            let Dependencies { actors, has_one_down, mut changes } =
+                if has_any { blocker.dependencies() } else { Dependencies::default() };
+            // A restart waits for the hooks of other children.
+            let is_awaited = |mail: &&Urgent| {
+                mail.is_from_hook && has_one_down
+                    || mail.sender.is_some_and(|sender| actors.contains(&sender))
+            };
+            let first = {
+                let queue = &self.state.lock().queue;
+                let subject = queue.urgent().find(is_awaited).map(|mail| mail.subject);
+                subject.and_then(|id| Some(queue.urgent().find(|mail| mail.subject == id)?.msg))
+            };
+            if let Some(msg) = first {
+                return msg;
+            }
+            changes.push(arrival);
+            select_all(changes).await;
+        }
+    }
+
+    /// Makes `msg` the next message.
+    pub(crate) fn promote(&self, msg: Id) {
+        self.state.lock().queue.promote(msg);
+    }
+}

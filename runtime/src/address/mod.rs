@@ -1,0 +1,336 @@
+//! The sending side of an actor.
+
+mod ask;
+mod narrow;
+mod send;
+#[cfg(feature = "sink")]
+mod sink;
+#[cfg(feature = "tower")]
+mod tower;
+mod weak;
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use frontdesk_trace::Id;
+
+pub use self::ask::Ask;
+use self::narrow::{Narrowed, Within};
+pub(crate) use self::send::{Delivery, try_offer};
+pub use self::send::{SendError, Sending};
+pub use self::sink::AddressSink;
+pub(crate) use self::weak::Owed;
+pub use self::weak::WeakAddress;
+use crate::actor::{Core, Errand, link};
+use crate::complaint::{Cause, Complaint};
+use crate::inspect::snapshot::Want;
+use crate::life::{Claim, Exit, Signal, Wait};
+use crate::mailbox::Knock;
+use crate::message::{
+    Accepts, Continuation, Head, Inbox, Letter, Mail, Message, Offer, Protocol, Site,
+};
+use crate::steer::Matter;
+
+/// Where to send the messages of protocol `P`.
+///
+/// The type says nothing about who receives them: any actor with these messages will do, and so
+/// will a serializer around one. Messages that one sender sends one after another arrive in that
+/// order. Sends that are awaited at the same time, as in a join, may arrive in any.
+///
+/// An address stays good while its actor is restarted. An actor without a supervisor ends once
+/// its last address is gone and it has handled all its mail.
+pub struct Address<P: Protocol> {
+    inbox: Arc<dyn Inbox<P>>,
+    /// Whether its system has a subscriber. Knowing that here saves a send two dynamic calls.
+    heard: bool,
+}
+
+impl<P: Protocol> Address<P> {
+    /// Sends a message, waiting for room, and then waits for the reply.
+    ///
+    /// A `&mut self` handler that asks its own actor gets [`Cause::Deadlock`]. Use
+    /// [`send`](Self::send) with [`Context::continuation`](crate::Context::continuation) instead.
+    ///
+    /// # Errors
+    ///
+    /// The complaint that the request ended in.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped while it waits for room, or while the request waits in a
+    /// serializer's queue, the message is never handled. Otherwise it is still handled, and only
+    /// the reply is lost.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn ask<M: Message>(&self, message: M) -> Ask<'_, P, M>
+    where
+        P: Accepts<M>,
+    {
+        Ask::new(self, message)
+    }
+
+    /// Sends a message whose reply nobody wants, waiting for room.
+    ///
+    /// # Errors
+    ///
+    /// If the actor has stopped. The error holds the message.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped before it completes, the message is dropped unsent.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn tell<M: Message>(&self, message: M) -> Sending<'_, P, M>
+    where
+        P: Accepts<M>,
+    {
+        self.send(message, Continuation::nobody())
+    }
+
+    /// Sends a message whose reply goes to `continuation`, waiting for room.
+    ///
+    /// Pass the continuation of the request that you are handling to forward that request.
+    ///
+    /// # Errors
+    ///
+    /// If the actor has stopped. The error holds the message and the continuation.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped before it completes, the message is dropped unsent, and the
+    /// continuation complains with [`Cause::Cancelled`].
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn send<M: Message>(
+        &self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+    ) -> Sending<'_, P, M>
+    where
+        P: Accepts<M>,
+    {
+        Sending::new(self, self.mail(message, continuation))
+    }
+
+    /// Like [`tell`](Self::tell), but hands the message back if there is no room now.
+    #[inline]
+    pub fn try_tell<M: Message>(&self, message: M) -> Result<(), SendError<M>>
+    where
+        P: Accepts<M>,
+    {
+        self.try_send(message, Continuation::nobody())
+    }
+
+    /// Like [`send`](Self::send), but hands the message and continuation back if there is no
+    /// room now.
+    #[inline]
+    pub fn try_send<M: Message>(
+        &self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+    ) -> Result<(), SendError<M>>
+    where
+        P: Accepts<M>,
+    {
+        let mut mail = self.mail(message, continuation);
+        if self.heard {
+            mail.announce_as(self.inbox.site(), Some(true));
+        }
+        let mut mail = Some(mail);
+        let offer = match self.heard {
+            true => try_offer(&*self.inbox, &mut mail),
+            false => self.inbox.offer(&mut mail, Knock::Try),
+        };
+        let complaint = match offer {
+            Offer::Taken => return Ok(()),
+            Offer::Full => Complaint::new(Cause::Full, Some(&self.inbox.site().name)),
+            Offer::Closed(complaint) => complaint,
+        };
+        Err(SendError::new(self.inbox.site(), mail, complaint))
+    }
+
+    /// A continuation that delivers its reply or complaint to this address, as the message that
+    /// `into_message` makes of it.
+    ///
+    /// A continuation cannot wait, so the message joins the mailbox even if that is full. An actor
+    /// that is [draining](Self::drain) waits for it.
+    pub fn continuation<R: Send + 'static, M: Message>(
+        &self,
+        into_message: impl FnOnce(Result<R, Complaint>) -> M + Send + 'static,
+    ) -> Continuation<R>
+    where
+        P: Accepts<M>,
+    {
+        Owed::new(self.inbox.clone()).continuation(into_message)
+    }
+
+    /// An address of the same actor for some of its messages.
+    pub fn narrow<Q: Protocol>(&self) -> Address<Q>
+    where
+        Q::Body: Within<P>,
+    {
+        Address::new(Arc::new(Narrowed(self.inbox.clone())))
+    }
+
+    /// An address that does not keep the actor alive.
+    pub fn downgrade(&self) -> WeakAddress<P> {
+        WeakAddress::new(self.inbox.clone())
+    }
+
+    /// Ends the actor for good once its running handlers have ended, however full its mailbox is.
+    ///
+    /// Messages that it has not begun, and continuations that it has kept, complain with
+    /// [`Cause::Stopped`]. Serializers between this address and the actor are closed. A supervisor
+    /// does not restart it.
+    pub fn stop(&self) {
+        self.inbox.core().signal(Signal::Close(Exit::Stopped));
+    }
+
+    /// Turns away new messages, and ends the actor for good once it has finished what it has.
+    ///
+    /// That is its queued mail, the requests that wait in serializers around it, the
+    /// [continuations](Self::continuation) that are to come back to it, and its
+    /// [piped](crate::Context::pipe) futures. It does not wait for timers or streams.
+    pub fn drain(&self) {
+        self.inbox.core().signal(Signal::Drain { for_shutdown: false });
+    }
+
+    /// Drops the running handlers at their next await, and the state without its stop hook.
+    ///
+    /// Their requests complain with [`Cause::Killed`]. To a supervisor this is a crash, so call
+    /// [`stop`](Self::stop) first if there is to be no restart.
+    pub fn kill(&self) {
+        self.inbox.core().signal(Signal::Kill);
+    }
+
+    /// Waits until the actor has got through its start for the first time.
+    ///
+    /// Messages can be sent before that, and wait in the mailbox.
+    ///
+    /// # Errors
+    ///
+    /// Why it ended without ever starting.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub async fn started(&self) -> Result<(), Complaint> {
+        let core = self.inbox.core();
+        if core.started().await { Ok(()) } else { Err(core.refusal()) }
+    }
+
+    /// Waits until the actor has ended for good, and says why it did.
+    ///
+    /// By then its stop hook has run, its errands and state have been dropped, and all its mail
+    /// has been ended. The future does not keep the actor alive.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost.
+    pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<P> {
+        self.downgrade().stopped()
+    }
+
+    /// Whether the actor is draining or has stopped, so that it takes no new messages.
+    pub fn is_closed(&self) -> bool {
+        let core = self.inbox.core();
+        core.site.system.observe(Matter::Closed, Some(core.site.id), core.turns_away())
+    }
+
+    /// Makes two actors fail together, until the link is cancelled.
+    ///
+    /// When one ends for good and not [normally](Exit::is_normal), the other's run ends with
+    /// [`Exit::Linked`] after its running handlers. From now on, a handler's panic ends the run of
+    /// either. A link keeps neither alive.
+    pub fn link<Q: Protocol>(&self, other: &Address<Q>) -> Errand {
+        link::link(self.inbox.clone(), other.inbox.clone())
+    }
+
+    /// The id of the actor or serializer.
+    pub fn id(&self) -> Id {
+        self.inbox.site().id
+    }
+
+    /// The name of the actor or serializer.
+    pub fn name(&self) -> &str {
+        &self.inbox.site().name
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
+        inbox.core().claim(Claim::Address);
+        Address::claimed(inbox)
+    }
+
+    /// Takes over a claim that has been made.
+    #[inline]
+    pub(crate) fn claimed(inbox: Arc<dyn Inbox<P>>) -> Self {
+        Address { heard: inbox.site().tracer().has_subscriber(), inbox }
+    }
+
+    /// Lists this address among those that the running actor waits for.
+    pub(crate) fn wait(&self, waiter: &Arc<Core>, want: Want) -> Wait {
+        Wait::new(waiter, self.inbox.clone().into_core(), self.id(), want)
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn inbox(&self) -> &Arc<dyn Inbox<P>> {
+        &self.inbox
+    }
+
+    #[inline]
+    pub(crate) fn site(&self) -> &Site {
+        self.inbox.site()
+    }
+
+    #[inline]
+    pub(crate) fn is_heard(&self) -> bool {
+        self.heard
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn mail<M: Message>(
+        &self,
+        message: M,
+        continuation: Continuation<M::Reply>,
+    ) -> Mail<P>
+    where
+        P: Accepts<M>,
+    {
+        Mail::new(Head::new(self.heard), Letter { message, continuation })
+    }
+}
+
+impl<P: Protocol> Clone for Address<P> {
+    fn clone(&self) -> Self {
+        self.inbox.core().claim(Claim::Address);
+        Address { inbox: self.inbox.clone(), heard: self.heard }
+    }
+}
+
+/// Two are equal if they have the same [`id`](Address::id). So an encased address is not its actor's.
+impl<P: Protocol> PartialEq for Address<P> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl<P: Protocol> Eq for Address<P> {}
+
+impl<P: Protocol> Hash for Address<P> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.id().hash(state);
+    }
+}
+
+impl<P: Protocol> Drop for Address<P> {
+    fn drop(&mut self) {
+        self.inbox.core().release(Claim::Address);
+    }
+}
+
+impl<P: Protocol> fmt::Debug for Address<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Address").field("name", &self.name()).field("id", &self.id()).finish()
+    }
+}

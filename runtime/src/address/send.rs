@@ -1,0 +1,319 @@
+//! Waiting for room, and being turned away.
+
+use std::error::Error;
+use std::marker::PhantomData;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
+
+use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Event, Id};
+
+use super::Address;
+use crate::activity::{Fact, poll_turn, spend_turn, survey};
+use crate::complaint::{Cause, Complaint};
+use crate::inspect::snapshot::Want;
+use crate::life::{Wait, running};
+use crate::mailbox::{Knock, Ticket};
+use crate::message::{
+    Accepts, Body, Continuation, Inbox, Letter, Mail, Message, Offer, Protocol, Site,
+};
+use crate::replay::{Cue, Next, Prompter};
+use crate::steer::Matter;
+use crate::util::Sendable;
+
+const POLLED_AGAIN: &str = "a send was polled after it completed";
+
+/// Mail on its way into an inbox. If it is dropped before it gets there, it is cancelled.
+pub(crate) struct Delivery<'a, P: Protocol> {
+    pub(crate) to: &'a Address<P>,
+    /// `None` once it has been taken or handed back.
+    pub(crate) mail: Sendable<Option<Mail<P>>>,
+    /// Whether the send has been recorded. Without a subscriber it never is.
+    pub(crate) has_begun: bool,
+    /// Whether it has been recorded to wait for room.
+    has_waited: bool,
+    ticket: Option<Ticket>,
+    /// Set while an actor waits for room, or for the reply.
+    pub(crate) wait: Option<Wait>,
+}
+
+impl<'a, P: Protocol> Delivery<'a, P> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
+        Delivery {
+            to,
+            mail: Sendable::new(Some(mail)),
+            has_begun: false,
+            has_waited: false,
+            ticket: None,
+            wait: None,
+        }
+    }
+
+    /// If the inbox is closed, the mail is left here.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
+        ready!(poll_turn(cx));
+        if self.to.is_heard() {
+            return self.poll_heard(cx);
+        }
+        assert!(self.mail.is_some(), "{POLLED_AGAIN}");
+        match self.offer(cx) {
+            Offer::Taken if self.wait.is_none() => {}
+            offer => return self.poll_unusual(offer, cx),
+        }
+        spend_turn(cx);
+        Poll::Ready(Ok(()))
+    }
+
+    #[inline(always)]
+    fn offer(&mut self, cx: &Context<'_>) -> Offer {
+        if self.ticket.is_some() {
+            return self.offer_again(cx);
+        }
+        self.to.inbox().offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()))
+    }
+
+    #[inline(never)]
+    fn offer_again(&mut self, cx: &Context<'_>) -> Offer {
+        let mut waker = cx.waker().clone();
+        self.to.inbox().offer(&mut self.mail, Knock::Again(&mut self.ticket, &mut waker))
+    }
+
+    /// [`poll`](Self::poll), with the events.
+    #[inline(never)]
+    fn poll_heard(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
+        let (inbox, mail) = (self.to.inbox(), self.mail.as_mut().expect(POLLED_AGAIN));
+        let (system, msg) = (&inbox.site().system, mail.head.id);
+        if !self.has_begun {
+            if system.is_steered() {
+                ready!(system.poll_request(cx, |_, _| true));
+            }
+            self.has_begun = true;
+            mail.announce(inbox.site());
+        }
+        let offer = match system.prompter() {
+            Some(prompter) => ready!(self.poll_recorded(prompter, msg, cx)),
+            None => self.offer(cx),
+        };
+        let poll = self.poll_unusual(offer, cx);
+        match poll {
+            Poll::Pending if !mem::replace(&mut self.has_waited, true) => {
+                system.mention(Matter::NoRoom, Some(msg));
+            }
+            Poll::Ready(Ok(())) if self.has_waited => system.mention(Matter::Room, Some(msg)),
+            _ => {}
+        }
+        poll
+    }
+
+    /// What came of the offer when it was recorded. The bound and the door count for nothing.
+    fn poll_recorded(&mut self, prompter: &Prompter, msg: Id, cx: &mut Context<'_>) -> Poll<Offer> {
+        let inbox = self.to.inbox();
+        let is = |cue: Cue<'_>, matter| cue.choice(matter, Some(msg)).is_some();
+        let is_refusal =
+            |cue: Cue<'_>| cue.is(Is::DeadLetter, "msg", msg) || is(cue, Matter::TurnedAway);
+        match prompter.next() {
+            Next::Cue(cue) if is(cue, Matter::NoRoom) => {
+                cx.waker().wake_by_ref();
+                return Poll::Ready(Offer::Full);
+            }
+            Next::Cue(cue) if is_refusal(cue) => {
+                let is_known = || inbox.refusal_at(cue).is_some() || prompter.excuses();
+                ready!(prompter.poll_at(cue, cx, is_known));
+                return Poll::Ready(refuse(&**inbox, cue));
+            }
+            // That it got in is recorded afterwards, and may be beyond the log's cut.
+            Next::End if prompter.has_arrived(msg) => {}
+            _ if self.has_waited => {
+                let ends_wait = |cue: Cue<'_>| is(cue, Matter::Room) || is_refusal(cue);
+                ready!(prompter.poll_cue(cx, "waits for room", ends_wait));
+            }
+            _ => {}
+        }
+        Poll::Ready(inbox.offer(&mut self.mail, Knock::Force))
+    }
+
+    #[inline(never)]
+    fn poll_unusual(
+        &mut self,
+        mut offer: Offer,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), Complaint>> {
+        let inbox = self.to.inbox();
+        if let Offer::Full = offer {
+            if running::with(|actor| actor.is(inbox.core())) != Some(true) {
+                if self.wait.is_none() {
+                    self.wait = running::with(|actor| self.to.wait(actor, Want::Room));
+                }
+                if let (true, Some(Mail { head, body })) = (survey::is_open(), &mut *self.mail) {
+                    survey::report(|| Fact::Room { msg: head.id, at: inbox.site().id });
+                    body.request()
+                        .into_iter()
+                        .for_each(|req| survey::report(|| Fact::Answers(Some(req))));
+                }
+                return Poll::Pending;
+            }
+            // Only the actor itself could make room, so its own mail passes the bound.
+            offer = inbox.offer(&mut self.mail, Knock::Force);
+        }
+        self.leave_line();
+        // A refusal counts too, or a loop that tries again would never yield.
+        spend_turn(cx);
+        Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
+    }
+
+    /// Whether it has found no room.
+    pub(crate) fn is_in_line(&self) -> bool {
+        self.has_waited || self.ticket.is_some()
+    }
+
+    /// Records that it was refused, for a sender that makes no dead letter of it.
+    pub(crate) fn turned_away(&self) {
+        let msg = self.mail.as_ref().map(|mail| mail.head.id);
+        self.to.site().system.mention(Matter::TurnedAway, msg);
+    }
+
+    #[cold]
+    pub(crate) fn cancel(&mut self, cause: Cause) {
+        self.leave_line();
+        if let Some(mail) = self.mail.take() {
+            mail.body.complain(Complaint::new(cause, Some(&self.to.site().name)));
+        }
+    }
+
+    pub(crate) fn leave_line(&mut self) {
+        self.wait = None;
+        if let Some(ticket) = self.ticket.take() {
+            self.to.inbox().abandon(ticket);
+        }
+    }
+}
+
+/// Offers mail that does not wait. In a replay it is refused if it was when recorded.
+pub(crate) fn try_offer<P: Protocol>(inbox: &dyn Inbox<P>, mail: &mut Option<Mail<P>>) -> Offer {
+    let (system, msg) = (&inbox.site().system, mail.as_ref().map(|mail| mail.head.id));
+    match system.foresee().filter(|cue| cue.id("msg") == msg) {
+        Some(cue) if cue.kind() == Is::Full => Offer::Full,
+        Some(cue) if cue.kind() == Is::DeadLetter => refuse(inbox, cue),
+        _ if system.prompter().is_some() => inbox.offer(mail, Knock::Force),
+        _ => inbox.offer(mail, Knock::Try),
+    }
+}
+
+fn refuse<P: Protocol>(inbox: &dyn Inbox<P>, cue: Cue<'_>) -> Offer {
+    Offer::Closed(inbox.refusal_at(cue).unwrap_or_else(|| inbox.core().refusal()))
+}
+
+// The message is only ever moved, never pinned.
+impl<P: Protocol> Unpin for Delivery<'_, P> {}
+
+impl<P: Protocol> Drop for Delivery<'_, P> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if self.mail.is_some() {
+            self.cancel(Cause::Cancelled);
+        }
+    }
+}
+
+/// The future of [`Address::send`](crate::Address::send) and
+/// [`Address::tell`](crate::Address::tell).
+#[must_use = "a message is not sent until this is awaited"]
+pub struct Sending<'a, P: Protocol, M>(pub(crate) Delivery<'a, P>, PhantomData<fn() -> M>);
+
+impl<'a, P: Protocol, M> Sending<'a, P, M> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn new(to: &'a Address<P>, mail: Mail<P>) -> Self {
+        Sending(Delivery::new(to, mail), PhantomData)
+    }
+}
+
+impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
+    type Output = Result<(), SendError<M>>;
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = &mut self.get_mut().0;
+        this.poll(cx).map_err(|why| SendError::new(this.to.site(), this.mail.take(), why))
+    }
+}
+
+impl<P: Protocol, M> fmt::Debug for Sending<'_, P, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sending").field("to", &self.0.to.site().name).finish_non_exhaustive()
+    }
+}
+
+/// A message that was not accepted, with its continuation.
+///
+/// If the error is dropped, the continuation complains with the same cause.
+pub struct SendError<M: Message> {
+    complaint: Complaint,
+    /// `None` only while the error is taken apart.
+    letter: Sendable<Option<Letter<M>>>,
+}
+
+impl<M: Message> SendError<M> {
+    #[cold]
+    pub(crate) fn new<P: Accepts<M>>(
+        to: &Site,
+        mail: Option<Mail<P>>,
+        complaint: Complaint,
+    ) -> Self {
+        let Mail { head, body } = mail.expect("mail that is not taken stays in its slot");
+        match complaint.cause() {
+            Cause::Full => to.record(|| Event::Full { msg: head.id, to: to.id }),
+            _ => to.dead_letter(head.id, &body, &complaint),
+        }
+        SendError { complaint, letter: Sendable::new(P::unwrap(body).ok()) }
+    }
+
+    /// Why the message was not accepted.
+    pub fn cause(&self) -> &Cause {
+        self.complaint.cause()
+    }
+
+    /// Takes the message back. Its continuation complains.
+    pub fn into_message(self) -> M {
+        let complaint = self.complaint.clone();
+        let (message, continuation) = self.into_parts();
+        continuation.complain(complaint);
+        message
+    }
+
+    /// Takes the message and its continuation back, to try again or elsewhere.
+    pub fn into_parts(mut self) -> (M, Continuation<M::Reply>) {
+        let letter = self.letter.take().expect("a letter comes back as the type that it left as");
+        (letter.message, letter.continuation)
+    }
+}
+
+impl<M: Message> Drop for SendError<M> {
+    fn drop(&mut self) {
+        if let Some(letter) = self.letter.take() {
+            letter.complain(self.complaint.clone());
+        }
+    }
+}
+
+impl<M: Message> From<SendError<M>> for Complaint {
+    fn from(error: SendError<M>) -> Complaint {
+        error.complaint.clone()
+    }
+}
+
+impl<M: Message> fmt::Display for SendError<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.complaint.fmt(f)
+    }
+}
+
+impl<M: Message> fmt::Debug for SendError<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("SendError").field(&self.complaint).finish()
+    }
+}
+
+impl<M: Message> Error for SendError<M> {}

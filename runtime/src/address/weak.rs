@@ -1,0 +1,100 @@
+//! Ways to know an actor that are less than an address.
+
+use std::fmt;
+use std::sync::Arc;
+
+use frontdesk_trace::Id;
+
+use super::Address;
+use crate::complaint::Complaint;
+use crate::life::{Claim, Exit};
+use crate::message::{Accepts, Continuation, Inbox, Message, Protocol};
+use crate::steer::Matter;
+
+/// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
+pub struct WeakAddress<P: Protocol>(Arc<dyn Inbox<P>>);
+
+impl<P: Protocol> WeakAddress<P> {
+    pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
+        WeakAddress(inbox)
+    }
+
+    /// An address, unless the actor has stopped or nothing keeps it alive any more.
+    pub fn upgrade(&self) -> Option<Address<P>> {
+        let core = self.0.core();
+        let address = core.reclaim().then(|| Address::claimed(self.0.clone()));
+        let address = address.filter(|_| !core.is_closed());
+        let lives =
+            core.site.system.observe(Matter::Upgrade, Some(core.site.id), address.is_some());
+        lives.then(|| address.unwrap_or_else(|| self.revive()))
+    }
+
+    /// An address in any case, for a replay that is ahead of the actor's end.
+    pub(crate) fn revive(&self) -> Address<P> {
+        Address::new(self.0.clone())
+    }
+
+    /// See [`Address::stopped`].
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<P> {
+        self.0.clone().ended()
+    }
+
+    /// See [`Address::id`].
+    pub fn id(&self) -> Id {
+        self.0.site().id
+    }
+
+    /// See [`Address::name`].
+    pub fn name(&self) -> &str {
+        &self.0.site().name
+    }
+}
+
+impl<P: Protocol> Clone for WeakAddress<P> {
+    fn clone(&self) -> Self {
+        WeakAddress(self.0.clone())
+    }
+}
+
+impl<P: Protocol> fmt::Debug for WeakAddress<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WeakAddress").field("name", &self.name()).field("id", &self.id()).finish()
+    }
+}
+
+/// One message that is still to come. The actor waits for it, even while it drains.
+pub(crate) struct Owed<P: Protocol>(Arc<dyn Inbox<P>>);
+
+impl<P: Protocol> Owed<P> {
+    pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
+        inbox.core().claim(Claim::Mail);
+        Owed(inbox)
+    }
+
+    pub(crate) fn deliver<M: Message>(self, message: M)
+    where
+        P: Accepts<M>,
+    {
+        self.0.post(message);
+    }
+
+    pub(crate) fn continuation<R: Send + 'static, M: Message>(
+        self,
+        into_message: impl FnOnce(Result<R, Complaint>) -> M + Send + 'static,
+    ) -> Continuation<R>
+    where
+        P: Accepts<M>,
+    {
+        Continuation::from_fn(move |outcome| self.deliver(into_message(outcome)))
+    }
+}
+
+impl<P: Protocol> Drop for Owed<P> {
+    fn drop(&mut self) {
+        self.0.core().release(Claim::Mail);
+    }
+}

@@ -1,0 +1,239 @@
+//! Why a request got no reply.
+
+pub(crate) mod containment;
+
+use std::any::Any;
+use std::error::Error;
+use std::fmt;
+use std::sync::Arc;
+
+use frontdesk_trace::{Event, Id, Name};
+use parking_lot::Mutex;
+
+pub(crate) use self::containment::discard;
+pub use self::containment::{contain, wake};
+use crate::message::Message;
+
+/// An error of any type, which `?` converts to.
+pub type BoxError = Box<dyn Error + Send + Sync>;
+
+/// What a request ends in when it gets no reply: a [`Cause`], and where it arose.
+#[derive(Clone)]
+pub struct Complaint(Arc<Inner>);
+
+struct Inner {
+    cause: Cause,
+    origin: Option<Name>,
+    /// A complaint is the same type for every request, so only its taker knows the type of this.
+    message: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+/// The reason for a [`Complaint`].
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Cause {
+    /// The actor has stopped. It may have handled the message, if it had kept the continuation.
+    #[error("the actor has stopped")]
+    Stopped,
+    /// The actor was killed while it had the request.
+    #[error("the actor was killed")]
+    Killed,
+    /// A run of a supervised actor ended while it had the request. The address is still good.
+    #[error("the actor went down before it answered")]
+    Interrupted,
+    /// An actor asked itself, and would have waited for ever.
+    #[error("deadlock: the actor asked itself")]
+    Deadlock,
+    /// The mailbox had no room, and the sender chose not to wait.
+    #[error("the mailbox is full")]
+    Full,
+    /// A handler, task or continuation panicked with this message.
+    #[error("panicked: {0}")]
+    Panicked(Name),
+    /// The continuation was dropped without being resumed.
+    #[error("the request was dropped without a reply")]
+    Dropped,
+    /// No reply came in time. The request may still be handled.
+    #[error("timed out")]
+    Timeout,
+    /// The request was given up before it was served.
+    #[error("the request was cancelled")]
+    Cancelled,
+    /// The request would have had to wait in a queue, and its caller chose not to.
+    #[error("the request would have to wait")]
+    Busy,
+    /// The serializer is closed.
+    #[error("the serializer is closed")]
+    Closed,
+    /// The serializer's policy turned the request away, for this reason.
+    #[error("refused: {0}")]
+    Refused(&'static str),
+    /// The request would have had to wait in a queue that was at its bound.
+    #[error("the queue is full")]
+    QueueFull,
+    /// The request waited in a full queue, and had to make room for another.
+    #[error("the request was evicted from a full queue")]
+    Evicted,
+    /// The request waited in a queue for as long as the policy allows.
+    #[error("the request waited too long")]
+    Expired,
+    /// The serializer's policy panicked, or made a decision that cannot be carried out.
+    #[error("faulty policy: {0}")]
+    FaultyPolicy(Name),
+    /// Nobody on another node was there to take the message, so it was not handled.
+    #[error("nobody is there")]
+    Unreachable,
+    /// The message could not be carried to another node, or that would not take it, for this reason.
+    /// It was not handled.
+    #[error("rejected: {0}")]
+    Rejected(Name),
+    /// The message left for another node, and nothing more is known. It may have been handled, or
+    /// may yet be.
+    #[error("the outcome is unknown")]
+    OutcomeUnknown,
+    /// Another node answered, but its answer could not be carried or read, for this reason.
+    #[error("the reply is unusable: {0}")]
+    BadReply(Name),
+    /// The actor could not start, or a handler complained with [`Complaint::failed`].
+    #[error(transparent)]
+    Failed(BoxError),
+}
+
+impl Complaint {
+    /// A complaint of your own, for [`Continuation::complain`](crate::Continuation::complain).
+    pub fn failed(error: impl Into<BoxError>) -> Complaint {
+        Complaint::new(Cause::Failed(error.into()), None)
+    }
+
+    #[doc(hidden)]
+    #[cold]
+    pub fn new(cause: Cause, origin: Option<&Name>) -> Complaint {
+        Complaint(Arc::new(Inner { cause, origin: origin.cloned(), message: Mutex::new(None) }))
+    }
+
+    /// What went wrong.
+    pub fn cause(&self) -> &Cause {
+        &self.0.cause
+    }
+
+    /// The name of the actor or serializer where it went wrong, if that is known.
+    pub fn origin(&self) -> Option<&str> {
+        self.0.origin.as_deref()
+    }
+
+    /// Takes back the message, if a serializer of this node [turned it away](Cause::is_refusal) and it is an `M`.
+    pub fn take_message<M: Message>(&self) -> Option<M> {
+        let message = self.0.message.lock().take_if(|message| message.is::<M>())?;
+        message.downcast().ok().map(|message| *message)
+    }
+
+    /// The same refusal, with `message` to be [taken back](Self::take_message). Any other complaint
+    /// is given as it is.
+    #[must_use]
+    pub fn with_message<M: Message>(&self, message: M) -> Complaint {
+        let cause = match *self.cause() {
+            Cause::Refused(reason) => Cause::Refused(reason),
+            Cause::QueueFull => Cause::QueueFull,
+            Cause::Evicted => Cause::Evicted,
+            Cause::Expired => Cause::Expired,
+            _ => return self.clone(),
+        };
+        let (origin, message) = (self.0.origin.clone(), Mutex::new(Some(Box::new(message) as _)));
+        Complaint(Arc::new(Inner { cause, origin, message }))
+    }
+}
+
+impl Cause {
+    /// Whether a serializer's policy or another node turned the request away, so that the resource
+    /// never had it: [`Refused`](Self::Refused), [`QueueFull`](Self::QueueFull),
+    /// [`Evicted`](Self::Evicted), [`Expired`](Self::Expired) or [`Rejected`](Self::Rejected).
+    pub fn is_refusal(&self) -> bool {
+        use Cause::*;
+        matches!(self, Refused(_) | QueueFull | Evicted | Expired | Rejected(_))
+    }
+
+    /// The word for this cause in a log.
+    #[doc(hidden)]
+    pub fn word(&self) -> &'static str {
+        match self {
+            Cause::Stopped => "stopped",
+            Cause::Killed => "killed",
+            Cause::Interrupted => "interrupted",
+            Cause::Deadlock => "deadlock",
+            Cause::Full => "full",
+            Cause::Panicked(_) => "panicked",
+            Cause::Dropped => "dropped",
+            Cause::Timeout => "timeout",
+            Cause::Cancelled => "cancelled",
+            Cause::Busy => "busy",
+            Cause::Closed => "closed",
+            Cause::Refused(_) => "refused",
+            Cause::QueueFull => "queue-full",
+            Cause::Evicted => "evicted",
+            Cause::Expired => "expired",
+            Cause::FaultyPolicy(_) => "faulty-policy",
+            Cause::Unreachable => "unreachable",
+            Cause::Rejected(_) => "rejected",
+            Cause::OutcomeUnknown => "outcome-unknown",
+            Cause::BadReply(_) => "bad-reply",
+            Cause::Failed(_) => "failed",
+        }
+    }
+
+    /// What a log may add to the word. A user's own error may quote a message, so it stays out.
+    pub(crate) fn detail(&self) -> Option<Name> {
+        match self {
+            Cause::Panicked(text) | Cause::FaultyPolicy(text) => Some(text.clone()),
+            Cause::Refused(reason) => Some((*reason).into()),
+            _ => None,
+        }
+    }
+}
+
+/// Two that have [`Failed`](Cause::Failed) are equal if their errors read the same.
+impl PartialEq for Cause {
+    fn eq(&self, other: &Cause) -> bool {
+        self.word() == other.word() && self.to_string() == other.to_string()
+    }
+}
+
+impl Eq for Cause {}
+
+/// The event that ends request `req` at `at`: a complaint if there is a cause, or else a reply.
+pub fn ending(at: Id, req: Id, cause: Option<&Cause>) -> Event {
+    match cause {
+        None => Event::Reply { at, req, forwarded: None },
+        Some(cause) => Event::Complaint { at, req, cause: cause.word(), detail: cause.detail() },
+    }
+}
+
+/// The message of a panic.
+#[cold]
+pub fn panic_text(payload: Box<dyn Any + Send>) -> Name {
+    match payload.downcast::<String>() {
+        Ok(text) => (*text).into(),
+        Err(other) => other.downcast_ref().copied().unwrap_or("(not a string)").into(),
+    }
+}
+
+impl fmt::Display for Complaint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(origin) = self.origin() {
+            write!(f, "{}: ", origin.escape_debug())?;
+        }
+        self.cause().fmt(f)
+    }
+}
+
+impl fmt::Debug for Complaint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Inner { cause, origin, .. } = &*self.0;
+        f.debug_struct("Complaint").field("cause", cause).field("origin", origin).finish()
+    }
+}
+
+impl Error for Complaint {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.0.cause.source()
+    }
+}

@@ -1,0 +1,129 @@
+//! Every actor and serializer of a system, and every task that has had to wait.
+
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, Weak};
+use std::task::Waker;
+
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+use slab::Slab;
+
+use crate::actor::Core;
+use crate::inspect::snapshot::{Inspect, SerializerSnapshot, SystemSnapshot};
+use crate::system::System;
+use crate::util::{Trim, WeakList, cut};
+
+#[derive(Default)]
+pub(crate) struct Roster {
+    actors: Mutex<Actors>,
+    serializers: Mutex<WeakList<dyn Inspect>>,
+    waiters: Mutex<Waiters>,
+}
+
+/// Root scopes, tasks and branches. Each keeps its key, so a slab could not shrink past it.
+#[derive(Default)]
+struct Waiters {
+    wakers: FxHashMap<usize, Waker>,
+    last_key: usize,
+}
+
+#[derive(Default)]
+struct Actors {
+    /// Each with the number of its spawn.
+    living: Slab<(u64, Arc<Core>)>,
+    spawns: u64,
+}
+
+impl Roster {
+    pub(crate) fn enrol(&self, actor: Arc<Core>) {
+        let Actors { living, spawns } = &mut *self.actors.lock();
+        *spawns += 1;
+        actor.place.store(living.vacant_key(), Ordering::Relaxed);
+        living.insert((*spawns, actor));
+    }
+
+    /// The caller still holds the actor, so nothing is freed under the lock.
+    pub(crate) fn remove(&self, actor: &Core) {
+        let living = &mut self.actors.lock().living;
+        living.remove(actor.place.load(Ordering::Relaxed));
+        if cut(living.len(), living.capacity()).is_some() {
+            living.compact(|(_, actor), _, place| {
+                actor.place.store(place, Ordering::Relaxed);
+                true
+            });
+        }
+    }
+
+    /// Gives the key of `waker`, which replaces any that has the key `old`.
+    pub(crate) fn list_waiter(&self, old: Option<usize>, waker: Waker) -> usize {
+        old.into_iter().for_each(|key| self.unlist_waiter(key));
+        let Waiters { wakers, last_key } = &mut *self.waiters.lock();
+        *last_key = last_key.wrapping_add(1);
+        wakers.insert(*last_key, waker);
+        *last_key
+    }
+
+    pub(crate) fn unlist_waiter(&self, key: usize) {
+        let mut waiters = self.waiters.lock();
+        let _waker = waiters.wakers.remove(&key);
+        waiters.wakers.trim();
+        drop(waiters);
+    }
+
+    pub(crate) fn waiters(&self) -> Vec<Waker> {
+        self.waiters.lock().wakers.values().cloned().collect()
+    }
+
+    pub(crate) fn serializers(&self) -> Vec<SerializerSnapshot> {
+        let serializers = self.serializers.lock().clone();
+        serializers.living().map(|found| found.inspect()).collect()
+    }
+
+    /// Newest first, so that an outer serializer lets go before an inner one does.
+    pub(crate) fn tell_serializers_to_let_go(&self) {
+        let serializers = self.serializers.lock().clone();
+        serializers.living().rev().for_each(Inspect::let_go);
+    }
+
+    /// The living actors, oldest first.
+    pub(crate) fn actors(&self) -> Vec<Arc<Core>> {
+        let mut actors: Vec<_> =
+            self.actors.lock().living.iter().map(|(_, entry)| entry.clone()).collect();
+        actors.sort_unstable_by_key(|(spawn, _)| *spawn);
+        actors.into_iter().map(|(_, actor)| actor).collect()
+    }
+}
+
+impl System {
+    /// Lists every actor and serializer of the system, and who awaits whom.
+    ///
+    /// It looks at one after another and stops none, so in a busy system the parts may not agree.
+    /// A serializer around a value is listed if it was made in one of the system's activities.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let system = frontdesk::System::new("docs");
+    /// let _tree = system.supervisor("tree").spawn();
+    /// assert_eq!(system.snapshot().to_string(), "actor tree: starting, 0 queued");
+    /// # }
+    /// ```
+    pub fn snapshot(&self) -> SystemSnapshot {
+        let actors = self.roster().actors().iter().map(|actor| actor.snapshot()).collect();
+        SystemSnapshot::new(actors, self.roster().serializers())
+    }
+
+    /// Lists a serializer in this system's snapshots for as long as it lives.
+    #[doc(hidden)]
+    pub fn enrol(&self, serializer: Weak<dyn Inspect>) {
+        self.roster().serializers.lock().push(serializer);
+    }
+
+    /// A serializer that is listed calls this as it is dropped, so that its memory is freed.
+    #[doc(hidden)]
+    pub fn delist(&self) {
+        self.roster().serializers.lock().note_gone();
+    }
+}

@@ -1,0 +1,25 @@
+//! The actor whose code this thread is running.
+
+use std::cell::RefCell;
+use std::mem::{self, ManuallyDrop};
+use std::sync::Arc;
+
+use crate::actor::Core;
+
+thread_local! {
+    /// It is empty whenever a thread can end, so it needs no destructor, nor the check for one.
+    static RUNNING: ManuallyDrop<RefCell<Option<Arc<Core>>>> =
+        const { ManuallyDrop::new(RefCell::new(None)) };
+}
+
+/// Exchanges the running actor for `other`, which spares each poll a reference count.
+#[inline(always)]
+pub(crate) fn swap(other: &mut Option<Arc<Core>>) {
+    RUNNING.with(|running| mem::swap(&mut *running.borrow_mut(), other));
+}
+
+/// Looks at the running actor, if there is one.
+#[inline(always)]
+pub(crate) fn with<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
+    RUNNING.with(|running| running.borrow().as_ref().map(look))
+}

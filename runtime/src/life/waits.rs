@@ -1,0 +1,159 @@
+//! Who awaits whom. An actor lists what its own code is waiting for; plain tasks pay nothing.
+
+use std::collections::HashSet;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_trace::Id;
+use tokio::sync::futures::OwnedNotified;
+
+use super::{Exit, Signal};
+use crate::activity::in_time;
+use crate::actor::Core;
+use crate::inspect::snapshot::{self, Phase, Want};
+use crate::message::Site;
+use crate::steer::Matter;
+use crate::system::before_interruption;
+use crate::util::cut;
+
+/// How often to look at what an actor that is slow to stop is waiting for.
+pub(crate) const GLANCE: Duration = Duration::from_millis(10);
+
+pub(crate) struct Awaited {
+    actor: Arc<Core>,
+    /// The address's id, which is a serializer's if the actor is encased.
+    site: Id,
+    want: Want,
+}
+
+impl Awaited {
+    pub(crate) fn snapshot(&self) -> snapshot::Awaited {
+        let (id, name) = (self.actor.site.id, self.actor.site.name.clone());
+        let through = Some(self.site).filter(|&site| site != id);
+        snapshot::Awaited { id, name, through, want: self.want }
+    }
+}
+
+/// See [`Core::dependencies`].
+#[derive(Default)]
+pub(crate) struct Dependencies {
+    pub(crate) actors: HashSet<Id>,
+    /// One of them is starting, stopping or between runs.
+    pub(crate) has_one_down: bool,
+    /// One of these ends when there may be more.
+    pub(crate) changes: Vec<Pin<Box<OwnedNotified>>>,
+}
+
+/// An entry in an actor's list, until this is dropped.
+pub(crate) struct Wait {
+    waiter: Arc<Core>,
+    key: usize,
+}
+
+impl Wait {
+    pub(crate) fn new(waiter: &Arc<Core>, actor: Arc<Core>, site: Id, want: Want) -> Wait {
+        let mut state = waiter.state.lock();
+        let rare = state.rare();
+        let (key, watched) =
+            (rare.waits.insert(Awaited { actor, site, want }), rare.next_wait.take());
+        drop(state);
+        if let Some(watched) = watched {
+            watched.notify_waiters();
+        }
+        Wait { waiter: waiter.clone(), key }
+    }
+}
+
+impl Drop for Wait {
+    fn drop(&mut self) {
+        // It may be the last to hold the other actor, so it is dropped after unlocking.
+        let mut state = self.waiter.state.lock();
+        let waits = &mut state.rare().waits;
+        let _awaited = waits.remove(self.key);
+        if waits.is_empty() && cut(0, waits.capacity()).is_some() {
+            waits.shrink_to_fit();
+        }
+        drop(state);
+    }
+}
+
+impl Core {
+    /// Returns once `look` is true.
+    pub(crate) async fn glance_until(&self, look: impl Fn() -> bool) {
+        let Site { id, system, .. } = &self.site;
+        loop {
+            // This runs in a race, so a replay must not look where the recorded run did not.
+            system
+                .cue("waits for an actor", |cue| cue.choice(Matter::Stuck, Some(*id)).is_some())
+                .await;
+            if system.observe(Matter::Stuck, Some(*id), look()) {
+                return;
+            }
+            system.sleep(GLANCE).await;
+        }
+    }
+
+    /// Interrupts the run when `stuck` returns, or else as overdue near the end of its grace.
+    pub(crate) fn interrupt_when(&self, stuck: impl Future) -> impl Future<Output = ()> {
+        let patience = self.site.system.sleep(before_interruption(self.grace()));
+        async move {
+            let exit = if in_time(stuck, patience).await { Exit::Shutdown } else { Exit::Overdue };
+            self.signal(Signal::Interrupt(exit));
+        }
+    }
+
+    /// Whether it waits, itself or through others, for an actor of its own tree that waits for a
+    /// restart. Another tree's restarts go on meanwhile.
+    pub(crate) fn awaits_a_resting_actor(self: &Arc<Self>) -> bool {
+        self.leads_to(|actor| {
+            !actor.is(self) && actor.phase() == Phase::Resting && actor.root() == self.root()
+        })
+    }
+
+    /// Whether each of its shared handlers waits for this very actor, itself or through others.
+    /// Waits are not listed by handler, so this goes by their number.
+    pub(crate) fn awaits_only_itself(&self) -> bool {
+        let running = self.state.lock().running;
+        let awaited = self.awaited();
+        let circular = awaited.iter().filter(|next| next.leads_to(|actor| actor.is(self))).count();
+        running > 0 && circular >= running
+    }
+
+    /// Itself, and all that it waits for, itself or through others.
+    pub(crate) fn dependencies(self: &Arc<Self>) -> Dependencies {
+        let mut found = Dependencies::default();
+        self.leads_to(|actor| {
+            let mut state = actor.state.lock();
+            let next_wait = state.rare().next_wait.get_or_insert_default().clone();
+            found.changes.extend([next_wait.notified_owned(), state.changed()].map(Box::pin));
+            found.actors.insert(actor.site.id);
+            found.has_one_down |= state.phase != Phase::Running;
+            false
+        });
+        found
+    }
+
+    /// Whether it is such an actor, or waits for one, itself or through others.
+    fn leads_to(self: &Arc<Self>, mut is_sought: impl FnMut(&Core) -> bool) -> bool {
+        let (mut seen, mut to_visit) = (HashSet::from([self.site.id]), vec![self.clone()]);
+        while let Some(actor) = to_visit.pop() {
+            if is_sought(&actor) {
+                return true;
+            }
+            to_visit.extend(actor.awaited().into_iter().filter(|next| seen.insert(next.site.id)));
+        }
+        false
+    }
+
+    fn awaited(&self) -> Vec<Arc<Core>> {
+        let state = self.state.lock();
+        state.rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| on.actor.clone()).collect()
+    }
+
+    /// The actor at the top of its tree.
+    fn root(&self) -> Id {
+        let parent = self.state.lock().rare.as_ref().and_then(|rare| rare.parent.clone());
+        parent.map_or(self.site.id, |parent| parent.core().root())
+    }
+}

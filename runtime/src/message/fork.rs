@@ -1,0 +1,119 @@
+//! Splits a continuation into branches, and joins their replies.
+
+use std::sync::Arc;
+
+use frontdesk_trace::{Event, Id, Kind, Tracer};
+use parking_lot::Mutex;
+
+use super::Continuation;
+use crate::System;
+use crate::activity::{self, Life, Scope};
+use crate::complaint::Complaint;
+use crate::system::current_tracer;
+
+impl<T: Send + 'static> Continuation<Vec<T>> {
+    /// Splits this continuation into `count` branches.
+    ///
+    /// When all have been resumed, this one is resumed with their replies in the order of the
+    /// branches. The first complaint is passed on at once, and later replies are dropped.
+    pub fn fork(self, count: usize) -> Vec<Continuation<T>> {
+        if count == 0 {
+            self.resume(Vec::new());
+            return Vec::new();
+        }
+        let slots: Vec<Option<T>> = (0..count).map(|_| None).collect();
+        let join = Join::new(self, count, slots, |slots| slots.into_iter().collect());
+        (0..count).map(|index| join.branch(index, |slots, index| &mut slots[index])).collect()
+    }
+}
+
+impl<A: Send + 'static, B: Send + 'static> Continuation<(A, B)> {
+    /// Like [`fork`](Continuation::fork), for two branches whose replies differ in type.
+    pub fn fork_pair(self) -> (Continuation<A>, Continuation<B>) {
+        let join = Join::new(self, 2, (None, None), |(a, b)| a.zip(b));
+        (join.branch(0, |slots, _| &mut slots.0), join.branch(1, |slots, _| &mut slots.1))
+    }
+}
+
+struct Join<Slots, R: Send + 'static> {
+    id: Id,
+    tracer: Tracer,
+    /// Only in a replay.
+    replayed: Option<System>,
+    branches: usize,
+    assemble: fn(Slots) -> Option<R>,
+    progress: Mutex<Progress<Slots, R>>,
+}
+
+struct Progress<Slots, R: Send + 'static> {
+    arrived: usize,
+    /// `None` once a branch has completed the join.
+    open: Option<(Slots, Continuation<R>)>,
+}
+
+impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
+    fn new(
+        whole: Continuation<R>,
+        branches: usize,
+        slots: Slots,
+        assemble: fn(Slots) -> Option<R>,
+    ) -> Arc<Self> {
+        let progress = Mutex::new(Progress { arrived: 0, open: Some((slots, whole)) });
+        let (id, tracer) = (activity::mint(), current_tracer());
+        let replayed = System::current().filter(|system| system.prompter().is_some());
+        Arc::new(Join { id, tracer, replayed, branches, assemble, progress })
+    }
+
+    fn branch<T: Send + 'static>(
+        self: &Arc<Self>,
+        index: usize,
+        slot: fn(&mut Slots, usize) -> &mut Option<T>,
+    ) -> Continuation<T> {
+        let (join, scope) = (self.clone(), Scope::child());
+        Continuation::link(move |outcome| {
+            let (id, life) = (scope.id, Life::begin(scope, Kind::Continuation, None));
+            let Some(prompter) = join.replayed.as_ref().and_then(System::prompter).cloned() else {
+                return life.run(|| join.arrive(index, slot, outcome));
+            };
+            let (cue, watched) = (prompter.nth(id, 1), join.clone());
+            let seq = cue.and_then(|cue| cue.number("seq"));
+            let is_turn = move |_: &_| {
+                seq.is_none_or(|seq| watched.progress.lock().arrived as u64 + 1 >= seq)
+            };
+            prompter.hold(cue, is_turn, move || life.run(|| join.arrive(index, slot, outcome)));
+        })
+    }
+
+    /// The one place that decides which branch completes the join.
+    fn arrive<T>(
+        &self,
+        index: usize,
+        slot: fn(&mut Slots, usize) -> &mut Option<T>,
+        outcome: Result<T, Complaint>,
+    ) {
+        let complaint = outcome.as_ref().err().cloned();
+        let mut reply = outcome.ok();
+
+        let mut progress = self.progress.lock();
+        progress.arrived += 1;
+        let arrived = progress.arrived;
+        if let Some((slots, _)) = &mut progress.open {
+            *slot(slots, index) = reply.take();
+        }
+        let completed = progress.open.take_if(|_| complaint.is_some() || arrived == self.branches);
+        drop(progress);
+
+        activity::record(&self.tracer, || Event::Arrive {
+            at: self.id,
+            seq: arrived as u64,
+            branch: index as u64,
+            completes: completed.is_some(),
+        });
+        if let Some((slots, whole)) = completed {
+            whole.finish(match complaint {
+                Some(complaint) => Err(complaint),
+                None => Ok((self.assemble)(slots).expect("every branch has replied")),
+            });
+        }
+    }
+}

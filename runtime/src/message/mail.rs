@@ -1,0 +1,290 @@
+//! What stands behind an address: a mailbox, an encasing, or another address.
+
+use std::fmt;
+use std::pin::pin;
+use std::sync::Arc;
+
+use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
+use futures_util::future::{BoxFuture, select};
+
+use super::{Accepts, Body, Continuation, Inherited, Letter, Message, Protocol};
+use crate::System;
+use crate::activity::{self, Activity, done};
+use crate::actor::Core;
+use crate::complaint::{Cause, Complaint, contain};
+use crate::life::Exit;
+use crate::mailbox::{Knock, Ticket};
+use crate::replay::Cue;
+use crate::system::DeadLetter;
+
+/// The far side of an [`Address`](crate::Address).
+pub trait Inbox<P: Protocol>: Send + Sync + 'static {
+    /// Who this is.
+    fn site(&self) -> &Site;
+
+    /// Takes the mail out of the slot, or says why not. This is the one place that decides
+    /// whether a message is accepted. In a replay the sender decides, and this takes it.
+    fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer;
+
+    /// What a sender is turned away with, if it is.
+    fn refusal(&self) -> Option<Complaint>;
+
+    /// The sender with this ticket has gone.
+    fn abandon(&self, ticket: Ticket);
+
+    /// Nobody waits for the reply to `msg` any more.
+    fn withdraw(&self, _msg: Id) {}
+
+    /// If the actor is on another node, a wait for its end. [`core`](Self::core) is then a stand-in.
+    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
+        None
+    }
+
+    /// The actor at the far end.
+    fn core(&self) -> &Core;
+
+    /// The same, to keep.
+    fn into_core(self: Arc<Self>) -> Arc<Core>;
+}
+
+/// The answer to [`Inbox::offer`].
+#[derive(Debug)]
+pub enum Offer {
+    /// The mail was taken.
+    Taken,
+    /// There is no room yet.
+    Full,
+    /// There never will be.
+    Closed(Complaint),
+}
+
+/// The identity of an actor or an encasing.
+#[derive(Debug)]
+pub struct Site {
+    /// The id in its events.
+    pub id: Id,
+    /// The name in its complaints.
+    pub name: Name,
+    /// The system that it belongs to.
+    pub system: System,
+}
+
+impl Site {
+    /// Makes an identity, and records that the running activity did.
+    #[inline(always)]
+    pub fn new(name: Name, kind: Kind, system: System) -> Site {
+        let id = activity::mint();
+        let spawn = || Event::Spawn { child: id, kind, name: Some(name.clone()) };
+        activity::record(system.tracer(), spawn);
+        Site { id, name, system }
+    }
+
+    /// Where its events go.
+    #[inline]
+    pub fn tracer(&self) -> &Tracer {
+        self.system.tracer()
+    }
+
+    /// Emits an event of the running activity.
+    #[inline]
+    pub fn record(&self, event: impl FnOnce() -> Event) {
+        activity::record(self.tracer(), event);
+    }
+
+    /// The activity that handles message `msg` here.
+    #[inline]
+    pub fn activity(&self, msg: Id) -> Activity {
+        Activity::new(msg, Some(self.system.id()))
+    }
+
+    /// Reports that message `msg` came too late.
+    #[cold]
+    pub(crate) fn dead_letter(&self, msg: Id, body: &impl Body, complaint: &Complaint) {
+        self.record(|| Event::DeadLetter { msg, to: self.id, cause: complaint.cause().word() });
+        if body.is_reported() {
+            self.report_undelivered(msg, body.type_name()(), || body.label());
+        }
+    }
+
+    /// Tells the system's observers of a message that will never be handled.
+    pub fn report_undelivered(
+        &self,
+        msg: Id,
+        message_type: &'static str,
+        label: impl FnOnce() -> Option<Name>,
+    ) {
+        self.system.report_dead_letter(|| {
+            let label = contain(None, label).unwrap_or_default();
+            DeadLetter { id: msg, to: self.id, name: self.name.clone(), message_type, label }
+        });
+    }
+
+    /// What the message of a recorded dead letter was refused with, once that can be had. Only a
+    /// failure has to have happened again, and be what senders get `now`.
+    pub fn refusal_at(
+        &self,
+        cue: Cue<'_>,
+        now: impl FnOnce() -> Option<Complaint>,
+    ) -> Option<Complaint> {
+        let word = cue.text("cause").unwrap_or(Cause::Stopped.word());
+        match [Cause::Stopped, Cause::Closed].into_iter().find(|cause| cause.word() == word) {
+            Some(cause) => Some(Complaint::new(cause, Some(&self.name))),
+            None => now().filter(|complaint| complaint.cause().word() == word),
+        }
+    }
+
+    /// Ends mail that came too late.
+    pub fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
+        self.end_unhandled(mail, complaint.clone(), |mail| {
+            self.dead_letter(mail.head.id, &mail.body, &complaint)
+        });
+    }
+
+    /// Ends mail as the activity that would have handled it, which calls `first` first.
+    pub(crate) fn end_unhandled<P: Protocol>(
+        &self,
+        mail: Mail<P>,
+        complaint: Complaint,
+        first: impl FnOnce(&Mail<P>),
+    ) {
+        self.activity(mail.head.id).enter(|| {
+            first(&mail);
+            // A message may panic as it is dropped, and whoever ends it has more to do.
+            let dropped = contain(None, || mail.body.complain(complaint));
+            self.record(|| done(dropped.as_ref().err()));
+        });
+    }
+}
+
+/// Something that lives exactly as long as the handler of a message does.
+type Presence = Arc<dyn Send + Sync>;
+
+/// A message on its way.
+pub struct Mail<P: Protocol> {
+    /// The message and its continuation.
+    pub body: P::Body,
+    /// The rest. It comes second, so that it is dropped last.
+    pub head: Head,
+}
+
+/// What travels with a message, whatever its type.
+pub struct Head {
+    /// The message's id, which is also the id of the activity that handles it.
+    pub id: Id,
+    /// Apart, because most messages have none of it.
+    extra: Option<Arc<Extra>>,
+}
+
+pub(crate) struct Extra {
+    pub(crate) span: Option<Inherited>,
+    _presence: Option<Presence>,
+}
+
+impl Head {
+    /// The head of a message that the running activity sends. Without a subscriber it has no span.
+    #[inline(always)]
+    pub(crate) fn new(has_subscriber: bool) -> Head {
+        let extra = if has_subscriber { Extra::current() } else { None };
+        Head { id: activity::mint(), extra }
+    }
+
+    /// The head of message `id`, which passes this one on and keeps `presence` while it is handled.
+    pub fn relay(&self, id: Id, presence: Presence) -> Head {
+        let span = self.extra.as_ref().and_then(|extra| extra.span.clone());
+        Head { id, extra: Some(Arc::new(Extra { span, _presence: Some(presence) })) }
+    }
+
+    /// The head of a new message that takes the place of one that came with `extra`.
+    #[inline]
+    pub(crate) fn successor(extra: Option<Arc<Extra>>) -> Head {
+        Head { id: activity::mint(), extra }
+    }
+
+    #[inline]
+    pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
+        self.extra.clone()
+    }
+}
+
+impl Extra {
+    fn current() -> Option<Arc<Extra>> {
+        Some(Arc::new(Extra { span: Some(Inherited::current()?), _presence: None }))
+    }
+}
+
+impl<P: Protocol> Mail<P> {
+    /// Puts a letter in the mail.
+    #[inline]
+    pub fn new<M: Message>(head: Head, letter: Letter<M>) -> Mail<P>
+    where
+        P: Accepts<M>,
+    {
+        Mail { head, body: P::wrap(letter) }
+    }
+
+    /// Records that the running activity sends this mail. Call it just before the first offer, so
+    /// that a sender's events are in the order in which its messages queue.
+    #[inline]
+    pub fn announce(&mut self, to: &Site) {
+        self.announce_as(to, None);
+    }
+
+    /// The same. With `at_once`, the sender is a user's code that does not await.
+    #[inline]
+    pub(crate) fn announce_as(&mut self, to: &Site, at_once: Option<bool>) {
+        let (msg, body) = (self.head.id, &mut self.body);
+        to.record(|| {
+            let (label, req) = (body.label(), body.attach(msg, to));
+            Event::Send { msg, req, to: to.id, message_type: body.type_name()(), label, at_once }
+        });
+    }
+}
+
+impl<P: Protocol> dyn Inbox<P> {
+    /// Sends a message that cannot wait, and whose reply nobody wants.
+    pub(crate) fn post<M: Message>(&self, message: M)
+    where
+        P: Accepts<M>,
+    {
+        let head = Head::new(self.site().tracer().has_subscriber());
+        let mut mail = Mail::new(head, Letter { message, continuation: Continuation::nobody() });
+        mail.announce(self.site());
+        self.force(mail);
+    }
+
+    /// Waits until the actor has ended for good.
+    pub(crate) fn ended(self: Arc<Self>) -> impl Future<Output = Exit> + Send + use<P> {
+        let (far_end, core) = (self.clone().far_end(), self.into_core());
+        async move {
+            match far_end {
+                None => core.ended().await,
+                Some(far_end) => select(pin!(core.ended()), far_end).await.factor_first().0,
+            }
+        }
+    }
+
+    pub(crate) fn refusal_at(&self, cue: Cue<'_>) -> Option<Complaint> {
+        self.site().refusal_at(cue, || self.refusal())
+    }
+
+    /// Delivers mail past the bound, or else ends it.
+    pub fn force(&self, mail: Mail<P>) {
+        let mut mail = Some(mail);
+        if let (Offer::Closed(complaint), Some(mail)) = (self.offer(&mut mail, Knock::Force), mail)
+        {
+            self.site().bounce(mail, complaint);
+        }
+    }
+}
+
+impl<P: Protocol> fmt::Debug for Mail<P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Mail").field(&self.head).finish()
+    }
+}
+
+impl fmt::Debug for Head {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.id.fmt(f)
+    }
+}

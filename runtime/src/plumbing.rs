@@ -1,0 +1,20 @@
+//! What the other frontdesk crates and the macros build on. It may change in any release.
+
+pub use frontdesk_trace::{Field, LEVEL, TARGET, check_fields};
+pub use futures_util::future::{BoxFuture, Either};
+pub use tracing;
+
+pub use crate::activity::{
+    Activity, Courting, Fact, Holder, Minted, done, listener, mint, poll_turn, record, report,
+    spend_turn, spend_turns, stamp, take_recorded_turn, take_turn,
+};
+pub use crate::actor::{Core, Watcher, put_in_front};
+pub use crate::complaint::{contain, ending, panic_text, wake};
+pub use crate::life::Claim;
+pub use crate::mailbox::{Abandoned, Knock, Room, Ticket};
+pub use crate::message::{Body, Destination, Head, Holds, Inbox, Letter, Link, Mail, Offer, Site};
+pub use crate::replay::{Cue, Next, Prompter};
+pub use crate::services::{Sequel, Voyage, deliver, inbound, outbound};
+pub use crate::steer::Matter;
+pub use crate::system::{block_on, current_tracer, to_exact_json};
+pub use crate::util::trim;

@@ -1,0 +1,297 @@
+//! The actor behind a [`Supervisor`](super::Supervisor).
+//!
+//! It waits for children to stop, which their grace limits, but never for one to start: a start may
+//! need a sibling that only the supervisor can bring back.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_trace::{Event, Id, Kind};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::{Child, Notice, Rules, Standing, Strategy, start_limit};
+use crate::actor::{Actor, Context, Core, Guarded, Handle, Life, Ordinary, Returns, Serves};
+use crate::complaint::BoxError;
+use crate::inspect::snapshot::Phase;
+use crate::life::{Crash, Exit, Signal};
+use crate::message::Inbox;
+use crate::steer::Matter;
+use crate::util::Trim;
+
+/// The children, by their place in the order of starting.
+#[derive(Default)]
+pub(super) struct Children {
+    by_place: BTreeMap<u64, Child>,
+    places: HashMap<Id, u64>,
+    pub(super) adopted: u64,
+}
+
+impl Children {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Child> {
+        self.by_place.values()
+    }
+}
+
+pub(super) struct Warden {
+    rules: Rules,
+    children: Children,
+    /// Where the children are between this supervisor's own runs.
+    home: Arc<Mutex<Children>>,
+    /// Those that are to start in order.
+    line: BTreeSet<u64>,
+    /// The one that the line waits for.
+    starting: Option<u64>,
+    /// Whether a limit has been set on the rest of its own start.
+    is_start_limited: bool,
+    /// When the restarts that count against the limit were.
+    restarts: VecDeque<Instant>,
+}
+
+impl Warden {
+    pub(super) fn new(rules: Rules, home: Arc<Mutex<Children>>) -> Warden {
+        let mut children = mem::take(&mut *home.lock());
+        children.by_place.values_mut().for_each(|child| child.standing = Standing::Ready);
+        let line = children.by_place.keys().copied().collect();
+        let restarts = VecDeque::new();
+        Warden { rules, children, home, line, starting: None, is_start_limited: false, restarts }
+    }
+
+    fn adopt(&mut self, child: Child) {
+        let Children { by_place, places, adopted } = &mut self.children;
+        *adopted += 1;
+        places.insert(child.core.site.id, *adopted);
+        by_place.insert(*adopted, child);
+        self.line.insert(*adopted);
+    }
+
+    /// Ends a child for good.
+    fn retire(&mut self, place: u64) {
+        self.line.remove(&place);
+        self.starting.take_if(|starting| *starting == place);
+        if let Some(child) = self.children.by_place.remove(&place) {
+            self.children.places.remove(&child.core.site.id);
+            self.children.places.trim();
+        }
+    }
+
+    /// The child that a notice is about, unless the notice is out of date.
+    fn find(&mut self, id: Id, run: u64, standing: Standing) -> Option<(u64, &mut Child)> {
+        let place = *self.children.places.get(&id)?;
+        let child = self.children.by_place.get_mut(&place)?;
+        (child.run == run && child.standing == standing).then_some((place, child))
+    }
+
+    /// Starts the next in line, if it is that one's turn.
+    async fn advance(&mut self, cx: &Context<Self>) {
+        while let (None, Some(&place)) = (self.starting, self.line.first()) {
+            match self.children.by_place.get_mut(&place) {
+                Some(child) if child.standing == Standing::BackingOff => break,
+                Some(child) => self.starting = child.go().await.then_some(place),
+                None => {}
+            }
+            self.line.remove(&place);
+        }
+        if cx.mailbox.core().phase() != Phase::Starting {
+            return;
+        }
+        let awaited = self.starting.or(self.line.first().copied());
+        match awaited.and_then(|place| self.children.by_place.get(&place)) {
+            None => cx.mailbox.core().set_started(),
+            Some(child) if child.is_late && !mem::replace(&mut self.is_start_limited, true) => {
+                cx.after(start_limit(&child.core), Notice::SlowStart);
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// The one place that decides what follows the end of a run.
+    async fn down(&mut self, run: u64, report: Arc<Crash>, cx: &Context<Self>) {
+        let (rules, now, id) = (self.rules, cx.system().now(), report.id);
+        let record = |verdict, delay: Option<Duration>| {
+            let delay_us = delay.map(|delay| u64::try_from(delay.as_micros()).unwrap_or(u64::MAX));
+            cx.mailbox.site.record(|| Event::Verdict { child: id, verdict, delay_us });
+        };
+        let Some((place, child)) = self.find(id, run, Standing::Up) else { return };
+        let is_closed = cx.system().notice(Matter::Closed, Some(id), child.core.is_closed());
+        if is_closed || !child.restart.follows(&report.exit) {
+            record("retire", None);
+            return self.retire(place);
+        }
+        let wait = rules.wait(now - child.since, child.wait);
+        (child.standing, child.wait) = (Standing::BackingOff, wait);
+        self.starting.take_if(|starting| *starting == place);
+
+        while self.restarts.pop_front_if(|restart| now - *restart >= rules.period).is_some() {}
+        if self.restarts.len() >= rules.restarts {
+            record("escalate", None);
+            return cx.mailbox.core().signal(Signal::Halt(Exit::Escalated(report)));
+        }
+        self.restarts.push_back(now);
+        record("restart", Some(wait));
+
+        match rules.strategy {
+            Strategy::OneForOne => {}
+            Strategy::OneForAll => self.halt_from(0).await,
+            Strategy::RestForOne => self.halt_from(place).await,
+        }
+        match wait.is_zero() {
+            true => self.due(id, run).await,
+            false => drop(cx.after(wait, Notice::Due { child: id, run })),
+        }
+    }
+
+    async fn due(&mut self, id: Id, run: u64) {
+        let is_alone = self.rules.strategy == Strategy::OneForOne;
+        if let Some((_, child)) = self.find(id, run, Standing::BackingOff) {
+            child.standing = Standing::Ready;
+            if is_alone {
+                child.go().await;
+            }
+        }
+    }
+
+    /// Ends the runs of the children from place `first` on, and puts them in line.
+    async fn halt_from(&mut self, first: u64) {
+        let places: Vec<u64> = self.children.by_place.range(first..).map(|(at, _)| *at).collect();
+        for place in places.into_iter().rev() {
+            let Some(child) = self.children.by_place.get_mut(&place) else { continue };
+            self.line.insert(place);
+            self.starting.take_if(|starting| *starting == place);
+            if child.standing == Standing::Up {
+                child.stop(Signal::Halt(Exit::Shutdown)).await;
+                self.settle(place);
+            }
+        }
+    }
+
+    /// The run of the child at `place` has ended by the supervisor's doing.
+    fn settle(&mut self, place: u64) {
+        let Some(child) = self.children.by_place.get_mut(&place) else { return };
+        child.standing = Standing::Ready;
+        if !child.is_to_restart() {
+            self.retire(place);
+        }
+    }
+
+    /// Lets each child finish its mail, and ends it for good.
+    async fn drain_all(&mut self, own: &Core) {
+        let has_crashed = own.exit().is_none_or(|exit| !exit.is_normal());
+        let has_crashed = own.site.system.notice(Matter::Crashed, None, has_crashed);
+        if !has_crashed {
+            self.start_the_line().await;
+        }
+        let mut children: Vec<_> = self.children.by_place.values_mut().collect();
+        while let Some(child) = children.pop() {
+            match has_crashed {
+                true => child.stop(Signal::Drain { for_shutdown: true }).await,
+                false => child.drain(&mut children, self.rules.restarts).await,
+            }
+            child.core.signal(Signal::Close(Exit::Shutdown));
+            child.core.ended().await;
+        }
+    }
+
+    /// Mail may wait for children whose turn to start has not come, and their starts may need one
+    /// before them that is waiting out its backoff.
+    async fn start_the_line(&mut self) {
+        let last = self.line.last().copied();
+        for (&place, child) in &mut self.children.by_place {
+            let is_due = match child.standing {
+                Standing::Ready => true,
+                Standing::BackingOff => self.line.contains(&place) && Some(place) < last,
+                Standing::Up => false,
+            };
+            if is_due && child.go().await || self.starting == Some(place) {
+                child.await_start().await;
+            }
+        }
+    }
+
+    /// Leaves no child running. The supervisor's own run does not end before that, even by a kill.
+    async fn wind_down(&mut self, own: &Core) {
+        own.note_wind_down();
+        let gently = async {
+            let is_closed =
+                own.site.system.observe(Matter::Closed, Some(own.site.id), own.is_closed());
+            if is_closed { self.drain_all(own).await } else { self.halt_from(0).await }
+        };
+        match Guarded::new(own, gently).await {
+            Ok(()) => return,
+            Err(broken) => broken.end_run(own),
+        }
+        let is_up = |child: &Child| child.standing == Standing::Up;
+        let up: Vec<_> = self
+            .children
+            .by_place
+            .iter()
+            .rev()
+            .filter(|(_, child)| is_up(child))
+            .map(|(place, child)| (*place, child.core.clone()))
+            .collect();
+        up.iter().for_each(|(_, child)| child.signal(Signal::Kill));
+        for (place, child) in up {
+            child.at_rest().await;
+            self.settle(place);
+        }
+    }
+}
+
+impl Actor for Warden {
+    type Protocol = Notice;
+    const IS_USERS: bool = false;
+
+    async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
+        self.advance(cx).await;
+        Ok(())
+    }
+}
+
+impl Handle<Notice> for Warden {
+    async fn handle(&mut self, notice: Notice, cx: &mut Context<Self>) {
+        match notice {
+            Notice::Adopt(child) => self.adopt(*child),
+            Notice::Started { child, run } => {
+                let started = self.find(child, run, Standing::Up).map(|(place, _)| place);
+                self.starting.take_if(|starting| Some(*starting) == started);
+            }
+            Notice::Down { run, report } => self.down(run, report, cx).await,
+            Notice::Due { child, run } => self.due(child, run).await,
+            Notice::SlowStart if cx.mailbox.core().phase() == Phase::Starting => {
+                cx.mailbox.core().set_started();
+            }
+            Notice::SlowStart => {}
+            Notice::Gone { child } => {
+                if let Some(&place) = self.children.places.get(&child) {
+                    self.retire(place);
+                }
+            }
+        }
+        if !cx.system().notice(Matter::Ending, None, cx.mailbox.core().exit().is_some()) {
+            self.advance(cx).await;
+        }
+    }
+}
+
+impl Drop for Warden {
+    fn drop(&mut self) {
+        mem::swap(&mut *self.home.lock(), &mut self.children);
+    }
+}
+
+/// The manner of a supervisor.
+#[derive(Debug)]
+pub(super) enum Supervising {}
+
+impl Serves<(), Supervising> for Warden {
+    const KIND: Kind = Kind::Supervisor;
+
+    async fn serve_all(life: &mut Life<Warden>) {
+        <Warden as Serves<Returns, Ordinary>>::serve_all(life).await;
+        if let Some(warden) = &mut life.actor {
+            warden.wind_down(life.cx.mailbox.core()).await;
+        }
+    }
+}

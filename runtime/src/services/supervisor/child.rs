@@ -1,0 +1,311 @@
+//! A supervised actor: its task, and its supervisor's record of it.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::future::ready;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use frontdesk_trace::log::EventKind as Is;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use super::{Children, Elder, Lineage, Notice, Parent, Place, Restart, Supervisor};
+use crate::activity::in_time;
+use crate::actor::{Actor, ActorBuilder, Core, Life, Spawnable};
+use crate::address::Address;
+use crate::complaint::BoxError;
+use crate::inspect::snapshot::Phase;
+use crate::life::{Claim, Exit, GLANCE, Signal};
+use crate::message::Inbox;
+use crate::steer::Matter;
+use crate::system::before_interruption;
+
+/// A child's grace, unless it is given another.
+pub(super) const GRACE: Duration = Duration::from_secs(5);
+/// A nested supervisor's grace. Its own children's limits add up to one for its stop.
+pub(super) const UNLIMITED: Duration = Duration::MAX;
+
+/// Marks the [`ActorBuilder`] of a supervisor's child.
+pub struct Supervised<'a> {
+    pub(super) supervisor: &'a Supervisor,
+    restart: Restart,
+    grace: Duration,
+    pub(super) nested: Option<Nested>,
+}
+
+/// What a child that is itself a supervisor has.
+pub(super) struct Nested {
+    pub(super) lineage: Arc<Lineage>,
+    /// Where its children are while it is down.
+    pub(super) home: Weak<Mutex<Children>>,
+}
+
+impl fmt::Debug for Supervised<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Supervised { supervisor, restart, grace, .. } = self;
+        let mut fields = f.debug_struct("Supervised");
+        fields
+            .field("supervisor", supervisor)
+            .field("restart", restart)
+            .field("grace", grace)
+            .finish()
+    }
+}
+
+impl<'a> Supervised<'a> {
+    pub(super) fn new(supervisor: &'a Supervisor, grace: Duration) -> Self {
+        Supervised { supervisor, restart: Restart::default(), grace, nested: None }
+    }
+}
+
+impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
+    /// When the child is restarted. The default is [`Restart::Permanent`].
+    pub fn restart(mut self, restart: Restart) -> Self {
+        self.supervision.restart = restart;
+        self
+    }
+
+    /// How long the child may take when its supervisor stops it. The default is 5 seconds.
+    ///
+    /// After nine tenths of that it is interrupted, and its stop hook runs with [`Exit::Overdue`].
+    /// At the end it is killed. If its run ends in any other way, its stop hook alone has this long,
+    /// and is then dropped.
+    pub fn grace(mut self, grace: Duration) -> Self {
+        self.supervision.grace = grace;
+        self
+    }
+
+    /// Adds the child, and returns its address. `state` is called for each run.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn spawn<A, How>(
+        self,
+        mut state: impl FnMut() -> A + Send + 'static,
+    ) -> Address<A::Protocol>
+    where
+        A: Spawnable<How, K>,
+        How: 'static,
+    {
+        self.spawn_with(move || ready(Ok::<_, Infallible>(state())))
+    }
+
+    /// Like `spawn`, for state that takes time to build, or may fail to. A failure is a crash.
+    pub fn spawn_with<A, How, E, F>(
+        mut self,
+        state: impl FnMut() -> F + Send + 'static,
+    ) -> Address<A::Protocol>
+    where
+        A: Spawnable<How, K>,
+        How: 'static,
+        E: Into<BoxError>,
+        F: Future<Output = Result<A, E>> + Send,
+    {
+        self.settings.supervised = true;
+        self.launch(None, |life, mailbox, Supervised { supervisor, restart, grace, nested }| {
+            let (core, parent) = (mailbox.clone().into_core(), supervisor.address.inbox());
+            // Never given back: a child is not deserted.
+            core.claim(Claim::Address);
+            core.adopt(Parent(parent.clone()), grace);
+            let Place { is_late, elder, alive } = supervisor.lineage.add(parent.core(), &core);
+            let lineage = nested.as_ref().map(|nested| nested.lineage.clone());
+            parent.post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, nested))));
+            let mut lives =
+                Lives { state: Some(state), elder: Some(elder), lineage, life, _alive: alive };
+            async move { lives.live().await }
+        })
+    }
+}
+
+/// The fields are dropped in this order, so an actor has not ended until its factory is gone.
+struct Lives<A: Actor, S> {
+    state: Option<S>,
+    elder: Option<Elder>,
+    /// Its own, if it is a supervisor.
+    lineage: Option<Arc<Lineage>>,
+    life: Life<A>,
+    _alive: watch::Receiver<()>,
+}
+
+impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -> F> Lives<A, S> {
+    async fn live<How, K>(&mut self)
+    where
+        A: Spawnable<How, K>,
+    {
+        let Lives { state, elder, lineage, life, .. } = self;
+        lineage.as_deref().inspect(|lineage| lineage.origin.note_first_poll());
+        while let (true, Some(state)) = (life.next_run().await, &mut *state) {
+            let (elder, own) = (elder.take(), life.cx.mailbox.clone());
+            let state = async move {
+                if let Some(elder) = elder {
+                    elder.tried(own.core()).await;
+                }
+                state().await.map_err(E::into)
+            };
+            life.make(Box::pin(state)).await;
+            Life::run(&mut *life).await;
+            life.rest();
+        }
+        if let Some(lineage) = lineage {
+            // A supervisor's factory has the records of its children.
+            *state = None;
+            Box::pin(lineage.outlive_children(&life.cx.mailbox.clone())).await;
+        }
+    }
+}
+
+/// How long a start may hold up what does not depend on it.
+pub(super) fn start_limit(child: &Core) -> Duration {
+    match child.grace() {
+        // Nothing below a nested supervisor limits its start.
+        UNLIMITED => GRACE,
+        grace => grace,
+    }
+}
+
+/// A supervisor's record of a child. Dropping it ends the child for good.
+pub(super) struct Child {
+    pub(super) core: Arc<Core>,
+    pub(super) restart: Restart,
+    /// The number of its last run.
+    pub(super) run: u64,
+    pub(super) standing: Standing,
+    pub(super) since: Instant,
+    /// The wait before its last restart.
+    pub(super) wait: Duration,
+    /// See [`Place::is_late`].
+    pub(super) is_late: bool,
+    nested: Option<Nested>,
+    /// How often it has been restarted since its supervisor began to drain.
+    revivals: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Standing {
+    Ready,
+    Up,
+    BackingOff,
+}
+
+impl Child {
+    fn new(core: Arc<Core>, restart: Restart, is_late: bool, nested: Option<Nested>) -> Child {
+        let (standing, since, wait) = (Standing::Ready, Instant::now(), Duration::ZERO);
+        Child { core, restart, run: 0, standing, since, wait, is_late, nested, revivals: 0 }
+    }
+
+    /// Begins a run, unless the child has been stopped.
+    pub(super) async fn go(&mut self) -> bool {
+        let Some(run) = self.core.go().await else { return false };
+        (self.run, self.standing, self.since) = (run, Standing::Up, self.core.site.system.now());
+        true
+    }
+
+    /// Waits for the start of this run, within the child's grace.
+    pub(super) async fn await_start(&self) {
+        in_time(self.core.past_start(), self.core.site.system.sleep(start_limit(&self.core))).await;
+    }
+
+    /// Whether its last run ended in a way that calls for another.
+    pub(super) fn is_to_restart(&self) -> bool {
+        let follows = self.restart.follows(&self.core.exit().unwrap_or(Exit::Shutdown));
+        self.core.site.system.observe(Matter::Restart, Some(self.core.site.id), follows)
+    }
+
+    /// Whether there is mail for it, or for anyone below it.
+    fn has_mail(&self) -> bool {
+        let Some(Nested { lineage, home }) = &self.nested else { return self.core.has_mail() };
+        home.upgrade().is_some_and(|home| {
+            let children = home.lock();
+            // One that it has not adopted yet may have some.
+            children.adopted < lineage.added() || children.iter().any(Child::has_mail)
+        })
+    }
+
+    fn is_needed(&self) -> bool {
+        let core = &self.core;
+        let is_needed = core.phase() == Phase::Resting && !core.is_closed() && self.has_mail();
+        core.site.system.notice(Matter::Needed, Some(core.site.id), is_needed)
+    }
+
+    /// In a drain, for a child that is needed: begins a run, or ends it if it may not have one.
+    async fn revive(&mut self, limit: usize) -> bool {
+        self.revivals += 1;
+        if self.revivals <= limit && self.is_to_restart() {
+            return self.go().await;
+        }
+        self.core.signal(Signal::Close(Exit::Shutdown));
+        false
+    }
+
+    /// Lets it finish its mail within its grace. It, and each `older` sibling that it may ask, is
+    /// restarted up to `limit` times if it is down and has mail. The supervisor gets no notices
+    /// any more, so it looks for that itself.
+    pub(super) async fn drain(&mut self, older: &mut [&mut Child], limit: usize) {
+        let core = self.core.clone();
+        let system = &core.site.system;
+        let (patience, deadline) =
+            (system.sleep(before_interruption(core.grace())), system.sleep(core.grace()));
+        core.signal(Signal::Drain { for_shutdown: true });
+        // With many children, most end before it is worth looking at all the others.
+        let glance = GLANCE * (1 + older.len() / 128).min(100) as u32;
+        let finish = async {
+            loop {
+                while !in_time(core.at_rest(), system.sleep(glance)).await {
+                    for sibling in &mut *older {
+                        if sibling.is_needed() {
+                            sibling.revive(limit).await;
+                        }
+                    }
+                }
+                if !self.is_needed() {
+                    return;
+                }
+                if self.revivals > 0 {
+                    system.sleep(GLANCE).await;
+                }
+                if !self.revive(limit).await {
+                    return;
+                }
+            }
+        };
+        if !in_time(finish, patience).await {
+            core.signal(Signal::Interrupt(Exit::Overdue));
+            self.kill_after(deadline).await;
+        }
+    }
+
+    /// Waits for the end of the run, and brings that about after `deadline`.
+    async fn kill_after(&self, deadline: impl Future) {
+        if !in_time(self.core.at_rest(), deadline).await {
+            self.core.signal(Signal::Kill);
+            self.core.at_rest().await;
+        }
+    }
+
+    /// Sends `signal`, and sees to it that the run ends within the child's grace.
+    pub(super) async fn stop(&self, signal: Signal) {
+        let core = &self.core;
+        let deadline = core.site.system.sleep(core.grace());
+        core.signal(signal);
+        // A child may be waiting for one that is down, which is not started until this ends.
+        let interruption = core.interrupt_when(core.glance_until(|| core.awaits_a_resting_actor()));
+        let trouble = async {
+            interruption.await;
+            deadline.await;
+        };
+        self.kill_after(trouble).await;
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        let site = &self.core.site;
+        let recorded = site.system.foresee().map(|cue| cue.is(Is::Signal, "to", site.id));
+        if recorded.unwrap_or_else(|| !self.core.is_closed()) {
+            self.core.signal(Signal::Close(Exit::Shutdown));
+        }
+    }
+}

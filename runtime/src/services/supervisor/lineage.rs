@@ -1,0 +1,110 @@
+//! What a supervisor's handles know of the actors below it.
+//!
+//! A nested supervisor has started once the children that it knows of have, but a program may add
+//! more to it just after. So each new child also waits for the last actor that was added below its
+//! supervisor, at any depth. In a tree that is being built in one go, it waits however long that
+//! takes. Once the program has awaited, it waits only for a grace.
+
+use std::iter::successors;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Weak};
+
+use frontdesk_trace::log::EventKind as Is;
+use futures_util::future::OptionFuture;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use super::{GRACE, Origin, start_limit};
+use crate::activity::in_time;
+use crate::actor::{Core, Mailbox};
+use crate::message::{Inbox, Protocol};
+use crate::steer::Matter;
+
+pub(super) struct Lineage {
+    parent: Option<Arc<Lineage>>,
+    pub(super) origin: Origin,
+    /// How many children it has been given.
+    added: AtomicU64,
+    newest: Mutex<Option<Newest>>,
+    /// Each child's task holds a receiver.
+    living: Mutex<Option<watch::Sender<()>>>,
+}
+
+/// The actor that was last added below a supervisor.
+struct Newest {
+    actor: Weak<Core>,
+    /// It is below one of the supervisor's children, and not one of them.
+    is_nested: bool,
+}
+
+/// What a new child has to know.
+pub(super) struct Place {
+    /// The program has awaited since it spawned the supervisor above the child's own.
+    pub(super) is_late: bool,
+    pub(super) elder: Elder,
+    /// To be dropped once the child has ended.
+    pub(super) alive: watch::Receiver<()>,
+}
+
+/// Who has to have tried its start before a child's first.
+pub(super) struct Elder {
+    actor: Option<Weak<Core>>,
+    is_limited: bool,
+}
+
+impl Elder {
+    pub(super) async fn tried(self, child: &Core) {
+        let (system, actor) = (&child.site.system, self.actor.and_then(|actor| actor.upgrade()));
+        let tried = OptionFuture::from(actor.as_deref().map(Core::tried));
+        let tried = system.heed(Matter::Started, child.site.id, tried);
+        if self.is_limited {
+            let limit = actor.as_deref().map_or(GRACE, start_limit);
+            in_time(tried, system.sleep_when_polled(limit)).await;
+        } else {
+            tried.await;
+        }
+    }
+}
+
+impl Lineage {
+    pub(super) fn new(parent: Option<Arc<Lineage>>) -> Arc<Lineage> {
+        let (origin, newest, living) = (Origin::here(), Mutex::default(), Mutex::default());
+        Arc::new(Lineage { parent, origin, newest, living, added: AtomicU64::new(0) })
+    }
+
+    pub(super) fn added(&self) -> u64 {
+        self.added.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn add(&self, supervisor: &Core, child: &Arc<Core>) -> Place {
+        self.added.fetch_add(1, Ordering::Relaxed);
+        let newest = |is_nested| Newest { actor: Arc::downgrade(child), is_nested };
+        for above in successors(self.parent.as_deref(), |at| at.parent.as_deref()) {
+            *above.newest.lock() = Some(newest(true));
+        }
+        let last = self.newest.lock().replace(newest(false));
+        let follows_a_branch = last.as_ref().is_some_and(|last| last.is_nested);
+        let is_late = |since: Option<&Lineage>, of: &Core| {
+            let has_awaited = since.is_some_and(|since| since.origin.has_awaited());
+            child.site.system.notice(Matter::Late, Some(of.site.id), has_awaited)
+        };
+        Place {
+            is_late: is_late(self.parent.as_deref(), supervisor),
+            elder: Elder {
+                actor: last.map(|last| last.actor),
+                is_limited: is_late(follows_a_branch.then_some(self), child),
+            },
+            alive: self.living.lock().get_or_insert_default().subscribe(),
+        }
+    }
+
+    /// The supervisor's last act. It has dropped its records of its children, which ends them.
+    pub(super) async fn outlive_children<P: Protocol>(&self, own: &Mailbox<P>) {
+        // The records of those that it never adopted are in its mail.
+        own.bounce_all();
+        let living = self.living.lock().take();
+        let gone = OptionFuture::from(living.as_ref().map(watch::Sender::closed));
+        own.site.system.heed(Matter::Alone, own.site.id, gone).await;
+        own.core().turn(Is::Stop).await;
+    }
+}

@@ -1,0 +1,222 @@
+//! Supervision trees.
+//!
+//! A supervisor is an actor, `warden`. Each child has a task of its own that outlasts its runs, and
+//! waits between them for the supervisor's word. The child tells of each start and end by a
+//! message, so a supervisor's decisions follow from the order of its mail.
+
+mod actor;
+mod child;
+mod lineage;
+mod notice;
+mod origin;
+mod rules;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_trace::{Id, Name};
+
+use self::actor::{Children, Supervising, Warden};
+pub use self::child::Supervised;
+use self::child::{Child, GRACE, Nested, Standing, UNLIMITED, start_limit};
+use self::lineage::{Elder, Lineage, Place};
+use self::notice::Notice;
+pub(crate) use self::notice::Parent;
+use self::origin::Origin;
+use self::rules::Rules;
+pub use self::rules::{Restart, Strategy};
+use crate::actor::{ActorBuilder, Life, Ordinary, Unsupervised};
+use crate::address::Address;
+use crate::life::{Claim, Exit};
+use crate::system::System;
+
+/// A handle to an actor that starts others in order, and restarts them when they crash.
+///
+/// A child's address, its queued messages and the serializers around it all survive a restart. Only
+/// its state is built anew. A panic in any of its handlers is a crash.
+///
+/// A supervisor and its children run until they are stopped, even with no handle or address left.
+/// It needs a tokio runtime with timers.
+///
+/// # Examples
+///
+/// ```
+/// use frontdesk::{Actor, Context, Handle, Message, Strategy, System};
+///
+/// struct Divide(u32, u32);
+/// impl Message for Divide { type Reply = u32; }
+///
+/// struct Calculator;
+/// impl Actor for Calculator { type Protocol = Divide; }
+///
+/// impl Handle<Divide> for Calculator {
+///     async fn handle(&mut self, Divide(a, b): Divide, _: &mut Context<Self>) -> u32 {
+///         a / b
+///     }
+/// }
+///
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), frontdesk::Complaint> {
+/// let tree = System::new("docs").supervisor("tree").strategy(Strategy::RestForOne).spawn();
+/// let calculator = tree.child("calculator").spawn(|| Calculator);
+///
+/// let complaint = calculator.ask(Divide(1, 0)).await.unwrap_err();
+/// assert_eq!(complaint.to_string(), "calculator: panicked: attempt to divide by zero");
+/// assert_eq!(calculator.ask(Divide(84, 2)).await?, 42);
+/// # Ok(()) }
+/// ```
+#[derive(Clone)]
+pub struct Supervisor {
+    address: Address<Notice>,
+    lineage: Arc<Lineage>,
+}
+
+impl System {
+    /// Begins the supervisor at the root of a tree.
+    pub fn supervisor(&self, name: impl Into<Name>) -> SupervisorBuilder<'_> {
+        let actor = ActorBuilder::new(self, name.into(), Unsupervised);
+        SupervisorBuilder { actor, rules: Rules::DEFAULT }
+    }
+}
+
+impl Supervisor {
+    /// Begins a child. Children may be added at any time. They start one after another in the order
+    /// in which they were added, and stop in the reverse.
+    ///
+    /// That order runs through a whole tree that is built without an await. Once the program has
+    /// awaited, a slow start in a branch holds up those outside it only for its grace.
+    pub fn child(&self, name: impl Into<Name>) -> ActorBuilder<'_, Ordinary, Supervised<'_>> {
+        ActorBuilder::new(&self.address.site().system, name.into(), Supervised::new(self, GRACE))
+    }
+
+    /// Begins a child that is itself a supervisor. When it is restarted, so are all its children.
+    pub fn supervisor(&self, name: impl Into<Name>) -> SupervisorBuilder<'_, Supervised<'_>> {
+        let supervision = Supervised::new(self, UNLIMITED);
+        let actor = ActorBuilder::new(&self.address.site().system, name.into(), supervision);
+        SupervisorBuilder { actor, rules: Rules::DEFAULT }
+    }
+
+    /// [Drains](Address::drain) the children, last to first, and then ends the supervisor for good.
+    ///
+    /// A child that is down and has mail is restarted for that, without its backoff.
+    pub fn drain(&self) {
+        self.address.drain();
+    }
+
+    /// [Kills](Address::kill) the supervisor and all its children.
+    pub fn kill(&self) {
+        self.address.kill();
+    }
+
+    /// Waits until the supervisor and everyone below it have ended for good, and says why it did.
+    /// [`Exit::Escalated`] means that it gave up on its children.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn stopped(&self) -> impl Future<Output = Exit> + Send + use<> {
+        self.address.stopped()
+    }
+
+    /// The supervisor's id.
+    pub fn id(&self) -> Id {
+        self.address.id()
+    }
+
+    /// The supervisor's name.
+    pub fn name(&self) -> &str {
+        self.address.name()
+    }
+}
+
+impl fmt::Debug for Supervisor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Supervisor").field("name", &self.name()).field("id", &self.id()).finish()
+    }
+}
+
+/// The settings of a supervisor that is yet to start.
+#[derive(Debug)]
+#[must_use = "nothing starts until `spawn` is called"]
+pub struct SupervisorBuilder<'a, S = Unsupervised> {
+    actor: ActorBuilder<'a, Supervising, S>,
+    rules: Rules,
+}
+
+impl<S> SupervisorBuilder<'_, S> {
+    /// Which children are restarted with one that has crashed. The default is none but itself.
+    pub fn strategy(mut self, strategy: Strategy) -> Self {
+        self.rules.strategy = strategy;
+        self
+    }
+
+    /// Gives up when there would be more than `restarts` restarts within `period`, over all its
+    /// children. The default is 5 in 10 seconds.
+    ///
+    /// It then stops its children and ends with [`Exit::Escalated`], which is a crash to its own
+    /// supervisor.
+    pub fn limit(mut self, restarts: usize, period: Duration) -> Self {
+        (self.rules.restarts, self.rules.period) = (restarts, period);
+        self
+    }
+
+    /// Waits `first` before it restarts a child, and twice as long each further time, up to
+    /// `longest`. After a run that has lasted `longest`, it is `first` again. By default it does
+    /// not wait.
+    ///
+    /// Restarts that are far enough apart never reach the [`limit`](Self::limit).
+    ///
+    /// # Panics
+    ///
+    /// If `first` is longer than `longest`.
+    #[track_caller]
+    pub fn backoff(mut self, first: Duration, longest: Duration) -> Self {
+        assert!(first <= longest, "the first wait of a backoff cannot exceed the longest");
+        (self.rules.first_wait, self.rules.longest_wait) = (first, longest);
+        self
+    }
+}
+
+impl SupervisorBuilder<'_> {
+    /// Starts the supervisor, with no children yet.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn spawn(self) -> Supervisor {
+        let (warden, lineage) = (Warden::new(self.rules, Arc::default()), Lineage::new(None));
+        let own = lineage.clone();
+        let address =
+            self.actor.stop_on_panic().launch(Some(warden), |mut life, _, _| async move {
+                own.origin.note_first_poll();
+                Life::run::<(), Supervising>(&mut life).await;
+                own.outlive_children(&life.cx.mailbox.clone()).await;
+            });
+        // Never given back, so that it runs without a handle.
+        address.inbox().core().claim(Claim::Address);
+        Supervisor { address, lineage }
+    }
+}
+
+impl SupervisorBuilder<'_, Supervised<'_>> {
+    /// When it is restarted. The default is [`Restart::Permanent`].
+    pub fn restart(mut self, restart: Restart) -> Self {
+        self.actor = self.actor.restart(restart);
+        self
+    }
+
+    /// Adds the supervisor to its parent, with no children yet.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime.
+    pub fn spawn(mut self) -> Supervisor {
+        let lineage = Lineage::new(Some(self.actor.supervision.supervisor.lineage.clone()));
+        let (rules, children) = (self.rules, Arc::default());
+        let nested = Nested { lineage: lineage.clone(), home: Arc::downgrade(&children) };
+        self.actor.supervision.nested = Some(nested);
+        let address = self.actor.spawn(move || Warden::new(rules, Arc::clone(&children)));
+        Supervisor { address, lineage }
+    }
+}

@@ -1,0 +1,250 @@
+//! Values from outside the system, which are recorded so that a replay can give them back.
+
+use std::future::{pending, poll_fn};
+use std::io::{self, ErrorKind};
+use std::pin::pin;
+
+use frontdesk_trace::log::{EventKind as Is, Value};
+use frontdesk_trace::{Event, MAX_TEXT, Name};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{System, to_exact_json, to_exact_json_of};
+use crate::activity::{Activity, take_turn};
+use crate::replay::Cue;
+
+/// The kinds of error that have names.
+const KINDS: [ErrorKind; 38] = {
+    use ErrorKind::*;
+    [
+        NotFound,
+        PermissionDenied,
+        ConnectionRefused,
+        ConnectionReset,
+        HostUnreachable,
+        NetworkUnreachable,
+        ConnectionAborted,
+        NotConnected,
+        AddrInUse,
+        AddrNotAvailable,
+        NetworkDown,
+        BrokenPipe,
+        AlreadyExists,
+        WouldBlock,
+        NotADirectory,
+        IsADirectory,
+        DirectoryNotEmpty,
+        ReadOnlyFilesystem,
+        StaleNetworkFileHandle,
+        InvalidInput,
+        InvalidData,
+        TimedOut,
+        WriteZero,
+        StorageFull,
+        NotSeekable,
+        QuotaExceeded,
+        FileTooLarge,
+        ResourceBusy,
+        ExecutableFileBusy,
+        Deadlock,
+        CrossesDevices,
+        TooManyLinks,
+        InvalidFilename,
+        ArgumentListTooLong,
+        Interrupted,
+        Unsupported,
+        UnexpectedEof,
+        OutOfMemory,
+    ]
+};
+
+/// An `io::Error` in a log: its kind, its code and its text.
+type IoError = (String, Option<i32>, String);
+
+fn describe(error: &io::Error) -> IoError {
+    (format!("{:?}", error.kind()), error.raw_os_error(), error.to_string())
+}
+
+fn restore((kind, code, text): IoError) -> io::Error {
+    // The others can only be had from a code.
+    let unnamed = (0..256).map(|code| io::Error::from_raw_os_error(code).kind());
+    let kind = KINDS
+        .into_iter()
+        .chain([ErrorKind::Other])
+        .chain(unnamed)
+        .find(|known| format!("{known:?}") == kind);
+    // A code means something else on another operating system.
+    let native = code.map(io::Error::from_raw_os_error).filter(|error| error.to_string() == text);
+    native.unwrap_or_else(|| io::Error::new(kind.unwrap_or(ErrorKind::Other), text))
+}
+
+pub(crate) fn is_input(cue: Cue<'_>, name: &str) -> bool {
+    cue.kind() == Is::Input && cue.text("name") == Some(&name[..name.floor_char_boundary(MAX_TEXT)])
+}
+
+impl System {
+    /// Awaits something outside the system, such as a request to another service, and records its
+    /// output as JSON. A replay gives that back and never polls `future`.
+    ///
+    /// So `future` must not use the system's actors or serializers, other than through a
+    /// [`Door`](crate::Door).
+    ///
+    /// While events are wanted, the output is serialized, and a copy is deserialized to compare
+    /// with it. One that does not come back the same, such as NaN or `Some(None)`, is left out of
+    /// the log, and a replay ends there with an error.
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `future`.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # async fn fetch_price(_: &str) -> Result<u32, std::fmt::Error> { Ok(7) }
+    /// async fn price(system: &frontdesk::System) -> Result<u32, String> {
+    ///     let fetch = async { fetch_price("tea").await.map_err(|error| error.to_string()) };
+    ///     system.input("price", fetch).await
+    /// }
+    /// ```
+    pub async fn input<T: Serialize + DeserializeOwned>(
+        &self,
+        name: impl Into<Name>,
+        future: impl IntoFuture<Output = T>,
+    ) -> T {
+        self.input_as(name.into(), future, to_exact_json, |value| value).await
+    }
+
+    /// Like [`input`](Self::input), for I/O. An error comes back with its kind, code and text.
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `future`.
+    pub async fn io<T: Serialize + DeserializeOwned>(
+        &self,
+        name: impl Into<Name>,
+        future: impl IntoFuture<Output = io::Result<T>>,
+    ) -> io::Result<T> {
+        let write = |result: &io::Result<T>| {
+            to_exact_json_of::<Result<T, IoError>>(&result.as_ref().map_err(describe))
+        };
+        let read = |result: Result<T, IoError>| result.map_err(restore);
+        self.input_as(name.into(), future, write, read).await
+    }
+
+    async fn input_as<T, Recorded: DeserializeOwned>(
+        &self,
+        name: Name,
+        future: impl IntoFuture<Output = T>,
+        write: impl FnOnce(&T) -> serde_json::Result<String>,
+        read: impl FnOnce(Recorded) -> T,
+    ) -> T {
+        poll_fn(take_turn).await;
+        self.pause().await;
+        if self.cue("waits for an input", |cue| is_input(cue, &name)).await.is_some() {
+            if let Some(value) = self.replay_input(&name, None) {
+                return read(value);
+            }
+            return pending().await;
+        }
+        // It does not run in a replay, so it must take no ids from the activity.
+        let (mut outside, mut future) = (Activity::outside(), pin!(future.into_future()));
+        let output = poll_fn(|cx| outside.enter(|| future.as_mut().poll(cx))).await;
+        self.record_input(&name, None, || write(&output));
+        output
+    }
+
+    /// Like [`input`](Self::input), for what can be read at once, such as a setting.
+    ///
+    /// A replay calls `read` only if the log has no such value here, because it is cut off or the
+    /// program has diverged.
+    pub fn sample<T: Serialize + DeserializeOwned>(
+        &self,
+        name: impl Into<Name>,
+        read: impl FnOnce() -> T,
+    ) -> T {
+        let name = name.into();
+        self.replay_input(&name, Some(true)).unwrap_or_else(|| {
+            let value = Activity::outside().enter(read);
+            self.record_input(&name, Some(true), || to_exact_json(&value));
+            value
+        })
+    }
+
+    /// A random number, which is not fit for secrets. It is recorded, and in a simulation it comes
+    /// from the seed. For many numbers, seed a generator of your own with it.
+    pub fn random(&self) -> u64 {
+        self.sample("random", || {
+            self.chance().map_or_else(|| fastrand::u64(..), |chance| chance.random())
+        })
+    }
+
+    /// A long value takes several events, and one that has no exact JSON is left out.
+    pub(crate) fn record_input(
+        &self,
+        name: &Name,
+        at_once: Option<bool>,
+        json: impl FnOnce() -> serde_json::Result<String>,
+    ) {
+        if !self.tracer().is_on() {
+            return;
+        }
+        // A replay does not run the same serde code, so that must take no ids from the activity.
+        let json = match Activity::outside().enter(json) {
+            Ok(json) => json,
+            Err(why) => {
+                let (name, refused) = (name.clone(), Some(why.to_string().into()));
+                return self.note(|| Event::Input {
+                    name,
+                    value: None,
+                    more: None,
+                    at_once,
+                    refused,
+                });
+            }
+        };
+        let mut rest = json.as_str();
+        while !rest.is_empty() {
+            let part;
+            (part, rest) = rest.split_at(rest.floor_char_boundary(MAX_TEXT));
+            let (value, more) = (Some(part.to_owned().into()), (!rest.is_empty()).then_some(true));
+            self.note(|| Event::Input { name: name.clone(), value, more, at_once, refused: None });
+        }
+    }
+
+    /// The recorded value, if this is a replay and the running activity's next event has it.
+    pub(crate) fn replay_input<T: DeserializeOwned>(
+        &self,
+        name: &Name,
+        at_once: Option<bool>,
+    ) -> Option<T> {
+        let (prompter, first) = (self.prompter()?, self.foresee()?);
+        let (mut json, mut read) = (String::new(), None);
+        while read.is_none() {
+            let cue = self.foresee().filter(|&cue| is_input(cue, name))?;
+            let Some(part) = cue.text("value") else {
+                let why = "the value could not be serialized when it was recorded, or is from a node \
+                           that did not `record_contents`";
+                let detail = cue.text("refused").map(|detail| format!(": {}", Value::Text(detail)));
+                prompter.diverge(Some(cue), why.to_owned() + &detail.unwrap_or_default());
+                return None;
+            };
+            json.push_str(part);
+            let more = cue.flag("more");
+            read = (!more).then(|| serde_json::from_str(&json));
+            if let Some(Err(error)) = &read {
+                let why =
+                    format!("the program wants another type: {}", Value::Text(&error.to_string()));
+                prompter.diverge(Some(first), why);
+            }
+            let value = Some(part.to_owned().into());
+            self.note(|| Event::Input {
+                name: name.clone(),
+                value,
+                more: more.then_some(true),
+                at_once,
+                refused: None,
+            });
+        }
+        read?.ok()
+    }
+}

@@ -1,0 +1,212 @@
+//! Tells observers of crashes and dead letters.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll, ready};
+
+use frontdesk_trace::{Id, Name};
+use futures_util::Stream;
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio::sync::mpsc::error::TrySendError;
+
+use super::System;
+use crate::life::Crash;
+use crate::replay::Cue;
+use crate::steer::Matter;
+
+/// How many reports an observer may leave unread.
+const BACKLOG: usize = 1024;
+
+/// A message that will never be handled, because its actor had stopped, its serializer had closed
+/// or a policy turned it away. Its continuation has complained, or it was handed back to its sender.
+///
+/// Or else it is a value on a channel, whose receive was dropped and which has no receiver left.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DeadLetter {
+    /// The message's id.
+    pub id: Id,
+    /// The id of the actor, serializer or channel that it was sent to.
+    pub to: Id,
+    /// That one's name.
+    pub name: Name,
+    /// The name of the message's type.
+    pub message_type: &'static str,
+    /// Its [label](crate::Message::label).
+    pub label: Option<Name>,
+}
+
+impl fmt::Display for DeadLetter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.message_type)?;
+        if let Some(label) = &self.label {
+            write!(f, " {label:?}")?;
+        }
+        write!(f, " did not reach {}", self.name.escape_debug())
+    }
+}
+
+/// The crashes or dead letters of a system, from the moment this was made.
+///
+/// It is also a `Stream`, which an actor can [attach](crate::Context::attach). An observer never
+/// slows the system: past 1,024 unread reports, further ones are only [counted](Self::missed).
+#[derive(Debug)]
+pub struct Reports<T> {
+    reports: mpsc::Receiver<T>,
+    missed: Arc<AtomicU64>,
+    /// The id of the actor or message that a report is about.
+    about: fn(&T) -> Id,
+    /// In a replay, those that have come before their turn.
+    early: VecDeque<T>,
+}
+
+// A report is only ever moved, never pinned.
+impl<T> Unpin for Reports<T> {}
+
+impl<T> Reports<T> {
+    /// Waits for the next report. It gives `None` once the system is gone.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost.
+    pub async fn recv(&mut self) -> Option<T> {
+        poll_fn(|cx| self.poll_recv(cx)).await
+    }
+
+    /// The next report, if there is one now.
+    pub fn try_recv(&mut self) -> Option<T> {
+        let system = System::current();
+        let cue =
+            system.as_ref().and_then(System::foresee).filter(|cue| cue.is_about(Matter::Report));
+        let report = match cue {
+            Some(cue) => self.take_recorded(cue),
+            None => self.early.pop_front().or_else(|| self.reports.try_recv().ok()),
+        };
+        self.read(system.as_ref(), report)
+    }
+
+    fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        let (system, mut report) = (System::current(), None);
+        let is_it = |cue: Cue<'_>| cue.is_about(Matter::Report);
+        if let Some(prompter) = system.as_ref().and_then(System::prompter)
+            && let Some(cue) = ready!(prompter.poll_cue(cx, "waits for a report", is_it))
+        {
+            ready!(prompter.poll_at(cue, cx, || {
+                report = self.take_recorded(cue);
+                report.is_some() || cue.id("id").is_none()
+            }));
+        } else {
+            report = ready!(self.reports.poll_recv(cx));
+        }
+        Poll::Ready(self.read(system.as_ref(), report))
+    }
+
+    fn take_recorded(&mut self, cue: Cue<'_>) -> Option<T> {
+        self.early.extend(std::iter::from_fn(|| self.reports.try_recv().ok()));
+        let id = cue.id("id")?;
+        self.early.remove(self.early.iter().position(|report| (self.about)(report) == id)?)
+    }
+
+    fn read(&self, reader: Option<&System>, report: Option<T>) -> Option<T> {
+        reader.inspect(|system| system.mention(Matter::Report, report.as_ref().map(self.about)));
+        report
+    }
+
+    /// How many reports were left out because too many were unread.
+    pub fn missed(&self) -> u64 {
+        self.missed.load(Ordering::Relaxed)
+    }
+}
+
+impl<T> Stream for Reports<T> {
+    type Item = T;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        self.get_mut().poll_recv(cx)
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Observers {
+    crashes: Audience<Crash>,
+    dead_letters: Audience<DeadLetter>,
+}
+
+struct Audience<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
+
+impl<T> Default for Audience<T> {
+    fn default() -> Self {
+        Audience(Mutex::default())
+    }
+}
+
+impl<T: Clone> Audience<T> {
+    fn join(&self, backlog: usize, about: fn(&T) -> Id) -> Reports<T> {
+        let ((sender, reports), missed) = (mpsc::channel(backlog), Arc::<AtomicU64>::default());
+        let mut audience = self.0.lock();
+        audience.retain(|(sender, _)| !sender.is_closed());
+        audience.push((sender, missed.clone()));
+        Reports { reports, missed, about, early: VecDeque::new() }
+    }
+
+    fn tell(&self, report: impl FnOnce() -> T) {
+        let audience: Vec<_> =
+            self.0.lock().iter().filter(|(sender, _)| !sender.is_closed()).cloned().collect();
+        if audience.is_empty() {
+            return;
+        }
+        let report = report();
+        for (sender, missed) in audience {
+            if let Err(TrySendError::Full(_)) = sender.try_send(report.clone()) {
+                missed.fetch_add(1, Ordering::Relaxed);
+            }
+        }
+    }
+}
+
+impl System {
+    /// Observes every panic in an actor, and every run that does not end normally.
+    pub fn crashes(&self) -> Reports<Crash> {
+        self.crashes_with_backlog(BACKLOG)
+    }
+
+    /// Observes every [`DeadLetter`].
+    pub fn dead_letters(&self) -> Reports<DeadLetter> {
+        self.observers().dead_letters.join(BACKLOG, |letter| letter.id)
+    }
+
+    pub(crate) fn crashes_with_backlog(&self, backlog: usize) -> Reports<Crash> {
+        self.observers().crashes.join(backlog, |crash| crash.id)
+    }
+
+    #[cold]
+    pub(crate) fn report_crash(&self, crash: Crash) {
+        // The subscriber and the error's `Display` are the user's, and the actor has more to do.
+        let _ = catch_unwind(AssertUnwindSafe(|| {
+            let _subscriber = self.tracer().enter();
+            let Crash { id, name, exit, message_type, queued } = &crash;
+            tracing::error!(
+                target: "frontdesk::crash",
+                actor = &**name, %id, message_type, queued, reason = exit.to_string(),
+                "an actor crashed",
+            );
+        }));
+        self.observers().crashes.tell(|| crash);
+    }
+
+    /// Reports a value that a channel could not deliver.
+    #[doc(hidden)]
+    pub fn report_discard(&self, id: Id, to: Id, name: Name, message_type: &'static str) {
+        self.report_dead_letter(|| DeadLetter { id, to, name, message_type, label: None });
+    }
+
+    pub(crate) fn report_dead_letter(&self, letter: impl FnOnce() -> DeadLetter) {
+        self.observers().dead_letters.tell(letter);
+    }
+}

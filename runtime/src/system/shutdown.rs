@@ -1,0 +1,168 @@
+//! Ends all the actors of a system, in order and in time.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_trace::Name;
+
+use super::System;
+use crate::activity::{budget, in_time};
+use crate::actor::Core;
+use crate::life::{Exit, GLANCE, Signal};
+use crate::steer::Matter;
+
+/// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
+const AFTER_KILL: Duration = Duration::from_millis(100);
+
+/// How much of a time limit an actor has to itself. The rest is for its stop hook.
+pub(crate) fn before_interruption(limit: Duration) -> Duration {
+    limit - limit / 10
+}
+
+/// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their
+/// own grace, or were children that could not be restarted for the rest of their mail.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{} actors did not shut down in time, among them {:?}", .actors.len(), .actors[0])]
+pub struct Overdue {
+    actors: Vec<Name>,
+}
+
+impl Overdue {
+    /// Their names, newest first.
+    pub fn actors(&self) -> &[Name] {
+        &self.actors
+    }
+}
+
+impl System {
+    /// Ends every actor, one after another, in the reverse of the order in which they were spawned.
+    ///
+    /// Each is [drained](crate::Address::drain), and ends with [`Exit::Shutdown`]. A supervisor's
+    /// children end in its turn. Actors that are spawned meanwhile are ended too; tasks are not.
+    /// If that takes more than 10 ms, every serializer's policy is told to let go what it holds back.
+    ///
+    /// Those that are left after nine tenths of `limit` are interrupted, in the same order: their
+    /// mail complains, and their stop hooks run with [`Exit::Overdue`]. Halfway through that last
+    /// tenth, all the rest are interrupted at once. Any that are left at `limit` are killed. So do
+    /// not await this in a handler, which would wait for itself.
+    ///
+    /// # Errors
+    ///
+    /// If any actor had to be interrupted, or a child ended with mail left.
+    ///
+    /// # Panics
+    ///
+    /// If the tokio runtime was built without timers.
+    ///
+    /// # Cancel safety
+    ///
+    /// The actor whose turn it was goes on draining, and older ones go on running.
+    pub async fn shutdown(&self, limit: Duration) -> Result<(), Overdue> {
+        let (patience, deadline) = (self.sleep(before_interruption(limit)), self.sleep(limit));
+        let last_call = self.sleep(limit - limit / 20);
+        budget::turn().await;
+        let (mut met, mut late) = (Vec::new(), Vec::new());
+        let held_up = self.sleep(GLANCE.min(limit / 2));
+        let patience = async {
+            // The actor whose turn it is may be waiting in a serializer around an older one.
+            held_up.await;
+            self.roster().tell_serializers_to_let_go();
+            patience.await;
+        };
+        if !in_time(self.drain_all(&mut met), patience).await {
+            late = self.living().await;
+        }
+        // A child can outstay its own grace well within the limit.
+        met.retain(|child| child.has_ended_badly());
+        let met = self.agree_on(met).await;
+        let actors: Vec<_> =
+            late.iter().chain(&met).rev().map(|actor| actor.site.name.clone()).collect();
+        if !late.is_empty() && !in_time(self.interrupt_all(last_call), deadline).await {
+            in_time(self.kill_all(), self.sleep(AFTER_KILL)).await;
+        }
+        if actors.is_empty() { Ok(()) } else { Err(Overdue { actors }) }
+    }
+
+    async fn living(&self) -> Vec<Arc<Core>> {
+        self.agree_on(self.roster().actors()).await
+    }
+
+    /// Records a list of actors, or gives the one that was recorded.
+    async fn agree_on(&self, seen: Vec<Arc<Core>>) -> Vec<Arc<Core>> {
+        let (mut seen, mut list) = (seen.into_iter(), Vec::new());
+        loop {
+            let mut actor = seen.next();
+            if let Some(cue) = self.cue("shuts down", |cue| cue.is_about(Matter::Actor)).await
+                && let Some(prompter) = self.prompter()
+            {
+                let mut is_spawned = || {
+                    actor = cue.id("id").and_then(|id| prompter.actor(id));
+                    actor.is_some() || cue.id("id").is_none()
+                };
+                poll_fn(|cx| prompter.poll_at(cue, cx, &mut is_spawned)).await;
+            }
+            self.mention(Matter::Actor, actor.as_ref().map(|actor| actor.site.id));
+            let Some(actor) = actor else { return list };
+            list.push(actor);
+        }
+    }
+
+    /// Adds the supervisors' children to `met`.
+    async fn drain_all(&self, met: &mut Vec<Arc<Core>>) {
+        while let actors @ [.., last] = &self.living().await[..] {
+            met.retain(|child| child.has_ended_badly());
+            met.extend(actors.iter().filter(|actor| actor.supervised).cloned());
+            // An actor in front of another drains in that one's turn, unless that is elsewhere.
+            let (fronts, others): (Vec<_>, Vec<_>) =
+                actors.iter().rev().filter(|actor| !actor.supervised).partition(|at| at.is_front());
+            for actor in others.into_iter().chain(fronts) {
+                actor.signal(Signal::Drain { for_shutdown: true });
+                actor.ended().await;
+            }
+            // A child that has outlived its supervisor has been told to end.
+            last.ended().await;
+        }
+    }
+
+    /// One after another until `last_call`, so that a stop hook can still ask an older actor. Then
+    /// all at once, so that one which is stuck costs no other its hook.
+    async fn interrupt_all(&self, last_call: impl Future) {
+        let interrupt = |actor: &Core| {
+            actor.signal(Signal::Close(Exit::Shutdown));
+            actor.signal(Signal::Interrupt(Exit::Overdue));
+        };
+        let (mut last_call, mut is_late) = (pin!(last_call), false);
+        while let mut actors @ [_, ..] = &self.living().await[..] {
+            let mut slow = None;
+            while let (false, [older @ .., actor]) = (is_late, actors) {
+                interrupt(actor);
+                is_late = !in_time(actor.ended(), &mut last_call).await;
+                (actors, slow) = (older, is_late.then_some(actor));
+            }
+            // A supervisor that is interrupted kills its children, so it waits for their end.
+            actors.iter().rev().filter(|actor| !actor.is_supervisor).for_each(|at| interrupt(at));
+            if let Some(slow) = slow {
+                slow.ended().await;
+            }
+            for actor in actors.iter().rev() {
+                if actor.is_supervisor {
+                    interrupt(actor);
+                }
+                actor.ended().await;
+            }
+        }
+    }
+
+    async fn kill_all(&self) {
+        let actors = self.living().await;
+        for actor in actors.iter().rev() {
+            actor.signal(Signal::Close(Exit::Shutdown));
+            actor.signal(Signal::Kill);
+        }
+        for actor in actors {
+            actor.ended().await;
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! A system's clock: reading it, sleeping, and time limits.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, SystemTime};
+use std::{fmt, mem};
+
+use frontdesk_trace::Event;
+use frontdesk_trace::log::EventKind as Is;
+use futures_util::FutureExt;
+use pin_project_lite::pin_project;
+use tokio::time::{Instant, Sleep};
+
+use super::System;
+use crate::activity::{Activity, Minted, has_budget, poll_deadline, poll_turn, take_recorded_turn};
+use crate::complaint::{Cause, Complaint};
+
+/// What the wall clock shows as a simulation begins: 2000-01-01.
+const SIMULATED_DATE: Duration = Duration::from_secs(946_684_800);
+
+impl System {
+    /// The time on the system's clock, which is tokio's. It is recorded, so a replay gets times
+    /// that are as far apart.
+    ///
+    /// `Instant::elapsed` reads the clock unrecorded. Write `system.now() - earlier`.
+    pub fn now(&self) -> Instant {
+        if !self.tracer().is_on() {
+            return Instant::now();
+        }
+        // The system may have been built on another clock than a paused runtime's.
+        let epoch = self.epoch();
+        let nanos = self.sample("now", || {
+            let now = Instant::now();
+            (now - epoch).as_nanos().cast_signed() - (epoch - now).as_nanos().cast_signed()
+        });
+        let offset = Duration::from_nanos_u128(nanos.unsigned_abs());
+        if nanos < 0 { epoch.checked_sub(offset).unwrap_or(epoch) } else { epoch + offset }
+    }
+
+    /// The date and time. It is recorded. In a simulation it runs on virtual time, from the start
+    /// of the year 2000.
+    pub fn wall_clock(&self) -> SystemTime {
+        self.sample("wall-clock", || match self.chance() {
+            Some(_) => SystemTime::UNIX_EPOCH + SIMULATED_DATE + self.epoch().elapsed(),
+            None => SystemTime::now(),
+        })
+    }
+
+    /// Waits on the system's clock. A replay does not wait, but wakes in the recorded order.
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime with its timers enabled.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn sleep(&self, duration: Duration) -> impl Future<Output = ()> + Send + use<> {
+        self.timer(in_turn(tokio::time::sleep(duration)))
+    }
+
+    /// Like [`sleep`](Self::sleep), until a moment.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn sleep_until(&self, deadline: Instant) -> impl Future<Output = ()> + Send + use<> {
+        self.timer(in_turn(tokio::time::sleep_until(deadline)))
+    }
+
+    /// Like [`sleep`](Self::sleep), from its first poll. Until then it needs no timer.
+    pub(crate) fn sleep_when_polled(&self, duration: Duration) -> impl Future<Output = ()> + use<> {
+        self.timer(async move { tokio::time::sleep(duration).await })
+    }
+
+    pub(crate) fn timer<F: Future<Output = ()>>(
+        &self,
+        sleep: F,
+    ) -> impl Future<Output = ()> + use<F> {
+        let (timer, system) = (Minted::next(), self.heard());
+        async move {
+            let sleep = pin!(sleep);
+            let Some(system) = system else { return sleep.await };
+            system.pause().await;
+            if system.cue("sleeps", |cue| cue.is(Is::Wake, "timer", timer.id())).await.is_none() {
+                sleep.await;
+            }
+            system.note(|| Event::Wake { timer: timer.id() });
+        }
+    }
+
+    /// Awaits `future`, or drops it when `limit` has passed since this call.
+    ///
+    /// Unlike `tokio::time::timeout`, this comes out in a replay as it did when recorded, and a
+    /// [diagnosis](Self::diagnose) knows that the wait will end.
+    ///
+    /// # Errors
+    ///
+    /// [`Cause::Timeout`].
+    ///
+    /// # Panics
+    ///
+    /// Outside a tokio runtime with its timers enabled.
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `future`.
+    pub fn timeout<F: IntoFuture>(&self, limit: Duration, future: F) -> Timeout<F::IntoFuture> {
+        Timeout { limit: self.limit(limit), future: Some(future.into_future()) }
+    }
+
+    pub(crate) fn limit(&self, limit: Duration) -> Limit {
+        let deadline = tokio::time::sleep(limit);
+        Limit {
+            timer: Minted::next(),
+            system: self.heard(),
+            begun: false,
+            has_yielded: false,
+            deadline,
+        }
+    }
+}
+
+/// On a blocking thread, tokio's own sleeps never yield if their time has passed.
+fn in_turn(sleep: Sleep) -> impl Future<Output = ()> {
+    poll_fn(poll_turn).then(|()| sleep)
+}
+
+pin_project! {
+    /// The future of [`System::timeout`].
+    #[must_use = "futures do nothing unless they are awaited"]
+    pub struct Timeout<F> {
+        // `None` once it has ended.
+        #[pin]
+        future: Option<F>,
+        #[pin]
+        limit: Limit,
+    }
+}
+
+impl<F: Future> Future for Timeout<F> {
+    type Output = Result<F::Output, Complaint>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let limit = this.limit.as_mut().project();
+        if !*limit.begun && !*limit.has_yielded {
+            let turn = take_recorded_turn(limit.system.as_ref(), || Some(limit.timer.id()), cx);
+            *limit.has_yielded = turn.is_pending();
+            ready!(turn);
+        }
+        let future = this.future.as_mut().as_pin_mut();
+        let output =
+            ready!(this.limit.poll(cx, future.expect("it is not polled once it has ended")));
+        this.future.set(None);
+        Poll::Ready(output.ok_or_else(|| Complaint::new(Cause::Timeout, None)))
+    }
+}
+
+impl<F> fmt::Debug for Timeout<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Timeout").field("deadline", &self.limit.deadline.deadline()).finish()
+    }
+}
+
+pin_project! {
+    /// The one place that decides whether a future or its time limit comes first.
+    pub(crate) struct Limit {
+        timer: Minted,
+        system: Option<System>,
+        begun: bool,
+        has_yielded: bool,
+        #[pin]
+        deadline: Sleep,
+    }
+}
+
+impl Limit {
+    /// Gives `None` when the time is up.
+    pub(crate) fn poll<F: Future>(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        future: Pin<&mut F>,
+    ) -> Poll<Option<F::Output>> {
+        let this = self.project();
+        let (system, timer) = (this.system.as_ref(), *this.timer);
+        // A replay must not take the future past the point at which it was dropped.
+        let begun = mem::replace(this.begun, true);
+        if !begun || ready!(poll_recorded(system, timer, cx)) != Some(true) {
+            // A limit that ends in its first poll without any budget would let a loop spin.
+            let may_end = begun || *this.has_yielded || has_budget();
+            if let Poll::Ready(output) = future.poll(cx) {
+                return Poll::Ready(Some(output));
+            }
+            let is_injected = || system.is_some_and(System::injects_cancellation);
+            let recorded = ready!(poll_recorded(system, timer, cx));
+            let is_up = || poll_deadline(may_end, this.deadline, cx).is_ready() || is_injected();
+            if !recorded.unwrap_or_else(is_up) {
+                return Poll::Pending;
+            }
+        }
+        if let Some(system) = system {
+            system.note(|| Event::Timeout { timer: timer.id(), reach: Activity::reach() });
+        }
+        Poll::Ready(None)
+    }
+}
+
+/// Whether a replay's log says that the time is up. Beyond the log's end, it never is.
+fn poll_recorded(
+    system: Option<&System>,
+    timer: Minted,
+    cx: &mut Context<'_>,
+) -> Poll<Option<bool>> {
+    let Some(prompter) = system.and_then(System::prompter) else { return Poll::Ready(None) };
+    prompter.poll_cut(cx, |cue| cue.is(Is::Timeout, "timer", timer.id()))
+}
