@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Matter, Minted};
+use frontdesk_runtime::plumbing::{Choice, Minted};
 use frontdesk_trace::Id;
 
 use crate::channel::Channel;
@@ -38,7 +38,7 @@ impl<T> End<T> {
     pub(crate) fn is_closed(&self) -> bool {
         let site = &self.channel.site;
         let seen = site.is_closed(self.role);
-        let observe = |system: &System| system.observe(Matter::Closed, Some(site.id), seen);
+        let observe = |system: &System| system.observe(Choice::Closed, Some(site.id), seen);
         site.system.as_ref().map_or(seen, observe)
     }
 }

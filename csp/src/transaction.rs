@@ -6,7 +6,7 @@ use std::mem;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Courting, Fact, Minted, record, take_recorded_turn};
+use frontdesk_runtime::plumbing::{ChannelWait, Fact, Minted, record, take_recorded_turn};
 use frontdesk_runtime::snapshot::Want;
 use frontdesk_trace::{Event, Id, Tracer};
 
@@ -108,7 +108,7 @@ impl Transaction {
         if let Some(system) = &steered {
             let is_stranger = |site: &Site| site.tracer.system() != Some(system.id());
             if let Some((_, site, _)) = on_channels(guards).find(|(_, site, _)| is_stranger(site)) {
-                ready!(System::poll_stranger("channel", &site.name, cx));
+                ready!(System::poll_foreign("channel", &site.name, cx));
             } else if let Some(cx) = cx {
                 ready!(system.poll_request(cx, |_, _| true));
             }
@@ -171,7 +171,7 @@ impl Transaction {
     #[cold]
     pub(crate) fn fact(&self, guards: &[Kind<'_>]) -> Fact {
         let open = on_channels(guards).filter(|&(_, site, role)| !site.is_closed(role));
-        let courting = open.map(|(guard, site, role)| Courting {
+        let courting = open.map(|(guard, site, role)| ChannelWait {
             key: self.id().child(guard as u64),
             at: site.name.clone(),
             want: if role == Role::Input { Want::Sender } else { Want::Receiver },

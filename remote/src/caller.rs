@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use async_nats::Subject;
-use frontdesk_runtime::plumbing::{Activity, Destination, Link, Sequel, outbound};
+use frontdesk_runtime::plumbing::{Activity, ContinuationScope, Destination, Link, outbound};
 use frontdesk_runtime::{Cause, Complaint, Continuation};
 use serde::Serialize;
 
@@ -38,7 +38,7 @@ impl Caller {
     }
 
     pub(crate) fn into_continuation<R: Serialize + Send + 'static>(self) -> Continuation<R> {
-        Continuation::from_link(Answer { caller: self, sequel: Sequel::mint() })
+        Continuation::from_link(Answer { caller: self, scope: ContinuationScope::mint() })
     }
 
     /// Answers as the running activity.
@@ -68,18 +68,18 @@ impl Caller {
 
 struct Answer {
     caller: Caller,
-    sequel: Sequel,
+    scope: ContinuationScope,
 }
 
 impl<R: Serialize> Link<R> for Answer {
     fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
-        let Answer { caller, sequel } = *self;
-        sequel.run(|| caller.answer(outcome));
+        let Answer { caller, scope } = *self;
+        scope.run(|| caller.answer(outcome));
     }
 
     fn destination(&mut self) -> Destination<'_> {
         let Caller { visit, is_wanted, .. } = &self.caller;
-        visit.as_ref().map_or(Destination::Here, |visit| Destination::Abroad {
+        visit.as_ref().map_or(Destination::Here, |visit| Destination::Remote {
             by: visit.wire().id,
             to: visit.caller(),
             is_wanted: *is_wanted,

@@ -14,8 +14,8 @@ use std::task::Waker;
 use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
-    BoxFuture, Claim, Core, Destination, Head, Inbox, Knock, Letter, Mail, Offer, Room, Site,
-    Ticket, Voyage, Watcher, contain, inbound, wake,
+    Bound, BoxFuture, Core, Destination, Head, Inbox, KeepAlive, Letter, Mail, Offer, RemoteCall,
+    SendMode, Site, Ticket, Watcher, contain, inbound, wake,
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
@@ -54,7 +54,7 @@ pub struct Proxy {
 }
 
 struct Window {
-    room: Room,
+    bound: Bound,
     /// The places of those that have asked for no receipt.
     unreceipted: usize,
 }
@@ -82,7 +82,7 @@ pub(crate) fn address<P: Portable>(node: &Node, name: &str, route: Route) -> Add
         node: node.clone(),
         route,
         stand_in: stand_in.inbox().clone().into_core(),
-        window: Mutex::new(Window { room: Room::new(WINDOW), unreceipted: 0 }),
+        window: Mutex::new(Window { bound: Bound::new(WINDOW), unreceipted: 0 }),
         turns: AtomicUsize::new(0),
     });
     proxy.stand_in.watch(Arc::<Proxy>::downgrade(&proxy));
@@ -99,13 +99,13 @@ struct Seat {
 impl Seat {
     /// Its sender has taken one place.
     fn new(proxy: &Arc<Proxy>) -> Seat {
-        proxy.stand_in.claim(Claim::Mail);
+        proxy.stand_in.retain(KeepAlive::Mail);
         Seat { proxy: proxy.clone(), places: 1, needs_receipt: true }
     }
 
     fn widen(&mut self, places: usize) {
         let mut window = self.proxy.window.lock();
-        window.room.force(places - 1);
+        window.bound.force(places - 1);
         (self.places, self.needs_receipt) = (places, window.unreceipted + places > WINDOW / 2);
         window.unreceipted += if self.needs_receipt { 0 } else { places };
     }
@@ -115,14 +115,14 @@ impl Seat {
     fn vacate(&mut self) -> Vec<Waker> {
         let (places, mut window) = (std::mem::take(&mut self.places), self.proxy.window.lock());
         window.unreceipted -= if self.needs_receipt { 0 } else { places };
-        (0..places).filter_map(|_| window.room.release()).collect()
+        (0..places).filter_map(|_| window.bound.release()).collect()
     }
 }
 
 impl Drop for Seat {
     fn drop(&mut self) {
         self.vacate().into_iter().for_each(wake);
-        self.proxy.stand_in.release(Claim::Mail);
+        self.proxy.stand_in.release(KeepAlive::Mail);
     }
 }
 
@@ -158,7 +158,7 @@ impl Proxy {
     {
         let Letter { message, mut continuation } = letter;
         let (msg, mut seat) = (head.id, Seat::new(self));
-        let (mut voyage, packet) = Voyage::begin(self.node.system(), head);
+        let (mut call, packet) = RemoteCall::begin(self.node.system(), head);
         let wire = self.node.wire();
         let destination = continuation.destination();
         let parcel = wire.map(|wire| {
@@ -166,7 +166,7 @@ impl Proxy {
             contain(None, pack).unwrap_or_else(|panic| Err(panic.to_string()))
         });
         // The sender may be halfway through something that a user's panic must not break off.
-        let label = voyage.enter(|| contain(None, move || message.label()).unwrap_or_default());
+        let label = call.enter(|| contain(None, move || message.label()).unwrap_or_default());
 
         let proxy = self.clone();
         let conclude = move |outcome: Private<Outcome>| {
@@ -175,7 +175,7 @@ impl Proxy {
             proxy.conclude(outcome.value, continuation, unsent);
         };
         let (Some(then), Some(wire), Some(parcel)) =
-            (voyage.on_outcome("answer".into(), conclude), wire, parcel)
+            (call.on_outcome("answer".into(), conclude), wire, parcel)
         else {
             return;
         };
@@ -199,7 +199,7 @@ impl Proxy {
         seat.widen(places(json.len()));
         let (is_wanted, answer_to) = match destination {
             Destination::Nobody => (false, None),
-            Destination::Abroad { by, to, is_wanted } if by == wire.id => (is_wanted, Some(to)),
+            Destination::Remote { by, to, is_wanted } if by == wire.id => (is_wanted, Some(to)),
             _ => (true, None),
         };
         let (message_type, needs_receipt) = (name_of::<M>(), seat.needs_receipt);
@@ -248,7 +248,7 @@ impl Proxy {
 
 impl Watcher for Proxy {
     fn stopped(self: Arc<Self>) {
-        let senders = self.window.lock().room.dismiss();
+        let senders = self.window.lock().bound.dismiss();
         senders.for_each(wake);
     }
 }
@@ -261,14 +261,14 @@ impl<P: Portable> Inbox<P> for Front {
         self.0.site()
     }
 
-    fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
+    fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
         let mut window = self.0.window.lock();
         // What cannot wait is never turned away, which a replay would have to know.
-        if !matches!(knock, Knock::Force) && self.0.stand_in.turns_away() {
+        if !matches!(mode, SendMode::Force) && self.0.stand_in.turns_away() {
             drop(window);
             return Offer::Closed(self.0.stand_in.refusal());
         }
-        if !window.room.admit(knock) {
+        if !window.bound.admit(mode) {
             return Offer::Full;
         }
         drop(window);
@@ -282,7 +282,7 @@ impl<P: Portable> Inbox<P> for Front {
     }
 
     fn abandon(&self, ticket: Ticket) {
-        let abandoned = self.0.window.lock().room.leave(ticket);
+        let abandoned = self.0.window.lock().bound.leave(ticket);
         abandoned.finish();
     }
 

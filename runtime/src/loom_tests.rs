@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use loom::future::block_on;
 use loom::thread;
 
-use crate::actor::{Frees, Mailbox, Settings};
+use crate::actor::{ActorCell, Frees, Settings};
 use crate::address::Address;
 use crate::life::{Exit, Signal};
 use crate::message::{Inbox, Message, Site, handover};
@@ -22,14 +22,14 @@ impl Message for Number {
 }
 
 /// A mailbox with room for one.
-fn mailbox() -> (Arc<Mailbox<Number>>, Address<Number>) {
+fn mailbox() -> (Arc<ActorCell<Number>>, Address<Number>) {
     let site = Site::new("mailbox".into(), Kind::Actor, System::new("loom"));
-    let mailbox = Arc::new(Mailbox::new(site, Settings { capacity: 1, ..Settings::DEFAULT }));
-    (mailbox.clone(), Address::claimed(mailbox))
+    let mailbox = Arc::new(ActorCell::new(site, Settings { capacity: 1, ..Settings::DEFAULT }));
+    (mailbox.clone(), Address::retained(mailbox))
 }
 
 /// Takes mail until the mailbox is deserted or closed.
-fn receive_all(mailbox: &Mailbox<Number>) -> Vec<u8> {
+fn receive_all(mailbox: &ActorCell<Number>) -> Vec<u8> {
     let mut received = Vec::new();
     block_on(async {
         poll_fn(|cx| Poll::Ready(cx.waker().clone()))

@@ -5,16 +5,16 @@ pub use futures_util::future::{BoxFuture, Either};
 pub use tracing;
 
 pub use crate::activity::{
-    Activity, Courting, Fact, Holder, Minted, done, listener, mint, poll_turn, record, report,
+    Activity, ChannelWait, Fact, Holder, Minted, done, listener, mint, poll_turn, record, report,
     spend_turn, spend_turns, stamp, take_recorded_turn, take_turn,
 };
 pub use crate::actor::{Core, Watcher, put_in_front};
 pub use crate::complaint::{contain, ending, panic_text, wake};
-pub use crate::life::Claim;
-pub use crate::mailbox::{Abandoned, Knock, Room, Ticket};
+pub use crate::life::KeepAlive;
+pub use crate::mailbox::{Abandoned, Bound, SendMode, Ticket};
 pub use crate::message::{Body, Destination, Head, Holds, Inbox, Letter, Link, Mail, Offer, Site};
 pub use crate::replay::{Cue, Next, Prompter};
-pub use crate::services::{Sequel, Voyage, deliver, inbound, outbound};
-pub use crate::steer::Matter;
+pub use crate::services::{ContinuationScope, RemoteCall, deliver, inbound, outbound};
+pub use crate::steer::Choice;
 pub use crate::system::{block_on, current_tracer, to_exact_json};
 pub use crate::util::trim;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use frontdesk_runtime::plumbing::{Core, Inbox, Knock, Mail, Offer, Site, Ticket};
+use frontdesk_runtime::plumbing::{Core, Inbox, Mail, Offer, SendMode, Site, Ticket};
 use frontdesk_runtime::{Address, Continuation, Message, System, Topic};
 use frontdesk_trace::Kind;
 use loom::future::block_on;
@@ -147,7 +147,7 @@ impl Inbox<Number> for Echo {
         &self.site
     }
 
-    fn offer(&self, mail: &mut Option<Mail<Number>>, _: Knock<'_>) -> Offer {
+    fn offer(&self, mail: &mut Option<Mail<Number>>, _: SendMode<'_>) -> Offer {
         let Mail { head, body } = mail.take().unwrap();
 
         self.seen.lock().unwrap().push(body.message.0);

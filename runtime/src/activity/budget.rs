@@ -14,7 +14,7 @@ use frontdesk_trace::Id;
 use tokio::task::coop::{self, has_budget_remaining, unconstrained};
 
 use crate::System;
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// How long a blocking actor keeps a thread, if it comes to its next message by then.
 const SLICE: Duration = Duration::from_millis(10);
@@ -135,7 +135,7 @@ pub fn take_recorded_turn(
 ) -> Poll<()> {
     let turn = take_turn(cx);
     let Some(system) = system.filter(|system| system.tracer().is_on()) else { return turn };
-    if !system.notice(Matter::Yield, id(), turn.is_pending()) {
+    if !system.observe_rare(Choice::Yield, id(), turn.is_pending()) {
         return Poll::Ready(());
     }
     if turn.is_ready() {

@@ -38,27 +38,27 @@ impl Scope {
         future: F,
         panic: fn(&F::Output) -> Option<Complaint>,
     ) -> Scoped<F, F::Output> {
-        Scoped { future, life: Some(Life::begin(self, kind, None)), kind, location, panic }
+        Scoped { future, open: Some(OpenScope::begin(self, kind, None)), kind, location, panic }
     }
 }
 
 /// An activity between its `spawn` and `done` events. It is done when this is dropped.
-pub(crate) struct Life {
+pub(crate) struct OpenScope {
     scope: Scope,
     panic: Option<Complaint>,
     /// Its key in the roster, and the waker that is there, once it has had to wait.
     listed: Option<(usize, Waker)>,
 }
 
-impl Life {
-    pub(crate) fn begin(scope: Scope, kind: Kind, name: Option<Name>) -> Life {
+impl OpenScope {
+    pub(crate) fn begin(scope: Scope, kind: Kind, name: Option<Name>) -> OpenScope {
         record_in(scope.system.as_ref(), || Event::Spawn { child: scope.id, kind, name });
-        Life { scope, panic: None, listed: None }
+        OpenScope { scope, panic: None, listed: None }
     }
 
     /// An activity whose beginning has been recorded.
-    pub(crate) fn of(id: Id, system: &System) -> Life {
-        Life { scope: Scope::new(id, Some(system.clone())), panic: None, listed: None }
+    pub(crate) fn of(id: Id, system: &System) -> OpenScope {
+        OpenScope { scope: Scope::new(id, Some(system.clone())), panic: None, listed: None }
     }
 
     #[inline(always)]
@@ -116,7 +116,7 @@ impl Life {
     }
 }
 
-impl Drop for Life {
+impl Drop for OpenScope {
     fn drop(&mut self) {
         let Scope { activity, system, .. } = &mut self.scope;
         activity.enter(|| record_in(system.as_ref(), || done(self.panic.as_ref())));
@@ -133,7 +133,7 @@ pin_project! {
         #[pin]
         future: F,
         // `None` once it has ended.
-        life: Option<Life>,
+        open: Option<OpenScope>,
         kind: Kind,
         location: &'static Location<'static>,
         panic: fn(&T) -> Option<Complaint>,
@@ -141,7 +141,7 @@ pin_project! {
 
     impl<F, T> PinnedDrop for Scoped<F, T> {
         fn drop(this: Pin<&mut Self>) {
-            let system = this.life.as_ref().and_then(|life| life.scope.system.as_ref());
+            let system = this.open.as_ref().and_then(|open| open.scope.system.as_ref());
             system.filter(|_| this.kind != Kind::Branch).into_iter().for_each(System::tear_down);
         }
     }
@@ -159,12 +159,12 @@ impl<F: Future> Future for Scoped<F, F::Output> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let life = this.life.as_mut().expect("a future was polled after it completed");
+        let open = this.open.as_mut().expect("a future was polled after it completed");
         let before = match this.kind {
-            Kind::Branch => Some(ready!(life.poll_branch(cx))),
+            Kind::Branch => Some(ready!(open.poll_branch(cx))),
             _ => None,
         };
-        let poll = life.enter(
+        let poll = open.enter(
             #[inline(always)]
             || {
                 survey::probe(
@@ -177,13 +177,13 @@ impl<F: Future> Future for Scoped<F, F::Output> {
         );
         if let Some(before) = before {
             // A branch's events count towards how far the activity around it has got.
-            Activity::extend_reach(life.scope.activity.progress().wrapping_sub(before));
+            Activity::extend_reach(open.scope.activity.progress().wrapping_sub(before));
         }
         if let Poll::Ready(output) = &poll {
-            life.panic = (this.panic)(output);
-            *this.life = None;
-        } else if survey::is_open() || !life.is_listed(cx.waker()) {
-            life.wait(cx.waker(), *this.kind, this.location);
+            open.panic = (this.panic)(output);
+            *this.open = None;
+        } else if survey::is_open() || !open.is_listed(cx.waker()) {
+            open.wait(cx.waker(), *this.kind, this.location);
         }
         poll
     }
@@ -193,7 +193,7 @@ impl System {
     /// Runs `work` as the whole of the activity `id`, whose beginning has been recorded.
     #[doc(hidden)]
     pub fn run_as(&self, id: Id, work: impl FnOnce()) {
-        Life::of(id, self).run(work);
+        OpenScope::of(id, self).run(work);
     }
 }
 

@@ -54,7 +54,7 @@ pub enum Fact {
     /// It waits for this actor's shared handlers.
     Alone(Id),
     /// It waits for any one of these guards on channels.
-    Partner(Vec<Courting>),
+    Partner(Vec<ChannelWait>),
     /// It also waits for something that is not ours.
     Elsewhere,
     /// It has the continuation of this request, or else of its own message.
@@ -67,7 +67,7 @@ pub enum Fact {
 
 /// A guard that waits on a channel.
 #[derive(Clone, Debug)]
-pub struct Courting {
+pub struct ChannelWait {
     /// What no other wait has.
     pub key: Id,
     /// The channel's name.
@@ -117,7 +117,7 @@ impl<'a> Survey<'a> {
         let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
         OPEN.fetch_add(1, Ordering::Relaxed);
         system.roster().waiters().into_iter().for_each(Waker::wake);
-        system.roster().actors().iter().for_each(|actor| actor.stir());
+        system.roster().actors().iter().for_each(|actor| actor.wake_if_busy());
         survey
     }
 

@@ -1,7 +1,7 @@
 //! What an actor shares with those who know it: its mail, and how far it is in its life.
 //!
 //! One lock guards the queue, its bound and the status. Nothing is woken, dropped or recorded
-//! while it is held. A [`Mailbox`] knows the type of its messages, and unsizes to a [`Core`], which
+//! while it is held. A [`ActorCell`] knows the type of its messages, and unsizes to a [`Core`], which
 //! does not: that is what supervisors, links and the system hold.
 //!
 //! An actor has one task for all its runs, so the task's waker is stored once, outside the lock.
@@ -12,16 +12,16 @@ use std::task::{Poll, Waker};
 
 use frontdesk_trace::{Event, Id};
 
-use super::{Door, Errand, Rare};
+use super::{Errand, Intake, Rare};
 use crate::complaint::{Cause, Complaint, containment};
 use crate::inspect::snapshot::Phase;
-use crate::life::{Claims, Exit};
-use crate::mailbox::{Knock, Lanes, Popped, Queue, Room, Ticket, free_if_huge};
+use crate::life::{Exit, RefCounts};
+use crate::mailbox::{Bound, Lanes, Popped, Queue, SendMode, Ticket, free_if_huge};
 use crate::message::{Body, Inbox, Mail, Offer, Protocol, Site, TypeName};
-use crate::steer::Hazard;
+use crate::steer::PanicPoint;
 use crate::util::sync::{AtomicBool, Mutex, MutexGuard};
 
-pub(crate) type Mailbox<P> = Core<Lanes<P>>;
+pub(crate) type ActorCell<P> = Core<Lanes<P>>;
 
 pub(crate) type Locked<'a, P> = MutexGuard<'a, State<Lanes<P>>>;
 
@@ -31,7 +31,7 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) site: Site,
     /// Its key in the system's roster, whose lock guards it.
     pub(crate) place: AtomicUsize,
-    pub(crate) claims: Claims,
+    pub(crate) refs: RefCounts,
     pub(crate) task: OnceLock<Waker>,
     /// Whatever the actor's own code is doing is to be dropped. It changes under the lock.
     pub(crate) interrupted: AtomicBool,
@@ -53,7 +53,7 @@ pub struct Core<Q: ?Sized = dyn Queue> {
 }
 
 pub(crate) struct State<Q: ?Sized> {
-    pub(crate) door: Door,
+    pub(crate) intake: Intake,
     pub(crate) phase: Phase,
     pub(crate) has_started: bool,
     pub(crate) stop_on_panic: bool,
@@ -68,7 +68,7 @@ pub(crate) struct State<Q: ?Sized> {
     pub(crate) handling: Option<(Id, TypeName)>,
     /// Handlers that count against the bound. See [`Frees::OnFinish`].
     pub(crate) running: usize,
-    pub(crate) room: Room,
+    pub(crate) bound: Bound,
     pub(crate) rare: Option<Box<Rare>>,
     pub(crate) queue: Q,
 }
@@ -101,7 +101,7 @@ impl Settings {
 pub(crate) enum Frees {
     OnReceipt,
     /// A concurrent actor takes mail as fast as it comes, so its running handlers count too.
-    /// Each calls [`Mailbox::free`] when it ends.
+    /// Each calls [`ActorCell::free`] when it ends.
     OnFinish,
 }
 
@@ -146,7 +146,7 @@ impl<Q: ?Sized> Core<Q> {
         idle
     }
 
-    /// Pending if there is certainly nothing for [`poll_next`](Mailbox::poll_next) to find.
+    /// Pending if there is certainly nothing for [`poll_next`](ActorCell::poll_next) to find.
     #[inline(always)]
     pub(crate) fn poll_woken(&self) -> Poll<()> {
         if !self.is_idle() {
@@ -166,7 +166,7 @@ impl<Q: ?Sized> Core<Q> {
     #[inline(always)]
     pub(crate) fn risk_panic(&self) {
         if self.is_steered {
-            self.site.system.risk_panic(Hazard::Receipt);
+            self.site.system.risk_panic(PanicPoint::Receipt);
         }
     }
 
@@ -211,8 +211,8 @@ impl<Q: ?Sized> Core<Q> {
     }
 }
 
-impl<P: Protocol> Mailbox<P> {
-    /// It begins with the claim of one address, which `Address::claimed` is to make.
+impl<P: Protocol> ActorCell<P> {
+    /// It begins with the claim of one address, which `Address::retained` is to make.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(site: Site, settings: Settings) -> Self {
         let Settings {
@@ -225,7 +225,7 @@ impl<P: Protocol> Mailbox<P> {
             is_users,
         } = settings;
         let state = State {
-            door: Door::Open,
+            intake: Intake::Open,
             phase: if supervised { Phase::Resting } else { Phase::Starting },
             has_started: false,
             stop_on_panic: stop_on_panic || supervised,
@@ -235,7 +235,7 @@ impl<P: Protocol> Mailbox<P> {
             exit: None,
             handling: None,
             running: 0,
-            room: Room::new(capacity),
+            bound: Bound::new(capacity),
             rare: None,
             queue: Lanes::new(),
         };
@@ -243,7 +243,7 @@ impl<P: Protocol> Mailbox<P> {
             is_steered: site.system.is_steered(),
             site,
             place: AtomicUsize::new(0),
-            claims: Claims::new(),
+            refs: RefCounts::new(),
             task: OnceLock::new(),
             interrupted: AtomicBool::new(false),
             idle: AtomicBool::new(false),
@@ -281,7 +281,7 @@ impl<P: Protocol> Mailbox<P> {
         seq: u64,
     ) -> Poll<()> {
         while state.exit.is_none() {
-            let is_done = !state.queue.has_mail() && self.claims.load().may_end();
+            let is_done = !state.queue.has_mail() && self.refs.load().may_end();
             if is_done && state.running == 0 {
                 self.run_out(state, seq);
                 break;
@@ -291,7 +291,7 @@ impl<P: Protocol> Mailbox<P> {
             let popped = (!holds_ticks).then(|| state.queue.pop(slot));
             let Some(mail) = slot else { return self.rest(state, seq) };
             if popped == Some(Popped::CancelledTick) {
-                let sender = state.room.release();
+                let sender = state.bound.release();
                 drop(state);
                 wake(sender);
                 self.revoke(slot.take());
@@ -311,8 +311,8 @@ impl<P: Protocol> Mailbox<P> {
     pub(crate) fn free(&self, msg: Id) {
         let mut state = self.state.lock();
         state.running -= 1;
-        let (sender, has_ticks) = (state.room.release(), state.queue.finish(msg));
-        let has_news = has_ticks || state.running == 0 && self.claims.load().may_end();
+        let (sender, has_ticks) = (state.bound.release(), state.queue.finish(msg));
+        let has_news = has_ticks || state.running == 0 && self.refs.load().may_end();
         let is_idle = has_news && self.take_idle();
         drop(state);
         wake(sender);
@@ -323,7 +323,7 @@ impl<P: Protocol> Mailbox<P> {
 
     /// Closes the door, because no more mail can come.
     pub(crate) fn run_out(&self, mut state: Locked<'_, P>, after: u64) {
-        state.exit = Some(state.door.close());
+        state.exit = Some(state.intake.close());
         let turn = self.core().take_turn(&mut *state);
         drop(state);
         if turn > 0 {
@@ -337,12 +337,12 @@ impl<P: Protocol> Mailbox<P> {
         self.waiting.store(false, Ordering::Relaxed);
         if state.queue.len() == 0 {
             let is_oversized = state.queue.excess().is_some() && !free_if_huge(&mut state);
-            let has_more_to_do = self.claims.load().may_end() || is_oversized;
+            let has_more_to_do = self.refs.load().may_end() || is_oversized;
             self.idle.store(!has_more_to_do, Ordering::Relaxed);
         }
         if frees == Frees::OnFinish {
             state.running += 1;
-        } else if let Some(sender) = state.room.release() {
+        } else if let Some(sender) = state.bound.release() {
             drop(state);
             containment::wake(sender);
         }
@@ -358,10 +358,10 @@ impl<P: Protocol> Mailbox<P> {
     /// Delivers a timer's message, ahead of other mail and past the bound.
     pub(crate) fn tick(&self, timer: Errand, mail: Mail<P>) {
         let refused = self.update(|state| {
-            if state.door == Door::Closed && !self.is_replayed() {
+            if state.intake == Intake::Closed && !self.is_replayed() {
                 return Some(mail);
             }
-            state.room.force(1);
+            state.bound.force(1);
             state.queue.push_tick(timer, mail);
             None
         });
@@ -372,7 +372,7 @@ impl<P: Protocol> Mailbox<P> {
     /// bound, or else it could keep out the very message that would release it.
     pub(crate) fn stash(&self, mail: Mail<P>) -> Option<Mail<P>> {
         let mut state = self.state.lock();
-        if state.queue.stashed() >= state.room.capacity() {
+        if state.queue.stashed() >= state.bound.capacity() {
             return Some(mail);
         }
         state.queue.stash(mail);
@@ -388,24 +388,24 @@ impl<P: Protocol> Mailbox<P> {
     pub(crate) fn unstash_one(&self, msg: Id) {
         self.update(|state| {
             if let Some(mail) = state.queue.take_stashed(msg) {
-                state.room.force(1);
+                state.bound.force(1);
                 state.queue.push_front(mail);
             }
         });
     }
 
     pub(crate) fn capacity(&self) -> usize {
-        self.state.lock().room.capacity()
+        self.state.lock().bound.capacity()
     }
 
     pub(crate) fn unstash(&self) {
-        self.update(|state| state.room.force(state.queue.unstash()));
+        self.update(|state| state.bound.force(state.queue.unstash()));
     }
 
     /// Makes `mail` the next message, as it was before it was received.
     pub(crate) fn put_back(&self, mail: Mail<P>) {
         self.update(|state| {
-            state.room.force(1);
+            state.bound.force(1);
             state.queue.push_front(mail);
         });
     }
@@ -418,7 +418,7 @@ impl<P: Protocol> Mailbox<P> {
         }
         let (ticks, senders): (_, Vec<_>) = self.update(|state| {
             let ticks = state.queue.take_ticks();
-            let senders = ticks.iter().filter_map(|_| state.room.release()).collect();
+            let senders = ticks.iter().filter_map(|_| state.bound.release()).collect();
             (ticks, senders)
         });
         senders.into_iter().for_each(containment::wake);
@@ -430,7 +430,7 @@ impl<P: Protocol> Mailbox<P> {
     pub(crate) fn bounce_all(&self) {
         let state = self.state.lock();
         let is_empty = || state.queue.len() + state.queue.stashed() == 0;
-        if state.door == Door::Closed && (!is_empty() || state.queue.excess().is_some()) {
+        if state.intake == Intake::Closed && (!is_empty() || state.queue.excess().is_some()) {
             drop(state);
             self.bounce_leftovers();
         }
@@ -448,13 +448,16 @@ impl<P: Protocol> Mailbox<P> {
     }
 
     #[inline]
-    pub(crate) fn accept(&self, knock: Knock<'_>, push: impl FnOnce(&mut Lanes<P>)) -> Offer {
+    pub(crate) fn accept(&self, mode: SendMode<'_>, push: impl FnOnce(&mut Lanes<P>)) -> Offer {
         let mut state = self.state.lock();
-        if !matches!(state.door, Door::Open) && state.door.refuses(&knock) && !self.is_replayed() {
+        if !matches!(state.intake, Intake::Open)
+            && state.intake.refuses(&mode)
+            && !self.is_replayed()
+        {
             drop(state);
             return Offer::Closed(self.core().refusal());
         }
-        if !state.room.admit(knock) {
+        if !state.bound.admit(mode) {
             return Offer::Full;
         }
         push(&mut state.queue);
@@ -466,35 +469,35 @@ impl<P: Protocol> Mailbox<P> {
     }
 
     #[inline(never)]
-    pub(crate) fn offer_ranked(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
+    pub(crate) fn offer_ranked(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
         // This is the user's code, so it runs outside the lock.
         let priority = mail.as_ref().map_or(0, |mail| mail.body.priority());
-        self.accept(knock, |queue| queue.push_ranked(priority, mail))
+        self.accept(mode, |queue| queue.push_ranked(priority, mail))
     }
 }
 
-impl<P: Protocol> Inbox<P> for Mailbox<P> {
+impl<P: Protocol> Inbox<P> for ActorCell<P> {
     fn site(&self) -> &Site {
         &self.site
     }
 
-    fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer {
+    fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
         if let Some(subject) = mail.as_ref().and_then(|mail| mail.body.urgent_for()) {
-            return self.offer_urgent(mail, knock, subject);
+            return self.offer_urgent(mail, mode, subject);
         }
         if self.prioritized {
-            return self.offer_ranked(mail, knock);
+            return self.offer_ranked(mail, mode);
         }
-        self.accept(knock, |queue| queue.push(mail))
+        self.accept(mode, |queue| queue.push(mail))
     }
 
     fn refusal(&self) -> Option<Complaint> {
-        let is_open = self.state.lock().door == Door::Open;
+        let is_open = self.state.lock().intake == Intake::Open;
         (!is_open).then(|| self.core().refusal())
     }
 
     fn abandon(&self, ticket: Ticket) {
-        let abandoned = self.state.lock().room.leave(ticket);
+        let abandoned = self.state.lock().bound.leave(ticket);
         abandoned.finish();
     }
 

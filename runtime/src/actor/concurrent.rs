@@ -14,13 +14,13 @@ use futures_util::future::{Either, select};
 use tokio::sync::{OwnedRwLockReadGuard, RwLock, RwLockWriteGuard};
 
 use super::{
-    Actor, ActorTask, Aside, BodyOf, Context, Core, Guarded, Life, Next, Serve, ServeShared,
-    Serves, finish,
+    Actor, ActorTask, BodyOf, Context, Core, Guarded, Next, OwnActivity, Runner, Serve,
+    ServeShared, Serves, finish,
 };
 use crate::activity::{Fact, survey};
-use crate::life::GLANCE;
+use crate::life::POLL_INTERVAL;
 use crate::message::{Accepts, Inbox, Letter, Mail, Message, Spanned};
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// The manner of an actor whose `&self` handlers overlap.
 #[derive(Debug)]
@@ -59,23 +59,23 @@ where
 {
     async fn begin(letter: Letter<M>, turn: Turn<A>) {
         let Turn { state, mut cx } = turn;
-        let (mailbox, msg) = (cx.mailbox.clone(), cx.msg());
-        if let Some(actor) = &mut *alone(mailbox.core(), &state).await {
-            mailbox.set_overlapping(false);
+        let (cell, msg) = (cx.cell.clone(), cx.msg());
+        if let Some(actor) = &mut *alone(cell.core(), &state).await {
+            cell.set_overlapping(false);
             // The run may have been ended meanwhile, and this message has not begun.
-            let is_over = mailbox.core().exit().is_some();
-            let is_over = mailbox.site.system.notice(Matter::Ending, None, is_over);
+            let is_over = cell.core().exit().is_some();
+            let is_over = cell.site.system.observe_rare(Choice::Ending, None, is_over);
             let extra = cx.extra();
             let outcome = if is_over {
-                mailbox.put_back(cx.remail(A::Protocol::wrap(letter)));
+                cell.put_back(cx.remail(A::Protocol::wrap(letter)));
                 Ok(())
             } else {
                 let handler = Spanned::new(extra, async { actor.serve(letter, &mut cx).await });
-                Guarded::new(mailbox.core(), handler).await
+                Guarded::new(cell.core(), handler).await
             };
             finish(&mut cx, outcome, Some(type_name::<M>));
         }
-        mailbox.free(msg);
+        cell.free(msg);
     }
 }
 
@@ -84,7 +84,7 @@ impl<A: ServeShared<M, How>, M: Message, How: 'static> ServeConcurrent<Letter<M>
 {
     async fn begin(letter: Letter<M>, turn: Turn<A>) {
         let Turn { state, cx } = turn;
-        let (state, core): (_, Arc<Core>) = (state.read_owned().await, cx.mailbox.clone());
+        let (state, core): (_, Arc<Core>) = (state.read_owned().await, cx.cell.clone());
         core.set_overlapping(true);
         ActorTask::start(&core, core.clone(), cx.msg(), serve_shared(cx, state, letter));
     }
@@ -96,14 +96,14 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
     state: OwnedRwLockReadGuard<Option<A>>,
     letter: Letter<M>,
 ) {
-    let (mailbox, msg) = (cx.mailbox.clone(), cx.msg());
+    let (cell, msg) = (cx.cell.clone(), cx.msg());
     if let Some(actor) = &*state {
         let outcome = {
             let handler = Spanned::new(cx.extra(), actor.serve(letter, &mut cx));
-            let handler = Guarded::new(mailbox.core(), handler);
-            let handler = pin!(survey::during(|| Fact::Shares(mailbox.site.id), handler));
+            let handler = Guarded::new(cell.core(), handler);
+            let handler = pin!(survey::during(|| Fact::Shares(cell.site.id), handler));
             // The second is polled only if the first has to wait, and only wakes it.
-            match select(handler, pin!(mailbox.core().interruption_due())).await {
+            match select(handler, pin!(cell.core().interruption_due())).await {
                 Either::Left((outcome, _)) => outcome,
                 Either::Right((_, handler)) => handler.await,
             }
@@ -111,7 +111,7 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
         // A serializer may relay more as the head goes, and the actor must not look deserted first.
         finish(&mut cx, outcome, Some(type_name::<M>));
     }
-    mailbox.free(msg);
+    cell.free(msg);
 }
 
 // `Actor` is named for the same reason as in the impl of `Serve`.
@@ -130,25 +130,26 @@ where
 impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
     const KIND: Kind = Kind::ConcurrentActor;
 
-    async fn serve_all(Life { actor, cx }: &mut Life<A>) {
-        let (own, shared) = (Aside::new(cx.mailbox.clone()), Arc::new(RwLock::new(actor.take())));
+    async fn serve_all(Runner { actor, cx }: &mut Runner<A>) {
+        let (own, shared) =
+            (OwnActivity::new(cx.cell.clone()), Arc::new(RwLock::new(actor.take())));
         let mut slot = None;
         loop {
             Next::<A, true>(cx, &mut slot).await;
             let Some(Mail { head, body }) = slot.take() else { break };
-            let mut cx = Context::new(cx.mailbox.clone(), cx.seq);
+            let mut cx = Context::new(cx.cell.clone(), cx.seq);
             cx.begin(head);
             A::begin(body, Turn { state: shared.clone(), cx }).await;
         }
         drop(own);
-        if cx.mailbox.supervised {
-            cx.mailbox.core().note_wind_down();
+        if cx.cell.supervised {
+            cx.cell.core().note_wind_down();
         }
         // A running handler may be waiting for one of these.
-        cx.mailbox.bounce_all();
+        cx.cell.bounce_all();
         // A handler's task may still hold the empty cell after it has let go of the lock.
-        *actor = alone(cx.mailbox.core(), &shared).await.take();
-        cx.mailbox.set_overlapping(false);
+        *actor = alone(cx.cell.core(), &shared).await.take();
+        cx.cell.set_overlapping(false);
     }
 }
 
@@ -158,15 +159,16 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
     if core.supervised {
         // These are boxed to keep this future small, and only once they are needed.
         let hurry = pin!(async { Box::pin(hurry(core)).await });
-        let heeded = pin!(async {
+        let recorded = pin!(async {
             match core.site.tracer().is_on() {
                 true => {
-                    Box::pin(core.site.system.heed(Matter::Alone, core.site.id, &mut write)).await
+                    Box::pin(core.site.system.await_choice(Choice::Alone, core.site.id, &mut write))
+                        .await
                 }
                 false => Some((&mut write).await),
             }
         });
-        if let Either::Left((Some(guard), _)) = select(heeded, hurry).await {
+        if let Either::Left((Some(guard), _)) = select(recorded, hurry).await {
             return guard;
         }
     }
@@ -178,8 +180,8 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
 async fn hurry(core: &Core) {
     if core.restart_due().await {
         let stuck = async {
-            core.site.system.sleep(GLANCE).await;
-            core.glance_until(|| core.awaits_only_itself()).await;
+            core.site.system.sleep(POLL_INTERVAL).await;
+            core.poll_until(|| core.awaits_only_itself()).await;
         };
         core.interrupt_when(stuck).await;
     }

@@ -6,28 +6,28 @@ use std::sync::Arc;
 
 use frontdesk_trace::Id;
 
-use super::{Actor, BodyOf, Mailbox};
+use super::{Actor, ActorCell, BodyOf};
 use crate::System;
 use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
 use crate::life::{Exit, Signal};
 use crate::message::{Accepts, Continuation, Extra, Head, Inbox, Letter, Mail, Message};
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::util::Sendable;
 
 /// A handler's view of its own actor.
 pub struct Context<A: Actor> {
-    pub(crate) mailbox: Sendable<MailboxOf<A>>,
+    pub(crate) cell: Sendable<CellOf<A>>,
     /// The number of the actor's last event.
     pub(crate) seq: u64,
     /// The head of the message that is being handled.
     pub(crate) head: Option<Head>,
 }
 
-pub(crate) struct MailboxOf<A: Actor>(Arc<Mailbox<A::Protocol>>);
+pub(crate) struct CellOf<A: Actor>(Arc<ActorCell<A::Protocol>>);
 
-impl<A: Actor> Deref for MailboxOf<A> {
-    type Target = Arc<Mailbox<A::Protocol>>;
+impl<A: Actor> Deref for CellOf<A> {
+    type Target = Arc<ActorCell<A::Protocol>>;
 
     #[inline(always)]
     fn deref(&self) -> &Self::Target {
@@ -37,14 +37,14 @@ impl<A: Actor> Deref for MailboxOf<A> {
 
 impl<A: Actor> Context<A> {
     #[inline]
-    pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, seq: u64) -> Self {
-        Context { mailbox: Sendable::new(MailboxOf(mailbox)), seq, head: None }
+    pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, seq: u64) -> Self {
+        Context { cell: Sendable::new(CellOf(cell)), seq, head: None }
     }
 
     /// Makes a message the one in hand and the running activity, and gives what came with it.
     #[inline(always)]
     pub(crate) fn begin(&mut self, head: Head) -> Option<Arc<Extra>> {
-        self.mailbox.site.activity(head.id).take_over();
+        self.cell.site.activity(head.id).take_over();
         let extra = head.extra();
         // The last head is gone, and forgetting its empty place spares a check.
         std::mem::forget(self.head.replace(head));
@@ -54,7 +54,7 @@ impl<A: Actor> Context<A> {
     /// The id of the message in hand, or in a hook the actor's.
     #[inline]
     pub(crate) fn msg(&self) -> Id {
-        self.head.as_ref().map_or(self.mailbox.site.id, |head| head.id)
+        self.head.as_ref().map_or(self.cell.site.id, |head| head.id)
     }
 
     /// What came with the message, and goes with it if it is passed on.
@@ -66,7 +66,7 @@ impl<A: Actor> Context<A> {
     ///
     /// What a handler sends to its own actor does not wait for room.
     pub fn address(&self) -> Address<A::Protocol> {
-        Address::new(self.mailbox.clone())
+        Address::new(self.cell.clone())
     }
 
     /// A continuation that comes back to this actor as a message, so that a handler can make a
@@ -78,17 +78,17 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        Owed::new(self.mailbox.clone()).continuation(into_message)
+        Owed::new(self.cell.clone()).continuation(into_message)
     }
 
     /// The actor's id, which a restart does not change.
     pub fn id(&self) -> Id {
-        self.mailbox.site.id
+        self.cell.site.id
     }
 
     /// The actor's name.
     pub fn name(&self) -> &str {
-        &self.mailbox.site.name
+        &self.cell.site.name
     }
 
     /// This message's place in the actor's order of events: 1, 2, 3… Each receipt is one, and for
@@ -99,24 +99,24 @@ impl<A: Actor> Context<A> {
 
     /// The system that the actor belongs to.
     pub fn system(&self) -> &System {
-        &self.mailbox.site.system
+        &self.cell.site.system
     }
 
     /// Ends the run after this message, with [`Exit::Finished`]. Only a
     /// [permanent](crate::Restart::Permanent) child is then restarted.
     pub fn finish(&self) {
-        self.mailbox.core().signal(Signal::Halt(Exit::Finished));
+        self.cell.core().signal(Signal::Halt(Exit::Finished));
     }
 
     /// Ends the run after this message, with [`Exit::Failed`].
     pub fn fail(&self, error: impl Into<BoxError>) {
-        let failure = self.mailbox.complaint(Cause::Failed(error.into()));
-        self.mailbox.core().signal(Signal::Halt(Exit::Failed(failure)));
+        let failure = self.cell.complaint(Cause::Failed(error.into()));
+        self.cell.core().signal(Signal::Halt(Exit::Failed(failure)));
     }
 
     /// Whether the actor is [draining](Address::drain), and so should begin nothing new.
     pub fn is_draining(&self) -> bool {
-        self.system().observe(Matter::Draining, None, self.mailbox.core().is_draining())
+        self.system().observe(Choice::Draining, None, self.cell.core().is_draining())
     }
 
     /// Sets a request aside until [`unstash`](Self::unstash) or a restart.
@@ -136,23 +136,21 @@ impl<A: Actor> Context<A> {
         A::Protocol: Accepts<M>,
     {
         let mail = self.remail(A::Protocol::wrap(Letter { message, continuation }));
-        match self.mailbox.stash(mail) {
+        match self.cell.stash(mail) {
             None => Ok(()),
-            mail => {
-                Err(SendError::new(&self.mailbox.site, mail, self.mailbox.complaint(Cause::Full)))
-            }
+            mail => Err(SendError::new(&self.cell.site, mail, self.cell.complaint(Cause::Full))),
         }
     }
 
     /// Puts all stashed requests ahead of the other mail, in the order in which they were stashed.
     pub fn unstash(&self) {
-        self.mailbox.unstash();
+        self.cell.unstash();
     }
 
     /// Sends the message that is being handled to this actor again.
     pub(crate) fn remail(&self, body: BodyOf<A>) -> Mail<A::Protocol> {
         let mut mail = Mail { head: Head::successor(self.extra()), body };
-        mail.announce_as(&self.mailbox.site, Some(true));
+        mail.announce_as(&self.cell.site, Some(true));
         mail
     }
 }

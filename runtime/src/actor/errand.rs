@@ -15,7 +15,7 @@ use crate::System;
 use crate::address::{Address, Delivery, Owed};
 use crate::life::Exit;
 use crate::message::{Accepts, Continuation, Inbox, Message, Protocol};
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// A handle to cancel a timer, a piped future, an attached stream, a monitor or a link.
 ///
@@ -32,14 +32,14 @@ impl Errand {
     /// Cancels it. A timer's message is not handled after this even if it is already in the
     /// mailbox. What any other errand has already delivered is still handled.
     pub fn cancel(&self) {
-        System::current().inspect(|system| system.mention(Matter::Cancel, None));
+        System::current().inspect(|system| system.record_choice(Choice::Cancel, None));
         self.0.abort();
     }
 
     /// Whether [`cancel`](Self::cancel) has been called.
     pub fn is_cancelled(&self) -> bool {
         let seen = self.is_aborted();
-        System::current().map_or(seen, |system| system.observe(Matter::Cancelled, None, seen))
+        System::current().map_or(seen, |system| system.observe(Choice::Cancelled, None, seen))
     }
 
     /// The same, unrecorded.
@@ -58,7 +58,7 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        let owed = Owed::new(self.mailbox.clone());
+        let owed = Owed::new(self.cell.clone());
         self.errand(|_| async move { owed.deliver(future.await) })
     }
 
@@ -80,7 +80,8 @@ impl<A: Actor> Context<A> {
         self.errand(|_| async move {
             let (mut stream, mut more) = (pin!(stream), true);
             let core = address.inbox().core();
-            while more && !core.site.system.notice(Matter::Draining, None, core.is_draining()) {
+            while more && !core.site.system.observe_rare(Choice::Draining, None, core.is_draining())
+            {
                 let item = stream.next().await;
                 more = item.is_some();
                 let mail = address.mail(into_message(item), Continuation::nobody());
@@ -102,8 +103,7 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        let (inbox, end): (Arc<dyn Inbox<A::Protocol>>, _) =
-            (self.mailbox.clone(), other.stopped());
+        let (inbox, end): (Arc<dyn Inbox<A::Protocol>>, _) = (self.cell.clone(), other.stopped());
         self.errand(|_| async move { inbox.post(into_message(end.await)) })
     }
 
@@ -112,12 +112,12 @@ impl<A: Actor> Context<A> {
         F: Future<Output = ()> + Send + 'static,
     {
         let (errand, cancellation) = Errand::new();
-        let (work, mailbox) = (work(errand.clone()), self.mailbox.clone());
-        let run = mailbox.core().errand();
+        let (work, cell) = (work(errand.clone()), self.cell.clone());
+        let run = cell.core().errand();
         self.system().spawn_own(async move {
             // Declared first, so that the run waits until all the rest has been dropped.
             let mut run = run;
-            let core = mailbox.core();
+            let core = cell.core();
             let mut work = pin!(Guarded::new(core, work));
             let mut over = pin!(Abortable::new(run.changed(), cancellation));
             let mut is_over = false;

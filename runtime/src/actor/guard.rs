@@ -7,7 +7,7 @@ use std::task::{self, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::{Actor, Context, Core, Mailbox};
+use super::{Actor, ActorCell, Context, Core};
 use crate::activity::{Activity, Counts, Probe, Probed, done, survey};
 use crate::complaint::{Complaint, contain, discard};
 use crate::message::{Inbox, Protocol, TypeName};
@@ -139,8 +139,8 @@ pub(crate) fn finish<A: Actor>(
     message: Option<TypeName>,
 ) {
     match outcome {
-        Ok(()) => cx.mailbox.site.record(|| done(None)),
-        Err(broken) if cx.head.is_some() => finish_broken(cx.mailbox.core(), broken, message),
+        Ok(()) => cx.cell.site.record(|| done(None)),
+        Err(broken) if cx.head.is_some() => finish_broken(cx.cell.core(), broken, message),
         Err(_) => {}
     }
     cx.head = None;
@@ -159,22 +159,22 @@ fn finish_broken(core: &Core, broken: Broken, message: Option<TypeName>) {
 }
 
 /// The actor's own activity, while handlers take its place. It is back when this is dropped.
-pub(crate) struct Aside<P: Protocol> {
-    pub(crate) mailbox: Arc<Mailbox<P>>,
+pub(crate) struct OwnActivity<P: Protocol> {
+    pub(crate) cell: Arc<ActorCell<P>>,
     counts: Counts,
 }
 
-impl<P: Protocol> Aside<P> {
+impl<P: Protocol> OwnActivity<P> {
     #[inline]
-    pub(crate) fn new(mailbox: Arc<Mailbox<P>>) -> Self {
-        Aside { mailbox, counts: Activity::counts() }
+    pub(crate) fn new(cell: Arc<ActorCell<P>>) -> Self {
+        OwnActivity { cell, counts: Activity::counts() }
     }
 }
 
-impl<P: Protocol> Drop for Aside<P> {
+impl<P: Protocol> Drop for OwnActivity<P> {
     #[inline]
     fn drop(&mut self) {
-        let site = &self.mailbox.site;
+        let site = &self.cell.site;
         site.activity(site.id).having(self.counts).take_over();
     }
 }

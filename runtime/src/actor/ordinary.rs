@@ -5,7 +5,7 @@
 
 use frontdesk_trace::Kind;
 
-use super::{Aside, BodyOf, Broken, Guarded, Life, Next, Serve, Serves, finish};
+use super::{BodyOf, Broken, Guarded, Next, OwnActivity, Runner, Serve, Serves, finish};
 use crate::message::{Inbox, Mail, Spanned};
 
 /// The manner of an actor that handles one message at a time.
@@ -16,13 +16,12 @@ impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
     const KIND: Kind = Kind::Actor;
 
     #[inline]
-    fn serve_all(life: &mut Life<A>) -> impl Future<Output = ()> + Send {
-        let own = Aside::new(life.cx.mailbox.clone());
+    fn serve_all(runner: &mut Runner<A>) -> impl Future<Output = ()> + Send {
+        let own = OwnActivity::new(runner.cx.cell.clone());
         async move {
-            while let Err(broken) = Guarded::looping(own.mailbox.core(), serve_in_turn(life)).await
-            {
+            while let Err(broken) = Guarded::looping(own.cell.core(), serve_in_turn(runner)).await {
                 let is_over = matches!(broken, Broken::Interrupted);
-                finish(&mut life.cx, Err(broken), own.mailbox.core().handling());
+                finish(&mut runner.cx, Err(broken), own.cell.core().handling());
                 if is_over {
                     return;
                 }
@@ -34,20 +33,22 @@ impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
 #[inline]
 #[expect(clippy::manual_async_fn, reason = "that would keep its argument twice")]
 fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
-    life: &mut Life<A>,
+    runner: &mut Runner<A>,
 ) -> impl Future<Output = ()> + Send {
     async move {
         loop {
             // The slot ends with this block, so that the handler can have its memory.
             let Mail { head, body } = {
                 let mut slot = None;
-                Next::<A, false>(&mut life.cx, &mut slot).await;
+                Next::<A, false>(&mut runner.cx, &mut slot).await;
                 let Some(mail) = slot else { return };
                 mail
             };
-            let Life { actor: Some(actor), cx } = life else { unreachable!("a run has its state") };
+            let Runner { actor: Some(actor), cx } = runner else {
+                unreachable!("a run has its state")
+            };
             Spanned::new(cx.begin(head), actor.serve(body, cx)).await;
-            finish(&mut life.cx, Ok(()), None);
+            finish(&mut runner.cx, Ok(()), None);
         }
     }
 }

@@ -5,7 +5,7 @@ use std::task::{self, Poll, ready};
 
 use frontdesk_trace::{Event, Id};
 
-use super::{Actor, Context, Core, Frees, Mailbox};
+use super::{Actor, ActorCell, Context, Core, Frees};
 use crate::activity::{poll_turn_to_receive, spend_turn};
 use crate::message::{Inbox, Mail, Protocol};
 
@@ -24,27 +24,27 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
-        let Next(Context { mailbox, seq, .. }, slot) = self.get_mut();
+        let Next(Context { cell, seq, .. }, slot) = self.get_mut();
         let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };
         // In a replay it is never idle.
-        ready!(mailbox.poll_woken());
-        if mailbox.is_steered {
-            ready!(poll_steered(mailbox, slot, (frees, *seq), cx));
+        ready!(cell.poll_woken());
+        if cell.is_steered {
+            ready!(poll_steered(cell, slot, (frees, *seq), cx));
         } else {
             // The first message after a wait needs no budget: the task has only just yielded.
-            let was_waiting = mailbox.is_waiting();
+            let was_waiting = cell.is_waiting();
             if poll_turn_to_receive(cx).is_pending() {
-                return mailbox.wait();
+                return cell.wait();
             }
-            ready!(mailbox.poll_next(slot, frees, *seq));
+            ready!(cell.poll_next(slot, frees, *seq));
             if !was_waiting {
                 spend_turn(cx);
             }
         }
         if let Some(Mail { head, .. }) = slot {
             *seq += 1;
-            if mailbox.site.tracer().is_on() {
-                record_receipt(mailbox.core(), *seq, head.id);
+            if cell.site.tracer().is_on() {
+                record_receipt(cell.core(), *seq, head.id);
             }
         }
         Poll::Ready(())
@@ -53,18 +53,18 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
 
 #[cold]
 fn poll_steered<P: Protocol>(
-    mailbox: &Mailbox<P>,
+    cell: &ActorCell<P>,
     slot: &mut Option<Mail<P>>,
     (frees, seq): (Frees, u64),
     cx: &mut task::Context<'_>,
 ) -> Poll<()> {
-    let system = &mailbox.site.system;
+    let system = &cell.site.system;
     let poll = match system.prompter() {
-        Some(prompter) => mailbox.poll_recorded(prompter, slot, (frees, seq), cx),
+        Some(prompter) => cell.poll_recorded(prompter, slot, (frees, seq), cx),
         None if system.poll_pause(cx).is_pending() => Poll::Pending,
-        None => mailbox.poll_next(slot, frees, seq),
+        None => cell.poll_next(slot, frees, seq),
     };
-    if poll.is_ready() { poll } else { mailbox.wait() }
+    if poll.is_ready() { poll } else { cell.wait() }
 }
 
 #[cold]

@@ -12,7 +12,7 @@ use std::task::Poll;
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 
-use super::{Actor, Broken, Context, Core, Guarded, Mailbox, Stopping};
+use super::{Actor, ActorCell, Broken, Context, Core, Guarded, Stopping};
 use crate::activity::{before, done, in_time};
 use crate::complaint::{BoxError, Cause, discard};
 use crate::life::{Exit, Signal};
@@ -26,31 +26,31 @@ pub trait Serves<How, K>: Actor {
     const KIND: Kind;
 
     /// Handles messages until the run is to end. The state is in `life` before and after.
-    fn serve_all(life: &mut Life<Self>) -> impl Future<Output = ()> + Send;
+    fn serve_all(runner: &mut Runner<Self>) -> impl Future<Output = ()> + Send;
 }
 
 /// An actor's state and its mail. Dropping it ends the actor, whether its last run has finished or
 /// the runtime has dropped its task.
 #[expect(missing_debug_implementations, reason = "users never see it")]
-pub struct Life<A: Actor> {
+pub struct Runner<A: Actor> {
     /// `None` between runs.
     pub(crate) actor: Option<A>,
     pub(crate) cx: Context<A>,
 }
 
-impl<A: Actor> Life<A> {
+impl<A: Actor> Runner<A> {
     #[inline]
-    pub(crate) fn new(mailbox: Arc<Mailbox<A::Protocol>>, actor: Option<A>) -> Self {
-        mailbox.site.system.roster().enrol(mailbox.clone());
-        if let Some(prompter) = mailbox.site.system.prompter() {
-            mailbox.follow(prompter);
+    pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, actor: Option<A>) -> Self {
+        cell.site.system.roster().enrol(cell.clone());
+        if let Some(prompter) = cell.site.system.prompter() {
+            cell.follow(prompter);
         }
-        Life { actor, cx: Context::new(mailbox, 0) }
+        Runner { actor, cx: Context::new(cell, 0) }
     }
 
     #[inline]
     pub(crate) fn core(&self) -> &Core {
-        self.cx.mailbox.core()
+        self.cx.cell.core()
     }
 
     /// Comes before any of the actor's own code, so that a signal can wake that.
@@ -66,7 +66,7 @@ impl<A: Actor> Life<A> {
     /// Builds the state for a run. If that fails, the run is over before it begins.
     pub(crate) async fn make(&mut self, state: impl Future<Output = Result<A, BoxError>>) {
         self.attach().await;
-        let core = self.cx.mailbox.core();
+        let core = self.cx.cell.core();
         self.actor = starting(core, Guarded::new(core, state).await);
     }
 
@@ -78,78 +78,77 @@ impl<A: Actor> Life<A> {
     #[inline]
     #[expect(clippy::manual_async_fn)]
     pub(crate) fn run<How, K>(
-        mut life: impl BorrowMut<Self> + Send,
+        mut runner: impl BorrowMut<Self> + Send,
     ) -> impl Future<Output = ()> + Send
     where
         A: Serves<How, K>,
     {
         async move {
-            life.borrow_mut().attach().await;
-            if !life.borrow_mut().start().await {
-                return life.borrow_mut().stop(false).await;
+            runner.borrow_mut().attach().await;
+            if !runner.borrow_mut().start().await {
+                return runner.borrow_mut().stop(false).await;
             }
-            life.borrow_mut().record(|at, seq| Event::Ready { at, seq });
+            runner.borrow_mut().record(|at, seq| Event::Ready { at, seq });
             // A supervisor has started only when its children have.
             if A::KIND != Kind::Supervisor {
-                life.borrow_mut().core().set_started();
+                runner.borrow_mut().core().set_started();
             }
-            A::serve_all(life.borrow_mut()).await;
-            life.borrow_mut().stop(true).await;
+            A::serve_all(runner.borrow_mut()).await;
+            runner.borrow_mut().stop(true).await;
         }
     }
 
     #[inline]
     async fn start(&mut self) -> bool {
-        let Life { actor: Some(actor), cx } = self else { return false };
-        let mailbox = cx.mailbox.clone();
-        let outcome = Guarded::new(mailbox.core(), async { actor.start(cx).await }).await;
-        starting(mailbox.core(), outcome).is_some()
+        let Runner { actor: Some(actor), cx } = self else { return false };
+        let cell = cx.cell.clone();
+        let outcome = Guarded::new(cell.core(), async { actor.start(cx).await }).await;
+        starting(cell.core(), outcome).is_some()
     }
 
     async fn stop(&mut self, has_started: bool) {
-        let mailbox = self.cx.mailbox.clone();
-        mailbox.core().turn(Is::Stopping).await;
-        let Stopping { exit, killed, turn } = mailbox.core().set_stopping();
+        let cell = self.cx.cell.clone();
+        cell.core().turn(Is::Stopping).await;
+        let Stopping { exit, killed, turn } = cell.core().set_stopping();
         self.record(|at, seq| Event::Stopping { at, seq, turn });
-        mailbox.core().fix_last_message(&exit);
+        cell.core().fix_last_message(&exit);
         // A panic is reported where it is caught.
         if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
-            mailbox.site.system.report_crash(mailbox.core().crash(exit.clone()));
+            cell.site.system.report_crash(cell.core().crash(exit.clone()));
         }
-        mailbox.bounce_all();
-        end_errands(mailbox.core()).await;
+        cell.bounce_all();
+        end_errands(cell.core()).await;
         if let (Some(actor), true) = (&mut self.actor, has_started && !killed) {
             let hook = async { actor.stop(&exit, &mut self.cx).await };
-            let outcome = match mailbox.supervised {
+            let outcome = match cell.supervised {
                 // Boxed, so that it does not count towards the size of every actor's task.
-                true => Box::pin(within_grace(&mailbox, &exit, hook)).await,
-                false => Guarded::new(mailbox.core(), hook).await,
+                true => Box::pin(within_grace(&cell, &exit, hook)).await,
+                false => Guarded::new(cell.core(), hook).await,
             };
             if let Err(broken) = outcome {
-                broken.end_run(mailbox.core());
+                broken.end_run(cell.core());
             }
         }
-        end_errands(mailbox.core()).await;
-        drop_state(mailbox.core(), &mut self.actor);
-        if mailbox.supervised {
-            mailbox.clear_for_restart();
+        end_errands(cell.core()).await;
+        drop_state(cell.core(), &mut self.actor);
+        if cell.supervised {
+            cell.clear_for_restart();
         }
         // What follows is `rest`, or else the end of the life.
-        mailbox.core().turn(if mailbox.supervised { Is::Down } else { Is::Stop }).await;
+        cell.core().turn(if cell.supervised { Is::Down } else { Is::Stop }).await;
     }
 
     /// Waits for the supervisor's word, and says whether there is to be another run.
     pub(crate) async fn next_run(&mut self) -> bool {
-        let Some((run, turn)) = self.cx.mailbox.core().next_run().await else { return false };
+        let Some((run, turn)) = self.cx.cell.core().next_run().await else { return false };
         self.record(|at, seq| Event::Start { at, seq, run, turn });
         true
     }
 
     /// Ends a supervised run.
     pub(crate) fn rest(&mut self) {
-        let mailbox = self.cx.mailbox.clone();
-        mailbox
-            .core()
+        let cell = self.cx.cell.clone();
+        cell.core()
             .set_resting(|cause, turn| self.record(|at, seq| Event::Down { at, seq, cause, turn }));
     }
 
@@ -157,7 +156,7 @@ impl<A: Actor> Life<A> {
     #[inline(always)]
     fn record(&mut self, event: impl FnOnce(Id, u64) -> Event) {
         self.cx.seq += 1;
-        let site = &self.cx.mailbox.site;
+        let site = &self.cx.cell.site;
         site.record(|| event(site.id, self.cx.seq));
     }
 }
@@ -165,16 +164,16 @@ impl<A: Actor> Life<A> {
 /// Runs a child's stop hook. Its mail is kept for the next run, so a hook that depends on that is
 /// freed when the child is stopped for good, or else interrupted after its grace.
 async fn within_grace<P: Protocol>(
-    mailbox: &Mailbox<P>,
+    cell: &ActorCell<P>,
     exit: &Exit,
     hook: impl Future<Output = ()>,
 ) -> Result<(), Broken> {
-    let (core, system) = (mailbox.core(), &mailbox.site.system);
+    let (core, system) = (cell.core(), &cell.site.system);
     let (mut hook, grace) =
         (pin!(Guarded::new(core, hook)), system.sleep_when_polled(core.grace()));
     let bounce = async {
         core.closed().await;
-        mailbox.bounce_all();
+        cell.bounce_all();
         pending::<()>().await;
     };
     if let Some(outcome) = before(&mut hook, in_time(bounce, grace)).await {
@@ -215,15 +214,15 @@ fn drop_state<A>(core: &Core, actor: &mut Option<A>) {
     }
 }
 
-impl<A: Actor> Drop for Life<A> {
+impl<A: Actor> Drop for Runner<A> {
     fn drop(&mut self) {
         // The runtime may have dropped a handler halfway.
         self.cx.head = None;
         let (cause, turn) = self.core().seal();
         if self.actor.is_some() {
-            drop_state(self.cx.mailbox.core(), &mut self.actor);
+            drop_state(self.cx.cell.core(), &mut self.actor);
         }
-        self.cx.mailbox.bounce_all();
+        self.cx.cell.bounce_all();
         self.record(|at, seq| Event::Stop { at, seq, cause, turn });
         let core = self.core();
         core.site.system.roster().remove(core);

@@ -38,7 +38,7 @@ pub trait Serve<B, How>: Actor {
 impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        cx.mailbox.risk_panic();
+        cx.cell.risk_panic();
         Replying { handler: self.handle(letter.message, cx), continuation: letter.continuation }
     }
 }
@@ -70,7 +70,7 @@ impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
 impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        cx.mailbox.risk_panic();
+        cx.cell.risk_panic();
         self.receive(letter.message, letter.continuation, cx)
     }
 }
@@ -101,7 +101,7 @@ pub trait ServeShared<M: Message, How>: Actor + Sync {
 
 impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
     async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
-        cx.mailbox.risk_panic();
+        cx.cell.risk_panic();
         let Letter { message, continuation } = letter;
         Replying { handler: HandleShared::handle(self, message, cx), continuation }.await;
     }
@@ -109,7 +109,7 @@ impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
 
 impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
     async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
-        cx.mailbox.risk_panic();
+        cx.cell.risk_panic();
         ReceiveShared::receive(self, letter.message, letter.continuation, cx).await;
     }
 }

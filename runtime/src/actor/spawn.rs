@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use frontdesk_trace::{Kind, Name};
 
-use super::{Actor, ActorTask, Concurrent, Life, Mailbox, Ordinary, Serves, Settings};
+use super::{Actor, ActorCell, ActorTask, Concurrent, Ordinary, Runner, Serves, Settings};
 use crate::System;
 use crate::address::Address;
 use crate::complaint::BoxError;
@@ -156,7 +156,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
     pub(crate) fn launch<A, How, F>(
         self,
         actor: Option<A>,
-        live: impl FnOnce(Life<A>, &Arc<Mailbox<A::Protocol>>, S) -> F,
+        live: impl FnOnce(Runner<A>, &Arc<ActorCell<A::Protocol>>, S) -> F,
     ) -> Address<A::Protocol>
     where
         A: Serves<How, K>,
@@ -164,11 +164,11 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
         let (is_supervisor, is_users) = (A::KIND == Kind::Supervisor, A::IS_USERS);
-        let mailbox =
-            Arc::new(Mailbox::new(site, Settings { is_supervisor, is_users, ..self.settings }));
-        let life = live(Life::new(mailbox.clone(), actor), &mailbox, self.supervision);
-        ActorTask::start(mailbox.core(), mailbox.clone(), mailbox.site.id, life);
-        let address = Address::claimed(mailbox);
+        let cell =
+            Arc::new(ActorCell::new(site, Settings { is_supervisor, is_users, ..self.settings }));
+        let runner = live(Runner::new(cell.clone(), actor), &cell, self.supervision);
+        ActorTask::start(cell.core(), cell.clone(), cell.site.id, runner);
+        let address = Address::retained(cell);
         if address.is_heard() {
             address.site().system.remember(&address);
         }
@@ -194,7 +194,7 @@ impl<K: 'static> ActorBuilder<'_, K> {
         A: Spawnable<How, K>,
         How: 'static,
     {
-        self.launch(Some(actor), |life, _, _| Life::<A>::run(life))
+        self.launch(Some(actor), |runner, _, _| Runner::<A>::run(runner))
     }
 
     /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
@@ -211,9 +211,9 @@ impl<K: 'static> ActorBuilder<'_, K> {
     {
         // Boxed, so that the task does not keep its size for life.
         let state = Box::pin(async move { state.await.map_err(E::into) });
-        self.launch(None, |mut life, _, _| async move {
-            life.make(state).await;
-            Life::<A>::run(&mut life).await;
+        self.launch(None, |mut runner, _, _| async move {
+            runner.make(state).await;
+            Runner::<A>::run(&mut runner).await;
         })
     }
 }

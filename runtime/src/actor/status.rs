@@ -24,15 +24,15 @@ use crate::activity::{Fact, budget, survey};
 use crate::complaint::{Cause, Complaint, wake};
 use crate::inspect::snapshot::{ActorSnapshot, Handling, Phase};
 use crate::life::{Awaited, Crash, Exit};
-use crate::mailbox::{Knock, Queue, Usage};
+use crate::mailbox::{Queue, SendMode, Usage};
 use crate::message::{Site, TypeName};
 use crate::services::supervisor::Parent;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::util::WeakList;
 use crate::util::sync::MutexGuard;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Door {
+pub(crate) enum Intake {
     Open,
     /// Only mail that is owed to the actor comes in.
     Draining {
@@ -41,17 +41,17 @@ pub(crate) enum Door {
     Closed,
 }
 
-impl Door {
-    pub(crate) fn refuses(self, knock: &Knock<'_>) -> bool {
-        self == Door::Closed || !matches!(knock, Knock::Force)
+impl Intake {
+    pub(crate) fn refuses(self, mode: &SendMode<'_>) -> bool {
+        self == Intake::Closed || !matches!(mode, SendMode::Force)
     }
 
     /// Closes on an actor that has run out of mail, and says why it has.
     pub(crate) fn close(&mut self) -> Exit {
-        match mem::replace(self, Door::Closed) {
-            Door::Open => Exit::Deserted,
-            Door::Draining { for_shutdown: true } => Exit::Shutdown,
-            Door::Draining { for_shutdown: false } | Door::Closed => Exit::Stopped,
+        match mem::replace(self, Intake::Closed) {
+            Intake::Open => Exit::Deserted,
+            Intake::Draining { for_shutdown: true } => Exit::Shutdown,
+            Intake::Draining { for_shutdown: false } | Intake::Closed => Exit::Stopped,
         }
     }
 }
@@ -123,7 +123,7 @@ impl Core {
     /// has seen, so that a log that lacks one of them shows that.
     pub(crate) fn note_wind_down(&self) {
         let turns = self.state.lock().turns();
-        self.site.system.observe_number(Matter::WindDown, Some(self.site.id), turns);
+        self.site.system.observe_number(Choice::WindDown, Some(self.site.id), turns);
     }
 
     /// Changes the status, and tells everyone who waits on it.
@@ -131,19 +131,19 @@ impl Core {
     pub(crate) fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
-        if state.rare.is_some() || state.room.waiting() > 0 {
+        if state.rare.is_some() || state.bound.waiting() > 0 {
             Core::announce(state);
         }
         result
     }
 
     fn announce(mut state: MutexGuard<'_, State<dyn Queue>>) {
-        let door = state.door;
-        let senders = (door != Door::Open).then(|| state.room.dismiss());
+        let intake = state.intake;
+        let senders = (intake != Intake::Open).then(|| state.bound.dismiss());
         let rare = state.rare.as_deref_mut();
         let (changed, watchers) = rare
             .map(|rare| {
-                let watchers = (door == Door::Closed).then(|| mem::take(&mut rare.watchers));
+                let watchers = (intake == Intake::Closed).then(|| mem::take(&mut rare.watchers));
                 (rare.changed.take(), watchers.unwrap_or_default())
             })
             .unwrap_or_default();
@@ -207,7 +207,7 @@ impl Core {
     pub fn watch(&self, watcher: Weak<dyn Watcher>) {
         let is_draining = self.change(|state| {
             state.rare().watchers.push(watcher.clone());
-            matches!(state.door, Door::Draining { .. })
+            matches!(state.intake, Intake::Draining { .. })
         });
         watcher.upgrade().filter(|_| is_draining).into_iter().for_each(Watcher::draining);
     }
@@ -231,9 +231,9 @@ impl Core {
     #[cold]
     pub(crate) fn interruption(&self) -> Complaint {
         let state = self.state.lock();
-        let seen = if state.killed { 2 } else { u64::from(state.door == Door::Closed) };
+        let seen = if state.killed { 2 } else { u64::from(state.intake == Intake::Closed) };
         drop(state);
-        self.complaint(match self.site.system.observe_number(Matter::Interruption, None, seen) {
+        self.complaint(match self.site.system.observe_number(Choice::Interruption, None, seen) {
             0 => Cause::Interrupted,
             1 => Cause::Stopped,
             _ => Cause::Killed,
@@ -241,14 +241,14 @@ impl Core {
     }
 
     pub(crate) fn is_closed(&self) -> bool {
-        self.state.lock().door == Door::Closed
+        self.state.lock().intake == Intake::Closed
     }
 
     /// Whether it takes mail that has to wait for a restart.
     pub(crate) fn is_down(&self) -> bool {
         let state = self.state.lock();
         let is_restarting = state.runs() > 1 && state.phase != Phase::Running;
-        state.door == Door::Open && (state.exit.is_some() || is_restarting)
+        state.intake == Intake::Open && (state.exit.is_some() || is_restarting)
     }
 
     /// Whether any message waits for it, or is owed to it.
@@ -257,7 +257,7 @@ impl Core {
     }
 
     pub(crate) fn has_mail_in(&self, state: &State<dyn Queue>) -> bool {
-        state.queue.len() + state.queue.stashed() > 0 || self.claims.load().is_owed_mail()
+        state.queue.len() + state.queue.stashed() > 0 || self.refs.load().is_owed_mail()
     }
 
     /// Whether it has ended as a child that outstayed its grace, or whose mail was not all handled.
@@ -277,7 +277,7 @@ impl Core {
     }
 
     /// Has all the actor's code that is waiting polled again, for a survey.
-    pub(crate) fn stir(&self) {
+    pub(crate) fn wake_if_busy(&self) {
         let is_busy = |state: &mut State<_>| {
             state.phase != Phase::Running || state.running > 0 || !self.is_waiting()
         };
@@ -302,9 +302,9 @@ impl Core {
             phase: state.phase,
             restarts: state.runs().saturating_sub(1),
             queued: state.queue.len(),
-            capacity: Some(state.room.capacity()).filter(|&capacity| capacity < usize::MAX),
+            capacity: Some(state.bound.capacity()).filter(|&capacity| capacity < usize::MAX),
             stashed: state.queue.stashed(),
-            senders_waiting: state.room.waiting(),
+            senders_waiting: state.bound.waiting(),
             handling: handling.map(|(id, name)| Handling { id, message_type: name() }),
             overlapping: state.running,
             awaits: rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| on.snapshot()).collect(),
@@ -314,18 +314,19 @@ impl Core {
 
 /// Waiting for a phase.
 impl Core {
-    /// Waits until `holds`, and records that as `matter`.
-    async fn heed(&self, matter: Matter, holds: impl Fn(&State<dyn Queue>) -> bool) {
+    /// Waits until `holds`, and records that as `choice`.
+    async fn await_choice(&self, choice: Choice, holds: impl Fn(&State<dyn Queue>) -> bool) {
         let wait = self.until(|state| holds(state).then_some(()));
-        self.site.system.heed(matter, self.site.id, wait).await;
+        self.site.system.await_choice(choice, self.site.id, wait).await;
     }
 
     /// Whether it got through its first start, or ended without.
     pub(crate) async fn started(&self) -> bool {
         budget::turn().await;
         self.site.system.pause().await;
-        let started =
-            self.heed(Matter::Started, |state| state.has_started || state.phase == Phase::Ended);
+        let started = self.await_choice(Choice::Started, |state| {
+            state.has_started || state.phase == Phase::Ended
+        });
         survey::during(|| Fact::End(self.site.id), started).await;
         self.state.lock().has_started
     }
@@ -340,19 +341,21 @@ impl Core {
 
     /// Returns once the run, if there is one, is past its start.
     pub(crate) async fn past_start(&self) {
-        self.heed(Matter::Started, |state| state.phase != Phase::Starting).await;
+        self.await_choice(Choice::Started, |state| state.phase != Phase::Starting).await;
     }
 
     /// Returns once the run is to end, with whether another may follow.
     pub(crate) async fn restart_due(&self) -> bool {
-        self.heed(Matter::Ending, |state| state.exit.is_some()).await;
-        !self.site.system.observe(Matter::Closed, Some(self.site.id), self.is_closed())
+        self.await_choice(Choice::Ending, |state| state.exit.is_some()).await;
+        !self.site.system.observe(Choice::Closed, Some(self.site.id), self.is_closed())
     }
 
     /// Returns once no run is under way.
     pub(crate) async fn at_rest(&self) {
-        self.heed(Matter::Rested, |state| matches!(state.phase, Phase::Resting | Phase::Ended))
-            .await;
+        self.await_choice(Choice::Rested, |state| {
+            matches!(state.phase, Phase::Resting | Phase::Ended)
+        })
+        .await;
     }
 
     pub(crate) async fn ended(&self) -> Exit {
@@ -368,12 +371,12 @@ impl Core {
 
     /// Returns once it is draining or has stopped.
     pub(crate) async fn turning_away(&self) {
-        self.heed(Matter::Draining, |state| state.door != Door::Open).await;
+        self.await_choice(Choice::Draining, |state| state.intake != Intake::Open).await;
     }
 
     /// Returns once it takes no more mail. This is not recorded.
     pub(crate) async fn closed(&self) {
-        self.until(|state| (state.door == Door::Closed).then_some(())).await;
+        self.until(|state| (state.intake == Intake::Closed).then_some(())).await;
     }
 
     /// For code that runs outside the actor's own task, which alone is woken by a signal.

@@ -12,7 +12,7 @@ use std::task::{Context, Poll, ready};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
-use super::{Core, Frees, Mailbox, wake};
+use super::{ActorCell, Core, Frees, wake};
 use crate::life::Signal;
 use crate::message::{Inbox, Mail, Protocol};
 use crate::replay::{Cue, Next, Prompter};
@@ -56,7 +56,7 @@ impl Core {
     }
 }
 
-impl<P: Protocol> Mailbox<P> {
+impl<P: Protocol> ActorCell<P> {
     /// Arranges the end of each message that was never handled.
     pub(crate) fn follow(self: &Arc<Self>, prompter: &Arc<Prompter>) {
         prompter.enrol(self.clone());
@@ -88,7 +88,7 @@ impl<P: Protocol> Mailbox<P> {
     fn remove(&self, msg: Id) -> Option<Mail<P>> {
         let mut state = self.state.lock();
         let mail = state.queue.take(msg)?;
-        let sender = state.room.release();
+        let sender = state.bound.release();
         drop(state);
         wake(sender);
         Some(mail)
@@ -107,7 +107,7 @@ impl<P: Protocol> Mailbox<P> {
             return prompter.poll_at(cue, cx, || self.receive_as_recorded(cue, slot, frees));
         }
         if let Some(cue) = prompter.run_out(self.site.id, seq) {
-            let may_end = || self.claims.load().may_end() || prompter.excuses();
+            let may_end = || self.refs.load().may_end() || prompter.excuses();
             ready!(prompter.poll_at(cue, cx, || core.is_turn(cue.number("turn")) && may_end()));
             self.run_out(self.state.lock(), seq);
         }

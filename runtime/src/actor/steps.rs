@@ -9,12 +9,12 @@ use frontdesk_trace::Event;
 use frontdesk_trace::log::EventKind as Is;
 use tokio::sync::watch;
 
-use super::{Core, Door, State, Timers};
+use super::{Core, Intake, State, Timers};
 use crate::inspect::snapshot::Phase;
 use crate::life::Exit;
 use crate::mailbox::Queue;
 use crate::services::supervisor::Parent;
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// What the end of a run has to know.
 pub(crate) struct Stopping {
@@ -46,7 +46,7 @@ impl Core {
     }
 
     fn begin_run(&self, state: &mut State<dyn Queue>) -> Option<(u64, Option<Exit>)> {
-        if state.phase != Phase::Resting || state.door == Door::Closed {
+        if state.phase != Phase::Resting || state.intake == Intake::Closed {
             return None;
         }
         state.phase = Phase::Starting;
@@ -73,9 +73,9 @@ impl Core {
     /// The number of the run that is to begin and its turn, or `None` if none ever will.
     pub(crate) async fn next_run(&self) -> Option<(u64, u64)> {
         self.turn(Is::Start).await;
-        let run = self.until(|state| match (state.phase, state.door) {
+        let run = self.until(|state| match (state.phase, state.intake) {
             (Phase::Starting, _) => Some(Some(state.runs())),
-            (_, Door::Closed) => Some(None),
+            (_, Intake::Closed) => Some(None),
             _ => None,
         });
         Some((run.await?, self.take_turn(&mut self.state.lock())))
@@ -102,8 +102,8 @@ impl Core {
     /// Settles which message the reports of this run's end name: none, if it crashed while idle.
     #[inline]
     pub(crate) fn fix_last_message(&self, exit: &Exit) {
-        let is_idle =
-            exit.is_normal() || self.site.system.notice(Matter::Idle, None, self.is_waiting());
+        let is_idle = exit.is_normal()
+            || self.site.system.observe_rare(Choice::Idle, None, self.is_waiting());
         self.waiting.store(is_idle, Ordering::Relaxed);
     }
 
@@ -127,7 +127,7 @@ impl Core {
         let (down, turn) = self.change(|state| {
             (state.phase, state.handling) = (Phase::Resting, None);
             crash.exit = state.exit.clone().unwrap_or(Exit::Shutdown);
-            let rare = state.rare.as_ref().filter(|_| state.door != Door::Closed);
+            let rare = state.rare.as_ref().filter(|_| state.intake != Intake::Closed);
             (rare.and_then(|rare| Some((rare.parent.clone()?, rare.runs))), self.take_turn(state))
         });
         record(crash.exit.word(), turn);
@@ -141,7 +141,7 @@ impl Core {
     #[inline]
     pub(crate) fn seal(&self) -> (&'static str, Option<u64>) {
         self.change(|state| {
-            (state.door, state.is_sealed) = (Door::Closed, true);
+            (state.intake, state.is_sealed) = (Intake::Closed, true);
             let turn = (!self.supervised).then(|| self.take_turn(state));
             (state.exit.get_or_insert(Exit::Shutdown).word(), turn)
         })

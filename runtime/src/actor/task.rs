@@ -15,7 +15,7 @@ use crate::util::drop_rare;
 
 pin_project! {
     pub(crate) struct ActorTask<F> {
-        home: Home,
+        identity: Identity,
         // `None` once it has ended.
         #[pin]
         future: Option<F>,
@@ -25,22 +25,22 @@ pin_project! {
         // When the runtime drops a handler halfway, its caller is told that the actor has stopped.
         fn drop(this: Pin<&mut Self>) {
             let mut this = this.project();
-            if this.future.is_some() && let Some(actor) = this.home.actor.clone() {
+            if this.future.is_some() && let Some(actor) = this.identity.actor.clone() {
                 actor.site.system.tear_down();
 let stopped = || actor.complaint(Cause::Stopped);
-                this.home.enter(|| drop(discard(stopped, || this.future.set(None))));
+                this.identity.enter(|| drop(discard(stopped, || this.future.set(None))));
             }
         }
     }
 }
 
-struct Home {
+struct Identity {
     activity: Activity,
     /// `None` only while it is entered.
     actor: Option<Arc<Core>>,
 }
 
-impl Home {
+impl Identity {
     #[inline(always)]
     fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         struct Entered<'a>(&'a mut Option<Arc<Core>>);
@@ -66,8 +66,8 @@ impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
     /// Runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
-        let home = Home { activity: actor.site.activity(id), actor: Some(kept) };
-        let task = ActorTask { home, future: Some(future) };
+        let identity = Identity { activity: actor.site.activity(id), actor: Some(kept) };
+        let task = ActorTask { identity, future: Some(future) };
         // Nothing could seed the order of other threads.
         match actor.blocking && actor.site.system.chance().is_none() {
             true => offload(&actor.site.system, Box::pin(task)),
@@ -82,7 +82,7 @@ impl<F: Future<Output = ()>> Future for ActorTask<F> {
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let mut this = self.project();
-        this.home.enter(|| {
+        this.identity.enter(|| {
             let Some(future) = this.future.as_mut().as_pin_mut() else { return Poll::Ready(()) };
             future.poll(cx).map(|()| this.future.set(None))
         })

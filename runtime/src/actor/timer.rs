@@ -15,7 +15,7 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
-use super::{Actor, Context, Core, Errand, Mailbox};
+use super::{Actor, ActorCell, Context, Core, Errand};
 use crate::message::{
     Accepts, Continuation, Head, Inbox, Letter, Mail, Message, Protocol, handover,
 };
@@ -34,11 +34,11 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        let mailbox = self.mailbox.clone();
-        let due = Timer::new(mailbox.core()).set(&mailbox, sleep(delay));
+        let cell = self.cell.clone();
+        let due = Timer::new(cell.core()).set(&cell, sleep(delay));
         self.errand(|timer| async move {
             let _place = due.await;
-            fire(&mailbox, timer, 1, Letter { message, continuation: Continuation::nobody() });
+            fire(&cell, timer, 1, Letter { message, continuation: Continuation::nobody() });
         })
     }
 
@@ -59,22 +59,22 @@ impl<A: Actor> Context<A> {
         A::Protocol: Accepts<M>,
     {
         assert!(!period.is_zero(), "a repeating timer needs a period above zero");
-        let (mailbox, first) = (self.mailbox.clone(), sleep(period));
-        let (own, start) = (Timer::new(mailbox.core()), first.deadline());
-        let mut due = own.set(&mailbox, first);
+        let (cell, first) = (self.cell.clone(), sleep(period));
+        let (own, start) = (Timer::new(cell.core()), first.deadline());
+        let mut due = own.set(&cell, first);
         self.errand(|timer| async move {
             for tick in 1.. {
                 let place = due.await;
                 let (caller, handled) = handover::channel();
                 let continuation = Continuation::caller(caller);
-                fire(&mailbox, timer.clone(), tick, Letter { message: message(), continuation });
+                fire(&cell, timer.clone(), tick, Letter { message: message(), continuation });
                 drop(place);
                 let _ = handled.await;
                 let now = Instant::now();
                 let past = Duration::from_nanos_u128((now - start).as_nanos() % period.as_nanos());
                 // Only a replay can be here before so long a period has passed.
                 let next = now.checked_add(period - past).unwrap_or(start);
-                due = own.set(&mailbox, sleep_until(next));
+                due = own.set(&cell, sleep_until(next));
             }
         })
     }
@@ -82,16 +82,16 @@ impl<A: Actor> Context<A> {
 
 /// The one place where a timer fires.
 fn fire<P: Accepts<M>, M: Message>(
-    mailbox: &Mailbox<P>,
+    cell: &ActorCell<P>,
     timer: Errand,
     tick: u64,
     letter: Letter<M>,
 ) {
-    let site = &mailbox.site;
+    let site = &cell.site;
     site.record(|| Event::Fire { to: site.id, tick });
     let mut mail = Mail::new(Head::successor(None), letter);
     mail.announce(site);
-    mailbox.tick(timer, mail);
+    cell.tick(timer, mail);
 }
 
 /// The line of an actor's timers.
@@ -128,14 +128,14 @@ impl Timer {
     /// Joins the line. The future ends when it is due and first, and its output is its place there.
     fn set<P: Protocol>(
         &self,
-        mailbox: &Mailbox<P>,
+        cell: &ActorCell<P>,
         sleep: Sleep,
     ) -> impl Future<Output = Place> + use<P> {
         let place = Place { timers: self.timers.clone(), key: (sleep.deadline(), self.number) };
         place.timers.line.lock().insert(place.key, None);
         let (timers, key) = (place.timers.clone(), place.key);
         // A replay skips both waits, and goes by the order of its log.
-        let due = mailbox.site.system.timer(async move {
+        let due = cell.site.system.timer(async move {
             sleep.await;
             poll_fn(|cx| timers.poll_first(key, cx.waker())).await;
         });

@@ -5,21 +5,21 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 use futures_util::future::select_all;
 
-use super::{Core, Mailbox};
+use super::{ActorCell, Core};
 use crate::inspect::snapshot::Phase;
 use crate::life::{Dependencies, running};
-use crate::mailbox::{Knock, Urgent};
+use crate::mailbox::{SendMode, Urgent};
 use crate::message::{Body, Inbox, Mail, Offer, Protocol};
 
 /// How many urgent messages one actor may have in a mailbox before it waits for room like others.
 const PASSES: usize = 64;
 
-impl<P: Protocol> Mailbox<P> {
+impl<P: Protocol> ActorCell<P> {
     #[inline(never)]
     pub(crate) fn offer_urgent(
         &self,
         mail: &mut Option<Mail<P>>,
-        knock: Knock<'_>,
+        mode: SendMode<'_>,
         subject: Id,
     ) -> Offer {
         let Mail { head, body } = mail.as_ref().expect("an offer has mail");
@@ -27,11 +27,11 @@ impl<P: Protocol> Mailbox<P> {
         let is_from_hook = phase.is_some_and(|phase| phase != Phase::Running);
         let (urgent, priority) =
             (Urgent { msg: head.id, subject, sender, is_from_hook }, body.priority());
-        let passes = matches!(knock, Knock::Wait(..))
+        let passes = matches!(mode, SendMode::Wait(..))
             && sender.is_some()
             && !self.core().is_draining()
             && self.has_few_from(sender);
-        let offer = self.accept(if passes { Knock::Force } else { knock }, |queue| {
+        let offer = self.accept(if passes { SendMode::Force } else { mode }, |queue| {
             queue.note_urgent(urgent);
             if self.prioritized { queue.push_ranked(priority, mail) } else { queue.push(mail) }
         });

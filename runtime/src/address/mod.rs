@@ -25,12 +25,12 @@ pub use self::weak::WeakAddress;
 use crate::actor::{Core, Errand, link};
 use crate::complaint::{Cause, Complaint};
 use crate::inspect::snapshot::Want;
-use crate::life::{Claim, Exit, Signal, Wait};
-use crate::mailbox::Knock;
+use crate::life::{Exit, KeepAlive, Signal, Wait};
+use crate::mailbox::SendMode;
 use crate::message::{
     Accepts, Continuation, Head, Inbox, Letter, Mail, Message, Offer, Protocol, Site,
 };
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// Where to send the messages of protocol `P`.
 ///
@@ -137,7 +137,7 @@ impl<P: Protocol> Address<P> {
         let mut mail = Some(mail);
         let offer = match self.heard {
             true => try_offer(&*self.inbox, &mut mail),
-            false => self.inbox.offer(&mut mail, Knock::Try),
+            false => self.inbox.offer(&mut mail, SendMode::Try),
         };
         let complaint = match offer {
             Offer::Taken => return Ok(()),
@@ -232,7 +232,7 @@ impl<P: Protocol> Address<P> {
     /// Whether the actor is draining or has stopped, so that it takes no new messages.
     pub fn is_closed(&self) -> bool {
         let core = self.inbox.core();
-        core.site.system.observe(Matter::Closed, Some(core.site.id), core.turns_away())
+        core.site.system.observe(Choice::Closed, Some(core.site.id), core.turns_away())
     }
 
     /// Makes two actors fail together, until the link is cancelled.
@@ -257,13 +257,13 @@ impl<P: Protocol> Address<P> {
     #[doc(hidden)]
     #[inline]
     pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
-        inbox.core().claim(Claim::Address);
-        Address::claimed(inbox)
+        inbox.core().retain(KeepAlive::Address);
+        Address::retained(inbox)
     }
 
     /// Takes over a claim that has been made.
     #[inline]
-    pub(crate) fn claimed(inbox: Arc<dyn Inbox<P>>) -> Self {
+    pub(crate) fn retained(inbox: Arc<dyn Inbox<P>>) -> Self {
         Address { heard: inbox.site().tracer().has_subscriber(), inbox }
     }
 
@@ -303,7 +303,7 @@ impl<P: Protocol> Address<P> {
 
 impl<P: Protocol> Clone for Address<P> {
     fn clone(&self) -> Self {
-        self.inbox.core().claim(Claim::Address);
+        self.inbox.core().retain(KeepAlive::Address);
         Address { inbox: self.inbox.clone(), heard: self.heard }
     }
 }
@@ -325,7 +325,7 @@ impl<P: Protocol> Hash for Address<P> {
 
 impl<P: Protocol> Drop for Address<P> {
     fn drop(&mut self) {
-        self.inbox.core().release(Claim::Address);
+        self.inbox.core().release(KeepAlive::Address);
     }
 }
 

@@ -8,7 +8,7 @@ use futures_util::future::{BoxFuture, Either};
 use crate::actor::Core;
 use crate::complaint::Complaint;
 use crate::life::Exit;
-use crate::mailbox::{Knock, Ticket};
+use crate::mailbox::{SendMode, Ticket};
 use crate::message::{Accepts, Inbox, Letter, Mail, Message, Offer, Protocol, Site};
 
 /// A body whose messages are all in protocol `P`.
@@ -47,9 +47,9 @@ impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
         self.0.site()
     }
 
-    fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
+    fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
         let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
-        let offer = self.0.offer(&mut wide, knock);
+        let offer = self.0.offer(&mut wide, mode);
         *mail = wide
             .and_then(|Mail { head, body }| Some(Mail { head, body: Q::Body::narrow(body).ok()? }));
         offer

@@ -14,12 +14,12 @@ use crate::activity::{Fact, poll_turn, spend_turn, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::inspect::snapshot::Want;
 use crate::life::{Wait, running};
-use crate::mailbox::{Knock, Ticket};
+use crate::mailbox::{SendMode, Ticket};
 use crate::message::{
     Accepts, Body, Continuation, Inbox, Letter, Mail, Message, Offer, Protocol, Site,
 };
 use crate::replay::{Cue, Next, Prompter};
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::util::Sendable;
 
 const POLLED_AGAIN: &str = "a send was polled after it completed";
@@ -72,13 +72,13 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         if self.ticket.is_some() {
             return self.offer_again(cx);
         }
-        self.to.inbox().offer(&mut self.mail, Knock::Wait(&mut self.ticket, cx.waker()))
+        self.to.inbox().offer(&mut self.mail, SendMode::Wait(&mut self.ticket, cx.waker()))
     }
 
     #[inline(never)]
     fn offer_again(&mut self, cx: &Context<'_>) -> Offer {
         let mut waker = cx.waker().clone();
-        self.to.inbox().offer(&mut self.mail, Knock::Again(&mut self.ticket, &mut waker))
+        self.to.inbox().offer(&mut self.mail, SendMode::Again(&mut self.ticket, &mut waker))
     }
 
     /// [`poll`](Self::poll), with the events.
@@ -100,9 +100,9 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         let poll = self.poll_unusual(offer, cx);
         match poll {
             Poll::Pending if !mem::replace(&mut self.has_waited, true) => {
-                system.mention(Matter::NoRoom, Some(msg));
+                system.record_choice(Choice::NoRoom, Some(msg));
             }
-            Poll::Ready(Ok(())) if self.has_waited => system.mention(Matter::Room, Some(msg)),
+            Poll::Ready(Ok(())) if self.has_waited => system.record_choice(Choice::Room, Some(msg)),
             _ => {}
         }
         poll
@@ -111,11 +111,11 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     /// What came of the offer when it was recorded. The bound and the door count for nothing.
     fn poll_recorded(&mut self, prompter: &Prompter, msg: Id, cx: &mut Context<'_>) -> Poll<Offer> {
         let inbox = self.to.inbox();
-        let is = |cue: Cue<'_>, matter| cue.choice(matter, Some(msg)).is_some();
+        let is = |cue: Cue<'_>, choice| cue.choice(choice, Some(msg)).is_some();
         let is_refusal =
-            |cue: Cue<'_>| cue.is(Is::DeadLetter, "msg", msg) || is(cue, Matter::TurnedAway);
+            |cue: Cue<'_>| cue.is(Is::DeadLetter, "msg", msg) || is(cue, Choice::TurnedAway);
         match prompter.next() {
-            Next::Cue(cue) if is(cue, Matter::NoRoom) => {
+            Next::Cue(cue) if is(cue, Choice::NoRoom) => {
                 cx.waker().wake_by_ref();
                 return Poll::Ready(Offer::Full);
             }
@@ -127,12 +127,12 @@ impl<'a, P: Protocol> Delivery<'a, P> {
             // That it got in is recorded afterwards, and may be beyond the log's cut.
             Next::End if prompter.has_arrived(msg) => {}
             _ if self.has_waited => {
-                let ends_wait = |cue: Cue<'_>| is(cue, Matter::Room) || is_refusal(cue);
+                let ends_wait = |cue: Cue<'_>| is(cue, Choice::Room) || is_refusal(cue);
                 ready!(prompter.poll_cue(cx, "waits for room", ends_wait));
             }
             _ => {}
         }
-        Poll::Ready(inbox.offer(&mut self.mail, Knock::Force))
+        Poll::Ready(inbox.offer(&mut self.mail, SendMode::Force))
     }
 
     #[inline(never)]
@@ -156,7 +156,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
                 return Poll::Pending;
             }
             // Only the actor itself could make room, so its own mail passes the bound.
-            offer = inbox.offer(&mut self.mail, Knock::Force);
+            offer = inbox.offer(&mut self.mail, SendMode::Force);
         }
         self.leave_line();
         // A refusal counts too, or a loop that tries again would never yield.
@@ -172,7 +172,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     /// Records that it was refused, for a sender that makes no dead letter of it.
     pub(crate) fn turned_away(&self) {
         let msg = self.mail.as_ref().map(|mail| mail.head.id);
-        self.to.site().system.mention(Matter::TurnedAway, msg);
+        self.to.site().system.record_choice(Choice::TurnedAway, msg);
     }
 
     #[cold]
@@ -197,8 +197,8 @@ pub(crate) fn try_offer<P: Protocol>(inbox: &dyn Inbox<P>, mail: &mut Option<Mai
     match system.foresee().filter(|cue| cue.id("msg") == msg) {
         Some(cue) if cue.kind() == Is::Full => Offer::Full,
         Some(cue) if cue.kind() == Is::DeadLetter => refuse(inbox, cue),
-        _ if system.prompter().is_some() => inbox.offer(mail, Knock::Force),
-        _ => inbox.offer(mail, Knock::Try),
+        _ if system.prompter().is_some() => inbox.offer(mail, SendMode::Force),
+        _ => inbox.offer(mail, SendMode::Try),
     }
 }
 

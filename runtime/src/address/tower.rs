@@ -10,7 +10,7 @@ use crate::activity::take_turn;
 use crate::complaint::Complaint;
 use crate::message::{Accepts, Message, Site};
 use crate::replay::Cue;
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// A call is an [`ask`](Address::ask), with its cancel safety. The service is ready for as long as
 /// the address takes messages, and the call waits for room. This needs the `tower` feature.
@@ -25,9 +25,9 @@ impl<P: Accepts<M>, M: Message> Service<M> for Address<P> {
         if is_closed {
             ready!(take_turn(cx));
         }
-        let is_it = |cue: Cue<'_>| cue.choice(Matter::Closed, Some(*id)).is_some();
+        let is_it = |cue: Cue<'_>| cue.choice(Choice::Closed, Some(*id)).is_some();
         ready!(system.poll_cue(cx, "asks whether an address is ready", is_it));
-        Poll::Ready(match system.observe(Matter::Closed, Some(*id), is_closed) {
+        Poll::Ready(match system.observe(Choice::Closed, Some(*id), is_closed) {
             true => Err(inbox.refusal().unwrap_or_else(|| inbox.core().refusal())),
             false => Ok(()),
         })

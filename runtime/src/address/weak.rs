@@ -7,9 +7,9 @@ use frontdesk_trace::Id;
 
 use super::Address;
 use crate::complaint::Complaint;
-use crate::life::{Claim, Exit};
+use crate::life::{Exit, KeepAlive};
 use crate::message::{Accepts, Continuation, Inbox, Message, Protocol};
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
 pub struct WeakAddress<P: Protocol>(Arc<dyn Inbox<P>>);
@@ -22,11 +22,10 @@ impl<P: Protocol> WeakAddress<P> {
     /// An address, unless the actor has stopped or nothing keeps it alive any more.
     pub fn upgrade(&self) -> Option<Address<P>> {
         let core = self.0.core();
-        let address = core.reclaim().then(|| Address::claimed(self.0.clone()));
+        let address = core.try_retain().then(|| Address::retained(self.0.clone()));
         let address = address.filter(|_| !core.is_closed());
-        let lives =
-            core.site.system.observe(Matter::Upgrade, Some(core.site.id), address.is_some());
-        lives.then(|| address.unwrap_or_else(|| self.revive()))
+        let task = core.site.system.observe(Choice::Upgrade, Some(core.site.id), address.is_some());
+        task.then(|| address.unwrap_or_else(|| self.revive()))
     }
 
     /// An address in any case, for a replay that is ahead of the actor's end.
@@ -71,7 +70,7 @@ pub(crate) struct Owed<P: Protocol>(Arc<dyn Inbox<P>>);
 
 impl<P: Protocol> Owed<P> {
     pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
-        inbox.core().claim(Claim::Mail);
+        inbox.core().retain(KeepAlive::Mail);
         Owed(inbox)
     }
 
@@ -95,6 +94,6 @@ impl<P: Protocol> Owed<P> {
 
 impl<P: Protocol> Drop for Owed<P> {
     fn drop(&mut self) {
-        self.0.core().release(Claim::Mail);
+        self.0.core().release(KeepAlive::Mail);
     }
 }

@@ -115,7 +115,7 @@ impl System {
         SystemSnapshot::new(actors, self.roster().serializers())
     }
 
-    /// Lists a serializer in this system's snapshots for as long as it lives.
+    /// Lists a serializer in this system's snapshots for as long as it task.
     #[doc(hidden)]
     pub fn enrol(&self, serializer: Weak<dyn Inspect>) {
         self.roster().serializers.lock().push(serializer);

@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering;
 use frontdesk_trace::Event;
 
 use super::{Crash, Exit};
-use crate::actor::{Core, Door, State, Watcher};
+use crate::actor::{Core, Intake, State, Watcher};
 use crate::complaint::Complaint;
 use crate::inspect::snapshot::Phase;
 use crate::mailbox::Queue;
 use crate::message::TypeName;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::util::WeakList;
 
 /// A way to tell an actor to end.
@@ -66,7 +66,7 @@ impl Core {
         // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
         let (_unused, turn, watchers) = self.change(|state| {
             self.take_idle();
-            let drains = matches!(signal, Signal::Drain { .. }) && state.door == Door::Open;
+            let drains = matches!(signal, Signal::Drain { .. }) && state.intake == Intake::Open;
             let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
             (self.apply(state, signal), self.take_turn(state), watchers)
         });
@@ -79,17 +79,17 @@ impl Core {
     fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
         let is_between_runs = state.phase == Phase::Resting || state.is_sealed;
         // What comes before a child's first run is kept for that.
-        let is_too_late = is_between_runs && (state.runs() > 0 || state.door == Door::Closed);
+        let is_too_late = is_between_runs && (state.runs() > 0 || state.intake == Intake::Closed);
         let exit = match signal {
             Signal::Drain { for_shutdown } => {
-                if state.door == Door::Open {
-                    state.door = Door::Draining { for_shutdown };
-                    self.claims.drain();
+                if state.intake == Intake::Open {
+                    state.intake = Intake::Draining { for_shutdown };
+                    self.refs.drain();
                 }
                 return None;
             }
             Signal::Close(exit) => {
-                let was_open = mem::replace(&mut state.door, Door::Closed) != Door::Closed;
+                let was_open = mem::replace(&mut state.intake, Intake::Closed) != Intake::Closed;
                 let is_cut_short = was_open && !matches!(state.exit, Some(Exit::Finished));
                 if is_cut_short && matches!(exit, Exit::Shutdown) && !self.is_supervisor {
                     state.rare().has_lost_mail = self.has_mail_in(state);
@@ -114,7 +114,7 @@ impl Core {
             }
         };
         if !self.supervised {
-            state.door = Door::Closed;
+            state.intake = Intake::Closed;
         }
         state.give_reason(exit)
     }
@@ -126,7 +126,7 @@ impl Core {
         let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
         let stops = self.state.lock().stop_on_panic;
         // A link can be made at any time.
-        if fatal || self.supervised || self.site.system.observe(Matter::Fatal, None, stops) {
+        if fatal || self.supervised || self.site.system.observe(Choice::Fatal, None, stops) {
             self.signal(Signal::Halt(exit));
         }
         self.site.system.report_crash(crash);

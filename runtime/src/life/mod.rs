@@ -1,13 +1,13 @@
 //! life
 
-mod claims;
 mod exit;
 mod machine;
+mod refs;
 pub(crate) mod running;
 mod waits;
 
-pub use self::claims::Claim;
-pub(crate) use self::claims::Claims;
 pub use self::exit::{Crash, Exit};
 pub(crate) use self::machine::Signal;
-pub(crate) use self::waits::{Awaited, Dependencies, GLANCE, Wait};
+pub use self::refs::KeepAlive;
+pub(crate) use self::refs::RefCounts;
+pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait};

@@ -13,12 +13,12 @@ use crate::activity::in_time;
 use crate::actor::Core;
 use crate::inspect::snapshot::{self, Phase, Want};
 use crate::message::Site;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::system::before_interruption;
 use crate::util::cut;
 
 /// How often to look at what an actor that is slow to stop is waiting for.
-pub(crate) const GLANCE: Duration = Duration::from_millis(10);
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
 pub(crate) struct Awaited {
     actor: Arc<Core>,
@@ -80,17 +80,17 @@ impl Drop for Wait {
 
 impl Core {
     /// Returns once `look` is true.
-    pub(crate) async fn glance_until(&self, look: impl Fn() -> bool) {
+    pub(crate) async fn poll_until(&self, look: impl Fn() -> bool) {
         let Site { id, system, .. } = &self.site;
         loop {
             // This runs in a race, so a replay must not look where the recorded run did not.
             system
-                .cue("waits for an actor", |cue| cue.choice(Matter::Stuck, Some(*id)).is_some())
+                .cue("waits for an actor", |cue| cue.choice(Choice::Stuck, Some(*id)).is_some())
                 .await;
-            if system.observe(Matter::Stuck, Some(*id), look()) {
+            if system.observe(Choice::Stuck, Some(*id), look()) {
                 return;
             }
-            system.sleep(GLANCE).await;
+            system.sleep(POLL_INTERVAL).await;
         }
     }
 

@@ -17,7 +17,7 @@ pub struct Ticket(NonZeroU64);
 
 /// What a sender does if there is no room.
 #[derive(Debug)]
-pub enum Knock<'a> {
+pub enum SendMode<'a> {
     /// Takes a ticket, and waits in line.
     Wait(&'a mut Option<Ticket>, &'a Waker),
     /// It has a ticket. If it still has to wait, this waker changes places with its last.
@@ -46,7 +46,7 @@ impl Abandoned {
 
 /// The bound and the line. While anyone is in line, `used` is at least `capacity`.
 #[derive(Debug)]
-pub struct Room {
+pub struct Bound {
     capacity: usize,
     /// Places taken or reserved.
     used: usize,
@@ -61,23 +61,23 @@ struct Line {
     senders: BTreeMap<Ticket, Waker>,
 }
 
-impl Room {
+impl Bound {
     /// An empty room.
     #[inline]
-    pub fn new(capacity: usize) -> Room {
-        Room { capacity, used: 0, line: None }
+    pub fn new(capacity: usize) -> Bound {
+        Bound { capacity, used: 0, line: None }
     }
 
     /// Takes a place, if the sender may come in.
     #[inline]
-    pub fn admit(&mut self, knock: Knock<'_>) -> bool {
-        match knock {
-            Knock::Wait(ticket, waker) if self.used >= self.capacity => {
+    pub fn admit(&mut self, mode: SendMode<'_>) -> bool {
+        match mode {
+            SendMode::Wait(ticket, waker) if self.used >= self.capacity => {
                 *ticket = Some(self.join_line(waker));
                 false
             }
-            Knock::Again(ticket, waker) => self.wait_on(ticket, waker),
-            Knock::Try if self.used >= self.capacity => false,
+            SendMode::Again(ticket, waker) => self.wait_on(ticket, waker),
+            SendMode::Try if self.used >= self.capacity => false,
             _ => {
                 self.used += 1;
                 true

@@ -14,7 +14,7 @@ use std::time::Duration;
 use tokio::task::yield_now;
 use tokio::time::Instant;
 
-use crate::actor::{Locked, Mailbox};
+use crate::actor::{ActorCell, Locked};
 use crate::message::{Mail, Protocol};
 
 /// A buffer for more messages than this is freed as the last is received.
@@ -40,7 +40,7 @@ pub(crate) fn free_if_huge<P: Protocol>(state: &mut Locked<'_, P>) -> bool {
     is_huge
 }
 
-impl<P: Protocol> Mailbox<P> {
+impl<P: Protocol> ActorCell<P> {
     /// Waits for mail. The actor has had `seq` events.
     pub(crate) fn rest(&self, mut state: Locked<'_, P>, seq: u64) -> Poll<()> {
         if let Some(capacity) = state.queue.excess() {

@@ -6,7 +6,7 @@ use frontdesk_trace::{Event, Id, Kind, Tracer};
 use sync_wrapper::SyncWrapper;
 
 use super::{handover, trampoline};
-use crate::activity::{self, Life, Scope};
+use crate::activity::{self, OpenScope, Scope};
 use crate::complaint::{Complaint, containment, ending};
 
 /// Where the reply to a request goes, and where a complaint goes if there is no reply.
@@ -70,7 +70,7 @@ pub enum Destination<'a> {
     /// To code in this process.
     Here,
     /// Straight to a caller on another node.
-    Abroad {
+    Remote {
         /// The connection that its request came by.
         by: Id,
         /// The caller's address on that.
@@ -130,7 +130,7 @@ impl<R: Send + 'static> Continuation<R> {
     pub fn from_fn(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
         let scope = Scope::child();
         Continuation::link(move |outcome| {
-            Life::begin(scope, Kind::Continuation, None).run(|| then(outcome));
+            OpenScope::begin(scope, Kind::Continuation, None).run(|| then(outcome));
         })
     }
 

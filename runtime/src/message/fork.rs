@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use super::Continuation;
 use crate::System;
-use crate::activity::{self, Life, Scope};
+use crate::activity::{self, OpenScope, Scope};
 use crate::complaint::Complaint;
 use crate::system::current_tracer;
 
@@ -71,16 +71,16 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
     ) -> Continuation<T> {
         let (join, scope) = (self.clone(), Scope::child());
         Continuation::link(move |outcome| {
-            let (id, life) = (scope.id, Life::begin(scope, Kind::Continuation, None));
+            let (id, scope) = (scope.id, OpenScope::begin(scope, Kind::Continuation, None));
             let Some(prompter) = join.replayed.as_ref().and_then(System::prompter).cloned() else {
-                return life.run(|| join.arrive(index, slot, outcome));
+                return scope.run(|| join.arrive(index, slot, outcome));
             };
             let (cue, watched) = (prompter.nth(id, 1), join.clone());
             let seq = cue.and_then(|cue| cue.number("seq"));
             let is_turn = move |_: &_| {
                 seq.is_none_or(|seq| watched.progress.lock().arrived as u64 + 1 >= seq)
             };
-            prompter.hold(cue, is_turn, move || life.run(|| join.arrive(index, slot, outcome)));
+            prompter.hold(cue, is_turn, move || scope.run(|| join.arrive(index, slot, outcome)));
         })
     }
 

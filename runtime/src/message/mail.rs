@@ -13,7 +13,7 @@ use crate::activity::{self, Activity, done};
 use crate::actor::Core;
 use crate::complaint::{Cause, Complaint, contain};
 use crate::life::Exit;
-use crate::mailbox::{Knock, Ticket};
+use crate::mailbox::{SendMode, Ticket};
 use crate::replay::Cue;
 use crate::system::DeadLetter;
 
@@ -24,7 +24,7 @@ pub trait Inbox<P: Protocol>: Send + Sync + 'static {
 
     /// Takes the mail out of the slot, or says why not. This is the one place that decides
     /// whether a message is accepted. In a replay the sender decides, and this takes it.
-    fn offer(&self, mail: &mut Option<Mail<P>>, knock: Knock<'_>) -> Offer;
+    fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer;
 
     /// What a sender is turned away with, if it is.
     fn refusal(&self) -> Option<Complaint>;
@@ -156,7 +156,7 @@ impl Site {
     }
 }
 
-/// Something that lives exactly as long as the handler of a message does.
+/// Something that task exactly as long as the handler of a message does.
 type Presence = Arc<dyn Send + Sync>;
 
 /// A message on its way.
@@ -270,7 +270,8 @@ impl<P: Protocol> dyn Inbox<P> {
     /// Delivers mail past the bound, or else ends it.
     pub fn force(&self, mail: Mail<P>) {
         let mut mail = Some(mail);
-        if let (Offer::Closed(complaint), Some(mail)) = (self.offer(&mut mail, Knock::Force), mail)
+        if let (Offer::Closed(complaint), Some(mail)) =
+            (self.offer(&mut mail, SendMode::Force), mail)
         {
             self.site().bounce(mail, complaint);
         }

@@ -6,7 +6,7 @@ use frontdesk_trace::log::{self, EventKind as Is, Log, Value};
 use frontdesk_trace::{Id, Name};
 
 use super::{Cut, ReplayError};
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// How many of an activity's events are searched for its last wait.
 const LOOK_BACK: usize = 64;
@@ -49,13 +49,13 @@ impl<'a> Cue<'a> {
         self.kind() == kind && self.id(field) == Some(id)
     }
 
-    pub(crate) fn is_about(self, matter: Matter) -> bool {
-        self.kind() == Is::Choice && self.text("what") == Some(matter.word())
+    pub(crate) fn is_about(self, choice: Choice) -> bool {
+        self.kind() == Is::Choice && self.text("what") == Some(choice.word())
     }
 
     /// Its value, if it is this choice.
-    pub(crate) fn choice(self, matter: Matter, id: Option<Id>) -> Option<u64> {
-        (self.is_about(matter) && self.id("id") == id).then(|| self.number("value").unwrap_or(0))
+    pub(crate) fn choice(self, choice: Choice, id: Option<Id>) -> Option<u64> {
+        (self.is_about(choice) && self.id("id") == id).then(|| self.number("value").unwrap_or(0))
     }
 
     /// How many events its serializer has had when it happens.
@@ -317,7 +317,7 @@ fn followable(log: &Log) -> usize {
         };
         let changes: HashSet<_> = cues().filter_map(change).collect();
         let lacks_cause = |cue: &Cue<'_>| {
-            let turn = cue.choice(Matter::WindDown, cue.id("id"));
+            let turn = cue.choice(Choice::WindDown, cue.id("id"));
             turn.is_some_and(|turn| turn > 0 && !changes.contains(&(cue.id("id"), turn)))
         };
         let Some(first) = cues().find(lacks_cause) else { break };

@@ -9,4 +9,4 @@ pub mod topic;
 pub use self::pool::{Pool, Routing};
 pub use self::registry::NameError;
 pub(crate) use self::registry::Registry;
-pub use self::remote::{Sequel, Voyage, deliver, inbound, outbound};
+pub use self::remote::{ContinuationScope, RemoteCall, deliver, inbound, outbound};

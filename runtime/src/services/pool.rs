@@ -11,14 +11,14 @@ use frontdesk_trace::{Event, Id};
 use futures_util::future::{select, select_all};
 use tokio::sync::Notify;
 
-use crate::actor::{Actor, Alike, Context, Core, Mailbox, Serve};
+use crate::actor::{Actor, ActorCell, Alike, Context, Core, Serve};
 use crate::address::{Address, Delivery, Owed};
 use crate::complaint::{BoxError, Cause};
 use crate::inspect::snapshot::Phase;
 use crate::life::{Exit, Signal};
 use crate::message::{Body, Extra, Head, Inbox, Mail, Protocol};
 use crate::replay::Cue;
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 const NONE_LEFT: &str = "every worker of the pool has stopped";
 
@@ -112,10 +112,10 @@ impl Loads {
                 freed.await;
             }
         };
-        pool.site.system.heed(Matter::Alone, pool.site.id, all_free).await;
+        pool.site.system.await_choice(Choice::Alone, pool.site.id, all_free).await;
     }
 
-    async fn release<P: Protocol>(&self, pool: &Mailbox<P>, first: Id, workers: &[usize]) {
+    async fn release<P: Protocol>(&self, pool: &ActorCell<P>, first: Id, workers: &[usize]) {
         self.finished(pool.core(), workers.iter().copied()).await;
         pool.unstash_one(first);
     }
@@ -195,7 +195,7 @@ impl<P: Protocol> Pool<P> {
     async fn choose(&self, pool: &Core) -> Option<usize> {
         self.living(0).next()?;
         let is_route = |cue: Cue<'_>| cue.kind() == Is::Route;
-        // Which are free and up is a matter of timing, and which are left is not.
+        // Which are free and up is a choice of timing, and which are left is not.
         let cue = pool.site.system.cue("waits for a free worker", is_route).await;
         let recorded = cue.and_then(|cue| usize::try_from(cue.number("worker")?).ok());
         let recorded = recorded.filter(|&at| self.living(0).any(|(worker, _)| worker == at));
@@ -214,14 +214,13 @@ impl<P: Protocol> Pool<P> {
 
     /// Sets a message aside until `workers` have finished. With a full stash, the pool waits too.
     async fn hold(&mut self, body: P::Body, workers: Vec<usize>, cx: &Context<Self>) {
-        let (mail, mailbox) = (cx.remail(body), cx.mailbox.clone());
+        let (mail, cell) = (cx.remail(body), cx.cell.clone());
         let msg = mail.head.id;
-        mailbox.force_stash(mail);
+        cell.force_stash(mail);
         let held = self.held.get_or_insert_with(|| {
             let held = Held { first: msg, workers: workers.into(), count: 0 };
-            let (loads, pool, workers) =
-                (self.loads.clone(), mailbox.clone(), held.workers.clone());
-            let owed = Owed::new(mailbox.clone());
+            let (loads, pool, workers) = (self.loads.clone(), cell.clone(), held.workers.clone());
+            let owed = Owed::new(cell.clone());
             cx.errand(|_| async move {
                 loads.release(&pool, msg, &workers).await;
                 drop(owed);
@@ -229,8 +228,8 @@ impl<P: Protocol> Pool<P> {
             held
         });
         held.count += 1;
-        if held.count >= mailbox.capacity() {
-            self.loads.release(&mailbox, held.first, &held.workers).await;
+        if held.count >= cell.capacity() {
+            self.loads.release(&cell, held.first, &held.workers).await;
         }
     }
 }
@@ -241,16 +240,16 @@ impl<P: Protocol> Actor for Pool<P> {
 
     async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
         let ends: Vec<_> = self.workers.iter().flatten().map(Address::stopped).collect();
-        let pool: Arc<Core> = cx.mailbox.clone();
+        let pool: Arc<Core> = cx.cell.clone();
         // With these workers, a supervisor would restart it for nothing until it gave up.
         let is_in_vain = self.living(0).all(|(_, core)| core.is_closed()) && !pool.has_mail();
-        let is_in_vain = cx.system().notice(Matter::Closed, None, is_in_vain);
+        let is_in_vain = cx.system().observe_rare(Choice::Closed, None, is_in_vain);
         cx.errand(|_| async move {
             let mut is_shutdown = true;
             for end in ends {
                 is_shutdown &= matches!(end.await, Exit::Shutdown | Exit::Overdue);
             }
-            if pool.site.system.notice(Matter::Draining, None, pool.is_draining()) {
+            if pool.site.system.observe_rare(Choice::Draining, None, pool.is_draining()) {
                 return;
             }
             let failure = Exit::Failed(pool.complaint(Cause::Failed(NONE_LEFT.into())));
@@ -266,7 +265,7 @@ impl<P: Protocol> Actor for Pool<P> {
     async fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) {
         // In a shutdown the workers' turn is next. Only that ends what they have stashed.
         if !matches!(exit, Exit::Shutdown | Exit::Overdue) {
-            self.loads.finished(cx.mailbox.core(), 0..self.workers.len()).await;
+            self.loads.finished(cx.cell.core(), 0..self.workers.len()).await;
         }
     }
 }
@@ -282,17 +281,17 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
                 let Some((owner, former)) = self.owner(key) else { break };
                 let is_busy = former.iter().any(|&worker| !self.loads.is_free(worker));
                 let is_behind = self.held.is_some() && !former.is_empty();
-                if is_behind || cx.system().notice(Matter::Busy, None, is_busy) {
+                if is_behind || cx.system().observe_rare(Choice::Busy, None, is_busy) {
                     return self.hold(body, former, cx).await;
                 }
                 owner
             } else {
-                let Some(worker) = self.choose(cx.mailbox.core()).await else { break };
+                let Some(worker) = self.choose(cx.cell.core()).await else { break };
                 self.next = worker + 1;
                 worker
             };
             let Some(address) = &self.workers[worker] else { continue };
-            cx.mailbox.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
+            cx.cell.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
             let loads = self.loads.clone();
             let assignment = Arc::new(Assignment { loads, worker, _outer: cx.extra() });
@@ -309,7 +308,7 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
         }
         cx.fail(NONE_LEFT);
         // It ends as the mail behind it does.
-        cx.mailbox.put_back(cx.remail(body));
+        cx.cell.put_back(cx.remail(body));
     }
 }
 

@@ -12,7 +12,7 @@ use crate::activity;
 use crate::actor::{Core, Watcher};
 use crate::address::{Address, WeakAddress};
 use crate::message::Protocol;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::system::System;
 use crate::util::Trim;
 
@@ -123,12 +123,12 @@ impl System {
 
         let mut names = self.registry().names.lock();
         let is_same = |old: &Arc<Entry>| old.id == id && old.address.is::<Address<P>>();
-        let recorded = self.foresee().and_then(|cue| cue.choice(Matter::Register, Some(id)));
+        let recorded = self.foresee().and_then(|cue| cue.choice(Choice::Register, Some(id)));
         let is_free =
             recorded.map_or(find(&names, &entry.name).is_none_or(is_same), |free| free != 0);
         let _old = is_free.then(|| names.insert((*entry.name).into(), entry.clone()));
         drop(names);
-        if !self.observe(Matter::Register, Some(id), is_free) {
+        if !self.observe(Choice::Register, Some(id), is_free) {
             return Err(NameError::Taken(entry.name.clone()));
         }
         if self.prompter().is_some() {
@@ -197,12 +197,12 @@ impl System {
     /// Frees `name`, and says whether it was registered.
     pub fn unregister(&self, name: &str) -> bool {
         let is_taken =
-            self.foresee().and_then(|cue| cue.choice(Matter::Unregister, None)) != Some(0);
+            self.foresee().and_then(|cue| cue.choice(Choice::Unregister, None)) != Some(0);
         let mut names = self.registry().names.lock();
         let entry = is_taken.then(|| names.remove(name)).flatten();
         names.trim();
         drop(names);
-        self.observe(Matter::Unregister, None, entry.is_some())
+        self.observe(Choice::Unregister, None, entry.is_some())
     }
 }
 

@@ -10,7 +10,7 @@ use frontdesk_trace::{Event, Id, Kind, Name};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::activity::{Activity, Life, Scope};
+use crate::activity::{Activity, OpenScope, Scope};
 use crate::actor::Core;
 use crate::address::{Address, Delivery};
 use crate::complaint::{Cause, Complaint};
@@ -33,25 +33,25 @@ pub fn inbound(system: &System, packet: Option<Id>) {
 }
 
 /// The activity of a message that another node handles: its departure, and then its outcome.
-pub struct Voyage {
-    life: Life,
+pub struct RemoteCall {
+    scope: OpenScope,
     system: System,
     /// It comes last, so that the message stays in any crowd until the activity is done.
     head: Head,
 }
 
-impl Voyage {
+impl RemoteCall {
     /// Records the departure, and gives its packet's id too.
-    pub fn begin(system: &System, head: Head) -> (Voyage, Option<Id>) {
-        let mut life = Life::of(head.id, system);
-        let record = || life.enter(|| outbound(system, "request", Some(head.id)));
+    pub fn begin(system: &System, head: Head) -> (RemoteCall, Option<Id>) {
+        let mut scope = OpenScope::of(head.id, system);
+        let record = || scope.enter(|| outbound(system, "request", Some(head.id)));
         let packet = system.tracer().is_on().then(record).flatten();
-        (Voyage { life, system: system.clone(), head }, packet)
+        (RemoteCall { scope, system: system.clone(), head }, packet)
     }
 
     /// Runs `work` as this activity.
     pub fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        self.life.enter(work)
+        self.scope.enter(work)
     }
 
     /// Gives what to call with the outcome. That records it as an input, and passes it to `then` as
@@ -69,8 +69,8 @@ impl Voyage {
     {
         let Some(prompter) = self.system.prompter().cloned() else {
             return Some(move |outcome: T| {
-                let Voyage { life, system, head } = self;
-                life.run(|| {
+                let RemoteCall { scope, system, head } = self;
+                scope.run(|| {
                     system.record_input(&name, None, || to_exact_json(&outcome));
                     then(outcome);
                 });
@@ -78,15 +78,15 @@ impl Voyage {
             });
         };
         prompter.spawn(async move {
-            let Voyage { life, system, .. } = &mut self;
+            let RemoteCall { scope, system, .. } = &mut self;
             let recorded = |cx: &mut Context<'_>| {
                 ready!(system.poll_cue(cx, "waits for another node", |cue| is_input(cue, &name)));
                 Poll::Ready(system.replay_input(&name, None))
             };
-            let Some(outcome) = poll_fn(|cx| life.enter(|| recorded(cx))).await else {
+            let Some(outcome) = poll_fn(|cx| scope.enter(|| recorded(cx))).await else {
                 return pending().await;
             };
-            self.life.run(|| then(outcome));
+            self.scope.run(|| then(outcome));
             drop(self.head);
         });
         None
@@ -94,17 +94,17 @@ impl Voyage {
 }
 
 /// The identity of a continuation's code, for a [`Link`](crate::continuation::Link).
-pub struct Sequel(Scope);
+pub struct ContinuationScope(Scope);
 
-impl Sequel {
+impl ContinuationScope {
     /// One that the running activity makes.
-    pub fn mint() -> Sequel {
-        Sequel(Scope::child())
+    pub fn mint() -> ContinuationScope {
+        ContinuationScope(Scope::child())
     }
 
     /// Runs `work` as the whole of it. Its panic goes no further.
     pub fn run(self, work: impl FnOnce()) {
-        Life::begin(self.0, Kind::Continuation, None).run(work);
+        OpenScope::begin(self.0, Kind::Continuation, None).run(work);
     }
 }
 
@@ -146,14 +146,14 @@ impl Core {
     }
 }
 
-impl std::fmt::Debug for Voyage {
+impl std::fmt::Debug for RemoteCall {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Voyage").field(&self.head).finish()
+        f.debug_tuple("RemoteCall").field(&self.head).finish()
     }
 }
 
-impl std::fmt::Debug for Sequel {
+impl std::fmt::Debug for ContinuationScope {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Sequel").field(&self.0.id).finish()
+        f.debug_tuple("ContinuationScope").field(&self.0.id).finish()
     }
 }

@@ -11,13 +11,13 @@ use std::task::Poll;
 use frontdesk_trace::{Id, Name};
 
 use crate::activity::{Fact, survey};
-use crate::actor::{Actor, Context, Handle, Mailbox, Receive};
+use crate::actor::{Actor, ActorCell, Context, Handle, Receive};
 use crate::address::{Address, SendError};
 use crate::complaint::Cause;
 use crate::message::{Accepts, Continuation, Letter, Message};
 use crate::protocol;
 use crate::replay::Cue;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::util::{Trim, cut};
 
 /// An actor that gives a copy of each message to all its subscribers.
@@ -181,14 +181,14 @@ enum Told<M: Message> {
 
 /// Tells a subscriber, unless the topic gets a message that the subscriber may be waiting for.
 async fn tell<M: Message>(
-    topic: &Mailbox<Topics<M>>,
+    topic: &ActorCell<Topics<M>>,
     subscriber: &Address<M>,
     message: M,
     request: Option<Id>,
 ) -> Told<M> {
     let (system, mut sending) = (&topic.site.system, subscriber.tell(message));
     let mut urgent = pin!(async {
-        let is_it = |cue: Cue<'_>| cue.choice(Matter::Urgent, None).is_some();
+        let is_it = |cue: Cue<'_>| cue.choice(Choice::Urgent, None).is_some();
         if system.cue("waits for room", is_it).await.is_some() {
             return None;
         }
@@ -204,7 +204,7 @@ async fn tell<M: Message>(
         }
         survey::disregard_waker();
         urgent.as_mut().poll(cx).map(|msg| {
-            system.mention(Matter::Urgent, None);
+            system.record_choice(Choice::Urgent, None);
             Told::Overtaken(msg)
         })
     })
@@ -225,15 +225,15 @@ impl<M: Message + Clone> Receive<Publish<M>> for Topic<M> {
             };
             let copy = message.0.clone();
             let told = match when_full {
-                WhenFull::Wait => tell(&cx.mailbox, address, copy, continuation.request()).await,
+                WhenFull::Wait => tell(&cx.cell, address, copy, continuation.request()).await,
                 WhenFull::Skip => Told::Finished(address.try_tell(copy)),
             };
             let outcome = match told {
                 Told::Finished(outcome) => outcome,
                 Told::Overtaken(urgent) => {
                     self.paused = Some((place, published));
-                    cx.mailbox.put_back(cx.remail(Topics::wrap(Letter { message, continuation })));
-                    return urgent.into_iter().for_each(|msg| cx.mailbox.promote(msg));
+                    cx.cell.put_back(cx.remail(Topics::wrap(Letter { message, continuation })));
+                    return urgent.into_iter().for_each(|msg| cx.cell.promote(msg));
                 }
             };
             match outcome {

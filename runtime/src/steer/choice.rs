@@ -10,21 +10,21 @@ use crate::System;
 use crate::activity;
 use crate::replay::{Cue, Next};
 
-macro_rules! matters {
+macro_rules! choices {
     ($($(#[$doc:meta])* $variant:ident $word:literal)*) => {
         /// What a `choice` event is about.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum Matter { $($(#[$doc])* $variant),* }
+        pub enum Choice { $($(#[$doc])* $variant),* }
 
-        impl Matter {
+        impl Choice {
             pub(crate) fn word(self) -> &'static str {
-                match self { $(Matter::$variant => $word),* }
+                match self { $(Choice::$variant => $word),* }
             }
         }
     };
 }
 
-matters! {
+choices! {
     /// A message found no room.
     NoRoom "no-room"
     /// It got in after all.
@@ -99,15 +99,15 @@ impl System {
     }
 
     #[inline]
-    pub(crate) fn choose(&self, matter: Matter, id: Option<Id>, value: Option<u64>) {
-        self.note(|| Event::Choice { what: matter.word(), value, id });
+    pub(crate) fn choose(&self, choice: Choice, id: Option<Id>, value: Option<u64>) {
+        self.note(|| Event::Choice { what: choice.word(), value, id });
     }
 
     /// Records that something happened, which a replay has to see again.
     #[doc(hidden)]
     #[inline]
-    pub fn mention(&self, matter: Matter, id: Option<Id>) {
-        self.choose(matter, id, None);
+    pub fn record_choice(&self, choice: Choice, id: Option<Id>) {
+        self.choose(choice, id, None);
     }
 
     /// The running activity's next recorded event, in a replay.
@@ -122,40 +122,40 @@ impl System {
 
     /// Records what was `seen`, or gives what was seen when this was recorded.
     #[inline]
-    pub(crate) fn observe_number(&self, matter: Matter, id: Option<Id>, seen: u64) -> u64 {
-        let seen = self.foresee().and_then(|cue| cue.choice(matter, id)).unwrap_or(seen);
-        self.choose(matter, id, Some(seen));
+    pub(crate) fn observe_number(&self, choice: Choice, id: Option<Id>, seen: u64) -> u64 {
+        let seen = self.foresee().and_then(|cue| cue.choice(choice, id)).unwrap_or(seen);
+        self.choose(choice, id, Some(seen));
         seen
     }
 
     /// The same for a yes or a no.
     #[doc(hidden)]
     #[inline]
-    pub fn observe(&self, matter: Matter, id: Option<Id>, seen: bool) -> bool {
-        self.observe_number(matter, id, seen.into()) != 0
+    pub fn observe(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool {
+        self.observe_number(choice, id, seen.into()) != 0
     }
 
     /// Like `observe`, for what is seldom so and is not asked again before another event. Only a
     /// yes is recorded.
     #[inline]
-    pub(crate) fn notice(&self, matter: Matter, id: Option<Id>, seen: bool) -> bool {
-        let seen = self.foresee().map_or(seen, |cue| cue.choice(matter, id).is_some());
+    pub(crate) fn observe_rare(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool {
+        let seen = self.foresee().map_or(seen, |cue| cue.choice(choice, id).is_some());
         if seen {
-            self.mention(matter, id);
+            self.record_choice(choice, id);
         }
         seen
     }
 
     /// Awaits `wait`, and records that it ended. A replay does so only in its place, so the same
     /// side wins a race. It gives `None` if what would end the wait is lost from the log.
-    pub(crate) async fn heed<F: Future>(
+    pub(crate) async fn await_choice<F: Future>(
         &self,
-        matter: Matter,
+        choice: Choice,
         id: Id,
         wait: F,
     ) -> Option<F::Output> {
         let mut wait = pin!(wait);
-        let is_it = |cue: Cue<'_>| cue.choice(matter, Some(id)).is_some();
+        let is_it = |cue: Cue<'_>| cue.choice(choice, Some(id)).is_some();
         let output = poll_fn(|cx| {
             let cue = ready!(self.poll_cue(cx, "waits for an actor", is_it));
             match (wait.as_mut().poll(cx), cue.zip(self.prompter())) {
@@ -166,7 +166,7 @@ impl System {
             }
         });
         let output = output.await;
-        self.mention(matter, Some(id));
+        self.record_choice(choice, Some(id));
         output
     }
 }

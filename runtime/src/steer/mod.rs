@@ -18,7 +18,7 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Witness};
 
 pub(crate) use self::chance::{Chance, INJECTED_PANIC};
-pub use self::choice::Matter;
+pub use self::choice::Choice;
 pub(crate) use self::stage::Stage;
 use crate::System;
 use crate::activity::{self, Activity};
@@ -50,7 +50,7 @@ impl Director {
 
 /// Where a panic can be injected into an actor's code.
 #[derive(Clone, Copy)]
-pub(crate) enum Hazard {
+pub(crate) enum PanicPoint {
     Receipt,
     Request,
 }
@@ -118,7 +118,7 @@ impl System {
                 ready!(prompter.poll_at(cue, cx, is_ready));
             }
         }
-        self.risk_panic(Hazard::Request);
+        self.risk_panic(PanicPoint::Request);
         Poll::Ready(())
     }
 
@@ -126,7 +126,7 @@ impl System {
     /// A simulation can still choose who goes first, but a log does not say who did.
     #[doc(hidden)]
     #[cold]
-    pub fn poll_stranger(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
+    pub fn poll_foreign(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
         // A live system comes here at every such request, so it is not cloned.
         let steered = System::with_current(|system| system.is_steered().then(|| system.clone()));
         let Some(system) = steered.flatten() else { return Poll::Ready(()) };
@@ -191,8 +191,8 @@ impl System {
 
     /// Panics in the running actor's code if a simulation's seed says so, or its log.
     #[cold]
-    pub(crate) fn risk_panic(&self, hazard: Hazard) {
-        let is_here = |cue: Cue<'_>| cue.choice(Matter::Panic, None) == Some(hazard as u64);
+    pub(crate) fn risk_panic(&self, point: PanicPoint) {
+        let is_here = |cue: Cue<'_>| cue.choice(Choice::Panic, None) == Some(point as u64);
         let strikes = match (self.chance(), self.prompter().map(|prompter| prompter.next())) {
             (Some(chance), _) => {
                 running::with(|actor| actor.is_users()) == Some(true) && chance.panics()
@@ -201,7 +201,7 @@ impl System {
             _ => false,
         };
         if strikes {
-            self.choose(Matter::Panic, None, Some(hazard as u64));
+            self.choose(Choice::Panic, None, Some(point as u64));
             // This passes the panic hook by, so that nothing is printed.
             resume_unwind(Box::new(INJECTED_PANIC));
         }

@@ -17,7 +17,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{System, Task, to_exact_json};
-use crate::activity::{Activity, Life};
+use crate::activity::{Activity, OpenScope};
 use crate::complaint::{Cause, Complaint};
 
 type Handler<I, O> = dyn Fn(I) -> BoxFuture<'static, O> + Send + Sync;
@@ -27,14 +27,14 @@ type Handler<I, O> = dyn Fn(I) -> BoxFuture<'static, O> + Send + Sync;
 pub struct Door<I, O> {
     name: Name,
     /// `None` in a replay, whose calls come from the log.
-    porter: Option<Arc<Porter<I, O>>>,
+    shared: Option<Arc<Shared<I, O>>>,
 }
 
-struct Porter<I, O> {
+struct Shared<I, O> {
     system: System,
     handler: Arc<Handler<I, O>>,
     location: &'static Location<'static>,
-    life: Mutex<Life>,
+    scope: Mutex<OpenScope>,
 }
 
 impl System {
@@ -78,21 +78,21 @@ impl System {
         F: Future<Output: Send> + Send + 'static,
     {
         let (name, scope) = (name.into(), self.scope());
-        let porter = Porter {
+        let shared = Shared {
             system: self.clone(),
             handler: Arc::new(move |input| Box::pin(handler(input))),
             location: Location::caller(),
-            life: Mutex::new(Life::begin(scope, Kind::Door, Some(name.clone()))),
+            scope: Mutex::new(OpenScope::begin(scope, Kind::Door, Some(name.clone()))),
         };
         let Some(prompter) = self.prompter() else {
-            return Door { name, porter: Some(Arc::new(porter)) };
+            return Door { name, shared: Some(Arc::new(shared)) };
         };
-        prompter.spawn(porter.call_as_recorded(name.clone()));
-        Door { name, porter: None }
+        prompter.spawn(shared.call_as_recorded(name.clone()));
+        Door { name, shared: None }
     }
 }
 
-impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Porter<I, O> {
+impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Shared<I, O> {
     /// Call this as the door's activity.
     fn admit(&self, input: I) -> Task<O> {
         let handler = self.handler.clone();
@@ -112,7 +112,7 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Porter
                 None => return Poll::Pending,
             }
         };
-        poll_fn(|cx| self.life.lock().enter(|| next(cx))).await;
+        poll_fn(|cx| self.scope.lock().enter(|| next(cx))).await;
     }
 }
 
@@ -135,17 +135,17 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
             }
         }
 
-        let Some(porter) = &self.porter else {
+        let Some(shared) = &self.shared else {
             return Err(Complaint::new(Cause::Closed, Some(&self.name)));
         };
-        let json = porter
+        let json = shared
             .system
             .tracer()
             .is_on()
             .then(|| Activity::outside().enter(|| to_exact_json(&input)));
-        let mut call = Call(porter.life.lock().enter(|| {
-            json.into_iter().for_each(|json| porter.system.record_input(&self.name, None, || json));
-            porter.admit(input)
+        let mut call = Call(shared.scope.lock().enter(|| {
+            json.into_iter().for_each(|json| shared.system.record_input(&self.name, None, || json));
+            shared.admit(input)
         }));
         (&mut call.0).await
     }
@@ -153,7 +153,7 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
 
 impl<I, O> Clone for Door<I, O> {
     fn clone(&self) -> Self {
-        Door { name: self.name.clone(), porter: self.porter.clone() }
+        Door { name: self.name.clone(), shared: self.shared.clone() }
     }
 }
 

@@ -18,7 +18,7 @@ use tokio::sync::mpsc::error::TrySendError;
 use super::System;
 use crate::life::Crash;
 use crate::replay::Cue;
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// How many reports an observer may leave unread.
 const BACKLOG: usize = 1024;
@@ -83,7 +83,7 @@ impl<T> Reports<T> {
     pub fn try_recv(&mut self) -> Option<T> {
         let system = System::current();
         let cue =
-            system.as_ref().and_then(System::foresee).filter(|cue| cue.is_about(Matter::Report));
+            system.as_ref().and_then(System::foresee).filter(|cue| cue.is_about(Choice::Report));
         let report = match cue {
             Some(cue) => self.take_recorded(cue),
             None => self.early.pop_front().or_else(|| self.reports.try_recv().ok()),
@@ -93,7 +93,7 @@ impl<T> Reports<T> {
 
     fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let (system, mut report) = (System::current(), None);
-        let is_it = |cue: Cue<'_>| cue.is_about(Matter::Report);
+        let is_it = |cue: Cue<'_>| cue.is_about(Choice::Report);
         if let Some(prompter) = system.as_ref().and_then(System::prompter)
             && let Some(cue) = ready!(prompter.poll_cue(cx, "waits for a report", is_it))
         {
@@ -114,7 +114,9 @@ impl<T> Reports<T> {
     }
 
     fn read(&self, reader: Option<&System>, report: Option<T>) -> Option<T> {
-        reader.inspect(|system| system.mention(Matter::Report, report.as_ref().map(self.about)));
+        reader.inspect(|system| {
+            system.record_choice(Choice::Report, report.as_ref().map(self.about))
+        });
         report
     }
 
@@ -134,35 +136,35 @@ impl<T> Stream for Reports<T> {
 
 #[derive(Default)]
 pub(crate) struct Observers {
-    crashes: Audience<Crash>,
-    dead_letters: Audience<DeadLetter>,
+    crashes: Subscribers<Crash>,
+    dead_letters: Subscribers<DeadLetter>,
 }
 
-struct Audience<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
+struct Subscribers<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
 
-impl<T> Default for Audience<T> {
+impl<T> Default for Subscribers<T> {
     fn default() -> Self {
-        Audience(Mutex::default())
+        Subscribers(Mutex::default())
     }
 }
 
-impl<T: Clone> Audience<T> {
+impl<T: Clone> Subscribers<T> {
     fn join(&self, backlog: usize, about: fn(&T) -> Id) -> Reports<T> {
         let ((sender, reports), missed) = (mpsc::channel(backlog), Arc::<AtomicU64>::default());
-        let mut audience = self.0.lock();
-        audience.retain(|(sender, _)| !sender.is_closed());
-        audience.push((sender, missed.clone()));
+        let mut subscribers = self.0.lock();
+        subscribers.retain(|(sender, _)| !sender.is_closed());
+        subscribers.push((sender, missed.clone()));
         Reports { reports, missed, about, early: VecDeque::new() }
     }
 
     fn tell(&self, report: impl FnOnce() -> T) {
-        let audience: Vec<_> =
+        let subscribers: Vec<_> =
             self.0.lock().iter().filter(|(sender, _)| !sender.is_closed()).cloned().collect();
-        if audience.is_empty() {
+        if subscribers.is_empty() {
             return;
         }
         let report = report();
-        for (sender, missed) in audience {
+        for (sender, missed) in subscribers {
             if let Err(TrySendError::Full(_)) = sender.try_send(report.clone()) {
                 missed.fetch_add(1, Ordering::Relaxed);
             }

@@ -10,8 +10,8 @@ use frontdesk_trace::Name;
 use super::System;
 use crate::activity::{budget, in_time};
 use crate::actor::Core;
-use crate::life::{Exit, GLANCE, Signal};
-use crate::steer::Matter;
+use crate::life::{Exit, POLL_INTERVAL, Signal};
+use crate::steer::Choice;
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
 const AFTER_KILL: Duration = Duration::from_millis(100);
@@ -64,7 +64,7 @@ impl System {
         let last_call = self.sleep(limit - limit / 20);
         budget::turn().await;
         let (mut met, mut late) = (Vec::new(), Vec::new());
-        let held_up = self.sleep(GLANCE.min(limit / 2));
+        let held_up = self.sleep(POLL_INTERVAL.min(limit / 2));
         let patience = async {
             // The actor whose turn it is may be waiting in a serializer around an older one.
             held_up.await;
@@ -94,7 +94,7 @@ impl System {
         let (mut seen, mut list) = (seen.into_iter(), Vec::new());
         loop {
             let mut actor = seen.next();
-            if let Some(cue) = self.cue("shuts down", |cue| cue.is_about(Matter::Actor)).await
+            if let Some(cue) = self.cue("shuts down", |cue| cue.is_about(Choice::Actor)).await
                 && let Some(prompter) = self.prompter()
             {
                 let mut is_spawned = || {
@@ -103,7 +103,7 @@ impl System {
                 };
                 poll_fn(|cx| prompter.poll_at(cue, cx, &mut is_spawned)).await;
             }
-            self.mention(Matter::Actor, actor.as_ref().map(|actor| actor.site.id));
+            self.record_choice(Choice::Actor, actor.as_ref().map(|actor| actor.site.id));
             let Some(actor) = actor else { return list };
             list.push(actor);
         }

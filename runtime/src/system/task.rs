@@ -15,7 +15,7 @@ use super::System;
 use crate::activity::{self, Fact, survey};
 use crate::complaint::{Cause, Complaint, contain};
 use crate::message::handover;
-use crate::steer::Matter;
+use crate::steer::Choice;
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
 ///
@@ -57,7 +57,7 @@ impl<T> Task<T> {
     /// Drops the task's future at its next await, unless it has ended. Awaiting the task then gives
     /// [`Cause::Cancelled`]. A replay drops it at the same await.
     pub fn cancel(&self) {
-        self.system.mention(Matter::Cancel, Some(self.id));
+        self.system.record_choice(Choice::Cancel, Some(self.id));
         self.abort();
     }
 

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Activity, Destination, Head, Knock, Letter, Mail, Offer, Site, contain, done,
+    Activity, Destination, Head, Letter, Mail, Offer, SendMode, Site, contain, done,
 };
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
 use frontdesk_trace::{Event, Id};
@@ -249,7 +249,7 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
         *visit.0.lock() = Some(Trip { casing: casing.clone(), admission, call: self });
         drop(visit);
         if mail.is_some()
-            && let Offer::Closed(complaint) = casing.resource.offer(&mut mail, Knock::Force)
+            && let Offer::Closed(complaint) = casing.resource.offer(&mut mail, SendMode::Force)
         {
             bounce(casing.resource.site(), &mut mail, complaint);
         }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{
-    Claim, Inbox, Knock, Offer, Site, Ticket, Watcher, contain, spend_turns, wake,
+    Inbox, KeepAlive, Offer, SendMode, Site, Ticket, Watcher, contain, spend_turns, wake,
 };
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 use frontdesk_runtime::{Cause, Complaint, Protocol};
@@ -68,22 +68,22 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         msg: Id,
         req: Id,
         luggage: Luggage<P::Request>,
-        knock: Knock<'_>,
+        mode: SendMode<'_>,
         take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
         let mut state = self.lock();
         if let Some(complaint) = state.desk.closed() {
             return Offer::Closed(complaint.clone());
         }
-        if self.resource.core().is_draining() && !matches!(knock, Knock::Force) {
+        if self.resource.core().is_draining() && !matches!(mode, SendMode::Force) {
             return Offer::Closed(state.desk.complaint(Cause::Stopped));
         }
-        let is_awaited = matches!(knock, Knock::Wait(..) | Knock::Again(..));
-        if !state.room.admit(knock) {
+        let is_awaited = matches!(mode, SendMode::Wait(..) | SendMode::Again(..));
+        if !state.bound.admit(mode) {
             return Offer::Full;
         }
         state.advance(&self.site);
-        self.resource.core().claim(Claim::Mail);
+        self.resource.core().retain(KeepAlive::Mail);
         state.enter(&self.site, (msg, req), luggage, take());
         if self.unlock(state, Portion::Share) && is_awaited {
             spend_turns(SHED_TURNS);
@@ -97,7 +97,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         mut admission: Admission<P>,
         call: Box<dyn AnyCall<P, Q>>,
     ) {
-        self.resource.core().claim(Claim::Mail);
+        self.resource.core().retain(KeepAlive::Mail);
         let mut state = self.lock();
         state.advance(&self.site);
         state.leave(&self.site, &mut admission, call);
@@ -115,7 +115,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     }
 
     pub(super) fn abandon(&self, ticket: Ticket) {
-        let abandoned = self.state.lock().room.leave(ticket);
+        let abandoned = self.state.lock().bound.leave(ticket);
         abandoned.finish();
     }
 
@@ -243,7 +243,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     /// must not strand the rest of the outbox.
     fn send_off(&self, effect: impl FnOnce()) {
         let _ = contain(Some(&self.site.name), effect);
-        self.resource.core().release(Claim::Mail);
+        self.resource.core().release(KeepAlive::Mail);
     }
 }
 

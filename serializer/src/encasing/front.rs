@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    BoxFuture, Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
+    BoxFuture, Core, Either, Head, Inbox, Letter, Mail, Offer, SendMode, Site, Ticket,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::{Id, Name};
@@ -97,7 +97,7 @@ where
         &self.casing.site
     }
 
-    fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
+    fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
         let (msg, Described { request, label, req }) = (head.id, body.describe());
         let luggage = Luggage { request, label: label.map(Box::new) };
@@ -107,7 +107,7 @@ where
             body.into_call(head, site).0
         };
         match casing.site.system.prompter() {
-            None => casing.enter(msg, req, luggage, knock, || call(mail, &casing.site)),
+            None => casing.enter(msg, req, luggage, mode, || call(mail, &casing.site)),
             Some(prompter) => casing.enter_in_turn(prompter, (msg, req), luggage, mail, call),
         }
     }

@@ -11,7 +11,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Matter, Site};
+use frontdesk_runtime::plumbing::{Choice, Site};
 use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
@@ -239,7 +239,7 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
         let site = &self.casing.site;
-        site.system.mention(Matter::Close, Some(site.id));
+        site.system.record_choice(Choice::Close, Some(site.id));
         if !self.casing.is_replayed() {
             self.casing.close(Cause::Closed);
         }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use frontdesk_runtime::Protocol;
-use frontdesk_runtime::plumbing::{Cue, Knock, Mail, Offer, Prompter, Site};
+use frontdesk_runtime::plumbing::{Cue, Mail, Offer, Prompter, SendMode, Site};
 use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
@@ -59,7 +59,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
                 prompter.may_gain(prompter.gains(req, 0).next(), watched.seq())
             };
             prompter.hold(cue, is_turn, move || {
-                this.enter(msg, req, luggage, Knock::Force, || into_call(&mut mail, &this.site));
+                this.enter(msg, req, luggage, SendMode::Force, || into_call(&mut mail, &this.site));
             });
         }
         Offer::Taken

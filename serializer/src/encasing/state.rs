@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::task::Waker;
 
-use frontdesk_runtime::plumbing::{Room, Site, mint};
+use frontdesk_runtime::plumbing::{Bound, Site, mint};
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, Protocol};
 use frontdesk_trace::{Event, Id};
@@ -25,7 +25,7 @@ pub(super) struct State<P: Policy, Q: Protocol> {
     /// The key of each message between entry and exit, for callers who give up.
     keys: FxHashMap<Id, Key>,
     /// A call has its place until a carrier takes its exit from the outbox.
-    pub(super) room: Room,
+    pub(super) bound: Bound,
     pub(super) outbox: Outbox<Effect<P, Q>>,
     own: OwnActivity,
 }
@@ -102,7 +102,7 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
             desk: Desk::new(site.id, site.name.clone(), site.tracer().clone(), policy),
             calls: Calls { slots: Slots::default(), decided: VecDeque::new() },
             keys: FxHashMap::default(),
-            room: Room::new(capacity),
+            bound: Bound::new(capacity),
             outbox: Outbox::new(),
             own: OwnActivity::default(),
         }
@@ -207,7 +207,7 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         }
         self.calls.decided.trim();
         if self.desk.closed().is_some() {
-            self.room.dismiss().for_each(|sender| self.outbox.push_loose(Effect::Dismiss(sender)));
+            self.bound.dismiss().for_each(|sender| self.outbox.push_loose(Effect::Dismiss(sender)));
         }
     }
 
@@ -237,7 +237,7 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         round: &mut Round,
     ) -> Option<(Effect<P, Q>, Option<Waker>)> {
         let effect = self.outbox.next(round)?;
-        let sender = if let Effect::Exit(..) = effect { self.room.release() } else { None };
+        let sender = if let Effect::Exit(..) = effect { self.bound.release() } else { None };
         Some((effect, sender))
     }
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, mpsc};
 use std::{iter, mem};
 
 use frontdesk_runtime::plumbing::{
-    BoxFuture, Core, Inbox, Knock, Mail, Matter, Offer, Site, Ticket, put_in_front,
+    BoxFuture, Choice, Core, Inbox, Mail, Offer, SendMode, Site, Ticket, put_in_front,
 };
 use frontdesk_runtime::{
     Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Exit, Message, Protocol,
@@ -50,7 +50,7 @@ impl<M: Message, Q: Accepts<Batch<M>>> Packer<M, Q> {
         let inbox = self.resource.inbox();
         let Site { id, system, .. } = inbox.site();
         matches!(complaint.cause(), Cause::Closed | Cause::FaultyPolicy(_))
-            && system.observe(Matter::Closed, Some(*id), inbox.refusal().is_some())
+            && system.observe(Choice::Closed, Some(*id), inbox.refusal().is_some())
     }
 }
 
@@ -106,9 +106,9 @@ impl<Q: Protocol> Inbox<Q> for Awaiting<Q> {
         self.0.site()
     }
 
-    fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
-        match self.0.offer(mail, knock) {
-            Offer::Closed(_) if self.core().is_draining() => self.0.offer(mail, Knock::Force),
+    fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
+        match self.0.offer(mail, mode) {
+            Offer::Closed(_) if self.core().is_draining() => self.0.offer(mail, SendMode::Force),
             offer => offer,
         }
     }

@@ -157,7 +157,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         match (steered, self.waiting) {
             (Some(system), None) => host.poll_entry(system, self.badge.id.id(), cx),
             (Some(system), Some(_)) => poll_verdict(system, self.badge.id.id(), cx),
-            (None, None) => System::poll_stranger("serializer", name, Some(cx)),
+            (None, None) => System::poll_foreign("serializer", name, Some(cx)),
             (None, Some(_)) => Poll::Ready(()),
         }
     }
@@ -167,7 +167,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         let Serializer { steered, host, name, .. } =
             self.holder.as_ref().expect(COMPLETED).serializer();
         if steered.is_none() {
-            let _ = System::poll_stranger("serializer", name, None);
+            let _ = System::poll_foreign("serializer", name, None);
         } else if let Some(prompter) = steered.as_ref().and_then(System::prompter)
             && let Some(request) = self.request.inner.0.take()
         {

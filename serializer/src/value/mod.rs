@@ -12,7 +12,7 @@ mod wakers;
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Matter, current_tracer, mint, record};
+use frontdesk_runtime::plumbing::{Choice, current_tracer, mint, record};
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::{Event, Id, Kind, Name};
 
@@ -177,14 +177,14 @@ impl<T, P: Policy> Serializer<T, P> {
     /// Turns away every waiter and all later requests with
     /// [`Cause::Closed`](frontdesk_runtime::Cause::Closed). Guards that are out stay good.
     pub fn close(&self) {
-        System::current().inspect(|system| system.mention(Matter::Close, Some(self.id)));
+        System::current().inspect(|system| system.record_choice(Choice::Close, Some(self.id)));
         self.host.close();
     }
 
     /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
     pub fn is_closed(&self) -> bool {
         let seen = self.host.is_closed();
-        System::current().map_or(seen, |system| system.observe(Matter::Closed, Some(self.id), seen))
+        System::current().map_or(seen, |system| system.observe(Choice::Closed, Some(self.id), seen))
     }
 
     /// What every request is told, if it is closed.

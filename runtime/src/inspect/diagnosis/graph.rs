@@ -6,7 +6,7 @@ use frontdesk_trace::log::Value;
 use frontdesk_trace::{Discipline, Id, Kind, Name};
 
 use super::Party;
-use crate::activity::{Courting, Entry, Fact, Holder, Survey};
+use crate::activity::{ChannelWait, Entry, Fact, Holder, Survey};
 use crate::inspect::snapshot::{ActorSnapshot, Phase, RequestSnapshot, SerializerSnapshot, Want};
 
 /// Something that can be held up.
@@ -180,7 +180,7 @@ impl Builder<'_> {
         (vertex.party, vertex.wait) = (party, Some(wait));
     }
 
-    fn guard(&mut self, activity: Id, Courting { key, at, want, holders }: &Courting) {
+    fn guard(&mut self, activity: Id, ChannelWait { key, at, want, holders }: &ChannelWait) {
         let on = holders.iter().map(|holder| match *holder {
             Holder::Actor(id) => Node::Actor(id),
             Holder::Activity(id) => Node::Activity(id),

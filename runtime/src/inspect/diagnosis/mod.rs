@@ -18,7 +18,7 @@ use crate::inspect::snapshot::Want;
 use crate::system::System;
 
 /// How long tasks have to say what they wait for. One that is too busy to is not deadlocked.
-const HEARING: Duration = Duration::from_millis(20);
+const TIME_TO_ANSWER: Duration = Duration::from_millis(20);
 /// How many cycles, and how many long waits, a diagnosis displays.
 const SHOWN: usize = 20;
 
@@ -160,7 +160,7 @@ impl System {
 
     async fn look(&self) -> Graph {
         let survey = Survey::open(self);
-        sleep(HEARING).await;
+        sleep(TIME_TO_ANSWER).await;
         Graph::of(survey)
     }
 }

@@ -12,13 +12,13 @@ use frontdesk_trace::{Event, Id, Kind};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Child, Notice, Rules, Standing, Strategy, start_limit};
-use crate::actor::{Actor, Context, Core, Guarded, Handle, Life, Ordinary, Returns, Serves};
+use super::{Child, ChildState, Notice, Rules, Strategy, start_limit};
+use crate::actor::{Actor, Context, Core, Guarded, Handle, Ordinary, Returns, Runner, Serves};
 use crate::complaint::BoxError;
 use crate::inspect::snapshot::Phase;
 use crate::life::{Crash, Exit, Signal};
 use crate::message::Inbox;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::util::Trim;
 
 /// The children, by their place in the order of starting.
@@ -35,7 +35,7 @@ impl Children {
     }
 }
 
-pub(super) struct Warden {
+pub(super) struct SupervisorActor {
     rules: Rules,
     children: Children,
     /// Where the children are between this supervisor's own runs.
@@ -50,13 +50,21 @@ pub(super) struct Warden {
     restarts: VecDeque<Instant>,
 }
 
-impl Warden {
-    pub(super) fn new(rules: Rules, home: Arc<Mutex<Children>>) -> Warden {
+impl SupervisorActor {
+    pub(super) fn new(rules: Rules, home: Arc<Mutex<Children>>) -> SupervisorActor {
         let mut children = mem::take(&mut *home.lock());
-        children.by_place.values_mut().for_each(|child| child.standing = Standing::Ready);
+        children.by_place.values_mut().for_each(|child| child.state = ChildState::Ready);
         let line = children.by_place.keys().copied().collect();
         let restarts = VecDeque::new();
-        Warden { rules, children, home, line, starting: None, is_start_limited: false, restarts }
+        SupervisorActor {
+            rules,
+            children,
+            home,
+            line,
+            starting: None,
+            is_start_limited: false,
+            restarts,
+        }
     }
 
     fn adopt(&mut self, child: Child) {
@@ -78,28 +86,28 @@ impl Warden {
     }
 
     /// The child that a notice is about, unless the notice is out of date.
-    fn find(&mut self, id: Id, run: u64, standing: Standing) -> Option<(u64, &mut Child)> {
+    fn find(&mut self, id: Id, run: u64, state: ChildState) -> Option<(u64, &mut Child)> {
         let place = *self.children.places.get(&id)?;
         let child = self.children.by_place.get_mut(&place)?;
-        (child.run == run && child.standing == standing).then_some((place, child))
+        (child.run == run && child.state == state).then_some((place, child))
     }
 
     /// Starts the next in line, if it is that one's turn.
     async fn advance(&mut self, cx: &Context<Self>) {
         while let (None, Some(&place)) = (self.starting, self.line.first()) {
             match self.children.by_place.get_mut(&place) {
-                Some(child) if child.standing == Standing::BackingOff => break,
+                Some(child) if child.state == ChildState::BackingOff => break,
                 Some(child) => self.starting = child.go().await.then_some(place),
                 None => {}
             }
             self.line.remove(&place);
         }
-        if cx.mailbox.core().phase() != Phase::Starting {
+        if cx.cell.core().phase() != Phase::Starting {
             return;
         }
         let awaited = self.starting.or(self.line.first().copied());
         match awaited.and_then(|place| self.children.by_place.get(&place)) {
-            None => cx.mailbox.core().set_started(),
+            None => cx.cell.core().set_started(),
             Some(child) if child.is_late && !mem::replace(&mut self.is_start_limited, true) => {
                 cx.after(start_limit(&child.core), Notice::SlowStart);
             }
@@ -112,22 +120,22 @@ impl Warden {
         let (rules, now, id) = (self.rules, cx.system().now(), report.id);
         let record = |verdict, delay: Option<Duration>| {
             let delay_us = delay.map(|delay| u64::try_from(delay.as_micros()).unwrap_or(u64::MAX));
-            cx.mailbox.site.record(|| Event::Verdict { child: id, verdict, delay_us });
+            cx.cell.site.record(|| Event::Verdict { child: id, verdict, delay_us });
         };
-        let Some((place, child)) = self.find(id, run, Standing::Up) else { return };
-        let is_closed = cx.system().notice(Matter::Closed, Some(id), child.core.is_closed());
+        let Some((place, child)) = self.find(id, run, ChildState::Up) else { return };
+        let is_closed = cx.system().observe_rare(Choice::Closed, Some(id), child.core.is_closed());
         if is_closed || !child.restart.follows(&report.exit) {
             record("retire", None);
             return self.retire(place);
         }
         let wait = rules.wait(now - child.since, child.wait);
-        (child.standing, child.wait) = (Standing::BackingOff, wait);
+        (child.state, child.wait) = (ChildState::BackingOff, wait);
         self.starting.take_if(|starting| *starting == place);
 
         while self.restarts.pop_front_if(|restart| now - *restart >= rules.period).is_some() {}
         if self.restarts.len() >= rules.restarts {
             record("escalate", None);
-            return cx.mailbox.core().signal(Signal::Halt(Exit::Escalated(report)));
+            return cx.cell.core().signal(Signal::Halt(Exit::Escalated(report)));
         }
         self.restarts.push_back(now);
         record("restart", Some(wait));
@@ -145,8 +153,8 @@ impl Warden {
 
     async fn due(&mut self, id: Id, run: u64) {
         let is_alone = self.rules.strategy == Strategy::OneForOne;
-        if let Some((_, child)) = self.find(id, run, Standing::BackingOff) {
-            child.standing = Standing::Ready;
+        if let Some((_, child)) = self.find(id, run, ChildState::BackingOff) {
+            child.state = ChildState::Ready;
             if is_alone {
                 child.go().await;
             }
@@ -160,7 +168,7 @@ impl Warden {
             let Some(child) = self.children.by_place.get_mut(&place) else { continue };
             self.line.insert(place);
             self.starting.take_if(|starting| *starting == place);
-            if child.standing == Standing::Up {
+            if child.state == ChildState::Up {
                 child.stop(Signal::Halt(Exit::Shutdown)).await;
                 self.settle(place);
             }
@@ -170,7 +178,7 @@ impl Warden {
     /// The run of the child at `place` has ended by the supervisor's doing.
     fn settle(&mut self, place: u64) {
         let Some(child) = self.children.by_place.get_mut(&place) else { return };
-        child.standing = Standing::Ready;
+        child.state = ChildState::Ready;
         if !child.is_to_restart() {
             self.retire(place);
         }
@@ -179,7 +187,7 @@ impl Warden {
     /// Lets each child finish its mail, and ends it for good.
     async fn drain_all(&mut self, own: &Core) {
         let has_crashed = own.exit().is_none_or(|exit| !exit.is_normal());
-        let has_crashed = own.site.system.notice(Matter::Crashed, None, has_crashed);
+        let has_crashed = own.site.system.observe_rare(Choice::Crashed, None, has_crashed);
         if !has_crashed {
             self.start_the_line().await;
         }
@@ -199,10 +207,10 @@ impl Warden {
     async fn start_the_line(&mut self) {
         let last = self.line.last().copied();
         for (&place, child) in &mut self.children.by_place {
-            let is_due = match child.standing {
-                Standing::Ready => true,
-                Standing::BackingOff => self.line.contains(&place) && Some(place) < last,
-                Standing::Up => false,
+            let is_due = match child.state {
+                ChildState::Ready => true,
+                ChildState::BackingOff => self.line.contains(&place) && Some(place) < last,
+                ChildState::Up => false,
             };
             if is_due && child.go().await || self.starting == Some(place) {
                 child.await_start().await;
@@ -215,14 +223,14 @@ impl Warden {
         own.note_wind_down();
         let gently = async {
             let is_closed =
-                own.site.system.observe(Matter::Closed, Some(own.site.id), own.is_closed());
+                own.site.system.observe(Choice::Closed, Some(own.site.id), own.is_closed());
             if is_closed { self.drain_all(own).await } else { self.halt_from(0).await }
         };
         match Guarded::new(own, gently).await {
             Ok(()) => return,
             Err(broken) => broken.end_run(own),
         }
-        let is_up = |child: &Child| child.standing == Standing::Up;
+        let is_up = |child: &Child| child.state == ChildState::Up;
         let up: Vec<_> = self
             .children
             .by_place
@@ -239,7 +247,7 @@ impl Warden {
     }
 }
 
-impl Actor for Warden {
+impl Actor for SupervisorActor {
     type Protocol = Notice;
     const IS_USERS: bool = false;
 
@@ -249,18 +257,18 @@ impl Actor for Warden {
     }
 }
 
-impl Handle<Notice> for Warden {
+impl Handle<Notice> for SupervisorActor {
     async fn handle(&mut self, notice: Notice, cx: &mut Context<Self>) {
         match notice {
             Notice::Adopt(child) => self.adopt(*child),
             Notice::Started { child, run } => {
-                let started = self.find(child, run, Standing::Up).map(|(place, _)| place);
+                let started = self.find(child, run, ChildState::Up).map(|(place, _)| place);
                 self.starting.take_if(|starting| Some(*starting) == started);
             }
             Notice::Down { run, report } => self.down(run, report, cx).await,
             Notice::Due { child, run } => self.due(child, run).await,
-            Notice::SlowStart if cx.mailbox.core().phase() == Phase::Starting => {
-                cx.mailbox.core().set_started();
+            Notice::SlowStart if cx.cell.core().phase() == Phase::Starting => {
+                cx.cell.core().set_started();
             }
             Notice::SlowStart => {}
             Notice::Gone { child } => {
@@ -269,13 +277,13 @@ impl Handle<Notice> for Warden {
                 }
             }
         }
-        if !cx.system().notice(Matter::Ending, None, cx.mailbox.core().exit().is_some()) {
+        if !cx.system().observe_rare(Choice::Ending, None, cx.cell.core().exit().is_some()) {
             self.advance(cx).await;
         }
     }
 }
 
-impl Drop for Warden {
+impl Drop for SupervisorActor {
     fn drop(&mut self) {
         mem::swap(&mut *self.home.lock(), &mut self.children);
     }
@@ -285,13 +293,13 @@ impl Drop for Warden {
 #[derive(Debug)]
 pub(super) enum Supervising {}
 
-impl Serves<(), Supervising> for Warden {
+impl Serves<(), Supervising> for SupervisorActor {
     const KIND: Kind = Kind::Supervisor;
 
-    async fn serve_all(life: &mut Life<Warden>) {
-        <Warden as Serves<Returns, Ordinary>>::serve_all(life).await;
-        if let Some(warden) = &mut life.actor {
-            warden.wind_down(life.cx.mailbox.core()).await;
+    async fn serve_all(runner: &mut Runner<SupervisorActor>) {
+        <SupervisorActor as Serves<Returns, Ordinary>>::serve_all(runner).await;
+        if let Some(supervisor) = &mut runner.actor {
+            supervisor.wind_down(runner.cx.cell.core()).await;
         }
     }
 }

@@ -11,15 +11,15 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::{Children, Elder, Lineage, Notice, Parent, Place, Restart, Supervisor};
+use super::{Children, Notice, Parent, Place, Predecessor, Restart, Subtree, Supervisor};
 use crate::activity::in_time;
-use crate::actor::{Actor, ActorBuilder, Core, Life, Spawnable};
+use crate::actor::{Actor, ActorBuilder, Core, Runner, Spawnable};
 use crate::address::Address;
 use crate::complaint::BoxError;
 use crate::inspect::snapshot::Phase;
-use crate::life::{Claim, Exit, GLANCE, Signal};
+use crate::life::{Exit, KeepAlive, POLL_INTERVAL, Signal};
 use crate::message::Inbox;
-use crate::steer::Matter;
+use crate::steer::Choice;
 use crate::system::before_interruption;
 
 /// A child's grace, unless it is given another.
@@ -37,7 +37,7 @@ pub struct Supervised<'a> {
 
 /// What a child that is itself a supervisor has.
 pub(super) struct Nested {
-    pub(super) lineage: Arc<Lineage>,
+    pub(super) subtree: Arc<Subtree>,
     /// Where its children are while it is down.
     pub(super) home: Weak<Mutex<Children>>,
 }
@@ -105,54 +105,62 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
         F: Future<Output = Result<A, E>> + Send,
     {
         self.settings.supervised = true;
-        self.launch(None, |life, mailbox, Supervised { supervisor, restart, grace, nested }| {
-            let (core, parent) = (mailbox.clone().into_core(), supervisor.address.inbox());
+        self.launch(None, |runner, cell, Supervised { supervisor, restart, grace, nested }| {
+            let (core, parent) = (cell.clone().into_core(), supervisor.address.inbox());
             // Never given back: a child is not deserted.
-            core.claim(Claim::Address);
+            core.retain(KeepAlive::Address);
             core.adopt(Parent(parent.clone()), grace);
-            let Place { is_late, elder, alive } = supervisor.lineage.add(parent.core(), &core);
-            let lineage = nested.as_ref().map(|nested| nested.lineage.clone());
+            let Place { is_late, predecessor, alive } =
+                supervisor.subtree.add(parent.core(), &core);
+            let subtree = nested.as_ref().map(|nested| nested.subtree.clone());
             parent.post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, nested))));
-            let mut lives =
-                Lives { state: Some(state), elder: Some(elder), lineage, life, _alive: alive };
-            async move { lives.live().await }
+            let mut task = ChildTask {
+                state: Some(state),
+                predecessor: Some(predecessor),
+                subtree,
+                runner,
+                _alive: alive,
+            };
+            async move { task.live().await }
         })
     }
 }
 
 /// The fields are dropped in this order, so an actor has not ended until its factory is gone.
-struct Lives<A: Actor, S> {
+struct ChildTask<A: Actor, S> {
     state: Option<S>,
-    elder: Option<Elder>,
+    predecessor: Option<Predecessor>,
     /// Its own, if it is a supervisor.
-    lineage: Option<Arc<Lineage>>,
-    life: Life<A>,
+    subtree: Option<Arc<Subtree>>,
+    runner: Runner<A>,
     _alive: watch::Receiver<()>,
 }
 
-impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -> F> Lives<A, S> {
+impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -> F>
+    ChildTask<A, S>
+{
     async fn live<How, K>(&mut self)
     where
         A: Spawnable<How, K>,
     {
-        let Lives { state, elder, lineage, life, .. } = self;
-        lineage.as_deref().inspect(|lineage| lineage.origin.note_first_poll());
-        while let (true, Some(state)) = (life.next_run().await, &mut *state) {
-            let (elder, own) = (elder.take(), life.cx.mailbox.clone());
+        let ChildTask { state, predecessor, subtree, runner, .. } = self;
+        subtree.as_deref().inspect(|subtree| subtree.origin.note_first_poll());
+        while let (true, Some(state)) = (runner.next_run().await, &mut *state) {
+            let (predecessor, own) = (predecessor.take(), runner.cx.cell.clone());
             let state = async move {
-                if let Some(elder) = elder {
-                    elder.tried(own.core()).await;
+                if let Some(predecessor) = predecessor {
+                    predecessor.tried(own.core()).await;
                 }
                 state().await.map_err(E::into)
             };
-            life.make(Box::pin(state)).await;
-            Life::run(&mut *life).await;
-            life.rest();
+            runner.make(Box::pin(state)).await;
+            Runner::run(&mut *runner).await;
+            runner.rest();
         }
-        if let Some(lineage) = lineage {
+        if let Some(subtree) = subtree {
             // A supervisor's factory has the records of its children.
             *state = None;
-            Box::pin(lineage.outlive_children(&life.cx.mailbox.clone())).await;
+            Box::pin(subtree.outlive_children(&runner.cx.cell.clone())).await;
         }
     }
 }
@@ -172,7 +180,7 @@ pub(super) struct Child {
     pub(super) restart: Restart,
     /// The number of its last run.
     pub(super) run: u64,
-    pub(super) standing: Standing,
+    pub(super) state: ChildState,
     pub(super) since: Instant,
     /// The wait before its last restart.
     pub(super) wait: Duration,
@@ -184,7 +192,7 @@ pub(super) struct Child {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Standing {
+pub(super) enum ChildState {
     Ready,
     Up,
     BackingOff,
@@ -192,14 +200,14 @@ pub(super) enum Standing {
 
 impl Child {
     fn new(core: Arc<Core>, restart: Restart, is_late: bool, nested: Option<Nested>) -> Child {
-        let (standing, since, wait) = (Standing::Ready, Instant::now(), Duration::ZERO);
-        Child { core, restart, run: 0, standing, since, wait, is_late, nested, revivals: 0 }
+        let (state, since, wait) = (ChildState::Ready, Instant::now(), Duration::ZERO);
+        Child { core, restart, run: 0, state, since, wait, is_late, nested, revivals: 0 }
     }
 
     /// Begins a run, unless the child has been stopped.
     pub(super) async fn go(&mut self) -> bool {
         let Some(run) = self.core.go().await else { return false };
-        (self.run, self.standing, self.since) = (run, Standing::Up, self.core.site.system.now());
+        (self.run, self.state, self.since) = (run, ChildState::Up, self.core.site.system.now());
         true
     }
 
@@ -211,23 +219,23 @@ impl Child {
     /// Whether its last run ended in a way that calls for another.
     pub(super) fn is_to_restart(&self) -> bool {
         let follows = self.restart.follows(&self.core.exit().unwrap_or(Exit::Shutdown));
-        self.core.site.system.observe(Matter::Restart, Some(self.core.site.id), follows)
+        self.core.site.system.observe(Choice::Restart, Some(self.core.site.id), follows)
     }
 
     /// Whether there is mail for it, or for anyone below it.
     fn has_mail(&self) -> bool {
-        let Some(Nested { lineage, home }) = &self.nested else { return self.core.has_mail() };
+        let Some(Nested { subtree, home }) = &self.nested else { return self.core.has_mail() };
         home.upgrade().is_some_and(|home| {
             let children = home.lock();
             // One that it has not adopted yet may have some.
-            children.adopted < lineage.added() || children.iter().any(Child::has_mail)
+            children.adopted < subtree.added() || children.iter().any(Child::has_mail)
         })
     }
 
     fn is_needed(&self) -> bool {
         let core = &self.core;
         let is_needed = core.phase() == Phase::Resting && !core.is_closed() && self.has_mail();
-        core.site.system.notice(Matter::Needed, Some(core.site.id), is_needed)
+        core.site.system.observe_rare(Choice::Needed, Some(core.site.id), is_needed)
     }
 
     /// In a drain, for a child that is needed: begins a run, or ends it if it may not have one.
@@ -250,10 +258,10 @@ impl Child {
             (system.sleep(before_interruption(core.grace())), system.sleep(core.grace()));
         core.signal(Signal::Drain { for_shutdown: true });
         // With many children, most end before it is worth looking at all the others.
-        let glance = GLANCE * (1 + older.len() / 128).min(100) as u32;
+        let interval = POLL_INTERVAL * (1 + older.len() / 128).min(100) as u32;
         let finish = async {
             loop {
-                while !in_time(core.at_rest(), system.sleep(glance)).await {
+                while !in_time(core.at_rest(), system.sleep(interval)).await {
                     for sibling in &mut *older {
                         if sibling.is_needed() {
                             sibling.revive(limit).await;
@@ -264,7 +272,7 @@ impl Child {
                     return;
                 }
                 if self.revivals > 0 {
-                    system.sleep(GLANCE).await;
+                    system.sleep(POLL_INTERVAL).await;
                 }
                 if !self.revive(limit).await {
                     return;
@@ -291,7 +299,7 @@ impl Child {
         let deadline = core.site.system.sleep(core.grace());
         core.signal(signal);
         // A child may be waiting for one that is down, which is not started until this ends.
-        let interruption = core.interrupt_when(core.glance_until(|| core.awaits_a_resting_actor()));
+        let interruption = core.interrupt_when(core.poll_until(|| core.awaits_a_resting_actor()));
         let trouble = async {
             interruption.await;
             deadline.await;

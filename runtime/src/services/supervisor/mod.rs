@@ -1,15 +1,15 @@
 //! Supervision trees.
 //!
-//! A supervisor is an actor, `warden`. Each child has a task of its own that outlasts its runs, and
+//! A supervisor is an actor. Each child has a task of its own that outlasts its runs, and
 //! waits between them for the supervisor's word. The child tells of each start and end by a
 //! message, so a supervisor's decisions follow from the order of its mail.
 
 mod actor;
 mod child;
-mod lineage;
 mod notice;
 mod origin;
 mod rules;
+mod subtree;
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,18 +17,18 @@ use std::time::Duration;
 
 use frontdesk_trace::{Id, Name};
 
-use self::actor::{Children, Supervising, Warden};
+use self::actor::{Children, Supervising, SupervisorActor};
 pub use self::child::Supervised;
-use self::child::{Child, GRACE, Nested, Standing, UNLIMITED, start_limit};
-use self::lineage::{Elder, Lineage, Place};
+use self::child::{Child, ChildState, GRACE, Nested, UNLIMITED, start_limit};
 use self::notice::Notice;
 pub(crate) use self::notice::Parent;
 use self::origin::Origin;
 use self::rules::Rules;
 pub use self::rules::{Restart, Strategy};
-use crate::actor::{ActorBuilder, Life, Ordinary, Unsupervised};
+use self::subtree::{Place, Predecessor, Subtree};
+use crate::actor::{ActorBuilder, Ordinary, Runner, Unsupervised};
 use crate::address::Address;
-use crate::life::{Claim, Exit};
+use crate::life::{Exit, KeepAlive};
 use crate::system::System;
 
 /// A handle to an actor that starts others in order, and restarts them when they crash.
@@ -69,7 +69,7 @@ use crate::system::System;
 #[derive(Clone)]
 pub struct Supervisor {
     address: Address<Notice>,
-    lineage: Arc<Lineage>,
+    subtree: Arc<Subtree>,
 }
 
 impl System {
@@ -185,17 +185,18 @@ impl SupervisorBuilder<'_> {
     ///
     /// Outside a tokio runtime.
     pub fn spawn(self) -> Supervisor {
-        let (warden, lineage) = (Warden::new(self.rules, Arc::default()), Lineage::new(None));
-        let own = lineage.clone();
+        let (supervisor, subtree) =
+            (SupervisorActor::new(self.rules, Arc::default()), Subtree::new(None));
+        let own = subtree.clone();
         let address =
-            self.actor.stop_on_panic().launch(Some(warden), |mut life, _, _| async move {
+            self.actor.stop_on_panic().launch(Some(supervisor), |mut runner, _, _| async move {
                 own.origin.note_first_poll();
-                Life::run::<(), Supervising>(&mut life).await;
-                own.outlive_children(&life.cx.mailbox.clone()).await;
+                Runner::run::<(), Supervising>(&mut runner).await;
+                own.outlive_children(&runner.cx.cell.clone()).await;
             });
         // Never given back, so that it runs without a handle.
-        address.inbox().core().claim(Claim::Address);
-        Supervisor { address, lineage }
+        address.inbox().core().retain(KeepAlive::Address);
+        Supervisor { address, subtree }
     }
 }
 
@@ -212,11 +213,11 @@ impl SupervisorBuilder<'_, Supervised<'_>> {
     ///
     /// Outside a tokio runtime.
     pub fn spawn(mut self) -> Supervisor {
-        let lineage = Lineage::new(Some(self.actor.supervision.supervisor.lineage.clone()));
+        let subtree = Subtree::new(Some(self.actor.supervision.supervisor.subtree.clone()));
         let (rules, children) = (self.rules, Arc::default());
-        let nested = Nested { lineage: lineage.clone(), home: Arc::downgrade(&children) };
+        let nested = Nested { subtree: subtree.clone(), home: Arc::downgrade(&children) };
         self.actor.supervision.nested = Some(nested);
-        let address = self.actor.spawn(move || Warden::new(rules, Arc::clone(&children)));
-        Supervisor { address, lineage }
+        let address = self.actor.spawn(move || SupervisorActor::new(rules, Arc::clone(&children)));
+        Supervisor { address, subtree }
     }
 }

@@ -16,12 +16,12 @@ use tokio::sync::watch;
 
 use super::{GRACE, Origin, start_limit};
 use crate::activity::in_time;
-use crate::actor::{Core, Mailbox};
+use crate::actor::{ActorCell, Core};
 use crate::message::{Inbox, Protocol};
-use crate::steer::Matter;
+use crate::steer::Choice;
 
-pub(super) struct Lineage {
-    parent: Option<Arc<Lineage>>,
+pub(super) struct Subtree {
+    parent: Option<Arc<Subtree>>,
     pub(super) origin: Origin,
     /// How many children it has been given.
     added: AtomicU64,
@@ -41,22 +41,22 @@ struct Newest {
 pub(super) struct Place {
     /// The program has awaited since it spawned the supervisor above the child's own.
     pub(super) is_late: bool,
-    pub(super) elder: Elder,
+    pub(super) predecessor: Predecessor,
     /// To be dropped once the child has ended.
     pub(super) alive: watch::Receiver<()>,
 }
 
 /// Who has to have tried its start before a child's first.
-pub(super) struct Elder {
+pub(super) struct Predecessor {
     actor: Option<Weak<Core>>,
     is_limited: bool,
 }
 
-impl Elder {
+impl Predecessor {
     pub(super) async fn tried(self, child: &Core) {
         let (system, actor) = (&child.site.system, self.actor.and_then(|actor| actor.upgrade()));
         let tried = OptionFuture::from(actor.as_deref().map(Core::tried));
-        let tried = system.heed(Matter::Started, child.site.id, tried);
+        let tried = system.await_choice(Choice::Started, child.site.id, tried);
         if self.is_limited {
             let limit = actor.as_deref().map_or(GRACE, start_limit);
             in_time(tried, system.sleep_when_polled(limit)).await;
@@ -66,10 +66,10 @@ impl Elder {
     }
 }
 
-impl Lineage {
-    pub(super) fn new(parent: Option<Arc<Lineage>>) -> Arc<Lineage> {
+impl Subtree {
+    pub(super) fn new(parent: Option<Arc<Subtree>>) -> Arc<Subtree> {
         let (origin, newest, living) = (Origin::here(), Mutex::default(), Mutex::default());
-        Arc::new(Lineage { parent, origin, newest, living, added: AtomicU64::new(0) })
+        Arc::new(Subtree { parent, origin, newest, living, added: AtomicU64::new(0) })
     }
 
     pub(super) fn added(&self) -> u64 {
@@ -84,13 +84,13 @@ impl Lineage {
         }
         let last = self.newest.lock().replace(newest(false));
         let follows_a_branch = last.as_ref().is_some_and(|last| last.is_nested);
-        let is_late = |since: Option<&Lineage>, of: &Core| {
+        let is_late = |since: Option<&Subtree>, of: &Core| {
             let has_awaited = since.is_some_and(|since| since.origin.has_awaited());
-            child.site.system.notice(Matter::Late, Some(of.site.id), has_awaited)
+            child.site.system.observe_rare(Choice::Late, Some(of.site.id), has_awaited)
         };
         Place {
             is_late: is_late(self.parent.as_deref(), supervisor),
-            elder: Elder {
+            predecessor: Predecessor {
                 actor: last.map(|last| last.actor),
                 is_limited: is_late(follows_a_branch.then_some(self), child),
             },
@@ -99,12 +99,12 @@ impl Lineage {
     }
 
     /// The supervisor's last act. It has dropped its records of its children, which ends them.
-    pub(super) async fn outlive_children<P: Protocol>(&self, own: &Mailbox<P>) {
+    pub(super) async fn outlive_children<P: Protocol>(&self, own: &ActorCell<P>) {
         // The records of those that it never adopted are in its mail.
         own.bounce_all();
         let living = self.living.lock().take();
         let gone = OptionFuture::from(living.as_ref().map(watch::Sender::closed));
-        own.site.system.heed(Matter::Alone, own.site.id, gone).await;
+        own.site.system.await_choice(Choice::Alone, own.site.id, gone).await;
         own.core().turn(Is::Stop).await;
     }
 }

@@ -1,6 +1,6 @@
 //! What keeps an actor from ending once it has run out of mail.
 //!
-//! Both counts and the draining flag share a word, so whoever gives up the last claim that matters
+//! Both counts and the draining flag share a word, so whoever gives up the last claim that choices
 //! sees that it did, also while one kind of claim is being exchanged for the other.
 
 use std::sync::atomic::Ordering;
@@ -11,7 +11,7 @@ use crate::util::sync::AtomicU64;
 /// One reason for an actor to wait for more mail.
 #[derive(Clone, Copy, Debug)]
 #[repr(u64)]
-pub enum Claim {
+pub enum KeepAlive {
     /// Someone can send to it. A draining actor does not wait for that.
     Address = 1,
     /// A message is owed to it: by a continuation, a piped future, or a serializer in front of it.
@@ -20,14 +20,14 @@ pub enum Claim {
 
 const DRAINING: u64 = 1 << 63;
 
-pub(crate) struct Claims(AtomicU64);
+pub(crate) struct RefCounts(AtomicU64);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Counts(u64);
 
 impl Counts {
     pub(crate) fn is_owed_mail(self) -> bool {
-        (self.0 & !DRAINING) >= Claim::Mail as u64
+        (self.0 & !DRAINING) >= KeepAlive::Mail as u64
     }
 
     #[inline]
@@ -36,11 +36,11 @@ impl Counts {
     }
 }
 
-impl Claims {
+impl RefCounts {
     /// The claim of the first address.
     #[inline]
-    pub(crate) fn new() -> Claims {
-        Claims(AtomicU64::new(Claim::Address as u64))
+    pub(crate) fn new() -> RefCounts {
+        RefCounts(AtomicU64::new(KeepAlive::Address as u64))
     }
 
     #[inline]
@@ -56,20 +56,20 @@ impl Claims {
 impl Core {
     /// Adds a claim.
     #[inline]
-    pub fn claim(&self, claim: Claim) {
-        self.claims.0.fetch_add(claim as u64, Ordering::Relaxed);
+    pub fn retain(&self, reason: KeepAlive) {
+        self.refs.0.fetch_add(reason as u64, Ordering::Relaxed);
     }
 
     /// Adds an address's claim, unless there is no claim at all.
-    pub(crate) fn reclaim(&self) -> bool {
-        let add = |word| (word & !DRAINING != 0).then_some(word + Claim::Address as u64);
-        self.claims.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_ok()
+    pub(crate) fn try_retain(&self) -> bool {
+        let add = |word| (word & !DRAINING != 0).then_some(word + KeepAlive::Address as u64);
+        self.refs.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, add).is_ok()
     }
 
     /// Gives up a claim.
     #[inline]
-    pub fn release(&self, claim: Claim) {
-        let left = self.claims.0.fetch_sub(claim as u64, Ordering::AcqRel) - claim as u64;
+    pub fn release(&self, reason: KeepAlive) {
+        let left = self.refs.0.fetch_sub(reason as u64, Ordering::AcqRel) - reason as u64;
         if Counts(left).may_end() {
             self.update(|_| ());
         }
@@ -78,6 +78,6 @@ impl Core {
     /// Whether it takes only the mail that is owed to it.
     #[inline]
     pub fn is_draining(&self) -> bool {
-        self.claims.load().0 & DRAINING != 0
+        self.refs.load().0 & DRAINING != 0
     }
 }
