@@ -9,9 +9,8 @@ use futures_util::FutureExt;
 use loom::future::block_on;
 use loom::thread;
 
-use crate::actor::{ActorCell, Frees, Settings};
 use crate::address::Address;
-use crate::life::{Exit, Signal};
+use crate::life::{ActorCell, Exit, Frees, Settings, Signal};
 use crate::message::{Inbox, Message, Site, handover};
 use crate::system::System;
 

@@ -8,9 +8,9 @@ pub use crate::activity::{
     Activity, ChannelWait, Fact, Holder, Minted, done, listener, mint, poll_turn, record, report,
     spend_turn, spend_turns, stamp, take_recorded_turn, take_turn,
 };
-pub use crate::actor::{Core, Watcher, put_in_front};
+pub use crate::actor::put_in_front;
 pub use crate::complaint::{contain, ending, panic_text, wake};
-pub use crate::life::KeepAlive;
+pub use crate::life::{Core, KeepAlive, Watcher};
 pub use crate::mailbox::{Abandoned, Bound, SendMode, Ticket};
 pub use crate::message::{Body, Destination, Head, Holds, Inbox, Letter, Link, Mail, Offer, Site};
 pub use crate::replay::{Cue, Next, Prompter};

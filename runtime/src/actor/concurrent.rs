@@ -14,11 +14,11 @@ use futures_util::future::{Either, select};
 use tokio::sync::{OwnedRwLockReadGuard, RwLock, RwLockWriteGuard};
 
 use super::{
-    Actor, ActorTask, BodyOf, Context, Core, Guarded, Next, OwnActivity, Runner, Serve,
-    ServeShared, Serves, finish,
+    Actor, ActorTask, BodyOf, Context, Guarded, Next, OwnActivity, Runner, Serve, ServeShared,
+    Serves, finish,
 };
 use crate::activity::{Fact, survey};
-use crate::life::POLL_INTERVAL;
+use crate::life::{Core, POLL_INTERVAL};
 use crate::message::{Accepts, Inbox, Letter, Mail, Message, Spanned};
 use crate::steer::Choice;
 

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use frontdesk_trace::Id;
 
-use super::{Actor, ActorCell, BodyOf};
+use super::{Actor, BodyOf};
 use crate::System;
 use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
-use crate::life::{Exit, Signal};
+use crate::life::{ActorCell, Exit, Signal};
 use crate::message::{Accepts, Continuation, Extra, Head, Inbox, Letter, Mail, Message};
 use crate::steer::Choice;
 use crate::util::Sendable;

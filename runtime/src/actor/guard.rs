@@ -7,9 +7,10 @@ use std::task::{self, Poll, ready};
 
 use pin_project_lite::pin_project;
 
-use super::{Actor, ActorCell, Context, Core};
+use super::{Actor, Context};
 use crate::activity::{Activity, Counts, Probe, Probed, done, survey};
 use crate::complaint::{Complaint, contain, discard};
+use crate::life::{ActorCell, Core};
 use crate::message::{Inbox, Protocol, TypeName};
 
 /// Why a future did not complete.

@@ -1,7 +1,6 @@
 //! The traits that an actor implements.
 
 mod blocking;
-mod cell;
 mod concurrent;
 mod context;
 mod errand;
@@ -12,18 +11,12 @@ mod receive;
 mod run;
 mod serve;
 mod spawn;
-mod status;
-mod steered;
-mod steps;
 mod task;
 mod timer;
-mod urgent;
 
 use std::future::ready;
 
 use self::blocking::offload;
-pub use self::cell::Core;
-pub(crate) use self::cell::{ActorCell, Frees, Locked, Settings, State, wake};
 pub use self::concurrent::Concurrent;
 pub use self::context::Context;
 pub use self::errand::Errand;
@@ -34,11 +27,8 @@ use self::receive::Next;
 pub(crate) use self::run::{BodyOf, Runner, Serves};
 pub(crate) use self::serve::{Alike, Returns, Serve, ServeShared};
 pub use self::spawn::{ActorBuilder, Spawnable, Unsupervised};
-pub use self::status::Watcher;
-pub(crate) use self::status::{Intake, Rare};
-use self::steps::Stopping;
 use self::task::ActorTask;
-use self::timer::Timers;
+pub(crate) use self::timer::Timers;
 use crate::complaint::BoxError;
 use crate::life::Exit;
 use crate::message::{Continuation, Message, Protocol};

@@ -5,8 +5,9 @@ use std::task::{self, Poll, ready};
 
 use frontdesk_trace::{Event, Id};
 
-use super::{Actor, ActorCell, Context, Core, Frees};
+use super::{Actor, Context};
 use crate::activity::{poll_turn_to_receive, spend_turn};
+use crate::life::{ActorCell, Core, Frees};
 use crate::message::{Inbox, Mail, Protocol};
 
 /// Puts the next message in an empty slot and records its receipt. The slot stays empty when the

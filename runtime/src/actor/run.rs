@@ -12,10 +12,10 @@ use std::task::Poll;
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 
-use super::{Actor, ActorCell, Broken, Context, Core, Guarded, Stopping};
+use super::{Actor, Broken, Context, Guarded};
 use crate::activity::{before, done, in_time};
 use crate::complaint::{BoxError, Cause, discard};
-use crate::life::{Exit, Signal};
+use crate::life::{ActorCell, Core, Exit, Signal, Stopping};
 use crate::message::{Inbox, Protocol};
 
 /// The messages of actor `A`, as they lie in its mailbox.

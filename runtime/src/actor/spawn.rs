@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use frontdesk_trace::{Kind, Name};
 
-use super::{Actor, ActorCell, ActorTask, Concurrent, Ordinary, Runner, Serves, Settings};
+use super::{Actor, ActorTask, Concurrent, Ordinary, Runner, Serves};
 use crate::System;
 use crate::address::Address;
 use crate::complaint::BoxError;
+use crate::life::{ActorCell, Settings};
 use crate::message::{Inbox, Site};
 
 /// An actor that has a handler for each message of its protocol. Every such actor implements this,

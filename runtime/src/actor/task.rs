@@ -7,10 +7,10 @@ use std::task::{Context, Poll};
 use frontdesk_trace::Id;
 use pin_project_lite::pin_project;
 
-use super::{Core, offload};
+use super::offload;
 use crate::activity::Activity;
 use crate::complaint::{Cause, discard};
-use crate::life::running;
+use crate::life::{Core, running};
 use crate::util::drop_rare;
 
 pin_project! {

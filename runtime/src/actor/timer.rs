@@ -15,7 +15,8 @@ use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
-use super::{Actor, ActorCell, Context, Core, Errand};
+use super::{Actor, Context, Errand};
+use crate::life::{ActorCell, Core};
 use crate::message::{
     Accepts, Continuation, Head, Inbox, Letter, Mail, Message, Protocol, handover,
 };

@@ -22,10 +22,10 @@ pub use self::send::{SendError, Sending};
 pub use self::sink::AddressSink;
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
-use crate::actor::{Core, Errand, link};
+use crate::actor::{Errand, link};
 use crate::complaint::{Cause, Complaint};
 use crate::inspect::snapshot::Want;
-use crate::life::{Exit, KeepAlive, Signal, Wait};
+use crate::life::{Core, Exit, KeepAlive, Signal, Wait};
 use crate::mailbox::SendMode;
 use crate::message::{
     Accepts, Continuation, Head, Inbox, Letter, Mail, Message, Offer, Protocol, Site,

@@ -5,9 +5,8 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 use futures_util::future::{BoxFuture, Either};
 
-use crate::actor::Core;
 use crate::complaint::Complaint;
-use crate::life::Exit;
+use crate::life::{Core, Exit};
 use crate::mailbox::{SendMode, Ticket};
 use crate::message::{Accepts, Inbox, Letter, Mail, Message, Offer, Protocol, Site};
 

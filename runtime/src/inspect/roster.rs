@@ -8,8 +8,8 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
-use crate::actor::Core;
 use crate::inspect::snapshot::{Inspect, SerializerSnapshot, SystemSnapshot};
+use crate::life::Core;
 use crate::system::System;
 use crate::util::{Trim, WeakList, cut};
 

@@ -5,8 +5,7 @@ use std::sync::atomic::Ordering;
 
 use frontdesk_trace::Event;
 
-use super::{Crash, Exit};
-use crate::actor::{Core, Intake, State, Watcher};
+use super::{Core, Crash, Exit, Intake, State, Watcher};
 use crate::complaint::Complaint;
 use crate::inspect::snapshot::Phase;
 use crate::mailbox::Queue;

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::Ordering;
 
-use crate::actor::Core;
+use super::Core;
 use crate::util::sync::AtomicU64;
 
 /// One reason for an actor to wait for more mail.

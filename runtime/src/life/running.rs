@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::mem::{self, ManuallyDrop};
 use std::sync::Arc;
 
-use crate::actor::Core;
+use super::Core;
 
 thread_local! {
     /// It is empty whenever a thread can end, so it needs no destructor, nor the check for one.

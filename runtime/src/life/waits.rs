@@ -8,9 +8,8 @@ use std::time::Duration;
 use frontdesk_trace::Id;
 use tokio::sync::futures::OwnedNotified;
 
-use super::{Exit, Signal};
+use super::{Core, Exit, Signal};
 use crate::activity::in_time;
-use crate::actor::Core;
 use crate::inspect::snapshot::{self, Phase, Want};
 use crate::message::Site;
 use crate::steer::Choice;

@@ -14,7 +14,7 @@ use std::time::Duration;
 use tokio::task::yield_now;
 use tokio::time::Instant;
 
-use crate::actor::{ActorCell, Locked};
+use crate::life::{ActorCell, Locked};
 use crate::message::{Mail, Protocol};
 
 /// A buffer for more messages than this is freed as the last is received.

@@ -28,7 +28,7 @@ use parking_lot::Mutex;
 
 use super::{Cue, Divergence, Place, Script, Sighting, is_aside, is_bystanders};
 use crate::activity::Activity;
-use crate::actor::Core;
+use crate::life::Core;
 use crate::steer::Stage;
 
 type Pause = Box<dyn FnOnce() + Send>;

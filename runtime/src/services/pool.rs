@@ -11,11 +11,11 @@ use frontdesk_trace::{Event, Id};
 use futures_util::future::{select, select_all};
 use tokio::sync::Notify;
 
-use crate::actor::{Actor, ActorCell, Alike, Context, Core, Serve};
+use crate::actor::{Actor, Alike, Context, Serve};
 use crate::address::{Address, Delivery, Owed};
 use crate::complaint::{BoxError, Cause};
 use crate::inspect::snapshot::Phase;
-use crate::life::{Exit, Signal};
+use crate::life::{ActorCell, Core, Exit, Signal};
 use crate::message::{Body, Extra, Head, Inbox, Mail, Protocol};
 use crate::replay::Cue;
 use crate::steer::Choice;

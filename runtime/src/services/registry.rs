@@ -9,8 +9,8 @@ use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
 use crate::activity;
-use crate::actor::{Core, Watcher};
 use crate::address::{Address, WeakAddress};
+use crate::life::{Core, Watcher};
 use crate::message::Protocol;
 use crate::steer::Choice;
 use crate::system::System;

@@ -11,9 +11,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::activity::{Activity, OpenScope, Scope};
-use crate::actor::Core;
 use crate::address::{Address, Delivery};
 use crate::complaint::{Cause, Complaint};
+use crate::life::Core;
 use crate::message::{Body, Head, Mail, Protocol, Site};
 use crate::system::{System, is_input, to_exact_json};
 

@@ -11,9 +11,10 @@ use std::task::Poll;
 use frontdesk_trace::{Id, Name};
 
 use crate::activity::{Fact, survey};
-use crate::actor::{Actor, ActorCell, Context, Handle, Receive};
+use crate::actor::{Actor, Context, Handle, Receive};
 use crate::address::{Address, SendError};
 use crate::complaint::Cause;
+use crate::life::ActorCell;
 use crate::message::{Accepts, Continuation, Letter, Message};
 use crate::protocol;
 use crate::replay::Cue;

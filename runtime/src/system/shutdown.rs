@@ -9,8 +9,7 @@ use frontdesk_trace::Name;
 
 use super::System;
 use crate::activity::{budget, in_time};
-use crate::actor::Core;
-use crate::life::{Exit, POLL_INTERVAL, Signal};
+use crate::life::{Core, Exit, POLL_INTERVAL, Signal};
 use crate::steer::Choice;
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.

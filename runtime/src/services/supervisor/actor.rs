@@ -13,10 +13,10 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Child, ChildState, Notice, Rules, Strategy, start_limit};
-use crate::actor::{Actor, Context, Core, Guarded, Handle, Ordinary, Returns, Runner, Serves};
+use crate::actor::{Actor, Context, Guarded, Handle, Ordinary, Returns, Runner, Serves};
 use crate::complaint::BoxError;
 use crate::inspect::snapshot::Phase;
-use crate::life::{Crash, Exit, Signal};
+use crate::life::{Core, Crash, Exit, Signal};
 use crate::message::Inbox;
 use crate::steer::Choice;
 use crate::util::Trim;

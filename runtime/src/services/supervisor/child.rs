@@ -13,11 +13,11 @@ use tokio::time::Instant;
 
 use super::{Children, Notice, Parent, Place, Predecessor, Restart, Subtree, Supervisor};
 use crate::activity::in_time;
-use crate::actor::{Actor, ActorBuilder, Core, Runner, Spawnable};
+use crate::actor::{Actor, ActorBuilder, Runner, Spawnable};
 use crate::address::Address;
 use crate::complaint::BoxError;
 use crate::inspect::snapshot::Phase;
-use crate::life::{Exit, KeepAlive, POLL_INTERVAL, Signal};
+use crate::life::{Core, Exit, KeepAlive, POLL_INTERVAL, Signal};
 use crate::message::Inbox;
 use crate::steer::Choice;
 use crate::system::before_interruption;

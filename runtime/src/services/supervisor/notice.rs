@@ -6,8 +6,7 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Id, Name};
 
 use super::Child;
-use crate::actor::Core;
-use crate::life::Crash;
+use crate::life::{Core, Crash};
 use crate::message::{Inbox, Message};
 
 /// A notice about a run names it, because the supervisor may have moved on by the time it comes.

@@ -16,7 +16,7 @@ use tokio::sync::watch;
 
 use super::{GRACE, Origin, start_limit};
 use crate::activity::in_time;
-use crate::actor::{ActorCell, Core};
+use crate::life::{ActorCell, Core};
 use crate::message::{Inbox, Protocol};
 use crate::steer::Choice;
 

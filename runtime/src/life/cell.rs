@@ -12,10 +12,10 @@ use std::task::{Poll, Waker};
 
 use frontdesk_trace::{Event, Id};
 
-use super::{Errand, Intake, Rare};
+use super::{Exit, Intake, Rare, RefCounts};
+use crate::actor::Errand;
 use crate::complaint::{Cause, Complaint, containment};
 use crate::inspect::snapshot::Phase;
-use crate::life::{Exit, RefCounts};
 use crate::mailbox::{Bound, Lanes, Popped, Queue, SendMode, Ticket, free_if_huge};
 use crate::message::{Body, Inbox, Mail, Offer, Protocol, Site, TypeName};
 use crate::steer::PanicPoint;

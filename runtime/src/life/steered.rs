@@ -12,8 +12,7 @@ use std::task::{Context, Poll, ready};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
-use super::{ActorCell, Core, Frees, wake};
-use crate::life::Signal;
+use super::{ActorCell, Core, Frees, Signal, wake};
 use crate::message::{Inbox, Mail, Protocol};
 use crate::replay::{Cue, Next, Prompter};
 

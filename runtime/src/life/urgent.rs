@@ -5,9 +5,8 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 use futures_util::future::select_all;
 
-use super::{ActorCell, Core};
+use super::{ActorCell, Core, Dependencies, running};
 use crate::inspect::snapshot::Phase;
-use crate::life::{Dependencies, running};
 use crate::mailbox::{SendMode, Urgent};
 use crate::message::{Body, Inbox, Mail, Offer, Protocol};
 

@@ -9,9 +9,9 @@ use frontdesk_trace::Event;
 use frontdesk_trace::log::EventKind as Is;
 use tokio::sync::watch;
 
-use super::{Core, Intake, State, Timers};
+use super::{Core, Exit, Intake, State};
+use crate::actor::Timers;
 use crate::inspect::snapshot::Phase;
-use crate::life::Exit;
 use crate::mailbox::Queue;
 use crate::services::supervisor::Parent;
 use crate::steer::Choice;

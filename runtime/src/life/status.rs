@@ -19,11 +19,11 @@ use slab::Slab;
 use tokio::sync::futures::OwnedNotified;
 use tokio::sync::{Notify, watch};
 
-use super::{Core, State, Timers};
+use super::{Awaited, Core, Crash, Exit, State};
 use crate::activity::{Fact, budget, survey};
+use crate::actor::Timers;
 use crate::complaint::{Cause, Complaint, wake};
 use crate::inspect::snapshot::{ActorSnapshot, Handling, Phase};
-use crate::life::{Awaited, Crash, Exit};
 use crate::mailbox::{Queue, SendMode, Usage};
 use crate::message::{Site, TypeName};
 use crate::services::supervisor::Parent;
