@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::deliver;
+use frontdesk_runtime::plumbing::{deliver, ended};
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
 use tokio::sync::Notify;
@@ -104,8 +104,8 @@ impl Node {
     ) -> Result<Export, Error> {
         let route = route.and_then(|route| portable::check::<P>().map(|()| route));
         let route = checked(self.system(), route).await?;
-        let actor = address.inbox().clone().into_core();
-        let stopped = async move { actor.has_ended().await };
+        let actor = address.inbox().clone().into_life();
+        let stopped = async move { _ = ended(&*actor).await };
         let backlog = Backlog::open(self, name, (route, shard), stopped).await?;
         Ok(Export::new(backlog, |mut backlog| async move {
             while let Some((arrival, caller)) = backlog.next().await {

@@ -14,7 +14,7 @@ use std::task::Waker;
 use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
-    Bound, BoxFuture, Core, Destination, Head, Inbox, KeepAlive, Letter, Mail, Offer, RemoteCall,
+    Bound, BoxFuture, Destination, Head, Inbox, KeepAlive, Letter, Life, Mail, Offer, RemoteCall,
     SendMode, Site, Ticket, Watcher, contain, inbound, wake,
 };
 use frontdesk_runtime::{
@@ -47,7 +47,7 @@ fn places(bytes: usize) -> usize {
 pub struct Proxy {
     node: Node,
     route: Route,
-    stand_in: Arc<Core>,
+    stand_in: Arc<dyn Life>,
     window: Mutex<Window>,
     /// How many messages without a key there have been.
     turns: AtomicUsize,
@@ -81,7 +81,7 @@ pub(crate) fn address<P: Portable>(node: &Node, name: &str, route: Route) -> Add
     let proxy = Arc::new(Proxy {
         node: node.clone(),
         route,
-        stand_in: stand_in.inbox().clone().into_core(),
+        stand_in: stand_in.inbox().clone().into_life(),
         window: Mutex::new(Window { bound: Bound::new(WINDOW), unreceipted: 0 }),
         turns: AtomicUsize::new(0),
     });
@@ -99,7 +99,7 @@ struct Seat {
 impl Seat {
     /// Its sender has taken one place.
     fn new(proxy: &Arc<Proxy>) -> Seat {
-        proxy.stand_in.retain(KeepAlive::Mail);
+        proxy.stand_in.refs().retain(KeepAlive::Mail);
         Seat { proxy: proxy.clone(), places: 1, needs_receipt: true }
     }
 
@@ -306,11 +306,11 @@ impl<P: Portable> Inbox<P> for Front {
         }))
     }
 
-    fn core(&self) -> &Core {
-        &self.0.stand_in
+    fn life(&self) -> &dyn Life {
+        &*self.0.stand_in
     }
 
-    fn into_core(self: Arc<Self>) -> Arc<Core> {
+    fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
         self.0.stand_in.clone()
     }
 }

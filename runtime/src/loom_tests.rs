@@ -10,8 +10,9 @@ use loom::future::block_on;
 use loom::thread;
 
 use crate::address::Address;
-use crate::life::{ActorCell, Exit, Frees, Settings, Signal};
-use crate::message::{Inbox, Message, Site, handover};
+use crate::life::{ActorCell, Exit, Life, Settings, Signal};
+use crate::mailbox::Frees;
+use crate::message::{Message, Site, handover};
 use crate::system::System;
 
 struct Number(u8);
@@ -91,7 +92,7 @@ fn an_ask_that_races_with_the_end_gets_its_complaint() {
         let askers = [address.clone(), address].map(|address| {
             thread::spawn(move || block_on(address.ask(Number(1))).unwrap_err().to_string())
         });
-        mailbox.core().signal(Signal::Close(Exit::Stopped));
+        mailbox.signal(Signal::Close(Exit::Stopped));
         mailbox.bounce_all();
         for asker in askers {
             assert_eq!(asker.join().unwrap(), "mailbox: the actor has stopped");

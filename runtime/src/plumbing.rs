@@ -9,10 +9,11 @@ pub use crate::activity::{
     spend_turn, spend_turns, stamp, take_recorded_turn, take_turn,
 };
 pub use crate::actor::put_in_front;
+pub use crate::address::Inbox;
 pub use crate::complaint::{contain, ending, panic_text, wake};
-pub use crate::life::{Core, KeepAlive, Watcher};
-pub use crate::mailbox::{Abandoned, Bound, SendMode, Ticket};
-pub use crate::message::{Body, Destination, Head, Holds, Inbox, Letter, Link, Mail, Offer, Site};
+pub use crate::life::{Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Watcher, ended};
+pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
+pub use crate::message::{Body, Destination, Head, Holds, Letter, Link, Mail, Site};
 pub use crate::replay::{Cue, Next, Prompter};
 pub use crate::services::{ContinuationScope, RemoteCall, deliver, inbound, outbound};
 pub use crate::steer::Choice;

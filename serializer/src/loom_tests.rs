@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use frontdesk_runtime::plumbing::{Core, Inbox, Mail, Offer, SendMode, Site, Ticket};
+use frontdesk_runtime::plumbing::{Inbox, Life, Mail, Offer, SendMode, Site, Ticket};
 use frontdesk_runtime::{Address, Continuation, Message, System, Topic};
 use frontdesk_trace::Kind;
 use loom::future::block_on;
@@ -139,7 +139,7 @@ impl Describe<Access> for Number {
 struct Echo {
     site: Site,
     seen: Mutex<Vec<u8>>,
-    core: Arc<Core>,
+    life: Arc<dyn Life>,
 }
 
 impl Inbox<Number> for Echo {
@@ -162,12 +162,12 @@ impl Inbox<Number> for Echo {
 
     fn abandon(&self, _: Ticket) {}
 
-    fn core(&self) -> &Core {
-        &self.core
+    fn life(&self) -> &dyn Life {
+        &*self.life
     }
 
-    fn into_core(self: Arc<Self>) -> Arc<Core> {
-        self.core.clone()
+    fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
+        self.life.clone()
     }
 }
 
@@ -177,7 +177,7 @@ fn echoes(runtime: &tokio::runtime::Runtime) -> impl Fn() -> Arc<Echo> + Send + 
         runtime.block_on(async { System::new("loom").spawn("idle", Topic::<Number>::new()) });
     move || {
         let site = Site::new("echo".into(), Kind::Actor, System::new("loom"));
-        Arc::new(Echo { site, seen: Mutex::default(), core: idle.inbox().clone().into_core() })
+        Arc::new(Echo { site, seen: Mutex::default(), life: idle.inbox().clone().into_life() })
     }
 }
 

@@ -20,7 +20,7 @@ pub(crate) use self::budget::{
 pub use self::budget::{poll_turn, spend_turn, spend_turns, take_recorded_turn, take_turn};
 pub use self::scope::done;
 pub(crate) use self::scope::{OpenScope, Scope, Scoped, record_in};
-pub use self::survey::{ChannelWait, Fact, Holder, report};
+pub use self::survey::{ChannelWait, Fact, Holder, Want, report};
 pub(crate) use self::survey::{Entry, Probe, Probed, Survey, Surveys};
 pub use self::user_event::listener;
 use crate::System;

@@ -22,7 +22,6 @@ use slab::Slab;
 
 use super::Activity;
 use crate::System;
-use crate::inspect::snapshot::Want;
 use crate::life::running;
 use crate::util::drop_rare;
 
@@ -285,4 +284,37 @@ pub(crate) fn probe<T>(
     let output = poll(&mut Context::from_waker(waker));
     drop_rare(probe);
     output
+}
+
+/// What an actor waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Want {
+    /// The reply to an `ask`.
+    Reply,
+    /// Room for a message.
+    Room,
+    /// A guard or pass. This is known only for the handler in [`ActorSnapshot::handling`].
+    Guard,
+    /// The start or the end of an actor, or the end of a task. Only a
+    /// [diagnosis](crate::System::diagnose) knows of this.
+    End,
+    /// Somebody to send on a channel. Only a diagnosis knows of this.
+    Sender,
+    /// Somebody to receive on a channel. Only a diagnosis knows of this.
+    Receiver,
+}
+
+impl Want {
+    /// What follows "awaits".
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Want::Reply => "a reply from",
+            Want::Room => "room at",
+            Want::Guard => "its turn at",
+            Want::End => "the end of",
+            Want::Sender => "a sender on",
+            Want::Receiver => "a receiver on",
+        }
+    }
 }

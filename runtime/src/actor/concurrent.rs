@@ -18,8 +18,8 @@ use super::{
     Serves, finish,
 };
 use crate::activity::{Fact, survey};
-use crate::life::{Core, POLL_INTERVAL};
-use crate::message::{Accepts, Inbox, Letter, Mail, Message, Spanned};
+use crate::life::{Core, Life, Lifecycle, POLL_INTERVAL, reached, until};
+use crate::message::{Accepts, Letter, Mail, Message, Spanned};
 use crate::steer::Choice;
 
 /// The manner of an actor whose `&self` handlers overlap.
@@ -67,7 +67,7 @@ where
             let is_over = cell.site.system.observe_rare(Choice::Ending, None, is_over);
             let extra = cx.extra();
             let outcome = if is_over {
-                cell.put_back(cx.remail(A::Protocol::wrap(letter)));
+                cx.put_back(A::Protocol::wrap(letter));
                 Ok(())
             } else {
                 let handler = Spanned::new(extra, async { actor.serve(letter, &mut cx).await });
@@ -102,8 +102,8 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
             let handler = Spanned::new(cx.extra(), actor.serve(letter, &mut cx));
             let handler = Guarded::new(cell.core(), handler);
             let handler = pin!(survey::during(|| Fact::Shares(cell.site.id), handler));
-            // The second is polled only if the first has to wait, and only wakes it.
-            match select(handler, pin!(cell.core().interruption_due())).await {
+            // A signal wakes only the actor's own task. The second is polled only if the first has to wait.
+            match select(handler, pin!(until(cell.core(), Lifecycle::is_interrupted))).await {
                 Either::Left((outcome, _)) => outcome,
                 Either::Right((_, handler)) => handler.await,
             }
@@ -142,7 +142,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
             A::begin(body, Turn { state: shared.clone(), cx }).await;
         }
         drop(own);
-        if cx.cell.supervised {
+        if cx.cell.has_parent {
             cx.cell.core().note_wind_down();
         }
         // A running handler may be waiting for one of these.
@@ -156,7 +156,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
 /// Waits for the shared handlers to end.
 async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a, Option<A>> {
     let mut write = pin!(survey::during(|| Fact::Alone(core.site.id), state.write()));
-    if core.supervised {
+    if core.has_parent {
         // These are boxed to keep this future small, and only once they are needed.
         let hurry = pin!(async { Box::pin(hurry(core)).await });
         let recorded = pin!(async {
@@ -178,7 +178,8 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
 /// Mail is kept for the next run, so a handler that depends on it would hold up the restart for
 /// ever. One that is seen to is interrupted once the others have finished, and any after its grace.
 async fn hurry(core: &Core) {
-    if core.restart_due().await {
+    reached(core, Choice::Ending, |state| state.exit().is_some()).await;
+    if !core.site.system.observe(Choice::Closed, Some(core.site.id), core.is_closed()) {
         let stuck = async {
             core.site.system.sleep(POLL_INTERVAL).await;
             core.poll_until(|| core.awaits_only_itself()).await;

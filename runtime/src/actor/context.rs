@@ -10,8 +10,9 @@ use super::{Actor, BodyOf};
 use crate::System;
 use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
-use crate::life::{ActorCell, Exit, Signal};
-use crate::message::{Accepts, Continuation, Extra, Head, Inbox, Letter, Mail, Message};
+use crate::life::{ActorCell, Exit, Life, Signal};
+use crate::mailbox::Mailbox;
+use crate::message::{Accepts, Continuation, Extra, Head, Letter, Mail, Message};
 use crate::steer::Choice;
 use crate::util::Sendable;
 
@@ -105,18 +106,18 @@ impl<A: Actor> Context<A> {
     /// Ends the run after this message, with [`Exit::Finished`]. Only a
     /// [permanent](crate::Restart::Permanent) child is then restarted.
     pub fn finish(&self) {
-        self.cell.core().signal(Signal::Halt(Exit::Finished));
+        self.cell.signal(Signal::Halt(Exit::Finished));
     }
 
     /// Ends the run after this message, with [`Exit::Failed`].
     pub fn fail(&self, error: impl Into<BoxError>) {
-        let failure = self.cell.complaint(Cause::Failed(error.into()));
-        self.cell.core().signal(Signal::Halt(Exit::Failed(failure)));
+        let failure = self.cell.site.complaint(Cause::Failed(error.into()));
+        self.cell.signal(Signal::Halt(Exit::Failed(failure)));
     }
 
     /// Whether the actor is [draining](Address::drain), and so should begin nothing new.
     pub fn is_draining(&self) -> bool {
-        self.system().observe(Choice::Draining, None, self.cell.core().is_draining())
+        self.system().observe(Choice::Draining, None, self.cell.refs().is_draining())
     }
 
     /// Sets a request aside until [`unstash`](Self::unstash) or a restart.
@@ -136,15 +137,37 @@ impl<A: Actor> Context<A> {
         A::Protocol: Accepts<M>,
     {
         let mail = self.remail(A::Protocol::wrap(Letter { message, continuation }));
-        match self.cell.stash(mail) {
+        match self.stash_mail(mail, false) {
             None => Ok(()),
-            mail => Err(SendError::new(&self.cell.site, mail, self.cell.complaint(Cause::Full))),
+            mail => {
+                Err(SendError::new(&self.cell.site, mail, self.cell.site.complaint(Cause::Full)))
+            }
         }
     }
 
     /// Puts all stashed requests ahead of the other mail, in the order in which they were stashed.
     pub fn unstash(&self) {
-        self.cell.unstash();
+        self.cell.with_mailbox(Mailbox::unstash);
+    }
+
+    /// Sets mail aside, or gives it back if the stash is full and it is not `forced`.
+    pub(crate) fn stash_mail(
+        &self,
+        mail: Mail<A::Protocol>,
+        forced: bool,
+    ) -> Option<Mail<A::Protocol>> {
+        let mailbox = &mut self.cell.state.lock().mailbox;
+        if mailbox.is_stash_full() && !forced {
+            return Some(mail);
+        }
+        mailbox.queue.stash(mail);
+        None
+    }
+
+    /// Makes the message that is being handled the next one, as it was before it was received.
+    pub(crate) fn put_back(&self, body: BodyOf<A>) {
+        let mail = self.remail(body);
+        self.cell.with_mailbox(|mailbox| mailbox.put_back(mail));
     }
 
     /// Sends the message that is being handled to this actor again.

@@ -12,16 +12,16 @@ use futures_util::{Stream, StreamExt};
 
 use super::{Actor, Broken, Context, Guarded};
 use crate::System;
-use crate::address::{Address, Delivery, Owed};
+use crate::address::{Address, Delivery, Inbox, Owed};
 use crate::life::Exit;
-use crate::message::{Accepts, Continuation, Inbox, Message, Protocol};
+use crate::message::{Accepts, Continuation, Message, Protocol};
 use crate::steer::Choice;
 
 /// A handle to cancel a timer, a piped future, an attached stream, a monitor or a link.
 ///
 /// Dropping it cancels nothing. All but links are cancelled when the run that began them ends.
 #[derive(Clone, Debug)]
-pub struct Errand(AbortHandle);
+pub struct Errand(pub(super) AbortHandle);
 
 impl Errand {
     pub(crate) fn new() -> (Errand, AbortRegistration) {
@@ -38,13 +38,8 @@ impl Errand {
 
     /// Whether [`cancel`](Self::cancel) has been called.
     pub fn is_cancelled(&self) -> bool {
-        let seen = self.is_aborted();
+        let seen = self.0.is_aborted();
         System::current().map_or(seen, |system| system.observe(Choice::Cancelled, None, seen))
-    }
-
-    /// The same, unrecorded.
-    pub(crate) fn is_aborted(&self) -> bool {
-        self.0.is_aborted()
     }
 }
 
@@ -79,9 +74,8 @@ impl<A: Actor> Context<A> {
         let address = self.address();
         self.errand(|_| async move {
             let (mut stream, mut more) = (pin!(stream), true);
-            let core = address.inbox().core();
-            while more && !core.site.system.observe_rare(Choice::Draining, None, core.is_draining())
-            {
+            let (system, refs) = (&address.site().system, address.inbox().life().refs());
+            while more && !system.observe_rare(Choice::Draining, None, refs.is_draining()) {
                 let item = stream.next().await;
                 more = item.is_some();
                 let mail = address.mail(into_message(item), Continuation::nobody());

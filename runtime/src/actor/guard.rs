@@ -11,7 +11,7 @@ use super::{Actor, Context};
 use crate::activity::{Activity, Counts, Probe, Probed, done, survey};
 use crate::complaint::{Complaint, contain, discard};
 use crate::life::{ActorCell, Core};
-use crate::message::{Inbox, Protocol, TypeName};
+use crate::message::{Protocol, TypeName};
 
 /// Why a future did not complete.
 pub(crate) enum Broken {

@@ -6,7 +6,7 @@
 use frontdesk_trace::Kind;
 
 use super::{BodyOf, Broken, Guarded, Next, OwnActivity, Runner, Serve, Serves, finish};
-use crate::message::{Inbox, Mail, Spanned};
+use crate::message::{Mail, Spanned};
 
 /// The manner of an actor that handles one message at a time.
 #[derive(Debug)]

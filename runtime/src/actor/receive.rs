@@ -7,8 +7,9 @@ use frontdesk_trace::{Event, Id};
 
 use super::{Actor, Context};
 use crate::activity::{poll_turn_to_receive, spend_turn};
-use crate::life::{ActorCell, Core, Frees};
-use crate::message::{Inbox, Mail, Protocol};
+use crate::life::{ActorCell, Core};
+use crate::mailbox::Frees;
+use crate::message::{Mail, Protocol};
 
 /// Puts the next message in an empty slot and records its receipt. The slot stays empty when the
 /// run is to end.

@@ -15,8 +15,8 @@ use frontdesk_trace::{Event, Id, Kind};
 use super::{Actor, Broken, Context, Guarded};
 use crate::activity::{before, done, in_time};
 use crate::complaint::{BoxError, Cause, discard};
-use crate::life::{ActorCell, Core, Exit, Signal, Stopping};
-use crate::message::{Inbox, Protocol};
+use crate::life::{ActorCell, Core, Exit, Life, Lifecycle, Signal, Stopping, until};
+use crate::message::Protocol;
 
 /// The messages of actor `A`, as they lie in its mailbox.
 pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
@@ -24,6 +24,9 @@ pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
 /// An actor that has the handlers to run in manner `K`.
 pub trait Serves<How, K>: Actor {
     const KIND: Kind;
+
+    /// Whether it starts and ends other actors.
+    const IS_PARENT: bool = false;
 
     /// Handles messages until the run is to end. The state is in `life` before and after.
     fn serve_all(runner: &mut Runner<Self>) -> impl Future<Output = ()> + Send;
@@ -89,8 +92,8 @@ impl<A: Actor> Runner<A> {
                 return runner.borrow_mut().stop(false).await;
             }
             runner.borrow_mut().record(|at, seq| Event::Ready { at, seq });
-            // A supervisor has started only when its children have.
-            if A::KIND != Kind::Supervisor {
+            // A parent has started only when its children have.
+            if !A::IS_PARENT {
                 runner.borrow_mut().core().set_started();
             }
             A::serve_all(runner.borrow_mut()).await;
@@ -114,13 +117,13 @@ impl<A: Actor> Runner<A> {
         cell.core().fix_last_message(&exit);
         // A panic is reported where it is caught.
         if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
-            cell.site.system.report_crash(cell.core().crash(exit.clone()));
+            cell.site.system.report_crash(cell.crash(exit.clone()));
         }
         cell.bounce_all();
         end_errands(cell.core()).await;
         if let (Some(actor), true) = (&mut self.actor, has_started && !killed) {
             let hook = async { actor.stop(&exit, &mut self.cx).await };
-            let outcome = match cell.supervised {
+            let outcome = match cell.has_parent {
                 // Boxed, so that it does not count towards the size of every actor's task.
                 true => Box::pin(within_grace(&cell, &exit, hook)).await,
                 false => Guarded::new(cell.core(), hook).await,
@@ -131,11 +134,11 @@ impl<A: Actor> Runner<A> {
         }
         end_errands(cell.core()).await;
         drop_state(cell.core(), &mut self.actor);
-        if cell.supervised {
+        if cell.has_parent {
             cell.clear_for_restart();
         }
         // What follows is `rest`, or else the end of the life.
-        cell.core().turn(if cell.supervised { Is::Down } else { Is::Stop }).await;
+        cell.core().turn(if cell.has_parent { Is::Down } else { Is::Stop }).await;
     }
 
     /// Waits for the supervisor's word, and says whether there is to be another run.
@@ -172,7 +175,7 @@ async fn within_grace<P: Protocol>(
     let (mut hook, grace) =
         (pin!(Guarded::new(core, hook)), system.sleep_when_polled(core.grace()));
     let bounce = async {
-        core.closed().await;
+        until(core, Lifecycle::is_closed).await;
         cell.bounce_all();
         pending::<()>().await;
     };
@@ -192,7 +195,7 @@ fn starting<T>(core: &Core, outcome: Result<Result<T, BoxError>, Broken>) -> Opt
     match outcome {
         Ok(Ok(made)) => return Some(made),
         Ok(Err(error)) => {
-            core.signal(Signal::Halt(Exit::Failed(core.complaint(Cause::Failed(error)))))
+            core.signal(Signal::Halt(Exit::Failed(core.site.complaint(Cause::Failed(error)))))
         }
         Err(broken) => broken.end_run(core),
     }

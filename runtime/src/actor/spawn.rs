@@ -3,14 +3,14 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_trace::{Kind, Name};
+use frontdesk_trace::Name;
 
 use super::{Actor, ActorTask, Concurrent, Ordinary, Runner, Serves};
 use crate::System;
-use crate::address::Address;
+use crate::address::{Address, WeakAddress};
 use crate::complaint::BoxError;
 use crate::life::{ActorCell, Settings};
-use crate::message::{Inbox, Site};
+use crate::message::Site;
 
 /// An actor that has a handler for each message of its protocol. Every such actor implements this,
 /// which is needed only as a bound:
@@ -152,28 +152,27 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         self
     }
 
-    /// Makes the mailbox, and starts the task that `live` makes of the actor's life.
+    /// Makes the cell, with one address counted, and starts the task that `live` makes of its runner.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn launch<A, How, F>(
         self,
         actor: Option<A>,
         live: impl FnOnce(Runner<A>, &Arc<ActorCell<A::Protocol>>, S) -> F,
-    ) -> Address<A::Protocol>
+    ) -> Arc<ActorCell<A::Protocol>>
     where
         A: Serves<How, K>,
         F: Future<Output = ()> + Send + 'static,
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
-        let (is_supervisor, is_users) = (A::KIND == Kind::Supervisor, A::IS_USERS);
+        let (is_parent, is_users) = (A::IS_PARENT, A::IS_USERS);
         let cell =
-            Arc::new(ActorCell::new(site, Settings { is_supervisor, is_users, ..self.settings }));
+            Arc::new(ActorCell::new(site, Settings { is_parent, is_users, ..self.settings }));
+        if cell.is_steered {
+            cell.site.system.remember(WeakAddress::new(cell.clone()));
+        }
         let runner = live(Runner::new(cell.clone(), actor), &cell, self.supervision);
         ActorTask::start(cell.core(), cell.clone(), cell.site.id, runner);
-        let address = Address::retained(cell);
-        if address.is_heard() {
-            address.site().system.remember(&address);
-        }
-        address
+        cell
     }
 }
 
@@ -195,7 +194,7 @@ impl<K: 'static> ActorBuilder<'_, K> {
         A: Spawnable<How, K>,
         How: 'static,
     {
-        self.launch(Some(actor), |runner, _, _| Runner::<A>::run(runner))
+        Address::retained(self.launch(Some(actor), |runner, _, _| Runner::<A>::run(runner)))
     }
 
     /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to.
@@ -212,9 +211,9 @@ impl<K: 'static> ActorBuilder<'_, K> {
     {
         // Boxed, so that the task does not keep its size for life.
         let state = Box::pin(async move { state.await.map_err(E::into) });
-        self.launch(None, |mut runner, _, _| async move {
+        Address::retained(self.launch(None, |mut runner, _, _| async move {
             runner.make(state).await;
             Runner::<A>::run(&mut runner).await;
-        })
+        }))
     }
 }

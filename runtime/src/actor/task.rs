@@ -27,7 +27,7 @@ pin_project! {
             let mut this = this.project();
             if this.future.is_some() && let Some(actor) = this.identity.actor.clone() {
                 actor.site.system.tear_down();
-let stopped = || actor.complaint(Cause::Stopped);
+let stopped = || actor.site.complaint(Cause::Stopped);
                 this.identity.enter(|| drop(discard(stopped, || this.future.set(None))));
             }
         }

@@ -10,9 +10,8 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
 use super::{Address, Delivery, SendError};
-use crate::activity::{Fact, poll_turn, spend_turn, survey};
+use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
 use crate::complaint::{Cause, Complaint};
-use crate::inspect::snapshot::Want;
 use crate::life::running;
 use crate::message::{Accepts, Continuation, Message, Protocol, handover};
 use crate::replay::Cue;
@@ -91,13 +90,12 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         let this = self.get_mut();
         let (to, sending) = (this.sending.to, &mut this.sending);
         if sending.mail.is_some() {
-            let is_self =
-                running::with(|actor| actor.is(to.inbox().core()) && !actor.is_overlapping());
+            let is_self = running::with(|actor| to.leads_to(actor) && !actor.is_overlapping());
             if is_self == Some(true) {
                 ready!(poll_turn(cx));
                 spend_turn(cx);
                 this.give_up(&Cause::Deadlock);
-                return Poll::Ready(Err(to.inbox().core().complaint(Cause::Deadlock)));
+                return Poll::Ready(Err(to.inbox().life().site().complaint(Cause::Deadlock)));
             }
             match ready!(sending.poll(cx)) {
                 // The error complains to the continuation as it is dropped, so it arrives below.

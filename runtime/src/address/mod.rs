@@ -1,6 +1,7 @@
 //! The sending side of an actor.
 
 mod ask;
+mod inbox;
 mod narrow;
 mod send;
 #[cfg(feature = "sink")]
@@ -16,20 +17,17 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 
 pub use self::ask::Ask;
-use self::narrow::{Narrowed, Within};
+pub use self::inbox::Inbox;
 pub(crate) use self::send::{Delivery, try_offer};
 pub use self::send::{SendError, Sending};
 pub use self::sink::AddressSink;
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
-use crate::actor::{Errand, link};
+use crate::activity::{Fact, Want, budget, survey};
 use crate::complaint::{Cause, Complaint};
-use crate::inspect::snapshot::Want;
-use crate::life::{Core, Exit, KeepAlive, Signal, Wait};
-use crate::mailbox::SendMode;
-use crate::message::{
-    Accepts, Continuation, Head, Inbox, Letter, Mail, Message, Offer, Protocol, Site,
-};
+use crate::life::{Core, Exit, KeepAlive, Lifecycle, Phase, Signal, Wait, reached};
+use crate::mailbox::{Offer, SendMode};
+use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, Site};
 use crate::steer::Choice;
 
 /// Where to send the messages of protocol `P`.
@@ -162,14 +160,6 @@ impl<P: Protocol> Address<P> {
         Owed::new(self.inbox.clone()).continuation(into_message)
     }
 
-    /// An address of the same actor for some of its messages.
-    pub fn narrow<Q: Protocol>(&self) -> Address<Q>
-    where
-        Q::Body: Within<P>,
-    {
-        Address::new(Arc::new(Narrowed(self.inbox.clone())))
-    }
-
     /// An address that does not keep the actor alive.
     pub fn downgrade(&self) -> WeakAddress<P> {
         WeakAddress::new(self.inbox.clone())
@@ -181,7 +171,7 @@ impl<P: Protocol> Address<P> {
     /// [`Cause::Stopped`]. Serializers between this address and the actor are closed. A supervisor
     /// does not restart it.
     pub fn stop(&self) {
-        self.inbox.core().signal(Signal::Close(Exit::Stopped));
+        self.inbox.life().signal(Signal::Close(Exit::Stopped));
     }
 
     /// Turns away new messages, and ends the actor for good once it has finished what it has.
@@ -190,7 +180,7 @@ impl<P: Protocol> Address<P> {
     /// [continuations](Self::continuation) that are to come back to it, and its
     /// [piped](crate::Context::pipe) futures. It does not wait for timers or streams.
     pub fn drain(&self) {
-        self.inbox.core().signal(Signal::Drain { for_shutdown: false });
+        self.inbox.life().signal(Signal::Drain { for_shutdown: false });
     }
 
     /// Drops the running handlers at their next await, and the state without its stop hook.
@@ -198,7 +188,7 @@ impl<P: Protocol> Address<P> {
     /// Their requests complain with [`Cause::Killed`]. To a supervisor this is a crash, so call
     /// [`stop`](Self::stop) first if there is to be no restart.
     pub fn kill(&self) {
-        self.inbox.core().signal(Signal::Kill);
+        self.inbox.life().signal(Signal::Kill);
     }
 
     /// Waits until the actor has got through its start for the first time.
@@ -213,8 +203,13 @@ impl<P: Protocol> Address<P> {
     ///
     /// Nothing is lost if it is dropped.
     pub async fn started(&self) -> Result<(), Complaint> {
-        let core = self.inbox.core();
-        if core.started().await { Ok(()) } else { Err(core.refusal()) }
+        let life = self.inbox.life();
+        budget::turn().await;
+        life.site().system.pause().await;
+        let has_tried = |state: &Lifecycle| state.has_started() || state.phase() == Phase::Ended;
+        survey::during(|| Fact::End(life.site().id), reached(life, Choice::Started, has_tried))
+            .await;
+        if life.state().has_started() { Ok(()) } else { Err(life.refusal()) }
     }
 
     /// Waits until the actor has ended for good, and says why it did.
@@ -231,17 +226,8 @@ impl<P: Protocol> Address<P> {
 
     /// Whether the actor is draining or has stopped, so that it takes no new messages.
     pub fn is_closed(&self) -> bool {
-        let core = self.inbox.core();
-        core.site.system.observe(Choice::Closed, Some(core.site.id), core.turns_away())
-    }
-
-    /// Makes two actors fail together, until the link is cancelled.
-    ///
-    /// When one ends for good and not [normally](Exit::is_normal), the other's run ends with
-    /// [`Exit::Linked`] after its running handlers. From now on, a handler's panic ends the run of
-    /// either. A link keeps neither alive.
-    pub fn link<Q: Protocol>(&self, other: &Address<Q>) -> Errand {
-        link::link(self.inbox.clone(), other.inbox.clone())
+        let life = self.inbox.life();
+        life.site().system.observe(Choice::Closed, Some(life.site().id), life.turns_away())
     }
 
     /// The id of the actor or serializer.
@@ -257,19 +243,24 @@ impl<P: Protocol> Address<P> {
     #[doc(hidden)]
     #[inline]
     pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
-        inbox.core().retain(KeepAlive::Address);
+        inbox.life().refs().retain(KeepAlive::Address);
         Address::retained(inbox)
     }
 
-    /// Takes over a claim that has been made.
+    /// Takes over a count that has been made for it.
     #[inline]
     pub(crate) fn retained(inbox: Arc<dyn Inbox<P>>) -> Self {
         Address { heard: inbox.site().tracer().has_subscriber(), inbox }
     }
 
+    #[inline]
+    pub(crate) fn leads_to(&self, actor: &Core) -> bool {
+        self.inbox.life().site().id == actor.site.id
+    }
+
     /// Lists this address among those that the running actor waits for.
     pub(crate) fn wait(&self, waiter: &Arc<Core>, want: Want) -> Wait {
-        Wait::new(waiter, self.inbox.clone().into_core(), self.id(), want)
+        Wait::new(waiter, self.inbox.clone().into_life(), self.id(), want)
     }
 
     #[doc(hidden)]
@@ -303,7 +294,7 @@ impl<P: Protocol> Address<P> {
 
 impl<P: Protocol> Clone for Address<P> {
     fn clone(&self) -> Self {
-        self.inbox.core().retain(KeepAlive::Address);
+        self.inbox.life().refs().retain(KeepAlive::Address);
         Address { inbox: self.inbox.clone(), heard: self.heard }
     }
 }
@@ -325,7 +316,7 @@ impl<P: Protocol> Hash for Address<P> {
 
 impl<P: Protocol> Drop for Address<P> {
     fn drop(&mut self) {
-        self.inbox.core().release(KeepAlive::Address);
+        self.inbox.life().release(KeepAlive::Address);
     }
 }
 

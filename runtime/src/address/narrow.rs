@@ -5,10 +5,11 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 use futures_util::future::{BoxFuture, Either};
 
+use super::{Address, Inbox};
 use crate::complaint::Complaint;
-use crate::life::{Core, Exit};
-use crate::mailbox::{SendMode, Ticket};
-use crate::message::{Accepts, Inbox, Letter, Mail, Message, Offer, Protocol, Site};
+use crate::life::{Exit, Life};
+use crate::mailbox::{Offer, SendMode, Ticket};
+use crate::message::{Accepts, Letter, Mail, Message, Protocol, Site};
 
 /// A body whose messages are all in protocol `P`.
 pub trait Within<P: Protocol>: Sized {
@@ -39,19 +40,47 @@ impl<P: Protocol, L: Within<P>, R: Within<P>> Within<P> for Either<L, R> {
     }
 }
 
-pub(crate) struct Narrowed<P: Protocol>(pub(crate) Arc<dyn Inbox<P>>);
+impl<P: Protocol> Address<P> {
+    /// An address of the same actor for some of its messages.
+    pub fn narrow<Q: Protocol>(&self) -> Address<Q>
+    where
+        Q::Body: Within<P>,
+    {
+        self.adapt(|inbox, mail: &mut Option<Mail<Q>>, mode| {
+            let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
+            let offer = inbox.offer(&mut wide, mode);
+            *mail = wide.and_then(|Mail { head, body }| {
+                Some(Mail { head, body: Q::Body::narrow(body).ok()? })
+            });
+            offer
+        })
+    }
 
-impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
+    /// An address that is like this one, but that `offer` passes its mail on.
+    #[doc(hidden)]
+    pub fn adapt<Q: Protocol>(
+        &self,
+        offer: impl Fn(&dyn Inbox<P>, &mut Option<Mail<Q>>, SendMode<'_>) -> Offer
+        + Send
+        + Sync
+        + 'static,
+    ) -> Address<Q> {
+        Address::new(Arc::new(Adapter(self.inbox().clone(), offer)))
+    }
+}
+
+struct Adapter<P: Protocol, F>(Arc<dyn Inbox<P>>, F);
+
+impl<P: Protocol, Q: Protocol, F> Inbox<Q> for Adapter<P, F>
+where
+    F: Fn(&dyn Inbox<P>, &mut Option<Mail<Q>>, SendMode<'_>) -> Offer + Send + Sync + 'static,
+{
     fn site(&self) -> &Site {
         self.0.site()
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
-        let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
-        let offer = self.0.offer(&mut wide, mode);
-        *mail = wide
-            .and_then(|Mail { head, body }| Some(Mail { head, body: Q::Body::narrow(body).ok()? }));
-        offer
+        (self.1)(&*self.0, mail, mode)
     }
 
     fn refusal(&self) -> Option<Complaint> {
@@ -70,11 +99,11 @@ impl<P: Protocol, Q: Protocol<Body: Within<P>>> Inbox<Q> for Narrowed<P> {
         self.0.clone().far_end()
     }
 
-    fn core(&self) -> &Core {
-        self.0.core()
+    fn life(&self) -> &dyn Life {
+        self.0.life()
     }
 
-    fn into_core(self: Arc<Self>) -> Arc<Core> {
-        self.0.clone().into_core()
+    fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
+        self.0.clone().into_life()
     }
 }

@@ -9,15 +9,12 @@ use std::{fmt, mem};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
-use super::Address;
-use crate::activity::{Fact, poll_turn, spend_turn, survey};
+use super::{Address, Inbox};
+use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
 use crate::complaint::{Cause, Complaint};
-use crate::inspect::snapshot::Want;
 use crate::life::{Wait, running};
-use crate::mailbox::{SendMode, Ticket};
-use crate::message::{
-    Accepts, Body, Continuation, Inbox, Letter, Mail, Message, Offer, Protocol, Site,
-};
+use crate::mailbox::{Offer, SendMode, Ticket};
+use crate::message::{Accepts, Body, Continuation, Letter, Mail, Message, Protocol, Site};
 use crate::replay::{Cue, Next, Prompter};
 use crate::steer::Choice;
 use crate::util::Sendable;
@@ -143,7 +140,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     ) -> Poll<Result<(), Complaint>> {
         let inbox = self.to.inbox();
         if let Offer::Full = offer {
-            if running::with(|actor| actor.is(inbox.core())) != Some(true) {
+            if running::with(|actor| self.to.leads_to(actor)) != Some(true) {
                 if self.wait.is_none() {
                     self.wait = running::with(|actor| self.to.wait(actor, Want::Room));
                 }
@@ -203,7 +200,7 @@ pub(crate) fn try_offer<P: Protocol>(inbox: &dyn Inbox<P>, mail: &mut Option<Mai
 }
 
 fn refuse<P: Protocol>(inbox: &dyn Inbox<P>, cue: Cue<'_>) -> Offer {
-    Offer::Closed(inbox.refusal_at(cue).unwrap_or_else(|| inbox.core().refusal()))
+    Offer::Closed(inbox.refusal_at(cue).unwrap_or_else(|| inbox.life().refusal()))
 }
 
 // The message is only ever moved, never pinned.

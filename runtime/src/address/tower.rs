@@ -21,14 +21,14 @@ impl<P: Accepts<M>, M: Message> Service<M> for Address<P> {
 
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         let (inbox, Site { id, system, .. }) = (self.inbox(), self.site());
-        let is_closed = inbox.core().turns_away() || inbox.refusal().is_some();
+        let is_closed = inbox.life().turns_away() || inbox.refusal().is_some();
         if is_closed {
             ready!(take_turn(cx));
         }
         let is_it = |cue: Cue<'_>| cue.choice(Choice::Closed, Some(*id)).is_some();
         ready!(system.poll_cue(cx, "asks whether an address is ready", is_it));
         Poll::Ready(match system.observe(Choice::Closed, Some(*id), is_closed) {
-            true => Err(inbox.refusal().unwrap_or_else(|| inbox.core().refusal())),
+            true => Err(inbox.refusal().unwrap_or_else(|| inbox.life().refusal())),
             false => Ok(()),
         })
     }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use frontdesk_trace::Id;
 
-use super::Address;
+use super::{Address, Inbox};
 use crate::complaint::Complaint;
 use crate::life::{Exit, KeepAlive};
-use crate::message::{Accepts, Continuation, Inbox, Message, Protocol};
+use crate::message::{Accepts, Continuation, Message, Protocol, Site};
 use crate::steer::Choice;
 
 /// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
@@ -21,11 +21,11 @@ impl<P: Protocol> WeakAddress<P> {
 
     /// An address, unless the actor has stopped or nothing keeps it alive any more.
     pub fn upgrade(&self) -> Option<Address<P>> {
-        let core = self.0.core();
-        let address = core.try_retain().then(|| Address::retained(self.0.clone()));
-        let address = address.filter(|_| !core.is_closed());
-        let task = core.site.system.observe(Choice::Upgrade, Some(core.site.id), address.is_some());
-        task.then(|| address.unwrap_or_else(|| self.revive()))
+        let (life, Site { id, system, .. }) = (self.0.life(), self.0.life().site());
+        let address = life.refs().try_retain().then(|| Address::retained(self.0.clone()));
+        let address = address.filter(|_| !life.is_closed());
+        let lives = system.observe(Choice::Upgrade, Some(*id), address.is_some());
+        lives.then(|| address.unwrap_or_else(|| self.revive()))
     }
 
     /// An address in any case, for a replay that is ahead of the actor's end.
@@ -70,7 +70,7 @@ pub(crate) struct Owed<P: Protocol>(Arc<dyn Inbox<P>>);
 
 impl<P: Protocol> Owed<P> {
     pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
-        inbox.core().retain(KeepAlive::Mail);
+        inbox.life().refs().retain(KeepAlive::Mail);
         Owed(inbox)
     }
 
@@ -94,6 +94,6 @@ impl<P: Protocol> Owed<P> {
 
 impl<P: Protocol> Drop for Owed<P> {
     fn drop(&mut self) {
-        self.0.core().release(KeepAlive::Mail);
+        self.0.life().release(KeepAlive::Mail);
     }
 }

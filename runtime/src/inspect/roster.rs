@@ -8,8 +8,12 @@ use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
-use crate::inspect::snapshot::{Inspect, SerializerSnapshot, SystemSnapshot};
-use crate::life::Core;
+use super::snapshot;
+use crate::inspect::snapshot::{
+    ActorSnapshot, Handling, Inspect, SerializerSnapshot, SystemSnapshot,
+};
+use crate::life::{Core, Phase};
+use crate::message::Site;
 use crate::system::System;
 use crate::util::{Trim, WeakList, cut};
 
@@ -115,7 +119,7 @@ impl System {
         SystemSnapshot::new(actors, self.roster().serializers())
     }
 
-    /// Lists a serializer in this system's snapshots for as long as it task.
+    /// Lists a serializer in this system's snapshots for as long as it lives.
     #[doc(hidden)]
     pub fn enrol(&self, serializer: Weak<dyn Inspect>) {
         self.roster().serializers.lock().push(serializer);
@@ -125,5 +129,32 @@ impl System {
     #[doc(hidden)]
     pub fn delist(&self) {
         self.roster().serializers.lock().note_gone();
+    }
+}
+
+impl Core {
+    pub(super) fn snapshot(&self) -> ActorSnapshot {
+        let state = self.state.lock();
+        let (rare, phase, mailbox) = (state.rare.as_deref(), state.life.phase(), &state.mailbox);
+        let handling = self.in_hand(&state).filter(|_| phase == Phase::Running);
+        let awaits = rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| {
+            let Site { id, name, .. } = on.life.site();
+            let through = Some(on.site).filter(|site| site != id);
+            snapshot::Awaited { id: *id, name: name.clone(), through, want: on.want }
+        });
+        ActorSnapshot {
+            id: self.site.id,
+            name: self.site.name.clone(),
+            supervisor: rare.and_then(|rare| Some(rare.parent.as_ref()?.actor().site.id)),
+            phase,
+            restarts: rare.map_or(0, |rare| rare.runs.saturating_sub(1)),
+            queued: mailbox.queue.len(),
+            capacity: Some(mailbox.bound.capacity()).filter(|&capacity| capacity < usize::MAX),
+            stashed: mailbox.queue.stashed(),
+            senders_waiting: mailbox.bound.waiting(),
+            handling: handling.map(|(id, name)| Handling { id, message_type: name() }),
+            overlapping: mailbox.running,
+            awaits: awaits.collect(),
+        }
     }
 }

@@ -1,22 +1,72 @@
-//! How an actor is told to end.
+//! The state machine of an actor's life. It has no lock, and wakes and records nothing.
+//!
+//! Two things end, and they are kept apart. A *run* is to end once it has an [`Exit`]. The *actor* is
+//! to end once its [`Intake`] is closed. Without a parent the one implies the other. With one, the
+//! intake stays open between runs, which is how addresses and mail survive a restart.
+//!
+//! The actor's task and its parent move the [`Phase`]. An actor without a parent begins at `Starting`.
+//!
+//! ```text
+//!             Go              Started             Stopping             End
+//! Resting ─────────▶ Starting ───────▶ Running ────────────▶ Stopping ─────▶ Ended
+//!  ▲   │                └──────────── Stopping ────────────────▲  │            ▲
+//!  │   └──────────────────────────────── End ─────────────────────│────────────┘
+//!  └──────────────────────────────────── Down ────────────────────┘
+//! ```
+//!
+//! In any phase, the intake only ever moves to the right:
+//!
+//! ```text
+//!        Drain              Close, RunOut            Seal
+//! Open ─────────▶ Draining ───────────────▶ Closed ────────▶ Sealed
+//!   └────────── Close, RunOut ────────────────▲
+//! ```
+//!
+//! `Close`, `RunOut`, `Halt`, `Interrupt` and `Kill` give the run its exit. The first reason stands,
+//! except that a crash replaces a normal one. A signal that comes before the first run is kept for
+//! it. One that comes between runs is too late for the last, and is not meant for the next.
 
 use std::mem;
-use std::sync::atomic::Ordering;
 
-use frontdesk_trace::Event;
+use super::Exit;
 
-use super::{Core, Crash, Exit, Intake, State, Watcher};
-use crate::complaint::Complaint;
-use crate::inspect::snapshot::Phase;
-use crate::mailbox::Queue;
-use crate::message::TypeName;
-use crate::steer::Choice;
-use crate::util::WeakList;
+/// How far an actor is in its life.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Phase {
+    /// It waits for its supervisor to start or restart it.
+    Resting,
+    /// Its state is being built, or its start hook runs.
+    Starting,
+    /// It takes messages.
+    Running,
+    /// Its stop hook runs.
+    Stopping,
+    /// It has ended for good.
+    Ended,
+}
+
+/// Which mail an actor takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Intake {
+    Open,
+    /// Only the mail that is owed to it.
+    Draining {
+        for_shutdown: bool,
+    },
+    Closed,
+    /// None, and its task is ending, so its exit stands.
+    Sealed,
+}
 
 /// A way to tell an actor to end.
-pub(crate) enum Signal {
+#[derive(Clone, Debug)]
+pub enum Signal {
     /// Ends the actor once it has handled all that it owes.
-    Drain { for_shutdown: bool },
+    Drain {
+        /// Whether it then ends with `Shutdown`, rather than `Stopped`.
+        for_shutdown: bool,
+    },
     /// Ends the actor after its running handlers.
     Close(Exit),
     /// Ends the run after its running handlers.
@@ -39,95 +89,198 @@ impl Signal {
     }
 }
 
-impl State<dyn Queue> {
-    /// The first reason stands, except that a crash replaces a normal one.
-    fn give_reason(&mut self, exit: Exit) -> Option<Exit> {
+/// All that can happen to a life.
+#[derive(Clone, Debug)]
+pub(crate) enum Input {
+    Signal(Signal),
+    /// It is linked to another, so from now on a handler's panic ends its run.
+    Link,
+    /// Its parent begins a run, if it [may](Lifecycle::may_go).
+    Go,
+    /// The run has got through its start.
+    Started,
+    /// It has no mail left, and no more can come.
+    RunOut,
+    /// The run has no more handlers, and its stop hook comes next.
+    Stopping,
+    /// A child's run is over.
+    Down,
+    /// Its task is ending, or the runtime is dropping that.
+    Seal,
+    /// Nothing is left of it.
+    End,
+}
+
+/// How soon a run is to end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    AfterHandlers,
+    Now,
+    NowWithoutHook,
+}
+
+/// The run that is under way, or was last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Run {
+    NoneYet,
+    First,
+    Later,
+}
+
+/// How far an actor is in its life.
+#[derive(Clone, Debug)]
+pub struct Lifecycle {
+    phase: Phase,
+    intake: Intake,
+    /// Why this run is to end, or why the last one did.
+    exit: Option<Exit>,
+    urgency: Urgency,
+    run: Run,
+    has_started: bool,
+    has_parent: bool,
+    stops_on_panic: bool,
+}
+
+impl Lifecycle {
+    #[inline]
+    pub(crate) fn new(has_parent: bool, stops_on_panic: bool) -> Lifecycle {
+        Lifecycle {
+            phase: if has_parent { Phase::Resting } else { Phase::Starting },
+            intake: Intake::Open,
+            exit: None,
+            urgency: Urgency::AfterHandlers,
+            run: if has_parent { Run::NoneYet } else { Run::First },
+            has_started: false,
+            has_parent,
+            stops_on_panic: stops_on_panic || has_parent,
+        }
+    }
+
+    /// The one place where the state changes. It gives back any exit that it has no use for, which
+    /// may hold the user's error, and so is to be dropped after unlocking.
+    #[inline(always)]
+    pub(crate) fn apply(&mut self, input: Input) -> Option<Exit> {
+        match input {
+            Input::Signal(signal) => return self.signal(signal),
+            Input::Link => self.stops_on_panic = true,
+            Input::Go if !self.may_go() => {}
+            Input::Go if self.run == Run::NoneYet => {
+                (self.phase, self.run) = (Phase::Starting, Run::First)
+            }
+            Input::Go => {
+                (self.phase, self.run, self.urgency) =
+                    (Phase::Starting, Run::Later, Urgency::AfterHandlers);
+                return self.exit.take();
+            }
+            Input::Started => (self.phase, self.has_started) = (Phase::Running, true),
+            Input::RunOut => {
+                return self.exit.replace(match mem::replace(&mut self.intake, Intake::Closed) {
+                    Intake::Open => Exit::Deserted,
+                    Intake::Draining { for_shutdown: true } => Exit::Shutdown,
+                    _ => Exit::Stopped,
+                });
+            }
+            Input::Stopping if self.is_killed() => self.phase = Phase::Stopping,
+            Input::Stopping => {
+                (self.phase, self.urgency) = (Phase::Stopping, Urgency::AfterHandlers)
+            }
+            Input::Down => self.phase = Phase::Resting,
+            Input::Seal => {
+                self.intake = Intake::Sealed;
+                self.exit.get_or_insert(Exit::Shutdown);
+            }
+            Input::End => self.phase = Phase::Ended,
+        }
+        None
+    }
+
+    fn signal(&mut self, signal: Signal) -> Option<Exit> {
+        let was_open = !self.is_closed();
+        let is_resting = self.phase == Phase::Resting;
+        let is_too_late =
+            self.intake == Intake::Sealed || is_resting && (self.run != Run::NoneYet || !was_open);
+        if was_open
+            && (matches!(signal, Signal::Close(_))
+                || !self.has_parent && !matches!(signal, Signal::Drain { .. }))
+        {
+            self.intake = Intake::Closed;
+        }
+        let (exit, urgency) = match signal {
+            Signal::Drain { for_shutdown } if self.is_open() => {
+                self.intake = Intake::Draining { for_shutdown };
+                return None;
+            }
+            Signal::Drain { .. } => return None,
+            // An actor that is stopped while it waits for a restart has not ended by its crash.
+            Signal::Close(Exit::Stopped) if is_resting && was_open => {
+                return self.exit.replace(Exit::Stopped);
+            }
+            Signal::Halt(exit) | Signal::Interrupt(exit) if is_too_late => return Some(exit),
+            Signal::Kill if is_too_late => return None,
+            Signal::Close(exit) | Signal::Halt(exit) => (exit, Urgency::AfterHandlers),
+            Signal::Interrupt(exit) => (exit, Urgency::Now),
+            Signal::Kill => (Exit::Killed, Urgency::NowWithoutHook),
+        };
+        self.urgency = self.urgency.max(urgency);
         match &self.exit {
             Some(old) if !old.is_normal() || exit.is_normal() => Some(exit),
             _ => self.exit.replace(exit),
         }
     }
-}
 
-impl Core {
-    /// The one place where an actor is told to end.
-    pub(crate) fn signal(&self, signal: Signal) {
-        if let Some(prompter) = self.site.system.prompter() {
-            return self.signal_in_turn(prompter, signal);
-        }
-        let word = signal.word();
-        let turn = self.deliver(signal);
-        self.site.record(|| Event::Signal { to: self.site.id, signal: word, turn });
+    #[inline]
+    pub(crate) fn phase(&self) -> Phase {
+        self.phase
     }
 
-    /// Gives the number of this change.
-    pub(crate) fn deliver(&self, signal: Signal) -> u64 {
-        // A reason that is not kept may hold the user's error, so it is dropped after unlocking.
-        let (_unused, turn, watchers) = self.change(|state| {
-            self.take_idle();
-            let drains = matches!(signal, Signal::Drain { .. }) && state.intake == Intake::Open;
-            let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
-            (self.apply(state, signal), self.take_turn(state), watchers)
-        });
-        self.wake_task();
-        // An outer serializer is newer, and lets go of what it holds before an inner one does.
-        watchers.into_iter().flat_map(WeakList::living).rev().for_each(Watcher::draining);
-        turn
+    /// Why the run is to end, if it is.
+    #[inline]
+    pub(crate) fn exit(&self) -> Option<&Exit> {
+        self.exit.as_ref()
     }
 
-    fn apply(&self, state: &mut State<dyn Queue>, signal: Signal) -> Option<Exit> {
-        let is_between_runs = state.phase == Phase::Resting || state.is_sealed;
-        // What comes before a child's first run is kept for that.
-        let is_too_late = is_between_runs && (state.runs() > 0 || state.intake == Intake::Closed);
-        let exit = match signal {
-            Signal::Drain { for_shutdown } => {
-                if state.intake == Intake::Open {
-                    state.intake = Intake::Draining { for_shutdown };
-                    self.refs.drain();
-                }
-                return None;
-            }
-            Signal::Close(exit) => {
-                let was_open = mem::replace(&mut state.intake, Intake::Closed) != Intake::Closed;
-                let is_cut_short = was_open && !matches!(state.exit, Some(Exit::Finished));
-                if is_cut_short && matches!(exit, Exit::Shutdown) && !self.is_supervisor {
-                    state.rare().has_lost_mail = self.has_mail_in(state);
-                }
-                // An actor that is stopped while it waits for a restart has not ended by its crash.
-                if is_between_runs && was_open && matches!(exit, Exit::Stopped) {
-                    return state.exit.replace(exit);
-                }
-                exit
-            }
-            Signal::Halt(exit) | Signal::Interrupt(exit) if is_too_late => return Some(exit),
-            Signal::Kill if is_too_late => return None,
-            Signal::Halt(exit) => exit,
-            Signal::Interrupt(exit) => {
-                self.interrupted.store(true, Ordering::Relaxed);
-                exit
-            }
-            Signal::Kill => {
-                self.interrupted.store(true, Ordering::Relaxed);
-                state.killed = true;
-                Exit::Killed
-            }
-        };
-        if !self.supervised {
-            state.intake = Intake::Closed;
-        }
-        state.give_reason(exit)
+    #[inline]
+    pub(crate) fn is_open(&self) -> bool {
+        matches!(self.intake, Intake::Open)
     }
 
-    /// Reports a panic of the actor's code. A panic in a hook is `fatal` to any actor.
-    #[cold]
-    pub(crate) fn panicked(&self, panic: Complaint, message: Option<TypeName>, fatal: bool) {
-        let exit = Exit::Panicked(panic);
-        let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
-        let stops = self.state.lock().stop_on_panic;
-        // A link can be made at any time.
-        if fatal || self.supervised || self.site.system.observe(Choice::Fatal, None, stops) {
-            self.signal(Signal::Halt(exit));
-        }
-        self.site.system.report_crash(crash);
+    #[inline]
+    pub(crate) fn is_closed(&self) -> bool {
+        matches!(self.intake, Intake::Closed | Intake::Sealed)
+    }
+
+    /// Whatever the actor's own code is doing is to be dropped.
+    #[inline]
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.urgency != Urgency::AfterHandlers
+    }
+
+    #[inline]
+    pub(crate) fn is_killed(&self) -> bool {
+        self.urgency == Urgency::NowWithoutHook
+    }
+
+    pub(crate) fn stops_on_panic(&self) -> bool {
+        self.stops_on_panic
+    }
+
+    /// Whether any run has got through its start.
+    pub(crate) fn has_started(&self) -> bool {
+        self.has_started
+    }
+
+    /// Whether its first start has succeeded or failed.
+    pub(crate) fn has_tried(&self) -> bool {
+        self.has_started || self.exit.is_some() || self.run == Run::Later
+    }
+
+    pub(crate) fn may_go(&self) -> bool {
+        self.phase == Phase::Resting && !self.is_closed()
+    }
+
+    /// Whether it takes mail that has to wait for a restart.
+    pub(crate) fn is_down(&self) -> bool {
+        let is_restarting = self.run == Run::Later && self.phase != Phase::Running;
+        self.is_open() && (self.exit.is_some() || is_restarting)
     }
 }

@@ -1,23 +1,159 @@
-//! life
+//! An actor's life, and all else that it shares with those who know it.
+//!
+//! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
+//! it its inputs, and `status` tells others of them. An address sees only a [`Life`].
+//!
+//! It may use the rooms up to `mailbox`.
 
 mod cell;
 mod exit;
 mod machine;
+#[cfg(test)]
+mod machine_tests;
 mod refs;
 pub(crate) mod running;
 mod status;
 mod steered;
 mod steps;
+mod timers;
 mod urgent;
 mod waits;
 
+use std::sync::{Arc, Weak};
+
+use frontdesk_trace::Event;
+use frontdesk_trace::log::EventKind as Is;
+use tokio::sync::futures::OwnedNotified;
+
 pub use self::cell::Core;
-pub(crate) use self::cell::{ActorCell, Frees, Locked, Settings, State, wake};
+use self::cell::wake;
+pub(crate) use self::cell::{ActorCell, Settings, State};
 pub use self::exit::{Crash, Exit};
-pub(crate) use self::machine::Signal;
-pub use self::refs::KeepAlive;
-use self::refs::RefCounts;
-pub use self::status::Watcher;
-use self::status::{Intake, Rare};
-pub(crate) use self::steps::Stopping;
-pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait};
+use self::machine::Input;
+pub use self::machine::{Lifecycle, Phase, Signal};
+pub use self::refs::{KeepAlive, RefCounts};
+use self::status::Rare;
+pub(crate) use self::steps::{Parent, Stopping};
+pub(crate) use self::timers::{InLine, Timers};
+pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait, before_interruption};
+use crate::activity::{Fact, budget, survey};
+use crate::complaint::{Cause, Complaint};
+use crate::message::Site;
+use crate::steer::Choice;
+
+/// What an address needs of the life behind it, which may be that of one actor or of several.
+pub trait Life: Send + Sync {
+    /// Who it is.
+    fn site(&self) -> &Site;
+
+    /// How far it is now.
+    fn state(&self) -> Lifecycle;
+
+    /// Ends at the first change after this call.
+    fn changed(&self) -> OwnedNotified;
+
+    /// Tells it to end: to drain, to stop or to be killed.
+    fn signal(&self, signal: Signal);
+
+    /// From now on, a handler's panic ends the run.
+    fn link(&self);
+
+    /// The report that a link passes on.
+    fn crash(&self, exit: Exit) -> Crash;
+
+    /// What keeps it from ending once it has run out of mail.
+    fn refs(&self) -> &RefCounts;
+
+    /// The last of those that matter has gone.
+    fn deserted(&self);
+
+    /// Tells `watcher` when it drains, and once it takes no more mail. That may be at once.
+    fn watch(&self, watcher: Weak<dyn Watcher>);
+
+    /// A watcher calls this as it is dropped, so that its memory is freed.
+    fn unwatch(&self);
+
+    /// The actors that a caller may be waiting for.
+    fn actors(self: Arc<Self>) -> Vec<Arc<Core>>;
+
+    /// Gives up a reason for it to wait for mail, which was [retained](RefCounts::retain).
+    #[inline]
+    fn release(&self, reason: KeepAlive) {
+        if self.refs().release(reason) {
+            self.deserted();
+        }
+    }
+
+    /// Whether it takes no more mail.
+    fn is_closed(&self) -> bool {
+        self.state().is_closed()
+    }
+
+    /// Whether a new sender would be turned away.
+    fn turns_away(&self) -> bool {
+        self.refs().is_draining() || self.is_closed()
+    }
+
+    /// What mail is turned away with: the reason if it never started, or else `Stopped`.
+    #[cold]
+    fn refusal(&self) -> Complaint {
+        let state = self.state();
+        match state.exit() {
+            Some(Exit::Failed(why) | Exit::Panicked(why)) if !state.has_started() => why.clone(),
+            _ => self.site().complaint(Cause::Stopped),
+        }
+    }
+}
+
+/// Something that depends on a life.
+pub trait Watcher: Send + Sync {
+    /// It takes no more mail.
+    fn stopped(self: Arc<Self>);
+
+    /// It takes only the mail that is owed to it. A race may bring this after `stopped`.
+    fn draining(self: Arc<Self>) {}
+}
+
+/// Waits until `holds`, and gives the state in which it did. This is not recorded.
+pub(crate) async fn until(
+    life: &(impl Life + ?Sized),
+    holds: impl Fn(&Lifecycle) -> bool,
+) -> Lifecycle {
+    let mut changed = None;
+    loop {
+        if let Some(state) = Some(life.state()).filter(&holds) {
+            return state;
+        }
+        match changed.take() {
+            // Boxed, so that it does not count towards the size of every actor's task.
+            None => changed = Some(Box::pin(life.changed())),
+            Some(changed) => changed.await,
+        }
+    }
+}
+
+/// The same, recorded as `choice`.
+pub(crate) async fn reached(
+    life: &(impl Life + ?Sized),
+    choice: Choice,
+    holds: impl Fn(&Lifecycle) -> bool,
+) {
+    let Site { id, system, .. } = life.site();
+    system.await_choice(choice, *id, until(life, holds)).await;
+}
+
+/// Waits for the end of a life, and says why it came.
+///
+/// # Cancel safety
+///
+/// It only watches.
+pub async fn ended(life: &(impl Life + ?Sized)) -> Exit {
+    let site @ Site { id, system, .. } = life.site();
+    budget::turn().await;
+    system.pause().await;
+    system.cue("waits for an actor's end", |cue| cue.is(Is::Await, "child", *id)).await;
+    let last =
+        survey::during(|| Fact::End(*id), until(life, |state| state.phase() == Phase::Ended)).await;
+    site.record(|| Event::Await { child: *id });
+    last.exit().cloned().unwrap_or(Exit::Shutdown)
+}

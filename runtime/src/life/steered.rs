@@ -12,8 +12,10 @@ use std::task::{Context, Poll, ready};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
-use super::{ActorCell, Core, Frees, Signal, wake};
-use crate::message::{Inbox, Mail, Protocol};
+use super::{ActorCell, Core, Life, Signal, wake};
+use crate::address::Inbox;
+use crate::mailbox::Frees;
+use crate::message::{Mail, Protocol};
 use crate::replay::{Cue, Next, Prompter};
 
 impl Core {
@@ -66,10 +68,11 @@ impl<P: Protocol> ActorCell<P> {
             let (this, prompter, index) = (self.clone(), prompter.clone(), cue.index());
             prompter.clone().spawn(async move {
                 let Some(cue) = prompter.cue(index) else { return };
-                let (mut mail, refusal) = (None, || this.site.refusal_at(cue, || this.refusal()));
+                let (mut mail, refusal) =
+                    (None, || this.site.refusal_at(cue, || Inbox::refusal(&*this)));
                 let mut is_due = || {
                     let may_end = is_tick || refusal().is_some() || prompter.excuses();
-                    let stashed = || this.state.lock().queue.take_stashed(msg);
+                    let stashed = || this.state.lock().mailbox.queue.take_stashed(msg);
                     mail = may_end.then(|| this.remove(msg).or_else(stashed)).flatten();
                     mail.is_some()
                 };
@@ -86,8 +89,8 @@ impl<P: Protocol> ActorCell<P> {
 
     fn remove(&self, msg: Id) -> Option<Mail<P>> {
         let mut state = self.state.lock();
-        let mail = state.queue.take(msg)?;
-        let sender = state.bound.release();
+        let mail = state.mailbox.queue.take(msg)?;
+        let sender = state.mailbox.bound.release();
         drop(state);
         wake(sender);
         Some(mail)
@@ -106,7 +109,7 @@ impl<P: Protocol> ActorCell<P> {
             return prompter.poll_at(cue, cx, || self.receive_as_recorded(cue, slot, frees));
         }
         if let Some(cue) = prompter.run_out(self.site.id, seq) {
-            let may_end = || self.refs.load().may_end() || prompter.excuses();
+            let may_end = || self.refs.may_end() || prompter.excuses();
             ready!(prompter.poll_at(cue, cx, || core.is_turn(cue.number("turn")) && may_end()));
             self.run_out(self.state.lock(), seq);
         }
@@ -116,7 +119,7 @@ impl<P: Protocol> ActorCell<P> {
 
     fn receive_as_recorded(&self, cue: Cue<'_>, slot: &mut Option<Mail<P>>, frees: Frees) -> bool {
         let mut state = self.state.lock();
-        *slot = cue.id("msg").and_then(|msg| state.queue.take(msg));
+        *slot = cue.id("msg").and_then(|msg| state.mailbox.queue.take(msg));
         let Some(mail) = slot else { return false };
         self.receive(state, mail, frees);
         // The log says when the next comes, and no sender has to wake the task for that.

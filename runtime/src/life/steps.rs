@@ -1,20 +1,34 @@
-//! The steps by which an actor's task and its supervisor take it from phase to phase.
+//! The steps by which an actor's task, its parent and signals give the machine its inputs.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::Waker;
 use std::time::Duration;
 
-use frontdesk_trace::Event;
 use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Event, Id};
 use tokio::sync::watch;
 
-use super::{Core, Exit, Intake, State};
-use crate::actor::Timers;
-use crate::inspect::snapshot::Phase;
+use super::{
+    Core, Crash, Exit, Input, Life, Lifecycle, Phase, Signal, State, Timers, Watcher, until,
+};
+use crate::complaint::Complaint;
 use crate::mailbox::Queue;
-use crate::services::supervisor::Parent;
+use crate::message::TypeName;
 use crate::steer::Choice;
+use crate::util::WeakList;
+
+/// Whoever begins an actor's runs, and is told how they go.
+pub(crate) trait Parent: Send + Sync {
+    fn actor(&self) -> &Core;
+
+    fn started(&self, child: Id, run: u64);
+
+    /// The run has ended, whether or not by a crash, and the child waits.
+    fn down(&self, run: u64, report: Crash);
+
+    fn gone(&self, child: Id);
+}
 
 /// What the end of a run has to know.
 pub(crate) struct Stopping {
@@ -23,12 +37,57 @@ pub(crate) struct Stopping {
     pub(crate) turn: u64,
 }
 
-/// The steps of a supervisor.
 impl Core {
-    pub(crate) fn adopt(&self, parent: Parent, grace: Duration) {
+    /// Under the lock. What it gives back is to be dropped after that.
+    #[inline(always)]
+    pub(super) fn apply(&self, state: &mut State<dyn Queue>, input: Input) -> Option<Exit> {
+        let unused = state.life.apply(input);
+        self.interrupted.store(state.life.is_interrupted(), Ordering::Relaxed);
+        unused
+    }
+
+    /// Numbers a change whose outcome depends on those before it. It gives 0 if nobody listens.
+    #[inline]
+    pub(super) fn take_turn(&self, state: &mut State<dyn Queue>) -> u64 {
+        if !self.site.tracer().is_on() {
+            return 0;
+        }
+        state.rare().turns += 1;
+        state.turns()
+    }
+
+    /// Gives the number of this change.
+    pub(super) fn deliver(&self, signal: Signal) -> u64 {
+        let (_unused, turn, watchers) = self.change(|state| {
+            self.take_idle();
+            let mut watchers = None;
+            match signal {
+                Signal::Drain { .. } if state.life.is_open() => {
+                    self.refs.drain();
+                    watchers = state.rare.as_ref().map(|rare| rare.watchers.clone());
+                }
+                Signal::Close(Exit::Shutdown) if !state.life.is_closed() && !self.is_parent => {
+                    let has_mail = !state.mailbox.is_empty() || self.refs.is_owed_mail();
+                    if has_mail && !matches!(state.life.exit(), Some(Exit::Finished)) {
+                        state.rare().has_lost_mail = true;
+                    }
+                }
+                _ => {}
+            }
+            (self.apply(state, Input::Signal(signal)), self.take_turn(state), watchers)
+        });
+        self.wake_task();
+        // An outer serializer is newer, and lets go of what it holds before an inner one does.
+        watchers.into_iter().flat_map(WeakList::living).rev().for_each(Watcher::draining);
+        turn
+    }
+}
+
+/// The steps of a parent.
+impl Core {
+    pub(crate) fn adopt(&self, parent: Arc<dyn Parent>, grace: Duration) {
         let mut state = self.state.lock();
-        state.rare().parent = Some(parent);
-        state.rare().grace = grace;
+        (state.rare().parent, state.rare().grace) = (Some(parent), grace);
     }
 
     pub(crate) fn grace(&self) -> Duration {
@@ -38,26 +97,14 @@ impl Core {
     /// Begins a run of a resting actor, and gives its number.
     pub(crate) async fn go(&self) -> Option<u64> {
         self.turn(Is::Go).await;
-        let (begun, turn) = self.change(|state| (self.begin_run(state), self.take_turn(state)));
-        let run = begun.map(|(run, _last_exit)| run);
+        let (run, _last_exit, turn) = self.change(|state| {
+            let run = state.life.may_go().then(|| state.rare().runs + 1);
+            state.rare().runs += u64::from(run.is_some());
+            (run, self.apply(state, Input::Go), self.take_turn(state))
+        });
         self.site.record(|| Event::Go { child: self.site.id, run, turn });
         self.wake_task();
         run
-    }
-
-    fn begin_run(&self, state: &mut State<dyn Queue>) -> Option<(u64, Option<Exit>)> {
-        if state.phase != Phase::Resting || state.intake == Intake::Closed {
-            return None;
-        }
-        state.phase = Phase::Starting;
-        state.rare().runs += 1;
-        // A signal that came before the first run is meant for it.
-        if state.runs() == 1 {
-            return Some((1, None));
-        }
-        state.killed = false;
-        self.interrupted.store(false, Ordering::Relaxed);
-        Some((state.runs(), state.exit.take()))
     }
 }
 
@@ -73,29 +120,47 @@ impl Core {
     /// The number of the run that is to begin and its turn, or `None` if none ever will.
     pub(crate) async fn next_run(&self) -> Option<(u64, u64)> {
         self.turn(Is::Start).await;
-        let run = self.until(|state| match (state.phase, state.intake) {
-            (Phase::Starting, _) => Some(Some(state.runs())),
-            (_, Intake::Closed) => Some(None),
-            _ => None,
-        });
-        Some((run.await?, self.take_turn(&mut self.state.lock())))
+        let is_starting = |state: &Lifecycle| state.phase() == Phase::Starting;
+        let begins =
+            is_starting(&until(self, |state| is_starting(state) || state.is_closed()).await);
+        let mut state = self.state.lock();
+        begins.then(|| (state.rare().runs, self.take_turn(&mut state)))
     }
 
     #[inline]
     pub(crate) fn set_started(&self) {
-        self.change(|state| (state.phase, state.has_started) = (Phase::Running, true));
-        if self.supervised {
-            self.tell_parent(Parent::started);
+        self.change(|state| _ = self.apply(state, Input::Started));
+        if let Some((parent, run)) = self.parent() {
+            parent.started(self.site.id, run);
         }
+    }
+
+    /// Reports a panic of the actor's code. A panic in a hook is `fatal` to any actor.
+    #[cold]
+    pub(crate) fn panicked(&self, panic: Complaint, message: Option<TypeName>, fatal: bool) {
+        let exit = Exit::Panicked(panic);
+        let crash = Crash { message_type: message.map(|name| name()), ..self.crash(exit.clone()) };
+        let stops = self.state().stops_on_panic();
+        // A link can be made at any time.
+        if fatal || self.has_parent || self.site.system.observe(Choice::Fatal, None, stops) {
+            self.signal(Signal::Halt(exit));
+        }
+        self.site.system.report_crash(crash);
+    }
+
+    /// For a run that has events between its last handler and `stopping`: records which changes it
+    /// has seen, so that a log that lacks one of them shows that.
+    pub(crate) fn note_wind_down(&self) {
+        let turns = self.state.lock().turns();
+        self.site.system.observe_number(Choice::WindDown, Some(self.site.id), turns);
     }
 
     #[inline]
     pub(crate) fn set_stopping(&self) -> Stopping {
         self.change(|state| {
-            state.phase = Phase::Stopping;
-            self.interrupted.store(state.killed, Ordering::Relaxed);
-            let exit = state.exit.clone().unwrap_or(Exit::Shutdown);
-            Stopping { exit, killed: state.killed, turn: self.take_turn(state) }
+            self.apply(state, Input::Stopping);
+            let exit = state.life.exit().cloned().unwrap_or(Exit::Shutdown);
+            Stopping { exit, killed: state.life.is_killed(), turn: self.take_turn(state) }
         })
     }
 
@@ -121,13 +186,14 @@ impl Core {
         self.state.lock().rare.as_mut()?.errands.take()
     }
 
-    /// Ends a supervised run. `record` is given why it ended and its turn.
+    /// Ends a child's run. `record` is given why it ended and its turn.
     pub(crate) fn set_resting(&self, record: impl FnOnce(&'static str, u64)) {
         let mut crash = self.crash(Exit::Shutdown);
         let (down, turn) = self.change(|state| {
-            (state.phase, state.handling) = (Phase::Resting, None);
-            crash.exit = state.exit.clone().unwrap_or(Exit::Shutdown);
-            let rare = state.rare.as_ref().filter(|_| state.intake != Intake::Closed);
+            self.apply(state, Input::Down);
+            (crash.exit, state.handling) =
+                (state.life.exit().cloned().unwrap_or(Exit::Shutdown), None);
+            let rare = state.rare.as_ref().filter(|_| !state.life.is_closed());
             (rare.and_then(|rare| Some((rare.parent.clone()?, rare.runs))), self.take_turn(state))
         });
         record(crash.exit.word(), turn);
@@ -136,33 +202,31 @@ impl Core {
         }
     }
 
-    /// Closes the door, however the task has come to its end, and says why the actor ends. That
-    /// takes a turn, except for a child, which no signal has been able to change since its last run.
+    /// Says why the actor ends, however its task has come to its end. That takes a turn, except for a
+    /// child, which no signal has been able to change since its last run.
     #[inline]
     pub(crate) fn seal(&self) -> (&'static str, Option<u64>) {
         self.change(|state| {
-            (state.intake, state.is_sealed) = (Intake::Closed, true);
-            let turn = (!self.supervised).then(|| self.take_turn(state));
-            (state.exit.get_or_insert(Exit::Shutdown).word(), turn)
+            self.apply(state, Input::Seal);
+            let turn = (!self.has_parent).then(|| self.take_turn(state));
+            (state.life.exit().expect("a life that is sealed has an exit").word(), turn)
         })
     }
 
     /// `last` is the actor's last act, which comes before anyone sees the end.
     #[inline]
     pub(crate) fn set_ended(&self, last: impl FnOnce()) {
-        if self.supervised {
-            self.tell_parent(|parent, child, _| parent.gone(child));
+        if let Some((parent, _)) = self.parent() {
+            parent.gone(self.site.id);
         }
         last();
-        self.change(|state| state.phase = Phase::Ended);
+        self.change(|state| _ = self.apply(state, Input::End));
     }
 
-    fn tell_parent(&self, tell: impl FnOnce(&Parent, &Core, u64)) {
-        let mut state = self.state.lock();
-        let (parent, run) = (state.rare().parent.clone(), state.runs());
-        drop(state);
-        if let Some(parent) = parent {
-            tell(&parent, self, run);
-        }
+    /// With the number of the last run that it began.
+    #[inline]
+    pub(super) fn parent(&self) -> Option<(Arc<dyn Parent>, u64)> {
+        let state = self.has_parent.then(|| self.state.lock())?;
+        state.rare.as_ref().and_then(|rare| Some((rare.parent.clone()?, rare.runs)))
     }
 }

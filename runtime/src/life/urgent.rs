@@ -5,10 +5,9 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 use futures_util::future::select_all;
 
-use super::{ActorCell, Core, Dependencies, running};
-use crate::inspect::snapshot::Phase;
-use crate::mailbox::{SendMode, Urgent};
-use crate::message::{Body, Inbox, Mail, Offer, Protocol};
+use super::{ActorCell, Dependencies, Life, Phase, running};
+use crate::mailbox::{Offer, SendMode, Urgent};
+use crate::message::{Body, Mail, Protocol};
 
 /// How many urgent messages one actor may have in a mailbox before it waits for room like others.
 const PASSES: usize = 64;
@@ -28,7 +27,7 @@ impl<P: Protocol> ActorCell<P> {
             (Urgent { msg: head.id, subject, sender, is_from_hook }, body.priority());
         let passes = matches!(mode, SendMode::Wait(..))
             && sender.is_some()
-            && !self.core().is_draining()
+            && !self.refs.is_draining()
             && self.has_few_from(sender);
         let offer = self.accept(if passes { SendMode::Force } else { mode }, |queue| {
             queue.note_urgent(urgent);
@@ -41,25 +40,33 @@ impl<P: Protocol> ActorCell<P> {
     /// Only the latest are counted, which is enough to find a flood.
     fn has_few_from(&self, sender: Option<Id>) -> bool {
         let state = self.state.lock();
-        let latest = state.queue.urgent().rev().take(16 * PASSES);
+        let latest = state.mailbox.queue.urgent().rev().take(16 * PASSES);
         latest.filter(|mail| mail.sender == sender).count() < PASSES
     }
 
     /// Waits until the mailbox has an urgent message that `blocker` may be waiting for. Messages
     /// about one subject keep their order, so it gives the first about the same.
-    pub(crate) async fn urgent(&self, blocker: Arc<Core>) -> Id {
+    pub(crate) async fn urgent(&self, blocker: Arc<dyn Life>) -> Id {
         loop {
             let arrival = Box::pin(self.core().changed());
-            let has_any = self.state.lock().queue.urgent().any(|mail| mail.sender.is_some());
-            let Dependencies { actors, has_one_down, mut changes } =
-                if has_any { blocker.dependencies() } else { Dependencies::default() };
+            let has_any =
+                self.state.lock().mailbox.queue.urgent().any(|mail| mail.sender.is_some());
+            let mut found = Dependencies::default();
+            if has_any {
+                blocker
+                    .clone()
+                    .actors()
+                    .iter()
+                    .for_each(|actor| actor.add_dependencies(&mut found));
+            }
+            let Dependencies { actors, has_one_down, mut changes } = found;
             // A restart waits for the hooks of other children.
             let is_awaited = |mail: &&Urgent| {
                 mail.is_from_hook && has_one_down
                     || mail.sender.is_some_and(|sender| actors.contains(&sender))
             };
             let first = {
-                let queue = &self.state.lock().queue;
+                let queue = &self.state.lock().mailbox.queue;
                 let subject = queue.urgent().find(is_awaited).map(|mail| mail.subject);
                 subject.and_then(|id| Some(queue.urgent().find(|mail| mail.subject == id)?.msg))
             };
@@ -73,6 +80,6 @@ impl<P: Protocol> ActorCell<P> {
 
     /// Makes `msg` the next message.
     pub(crate) fn promote(&self, msg: Id) {
-        self.state.lock().queue.promote(msg);
+        self.state.lock().mailbox.queue.promote(msg);
     }
 }

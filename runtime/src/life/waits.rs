@@ -8,33 +8,28 @@ use std::time::Duration;
 use frontdesk_trace::Id;
 use tokio::sync::futures::OwnedNotified;
 
-use super::{Core, Exit, Signal};
-use crate::activity::in_time;
-use crate::inspect::snapshot::{self, Phase, Want};
+use super::{Core, Exit, Life, Phase, Signal};
+use crate::activity::{Want, in_time};
 use crate::message::Site;
 use crate::steer::Choice;
-use crate::system::before_interruption;
 use crate::util::cut;
 
 /// How often to look at what an actor that is slow to stop is waiting for.
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
+/// How much of a time limit an actor has to itself. The rest is for its stop hook.
+pub(crate) fn before_interruption(limit: Duration) -> Duration {
+    limit - limit / 10
+}
+
 pub(crate) struct Awaited {
-    actor: Arc<Core>,
+    pub(crate) life: Arc<dyn Life>,
     /// The address's id, which is a serializer's if the actor is encased.
-    site: Id,
-    want: Want,
+    pub(crate) site: Id,
+    pub(crate) want: Want,
 }
 
-impl Awaited {
-    pub(crate) fn snapshot(&self) -> snapshot::Awaited {
-        let (id, name) = (self.actor.site.id, self.actor.site.name.clone());
-        let through = Some(self.site).filter(|&site| site != id);
-        snapshot::Awaited { id, name, through, want: self.want }
-    }
-}
-
-/// See [`Core::dependencies`].
+/// See [`Core::add_dependencies`].
 #[derive(Default)]
 pub(crate) struct Dependencies {
     pub(crate) actors: HashSet<Id>,
@@ -51,11 +46,11 @@ pub(crate) struct Wait {
 }
 
 impl Wait {
-    pub(crate) fn new(waiter: &Arc<Core>, actor: Arc<Core>, site: Id, want: Want) -> Wait {
+    pub(crate) fn new(waiter: &Arc<Core>, life: Arc<dyn Life>, site: Id, want: Want) -> Wait {
         let mut state = waiter.state.lock();
         let rare = state.rare();
         let (key, watched) =
-            (rare.waits.insert(Awaited { actor, site, want }), rare.next_wait.take());
+            (rare.waits.insert(Awaited { life, site, want }), rare.next_wait.take());
         drop(state);
         if let Some(watched) = watched {
             watched.notify_waiters();
@@ -106,31 +101,34 @@ impl Core {
     /// restart. Another tree's restarts go on meanwhile.
     pub(crate) fn awaits_a_resting_actor(self: &Arc<Self>) -> bool {
         self.leads_to(|actor| {
-            !actor.is(self) && actor.phase() == Phase::Resting && actor.root() == self.root()
+            actor.site.id != self.site.id
+                && actor.phase() == Phase::Resting
+                && actor.root() == self.root()
         })
     }
 
     /// Whether each of its shared handlers waits for this very actor, itself or through others.
     /// Waits are not listed by handler, so this goes by their number.
     pub(crate) fn awaits_only_itself(&self) -> bool {
-        let running = self.state.lock().running;
+        let running = self.state.lock().mailbox.running;
         let awaited = self.awaited();
-        let circular = awaited.iter().filter(|next| next.leads_to(|actor| actor.is(self))).count();
+        let circular = awaited
+            .iter()
+            .filter(|next| next.leads_to(|actor| actor.site.id == self.site.id))
+            .count();
         running > 0 && circular >= running
     }
 
     /// Itself, and all that it waits for, itself or through others.
-    pub(crate) fn dependencies(self: &Arc<Self>) -> Dependencies {
-        let mut found = Dependencies::default();
+    pub(crate) fn add_dependencies(self: &Arc<Self>, found: &mut Dependencies) {
         self.leads_to(|actor| {
             let mut state = actor.state.lock();
             let next_wait = state.rare().next_wait.get_or_insert_default().clone();
             found.changes.extend([next_wait.notified_owned(), state.changed()].map(Box::pin));
             found.actors.insert(actor.site.id);
-            found.has_one_down |= state.phase != Phase::Running;
+            found.has_one_down |= state.life.phase() != Phase::Running;
             false
         });
-        found
     }
 
     /// Whether it is such an actor, or waits for one, itself or through others.
@@ -147,12 +145,14 @@ impl Core {
 
     fn awaited(&self) -> Vec<Arc<Core>> {
         let state = self.state.lock();
-        state.rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| on.actor.clone()).collect()
+        let waits = state.rare.iter().flat_map(|rare| &rare.waits);
+        let lives: Vec<_> = waits.map(|(_, on)| on.life.clone()).collect();
+        drop(state);
+        lives.into_iter().flat_map(Life::actors).collect()
     }
 
     /// The actor at the top of its tree.
     fn root(&self) -> Id {
-        let parent = self.state.lock().rare.as_ref().and_then(|rare| rare.parent.clone());
-        parent.map_or(self.site.id, |parent| parent.core().root())
+        self.parent().map_or(self.site.id, |(parent, _)| parent.actor().root())
     }
 }

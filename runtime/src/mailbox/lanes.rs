@@ -8,10 +8,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 
 use frontdesk_trace::Id;
+use futures_util::future::AbortHandle;
 use rustc_hash::FxHashSet;
 
 use super::Fifo;
-use crate::actor::Errand;
 use crate::message::{Body, Mail, Protocol};
 use crate::util::Trim;
 
@@ -31,7 +31,7 @@ pub(crate) struct Lanes<P: Protocol> {
 }
 
 struct More<P: Protocol> {
-    ticks: VecDeque<(Errand, Mail<P>)>,
+    ticks: VecDeque<(AbortHandle, Mail<P>)>,
     tick_went_last: bool,
     /// The timers' messages that a concurrent actor is handling.
     running_ticks: FxHashSet<Id>,
@@ -83,7 +83,7 @@ impl<P: Protocol> Lanes<P> {
         more.ranked.insert((priority, more.arrivals), mail.take().expect("an offer has mail"));
     }
 
-    pub(crate) fn push_tick(&mut self, timer: Errand, mail: Mail<P>) {
+    pub(crate) fn push_tick(&mut self, timer: AbortHandle, mail: Mail<P>) {
         self.more().ticks.push_back((timer, mail));
     }
 

@@ -6,15 +6,12 @@
 //! steady, and it is kept until the first time that it is little used.
 
 use std::mem;
-use std::pin::pin;
-use std::sync::atomic::Ordering;
-use std::task::{Context, Poll};
+use std::task::Poll;
 use std::time::Duration;
 
-use tokio::task::yield_now;
 use tokio::time::Instant;
 
-use crate::life::{ActorCell, Locked};
+use super::Lanes;
 use crate::message::{Mail, Protocol};
 
 /// A buffer for more messages than this is freed as the last is received.
@@ -31,37 +28,39 @@ pub(crate) struct Usage {
     settled: Option<Instant>,
 }
 
-#[cold]
-pub(crate) fn free_if_huge<P: Protocol>(state: &mut Locked<'_, P>) -> bool {
-    let is_huge = state.queue.excess() > Some(HUGE);
-    if is_huge {
-        state.queue.shrink();
+impl<P: Protocol> Lanes<P> {
+    /// For a queue that is empty. It says whether it has freed the buffer.
+    #[cold]
+    pub(crate) fn free_if_huge(&mut self) -> bool {
+        let is_huge = self.excess() > Some(HUGE);
+        if is_huge {
+            self.shrink();
+        }
+        is_huge
     }
-    is_huge
 }
 
-impl<P: Protocol> ActorCell<P> {
-    /// Waits for mail. The actor has had `seq` events.
-    pub(crate) fn rest(&self, mut state: Locked<'_, P>, seq: u64) -> Poll<()> {
-        if let Some(capacity) = state.queue.excess() {
-            let (usage, now) = (&mut state.rare.get_or_insert_default().usage, Instant::now());
-            let is_well_used = seq - mem::replace(&mut usage.emptied_at, seq) > capacity as u64 / 4;
-            let is_steady = is_well_used
-                && usage.settled.is_some_and(|settled| now - settled < STEADY.0)
-                && capacity * size_of::<Mail<P>>() <= STEADY.1;
-            // A simulation has to choose the order of tasks itself.
-            let waits_a_turn = is_well_used && !is_steady && !self.is_steered;
-            if let Some(task) = self.task.get().filter(|_| waits_a_turn) {
-                drop(state);
-                let _ = pin!(yield_now()).poll(&mut Context::from_waker(task));
-                return self.wait();
-            }
-            usage.settled = Some(now);
-            if !is_steady {
-                state.queue.shrink();
-            }
+impl Usage {
+    /// Frees an oversized `queue` or keeps it, unless it `may_wait` for the senders' turn and says that
+    /// it has to. The actor has had `seq` events.
+    pub(crate) fn settle<P: Protocol>(
+        &mut self,
+        queue: &mut Lanes<P>,
+        seq: u64,
+        may_wait: bool,
+    ) -> Poll<()> {
+        let (capacity, now) = (queue.excess().unwrap_or(0), Instant::now());
+        let is_well_used = seq - mem::replace(&mut self.emptied_at, seq) > capacity as u64 / 4;
+        let is_steady = is_well_used
+            && self.settled.is_some_and(|settled| now - settled < STEADY.0)
+            && capacity * size_of::<Mail<P>>() <= STEADY.1;
+        if is_well_used && !is_steady && may_wait {
+            return Poll::Pending;
         }
-        self.idle.store(true, Ordering::Relaxed);
-        self.wait()
+        self.settled = Some(now);
+        if !is_steady {
+            queue.shrink();
+        }
+        Poll::Ready(())
     }
 }

@@ -1,61 +1,16 @@
-//! What stands behind an address: a mailbox, an encasing, or another address.
+//! A message on its way, and the identity of whoever it is sent to.
 
 use std::fmt;
-use std::pin::pin;
 use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
-use futures_util::future::{BoxFuture, select};
 
-use super::{Accepts, Body, Continuation, Inherited, Letter, Message, Protocol};
+use super::{Accepts, Body, Inherited, Letter, Message, Protocol};
 use crate::System;
 use crate::activity::{self, Activity, done};
 use crate::complaint::{Cause, Complaint, contain};
-use crate::life::{Core, Exit};
-use crate::mailbox::{SendMode, Ticket};
 use crate::replay::Cue;
 use crate::system::DeadLetter;
-
-/// The far side of an [`Address`](crate::Address).
-pub trait Inbox<P: Protocol>: Send + Sync + 'static {
-    /// Who this is.
-    fn site(&self) -> &Site;
-
-    /// Takes the mail out of the slot, or says why not. This is the one place that decides
-    /// whether a message is accepted. In a replay the sender decides, and this takes it.
-    fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer;
-
-    /// What a sender is turned away with, if it is.
-    fn refusal(&self) -> Option<Complaint>;
-
-    /// The sender with this ticket has gone.
-    fn abandon(&self, ticket: Ticket);
-
-    /// Nobody waits for the reply to `msg` any more.
-    fn withdraw(&self, _msg: Id) {}
-
-    /// If the actor is on another node, a wait for its end. [`core`](Self::core) is then a stand-in.
-    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        None
-    }
-
-    /// The actor at the far end.
-    fn core(&self) -> &Core;
-
-    /// The same, to keep.
-    fn into_core(self: Arc<Self>) -> Arc<Core>;
-}
-
-/// The answer to [`Inbox::offer`].
-#[derive(Debug)]
-pub enum Offer {
-    /// The mail was taken.
-    Taken,
-    /// There is no room yet.
-    Full,
-    /// There never will be.
-    Closed(Complaint),
-}
 
 /// The identity of an actor or an encasing.
 #[derive(Debug)]
@@ -82,6 +37,12 @@ impl Site {
     #[inline]
     pub fn tracer(&self) -> &Tracer {
         self.system.tracer()
+    }
+
+    /// A complaint from here.
+    #[cold]
+    pub fn complaint(&self, cause: Cause) -> Complaint {
+        Complaint::new(cause, Some(&self.name))
     }
 
     /// Emits an event of the running activity.
@@ -155,7 +116,7 @@ impl Site {
     }
 }
 
-/// Something that task exactly as long as the handler of a message does.
+/// Something that lives exactly as long as the handler of a message does.
 type Presence = Arc<dyn Send + Sync>;
 
 /// A message on its way.
@@ -236,44 +197,6 @@ impl<P: Protocol> Mail<P> {
             let (label, req) = (body.label(), body.attach(msg, to));
             Event::Send { msg, req, to: to.id, message_type: body.type_name()(), label, at_once }
         });
-    }
-}
-
-impl<P: Protocol> dyn Inbox<P> {
-    /// Sends a message that cannot wait, and whose reply nobody wants.
-    pub(crate) fn post<M: Message>(&self, message: M)
-    where
-        P: Accepts<M>,
-    {
-        let head = Head::new(self.site().tracer().has_subscriber());
-        let mut mail = Mail::new(head, Letter { message, continuation: Continuation::nobody() });
-        mail.announce(self.site());
-        self.force(mail);
-    }
-
-    /// Waits until the actor has ended for good.
-    pub(crate) fn ended(self: Arc<Self>) -> impl Future<Output = Exit> + Send + use<P> {
-        let (far_end, core) = (self.clone().far_end(), self.into_core());
-        async move {
-            match far_end {
-                None => core.ended().await,
-                Some(far_end) => select(pin!(core.ended()), far_end).await.factor_first().0,
-            }
-        }
-    }
-
-    pub(crate) fn refusal_at(&self, cue: Cue<'_>) -> Option<Complaint> {
-        self.site().refusal_at(cue, || self.refusal())
-    }
-
-    /// Delivers mail past the bound, or else ends it.
-    pub fn force(&self, mail: Mail<P>) {
-        let mut mail = Some(mail);
-        if let (Offer::Closed(complaint), Some(mail)) =
-            (self.offer(&mut mail, SendMode::Force), mail)
-        {
-            self.site().bounce(mail, complaint);
-        }
     }
 }
 

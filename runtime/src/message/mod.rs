@@ -12,7 +12,7 @@ pub(crate) mod trampoline;
 pub use self::continuation::{Continuation, Destination, Link};
 pub use self::join::{join, join_all};
 pub(crate) use self::mail::Extra;
-pub use self::mail::{Head, Inbox, Mail, Offer, Site};
+pub use self::mail::{Head, Mail, Site};
 pub(crate) use self::protocol::TypeName;
 pub use self::protocol::{Accepts, Body, Holds, Letter, Message, Protocol};
 pub(crate) use self::span::{Inherited, Spanned};

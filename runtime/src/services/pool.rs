@@ -14,9 +14,8 @@ use tokio::sync::Notify;
 use crate::actor::{Actor, Alike, Context, Serve};
 use crate::address::{Address, Delivery, Owed};
 use crate::complaint::{BoxError, Cause};
-use crate::inspect::snapshot::Phase;
-use crate::life::{ActorCell, Core, Exit, Signal};
-use crate::message::{Body, Extra, Head, Inbox, Mail, Protocol};
+use crate::life::{ActorCell, Core, Exit, Life, Phase, Signal};
+use crate::message::{Body, Extra, Head, Mail, Protocol};
 use crate::replay::Cue;
 use crate::steer::Choice;
 
@@ -117,7 +116,7 @@ impl Loads {
 
     async fn release<P: Protocol>(&self, pool: &ActorCell<P>, first: Id, workers: &[usize]) {
         self.finished(pool.core(), workers.iter().copied()).await;
-        pool.unstash_one(first);
+        pool.with_mailbox(|mailbox| mailbox.unstash_one(first));
     }
 }
 
@@ -160,9 +159,9 @@ impl<P: Protocol> Pool<P> {
     }
 
     /// The workers that are left, beginning at `first`.
-    fn living(&self, first: usize) -> impl Iterator<Item = (usize, &Core)> {
-        let core = |worker: usize| Some((worker, self.workers[worker].as_ref()?.inbox().core()));
-        (first..self.workers.len()).chain(0..first).filter_map(core)
+    fn living(&self, first: usize) -> impl Iterator<Item = (usize, &dyn Life)> {
+        let life = |worker: usize| Some((worker, self.workers[worker].as_ref()?.inbox().life()));
+        (first..self.workers.len()).chain(0..first).filter_map(life)
     }
 
     /// The worker for a key, and those before it that have had the key and are gone.
@@ -175,19 +174,21 @@ impl<P: Protocol> Pool<P> {
     }
 
     /// Those that may have a message without a key, unless they are down.
-    fn candidates(&self) -> impl Iterator<Item = (usize, &Core)> {
+    fn candidates(&self) -> impl Iterator<Item = (usize, &dyn Life)> {
         let is_fit = |worker| self.routing == Routing::RoundRobin || self.loads.is_free(worker);
         self.living(self.next).filter(move |&(worker, _)| is_fit(worker))
     }
 
     fn find(&self, pool: &Core) -> Option<usize> {
-        let is_ready =
-            |core: &Core| self.routing == Routing::RoundRobin || core.phase() == Phase::Running;
-        let up = || self.candidates().filter(|(_, core)| !core.is_down());
-        let up = up().find(|(_, core)| is_ready(core)).or_else(|| up().next());
+        let is_ready = |life: &dyn Life| {
+            self.routing == Routing::RoundRobin || life.state().phase() == Phase::Running
+        };
+        let up = || self.candidates().filter(|(_, life)| !life.state().is_down());
+        let up = up().find(|(_, life)| is_ready(*life)).or_else(|| up().next());
         // A pool that is ending leaves the message with a worker, for that one's next run.
         let is_ending = || pool.turns_away() || pool.exit().is_some();
-        let is_last_resort = || is_ending() && self.living(0).all(|(_, core)| core.is_down());
+        let is_last_resort =
+            || is_ending() && self.living(0).all(|(_, life)| life.state().is_down());
         up.or_else(|| self.living(self.next).next().filter(|_| is_last_resort())).map(|(at, _)| at)
     }
 
@@ -195,15 +196,15 @@ impl<P: Protocol> Pool<P> {
     async fn choose(&self, pool: &Core) -> Option<usize> {
         self.living(0).next()?;
         let is_route = |cue: Cue<'_>| cue.kind() == Is::Route;
-        // Which are free and up is a choice of timing, and which are left is not.
+        // Which are free and up is a matter of timing, and which are left is not.
         let cue = pool.site.system.cue("waits for a free worker", is_route).await;
         let recorded = cue.and_then(|cue| usize::try_from(cue.number("worker")?).ok());
         let recorded = recorded.filter(|&at| self.living(0).any(|(worker, _)| worker == at));
         let mut chosen = recorded.or_else(|| self.find(pool));
         while chosen.is_none() {
             let freed = pin!(self.loads.freed.notified());
-            let watched = self.candidates().map(|(_, core)| core).chain([pool]);
-            let changes = select_all(watched.map(|core| Box::pin(core.changed())));
+            let watched = self.candidates().map(|(_, life)| life.changed()).chain([pool.changed()]);
+            let changes = select_all(watched.map(Box::pin));
             chosen = self.find(pool);
             if chosen.is_none() {
                 select(freed, changes).await;
@@ -216,7 +217,7 @@ impl<P: Protocol> Pool<P> {
     async fn hold(&mut self, body: P::Body, workers: Vec<usize>, cx: &Context<Self>) {
         let (mail, cell) = (cx.remail(body), cx.cell.clone());
         let msg = mail.head.id;
-        cell.force_stash(mail);
+        cx.stash_mail(mail, true);
         let held = self.held.get_or_insert_with(|| {
             let held = Held { first: msg, workers: workers.into(), count: 0 };
             let (loads, pool, workers) = (self.loads.clone(), cell.clone(), held.workers.clone());
@@ -228,7 +229,8 @@ impl<P: Protocol> Pool<P> {
             held
         });
         held.count += 1;
-        if held.count >= cell.capacity() {
+        let capacity = cell.state.lock().mailbox.bound.capacity();
+        if held.count >= capacity {
             self.loads.release(&cell, held.first, &held.workers).await;
         }
     }
@@ -242,17 +244,17 @@ impl<P: Protocol> Actor for Pool<P> {
         let ends: Vec<_> = self.workers.iter().flatten().map(Address::stopped).collect();
         let pool: Arc<Core> = cx.cell.clone();
         // With these workers, a supervisor would restart it for nothing until it gave up.
-        let is_in_vain = self.living(0).all(|(_, core)| core.is_closed()) && !pool.has_mail();
+        let is_in_vain = self.living(0).all(|(_, life)| life.is_closed()) && !pool.has_mail();
         let is_in_vain = cx.system().observe_rare(Choice::Closed, None, is_in_vain);
         cx.errand(|_| async move {
             let mut is_shutdown = true;
             for end in ends {
                 is_shutdown &= matches!(end.await, Exit::Shutdown | Exit::Overdue);
             }
-            if pool.site.system.observe_rare(Choice::Draining, None, pool.is_draining()) {
+            if pool.site.system.observe_rare(Choice::Draining, None, pool.refs().is_draining()) {
                 return;
             }
-            let failure = Exit::Failed(pool.complaint(Cause::Failed(NONE_LEFT.into())));
+            let failure = Exit::Failed(pool.site.complaint(Cause::Failed(NONE_LEFT.into())));
             pool.signal(match (is_shutdown, is_in_vain) {
                 (true, _) => Signal::Close(Exit::Shutdown),
                 (false, true) => Signal::Close(failure),
@@ -308,7 +310,7 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
         }
         cx.fail(NONE_LEFT);
         // It ends as the mail behind it does.
-        cx.cell.put_back(cx.remail(body));
+        cx.put_back(body);
     }
 }
 

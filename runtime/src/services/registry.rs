@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 
 use crate::activity;
 use crate::address::{Address, WeakAddress};
-use crate::life::{Core, Watcher};
+use crate::life::{Life, Watcher};
 use crate::message::Protocol;
 use crate::steer::Choice;
 use crate::system::System;
@@ -32,7 +32,7 @@ struct Entry {
     name: Name,
     system: System,
     id: Id,
-    actor: Arc<Core>,
+    actor: Arc<dyn Life>,
     protocol: &'static str,
     /// An `Address` of that protocol. Each name has its own, so the type cannot be written here.
     address: Box<dyn Any + Send + Sync>,
@@ -116,7 +116,7 @@ impl System {
     ) -> Result<(), NameError> {
         let (name, id, protocol) = (name.into(), address.id(), type_name::<P>());
         let (address_copy, actor) =
-            (Box::new(address.clone()), address.inbox().clone().into_core());
+            (Box::new(address.clone()), address.inbox().clone().into_life());
         let entry =
             Entry { name, system: self.clone(), id, actor, protocol, address: address_copy };
         let entry = Arc::new(entry);
@@ -137,7 +137,7 @@ impl System {
             let past = Entry { name, system: self.clone(), id, actor, protocol, address };
             self.registry().past.lock().insert(((*entry.name).into(), id), past);
         }
-        address.inbox().core().watch(Arc::<Entry>::downgrade(&entry));
+        address.inbox().life().watch(Arc::<Entry>::downgrade(&entry));
         Ok(())
     }
 
@@ -188,9 +188,9 @@ impl System {
 
     /// Lets a replay find a new actor before it has been registered again.
     #[cold]
-    pub(crate) fn remember<P: Protocol>(&self, address: &Address<P>) {
+    pub(crate) fn remember<P: Protocol>(&self, address: WeakAddress<P>) {
         if self.prompter().is_some() {
-            self.registry().spawned.lock().insert(address.id(), Box::new(address.downgrade()));
+            self.registry().spawned.lock().insert(address.id(), Box::new(address));
         }
     }
 

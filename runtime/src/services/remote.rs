@@ -13,8 +13,7 @@ use serde::de::DeserializeOwned;
 use crate::activity::{Activity, OpenScope, Scope};
 use crate::address::{Address, Delivery};
 use crate::complaint::{Cause, Complaint};
-use crate::life::Core;
-use crate::message::{Body, Head, Mail, Protocol, Site};
+use crate::message::{Body, Head, Mail, Protocol};
 use crate::system::{System, is_input, to_exact_json};
 
 /// Records that the running activity sends something to another node, and gives the id to go with
@@ -123,27 +122,6 @@ pub fn deliver<P: Protocol>(to: &Address<P>, body: P::Body) -> (Id, impl Future<
         });
     };
     (id, sent)
-}
-
-impl Core {
-    /// Who it is.
-    pub fn site(&self) -> &Site {
-        &self.site
-    }
-
-    /// Waits for its own end, even if it stands in for an actor on another node.
-    ///
-    /// # Cancel safety
-    ///
-    /// It only watches.
-    pub async fn has_ended(&self) {
-        self.ended().await;
-    }
-
-    /// Whether a new sender would be turned away.
-    pub fn turns_away(&self) -> bool {
-        self.is_draining() || self.is_closed()
-    }
 }
 
 impl std::fmt::Debug for RemoteCall {

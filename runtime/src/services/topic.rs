@@ -193,7 +193,7 @@ async fn tell<M: Message>(
         if system.cue("waits for room", is_it).await.is_some() {
             return None;
         }
-        Some(topic.urgent(subscriber.inbox().clone().into_core()).await)
+        Some(topic.urgent(subscriber.inbox().clone().into_life()).await)
     });
     poll_fn(|cx| {
         if let Poll::Ready(outcome) = Pin::new(&mut sending).poll(cx) {
@@ -233,7 +233,7 @@ impl<M: Message + Clone> Receive<Publish<M>> for Topic<M> {
                 Told::Finished(outcome) => outcome,
                 Told::Overtaken(urgent) => {
                     self.paused = Some((place, published));
-                    cx.cell.put_back(cx.remail(Topics::wrap(Letter { message, continuation })));
+                    cx.put_back(Topics::wrap(Letter { message, continuation }));
                     return urgent.into_iter().for_each(|msg| cx.cell.promote(msg));
                 }
             };

@@ -195,7 +195,7 @@ impl System {
         let is_here = |cue: Cue<'_>| cue.choice(Choice::Panic, None) == Some(point as u64);
         let strikes = match (self.chance(), self.prompter().map(|prompter| prompter.next())) {
             (Some(chance), _) => {
-                running::with(|actor| actor.is_users()) == Some(true) && chance.panics()
+                running::with(|actor| actor.is_users) == Some(true) && chance.panics()
             }
             (_, Some(Next::Cue(cue))) => is_here(cue),
             _ => false,

@@ -26,8 +26,6 @@ use self::json::to_exact_json_of;
 use self::reports::Observers;
 pub use self::reports::{DeadLetter, Reports};
 pub use self::shutdown::Overdue;
-pub(crate) use self::shutdown::before_interruption;
-pub(crate) use self::task::Cancellable;
 pub use self::task::Task;
 use crate::activity::{self, Activity, Scope, Scoped, Surveys};
 use crate::inspect::Roster;

@@ -9,16 +9,11 @@ use frontdesk_trace::Name;
 
 use super::System;
 use crate::activity::{budget, in_time};
-use crate::life::{Core, Exit, POLL_INTERVAL, Signal};
+use crate::life::{Core, Exit, Life, POLL_INTERVAL, Signal, before_interruption, ended};
 use crate::steer::Choice;
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
 const AFTER_KILL: Duration = Duration::from_millis(100);
-
-/// How much of a time limit an actor has to itself. The rest is for its stop hook.
-pub(crate) fn before_interruption(limit: Duration) -> Duration {
-    limit - limit / 10
-}
 
 /// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their
 /// own grace, or were children that could not be restarted for the rest of their mail.
@@ -112,16 +107,16 @@ impl System {
     async fn drain_all(&self, met: &mut Vec<Arc<Core>>) {
         while let actors @ [.., last] = &self.living().await[..] {
             met.retain(|child| child.has_ended_badly());
-            met.extend(actors.iter().filter(|actor| actor.supervised).cloned());
+            met.extend(actors.iter().filter(|actor| actor.has_parent).cloned());
             // An actor in front of another drains in that one's turn, unless that is elsewhere.
             let (fronts, others): (Vec<_>, Vec<_>) =
-                actors.iter().rev().filter(|actor| !actor.supervised).partition(|at| at.is_front());
+                actors.iter().rev().filter(|actor| !actor.has_parent).partition(|at| at.is_front());
             for actor in others.into_iter().chain(fronts) {
                 actor.signal(Signal::Drain { for_shutdown: true });
-                actor.ended().await;
+                ended(&**actor).await;
             }
             // A child that has outlived its supervisor has been told to end.
-            last.ended().await;
+            ended(&**last).await;
         }
     }
 
@@ -137,19 +132,19 @@ impl System {
             let mut slow = None;
             while let (false, [older @ .., actor]) = (is_late, actors) {
                 interrupt(actor);
-                is_late = !in_time(actor.ended(), &mut last_call).await;
+                is_late = !in_time(ended(&**actor), &mut last_call).await;
                 (actors, slow) = (older, is_late.then_some(actor));
             }
             // A supervisor that is interrupted kills its children, so it waits for their end.
-            actors.iter().rev().filter(|actor| !actor.is_supervisor).for_each(|at| interrupt(at));
+            actors.iter().rev().filter(|actor| !actor.is_parent).for_each(|at| interrupt(at));
             if let Some(slow) = slow {
-                slow.ended().await;
+                ended(&**slow).await;
             }
             for actor in actors.iter().rev() {
-                if actor.is_supervisor {
+                if actor.is_parent {
                     interrupt(actor);
                 }
-                actor.ended().await;
+                ended(&**actor).await;
             }
         }
     }
@@ -160,8 +155,8 @@ impl System {
             actor.signal(Signal::Close(Exit::Shutdown));
             actor.signal(Signal::Kill);
         }
-        for actor in actors {
-            actor.ended().await;
+        for actor in &actors {
+            ended(&**actor).await;
         }
     }
 }

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
+use futures_util::FutureExt;
 use futures_util::future::{AbortHandle, AbortRegistration, Abortable};
 use pin_project_lite::pin_project;
 
@@ -98,7 +99,7 @@ impl<F: Future> Future for Reporting<F> {
 
 pin_project! {
     /// Awaits a task's code until it panics or is cancelled.
-    pub(crate) struct Cancellable<F> {
+    struct Cancellable<F> {
         #[pin]
         future: Option<F>,
         watch: Watch,
@@ -116,12 +117,7 @@ struct Watch {
 }
 
 impl<F> Cancellable<F> {
-    pub(crate) fn new(
-        system: &System,
-        cancelled: AbortRegistration,
-        is_users: bool,
-        future: F,
-    ) -> Self {
+    fn new(system: &System, cancelled: AbortRegistration, is_users: bool, future: F) -> Self {
         let (system, cancelled) = (system.clone(), Abortable::new(pending(), cancelled));
         Cancellable {
             future: Some(future),
@@ -193,5 +189,17 @@ impl<T> Future for Task<T> {
 impl<T> fmt::Debug for Task<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Task").field(&self.id).finish()
+    }
+}
+
+impl System {
+    /// Like [`spawn_own`](Self::spawn_own), for a task that can be cancelled.
+    #[track_caller]
+    pub(crate) fn spawn_own_until(
+        &self,
+        cancelled: AbortRegistration,
+        future: impl Future<Output = ()> + Send + 'static,
+    ) {
+        self.spawn_own(Cancellable::new(self, cancelled, false, future).map(drop));
     }
 }

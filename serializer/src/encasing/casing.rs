@@ -75,7 +75,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         if let Some(complaint) = state.desk.closed() {
             return Offer::Closed(complaint.clone());
         }
-        if self.resource.core().is_draining() && !matches!(mode, SendMode::Force) {
+        if self.resource.life().refs().is_draining() && !matches!(mode, SendMode::Force) {
             return Offer::Closed(state.desk.complaint(Cause::Stopped));
         }
         let is_awaited = matches!(mode, SendMode::Wait(..) | SendMode::Again(..));
@@ -83,7 +83,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
             return Offer::Full;
         }
         state.advance(&self.site);
-        self.resource.core().retain(KeepAlive::Mail);
+        self.resource.life().refs().retain(KeepAlive::Mail);
         state.enter(&self.site, (msg, req), luggage, take());
         if self.unlock(state, Portion::Share) && is_awaited {
             spend_turns(SHED_TURNS);
@@ -97,7 +97,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         mut admission: Admission<P>,
         call: Box<dyn AnyCall<P, Q>>,
     ) {
-        self.resource.core().retain(KeepAlive::Mail);
+        self.resource.life().refs().retain(KeepAlive::Mail);
         let mut state = self.lock();
         state.advance(&self.site);
         state.leave(&self.site, &mut admission, call);
@@ -243,7 +243,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     /// must not strand the rest of the outbox.
     fn send_off(&self, effect: impl FnOnce()) {
         let _ = contain(Some(&self.site.name), effect);
-        self.resource.core().release(KeepAlive::Mail);
+        self.resource.life().release(KeepAlive::Mail);
     }
 }
 
@@ -281,7 +281,8 @@ impl<P: Policy, Q: Protocol> Timed<Leftovers> for Casing<P, Q> {
 
     fn ring(self: &Arc<Self>) {
         // A closed resource has no work to make way for, so all who wait are relayed and told at once.
-        let is_closed = self.resource.refusal().is_some() && !self.resource.core().is_draining();
+        let is_closed =
+            self.resource.refusal().is_some() && !self.resource.life().refs().is_draining();
         let state = self.lock();
         let more = if is_closed { 2 * state.len() } else { 0 };
         self.unlock(state, Portion::Leftovers(more));
@@ -309,7 +310,7 @@ impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
 impl<P: Policy, Q: Protocol> Drop for Casing<P, Q> {
     fn drop(&mut self) {
         self.site.system.delist();
-        self.resource.core().unwatch();
+        self.resource.life().unwatch();
         let mut state = self.lock();
         if state.len() > 0 {
             state.close(&self.site, Cause::Closed);

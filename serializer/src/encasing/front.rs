@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    BoxFuture, Core, Either, Head, Inbox, Letter, Mail, Offer, SendMode, Site, Ticket,
+    BoxFuture, Either, Head, Inbox, Letter, Life, Mail, Offer, SendMode, Site, Ticket,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::{Id, Name};
@@ -130,11 +130,11 @@ where
         self.casing.resource.clone().far_end()
     }
 
-    fn core(&self) -> &Core {
-        self.casing.resource.core()
+    fn life(&self) -> &dyn Life {
+        self.casing.resource.life()
     }
 
-    fn into_core(self: Arc<Self>) -> Arc<Core> {
-        self.casing.resource.clone().into_core()
+    fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
+        self.casing.resource.clone().into_life()
     }
 }

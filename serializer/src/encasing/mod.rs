@@ -196,7 +196,7 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         if self.is_metered {
             casing.set_meter(crate::desk::meter::Meter::new::<P>(&casing.site.name));
         }
-        resource.inbox().core().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
+        resource.inbox().life().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
         casing.site.system.enrol(Arc::<Casing<P, Q>>::downgrade(&casing));
         casing
             .site

@@ -1,16 +1,13 @@
 //! The actor between a [`Batching`](super::Batching) and a resource that takes batches.
 
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::{iter, mem};
 
-use frontdesk_runtime::plumbing::{
-    BoxFuture, Choice, Core, Inbox, Mail, Offer, SendMode, Site, Ticket, put_in_front,
-};
+use frontdesk_runtime::plumbing::{Choice, Offer, SendMode, Site, put_in_front};
 use frontdesk_runtime::{
-    Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Exit, Message, Protocol,
-    Receive, System,
+    Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Message, Receive, System,
 };
-use frontdesk_trace::{Id, Name};
+use frontdesk_trace::Name;
 
 use super::Batch;
 
@@ -31,7 +28,13 @@ impl<M: Message, Q: Accepts<Batch<M>>> Packer<M, Q> {
         resource: Address<Q>,
         sizes: mpsc::Receiver<usize>,
     ) -> Address<M> {
-        let awaiting = Address::new(Arc::new(Awaiting(resource.inbox().clone())));
+        // The resource waits for this mail, and so takes it even while it drains.
+        let awaiting = resource.adapt(|inbox, mail, mode| match inbox.offer(mail, mode) {
+            Offer::Closed(_) if inbox.life().refs().is_draining() => {
+                inbox.offer(mail, SendMode::Force)
+            }
+            offer => offer,
+        });
         let packer = Packer {
             resource: awaiting,
             sizes,
@@ -95,45 +98,5 @@ impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
                 refused.next().map_or_else(|| complaint.clone(), |own| complaint.with_message(own)),
             );
         }
-    }
-}
-
-/// An inbox for mail that its actor is waiting for, and so takes even while it drains.
-struct Awaiting<Q: Protocol>(Arc<dyn Inbox<Q>>);
-
-impl<Q: Protocol> Inbox<Q> for Awaiting<Q> {
-    fn site(&self) -> &Site {
-        self.0.site()
-    }
-
-    fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
-        match self.0.offer(mail, mode) {
-            Offer::Closed(_) if self.core().is_draining() => self.0.offer(mail, SendMode::Force),
-            offer => offer,
-        }
-    }
-
-    fn refusal(&self) -> Option<Complaint> {
-        self.0.refusal()
-    }
-
-    fn abandon(&self, ticket: Ticket) {
-        self.0.abandon(ticket);
-    }
-
-    fn withdraw(&self, msg: Id) {
-        self.0.withdraw(msg);
-    }
-
-    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        self.0.clone().far_end()
-    }
-
-    fn core(&self) -> &Core {
-        self.0.core()
-    }
-
-    fn into_core(self: Arc<Self>) -> Arc<Core> {
-        self.0.clone().into_core()
     }
 }

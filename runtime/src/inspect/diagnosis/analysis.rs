@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Cycle, Diagnosis, Graph, Node, Party, Vertex, Wait};
-use crate::inspect::snapshot::Want;
+use crate::activity::Want;
 
 /// How many blockers a wait names.
 const MAX_BLOCKERS: usize = 8;

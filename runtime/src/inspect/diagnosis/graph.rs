@@ -6,8 +6,9 @@ use frontdesk_trace::log::Value;
 use frontdesk_trace::{Discipline, Id, Kind, Name};
 
 use super::Party;
-use crate::activity::{ChannelWait, Entry, Fact, Holder, Survey};
-use crate::inspect::snapshot::{ActorSnapshot, Phase, RequestSnapshot, SerializerSnapshot, Want};
+use crate::activity::{ChannelWait, Entry, Fact, Holder, Survey, Want};
+use crate::inspect::snapshot::{ActorSnapshot, RequestSnapshot, SerializerSnapshot};
+use crate::life::Phase;
 
 /// Something that can be held up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -74,7 +75,8 @@ impl Graph {
         for actor in
             cores.iter().filter(|actor| !actor.is_waiting() || actor.phase() != Phase::Running)
         {
-            for id in actor.queued() {
+            let queued = actor.state.lock().mailbox.queue.ids();
+            for id in queued {
                 builder.link(Node::Request(id), Node::Actor(actor.site.id));
             }
         }

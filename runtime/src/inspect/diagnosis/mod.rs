@@ -13,8 +13,7 @@ use tokio::time::sleep;
 
 pub(crate) use self::graph::Graph;
 use self::graph::{Node, Vertex};
-use crate::activity::Survey;
-use crate::inspect::snapshot::Want;
+use crate::activity::{Survey, Want};
 use crate::system::System;
 
 /// How long tasks have to say what they wait for. One that is too busy to is not deadlocked.

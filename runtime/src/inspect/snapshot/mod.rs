@@ -9,6 +9,8 @@ use std::sync::Arc;
 use frontdesk_trace::{Id, Name};
 
 pub use self::serializer::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
+pub use crate::activity::Want;
+pub use crate::life::Phase;
 
 /// A serializer, whatever its policy.
 #[doc(hidden)]
@@ -60,22 +62,6 @@ pub struct ActorSnapshot {
     pub awaits: Vec<Awaited>,
 }
 
-/// How far an actor is in its life.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Phase {
-    /// It waits for its supervisor to start or restart it.
-    Resting,
-    /// Its state is being built, or its start hook runs.
-    Starting,
-    /// It takes messages.
-    Running,
-    /// Its stop hook runs.
-    Stopping,
-    /// It has ended for good.
-    Ended,
-}
-
 /// A message that is being handled.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -99,39 +85,6 @@ pub struct Awaited {
     pub through: Option<Id>,
     /// What it waits for there.
     pub want: Want,
-}
-
-/// What an actor waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Want {
-    /// The reply to an `ask`.
-    Reply,
-    /// Room for a message.
-    Room,
-    /// A guard or pass. This is known only for the handler in [`ActorSnapshot::handling`].
-    Guard,
-    /// The start or the end of an actor, or the end of a task. Only a
-    /// [diagnosis](crate::System::diagnose) knows of this.
-    End,
-    /// Somebody to send on a channel. Only a diagnosis knows of this.
-    Sender,
-    /// Somebody to receive on a channel. Only a diagnosis knows of this.
-    Receiver,
-}
-
-impl Want {
-    /// What follows "awaits".
-    pub(crate) fn words(self) -> &'static str {
-        match self {
-            Want::Reply => "a reply from",
-            Want::Room => "room at",
-            Want::Guard => "its turn at",
-            Want::End => "the end of",
-            Want::Sender => "a sender on",
-            Want::Receiver => "a receiver on",
-        }
-    }
 }
 
 impl SystemSnapshot {

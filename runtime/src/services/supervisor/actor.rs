@@ -15,9 +15,7 @@ use tokio::time::Instant;
 use super::{Child, ChildState, Notice, Rules, Strategy, start_limit};
 use crate::actor::{Actor, Context, Guarded, Handle, Ordinary, Returns, Runner, Serves};
 use crate::complaint::BoxError;
-use crate::inspect::snapshot::Phase;
-use crate::life::{Core, Crash, Exit, Signal};
-use crate::message::Inbox;
+use crate::life::{Core, Crash, Exit, Life, Phase, Signal, ended};
 use crate::steer::Choice;
 use crate::util::Trim;
 
@@ -135,7 +133,7 @@ impl SupervisorActor {
         while self.restarts.pop_front_if(|restart| now - *restart >= rules.period).is_some() {}
         if self.restarts.len() >= rules.restarts {
             record("escalate", None);
-            return cx.cell.core().signal(Signal::Halt(Exit::Escalated(report)));
+            return cx.cell.signal(Signal::Halt(Exit::Escalated(report)));
         }
         self.restarts.push_back(now);
         record("restart", Some(wait));
@@ -198,7 +196,7 @@ impl SupervisorActor {
                 false => child.drain(&mut children, self.rules.restarts).await,
             }
             child.core.signal(Signal::Close(Exit::Shutdown));
-            child.core.ended().await;
+            ended(&*child.core).await;
         }
     }
 
@@ -295,6 +293,7 @@ pub(super) enum Supervising {}
 
 impl Serves<(), Supervising> for SupervisorActor {
     const KIND: Kind = Kind::Supervisor;
+    const IS_PARENT: bool = true;
 
     async fn serve_all(runner: &mut Runner<SupervisorActor>) {
         <SupervisorActor as Serves<Returns, Ordinary>>::serve_all(runner).await;

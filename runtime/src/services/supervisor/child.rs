@@ -11,16 +11,16 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::{Children, Notice, Parent, Place, Predecessor, Restart, Subtree, Supervisor};
+use super::{Children, Notice, Place, Predecessor, Restart, Subtree, Supervisor};
 use crate::activity::in_time;
 use crate::actor::{Actor, ActorBuilder, Runner, Spawnable};
 use crate::address::Address;
 use crate::complaint::BoxError;
-use crate::inspect::snapshot::Phase;
-use crate::life::{Core, Exit, KeepAlive, POLL_INTERVAL, Signal};
-use crate::message::Inbox;
+use crate::life::{
+    ActorCell, Core, Exit, KeepAlive, Life, POLL_INTERVAL, Phase, Signal, before_interruption,
+    reached,
+};
 use crate::steer::Choice;
-use crate::system::before_interruption;
 
 /// A child's grace, unless it is given another.
 pub(super) const GRACE: Duration = Duration::from_secs(5);
@@ -95,7 +95,7 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
 
     /// Like `spawn`, for state that takes time to build, or may fail to. A failure is a crash.
     pub fn spawn_with<A, How, E, F>(
-        mut self,
+        self,
         state: impl FnMut() -> F + Send + 'static,
     ) -> Address<A::Protocol>
     where
@@ -104,16 +104,30 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
         E: Into<BoxError>,
         F: Future<Output = Result<A, E>> + Send,
     {
-        self.settings.supervised = true;
+        Address::retained(self.spawn_cell(state))
+    }
+
+    pub(super) fn spawn_cell<A, How: 'static, E: Into<BoxError>, F>(
+        mut self,
+        state: impl FnMut() -> F + Send + 'static,
+    ) -> Arc<ActorCell<A::Protocol>>
+    where
+        A: Spawnable<How, K>,
+        F: Future<Output = Result<A, E>> + Send,
+    {
+        self.settings.has_parent = true;
         self.launch(None, |runner, cell, Supervised { supervisor, restart, grace, nested }| {
-            let (core, parent) = (cell.clone().into_core(), supervisor.address.inbox());
+            let (core, parent): (Arc<Core>, _) = (cell.clone(), &supervisor.cell);
             // Never given back: a child is not deserted.
-            core.retain(KeepAlive::Address);
-            core.adopt(Parent(parent.clone()), grace);
+            core.refs().retain(KeepAlive::Address);
+            core.adopt(parent.clone(), grace);
             let Place { is_late, predecessor, alive } =
                 supervisor.subtree.add(parent.core(), &core);
             let subtree = nested.as_ref().map(|nested| nested.subtree.clone());
-            parent.post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, nested))));
+            supervisor
+                .address
+                .inbox()
+                .post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, nested))));
             let mut task = ChildTask {
                 state: Some(state),
                 predecessor: Some(predecessor),
@@ -213,7 +227,9 @@ impl Child {
 
     /// Waits for the start of this run, within the child's grace.
     pub(super) async fn await_start(&self) {
-        in_time(self.core.past_start(), self.core.site.system.sleep(start_limit(&self.core))).await;
+        let past_start =
+            reached(&*self.core, Choice::Started, |state| state.phase() != Phase::Starting);
+        in_time(past_start, self.core.site.system.sleep(start_limit(&self.core))).await;
     }
 
     /// Whether its last run ended in a way that calls for another.

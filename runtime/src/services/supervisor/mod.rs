@@ -11,7 +11,9 @@ mod origin;
 mod rules;
 mod subtree;
 
+use std::convert::Infallible;
 use std::fmt;
+use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,14 +23,13 @@ use self::actor::{Children, Supervising, SupervisorActor};
 pub use self::child::Supervised;
 use self::child::{Child, ChildState, GRACE, Nested, UNLIMITED, start_limit};
 use self::notice::Notice;
-pub(crate) use self::notice::Parent;
 use self::origin::Origin;
 use self::rules::Rules;
 pub use self::rules::{Restart, Strategy};
 use self::subtree::{Place, Predecessor, Subtree};
 use crate::actor::{ActorBuilder, Ordinary, Runner, Unsupervised};
 use crate::address::Address;
-use crate::life::{Exit, KeepAlive};
+use crate::life::{ActorCell, Exit, KeepAlive, Life};
 use crate::system::System;
 
 /// A handle to an actor that starts others in order, and restarts them when they crash.
@@ -69,6 +70,7 @@ use crate::system::System;
 #[derive(Clone)]
 pub struct Supervisor {
     address: Address<Notice>,
+    cell: Arc<ActorCell<Notice>>,
     subtree: Arc<Subtree>,
 }
 
@@ -188,15 +190,15 @@ impl SupervisorBuilder<'_> {
         let (supervisor, subtree) =
             (SupervisorActor::new(self.rules, Arc::default()), Subtree::new(None));
         let own = subtree.clone();
-        let address =
+        let cell =
             self.actor.stop_on_panic().launch(Some(supervisor), |mut runner, _, _| async move {
                 own.origin.note_first_poll();
                 Runner::run::<(), Supervising>(&mut runner).await;
                 own.outlive_children(&runner.cx.cell.clone()).await;
             });
         // Never given back, so that it runs without a handle.
-        address.inbox().core().retain(KeepAlive::Address);
-        Supervisor { address, subtree }
+        cell.refs().retain(KeepAlive::Address);
+        Supervisor { address: Address::retained(cell.clone()), cell, subtree }
     }
 }
 
@@ -217,7 +219,9 @@ impl SupervisorBuilder<'_, Supervised<'_>> {
         let (rules, children) = (self.rules, Arc::default());
         let nested = Nested { subtree: subtree.clone(), home: Arc::downgrade(&children) };
         self.actor.supervision.nested = Some(nested);
-        let address = self.actor.spawn(move || SupervisorActor::new(rules, Arc::clone(&children)));
-        Supervisor { address, subtree }
+        let state =
+            move || ready(Ok::<_, Infallible>(SupervisorActor::new(rules, Arc::clone(&children))));
+        let cell = self.actor.spawn_cell(state);
+        Supervisor { address: Address::retained(cell.clone()), cell, subtree }
     }
 }

@@ -6,8 +6,9 @@ use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Id, Name};
 
 use super::Child;
-use crate::life::{Core, Crash};
-use crate::message::{Inbox, Message};
+use crate::address::Inbox;
+use crate::life::{ActorCell, Core, Crash, Parent};
+use crate::message::{Message, Site};
 
 /// A notice about a run names it, because the supervisor may have moved on by the time it comes.
 pub(super) enum Notice {
@@ -49,36 +50,29 @@ impl Message for Notice {
     }
 }
 
-/// A child's way to its supervisor.
-#[derive(Clone)]
-pub(crate) struct Parent(pub(super) Arc<dyn Inbox<Notice>>);
-
-impl Parent {
-    pub(crate) fn id(&self) -> Id {
-        self.0.site().id
+impl Parent for ActorCell<Notice> {
+    fn actor(&self) -> &Core {
+        self
     }
 
-    pub(crate) fn core(&self) -> &Core {
-        self.0.core()
+    fn started(&self, child: Id, run: u64) {
+        tell(self, Notice::Started { child, run });
     }
 
-    pub(crate) fn started(&self, child: &Core, run: u64) {
-        self.tell(Notice::Started { child: child.site.id, run });
+    fn down(&self, run: u64, report: Crash) {
+        tell(self, Notice::Down { run, report: Arc::new(report) });
     }
 
-    pub(crate) fn down(&self, run: u64, report: Crash) {
-        self.tell(Notice::Down { run, report: Arc::new(report) });
+    fn gone(&self, child: Id) {
+        tell(self, Notice::Gone { child });
     }
+}
 
-    pub(crate) fn gone(&self, child: &Core) {
-        self.tell(Notice::Gone { child: child.site.id });
-    }
-
-    fn tell(&self, notice: Notice) {
-        // A supervisor that is ending looks at its children itself.
-        let recorded = self.0.site().system.foresee().map(|cue| cue.is(Is::Send, "to", self.id()));
-        if recorded.unwrap_or_else(|| !self.core().is_closed()) {
-            self.0.post(notice);
-        }
+fn tell(supervisor: &dyn Inbox<Notice>, notice: Notice) {
+    let Site { id, system, .. } = supervisor.site();
+    // A supervisor that is ending looks at its children itself.
+    let recorded = system.foresee().map(|cue| cue.is(Is::Send, "to", *id));
+    if recorded.unwrap_or_else(|| !supervisor.life().is_closed()) {
+        supervisor.post(notice);
     }
 }

@@ -16,8 +16,8 @@ use tokio::sync::watch;
 
 use super::{GRACE, Origin, start_limit};
 use crate::activity::in_time;
-use crate::life::{ActorCell, Core};
-use crate::message::{Inbox, Protocol};
+use crate::life::{ActorCell, Core, Lifecycle, until};
+use crate::message::Protocol;
 use crate::steer::Choice;
 
 pub(super) struct Subtree {
@@ -55,7 +55,8 @@ pub(super) struct Predecessor {
 impl Predecessor {
     pub(super) async fn tried(self, child: &Core) {
         let (system, actor) = (&child.site.system, self.actor.and_then(|actor| actor.upgrade()));
-        let tried = OptionFuture::from(actor.as_deref().map(Core::tried));
+        let tried =
+            OptionFuture::from(actor.as_deref().map(|actor| until(actor, Lifecycle::has_tried)));
         let tried = system.await_choice(Choice::Started, child.site.id, tried);
         if self.is_limited {
             let limit = actor.as_deref().map_or(GRACE, start_limit);
