@@ -9,9 +9,9 @@ use frontdesk_runtime::plumbing::Minted;
 use tokio::time::Instant;
 
 use crate::end::Lent;
-use crate::guard::{Family, Keeper, List, Local, One, When};
+use crate::guard::{List, Local, Many, One, PutBack, When};
 use crate::port::{Input, Output, Shared};
-use crate::round::Vigil;
+use crate::round::Waiter;
 use crate::sync::Mutex;
 use crate::{Receiver, Round, Sender};
 
@@ -48,13 +48,13 @@ use crate::{Receiver, Round, Sender};
 pub struct Alternative {
     /// The guard that the next round begins at. The first round begins at any.
     pub(crate) next: Option<usize>,
-    pub(crate) vigil: Option<Box<Vigil>>,
+    pub(crate) waiter: Option<Box<Waiter>>,
 }
 
 impl Alternative {
     /// An alternative that has had no rounds.
     pub const fn new() -> Alternative {
-        Alternative { next: None, vigil: None }
+        Alternative { next: None, waiter: None }
     }
 
     /// Begins the guards of the next round.
@@ -107,7 +107,7 @@ pub struct Guards<'a, R, L> {
 
 type FromSlot<'a, T> = Output<'a, T, &'a mut Option<T>>;
 type OneOutput<'a, T, F> = When<One<FromSlot<'a, T>, F>>;
-type AnyOutput<'a, T, F> = Family<Output<'a, T, Shared<T>>, F, Keeper<'a, T>>;
+type AnyOutput<'a, T, F> = Many<Output<'a, T, Shared<T>>, F, PutBack<'a, T>>;
 
 impl<'a, R, L> Guards<'a, R, L> {
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -144,9 +144,9 @@ impl<'a, R, L> Guards<'a, R, L> {
         self,
         receivers: impl IntoIterator<Item: Lent<'a, Receiver<T>>>,
         then: F,
-    ) -> Guards<'a, R, (L, Family<Input<'a, T>, F>)> {
+    ) -> Guards<'a, R, (L, Many<Input<'a, T>, F>)> {
         let members = receivers.into_iter().map(|end| Some(self.input(end.end()?))).collect();
-        self.and(Family { members, then: Some(then), _kept: () })
+        self.and(Many { members, then: Some(then), _kept: () })
     }
 
     /// An output guard, which is available when somebody is waiting to receive. If it wins, `slot`
@@ -173,10 +173,10 @@ impl<'a, R, L> Guards<'a, R, L> {
         then: F,
     ) -> Guards<'a, R, (L, When<AnyOutput<'a, T, F>>)> {
         let has_value = slot.is_some();
-        let keeper = Keeper(Arc::new(Mutex::new(slot.take())), slot);
-        let member = |end: Option<_>| Some(self.output(end?, keeper.0.clone()));
+        let put_back = PutBack(Arc::new(Mutex::new(slot.take())), slot);
+        let member = |end: Option<_>| Some(self.output(end?, put_back.0.clone()));
         let members = senders.into_iter().map(Lent::end).map(member).collect();
-        self.and(Family { members, then: Some(then), _kept: keeper }).when(has_value)
+        self.and(Many { members, then: Some(then), _kept: put_back }).when(has_value)
     }
 
     /// An output guard for each of `outputs`, with a slot of its own. `then` gets the winner's place
@@ -187,13 +187,13 @@ impl<'a, R, L> Guards<'a, R, L> {
         self,
         outputs: impl IntoIterator<Item = (&'a Sender<T>, &'a mut Option<T>)>,
         then: F,
-    ) -> Guards<'a, R, (L, Family<FromSlot<'a, T>, F>)> {
+    ) -> Guards<'a, R, (L, Many<FromSlot<'a, T>, F>)> {
         let member = |(end, slot): (_, &'a mut Option<T>)| {
             let (has_value, output) = (slot.is_some(), self.output(end, slot));
             has_value.then_some(output)
         };
         let members = outputs.into_iter().map(member).collect();
-        self.and(Family { members, then: Some(then), _kept: () })
+        self.and(Many { members, then: Some(then), _kept: () })
     }
 
     /// A guard that is available if `condition` is true. It takes its turn with the others.

@@ -11,8 +11,8 @@ use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Minted, wake};
 use frontdesk_trace::{Event, Id, Name};
 
-use crate::line::{Found, Line, Party, Stance, Ticket};
-use crate::port::{Attempt, Parcel, Source};
+use crate::line::{Found, Line, Party, Ticket, WaitMode};
+use crate::port::{Attempt, Payload, Source};
 use crate::site::{Role, Site};
 use crate::sync::{Mutex, MutexGuard};
 
@@ -27,9 +27,9 @@ pub(crate) struct Channel<T> {
 }
 
 struct State<T> {
-    outputs: Line<Parcel<T>>,
+    outputs: Line<Payload<T>>,
     /// An input's load is what it has been handed.
-    inputs: Line<Letter<T>>,
+    inputs: Line<Sent<T>>,
     /// How many inputs have one.
     handed: usize,
     /// In the order sent. No input waits while there is one.
@@ -39,24 +39,24 @@ struct State<T> {
 }
 
 /// A value whose send has ended.
-struct Letter<T> {
+struct Sent<T> {
     value: T,
     sender: Minted,
     /// The `seq` before its rendezvous.
     after: u64,
 }
 
-/// A letter whose input was dropped.
+/// A value whose input was dropped.
 struct Return<T> {
-    letter: Letter<T>,
+    sent: Sent<T>,
     from: Id,
 }
 
 impl<T> State<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn hand(&mut self, input: usize, letter: Letter<T>) {
+    fn hand(&mut self, input: usize, sent: Sent<T>) {
         self.handed += 1;
-        self.inputs.hand(input, letter);
+        self.inputs.hand(input, sent);
     }
 }
 
@@ -90,7 +90,7 @@ impl<T> Channel<T> {
             return;
         }
         self.site.close(Role::Input);
-        let wakers = state.inputs.rouse();
+        let wakers = state.inputs.take_wakers();
         drop(state);
         wakers.into_iter().for_each(wake);
     }
@@ -100,14 +100,14 @@ impl<T> Channel<T> {
     pub(crate) fn put(
         &self,
         sender: Party<'_>,
-        stance: Stance<'_>,
+        mode: WaitMode<'_>,
         source: &mut impl Source<T>,
     ) -> Attempt {
         let mut state = self.state.lock();
-        match state.inputs.commit(self.site.front(Role::Input), sender.guard, stance) {
+        match state.inputs.commit(self.site.front(Role::Input), sender.guard, mode) {
             Found::Partner(input, waker) => {
                 let (value, after) = (source.lend().open(), state.seq);
-                state.hand(input, Letter { value, sender: *sender.txn, after });
+                state.hand(input, Sent { value, sender: *sender.txn, after });
                 self.met(state, waker, |state| {
                     self.rendezvous(state.seq, sender, state.inputs.party(input))
                 })
@@ -116,7 +116,7 @@ impl<T> Channel<T> {
             Found::Nobody if self.site.is_closed(Role::Output) => Attempt::Closed,
             Found::Nobody => {
                 let front = self.site.front(Role::Output);
-                state.outputs.join(front, sender, stance, || Some(source.lend())).into()
+                state.outputs.join(front, sender, mode, || Some(source.lend())).into()
             }
         }
     }
@@ -126,20 +126,20 @@ impl<T> Channel<T> {
     pub(crate) fn get(
         &self,
         receiver: Party<'_>,
-        stance: Stance<'_>,
+        mode: WaitMode<'_>,
         slot: &mut Option<T>,
     ) -> Attempt {
         let mut state = self.state.lock();
         if !state.returns.is_empty() {
-            if !stance.decide(receiver.guard) {
+            if !mode.decide(receiver.guard) {
                 return Attempt::Preempted;
             }
             *slot = Some(self.take_return(state, receiver));
             return Attempt::Met;
         }
-        match state.outputs.commit(self.site.front(Role::Output), receiver.guard, stance) {
+        match state.outputs.commit(self.site.front(Role::Output), receiver.guard, mode) {
             Found::Partner(output, waker) => {
-                *slot = state.outputs.vacate(output).map(Parcel::open);
+                *slot = state.outputs.vacate(output).map(Payload::open);
                 self.met(state, waker, |state| {
                     self.rendezvous(state.seq, state.outputs.party(output), receiver)
                 })
@@ -147,7 +147,7 @@ impl<T> Channel<T> {
             Found::Preempted => Attempt::Preempted,
             Found::Nobody if self.site.is_closed(Role::Input) => Attempt::Closed,
             Found::Nobody => {
-                state.inputs.join(self.site.front(Role::Input), receiver, stance, || None).into()
+                state.inputs.join(self.site.front(Role::Input), receiver, mode, || None).into()
             }
         }
     }
@@ -201,16 +201,16 @@ impl<T> Channel<T> {
 
     #[cold]
     fn take_return(&self, mut state: MutexGuard<'_, State<T>>, receiver: Party<'_>) -> T {
-        let Return { letter, from } = state.returns.pop_front().expect("a value was given back");
+        let Return { sent, from } = state.returns.pop_front().expect("a value was given back");
         self.site.show_returns(!state.returns.is_empty());
         if state.returns.is_empty() {
             state.returns.shrink_to(KEPT_RETURNS);
         }
         state.seq += 1;
-        let event = self.pass_on(state.seq, letter.sender, from, receiver);
+        let event = self.pass_on(state.seq, sent.sender, from, receiver);
         self.review(state);
         self.site.emit(&event);
-        letter.value
+        sent.value
     }
 
     /// Has `waker` woken for a lone offer, unless that has met or never can. Says whether it waits.
@@ -229,41 +229,41 @@ impl<T> Channel<T> {
     }
 
     /// Takes an output's offer back, and gives its value unless that has been taken.
-    pub(crate) fn withdraw_output(&self, ticket: Ticket) -> Option<Parcel<T>> {
-        let (parcel, _waker) =
+    pub(crate) fn withdraw_output(&self, ticket: Ticket) -> Option<Payload<T>> {
+        let (payload, _waker) =
             self.state.lock().outputs.withdraw(self.site.front(Role::Output), ticket);
-        parcel
+        payload
     }
 
     /// Takes an input's offer back, with what it has been handed.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn collect(&self, ticket: Ticket) -> Option<T> {
         let mut state = self.state.lock();
-        let (letter, _waker) = state.inputs.withdraw(self.site.front(Role::Input), ticket);
-        state.handed -= usize::from(letter.is_some());
+        let (sent, _waker) = state.inputs.withdraw(self.site.front(Role::Input), ticket);
+        state.handed -= usize::from(sent.is_some());
         self.review(state);
-        letter.map(|letter| letter.value)
+        sent.map(|sent| sent.value)
     }
 
     /// Takes back the offer of the input `from`, which is dropped. Says whether it had been handed a
     /// value, which goes to the next.
     pub(crate) fn abandon(&self, ticket: Ticket, from: Id) -> bool {
         let (mut state, front) = (self.state.lock(), self.site.front(Role::Input));
-        let (letter, _waker) = state.inputs.withdraw(front, ticket);
-        let Some(letter) = letter else {
+        let (sent, _waker) = state.inputs.withdraw(front, ticket);
+        let Some(sent) = sent else {
             drop(state);
             return false;
         };
         state.handed -= 1;
-        if let Found::Partner(input, waker) = state.inputs.commit(front, 0, Stance::Passing) {
-            let sender = letter.sender;
-            state.hand(input, letter);
+        if let Found::Partner(input, waker) = state.inputs.commit(front, 0, WaitMode::Passing) {
+            let sender = sent.sender;
+            state.hand(input, sent);
             self.met(state, waker, |state| {
                 self.pass_on(state.seq, sender, from, state.inputs.party(input))
             });
         } else {
-            let place = state.returns.partition_point(|other| other.letter.after < letter.after);
-            state.returns.insert(place, Return { letter, from });
+            let place = state.returns.partition_point(|other| other.sent.after < sent.after);
+            state.returns.insert(place, Return { sent, from });
             self.site.show_returns(true);
             drop(state);
         }
@@ -272,20 +272,20 @@ impl<T> Channel<T> {
 
     /// The last end of a side has been dropped, so that side has no offers.
     #[cold]
-    pub(crate) fn desert(&self, role: Role) {
+    pub(crate) fn disconnect(&self, role: Role) {
         let mut state = self.state.lock();
         if role == Role::Output {
             state.has_senders = false;
             return self.review(state);
         }
         self.site.close(Role::Output);
-        let (wakers, returns) = (state.outputs.rouse(), std::mem::take(&mut state.returns));
+        let (wakers, returns) = (state.outputs.take_wakers(), std::mem::take(&mut state.returns));
         let first = state.seq + 1;
         state.seq += returns.len() as u64;
         drop(state);
         wakers.into_iter().for_each(wake);
-        for (seq, Return { letter, from }) in (first..).zip(returns) {
-            self.discard(seq, letter.sender.id(), from, Some(letter.value));
+        for (seq, Return { sent, from }) in (first..).zip(returns) {
+            self.discard(seq, sent.sender.id(), from, Some(sent.value));
         }
     }
 

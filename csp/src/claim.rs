@@ -117,7 +117,7 @@ impl Claim {
     }
 
     /// The waker to call when one of its channels has closed.
-    pub(crate) fn rouse(&self) -> Option<Waker> {
+    pub(crate) fn take_waker(&self) -> Option<Waker> {
         self.waker.lock().take()
     }
 

@@ -53,7 +53,7 @@ impl<T> Clone for End<T> {
 impl<T> Drop for End<T> {
     fn drop(&mut self) {
         if self.channel.site.remove_end(self.role, self.key) {
-            self.channel.desert(self.role);
+            self.channel.disconnect(self.role);
         }
     }
 }

@@ -36,7 +36,7 @@ pub trait List<R> {
 
     /// Whether the channel of an enabled guard that is essential has closed.
     #[inline(always)]
-    fn is_bereft(&self) -> bool {
+    fn has_lost_essential(&self) -> bool {
         false
     }
 }
@@ -93,8 +93,8 @@ impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
     }
 
     #[inline(always)]
-    fn is_bereft(&self) -> bool {
-        self.0.is_bereft() || self.1.is_bereft()
+    fn has_lost_essential(&self) -> bool {
+        self.0.has_lost_essential() || self.1.has_lost_essential()
     }
 }
 
@@ -123,10 +123,15 @@ impl<R, G: List<R>, const IS_ESSENTIAL: bool> List<R> for When<G, IS_ESSENTIAL> 
     }
 
     #[inline(always)]
-    fn is_bereft(&self) -> bool {
+    fn has_lost_essential(&self) -> bool {
         let is_closed =
             |guard| matches!(self.0.kind(guard), Kind::Io(site, role) if site.is_closed(role));
-        self.1 && if IS_ESSENTIAL { (0..self.count()).any(is_closed) } else { self.0.is_bereft() }
+        self.1
+            && if IS_ESSENTIAL {
+                (0..self.count()).any(is_closed)
+            } else {
+                self.0.has_lost_essential()
+            }
     }
 }
 
@@ -224,7 +229,7 @@ impl<R, F, W: Wait<F, R>> List<R> for One<W, F> {
     }
 }
 
-/// Like [`Wait`], for a closure that is also told which member of its family has won.
+/// Like [`Wait`], for a closure that is also told which member of a [`Many`] has won.
 pub trait Member<F, R>: Port {
     fn run(&mut self, place: usize, then: F) -> R;
 }
@@ -242,14 +247,14 @@ impl<T, S: Source<T>, R, F: FnOnce(usize) -> R> Member<F, R> for Output<'_, T, S
 }
 
 /// Any number of like guards, with one closure. A `K` is kept until the round is dropped.
-pub struct Family<P, F, K = ()> {
+pub struct Many<P, F, K = ()> {
     /// `None` for one that is disabled.
     pub(crate) members: Vec<Option<P>>,
     pub(crate) then: Option<F>,
     pub(crate) _kept: K,
 }
 
-impl<R, F, P: Member<F, R>, K> List<R> for Family<P, F, K> {
+impl<R, F, P: Member<F, R>, K> List<R> for Many<P, F, K> {
     #[inline(always)]
     fn count(&self) -> usize {
         self.members.len()
@@ -272,9 +277,9 @@ impl<R, F, P: Member<F, R>, K> List<R> for Family<P, F, K> {
 }
 
 /// Puts a shared value back in its slot, unless it has been sent.
-pub struct Keeper<'a, T>(pub(crate) Shared<T>, pub(crate) &'a mut Option<T>);
+pub struct PutBack<'a, T>(pub(crate) Shared<T>, pub(crate) &'a mut Option<T>);
 
-impl<T> Drop for Keeper<'_, T> {
+impl<T> Drop for PutBack<'_, T> {
     fn drop(&mut self) {
         *self.1 = self.0.lock().take();
     }

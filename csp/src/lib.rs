@@ -74,6 +74,6 @@ use self::site::Role;
 /// A channel belongs to the system in whose activity it is made, if there is one.
 pub fn channel<T: Send + 'static>(name: impl Into<Name>) -> (Sender<T>, Receiver<T>) {
     let channel = channel::Channel::new(name.into());
-    replay::narrate(&channel);
+    replay::start_task(&channel);
     (Sender(End::new(channel.clone(), Role::Output)), Receiver(End::new(channel, Role::Input)))
 }

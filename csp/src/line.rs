@@ -37,7 +37,7 @@ pub struct Party<'a> {
 
 /// What a transaction that comes to a channel does if it finds no partner.
 #[derive(Clone, Copy)]
-pub enum Stance<'a> {
+pub enum WaitMode<'a> {
     /// It goes on, and has no offer anywhere.
     Passing,
     /// It waits here only.
@@ -46,13 +46,13 @@ pub enum Stance<'a> {
     Among(&'a Arc<Claim>),
 }
 
-impl Stance<'_> {
+impl WaitMode<'_> {
     /// Makes `guard` the winner, for a partner that has no claim. Says whether it was not too late.
     #[inline(always)]
     pub(crate) fn decide(self, guard: usize) -> bool {
         match self {
-            Stance::Among(claim) => matches!(Candidate(claim, guard).commit(), Commit::Made(_)),
-            Stance::Passing | Stance::Lone(_) => true,
+            WaitMode::Among(claim) => matches!(Candidate(claim, guard).commit(), Commit::Made(_)),
+            WaitMode::Passing | WaitMode::Lone(_) => true,
         }
     }
 }
@@ -233,10 +233,10 @@ impl<V> Line<V> {
         &mut self,
         front: &Front,
         party: Party<'_>,
-        stance: Stance<'_>,
+        mode: WaitMode<'_>,
         load: impl FnOnce() -> Option<V>,
     ) -> Option<Ticket> {
-        if let Stance::Passing = stance {
+        if let WaitMode::Passing = mode {
             return None;
         }
         if self.vacant == END {
@@ -244,18 +244,18 @@ impl<V> Line<V> {
         }
         let (key, serial, previous) = (self.vacant, self.issued + 1, self.last);
         let offer = &mut self.offers[key];
-        match stance {
-            Stance::Among(claim)
+        match mode {
+            WaitMode::Among(claim)
                 if offer.claim.as_ref().is_some_and(|last| Arc::ptr_eq(last, claim)) => {}
-            Stance::Among(claim) => offer.claim = Some(claim.clone()),
-            Stance::Lone(waker) => fill(&mut offer.waker, Some(waker.clone())),
-            Stance::Passing => {}
+            WaitMode::Among(claim) => offer.claim = Some(claim.clone()),
+            WaitMode::Lone(waker) => fill(&mut offer.waker, Some(waker.clone())),
+            WaitMode::Passing => {}
         }
         fill(&mut offer.load, load());
         (self.vacant, self.issued, self.last) = (offer.next, serial, key);
         self.occupied += 1;
         (offer.serial, offer.guard, offer.is_in_line) = (serial, party.guard, true);
-        (offer.txn, offer.is_lone) = (*party.txn, matches!(stance, Stance::Lone(_)));
+        (offer.txn, offer.is_lone) = (*party.txn, matches!(mode, WaitMode::Lone(_)));
         (offer.previous, offer.next) = (previous, END);
         match self.offers.get_mut(previous) {
             Some(previous) => previous.next = key,
@@ -270,19 +270,19 @@ impl<V> Line<V> {
     /// Commits to the first offer that can still be taken. Those before it that have lost leave the
     /// line.
     #[inline(always)]
-    pub(crate) fn commit(&mut self, front: &Front, guard: usize, stance: Stance<'_>) -> Found {
+    pub(crate) fn commit(&mut self, front: &Front, guard: usize, mode: WaitMode<'_>) -> Found {
         let mut key = self.first;
         loop {
             let Some(offer) = self.offers.get_mut(key) else { return Found::Nobody };
             let next = offer.next;
-            let commit = match (offer.claim(), stance) {
-                (None, _) if stance.decide(guard) => Commit::Made(offer.waker.take()),
+            let commit = match (offer.claim(), mode) {
+                (None, _) if mode.decide(guard) => Commit::Made(offer.waker.take()),
                 (None, _) => Commit::Preempted,
-                (Some(claim), Stance::Among(own)) if Arc::ptr_eq(claim, own) => {
+                (Some(claim), WaitMode::Among(own)) if Arc::ptr_eq(claim, own) => {
                     key = next;
                     continue;
                 }
-                (Some(claim), Stance::Among(own)) => {
+                (Some(claim), WaitMode::Among(own)) => {
                     Candidate(own, guard).commit_with(Candidate(claim, offer.guard))
                 }
                 (Some(claim), _) => Candidate(claim, offer.guard).commit(),
@@ -373,10 +373,10 @@ impl<V> Line<V> {
     }
 
     /// The wakers of all in the line, which stay in it.
-    pub(crate) fn rouse(&mut self) -> Vec<Waker> {
+    pub(crate) fn take_wakers(&mut self) -> Vec<Waker> {
         let (mut wakers, mut key) = (Vec::new(), self.first);
         while let Some(offer) = self.offers.get_mut(key) {
-            wakers.extend(offer.waker.take().or_else(|| offer.claim()?.rouse()));
+            wakers.extend(offer.waker.take().or_else(|| offer.claim()?.take_waker()));
             key = offer.next;
         }
         wakers

@@ -8,11 +8,11 @@ use frontdesk_runtime::plumbing::{Fact, Minted, report, take_turn};
 
 use crate::channel::Channel;
 use crate::guard::{Kind, Local};
-use crate::line::{Party, Stance, Ticket};
+use crate::line::{Party, Ticket, WaitMode};
 use crate::port::{Attempt, Port};
 use crate::replay::Ending;
 use crate::site::Role;
-use crate::transaction::{Manner, Stage, Transaction};
+use crate::transaction::{Finish, Stage, Transaction};
 
 pub(crate) struct Lone {
     pub(crate) txn: Transaction,
@@ -50,7 +50,7 @@ impl Lone {
         } else if self.txn.stage == Stage::Fresh
             && !channel.site.is_watched(self.txn.is_in_a_system())
         {
-            ready!(self.txn.heed(poll_budget(port, cx)));
+            ready!(self.txn.yield_once(poll_budget(port, cx)));
             self.txn.stage = Stage::Quiet;
             self.start(port, cx)
         } else {
@@ -65,7 +65,7 @@ impl Lone {
 
     #[inline(always)]
     fn start(&mut self, port: &mut impl Port, cx: &mut Context<'_>) -> Poll<bool> {
-        match port.attempt(Party { txn: &self.txn.minted, guard: 0 }, Stance::Lone(cx.waker())) {
+        match port.attempt(Party { txn: &self.txn.minted, guard: 0 }, WaitMode::Lone(cx.waker())) {
             Attempt::Listed(ticket) => {
                 self.ticket = ticket;
                 Poll::Pending
@@ -105,7 +105,7 @@ impl Lone {
         let (guards, is_fresh) =
             ([Kind::Io(&channel.site, port.place().1)], self.txn.stage == Stage::Fresh);
         if is_fresh {
-            ready!(self.txn.heed(poll_budget(port, cx)));
+            ready!(self.txn.yield_once(poll_budget(port, cx)));
             if ready!(self.txn.poll_open(&guards, Some(cx))).is_some() {
                 port.exchange(self.txn.id());
             }
@@ -121,7 +121,7 @@ impl Lone {
             _ if is_fresh => ready!(self.start(port, cx)),
             _ => ready!(self.resume(channel, port, cx)),
         };
-        self.txn.conclude(&guards, has_met.then_some(0), Manner::Awaited);
+        self.txn.conclude(&guards, has_met.then_some(0), Finish::Awaited);
         Poll::Ready(has_met)
     }
 
@@ -143,14 +143,14 @@ impl Lone {
         }
         let winner = match txn.stage {
             Stage::Replayed => txn.recorded_now(&guards, port),
-            _ => match port.attempt(Party { txn: &id, guard: 0 }, Stance::Passing) {
+            _ => match port.attempt(Party { txn: &id, guard: 0 }, WaitMode::Passing) {
                 Attempt::Met => Some(0),
                 Attempt::Closed => None,
                 _ => Some(1),
             },
         };
         if txn.has_events() {
-            txn.conclude(&guards, winner, Manner::AtOnce);
+            txn.conclude(&guards, winner, Finish::AtOnce);
         }
         winner.is_some()
     }
@@ -167,7 +167,7 @@ impl Lone {
             self.txn.stage != Stage::Replayed && port.withdraw(self.ticket, Some(self.txn.id()));
         if self.txn.has_events() {
             let (site, role) = port.place();
-            self.txn.conclude(&[Kind::Io(site, role)], has_met.then_some(0), Manner::Dropped);
+            self.txn.conclude(&[Kind::Io(site, role)], has_met.then_some(0), Finish::Dropped);
         }
     }
 }

@@ -24,7 +24,7 @@ fn spawn<T: 'static>(work: impl Future<Output = T> + 'static) -> JoinHandle<T> {
 
 /// One whose scans begin at `first`. An id would choose another in each execution.
 fn starting_at(first: usize) -> Alternative {
-    Alternative { next: Some(first), vigil: None }
+    Alternative { next: Some(first), waiter: None }
 }
 
 /// Polls `future` once, and drops it.

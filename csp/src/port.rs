@@ -8,7 +8,7 @@ use frontdesk_trace::Id;
 
 use crate::channel::Channel;
 use crate::claim::Claim;
-use crate::line::{Party, Stance, Ticket};
+use crate::line::{Party, Ticket, WaitMode};
 use crate::site::{Role, Site};
 use crate::sync::Mutex;
 
@@ -37,12 +37,12 @@ impl From<Option<Ticket>> for Attempt {
 pub trait Port {
     fn place(&self) -> (&Site, Role);
 
-    fn attempt(&mut self, party: Party<'_>, stance: Stance<'_>) -> Attempt;
+    fn attempt(&mut self, party: Party<'_>, mode: WaitMode<'_>) -> Attempt;
 
     /// The attempt of a first scan. Says whether it met a partner.
     #[inline(never)]
     fn look(&mut self, party: Party<'_>) -> bool {
-        matches!(self.attempt(party, Stance::Passing), Attempt::Met)
+        matches!(self.attempt(party, WaitMode::Passing), Attempt::Met)
     }
 
     /// The attempt of a second scan, which adds to `tickets`. Says whether the claim is decided.
@@ -53,7 +53,7 @@ pub trait Port {
         claim: &Arc<Claim>,
         tickets: &mut Vec<(usize, Ticket)>,
     ) -> bool {
-        let attempt = self.attempt(party, Stance::Among(claim));
+        let attempt = self.attempt(party, WaitMode::Among(claim));
         if let Attempt::Listed(ticket) = attempt {
             tickets.push((party.guard, ticket));
         }
@@ -81,8 +81,8 @@ impl<T> Port for Input<'_, T> {
     }
 
     #[inline(always)]
-    fn attempt(&mut self, party: Party<'_>, stance: Stance<'_>) -> Attempt {
-        self.channel.get(party, stance, &mut self.value)
+    fn attempt(&mut self, party: Party<'_>, mode: WaitMode<'_>) -> Attempt {
+        self.channel.get(party, mode, &mut self.value)
     }
 
     #[inline(always)]
@@ -112,12 +112,12 @@ impl<T, S: Source<T>> Port for Output<'_, T, S> {
     }
 
     #[inline(always)]
-    fn attempt(&mut self, party: Party<'_>, stance: Stance<'_>) -> Attempt {
-        self.channel.put(party, stance, &mut self.source)
+    fn attempt(&mut self, party: Party<'_>, mode: WaitMode<'_>) -> Attempt {
+        self.channel.put(party, mode, &mut self.source)
     }
 
     fn withdraw(&mut self, ticket: Ticket, _: Option<Id>) -> bool {
-        self.channel.withdraw_output(ticket).map(|parcel| self.source.restore(parcel)).is_none()
+        self.channel.withdraw_output(ticket).map(|payload| self.source.restore(payload)).is_none()
     }
 
     fn exchange(&mut self, sender: Id) -> bool {
@@ -131,12 +131,12 @@ impl<T, S: Source<T>> Port for Output<'_, T, S> {
 pub(crate) type Shared<T> = Arc<Mutex<Option<T>>>;
 
 /// The value in an output's offer.
-pub enum Parcel<T> {
+pub enum Payload<T> {
     Own(T),
     Shared(Shared<T>),
 }
 
-impl<T> Parcel<T> {
+impl<T> Payload<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn open(self) -> T {
         #[cold]
@@ -145,34 +145,34 @@ impl<T> Parcel<T> {
         }
 
         match self {
-            Parcel::Own(value) => value,
-            Parcel::Shared(shared) => take(shared),
+            Payload::Own(value) => value,
+            Payload::Shared(shared) => take(shared),
         }
     }
 }
 
 /// Where an output's value is while it is not on offer.
 pub trait Source<T> {
-    fn lend(&mut self) -> Parcel<T>;
+    fn lend(&mut self) -> Payload<T>;
 
-    fn restore(&mut self, parcel: Parcel<T>);
+    fn restore(&mut self, payload: Payload<T>);
 }
 
 impl<T> Source<T> for &mut Option<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn lend(&mut self) -> Parcel<T> {
-        Parcel::Own(self.take().expect("an output with an empty slot is disabled"))
+    fn lend(&mut self) -> Payload<T> {
+        Payload::Own(self.take().expect("an output with an empty slot is disabled"))
     }
 
-    fn restore(&mut self, parcel: Parcel<T>) {
-        **self = Some(parcel.open());
+    fn restore(&mut self, payload: Payload<T>) {
+        **self = Some(payload.open());
     }
 }
 
 impl<T> Source<T> for Shared<T> {
-    fn lend(&mut self) -> Parcel<T> {
-        Parcel::Shared(self.clone())
+    fn lend(&mut self) -> Payload<T> {
+        Payload::Shared(self.clone())
     }
 
-    fn restore(&mut self, _: Parcel<T>) {}
+    fn restore(&mut self, _: Payload<T>) {}
 }

@@ -23,7 +23,7 @@ use crate::site::Role;
 use crate::transaction::{Stage, Transaction, on_channels};
 
 /// Starts the task of a channel that is being replayed.
-pub(crate) fn narrate<T: Send + 'static>(channel: &Arc<Channel<T>>) {
+pub(crate) fn start_task<T: Send + 'static>(channel: &Arc<Channel<T>>) {
     let Some(prompter) = channel.site.system.as_ref().and_then(System::prompter) else { return };
     let (channel, prompter) = (channel.clone(), prompter.clone());
     prompter.clone().spawn(async move {

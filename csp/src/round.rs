@@ -19,7 +19,7 @@ use crate::guard::{Kind, List, Local};
 use crate::line::{Party, Ticket};
 use crate::replay::Ending;
 use crate::site::Role;
-use crate::transaction::{Manner, Stage, Transaction};
+use crate::transaction::{Finish, Stage, Transaction};
 
 /// Only the guards that take many channels make a round with more, and those allocate anyway.
 const KEPT_TICKETS: usize = 256;
@@ -34,7 +34,7 @@ pub struct Round<'a, R, L: List<R>> {
 }
 
 /// What only a round that waits needs. Its alternative keeps this for the next.
-pub(crate) struct Vigil {
+pub(crate) struct Waiter {
     claim: Arc<Claim>,
     /// Its offers, with their guards.
     tickets: Vec<(usize, Ticket)>,
@@ -60,18 +60,18 @@ fn kinds<R>(list: &impl List<R>) -> Vec<Kind<'_>> {
 
 /// Whether there are guards on channels and all those have closed, or one that is essential has.
 #[inline]
-fn is_deserted<R>(list: &impl List<R>) -> bool {
+fn is_disconnected<R>(list: &impl List<R>) -> bool {
     let mut closed = each(list).filter_map(|kind| match kind {
         Kind::Io(site, role) => Some(site.is_closed(role)),
         _ => None,
     });
-    list.is_bereft() || closed.next() == Some(true) && closed.all(|is_closed| is_closed)
+    list.has_lost_essential() || closed.next() == Some(true) && closed.all(|is_closed| is_closed)
 }
 
 /// Whether the round ends without a winner, if its first scan finds none.
 #[inline]
 fn is_closed<R>(list: &impl List<R>) -> bool {
-    is_deserted(list) || each(list).all(|kind| matches!(kind, Kind::Disabled))
+    is_disconnected(list) || each(list).all(|kind| matches!(kind, Kind::Disabled))
 }
 
 #[inline(always)]
@@ -134,7 +134,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
             }
             Kind::Local(Local::Boolean) => true,
             Kind::Local(Local::Deadline(deadline)) => {
-                deadline <= Instant::now() && !is_deserted(&self.list)
+                deadline <= Instant::now() && !is_disconnected(&self.list)
             }
             Kind::Disabled | Kind::Local(Local::Timeout(_) | Local::Default) => false,
         })
@@ -142,7 +142,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
 
     #[inline(always)]
     fn start(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
-        let verdict = match if self.list.is_bereft() { None } else { self.look() } {
+        let verdict = match if self.list.has_lost_essential() { None } else { self.look() } {
             None => ready!(self.begin_to_wait(cx)),
             winner => winner,
         };
@@ -169,24 +169,27 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         let rotation = self.rotation();
         // A round that was leaked has left its offers, which must not win for this one.
         self.alternative
-            .vigil
-            .take_if(|vigil| !vigil.tickets.is_empty() || vigil.timer.is_some())
+            .waiter
+            .take_if(|waiter| !waiter.tickets.is_empty() || waiter.timer.is_some())
             .inspect(|old| _ = old.claim.retire());
-        let vigil = self.alternative.vigil.get_or_insert_with(|| {
-            Box::new(Vigil { claim: Arc::new(Claim::new()), tickets: Vec::new(), timer: None })
+        let waiter = self.alternative.waiter.get_or_insert_with(|| {
+            Box::new(Waiter { claim: Arc::new(Claim::new()), tickets: Vec::new(), timer: None })
         });
-        vigil.claim.arm();
+        waiter.claim.arm();
         if self.list.count() > KEPT_TICKETS {
-            vigil.tickets.reserve(self.list.count());
+            waiter.tickets.reserve(self.list.count());
         }
         if let timer @ Some(_) = timer(&self.list) {
-            vigil.timer = timer;
+            waiter.timer = timer;
         }
         for guard in rotation {
             let is_enabled = matches!(self.list.kind(guard), Kind::Io(..));
             let Some(port) = self.list.port(guard).filter(|_| is_enabled) else { continue };
-            if port.offer(Party { txn: &self.txn.minted, guard }, &vigil.claim, &mut vigil.tickets)
-            {
+            if port.offer(
+                Party { txn: &self.txn.minted, guard },
+                &waiter.claim,
+                &mut waiter.tickets,
+            ) {
                 break;
             }
         }
@@ -194,8 +197,8 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
 
     #[inline(never)]
     fn resume(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
-        let Vigil { claim, timer, .. } =
-            self.alternative.vigil.as_deref_mut().expect("it has made its offers");
+        let Waiter { claim, timer, .. } =
+            self.alternative.waiter.as_deref_mut().expect("it has made its offers");
         // A simulation may shorten a wait. A deadline is a time, which its arm can see.
         let is_injected = |guard| {
             matches!(self.list.kind(guard), Kind::Local(Local::Timeout(_)))
@@ -203,7 +206,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         };
         let verdict = if let Some(winner) = claim.winner().or_else(|| claim.listen(cx.waker())) {
             Some(winner)
-        } else if is_deserted(&self.list) {
+        } else if is_disconnected(&self.list) {
             claim.retire()
         } else if let Some((sleep, guard)) = timer
             && (is_due(sleep.as_mut(), cx) || self.txn.has_events() && is_injected(*guard))
@@ -220,8 +223,8 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     /// Takes back the offers of a round whose claim is decided.
     #[inline(always)]
     fn withdraw(&mut self, winner: Verdict, dropped: Option<Id>) {
-        let Some(vigil) = &mut self.alternative.vigil else { return };
-        for &(guard, ticket) in &vigil.tickets {
+        let Some(waiter) = &mut self.alternative.waiter else { return };
+        for &(guard, ticket) in &waiter.tickets {
             // A sender that found a losing input has cleared it away.
             let is_gone = winner != Some(guard)
                 && matches!(self.list.kind(guard), Kind::Io(site, Role::Input) if site.front(Role::Input).has_passed(ticket));
@@ -229,12 +232,12 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
                 port.withdraw(ticket, dropped);
             }
         }
-        vigil.tickets.clear();
-        if vigil.tickets.capacity() > KEPT_TICKETS {
-            vigil.tickets = Vec::new();
+        waiter.tickets.clear();
+        if waiter.tickets.capacity() > KEPT_TICKETS {
+            waiter.tickets = Vec::new();
         }
-        if vigil.timer.is_some() {
-            vigil.timer = None;
+        if waiter.timer.is_some() {
+            waiter.timer = None;
         }
     }
 
@@ -244,7 +247,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     fn poll_watched(&mut self, cx: &mut Context<'_>) -> Poll<Verdict> {
         let is_fresh = self.txn.stage == Stage::Fresh;
         if is_fresh {
-            ready!(self.txn.heed(poll_turn(cx)));
+            ready!(self.txn.yield_once(poll_turn(cx)));
             let output = ready!(self.txn.poll_open(&kinds(&self.list), Some(cx)));
             self.exchange(output, Some(self.txn.id()));
         }
@@ -253,7 +256,8 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
             Stage::Replayed => {
                 let is_true = |kind| matches!(kind, Kind::Local(Local::Boolean));
                 let is_closed = || {
-                    self.list.is_bereft() || is_closed(&self.list) && !each(&self.list).any(is_true)
+                    self.list.has_lost_essential()
+                        || is_closed(&self.list) && !each(&self.list).any(is_true)
                 };
                 let Ending { winner, sender } =
                     ready!(self.txn.poll_recorded(&kinds(&self.list), &is_closed, cx));
@@ -263,7 +267,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
             _ if is_fresh => ready!(self.start(cx)),
             _ => ready!(self.resume(cx)),
         };
-        self.txn.conclude(&kinds(&self.list), verdict, Manner::Awaited);
+        self.txn.conclude(&kinds(&self.list), verdict, Finish::Awaited);
         Poll::Ready(verdict)
     }
 
@@ -277,14 +281,14 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     #[inline(never)]
     fn cancel(&mut self) {
         let mut winner = None;
-        if let (Stage::Quiet | Stage::Traced, Some(vigil)) =
-            (self.txn.stage, &self.alternative.vigil)
+        if let (Stage::Quiet | Stage::Traced, Some(waiter)) =
+            (self.txn.stage, &self.alternative.waiter)
         {
-            winner = vigil.claim.retire();
+            winner = waiter.claim.retire();
             self.withdraw(winner, Some(self.txn.id()));
         }
         if self.txn.has_events() {
-            self.txn.conclude(&kinds(&self.list), winner, Manner::Dropped);
+            self.txn.conclude(&kinds(&self.list), winner, Finish::Dropped);
         }
     }
 }
@@ -296,7 +300,7 @@ impl<R, L: List<R>> Future for Round<'_, R, L> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<R>> {
         let this = self.get_mut();
         let winner = ready!(if this.txn.stage == Stage::Fresh && !this.is_watched() {
-            ready!(this.txn.heed(poll_turn(cx)));
+            ready!(this.txn.yield_once(poll_turn(cx)));
             this.txn.stage = Stage::Quiet;
             this.start(cx)
         } else if this.txn.stage == Stage::Quiet {

@@ -32,7 +32,7 @@ pub(crate) enum Stage {
 
 /// How a transaction's owner is done with it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Manner {
+pub(crate) enum Finish {
     Awaited,
     AtOnce,
     Dropped,
@@ -71,7 +71,7 @@ impl Transaction {
     /// Yields if tokio's `budget` says so, but only once. A busy future that is polled before it in
     /// the same task would otherwise keep it from ever beginning, and its time limit from running.
     #[inline(always)]
-    pub(crate) fn heed(&mut self, budget: Poll<()>) -> Poll<()> {
+    pub(crate) fn yield_once(&mut self, budget: Poll<()>) -> Poll<()> {
         if budget.is_ready() || mem::replace(&mut self.has_yielded, true) {
             return Poll::Ready(());
         }
@@ -135,8 +135,8 @@ impl Transaction {
 
     /// Records that `winner` has won. With none, it was dropped or has no partners left.
     #[cold]
-    pub(crate) fn conclude(&self, guards: &[Kind<'_>], winner: Option<usize>, manner: Manner) {
-        let is_dropped = manner == Manner::Dropped;
+    pub(crate) fn conclude(&self, guards: &[Kind<'_>], winner: Option<usize>, finish: Finish) {
+        let is_dropped = finish == Finish::Dropped;
         // With no offer, a log cannot tell whether a transaction that was dropped had begun.
         if is_dropped && on_channels(guards).next().is_none() {
             return;
@@ -162,7 +162,7 @@ impl Transaction {
                 None => (if is_dropped { "none" } else { "closed" }, None),
             };
             let (dropped, at_once) =
-                (is_dropped.then_some(true), (manner == Manner::AtOnce).then_some(true));
+                (is_dropped.then_some(true), (finish == Finish::AtOnce).then_some(true));
             record(tracer, || Event::Conclude { txn: self.id(), outcome, guard, dropped, at_once });
         }
     }

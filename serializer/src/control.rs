@@ -1,4 +1,4 @@
-//! Replays a serializer's *asides*: the inputs that have no `seq`, but a `turn` of their own.
+//! Replays a serializer's *control inputs*: those that have no `seq`, but a `turn` of their own.
 //!
 //! Ticks, withdrawals, draining and closing come from the log alone, so the steps that they run are
 //! the serializer's [own activity](OwnActivity). An adjustment is the program's code, and waits for
@@ -18,7 +18,7 @@ use crate::desk::{Desk, Form};
 use crate::policy::Policy;
 
 /// An input that nobody has to ask for in a replay.
-pub(crate) enum Aside {
+pub(crate) enum Control {
     Tick(Duration),
     Drain,
     Close(Cause),
@@ -31,7 +31,7 @@ pub(crate) trait Followed: Send + Sync + 'static {
     /// How many numbered events it has had.
     fn seq(&self) -> u64;
 
-    fn bring_about(self: &Arc<Self>, aside: Aside);
+    fn bring_about(self: &Arc<Self>, control: Control);
 }
 
 /// The activity that runs a policy's steps where timing, or a replay, would choose another.
@@ -51,11 +51,11 @@ impl OwnActivity {
         input: impl FnOnce(&mut Desk<P>) -> R,
     ) -> R {
         let Some(system) = system else { return input(desk) };
-        let (at, mark) = (desk.journal.at(), desk.journal.mark());
+        let (at, mark) = (desk.events.at(), desk.events.mark());
         let begin = || Box::new((Activity::new(at, Some(system.id())), Some(system.clone())));
         let (activity, system) = &mut **self.0.get_or_insert_with(begin);
         let (output, first) = activity.act(system, || input(desk));
-        first.into_iter().for_each(|stamp| desk.journal.sign(mark, stamp));
+        first.into_iter().for_each(|stamp| desk.events.sign(mark, stamp));
         output
     }
 
@@ -67,36 +67,36 @@ impl OwnActivity {
         desk: &mut Desk<P>,
         form: &mut impl Form<P>,
     ) {
-        if desk.alarm().is_some() || desk.needs_annex() {
+        if desk.alarm().is_some() || desk.needs_limits() {
             let is_replayed = system.is_some_and(|system| system.prompter().is_some());
             self.run(system, desk, |desk| desk.advance(is_replayed, form));
         }
     }
 }
 
-impl Aside {
+impl Control {
     /// The input that causes `cue`, unless that only comes of another.
-    pub(crate) fn of(cue: Cue<'_>) -> Option<Aside> {
+    pub(crate) fn of(cue: Cue<'_>) -> Option<Control> {
         match cue.kind() {
-            Is::Tick => cue.number("now_ns").map(Duration::from_nanos).map(Aside::Tick),
-            Is::Drain => Some(Aside::Drain),
+            Is::Tick => cue.number("now_ns").map(Duration::from_nanos).map(Control::Tick),
+            Is::Drain => Some(Control::Drain),
             // A faulty policy brings about its own.
             Is::Close => [Cause::Stopped, Cause::Closed]
                 .into_iter()
                 .find(|cause| cue.text("cause") == Some(cause.word()))
-                .map(Aside::Close),
+                .map(Control::Close),
             // The future of a guard withdraws by itself.
-            _ => cue.message().map(Aside::Withdraw),
+            _ => cue.message().map(Control::Withdraw),
         }
     }
 }
 
-/// Starts the task that applies the asides of serializer `at`.
+/// Starts the task that applies the control inputs of serializer `at`.
 pub(crate) fn follow(desk: &Arc<impl Followed>, at: Id, prompter: &Arc<Prompter>) {
     let (desk, own) = (desk.clone(), prompter.clone());
     prompter.spawn(async move {
         let mut cues = own.unprompted(at);
-        cues.retain(|&cue| cue.after().is_some() && Aside::of(cue).is_some());
+        cues.retain(|&cue| cue.after().is_some() && Control::of(cue).is_some());
         // A tick or a closing may bring the cancellation that follows it.
         cues.sort_by_key(|cue| (cue.after(), cue.number("turn").unwrap_or(u64::MAX)));
         for cue in cues {
@@ -104,8 +104,8 @@ pub(crate) fn follow(desk: &Arc<impl Followed>, at: Id, prompter: &Arc<Prompter>
                 let is_ready = || own.has_happened(cue) || own.is_turn(cue, desk.seq());
                 poll_fn(|cx| own.poll_at(cue, cx, is_ready)).await;
             }
-            if let Some(aside) = Aside::of(cue).filter(|_| !own.has_happened(cue)) {
-                desk.bring_about(aside);
+            if let Some(control) = Control::of(cue).filter(|_| !own.has_happened(cue)) {
+                desk.bring_about(control);
             }
         }
     });

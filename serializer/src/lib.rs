@@ -5,9 +5,9 @@
 //! pass, and `encasing` in front of an actor.
 
 mod alarm;
-mod asides;
 #[cfg(feature = "test-util")]
 mod battery;
+mod control;
 mod desk;
 mod encasing;
 #[cfg(test)]

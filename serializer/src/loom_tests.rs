@@ -185,7 +185,7 @@ fn echoes(runtime: &tokio::runtime::Runtime) -> impl Fn() -> Arc<Echo> + Send + 
 fn the_outbox_keeps_a_senders_order_and_strands_nothing() {
     let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
     let new_echo = echoes(&runtime);
-    // With no bound: it takes four preemptions for a second carrier to overtake the first.
+    // With no bound: it takes four preemptions for a second flusher to overtake the first.
     loom::model(move || {
         let echo = new_echo();
         let address = encase("desk", Fcfs::new(), Address::new(echo.clone()));

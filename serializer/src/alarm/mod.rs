@@ -1,16 +1,18 @@
 //! Calls a serializer back at the time that it has asked for.
 //!
-//! A task, the *keeper*, sleeps for that, and exists only while an alarm is set. It follows its
-//! runtime's clock, which may be virtual. But a serializer may be used from several runtimes or from
-//! none, and any of them may end, stop being driven or have no timers. So on the real clock the
-//! [`standby`] thread keeps *watch* too, and rings if no keeper has within [`GRACE`]. A keeper that
+//! A [`task`] sleeps for that, and exists only while an alarm is set. It follows its runtime's
+//! clock, which may be virtual. But a serializer may be used from several runtimes or from none,
+//! and any of them may end, stop being driven or have no timers. So on the real clock the
+//! [`standby`] thread keeps *watch* too, and rings if no task has within [`GRACE`]. A task that
 //! has let that happen is *stalled*, and is not waited for again until it runs.
 //!
 //! An alarm that is set keeps its serializer alive, so messages that wait for their time are served
 //! even if their address is gone.
+//!
+//! This uses nothing else in the crate. It reaches a serializer only through [`Timed`].
 
-mod keeper;
 mod standby;
+mod task;
 
 use std::marker::PhantomData;
 use std::sync::Arc;
@@ -22,7 +24,7 @@ use frontdesk_runtime::{Cause, System};
 use tokio::runtime::{self, Handle};
 use tokio::time::Instant;
 
-use self::keeper::Duty;
+use self::task::AlarmTask;
 
 const GRACE: Duration = Duration::from_millis(25);
 
@@ -30,23 +32,23 @@ const GRACE: Duration = Duration::from_millis(25);
 #[derive(Default)]
 pub(crate) struct Alarm {
     pub(crate) due: Option<Instant>,
-    keepers: Vec<Keeper>,
-    /// The last runtime that ended under its keeper, or had no timers.
+    tasks: Vec<TaskState>,
+    /// The last runtime that ended under its task, or had no timers.
     unfit: Option<runtime::Id>,
     /// Where someone waited by the real clock, if anyone has.
-    real_clock: Option<Post>,
+    real_clock: Option<RuntimeId>,
     /// When the standby thread will look. It is left in place when the alarm is cleared or put off,
     /// so that a busy serializer seldom has to deal with that thread.
     watch: Option<(time::Instant, standby::Job)>,
-    /// The serializer itself, while the alarm is set and no keeper has that.
+    /// The serializer itself, while the alarm is set and no task has that.
     hold: Option<Arc<dyn Send + Sync>>,
 }
 
 /// A runtime, or `None` for a thread that is in none.
-type Post = Option<runtime::Id>;
+type RuntimeId = Option<runtime::Id>;
 
-struct Keeper {
-    post: Post,
+struct TaskState {
+    runtime_id: RuntimeId,
     /// Until when. If it is awake, it will look at the alarm before it sleeps.
     asleep: Option<(Instant, Waker)>,
     is_stalled: bool,
@@ -59,7 +61,7 @@ pub(crate) enum Tick {}
 pub(crate) trait Timed<For = Tick>: Send + Sync + 'static {
     fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R>;
 
-    /// Does what is due, and [summons](Alarm::summons) again.
+    /// Does what is due, and [rearms](Alarm::rearm) it.
     fn ring(self: &Arc<Self>);
 
     /// Nothing will ring it, since there is no runtime and no thread could be started.
@@ -68,7 +70,7 @@ pub(crate) trait Timed<For = Tick>: Send + Sync + 'static {
 
 /// What has to be done about an alarm after unlocking. It is boxed, since most inputs have none.
 #[must_use]
-pub(crate) struct Summons<T, For = Tick> {
+pub(crate) struct Rearm<T, For = Tick> {
     desk: Arc<T>,
     to_wake: Vec<Waker>,
     to_start: Option<Start>,
@@ -77,9 +79,9 @@ pub(crate) struct Summons<T, For = Tick> {
     purpose: PhantomData<For>,
 }
 
-/// Where a keeper is to run.
+/// Where a task is to run.
 enum Start {
-    Steered(System, Post),
+    Steered(System, RuntimeId),
     Live(Handle),
 }
 
@@ -93,55 +95,55 @@ impl Alarm {
     /// Comes after every input, and sees to it that the alarm will ring. `anyone_waits` at the desk,
     /// though perhaps not for a time.
     #[inline]
-    pub(crate) fn summons<T: Timed<For>, For: 'static>(
+    pub(crate) fn rearm<T: Timed<For>, For: 'static>(
         &mut self,
         anyone_waits: bool,
         system: Option<&System>,
         desk: impl Fn() -> Option<Arc<T>>,
-    ) -> Option<Box<Summons<T, For>>> {
+    ) -> Option<Box<Rearm<T, For>>> {
         let steered = system.filter(|system| system.is_steered());
         if anyone_waits && self.real_clock.is_none() && steered.is_none() && is_clock_real() {
             self.real_clock = Some(Handle::try_current().ok().map(|runtime| runtime.id()));
         }
-        // A keeper that would wake too early is left asleep.
+        // A task that would wake too early is left asleep.
         let due = self.due;
         let is_late = |&mut (until, _): &mut _| due.is_none_or(|due| due < until);
-        let late = self.keepers.iter_mut().filter_map(|keeper| keeper.asleep.take_if(is_late));
+        let late = self.tasks.iter_mut().filter_map(|task| task.asleep.take_if(is_late));
         let mut to_wake = Vec::new();
         late.for_each(|(_, waker)| to_wake.push(waker));
-        let to_start = due.and_then(|_| self.appoint(steered));
+        let to_start = due.and_then(|_| self.plan_task(steered));
         let is_lost = steered.is_none() && !self.keep_watch(&desk);
         if to_wake.is_empty() && to_start.is_none() && !is_lost {
             return None;
         }
-        Some(Box::new(Summons { desk: desk()?, to_wake, to_start, is_lost, purpose: PhantomData }))
+        Some(Box::new(Rearm { desk: desk()?, to_wake, to_start, is_lost, purpose: PhantomData }))
     }
 
-    /// Says where a keeper has to be started, if anywhere, and counts on that one.
-    fn appoint(&mut self, steered: Option<&System>) -> Option<Start> {
+    /// Says where a task has to be started, if anywhere, and counts on that one.
+    fn plan_task(&mut self, steered: Option<&System>) -> Option<Start> {
         let runtime = Handle::try_current().ok();
-        let post = runtime.as_ref().map(Handle::id);
-        if self.keepers.iter().any(|keeper| keeper.post == post) {
+        let runtime_id = runtime.as_ref().map(Handle::id);
+        if self.tasks.iter().any(|task| task.runtime_id == runtime_id) {
             return None;
         }
         let start = match steered {
-            Some(system) => Start::Steered(system.clone(), post),
-            None if post == self.unfit => return None,
-            // A keeper finds out by a panic whether its runtime has timers.
-            None if (self.is_kept() || cfg!(panic = "abort")) && is_clock_real() => return None,
+            Some(system) => Start::Steered(system.clone(), runtime_id),
+            None if runtime_id == self.unfit => return None,
+            // A task finds out by a panic whether its runtime has timers.
+            None if (self.has_task() || cfg!(panic = "abort")) && is_clock_real() => return None,
             None => Start::Live(runtime?),
         };
-        self.keepers.push(Keeper { post, asleep: None, is_stalled: false });
+        self.tasks.push(TaskState { runtime_id, asleep: None, is_stalled: false });
         Some(start)
     }
 
-    fn is_kept(&self) -> bool {
-        self.keepers.iter().any(|keeper| !keeper.is_stalled)
+    fn has_task(&self) -> bool {
+        self.tasks.iter().any(|task| !task.is_stalled)
     }
 
     /// When the standby thread is to ring.
     fn deadline(&self) -> Option<time::Instant> {
-        self.due?.into_std().checked_add(if self.is_kept() { GRACE } else { Duration::ZERO })
+        self.due?.into_std().checked_add(if self.has_task() { GRACE } else { Duration::ZERO })
     }
 
     /// Has the standby thread look in time, and says whether anything will ring the alarm.
@@ -149,7 +151,7 @@ impl Alarm {
         &mut self,
         desk: impl Fn() -> Option<Arc<T>>,
     ) -> bool {
-        let is_alone = self.due.is_some() && self.keepers.is_empty();
+        let is_alone = self.due.is_some() && self.tasks.is_empty();
         if is_alone != self.hold.is_some() {
             self.hold = is_alone.then(&desk).flatten().map(|desk| desk as _);
         }
@@ -167,36 +169,38 @@ impl Alarm {
         let job = standby::schedule(at, move || {
             // So that the policy's steps and the callers' continuations can spawn.
             let _entered = runtime.as_ref().map(Handle::enter);
-            desk.upgrade().inspect(look_in);
+            desk.upgrade().inspect(ring_if_overdue);
         });
         self.watch = job.ok().map(|job| (at, job));
         self.watch.is_some() || !is_alone
     }
 
-    fn dismiss(&mut self, post: Post) {
-        self.keepers.retain(|keeper| keeper.post != post);
+    fn dismiss(&mut self, runtime_id: RuntimeId) {
+        self.tasks.retain(|task| task.runtime_id != runtime_id);
     }
 
-    /// Until when a keeper is to sleep. With `None` it has been dismissed.
-    fn rest(&mut self, post: Post, waker: &Waker) -> Option<Instant> {
-        match (self.due, self.keepers.iter_mut().find(|keeper| keeper.post == post)) {
-            (Some(due), Some(keeper)) => {
-                (keeper.asleep, keeper.is_stalled) = (Some((due, waker.clone())), false);
+    /// Until when a task is to sleep. With `None` it has been dismissed.
+    fn rest(&mut self, runtime_id: RuntimeId, waker: &Waker) -> Option<Instant> {
+        match (self.due, self.tasks.iter_mut().find(|task| task.runtime_id == runtime_id)) {
+            (Some(due), Some(task)) => {
+                (task.asleep, task.is_stalled) = (Some((due, waker.clone())), false);
             }
-            _ => self.dismiss(post),
+            _ => self.dismiss(runtime_id),
         }
         self.due
     }
 }
 
-impl<T: Timed<For>, For: 'static> Summons<T, For> {
-    pub(crate) fn serve(self) {
-        let Summons { desk, to_wake, to_start, is_lost, .. } = self;
+impl<T: Timed<For>, For: 'static> Rearm<T, For> {
+    pub(crate) fn run(self) {
+        let Rearm { desk, to_wake, to_start, is_lost, .. } = self;
         to_wake.into_iter().for_each(wake);
         match to_start {
-            Some(Start::Steered(system, post)) => system.start(Duty::new(desk, post, true).keep()),
+            Some(Start::Steered(system, runtime_id)) => {
+                system.start(AlarmTask::new(desk, runtime_id, true).run())
+            }
             Some(Start::Live(runtime)) => {
-                runtime.spawn(Duty::new(desk, Some(runtime.id()), false).keep());
+                runtime.spawn(AlarmTask::new(desk, Some(runtime.id()), false).run());
             }
             None if is_lost => lose(&desk),
             None => {}
@@ -205,22 +209,22 @@ impl<T: Timed<For>, For: 'static> Summons<T, For> {
 }
 
 /// The standby thread's turn.
-fn look_in<T: Timed<For>, For: 'static>(desk: &Arc<T>) {
+fn ring_if_overdue<T: Timed<For>, For: 'static>(desk: &Arc<T>) {
     let is_overdue = desk.with_alarm(|alarm| {
         alarm.watch = None;
         let is_past = alarm.deadline().is_some_and(|at| at <= time::Instant::now());
         let is_overdue = is_past && is_clock_real();
-        alarm.keepers.iter_mut().for_each(|keeper| keeper.is_stalled |= is_overdue);
+        alarm.tasks.iter_mut().for_each(|task| task.is_stalled |= is_overdue);
         is_overdue
     });
     if is_overdue == Some(true) { desk.ring() } else { watch_again(desk, |_| {}) }
 }
 
-/// The runtime at `post` cannot keep the alarm.
-fn without_keeper<T: Timed<For>, For: 'static>(desk: &Arc<T>, post: Post) {
+/// That runtime cannot run the alarm's task.
+fn without_task<T: Timed<For>, For: 'static>(desk: &Arc<T>, runtime_id: RuntimeId) {
     watch_again(desk, |alarm| {
-        alarm.dismiss(post);
-        alarm.unfit = post;
+        alarm.dismiss(runtime_id);
+        alarm.unfit = runtime_id;
     });
 }
 

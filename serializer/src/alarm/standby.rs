@@ -12,12 +12,12 @@ use parking_lot::{Condvar, Mutex, MutexGuard};
 /// How long the thread waits for another job before it ends.
 const LINGER: Duration = Duration::from_secs(1);
 
-static AGENDA: Mutex<Agenda> =
-    Mutex::new(Agenda { jobs: BTreeMap::new(), count: 0, has_thread: false });
+static SCHEDULE: Mutex<Schedule> =
+    Mutex::new(Schedule { jobs: BTreeMap::new(), count: 0, has_thread: false });
 /// There is a new first job.
 static EARLIER: Condvar = Condvar::new();
 
-struct Agenda {
+struct Schedule {
     jobs: BTreeMap<(Instant, u64), Box<dyn FnOnce() + Send>>,
     count: u64,
     has_thread: bool,
@@ -28,35 +28,35 @@ pub(super) struct Job((Instant, u64));
 
 /// Has `job` run at `at`. If that is past, it runs after those that are due already.
 pub(super) fn schedule(at: Instant, job: impl FnOnce() + Send + 'static) -> io::Result<Job> {
-    let mut agenda = AGENDA.lock();
-    if !agenda.has_thread {
+    let mut schedule = SCHEDULE.lock();
+    if !schedule.has_thread {
         thread::Builder::new().name("frontdesk-standby".into()).spawn(work)?;
-        agenda.has_thread = true;
+        schedule.has_thread = true;
     }
-    agenda.count += 1;
-    let key = (at.max(Instant::now()), agenda.count);
-    agenda.jobs.insert(key, Box::new(job));
-    if agenda.jobs.keys().next() == Some(&key) {
+    schedule.count += 1;
+    let key = (at.max(Instant::now()), schedule.count);
+    schedule.jobs.insert(key, Box::new(job));
+    if schedule.jobs.keys().next() == Some(&key) {
         EARLIER.notify_one();
     }
     Ok(Job(key))
 }
 
 fn work() {
-    let mut agenda = AGENDA.lock();
+    let mut schedule = SCHEDULE.lock();
     loop {
-        match agenda.jobs.first_entry() {
+        match schedule.jobs.first_entry() {
             Some(first) if first.key().0 <= Instant::now() => {
                 let job = first.remove();
-                let _ = MutexGuard::unlocked(&mut agenda, || contain(None, job));
+                let _ = MutexGuard::unlocked(&mut schedule, || contain(None, job));
             }
             Some(first) => {
                 let at = first.key().0;
-                EARLIER.wait_until(&mut agenda, at);
+                EARLIER.wait_until(&mut schedule, at);
             }
             None => {
-                if EARLIER.wait_for(&mut agenda, LINGER).timed_out() && agenda.jobs.is_empty() {
-                    agenda.has_thread = false;
+                if EARLIER.wait_for(&mut schedule, LINGER).timed_out() && schedule.jobs.is_empty() {
+                    schedule.has_thread = false;
                     return;
                 }
             }
@@ -66,6 +66,6 @@ fn work() {
 
 impl Drop for Job {
     fn drop(&mut self) {
-        let _job = AGENDA.lock().jobs.remove(&self.0);
+        let _job = SCHEDULE.lock().jobs.remove(&self.0);
     }
 }

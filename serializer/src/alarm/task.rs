@@ -8,28 +8,29 @@ use std::task::{Poll, ready};
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::{Post, Timed, without_keeper};
+use super::{RuntimeId, Timed, without_task};
 
-/// A keeper's charge of an alarm.
-pub(super) struct Duty<T: Timed<For>, For: 'static> {
+/// The task that rings an alarm from one runtime.
+pub(super) struct AlarmTask<T: Timed<For>, For: 'static> {
     desk: Arc<T>,
-    post: Post,
+    runtime_id: RuntimeId,
     /// If it is dropped meanwhile, its runtime has ended or has no timers.
     is_needed: bool,
     purpose: PhantomData<fn() -> For>,
 }
 
-impl<T: Timed<For>, For> Duty<T, For> {
+impl<T: Timed<For>, For> AlarmTask<T, For> {
     /// Nobody takes over from one that `is_steered`, since its end is that of the whole system.
-    pub(super) fn new(desk: Arc<T>, post: Post, is_steered: bool) -> Self {
-        Duty { desk, post, is_needed: !is_steered, purpose: PhantomData }
+    pub(super) fn new(desk: Arc<T>, runtime_id: RuntimeId, is_steered: bool) -> Self {
+        AlarmTask { desk, runtime_id, is_needed: !is_steered, purpose: PhantomData }
     }
 
-    pub(super) async fn keep(mut self) {
-        let (desk, post) = (&self.desk, self.post);
+    pub(super) async fn run(mut self) {
+        let (desk, runtime_id) = (&self.desk, self.runtime_id);
         let mut sleep = pin!(None::<Sleep>);
         poll_fn(|cx| {
-            let Some(due) = desk.with_alarm(|alarm| alarm.rest(post, cx.waker())).flatten() else {
+            let Some(due) = desk.with_alarm(|alarm| alarm.rest(runtime_id, cx.waker())).flatten()
+            else {
                 return Poll::Ready(());
             };
             if due > Instant::now() {
@@ -49,10 +50,10 @@ impl<T: Timed<For>, For> Duty<T, For> {
     }
 }
 
-impl<T: Timed<For>, For> Drop for Duty<T, For> {
+impl<T: Timed<For>, For> Drop for AlarmTask<T, For> {
     fn drop(&mut self) {
         if self.is_needed {
-            without_keeper(&self.desk, self.post);
+            without_task(&self.desk, self.runtime_id);
         }
     }
 }

@@ -55,9 +55,9 @@ impl Count {
 }
 
 #[repr(C)]
-pub(crate) struct Census<P> {
+pub(crate) struct Counts<P> {
     /// The queues, and then the crowds.
-    counts: PerPlace<Count, 4>,
+    places: PerPlace<Count, 4>,
     /// For a timed policy, how many nanoseconds the request whose guarantee is evaluated has waited.
     pub(crate) waited: Cell<u64>,
     /// No more requests will come.
@@ -65,18 +65,18 @@ pub(crate) struct Census<P> {
     policy: PhantomData<P>,
 }
 
-impl<P: Policy> Census<P> {
+impl<P: Policy> Counts<P> {
     pub(super) const QUEUES: usize = P::LAYOUT.queues.len();
     const PLACES: usize = Self::QUEUES + P::LAYOUT.crowds.len();
 
     pub(super) fn new() -> Self {
-        let (counts, waited) = (PerPlace::new(Self::PLACES), Cell::default());
-        Census { counts, waited, is_draining: false, policy: PhantomData }
+        let (places, waited) = (PerPlace::new(Self::PLACES), Cell::default());
+        Counts { places, waited, is_draining: false, policy: PhantomData }
     }
 
     #[inline(always)]
     fn queues(&self) -> &[Count] {
-        &self.counts.all(Self::PLACES)[..Self::QUEUES]
+        &self.places.all(Self::PLACES)[..Self::QUEUES]
     }
 
     #[inline(always)]
@@ -86,17 +86,17 @@ impl<P: Policy> Census<P> {
 
     #[inline(always)]
     pub(crate) fn crowd(&self, crowd: Crowd) -> &Count {
-        &self.counts.all(Self::PLACES)[Self::QUEUES..][crowd.index()]
+        &self.places.all(Self::PLACES)[Self::QUEUES..][crowd.index()]
     }
 
     #[inline(always)]
     pub(super) fn queue_mut(&mut self, queue: Queue) -> &mut Count {
-        &mut self.counts.all_mut(Self::PLACES)[..Self::QUEUES][queue.index()]
+        &mut self.places.all_mut(Self::PLACES)[..Self::QUEUES][queue.index()]
     }
 
     #[inline(always)]
     fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
-        &mut self.counts.all_mut(Self::PLACES)[Self::QUEUES..][crowd.index()]
+        &mut self.places.all_mut(Self::PLACES)[Self::QUEUES..][crowd.index()]
     }
 
     #[inline(always)]
@@ -106,14 +106,14 @@ impl<P: Policy> Census<P> {
 
     /// Puts a request in a crowd.
     #[inline(always)]
-    pub(super) fn seat(&mut self, record: &mut Record<P>, crowd: Crowd, since: u64) {
+    pub(super) fn add_member(&mut self, record: &mut Record<P>, crowd: Crowd, since: u64) {
         (record.crowd, record.since) = (crowd, since);
         self.crowd_mut(crowd).len += 1;
     }
 
     /// Takes a request out of its crowd.
     #[inline(always)]
-    pub(super) fn unseat(&mut self, record: &mut Record<P>) -> Crowd {
+    pub(super) fn remove_member(&mut self, record: &mut Record<P>) -> Crowd {
         let crowd = std::mem::replace(&mut record.crowd, Crowd::NONE);
         self.crowd_mut(crowd).len -= 1;
         crowd
@@ -130,7 +130,7 @@ impl<P: Policy> Census<P> {
 
     /// The names of the queues and crowds that `look` reads.
     pub(super) fn reads(&self, look: impl FnOnce()) -> Vec<&'static str> {
-        let counts = || self.counts.all(Self::PLACES).iter();
+        let counts = || self.places.all(Self::PLACES).iter();
         let before: Vec<bool> = counts().map(|count| count.was_read.take()).collect();
         look();
         let names = P::LAYOUT.queues.iter().map(|(name, _)| name).chain(P::LAYOUT.crowds);

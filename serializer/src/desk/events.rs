@@ -10,20 +10,20 @@ use super::record::Key;
 use super::{Desk, Form};
 use crate::policy::{Crowd, Policy, Queue};
 
-type Events = Vec<(Option<Stamp>, Event)>;
+type StampedEvents = Vec<(Option<Stamp>, Event)>;
 
 #[repr(C)]
-pub(crate) struct Journal {
+pub(crate) struct EventBuffer {
     /// The number of the last gain or release of possession. It counts whether or not anyone
     /// listens, since it also says which waiter came first.
     seq: u64,
     tracer: Tracer,
     at: Id,
-    /// How many *asides* there have been: events that stand between those that `seq` numbers.
+    /// How many control events there have been. They stand between those that `seq` numbers.
     turn: u64,
     /// Whether the input at hand is traced.
     on: bool,
-    unsent: Events,
+    unsent: StampedEvents,
 }
 
 /// A gain or release of possession.
@@ -43,14 +43,14 @@ pub(super) enum Note {
 #[derive(Default)]
 #[must_use]
 pub(crate) struct Unsent {
-    events: Option<(Tracer, Events)>,
+    events: Option<(Tracer, StampedEvents)>,
     #[cfg(feature = "metrics")]
     readings: super::meter::Readings,
 }
 
-impl Journal {
-    pub(super) fn new(at: Id, tracer: Tracer) -> Journal {
-        Journal { at, tracer, on: false, seq: 0, turn: 0, unsent: Vec::new() }
+impl EventBuffer {
+    pub(super) fn new(at: Id, tracer: Tracer) -> EventBuffer {
+        EventBuffer { at, tracer, on: false, seq: 0, turn: 0, unsent: Vec::new() }
     }
 
     /// Call this after locking and before an input, so that an input is traced whole or not at all.
@@ -105,7 +105,7 @@ impl Journal {
     }
 
     /// `event` is given the serializer's id, `after` and `turn`.
-    fn aside(&mut self, event: impl FnOnce(Id, u64, u64) -> Event) {
+    fn control(&mut self, event: impl FnOnce(Id, u64, u64) -> Event) {
         self.turn += 1;
         if self.on {
             self.push(None, event(self.at, self.seq, self.turn));
@@ -113,19 +113,19 @@ impl Journal {
     }
 
     pub(super) fn close(&mut self, cause: &Cause) {
-        self.aside(|at, after, turn| Event::Close { at, after, turn, cause: cause.word() });
+        self.control(|at, after, turn| Event::Close { at, after, turn, cause: cause.word() });
     }
 
     pub(super) fn drain(&mut self) {
-        self.aside(|at, after, turn| Event::Drain { at, after, turn });
+        self.control(|at, after, turn| Event::Drain { at, after, turn });
     }
 
     pub(crate) fn withdraw(&mut self, req: Id) {
-        self.aside(|at, after, turn| Event::Withdraw { at, req, after, turn });
+        self.control(|at, after, turn| Event::Withdraw { at, req, after, turn });
     }
 
     pub(super) fn tick(&mut self, now: Duration) {
-        self.aside(|at, after, turn| Event::Tick {
+        self.control(|at, after, turn| Event::Tick {
             at,
             after,
             turn,
@@ -160,29 +160,29 @@ impl Unsent {
 impl<P: Policy> Desk<P> {
     /// Ends an input. Nothing more can be learned of the requests that have been removed.
     pub(crate) fn unsent(&mut self) -> Unsent {
-        self.floor.records.trim();
-        let Journal { tracer, unsent, .. } = &mut self.journal;
+        self.table.records.trim();
+        let EventBuffer { tracer, unsent, .. } = &mut self.events;
         Unsent {
             events: (!unsent.is_empty()).then(|| (tracer.clone(), std::mem::take(unsent))),
             #[cfg(feature = "metrics")]
             readings: self
                 .meter
                 .as_mut()
-                .map(|meter| meter.read(&self.floor.census))
+                .map(|meter| meter.read(&self.table.counts))
                 .unwrap_or_default(),
         }
     }
 
     #[inline(always)]
     pub(super) fn note<F: Form<P>>(&mut self, key: Key, note: Note, _: &F) {
-        self.journal.seq += 1;
-        if F::IS_GENERAL && self.journal.on {
-            self.write_down(key, note);
+        self.events.seq += 1;
+        if F::IS_GENERAL && self.events.on {
+            self.buffer_event(key, note);
         }
         if F::IS_GENERAL
-            && let Some(annex) = &mut self.annex
+            && let Some(limits) = &mut self.limits
         {
-            annex.note(key, note);
+            limits.note(key, note);
         }
         #[cfg(feature = "metrics")]
         if F::IS_GENERAL
@@ -194,9 +194,9 @@ impl<P: Policy> Desk<P> {
 
     #[cold]
     #[inline(never)]
-    fn write_down(&mut self, key: Key, note: Note) {
-        let (record, layout) = (&self.floor.records[key], P::LAYOUT);
-        let (at, seq, req) = (self.journal.at, self.journal.seq, record.id.id());
+    fn buffer_event(&mut self, key: Key, note: Note) {
+        let (record, layout) = (&self.table.records[key], P::LAYOUT);
+        let (at, seq, req) = (self.events.at, self.events.seq, record.id.id());
         let event = match note {
             Note::Entry => {
                 let op = attempt(|| record.op()).unwrap_or("use");
@@ -211,7 +211,7 @@ impl<P: Policy> Desk<P> {
             }
             Note::Guarantee(queue, priority) => {
                 let priority = layout.is(queue, Discipline::Priority).then_some(priority);
-                let key = self.floor.family(queue).map(|family| family.lane(key).0 as u64);
+                let key = self.table.keyed(queue).map(|keyed| keyed.lane(key).0 as u64);
                 let (queue, discipline) = layout.queues[queue.index()];
                 Event::Guarantee { at, seq, req, queue, discipline, priority, key }
             }
@@ -221,6 +221,6 @@ impl<P: Policy> Desk<P> {
             }
             Note::Exit => Event::Exit { at, seq, req },
         };
-        self.journal.push(None, event);
+        self.events.push(None, event);
     }
 }

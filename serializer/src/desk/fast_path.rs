@@ -15,17 +15,17 @@ use frontdesk_trace::Discipline;
 use super::fault::{Fault, attempt, check_crowd, check_wait};
 use super::loans::Loan;
 use super::possession::holds;
-use super::record::{Badge, Key, Luggage};
+use super::record::{Key, Origin, Payload};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
 use crate::policy::{Departure, Description, Outcome, Policy, Step};
 
-/// An entry that a shortcut could not complete. [`Desk::finish_entry`] must follow.
+/// An entry that a fast path could not complete. [`Desk::finish_entry`] must follow.
 pub(crate) struct Unfinished<P: Policy>(Remaining<P>);
 
 enum Remaining<P: Policy> {
     /// The request has possession and this step to take, but no record yet.
-    Step(Luggage<P::Request>, Result<Step<P>, Fault>),
+    Step(Payload<P::Request>, Result<Step<P>, Fault>),
     /// The request waits, and this came of evaluating the heads.
     Heads(Key, Result<Key, Fault>),
 }
@@ -37,26 +37,26 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     pub(crate) fn is_quiet(&self) -> bool {
         self.is_plain
-            && !self.journal.is_wanted()
+            && !self.events.is_wanted()
             && !P::LAYOUT.has(Discipline::PerKey)
-            && !self.needs_annex()
+            && !self.needs_limits()
     }
 
     #[inline(always)]
     pub(crate) fn nobody_waits(&self) -> bool {
-        self.floor.census.nobody_waits()
+        self.table.counts.nobody_waits()
     }
 
     /// [`Desk::enter`] for a quiet desk where nobody waits.
     #[inline(always)]
     pub(crate) fn enter_alone(
         &mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
     ) -> Result<(Key, P::Grant), Unfinished<P>> {
-        self.journal.skip(1);
-        let step = luggage.request.as_constant(
+        self.events.skip(1);
+        let step = payload.request.as_constant(
             #[inline(always)]
             |request| {
                 let step = attempt(|| self.policy.entry(request));
@@ -69,12 +69,12 @@ impl<P: Policy> Desk<P> {
             Ok(Step(Action::Join(crowd, grant)))
                 if check_crowd::<P>(crowd).is_ok() && self.loans.lend(loan) =>
             {
-                self.journal.skip(1);
-                let (key, record) = self.floor.records.insert(badge, loan, luggage);
-                self.floor.census.seat(record, crowd, self.journal.seq());
+                self.events.skip(1);
+                let (key, record) = self.table.records.insert(origin, loan, payload);
+                self.table.counts.add_member(record, crowd, self.events.seq());
                 Ok((key, grant))
             }
-            step => Err(Unfinished(Remaining::Step(luggage, step))),
+            step => Err(Unfinished(Remaining::Step(payload, step))),
         }
     }
 
@@ -83,21 +83,21 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     pub(crate) fn enter_behind(
         &mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
     ) -> Result<Key, Unfinished<P>> {
-        self.journal.skip(1);
-        let remaining = match attempt(|| self.policy.entry(&luggage.request)) {
+        self.events.skip(1);
+        let remaining = match attempt(|| self.policy.entry(&payload.request)) {
             Ok(Step(Action::Enqueue(wait))) if check_wait(&wait).is_ok() => {
-                self.journal.skip(1);
-                let (key, _) = self.floor.records.insert(badge, loan, luggage);
+                self.events.skip(1);
+                let (key, _) = self.table.records.insert(origin, loan, payload);
                 let (queue, unnoticed) = (wait.queue, self.is_unnoticed(wait.queue));
-                self.floor.enqueue(key, wait, self.journal.seq());
+                self.table.enqueue(key, wait, self.events.seq());
                 let ready = match queue {
                     _ if unnoticed && P::LAYOUT.is(queue, Discipline::Fifo) => Ok(None),
                     _ if unnoticed && P::LAYOUT.is(queue, Discipline::FirstReady) => {
-                        self.is_ready(key, &self.floor.records[key]).map(|is| is.then_some(key))
+                        self.is_ready(key, &self.table.records[key]).map(|is| is.then_some(key))
                     }
                     _ => self.ready_head(),
                 };
@@ -106,7 +106,7 @@ impl<P: Policy> Desk<P> {
                     Some(ready) => Remaining::Heads(key, ready),
                 }
             }
-            step => Remaining::Step(luggage, step),
+            step => Remaining::Step(payload, step),
         };
         Err(Unfinished(remaining))
     }
@@ -124,11 +124,11 @@ impl<P: Policy> Desk<P> {
         };
         check_wait(&wait)?;
         let (policy, guarantee) = (&self.policy, wait.guarantee);
-        let ready = |census: &_| holds(guarantee, policy, census, request);
-        if !self.floor.census.suppose_waiter(wait.queue, ready)? {
+        let ready = |counts: &_| holds(guarantee, policy, counts, request);
+        if !self.table.counts.suppose_waiter(wait.queue, ready)? {
             return Ok(Step(Action::Enqueue(wait)));
         }
-        self.journal.skip(2);
+        self.events.skip(2);
         match wait.then {
             Then::Join(crowd, grant) => Ok(Step::join_with(crowd, grant)),
             Then::Step(next) => attempt(|| next(&mut self.policy, request)),
@@ -137,14 +137,14 @@ impl<P: Policy> Desk<P> {
 
     pub(crate) fn finish_entry(
         &mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
         Unfinished(remaining): Unfinished<P>,
         form: &mut impl Form<P>,
     ) -> Key {
         match remaining {
-            Remaining::Step(luggage, step) => {
-                let (key, _) = self.floor.records.insert(badge, loan, luggage);
+            Remaining::Step(payload, step) => {
+                let (key, _) = self.table.records.insert(origin, loan, payload);
                 self.follow(key, step, form);
                 self.settle(form);
                 key
@@ -164,16 +164,16 @@ impl<P: Policy> Desk<P> {
         key: Key,
         grant: P::Grant,
         outcome: Option<Outcome>,
-    ) -> (Luggage<P::Request>, Option<Failure>) {
-        self.journal.skip(2);
-        let (luggage, record) = self.floor.records.remove(key);
-        let crowd = self.floor.census.unseat(record);
+    ) -> (Payload<P::Request>, Option<Failure>) {
+        self.events.skip(2);
+        let (payload, record) = self.table.records.remove(key);
+        let crowd = self.table.counts.remove_member(record);
         self.loans.give_back(record.loan);
-        self.floor.records.trim();
+        self.table.records.trim();
         let told = attempt(|| {
-            self.policy.leave(&luggage.request, Departure::untimed(crowd, outcome), grant)
+            self.policy.leave(&payload.request, Departure::untimed(crowd, outcome), grant)
         });
-        (luggage, told.err().map(Failure))
+        (payload, told.err().map(Failure))
     }
 
     #[inline(always)]

@@ -12,12 +12,12 @@ use frontdesk_runtime::snapshot::{
 impl<P: Policy> Desk<P> {
     pub(crate) fn snapshot(&self) -> SerializerSnapshot {
         let crowd = |(index, &name)| {
-            let members = self.floor.members(Crowd(index as u16));
+            let members = self.table.members(Crowd(index as u16));
             CrowdSnapshot::new(name, members.into_iter().map(|key| self.describe(key)).collect())
         };
         let mut all =
-            SerializerSnapshot::new(self.journal.at(), self.name.clone(), self.closed.clone());
-        all.alarm = self.annex.as_ref().and_then(|annex| annex.time_to_alarm());
+            SerializerSnapshot::new(self.events.at(), self.name.clone(), self.closed.clone());
+        all.alarm = self.limits.as_ref().and_then(|limits| limits.time_to_alarm());
         all.queues = Self::queues().map(|queue| self.queue_snapshot(queue)).collect();
         all.crowds = P::LAYOUT.crowds.iter().enumerate().map(crowd).collect();
         all
@@ -25,12 +25,12 @@ impl<P: Policy> Desk<P> {
 
     fn queue_snapshot(&self, queue: Queue) -> QueueSnapshot {
         let (name, discipline) = P::LAYOUT.queues[queue.index()];
-        let waiters = self.floor.waiters(queue);
+        let waiters = self.table.waiters(queue);
         let mut snapshot = QueueSnapshot::new(name, discipline);
         let heads = if discipline == Discipline::FirstReady { waiters.len() } else { 1 };
         for &head in waiters.iter().take(heads) {
             let reads =
-                self.floor.census.reads(|| _ = self.is_ready(head, &self.floor.records[head]));
+                self.table.counts.reads(|| _ = self.is_ready(head, &self.table.records[head]));
             if reads.is_empty() {
                 snapshot.head_reads.clear();
                 break;
@@ -46,7 +46,7 @@ impl<P: Policy> Desk<P> {
     }
 
     fn describe(&self, key: Key) -> RequestSnapshot {
-        let (floor, record) = (&self.floor, &self.floor.records[key]);
+        let (table, record) = (&self.table, &self.table.records[key]);
         let mut request = RequestSnapshot::new(record.id.id(), record.op(), record.label());
         request.owner = record.id.owner();
         request.is_owned = record.id.is_movable();
@@ -55,14 +55,14 @@ impl<P: Policy> Desk<P> {
         let lane =
             match &record.wait {
                 Some(wait) => {
-                    let lane = floor.family(wait.queue).map(|family| family.lane(key));
+                    let lane = table.keyed(wait.queue).map(|keyed| keyed.lane(key));
                     request.priority =
                         P::LAYOUT.is(wait.queue, Discipline::Priority).then_some(wait.priority);
                     request.is_held_back = lane.is_some_and(|(_, lane)| lane.place.is_none());
                     lane.map(|(number, _)| (wait.queue.index(), number))
                 }
-                None => floor.sorted.families.iter().enumerate().find_map(|(queue, family)| {
-                    Some((queue, family.find(&floor.records, key).ok()??))
+                None => table.sorted.keyed.iter().enumerate().find_map(|(queue, keyed)| {
+                    Some((queue, keyed.find(&table.records, key).ok()??))
                 }),
             };
         request.key = lane.map(|(queue, number)| (number * P::LAYOUT.queues.len() + queue) as u64);

@@ -18,7 +18,7 @@ use frontdesk_runtime::plumbing::trim::{Trim, cut, hash_cut};
 pub(super) type Number = usize;
 
 #[derive(Default)]
-pub(super) struct Family {
+pub(super) struct KeyedQueue {
     lanes: Slots<Lane>,
     /// Every number below this is a lane's, or is in `free`.
     unused: Number,
@@ -46,7 +46,7 @@ pub(super) struct Lane {
     hash: u64,
 }
 
-impl Family {
+impl KeyedQueue {
     pub(super) fn first(&self) -> Link {
         self.ranked.first().map_or(NONE, |&(_, number)| self.lanes[number].list.first())
     }
@@ -143,7 +143,7 @@ impl Family {
         let len = lane.len;
         self.resized(number, len - 1, len);
         if len == 1 {
-            self.doubt(number);
+            self.invalidate(number);
         }
     }
 
@@ -161,22 +161,22 @@ impl Family {
         if len == 0 {
             self.close_lane(number);
         } else if was_head {
-            self.doubt(number);
+            self.invalidate(number);
         }
     }
 
     /// A lane's rank may have changed.
-    pub(super) fn doubt(&mut self, number: Number) {
+    pub(super) fn invalidate(&mut self, number: Number) {
         if self.stale.last() != Some(&number) {
             self.stale.push(number);
         }
     }
 
-    pub(super) fn doubt_all(&mut self) {
+    pub(super) fn invalidate_all(&mut self) {
         self.stale.extend(self.lanes.iter().map(|(number, _)| number));
     }
 
-    /// Asks for the ranks that are in doubt.
+    /// Asks for the ranks that are stale.
     pub(super) fn rank<P: Policy>(
         &mut self,
         records: &Records<P>,

@@ -7,18 +7,21 @@
 //! A bound is enforced after the desk has settled. A newcomer that is turned away has therefore
 //! been in its queue, and the policy sees it cancelled like any other waiter.
 
+use std::collections::BTreeSet;
 use std::mem;
 use std::time::Duration;
 
 use frontdesk_runtime::Cause;
 use frontdesk_trace::Discipline;
+use tokio::time::Instant;
 
-use super::annex::Annex;
+use super::events::Note;
 use super::fault::{Fault, attempt};
-use super::record::{Key, Link};
+use super::record::{Key, Link, Record, Records};
+use super::slots::Slots;
 use super::{Desk, Form};
 use crate::alarm::Alarm;
-use crate::policy::{Backlog, Policy, Queue, View};
+use crate::policy::{Backlog, Crowd, Policy, Queue, View};
 use frontdesk_runtime::plumbing::trim::Trim;
 
 /// The latest time that a log can hold.
@@ -27,14 +30,14 @@ const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
 impl<P: Policy> Desk<P> {
     /// A constant, for a policy that leaves these methods alone.
     #[inline(always)]
-    pub(crate) fn needs_annex(&self) -> bool {
+    pub(crate) fn needs_limits(&self) -> bool {
         let is_limited = |queue| self.policy.backlog(queue).is_limited();
         attempt(|| self.policy.is_timed() || Self::queues().any(is_limited)).unwrap_or(true)
     }
 
     #[inline(always)]
     fn has_limits(&self) -> bool {
-        self.closed.is_none() && (self.annex.is_some() || self.needs_annex())
+        self.closed.is_none() && (self.limits.is_some() || self.needs_limits())
     }
 
     /// Comes before an entry, a departure, a cancellation or an adjustment, and ticks if need be.
@@ -44,9 +47,9 @@ impl<P: Policy> Desk<P> {
             return;
         }
         match self.review() {
-            Ok(Some(annex)) if !is_replayed => {
-                let now = annex.epoch.elapsed().min(END_OF_TIME);
-                if now > annex.now || !annex.is_ticking {
+            Ok(Some(limits)) if !is_replayed => {
+                let now = limits.epoch.elapsed().min(END_OF_TIME);
+                if now > limits.now || !limits.is_ticking {
                     self.tick(now, form);
                 }
             }
@@ -57,10 +60,10 @@ impl<P: Policy> Desk<P> {
 
     /// Input: it is `now`.
     pub(crate) fn tick(&mut self, now: Duration, form: &mut impl Form<P>) {
-        let annex = self.annex();
-        let now = now.max(annex.now);
-        annex.tick(now);
-        self.journal.tick(now);
+        let limits = self.limits();
+        let now = now.max(limits.now);
+        limits.tick(now);
+        self.events.tick(now);
         let told = attempt(|| self.policy.is_timed().then(|| self.policy.tick(now)));
         match told.and_then(|told| Ok(self.expire(form)? || told.is_some())) {
             Ok(true) => self.settle(form),
@@ -81,31 +84,31 @@ impl<P: Policy> Desk<P> {
     }
 
     pub(crate) fn alarm(&mut self) -> Option<&mut Alarm> {
-        self.annex.as_mut().map(|annex| &mut annex.alarm)
+        self.limits.as_mut().map(|limits| &mut limits.alarm)
     }
 
-    fn annex(&mut self) -> &mut Annex {
+    fn limits(&mut self) -> &mut Limits {
         self.is_plain = false;
-        self.annex.get_or_insert_with(|| Annex::new(&self.floor.records))
+        self.limits.get_or_insert_with(|| Limits::new(&self.table.records))
     }
 
     pub(super) fn backlog(&self, queue: Queue) -> Result<Backlog, Fault> {
         attempt(|| self.policy.backlog(queue))
     }
 
-    /// Makes sure of the annex, and gives it if the clock is needed.
-    fn review(&mut self) -> Result<Option<&mut Annex>, Fault> {
+    /// Makes sure of the [`Limits`], and gives them if the clock is needed.
+    fn review(&mut self) -> Result<Option<&mut Limits>, Fault> {
         let has_deadline = |queue| self.policy.backlog(queue).patience.is_some();
         let needs_clock = attempt(|| self.policy.is_timed() || Self::queues().any(has_deadline))?;
-        let annex = self.annex();
-        annex.is_ticking &= needs_clock;
-        Ok(needs_clock.then_some(annex))
+        let limits = self.limits();
+        limits.is_ticking &= needs_clock;
+        Ok(needs_clock.then_some(limits))
     }
 
     fn enforce(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
-        let lacks_tick = self.review()?.is_some_and(|annex| !annex.is_ticking);
+        let lacks_tick = self.review()?.is_some_and(|limits| !limits.is_ticking);
         if self.nobody_waits() {
-            self.annex().rest();
+            self.limits().rest();
             return Ok(());
         }
         loop {
@@ -117,21 +120,21 @@ impl<P: Policy> Desk<P> {
         }
         // A policy that has only now asked for the clock gets its first tick at once.
         let delay = if lacks_tick { Some(Duration::ZERO) } else { self.time_to_alarm()? };
-        let annex = self.annex();
+        let limits = self.limits();
         let due =
-            delay.map(|delay| annex.now.saturating_add(delay)).filter(|&due| due < END_OF_TIME);
-        annex.alarm.due = due.and_then(|due| annex.epoch.checked_add(due));
+            delay.map(|delay| limits.now.saturating_add(delay)).filter(|&due| due < END_OF_TIME);
+        limits.alarm.due = due.and_then(|due| limits.epoch.checked_add(due));
         Ok(())
     }
 
     /// Turns one waiter away for each newcomer to a queue that is over its bound.
     fn bound(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
-        while !self.annex().newcomers.is_empty() {
-            let mut newcomers = mem::take(&mut self.annex().newcomers);
-            let record = |key| self.floor.records.get(key as Link);
+        while !self.limits().newcomers.is_empty() {
+            let mut newcomers = mem::take(&mut self.limits().newcomers);
+            let record = |key| self.table.records.get(key as Link);
             newcomers.retain(|&key| record(key).is_some_and(|record| record.wait.is_some()));
-            if let Some(annex) = &mut self.annex {
-                newcomers.iter().for_each(|&key| annex.index(key, &self.floor.records[key], true));
+            if let Some(limits) = &mut self.limits {
+                newcomers.iter().for_each(|&key| limits.index(key, &self.table.records[key], true));
             }
             while let Some(newcomer) = newcomers.pop() {
                 if let Some((key, cause)) = self.surplus(newcomer)?
@@ -141,29 +144,29 @@ impl<P: Policy> Desk<P> {
                 }
             }
             // Keeps the buffer.
-            newcomers.append(&mut self.annex().newcomers);
+            newcomers.append(&mut self.limits().newcomers);
             newcomers.trim();
-            self.annex().newcomers = newcomers;
+            self.limits().newcomers = newcomers;
         }
         Ok(())
     }
 
     /// Who has to go because of `newcomer`, and why.
     fn surplus(&mut self, newcomer: Key) -> Result<Option<(Key, Cause)>, Fault> {
-        let Some(queue) = self.floor.records[newcomer].wait.as_ref().map(|wait| wait.queue) else {
+        let Some(queue) = self.table.records[newcomer].wait.as_ref().map(|wait| wait.queue) else {
             return Ok(None);
         };
         let Backlog { bound, total, evicts, .. } = self.backlog(queue)?;
         let is_over = |bound: Option<usize>, len| bound.is_some_and(|bound| len > bound);
-        let waiters = self.floor.census.queue(queue).len as usize;
-        let own = self.floor.family(queue).map(|family| family.lane(newcomer).1);
+        let waiters = self.table.counts.queue(queue).len as usize;
+        let own = self.table.keyed(queue).map(|keyed| keyed.lane(newcomer).1);
         let (len, first) = (own.map_or(waiters, |own| own.len), own.map(|own| own.list.first()));
         if !is_over(bound, len) {
             if !is_over(total, waiters) {
                 return Ok(None);
             }
             if first.is_some()
-                && let Some(longest) = self.floor.sorted.families[queue.index()].longest()
+                && let Some(longest) = self.table.sorted.keyed[queue.index()].longest()
                 && longest.len > len
             {
                 let victim = if evicts { longest.list.first() } else { longest.list.last() };
@@ -173,17 +176,18 @@ impl<P: Policy> Desk<P> {
         if !evicts {
             return Ok(Some((newcomer, Cause::QueueFull)));
         }
-        let (annex, first) = (self.annex(), first.map(|first| first as Key));
-        let victim = first.or_else(|| annex.least_urgent(queue)).or_else(|| annex.oldest(queue));
+        let (limits, first) = (self.limits(), first.map(|first| first as Key));
+        let victim = first.or_else(|| limits.least_urgent(queue)).or_else(|| limits.oldest(queue));
         Ok(victim.map(|key| (key, Cause::Evicted)))
     }
 
     /// The waiter of `queue` that expires next, and how long it has left.
     fn next_to_expire(&self, queue: Queue) -> Result<Option<(Key, Duration)>, Fault> {
-        let Some((annex, patience)) = self.annex.as_ref().zip(self.backlog(queue)?.patience) else {
+        let Some((limits, patience)) = self.limits.as_ref().zip(self.backlog(queue)?.patience)
+        else {
             return Ok(None);
         };
-        Ok(annex.oldest(queue).map(|key| (key, patience.saturating_sub(annex.times(key).1))))
+        Ok(limits.oldest(queue).map(|key| (key, patience.saturating_sub(limits.times(key).1))))
     }
 
     /// Turns away all whose time is up, and says whether the desk has to settle.
@@ -211,8 +215,8 @@ impl<P: Policy> Desk<P> {
         if !F::IS_GENERAL || self.broken || !attempt(|| self.policy.is_timed())? {
             return Ok(());
         }
-        let (queue, (_, waited)) = (self.floor.records[key].wait().queue, self.times(key));
-        match self.floor.head(queue) {
+        let (queue, (_, waited)) = (self.table.records[key].wait().queue, self.times(key));
+        match self.table.head(queue) {
             Some((head, _)) if head == key => attempt(|| self.policy.head_waited(queue, waited)),
             _ => Ok(()),
         }
@@ -224,15 +228,15 @@ impl<P: Policy> Desk<P> {
             let expiry = self.next_to_expire(queue)?.map(|(_, left)| left);
             let alarm = |key: Key| {
                 self.show_time(key);
-                let view = View { policy: &self.policy, census: &self.floor.census };
-                P::alarm(&view, self.floor.records[key].request()).filter(|delay| !delay.is_zero())
+                let view = View { policy: &self.policy, counts: &self.table.counts };
+                P::alarm(&view, self.table.records[key].request()).filter(|delay| !delay.is_zero())
             };
             let own = attempt(|| match queue {
                 _ if !self.policy.is_timed() => None,
                 _ if P::LAYOUT.is(queue, Discipline::FirstReady) => {
-                    self.floor.list(queue).iter(&self.floor.records).filter_map(alarm).min()
+                    self.table.list(queue).iter(&self.table.records).filter_map(alarm).min()
                 }
-                _ => alarm(self.floor.head(queue)?.0),
+                _ => alarm(self.table.head(queue)?.0),
             })?;
             soonest = [soonest, expiry, own].into_iter().flatten().min();
         }
@@ -242,12 +246,134 @@ impl<P: Policy> Desk<P> {
     /// Lets the policy see how long this request has waited.
     #[inline(always)]
     pub(super) fn show_time(&self, key: Key) {
-        self.floor.census.waited.set(self.times(key).1.as_nanos() as u64);
+        self.table.counts.waited.set(self.times(key).1.as_nanos() as u64);
     }
 
-    /// See [`Annex::times`].
+    /// See [`Limits::times`].
     #[inline(always)]
     pub(super) fn times(&self, key: Key) -> (Duration, Duration) {
-        self.annex.as_ref().map(|annex| annex.times(key)).unwrap_or_default()
+        self.limits.as_ref().map(|limits| limits.times(key)).unwrap_or_default()
+    }
+}
+
+/// What a desk keeps only for a policy that is timed or limits its backlog.
+pub(super) struct Limits {
+    pub(super) epoch: Instant,
+    /// The time of the last tick.
+    pub(super) now: Duration,
+    /// Whether every input since that has had one.
+    pub(super) is_ticking: bool,
+    /// When the first of those came. Nobody knows how long a request had been here by then.
+    ticking_since: Duration,
+    pub(super) alarm: Alarm,
+    /// For each request between entry and exit.
+    stays: Slots<Stay>,
+    /// Those who were enqueued during this input. Most are gone by its end, and are never indexed.
+    pub(super) newcomers: Vec<Key>,
+    /// The waiters of each queue, in order of arrival.
+    by_age: BTreeSet<(u16, u64, Key)>,
+    /// Those of each priority queue, in order of service, which a heap has only at its head.
+    by_urgency: BTreeSet<(u16, i64, u64, Key)>,
+}
+
+#[derive(Clone, Copy)]
+struct Stay {
+    entered: Duration,
+    /// When it came into its queue or crowd.
+    moved: Duration,
+    is_indexed: bool,
+}
+
+impl Limits {
+    /// For a desk that has these records, and nobody in possession.
+    pub(super) fn new<P: Policy>(records: &Records<P>) -> Box<Limits> {
+        let mut limits = Box::new(Limits {
+            epoch: Instant::now(),
+            now: Duration::ZERO,
+            is_ticking: false,
+            ticking_since: Duration::ZERO,
+            alarm: Alarm::default(),
+            stays: Slots::default(),
+            newcomers: Vec::new(),
+            by_age: BTreeSet::new(),
+            by_urgency: BTreeSet::new(),
+        });
+        for (key, record) in records.iter() {
+            if record.wait.is_some() || record.crowd != Crowd::NONE {
+                limits.note(key, Note::Entry);
+                limits.index(key, record, record.wait.is_some());
+            }
+        }
+        limits
+    }
+
+    pub(super) fn tick(&mut self, now: Duration) {
+        self.now = now;
+        if !mem::replace(&mut self.is_ticking, true) {
+            self.ticking_since = now;
+        }
+    }
+
+    /// Nobody waits.
+    pub(super) fn rest(&mut self) {
+        self.newcomers.clear();
+        self.newcomers.trim();
+        self.alarm.due = None;
+    }
+
+    #[inline]
+    pub(super) fn note(&mut self, key: Key, note: Note) {
+        match note {
+            Note::Entry => {
+                let stay = Stay { entered: self.now, moved: self.now, is_indexed: false };
+                self.stays.insert(key, stay);
+            }
+            Note::Guarantee(..) => {
+                self.stays[key].moved = self.now;
+                self.newcomers.push(key);
+            }
+            Note::JoinCrowd(_) => self.stays[key].moved = self.now,
+            Note::Exit => _ = self.stays.remove(key),
+            _ => {}
+        }
+    }
+
+    /// How long a request was here before it came into its queue or crowd, and has been in that.
+    pub(super) fn times(&self, key: Key) -> (Duration, Duration) {
+        let Stay { entered, moved, .. } = self.stays[key];
+        let [entered, moved] = [entered, moved].map(|time| time.max(self.ticking_since));
+        (moved - entered, self.now - moved)
+    }
+
+    pub(super) fn time_to_alarm(&self) -> Option<Duration> {
+        Some(self.alarm.due?.duration_since(self.epoch).saturating_sub(self.now))
+    }
+
+    /// Puts a waiter in the indexes, or takes it out of them.
+    #[inline]
+    pub(super) fn index<P: Policy>(&mut self, key: Key, waiter: &Record<P>, is_in: bool) {
+        fn set<T: Ord>(index: &mut BTreeSet<T>, entry: T, is_in: bool) {
+            _ = if is_in { index.insert(entry) } else { index.remove(&entry) };
+        }
+
+        if mem::replace(&mut self.stays[key].is_indexed, is_in) != is_in {
+            let (wait, since) = (waiter.wait(), waiter.since);
+            set(&mut self.by_age, (wait.queue.0, since, key), is_in);
+            if P::LAYOUT.is(wait.queue, Discipline::Priority) {
+                set(&mut self.by_urgency, (wait.queue.0, wait.priority, since, key), is_in);
+            }
+        }
+    }
+
+    pub(super) fn oldest(&self, queue: Queue) -> Option<Key> {
+        let &(of, _, key) = self.by_age.range((queue.0, 0, 0)..).next()?;
+        (of == queue.0).then_some(key)
+    }
+
+    /// The waiter of a priority queue that would be served last.
+    pub(super) fn least_urgent(&self, queue: Queue) -> Option<Key> {
+        let &(of, .., key) =
+            self.by_urgency.range(..=(queue.0, i64::MAX, u64::MAX, 0)).next_back()?;
+        (of == queue.0).then_some(key)
     }
 }

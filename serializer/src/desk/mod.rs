@@ -17,18 +17,22 @@
 //! - V.3.c: an input ends only when no head is ready, so no entry or departure passes a waiter who
 //!   could go.
 //!
-//! `possession` has the steps, `limits` time and bounds, `shortcut` a faster way through a desk
-//! that has neither those nor a trace, and `loans` the count of references that stops a wrong
-//! policy from aliasing the value.
+//! # What lives here
+//!
+//! This file has the inputs, `possession` the steps, `limits` time and bounds, and `fast_path` a
+//! faster way through a desk that has neither those nor a trace. `table` says which request is in
+//! which queue or crowd, and `loans` has the count of references that stops a wrong policy from
+//! aliasing the value. `events`, `inspect` and `meter` tell the outside what happens.
+//!
+//! The desk may use `policy`, and holds an `alarm`. It knows its forms only as a [`Form`].
 
-mod annex;
-pub(crate) mod census;
-mod family;
+pub(crate) mod counts;
+pub(crate) mod events;
+pub(crate) mod fast_path;
 mod fault;
-mod floor;
 mod heap;
 mod inspect;
-pub(crate) mod journal;
+mod keyed;
 mod limits;
 mod list;
 pub(crate) mod loans;
@@ -36,8 +40,8 @@ pub(crate) mod loans;
 pub(crate) mod meter;
 mod possession;
 pub(crate) mod record;
-pub(crate) mod shortcut;
 pub(crate) mod slots;
+mod table;
 
 use std::task::Waker;
 use std::time::Duration;
@@ -45,13 +49,13 @@ use std::time::Duration;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
 
-use self::annex::Annex;
-use self::family::Family;
+use self::events::{EventBuffer, Note};
 use self::fault::{Fault, attempt, check_crowd};
-use self::floor::Floor;
-use self::journal::{Journal, Note};
+use self::keyed::KeyedQueue;
+use self::limits::Limits;
 use self::loans::{Loan, Loans};
-use self::record::{Badge, Key, Luggage};
+use self::record::{Key, Origin, Payload};
+use self::table::Table;
 use crate::policy::step::{Action, Wait};
 use crate::policy::{Crowd, Departure, Outcome, Policy, Queue, Step};
 
@@ -86,22 +90,22 @@ pub(crate) enum Verdict<P: Policy> {
     Waiting,
     Admitted(P::Grant),
     /// Its record is gone. With no complaint, the policy has answered it.
-    Exited(Luggage<P::Request>, Option<Complaint>),
+    Exited(Payload<P::Request>, Option<Complaint>),
 }
 
 /// An input writes only two cache lines of this, if the policy has no state and at most three queues
-/// and crowds: the lock's, which has `loans` and the journal's `seq`, and the one that begins at the
+/// and crowds: the lock's, which has `loans` and the events' `seq`, and the one that begins at the
 /// records' `vacant`.
 #[repr(C)]
 pub(crate) struct Desk<P: Policy> {
     loans: Loans,
-    pub(crate) journal: Journal,
-    /// It is open, and has no annex and no meter.
+    pub(crate) events: EventBuffer,
+    /// It is open, and has no limits and no meter.
     is_plain: bool,
-    floor: Floor<P>,
+    table: Table<P>,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
-    annex: Option<Box<Annex>>,
+    limits: Option<Box<Limits>>,
     #[cfg(feature = "metrics")]
     meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.
@@ -114,15 +118,15 @@ pub(crate) struct Desk<P: Policy> {
 
 impl<P: Policy> Desk<P> {
     pub(crate) fn new(id: Id, name: Name, tracer: Tracer, policy: P) -> Self {
-        let journal = Journal::new(id, tracer);
+        let events = EventBuffer::new(id, tracer);
         Desk {
             policy,
-            floor: Floor::new(),
-            journal,
+            table: Table::new(),
+            events,
             loans: Loans::default(),
             is_plain: true,
             closed: None,
-            annex: None,
+            limits: None,
             #[cfg(feature = "metrics")]
             meter: None,
             broken: false,
@@ -146,66 +150,66 @@ impl<P: Policy> Desk<P> {
 
     /// The key that the next request will have.
     pub(crate) fn next_key(&self) -> Key {
-        self.floor.records.next_key()
+        self.table.records.next_key()
     }
 
     /// A request's id. It can still be read after the request has exited, until the next entry or
     /// [`unsent`](Self::unsent).
     pub(crate) fn id(&self, key: Key) -> Id {
-        self.floor.records[key].id.id()
+        self.table.records[key].id.id()
     }
 
     #[inline(always)]
     fn is_waiting(&self, key: Key) -> bool {
-        self.floor.records[key].wait.is_some()
+        self.table.records[key].wait.is_some()
     }
 
     /// Whether a request whose owner has not collected its verdict was turned away.
     pub(crate) fn has_exited(&self, key: Key) -> bool {
-        !self.is_waiting(key) && self.floor.records[key].grant.is_none()
+        !self.is_waiting(key) && self.table.records[key].grant.is_none()
     }
 
     /// When the member with this key joined its crowd. No two joins have the same number.
     pub(crate) fn joined(&self, key: Key) -> Option<u64> {
-        let record = &self.floor.records[key];
+        let record = &self.table.records[key];
         (record.crowd != Crowd::NONE).then_some(record.since)
     }
 
     /// Sets whom to wake when a waiter is decided. Drop the waker that comes back after unlocking.
     #[inline(always)]
     pub(crate) fn set_waker(&mut self, key: Key, waker: Option<Waker>) -> Option<Waker> {
-        std::mem::replace(&mut self.floor.records[key].waker, waker)
+        std::mem::replace(&mut self.table.records[key].waker, waker)
     }
 
     /// Input: a new request.
     #[inline(always)]
     pub(crate) fn enter(
         &mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         form: &mut impl Form<P>,
     ) -> Key {
-        let (key, _) = self.floor.records.insert(badge, loan, luggage);
+        let (key, _) = self.table.records.insert(origin, loan, payload);
         self.note(key, Note::Entry, form);
         if self.closed.is_some() {
             self.exit_closed(key, form);
             return key;
         }
-        let request = self.floor.records[key].request();
+        let request = self.table.records[key].request();
         let step = attempt(|| self.policy.entry(request));
         let is_only_candidate = self.spares_search(&step);
         self.follow(key, step, form);
         if !is_only_candidate {
             self.settle(form);
-        } else if let ready @ (Ok(true) | Err(_)) = self.is_ready(key, &self.floor.records[key]) {
+        } else if let ready @ (Ok(true) | Err(_)) = self.is_ready(key, &self.table.records[key]) {
             self.serve_from(ready.map(|_| key), form);
         }
         key
     }
 
     /// Input: the resource has finished with a member, whose `grant` is taken if the policy can
-    /// have it. Returns its luggage if it exits as usual; if not, the form hears of it later.
+    /// have it. Returns its payload if it exits as usual; if not, the form hears of it later.
     #[inline(always)]
     pub(crate) fn leave(
         &mut self,
@@ -213,8 +217,8 @@ impl<P: Policy> Desk<P> {
         grant: &mut Option<P::Grant>,
         outcome: Outcome,
         form: &mut impl Form<P>,
-    ) -> Option<Luggage<P::Request>> {
-        self.loans.give_back(self.floor.records[key].loan);
+    ) -> Option<Payload<P::Request>> {
+        self.loans.give_back(self.table.records[key].loan);
         let crowd = self.part(key, form);
         let (waited, held) = self.times(key);
         let told =
@@ -226,26 +230,26 @@ impl<P: Policy> Desk<P> {
             self.go_again(key, step, form);
             return None;
         }
-        let luggage = self.depart(key, told, form);
+        let payload = self.depart(key, told, form);
         self.settle(form);
-        Some(luggage)
+        Some(payload)
     }
 
     /// Input: a waiter, whose waker has been taken, gives up.
-    pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Luggage<P::Request> {
+    pub(crate) fn cancel(&mut self, key: Key, form: &mut impl Form<P>) -> Payload<P::Request> {
         let is_noticed = self.is_loss_noticed(key);
         let told = self.recall(key, form);
-        let luggage = self.depart(key, told, form);
+        let payload = self.depart(key, told, form);
         if is_noticed {
             self.settle(form);
         }
-        luggage
+        payload
     }
 
     /// Input: the holder of `&mut T` has exchanged it for `&T`.
     pub(crate) fn downgrade(&mut self, key: Key, form: &mut impl Form<P>) {
         let from = self.part(key, form);
-        let record = &mut self.floor.records[key];
+        let record = &mut self.table.records[key];
         record.loan = Loan::Shared;
         self.loans.downgrade();
         let moved = if self.broken {
@@ -256,8 +260,8 @@ impl<P: Policy> Desk<P> {
         };
         let to = *moved.as_ref().unwrap_or(&from);
         self.note(key, Note::Downgrade(to), form);
-        self.floor.census.seat(&mut self.floor.records[key], to, self.journal.seq());
-        if let Err(fault) = moved.and_then(|_| self.floor.doubt_rank(key)) {
+        self.table.counts.add_member(&mut self.table.records[key], to, self.events.seq());
+        if let Err(fault) = moved.and_then(|_| self.table.invalidate_rank(key)) {
             self.fail(fault, None, form);
         }
         self.settle(form);
@@ -269,7 +273,7 @@ impl<P: Policy> Desk<P> {
         change: impl FnOnce(&mut P) -> R,
         form: &mut impl Form<P>,
     ) -> Result<R, Complaint> {
-        self.journal.adjust();
+        self.events.adjust();
         let output = attempt(|| match self.broken {
             true => change(&mut self.policy),
             false => self.policy.around_adjust(change),
@@ -280,14 +284,14 @@ impl<P: Policy> Desk<P> {
             self.close(complaint.clone(), form);
             complaint
         });
-        let now = self.annex.as_ref().filter(|annex| annex.is_ticking).map(|annex| annex.now);
-        self.brief(now, form);
+        let now = self.limits.as_ref().filter(|limits| limits.is_ticking).map(|limits| limits.now);
+        self.update_policy(now, form);
         output
     }
 
     /// Tells the policy, which may be a new one, the time and whether the desk is draining. Anyone
     /// may be able to go after that.
-    fn brief(&mut self, now: Option<Duration>, form: &mut impl Form<P>) {
+    fn update_policy(&mut self, now: Option<Duration>, form: &mut impl Form<P>) {
         if self.closed.is_some() {
             return;
         }
@@ -295,20 +299,20 @@ impl<P: Policy> Desk<P> {
             if let Some(now) = now.filter(|_| self.policy.is_timed()) {
                 self.policy.tick(now);
             }
-            if self.floor.census.is_draining {
+            if self.table.counts.is_draining {
                 self.policy.draining();
             }
         });
         if let Err(fault) = told {
             self.fail(fault, None, form);
         }
-        self.floor.sorted.families.iter_mut().for_each(Family::doubt_all);
+        self.table.sorted.keyed.iter_mut().for_each(KeyedQueue::invalidate_all);
         self.settle(form);
     }
 
     /// Whether [`drain`](Self::drain) would do anything.
     pub(crate) fn can_drain(&self) -> bool {
-        !self.floor.census.is_draining && self.closed.is_none()
+        !self.table.counts.is_draining && self.closed.is_none()
     }
 
     /// Input: no more requests will come, but for any that are on their way.
@@ -316,9 +320,9 @@ impl<P: Policy> Desk<P> {
         if !self.can_drain() {
             return;
         }
-        self.journal.drain();
-        self.floor.census.is_draining = true;
-        self.brief(None, form);
+        self.events.drain();
+        self.table.counts.is_draining = true;
+        self.update_policy(None, form);
     }
 
     /// Input: turn away every waiter and all later requests. Members stay until they leave.
@@ -327,12 +331,12 @@ impl<P: Policy> Desk<P> {
             return;
         }
         if F::IS_GENERAL {
-            self.journal.close(complaint.cause());
+            self.events.close(complaint.cause());
         }
         (self.closed, self.is_plain) = (Some(complaint), false);
-        self.annex.iter_mut().for_each(|annex| annex.rest());
+        self.limits.iter_mut().for_each(|limits| limits.rest());
         for queue in Self::queues() {
-            for key in self.floor.waiters(queue) {
+            for key in self.table.waiters(queue) {
                 self.broken |= self.recall(key, form).is_err();
                 self.exit_closed(key, form);
             }
@@ -347,15 +351,15 @@ impl<P: Policy> Desk<P> {
         } else if self.is_waiting(key) {
             Verdict::Waiting
         } else {
-            let complaint = self.floor.records[key].complaint.take();
-            Verdict::Exited(self.floor.records.remove(key).0, complaint)
+            let complaint = self.table.records[key].complaint.take();
+            Verdict::Exited(self.table.records.remove(key).0, complaint)
         }
     }
 
     /// [`collect`](Self::collect), if the verdict is that the request was admitted.
     #[inline(always)]
     pub(crate) fn collect_grant(&mut self, key: Key) -> Option<P::Grant> {
-        self.floor.records[key].grant.take()
+        self.table.records[key].grant.take()
     }
 
     #[inline(always)]
@@ -366,7 +370,7 @@ impl<P: Policy> Desk<P> {
     /// Gives possession to a member, out of its crowd.
     #[inline(always)]
     fn part(&mut self, key: Key, form: &impl Form<P>) -> Crowd {
-        let crowd = self.floor.census.unseat(&mut self.floor.records[key]);
+        let crowd = self.table.counts.remove_member(&mut self.table.records[key]);
         self.note(key, Note::LeaveCrowd(crowd), form);
         crowd
     }
@@ -378,11 +382,11 @@ impl<P: Policy> Desk<P> {
         departure: Departure,
         grant: &mut Option<P::Grant>,
     ) -> Result<(), Fault> {
-        let request = self.floor.records[key].request();
+        let request = self.table.records[key].request();
         match grant.take_if(|_| !self.broken) {
             Some(grant) => {
                 attempt(|| self.policy.leave(request, departure, grant))?;
-                self.floor.doubt_rank(key)
+                self.table.invalidate_rank(key)
             }
             None => Ok(()),
         }
@@ -397,11 +401,11 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     fn dequeue<F: Form<P>>(&mut self, key: Key, _: &F) -> Wait<P> {
         if F::IS_GENERAL
-            && let Some(annex) = &mut self.annex
+            && let Some(limits) = &mut self.limits
         {
-            annex.index(key, &self.floor.records[key], false);
+            limits.index(key, &self.table.records[key], false);
         }
-        self.floor.dequeue(key)
+        self.table.dequeue(key)
     }
 
     /// Gives possession to a waiter, out of its queue, so that it can exit unserved.
@@ -416,7 +420,7 @@ impl<P: Policy> Desk<P> {
         if self.broken {
             return Ok(());
         }
-        attempt(|| self.policy.cancel(self.floor.records[key].request(), queue))
+        attempt(|| self.policy.cancel(self.table.records[key].request(), queue))
     }
 
     /// A request that has been to the resource takes another step.
@@ -447,20 +451,20 @@ impl<P: Policy> Desk<P> {
         key: Key,
         told: Result<(), Fault>,
         form: &mut impl Form<P>,
-    ) -> Luggage<P::Request> {
+    ) -> Payload<P::Request> {
         self.note(key, Note::Exit, form);
-        let (luggage, _) = self.floor.records.remove(key);
+        let (payload, _) = self.table.records.remove(key);
         if let Err(fault) = told {
             self.fail(fault, None, form);
         }
-        luggage
+        payload
     }
 }
 
 #[test]
 #[cfg(target_pointer_width = "64")]
-fn the_floors_written_fields_begin_a_cache_line() {
+fn the_tables_written_fields_begin_a_cache_line() {
     let (lock, records) = (size_of::<usize>(), size_of::<(Box<()>, Vec<()>)>());
-    let floor = std::mem::offset_of!(Desk<crate::policies::Fcfs>, floor);
-    assert_eq!((lock + floor + records) % 64, 0);
+    let table = std::mem::offset_of!(Desk<crate::policies::Fcfs>, table);
+    assert_eq!((lock + table + records) % 64, 0);
 }

@@ -3,9 +3,9 @@
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::Discipline;
 
-use super::census::Census;
+use super::counts::Counts;
+use super::events::Note;
 use super::fault::{Fault, attempt, check_crowd, check_wait};
-use super::journal::Note;
 use super::record::{Key, Record};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Guarantee, Then};
@@ -26,12 +26,12 @@ impl<P: Policy> Desk<P> {
         match step {
             Ok(Step(Action::Enqueue(wait))) => {
                 if let Err(fault) =
-                    check_wait(&wait).and_then(|()| self.floor.choose_lane(key, wait.queue))
+                    check_wait(&wait).and_then(|()| self.table.choose_lane(key, wait.queue))
                 {
                     return self.fail(fault, Some(key), form);
                 }
                 self.note(key, Note::Guarantee(wait.queue, wait.priority), form);
-                self.floor.enqueue(key, wait, self.journal.seq());
+                self.table.enqueue(key, wait, self.events.seq());
             }
             Ok(Step(Action::Join(crowd, grant))) => self.join(key, crowd, grant, form),
             Ok(Step(Action::Refuse(reason))) => self.refuse(key, Cause::Refused(reason), form),
@@ -51,12 +51,12 @@ impl<P: Policy> Desk<P> {
     /// [`settle`](Self::settle), inlined whole, for where a waiter is likely to go.
     #[inline(always)]
     pub(super) fn serve(&mut self, form: &mut impl Form<P>) {
-        self.go_on_serving(self.journal.seq(), form);
+        self.go_on_serving(self.events.seq(), form);
     }
 
     #[inline(never)]
     pub(super) fn serve_from(&mut self, ready: Result<Key, Fault>, form: &mut impl Form<P>) {
-        let began = self.journal.seq();
+        let began = self.events.seq();
         match ready {
             Ok(key) => self.establish(key, began, form),
             Err(fault) => self.fail(fault, None, form),
@@ -80,7 +80,7 @@ impl<P: Policy> Desk<P> {
     /// policy's state is the same, and others wait in that queue, which no guarantee has ever counted.
     #[inline(always)]
     pub(super) fn is_unnoticed(&self, queue: Queue) -> bool {
-        let count = self.floor.census.queue(queue);
+        let count = self.table.counts.queue(queue);
         !P::ENTRY_CHANGES_STATE && count.len > 0 && !count.was_read()
     }
 
@@ -98,9 +98,9 @@ impl<P: Policy> Desk<P> {
     #[inline(always)]
     pub(super) fn is_loss_noticed(&self, key: Key) -> bool {
         P::CANCEL_CHANGES_STATE || {
-            let queue = self.floor.records[key].wait().queue;
+            let queue = self.table.records[key].wait().queue;
             !P::LAYOUT.is(queue, Discipline::FirstReady)
-                || self.floor.census.queue(queue).was_read()
+                || self.table.counts.queue(queue).was_read()
         }
     }
 
@@ -111,10 +111,10 @@ impl<P: Policy> Desk<P> {
         for queue in Self::queues() {
             if P::LAYOUT.is(queue, Discipline::PerKey) {
                 let rank = |head: &_| self.policy.rank(queue, head);
-                self.floor.sorted.families[queue.index()].rank(&self.floor.records, rank)?;
+                self.table.sorted.keyed[queue.index()].rank(&self.table.records, rank)?;
             }
             let is_searched = P::LAYOUT.is(queue, Discipline::FirstReady);
-            let head = if is_searched { self.first_ready(queue)? } else { self.floor.head(queue) };
+            let head = if is_searched { self.first_ready(queue)? } else { self.table.head(queue) };
             if let Some((key, head)) = head
                 && (ready.is_none() || head.since < earliest)
                 && (is_searched || self.is_ready(key, head)?)
@@ -126,9 +126,9 @@ impl<P: Policy> Desk<P> {
     }
 
     fn first_ready(&self, queue: Queue) -> Result<Option<(Key, &Record<P>)>, Fault> {
-        for key in self.floor.list(queue).iter(&self.floor.records) {
-            if self.is_ready(key, &self.floor.records[key])? {
-                return Ok(Some((key, &self.floor.records[key])));
+        for key in self.table.list(queue).iter(&self.table.records) {
+            if self.is_ready(key, &self.table.records[key])? {
+                return Ok(Some((key, &self.table.records[key])));
             }
         }
         Ok(None)
@@ -139,7 +139,7 @@ impl<P: Policy> Desk<P> {
         if attempt(|| self.policy.is_timed())? {
             self.show_time(key);
         }
-        holds(waiter.wait().guarantee, &self.policy, &self.floor.census, waiter.request())
+        holds(waiter.wait().guarantee, &self.policy, &self.table.counts, waiter.request())
     }
 
     /// Gives possession to a head whose guarantee holds, and carries out its next step.
@@ -153,7 +153,7 @@ impl<P: Policy> Desk<P> {
         match wait.then {
             Then::Join(crowd, grant) => self.join(key, crowd, grant, form),
             Then::Step(next) => {
-                let record = &mut self.floor.records[key];
+                let record = &mut self.table.records[key];
                 let mut step = attempt(|| next(&mut self.policy, record.request()));
                 if let Ok(Step(Action::Enqueue(_))) = step {
                     record.rounds = if record.since > began { record.rounds + 1 } else { 1 };
@@ -168,16 +168,16 @@ impl<P: Policy> Desk<P> {
 
     #[inline(always)]
     fn join(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
-        if let Err(fault) = check_crowd::<P>(crowd).and_then(|_| self.floor.doubt_rank(key)) {
+        if let Err(fault) = check_crowd::<P>(crowd).and_then(|_| self.table.invalidate_rank(key)) {
             self.stranded = Some(Box::new(grant));
             return self.fail(fault, Some(key), form);
         }
-        let record = &mut self.floor.records[key];
+        let record = &mut self.table.records[key];
         if !self.loans.lend(record.loan) {
             return self.refuse_alias(key, crowd, grant, form);
         }
         record.grant = Some(grant);
-        self.floor.census.seat(record, crowd, self.journal.seq() + 1);
+        self.table.counts.add_member(record, crowd, self.events.seq() + 1);
         form.decided(key, record.waker.take());
         self.note(key, Note::JoinCrowd(crowd), form);
     }
@@ -221,7 +221,7 @@ impl<P: Policy> Desk<P> {
     /// The exit of a request whose owner may be elsewhere, and will collect the outcome.
     pub(super) fn exit(&mut self, key: Key, complaint: Option<Complaint>, form: &mut impl Form<P>) {
         self.note(key, Note::Exit, form);
-        let record = &mut self.floor.records[key];
+        let record = &mut self.table.records[key];
         record.complaint = complaint;
         form.decided(key, record.waker.take());
     }
@@ -242,10 +242,10 @@ impl<P: Policy> Desk<P> {
 pub(super) fn holds<P: Policy>(
     guarantee: Guarantee<P>,
     policy: &P,
-    census: &Census<P>,
+    counts: &Counts<P>,
     request: &P::Request,
 ) -> Result<bool, Fault> {
-    attempt(|| guarantee(&View { policy, census }, request))
+    attempt(|| guarantee(&View { policy, counts }, request))
 }
 
 #[cold]

@@ -24,13 +24,13 @@ pub(super) const NONE: Link = Link::MAX;
 
 /// Who a request is.
 #[derive(Clone, Copy)]
-pub(crate) struct Badge {
+pub(crate) struct Origin {
     pub(crate) id: Minted,
     pub(crate) location: Option<&'static Location<'static>>,
 }
 
 /// What a request brings that has a destructor. Drop it with no lock held.
-pub(crate) struct Luggage<R> {
+pub(crate) struct Payload<R> {
     pub(crate) request: R,
     /// Boxed, to keep small the many requests that have none.
     pub(crate) label: Option<Box<Name>>,
@@ -47,7 +47,7 @@ pub(super) struct Record<P: Policy> {
     /// Set while it is in a queue.
     pub(super) wait: Option<Wait<P>>,
     /// `None` in a vacant record.
-    luggage: Option<Luggage<P::Request>>,
+    payload: Option<Payload<P::Request>>,
     pub(super) id: Minted,
     pub(super) location: Option<&'static Location<'static>>,
     /// When it came into its queue or crowd, by the numbers of the serializer's events.
@@ -71,7 +71,7 @@ impl<P: Policy> Record<P> {
             id,
             location: None,
             loan: Loan::Nothing,
-            luggage: None,
+            payload: None,
             before: NONE,
             after: NONE,
             crowd: Crowd::NONE,
@@ -85,16 +85,16 @@ impl<P: Policy> Record<P> {
     }
 
     fn is_in_use(&self) -> bool {
-        self.luggage.is_some()
+        self.payload.is_some()
     }
 
     #[inline(always)]
     pub(super) fn request(&self) -> &P::Request {
-        &self.luggage.as_ref().expect("the record is in use").request
+        &self.payload.as_ref().expect("the record is in use").request
     }
 
     pub(super) fn request_mut(&mut self) -> &mut P::Request {
-        &mut self.luggage.as_mut().expect("the record is in use").request
+        &mut self.payload.as_mut().expect("the record is in use").request
     }
 
     #[inline(always)]
@@ -103,7 +103,7 @@ impl<P: Policy> Record<P> {
     }
 
     pub(super) fn label(&self) -> Option<Name> {
-        self.luggage.as_ref()?.label.as_deref().cloned()
+        self.payload.as_ref()?.label.as_deref().cloned()
     }
 
     pub(super) fn op(&self) -> &'static str {
@@ -144,22 +144,22 @@ impl<P: Policy> Records<P> {
     #[inline(always)]
     pub(super) fn insert(
         &mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
     ) -> (Key, &mut Record<P>) {
         let mut key = self.vacant as Key;
         let record = if key < self.all.len() {
             &mut self.all[key]
         } else {
-            key = self.grow(badge.id);
+            key = self.grow(origin.id);
             &mut self.all[key]
         };
         self.vacant = record.after;
         self.slack += 1;
-        (record.id, record.location, record.loan) = (badge.id, badge.location, loan);
-        // A vacant record has no luggage, and forgetting that spares a check for some.
-        std::mem::forget(record.luggage.replace(luggage));
+        (record.id, record.location, record.loan) = (origin.id, origin.location, loan);
+        // A vacant record has no payload, and forgetting that spares a check for some.
+        std::mem::forget(record.payload.replace(payload));
         (key, record)
     }
 
@@ -190,7 +190,7 @@ impl<P: Policy> Records<P> {
 
     /// The record can still be read until the next [`insert`](Self::insert) or [`trim`](Self::trim).
     #[inline(always)]
-    pub(super) fn remove(&mut self, key: Key) -> (Luggage<P::Request>, &mut Record<P>) {
+    pub(super) fn remove(&mut self, key: Key) -> (Payload<P::Request>, &mut Record<P>) {
         self.slack -= 1;
         let record = match self.all.get_mut(key) {
             Some(record) => {
@@ -199,7 +199,7 @@ impl<P: Policy> Records<P> {
             }
             None => Self::straggler_mut(&mut self.stragglers, key),
         };
-        (record.luggage.take().expect("the record is in use"), record)
+        (record.payload.take().expect("the record is in use"), record)
     }
 
     /// Gives memory back, if few of many records are in use.

@@ -2,10 +2,10 @@
 
 use frontdesk_trace::Discipline::{NewestFirst, PerKey, Priority};
 
-use super::census::{Census, PerPlace};
-use super::family::Family;
+use super::counts::{Counts, PerPlace};
 use super::fault::Fault;
 use super::heap::{Heap, Rank};
+use super::keyed::KeyedQueue;
 use super::list::List;
 use super::record::{Key, Record, Records};
 use crate::policy::step::Wait;
@@ -13,31 +13,31 @@ use crate::policy::{Crowd, Policy, Queue};
 
 /// A crowd has no order to keep, so its members are just the records that name it.
 #[repr(C)]
-pub(super) struct Floor<P: Policy> {
+pub(super) struct Table<P: Policy> {
     pub(super) records: Records<P>,
-    /// By queue. A priority queue uses its heap, a per-key queue its family, and any other its list.
+    /// By queue. A priority queue uses its heap, a per-key queue its lanes, and any other its list.
     lists: PerPlace<List, 2>,
-    pub(super) census: Census<P>,
+    pub(super) counts: Counts<P>,
     pub(super) sorted: Box<Sorted>,
 }
 
 pub(super) struct Sorted {
     heaps: Box<[Heap]>,
-    pub(super) families: Box<[Family]>,
+    pub(super) keyed: Box<[KeyedQueue]>,
 }
 
-impl<P: Policy> Floor<P> {
-    const QUEUES: usize = Census::<P>::QUEUES;
+impl<P: Policy> Table<P> {
+    const QUEUES: usize = Counts::<P>::QUEUES;
 
     pub(super) fn new() -> Self {
         let each = |discipline| 0..if P::LAYOUT.has(discipline) { Self::QUEUES } else { 0 };
-        Floor {
+        Table {
             records: Records::new(),
-            census: Census::new(),
+            counts: Counts::new(),
             lists: PerPlace::new(Self::QUEUES),
             sorted: Box::new(Sorted {
                 heaps: each(Priority).map(|_| Heap::default()).collect(),
-                families: each(PerKey).map(|_| Family::default()).collect(),
+                keyed: each(PerKey).map(|_| KeyedQueue::default()).collect(),
             }),
         }
     }
@@ -46,7 +46,7 @@ impl<P: Policy> Floor<P> {
     pub(super) fn head(&self, queue: Queue) -> Option<(Key, &Record<P>)> {
         let link = match queue {
             _ if P::LAYOUT.is(queue, Priority) => self.sorted.heaps[queue.index()].first(),
-            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.families[queue.index()].first(),
+            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.keyed[queue.index()].first(),
             _ if P::LAYOUT.is(queue, NewestFirst) => self.list(queue).last(),
             _ => self.list(queue).first(),
         };
@@ -60,25 +60,25 @@ impl<P: Policy> Floor<P> {
 
     /// The lanes of `queue`, if it is a per-key queue.
     #[inline(always)]
-    pub(super) fn family(&self, queue: Queue) -> Option<&Family> {
-        P::LAYOUT.is(queue, PerKey).then(|| &self.sorted.families[queue.index()])
+    pub(super) fn keyed(&self, queue: Queue) -> Option<&KeyedQueue> {
+        P::LAYOUT.is(queue, PerKey).then(|| &self.sorted.keyed[queue.index()])
     }
 
     /// Comes before [`enqueue`](Self::enqueue). A key is the user's code, so this can fail.
     #[inline(always)]
     pub(super) fn choose_lane(&mut self, key: Key, queue: Queue) -> Result<(), Fault> {
         match P::LAYOUT.is(queue, PerKey) {
-            true => self.sorted.families[queue.index()].choose_lane(&self.records, key),
+            true => self.sorted.keyed[queue.index()].choose_lane(&self.records, key),
             false => Ok(()),
         }
     }
 
     /// A request joins or leaves a crowd, which may change the rank of its key.
     #[inline(always)]
-    pub(super) fn doubt_rank(&mut self, key: Key) -> Result<(), Fault> {
+    pub(super) fn invalidate_rank(&mut self, key: Key) -> Result<(), Fault> {
         if P::LAYOUT.has(PerKey) {
-            for family in &mut self.sorted.families {
-                family.find(&self.records, key)?.into_iter().for_each(|lane| family.doubt(lane));
+            for keyed in &mut self.sorted.keyed {
+                keyed.find(&self.records, key)?.into_iter().for_each(|lane| keyed.invalidate(lane));
             }
         }
         Ok(())
@@ -94,10 +94,10 @@ impl<P: Policy> Floor<P> {
             _ if P::LAYOUT.is(queue, Priority) => {
                 self.sorted.heaps[index].push(records, Rank { priority, since, key })
             }
-            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.families[index].push(records, key),
+            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.keyed[index].push(records, key),
             _ => self.lists.all_mut(Self::QUEUES)[index].push(records, key),
         }
-        self.census.queue_mut(queue).len += 1;
+        self.counts.queue_mut(queue).len += 1;
     }
 
     /// Takes a waiter out of its queue, wherever it stands.
@@ -107,10 +107,10 @@ impl<P: Policy> Floor<P> {
         let (queue, records, index) = (wait.queue, &mut self.records, wait.queue.index());
         match queue {
             _ if P::LAYOUT.is(queue, Priority) => self.sorted.heaps[index].remove(records, key),
-            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.families[index].remove(records, key),
+            _ if P::LAYOUT.is(queue, PerKey) => self.sorted.keyed[index].remove(records, key),
             _ => self.lists.all_mut(Self::QUEUES)[index].remove(records, key),
         }
-        self.census.queue_mut(queue).len -= 1;
+        self.counts.queue_mut(queue).len -= 1;
         wait
     }
 
@@ -124,8 +124,8 @@ impl<P: Policy> Floor<P> {
 
     /// The waiters in the order of service.
     pub(super) fn waiters(&self, queue: Queue) -> Vec<Key> {
-        let mut waiters: Vec<_> = match self.family(queue) {
-            Some(family) => family.waiters(&self.records),
+        let mut waiters: Vec<_> = match self.keyed(queue) {
+            Some(keyed) => keyed.waiters(&self.records),
             None if P::LAYOUT.is(queue, Priority) => {
                 self.sorted.heaps[queue.index()].sorted().collect()
             }

@@ -18,7 +18,7 @@ use frontdesk_trace::{Event, Id};
 use parking_lot::Mutex;
 
 use super::Describe;
-use super::casing::Casing;
+use super::shared::Shared;
 use crate::desk::record::Key;
 use crate::policy::{Intercept, Outcome, Policy, Step, ThenTo};
 
@@ -103,7 +103,7 @@ pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
     fn then_to(&mut self, policy: &mut P) -> Option<Step<P>>;
 
     /// After unlocking: sends the message to the resource.
-    fn relay(self: Box<Self>, casing: &Arc<Casing<P, Q>>, admission: Admission<P>);
+    fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>, admission: Admission<P>);
 
     /// After unlocking: gives the caller the complaint, or else the outcome that the call has.
     fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>);
@@ -137,22 +137,23 @@ impl<M: Message, X> Call<M, X> {
     /// is the call's outcome instead.
     fn address<P: Policy, Q: Accepts<M>>(
         &mut self,
-        casing: &Casing<P, Q>,
+        shared: &Shared<P, Q>,
         &Admission { req, relay, .. }: &Admission<P>,
-        visit: &Arc<Visit<P, Q, M, X>>,
+        in_flight: &Arc<InFlight<P, Q, M, X>>,
         mail: &mut Option<Mail<Q>>,
     ) where
         X: Extension<P, M>,
     {
-        let (site, Call { head, message, activity, .. }) = (&casing.site, &mut *self);
-        let (head, continuation) = (head.relay(relay, visit.clone()), visit.clone().continuation());
+        let (site, Call { head, message, activity, .. }) = (&shared.site, &mut *self);
+        let (head, continuation) =
+            (head.relay(relay, in_flight.clone()), in_flight.clone().continuation());
         let addressed = activity.enter(|| {
             site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
             contain(Some(&site.name), || {
                 let mut kept = None;
                 message.iter().for_each(|message| kept = X::keep(message));
                 pack(mail, head, message, continuation);
-                mail.iter_mut().for_each(|mail| mail.announce(casing.resource.site()));
+                mail.iter_mut().for_each(|mail| mail.announce(shared.resource.site()));
                 std::mem::swap(message, &mut kept);
             })
         });
@@ -242,16 +243,16 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for
         if X::SEES_OUTCOMES { self.show_outcome(policy) } else { None }
     }
 
-    fn relay(mut self: Box<Self>, casing: &Arc<Casing<P, Q>>, admission: Admission<P>) {
-        let visit = Arc::new(Visit(Mutex::new(None)));
+    fn relay(mut self: Box<Self>, shared: &Arc<Shared<P, Q>>, admission: Admission<P>) {
+        let in_flight = Arc::new(InFlight(Mutex::new(None)));
         let mut mail = None;
-        self.address(casing, &admission, &visit, &mut mail);
-        *visit.0.lock() = Some(Trip { casing: casing.clone(), admission, call: self });
-        drop(visit);
+        self.address(shared, &admission, &in_flight, &mut mail);
+        *in_flight.0.lock() = Some(InFlightState { shared: shared.clone(), admission, call: self });
+        drop(in_flight);
         if mail.is_some()
-            && let Offer::Closed(complaint) = casing.resource.offer(&mut mail, Knock::Force)
+            && let Offer::Closed(complaint) = shared.resource.offer(&mut mail, Knock::Force)
         {
-            bounce(casing.resource.site(), &mut mail, complaint);
+            bounce(shared.resource.site(), &mut mail, complaint);
         }
     }
 
@@ -283,36 +284,38 @@ pub(super) fn bounce<Q: Protocol>(site: &Site, mail: &mut Option<Mail<Q>>, compl
 
 /// A call that is at the resource. The relayed message's continuation and its head each hold a
 /// reference, so the call leaves its crowd when the reply has come *and* the handler is gone.
-struct Visit<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>>(
-    Mutex<Option<Trip<P, Q, M, X>>>,
+struct InFlight<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>>(
+    Mutex<Option<InFlightState<P, Q, M, X>>>,
 );
 
-struct Trip<P: Policy, Q: Protocol, M: Message, X> {
-    casing: Arc<Casing<P, Q>>,
+struct InFlightState<P: Policy, Q: Protocol, M: Message, X> {
+    shared: Arc<Shared<P, Q>>,
     admission: Admission<P>,
     call: Box<Call<M, X>>,
 }
 
-impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Visit<P, Q, M, X> {
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> InFlight<P, Q, M, X> {
     fn continuation(self: Arc<Self>) -> Continuation<M::Reply> {
         Continuation::link(move |outcome| {
-            if let Some(trip) = &mut *self.0.lock() {
-                trip.call.outcome = Some(outcome);
+            if let Some(state) = &mut *self.0.lock() {
+                state.call.outcome = Some(outcome);
             }
         })
     }
 }
 
-impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for Visit<P, Q, M, X> {
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for InFlight<P, Q, M, X> {
     fn drop(&mut self) {
-        let Some(Trip { casing, admission, mut call }) = self.0.get_mut().take() else { return };
-        let (site, Admission { req, relay, .. }) = (&casing.site, &admission);
+        let Some(InFlightState { shared, admission, mut call }) = self.0.get_mut().take() else {
+            return;
+        };
+        let (site, Admission { req, relay, .. }) = (&shared.site, &admission);
         call.activity.enter(|| {
             site.record(|| Event::ResourceReply { at: site.id, req: *req, msg: Some(*relay) });
         });
         match site.system.prompter() {
-            None => casing.leave(admission, call),
-            Some(prompter) => casing.leave_in_turn(prompter, admission, call),
+            None => shared.leave(admission, call),
+            Some(prompter) => shared.leave_in_turn(prompter, admission, call),
         }
     }
 }

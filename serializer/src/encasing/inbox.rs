@@ -10,8 +10,8 @@ use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::{Id, Name};
 
 use super::call::{AnyCall, Call, Extension};
-use super::casing::Casing;
-use crate::desk::record::Luggage;
+use super::shared::Shared;
+use crate::desk::record::Payload;
 use crate::policy::Policy;
 
 /// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
@@ -69,72 +69,72 @@ where
     }
 }
 
-pub(super) struct Front<P: Policy, Q: Protocol, X> {
-    casing: Arc<Casing<P, Q>>,
+pub(super) struct EncasedInbox<P: Policy, Q: Protocol, X> {
+    shared: Arc<Shared<P, Q>>,
     extension: PhantomData<fn() -> X>,
 }
 
-impl<P: Policy, Q: Protocol, X> Front<P, Q, X> {
-    pub(super) fn new(casing: Arc<Casing<P, Q>>) -> Self {
-        Front { casing, extension: PhantomData }
+impl<P: Policy, Q: Protocol, X> EncasedInbox<P, Q, X> {
+    pub(super) fn new(shared: Arc<Shared<P, Q>>) -> Self {
+        EncasedInbox { shared, extension: PhantomData }
     }
 }
 
 /// Every address of the encasing has gone, the weak ones too, so no more will come.
-impl<P: Policy, Q: Protocol, X> Drop for Front<P, Q, X> {
+impl<P: Policy, Q: Protocol, X> Drop for EncasedInbox<P, Q, X> {
     fn drop(&mut self) {
-        if !self.casing.is_replayed() && !self.casing.look(|desk| desk.nobody_waits()) {
-            self.casing.drain();
+        if !self.shared.is_replayed() && !self.shared.look(|desk| desk.nobody_waits()) {
+            self.shared.drain();
         }
     }
 }
 
-impl<P: Policy, Q, X: 'static> Inbox<Q> for Front<P, Q, X>
+impl<P: Policy, Q, X: 'static> Inbox<Q> for EncasedInbox<P, Q, X>
 where
     Q: Protocol<Body: Encase<P, Q, X>>,
 {
     fn site(&self) -> &Site {
-        &self.casing.site
+        &self.shared.site
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
         let (msg, Described { request, label, req }) = (head.id, body.describe());
-        let luggage = Luggage { request, label: label.map(Box::new) };
-        let (casing, req) = (&self.casing, req.unwrap_or(msg));
+        let payload = Payload { request, label: label.map(Box::new) };
+        let (shared, req) = (&self.shared, req.unwrap_or(msg));
         let call = |mail: &mut Option<Mail<Q>>, site: &Site| {
             let Mail { head, body } = mail.take().expect("an offer has mail");
             body.into_call(head, site).0
         };
-        match casing.site.system.prompter() {
-            None => casing.enter(msg, req, luggage, knock, || call(mail, &casing.site)),
-            Some(prompter) => casing.enter_in_turn(prompter, (msg, req), luggage, mail, call),
+        match shared.site.system.prompter() {
+            None => shared.enter(msg, req, payload, knock, || call(mail, &shared.site)),
+            Some(prompter) => shared.enter_in_turn(prompter, (msg, req), payload, mail, call),
         }
     }
 
     fn refusal(&self) -> Option<Complaint> {
-        self.casing.refusal()
+        self.shared.refusal()
     }
 
     fn abandon(&self, ticket: Ticket) {
-        self.casing.abandon(ticket);
+        self.shared.abandon(ticket);
     }
 
     fn withdraw(&self, msg: Id) {
-        if !self.casing.is_replayed() {
-            self.casing.withdraw(msg);
+        if !self.shared.is_replayed() {
+            self.shared.withdraw(msg);
         }
     }
 
     fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        self.casing.resource.clone().far_end()
+        self.shared.resource.clone().far_end()
     }
 
     fn core(&self) -> &Core {
-        self.casing.resource.core()
+        self.shared.resource.core()
     }
 
     fn into_core(self: Arc<Self>) -> Arc<Core> {
-        self.casing.resource.clone().into_core()
+        self.shared.resource.clone().into_core()
     }
 }

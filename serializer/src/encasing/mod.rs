@@ -1,10 +1,13 @@
 //! A serializer around an actor.
+//!
+//! A message comes in through `inbox` and becomes a `call`. `shared` locks the desk's `state`, and
+//! then empties the `outbox`. They may use `desk`, `alarm`, `control` and `policy`.
 
 pub(crate) mod call;
-mod casing;
-mod front;
+mod inbox;
 mod outbox;
 mod replay;
+mod shared;
 mod state;
 
 use std::fmt;
@@ -16,9 +19,9 @@ use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
 use self::call::{Intercepting, Plain};
-use self::casing::Casing;
-use self::front::{Encase, Front};
-use crate::asides;
+use self::inbox::{Encase, EncasedInbox};
+use self::shared::Shared;
+use crate::control;
 use crate::policy::Policy;
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
@@ -190,26 +193,29 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
     {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
 
-        let casing =
-            Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
+        let shared =
+            Arc::new(Shared::new(site, self.policy, self.capacity, resource.inbox().clone()));
         #[cfg(feature = "metrics")]
         if self.is_metered {
-            casing.set_meter(crate::desk::meter::Meter::new::<P>(&casing.site.name));
+            shared.set_meter(crate::desk::meter::Meter::new::<P>(&shared.site.name));
         }
-        resource.inbox().core().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
-        casing.site.system.enrol(Arc::<Casing<P, Q>>::downgrade(&casing));
-        casing
+        resource.inbox().core().watch(Arc::<Shared<P, Q>>::downgrade(&shared));
+        shared.site.system.enrol(Arc::<Shared<P, Q>>::downgrade(&shared));
+        shared
             .site
             .system
             .prompter()
-            .inspect(|prompter| asides::follow(&casing, casing.site.id, prompter));
-        Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
+            .inspect(|prompter| control::follow(&shared, shared.site.id, prompter));
+        Encased {
+            address: Address::new(Arc::new(EncasedInbox::<P, Q, X>::new(shared.clone()))),
+            shared,
+        }
     }
 }
 
 /// A serializer around an actor, for its owner.
 pub struct Encased<P: Policy, Q: Protocol> {
-    casing: Arc<Casing<P, Q>>,
+    shared: Arc<Shared<P, Q>>,
     address: Address<Q>,
 }
 
@@ -221,7 +227,7 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
     pub fn snapshot(&self) -> SerializerSnapshot {
-        self.casing.inspect()
+        self.shared.inspect()
     }
 
     /// Changes the policy's settings, or reads its state, as
@@ -231,24 +237,24 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     ///
     /// If the future is dropped before it completes, `change` has not run.
     pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
-        asides::await_adjustment(&*self.casing, Some(&self.casing.site.system)).await;
-        self.casing.adjust(change)
+        control::await_adjustment(&*self.shared, Some(&self.shared.site.system)).await;
+        self.shared.adjust(change)
     }
 
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
     /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
-        let site = &self.casing.site;
+        let site = &self.shared.site;
         site.system.mention(Matter::Close, Some(site.id));
-        if !self.casing.is_replayed() {
-            self.casing.close(Cause::Closed);
+        if !self.shared.is_replayed() {
+            self.shared.close(Cause::Closed);
         }
     }
 }
 
 impl<P: Policy, Q: Protocol> Clone for Encased<P, Q> {
     fn clone(&self) -> Self {
-        Encased { casing: self.casing.clone(), address: self.address() }
+        Encased { shared: self.shared.clone(), address: self.address() }
     }
 }
 

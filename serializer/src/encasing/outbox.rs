@@ -1,15 +1,15 @@
 //! What an encasing has decided and has yet to do, and whose turn it is to do that.
 //!
 //! Effects run users' code, so they are carried out with no lock held, by the threads that make
-//! inputs: the *carriers*. Nobody waits for another.
+//! inputs: the *flushers*. Nobody waits for another.
 //!
-//! - Relays and replies are *ordered*. One carrier at a time has one in hand, and it goes on to
+//! - Relays and replies are *ordered*. One flusher at a time has one in hand, and it goes on to
 //!   those that others have added meanwhile.
-//! - Refusals and the like are *loose*. Each carrier does as many as it has added, after the ordered
-//!   ones and side by side with other carriers. So a flood pays for itself, and delays no relay.
+//! - Refusals and the like are *loose*. Each flusher does as many as it has added, after the ordered
+//!   ones and side by side with other flushers. So a flood pays for itself, and delays no relay.
 //!
 //! An input that is made from within an effect only adds to what its thread owes, so nothing
-//! recurses. A carrier stops at its [`SHARE`], and what nobody then owes is left to an alarm.
+//! recurses. A flusher stops at its [`SHARE`], and what nobody then owes is left to an alarm.
 
 use std::collections::VecDeque;
 
@@ -29,10 +29,10 @@ pub(super) struct Outbox<E> {
     loose: VecDeque<E>,
     /// By the input at hand.
     added: Counts,
-    /// A carrier has an ordered effect in hand.
+    /// A flusher has an ordered effect in hand.
     is_busy: bool,
     /// Each one's thread, and what it owes.
-    carriers: Vec<(usize, Counts)>,
+    flushers: Vec<(usize, Counts)>,
     /// Boxed, because most encasings never leave anything over.
     alarm: Option<Box<Alarm>>,
 }
@@ -53,7 +53,7 @@ pub(super) enum Portion {
     Leftovers(usize),
 }
 
-/// One thread's time as a carrier.
+/// One thread's time as a flusher.
 pub(super) struct Round {
     thread: usize,
     /// How many more it may do.
@@ -63,8 +63,8 @@ pub(super) struct Round {
 
 impl<E> Outbox<E> {
     pub(super) fn new() -> Self {
-        let (ordered, loose, added, carriers) = Default::default();
-        Outbox { ordered, loose, added, is_busy: false, carriers, alarm: None }
+        let (ordered, loose, added, flushers) = Default::default();
+        Outbox { ordered, loose, added, is_busy: false, flushers, alarm: None }
     }
 
     pub(super) fn push_ordered(&mut self, effect: E) {
@@ -81,7 +81,7 @@ impl<E> Outbox<E> {
         self.added.loose > 0
     }
 
-    /// Ends an input. Its thread becomes a carrier, unless it is one or has nothing to do.
+    /// Ends an input. Its thread becomes a flusher, unless it is one or has nothing to do.
     #[inline(always)]
     pub(super) fn begin(&mut self, portion: Portion) -> Option<Round> {
         let added = std::mem::take(&mut self.added);
@@ -89,7 +89,7 @@ impl<E> Outbox<E> {
             return None;
         }
         let thread = thread_id();
-        if let Some((_, owed)) = self.carriers.iter_mut().find(|(other, _)| *other == thread) {
+        if let Some((_, owed)) = self.flushers.iter_mut().find(|(other, _)| *other == thread) {
             owed.ordered += added.ordered;
             owed.loose += added.loose;
             return None;
@@ -110,17 +110,17 @@ impl<E> Outbox<E> {
                 (all, all)
             }
         };
-        self.carriers.push((thread, owed));
+        self.flushers.push((thread, owed));
         Some(Round { thread, left, has_ordered: false })
     }
 
-    /// The carrier has finished with its last effect, and takes the next. With `None` it is no
-    /// carrier any more, and the [alarm](Self::alarm) has to be seen to.
+    /// The flusher has finished with its last effect, and takes the next. With `None` it is no
+    /// flusher any more, and the [alarm](Self::alarm) has to be seen to.
     #[inline(always)]
     pub(super) fn next(&mut self, round: &mut Round) -> Option<E> {
         self.is_busy &= !std::mem::take(&mut round.has_ordered);
-        let place = self.carriers.iter().position(|&(thread, _)| thread == round.thread)?;
-        let (owed, left) = (&mut self.carriers[place].1, &mut round.left);
+        let place = self.flushers.iter().position(|&(thread, _)| thread == round.thread)?;
+        let (owed, left) = (&mut self.flushers[place].1, &mut round.left);
         if !self.is_busy
             && let Some(effect) = take(&mut self.ordered, &mut owed.ordered, &mut left.ordered)
         {
@@ -129,7 +129,7 @@ impl<E> Outbox<E> {
         }
         let effect = take(&mut self.loose, &mut owed.loose, &mut left.loose);
         if effect.is_none() {
-            self.carriers.swap_remove(place);
+            self.flushers.swap_remove(place);
             self.end_round();
         }
         effect
@@ -145,7 +145,7 @@ impl<E> Outbox<E> {
     }
 
     fn set_alarm(&mut self) {
-        let owed = || self.carriers.iter().map(|(_, owed)| owed.loose).sum();
+        let owed = || self.flushers.iter().map(|(_, owed)| owed.loose).sum();
         if !self.ordered.is_empty() && !self.is_busy || self.loose.len() > owed() {
             self.alarm.get_or_insert_default().due.get_or_insert_with(Instant::now);
         } else if let Some(alarm) = &mut self.alarm {

@@ -1,4 +1,4 @@
-//! Applies a [`Casing`]'s inputs in the order of a log.
+//! Applies an encasing's inputs in the order of a log.
 //!
 //! It takes every message, since senders know from the log what was refused, and holds each until
 //! its turn. Ticks, draining, closing and callers' giving up come from the log alone.
@@ -11,32 +11,32 @@ use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
 use super::call::{Admission, AnyCall, bounce};
-use super::casing::Casing;
-use crate::asides::{Aside, Followed};
-use crate::desk::record::Luggage;
+use super::shared::Shared;
+use crate::control::{Control, Followed};
+use crate::desk::record::Payload;
 use crate::policy::Policy;
 
-impl<P: Policy, Q: Protocol> Followed for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Followed for Shared<P, Q> {
     fn seq(&self) -> u64 {
-        self.look(|desk| desk.journal.seq())
+        self.look(|desk| desk.events.seq())
     }
 
-    fn bring_about(self: &Arc<Self>, aside: Aside) {
-        match aside {
-            Aside::Tick(now) => self.tick(now),
-            Aside::Close(cause) => self.close(cause),
-            Aside::Drain => self.drain(),
-            Aside::Withdraw(msg) => self.withdraw(msg),
+    fn bring_about(self: &Arc<Self>, control: Control) {
+        match control {
+            Control::Tick(now) => self.tick(now),
+            Control::Close(cause) => self.close(cause),
+            Control::Drain => self.drain(),
+            Control::Withdraw(msg) => self.withdraw(msg),
         }
     }
 }
 
-impl<P: Policy, Q: Protocol> Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Shared<P, Q> {
     pub(super) fn enter_in_turn(
         self: &Arc<Self>,
         prompter: &Arc<Prompter>,
         (msg, req): (Id, Id),
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         mail: &mut Option<Mail<Q>>,
         into_call: impl FnOnce(&mut Option<Mail<Q>>, &Site) -> Box<dyn AnyCall<P, Q>> + Send + 'static,
     ) -> Offer {
@@ -59,7 +59,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
                 prompter.may_gain(prompter.gains(req, 0).next(), watched.seq())
             };
             prompter.hold(cue, is_turn, move || {
-                this.enter(msg, req, luggage, Knock::Force, || into_call(&mut mail, &this.site));
+                this.enter(msg, req, payload, Knock::Force, || into_call(&mut mail, &this.site));
             });
         }
         Offer::Taken

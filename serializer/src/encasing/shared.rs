@@ -3,8 +3,8 @@
 //! It has no task but its alarms'. Whoever sends a message, finishes with one or gives one up applies
 //! that input under the lock, and after unlocking takes a part in emptying the `outbox`.
 //!
-//! The casing itself does not keep its actor alive, because the actor may keep a continuation, and
-//! that keeps the casing. Each encased address counts as an address of the actor, and each request
+//! [`Shared`] does not keep its actor alive, because the actor may keep a continuation, and that
+//! keeps `Shared`. Each encased address counts as an address of the actor, and each request
 //! that is here rather than at the resource counts as mail that is owed to it.
 
 use std::sync::Arc;
@@ -20,13 +20,13 @@ use frontdesk_trace::Id;
 use super::call::{Admission, AnyCall};
 use super::outbox::Portion;
 use super::state::{Effect, State};
-use crate::alarm::{Alarm, Summons, Tick, Timed};
+use crate::alarm::{Alarm, Rearm, Tick, Timed};
 use crate::desk::Desk;
-use crate::desk::record::Luggage;
+use crate::desk::record::Payload;
 use crate::policy::Policy;
 use crate::sync::{Mutex, MutexGuard};
 
-pub(super) struct Casing<P: Policy, Q: Protocol> {
+pub(super) struct Shared<P: Policy, Q: Protocol> {
     pub(super) site: Site,
     state: Mutex<State<P, Q>>,
     pub(super) resource: Arc<dyn Inbox<Q>>,
@@ -39,9 +39,9 @@ const SHED_TURNS: u8 = 15;
 /// The purpose of the outbox's alarm.
 enum Leftovers {}
 
-impl<P: Policy, Q: Protocol> Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Shared<P, Q> {
     pub(super) fn new(site: Site, policy: P, capacity: usize, resource: Arc<dyn Inbox<Q>>) -> Self {
-        Casing { state: Mutex::new(State::new(&site, policy, capacity)), site, resource }
+        Shared { state: Mutex::new(State::new(&site, policy, capacity)), site, resource }
     }
 
     #[cfg(feature = "metrics")]
@@ -67,7 +67,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         self: &Arc<Self>,
         msg: Id,
         req: Id,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         knock: Knock<'_>,
         take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
@@ -84,7 +84,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         }
         state.advance(&self.site);
         self.resource.core().claim(Claim::Mail);
-        state.enter(&self.site, (msg, req), luggage, take());
+        state.enter(&self.site, (msg, req), payload, take());
         if self.unlock(state, Portion::Share) && is_awaited {
             spend_turns(SHED_TURNS);
         }
@@ -156,7 +156,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
 
     fn lock(&self) -> MutexGuard<'_, State<P, Q>> {
         let mut state = self.state.lock();
-        state.desk.journal.begin();
+        state.desk.events.begin();
         state
     }
 
@@ -167,20 +167,22 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
         mut state: MutexGuard<'a, State<P, Q>>,
         portion: Portion,
     ) -> bool {
-        state.post();
+        state.collect_effects();
         let has_shed = state.outbox.has_added_loose();
         let anyone_waits = !state.desk.nobody_waits();
         let alarm = state.desk.alarm().filter(|_| !self.is_replayed());
-        let summons = alarm.and_then(|alarm| self.summons::<Tick>(alarm, anyone_waits));
+        let rearm = alarm.and_then(|alarm| self.rearm::<Tick>(alarm, anyone_waits));
         let events = state.desk.unsent();
         let mut round = state.outbox.begin(portion);
         let mut next = round.as_mut().and_then(|round| state.next_effect(round));
-        let mut relief =
-            round.as_ref().filter(|_| next.is_none()).and_then(|_| self.relief(&mut state));
+        let mut leftovers = round
+            .as_ref()
+            .filter(|_| next.is_none())
+            .and_then(|_| self.rearm_leftovers(&mut state));
         drop(state);
         events.send();
-        if let Some(summons) = summons {
-            summons.serve();
+        if let Some(rearm) = rearm {
+            rearm.run();
         }
         while let (Some((effect, sender)), Some(round)) = (next, &mut round) {
             self.carry_out(effect);
@@ -190,38 +192,41 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
             let mut state = self.state.lock();
             next = state.next_effect(round);
             if next.is_none() {
-                relief = self.relief(&mut state);
+                leftovers = self.rearm_leftovers(&mut state);
             }
         }
-        if let Some(summons) = relief {
-            summons.serve();
+        if let Some(rearm) = leftovers {
+            rearm.run();
         }
         has_shed
     }
 
-    /// Follows a carrier's round, and sees to what that has left over.
+    /// Follows a flusher's round, and sees to what that has left over.
     #[inline(always)]
-    fn relief(self: &Arc<Self>, state: &mut State<P, Q>) -> Option<Box<Summons<Self, Leftovers>>> {
+    fn rearm_leftovers(
+        self: &Arc<Self>,
+        state: &mut State<P, Q>,
+    ) -> Option<Box<Rearm<Self, Leftovers>>> {
         let alarm = state.outbox.alarm()?;
-        self.summons(alarm, alarm.due.is_some())
+        self.rearm(alarm, alarm.due.is_some())
     }
 
     #[inline(never)]
-    fn summons<For: 'static>(
+    fn rearm<For: 'static>(
         self: &Arc<Self>,
         alarm: &mut Alarm,
         anyone_waits: bool,
-    ) -> Option<Box<Summons<Self, For>>>
+    ) -> Option<Box<Rearm<Self, For>>>
     where
         Self: Timed<For>,
     {
-        alarm.summons(anyone_waits, Some(&self.site.system), || Some(self.clone()))
+        alarm.rearm(anyone_waits, Some(&self.site.system), || Some(self.clone()))
     }
 
     fn carry_out(self: &Arc<Self>, effect: Effect<P, Q>) {
         match effect {
             Effect::Relay(call, admission) => self.send_off(|| call.relay(self, admission)),
-            Effect::Exit(call, luggage, complaint) => self.exit(call, luggage, complaint),
+            Effect::Exit(call, payload, complaint) => self.exit(call, payload, complaint),
             Effect::Withdraw(relay) => _ = contain(None, || self.resource.withdraw(relay)),
             Effect::Dismiss(sender) => wake(sender),
         }
@@ -230,12 +235,12 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     fn exit(
         &self,
         call: Box<dyn AnyCall<P, Q>>,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         complaint: Option<Complaint>,
     ) {
         self.send_off(|| {
             call.exit(&self.site, complaint);
-            drop(luggage);
+            drop(payload);
         });
     }
 
@@ -247,7 +252,7 @@ impl<P: Policy, Q: Protocol> Casing<P, Q> {
     }
 }
 
-impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Inspect for Shared<P, Q> {
     fn inspect(&self) -> SerializerSnapshot {
         self.state.lock().snapshot()
     }
@@ -257,7 +262,7 @@ impl<P: Policy, Q: Protocol> Inspect for Casing<P, Q> {
     }
 }
 
-impl<P: Policy, Q: Protocol> Timed<Tick> for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Timed<Tick> for Shared<P, Q> {
     fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
         self.state.lock().desk.alarm().map(work)
     }
@@ -274,7 +279,7 @@ impl<P: Policy, Q: Protocol> Timed<Tick> for Casing<P, Q> {
     }
 }
 
-impl<P: Policy, Q: Protocol> Timed<Leftovers> for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Timed<Leftovers> for Shared<P, Q> {
     fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
         self.state.lock().outbox.alarm().map(work)
     }
@@ -287,11 +292,11 @@ impl<P: Policy, Q: Protocol> Timed<Leftovers> for Casing<P, Q> {
         self.unlock(state, Portion::Leftovers(more));
     }
 
-    /// They wait for the next carrier.
+    /// They wait for the next flusher.
     fn close_for(self: &Arc<Self>, _: Cause) {}
 }
 
-impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Watcher for Shared<P, Q> {
     fn stopped(self: Arc<Self>) {
         if !self.is_replayed() {
             self.close(Cause::Stopped);
@@ -306,21 +311,21 @@ impl<P: Policy, Q: Protocol> Watcher for Casing<P, Q> {
 }
 
 /// With no address left and nobody inside, whoever still waits would wait for ever.
-impl<P: Policy, Q: Protocol> Drop for Casing<P, Q> {
+impl<P: Policy, Q: Protocol> Drop for Shared<P, Q> {
     fn drop(&mut self) {
         self.site.system.delist();
         self.resource.core().unwatch();
         let mut state = self.lock();
         if state.len() > 0 {
             state.close(&self.site, Cause::Closed);
-            state.post();
+            state.collect_effects();
         }
         let (events, effects) = (state.desk.unsent(), state.outbox.take_all());
         drop(state);
         events.send();
         for effect in effects {
-            if let Effect::Exit(call, luggage, complaint) = effect {
-                self.exit(call, luggage, complaint);
+            if let Effect::Exit(call, payload, complaint) = effect {
+                self.exit(call, payload, complaint);
             }
         }
     }

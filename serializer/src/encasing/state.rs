@@ -11,9 +11,9 @@ use rustc_hash::FxHashMap;
 
 use super::call::{Admission, AnyCall};
 use super::outbox::{Outbox, Round};
-use crate::asides::OwnActivity;
+use crate::control::OwnActivity;
 use crate::desk::loans::Loan;
-use crate::desk::record::{Badge, Key, Luggage};
+use crate::desk::record::{Key, Origin, Payload};
 use crate::desk::slots::Slots;
 use crate::desk::{Desk, Form, Verdict};
 use crate::policy::{Policy, Step};
@@ -24,7 +24,7 @@ pub(super) struct State<P: Policy, Q: Protocol> {
     pub(super) calls: Calls<P, Q>,
     /// The key of each message between entry and exit, for callers who give up.
     keys: FxHashMap<Id, Key>,
-    /// A call has its place until a carrier takes its exit from the outbox.
+    /// A call has its place until a flusher takes its exit from the outbox.
     pub(super) room: Room,
     pub(super) outbox: Outbox<Effect<P, Q>>,
     own: OwnActivity,
@@ -52,7 +52,7 @@ enum Place<P: Policy, Q: Protocol> {
 
 pub(super) enum Effect<P: Policy, Q: Protocol> {
     Relay(Box<dyn AnyCall<P, Q>>, Admission<P>),
-    Exit(Box<dyn AnyCall<P, Q>>, Luggage<P::Request>, Option<Complaint>),
+    Exit(Box<dyn AnyCall<P, Q>>, Payload<P::Request>, Option<Complaint>),
     /// Passes on that the caller has given up, in case the resource is a serializer too.
     Withdraw(Id),
     /// A sender that waits for room is to find the serializer closed.
@@ -118,7 +118,7 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         let State { desk, calls, own, .. } = self;
         own.advance(Some(&site.system), desk, calls);
         if !calls.decided.is_empty() {
-            self.post();
+            self.collect_effects();
         }
     }
 
@@ -142,18 +142,18 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         &mut self,
         site: &Site,
         (msg, req): (Id, Id),
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         mut call: Box<dyn AnyCall<P, Q>>,
     ) {
         let State { desk, calls, keys, .. } = self;
         call.activity().enter(|| {
-            desk.journal.stamp(|at| Event::Request { at, req, msg: Some(msg), at_once: None })
+            desk.events.stamp(|at| Event::Request { at, req, msg: Some(msg), at_once: None })
         });
         let key = desk.next_key();
         calls.slots.insert(key, Slot { msg, place: Place::Here(call), withdrawn: false });
         keys.insert(msg, key);
-        let badge = Badge { id: req.into(), location: None };
-        self.apply(site, |desk, calls| desk.enter(badge, Loan::Nothing, luggage, calls));
+        let origin = Origin { id: req.into(), location: None };
+        self.apply(site, |desk, calls| desk.enter(origin, Loan::Nothing, payload, calls));
     }
 
     /// The grant stays in `admission` if the policy cannot have it.
@@ -166,8 +166,8 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         let (Admission { key, grant, .. }, outcome) = (admission, call.outcome());
         self.calls.slots[*key].place = Place::Here(call);
         let left = self.apply(site, |desk, calls| desk.leave(*key, grant, outcome, calls));
-        if let Some(luggage) = left {
-            self.exit(*key, luggage, None);
+        if let Some(payload) = left {
+            self.exit(*key, payload, None);
         }
     }
 
@@ -178,12 +178,12 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         slot.withdrawn = true;
         match slot.place {
             Place::Here(_) => {
-                let luggage = self.apply(site, |desk, calls| desk.cancel(key, calls));
-                self.exit(key, luggage, Some(self.desk.complaint(Cause::Cancelled)));
+                let payload = self.apply(site, |desk, calls| desk.cancel(key, calls));
+                self.exit(key, payload, Some(self.desk.complaint(Cause::Cancelled)));
             }
             Place::Relayed(relay) => {
                 let req = self.desk.id(key);
-                self.desk.journal.withdraw(req);
+                self.desk.events.withdraw(req);
                 self.outbox.push_ordered(Effect::Withdraw(relay));
             }
         }
@@ -197,11 +197,11 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
 /// What follows from them.
 impl<P: Policy, Q: Protocol> State<P, Q> {
     /// Turns the desk's decisions into effects.
-    pub(super) fn post(&mut self) {
+    pub(super) fn collect_effects(&mut self) {
         while let Some(key) = self.calls.decided.pop_front() {
             match self.desk.collect(key) {
                 Verdict::Admitted(grant) => self.relay(key, grant),
-                Verdict::Exited(luggage, complaint) => self.exit(key, luggage, complaint),
+                Verdict::Exited(payload, complaint) => self.exit(key, payload, complaint),
                 Verdict::Waiting => unreachable!("a request that is decided does not wait"),
             }
         }
@@ -218,19 +218,19 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
         self.outbox.push_ordered(Effect::Relay(place.into_call(), admission));
     }
 
-    fn exit(&mut self, key: Key, luggage: Luggage<P::Request>, complaint: Option<Complaint>) {
+    fn exit(&mut self, key: Key, payload: Payload<P::Request>, complaint: Option<Complaint>) {
         let slot = self.calls.slots.remove(key).expect("a request exits once");
         self.keys.remove(&slot.msg);
         self.keys.trim();
         let mut call = slot.place.into_call();
         if complaint.is_none() && call.has_reply_to_give() {
-            self.outbox.push_ordered(Effect::Exit(call, luggage, None));
+            self.outbox.push_ordered(Effect::Exit(call, payload, None));
         } else {
-            self.outbox.push_loose(Effect::Exit(call, luggage, complaint));
+            self.outbox.push_loose(Effect::Exit(call, payload, complaint));
         }
     }
 
-    /// A carrier's next effect, and the sender to wake for the place that this frees.
+    /// A flusher's next effect, and the sender to wake for the place that this frees.
     #[inline(always)]
     pub(super) fn next_effect(
         &mut self,

@@ -37,6 +37,8 @@
 //! assert!(database.try_pass(Access::Write).is_err());
 //! ```
 
+// The traits and types that a policy is written with. Of the rest of the crate, they use only the
+// desk's counts, which a `View` reads.
 pub(crate) mod backlog;
 pub(crate) mod departure;
 pub(crate) mod description;

@@ -4,12 +4,12 @@ use std::fmt;
 use std::time::Duration;
 
 use super::{Crowd, Policy, Queue};
-use crate::desk::census::Census;
+use crate::desk::counts::Counts;
 
 /// A read-only view of a serializer: the policy's state, the queues and the crowds.
 pub struct View<'a, P: Policy> {
     pub(crate) policy: &'a P,
-    pub(crate) census: &'a Census<P>,
+    pub(crate) counts: &'a Counts<P>,
 }
 
 impl<P: Policy> View<'_, P> {
@@ -35,14 +35,14 @@ impl<P: Policy> View<'_, P> {
     /// more requests.
     #[inline]
     pub fn is_draining(&self) -> bool {
-        self.census.is_draining
+        self.counts.is_draining
     }
 
     /// How long this request had been in its queue at the last [tick](Policy::tick). It is zero
     /// unless the policy [is timed](Policy::is_timed).
     #[inline]
     pub fn waited(&self) -> Duration {
-        Duration::from_nanos(self.census.waited.get())
+        Duration::from_nanos(self.counts.waited.get())
     }
 }
 
@@ -68,14 +68,14 @@ mod sealed {
 impl sealed::Count for Queue {
     #[inline]
     fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
-        view.census.queue(self).read()
+        view.counts.queue(self).read()
     }
 }
 
 impl sealed::Count for Crowd {
     #[inline]
     fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
-        view.census.crowd(self).read()
+        view.counts.crowd(self).read()
     }
 }
 

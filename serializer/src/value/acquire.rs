@@ -14,12 +14,12 @@ use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
 
 use super::guard::{Guard, Holder, Mode};
-use super::host::Progress;
 use super::membership::{GrantOf, Membership};
 use super::replay::poll_verdict;
+use super::shared::Progress;
 use super::timeout::Timeout;
 use crate::Serializer;
-use crate::desk::record::{Badge, Key, Luggage};
+use crate::desk::record::{Key, Origin, Payload};
 use crate::policy::Policy;
 
 const COMPLETED: &str = "`Acquire` was polled after it completed";
@@ -41,7 +41,7 @@ type Outcome<S, K> = Result<Guard<S, K, <S as Holder>::Value>, Complaint>;
 pub struct Acquire<S: Holder, K> {
     /// `None` once it has completed.
     holder: Option<S>,
-    badge: Badge,
+    origin: Origin,
     request: AlwaysSend<Unentered<S>>,
     /// Dropped by hand, so that what is left of `drop` is small enough to inline.
     label: ManuallyDrop<Option<Box<Name>>>,
@@ -60,7 +60,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     pub(super) fn new(holder: S, request: RequestOf<S>) -> Self {
         Acquire {
             holder: Some(holder),
-            badge: Badge {
+            origin: Origin {
                 id: Minted::next().movable(S::IS_OWNED),
                 location: Some(Location::caller()),
             },
@@ -140,7 +140,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// Only a system's own requests are steered.
     #[inline(always)]
     fn is_unusual(&self) -> bool {
-        self.badge
+        self.origin
             .id
             .owner()
             .and(self.holder.as_ref())
@@ -149,14 +149,14 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     #[cold]
     fn poll_unusual(&self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(Serializer { steered, host, name, .. }) =
+        let Some(Serializer { steered, shared, name, .. }) =
             self.holder.as_ref().map(Holder::serializer)
         else {
             return Poll::Ready(());
         };
         match (steered, self.waiting) {
-            (Some(system), None) => host.poll_entry(system, self.badge.id.id(), cx),
-            (Some(system), Some(_)) => poll_verdict(system, self.badge.id.id(), cx),
+            (Some(system), None) => shared.poll_entry(system, self.origin.id.id(), cx),
+            (Some(system), Some(_)) => poll_verdict(system, self.origin.id.id(), cx),
             (None, None) => System::poll_stranger("serializer", name, Some(cx)),
             (None, Some(_)) => Poll::Ready(()),
         }
@@ -164,15 +164,15 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     #[cold]
     fn try_unusual(&mut self) -> Progress<GrantOf<S>> {
-        let Serializer { steered, host, name, .. } =
+        let Serializer { steered, shared, name, .. } =
             self.holder.as_ref().expect(COMPLETED).serializer();
         if steered.is_none() {
             let _ = System::poll_stranger("serializer", name, None);
         } else if let Some(prompter) = steered.as_ref().and_then(System::prompter)
             && let Some(request) = self.request.inner.0.take()
         {
-            let luggage = Luggage { request, label: self.label.take() };
-            return host.try_as_recorded(prompter, self.badge, K::LOAN, luggage);
+            let payload = Payload { request, label: self.label.take() };
+            return shared.try_as_recorded(prompter, self.origin, K::LOAN, payload);
         }
         self.advance(None)
     }
@@ -180,13 +180,13 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     #[inline(always)]
     fn advance(&mut self, waker: Option<&Waker>) -> Progress<GrantOf<S>> {
         let holder = self.holder.as_ref().expect(COMPLETED);
-        let host = &holder.serializer().host;
+        let shared = &holder.serializer().shared;
         match self.waiting.take() {
-            Some(key) => host.poll(key, waker),
+            Some(key) => shared.poll(key, waker),
             None => {
                 let request = self.request.inner.0.take().expect("it has not entered");
-                let luggage = Luggage { request, label: self.label.take() };
-                host.enter::<K>(self.badge.id, self.badge.location, luggage, waker)
+                let payload = Payload { request, label: self.label.take() };
+                shared.enter::<K>(self.origin.id, self.origin.location, payload, waker)
             }
         }
     }
@@ -204,7 +204,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             }
             Progress::Waiting(key) => {
                 self.waiting = Some(key);
-                report(|| Fact::Turn(self.badge.id.id()));
+                report(|| Fact::Turn(self.origin.id.id()));
                 Poll::Pending
             }
         }
@@ -242,7 +242,7 @@ impl<S: Holder, K> Acquire<S, K> {
     fn give_up(&mut self) {
         *self.label = None;
         if let (Some(holder), Some(key)) = (&self.holder, self.waiting) {
-            holder.serializer().host.withdraw(key);
+            holder.serializer().shared.withdraw(key);
         }
     }
 }

@@ -1,11 +1,14 @@
 //! A serializer around a value, or around nothing.
+//!
+//! `shared` keeps the desk under its lock, `acquire` is a request's future, and `guard`, `lend` and
+//! `membership` are what that gives. They may use `desk`, `alarm`, `control` and `policy`.
 
 mod acquire;
 pub mod guard;
-mod host;
 mod lend;
 mod membership;
 mod replay;
+mod shared;
 mod timeout;
 mod wakers;
 
@@ -20,11 +23,11 @@ use self::guard::{
     Acquire, Bare, OwnedPass, OwnedReadGuard, OwnedWriteGuard, Pass, Read, ReadGuard, Write,
     WriteGuard,
 };
-use self::host::Host;
 use self::lend::Lendable;
+use self::shared::Shared;
 use crate::desk::Desk;
 use crate::policy::{FromAccess, Policy};
-use crate::{Access, asides};
+use crate::{Access, control};
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 /// A value that is lent to tasks in the order that a [`Policy`] decides.
@@ -57,7 +60,7 @@ pub struct Serializer<T, P: Policy> {
     id: Id,
     name: Name,
     /// Shared, so that the system's snapshot can find it.
-    host: Arc<Host<P>>,
+    shared: Arc<Shared<P>>,
     /// Its system, if that is replayed or simulated.
     steered: Option<System>,
     /// It is steered or was made outside any system, so a system's request has more to see to.
@@ -75,13 +78,13 @@ impl<T, P: Policy> Serializer<T, P> {
         record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
         let system = System::current();
         let steered = system.clone().filter(System::is_steered);
-        let host = Host::new(Desk::new(id, name.clone(), tracer, policy), system.clone());
+        let shared = Shared::new(Desk::new(id, name.clone(), tracer, policy), system.clone());
         if let Some(system) = &system {
-            system.enrol(Arc::<Host<P>>::downgrade(&host));
-            system.prompter().inspect(|prompter| asides::follow(&host, id, prompter));
+            system.enrol(Arc::<Shared<P>>::downgrade(&shared));
+            system.prompter().inspect(|prompter| control::follow(&shared, id, prompter));
         }
         let is_unusual = steered.is_some() || system.is_none();
-        Serializer { id, name, host, steered, is_unusual, value: Lendable::new(value) }
+        Serializer { id, name, shared, steered, is_unusual, value: Lendable::new(value) }
     }
 
     /// Reports queue depths, crowd sizes, wait times and refusals to the current recorder of the
@@ -89,7 +92,7 @@ impl<T, P: Policy> Serializer<T, P> {
     #[cfg(feature = "metrics")]
     #[must_use]
     pub fn metered(self) -> Self {
-        self.host.set_meter(crate::desk::meter::Meter::new::<P>(&self.name));
+        self.shared.set_meter(crate::desk::meter::Meter::new::<P>(&self.name));
         self
     }
 
@@ -170,20 +173,20 @@ impl<T, P: Policy> Serializer<T, P> {
     /// # });
     /// ```
     pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
-        asides::await_adjustment(&*self.host, self.steered.as_ref()).await;
-        self.host.input().adjust(change)
+        control::await_adjustment(&*self.shared, self.steered.as_ref()).await;
+        self.shared.input().adjust(change)
     }
 
     /// Turns away every waiter and all later requests with
     /// [`Cause::Closed`](frontdesk_runtime::Cause::Closed). Guards that are out stay good.
     pub fn close(&self) {
         System::current().inspect(|system| system.mention(Matter::Close, Some(self.id)));
-        self.host.close();
+        self.shared.close();
     }
 
     /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
     pub fn is_closed(&self) -> bool {
-        let seen = self.host.is_closed();
+        let seen = self.shared.is_closed();
         System::current().map_or(seen, |system| system.observe(Matter::Closed, Some(self.id), seen))
     }
 
@@ -192,12 +195,12 @@ impl<T, P: Policy> Serializer<T, P> {
     pub(crate) fn refusal(&self) -> Option<Complaint> {
         let closed = frontdesk_runtime::Cause::Closed;
         let refusal = |desk: &Desk<P>| desk.closed().cloned().unwrap_or(desk.complaint(closed));
-        self.is_closed().then(|| self.host.look(refusal))
+        self.is_closed().then(|| self.shared.look(refusal))
     }
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
     pub fn snapshot(&self) -> SerializerSnapshot {
-        self.host.inspect()
+        self.shared.inspect()
     }
 
     /// The serializer's id in its events.

@@ -1,4 +1,4 @@
-//! Applies a [`Host`]'s inputs in the order of a log.
+//! Applies the inputs of a serializer around a value in the order of a log.
 //!
 //! An entry waits for its turn. What comes from `Drop` cannot, so it is held, and the activity goes
 //! on as if it had been applied.
@@ -11,11 +11,11 @@ use frontdesk_runtime::{Cause, System};
 use frontdesk_trace::Id;
 use frontdesk_trace::log::EventKind as Is;
 
-use super::host::{Host, Input, Progress};
-use crate::asides::{Aside, Followed};
+use super::shared::{Input, Progress, Shared};
+use crate::control::{Control, Followed};
 use crate::desk::Desk;
 use crate::desk::loans::Loan;
-use crate::desk::record::{Badge, Key, Luggage};
+use crate::desk::record::{Key, Origin, Payload};
 use crate::policy::{Outcome, Policy};
 
 const OUT_OF_TURN: &str = "a `try_` request came before its turn, and cannot wait for that; \
@@ -37,37 +37,37 @@ fn next_cue(prompter: &Prompter) -> Option<Cue<'_>> {
 }
 
 fn may_enter<P: Policy>(req: Id, desk: &Desk<P>, prompter: &Prompter) -> bool {
-    prompter.may_gain(prompter.gains(req, 0).next(), desk.journal.seq())
+    prompter.may_gain(prompter.gains(req, 0).next(), desk.events.seq())
 }
 
 /// The request's next departure or cancellation.
 fn next_gain<'a, P: Policy>(key: Key, desk: &Desk<P>, prompter: &'a Prompter) -> Option<Cue<'a>> {
-    prompter.gains(desk.id(key), desk.journal.seq()).next()
+    prompter.gains(desk.id(key), desk.events.seq()).next()
 }
 
-impl<P: Policy> Followed for Host<P> {
+impl<P: Policy> Followed for Shared<P> {
     fn seq(&self) -> u64 {
-        self.look(|desk| desk.journal.seq())
+        self.look(|desk| desk.events.seq())
     }
 
-    fn bring_about(self: &Arc<Self>, aside: Aside) {
-        match aside {
-            Aside::Tick(now) => self.input().tick(now),
-            Aside::Close(cause) => self.input().close(cause),
-            Aside::Drain => self.input().drain(),
-            Aside::Withdraw(_) => {}
+    fn bring_about(self: &Arc<Self>, control: Control) {
+        match control {
+            Control::Tick(now) => self.input().tick(now),
+            Control::Close(cause) => self.input().close(cause),
+            Control::Drain => self.input().drain(),
+            Control::Withdraw(_) => {}
         }
     }
 }
 
-impl<P: Policy> Host<P> {
-    /// Applies the asides that are next and `may_go`, for an input that cannot wait for them.
+impl<P: Policy> Shared<P> {
+    /// Applies the control inputs that are next and `may_go`, for an input that cannot wait.
     fn catch_up(self: &Arc<Self>, prompter: &Prompter, may_go: impl Fn(Cue<'_>) -> bool) {
-        let next = || self.look(|desk| prompter.aside(desk.journal.at(), desk.journal.turn() + 1));
+        let next = || self.look(|desk| prompter.aside(desk.events.at(), desk.events.turn() + 1));
         while let Some(cue) = next().filter(|&cue| may_go(cue) && prompter.is_turn(cue, self.seq()))
-            && let Some(aside) = Aside::of(cue).filter(|_| !prompter.has_happened(cue))
+            && let Some(control) = Control::of(cue).filter(|_| !prompter.has_happened(cue))
         {
-            self.bring_about(aside);
+            self.bring_about(control);
             if !prompter.has_happened(cue) {
                 break;
             }
@@ -89,14 +89,14 @@ impl<P: Policy> Host<P> {
     pub(super) fn try_as_recorded(
         self: &Arc<Self>,
         prompter: &Arc<Prompter>,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
     ) -> Progress<P::Grant> {
-        let req = badge.id.id();
+        let req = origin.id.id();
         let is_turn = move |desk: &Desk<P>, prompter: &Prompter| may_enter(req, desk, prompter);
         if let Some(cue) = next_cue(prompter) {
-            self.catch_up(prompter, |aside| aside.index() < cue.index());
+            self.catch_up(prompter, |control| control.index() < cue.index());
         }
         match prompter.next() {
             Next::End => {}
@@ -111,10 +111,10 @@ impl<P: Policy> Host<P> {
                     prompter.diverge(Some(cue), OUT_OF_TURN.into());
                 }
                 self.in_turn(prompter, Some(cue), 2, is_turn, move |input| {
-                    drop(input.enter(badge, loan, luggage, None))
+                    drop(input.enter(origin, loan, payload, None))
                 });
             }
-            _ => return self.input().enter(badge, loan, luggage, None),
+            _ => return self.input().enter(origin, loan, payload, None),
         }
         Progress::Refused(self.look(|desk| desk.complaint(Cause::Busy)))
     }
@@ -127,7 +127,7 @@ impl<P: Policy> Host<P> {
         outcome: Outcome,
     ) {
         let is_turn = move |desk: &Desk<P>, prompter: &Prompter| {
-            let (at, seq) = (desk.journal.at(), desk.journal.seq());
+            let (at, seq) = (desk.events.at(), desk.events.seq());
             // Its own downgrade may still be held.
             let is_downgrade =
                 prompter.at(at, seq + 2).is_some_and(|next| next.kind() == Is::JoinCrowd);
@@ -143,7 +143,7 @@ impl<P: Policy> Host<P> {
     pub(super) fn withdraw_in_turn(self: &Arc<Self>, prompter: &Arc<Prompter>, key: Key) {
         let is_turn =
             move |desk: &Desk<P>, prompter: &Prompter| match next_gain(key, desk, prompter) {
-                Some(gain) => prompter.is_turn(gain, desk.journal.seq()),
+                Some(gain) => prompter.is_turn(gain, desk.events.seq()),
                 None => desk.has_exited(key),
             };
         let cue = self.look(|desk| next_gain(key, desk, prompter)).or(next_cue(prompter));
@@ -157,7 +157,7 @@ impl<P: Policy> Host<P> {
         let is_turn = move |desk: &Desk<P>, prompter: &Prompter| {
             has_left(desk)
                 || next_gain(key, desk, prompter)
-                    .is_some_and(|gain| prompter.is_turn(gain, desk.journal.seq()))
+                    .is_some_and(|gain| prompter.is_turn(gain, desk.events.seq()))
         };
         let own = prompter.clone();
         self.in_turn(prompter, cue, 0, is_turn, move |input| {
@@ -180,7 +180,7 @@ impl<P: Policy> Host<P> {
         apply: impl FnOnce(Input<'_, P, true>) + Send + 'static,
     ) {
         if let Some(cue) = cue {
-            self.catch_up(prompter, |aside| aside.index() < cue.index());
+            self.catch_up(prompter, |control| control.index() < cue.index());
         }
         if cue.is_some() && self.look(|desk| is_turn(desk, prompter)) {
             return apply(self.input());

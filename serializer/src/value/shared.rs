@@ -3,7 +3,7 @@
 //! Each method takes the lock once and applies one input. Only requests that were decided are
 //! woken, after unlocking, and a woken future collects its verdict when it is next polled.
 //!
-//! While the desk is quiet, entry and departure take its shortcuts, and what those leave
+//! While the desk is quiet, entry and departure take its fast paths, and what those leave
 //! unfinished is an `Input` with no code for events or limits in it. All else is a general `Input`.
 //! In a replay, `replay` holds each input back until its turn.
 
@@ -20,17 +20,17 @@ use frontdesk_trace::{Event, Id};
 use super::guard::Mode;
 use super::wakers::Wakers;
 use crate::alarm::{Alarm, Timed};
-use crate::asides::OwnActivity;
+use crate::control::OwnActivity;
+use crate::desk::fast_path::Unfinished;
 use crate::desk::loans::Loan;
-use crate::desk::record::{Badge, Key, Luggage};
-use crate::desk::shortcut::Unfinished;
+use crate::desk::record::{Key, Origin, Payload};
 use crate::desk::{Desk, Verdict};
 use crate::policy::{Outcome, Policy};
 use crate::sync::{Mutex, MutexGuard};
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 #[repr(align(64))]
-pub(super) struct Host<P: Policy>(Mutex<State<P>>);
+pub(super) struct Shared<P: Policy>(Mutex<State<P>>);
 
 #[repr(C)]
 struct State<P: Policy> {
@@ -41,7 +41,7 @@ struct State<P: Policy> {
     system: Option<System>,
     own: OwnActivity,
     /// For the alarm's task.
-    host: Weak<Host<P>>,
+    shared: Weak<Shared<P>>,
 }
 
 impl<P: Policy> State<P> {
@@ -69,11 +69,11 @@ pub(super) enum Progress<G> {
     Refused(Complaint),
 }
 
-impl<P: Policy> Host<P> {
+impl<P: Policy> Shared<P> {
     pub(super) fn new(desk: Desk<P>, system: Option<System>) -> Arc<Self> {
-        Arc::new_cyclic(|host| {
-            let (own, host) = (OwnActivity::default(), host.clone());
-            Host(Mutex::new(State { desk, busy: None, system, own, host }))
+        Arc::new_cyclic(|shared| {
+            let (own, shared) = (OwnActivity::default(), shared.clone());
+            Shared(Mutex::new(State { desk, busy: None, system, own, shared }))
         })
     }
 
@@ -110,53 +110,53 @@ impl<P: Policy> Host<P> {
 
     /// Enters a request. With no waker it does not stay in a queue.
     ///
-    /// Only the entry of a request that is alone is inlined. The badge comes in parts, which are
+    /// Only the entry of a request that is alone is inlined. The origin comes in parts, which are
     /// passed on in registers.
     #[inline(always)]
     pub(super) fn enter<K: Mode>(
         &self,
         id: Minted,
         location: Option<&'static Location<'static>>,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let mut state = self.0.lock();
         if !(state.desk.is_quiet() && state.desk.nobody_waits()) {
-            return Host::enter_in_company::<K>(state, id, location, luggage, waker);
+            return Shared::enter_slow::<K>(state, id, location, payload, waker);
         }
-        match state.desk.enter_alone(Badge { id, location }, K::LOAN, luggage) {
+        match state.desk.enter_alone(Origin { id, location }, K::LOAN, payload) {
             Ok((key, grant)) => Progress::Admitted(key, grant),
             Err(rest) => {
-                Input::quiet(state).finish_entry(Badge { id, location }, K::LOAN, rest, waker)
+                Input::quiet(state).finish_entry(Origin { id, location }, K::LOAN, rest, waker)
             }
         }
     }
 
     /// An entry where others wait, or where the desk is not quiet.
     #[inline(never)]
-    fn enter_in_company<K: Mode>(
+    fn enter_slow<K: Mode>(
         mut state: MutexGuard<'_, State<P>>,
         id: Minted,
         location: Option<&'static Location<'static>>,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        // Made anew for each path, so that the shortcuts' copies never go through memory.
-        let badge = || Badge { id, location };
+        // Made anew for each path, so that the fast paths' copies never go through memory.
+        let origin = || Origin { id, location };
         if !state.desk.is_quiet() {
-            return Input::general(state).enter(badge(), K::LOAN, luggage, waker);
+            return Input::general(state).enter(origin(), K::LOAN, payload, waker);
         }
-        match (state.desk.enter_behind(badge(), K::LOAN, luggage), waker) {
+        match (state.desk.enter_behind(origin(), K::LOAN, payload), waker) {
             (Ok(key), Some(waker)) => {
                 match catch_unwind(AssertUnwindSafe(|| waker.clone())) {
                     Ok(waker) => state.desk.set_waker(key, Some(waker)),
                     Err(panic) => Input::quiet(state).unwind(key, panic),
                 };
-                Host::unlock_quiet(state, Wakers::<false>::NONE);
+                Shared::unlock_quiet(state, Wakers::<false>::NONE);
                 Progress::Waiting(key)
             }
             (Ok(key), None) => Progress::Refused(Input::quiet(state).turn_back(key)),
-            (Err(rest), _) => Input::quiet(state).finish_entry(badge(), K::LOAN, rest, waker),
+            (Err(rest), _) => Input::quiet(state).finish_entry(origin(), K::LOAN, rest, waker),
         }
     }
 
@@ -164,7 +164,7 @@ impl<P: Policy> Host<P> {
     #[inline(always)]
     pub(super) fn poll(&self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         let mut state = self.0.lock();
-        if !state.desk.journal.is_wanted()
+        if !state.desk.events.is_wanted()
             && let Some(grant) = state.desk.collect_grant(key)
         {
             return Progress::Admitted(key, grant);
@@ -186,21 +186,21 @@ impl<P: Policy> Host<P> {
             let hold = |prompter: &_, grant: &mut Option<_>| {
                 self.leave_in_turn(prompter, key, grant.take(), outcome)
             };
-            return Host::apply(
+            return Shared::apply(
                 state,
                 grant,
                 |input, grant| input.leave(key, grant, outcome),
                 hold,
             );
         };
-        let (_luggage, failure) = state.desk.leave_quietly(key, grant, outcome);
+        let (_payload, failure) = state.desk.leave_quietly(key, grant, outcome);
         if failure.is_none() && state.desk.nobody_waits() {
             drop(state);
         } else {
             // Not an `Input`, which the compiler would keep in memory and then copy.
             let mut due = Wakers::<false>::NONE;
             state.desk.finish_departure(failure, &mut due);
-            Host::unlock_quiet(state, due);
+            Shared::unlock_quiet(state, due);
         }
     }
 
@@ -210,7 +210,7 @@ impl<P: Policy> Host<P> {
         state: MutexGuard<'_, State<P>>,
         due: Wakers<IS_GENERAL>,
     ) {
-        if state.desk.needs_annex() {
+        if state.desk.needs_limits() {
             return Input { due: due.into_general(), ..Input::general(state) }.unlock_general();
         }
         drop(state);
@@ -220,17 +220,17 @@ impl<P: Policy> Host<P> {
     /// A future was dropped before it saw its verdict.
     pub(super) fn withdraw(self: &Arc<Self>, key: Key) {
         let hold = |prompter: &_, key| self.withdraw_in_turn(prompter, key);
-        Host::apply(self.0.lock(), key, |input, key| input.withdraw(key), hold);
+        Shared::apply(self.0.lock(), key, |input, key| input.withdraw(key), hold);
     }
 
     pub(super) fn downgrade(self: &Arc<Self>, key: Key) {
         let hold = |prompter: &_, key| self.downgrade_in_turn(prompter, key);
-        Host::apply(self.0.lock(), key, |input, key| input.downgrade(key), hold);
+        Shared::apply(self.0.lock(), key, |input, key| input.downgrade(key), hold);
     }
 
     pub(super) fn close(self: &Arc<Self>) {
         let hold = |prompter: &Arc<_>, ()| self.close_if_due(prompter);
-        Host::apply(self.0.lock(), (), |input, ()| input.close(Cause::Closed), hold);
+        Shared::apply(self.0.lock(), (), |input, ()| input.close(Cause::Closed), hold);
     }
 
     pub(super) fn is_closed(&self) -> bool {
@@ -246,7 +246,7 @@ fn drop_waker(waker: Option<Waker>) {
     }
 }
 
-impl<P: Policy> Inspect for Host<P> {
+impl<P: Policy> Inspect for Shared<P> {
     fn inspect(&self) -> SerializerSnapshot {
         self.0.lock().desk.snapshot()
     }
@@ -260,7 +260,7 @@ impl<P: Policy> Inspect for Host<P> {
     }
 }
 
-impl<P: Policy> Timed for Host<P> {
+impl<P: Policy> Timed for Shared<P> {
     fn with_alarm<R>(&self, work: impl FnOnce(&mut Alarm) -> R) -> Option<R> {
         self.0.lock().desk.alarm().map(work)
     }
@@ -280,7 +280,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     /// An input that is traced if anyone listens.
     #[inline(never)]
     fn general(mut state: MutexGuard<'a, State<P>>) -> Self {
-        state.desk.journal.begin();
+        state.desk.events.begin();
         Input { state, due: Wakers::NONE }
     }
 
@@ -311,7 +311,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     /// Applies an input that a replay takes from its log.
-    fn aside(mut self, input: impl FnOnce(&mut Desk<P>, &mut Wakers<true>)) {
+    fn control(mut self, input: impl FnOnce(&mut Desk<P>, &mut Wakers<true>)) {
         let State { desk, system, own, .. } = &mut *self.state;
         own.run(system.as_ref(), desk, |desk| input(desk, &mut self.due));
         self.unlock();
@@ -320,15 +320,15 @@ impl<'a, P: Policy> Input<'a, P, true> {
     #[inline(never)]
     pub(super) fn enter(
         mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
-        luggage: Luggage<P::Request>,
+        payload: Payload<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let (desk, form) = self.advance();
         let at_once = waker.is_none().then_some(true);
-        desk.journal.stamp(|at| Event::Request { at, req: badge.id.id(), msg: None, at_once });
-        let key = desk.enter(badge, loan, luggage, form);
+        desk.events.stamp(|at| Event::Request { at, req: origin.id.id(), msg: None, at_once });
+        let key = desk.enter(origin, loan, payload, form);
         // A request that will not wait evicts nobody.
         if waker.is_some() {
             desk.conclude(form);
@@ -345,7 +345,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     pub(super) fn leave(mut self, key: Key, grant: &mut Option<P::Grant>, outcome: Outcome) {
         self.advance();
         self.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
-        let _luggage = self.held(|desk, form| desk.leave(key, grant, outcome, form));
+        let _payload = self.held(|desk, form| desk.leave(key, grant, outcome, form));
         self.stamp(key, |at, req| ending(at, req, None));
         self.unlock();
     }
@@ -354,13 +354,13 @@ impl<'a, P: Policy> Input<'a, P, true> {
         let mut grant = None;
         let _waker = self.state.desk.set_waker(key, None);
         self.advance();
-        let (_luggage, complaint) = self.held(|desk, form| match desk.collect(key) {
+        let (_payload, complaint) = self.held(|desk, form| match desk.collect(key) {
             Verdict::Waiting => (Some(desk.cancel(key, form)), None),
             Verdict::Admitted(unused) => {
                 grant = Some(unused);
                 (desk.leave(key, &mut grant, Outcome::Abandoned, form), None)
             }
-            Verdict::Exited(luggage, complaint) => (Some(luggage), complaint),
+            Verdict::Exited(payload, complaint) => (Some(payload), complaint),
         });
         self.complain(key, complaint.as_ref().map_or(&Cause::Cancelled, Complaint::cause));
         drop(grant);
@@ -380,7 +380,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     }
 
     pub(super) fn tick(self, now: Duration) {
-        self.aside(|desk, form| desk.tick(now, form));
+        self.control(|desk, form| desk.tick(now, form));
     }
 
     #[inline(never)]
@@ -389,23 +389,23 @@ impl<'a, P: Policy> Input<'a, P, true> {
         state.desk.conclude(&mut self.due);
         let (events, is_live) = (state.desk.unsent(), state.prompter().is_none());
         let (anyone_waits, system) = (!state.desk.nobody_waits(), state.system.as_ref());
-        let summon =
-            |alarm: &mut Alarm| alarm.summons(anyone_waits, system, || state.host.upgrade());
-        let summons = state.desk.alarm().filter(|_| is_live).and_then(summon);
+        let rearm =
+            |alarm: &mut Alarm| alarm.rearm(anyone_waits, system, || state.shared.upgrade());
+        let rearm = state.desk.alarm().filter(|_| is_live).and_then(rearm);
         drop(self.state);
         events.send();
-        if let Some(summons) = summons {
-            summons.serve();
+        if let Some(rearm) = rearm {
+            rearm.run();
         }
         self.due.wake();
     }
 
     pub(super) fn drain(self) {
-        self.aside(|desk, form| desk.drain(form));
+        self.control(|desk, form| desk.drain(form));
     }
 
     pub(super) fn close(self, cause: Cause) {
-        self.aside(|desk, form| desk.close(desk.complaint(cause), form));
+        self.control(|desk, form| desk.close(desk.complaint(cause), form));
     }
 }
 
@@ -418,13 +418,13 @@ impl<'a, P: Policy> Input<'a, P, false> {
     #[inline(never)]
     fn finish_entry(
         mut self,
-        badge: Badge,
+        origin: Origin,
         loan: Loan,
         unfinished: Unfinished<P>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let (desk, form) = self.parts();
-        let key = desk.finish_entry(badge, loan, unfinished, form);
+        let key = desk.finish_entry(origin, loan, unfinished, form);
         self.collect(key, waker)
     }
 }
@@ -444,7 +444,7 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
                 Progress::Admitted(key, grant)
             }
             Verdict::Waiting => self.wait(key, waker),
-            Verdict::Exited(_luggage, complaint) => {
+            Verdict::Exited(_payload, complaint) => {
                 let complaint = complaint.expect("only a message can be answered by the policy");
                 self.complain(key, complaint.cause());
                 Progress::Refused(complaint)
@@ -493,7 +493,7 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
         if IS_GENERAL {
             let req = self.state.desk.id(key);
-            self.state.desk.journal.stamp(|at| event(at, req));
+            self.state.desk.events.stamp(|at| event(at, req));
         }
     }
 
@@ -502,7 +502,7 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     fn unlock(self) {
         match IS_GENERAL {
             true => Input { state: self.state, due: self.due.into_general() }.unlock_general(),
-            false => Host::unlock_quiet(self.state, self.due),
+            false => Shared::unlock_quiet(self.state, self.due),
         }
     }
 }

@@ -1,4 +1,6 @@
 //! Measures a desk for the `metrics` crate. The recorder is called only after unlocking.
+//!
+//! A meter sees only the desk's notes and counts. `series` has the metrics that it reports to.
 
 mod series;
 
@@ -13,8 +15,8 @@ use metrics::{Histogram, Label, Recorder, Unit};
 use tokio::time::Instant;
 
 use self::series::{METADATA, RecorderId, Series};
-use super::census::Census;
-use super::journal::Note;
+use super::counts::Counts;
+use super::events::Note;
 use super::record::Key;
 use super::slots::Slots;
 use crate::policy::{Crowd, Policy, Queue};
@@ -112,9 +114,9 @@ impl Meter {
         self.readings.extend(index.map(|index| Reading::Change(self.sizes.len() + index, 1)));
     }
 
-    pub(super) fn read<P: Policy>(&mut self, census: &Census<P>) -> Readings {
-        let queues = (0..P::LAYOUT.queues.len()).map(|index| census.queue(Queue(index as u16)));
-        let crowds = (0..P::LAYOUT.crowds.len()).map(|index| census.crowd(Crowd(index as u16)));
+    pub(super) fn read<P: Policy>(&mut self, counts: &Counts<P>) -> Readings {
+        let queues = (0..P::LAYOUT.queues.len()).map(|index| counts.queue(Queue(index as u16)));
+        let crowds = (0..P::LAYOUT.crowds.len()).map(|index| counts.crowd(Crowd(index as u16)));
         for (index, (told, count)) in iter::zip(&mut self.sizes, queues.chain(crowds)).enumerate() {
             if *told != count.len {
                 self.readings.push(Reading::Change(index, i64::from(count.len) - i64::from(*told)));
