@@ -51,8 +51,11 @@ mod replay;
 mod round;
 mod sender;
 mod site;
-mod sync;
 mod transaction;
+
+mod sync {
+    frontdesk_runtime::__sync_primitives!();
+}
 
 use frontdesk_trace::Name;
 

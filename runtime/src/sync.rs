@@ -1,50 +1,71 @@
-//! The primitives under the mailbox and the handover. This crate's unit tests run the same code on loom's.
+//! The primitives under the mailbox and the handover, and under the other crates' locks.
 
-#[cfg(not(test))]
-pub(crate) use {
-    parking_lot::{Mutex, MutexGuard},
-    std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64},
-};
+/// Declares `Mutex`, the atomics and `UnsafeCell`: loom's in a crate's unit tests, and otherwise the
+/// real ones. Each crate expands this for itself, since `cfg(test)` is off in a dependency.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __sync_primitives {
+    () => {
+        pub(crate) use primitives::*;
 
-#[cfg(test)]
-pub(crate) use loom::cell::UnsafeCell;
-#[cfg(test)]
-pub(crate) use loom::sync::{
-    MutexGuard,
-    atomic::{AtomicBool, AtomicU8, AtomicU64},
-};
+        #[cfg(not(test))]
+        #[allow(dead_code, unused_imports, reason = "no crate uses them all")]
+        mod primitives {
+            pub(crate) use ::parking_lot::{Mutex, MutexGuard};
+            pub(crate) use ::std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
 
-/// With the methods of loom's.
-#[cfg(not(test))]
-pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+            /// With the methods of loom's.
+            pub(crate) struct UnsafeCell<T>(::std::cell::UnsafeCell<T>);
 
-#[cfg(not(test))]
-impl<T> UnsafeCell<T> {
-    #[inline(always)]
-    pub(crate) fn new(value: T) -> Self {
-        UnsafeCell(std::cell::UnsafeCell::new(value))
-    }
+            impl<T> UnsafeCell<T> {
+                #[inline(always)]
+                pub(crate) fn new(value: T) -> Self {
+                    UnsafeCell(::std::cell::UnsafeCell::new(value))
+                }
 
-    #[inline(always)]
-    pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
-        access(self.0.get())
-    }
+                #[inline(always)]
+                pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
+                    access(self.0.get())
+                }
+            }
+
+            /// A lock's place in the order in which two are taken.
+            #[inline]
+            pub(crate) fn rank<T>(lock: &Mutex<T>) -> usize {
+                ::std::ptr::from_ref(lock).addr()
+            }
+        }
+
+        #[cfg(test)]
+        #[allow(dead_code, unused_imports, unreachable_pub, reason = "no crate uses them all")]
+        mod primitives {
+            pub(crate) use ::loom::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize};
+            pub(crate) use ::loom::{cell::UnsafeCell, sync::MutexGuard};
+
+            /// With the methods of parking_lot's, and a [`rank`].
+            #[derive(Debug)]
+            pub struct Mutex<T: ?Sized>(usize, ::loom::sync::Mutex<T>);
+
+            impl<T> Mutex<T> {
+                pub(crate) fn new(value: T) -> Self {
+                    use ::std::sync::atomic::{AtomicUsize, Ordering};
+                    static MADE: AtomicUsize = AtomicUsize::new(0);
+                    Mutex(MADE.fetch_add(1, Ordering::Relaxed), ::loom::sync::Mutex::new(value))
+                }
+            }
+
+            impl<T: ?Sized> Mutex<T> {
+                pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+                    self.1.lock().unwrap()
+                }
+            }
+
+            /// Loom needs the same order in each execution, which addresses do not have.
+            pub(crate) fn rank<T>(lock: &Mutex<T>) -> usize {
+                lock.0
+            }
+        }
+    };
 }
 
-#[cfg(test)]
-#[derive(Debug)]
-pub(crate) struct Mutex<T: ?Sized>(loom::sync::Mutex<T>);
-
-#[cfg(test)]
-impl<T> Mutex<T> {
-    pub(crate) fn new(value: T) -> Self {
-        Mutex(loom::sync::Mutex::new(value))
-    }
-}
-
-#[cfg(test)]
-impl<T: ?Sized> Mutex<T> {
-    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap()
-    }
-}
+__sync_primitives!();

@@ -3,10 +3,10 @@
 use std::ops::{Deref, DerefMut};
 
 use always_send::AlwaysSend;
-#[cfg(test)]
-use loom::sync as base;
-#[cfg(not(test))]
-use parking_lot as base;
+
+mod base {
+    frontdesk_runtime::__sync_primitives!();
+}
 
 /// That its contents are `Send` is checked as it is made. rustc cannot check that again for a future
 /// that holds it, since it has forgotten by then that the policy's lifetimes are `'static`.
@@ -23,10 +23,7 @@ impl<T: Send> Mutex<T> {
 impl<T> Mutex<T> {
     #[inline(always)]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-        let guard = self.0.lock();
-        #[cfg(test)]
-        let guard = guard.unwrap();
-        MutexGuard(guard)
+        MutexGuard(self.0.lock())
     }
 }
 
