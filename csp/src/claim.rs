@@ -49,8 +49,6 @@
 //! partner left. That replaces `GuardCount`. It then retires its claim, as it does for a timeout or
 //! when it is dropped, and honours a commit that came first.
 
-#![expect(missing_debug_implementations, reason = "no other crate can name these")]
-
 use std::sync::atomic::Ordering;
 use std::task::Waker;
 
@@ -60,6 +58,7 @@ const WAITING: usize = usize::MAX;
 const RETIRED: usize = usize::MAX - 1;
 
 /// Decides which guard of a waiting alternative wins.
+#[derive(Debug)]
 pub struct Claim {
     /// `WAITING`, `RETIRED` or the winner. While any offer has the claim, it changes only under the
     /// lock.

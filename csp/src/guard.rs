@@ -3,8 +3,6 @@
 //! They are a list in the type of the round. Building and dropping a vector of boxed guards in each
 //! round would cost more than the rendezvous.
 
-#![expect(missing_debug_implementations, reason = "no other crate can name these")]
-
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -15,7 +13,7 @@ use crate::site::{Role, Site};
 const ONCE: &str = "a guard wins once";
 
 /// When a guard is available.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Kind<'a> {
     Disabled,
     Io(&'a Site, Role),
@@ -99,6 +97,7 @@ impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
 }
 
 /// Guards with a condition, which may also be essential.
+#[derive(Debug)]
 pub struct When<G, const IS_ESSENTIAL: bool = false>(pub(crate) G, pub(crate) bool);
 
 impl<R, G: List<R>, const IS_ESSENTIAL: bool> List<R> for When<G, IS_ESSENTIAL> {
@@ -179,7 +178,7 @@ impl<T, S: Source<T>, R, F: FnOnce() -> R> Wait<F, R> for Output<'_, T, S> {
 }
 
 /// What a guard without a channel waits for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Local {
     Boolean,
     Deadline(Instant),
@@ -205,6 +204,7 @@ impl<R, F: FnOnce() -> R> Wait<F, R> for Local {
 }
 
 /// One guard, and its closure.
+#[derive(Debug)]
 pub struct One<W, F>(pub(crate) W, pub(crate) Option<F>);
 
 impl<R, F, W: Wait<F, R>> List<R> for One<W, F> {
@@ -247,6 +247,7 @@ impl<T, S: Source<T>, R, F: FnOnce(usize) -> R> Member<F, R> for Output<'_, T, S
 }
 
 /// Any number of like guards, with one closure. A `K` is kept until the round is dropped.
+#[derive(Debug)]
 pub struct Many<P, F, K = ()> {
     /// `None` for one that is disabled.
     pub(crate) members: Vec<Option<P>>,
@@ -277,6 +278,7 @@ impl<R, F, P: Member<F, R>, K> List<R> for Many<P, F, K> {
 }
 
 /// Puts a shared value back in its slot, unless it has been sent.
+#[derive(Debug)]
 pub struct PutBack<'a, T>(pub(crate) Shared<T>, pub(crate) &'a mut Option<T>);
 
 impl<T> Drop for PutBack<'_, T> {

@@ -62,12 +62,16 @@ use frontdesk_trace::Name;
 pub use self::alternative::{Alternative, Guards};
 use self::end::End;
 pub use self::error::{SendError, TryRecvError, TrySendError};
-#[doc(hidden)]
-pub use self::macros::Arm;
 pub use self::receiver::{Receiver, ReceiverStream, Receiving};
 pub use self::round::Round;
 pub use self::sender::{Sender, Sending, SendingFrom};
 use self::site::Role;
+
+/// What [`alternative!`] expands to. It may change in any release.
+#[doc(hidden)]
+pub mod plumbing {
+    pub use crate::macros::Arm;
+}
 
 /// Makes a channel with no buffer. Logs and deadlock reports call it `name`.
 ///

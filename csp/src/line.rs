@@ -6,8 +6,6 @@
 //! Once most of a large vector is vacant, the offers that are left move to a smaller one. Their owners
 //! still have the old keys, so a ticket that misses is looked up among those that have moved.
 
-#![expect(missing_debug_implementations, reason = "no other crate can name these")]
-
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -28,7 +26,7 @@ const KEPT_BYTES: usize = 32 << 10;
 const KEPT_OFFERS: usize = 64;
 
 /// One guard of one transaction.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Party<'a> {
     /// It has only just been written. A copy before the channel is locked would stall on that.
     pub(crate) txn: &'a Minted,
@@ -36,7 +34,7 @@ pub struct Party<'a> {
 }
 
 /// What a transaction that comes to a channel does if it finds no partner.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum WaitMode<'a> {
     /// It goes on, and has no offer anywhere.
     Passing,
@@ -58,7 +56,7 @@ impl WaitMode<'_> {
 }
 
 /// Names an offer. A key is used again, and a serial never.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Ticket {
     key: usize,
     pub(crate) serial: u64,
@@ -70,6 +68,7 @@ impl Ticket {
 }
 
 /// The serial of the first in a line, for those who do not have the channel's lock.
+#[derive(Debug)]
 pub(crate) struct Front(AtomicU64);
 
 impl Front {

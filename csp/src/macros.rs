@@ -90,12 +90,12 @@ macro_rules! __alternative {
         $($(let $early = $first;)*)*
         let winner = $rounds.guards()
             $(.$method($($operand,)* |$($value),*| {
-                $crate::__alternative!(@at $path $crate::Arm::This(($($value),*)))
+                $crate::__alternative!(@at $path $crate::plumbing::Arm::This(($($value),*)))
             }) $(.$more $with)*)*
             .await;
         match winner {
             $(::core::option::Option::Some(
-                $crate::__alternative!(@at $path $crate::Arm::This($pattern))
+                $crate::__alternative!(@at $path $crate::plumbing::Arm::This($pattern))
             ) => $arm,)*
             ::core::option::Option::Some($crate::__alternative!(@at [$($depth)*] never)) => {
                 let never: ::core::convert::Infallible = never;
@@ -196,7 +196,7 @@ macro_rules! __alternative {
     (@first $first:tt $second:tt) => { $first };
     (@at [] $($inner:tt)*) => { $($inner)* };
     (@at [_ $($depth:tt)*] $($inner:tt)*) => {
-        $crate::Arm::Later($crate::__alternative!(@at [$($depth)*] $($inner)*))
+        $crate::plumbing::Arm::Later($crate::__alternative!(@at [$($depth)*] $($inner)*))
     };
     (@unknown $($start:tt)*) => {
         ::core::compile_error!(::core::concat!(

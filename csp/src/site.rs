@@ -1,7 +1,5 @@
 //! What is known of a channel without its lock, and whatever the type of its values.
 
-#![expect(missing_debug_implementations, reason = "no other crate can name these")]
-
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
@@ -19,7 +17,7 @@ const MAX_HOLDERS: usize = 64;
 const KEPT_HOLDERS: usize = 512;
 
 /// A side of a channel.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Input,
     Output,
@@ -35,6 +33,7 @@ impl Role {
     }
 }
 
+#[derive(Debug)]
 pub struct Site {
     pub(crate) id: Id,
     pub(crate) name: Name,
@@ -45,6 +44,7 @@ pub struct Site {
     sides: [Side; 2],
 }
 
+#[derive(Debug)]
 struct Side {
     front: Front,
     /// No transaction on this side can meet another any more. This is set under the channel's lock.
@@ -52,7 +52,7 @@ struct Side {
     ends: Mutex<Ends>,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 struct Ends {
     count: usize,
     /// How many there have been, which is the key of the last.

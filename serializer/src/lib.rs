@@ -12,6 +12,8 @@ mod desk;
 mod encasing;
 #[cfg(test)]
 mod loom_tests;
+#[doc(hidden)]
+pub mod plumbing;
 pub mod policies;
 pub mod policy;
 mod sync;

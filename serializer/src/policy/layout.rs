@@ -16,15 +16,10 @@ pub struct Layout {
     pub(crate) queues: &'static [(&'static str, Discipline)],
     pub(crate) crowds: &'static [&'static str],
     /// A bit for each discipline that some queue has, so that no code for the others is compiled in.
-    disciplines: u8,
+    pub(crate) disciplines: u8,
 }
 
 impl Queue {
-    #[doc(hidden)]
-    pub const fn new(index: u16) -> Queue {
-        Queue(index)
-    }
-
     #[inline]
     pub(crate) fn index(self) -> usize {
         self.0.into()
@@ -35,11 +30,6 @@ impl Crowd {
     /// Stands for no crowd.
     pub(crate) const NONE: Crowd = Crowd(u16::MAX);
 
-    #[doc(hidden)]
-    pub const fn new(index: u16) -> Crowd {
-        Crowd(index)
-    }
-
     #[inline]
     pub(crate) fn index(self) -> usize {
         self.0.into()
@@ -47,27 +37,6 @@ impl Crowd {
 }
 
 impl Layout {
-    #[doc(hidden)]
-    pub const fn new(
-        queues: &'static [(&'static str, Discipline)],
-        crowds: &'static [&'static str],
-    ) -> Layout {
-        let (mut disciplines, mut index) = (0, 0);
-        while index < queues.len() {
-            disciplines |= 1 << queues[index].1 as u8;
-            index += 1;
-        }
-        Layout { queues, crowds, disciplines }
-    }
-
-    #[doc(hidden)]
-    pub const fn lowercase<const N: usize>(name: &str) -> [u8; N] {
-        let mut bytes = [0; N];
-        bytes.copy_from_slice(name.as_bytes());
-        bytes.make_ascii_lowercase();
-        bytes
-    }
-
     pub(crate) fn queue_name(&self, queue: Queue) -> &'static str {
         self.queues[queue.index()].0
     }
@@ -144,11 +113,11 @@ macro_rules! __layout {
     };
     (@sort ($vis:vis $layout:ident) [$($fifo:ident)*] [$($ranked:ident)*] [$($newest:ident)*]
         [$($keyed:ident)*] [$($ready:ident)*] [$($crowd:ident)*]) => {
-        $crate::__layout!(@number $vis, Queue, [
+        $crate::__layout!(@number $vis, Queue, queue, [
             $($fifo)* $($ranked)* $($newest)* $($keyed)* $($ready)*
         ]);
-        $crate::__layout!(@number $vis, Crowd, [$($crowd)*]);
-        $vis const $layout: $crate::policy::Layout = $crate::policy::Layout::new(
+        $crate::__layout!(@number $vis, Crowd, crowd, [$($crowd)*]);
+        $vis const $layout: $crate::policy::Layout = $crate::plumbing::layout(
             const { &[
                 $(($crate::__layout!(@name $fifo), $crate::policy::Discipline::Fifo),)*
                 $(($crate::__layout!(@name $ranked), $crate::policy::Discipline::Priority),)*
@@ -166,12 +135,12 @@ macro_rules! __layout {
             "`newest_first_queues`, `per_key_queues`, `first_ready_queues` or `crowds`",
         ));
     };
-    (@number $vis:vis, $type:ident, [$($name:ident)*]) => {
-        $crate::__layout!(@each $vis, $type, [$($name)*] $($name)*);
+    (@number $vis:vis, $type:ident, $new:ident, [$($name:ident)*]) => {
+        $crate::__layout!(@each $vis, $type, $new, [$($name)*] $($name)*);
     };
-    (@each $vis:vis, $type:ident, $all:tt $($name:ident)*) => {
+    (@each $vis:vis, $type:ident, $new:ident, $all:tt $($name:ident)*) => {
         $($vis const $name: $crate::policy::$type =
-            $crate::policy::$type::new($crate::__layout!(@index $all $name));)*
+            $crate::plumbing::$new($crate::__layout!(@index $all $name));)*
     };
     (@index [$($all:ident)*] $name:ident) => {{
         #[allow(dead_code, non_camel_case_types, clippy::upper_case_acronyms)]
@@ -180,7 +149,7 @@ macro_rules! __layout {
     }};
     (@name $name:ident) => {{
         const UPPER: &str = ::core::stringify!($name);
-        const LOWER: [u8; UPPER.len()] = $crate::policy::Layout::lowercase(UPPER);
+        const LOWER: [u8; UPPER.len()] = $crate::plumbing::lowercase(UPPER);
         match ::core::str::from_utf8(&LOWER) {
             ::core::result::Result::Ok(name) => name,
             ::core::result::Result::Err(_) => UPPER,
