@@ -220,14 +220,6 @@ fn ring_if_overdue<T: Timed<For>, For: 'static>(desk: &Arc<T>) {
     if is_overdue == Some(true) { desk.ring() } else { watch_again(desk, |_| {}) }
 }
 
-/// That runtime cannot run the alarm's task.
-fn without_task<T: Timed<For>, For: 'static>(desk: &Arc<T>, runtime_id: RuntimeId) {
-    watch_again(desk, |alarm| {
-        alarm.dismiss(runtime_id);
-        alarm.unfit = runtime_id;
-    });
-}
-
 fn watch_again<T: Timed<For>, For: 'static>(desk: &Arc<T>, change: impl FnOnce(&mut Alarm)) {
     let will_ring = desk.with_alarm(|alarm| {
         change(alarm);

@@ -8,7 +8,7 @@ use std::task::{Poll, ready};
 
 use tokio::time::{Instant, Sleep, sleep_until};
 
-use super::{RuntimeId, Timed, without_task};
+use super::{RuntimeId, Timed, watch_again};
 
 /// The task that rings an alarm from one runtime.
 pub(super) struct AlarmTask<T: Timed<For>, For: 'static> {
@@ -53,7 +53,10 @@ impl<T: Timed<For>, For> AlarmTask<T, For> {
 impl<T: Timed<For>, For> Drop for AlarmTask<T, For> {
     fn drop(&mut self) {
         if self.is_needed {
-            without_task(&self.desk, self.runtime_id);
+            watch_again(&self.desk, |alarm| {
+                alarm.dismiss(self.runtime_id);
+                alarm.unfit = self.runtime_id;
+            });
         }
     }
 }

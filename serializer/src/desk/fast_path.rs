@@ -21,17 +21,12 @@ use crate::policy::step::{Action, Then};
 use crate::policy::{Departure, Description, Outcome, Policy, Step};
 
 /// An entry that a fast path could not complete. [`Desk::finish_entry`] must follow.
-pub(crate) struct Unfinished<P: Policy>(Remaining<P>);
-
-enum Remaining<P: Policy> {
+pub(crate) enum Unfinished<P: Policy> {
     /// The request has possession and this step to take, but no record yet.
     Step(Payload<P::Request>, Result<Step<P>, Fault>),
     /// The request waits, and this came of evaluating the heads.
     Heads(Key, Result<Key, Fault>),
 }
-
-/// A request that has exited, and whose policy has failed.
-pub(crate) struct Failure(Fault);
 
 impl<P: Policy> Desk<P> {
     #[inline(always)]
@@ -74,7 +69,7 @@ impl<P: Policy> Desk<P> {
                 self.table.counts.add_member(record, crowd, self.events.seq());
                 Ok((key, grant))
             }
-            step => Err(Unfinished(Remaining::Step(payload, step))),
+            step => Err(Unfinished::Step(payload, step)),
         }
     }
 
@@ -88,7 +83,7 @@ impl<P: Policy> Desk<P> {
         payload: Payload<P::Request>,
     ) -> Result<Key, Unfinished<P>> {
         self.events.skip(1);
-        let remaining = match attempt(|| self.policy.entry(&payload.request)) {
+        let unfinished = match attempt(|| self.policy.entry(&payload.request)) {
             Ok(Step(Action::Enqueue(wait))) if check_wait(&wait).is_ok() => {
                 self.events.skip(1);
                 let (key, _) = self.table.records.insert(origin, loan, payload);
@@ -103,12 +98,12 @@ impl<P: Policy> Desk<P> {
                 };
                 match ready.transpose() {
                     None => return Ok(key),
-                    Some(ready) => Remaining::Heads(key, ready),
+                    Some(ready) => Unfinished::Heads(key, ready),
                 }
             }
-            step => Remaining::Step(payload, step),
+            step => Unfinished::Step(payload, step),
         };
-        Err(Unfinished(remaining))
+        Err(unfinished)
     }
 
     /// If `step` waits for a guarantee that holds, the step after it.
@@ -139,17 +134,17 @@ impl<P: Policy> Desk<P> {
         &mut self,
         origin: Origin,
         loan: Loan,
-        Unfinished(remaining): Unfinished<P>,
+        unfinished: Unfinished<P>,
         form: &mut impl Form<P>,
     ) -> Key {
-        match remaining {
-            Remaining::Step(payload, step) => {
+        match unfinished {
+            Unfinished::Step(payload, step) => {
                 let (key, _) = self.table.records.insert(origin, loan, payload);
                 self.follow(key, step, form);
                 self.settle(form);
                 key
             }
-            Remaining::Heads(key, ready) => {
+            Unfinished::Heads(key, ready) => {
                 self.serve_from(ready, form);
                 key
             }
@@ -164,7 +159,7 @@ impl<P: Policy> Desk<P> {
         key: Key,
         grant: P::Grant,
         outcome: Option<Outcome>,
-    ) -> (Payload<P::Request>, Option<Failure>) {
+    ) -> (Payload<P::Request>, Option<Fault>) {
         self.events.skip(2);
         let (payload, record) = self.table.records.remove(key);
         let crowd = self.table.counts.remove_member(record);
@@ -173,14 +168,14 @@ impl<P: Policy> Desk<P> {
         let told = attempt(|| {
             self.policy.leave(&payload.request, Departure::untimed(crowd, outcome), grant)
         });
-        (payload, told.err().map(Failure))
+        (payload, told.err())
     }
 
     #[inline(always)]
-    pub(crate) fn finish_departure(&mut self, failure: Option<Failure>, form: &mut impl Form<P>) {
+    pub(crate) fn finish_departure(&mut self, failure: Option<Fault>, form: &mut impl Form<P>) {
         match failure {
-            Some(Failure(fault)) => self.fail(fault, None, form),
-            None => self.serve(form),
+            Some(fault) => self.fail(fault, None, form),
+            None => self.serve(self.events.seq(), form),
         }
     }
 }

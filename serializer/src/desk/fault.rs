@@ -11,7 +11,7 @@ use crate::policy::step::Wait;
 use crate::policy::{Crowd, Policy};
 
 /// What is wrong with the policy. It is boxed so that a result stays in registers.
-pub(super) struct Fault(Box<Name>);
+pub(crate) struct Fault(Box<Name>);
 
 impl Fault {
     #[cold]

@@ -48,12 +48,6 @@ impl<P: Policy> Desk<P> {
         }
     }
 
-    /// [`settle`](Self::settle), inlined whole, for where a waiter is likely to go.
-    #[inline(always)]
-    pub(super) fn serve(&mut self, form: &mut impl Form<P>) {
-        self.go_on_serving(self.events.seq(), form);
-    }
-
     #[inline(never)]
     pub(super) fn serve_from(&mut self, ready: Result<Key, Fault>, form: &mut impl Form<P>) {
         let began = self.events.seq();
@@ -61,12 +55,13 @@ impl<P: Policy> Desk<P> {
             Ok(key) => self.establish(key, began, form),
             Err(fault) => self.fail(fault, None, form),
         }
-        self.go_on_serving(began, form);
+        self.serve(began, form);
     }
 
-    /// The rest of a settling that began after the event with this number.
+    /// The rest of a settling that began after the event with this number. Unlike
+    /// [`settle`](Self::settle) it is inlined whole, for where a waiter is likely to go.
     #[inline(always)]
-    fn go_on_serving(&mut self, began: u64, form: &mut impl Form<P>) {
+    pub(super) fn serve(&mut self, began: u64, form: &mut impl Form<P>) {
         loop {
             match self.ready_head() {
                 Ok(Some(key)) => self.establish(key, began, form),

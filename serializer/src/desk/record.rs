@@ -30,7 +30,8 @@ pub(crate) struct Origin {
 }
 
 /// What a request brings that has a destructor. Drop it with no lock held.
-pub(crate) struct Payload<R> {
+#[derive(Debug)]
+pub struct Payload<R> {
     pub(crate) request: R,
     /// Boxed, to keep small the many requests that have none.
     pub(crate) label: Option<Box<Name>>,

@@ -7,7 +7,7 @@ use frontdesk_runtime::plumbing::{
     BoxFuture, Core, Either, Head, Inbox, Knock, Letter, Mail, Offer, Site, Ticket,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
-use frontdesk_trace::{Id, Name};
+use frontdesk_trace::Id;
 
 use super::call::{AnyCall, Call, Extension};
 use super::shared::Shared;
@@ -16,15 +16,9 @@ use crate::policy::Policy;
 
 /// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
 pub trait Encase<P: Policy, Q: Protocol, X>: Sized {
-    fn describe(&mut self) -> Described<P::Request>;
+    /// Also gives the id of the request that the letter belongs to, if its continuation knows one.
+    fn describe(&mut self) -> (Payload<P::Request>, Option<Id>);
     fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q>;
-}
-
-#[derive(Debug)]
-pub struct Described<R> {
-    request: R,
-    label: Option<Name>,
-    req: Option<Id>,
 }
 
 /// A call whose type has been forgotten.
@@ -38,10 +32,10 @@ where
     X: Extension<P, M>,
     M: Message,
 {
-    fn describe(&mut self) -> Described<P::Request> {
+    fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
         let Letter { message, continuation } = self;
-        let (request, label) = (X::describe(message), message.label());
-        Described { request, label, req: continuation.request() }
+        let (request, label) = (X::describe(message), message.label().map(Box::new));
+        (Payload { request, label }, continuation.request())
     }
 
     fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
@@ -54,7 +48,7 @@ where
     L: Encase<P, Q, X>,
     R: Encase<P, Q, X>,
 {
-    fn describe(&mut self) -> Described<P::Request> {
+    fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
         match self {
             Either::Left(body) => body.describe(),
             Either::Right(body) => body.describe(),
@@ -99,8 +93,7 @@ where
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, knock: Knock<'_>) -> Offer {
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
-        let (msg, Described { request, label, req }) = (head.id, body.describe());
-        let payload = Payload { request, label: label.map(Box::new) };
+        let (msg, (payload, req)) = (head.id, body.describe());
         let (shared, req) = (&self.shared, req.unwrap_or(msg));
         let call = |mail: &mut Option<Mail<Q>>, site: &Site| {
             let Mail { head, body } = mail.take().expect("an offer has mail");

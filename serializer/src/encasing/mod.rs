@@ -127,7 +127,6 @@ pub struct Encasing<P, X = Plain> {
     name: Name,
     policy: P,
     capacity: usize,
-    #[cfg(feature = "metrics")]
     is_metered: bool,
     extension: PhantomData<X>,
 }
@@ -139,7 +138,6 @@ impl<P: Policy> Encasing<P> {
             name: name.into(),
             policy,
             capacity: DEFAULT_CAPACITY,
-            #[cfg(feature = "metrics")]
             is_metered: false,
             extension: PhantomData,
         }
@@ -152,14 +150,8 @@ impl<P: Policy> Encasing<P> {
     }
 
     pub(crate) fn extended<X>(self) -> Encasing<P, X> {
-        Encasing {
-            name: self.name,
-            policy: self.policy,
-            capacity: self.capacity,
-            #[cfg(feature = "metrics")]
-            is_metered: self.is_metered,
-            extension: PhantomData,
-        }
+        let Encasing { name, policy, capacity, is_metered, .. } = self;
+        Encasing { name, policy, capacity, is_metered, extension: PhantomData }
     }
 }
 
@@ -200,16 +192,11 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
             shared.set_meter(crate::desk::meter::Meter::new::<P>(&shared.site.name));
         }
         resource.inbox().core().watch(Arc::<Shared<P, Q>>::downgrade(&shared));
-        shared.site.system.enrol(Arc::<Shared<P, Q>>::downgrade(&shared));
-        shared
-            .site
-            .system
-            .prompter()
-            .inspect(|prompter| control::follow(&shared, shared.site.id, prompter));
-        Encased {
-            address: Address::new(Arc::new(EncasedInbox::<P, Q, X>::new(shared.clone()))),
-            shared,
-        }
+        let Site { id, system, .. } = &shared.site;
+        system.enrol(Arc::<Shared<P, Q>>::downgrade(&shared));
+        system.prompter().inspect(|prompter| control::follow(&shared, *id, prompter));
+        let inbox = EncasedInbox::<P, Q, X>::new(shared.clone());
+        Encased { address: Address::new(Arc::new(inbox)), shared }
     }
 }
 
