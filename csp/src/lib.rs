@@ -51,20 +51,27 @@ mod replay;
 mod round;
 mod sender;
 mod site;
-mod sync;
 mod transaction;
+
+mod sync {
+    frontdesk_runtime::__sync_primitives!();
+}
 
 use frontdesk_trace::Name;
 
 pub use self::alternative::{Alternative, Guards};
 use self::end::End;
 pub use self::error::{SendError, TryRecvError, TrySendError};
-#[doc(hidden)]
-pub use self::macros::Arm;
 pub use self::receiver::{Receiver, ReceiverStream, Receiving};
 pub use self::round::Round;
 pub use self::sender::{Sender, Sending, SendingFrom};
 use self::site::Role;
+
+/// What [`alternative!`] expands to. It may change in any release.
+#[doc(hidden)]
+pub mod plumbing {
+    pub use crate::macros::Arm;
+}
 
 /// Makes a channel with no buffer. Logs and deadlock reports call it `name`.
 ///
@@ -74,6 +81,6 @@ use self::site::Role;
 /// A channel belongs to the system in whose activity it is made, if there is one.
 pub fn channel<T: Send + 'static>(name: impl Into<Name>) -> (Sender<T>, Receiver<T>) {
     let channel = channel::Channel::new(name.into());
-    replay::narrate(&channel);
+    replay::start_task(&channel);
     (Sender(End::new(channel.clone(), Role::Output)), Receiver(End::new(channel, Role::Input)))
 }

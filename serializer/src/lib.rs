@@ -5,13 +5,15 @@
 //! pass, and `encasing` in front of an actor.
 
 mod alarm;
-mod asides;
 #[cfg(feature = "test-util")]
 mod battery;
+mod control;
 mod desk;
 mod encasing;
 #[cfg(test)]
 mod loom_tests;
+#[doc(hidden)]
+pub mod plumbing;
 pub mod policies;
 pub mod policy;
 mod sync;

@@ -1,10 +1,13 @@
 //! A serializer around an actor.
+//!
+//! A message comes in through `inbox` and becomes a `call`. `shared` locks the desk's `state`, and
+//! then empties the `outbox`. They may use `desk`, `alarm`, `control` and `policy`.
 
 pub(crate) mod call;
-mod casing;
-mod front;
+mod inbox;
 mod outbox;
 mod replay;
+mod shared;
 mod state;
 
 use std::fmt;
@@ -16,9 +19,9 @@ use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
 use self::call::{Intercepting, Plain};
-use self::casing::Casing;
-use self::front::{Encase, Front};
-use crate::asides;
+use self::inbox::{Encase, EncasedInbox};
+use self::shared::Shared;
+use crate::control;
 use crate::policy::Policy;
 use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
@@ -124,7 +127,6 @@ pub struct Encasing<P, X = Plain> {
     name: Name,
     policy: P,
     capacity: usize,
-    #[cfg(feature = "metrics")]
     is_metered: bool,
     extension: PhantomData<X>,
 }
@@ -136,7 +138,6 @@ impl<P: Policy> Encasing<P> {
             name: name.into(),
             policy,
             capacity: DEFAULT_CAPACITY,
-            #[cfg(feature = "metrics")]
             is_metered: false,
             extension: PhantomData,
         }
@@ -149,14 +150,8 @@ impl<P: Policy> Encasing<P> {
     }
 
     pub(crate) fn extended<X>(self) -> Encasing<P, X> {
-        Encasing {
-            name: self.name,
-            policy: self.policy,
-            capacity: self.capacity,
-            #[cfg(feature = "metrics")]
-            is_metered: self.is_metered,
-            extension: PhantomData,
-        }
+        let Encasing { name, policy, capacity, is_metered, .. } = self;
+        Encasing { name, policy, capacity, is_metered, extension: PhantomData }
     }
 }
 
@@ -190,26 +185,24 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
     {
         let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
 
-        let casing =
-            Arc::new(Casing::new(site, self.policy, self.capacity, resource.inbox().clone()));
+        let shared =
+            Arc::new(Shared::new(site, self.policy, self.capacity, resource.inbox().clone()));
         #[cfg(feature = "metrics")]
         if self.is_metered {
-            casing.set_meter(crate::desk::meter::Meter::new::<P>(&casing.site.name));
+            shared.set_meter(crate::desk::meter::Meter::new::<P>(&shared.site.name));
         }
-        resource.inbox().life().watch(Arc::<Casing<P, Q>>::downgrade(&casing));
-        casing.site.system.enrol(Arc::<Casing<P, Q>>::downgrade(&casing));
-        casing
-            .site
-            .system
-            .prompter()
-            .inspect(|prompter| asides::follow(&casing, casing.site.id, prompter));
-        Encased { address: Address::new(Arc::new(Front::<P, Q, X>::new(casing.clone()))), casing }
+        resource.inbox().life().watch(Arc::<Shared<P, Q>>::downgrade(&shared));
+        let Site { id, system, .. } = &shared.site;
+        system.enrol(Arc::<Shared<P, Q>>::downgrade(&shared));
+        system.prompter().inspect(|prompter| control::follow(&shared, *id, prompter));
+        let inbox = EncasedInbox::<P, Q, X>::new(shared.clone());
+        Encased { address: Address::new(Arc::new(inbox)), shared }
     }
 }
 
 /// A serializer around an actor, for its owner.
 pub struct Encased<P: Policy, Q: Protocol> {
-    casing: Arc<Casing<P, Q>>,
+    shared: Arc<Shared<P, Q>>,
     address: Address<Q>,
 }
 
@@ -221,7 +214,7 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
     pub fn snapshot(&self) -> SerializerSnapshot {
-        self.casing.inspect()
+        self.shared.inspect()
     }
 
     /// Changes the policy's settings, or reads its state, as
@@ -231,24 +224,24 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     ///
     /// If the future is dropped before it completes, `change` has not run.
     pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
-        asides::await_adjustment(&*self.casing, Some(&self.casing.site.system)).await;
-        self.casing.adjust(change)
+        control::await_adjustment(&*self.shared, Some(&self.shared.site.system)).await;
+        self.shared.adjust(change)
     }
 
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
     /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
-        let site = &self.casing.site;
+        let site = &self.shared.site;
         site.system.record_choice(Choice::Close, Some(site.id));
-        if !self.casing.is_replayed() {
-            self.casing.close(Cause::Closed);
+        if !self.shared.is_replayed() {
+            self.shared.close(Cause::Closed);
         }
     }
 }
 
 impl<P: Policy, Q: Protocol> Clone for Encased<P, Q> {
     fn clone(&self) -> Self {
-        Encased { casing: self.casing.clone(), address: self.address() }
+        Encased { shared: self.shared.clone(), address: self.address() }
     }
 }
 

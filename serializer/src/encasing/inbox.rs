@@ -7,24 +7,18 @@ use frontdesk_runtime::plumbing::{
     BoxFuture, Either, Head, Inbox, Letter, Life, Mail, Offer, SendMode, Site, Ticket,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
-use frontdesk_trace::{Id, Name};
+use frontdesk_trace::Id;
 
 use super::call::{AnyCall, Call, Extension};
-use super::casing::Casing;
-use crate::desk::record::Luggage;
+use super::shared::Shared;
+use crate::desk::record::Payload;
 use crate::policy::Policy;
 
 /// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
 pub trait Encase<P: Policy, Q: Protocol, X>: Sized {
-    fn describe(&mut self) -> Described<P::Request>;
+    /// Also gives the id of the request that the letter belongs to, if its continuation knows one.
+    fn describe(&mut self) -> (Payload<P::Request>, Option<Id>);
     fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q>;
-}
-
-#[derive(Debug)]
-pub struct Described<R> {
-    request: R,
-    label: Option<Name>,
-    req: Option<Id>,
 }
 
 /// A call whose type has been forgotten.
@@ -38,10 +32,10 @@ where
     X: Extension<P, M>,
     M: Message,
 {
-    fn describe(&mut self) -> Described<P::Request> {
+    fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
         let Letter { message, continuation } = self;
-        let (request, label) = (X::describe(message), message.label());
-        Described { request, label, req: continuation.request() }
+        let (request, label) = (X::describe(message), message.label().map(Box::new));
+        (Payload { request, label }, continuation.request())
     }
 
     fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
@@ -54,7 +48,7 @@ where
     L: Encase<P, Q, X>,
     R: Encase<P, Q, X>,
 {
-    fn describe(&mut self) -> Described<P::Request> {
+    fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
         match self {
             Either::Left(body) => body.describe(),
             Either::Right(body) => body.describe(),
@@ -69,72 +63,71 @@ where
     }
 }
 
-pub(super) struct Front<P: Policy, Q: Protocol, X> {
-    casing: Arc<Casing<P, Q>>,
+pub(super) struct EncasedInbox<P: Policy, Q: Protocol, X> {
+    shared: Arc<Shared<P, Q>>,
     extension: PhantomData<fn() -> X>,
 }
 
-impl<P: Policy, Q: Protocol, X> Front<P, Q, X> {
-    pub(super) fn new(casing: Arc<Casing<P, Q>>) -> Self {
-        Front { casing, extension: PhantomData }
+impl<P: Policy, Q: Protocol, X> EncasedInbox<P, Q, X> {
+    pub(super) fn new(shared: Arc<Shared<P, Q>>) -> Self {
+        EncasedInbox { shared, extension: PhantomData }
     }
 }
 
 /// Every address of the encasing has gone, the weak ones too, so no more will come.
-impl<P: Policy, Q: Protocol, X> Drop for Front<P, Q, X> {
+impl<P: Policy, Q: Protocol, X> Drop for EncasedInbox<P, Q, X> {
     fn drop(&mut self) {
-        if !self.casing.is_replayed() && !self.casing.look(|desk| desk.nobody_waits()) {
-            self.casing.drain();
+        if !self.shared.is_replayed() && !self.shared.look(|desk| desk.nobody_waits()) {
+            self.shared.drain();
         }
     }
 }
 
-impl<P: Policy, Q, X: 'static> Inbox<Q> for Front<P, Q, X>
+impl<P: Policy, Q, X: 'static> Inbox<Q> for EncasedInbox<P, Q, X>
 where
     Q: Protocol<Body: Encase<P, Q, X>>,
 {
     fn site(&self) -> &Site {
-        &self.casing.site
+        &self.shared.site
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
-        let (msg, Described { request, label, req }) = (head.id, body.describe());
-        let luggage = Luggage { request, label: label.map(Box::new) };
-        let (casing, req) = (&self.casing, req.unwrap_or(msg));
+        let (msg, (payload, req)) = (head.id, body.describe());
+        let (shared, req) = (&self.shared, req.unwrap_or(msg));
         let call = |mail: &mut Option<Mail<Q>>, site: &Site| {
             let Mail { head, body } = mail.take().expect("an offer has mail");
             body.into_call(head, site).0
         };
-        match casing.site.system.prompter() {
-            None => casing.enter(msg, req, luggage, mode, || call(mail, &casing.site)),
-            Some(prompter) => casing.enter_in_turn(prompter, (msg, req), luggage, mail, call),
+        match shared.site.system.prompter() {
+            None => shared.enter(msg, req, payload, mode, || call(mail, &shared.site)),
+            Some(prompter) => shared.enter_in_turn(prompter, (msg, req), payload, mail, call),
         }
     }
 
     fn refusal(&self) -> Option<Complaint> {
-        self.casing.refusal()
+        self.shared.refusal()
     }
 
     fn abandon(&self, ticket: Ticket) {
-        self.casing.abandon(ticket);
+        self.shared.abandon(ticket);
     }
 
     fn withdraw(&self, msg: Id) {
-        if !self.casing.is_replayed() {
-            self.casing.withdraw(msg);
+        if !self.shared.is_replayed() {
+            self.shared.withdraw(msg);
         }
     }
 
     fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        self.casing.resource.clone().far_end()
+        self.shared.resource.clone().far_end()
     }
 
     fn life(&self) -> &dyn Life {
-        self.casing.resource.life()
+        self.shared.resource.life()
     }
 
     fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
-        self.casing.resource.clone().into_life()
+        self.shared.resource.clone().into_life()
     }
 }
