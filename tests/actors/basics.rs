@@ -1,7 +1,5 @@
 //! Addresses, mailboxes, and the life of an actor.
 
-mod support;
-
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,10 +7,11 @@ use frontdesk::{
     Actor, Address, Cause, Complaint, Context, Continuation, Handle, HandleShared, Message,
     Receive, System, join, join_all, protocol,
 };
-use support::puppet::{Act, Puppet, Troupe, puppet, troupe};
-use support::{capture, complaint, idle, waiting, woken};
 use tokio::sync::Barrier;
 use tokio::time::Instant;
+
+use crate::support::puppet::{Act, Puppet, Troupe, puppet, troupe};
+use crate::support::{capture, complaint, idle, waiting, woken};
 
 struct Push<T>(T);
 struct Items<T>(std::marker::PhantomData<T>);

@@ -1,14 +1,13 @@
 //! Resuming, mapping, forking, forwarding and dropping continuations.
 
-mod support;
-
 use std::cell::Cell;
 
 use frontdesk::{
     Actor, Address, Complaint, Context, Continuation, Message, Receive, System, protocol,
 };
-use support::puppet::{Act, Puppet, puppet};
-use support::{capture, complaint, idle};
+
+use crate::support::puppet::{Act, Puppet, puppet};
+use crate::support::{capture, complaint, idle};
 
 const MILLION: u32 = 1_000_000;
 

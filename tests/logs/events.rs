@@ -1,19 +1,18 @@
 //! What is traced, with which ids and numbers, and where it goes.
 
-mod support;
-
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use frontdesk::guard::WriteGuard;
 use frontdesk::policies::{Elevator, Exclusion, Fcfs, Track};
 use frontdesk::{Address, Continuation, Serializer, System, encase, join, join_all};
-use support::log::{Buffer, Event, Recording, named, names};
-use support::puppet::{Act, Puppet, Troupe};
-use support::{idle, waiting};
 use tracing::level_filters::LevelFilter;
 use tracing::{Instrument, info, info_span};
 use tracing_subscriber::prelude::*;
+
+use crate::support::log::{Buffer, Event, Recording, named, names};
+use crate::support::puppet::{Act, Puppet, Troupe};
+use crate::support::{idle, waiting};
 
 /// The log of a root scope. The subscriber is current only while the system is built.
 async fn record(main: impl AsyncFnOnce(System)) -> Vec<Event> {
@@ -298,5 +297,5 @@ fn a_subscriber_that_panics_strands_no_waiter() {
     let holder = table.try_write().unwrap();
     let mut waiter = waiting(table.write());
     drop(holder);
-    assert!(support::woken(&mut waiter).is_ok());
+    assert!(crate::support::woken(&mut waiter).is_ok());
 }

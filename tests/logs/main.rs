@@ -4,6 +4,7 @@ mod axioms;
 mod channels;
 mod damage;
 mod doctor;
+mod events;
 mod files;
 mod language;
 mod layers;

@@ -1,7 +1,5 @@
 //! Seeded runs with random panics, kills and cancellations: no request is lost, and nothing leaks.
 
-mod support;
-
 use std::panic::resume_unwind;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
@@ -14,11 +12,12 @@ use frontdesk::{
     Restart, Strategy, Supervisor, System, encase, join_all, protocol,
 };
 use futures_util::FutureExt;
-use support::log::Recording;
-use support::seeds;
-use support::subject::ms;
 use tokio::runtime::Builder;
 use tokio::task::yield_now;
+
+use crate::support::log::Recording;
+use crate::support::seeds;
+use crate::support::subject::ms;
 
 const CLIENTS: u64 = 6;
 const REQUESTS: u64 = 60;

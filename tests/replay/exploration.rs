@@ -1,7 +1,5 @@
 //! Exploration finds planted bugs, its seeds reproduce them, and their corrections pass.
 
-mod support;
-
 use std::collections::HashSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -15,8 +13,9 @@ use frontdesk::{
     Access, Actor, Address, Context, Handle, Message, Replay, Serializer, System, join, join_all,
     protocol,
 };
-use support::seeds;
 use tokio::runtime::Builder;
+
+use crate::support::seeds;
 
 /// Finds the bug, and checks that its seed gives the same failure and the same log again, and that
 /// other seeds miss it.

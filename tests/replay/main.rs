@@ -1,8 +1,9 @@
-//! Runs programs again from their logs.
+//! Runs programs again from their logs, and under many schedules.
 
 mod bazaar;
 mod cuts;
 mod divergence;
+mod exploration;
 mod inputs;
 mod races;
 mod stage;

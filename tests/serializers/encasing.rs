@@ -1,7 +1,5 @@
 //! A serializer around an actor.
 
-mod support;
-
 use std::collections::HashMap;
 use std::sync::{Arc, Barrier};
 use std::time::Duration;
@@ -12,9 +10,10 @@ use frontdesk::{
     Access, Actor, Address, Cause, Complaint, Context, Continuation, Describe, Encased, Encasing,
     Handle, HandleShared, Message, Receive, System, encase, join, protocol,
 };
-use support::puppet::{Act, puppet, troupe};
-use support::{capture, complaint, idle, occupants, waiting, woken};
 use tokio::sync::oneshot;
+
+use crate::support::puppet::{Act, puppet, troupe};
+use crate::support::{capture, complaint, idle, occupants, waiting, woken};
 
 fn database() -> (Encased<Fcfs, Act>, Address<Act>) {
     let encased = Encasing::new("database", Fcfs::new()).around(troupe());
@@ -218,7 +217,8 @@ async fn a_panic_in_the_resource_leaves_the_crowd_and_the_others_carry_on() {
 
 #[tokio::test(start_paused = true)]
 async fn the_bound_is_at_the_encased_address_and_admitted_requests_pass_the_mailboxes() {
-    let resource = System::new("test").actor("tiny").capacity(1).spawn(support::puppet::Puppet);
+    let resource =
+        System::new("test").actor("tiny").capacity(1).spawn(crate::support::puppet::Puppet);
     let encased = Encasing::new("guard", Exclusion::limit(3)).capacity(4).around(resource);
     let address = encased.address();
     let mut releases = Vec::new();

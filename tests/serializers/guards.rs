@@ -1,7 +1,5 @@
 //! A serializer around a value, or around nothing, polled by hand.
 
-mod support;
-
 use std::cell::Cell;
 use std::sync::{Arc, Barrier};
 use std::thread;
@@ -10,7 +8,8 @@ use frontdesk::guard::{MappedWriteGuard, OwnedWriteGuard, ReadGuard, WriteGuard}
 use frontdesk::policies::{Elevator, Exclusion, Fcfs, Track, WriterPriority};
 use frontdesk::policy::{Description, Layout, Policy, Step, layout};
 use frontdesk::{Serializer, System};
-use support::{by_hand, complaint, occupants, waiting, woken};
+
+use crate::support::{by_hand, complaint, occupants, waiting, woken};
 
 fn table() -> Serializer<u32, Fcfs> {
     Serializer::new("table", Fcfs::new(), 0)

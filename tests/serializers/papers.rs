@@ -2,8 +2,6 @@
 //!
 //! `tests/logs` shows that the checker catches a log that breaks them.
 
-mod support;
-
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
@@ -14,9 +12,9 @@ use frontdesk::{
 };
 use tokio::sync::mpsc;
 
-use self::support::log::{Recording, named};
-use self::support::subject::Journal;
-use self::support::{capture, idle, waiting, woken};
+use crate::support::log::{Recording, named};
+use crate::support::subject::Journal;
+use crate::support::{capture, idle, waiting, woken};
 
 /// It goes in once fewer than `among` are inside. With a priority, it waits in the priority queue.
 #[derive(Clone, Copy)]

@@ -1,7 +1,5 @@
 //! What a policy of one's own can do, and what happens when it is wrong.
 
-mod support;
-
 use std::sync::mpsc;
 use std::task::Poll;
 
@@ -9,8 +7,9 @@ use frontdesk::guard::{Pass, WriteGuard};
 use frontdesk::policies::Exclusion;
 use frontdesk::policy::{Departure, Description, Layout, Policy, Queue, Step, layout};
 use frontdesk::{Access, Serializer};
-use support::log::Recording;
-use support::{by_hand, complaint, waiting, woken};
+
+use crate::support::log::Recording;
+use crate::support::{by_hand, complaint, waiting, woken};
 
 layout!(LAYOUT { queues: WAITING; crowds: INSIDE; });
 

@@ -1,7 +1,5 @@
 //! Rules of the serializer's core that only an unusual policy can show.
 
-mod support;
-
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
@@ -11,7 +9,8 @@ use frontdesk::policy::{
     Crowd, Departure, Intercept, Layout, Outcome, Policy, Queue, Step, ThenTo, layout,
 };
 use frontdesk::{Access, Complaint, Describe, Encasing, Message, Serializer, testkit};
-use support::{capture, complaint, waiting, woken};
+
+use crate::support::{capture, complaint, waiting, woken};
 
 layout!(LAYOUT { per_key_queues: WAITING; crowds: INSIDE; });
 

@@ -2,8 +2,6 @@
 //!
 //! These count guarantees and wake-ups. The `scaling` benchmark measures the time.
 
-mod support;
-
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -12,7 +10,8 @@ use std::task::{Context, Poll, Wake, Waker};
 use frontdesk::policies::Exclusion;
 use frontdesk::policy::{Layout, Policy, Queue, Step, layout};
 use frontdesk::{Continuation, Encasing, Serializer};
-use support::puppet::{Act, puppet};
+
+use crate::support::puppet::{Act, puppet};
 
 const MILLION: usize = 1_000_000;
 
@@ -101,7 +100,7 @@ async fn a_million_messages_drain_through_nested_serializers_that_turn_each_away
         Encasing::new("outer", Exclusion::new()).capacity(2 * MILLION).around(inner.address());
     let (address, complaints) = (outer.address(), Arc::<Tally>::default());
     let (holder, release) = Act::held();
-    let first = support::waiting(address.ask(holder));
+    let first = crate::support::waiting(address.ask(holder));
     for _ in 0..MILLION {
         let complaints = complaints.clone();
         let count =
