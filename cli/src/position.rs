@@ -5,7 +5,8 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use clap::Args;
-use frontdesk_trace::log::{Event, Log, Value};
+use frontdesk_trace::log::{Event, Log};
+use frontdesk_trace::plumbing::Fields;
 
 use crate::error::Problem;
 
@@ -47,8 +48,8 @@ impl Position {
             Position::Number(number) => number.checked_sub(1).and_then(|index| log.event(index)),
             Position::Line(line) => log.events().find(|event| event.line() == *line),
             Position::Seq(name, seq) => log.events().find(|event| {
-                event.get("seq") == Some(Value::Integer(*seq as i128))
-                    && event.text("at").is_some_and(|at| log.goes_by(at, name))
+                event.seq() == Some(*seq as u64)
+                    && event.at().is_some_and(|at| log.goes_by(at, name))
             }),
         };
         found.map(Event::index).ok_or_else(|| Problem::NoEvent(self.clone()))

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use clap::Args;
 use frontdesk_trace::log::{Event, EventKind as Is, Log, Value};
+use frontdesk_trace::plumbing::Fields;
 
 use crate::error::{Error, Problem};
 use crate::input::Input;
@@ -133,13 +134,13 @@ fn write_lane(out: &mut dyn Write, title: &str, lane: &Lane<'_>) -> io::Result<(
 fn filter(flags: &Flags, log: &Log, timeline: &Timeline<'_>) -> Result<Vec<bool>, Problem> {
     let is_at = |event: Event<'_>, name: &str| {
         let lane = timeline.lanes[timeline.seats[event.index()].lane as usize].id;
-        let places = [Some(lane), event.text("at"), event.text("to")];
+        let places = [Some(lane), event.at(), event.to()];
         let offers = event
             .causes()
             .filter(|cause| event.kind() == Is::Conclude && cause.kind() == Is::Offer);
         places
             .into_iter()
-            .chain(offers.map(|offer| offer.text("at")))
+            .chain(offers.map(|offer| offer.at()))
             .flatten()
             .any(|id| log.goes_by(id, name))
     };

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use clap::Args;
-use frontdesk_trace::log::{Admission, Event, EventKind as Is, Log, Request, Value};
+use frontdesk_trace::log::{Admission, Event, Log, Value};
+use frontdesk_trace::plumbing::Visit;
 use serde::Serialize;
 
 use crate::error::Error;
@@ -105,21 +106,16 @@ fn measure(log: &Log) -> Stats<'_> {
             (index, Serializer { id: lane.id, name: lane.title.to_string(), ..Default::default() })
         })
         .collect();
-    for request in log.requests() {
-        let Some(entry) = request.first(Is::Entry) else { continue };
+    for visit in log.requests().filter_map(Visit::of) {
+        let entry = visit.entry;
         let Some(serializer) = serializers.get_mut(&timeline.seats[entry.index()].lane) else {
             continue;
         };
-        let end =
-            request.first(Is::Exit).or_else(|| log.events().next_back()).unwrap_or(entry).time();
+        let end = visit.exit().or_else(|| log.events().next_back()).unwrap_or(entry).time();
         let (first, last) = serializer.life.unwrap_or((entry.time(), end));
         serializer.life = Some((first.min(entry.time()), last.max(end)));
-        serializer.all.count(request, entry);
-        serializer
-            .classes
-            .entry(entry.text("op").unwrap_or("use"))
-            .or_default()
-            .count(request, entry);
+        serializer.all.count(visit);
+        serializer.classes.entry(visit.class().word()).or_default().count(visit);
     }
     for (event, change, span) in timeline.changes() {
         let Some(serializer) = serializers.get_mut(&span.seat.lane) else { continue };
@@ -159,29 +155,28 @@ impl Serializer<'_> {
 }
 
 impl Class {
-    fn count(&mut self, request: Request<'_>, entry: Event<'_>) {
+    fn count(&mut self, visit: Visit<'_>) {
         let micros = |from: Event<'_>, to: Event<'_>| {
             to.time().saturating_sub(from.time()).as_micros() as u64
         };
-        let has_left = request.first(Is::Exit).is_some();
         self.requests += 1;
-        match request.first(Is::JoinCrowd) {
+        match visit.join() {
             Some(join) => {
                 self.admitted += 1;
-                self.wait_us.samples.push(micros(entry, join));
-                let all = |kind| request.events().filter(move |event| event.kind() == kind);
-                let holds =
-                    all(Is::JoinCrowd).zip(all(Is::LeaveCrowd)).map(|(from, to)| micros(from, to));
-                self.hold_us.samples.extend(has_left.then(|| holds.fold(0, u64::saturating_add)));
+                self.wait_us.samples.push(micros(visit.entry, join));
+                let holds = visit.holds().map(|(from, to)| micros(from, to));
+                self.hold_us
+                    .samples
+                    .extend(visit.exit().map(|_| holds.fold(0, u64::saturating_add)));
             }
-            None => match request.admission() {
+            None => match visit.request.admission() {
                 Some(Admission::Cancelled) => self.cancelled += 1,
                 Some(Admission::Refused) => self.refused += 1,
                 _ => {}
             },
         }
         let Bypassed { requests, total, max } = &mut self.bypassed;
-        let times = request.bypassed();
+        let times = visit.request.bypassed();
         (*requests, *total, *max) =
             (*requests + usize::from(times > 0), *total + times, times.max(*max));
     }

@@ -9,6 +9,8 @@ use std::collections::{BinaryHeap, HashMap};
 use std::fmt;
 
 use frontdesk_trace::log::{Admission, Event, EventKind as Is, Log, Value};
+use frontdesk_trace::plumbing::{Class, Fields, Visit};
+use frontdesk_trace::{Discipline, Kind};
 
 pub(crate) struct Timeline<'a> {
     pub(crate) lanes: Vec<Lane<'a>>,
@@ -77,8 +79,10 @@ impl<'a> Stay<'a> {
 impl<'a> Span<'a> {
     /// Its request's class at a serializer.
     pub(crate) fn class(&self) -> &'a str {
-        let op = || self.start.request()?.first(Is::Entry)?.text("op");
-        if self.start.get("downgrade").is_some() { "read" } else { op().unwrap_or("use") }
+        if self.start.is_downgrade() {
+            return Class::Read.word();
+        }
+        self.start.request().and_then(Visit::of).map_or(Class::Use, Visit::class).word()
     }
 
     /// Its label, or else its message's type and the start of its request's id.
@@ -93,7 +97,7 @@ impl<'a> Span<'a> {
             _ if request.label().is_some() => None,
             _ => request.first(Is::Request).and_then(sent),
         };
-        match send.map(|send| (send.text("label"), send.text("message_type"))) {
+        match send.map(|send| (send.label(), send.message_type())) {
             Some((Some(label), _)) => Value::Text(label).to_string(),
             Some((_, Some(name))) => format!("{} {request}", Value::Text(bare_name(name))),
             _ => request.to_string(),
@@ -102,9 +106,9 @@ impl<'a> Span<'a> {
 
     /// Its order among those in its queue.
     pub(crate) fn rank(&self) -> (i128, usize) {
-        match self.start.get("priority") {
-            Some(Value::Integer(priority)) => (priority, self.start.index()),
-            _ if self.start.text("discipline") == Some("newest-first") => {
+        match self.start.priority() {
+            Some(priority) => (priority.into(), self.start.index()),
+            _ if self.start.discipline() == Some(Discipline::NewestFirst) => {
                 (-(self.start.index() as i128), 0)
             }
             _ => (0, self.start.index()),
@@ -127,8 +131,8 @@ impl fmt::Display for Caption<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Caption(event) = *self;
         let is_private = |name: &&str| name.starts_with("frontdesk_runtime::supervisor::");
-        if let Some(name) = event.text("message_type").filter(is_private)
-            && event.get("label").is_some()
+        if let Some(name) = event.message_type().filter(is_private)
+            && event.label().is_some()
         {
             return f.write_str(&event.to_string().replacen(
                 &format!(" message_type={name}"),
@@ -138,8 +142,8 @@ impl fmt::Display for Caption<'_> {
         }
         let request = event.request().filter(|_| event.kind() == Is::Cancel);
         let refused = request.filter(|request| request.admission() == Some(Admission::Refused));
-        match refused.and_then(|request| request.first(Is::Complaint)?.get("cause")) {
-            Some(cause) => write!(f, "{event} (refused: {cause})"),
+        match refused.and_then(|request| request.first(Is::Complaint)?.cause()) {
+            Some(cause) => write!(f, "{event} (refused: {})", Value::Text(cause)),
             None => event.fmt(f),
         }
     }
@@ -172,12 +176,8 @@ impl<'a> Timeline<'a> {
         let mut timeline = builder.timeline;
         // To pass through a queue without giving up possession to anyone else is not to wait.
         timeline.spans.retain(|span| {
-            let seq = |event: Event<'_>| match event.get("seq") {
-                Some(Value::Integer(seq)) => Some(seq),
-                _ => None,
-            };
             let is_next = |end: Event<'_>| {
-                end.kind() == Is::Established && seq(end) == seq(span.start).map(|seq| seq + 1)
+                end.kind() == Is::Established && end.seq().map(|seq| seq - 1) == span.start.seq()
             };
             !span.end.is_some_and(is_next)
         });
@@ -215,6 +215,11 @@ enum Subject<'a> {
     Handler(&'a str),
 }
 
+/// An id that is missing counts as the empty one, which is that of the lane outside any system.
+fn or_empty(text: Option<&str>) -> &str {
+    text.unwrap_or("")
+}
+
 impl<'a> Builder<'a> {
     fn home(&mut self, id: &'a str, role: Role) -> Seat {
         *self.homes.entry(id).or_insert_with(|| {
@@ -248,7 +253,6 @@ impl<'a> Builder<'a> {
     }
 
     fn add(&mut self, event: Event<'a>) {
-        let text = |field| event.text(field).unwrap_or("");
         let seat = match event.kind() {
             Is::Entry
             | Is::Guarantee
@@ -258,15 +262,17 @@ impl<'a> Builder<'a> {
             | Is::LeaveCrowd
             | Is::Exit => self.visit(event),
             Is::Receive => {
-                let actor = self.home(text("at"), Role::Actor);
+                let actor = self.home(or_empty(event.at()), Role::Actor);
                 let seat = self.take_track(actor);
-                self.homes.insert(text("msg"), seat);
-                self.start(Subject::Handler(text("msg")), seat, Stay::Handler, event);
+                self.homes.insert(or_empty(event.msg()), seat);
+                self.start(Subject::Handler(or_empty(event.msg())), seat, Stay::Handler, event);
                 seat
             }
-            Is::Offer | Is::Conclude => self.home(text("by"), Role::Task),
-            Is::Rendezvous | Is::PassOn | Is::Discard => self.home(text("at"), Role::Channel),
-            _ => match (event.text("by"), event.text("at")) {
+            Is::Offer | Is::Conclude => self.home(or_empty(event.by()), Role::Task),
+            Is::Rendezvous | Is::PassOn | Is::Discard => {
+                self.home(or_empty(event.at()), Role::Channel)
+            }
+            _ => match (event.by(), event.at()) {
                 (Some(by), _) => self.home(by, Role::Task),
                 (None, Some(at)) if event.kind() == Is::RunOut => self.home(at, Role::Actor),
                 (None, Some(at)) if event.kind() != Is::Arrive => self.home(at, Role::Serializer),
@@ -277,16 +283,20 @@ impl<'a> Builder<'a> {
 
         let mail = event.request().map(|request| Subject::Mail(request.index()));
         match (event.kind(), mail) {
-            (Is::Spawn, _) => match text("kind") {
-                "branch" | "continuation" => _ = self.homes.insert(text("child"), seat),
-                "serializer" => _ = self.home(text("child"), Role::Serializer),
-                "channel" => _ = self.home(text("child"), Role::Channel),
-                "root" | "task" | "door" => _ = self.home(text("child"), Role::Task),
-                _ => _ = self.home(text("child"), Role::Actor),
+            (Is::Spawn, _) => match event.spawned() {
+                Some(Kind::Branch | Kind::Continuation) => {
+                    _ = self.homes.insert(or_empty(event.child()), seat)
+                }
+                Some(Kind::Serializer) => _ = self.home(or_empty(event.child()), Role::Serializer),
+                Some(Kind::Channel) => _ = self.home(or_empty(event.child()), Role::Channel),
+                Some(Kind::Root | Kind::Task | Kind::Door) => {
+                    _ = self.home(or_empty(event.child()), Role::Task)
+                }
+                _ => _ = self.home(or_empty(event.child()), Role::Actor),
             },
             (Is::Send, Some(mail)) => {
-                let to = self.home(text("to"), Role::Actor);
-                self.homes.insert(text("msg"), to);
+                let to = self.home(or_empty(event.to()), Role::Actor);
+                self.homes.insert(or_empty(event.msg()), to);
                 if self.timeline.lanes[to.lane as usize].role == Role::Actor {
                     self.start(mail, to, Stay::Mailbox, event);
                 }
@@ -295,18 +305,18 @@ impl<'a> Builder<'a> {
                 Is::Receive | Is::Full | Is::DeadLetter | Is::Outbound | Is::Complaint,
                 Some(mail),
             ) => _ = self.end(&mail, event),
-            (Is::Discard, _) => _ = self.homes.insert(text("sender"), seat),
+            (Is::Discard, _) => _ = self.homes.insert(or_empty(event.sender()), seat),
             (Is::Offer, _) => self.offer(event, seat),
             (Is::Rendezvous | Is::PassOn | Is::Conclude, _) => {
-                ["sender", "receiver", "txn"]
-                    .map(text)
+                [event.sender(), event.receiver(), event.txn()]
+                    .map(or_empty)
                     .into_iter()
                     .for_each(|txn| self.decide(txn, event));
             }
             (Is::Done, _) => {
-                if let Some(seat) = self.end(&Subject::Handler(text("by")), event) {
+                if let Some(seat) = self.end(&Subject::Handler(or_empty(event.by())), event) {
                     self.free_track(seat);
-                    self.homes.insert(text("by"), Seat { track: 0, ..seat });
+                    self.homes.insert(or_empty(event.by()), Seat { track: 0, ..seat });
                 }
             }
             _ => {}
@@ -314,12 +324,11 @@ impl<'a> Builder<'a> {
     }
 
     fn offer(&mut self, start: Event<'a>, maker: Seat) {
-        let text = |field| start.text(field).unwrap_or("");
-        let channel = self.home(text("at"), Role::Channel);
-        let stay = Stay::Queue(if text("role") == "output" { "senders" } else { "receivers" });
+        let channel = self.home(or_empty(start.at()), Role::Channel);
+        let stay = Stay::Queue(if start.is_output() { "senders" } else { "receivers" });
         let (seat, maker) =
             (self.take_track(channel), self.timeline.lanes[maker.lane as usize].title.clone());
-        self.offers.entry(text("txn")).or_default().push(self.timeline.spans.len());
+        self.offers.entry(or_empty(start.txn())).or_default().push(self.timeline.spans.len());
         self.timeline.spans.push(Span { seat, stay, start, end: None, maker: Some(maker) });
     }
 
@@ -332,15 +341,15 @@ impl<'a> Builder<'a> {
     }
 
     fn visit(&mut self, event: Event<'a>) -> Seat {
-        let text = |field| event.text(field).unwrap_or("");
-        let (req, serializer) = (text("req"), self.home(text("at"), Role::Serializer));
+        let (req, serializer) =
+            (or_empty(event.req()), self.home(or_empty(event.at()), Role::Serializer));
         self.timeline.lanes[serializer.lane as usize].role = Role::Serializer;
         let seat = self.visits.get(req).copied().unwrap_or_else(|| self.take_track(serializer));
         self.visits.insert(req, seat);
         let subject = Subject::Visitor(req);
         match event.kind() {
-            Is::Guarantee => self.start(subject, seat, Stay::Queue(text("queue")), event),
-            Is::JoinCrowd => self.start(subject, seat, Stay::Crowd(text("crowd")), event),
+            Is::Guarantee => self.start(subject, seat, Stay::Queue(or_empty(event.queue())), event),
+            Is::JoinCrowd => self.start(subject, seat, Stay::Crowd(or_empty(event.crowd())), event),
             _ => _ = self.end(&subject, event),
         }
         if event.kind() == Is::Exit {

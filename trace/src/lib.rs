@@ -9,6 +9,8 @@ mod field;
 mod id;
 pub mod log;
 mod name;
+#[doc(hidden)]
+pub mod plumbing;
 mod recorder;
 mod spec;
 mod tracer;

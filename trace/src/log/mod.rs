@@ -36,6 +36,7 @@ pub(crate) mod store;
 pub(crate) mod symbols;
 mod titles;
 pub(crate) mod transaction;
+pub(crate) mod typed;
 
 use std::fmt;
 use std::fs::File;

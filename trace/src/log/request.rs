@@ -8,6 +8,7 @@ use hashbrown::HashMap;
 use super::groups::Groups;
 use super::store::{Ix, Store};
 use super::symbols::Sym;
+use super::typed::Fields;
 use super::{Event, EventKind as Is, Log};
 
 /// A request of a [`Log`]: a guard, a pass, or a message and those that it was forwarded as. It
@@ -170,10 +171,6 @@ impl<'a> Request<'a> {
         arrival.map_or_else(|| store.sym(self.first_ix(Is::Send)?, Sym::TO), |ix| store[ix].at)
     }
 
-    pub(crate) fn sym(self, key: Sym) -> Option<Sym> {
-        self.ixs().iter().find_map(|&ix| self.log.store.sym(ix, key))
-    }
-
     /// Its place in [`Log::requests`].
     pub fn index(self) -> usize {
         self.number as usize
@@ -187,7 +184,7 @@ impl<'a> Request<'a> {
 
     /// The label that its caller gave it.
     pub fn label(self) -> Option<&'a str> {
-        self.sym(Sym::LABEL).map(|label| self.log.store.symbols.text(label))
+        self.events().find_map(Fields::label)
     }
 
     /// Its events and the receipts of its messages, in the order of [`Log::events`].
@@ -211,7 +208,7 @@ impl<'a> Request<'a> {
         let Some(complaint) = self.first(Is::Complaint) else {
             return has(Is::Reply).then_some(Admission::Answered);
         };
-        Some(match complaint.text("cause") {
+        Some(match complaint.cause() {
             Some("refused" | "queue-full" | "evicted" | "expired") => Admission::Refused,
             Some("cancelled" | "timeout" | "busy") => Admission::Cancelled,
             _ if has(Is::Cancel) => Admission::Cancelled,

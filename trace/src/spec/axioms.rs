@@ -9,10 +9,12 @@ use hashbrown::HashMap;
 
 use super::rendezvous;
 use super::verdict::{Inquiry, Who};
+use crate::Discipline;
 use crate::log::order::causes_first;
 use crate::log::request::is_gain;
 use crate::log::store::Ix;
 use crate::log::symbols::Sym;
+use crate::log::typed::{Fields, Visit};
 use crate::log::{EventKind as Is, Request};
 
 pub(super) fn check(inquiry: &mut Inquiry<'_>) {
@@ -81,17 +83,18 @@ fn queue_order(inquiry: &mut Inquiry<'_>, desk: &[Ix]) {
     for &ix in desk {
         let (kind, req) = (store[ix].kind, store[ix].req);
         if kind == Is::Guarantee {
-            let priority = match store.sym(ix, Sym::DISCIPLINE) {
-                None | Some(Sym::FIFO | Sym::PER_KEY) => 0,
-                Some(Sym::NEWEST_FIRST) => -(store[ix].seq as i64),
-                Some(Sym::FIRST_READY) => continue,
-                Some(Sym::PRIORITY) => store.integer(ix, Sym::PRIORITY).unwrap_or(0),
-                Some(_) => {
+            let event = log.at(ix);
+            let priority = match event.discipline() {
+                Some(Discipline::Fifo | Discipline::PerKey) => 0,
+                Some(Discipline::NewestFirst) => -(store[ix].seq as i64),
+                Some(Discipline::FirstReady) => continue,
+                Some(Discipline::Priority) => event.priority().unwrap_or(0),
+                None => {
                     inquiry.doubt("a queue has a discipline that this version cannot check");
                     continue;
                 }
             };
-            let queue = (store.sym(ix, Sym::QUEUE), store.integer(ix, Sym::KEY));
+            let queue = (event.queue(), event.key());
             let place = (priority, ix);
             queues.entry(queue).or_default().insert(place);
             places.insert(req, (queue, place));
@@ -134,7 +137,7 @@ fn progress(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
             }
             Is::Guarantee => is_free,
             Is::JoinCrowd => {
-                is_free && (previous == Some(Is::LeaveCrowd) || !store.is_downgrade(ix))
+                is_free && (previous == Some(Is::LeaveCrowd) || !log.at(ix).is_downgrade())
             }
             Is::Exit => is_free || previous == Some(Is::Cancel),
             Is::Established | Is::Cancel => previous == Some(Is::Guarantee) && same(Sym::QUEUE),
@@ -234,7 +237,7 @@ fn delivery(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
     mail.sort_by_key(|&ix| store[ix].msg);
     for message in mail.chunk_by(|&one, &other| store[one].msg == store[other].msg) {
         match *message {
-            [send, receipt] if store.sym(send, Sym::TO) != store[receipt].at => {
+            [send, receipt] if log.at(send).to() != log.at(receipt).at() => {
                 let summary = format_args!("{} arrives where it was not sent", Who(log, send));
                 inquiry.report(RULE, summary, [send, receipt]);
             }
@@ -263,9 +266,9 @@ fn ending(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
             inquiry.report(RULE, summary, events.first().into_iter().chain(events.last()).copied());
         }
         (Some(ending), None) => {
-            if let (Some(entry), None) = (request.first_ix(Is::Entry), request.first_ix(Is::Exit)) {
+            if let Some(visit) = Visit::of(request).filter(|visit| visit.exit().is_none()) {
                 let summary = format_args!("{request} ends, but never exits its serializer");
-                inquiry.report(RULE, summary, [entry, ending]);
+                inquiry.report(RULE, summary, [visit.entry.ix, ending]);
             }
         }
     }

@@ -8,6 +8,7 @@ use hashbrown::HashMap;
 use super::verdict::{Inquiry, Who};
 use crate::log::store::Ix;
 use crate::log::symbols::Sym;
+use crate::log::typed::{Class, Fields, Visit};
 use crate::log::{EventKind as Is, Log};
 
 #[derive(Clone, Copy, Debug)]
@@ -22,24 +23,25 @@ pub(super) enum Property {
     BoundedBypass(usize),
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Class {
-    Read,
-    Write,
-    Other,
-}
-
 /// Some requests, by class, each known by one of its events.
 #[derive(Default)]
 struct Roll([BTreeSet<Ix>; 3]);
 
 impl Roll {
-    fn of(&mut self, class: Class) -> &mut BTreeSet<Ix> {
-        &mut self.0[class as usize]
+    fn index(class: Class<'_>) -> usize {
+        match class {
+            Class::Read => 0,
+            Class::Write => 1,
+            Class::Use | Class::Other(_) => 2,
+        }
     }
 
-    fn first_of(&self, class: Class) -> Option<Ix> {
-        self.0[class as usize].first().copied()
+    fn of(&mut self, class: Class<'_>) -> &mut BTreeSet<Ix> {
+        &mut self.0[Roll::index(class)]
+    }
+
+    fn first_of(&self, class: Class<'_>) -> Option<Ix> {
+        self.0[Roll::index(class)].first().copied()
     }
 
     fn first(&self) -> Option<Ix> {
@@ -52,16 +54,16 @@ impl Roll {
 }
 
 #[derive(Clone, Copy)]
-struct Visitor {
+struct Visitor<'a> {
     entry: Ix,
-    class: Class,
+    class: Class<'a>,
     join: Option<Ix>,
 }
 
 /// Who is at a serializer.
 #[derive(Default)]
-struct Lobby {
-    visitors: HashMap<Option<Sym>, Visitor>,
+struct Lobby<'a> {
+    visitors: HashMap<Option<Sym>, Visitor<'a>>,
     /// The entries of those that have not left.
     present: Roll,
     /// The entries of those that have not left or ever joined.
@@ -78,11 +80,11 @@ impl Property {
     pub(super) fn check(self, inquiry: &mut Inquiry<'_>) {
         let (log, rule, desks) = (inquiry.log, self.to_string(), inquiry.desks());
         let has =
-            |op| desks.iter().copied().flatten().any(|&ix| log.store.sym(ix, Sym::OP) == Some(op));
+            |class| desks.iter().copied().flatten().any(|&ix| log.at(ix).class() == Some(class));
         match self {
             _ if desks.is_empty() => inquiry.doubt("no request entered a serializer"),
             Property::Exclusion(_) | Property::Fcfs | Property::BoundedBypass(_) => {}
-            _ => match (has(Sym::READ), has(Sym::WRITE), self) {
+            _ => match (has(Class::Read), has(Class::Write), self) {
                 (false, false, _) => inquiry.doubt("no request is a read or a write"),
                 (true, true, _)
                 | (true, _, Property::ReadConcurrently)
@@ -108,11 +110,7 @@ impl Property {
         for (place, &ix) in desk.iter().enumerate() {
             let (kind, req) = (store[ix].kind, store[ix].req);
             if kind == Is::Entry {
-                let class = match store.sym(ix, Sym::OP) {
-                    Some(Sym::READ) => Class::Read,
-                    Some(Sym::WRITE) => Class::Write,
-                    _ => Class::Other,
-                };
+                let class = log.at(ix).class().unwrap_or(Class::Use);
                 lobby.visitors.insert(req, Visitor { entry: ix, class, join: None });
                 lobby.present.of(class).insert(ix);
                 lobby.waiting.of(class).insert(ix);
@@ -126,7 +124,7 @@ impl Property {
             match kind {
                 Is::JoinCrowd => {
                     lobby.waiting.of(class).remove(&entry);
-                    if store.is_downgrade(ix) {
+                    if log.at(ix).is_downgrade() {
                         lobby.present.of(class).remove(&entry);
                         lobby.present.of(Class::Read).insert(entry);
                         visitor.class = Class::Read;
@@ -155,7 +153,13 @@ impl Property {
         None
     }
 
-    fn on_join(self, log: &Log, lobby: &Lobby, visitor: Visitor, join: Ix) -> Option<Breach> {
+    fn on_join(
+        self,
+        log: &Log,
+        lobby: &Lobby<'_>,
+        visitor: Visitor<'_>,
+        join: Ix,
+    ) -> Option<Breach> {
         let (who, Visitor { entry, class, .. }) = (Who(log, join), visitor);
         let earlier = |other: Option<Ix>| other.filter(|&other| other < entry);
         let (other, state) = match (self, class) {
@@ -182,15 +186,20 @@ impl Property {
             _ => return None,
         };
         let other = other?;
-        let others_entry = log.request_of(other)?.first_ix(Is::Entry).unwrap_or(other);
-        let class = |entry| log.at(entry).text("op").filter(|&op| op != "use").unwrap_or("request");
+        let others_entry = Visit::of(log.request_of(other)?).map_or(other, |visit| visit.entry.ix);
+        let class = |entry| {
+            log.at(entry)
+                .class()
+                .filter(|&class| class != Class::Use)
+                .map_or("request", Class::word)
+        };
         let (own, others) = (class(entry), class(others_entry));
         let summary =
             format!("the {own} {who} joins while the {others} {} {state}", Who(log, other));
         Some((summary, vec![others_entry, other, entry, join]))
     }
 
-    fn on_leave(self, log: &Log, lobby: &Lobby, leave: Ix) -> Option<Breach> {
+    fn on_leave(self, log: &Log, lobby: &Lobby<'_>, leave: Ix) -> Option<Breach> {
         let join = lobby.last_read_join.filter(|_| matches!(self, Property::ReadConcurrently))?;
         let entry = lobby.waiting.first_of(Class::Read).filter(|&entry| entry < join)?;
         let [waiter, reader, leaver] = [entry, join, leave].map(|ix| Who(log, ix));
@@ -207,9 +216,9 @@ fn bypass(log: &Log, desk: &[Ix], limit: usize) -> Option<Breach> {
         .find(|(_, request)| request.bypassed() > limit)?;
     let overtakes = desk.iter().copied().filter(|&ix| {
         let other = log.request_of(ix).filter(|_| log.store[ix].kind == Is::JoinCrowd);
-        other.is_some_and(|other| {
-            other.first_ix(Is::JoinCrowd) == Some(ix) && other.first_ix(Is::Entry) > Some(entry)
-        })
+        other
+            .and_then(Visit::of)
+            .is_some_and(|other| other.join() == Some(log.at(ix)) && other.entry.ix > entry)
     });
     // The first few, and the one too many.
     let shown =

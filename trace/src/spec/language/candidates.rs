@@ -9,6 +9,7 @@ use std::cmp::Ordering;
 use super::{Domain, Path, Relation, Rule, TermId, VariableId};
 use crate::log::store::{Chain, Datum, Ix};
 use crate::log::symbols::Sym;
+use crate::log::typed::{Class, Fields};
 use crate::log::{EventKind, Log};
 use crate::spec::verdict::Inquiry;
 
@@ -192,15 +193,16 @@ fn field(inquiry: &mut Inquiry<'_>, path: &Path) -> Option<Sym> {
 
 fn members(inquiry: &Inquiry<'_>, domain: &Domain) -> Vec<Val> {
     let log = inquiry.log;
-    let requests = |op: Option<Sym>| {
+    let requests = |class: Option<Class<'_>>| {
         let requests = log.requests().filter(|&request| inquiry.covers_request(request));
-        let requests = requests.filter(|request| op.is_none() || request.sym(Sym::OP) == op);
+        let requests = requests
+            .filter(|request| class.is_none() || request.events().find_map(Fields::class) == class);
         requests.map(|request| Val::Request(request.number)).collect()
     };
     let name = match domain {
         Domain::Requests => return requests(None),
-        Domain::Reads => return requests(Some(Sym::READ)),
-        Domain::Writes => return requests(Some(Sym::WRITE)),
+        Domain::Reads => return requests(Some(Class::Read)),
+        Domain::Writes => return requests(Some(Class::Write)),
         Domain::Events => None,
         Domain::Named(name) => Some(log.store.symbols.find(name)),
     };

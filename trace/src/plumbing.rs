@@ -1,0 +1,3 @@
+//! What the other frontdesk crates and their macros need of this one. It is no part of the API.
+
+pub use crate::log::typed::{Class, Fields, Visit};
