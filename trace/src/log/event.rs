@@ -5,21 +5,13 @@ use std::ptr;
 use std::time::Duration;
 
 use super::store::{Datum, Ix, Record};
-use super::symbols::Sym;
 use super::{EventKind, Log, Request};
 
-/// The fields of our events, other than `by`, whose ids are displayed by their titles.
-const IDS: [Sym; 9] = [
-    Sym::AT,
-    Sym::TO,
-    Sym::CHILD,
-    Sym::REQ,
-    Sym::MSG,
-    Sym::TXN,
-    Sym::SENDER,
-    Sym::RECEIVER,
-    Sym::FROM,
-];
+/// Whether this field of an event of this kind is an id, and so is displayed by its title.
+pub fn is_id_field(kind: EventKind, name: &str) -> bool {
+    const IDS: [&str; 9] = ["at", "to", "child", "req", "msg", "txn", "sender", "receiver", "from"];
+    name == "by" || kind != EventKind::User && IDS.contains(&name)
+}
 
 /// An event of a [`Log`]. It displays as its name and fields, with names in place of ids.
 #[derive(Clone, Copy)]
@@ -130,11 +122,11 @@ impl Eq for Event<'_> {}
 
 impl fmt::Display for Event<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (log, is_users) = (self.log, self.kind() == EventKind::User);
+        let log = self.log;
         write!(f, "{}", Value::Text(self.name()))?;
         for (key, datum) in log.store.fields(self.ix) {
             let name = log.store.symbols.text(key);
-            let is_id = key == Sym::BY || !is_users && IDS.contains(&key);
+            let is_id = is_id_field(self.kind(), name);
             match datum {
                 _ if name == "sys" => {}
                 Datum::Text(id) if is_id => write!(f, " {name}={}", Word(&log.title_of(id, key)))?,

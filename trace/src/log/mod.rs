@@ -20,7 +20,7 @@
 //! ```
 
 mod error;
-mod event;
+pub(crate) mod event;
 mod files;
 mod frame;
 mod groups;
