@@ -71,6 +71,7 @@ impl Kind {
         }
     }
 
+    #[cfg(feature = "log")]
     pub(crate) fn from_word(word: &str) -> Option<Kind> {
         use Kind::*;
         let places = [Actor, ConcurrentActor, Supervisor, Serializer, Channel];

@@ -2,16 +2,19 @@
 //!
 //! Programs use this crate through `frontdesk`. The other frontdesk crates describe what happens
 //! as an [`Event`] and hand it to a [`Tracer`], which passes it to `tracing`. A [`Recorder`] is
-//! the layer that writes it down, and [`log`] reads it back.
+//! the layer that writes it down, and the module `log`, which needs the feature of that name,
+//! reads it back.
 
 mod event;
 mod field;
 mod id;
+#[cfg(feature = "log")]
 pub mod log;
 mod name;
 #[doc(hidden)]
 pub mod plumbing;
 mod recorder;
+#[cfg(feature = "log")]
 mod spec;
 mod tracer;
 
@@ -20,6 +23,7 @@ pub use event::{Discipline, Event, Kind, Stamp};
 pub use field::{Field, MAX_TEXT, check_fields};
 pub use id::Id;
 #[doc(hidden)]
+#[cfg(feature = "log")]
 pub use log::source::decode;
 pub use name::Name;
 pub use recorder::{Recorder, RecorderBuilder, Totals};
