@@ -36,7 +36,7 @@ fn c(i: usize) -> usize {
 const FALSE: Word = 0;
 const TRUE: Word = 1;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum At {
     L0,
     L1,
@@ -50,7 +50,7 @@ enum At {
     Leave,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process {
     i: usize,
     at: At,

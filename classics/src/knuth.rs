@@ -30,7 +30,7 @@ fn c(i: usize) -> usize {
     1 + i
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum At {
     Remainder,
     L0,
@@ -43,7 +43,7 @@ enum At {
     L4,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process {
     i: usize,
     at: At,

@@ -23,8 +23,6 @@
 //! println!("{}", report.counterexample(Claim::NoLockout).unwrap());
 //! ```
 
-#![expect(missing_debug_implementations, reason = "no other crate can name a listing's own types")]
-
 pub mod check;
 mod dijkstra;
 pub mod fujimoto_feng;

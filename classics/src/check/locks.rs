@@ -8,7 +8,7 @@ use super::Claim;
 use super::machine::{Facts, Machine, check_size};
 use crate::listing::{Cells, Listing, Region, Word};
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct State<P, S> {
     cells: Vec<Word>,
     processes: Vec<Life<P>>,
@@ -18,7 +18,7 @@ pub struct State<P, S> {
     has_overtaken: bool,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum Life<P> {
     Unborn,
     /// This parent is creating it.

@@ -22,7 +22,7 @@ pub(crate) fn check_size(processes: usize) {
 }
 
 /// What the claims need to know of a state.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Facts {
     /// A claim of safety that it breaks.
     pub(crate) breach: Option<Claim>,

@@ -7,7 +7,7 @@ use super::listing::{At, World};
 use crate::check::Claim;
 use crate::check::machine::{Facts, Machine};
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct State {
     world: World,
     /// For each process and guard, how many rounds it has begun since the guard became available.

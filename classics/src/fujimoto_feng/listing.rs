@@ -18,13 +18,13 @@ pub(super) enum State {
 /// Some of a process's guards, by their places.
 pub(super) type GuardSet = u32;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Signal {
     Guard(u8),
     NoPartners,
 }
 
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Process {
     // Shared.
     state: State,
@@ -49,7 +49,7 @@ impl Process {
 }
 
 /// `k` counts the guards of a scan, and `i` is a guard's place.
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) enum At {
     // Figure 3.
     #[default]
@@ -116,7 +116,7 @@ pub(super) enum At {
     Ended,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct World {
     pub(super) processes: Vec<Process>,
     next_trans_id: u16,

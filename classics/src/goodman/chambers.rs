@@ -41,7 +41,7 @@ const MODE: usize = 3;
 const FILLING: Word = 0;
 const EMPTYING: Word = 1;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum At {
     Remainder,
     S2(Grab),
@@ -57,7 +57,7 @@ enum At {
     S17,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process(At);
 
 impl Listing for TwoChambers {

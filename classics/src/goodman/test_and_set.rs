@@ -20,7 +20,7 @@ pub enum LockCell {
 pub(super) const LOCK: usize = 0;
 
 /// Where a process is in its test-and-set.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Grab {
     Try,
     TakeBack,
@@ -73,14 +73,14 @@ impl TestAndSet {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 enum At {
     Remainder,
     S1(Grab),
     Critical,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process(At);
 
 impl Listing for TestAndSet {

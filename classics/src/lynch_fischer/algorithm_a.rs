@@ -30,7 +30,7 @@ impl<H: Hierarchy> AlgorithmA<H> {
 }
 
 /// The values of its variable.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Value {
     Ordinary(X),
     // Selection values: whoever finds one becomes the supervisor.
@@ -80,7 +80,7 @@ impl fmt::Display for Value {
     }
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Process<A, T> {
     p: Worker<A>,
     /// A communication value that it has interrupted, or has yet to send.
@@ -88,7 +88,7 @@ pub struct Process<A, T> {
     at: At<T>,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum At<T> {
     /// ①, and ③ once the worker is preliminary.
     Uninvolved,

@@ -30,7 +30,7 @@ impl AlgorithmB {
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub enum Arrival {
     #[default]
     Start,
@@ -41,7 +41,7 @@ pub enum Arrival {
     },
 }
 
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Tally {
     /// The last of each run of workers that came while the clerk did not look.
     tail_list: Vec<u8>,

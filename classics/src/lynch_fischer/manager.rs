@@ -5,7 +5,7 @@ use super::hierarchy::{Hierarchy, Settings};
 use super::value::{X, ZERO};
 
 /// A worker, and which protocol it is in.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Entry {
     pub(super) j: u8,
     pub(super) is_trying: bool,
@@ -31,7 +31,7 @@ impl Entry {
     }
 }
 
-#[derive(Clone, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Manager<T> {
     at: At,
     /// How many are in their critical regions, or have not yet said that they have left.
@@ -42,7 +42,7 @@ pub struct Manager<T> {
     tally: T,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 enum At {
     /// The safe states are those here.
     #[default]

@@ -7,14 +7,14 @@ use super::manager::Entry;
 use super::value::X;
 use crate::listing::Region;
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Worker<A> {
     /// `I` and `STATUS`.
     own: Entry,
     at: At<A>,
 }
 
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 enum At<A> {
     /// In its critical or its remainder region.
     LastLock,
