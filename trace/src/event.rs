@@ -2,7 +2,8 @@
 //!
 //! `docs/log-format.md` says what the fields mean and how they give the partial order.
 
-use crate::{Field, Id, LEVEL, Name, TARGET};
+use crate::plumbing::{Field, LEVEL, TARGET};
+use crate::{Id, Name};
 
 /// An event's place in the order of the activity that caused it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

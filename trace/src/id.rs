@@ -23,52 +23,6 @@ impl Id {
         self.0.get() & FOREIGN != 0
     }
 
-    /// The id of a system.
-    #[doc(hidden)]
-    pub fn root(node: &str, incarnation: u64) -> Id {
-        // Not by way of `child`, or one name's system could be a child of another's.
-        let hash = node
-            .bytes()
-            .fold(mix(incarnation), |hash, byte| mix(hash.rotate_left(8) ^ !u64::from(byte)));
-        Id::from_hash(hash, 0)
-    }
-
-    /// The id that displays as `text`.
-    #[doc(hidden)]
-    pub fn parse(text: &str) -> Option<Id> {
-        let digits = text.strip_prefix('~').unwrap_or(text);
-        u64::from_str_radix(digits, 16).ok().and_then(NonZeroU64::new).map(Id)
-    }
-
-    /// A new foreign id.
-    #[doc(hidden)]
-    #[cold]
-    pub fn foreign() -> Id {
-        Id::from_hash(RandomState::new().hash_one(()), FOREIGN)
-    }
-
-    /// The id of the `count`th thing that `self` makes.
-    #[doc(hidden)]
-    #[inline]
-    pub fn child(self, count: u64) -> Id {
-        let parent = self.0.get();
-        let spread = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
-    }
-
-    /// The hash, which is never 0.
-    #[doc(hidden)]
-    #[inline]
-    pub fn bits(self) -> u64 {
-        self.0.get()
-    }
-
-    /// The id with these [`bits`](Self::bits).
-    #[doc(hidden)]
-    pub fn from_bits(bits: NonZeroU64) -> Id {
-        Id(bits)
-    }
-
     /// The hexadecimal digits, made eight at a time.
     #[inline(always)]
     pub(crate) fn digits(self) -> [u8; 16] {
@@ -86,6 +40,59 @@ impl Id {
     #[inline]
     fn from_hash(hash: u64, mark: u64) -> Id {
         Id(NonZeroU64::new(hash & !FOREIGN | mark).unwrap_or(const { NonZeroU64::new(2).unwrap() }))
+    }
+}
+
+/// Makes ids and takes them apart. It is a trait so that these are not among the methods of [`Id`]
+/// that users have.
+pub trait IdExt {
+    /// The id of a system.
+    fn root(node: &str, incarnation: u64) -> Id;
+    /// The id that displays as `text`.
+    fn parse(text: &str) -> Option<Id>;
+    /// A new foreign id.
+    fn foreign() -> Id;
+    /// The id of the `count`th thing that `self` makes.
+    fn child(self, count: u64) -> Id;
+    /// The hash, which is never 0.
+    fn bits(self) -> u64;
+    /// The id with these [`bits`](Self::bits).
+    fn from_bits(bits: NonZeroU64) -> Id;
+}
+
+impl IdExt for Id {
+    fn root(node: &str, incarnation: u64) -> Id {
+        // Not by way of `child`, or one name's system could be a child of another's.
+        let hash = node
+            .bytes()
+            .fold(mix(incarnation), |hash, byte| mix(hash.rotate_left(8) ^ !u64::from(byte)));
+        Id::from_hash(hash, 0)
+    }
+
+    fn parse(text: &str) -> Option<Id> {
+        let digits = text.strip_prefix('~').unwrap_or(text);
+        u64::from_str_radix(digits, 16).ok().and_then(NonZeroU64::new).map(Id)
+    }
+
+    #[cold]
+    fn foreign() -> Id {
+        Id::from_hash(RandomState::new().hash_one(()), FOREIGN)
+    }
+
+    #[inline]
+    fn child(self, count: u64) -> Id {
+        let parent = self.0.get();
+        let spread = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
+    }
+
+    #[inline]
+    fn bits(self) -> u64 {
+        self.0.get()
+    }
+
+    fn from_bits(bits: NonZeroU64) -> Id {
+        Id(bits)
     }
 }
 
@@ -116,7 +123,7 @@ impl fmt::Debug for Id {
 mod tests {
     use std::collections::HashSet;
 
-    use super::Id;
+    use super::{Id, IdExt};
 
     #[test]
     fn a_family_of_ids_has_no_repeats() {

@@ -19,21 +19,10 @@ mod spec;
 mod tracer;
 
 pub use event::{Discipline, Event, Kind, Stamp};
-#[doc(hidden)]
-pub use field::{Field, MAX_TEXT, check_fields};
 pub use id::Id;
-#[doc(hidden)]
-#[cfg(feature = "log")]
-pub use log::source::decode;
 pub use name::Name;
 pub use recorder::{Recorder, RecorderBuilder, Totals};
 pub use tracer::{Tracer, Witness};
 
-/// The `tracing` target of every event.
-#[doc(hidden)]
-pub const TARGET: &str = "frontdesk";
-/// The `tracing` level of every event.
-#[doc(hidden)]
-pub const LEVEL: tracing::Level = tracing::Level::DEBUG;
 /// The version of the log format.
 const FORMAT: u64 = 1;

@@ -1,7 +1,23 @@
-//! What the other frontdesk crates and their macros need of this one. It is no part of the API.
+//! What the other frontdesk crates and their macros build on. It may change in any release.
 
 pub use crate::event::EventKind;
+pub use crate::field::{Field, MAX_TEXT, check_fields};
+pub use crate::id::IdExt;
 #[cfg(feature = "log")]
-pub use crate::log::event::is_id_field;
+pub use crate::log::{
+    event::{Word, is_id_field},
+    source::decode,
+    typed::{Class, Fields, Visit},
+};
+
+/// The `tracing` target of every event.
+pub const TARGET: &str = "frontdesk";
+/// The `tracing` level of every event.
+pub const LEVEL: tracing::Level = tracing::Level::DEBUG;
+
+/// How many of the log's first events are earlier than all that are left out. The later ones may
+/// depend on those in ways that the partial order does not show.
 #[cfg(feature = "log")]
-pub use crate::log::typed::{Class, Fields, Visit};
+pub fn settled(log: &crate::log::Log) -> usize {
+    log.settled
+}

@@ -8,8 +8,9 @@ use tracing::dispatcher::{self, DefaultGuard, Dispatch};
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::NoSubscriber;
 
+use crate::plumbing::LEVEL;
 use crate::recorder::{Recorders, SubscriberId};
-use crate::{Event, Id, LEVEL, Stamp};
+use crate::{Event, Id, Stamp};
 
 /// A subscriber, captured once, and the tag of the system that writes to it.
 ///

@@ -33,6 +33,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk::{Actor, Context, Handle, Message, System};
+use frontdesk_trace::plumbing::decode;
 
 use self::activator::{Activator, World};
 use self::census::Census;
@@ -90,7 +91,7 @@ impl Program {
 
     /// The same from a file, in UTF-8 or UTF-16.
     pub fn open(path: impl AsRef<Path>) -> Result<Program, Error> {
-        let (text, mut bytes) = (frontdesk_trace::decode(File::open(path)?)?, Vec::new());
+        let (text, mut bytes) = (decode(File::open(path)?)?, Vec::new());
         text.take((MAX_KIB << 10) as u64 + 1).read_to_end(&mut bytes)?;
         Program::parse(&String::from_utf8_lossy(&bytes))
     }

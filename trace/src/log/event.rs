@@ -147,7 +147,6 @@ impl fmt::Debug for Event<'_> {
 }
 
 /// Text that is in quotation marks if it could be taken for more than one word.
-#[doc(hidden)]
 #[derive(Debug)]
 pub struct Word<'a>(pub &'a str);
 

@@ -12,7 +12,7 @@ use super::source::{self, End};
 use super::store::{Datum, Record, Store};
 use super::symbols::Symbols;
 use super::{EventKind, Loss, ReadError, Value};
-use crate::TARGET;
+use crate::plumbing::TARGET;
 
 /// Keeps every index, and every count of edges, within 32 bits.
 const MAX_ITEMS: usize = 1_000_000_000;

@@ -46,7 +46,7 @@ use std::path::Path;
 use parking_lot::Mutex;
 
 pub use self::error::{Loss, ReadError};
-pub use self::event::{Event, Value, Word};
+pub use self::event::{Event, Value};
 use self::files::Files;
 use self::groups::Groups;
 use self::intake::Intake;
@@ -77,7 +77,7 @@ pub struct Log {
     reach: Mutex<Option<Reach>>,
     losses: Vec<Loss>,
     left_out: usize,
-    settled: usize,
+    pub(crate) settled: usize,
     other_lines: usize,
 }
 
@@ -173,13 +173,6 @@ impl Log {
     /// How many events of the file are left out, because a cause of theirs is missing.
     pub fn left_out(&self) -> usize {
         self.left_out
-    }
-
-    /// How many of the first [`events`](Log::events) are earlier than all that are left out. The
-    /// later ones may depend on those in ways that the partial order does not show.
-    #[doc(hidden)]
-    pub fn settled(&self) -> usize {
-        self.settled
     }
 
     /// How many lines of the file are neither blank nor ours.

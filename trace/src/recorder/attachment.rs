@@ -20,7 +20,7 @@ use tracing_subscriber::Registry;
 
 use super::Spool;
 use super::layer::Recording;
-use crate::TARGET;
+use crate::plumbing::TARGET;
 
 /// Tells subscribers apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -20,7 +20,7 @@ use tracing_subscriber::{Registry, reload};
 
 use super::Spool;
 use super::attachment::Attachment;
-use crate::{Field, LEVEL, TARGET};
+use crate::plumbing::{Field, LEVEL, TARGET};
 
 pub(super) struct Recording {
     pub(super) attachment: Arc<Attachment>,

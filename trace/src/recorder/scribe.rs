@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use super::spool::{Chunk, Round, Spool};
-use crate::{FORMAT, Field};
+use crate::FORMAT;
+use crate::plumbing::Field;
 
 /// A longer interval might not be a time that the clock can name.
 const MAX_INTERVAL: Duration = Duration::from_secs(86_400);

@@ -12,7 +12,8 @@ use std::{fmt, io, mem};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::Totals;
-use crate::{Field, Id, Stamp};
+use crate::plumbing::Field;
+use crate::{Id, Stamp};
 
 const SHARDS: usize = 16;
 const CHUNK_BYTES: usize = 128 << 10;
