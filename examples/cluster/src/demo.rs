@@ -9,7 +9,8 @@ use frontdesk::BoxError;
 use frontdesk::log::{Log, Spec};
 
 use crate::nats_server::NatsServer;
-use crate::{Finding, say};
+use crate::say;
+use crate::start::Finding;
 
 const NODES: [&str; 3] = ["server", "east", "west"];
 

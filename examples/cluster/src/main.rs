@@ -7,6 +7,8 @@ mod demo;
 #[path = "../../../remote/tests/nats/nats_server.rs"]
 mod nats_server;
 mod server;
+#[path = "../../common/start.rs"]
+mod start;
 
 use std::io;
 use std::path::PathBuf;
@@ -16,10 +18,10 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, value_parser};
 use frontdesk::remote::Node;
-use frontdesk::replay::Divergence;
-use frontdesk::{BoxError, Recorder, Replay, System};
+use frontdesk::{BoxError, System};
 use tokio::sync::watch;
-use tracing_subscriber::prelude::*;
+
+use crate::start::Finding;
 
 /// Readers and writers in several processes, in the order that one serializer decides.
 #[derive(Parser)]
@@ -67,37 +69,25 @@ struct Of<R: Args> {
 /// True once the process is to stop.
 type Stop = watch::Receiver<bool>;
 
-/// The demo's logs break a specification.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Finding(String);
-
 fn say(line: impl std::fmt::Display) -> Result<(), console::Unprinted> {
     console::print(|out| writeln!(out, "{line}"))
 }
 
 fn main() -> ExitCode {
     let Flags { logs, role, .. } = console::flags();
-    let outcome = match role {
-        Some(Role::Server(flags)) => flags.run("server".into(), server::run),
-        Some(Role::Client(flags)) => flags.run(flags.role.name.clone(), client::run),
+    start::exit(match role {
+        Some(Role::Server(flags)) => flags.run("server", server::run),
+        Some(Role::Client(flags)) => flags.run(&flags.role.name, client::run),
         None => demo::run(logs),
-    };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    console::fail(if error.is::<Finding>() || error.is::<Divergence>() { 1 } else { 2 }, error)
+    })
 }
 
 impl<R: Args> Of<R> {
     fn run(
         &self,
-        name: String,
+        name: &str,
         role: impl AsyncFnOnce(&System, &Node, &R, Stop) -> Result<(), BoxError>,
     ) -> Result<(), BoxError> {
-        let blame = |path: &PathBuf, error: BoxError| format!("{}: {error}", path.display());
-        let create = |path| Recorder::create(path).map_err(|error| blame(path, error.into()));
-        let recorder = self.record.as_ref().map(create).transpose()?;
-        tracing_subscriber::registry().with(recorder.as_ref().map(Recorder::layer)).init();
-
         let (stopper, stop) = watch::channel(false);
         let main = async |system: &System| {
             let node = Node::builder().patience(Duration::from_millis(self.patience_ms));
@@ -108,21 +98,16 @@ impl<R: Args> Of<R> {
             node.close().await;
             outcome
         };
-        tokio::runtime::Runtime::new()?.block_on(async {
-            if let Some(path) = &self.replay {
-                let replay = Replay::open(path).map_err(|error| blame(path, error.into()))?;
-                let replayed = replay.run(main).await?;
-                console::note(format!("{}: replayed {} events", path.display(), replayed.events));
-                return replayed.output.unwrap_or(Ok(()));
-            }
-            self.stop_by(stopper);
-            let system = System::new(name);
-            system.run(main(&system)).await
-        })?;
-        if let Some((path, recorder)) = self.record.as_ref().zip(recorder) {
-            recorder.finish().map_err(|error| blame(path, error.into()))?;
+        if let Some(log) = &self.replay {
+            let replayed =
+                start::replay(log, main)?.map_err(|divergence| Finding(divergence.to_string()))?;
+            console::note(format!("{}: replayed {} events", log.display(), replayed.events));
+            return replayed.output.unwrap_or(Ok(()));
         }
-        Ok(())
+        start::live(name, self.record.as_deref(), async |system| {
+            self.stop_by(stopper);
+            main(system).await
+        })
     }
 
     fn stop_by(&self, stopper: watch::Sender<bool>) {

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! `service` puts these together, `store` is a connection, `http` has the routes, and `server` serves
-//! them.
+//! them. `start` sets up the runtime and the log.
 
 mod client;
 #[path = "../../common/console.rs"]
@@ -14,6 +14,8 @@ mod demo;
 mod http;
 mod server;
 mod service;
+#[path = "../../common/start.rs"]
+mod start;
 mod store;
 
 use std::ffi::OsString;
@@ -25,13 +27,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use frontdesk::replay::Divergence;
-use frontdesk::{BoxError, Recorder, Replay, System};
+use frontdesk::{BoxError, System};
 use same_file::Handle;
-use tokio::runtime::Runtime;
-use tracing_subscriber::prelude::*;
 
 use crate::service::Entrance;
+use crate::start::{Finding, in_file};
 
 /// A key-value service on axum and SQLite. It listens on 127.0.0.1, and stops at Ctrl-C or SIGTERM.
 #[derive(Parser)]
@@ -57,18 +57,12 @@ struct Flags {
     replay: Option<PathBuf>,
 }
 
-#[derive(Debug, thiserror::Error)]
-#[error("{}: {}", .0.display(), .1)]
-struct InFile<E: std::fmt::Display>(PathBuf, E);
-
 fn main() -> ExitCode {
     let flags = console::flags::<Flags>();
-    let outcome = match &flags.replay {
+    start::exit(match &flags.replay {
         Some(log) => replay(log),
         None => live(&flags),
-    };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    console::fail(if error.is::<InFile<Divergence>>() { 1 } else { 2 }, error)
+    })
 }
 
 fn live(flags: &Flags) -> Result<(), BoxError> {
@@ -78,36 +72,29 @@ fn live(flags: &Flags) -> Result<(), BoxError> {
     let scratch = flags.database.is_none().then(tempfile::tempdir).transpose()?;
     let temporary = scratch.as_ref().map(|folder| folder.path().join("demo.sqlite"));
     let database = flags.database.clone().or(temporary).expect("there is one or the other");
-    let recorder = flags.record.as_deref().map(|log| record(log, &database)).transpose()?;
+    if let Some(log) = &flags.record {
+        check_log(log, &database).map_err(|error| in_file(log, error))?;
+    }
 
-    let system = System::new("kv_service");
     let server = async |door, system| serve(flags, listener, door, system).await;
-    // The runtime is gone before the log is closed, so every actor's last event is in that.
-    let outcome = Runtime::new()?.block_on(system.run(service::run(&system, &database, server)));
-    let logged = recorder.map(Recorder::finish).transpose();
-    outcome?;
-    logged.map_err(|error| InFile(flags.record.clone().unwrap_or_default(), error))?;
-    Ok(())
+    let main = async |system: &System| service::run(system, &database, server).await;
+    start::live("kv_service", flags.record.as_deref(), main)
 }
 
-fn record(log: &Path, database: &Path) -> Result<Recorder, InFile<io::Error>> {
-    let create = || {
-        // Only files that exist can be compared.
-        if !log.exists() {
-            File::options().append(true).create(true).open(log)?;
-        }
-        let is_log = |file| log.is_file() && Handle::from_path(log).ok() == Some(file);
-        if files_of(database).flat_map(Handle::from_path).any(is_log) {
-            return Err(io::Error::other("--record would overwrite the database"));
-        }
-        if Handle::stdout().is_ok_and(is_log) {
-            return Err(io::Error::other("--record would overwrite the standard output"));
-        }
-        Recorder::create(log)
-    };
-    let recorder = create().map_err(|error| InFile(log.into(), error))?;
-    tracing_subscriber::registry().with(recorder.layer()).init();
-    Ok(recorder)
+/// Refuses a log that is also the database or the standard output.
+fn check_log(log: &Path, database: &Path) -> io::Result<()> {
+    // Only files that exist can be compared.
+    if !log.exists() {
+        File::options().append(true).create(true).open(log)?;
+    }
+    let is_log = |file| log.is_file() && Handle::from_path(log).ok() == Some(file);
+    if files_of(database).flat_map(Handle::from_path).any(is_log) {
+        return Err(io::Error::other("--record would overwrite the database"));
+    }
+    if Handle::stdout().is_ok_and(is_log) {
+        return Err(io::Error::other("--record would overwrite the standard output"));
+    }
+    Ok(())
 }
 
 /// The database, and the files beside it in which SQLite may have its latest changes.
@@ -170,12 +157,11 @@ fn signal() -> io::Result<impl Future<Output = ()>> {
 }
 
 fn replay(log: &Path) -> Result<(), BoxError> {
-    let replay = Replay::open(log).map_err(|error| InFile(log.into(), error))?;
     let main = async |system: &System| {
         service::run(system, Path::new(":memory:"), async |_, _| Ok(())).await
     };
     let replayed =
-        Runtime::new()?.block_on(replay.run(main)).map_err(|error| InFile(log.into(), error))?;
+        start::replay(log, main)?.map_err(|divergence| Finding(in_file(log, divergence)))?;
     let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
     Ok(console::print(|out| writeln!(out, "replayed {} events{cut}", replayed.events))?)
 }

@@ -1,0 +1,57 @@
+//! How a server starts and ends: live and perhaps recorded, or again from its log.
+
+use std::fmt::Display;
+use std::path::Path;
+use std::process::ExitCode;
+
+use frontdesk::replay::{Divergence, Replayed};
+use frontdesk::{BoxError, Recorder, Replay, System};
+use tokio::runtime::Runtime;
+use tracing_subscriber::prelude::*;
+
+use crate::console;
+
+/// What was checked is wrong, as when a replay diverges from its log.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub(crate) struct Finding(pub(crate) String);
+
+/// Says which file an error is about.
+pub(crate) fn in_file(path: &Path, error: impl Display) -> String {
+    format!("{}: {error}", path.display())
+}
+
+/// Runs `main` as the root scope of a system, on all cores, and writes its events to any `log`.
+pub(crate) fn live(
+    name: &str,
+    log: Option<&Path>,
+    main: impl AsyncFnOnce(&System) -> Result<(), BoxError>,
+) -> Result<(), BoxError> {
+    let create = |log| Recorder::create(log).map_err(|error| in_file(log, error));
+    let recorder = log.map(create).transpose()?;
+    if let Some(recorder) = &recorder {
+        tracing_subscriber::registry().with(recorder.layer()).init();
+    }
+    let system = System::new(name.to_owned());
+    // The runtime is gone before the log is closed, so every actor's last event is in that.
+    Runtime::new()?.block_on(system.run(main(&system)))?;
+    if let Some((log, recorder)) = log.zip(recorder) {
+        recorder.finish().map_err(|error| in_file(log, error))?;
+    }
+    Ok(())
+}
+
+/// Runs `main` in the order of `log`. The outer error is that the replay could not begin.
+pub(crate) fn replay<T>(
+    log: &Path,
+    main: impl AsyncFnOnce(&System) -> T,
+) -> Result<Result<Replayed<T>, Divergence>, BoxError> {
+    let replay = Replay::open(log).map_err(|error| in_file(log, error))?;
+    Ok(Runtime::new()?.block_on(replay.run(main)))
+}
+
+/// Reports any error. The status is 1 for a [`Finding`], and 2 for another error.
+pub(crate) fn exit(outcome: Result<(), BoxError>) -> ExitCode {
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    console::fail(if error.is::<Finding>() { 1 } else { 2 }, error)
+}
