@@ -258,7 +258,11 @@ async fn a_handlers_own_events_sit_in_its_callers_span() {
     });
     async { actor.ask(act).await.unwrap() }.instrument(info_span!("checkout", order = 7)).await;
     assert_eq!(output.text().lines().count(), 1);
-    assert!(output.text().contains("checkout{order=7}: events: handling"), "{}", output.text());
+    assert!(
+        output.text().contains("checkout{order=7}: logs::events: handling"),
+        "{}",
+        output.text()
+    );
 }
 
 #[tokio::test]
