@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Matter, Minted};
 use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::IdExt;
 
 use crate::channel::Channel;
 use crate::site::Role;

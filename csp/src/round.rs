@@ -10,6 +10,7 @@ use std::task::{Context, Poll, ready};
 use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Minted, poll_turn, report, spend_turn};
 use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::IdExt;
 use tokio::task::coop::unconstrained;
 use tokio::time::{Instant, Sleep, sleep_until};
 

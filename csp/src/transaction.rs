@@ -8,6 +8,7 @@ use std::task::{Context, Poll, ready};
 use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Courting, Fact, Minted, record, take_recorded_turn};
 use frontdesk_runtime::snapshot::Want;
+use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Tracer};
 
 use crate::guard::{Kind, Local};

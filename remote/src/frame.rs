@@ -9,6 +9,7 @@ use std::num::NonZeroU64;
 
 use bytes::Bytes;
 use frontdesk_runtime::{Cause, Complaint};
+use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};

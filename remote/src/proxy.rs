@@ -21,6 +21,7 @@ use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
 };
 use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::IdExt;
 use futures_util::StreamExt;
 use futures_util::future::select_all;
 use futures_util::stream::FuturesUnordered;

@@ -6,6 +6,7 @@
 use std::future::{pending, poll_fn};
 use std::task::{Context, Poll, ready};
 
+use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Kind, Name};
 use serde::Serialize;
 use serde::de::DeserializeOwned;

@@ -7,6 +7,7 @@
 
 use std::cell::Cell;
 
+use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
 use crate::System;

@@ -103,7 +103,7 @@ fn drop_rare<T>(value: Option<T>) {
 /// What the other frontdesk crates and the macros build on. It may change in any release.
 #[doc(hidden)]
 pub mod plumbing {
-    pub use frontdesk_trace::{Field, LEVEL, TARGET, check_fields};
+    pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields};
     pub use futures_util::future::{BoxFuture, Either};
     pub use tracing;
 

@@ -8,6 +8,7 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
+use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::time::Instant;
 

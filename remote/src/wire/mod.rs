@@ -33,6 +33,7 @@ use async_nats::{Client, Message, StatusCode, Subject, Subscriber};
 use bytes::Bytes;
 use frontdesk_runtime::Cause;
 use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::IdExt;
 use futures_util::StreamExt;
 use hashbrown::HashMap;
 use parking_lot::Mutex;

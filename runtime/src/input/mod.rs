@@ -7,7 +7,8 @@ use std::io::{self, ErrorKind};
 use std::pin::pin;
 
 use frontdesk_trace::log::{EventKind as Is, Value};
-use frontdesk_trace::{Event, MAX_TEXT, Name};
+use frontdesk_trace::plumbing::MAX_TEXT;
+use frontdesk_trace::{Event, Name};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 

@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use frontdesk_trace::log::{self, EventKind as Is, Log, Value};
+use frontdesk_trace::plumbing::{IdExt, settled};
 use frontdesk_trace::{Id, Name};
 
 use super::{Cut, ReplayError};
@@ -309,7 +310,7 @@ fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayErr
 /// A signal is recorded after it has been sent. So a log that is cut off may have what an actor did
 /// about one, and not the signal.
 fn followable(log: &Log) -> usize {
-    let mut end = log.settled();
+    let mut end = settled(log);
     while !log.losses().is_empty() {
         let cues = || log.events().take(end).map(Cue);
         let change = |cue: Cue<'_>| {

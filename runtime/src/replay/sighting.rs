@@ -2,8 +2,9 @@
 
 use std::fmt::Write;
 
-use frontdesk_trace::log::{EventKind, Log, Value, Word};
-use frontdesk_trace::{Field, Id, Stamp};
+use frontdesk_trace::log::{EventKind, Log, Value};
+use frontdesk_trace::plumbing::{Field, IdExt, Word};
+use frontdesk_trace::{Id, Stamp};
 use serde_json::{Map, Value as Json};
 
 use super::script::{Cue, Place};
