@@ -1,6 +1,6 @@
 //! What the other frontdesk crates and the macros build on. It may change in any release.
 
-pub use frontdesk_trace::{Field, LEVEL, TARGET, check_fields};
+pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields};
 pub use futures_util::future::{BoxFuture, Either};
 pub use tracing;
 

@@ -12,6 +12,7 @@ mod user_event;
 
 use std::cell::Cell;
 
+use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 
 pub(crate) use self::budget::{
