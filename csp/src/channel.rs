@@ -294,7 +294,7 @@ impl<T> Channel<T> {
         let Site { id, name, system, .. } = &self.site;
         self.site.emit(&Event::Discard { at: *id, seq, sender, from });
         if let Some(system) = system.clone().or_else(System::current) {
-            system.report_discard(sender, *id, name.clone(), type_name::<T>());
+            system.report_dead_letter(sender, *id, name, type_name::<T>(), || None);
         }
         // Who drops the last receiver is a matter of timing, and the value's drop may have events.
         if let Some(system) = system {

@@ -47,25 +47,28 @@ mod loom_tests;
 mod macros;
 mod port;
 mod receiver;
-mod replay;
 mod round;
 mod sender;
 mod site;
+mod steered;
 mod transaction;
 
 mod sync {
     frontdesk_runtime::__sync_primitives!();
 }
 
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::Followed;
 use frontdesk_trace::Name;
 
-pub use self::alternative::{Alternative, Guards};
 use self::end::End;
+use self::site::Role;
+
+pub use self::alternative::{Alternative, Guards};
 pub use self::error::{SendError, TryRecvError, TrySendError};
 pub use self::receiver::{Receiver, ReceiverStream, Receiving};
 pub use self::round::Round;
 pub use self::sender::{Sender, Sending, SendingFrom};
-use self::site::Role;
 
 /// What [`alternative!`] expands to. It may change in any release.
 #[doc(hidden)]
@@ -81,6 +84,8 @@ pub mod plumbing {
 /// A channel belongs to the system in whose activity it is made, if there is one.
 pub fn channel<T: Send + 'static>(name: impl Into<Name>) -> (Sender<T>, Receiver<T>) {
     let channel = channel::Channel::new(name.into());
-    replay::start_task(&channel);
+    if let Some(script) = channel.site.system.as_ref().and_then(System::script) {
+        script.follow(channel.site.id, Followed::Channel(channel.clone()));
+    }
     (Sender(End::new(channel.clone(), Role::Output)), Receiver(End::new(channel, Role::Input)))
 }

@@ -10,8 +10,8 @@ use crate::channel::Channel;
 use crate::guard::{Kind, Local};
 use crate::line::{Party, Ticket, WaitMode};
 use crate::port::{Attempt, Port};
-use crate::replay::Ending;
 use crate::site::Role;
+use crate::steered::Ending;
 use crate::transaction::{Finish, Stage, Transaction};
 
 pub(crate) struct Lone {

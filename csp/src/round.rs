@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Minted, poll_turn, report, spend_turn};
+use frontdesk_runtime::plumbing::{Injection, Minted, poll_turn, report, spend_turn};
 use frontdesk_trace::Id;
 use frontdesk_trace::plumbing::IdExt;
 use tokio::task::coop::unconstrained;
@@ -18,8 +18,8 @@ use crate::Alternative;
 use crate::claim::Claim;
 use crate::guard::{Kind, List, Local};
 use crate::line::{Party, Ticket};
-use crate::replay::Ending;
 use crate::site::Role;
+use crate::steered::Ending;
 use crate::transaction::{Finish, Stage, Transaction};
 
 /// Only the guards that take many channels make a round with more, and those allocate anyway.
@@ -203,7 +203,7 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
         // A simulation may shorten a wait. A deadline is a time, which its arm can see.
         let is_injected = |guard| {
             matches!(self.list.kind(guard), Kind::Local(Local::Timeout(_)))
-                && System::current().is_some_and(|system| system.injects_cancellation())
+                && System::current().is_some_and(|system| system.injects(Injection::Cancellation))
         };
         let verdict = if let Some(winner) = claim.winner().or_else(|| claim.listen(cx.waker())) {
             Some(winner)

@@ -6,7 +6,7 @@ use std::mem;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{ChannelWait, Fact, Minted, record, take_recorded_turn};
+use frontdesk_runtime::plumbing::{ChannelWait, Fact, Minted, Step, record, take_recorded_turn};
 use frontdesk_runtime::snapshot::Want;
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Tracer};
@@ -111,7 +111,7 @@ impl Transaction {
             if let Some((_, site, _)) = on_channels(guards).find(|(_, site, _)| is_stranger(site)) {
                 ready!(System::poll_foreign("channel", &site.name, cx));
             } else if let Some(cx) = cx {
-                ready!(system.poll_request(cx, |_, _| true));
+                ready!(system.poll_request(Step::Request, cx));
             }
         }
         let txn = self.id();
@@ -123,8 +123,8 @@ impl Transaction {
         Poll::Ready(
             steered
                 .as_ref()
-                .and_then(System::prompter)
-                .and_then(|prompter| self.follow(prompter, guards)),
+                .and_then(System::script)
+                .and_then(|script| self.follow(script, guards)),
         )
     }
 

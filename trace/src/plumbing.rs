@@ -9,6 +9,7 @@ pub use crate::log::{
     source::decode,
     typed::{Class, Fields, Visit},
 };
+pub use crate::name::Escaped;
 
 /// The `tracing` target of every event.
 pub const TARGET: &str = "frontdesk";

@@ -32,9 +32,15 @@ struct Subscriber {
 }
 
 /// Sees every event of a system, whether or not a subscriber wants it.
-pub trait Witness: fmt::Debug + Send + Sync {
+pub trait Witness: Send + Sync {
     /// `write` begins the event's line, with its name and its own fields.
     fn see(&self, stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>));
+}
+
+impl fmt::Debug for dyn Witness {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Witness")
+    }
 }
 
 impl Tracer {

@@ -10,11 +10,7 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-use frontdesk_trace::Id;
 use tokio::task::coop::{self, has_budget_remaining, unconstrained};
-
-use crate::System;
-use crate::steer::Choice;
 
 /// How long a blocking actor keeps a thread, if it comes to its next message by then.
 const SLICE: Duration = Duration::from_millis(10);
@@ -124,24 +120,6 @@ pub fn take_turn(cx: &mut Context<'_>) -> Poll<()> {
 /// [`take_turn`], for an operation that a replay holds to its place in the log.
 pub(crate) fn turn() -> impl Future<Output = ()> + Send {
     poll_fn(take_turn)
-}
-
-/// [`take_turn`], before the user's code in the operation `id`. The task may be dropped
-/// while it yields, and then a replay must not run that code either. So a yield is recorded.
-pub fn take_recorded_turn(
-    system: Option<&System>,
-    id: impl FnOnce() -> Option<Id>,
-    cx: &mut Context<'_>,
-) -> Poll<()> {
-    let turn = take_turn(cx);
-    let Some(system) = system.filter(|system| system.tracer().is_on()) else { return turn };
-    if !system.observe_rare(Choice::Yield, id(), turn.is_pending()) {
-        return Poll::Ready(());
-    }
-    if turn.is_ready() {
-        cx.waker().wake_by_ref();
-    }
-    Poll::Pending
 }
 
 /// How much of tokio's budget the running task has left, if it has one. This spends none.

@@ -18,11 +18,11 @@ use frontdesk_trace::{Event, Id, Stamp, Tracer};
 pub(crate) use self::budget::{
     before, has_budget, in_slice, in_time, poll_deadline, poll_turn_to_receive,
 };
-pub use self::budget::{poll_turn, spend_turn, spend_turns, take_recorded_turn, take_turn};
+pub use self::budget::{poll_turn, spend_turn, spend_turns, take_turn};
 pub use self::scope::done;
 pub(crate) use self::scope::{OpenScope, Scope, Scoped, record_in};
 pub use self::survey::{ChannelWait, Fact, Holder, Want, report};
-pub(crate) use self::survey::{Entry, Probe, Probed, Survey, Surveys};
+pub(crate) use self::survey::{Probe, Probed};
 pub use self::user_event::listener;
 use crate::System;
 

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 
 use frontdesk_trace::{Event, Id, Kind, Name};
 use pin_project_lite::pin_project;
@@ -106,14 +106,6 @@ impl OpenScope {
             _ => self.enter(|| survey::report(|| Fact::Began(kind, location))),
         }
     }
-
-    /// Waits for a branch's turn in a simulation, and gives how far it has got.
-    fn poll_branch(&self, cx: &mut Context<'_>) -> Poll<u64> {
-        if let Some(chance) = self.scope.system.as_ref().and_then(System::chance) {
-            ready!(chance.poll_branch(cx));
-        }
-        Poll::Ready(self.scope.activity.progress())
-    }
 }
 
 impl Drop for OpenScope {
@@ -141,9 +133,14 @@ pin_project! {
 
     impl<F, T> PinnedDrop for Scoped<F, T> {
         fn drop(this: Pin<&mut Self>) {
-            let system = this.open.as_ref().and_then(|open| open.scope.system.as_ref());
-            system.filter(|_| this.kind != Kind::Branch).into_iter().for_each(System::tear_down);
+            this.system().filter(|_| this.kind != Kind::Branch).into_iter().for_each(System::tear_down);
         }
+    }
+}
+
+impl<F, T> Scoped<F, T> {
+    pub(crate) fn system(&self) -> Option<&System> {
+        self.open.as_ref()?.scope.system.as_ref()
     }
 }
 
@@ -160,10 +157,7 @@ impl<F: Future> Future for Scoped<F, F::Output> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
         let open = this.open.as_mut().expect("a future was polled after it completed");
-        let before = match this.kind {
-            Kind::Branch => Some(ready!(open.poll_branch(cx))),
-            _ => None,
-        };
+        let before = (*this.kind == Kind::Branch).then(|| open.scope.activity.progress());
         let poll = open.enter(
             #[inline(always)]
             || {

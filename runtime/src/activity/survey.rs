@@ -1,4 +1,4 @@
-//! Asks a system's waiting code what it waits for.
+//! How waiting code says what it waits for, when a survey asks.
 //!
 //! Nothing is kept about a wait while nobody asks. A survey wakes every task, and while it is open
 //! each operation of ours that still has to wait reports itself. That costs the others a load.
@@ -8,7 +8,6 @@
 //! were reported, something else can wake that code.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
 use std::panic::Location;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -16,17 +15,13 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Context, Poll, Wake, Waker};
 
 use frontdesk_trace::{Id, Kind, Name};
-use parking_lot::Mutex;
 use pin_project_lite::pin_project;
-use slab::Slab;
 
-use super::Activity;
 use crate::System;
-use crate::life::running;
 use crate::util::drop_rare;
 
 /// How many surveys are open, in any system.
-static OPEN: AtomicUsize = AtomicUsize::new(0);
+pub(crate) static OPEN: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
     /// How many waits the code in the innermost probe has reported.
@@ -86,55 +81,6 @@ pub enum Holder {
     Activity(Id),
 }
 
-impl Holder {
-    /// The holder of what the running `activity` uses.
-    pub fn of(activity: Id) -> Holder {
-        running::with(|actor| Holder::Actor(actor.site.id)).unwrap_or(Holder::Activity(activity))
-    }
-}
-
-#[derive(Clone)]
-pub(crate) struct Entry {
-    pub(crate) activity: Id,
-    /// The actor whose code it is.
-    pub(crate) actor: Option<Name>,
-    pub(crate) fact: Fact,
-}
-
-/// For each open survey of a system, what each activity has said in its last poll.
-#[derive(Default)]
-pub(crate) struct Surveys(Mutex<Slab<BTreeMap<Id, Vec<Entry>>>>);
-
-/// An open survey.
-pub(crate) struct Survey<'a> {
-    pub(crate) system: &'a System,
-    key: usize,
-}
-
-impl<'a> Survey<'a> {
-    pub(crate) fn open(system: &'a System) -> Survey<'a> {
-        let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
-        OPEN.fetch_add(1, Ordering::Relaxed);
-        system.roster().waiters().into_iter().for_each(Waker::wake);
-        system.roster().actors().iter().for_each(|actor| actor.wake_if_busy());
-        survey
-    }
-
-    pub(crate) fn entries(&self) -> Vec<Entry> {
-        std::mem::take(&mut self.system.surveys().0.lock()[self.key])
-            .into_values()
-            .flatten()
-            .collect()
-    }
-}
-
-impl Drop for Survey<'_> {
-    fn drop(&mut self) {
-        OPEN.fetch_sub(1, Ordering::Relaxed);
-        self.system.surveys().0.lock().remove(self.key);
-    }
-}
-
 /// Whether any system is being surveyed.
 #[inline(always)]
 pub(crate) fn is_open() -> bool {
@@ -164,19 +110,7 @@ fn enter(fact: Fact) {
     {
         WAITS.set(WAITS.get() + 1);
     }
-    let actor = running::with(|actor| actor.site.name.clone());
-    amend(|activity, entries| {
-        entries.push(Entry { activity, actor: actor.clone(), fact: fact.clone() })
-    });
-}
-
-/// Changes what the running activity has said.
-fn amend(change: impl Fn(Id, &mut Vec<Entry>)) {
-    let Some(system) = System::current() else { return };
-    let Some(activity) = Activity::next_stamp(system.id()).map(|stamp| stamp.by) else { return };
-    for (_, survey) in system.surveys().0.lock().iter_mut() {
-        change(activity, survey.entry(activity).or_default());
-    }
+    System::current().inspect(|system| system.answer_surveys(Some(fact)));
 }
 
 pin_project! {
@@ -240,8 +174,7 @@ impl Probe {
             return None;
         }
         if let Probed::Activity = probed {
-            // A large join polls only the branches that were woken.
-            amend(|_, entries| entries.retain(|entry| matches!(entry.fact, Fact::Joins(_))));
+            System::current().inspect(|system| system.answer_surveys(None));
         }
         let relay = Arc::new(Relay(waker.clone()));
         Some(Box::new(Probe {

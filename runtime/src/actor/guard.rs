@@ -109,7 +109,7 @@ fn poll_interrupt(
 ) -> Poll<bool> {
     if is_loop && (!begun || core.is_waiting()) {
         // A replay may have the signal ahead of mail that was handled first.
-        return Poll::Ready(is_due && core.site.system.prompter().is_none());
+        return Poll::Ready(is_due && core.site.system.script().is_none());
     }
     core.site.system.poll_interrupt(cx, is_due, begun)
 }

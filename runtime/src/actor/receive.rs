@@ -7,9 +7,9 @@ use frontdesk_trace::{Event, Id};
 
 use super::{Actor, Context};
 use crate::activity::{poll_turn_to_receive, spend_turn};
-use crate::life::{ActorCell, Core};
+use crate::life::Core;
 use crate::mailbox::Frees;
-use crate::message::{Mail, Protocol};
+use crate::message::Mail;
 
 /// Puts the next message in an empty slot and records its receipt. The slot stays empty when the
 /// run is to end.
@@ -31,7 +31,9 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         // In a replay it is never idle.
         ready!(cell.poll_woken());
         if cell.is_steered {
-            ready!(poll_steered(cell, slot, (frees, *seq), cx));
+            if cell.poll_steered(slot, frees, *seq, cx).is_pending() {
+                return cell.wait();
+            }
         } else {
             // The first message after a wait needs no budget: the task has only just yielded.
             let was_waiting = cell.is_waiting();
@@ -51,22 +53,6 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         }
         Poll::Ready(())
     }
-}
-
-#[cold]
-fn poll_steered<P: Protocol>(
-    cell: &ActorCell<P>,
-    slot: &mut Option<Mail<P>>,
-    (frees, seq): (Frees, u64),
-    cx: &mut task::Context<'_>,
-) -> Poll<()> {
-    let system = &cell.site.system;
-    let poll = match system.prompter() {
-        Some(prompter) => cell.poll_recorded(prompter, slot, (frees, seq), cx),
-        None if system.poll_pause(cx).is_pending() => Poll::Pending,
-        None => cell.poll_next(slot, frees, seq),
-    };
-    if poll.is_ready() { poll } else { cell.wait() }
 }
 
 #[cold]

@@ -9,14 +9,15 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 
 use super::{Actor, Broken, Context, Guarded};
 use crate::activity::{before, done, in_time};
+use crate::address::WeakAddress;
 use crate::complaint::{BoxError, Cause, discard};
 use crate::life::{ActorCell, Core, Exit, Life, Lifecycle, Signal, Stopping, until};
 use crate::message::Protocol;
+use crate::steer::{Change, Followed};
 
 /// The messages of actor `A`, as they lie in its mailbox.
 pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
@@ -45,8 +46,9 @@ impl<A: Actor> Runner<A> {
     #[inline]
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, actor: Option<A>) -> Self {
         cell.site.system.roster().enrol(cell.clone());
-        if let Some(prompter) = cell.site.system.prompter() {
-            cell.follow(prompter);
+        if let Some(script) = cell.site.system.script() {
+            cell.site.system.roster().remember(cell.clone(), WeakAddress::new(cell.clone()));
+            script.follow(cell.site.id, Followed::Actor(cell.clone()));
         }
         Runner { actor, cx: Context::new(cell, 0) }
     }
@@ -111,7 +113,7 @@ impl<A: Actor> Runner<A> {
 
     async fn stop(&mut self, has_started: bool) {
         let cell = self.cx.cell.clone();
-        cell.core().turn(Is::Stopping).await;
+        cell.core().turn(Change::Stopping).await;
         let Stopping { exit, killed, turn } = cell.core().set_stopping();
         self.record(|at, seq| Event::Stopping { at, seq, turn });
         cell.core().fix_last_message(&exit);
@@ -138,7 +140,7 @@ impl<A: Actor> Runner<A> {
             cell.clear_for_restart();
         }
         // What follows is `rest`, or else the end of the life.
-        cell.core().turn(if cell.has_parent { Is::Down } else { Is::Stop }).await;
+        cell.core().turn(if cell.has_parent { Change::Down } else { Change::Stop }).await;
     }
 
     /// Waits for the supervisor's word, and says whether there is to be another run.

@@ -7,7 +7,7 @@ use frontdesk_trace::Name;
 
 use super::{Actor, ActorTask, Concurrent, Ordinary, Runner, Serves};
 use crate::System;
-use crate::address::{Address, WeakAddress};
+use crate::address::Address;
 use crate::complaint::BoxError;
 use crate::life::{ActorCell, Settings};
 use crate::message::Site;
@@ -167,9 +167,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         let (is_parent, is_users) = (A::IS_PARENT, A::IS_USERS);
         let cell =
             Arc::new(ActorCell::new(site, Settings { is_parent, is_users, ..self.settings }));
-        if cell.is_steered {
-            cell.site.system.remember(WeakAddress::new(cell.clone()));
-        }
+
         let runner = live(Runner::new(cell.clone(), actor), &cell, self.supervision);
         ActorTask::start(cell.core(), cell.clone(), cell.site.id, runner);
         cell

@@ -69,7 +69,7 @@ impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
         let identity = Identity { activity: actor.site.activity(id), actor: Some(kept) };
         let task = ActorTask { identity, future: Some(future) };
         // Nothing could seed the order of other threads.
-        match actor.blocking && actor.site.system.chance().is_none() {
+        match actor.blocking && actor.site.system.seeded().is_none() {
             true => offload(&actor.site.system, Box::pin(task)),
             false => actor.site.system.start(task),
         }

@@ -6,7 +6,6 @@ use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
 use super::{Address, Delivery, SendError};
@@ -14,7 +13,7 @@ use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::life::running;
 use crate::message::{Accepts, Continuation, Message, Protocol, handover};
-use crate::replay::Cue;
+use crate::steer::Step;
 use crate::util::Sendable;
 
 /// The future of [`Address::ask`].
@@ -107,8 +106,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         if to.is_heard()
             && let Some(req) = this.awaited
         {
-            let is_resume = |cue: Cue<'_>| cue.is(Is::Resume, "req", req);
-            ready!(to.site().system.poll_cue(cx, "waits for a reply", is_resume));
+            ready!(to.site().system.poll_step(Step::Reply(req), cx));
         }
         let Poll::Ready(outcome) = Pin::new(&mut this.reply.0).poll(cx) else {
             if let (true, Some(req)) = (survey::is_open(), this.awaited) {

@@ -10,7 +10,7 @@ use crate::complaint::Complaint;
 use crate::life::{ActorCell, Exit, Life, ended};
 use crate::mailbox::{Offer, SendMode, Ticket};
 use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, Site};
-use crate::replay::Cue;
+use crate::steer::Refusal;
 
 /// The far side of an [`Address`](crate::Address).
 pub trait Inbox<P: Protocol>: Send + Sync + 'static {
@@ -92,8 +92,8 @@ impl<P: Protocol> dyn Inbox<P> {
         }
     }
 
-    pub(crate) fn refusal_at(&self, cue: Cue<'_>) -> Option<Complaint> {
-        self.site().refusal_at(cue, || self.refusal())
+    pub(crate) fn refusal_for(&self, why: &Refusal) -> Option<Complaint> {
+        self.site().refusal_for(why, || self.refusal())
     }
 
     /// Delivers mail past the bound, or else ends it.

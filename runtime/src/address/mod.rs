@@ -18,7 +18,8 @@ use frontdesk_trace::Id;
 
 pub use self::ask::Ask;
 pub use self::inbox::Inbox;
-pub(crate) use self::send::{Delivery, try_offer};
+pub(crate) use self::send::Delivery;
+use self::send::offer_as_recorded;
 pub use self::send::{SendError, Sending};
 pub use self::sink::AddressSink;
 pub(crate) use self::weak::Owed;
@@ -28,7 +29,7 @@ use crate::complaint::{Cause, Complaint};
 use crate::life::{Core, Exit, KeepAlive, Lifecycle, Phase, Signal, Wait, reached};
 use crate::mailbox::{Offer, SendMode};
 use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, Site};
-use crate::steer::Choice;
+use crate::steer::{Choice, Step};
 
 /// Where to send the messages of protocol `P`.
 ///
@@ -133,9 +134,9 @@ impl<P: Protocol> Address<P> {
             mail.announce_as(self.inbox.site(), Some(true));
         }
         let mut mail = Some(mail);
-        let offer = match self.heard {
-            true => try_offer(&*self.inbox, &mut mail),
-            false => self.inbox.offer(&mut mail, SendMode::Try),
+        let offer = match self.heard.then(|| self.site().system.script()).flatten() {
+            Some(script) => offer_as_recorded(&*self.inbox, &mut mail, script.peek()),
+            None => self.inbox.offer(&mut mail, SendMode::Try),
         };
         let complaint = match offer {
             Offer::Taken => return Ok(()),
@@ -205,7 +206,7 @@ impl<P: Protocol> Address<P> {
     pub async fn started(&self) -> Result<(), Complaint> {
         let life = self.inbox.life();
         budget::turn().await;
-        life.site().system.pause().await;
+        life.site().system.step(|| Step::Pause).await;
         let has_tried = |state: &Lifecycle| state.has_started() || state.phase() == Phase::Ended;
         survey::during(|| Fact::End(life.site().id), reached(life, Choice::Started, has_tried))
             .await;

@@ -6,8 +6,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
-use frontdesk_trace::log::EventKind as Is;
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::Event;
 
 use super::{Address, Inbox};
 use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
@@ -15,8 +14,7 @@ use crate::complaint::{Cause, Complaint};
 use crate::life::{Wait, running};
 use crate::mailbox::{Offer, SendMode, Ticket};
 use crate::message::{Accepts, Body, Continuation, Letter, Mail, Message, Protocol, Site};
-use crate::replay::{Cue, Next, Prompter};
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected, Refusal, Step};
 use crate::util::Sendable;
 
 const POLLED_AGAIN: &str = "a send was polled after it completed";
@@ -85,14 +83,17 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         let (system, msg) = (&inbox.site().system, mail.head.id);
         if !self.has_begun {
             if system.is_steered() {
-                ready!(system.poll_request(cx, |_, _| true));
+                ready!(system.poll_request(Step::Request, cx));
             }
             self.has_begun = true;
             mail.announce(inbox.site());
         }
-        let offer = match system.prompter() {
-            Some(prompter) => ready!(self.poll_recorded(prompter, msg, cx)),
-            None => self.offer(cx),
+        let offer = if system.script().is_some() {
+            let is_known = &|why: &Refusal| inbox.refusal_for(why).is_some();
+            let step = Step::Room { msg, has_waited: self.has_waited, is_known };
+            offer_as_recorded(&**inbox, &mut self.mail, ready!(system.poll_step(step, cx)))
+        } else {
+            self.offer(cx)
         };
         let poll = self.poll_unusual(offer, cx);
         match poll {
@@ -103,33 +104,6 @@ impl<'a, P: Protocol> Delivery<'a, P> {
             _ => {}
         }
         poll
-    }
-
-    /// What came of the offer when it was recorded. The bound and the door count for nothing.
-    fn poll_recorded(&mut self, prompter: &Prompter, msg: Id, cx: &mut Context<'_>) -> Poll<Offer> {
-        let inbox = self.to.inbox();
-        let is = |cue: Cue<'_>, choice| cue.choice(choice, Some(msg)).is_some();
-        let is_refusal =
-            |cue: Cue<'_>| cue.is(Is::DeadLetter, "msg", msg) || is(cue, Choice::TurnedAway);
-        match prompter.next() {
-            Next::Cue(cue) if is(cue, Choice::NoRoom) => {
-                cx.waker().wake_by_ref();
-                return Poll::Ready(Offer::Full);
-            }
-            Next::Cue(cue) if is_refusal(cue) => {
-                let is_known = || inbox.refusal_at(cue).is_some() || prompter.excuses();
-                ready!(prompter.poll_at(cue, cx, is_known));
-                return Poll::Ready(refuse(&**inbox, cue));
-            }
-            // That it got in is recorded afterwards, and may be beyond the log's cut.
-            Next::End if prompter.has_arrived(msg) => {}
-            _ if self.has_waited => {
-                let ends_wait = |cue: Cue<'_>| is(cue, Choice::Room) || is_refusal(cue);
-                ready!(prompter.poll_cue(cx, "waits for room", ends_wait));
-            }
-            _ => {}
-        }
-        Poll::Ready(inbox.offer(&mut self.mail, SendMode::Force))
     }
 
     #[inline(never)]
@@ -188,19 +162,20 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     }
 }
 
-/// Offers mail that does not wait. In a replay it is refused if it was when recorded.
-pub(crate) fn try_offer<P: Protocol>(inbox: &dyn Inbox<P>, mail: &mut Option<Mail<P>>) -> Offer {
-    let (system, msg) = (&inbox.site().system, mail.as_ref().map(|mail| mail.head.id));
-    match system.foresee().filter(|cue| cue.id("msg") == msg) {
-        Some(cue) if cue.kind() == Is::Full => Offer::Full,
-        Some(cue) if cue.kind() == Is::DeadLetter => refuse(inbox, cue),
-        _ if system.prompter().is_some() => inbox.offer(mail, SendMode::Force),
-        _ => inbox.offer(mail, SendMode::Try),
+/// The bound and the actor's intake count for nothing.
+pub(super) fn offer_as_recorded<P: Protocol>(
+    inbox: &dyn Inbox<P>,
+    mail: &mut Option<Mail<P>>,
+    expected: Option<Expected>,
+) -> Offer {
+    let own = mail.as_ref().map(|mail| mail.head.id);
+    match expected {
+        Some(Expected::Full(msg)) if own == Some(msg) => Offer::Full,
+        Some(Expected::Refused(msg, why)) if own == Some(msg) => {
+            Offer::Closed(inbox.refusal_for(&why).unwrap_or_else(|| inbox.life().refusal()))
+        }
+        _ => inbox.offer(mail, SendMode::Force),
     }
-}
-
-fn refuse<P: Protocol>(inbox: &dyn Inbox<P>, cue: Cue<'_>) -> Offer {
-    Offer::Closed(inbox.refusal_at(cue).unwrap_or_else(|| inbox.life().refusal()))
 }
 
 // The message is only ever moved, never pinned.

@@ -9,8 +9,7 @@ use super::Address;
 use crate::activity::take_turn;
 use crate::complaint::Complaint;
 use crate::message::{Accepts, Message, Site};
-use crate::replay::Cue;
-use crate::steer::Choice;
+use crate::steer::{Choice, Step};
 
 /// A call is an [`ask`](Address::ask), with its cancel safety. The service is ready for as long as
 /// the address takes messages, and the call waits for room. This needs the `tower` feature.
@@ -25,8 +24,7 @@ impl<P: Accepts<M>, M: Message> Service<M> for Address<P> {
         if is_closed {
             ready!(take_turn(cx));
         }
-        let is_it = |cue: Cue<'_>| cue.choice(Choice::Closed, Some(*id)).is_some();
-        ready!(system.poll_cue(cx, "asks whether an address is ready", is_it));
+        ready!(system.poll_step(Step::Choice(Choice::Closed, Some(*id)), cx));
         Poll::Ready(match system.observe(Choice::Closed, Some(*id), is_closed) {
             true => Err(inbox.refusal().unwrap_or_else(|| inbox.life().refusal())),
             false => Ok(()),

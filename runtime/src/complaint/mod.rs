@@ -12,20 +12,19 @@ use parking_lot::Mutex;
 
 pub(crate) use self::containment::discard;
 pub use self::containment::{contain, wake};
-use crate::message::Message;
 
 /// An error of any type, which `?` converts to.
 pub type BoxError = Box<dyn Error + Send + Sync>;
 
 /// What a request ends in when it gets no reply: a [`Cause`], and where it arose.
 #[derive(Clone)]
-pub struct Complaint(Arc<Inner>);
+pub struct Complaint(pub(crate) Arc<Inner>);
 
-struct Inner {
+pub(crate) struct Inner {
     cause: Cause,
-    origin: Option<Name>,
+    pub(crate) origin: Option<Name>,
     /// A complaint is the same type for every request, so only its taker knows the type of this.
-    message: Mutex<Option<Box<dyn Any + Send>>>,
+    pub(crate) message: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
 /// The reason for a [`Complaint`].
@@ -119,27 +118,6 @@ impl Complaint {
     /// The name of the actor or serializer where it went wrong, if that is known.
     pub fn origin(&self) -> Option<&str> {
         self.0.origin.as_deref()
-    }
-
-    /// Takes back the message, if a serializer of this node [turned it away](Cause::is_refusal) and it is an `M`.
-    pub fn take_message<M: Message>(&self) -> Option<M> {
-        let message = self.0.message.lock().take_if(|message| message.is::<M>())?;
-        message.downcast().ok().map(|message| *message)
-    }
-
-    /// The same refusal, with `message` to be [taken back](Self::take_message). Any other complaint
-    /// is given as it is.
-    #[must_use]
-    pub fn with_message<M: Message>(&self, message: M) -> Complaint {
-        let cause = match *self.cause() {
-            Cause::Refused(reason) => Cause::Refused(reason),
-            Cause::QueueFull => Cause::QueueFull,
-            Cause::Evicted => Cause::Evicted,
-            Cause::Expired => Cause::Expired,
-            _ => return self.clone(),
-        };
-        let (origin, message) = (self.0.origin.clone(), Mutex::new(Some(Box::new(message) as _)));
-        Complaint(Arc::new(Inner { cause, origin, message }))
     }
 }
 

@@ -1,19 +1,23 @@
 //! Every actor and serializer of a system, and every task that has had to wait.
 
+use std::any::Any;
+use std::mem;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
+use frontdesk_trace::Id;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use super::snapshot;
+use crate::address::{Address, WeakAddress};
 use crate::inspect::snapshot::{
     ActorSnapshot, Handling, Inspect, SerializerSnapshot, SystemSnapshot,
 };
 use crate::life::{Core, Phase};
-use crate::message::Site;
+use crate::message::{Protocol, Site};
 use crate::system::System;
 use crate::util::{Trim, WeakList, cut};
 
@@ -22,7 +26,13 @@ pub(crate) struct Roster {
     actors: Mutex<Actors>,
     serializers: Mutex<WeakList<dyn Inspect>>,
     waiters: Mutex<Waiters>,
+    /// In a replay, every actor that there has been, since the log may name one that has ended or has no
+    /// name yet.
+    past: Mutex<FxHashMap<Id, Past>>,
 }
+
+/// An actor, and its `WeakAddress`. Each has its own protocol, so the type cannot be written here.
+type Past = (Arc<Core>, Box<dyn Any + Send + Sync>);
 
 /// Root scopes, tasks and branches. Each keeps its key, so a slab could not shrink past it.
 #[derive(Default)]
@@ -89,6 +99,18 @@ impl Roster {
         serializers.living().rev().for_each(Inspect::let_go);
     }
 
+    pub(crate) fn remember<P: Protocol>(&self, actor: Arc<Core>, address: WeakAddress<P>) {
+        self.past.lock().insert(address.id(), (actor, Box::new(address)));
+    }
+
+    pub(crate) fn past_actor(&self, id: Id) -> Option<Arc<Core>> {
+        Some(self.past.lock().get(&id)?.0.clone())
+    }
+
+    pub(crate) fn past_address<P: Protocol>(&self, id: Id) -> Option<Address<P>> {
+        self.past.lock().get(&id)?.1.downcast_ref().map(WeakAddress::revive)
+    }
+
     /// The living actors, oldest first.
     pub(crate) fn actors(&self) -> Vec<Arc<Core>> {
         let mut actors: Vec<_> =
@@ -117,6 +139,13 @@ impl System {
     pub fn snapshot(&self) -> SystemSnapshot {
         let actors = self.roster().actors().iter().map(|actor| actor.snapshot()).collect();
         SystemSnapshot::new(actors, self.roster().serializers())
+    }
+
+    /// Ends a replay. What it has kept keeps the system, which keeps that.
+    #[doc(hidden)]
+    pub fn forget_past(&self) {
+        let _actors = mem::take(&mut *self.roster().past.lock());
+        let _names = mem::take(&mut *self.registry().past.lock());
     }
 
     /// Lists a serializer in this system's snapshots for as long as it lives.

@@ -153,7 +153,7 @@ impl<Q: ?Sized> Core<Q> {
 
     /// Whether the log decides what becomes of its mail.
     pub(super) fn is_replayed(&self) -> bool {
-        self.site.system.prompter().is_some()
+        self.site.system.script().is_some()
     }
 
     pub(crate) fn is_overlapping(&self) -> bool {

@@ -22,7 +22,6 @@ mod waits;
 use std::sync::{Arc, Weak};
 
 use frontdesk_trace::Event;
-use frontdesk_trace::log::EventKind as Is;
 use tokio::sync::futures::OwnedNotified;
 
 pub use self::cell::Core;
@@ -32,6 +31,7 @@ pub use self::exit::{Crash, Exit};
 use self::machine::Input;
 pub use self::machine::{Lifecycle, Phase, Signal};
 pub use self::refs::{KeepAlive, RefCounts};
+pub use self::running::is_users_actor;
 use self::status::Rare;
 pub(crate) use self::steps::{Parent, Stopping};
 pub(crate) use self::timers::{InLine, Timers};
@@ -39,7 +39,7 @@ pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait, before_
 use crate::activity::{Fact, budget, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::message::Site;
-use crate::steer::Choice;
+use crate::steer::{Choice, Step};
 
 /// What an address needs of the life behind it, which may be that of one actor or of several.
 pub trait Life: Send + Sync {
@@ -150,8 +150,7 @@ pub(crate) async fn reached(
 pub async fn ended(life: &(impl Life + ?Sized)) -> Exit {
     let site @ Site { id, system, .. } = life.site();
     budget::turn().await;
-    system.pause().await;
-    system.cue("waits for an actor's end", |cue| cue.is(Is::Await, "child", *id)).await;
+    system.step(|| Step::End(*id)).await;
     let last =
         survey::during(|| Fact::End(*id), until(life, |state| state.phase() == Phase::Ended)).await;
     site.record(|| Event::Await { child: *id });

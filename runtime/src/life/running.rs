@@ -23,3 +23,8 @@ pub(crate) fn swap(other: &mut Option<Arc<Core>>) {
 pub(crate) fn with<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
     RUNNING.with(|running| running.borrow().as_ref().map(look))
 }
+
+/// Whether the running actor is one of the user's, and not of ours.
+pub fn is_users_actor() -> bool {
+    with(|actor| actor.is_users) == Some(true)
+}

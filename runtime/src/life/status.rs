@@ -76,8 +76,8 @@ impl Life for Core {
 
     /// The one place where an actor is told to end.
     fn signal(&self, signal: Signal) {
-        if let Some(prompter) = self.site.system.prompter() {
-            return self.signal_in_turn(prompter, signal);
+        if let Some(script) = self.site.system.script() {
+            return self.signal_in_turn(script, signal);
         }
         let word = signal.word();
         let turn = self.deliver(signal);

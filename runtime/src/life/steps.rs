@@ -5,7 +5,6 @@ use std::sync::atomic::Ordering;
 use std::task::Waker;
 use std::time::Duration;
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 use tokio::sync::watch;
 
@@ -15,7 +14,7 @@ use super::{
 use crate::complaint::Complaint;
 use crate::mailbox::Queue;
 use crate::message::TypeName;
-use crate::steer::Choice;
+use crate::steer::{Change, Choice};
 use crate::util::WeakList;
 
 /// Whoever begins an actor's runs, and is told how they go.
@@ -96,7 +95,7 @@ impl Core {
 
     /// Begins a run of a resting actor, and gives its number.
     pub(crate) async fn go(&self) -> Option<u64> {
-        self.turn(Is::Go).await;
+        self.turn(Change::Go).await;
         let (run, _last_exit, turn) = self.change(|state| {
             let run = state.life.may_go().then(|| state.rare().runs + 1);
             state.rare().runs += u64::from(run.is_some());
@@ -119,7 +118,7 @@ impl Core {
 
     /// The number of the run that is to begin and its turn, or `None` if none ever will.
     pub(crate) async fn next_run(&self) -> Option<(u64, u64)> {
-        self.turn(Is::Start).await;
+        self.turn(Change::Start).await;
         let is_starting = |state: &Lifecycle| state.phase() == Phase::Starting;
         let begins =
             is_starting(&until(self, |state| is_starting(state) || state.is_closed()).await);
@@ -151,8 +150,7 @@ impl Core {
     /// For a run that has events between its last handler and `stopping`: records which changes it
     /// has seen, so that a log that lacks one of them shows that.
     pub(crate) fn note_wind_down(&self) {
-        let turns = self.state.lock().turns();
-        self.site.system.observe_number(Choice::WindDown, Some(self.site.id), turns);
+        self.site.system.observe_number(Choice::WindDown, Some(self.site.id), self.turns());
     }
 
     #[inline]

@@ -11,7 +11,7 @@ use tokio::sync::futures::OwnedNotified;
 use super::{Core, Exit, Life, Phase, Signal};
 use crate::activity::{Want, in_time};
 use crate::message::Site;
-use crate::steer::Choice;
+use crate::steer::{Choice, Step};
 use crate::util::cut;
 
 /// How often to look at what an actor that is slow to stop is waiting for.
@@ -78,9 +78,7 @@ impl Core {
         let Site { id, system, .. } = &self.site;
         loop {
             // This runs in a race, so a replay must not look where the recorded run did not.
-            system
-                .cue("waits for an actor", |cue| cue.choice(Choice::Stuck, Some(*id)).is_some())
-                .await;
+            system.step(|| Step::Choice(Choice::Stuck, Some(*id))).await;
             if system.observe(Choice::Stuck, Some(*id), look()) {
                 return;
             }

@@ -9,6 +9,7 @@ use super::Continuation;
 use crate::System;
 use crate::activity::{self, OpenScope, Scope};
 use crate::complaint::Complaint;
+use crate::steer::Held;
 use crate::system::current_tracer;
 
 impl<T: Send + 'static> Continuation<Vec<T>> {
@@ -60,7 +61,7 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
     ) -> Arc<Self> {
         let progress = Mutex::new(Progress { arrived: 0, open: Some((slots, whole)) });
         let (id, tracer) = (activity::mint(), current_tracer());
-        let replayed = System::current().filter(|system| system.prompter().is_some());
+        let replayed = System::current().filter(|system| system.script().is_some());
         Arc::new(Join { id, tracer, replayed, branches, assemble, progress })
     }
 
@@ -72,15 +73,16 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
         let (join, scope) = (self.clone(), Scope::child());
         Continuation::link(move |outcome| {
             let (id, scope) = (scope.id, OpenScope::begin(scope, Kind::Continuation, None));
-            let Some(prompter) = join.replayed.as_ref().and_then(System::prompter).cloned() else {
+            let Some(system) = join.replayed.clone() else {
                 return scope.run(|| join.arrive(index, slot, outcome));
             };
-            let (cue, watched) = (prompter.nth(id, 1), join.clone());
-            let seq = cue.and_then(|cue| cue.number("seq"));
-            let is_turn = move |_: &_| {
-                seq.is_none_or(|seq| watched.progress.lock().arrived as u64 + 1 >= seq)
-            };
-            prompter.hold(cue, is_turn, move || scope.run(|| join.arrive(index, slot, outcome)));
+            let watched = join.clone();
+            let arrived = Arc::new(move || watched.progress.lock().arrived as u64);
+            let arrive = move || scope.run(|| join.arrive(index, slot, outcome));
+            match system.script() {
+                Some(script) => script.hold(Held::Arrival(id, arrived), Box::new(arrive)),
+                None => arrive(),
+            }
         })
     }
 

@@ -18,9 +18,8 @@ use parking_lot::Mutex;
 use pin_project_lite::pin_project;
 
 use crate::System;
-use crate::activity::{
-    Probed, Scope, Scoped, has_budget, poll_turn, record_in, survey, take_recorded_turn,
-};
+use crate::activity::{Probed, Scope, Scoped, has_budget, poll_turn, record_in, survey};
+use crate::steer::{Step, take_recorded_turn};
 
 /// Past this many branches, a waker for each is cheaper than polling them all.
 const SMALL: usize = 30;
@@ -141,6 +140,10 @@ impl<F: Future> Branch<F, F::Output> {
     /// Polls it unless it has finished, and says whether this poll has finished it.
     fn finishes(self: Pin<&mut Self>, cx: &mut Context<'_>) -> bool {
         let mut this = self.project();
+        let system = this.future.as_ref().as_pin_ref().and_then(|future| future.get_ref().system());
+        if system.is_some_and(|system| system.poll_step(Step::Branch, cx).is_pending()) {
+            return false;
+        }
         let poll = this.future.as_mut().as_pin_mut().map(|future| future.poll(cx));
         let Some(Poll::Ready(output)) = poll else { return false };
         *this.output = Some(output);

@@ -9,8 +9,7 @@ use super::{Accepts, Body, Inherited, Letter, Message, Protocol};
 use crate::System;
 use crate::activity::{self, Activity, done};
 use crate::complaint::{Cause, Complaint, contain};
-use crate::replay::Cue;
-use crate::system::DeadLetter;
+use crate::steer::Refusal;
 
 /// The identity of an actor or an encasing.
 #[derive(Debug)]
@@ -73,23 +72,21 @@ impl Site {
         message_type: &'static str,
         label: impl FnOnce() -> Option<Name>,
     ) {
-        self.system.report_dead_letter(|| {
-            let label = contain(None, label).unwrap_or_default();
-            DeadLetter { id: msg, to: self.id, name: self.name.clone(), message_type, label }
-        });
+        let label = || contain(None, label).unwrap_or_default();
+        self.system.report_dead_letter(msg, self.id, &self.name, message_type, label);
     }
 
-    /// What the message of a recorded dead letter was refused with, once that can be had. Only a
-    /// failure has to have happened again, and be what senders get `now`.
-    pub fn refusal_at(
+    /// The complaint of a recorded refusal, once that can be had. Only a failure has to have happened
+    /// again, and be what senders get `now`.
+    pub fn refusal_for(
         &self,
-        cue: Cue<'_>,
+        why: &Refusal,
         now: impl FnOnce() -> Option<Complaint>,
     ) -> Option<Complaint> {
-        let word = cue.text("cause").unwrap_or(Cause::Stopped.word());
-        match [Cause::Stopped, Cause::Closed].into_iter().find(|cause| cause.word() == word) {
-            Some(cause) => Some(Complaint::new(cause, Some(&self.name))),
-            None => now().filter(|complaint| complaint.cause().word() == word),
+        match why {
+            Refusal::Stopped => Some(self.complaint(Cause::Stopped)),
+            Refusal::Closed => Some(self.complaint(Cause::Closed)),
+            Refusal::Failure(word) => now().filter(|complaint| complaint.cause().word() == &**word),
         }
     }
 

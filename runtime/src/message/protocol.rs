@@ -10,7 +10,7 @@ use frontdesk_trace::{Id, Name};
 use futures_util::future::Either;
 
 use super::{Continuation, Site};
-use crate::complaint::Complaint;
+use crate::complaint::{Cause, Complaint};
 
 /// Something that can be sent to an actor.
 ///
@@ -350,4 +350,28 @@ macro_rules! protocol {
     (@body $first:ty, $($rest:ty),+) => {
         $crate::plumbing::Either<$crate::plumbing::Letter<$first>, $crate::protocol!(@body $($rest),+)>
     };
+}
+
+impl Complaint {
+    /// Takes back the message, if a serializer of this node [turned it away](Cause::is_refusal) and it is an `M`.
+    pub fn take_message<M: Message>(&self) -> Option<M> {
+        let message = self.0.message.lock().take_if(|message| message.is::<M>())?;
+        message.downcast().ok().map(|message| *message)
+    }
+
+    /// The same refusal, with `message` to be [taken back](Self::take_message). Any other complaint
+    /// is given as it is.
+    #[must_use]
+    pub fn with_message<M: Message>(&self, message: M) -> Complaint {
+        let cause = match *self.cause() {
+            Cause::Refused(reason) => Cause::Refused(reason),
+            Cause::QueueFull => Cause::QueueFull,
+            Cause::Evicted => Cause::Evicted,
+            Cause::Expired => Cause::Expired,
+            _ => return self.clone(),
+        };
+        let complaint = Complaint::new(cause, self.0.origin.as_ref());
+        *complaint.0.message.lock() = Some(Box::new(message));
+        complaint
+    }
 }

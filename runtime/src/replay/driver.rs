@@ -7,8 +7,7 @@ use std::time::{Duration, Instant};
 use tokio::task::yield_now;
 use tokio::time;
 
-use super::{Divergence, Prompter, Release};
-use crate::steer::Stage;
+use super::{Divergence, Prompter, Release, Stage};
 
 /// How long later events wait for one whose task awaits something that is not ours.
 const GRACE: Duration = Duration::from_millis(20);

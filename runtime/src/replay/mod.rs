@@ -1,14 +1,17 @@
 //! Runs a program again, in the order of its log.
 
+mod answers;
+mod chance;
 mod driver;
-pub(crate) mod prompter;
-pub(crate) mod script;
+mod held;
+mod prompter;
+mod script;
 mod sighting;
+mod stage;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::Path;
 use std::pin::pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, mem};
@@ -17,13 +20,13 @@ use frontdesk_trace::Name;
 use frontdesk_trace::log::{Log, Loss, ReadError};
 use tokio::task::coop::unconstrained;
 
-use self::prompter::Release;
-pub use self::prompter::{Next, Prompter};
-pub use self::script::Cue;
-use self::script::{Place, Script, is_aside, is_bystanders};
+use self::prompter::{Next, Prompter, Release};
+use self::script::{Cue, Index, Place, is_aside, is_bystanders};
 use self::sighting::Sighting;
-use crate::steer::{Director, Stage, Steering};
 use crate::system::System;
+
+pub(crate) use self::chance::Chance;
+pub(crate) use self::stage::{Player, Stage};
 
 type Pause = Box<dyn FnOnce(&System) + Send>;
 
@@ -56,7 +59,7 @@ type Pause = Box<dyn FnOnce(&System) + Send>;
 /// ```
 #[must_use = "nothing is replayed until `run` is awaited"]
 pub struct Replay {
-    script: Script,
+    script: Index,
     patience: Duration,
     pauses: Vec<(usize, Pause)>,
 }
@@ -167,15 +170,15 @@ impl Replay {
     ///
     /// If there is none or several, or if a plain tokio task took part before the root scope ended.
     pub fn new(log: Log) -> Result<Replay, ReplayError> {
-        Script::new(log, None).map(Replay::of)
+        Index::new(log, None).map(Replay::of)
     }
 
     /// Like [`new`](Self::new), for the system with this name in a log that has several.
     pub fn of_node(log: Log, node: &str) -> Result<Replay, ReplayError> {
-        Script::new(log, Some(node)).map(Replay::of)
+        Index::new(log, Some(node)).map(Replay::of)
     }
 
-    fn of(script: Script) -> Replay {
+    fn of(script: Index) -> Replay {
         Replay { script, patience: Duration::from_secs(5), pauses: Vec::new() }
     }
 
@@ -228,9 +231,8 @@ impl Replay {
     ) -> Result<Replayed<T>, Divergence> {
         let Replay { script, patience, pauses } = self;
         let (node, incarnation, stage) = (script.node.clone(), script.incarnation, Stage::new());
-        let prompter = Arc::new(Prompter::new(script, stage.clone()));
-        let steering = Steering { stage: stage.clone(), director: Director::Log(prompter.clone()) };
-        let system = System::steered(node, incarnation, steering);
+        let prompter = Prompter::new(script, stage.clone());
+        let system = System::build(node, incarnation, Some(prompter.clone()));
         for (index, pause) in pauses {
             let system = system.clone();
             prompter.pause_at(index, Box::new(move || pause(&system)));
@@ -264,7 +266,7 @@ impl Drop for Curtain<'_> {
     fn drop(&mut self) {
         self.0.finish();
         self.1.clear();
-        self.2.registry().forget_past();
+        self.2.forget_past();
     }
 }
 

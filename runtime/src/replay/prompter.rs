@@ -8,7 +8,7 @@
 //!   every race within an activity, such as a reply against a timeout.
 //! - What is shared has numbered inputs: an actor's receipts, the changes of its status, a
 //!   serializer's gains of possession, a join's arrivals. Each is applied at its number. One that
-//!   comes from code that cannot wait, such as `Drop`, is [held](Prompter::hold) until then.
+//!   comes from code that cannot wait, such as `Drop`, is held until then.
 //! - A synchronous look at shared state gives the recorded answer.
 //!
 //! Beyond that, events go in the order of the log wherever they can, which is close to the order in
@@ -16,27 +16,26 @@
 //! at its event, and the driver releases the parked ones in that order when nothing else can run.
 
 use std::collections::{BTreeMap, HashMap};
-use std::future::poll_fn;
-use std::sync::Arc;
+use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::task::{Context, Poll, Waker, ready};
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
-use std::{fmt, mem};
 
 use frontdesk_trace::{Id, Stamp, Witness};
 use parking_lot::Mutex;
 
-use super::{Cue, Divergence, Place, Script, Sighting, is_aside, is_bystanders};
+use super::{Cue, Divergence, Index, Place, Sighting, Stage, is_bystanders};
 use crate::activity::Activity;
-use crate::life::Core;
-use crate::steer::Stage;
 
 type Pause = Box<dyn FnOnce() + Send>;
 
 /// The log's side of a replay.
-pub struct Prompter {
-    pub(super) script: Script,
-    stage: Arc<Stage>,
+pub(super) struct Prompter {
+    pub(super) script: Index,
+    pub(super) stage: Arc<Stage>,
+    /// For its own tasks.
+    this: Weak<Prompter>,
     is_over: AtomicBool,
     /// The script is cut, and nothing happens: see [`Prompter::excuses`].
     excuses: AtomicBool,
@@ -56,15 +55,14 @@ struct State {
     untried: usize,
     /// By activity: operations that are not its next event, and what the first of them is.
     beside: HashMap<Id, (Vec<Waker>, &'static str)>,
-    /// Every actor that there has been, since a recorded list may name one that has ended.
-    actors: HashMap<Id, Arc<Core>>,
+
     pauses: HashMap<usize, Pause>,
     divergence: Option<Divergence>,
 }
 
 /// What the running activity did next.
 #[derive(Debug)]
-pub enum Next<'a> {
+pub(super) enum Next<'a> {
     /// It is no activity of the system.
     Outside,
     /// The log does not say.
@@ -87,100 +85,58 @@ impl State {
     }
 }
 
-/// For the primitives.
+/// For the answers to the primitives.
 impl Prompter {
     #[inline]
-    pub(crate) fn is_over(&self) -> bool {
+    pub(super) fn is_over(&self) -> bool {
         self.is_over.load(Ordering::Relaxed)
     }
 
     /// What the running activity did next.
-    pub fn next(&self) -> Next<'_> {
-        match Activity::next_stamp(self.script.system) {
+    pub(super) fn next(&self) -> Next<'_> {
+        match Activity::next_stamp(self.script.system).filter(|_| !self.is_over()) {
             Some(Stamp { by, n }) => self.nth(by, n).map_or(Next::End, Next::Cue),
             None => Next::Outside,
         }
     }
 
-    /// The event with this [index](Cue::index), for a task that cannot keep a borrow.
-    pub fn cue(&self, index: usize) -> Option<Cue<'_>> {
-        self.script.cue(index)
+    pub(super) fn next_cue(&self) -> Option<Cue<'_>> {
+        if let Next::Cue(cue) = self.next() { Some(cue) } else { None }
     }
 
     /// The `n`th event of an activity.
-    pub fn nth(&self, by: Id, n: u64) -> Option<Cue<'_>> {
+    pub(super) fn nth(&self, by: Id, n: u64) -> Option<Cue<'_>> {
         self.script.find(Place::By(by, n))
     }
 
     /// The event with this `seq`.
-    pub fn at(&self, at: Id, seq: u64) -> Option<Cue<'_>> {
+    pub(super) fn at(&self, at: Id, seq: u64) -> Option<Cue<'_>> {
         self.script.find(Place::At(at, seq))
     }
 
-    pub(crate) fn run_out(&self, at: Id, after: u64) -> Option<Cue<'_>> {
-        self.script.find(Place::RunOut(at, after))
-    }
-
-    /// The serializer's closing, withdrawal or tick with this `turn`.
-    pub fn aside(&self, at: Id, turn: u64) -> Option<Cue<'_>> {
-        self.script.find(Place::Aside(at, turn))
-    }
-
-    /// The entry, departures and cancellation of `req` that follow event `seq` of its serializer.
-    pub fn gains(&self, req: Id, seq: u64) -> impl Iterator<Item = Cue<'_>> {
-        self.script.gains(req).into_iter().filter(move |gain| gain.after() >= Some(seq))
-    }
-
-    /// The `rendezvous` or `pass-on` in which a transaction met another.
-    pub fn meeting(&self, txn: Id) -> Option<Cue<'_>> {
-        self.script.meeting(txn)
-    }
-
     /// Whether the replay has had all that this event follows directly.
-    pub fn has_causes(&self, cue: Cue<'_>) -> bool {
+    pub(super) fn has_causes(&self, cue: Cue<'_>) -> bool {
         cue.0.causes().all(|cause| self.has_happened(Cue(cause)))
     }
 
-    /// Whether a serializer that has had `seq` events is to have this one next.
-    pub fn is_turn(&self, cue: Cue<'_>, seq: u64) -> bool {
-        let mut asides = cue.0.causes().filter(|cause| is_aside(cause.kind()));
-        cue.after() == Some(seq) && asides.all(|aside| self.has_happened(Cue(aside)))
-    }
-
-    /// The same for a gain that is recorded together with an event before it. If the log is cut
-    /// between the two, its turn comes when nothing else happens.
-    pub fn may_gain(&self, gain: Option<Cue<'_>>, seq: u64) -> bool {
-        gain.map_or(self.excuses(), |gain| self.is_turn(gain, seq))
-    }
-
-    /// A serializer's closing, ticks, cancellations and withdrawals, or the first event of each
-    /// message that an actor never handled.
-    pub fn unprompted(&self, at: Id) -> Vec<Cue<'_>> {
-        self.script.unprompted(at)
-    }
-
-    pub(crate) fn has_arrived(&self, msg: Id) -> bool {
-        self.script.has_arrived(msg)
-    }
-
     /// Whether the replay has had this event.
-    pub fn has_happened(&self, cue: Cue<'_>) -> bool {
+    pub(super) fn has_happened(&self, cue: Cue<'_>) -> bool {
         !self.state.lock().is_awaited[cue.index()]
     }
 
     /// Whether the replay has had every event before this one.
-    pub(crate) fn is_first(&self, cue: Cue<'_>) -> bool {
+    pub(super) fn is_first(&self, cue: Cue<'_>) -> bool {
         self.state.lock().frontier >= cue.index()
     }
 
     /// Whether to go on without a cause that has no event of its own, or has it only afterwards.
     /// At the end of a log that is cut off, such a cause may be beyond the cut.
-    pub fn excuses(&self) -> bool {
+    pub(super) fn excuses(&self) -> bool {
         self.excuses.load(Ordering::Relaxed)
     }
 
     /// Waits until the running activity's next event `is_it`. Outside the system it gives `None`.
-    pub(crate) fn poll_next(
+    pub(super) fn poll_next(
         &self,
         cx: &mut Context<'_>,
         doing: &'static str,
@@ -198,116 +154,49 @@ impl Prompter {
         Poll::Pending
     }
 
-    /// The same, and then waits until that event is due.
-    pub fn poll_cue(
-        &self,
-        cx: &mut Context<'_>,
-        doing: &'static str,
-        is_it: impl FnOnce(Cue<'_>) -> bool,
-    ) -> Poll<Option<Cue<'_>>> {
-        let Some(cue) = ready!(self.poll_next(cx, doing, is_it)) else { return Poll::Ready(None) };
-        ready!(self.poll_due(cue.index(), cx, || true, false));
-        Poll::Ready(Some(cue))
-    }
-
     /// Waits until `cue` is due and `is_ready` holds. That is asked again after each change.
-    pub fn poll_at(
+    pub(super) fn poll_at(
         &self,
         cue: Cue<'_>,
         cx: &mut Context<'_>,
         is_ready: impl FnOnce() -> bool,
     ) -> Poll<()> {
-        self.poll_due(cue.index(), cx, is_ready, true)
+        self.poll_due(cue, cx, is_ready).map(|()| self.state.lock().untried = 0)
     }
 
-    fn poll_due(
+    /// The same, for an operation that changes nothing before its event.
+    pub(super) fn poll_due(
         &self,
-        index: usize,
+        cue: Cue<'_>,
         cx: &mut Context<'_>,
         is_ready: impl FnOnce() -> bool,
-        is_change: bool,
     ) -> Poll<()> {
-        let (index, state) = (self.script.postponed(index).unwrap_or(index), self.state.lock());
+        let (index, state) =
+            (self.script.postponed(cue.index()).unwrap_or(cue.index()), self.state.lock());
         let is_due = index <= state.frontier.max(state.horizon) && state.divergence.is_none();
         drop(state);
         if !(is_due && is_ready()) {
             enlist(self.state.lock().parked.entry(index).or_default(), cx.waker());
             return Poll::Pending;
         }
-        if is_change {
-            self.state.lock().untried = 0;
-        }
+
         Poll::Ready(())
     }
 
-    /// Comes before a task's first poll, which may have to be postponed.
-    pub(crate) fn poll_start(&self, cx: &mut Context<'_>) -> Poll<()> {
-        match self.next() {
-            Next::Cue(cue) if self.script.postponed(cue.index()).is_some() => {
-                self.poll_at(cue, cx, || true)
-            }
-            _ => Poll::Ready(()),
-        }
-    }
-
-    /// Whether a future of the running activity is to be dropped now, because the next event
-    /// `is_it` and the branches of its joins have got as far as they did. While that event is not
-    /// yet due, the future must not be polled. Beyond the log's end it is never dropped, since its
-    /// branches may have events left. Outside the system this gives `None`.
-    pub(crate) fn poll_cut(
-        &self,
-        cx: &mut Context<'_>,
-        is_it: impl FnOnce(Cue<'_>) -> bool,
-    ) -> Poll<Option<bool>> {
-        match self.next() {
-            Next::Cue(cue) if is_it(cue) && cue.number("reach") == Activity::reach() => {
-                self.poll_at(cue, cx, || true).map(|()| Some(true))
-            }
-            Next::Cue(_) | Next::End => Poll::Ready(Some(false)),
-            Next::Outside => Poll::Ready(None),
-        }
-    }
-
-    /// Applies an input once `cue` is due and `is_ready` holds. With no cue, that is never.
-    pub fn hold(
-        self: &Arc<Self>,
-        cue: Option<Cue<'_>>,
-        mut is_ready: impl FnMut(&Prompter) -> bool + Send + 'static,
-        apply: impl FnOnce() + Send + 'static,
-    ) {
-        let (this, index) = (self.clone(), cue.map(Cue::index));
-        self.spawn(async move {
-            let poll = |cx: &mut Context<'_>| match index {
-                Some(index) => this.poll_due(index, cx, || is_ready(&this), true),
-                None => Poll::Pending,
-            };
-            poll_fn(poll).await;
-            apply();
-        });
-    }
-
-    /// A copy of the running activity, for an input that is held and has so many of its `events`.
-    pub fn stand_in(&self, events: u64) -> Activity {
-        let (id, stand_in) = Activity::split(events);
-        id.into_iter().for_each(|id| self.advanced(id));
-        stand_in
-    }
-
     /// Runs a task that is no part of the system.
-    pub fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
-        self.stage.spawn(Box::pin(task));
+    pub(super) fn run<F: Future<Output = ()> + Send + 'static>(
+        &self,
+        task: impl FnOnce(Arc<Self>) -> F,
+    ) {
+        self.stage.spawn(Box::pin(task(self.this())));
     }
 
-    pub(crate) fn enrol(&self, actor: Arc<Core>) {
-        self.state.lock().actors.insert(actor.site.id, actor);
-    }
-
-    pub(crate) fn actor(&self, id: Id) -> Option<Arc<Core>> {
-        self.state.lock().actors.get(&id).cloned()
+    pub(super) fn this(&self) -> Arc<Self> {
+        self.this.upgrade().expect("it is only ever in an `Arc`")
     }
 
     /// Ends the replay, because the program cannot do what the log has at `cue`.
-    pub fn diverge(&self, cue: Option<Cue<'_>>, happened: String) {
+    pub(super) fn diverge_at(&self, cue: Option<Cue<'_>>, happened: String) {
         let state = &mut *self.state.lock();
         state.divergence.get_or_insert_with(|| Divergence {
             line: cue.map(|cue| cue.0.line()),
@@ -329,11 +218,19 @@ pub(super) enum Release {
 
 /// For the driver.
 impl Prompter {
-    pub(super) fn new(script: Script, stage: Arc<Stage>) -> Prompter {
+    pub(super) fn new(script: Index, stage: Arc<Stage>) -> Arc<Prompter> {
         let mut state = State { is_awaited: script.is_cued.clone(), ..State::default() };
         state.advance();
         let (is_over, excuses) = Default::default();
-        Prompter { script, stage, is_over, excuses, state: Mutex::new(state) }
+        let state = Mutex::new(state);
+        Arc::new_cyclic(|this| Prompter {
+            script,
+            stage,
+            this: this.clone(),
+            is_over,
+            excuses,
+            state,
+        })
     }
 
     pub(super) fn pause_at(&self, index: usize, pause: Pause) {
@@ -384,18 +281,17 @@ impl Prompter {
         let instead = instead.map(|(by, doing)| {
             format!(", while {} {doing}", Sighting::title(&self.script.log, by))
         });
-        self.diverge(cue, format!("nothing for {waited:?}{}", instead.unwrap_or_default()));
+        self.diverge_at(cue, format!("nothing for {waited:?}{}", instead.unwrap_or_default()));
     }
 
     /// From now on the system runs live.
     pub(super) fn finish(&self) {
         self.is_over.store(true, Ordering::Relaxed);
-        let state = &mut *self.state.lock();
-        let _left = (mem::take(&mut state.actors), mem::take(&mut state.pauses));
+        let _pauses = mem::take(&mut self.state.lock().pauses);
     }
 
     /// An activity has got further, so another of its operations may be next.
-    fn advanced(&self, by: Id) {
+    pub(super) fn advanced(&self, by: Id) {
         let beside = self.state.lock().beside.remove(&by);
         beside.into_iter().flat_map(|(wakers, _)| wakers).for_each(Waker::wake);
     }
@@ -411,12 +307,12 @@ impl Witness for Prompter {
         let Some(cue) = place.and_then(|place| self.script.find(place)) else {
             let is_harmless = is_bystanders(sighting.kind()) || sighting.is_root();
             if self.script.is_complete && (place.is_some() || !is_harmless) {
-                self.diverge(None, sighting.show(log));
+                self.diverge_at(None, sighting.show(log));
             }
             return;
         };
         if !sighting.matches(cue) || self.has_happened(cue) {
-            return self.diverge(Some(cue), sighting.show(log));
+            return self.diverge_at(Some(cue), sighting.show(log));
         }
 
         let mut state = self.state.lock();
@@ -428,11 +324,5 @@ impl Witness for Prompter {
         self.excuses.store(false, Ordering::Relaxed);
         stamp.into_iter().for_each(|stamp| self.advanced(stamp.by));
         pause.into_iter().for_each(|pause| pause());
-    }
-}
-
-impl fmt::Debug for Prompter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Prompter").field(&self.script.system).finish()
     }
 }

@@ -7,70 +7,105 @@ use frontdesk_trace::plumbing::{IdExt, settled};
 use frontdesk_trace::{Id, Name};
 
 use super::{Cut, ReplayError};
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected, Refusal};
 
 /// How many of an activity's events are searched for its last wait.
 const LOOK_BACK: usize = 64;
 
 /// A recorded event.
 #[derive(Clone, Copy, Debug)]
-pub struct Cue<'a>(pub(super) log::Event<'a>);
+pub(super) struct Cue<'a>(pub(super) log::Event<'a>);
 
 impl<'a> Cue<'a> {
-    /// What happened.
-    pub fn kind(self) -> Is {
+    pub(super) fn kind(self) -> Is {
         self.0.kind()
     }
 
-    /// A field that is text.
-    pub fn text(self, field: &str) -> Option<&'a str> {
+    pub(super) fn text(self, field: &str) -> Option<&'a str> {
         self.0.text(field)
     }
 
-    /// A field that is an id.
-    pub fn id(self, field: &str) -> Option<Id> {
+    pub(super) fn id(self, field: &str) -> Option<Id> {
         Id::parse(self.text(field)?)
     }
 
-    /// A field that is a count.
-    pub fn number(self, field: &str) -> Option<u64> {
+    pub(super) fn number(self, field: &str) -> Option<u64> {
         match self.0.get(field)? {
             Value::Integer(number) => number.try_into().ok(),
             _ => None,
         }
     }
 
-    /// Whether a field is `true`.
-    pub fn flag(self, field: &str) -> bool {
+    pub(super) fn flag(self, field: &str) -> bool {
         self.0.get(field) == Some(Value::Bool(true))
     }
 
     /// Whether it is of this kind, and has this id in `field`.
-    pub fn is(self, kind: Is, field: &str, id: Id) -> bool {
+    pub(super) fn is(self, kind: Is, field: &str, id: Id) -> bool {
         self.kind() == kind && self.id(field) == Some(id)
     }
 
-    pub(crate) fn is_about(self, choice: Choice) -> bool {
+    pub(super) fn is_about(self, choice: Choice) -> bool {
         self.kind() == Is::Choice && self.text("what") == Some(choice.word())
     }
 
     /// Its value, if it is this choice.
-    pub(crate) fn choice(self, choice: Choice, id: Option<Id>) -> Option<u64> {
+    pub(super) fn choice(self, choice: Choice, id: Option<Id>) -> Option<u64> {
         (self.is_about(choice) && self.id("id") == id).then(|| self.number("value").unwrap_or(0))
     }
 
+    /// Whether the input that `field` numbers comes next, after `count` of them.
+    pub(super) fn follows(self, field: &str, count: u64) -> bool {
+        self.number(field).is_none_or(|number| count + 1 >= number)
+    }
+
     /// How many events its serializer has had when it happens.
-    pub fn after(self) -> Option<u64> {
+    pub(super) fn after(self) -> Option<u64> {
         self.number("after").or_else(|| self.number("seq")?.checked_sub(1))
     }
 
     /// The message with which its request came to a serializer.
-    pub fn message(self) -> Option<Id> {
+    pub(super) fn message(self) -> Option<Id> {
         Cue(self.0.request()?.first(Is::Request)?).id("msg")
     }
 
+    /// Why its message was turned away.
+    pub(super) fn refusal(self) -> Refusal {
+        match self.text("cause") {
+            Some("closed") => Refusal::Closed,
+            Some("stopped") | None => Refusal::Stopped,
+            Some(word) => Refusal::Failure(word.to_owned().into()),
+        }
+    }
+
+    /// All that a primitive is told of it.
+    pub(super) fn expected(self) -> Expected {
+        let index = |field| usize::try_from(self.number(field)?).ok();
+        let read = || {
+            Some(match self.kind() {
+                Is::Choice => {
+                    let what = Choice::from_word(self.text("what")?)?;
+                    Expected::Choice(what, self.id("id"), self.number("value").unwrap_or(0))
+                }
+                Is::Send => Expected::Send(self.id("to")?),
+                Is::Signal => Expected::Signal { to: self.id("to")?, turn: self.number("turn")? },
+                Is::Full => Expected::Full(self.id("msg")?),
+                Is::DeadLetter => Expected::Refused(self.id("msg")?, self.refusal()),
+                Is::RunOut => Expected::RunOut,
+                Is::Lookup => Expected::Lookup(self.id("found")),
+                Is::Route => Expected::Route(index("worker")?),
+                Is::Input => Expected::Input,
+                Is::Conclude => {
+                    Expected::Conclusion { txn: self.id("txn")?, guard: index("guard") }
+                }
+                _ => Expected::Other,
+            })
+        };
+        read().unwrap_or(Expected::Other)
+    }
+
     /// Its place in the log.
-    pub fn index(self) -> usize {
+    pub(super) fn index(self) -> usize {
         self.0.index()
     }
 }
@@ -113,7 +148,7 @@ pub(super) fn is_bystanders(kind: Is) -> bool {
     matches!(kind, Is::SystemStart | Is::Await | Is::Lookup | Is::User | Is::Unknown)
 }
 
-pub(super) struct Script {
+pub(super) struct Index {
     pub(super) log: Log,
     pub(super) node: Name,
     pub(super) incarnation: u64,
@@ -128,21 +163,21 @@ pub(super) struct Script {
     gains: HashMap<Id, Vec<usize>>,
     /// By transaction: the event of a channel in which it met another.
     meetings: HashMap<Id, usize>,
-    /// By serializer or actor: see [`Script::unprompted`].
+    /// By serializer or actor: see [`Index::unprompted`].
     unprompted: HashMap<Id, Vec<usize>>,
     /// The messages that got to where they were sent.
     arrived: HashSet<Id>,
-    /// See [`Script::postponed`].
+    /// See [`Index::postponed`].
     postponed: HashMap<usize, usize>,
 }
 
-impl Script {
-    pub(super) fn new(log: Log, node: Option<&str>) -> Result<Script, ReplayError> {
+impl Index {
+    pub(super) fn new(log: Log, node: Option<&str>) -> Result<Index, ReplayError> {
         let (node, incarnation) = find_system(&log, node)?;
         let system = Id::root(&node, incarnation);
         let (is_cued, cut) = select(&log, system)?;
         let (places, gains, meetings, unprompted, arrived, postponed) = Default::default();
-        let mut script = Script {
+        let mut script = Index {
             is_complete: cut.is_none(),
             log,
             node,
@@ -163,7 +198,7 @@ impl Script {
     }
 
     fn index(&mut self) {
-        let Script { log, places, gains, meetings, unprompted, arrived, .. } = self;
+        let Index { log, places, gains, meetings, unprompted, arrived, .. } = self;
         let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
         for cue in log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
             let (index, kind) = (cue.index(), cue.kind());

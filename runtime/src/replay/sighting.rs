@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use frontdesk_trace::log::{EventKind, Log, Value};
-use frontdesk_trace::plumbing::{Field, IdExt, Word};
+use frontdesk_trace::plumbing::{Field, IdExt, Word, is_id_field};
 use frontdesk_trace::{Id, Stamp};
 use serde_json::{Map, Value as Json};
 
@@ -91,7 +91,7 @@ impl Sighting {
         let mut text = Value::Text(self.name()).to_string();
         for (key, value) in fields {
             let _ = match (key, value) {
-                ("at" | "to" | "by" | "child" | "req" | "msg" | "txn", Value::Text(id)) => {
+                (_, Value::Text(id)) if is_id_field(self.kind(), key) => {
                     write!(text, " {key}={}", Sighting::title(log, id))
                 }
                 (_, Value::Text(words)) => write!(text, " {key}={}", Word(words)),

@@ -6,7 +6,6 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 use futures_util::future::{select, select_all};
 use tokio::sync::Notify;
@@ -16,8 +15,7 @@ use crate::address::{Address, Delivery, Owed};
 use crate::complaint::{BoxError, Cause};
 use crate::life::{ActorCell, Core, Exit, Life, Phase, Signal};
 use crate::message::{Body, Extra, Head, Mail, Protocol};
-use crate::replay::Cue;
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected, Step};
 
 const NONE_LEFT: &str = "every worker of the pool has stopped";
 
@@ -195,11 +193,13 @@ impl<P: Protocol> Pool<P> {
     /// The one place that decides which worker gets a message without a key.
     async fn choose(&self, pool: &Core) -> Option<usize> {
         self.living(0).next()?;
-        let is_route = |cue: Cue<'_>| cue.kind() == Is::Route;
         // Which are free and up is a matter of timing, and which are left is not.
-        let cue = pool.site.system.cue("waits for a free worker", is_route).await;
-        let recorded = cue.and_then(|cue| usize::try_from(cue.number("worker")?).ok());
-        let recorded = recorded.filter(|&at| self.living(0).any(|(worker, _)| worker == at));
+        let recorded = match pool.site.system.step(|| Step::Route).await {
+            Some(Expected::Route(at)) => {
+                self.living(0).map(|(worker, _)| worker).find(|&left| left == at)
+            }
+            _ => None,
+        };
         let mut chosen = recorded.or_else(|| self.find(pool));
         while chosen.is_none() {
             let freed = pin!(self.loads.freed.notified());

@@ -4,7 +4,6 @@ use std::any::{Any, type_name};
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
@@ -12,23 +11,21 @@ use crate::activity;
 use crate::address::{Address, WeakAddress};
 use crate::life::{Life, Watcher};
 use crate::message::Protocol;
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected};
 use crate::system::System;
 use crate::util::Trim;
 
-type Names = HashMap<Box<str>, Arc<Entry>>;
+type Names = HashMap<Box<str>, Arc<Registration>>;
 
 #[derive(Default)]
 pub(crate) struct Registry {
     names: Mutex<Names>,
     /// A replay may be ahead of a look-up, so it keeps each entry that there has been, with a
     /// `WeakAddress`.
-    past: Mutex<HashMap<(Box<str>, Id), Entry>>,
-    /// It may also be behind one, so it keeps a `WeakAddress` of each actor from its spawn.
-    spawned: Mutex<HashMap<Id, Box<dyn Any + Send + Sync>>>,
+    pub(crate) past: Mutex<HashMap<(Box<str>, Id), Registration>>,
 }
 
-struct Entry {
+pub(crate) struct Registration {
     name: Name,
     system: System,
     id: Id,
@@ -38,7 +35,7 @@ struct Entry {
     address: Box<dyn Any + Send + Sync>,
 }
 
-impl Watcher for Entry {
+impl Watcher for Registration {
     fn stopped(self: Arc<Self>) {
         let mut names = self.system.registry().names.lock();
         if names.get(&*self.name).is_some_and(|entry| Arc::ptr_eq(entry, &self)) {
@@ -48,14 +45,14 @@ impl Watcher for Entry {
     }
 }
 
-impl Drop for Entry {
+impl Drop for Registration {
     fn drop(&mut self) {
         self.actor.unwatch();
     }
 }
 
 /// Whoever closes an actor removes its names a moment later, and others may see its end before that.
-fn find<'a>(names: &'a Names, name: &str) -> Option<&'a Arc<Entry>> {
+fn find<'a>(names: &'a Names, name: &str) -> Option<&'a Arc<Registration>> {
     names.get(name).filter(|entry| !entry.actor.is_closed())
 }
 
@@ -118,12 +115,12 @@ impl System {
         let (address_copy, actor) =
             (Box::new(address.clone()), address.inbox().clone().into_life());
         let entry =
-            Entry { name, system: self.clone(), id, actor, protocol, address: address_copy };
+            Registration { name, system: self.clone(), id, actor, protocol, address: address_copy };
         let entry = Arc::new(entry);
 
         let mut names = self.registry().names.lock();
-        let is_same = |old: &Arc<Entry>| old.id == id && old.address.is::<Address<P>>();
-        let recorded = self.foresee().and_then(|cue| cue.choice(Choice::Register, Some(id)));
+        let is_same = |old: &Arc<Registration>| old.id == id && old.address.is::<Address<P>>();
+        let recorded = self.recall(Choice::Register, Some(id));
         let is_free =
             recorded.map_or(find(&names, &entry.name).is_none_or(is_same), |free| free != 0);
         let _old = is_free.then(|| names.insert((*entry.name).into(), entry.clone()));
@@ -131,13 +128,13 @@ impl System {
         if !self.observe(Choice::Register, Some(id), is_free) {
             return Err(NameError::Taken(entry.name.clone()));
         }
-        if self.prompter().is_some() {
+        if self.script().is_some() {
             let (name, address) = (entry.name.clone(), Box::new(address.downgrade()));
             let actor = entry.actor.clone();
-            let past = Entry { name, system: self.clone(), id, actor, protocol, address };
+            let past = Registration { name, system: self.clone(), id, actor, protocol, address };
             self.registry().past.lock().insert(((*entry.name).into(), id), past);
         }
-        address.inbox().life().watch(Arc::<Entry>::downgrade(&entry));
+        address.inbox().life().watch(Arc::<Registration>::downgrade(&entry));
         Ok(())
     }
 
@@ -149,9 +146,9 @@ impl System {
     /// was registered with.
     pub fn lookup<P: Protocol>(&self, name: &str) -> Result<Address<P>, NameError> {
         let own = || Name::from(name.to_owned());
-        let found = match self.foresee().filter(|cue| cue.kind() == Is::Lookup) {
-            Some(cue) => cue.id("found").and_then(|id| self.look_back(name, id)),
-            None => {
+        let found = match self.peek() {
+            Some(Expected::Lookup(found)) => found.and_then(|id| self.look_back(name, id)),
+            _ => {
                 let entry = find(&self.registry().names.lock(), name).cloned();
                 entry.map(|entry| (entry.id, entry.protocol, entry.address.downcast_ref().cloned()))
             }
@@ -181,35 +178,18 @@ impl System {
                 entry.address.downcast_ref().map(WeakAddress::revive),
             ));
         }
-        let address =
-            self.registry().spawned.lock().get(&id)?.downcast_ref().map(WeakAddress::revive)?;
+        // A replay may also be behind a registration.
+        let address = self.roster().past_address(id)?;
         Some((id, type_name::<P>(), Some(address)))
-    }
-
-    /// Lets a replay find a new actor before it has been registered again.
-    #[cold]
-    pub(crate) fn remember<P: Protocol>(&self, address: WeakAddress<P>) {
-        if self.prompter().is_some() {
-            self.registry().spawned.lock().insert(address.id(), Box::new(address));
-        }
     }
 
     /// Frees `name`, and says whether it was registered.
     pub fn unregister(&self, name: &str) -> bool {
-        let is_taken =
-            self.foresee().and_then(|cue| cue.choice(Choice::Unregister, None)) != Some(0);
+        let is_taken = self.recall(Choice::Unregister, None) != Some(0);
         let mut names = self.registry().names.lock();
         let entry = is_taken.then(|| names.remove(name)).flatten();
         names.trim();
         drop(names);
         self.observe(Choice::Unregister, None, entry.is_some())
-    }
-}
-
-impl Registry {
-    /// Its entries keep the system, which keeps them.
-    pub(crate) fn forget_past(&self) {
-        let _past = std::mem::take(&mut *self.past.lock());
-        let _spawned = std::mem::take(&mut *self.spawned.lock());
     }
 }

@@ -15,7 +15,8 @@ use crate::activity::{Activity, OpenScope, Scope};
 use crate::address::{Address, Delivery};
 use crate::complaint::{Cause, Complaint};
 use crate::message::{Body, Head, Mail, Protocol};
-use crate::system::{System, is_input, to_exact_json};
+use crate::steer::Step;
+use crate::system::{System, to_exact_json};
 
 /// Records that the running activity sends something to another node, and gives the id to go with
 /// it. There is none while nothing is recorded.
@@ -67,7 +68,7 @@ impl RemoteCall {
         T: Serialize + DeserializeOwned + Send + 'static,
         F: FnOnce(T) + Send + 'static,
     {
-        let Some(prompter) = self.system.prompter().cloned() else {
+        if self.system.script().is_none() {
             return Some(move |outcome: T| {
                 let RemoteCall { scope, system, head } = self;
                 scope.run(|| {
@@ -76,11 +77,11 @@ impl RemoteCall {
                 });
                 drop(head);
             });
-        };
-        prompter.spawn(async move {
+        }
+        self.system.clone().start(async move {
             let RemoteCall { scope, system, .. } = &mut self;
             let recorded = |cx: &mut Context<'_>| {
-                ready!(system.poll_cue(cx, "waits for another node", |cue| is_input(cue, &name)));
+                ready!(system.poll_step(Step::Remote(&name), cx));
                 Poll::Ready(system.replay_input(&name, None))
             };
             let Some(outcome) = poll_fn(|cx| scope.enter(|| recorded(cx))).await else {

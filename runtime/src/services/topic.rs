@@ -17,8 +17,7 @@ use crate::complaint::Cause;
 use crate::life::ActorCell;
 use crate::message::{Accepts, Continuation, Letter, Message};
 use crate::protocol;
-use crate::replay::Cue;
-use crate::steer::Choice;
+use crate::steer::{Choice, Step};
 use crate::util::{Trim, cut};
 
 /// An actor that gives a copy of each message to all its subscribers.
@@ -189,8 +188,7 @@ async fn tell<M: Message>(
 ) -> Told<M> {
     let (system, mut sending) = (&topic.site.system, subscriber.tell(message));
     let mut urgent = pin!(async {
-        let is_it = |cue: Cue<'_>| cue.choice(Choice::Urgent, None).is_some();
-        if system.cue("waits for room", is_it).await.is_some() {
+        if system.step(|| Step::Choice(Choice::Urgent, None)).await.is_some() {
             return None;
         }
         Some(topic.urgent(subscriber.inbox().clone().into_life()).await)

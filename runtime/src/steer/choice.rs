@@ -2,13 +2,13 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, ready};
 
 use frontdesk_trace::{Event, Id};
 
+use super::{Expected, Step};
 use crate::System;
-use crate::activity;
-use crate::replay::{Cue, Next};
+use crate::activity::{self, take_turn};
 
 macro_rules! choices {
     ($($(#[$doc:meta])* $variant:ident $word:literal)*) => {
@@ -17,8 +17,14 @@ macro_rules! choices {
         pub enum Choice { $($(#[$doc])* $variant),* }
 
         impl Choice {
-            pub(crate) fn word(self) -> &'static str {
+            /// Its word in a log.
+            pub fn word(self) -> &'static str {
                 match self { $(Choice::$variant => $word),* }
+            }
+
+            /// The one with this word.
+            pub fn from_word(word: &str) -> Option<Choice> {
+                match word { $($word => Some(Choice::$variant),)* _ => None }
             }
         }
     };
@@ -110,20 +116,25 @@ impl System {
         self.choose(choice, id, None);
     }
 
-    /// The running activity's next recorded event, in a replay.
-    #[doc(hidden)]
+    /// What the running activity did next, in a replay.
     #[inline]
-    pub fn foresee(&self) -> Option<Cue<'_>> {
-        match self.prompter()?.next() {
-            Next::Cue(cue) => Some(cue),
-            Next::Outside | Next::End => None,
+    pub(crate) fn peek(&self) -> Option<Expected> {
+        self.script()?.peek()
+    }
+
+    /// The value of `choice`, if that is what it did.
+    #[inline]
+    pub(crate) fn recall(&self, choice: Choice, id: Option<Id>) -> Option<u64> {
+        match self.peek()? {
+            Expected::Choice(what, about, value) if (what, about) == (choice, id) => Some(value),
+            _ => None,
         }
     }
 
     /// Records what was `seen`, or gives what was seen when this was recorded.
     #[inline]
     pub(crate) fn observe_number(&self, choice: Choice, id: Option<Id>, seen: u64) -> u64 {
-        let seen = self.foresee().and_then(|cue| cue.choice(choice, id)).unwrap_or(seen);
+        let seen = self.recall(choice, id).unwrap_or(seen);
         self.choose(choice, id, Some(seen));
         seen
     }
@@ -139,7 +150,7 @@ impl System {
     /// yes is recorded.
     #[inline]
     pub(crate) fn observe_rare(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool {
-        let seen = self.foresee().map_or(seen, |cue| cue.choice(choice, id).is_some());
+        let seen = self.peek().map_or(seen, |_| self.recall(choice, id).is_some());
         if seen {
             self.record_choice(choice, id);
         }
@@ -155,18 +166,33 @@ impl System {
         wait: F,
     ) -> Option<F::Output> {
         let mut wait = pin!(wait);
-        let is_it = |cue: Cue<'_>| cue.choice(choice, Some(id)).is_some();
         let output = poll_fn(|cx| {
-            let cue = ready!(self.poll_cue(cx, "waits for an actor", is_it));
-            match (wait.as_mut().poll(cx), cue.zip(self.prompter())) {
-                (Poll::Pending, Some((cue, prompter))) => {
-                    prompter.poll_at(cue, cx, || prompter.excuses()).map(|()| None)
-                }
-                (poll, _) => poll.map(Some),
+            let is_replayed = ready!(self.poll_step(Step::Choice(choice, Some(id)), cx)).is_some();
+            match wait.as_mut().poll(cx) {
+                Poll::Pending if is_replayed => self.poll_step(Step::LostCause, cx).map(|_| None),
+                poll => poll.map(Some),
             }
         });
         let output = output.await;
         self.record_choice(choice, Some(id));
         output
     }
+}
+
+/// [`take_turn`], before the user's code in the operation `id`. The task may be dropped
+/// while it yields, and then a replay must not run that code either. So a yield is recorded.
+pub fn take_recorded_turn(
+    system: Option<&System>,
+    id: impl FnOnce() -> Option<Id>,
+    cx: &mut Context<'_>,
+) -> Poll<()> {
+    let turn = take_turn(cx);
+    let Some(system) = system.filter(|system| system.tracer().is_on()) else { return turn };
+    if !system.observe_rare(Choice::Yield, id(), turn.is_pending()) {
+        return Poll::Ready(());
+    }
+    if turn.is_ready() {
+        cx.waker().wake_by_ref();
+    }
+    Poll::Pending
 }

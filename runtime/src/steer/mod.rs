@@ -1,125 +1,103 @@
-//! The points at which a replay or a simulation takes over a decision that timing would make.
+//! The one seam through which a replay or a simulation decides what timing otherwise would.
 //!
-//! Each primitive has one implementation, which asks its system at these points. Live, the system
-//! has no steering and the answer is the obvious one. A replay answers from its log, through the
-//! [`Prompter`], and a simulation from its seed, through [`Chance`]. Both poll the system's tasks
-//! themselves, on a [`Stage`].
+//! At each choice a primitive asks its system's [`Steer`]. A live system has none, which costs a branch,
+//! and the answer is then the obvious one. `step` has the questions and their answers, `script` what
+//! only a replay is asked, and `choice` records how a look at shared state came out.
+//!
+//! It may use the rooms up to `activity`.
 
-mod chance;
 mod choice;
-mod stage;
+mod script;
+mod step;
 
 use std::future::poll_fn;
 use std::panic::resume_unwind;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_trace::log::EventKind as Is;
+use fastrand::Rng;
 use frontdesk_trace::{Event, Witness};
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 
-pub(crate) use self::chance::{Chance, INJECTED_PANIC};
-pub use self::choice::Choice;
-pub(crate) use self::stage::Stage;
+pub use self::choice::{Choice, take_recorded_turn};
+pub use self::script::{
+    Control, Followed, Gain, Held, Meeting, Script, SteeredActor, SteeredChannel, SteeredSerializer,
+};
+pub use self::step::{Change, Cutoff, Expected, Injection, PanicPoint, Refusal, Step};
 use crate::System;
 use crate::activity::{self, Activity};
-use crate::life::running;
-use crate::replay::{Cue, Next, Prompter};
 
-#[cfg(feature = "test-util")]
-pub(crate) use self::stage::Player;
+/// The message of a panic that a simulation injects.
+pub const INJECTED_PANIC: &str = "injected by the simulation";
 
-pub(crate) struct Steering {
-    pub(crate) stage: Arc<Stage>,
-    pub(crate) director: Director,
-}
+/// Takes a system's decisions, and sees all its events.
+pub trait Steer: Witness {
+    /// Runs a task of the system, in place of tokio.
+    fn spawn(&self, task: BoxFuture<'static, ()>);
 
-pub(crate) enum Director {
-    Log(Arc<Prompter>),
-    #[cfg_attr(not(feature = "test-util"), expect(dead_code))]
-    Seed(Arc<Chance>),
-}
+    /// Who is next: waits until the running activity may take `step`. With `Some`, that is also how
+    /// the step comes out.
+    fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<Option<Expected>>;
 
-impl Director {
-    pub(crate) fn witness(&self) -> Arc<dyn Witness> {
-        match self {
-            Director::Log(prompter) => prompter.clone(),
-            Director::Seed(chance) => chance.clone(),
-        }
-    }
-}
+    /// Has this timed out: whether a future of the running activity is to be dropped now, or `None` to
+    /// leave that to its timer or signal. While this is pending, the future must not be polled.
+    fn poll_cutoff(&self, cutoff: Cutoff, cx: &mut Context<'_>) -> Poll<Option<bool>>;
 
-/// Where a panic can be injected into an actor's code.
-#[derive(Clone, Copy)]
-pub(crate) enum PanicPoint {
-    Receipt,
-    Request,
+    /// What is the input: gives `read` each part of its JSON, and whether more follows. It gives
+    /// nothing if the program is to get the value for itself.
+    fn input(&self, name: &str, read: &mut dyn FnMut(&str, bool) -> serde_json::Result<()>);
+
+    /// Whether something goes wrong here that otherwise would not.
+    fn injects(&self, injection: Injection) -> bool;
+
+    /// A simulation's random numbers. It also has the date, and keeps every task on its own thread.
+    fn seeded(&self) -> Option<&Mutex<Rng>>;
+
+    /// A replay's log, until the replay is over.
+    fn script(&self) -> Option<&dyn Script>;
 }
 
 impl System {
-    /// What steers the system, while it is being replayed.
-    #[doc(hidden)]
-    #[inline]
-    pub fn prompter(&self) -> Option<&Arc<Prompter>> {
-        match &self.steering()?.director {
-            Director::Log(prompter) if !prompter.is_over() => Some(prompter),
-            _ => None,
-        }
-    }
-
-    #[inline]
-    pub(crate) fn chance(&self) -> Option<&Chance> {
-        match &self.steering()?.director {
-            Director::Seed(chance) => Some(chance),
-            Director::Log(_) => None,
-        }
-    }
-
     /// Whether the system is replayed or simulated.
     #[doc(hidden)]
     #[inline]
     pub fn is_steered(&self) -> bool {
-        self.steering().is_some()
+        self.steer().is_some()
     }
 
-    /// A simulation's scheduling point.
+    #[doc(hidden)]
     #[inline]
-    pub(crate) fn poll_pause(&self, cx: &mut Context<'_>) -> Poll<()> {
-        self.chance().map_or(Poll::Ready(()), |chance| chance.poll_turn(cx))
+    pub fn script(&self) -> Option<&dyn Script> {
+        self.steer()?.script()
     }
 
-    pub(crate) fn pause(&self) -> impl Future<Output = ()> {
-        poll_fn(|cx| self.poll_pause(cx))
+    #[inline]
+    pub(crate) fn seeded(&self) -> Option<&Mutex<Rng>> {
+        self.steer()?.seeded()
     }
 
-    /// Whether a simulation cuts something short now: a task, or a time limit before its time.
     #[doc(hidden)]
-    pub fn injects_cancellation(&self) -> bool {
-        self.chance().is_some_and(Chance::cancels)
+    pub fn injects(&self, injection: Injection) -> bool {
+        self.steer().is_some_and(|steer| steer.injects(injection))
     }
 
-    /// Comes before a request is made. In a replay that waits until `is_ready` says so of the next
-    /// event, and does not happen at all if the recorded activity was cut short first.
     #[doc(hidden)]
-    pub fn poll_request(
+    #[inline]
+    pub fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<Option<Expected>> {
+        self.steer().map_or(Poll::Ready(None), |steer| steer.poll_step(step, cx))
+    }
+
+    pub(crate) fn step<'a>(
         &self,
-        cx: &mut Context<'_>,
-        is_ready: impl FnOnce(&Prompter, Cue<'_>) -> bool,
-    ) -> Poll<()> {
-        ready!(self.poll_pause(cx));
-        if let Some(prompter) = self.prompter() {
-            let goes_on = |cue: Cue<'_>| !matches!(cue.kind(), Is::Timeout | Is::Interrupt);
-            if let Some(cue) = ready!(prompter.poll_next(cx, "is about to make a request", goes_on))
-            {
-                // A branch that was dropped here must wait for that, which comes first in the log.
-                let is_drop =
-                    matches!(cue.kind(), Is::Done | Is::GiveUp | Is::ResourceReply | Is::Complaint)
-                        || cue.flag("dropped");
-                let is_ready = || (!is_drop || prompter.is_first(cue)) && is_ready(prompter, cue);
-                ready!(prompter.poll_at(cue, cx, is_ready));
-            }
-        }
-        self.risk_panic(PanicPoint::Request);
-        Poll::Ready(())
+        step: impl Fn() -> Step<'a>,
+    ) -> impl Future<Output = Option<Expected>> {
+        poll_fn(move |cx| self.poll_step(step(), cx))
+    }
+
+    /// The step before a request, where a panic may be injected.
+    #[doc(hidden)]
+    pub fn poll_request(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<()> {
+        self.poll_step(step, cx).map(|_| self.risk_panic(PanicPoint::Request))
     }
 
     /// Comes before the running activity's request to `what`, which was made outside its system.
@@ -130,32 +108,17 @@ impl System {
         // A live system comes here at every such request, so it is not cloned.
         let steered = System::with_current(|system| system.is_steered().then(|| system.clone()));
         let Some(system) = steered.flatten() else { return Poll::Ready(()) };
-        if let Some(prompter) = system.prompter() {
-            let why =
-                format!("a request to the {what} {name:?}, which was made outside `System::run`");
-            prompter.diverge(system.foresee(), why);
+        if let Some(script) = system.script() {
+            script.diverge(&format!(
+                "a request to the {what} {name:?}, which was made outside `System::run`"
+            ));
         }
-        cx.map_or(Poll::Ready(()), |cx| system.poll_pause(cx))
+        cx.map_or(Poll::Ready(()), |cx| system.poll_step(Step::Pause, cx).map(drop))
     }
 
-    /// In a replay, waits until the running activity's next event `is_it` and is due, and gives
-    /// that. `doing` is what a report of a stall says of the activity.
     #[inline]
-    pub(crate) fn poll_cue(
-        &self,
-        cx: &mut Context<'_>,
-        doing: &'static str,
-        is_it: impl FnOnce(Cue<'_>) -> bool,
-    ) -> Poll<Option<Cue<'_>>> {
-        self.prompter().map_or(Poll::Ready(None), |prompter| prompter.poll_cue(cx, doing, is_it))
-    }
-
-    pub(crate) fn cue(
-        &self,
-        doing: &'static str,
-        is_it: impl Fn(Cue<'_>) -> bool,
-    ) -> impl Future<Output = Option<Cue<'_>>> {
-        poll_fn(move |cx| self.poll_cue(cx, doing, &is_it))
+    pub(crate) fn poll_cutoff(&self, cutoff: Cutoff, cx: &mut Context<'_>) -> Poll<Option<bool>> {
+        self.steer().map_or(Poll::Ready(None), |steer| steer.poll_cutoff(cutoff, cx))
     }
 
     /// Whether the running activity's code is to be dropped now, as it `is_due` to be unless this is
@@ -166,10 +129,7 @@ impl System {
         is_due: bool,
         begun: bool,
     ) -> Poll<bool> {
-        let is_due = match self.prompter() {
-            Some(prompter) => ready!(prompter.poll_cut(cx, is_interrupt(begun))).unwrap_or(is_due),
-            None => is_due,
-        };
+        let is_due = ready!(self.poll_cutoff(Cutoff::Interrupt(begun), cx)).unwrap_or(is_due);
         if is_due {
             activity::record(self.tracer(), || Event::Interrupt {
                 begun,
@@ -182,9 +142,7 @@ impl System {
     /// Follows a poll of code that has to wait, and may have got as far as it did when recorded.
     #[inline]
     pub(crate) fn expect_interrupt(&self, cx: &mut Context<'_>) {
-        if let Some(prompter) = self.prompter()
-            && prompter.poll_cut(cx, is_interrupt(true)) == Poll::Ready(Some(true))
-        {
+        if self.poll_cutoff(Cutoff::Interrupt(true), cx) == Poll::Ready(Some(true)) {
             cx.waker().wake_by_ref();
         }
     }
@@ -192,22 +150,10 @@ impl System {
     /// Panics in the running actor's code if a simulation's seed says so, or its log.
     #[cold]
     pub(crate) fn risk_panic(&self, point: PanicPoint) {
-        let is_here = |cue: Cue<'_>| cue.choice(Choice::Panic, None) == Some(point as u64);
-        let strikes = match (self.chance(), self.prompter().map(|prompter| prompter.next())) {
-            (Some(chance), _) => {
-                running::with(|actor| actor.is_users) == Some(true) && chance.panics()
-            }
-            (_, Some(Next::Cue(cue))) => is_here(cue),
-            _ => false,
-        };
-        if strikes {
+        if self.injects(Injection::Panic(point)) {
             self.choose(Choice::Panic, None, Some(point as u64));
             // This passes the panic hook by, so that nothing is printed.
             resume_unwind(Box::new(INJECTED_PANIC));
         }
     }
-}
-
-fn is_interrupt(begun: bool) -> impl Fn(Cue<'_>) -> bool {
-    move |cue| cue.kind() == Is::Interrupt && cue.flag("begun") == begun
 }

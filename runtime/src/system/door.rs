@@ -9,7 +9,6 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Kind, Name};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
@@ -19,6 +18,7 @@ use serde::de::DeserializeOwned;
 use super::{System, Task, to_exact_json};
 use crate::activity::{Activity, OpenScope};
 use crate::complaint::{Cause, Complaint};
+use crate::steer::{Expected, Step};
 
 type Handler<I, O> = dyn Fn(I) -> BoxFuture<'static, O> + Send + Sync;
 
@@ -84,10 +84,10 @@ impl System {
             location: Location::caller(),
             scope: Mutex::new(OpenScope::begin(scope, Kind::Door, Some(name.clone()))),
         };
-        let Some(prompter) = self.prompter() else {
+        if self.script().is_none() {
             return Door { name, shared: Some(Arc::new(shared)) };
-        };
-        prompter.spawn(shared.call_as_recorded(name.clone()));
+        }
+        self.start(shared.call_as_recorded(name.clone()));
         Door { name, shared: None }
     }
 }
@@ -101,12 +101,9 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Shared
 
     async fn call_as_recorded(self, name: Name) {
         let next = |cx: &mut Context<'_>| loop {
-            let Some(cue) = ready!(self.system.poll_cue(cx, "", |_| true)) else {
+            let Some(Expected::Input) = ready!(self.system.poll_step(Step::Call, cx)) else {
                 return Poll::Ready(());
             };
-            if cue.kind() != Is::Input {
-                return Poll::Ready(());
-            }
             match self.system.replay_input(&name, None) {
                 Some(input) => drop(self.admit(input)),
                 None => return Poll::Pending,

@@ -4,7 +4,6 @@ use std::future::{pending, poll_fn};
 use std::io::{self, ErrorKind};
 use std::pin::pin;
 
-use frontdesk_trace::log::{EventKind as Is, Value};
 use frontdesk_trace::plumbing::MAX_TEXT;
 use frontdesk_trace::{Event, Name};
 use serde::Serialize;
@@ -12,7 +11,7 @@ use serde::de::DeserializeOwned;
 
 use super::{System, to_exact_json, to_exact_json_of};
 use crate::activity::{Activity, take_turn};
-use crate::replay::Cue;
+use crate::steer::Step;
 
 /// The kinds of error that have names.
 const KINDS: [ErrorKind; 38] = {
@@ -79,10 +78,6 @@ fn restore((kind, code, text): IoError) -> io::Error {
     native.unwrap_or_else(|| io::Error::new(kind.unwrap_or(ErrorKind::Other), text))
 }
 
-pub(crate) fn is_input(cue: Cue<'_>, name: &str) -> bool {
-    cue.kind() == Is::Input && cue.text("name") == Some(&name[..name.floor_char_boundary(MAX_TEXT)])
-}
-
 impl System {
     /// Awaits something outside the system, such as a request to another service, and records its
     /// output as JSON. A replay gives that back and never polls `future`.
@@ -140,8 +135,7 @@ impl System {
         read: impl FnOnce(Recorded) -> T,
     ) -> T {
         poll_fn(take_turn).await;
-        self.pause().await;
-        if self.cue("waits for an input", |cue| is_input(cue, &name)).await.is_some() {
+        if self.step(|| Step::Input(&name)).await.is_some() {
             if let Some(value) = self.replay_input(&name, None) {
                 return read(value);
             }
@@ -175,7 +169,7 @@ impl System {
     /// from the seed. For many numbers, seed a generator of your own with it.
     pub fn random(&self) -> u64 {
         self.sample("random", || {
-            self.chance().map_or_else(|| fastrand::u64(..), |chance| chance.random())
+            self.seeded().map_or_else(|| fastrand::u64(..), |seeded| seeded.lock().u64(..))
         })
     }
 
@@ -207,8 +201,7 @@ impl System {
         while !rest.is_empty() {
             let part;
             (part, rest) = rest.split_at(rest.floor_char_boundary(MAX_TEXT));
-            let (value, more) = (Some(part.to_owned().into()), (!rest.is_empty()).then_some(true));
-            self.note(|| Event::Input { name: name.clone(), value, more, at_once, refused: None });
+            self.note_part(name, part, !rest.is_empty(), at_once);
         }
     }
 
@@ -218,34 +211,20 @@ impl System {
         name: &Name,
         at_once: Option<bool>,
     ) -> Option<T> {
-        let (prompter, first) = (self.prompter()?, self.foresee()?);
         let (mut json, mut read) = (String::new(), None);
-        while read.is_none() {
-            let cue = self.foresee().filter(|&cue| is_input(cue, name))?;
-            let Some(part) = cue.text("value") else {
-                let why = "the value could not be serialized when it was recorded, or is from a node \
-                           that did not `record_contents`";
-                let detail = cue.text("refused").map(|detail| format!(": {}", Value::Text(detail)));
-                prompter.diverge(Some(cue), why.to_owned() + &detail.unwrap_or_default());
-                return None;
-            };
+        self.steer()?.input(name, &mut |part, more| {
             json.push_str(part);
-            let more = cue.flag("more");
-            read = (!more).then(|| serde_json::from_str(&json));
-            if let Some(Err(error)) = &read {
-                let why =
-                    format!("the program wants another type: {}", Value::Text(&error.to_string()));
-                prompter.diverge(Some(first), why);
+            if !more {
+                read = Some(serde_json::from_str(&json)?);
             }
-            let value = Some(part.to_owned().into());
-            self.note(|| Event::Input {
-                name: name.clone(),
-                value,
-                more: more.then_some(true),
-                at_once,
-                refused: None,
-            });
-        }
-        read?.ok()
+            self.note_part(name, part, more, at_once);
+            Ok(())
+        });
+        read
+    }
+
+    fn note_part(&self, name: &Name, part: &str, more: bool, at_once: Option<bool>) {
+        let (value, more) = (Some(part.to_owned().into()), more.then_some(true));
+        self.note(|| Event::Input { name: name.clone(), value, more, at_once, refused: None });
     }
 }

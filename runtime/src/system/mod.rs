@@ -21,18 +21,17 @@ use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::time::Instant;
 
 pub use self::door::Door;
-pub(crate) use self::input::is_input;
 pub use self::json::to_exact_json;
 use self::json::to_exact_json_of;
 use self::reports::Observers;
 pub use self::reports::{DeadLetter, Reports};
 pub use self::shutdown::Overdue;
 pub use self::task::Task;
-use crate::activity::{self, Activity, Scope, Scoped, Surveys};
-use crate::inspect::Roster;
+use crate::activity::{self, Activity, Scope, Scoped};
+use crate::inspect::{Roster, Surveys};
 use crate::life::running;
 use crate::services::Registry;
-use crate::steer::Steering;
+use crate::steer::Steer;
 
 /// A family of actors, tasks and serializers whose events belong together.
 ///
@@ -52,7 +51,7 @@ struct Inner {
     observers: Observers,
     surveys: Surveys,
     /// `None` while it runs live.
-    steering: Option<Steering>,
+    steer: Option<Arc<dyn Steer>>,
     /// What recorded times count from.
     epoch: Instant,
     is_torn_down: AtomicBool,
@@ -77,14 +76,11 @@ impl System {
         System::build(node.into(), incarnation, None)
     }
 
-    pub(crate) fn steered(node: Name, incarnation: u64, steering: Steering) -> System {
-        System::build(node, incarnation, Some(steering))
-    }
-
-    fn build(node: Name, incarnation: u64, steering: Option<Steering>) -> System {
+    #[doc(hidden)]
+    pub fn build(node: Name, incarnation: u64, steer: Option<Arc<dyn Steer>>) -> System {
         let id = Id::root(&node, incarnation);
-        let tracer = match &steering {
-            Some(steering) => Tracer::witnessed(id, steering.director.witness()),
+        let tracer = match &steer {
+            Some(steer) => Tracer::witnessed(id, steer.clone()),
             None => Tracer::capture(Some(id)),
         };
         tracer.emit(None, &Event::SystemStart { node, incarnation });
@@ -96,7 +92,7 @@ impl System {
             registry: Registry::default(),
             observers: Observers::default(),
             surveys: Surveys::default(),
-            steering,
+            steer,
             epoch: Instant::now(),
             is_torn_down: AtomicBool::new(false),
         }))
@@ -160,9 +156,9 @@ impl System {
     #[doc(hidden)]
     #[inline]
     pub fn start(&self, future: impl Future<Output = ()> + Send + 'static) {
-        match self.steering() {
+        match self.steer() {
             None => drop(tokio::spawn(future)),
-            Some(steering) => steering.stage.spawn(Box::pin(future)),
+            Some(steer) => steer.spawn(Box::pin(future)),
         }
     }
 
@@ -175,8 +171,8 @@ impl System {
     }
 
     #[inline]
-    pub(crate) fn steering(&self) -> Option<&Steering> {
-        self.0.steering.as_ref()
+    pub(crate) fn steer(&self) -> Option<&dyn Steer> {
+        self.0.steer.as_deref()
     }
 
     /// Another handle, unless nothing can ever hear its events.

@@ -17,8 +17,7 @@ use tokio::sync::mpsc::error::TrySendError;
 
 use super::System;
 use crate::life::Crash;
-use crate::replay::Cue;
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected, Step};
 
 /// How many reports an observer may leave unread.
 const BACKLOG: usize = 1024;
@@ -82,34 +81,31 @@ impl<T> Reports<T> {
     /// The next report, if there is one now.
     pub fn try_recv(&mut self) -> Option<T> {
         let system = System::current();
-        let cue =
-            system.as_ref().and_then(System::foresee).filter(|cue| cue.is_about(Choice::Report));
-        let report = match cue {
-            Some(cue) => self.take_recorded(cue),
-            None => self.early.pop_front().or_else(|| self.reports.try_recv().ok()),
+        let report = match system.as_ref().and_then(System::peek) {
+            Some(Expected::Choice(Choice::Report, id, _)) => {
+                id.and_then(|id| self.take_recorded(id))
+            }
+            _ => self.early.pop_front().or_else(|| self.reports.try_recv().ok()),
         };
         self.read(system.as_ref(), report)
     }
 
     fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let (system, mut report) = (System::current(), None);
-        let is_it = |cue: Cue<'_>| cue.is_about(Choice::Report);
-        if let Some(prompter) = system.as_ref().and_then(System::prompter)
-            && let Some(cue) = ready!(prompter.poll_cue(cx, "waits for a report", is_it))
-        {
-            ready!(prompter.poll_at(cue, cx, || {
-                report = self.take_recorded(cue);
-                report.is_some() || cue.id("id").is_none()
-            }));
-        } else {
+        let take = &mut |id| {
+            report = self.take_recorded(id);
+            report.is_some()
+        };
+        let step = |system: &System| system.poll_step(Step::Pick(Choice::Report, take), cx);
+        if ready!(system.as_ref().map_or(Poll::Ready(None), step)).is_none() {
             report = ready!(self.reports.poll_recv(cx));
         }
         Poll::Ready(self.read(system.as_ref(), report))
     }
 
-    fn take_recorded(&mut self, cue: Cue<'_>) -> Option<T> {
+    fn take_recorded(&mut self, id: Id) -> Option<T> {
         self.early.extend(std::iter::from_fn(|| self.reports.try_recv().ok()));
-        let id = cue.id("id")?;
+
         self.early.remove(self.early.iter().position(|report| (self.about)(report) == id)?)
     }
 
@@ -202,13 +198,16 @@ impl System {
         self.observers().crashes.tell(|| crash);
     }
 
-    /// Reports a value that a channel could not deliver.
     #[doc(hidden)]
-    pub fn report_discard(&self, id: Id, to: Id, name: Name, message_type: &'static str) {
-        self.report_dead_letter(|| DeadLetter { id, to, name, message_type, label: None });
-    }
-
-    pub(crate) fn report_dead_letter(&self, letter: impl FnOnce() -> DeadLetter) {
+    pub fn report_dead_letter(
+        &self,
+        id: Id,
+        to: Id,
+        name: &Name,
+        message_type: &'static str,
+        label: impl FnOnce() -> Option<Name>,
+    ) {
+        let letter = || DeadLetter { id, to, name: name.clone(), message_type, label: label() };
         self.observers().dead_letters.tell(letter);
     }
 }

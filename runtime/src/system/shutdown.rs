@@ -10,7 +10,7 @@ use frontdesk_trace::Name;
 use super::System;
 use crate::activity::{budget, in_time};
 use crate::life::{Core, Exit, Life, POLL_INTERVAL, Signal, before_interruption, ended};
-use crate::steer::Choice;
+use crate::steer::{Choice, Step};
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
 const AFTER_KILL: Duration = Duration::from_millis(100);
@@ -87,15 +87,16 @@ impl System {
     async fn agree_on(&self, seen: Vec<Arc<Core>>) -> Vec<Arc<Core>> {
         let (mut seen, mut list) = (seen.into_iter(), Vec::new());
         loop {
-            let mut actor = seen.next();
-            if let Some(cue) = self.cue("shuts down", |cue| cue.is_about(Choice::Actor)).await
-                && let Some(prompter) = self.prompter()
+            let mut actor = None;
+            let mut find = |id| {
+                actor = self.roster().past_actor(id);
+                actor.is_some()
+            };
+            if poll_fn(|cx| self.poll_step(Step::Pick(Choice::Actor, &mut find), cx))
+                .await
+                .is_none()
             {
-                let mut is_spawned = || {
-                    actor = cue.id("id").and_then(|id| prompter.actor(id));
-                    actor.is_some() || cue.id("id").is_none()
-                };
-                poll_fn(|cx| prompter.poll_at(cue, cx, &mut is_spawned)).await;
+                actor = seen.next();
             }
             self.record_choice(Choice::Actor, actor.as_ref().map(|actor| actor.site.id));
             let Some(actor) = actor else { return list };

@@ -6,7 +6,6 @@ use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id, Kind};
 use futures_util::FutureExt;
 use futures_util::future::{AbortHandle, AbortRegistration, Abortable};
@@ -16,7 +15,7 @@ use super::System;
 use crate::activity::{self, Fact, survey};
 use crate::complaint::{Cause, Complaint, contain};
 use crate::message::handover;
-use crate::steer::Choice;
+use crate::steer::{Choice, Injection, Step};
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
 ///
@@ -131,9 +130,9 @@ impl Watch {
     fn poll_cancelled(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
         let Watch { system, cancelled, is_users, begun, is_usual } = self;
         let is_due = if *begun {
-            cancelled.is_aborted() || *is_users && system.injects_cancellation()
+            cancelled.is_aborted() || *is_users && system.injects(Injection::Cancellation)
         } else {
-            ready!(system.prompter().map_or(Poll::Ready(()), |prompter| prompter.poll_start(cx)));
+            ready!(system.poll_step(Step::Start, cx));
             // A task's waker does not change, so it is left there once.
             survey::disregard_waker();
             Pin::new(cancelled).poll(cx).is_ready()
@@ -176,10 +175,10 @@ impl<T> Future for Task<T> {
         let Task { id, system, outcome, is_awaited, .. } = self.get_mut();
         survey::report(|| Fact::Awaits(*id));
         if !*is_awaited {
-            ready!(system.poll_pause(cx));
+            ready!(system.poll_step(Step::Pause, cx));
             *is_awaited = true;
         }
-        ready!(system.poll_cue(cx, "waits for a task", |cue| cue.is(Is::Await, "child", *id)));
+        ready!(system.poll_step(Step::Task(*id), cx));
         let outcome = ready!(Pin::new(outcome).poll(cx));
         activity::record(system.tracer(), || Event::Await { child: *id });
         Poll::Ready(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Cancelled, None))))

@@ -7,14 +7,14 @@ use std::time::{Duration, SystemTime};
 use std::{fmt, mem};
 
 use frontdesk_trace::Event;
-use frontdesk_trace::log::EventKind as Is;
 use futures_util::FutureExt;
 use pin_project_lite::pin_project;
 use tokio::time::{Instant, Sleep};
 
 use super::System;
-use crate::activity::{Activity, Minted, has_budget, poll_deadline, poll_turn, take_recorded_turn};
+use crate::activity::{Activity, Minted, has_budget, poll_deadline, poll_turn};
 use crate::complaint::{Cause, Complaint};
+use crate::steer::{Cutoff, Injection, Step, take_recorded_turn};
 
 /// What the wall clock shows as a simulation begins: 2000-01-01.
 const SIMULATED_DATE: Duration = Duration::from_secs(946_684_800);
@@ -41,7 +41,7 @@ impl System {
     /// The date and time. It is recorded. In a simulation it runs on virtual time, from the start
     /// of the year 2000.
     pub fn wall_clock(&self) -> SystemTime {
-        self.sample("wall-clock", || match self.chance() {
+        self.sample("wall-clock", || match self.seeded() {
             Some(_) => SystemTime::UNIX_EPOCH + SIMULATED_DATE + self.epoch().elapsed(),
             None => SystemTime::now(),
         })
@@ -82,8 +82,7 @@ impl System {
         async move {
             let sleep = pin!(sleep);
             let Some(system) = system else { return sleep.await };
-            system.pause().await;
-            if system.cue("sleeps", |cue| cue.is(Is::Wake, "timer", timer.id())).await.is_none() {
+            if system.step(|| Step::Wake(timer.id())).await.is_none() {
                 sleep.await;
             }
             system.note(|| Event::Wake { timer: timer.id() });
@@ -193,7 +192,8 @@ impl Limit {
             if let Poll::Ready(output) = future.poll(cx) {
                 return Poll::Ready(Some(output));
             }
-            let is_injected = || system.is_some_and(System::injects_cancellation);
+            let is_injected =
+                || system.is_some_and(|system| system.injects(Injection::Cancellation));
             let recorded = ready!(poll_recorded(system, timer, cx));
             let is_up = || poll_deadline(may_end, this.deadline, cx).is_ready() || is_injected();
             if !recorded.unwrap_or_else(is_up) {
@@ -213,6 +213,5 @@ fn poll_recorded(
     timer: Minted,
     cx: &mut Context<'_>,
 ) -> Poll<Option<bool>> {
-    let Some(prompter) = system.and_then(System::prompter) else { return Poll::Ready(None) };
-    prompter.poll_cut(cx, |cue| cue.is(Is::Timeout, "timer", timer.id()))
+    system.map_or(Poll::Ready(None), |system| system.poll_cutoff(Cutoff::Timeout(timer.id()), cx))
 }

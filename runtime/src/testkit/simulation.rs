@@ -16,10 +16,10 @@ use tokio::task::yield_now;
 use tokio::time::{Instant, timeout};
 
 use super::{Failure, Fault, HOUR, SHUTDOWN, Schedule, Scheduler, paused_runtime};
-use crate::activity::Survey;
 use crate::complaint::panic_text;
+use crate::inspect::Survey;
 use crate::inspect::diagnosis::Graph;
-use crate::steer::{Chance, Director, Stage, Steering};
+use crate::replay::{Chance, Stage};
 use crate::system::System;
 
 /// The settings for running a program under a seeded scheduler, in virtual time.
@@ -170,12 +170,11 @@ impl Simulation {
         main: impl AsyncFnOnce(&System) -> T,
     ) -> Result<T, Fault> {
         let (mut random, stage) = (Rng::with_seed(seed), Stage::new());
-        let chance = Arc::new(Chance::new(random.fork(), self.cancellations, self.panics));
+        let chance =
+            Arc::new(Chance::new(stage.clone(), random.fork(), self.cancellations, self.panics));
         let scheduler = Scheduler::new(self.schedule, seed, random);
         paused_runtime().block_on(unconstrained(async {
-            let steering =
-                Steering { stage: stage.clone(), director: Director::Seed(chance.clone()) };
-            let system = System::steered("simulation".into(), seed, steering);
+            let system = System::build("simulation".into(), seed, Some(chance.clone()));
             prepare(&system);
             let mut run = Run {
                 settings: self,

@@ -100,8 +100,9 @@ impl EventBuffer {
         }
     }
 
-    pub(crate) fn turn(&self) -> u64 {
-        self.turn
+    /// Its id, and how many numbered events and control inputs it has had.
+    pub(crate) fn position(&self) -> (Id, u64, u64) {
+        (self.at, self.seq, self.turn)
     }
 
     /// `event` is given the serializer's id, `after` and `turn`.

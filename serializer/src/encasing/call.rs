@@ -313,9 +313,9 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for InFlight
         call.activity.enter(|| {
             site.record(|| Event::ResourceReply { at: site.id, req: *req, msg: Some(*relay) });
         });
-        match site.system.prompter() {
+        match site.system.script() {
             None => shared.leave(admission, call),
-            Some(prompter) => shared.leave_in_turn(prompter, admission, call),
+            Some(script) => shared.leave_in_turn(script, admission, call),
         }
     }
 }

@@ -99,9 +99,9 @@ where
             let Mail { head, body } = mail.take().expect("an offer has mail");
             body.into_call(head, site).0
         };
-        match shared.site.system.prompter() {
+        match shared.site.system.script() {
             None => shared.enter(msg, req, payload, mode, || call(mail, &shared.site)),
-            Some(prompter) => shared.enter_in_turn(prompter, (msg, req), payload, mail, call),
+            Some(script) => shared.enter_in_turn(script, (msg, req), payload, mail, call),
         }
     }
 

@@ -6,15 +6,16 @@
 pub(crate) mod call;
 mod inbox;
 mod outbox;
-mod replay;
 mod shared;
 mod state;
+mod steered;
 
 use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Choice, Site};
+use frontdesk_runtime::plumbing::{Choice, Followed, Site};
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
@@ -23,7 +24,6 @@ use self::inbox::{Encase, EncasedInbox};
 use self::shared::Shared;
 use crate::control;
 use crate::policy::Policy;
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 const DEFAULT_CAPACITY: usize = 65_536;
 
@@ -194,7 +194,7 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         resource.inbox().life().watch(Arc::<Shared<P, Q>>::downgrade(&shared));
         let Site { id, system, .. } = &shared.site;
         system.enrol(Arc::<Shared<P, Q>>::downgrade(&shared));
-        system.prompter().inspect(|prompter| control::follow(&shared, *id, prompter));
+        system.script().inspect(|script| script.follow(*id, Followed::Serializer(shared.clone())));
         let inbox = EncasedInbox::<P, Q, X>::new(shared.clone());
         Encased { address: Address::new(Arc::new(inbox)), shared }
     }

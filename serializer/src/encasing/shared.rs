@@ -51,7 +51,7 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
 
     /// Whether its log, rather than its callers, says when it closes and who gives up.
     pub(super) fn is_replayed(&self) -> bool {
-        self.site.system.prompter().is_some()
+        self.site.system.script().is_some()
     }
 
     pub(super) fn look<R>(&self, look: impl FnOnce(&Desk<P>) -> R) -> R {

@@ -9,13 +9,14 @@ use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use always_send::AlwaysSend;
-use frontdesk_runtime::plumbing::{Fact, Minted, block_on, poll_turn, report, spend_turn};
+use frontdesk_runtime::plumbing::{
+    Fact, Minted, SteeredSerializer, Step, block_on, poll_turn, report, spend_turn,
+};
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
 
 use super::guard::{Guard, Holder, Mode};
 use super::membership::{GrantOf, Membership};
-use super::replay::poll_verdict;
 use super::shared::Progress;
 use super::timeout::Timeout;
 use crate::Serializer;
@@ -155,8 +156,13 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             return Poll::Ready(());
         };
         match (steered, self.waiting) {
-            (Some(system), None) => shared.poll_entry(system, self.origin.id.id(), cx),
-            (Some(system), Some(_)) => poll_verdict(system, self.origin.id.id(), cx),
+            (Some(system), None) => system.poll_request(
+                Step::Entry { req: self.origin.id.id(), seq: shared.position().1 },
+                cx,
+            ),
+            (Some(system), Some(_)) => {
+                system.poll_step(Step::Guard(self.origin.id.id()), cx).map(drop)
+            }
             (None, None) => System::poll_foreign("serializer", name, Some(cx)),
             (None, Some(_)) => Poll::Ready(()),
         }
@@ -168,11 +174,11 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             self.holder.as_ref().expect(COMPLETED).serializer();
         if steered.is_none() {
             let _ = System::poll_foreign("serializer", name, None);
-        } else if let Some(prompter) = steered.as_ref().and_then(System::prompter)
+        } else if let Some(script) = steered.as_ref().and_then(System::script)
             && let Some(request) = self.request.inner.0.take()
         {
             let payload = Payload { request, label: self.label.take() };
-            return shared.try_as_recorded(prompter, self.origin, K::LOAN, payload);
+            return shared.try_as_recorded(script, self.origin, K::LOAN, payload);
         }
         self.advance(None)
     }

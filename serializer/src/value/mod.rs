@@ -7,15 +7,16 @@ mod acquire;
 pub mod guard;
 mod lend;
 mod membership;
-mod replay;
 mod shared;
+mod steered;
 mod timeout;
 mod wakers;
 
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Choice, current_tracer, mint, record};
+use frontdesk_runtime::plumbing::{Choice, Followed, current_tracer, mint, record};
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::{Event, Id, Kind, Name};
 
@@ -28,7 +29,6 @@ use self::shared::Shared;
 use crate::desk::Desk;
 use crate::policy::{FromAccess, Policy};
 use crate::{Access, control};
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 /// A value that is lent to tasks in the order that a [`Policy`] decides.
 ///
@@ -81,7 +81,9 @@ impl<T, P: Policy> Serializer<T, P> {
         let shared = Shared::new(Desk::new(id, name.clone(), tracer, policy), system.clone());
         if let Some(system) = &system {
             system.enrol(Arc::<Shared<P>>::downgrade(&shared));
-            system.prompter().inspect(|prompter| control::follow(&shared, id, prompter));
+            system
+                .script()
+                .inspect(|script| script.follow(id, Followed::Serializer(shared.clone())));
         }
         let is_unusual = steered.is_some() || system.is_none();
         Serializer { id, name, shared, steered, is_unusual, value: Lendable::new(value) }

@@ -5,7 +5,7 @@
 //!
 //! While the desk is quiet, entry and departure take its fast paths, and what those leave
 //! unfinished is an `Input` with no code for events or limits in it. All else is a general `Input`.
-//! In a replay, `replay` holds each input back until its turn.
+//! In a replay, `steered` holds each input back until its turn.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
@@ -13,7 +13,8 @@ use std::sync::{Arc, Weak};
 use std::task::Waker;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{Minted, Prompter, ending};
+use frontdesk_runtime::plumbing::{Gain, Held, Minted, Script, ending};
+use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::{Event, Id};
 
@@ -27,7 +28,6 @@ use crate::desk::record::{Key, Origin, Payload};
 use crate::desk::{Desk, Verdict};
 use crate::policy::{Outcome, Policy};
 use crate::sync::{Mutex, MutexGuard};
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
 
 #[repr(align(64))]
 pub(super) struct Shared<P: Policy>(Mutex<State<P>>);
@@ -45,8 +45,8 @@ struct State<P: Policy> {
 }
 
 impl<P: Policy> State<P> {
-    fn prompter(&self) -> Option<&Arc<Prompter>> {
-        self.system.as_ref()?.prompter()
+    fn is_replayed(&self) -> bool {
+        self.system.as_ref().is_some_and(|system| system.script().is_some())
     }
 }
 
@@ -86,20 +86,21 @@ impl<P: Policy> Shared<P> {
         look(&self.0.lock().desk)
     }
 
-    /// Applies an input now, or in a replay gives `hold` the prompter.
+    /// Applies an input now, or in a replay gives it to `hold`.
     #[inline(never)]
     fn apply<T>(
         state: MutexGuard<'_, State<P>>,
         input: T,
         apply: impl FnOnce(Input<'_, P, true>, T),
-        hold: impl FnOnce(&Arc<Prompter>, T),
+        hold: impl FnOnce(&dyn Script, T),
     ) {
-        match state.prompter().cloned() {
-            None => apply(Input::general(state), input),
-            Some(prompter) => {
-                drop(state);
-                hold(&prompter, input);
-            }
+        if !state.is_replayed() {
+            return apply(Input::general(state), input);
+        }
+        let system = state.system.clone();
+        drop(state);
+        if let Some(script) = system.as_ref().and_then(System::script) {
+            hold(script, input);
         }
     }
 
@@ -183,8 +184,11 @@ impl<P: Policy> Shared<P> {
         let mut state = self.0.lock();
         let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
             let outcome = outcome.unwrap_or_else(Outcome::of_drop);
-            let hold = |prompter: &_, grant: &mut Option<_>| {
-                self.leave_in_turn(prompter, key, grant.take(), outcome)
+            let hold = |script: &dyn Script, grant: &mut Option<_>| {
+                let mut grant = grant.take();
+                self.hold(script, key, Gain::Leave, move |input| {
+                    input.leave(key, &mut grant, outcome)
+                })
             };
             return Shared::apply(
                 state,
@@ -219,17 +223,26 @@ impl<P: Policy> Shared<P> {
 
     /// A future was dropped before it saw its verdict.
     pub(super) fn withdraw(self: &Arc<Self>, key: Key) {
-        let hold = |prompter: &_, key| self.withdraw_in_turn(prompter, key);
+        let hold = |script: &dyn Script, key| {
+            let this = self.clone();
+            let has_exited = Arc::new(move || this.look(|desk| desk.has_exited(key)));
+            self.hold(script, key, Gain::Withdraw(has_exited), move |input| input.withdraw(key))
+        };
         Shared::apply(self.0.lock(), key, |input, key| input.withdraw(key), hold);
     }
 
     pub(super) fn downgrade(self: &Arc<Self>, key: Key) {
-        let hold = |prompter: &_, key| self.downgrade_in_turn(prompter, key);
+        let hold = |script: &dyn Script, key| {
+            let (this, joined) = (self.clone(), self.look(|desk| desk.joined(key)));
+            let has_left = Arc::new(move || this.look(|desk| desk.joined(key)) != joined);
+            self.hold(script, key, Gain::Downgrade(has_left), move |input| input.downgrade(key))
+        };
         Shared::apply(self.0.lock(), key, |input, key| input.downgrade(key), hold);
     }
 
     pub(super) fn close(self: &Arc<Self>) {
-        let hold = |prompter: &Arc<_>, ()| self.close_if_due(prompter);
+        let hold =
+            |script: &dyn Script, ()| script.hold(Held::Close(self.clone()), Box::new(|| ()));
         Shared::apply(self.0.lock(), (), |input, ()| input.close(Cause::Closed), hold);
     }
 
@@ -253,7 +266,7 @@ impl<P: Policy> Inspect for Shared<P> {
 
     fn let_go(self: Arc<Self>) {
         let mut input = self.input();
-        if input.state.prompter().is_none() && input.desk().can_drain() {
+        if !input.state.is_replayed() && input.desk().can_drain() {
             input.advance();
             input.drain();
         }
@@ -387,7 +400,7 @@ impl<'a, P: Policy> Input<'a, P, true> {
     fn unlock_general(mut self) {
         let state = &mut *self.state;
         state.desk.conclude(&mut self.due);
-        let (events, is_live) = (state.desk.unsent(), state.prompter().is_none());
+        let (events, is_live) = (state.desk.unsent(), !state.is_replayed());
         let (anyone_waits, system) = (!state.desk.nobody_waits(), state.system.as_ref());
         let rearm =
             |alarm: &mut Alarm| alarm.rearm(anyone_waits, system, || state.shared.upgrade());

@@ -1,11 +1,11 @@
 //! One event of a log, and the values in it.
 
-use std::fmt::{self, Write};
-use std::ptr;
 use std::time::Duration;
+use std::{fmt, ptr};
 
 use super::store::{Datum, Ix, Record};
 use super::{EventKind, Log, Request};
+use crate::name::Escaped;
 
 /// Whether this field of an event of this kind is an id, and so is displayed by its title.
 pub fn is_id_field(kind: EventKind, name: &str) -> bool {
@@ -165,19 +165,7 @@ impl fmt::Display for Value<'_> {
             Value::Bool(flag) => flag.fmt(f),
             Value::Integer(number) => number.fmt(f),
             Value::Float(number) => write!(f, "{number:?}"),
-            Value::Text(text) => text.chars().try_for_each(|letter| match letter {
-                // Besides the control codes: line breaks, and what turns the writing round.
-                '\0'..='\x1f'
-                | '\x7f'..='\u{9f}'
-                | '\u{61c}'
-                | '\u{200e}'
-                | '\u{200f}'
-                | '\u{2028}'..='\u{202e}'
-                | '\u{2066}'..='\u{2069}' => {
-                    write!(f, "{}", letter.escape_default())
-                }
-                _ => f.write_char(letter),
-            }),
+            Value::Text(text) => Escaped(text).fmt(f),
         }
     }
 }

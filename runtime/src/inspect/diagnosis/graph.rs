@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use frontdesk_trace::log::Value;
+use frontdesk_trace::plumbing::Escaped;
 use frontdesk_trace::{Discipline, Id, Kind, Name};
 
 use super::Party;
-use crate::activity::{ChannelWait, Entry, Fact, Holder, Survey, Want};
+use crate::activity::{ChannelWait, Fact, Holder, Want};
 use crate::inspect::snapshot::{ActorSnapshot, RequestSnapshot, SerializerSnapshot};
+use crate::inspect::{Entry, Survey};
 use crate::life::Phase;
 
 /// Something that can be held up.
@@ -55,7 +56,7 @@ struct Builder<'a> {
 }
 
 fn plain(name: &str) -> String {
-    Value::Text(name).to_string()
+    Escaped(name).to_string()
 }
 
 impl Graph {

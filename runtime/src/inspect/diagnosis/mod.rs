@@ -6,15 +6,17 @@ mod graph;
 use std::fmt;
 use std::time::Duration;
 
-use frontdesk_trace::log::Value;
+use frontdesk_trace::plumbing::Escaped;
 use frontdesk_trace::{Id, Name};
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
-pub(crate) use self::graph::Graph;
 use self::graph::{Node, Vertex};
-use crate::activity::{Survey, Want};
+use crate::activity::Want;
+use crate::inspect::Survey;
 use crate::system::System;
+
+pub(crate) use self::graph::Graph;
 
 /// How long tasks have to say what they wait for. One that is too busy to is not deadlocked.
 const TIME_TO_ANSWER: Duration = Duration::from_millis(20);
@@ -195,7 +197,7 @@ impl fmt::Display for Cycle {
 
 impl fmt::Display for Wait {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let at = Value::Text(&self.at).to_string();
+        let at = Escaped(&self.at).to_string();
         write!(f, "{} awaits {} {at}", self.waiter.title, self.want.words())?;
         let blockers: Vec<_> = self.blockers.iter().map(|blocker| &*blocker.title).collect();
         let is_on_a_channel = matches!(self.want, Want::Sender | Want::Receiver);

@@ -6,7 +6,6 @@ use std::future::ready;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use frontdesk_trace::log::EventKind as Is;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -20,7 +19,7 @@ use crate::life::{
     ActorCell, Core, Exit, KeepAlive, Life, POLL_INTERVAL, Phase, Signal, before_interruption,
     reached,
 };
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected};
 
 /// A child's grace, unless it is given another.
 pub(super) const GRACE: Duration = Duration::from_secs(5);
@@ -327,7 +326,10 @@ impl Child {
 impl Drop for Child {
     fn drop(&mut self) {
         let site = &self.core.site;
-        let recorded = site.system.foresee().map(|cue| cue.is(Is::Signal, "to", site.id));
+        let recorded = site
+            .system
+            .peek()
+            .map(|next| matches!(next, Expected::Signal { to, .. } if to == site.id));
         if recorded.unwrap_or_else(|| !self.core.is_closed()) {
             self.core.signal(Signal::Close(Exit::Shutdown));
         }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Id, Name};
 
 use super::Child;
 use crate::address::Inbox;
 use crate::life::{ActorCell, Core, Crash, Parent};
 use crate::message::{Message, Site};
+use crate::steer::Expected;
 
 /// A notice about a run names it, because the supervisor may have moved on by the time it comes.
 pub(super) enum Notice {
@@ -71,7 +71,7 @@ impl Parent for ActorCell<Notice> {
 fn tell(supervisor: &dyn Inbox<Notice>, notice: Notice) {
     let Site { id, system, .. } = supervisor.site();
     // A supervisor that is ending looks at its children itself.
-    let recorded = system.foresee().map(|cue| cue.is(Is::Send, "to", *id));
+    let recorded = system.peek().map(|next| matches!(next, Expected::Send(to) if to == *id));
     if recorded.unwrap_or_else(|| !supervisor.life().is_closed()) {
         supervisor.post(notice);
     }

@@ -9,7 +9,6 @@ use std::iter::successors;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
 
-use frontdesk_trace::log::EventKind as Is;
 use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -18,7 +17,7 @@ use super::{GRACE, Origin, start_limit};
 use crate::activity::in_time;
 use crate::life::{ActorCell, Core, Lifecycle, until};
 use crate::message::Protocol;
-use crate::steer::Choice;
+use crate::steer::{Change, Choice};
 
 pub(super) struct Subtree {
     parent: Option<Arc<Subtree>>,
@@ -106,6 +105,6 @@ impl Subtree {
         let living = self.living.lock().take();
         let gone = OptionFuture::from(living.as_ref().map(watch::Sender::closed));
         own.site.system.await_choice(Choice::Alone, own.site.id, gone).await;
-        own.core().turn(Is::Stop).await;
+        own.core().turn(Change::Stop).await;
     }
 }

@@ -81,7 +81,6 @@ impl Stage {
     }
 
     /// For a driver that has another root scope to run.
-    #[cfg(feature = "test-util")]
     pub(crate) fn wake_root(&self) {
         let root = self.0.lock().players[0].clone();
         root.wake();

@@ -1,0 +1,78 @@
+//! Asks a system's waiting code what it waits for, and keeps the answers.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+use std::task::Waker;
+
+use frontdesk_trace::{Id, Name};
+use parking_lot::Mutex;
+use slab::Slab;
+
+use crate::activity::{Activity, Fact, Holder, survey};
+use crate::life::running;
+use crate::system::System;
+
+impl Holder {
+    /// The holder of what the running `activity` uses.
+    pub fn of(activity: Id) -> Holder {
+        running::with(|actor| Holder::Actor(actor.site.id)).unwrap_or(Holder::Activity(activity))
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Entry {
+    pub(crate) activity: Id,
+    /// The actor whose code it is.
+    pub(crate) actor: Option<Name>,
+    pub(crate) fact: Fact,
+}
+
+/// For each open survey of a system, what each activity has said in its last poll.
+#[derive(Default)]
+pub(crate) struct Surveys(Mutex<Slab<BTreeMap<Id, Vec<Entry>>>>);
+
+/// An open survey.
+pub(crate) struct Survey<'a> {
+    pub(crate) system: &'a System,
+    key: usize,
+}
+
+impl<'a> Survey<'a> {
+    pub(crate) fn open(system: &'a System) -> Survey<'a> {
+        let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
+        survey::OPEN.fetch_add(1, Ordering::Relaxed);
+        system.roster().waiters().into_iter().for_each(Waker::wake);
+        system.roster().actors().iter().for_each(|actor| actor.wake_if_busy());
+        survey
+    }
+
+    pub(crate) fn entries(&self) -> Vec<Entry> {
+        std::mem::take(&mut self.system.surveys().0.lock()[self.key])
+            .into_values()
+            .flatten()
+            .collect()
+    }
+}
+
+impl Drop for Survey<'_> {
+    fn drop(&mut self) {
+        survey::OPEN.fetch_sub(1, Ordering::Relaxed);
+        self.system.surveys().0.lock().remove(self.key);
+    }
+}
+
+impl System {
+    /// Tells the open surveys what the running activity says. With `None` it takes back what it said,
+    /// but for its branches: a large join polls only those that were woken.
+    pub(crate) fn answer_surveys(&self, fact: Option<Fact>) {
+        let Some(activity) = Activity::next_stamp(self.id()).map(|stamp| stamp.by) else { return };
+        let actor = running::with(|actor| actor.site.name.clone());
+        for (_, survey) in self.surveys().0.lock().iter_mut() {
+            let entries = survey.entry(activity).or_default();
+            match fact.clone() {
+                Some(fact) => entries.push(Entry { activity, actor: actor.clone(), fact }),
+                None => entries.retain(|entry| matches!(entry.fact, Fact::Joins(_))),
+            }
+        }
+    }
+}

@@ -1,0 +1,260 @@
+//! A replay's script: applies the inputs that cannot wait, and those that nobody asks for, at their turns.
+//!
+//! One that comes from `Drop` is held, and its activity goes on as if it had been applied. A task for
+//! each actor, serializer and channel has the events that come from the log alone.
+
+use std::future::{pending, poll_fn};
+use std::sync::Arc;
+use std::time::Duration;
+
+use frontdesk_trace::log::EventKind as Is;
+use frontdesk_trace::{Event, Id};
+
+use super::{Cue, Next, Place, Prompter, is_aside};
+use crate::activity::Activity;
+use crate::complaint::Cause;
+use crate::steer::{
+    Control, Expected, Followed, Gain, Held, Meeting, Refusal, Script, SteeredActor,
+    SteeredChannel, SteeredSerializer,
+};
+
+const OUT_OF_TURN: &str =
+    "a `try_` request came before its turn, and cannot wait for that; `unless_busy` can";
+const UNRECORDED_DOWNGRADE: &str = "a downgrade of a guard that had none when it was recorded";
+
+type Apply = Box<dyn FnOnce() + Send>;
+type Desk = Arc<dyn SteeredSerializer>;
+
+fn seq(desk: &Desk) -> u64 {
+    desk.position().1
+}
+
+impl Script for Prompter {
+    fn peek(&self) -> Option<Expected> {
+        self.next_cue().map(Cue::expected)
+    }
+
+    fn refusal(&self, msg: Id) -> Option<Refusal> {
+        self.nth(msg, 1).filter(|cue| cue.kind() == Is::DeadLetter).map(Cue::refusal)
+    }
+
+    fn meeting(&self, txn: Id) -> Option<Meeting> {
+        let cue = self.script.meeting(txn)?;
+        let (at, sender) = (cue.id("at")?, cue.id("sender")?);
+        let guard = cue.number(if sender == txn { "sender_guard" } else { "receiver_guard" })?;
+        Some(Meeting { at, sender, guard: guard.try_into().ok()? })
+    }
+
+    fn may_try(&self, desk: Desk, req: Id) -> bool {
+        let Some(cue) = self.next_cue() else { return matches!(self.next(), Next::Outside) };
+        self.catch_up(&desk, |control| control.index() < cue.index());
+        if !cue.is(Is::Request, "req", req) || self.may_enter(req, seq(&desk)) {
+            return true;
+        }
+        // One that was busy can be told so before its turn.
+        let outcome = cue.id("by").zip(cue.number("n")).and_then(|(by, n)| self.nth(by, n + 1));
+        if outcome.is_some_and(|outcome| outcome.text("cause") != Some("busy")) {
+            self.diverge(OUT_OF_TURN);
+        }
+        false
+    }
+
+    fn hold(&self, input: Held, apply: Apply) {
+        match input {
+            Held::Signal(turns) => {
+                self.at_turn(self.next_cue(), move |_, cue| cue.follows("turn", turns()), apply)
+            }
+            Held::Arrival(branch, arrived) => self.at_turn(
+                self.nth(branch, 1),
+                move |_, cue| cue.follows("seq", arrived()),
+                apply,
+            ),
+            Held::Bounce(msg, is_known) => {
+                self.at_turn(self.nth(msg, 1), move |_, _| is_known(), apply)
+            }
+            // It closes as a control input, when that is due.
+            Held::Close(desk) => self.catch_up(&desk, |cue| cue.kind() == Is::Close),
+            Held::Gain(desk, req, gain) => self.hold_gain(desk, req, gain, apply),
+        }
+    }
+
+    fn follow(&self, at: Id, followed: Followed) {
+        match followed {
+            Followed::Actor(actor) => self.end_unhandled(at, &actor),
+            Followed::Serializer(desk) => {
+                self.run(async move |this| this.apply_controls(at, desk).await)
+            }
+            Followed::Channel(channel) => {
+                self.run(async move |this| _ = this.repeat_meetings(at, channel).await)
+            }
+        }
+    }
+
+    fn diverge(&self, happened: &str) {
+        self.diverge_at(self.next_cue(), happened.into());
+    }
+}
+
+/// The control input that causes `cue`, unless that only comes of another.
+fn control_of(cue: Cue<'_>) -> Option<Control> {
+    match (cue.kind(), cue.refusal()) {
+        (Is::Tick, _) => cue.number("now_ns").map(Duration::from_nanos).map(Control::Tick),
+        (Is::Drain, _) => Some(Control::Drain),
+        (Is::Close, Refusal::Stopped) => Some(Control::Close(Cause::Stopped)),
+        (Is::Close, Refusal::Closed) => Some(Control::Close(Cause::Closed)),
+        // A faulty policy brings about its own closing, and the future of a guard withdraws by itself.
+        _ => cue.message().map(Control::Withdraw),
+    }
+}
+
+impl Prompter {
+    /// Calls `apply` once `cue` is due and `is_ready` holds. With no cue, that is never.
+    fn at_turn(
+        &self,
+        cue: Option<Cue<'_>>,
+        is_ready: impl Fn(&Prompter, Cue<'_>) -> bool + Send + Sync + 'static,
+        apply: impl FnOnce() + Send + 'static,
+    ) {
+        let index = cue.map(Cue::index);
+        self.run(async move |this| {
+            let Some(cue) = index.and_then(|index| this.script.cue(index)) else {
+                return pending().await;
+            };
+            poll_fn(|cx| this.poll_at(cue, cx, || is_ready(&this, cue))).await;
+            apply();
+        });
+    }
+
+    /// The next entry, departure or cancellation of `req` after event `seq` of its serializer.
+    fn next_gain(&self, req: Id, seq: u64) -> Option<Cue<'_>> {
+        self.script.gains(req).into_iter().find(|gain| gain.after() >= Some(seq))
+    }
+
+    /// Whether a serializer that has had `seq` events is to have this one next.
+    pub(super) fn is_turn(&self, cue: Cue<'_>, seq: u64) -> bool {
+        let mut controls = cue.0.causes().filter(|cause| is_aside(cause.kind()));
+        cue.after() == Some(seq) && controls.all(|control| self.has_happened(Cue(control)))
+    }
+
+    /// An entry is recorded together with an event before it. If the log is cut between the two, its
+    /// turn comes when nothing else happens. So does that of a guard's departure.
+    pub(super) fn may_enter(&self, req: Id, seq: u64) -> bool {
+        self.next_gain(req, 0).map_or(self.excuses(), |entry| self.is_turn(entry, seq))
+    }
+
+    /// Whether it is the turn of this gain of `req`.
+    fn may_gain(&self, desk: &Desk, req: Id, gain: &Gain) -> bool {
+        let (at, seq, _) = desk.position();
+        let is_turn = self.next_gain(req, seq).map(|next| self.is_turn(next, seq));
+        // A guard's own downgrade may still be held.
+        let is_downgrade = || self.at(at, seq + 2).is_some_and(|next| next.kind() == Is::JoinCrowd);
+        match gain {
+            Gain::Message(_) | Gain::Try => self.may_enter(req, seq),
+            Gain::Return => is_turn == Some(true),
+            Gain::Leave => is_turn.map_or(self.excuses(), |is_turn| is_turn && !is_downgrade()),
+            // By its turn, it has been admitted or turned away if it had been when recorded.
+            Gain::Withdraw(has_exited) => is_turn.unwrap_or_else(&**has_exited),
+            Gain::Downgrade(has_left) => has_left() || is_turn == Some(true),
+        }
+    }
+
+    fn hold_gain(&self, desk: Desk, req: Id, gain: Gain, mut apply: Apply) {
+        let (next, own) = (self.next_gain(req, seq(&desk)), self.next_cue());
+        // Where it stands in the log, and how many of the running activity's events a guard's has.
+        let (cue, events) = match &gain {
+            Gain::Message(msg) => (self.nth(*msg, 1), None),
+            Gain::Return => (next, None),
+            Gain::Try | Gain::Leave => (own, Some(2)),
+            Gain::Withdraw(_) => (next.or(own), Some(1)),
+            Gain::Downgrade(has_left) => {
+                // If the log has no downgrade, its guard may leave first, and another writer get its key.
+                let (this, has_left) = (self.this(), has_left.clone());
+                apply = Box::new(move || {
+                    if has_left() {
+                        this.diverge_at(None, UNRECORDED_DOWNGRADE.into())
+                    } else {
+                        apply()
+                    }
+                });
+                (next, Some(0))
+            }
+        };
+        if let Some(events) = events {
+            if let Some(cue) = cue {
+                self.catch_up(&desk, |control| control.index() < cue.index());
+                if self.may_gain(&desk, req, &gain) {
+                    return apply();
+                }
+            }
+            let (id, mut stand_in) = Activity::split(events);
+            id.into_iter().for_each(|id| self.advanced(id));
+            apply = Box::new(move || stand_in.enter(apply));
+        }
+        self.at_turn(cue, move |this, _| this.may_gain(&desk, req, &gain), apply);
+    }
+
+    /// Applies the control inputs that are next and `may_go`, for an input that cannot wait.
+    fn catch_up(&self, desk: &Desk, may_go: impl Fn(Cue<'_>) -> bool) {
+        while let (at, seq, turn) = desk.position()
+            && let Some(cue) = self.script.find(Place::Aside(at, turn + 1))
+            && may_go(cue)
+            && self.is_turn(cue, seq)
+            && !self.has_happened(cue)
+            && let Some(control) = control_of(cue)
+        {
+            desk.clone().control(control);
+            if !self.has_happened(cue) {
+                break;
+            }
+        }
+    }
+
+    async fn apply_controls(&self, at: Id, desk: Desk) {
+        let mut cues = self.script.unprompted(at);
+        cues.retain(|&cue| cue.after().is_some() && control_of(cue).is_some());
+        // A tick or a closing may bring the cancellation that follows it.
+        cues.sort_by_key(|cue| (cue.after(), cue.number("turn").unwrap_or(u64::MAX)));
+        for cue in cues {
+            if !self.has_happened(cue) {
+                let is_ready = || self.has_happened(cue) || self.is_turn(cue, seq(&desk));
+                poll_fn(|cx| self.poll_at(cue, cx, is_ready)).await;
+            }
+            if let Some(control) = control_of(cue).filter(|_| !self.has_happened(cue)) {
+                desk.clone().control(control);
+            }
+        }
+    }
+
+    /// Arranges the end of each message that the actor never handled.
+    fn end_unhandled(&self, at: Id, actor: &Arc<dyn SteeredActor>) {
+        for cue in self.script.unprompted(at) {
+            let (Some(msg), actor) = (cue.id("by"), actor.clone()) else { continue };
+            let end = move |this: &Prompter, cue: Cue<'_>| match cue.kind() {
+                Is::DeadLetter => actor.bounce(msg, &cue.refusal(), this.excuses()),
+                _ => actor.revoke(msg),
+            };
+            self.at_turn(Some(cue), end, || ());
+        }
+    }
+
+    /// Has a channel's numbered events, each once the offers that it names were made.
+    async fn repeat_meetings(&self, at: Id, channel: Arc<dyn SteeredChannel>) -> Option<()> {
+        for seq in 1.. {
+            let cue = self.at(at, seq)?;
+            poll_fn(|cx| self.poll_at(cue, cx, || self.has_causes(cue))).await;
+            let (sender, from) = (cue.id("sender")?, cue.id("from"));
+            if cue.kind() == Is::Discard {
+                channel.discard(seq, sender, from?);
+                continue;
+            }
+            let (receiver, receiver_guard) = (cue.id("receiver")?, cue.number("receiver_guard")?);
+            channel.emit(&match cue.number("sender_guard") {
+                Some(sender_guard) => {
+                    Event::Rendezvous { at, seq, sender, sender_guard, receiver, receiver_guard }
+                }
+                None => Event::PassOn { at, seq, sender, from: from?, receiver, receiver_guard },
+            });
+        }
+        None
+    }
+}
