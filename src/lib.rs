@@ -5,15 +5,16 @@ pub use frontdesk_csp as csp;
 #[cfg(feature = "nats")]
 #[doc(inline)]
 pub use frontdesk_remote as remote;
+pub use frontdesk_replay::replay::{self, Replay};
 #[cfg(feature = "sink")]
 pub use frontdesk_runtime::AddressSink;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
     Continuation, Crash, DeadLetter, Door, Errand, Exit, Handle, HandleShared, Message, NameError,
-    Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Replay, Reports, Restart, Routing,
+    Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Reports, Restart, Routing,
     SendError, Sending, Spawnable, Strategy, Supervised, Supervisor, SupervisorBuilder, System,
-    Task, Topic, Unsupervised, WeakAddress, diagnosis, event, join, join_all, protocol, replay,
-    snapshot, topic,
+    Task, Topic, Unsupervised, WeakAddress, diagnosis, event, join, join_all, protocol, snapshot,
+    topic,
 };
 #[cfg(feature = "tower")]
 pub use frontdesk_serializer::tower;
@@ -29,8 +30,7 @@ pub use frontdesk_trace::{Id, Name, Recorder, RecorderBuilder, Totals, log};
 /// This module needs the `test-util` feature.
 #[cfg(feature = "test-util")]
 pub mod testkit {
-    pub use frontdesk_runtime::testkit::*;
-    pub use frontdesk_serializer::Battery;
+    pub use frontdesk_replay::testkit::*;
 }
 
 /// Compiles and runs the code in the manual.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Minted, wake};
+use frontdesk_runtime::plumbing::{Minted, SystemExt, wake};
 use frontdesk_trace::{Event, Id, Name};
 
 use crate::line::{Found, Line, Party, Ticket, WaitMode};
@@ -294,7 +294,7 @@ impl<T> Channel<T> {
         let Site { id, name, system, .. } = &self.site;
         self.site.emit(&Event::Discard { at: *id, seq, sender, from });
         if let Some(system) = system.clone().or_else(System::current) {
-            system.report_dead_letter(sender, *id, name, type_name::<T>(), || None);
+            system.report_discard(sender, *id, name, type_name::<T>());
         }
         // Who drops the last receiver is a matter of timing, and the value's drop may have events.
         if let Some(system) = system {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Choice, Minted};
+use frontdesk_runtime::plumbing::{Choice, Minted, SystemExt};
 use frontdesk_trace::Id;
 use frontdesk_trace::plumbing::IdExt;
 

@@ -58,7 +58,7 @@ mod sync {
 }
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::Followed;
+use frontdesk_runtime::plumbing::{Followed, SystemExt};
 use frontdesk_trace::Name;
 
 use self::end::End;

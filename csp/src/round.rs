@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Injection, Minted, poll_turn, report, spend_turn};
+use frontdesk_runtime::plumbing::{Injection, Minted, SystemExt, poll_turn, report, spend_turn};
 use frontdesk_trace::Id;
 use frontdesk_trace::plumbing::IdExt;
 use tokio::task::coop::unconstrained;

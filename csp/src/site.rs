@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, record};
+use frontdesk_runtime::plumbing::{Holder, SystemExt, current_tracer, mint, record};
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use rustc_hash::FxHashMap;
 

@@ -8,7 +8,7 @@
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Expected, Meeting, Script, SteeredChannel, Step};
+use frontdesk_runtime::plumbing::{Expected, Meeting, Script, SteeredChannel, Step, SystemExt};
 use frontdesk_trace::{Event, Id};
 
 use crate::channel::Channel;

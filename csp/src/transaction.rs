@@ -6,7 +6,9 @@ use std::mem;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{ChannelWait, Fact, Minted, Step, record, take_recorded_turn};
+use frontdesk_runtime::plumbing::{
+    ChannelWait, Fact, Minted, Step, SystemExt, record, take_recorded_turn,
+};
 use frontdesk_runtime::snapshot::Want;
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Tracer};

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use async_nats::Subject;
-use frontdesk_runtime::plumbing::{Activity, ContinuationScope, Destination, Link, outbound};
+use frontdesk_runtime::plumbing::{
+    Activity, ComplaintExt, ContinuationExt, ContinuationScope, Destination, Link, outbound,
+};
 use frontdesk_runtime::{Cause, Complaint, Continuation};
 use serde::Serialize;
 

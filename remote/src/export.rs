@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{deliver, ended};
+use frontdesk_runtime::plumbing::{AddressExt, deliver, ended};
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
 use tokio::sync::Notify;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::Subject;
-use frontdesk_runtime::plumbing::outbound;
+use frontdesk_runtime::plumbing::{ComplaintExt, outbound};
 use frontdesk_runtime::{Address, Cause, Complaint};
 use frontdesk_trace::Name;
 use futures_util::StreamExt;

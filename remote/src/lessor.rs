@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::Message;
-use frontdesk_runtime::plumbing::{inbound, outbound};
+use frontdesk_runtime::plumbing::{TaskExt, inbound, outbound};
 use frontdesk_serializer::Serializer;
 use frontdesk_serializer::guard::Guard;
 use frontdesk_serializer::policy::{Outcome as Departure, Policy};
@@ -106,7 +106,8 @@ impl Node {
                     Err(why) => caller.reject(&arrival.message_type, why),
                     Ok(apply) => {
                         let task = system.spawn_task(lend(serializer.clone(), apply, caller, term));
-                        receipt.accept(task.canceller());
+                        let handle = task.abort_handle();
+                        receipt.accept(move || handle.abort());
                     }
                 }
             }

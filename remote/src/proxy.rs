@@ -14,8 +14,9 @@ use std::task::Waker;
 use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
-    Bound, BoxFuture, Destination, Head, Inbox, KeepAlive, Letter, Life, Mail, Offer, RemoteCall,
-    SendMode, Site, Ticket, Watcher, contain, inbound, wake,
+    AddressExt, Bound, BoxFuture, ComplaintExt, ContinuationExt, Destination, Head, Inbox,
+    KeepAlive, Letter, Life, Mail, Offer, RemoteCall, SendMode, Site, Ticket, Watcher, contain,
+    inbound, wake,
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,

@@ -15,12 +15,9 @@ mod mailbox;
 mod message;
 #[doc(hidden)]
 pub mod plumbing;
-pub mod replay;
 mod services;
 mod steer;
 mod system;
-#[cfg(feature = "test-util")]
-pub mod testkit;
 mod util;
 
 pub use crate::actor::{
@@ -34,7 +31,6 @@ pub use crate::complaint::{BoxError, Cause, Complaint};
 pub use crate::inspect::{diagnosis, snapshot};
 pub use crate::life::{Crash, Exit};
 pub use crate::message::{Accepts, Continuation, Message, Protocol, join, join_all};
-pub use crate::replay::Replay;
 pub use crate::services::supervisor::{
     Restart, Strategy, Supervised, Supervisor, SupervisorBuilder,
 };

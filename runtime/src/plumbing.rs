@@ -1,5 +1,14 @@
 //! What the other frontdesk crates and the macros build on. It may change in any release.
 
+use std::sync::{Arc, Weak};
+use std::task::{Context, Poll};
+
+use frontdesk_trace::{Discipline, Id, Name, Tracer};
+use futures_util::future::AbortHandle;
+
+use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
+use crate::{Address, Cause, Complaint, Continuation, Crash, Protocol, Reports, System, Task};
+
 pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields};
 pub use futures_util::future::{BoxFuture, Either};
 pub use tracing;
@@ -8,9 +17,11 @@ pub use crate::activity::{
     Activity, ChannelWait, Fact, Holder, Minted, done, listener, mint, poll_turn, record, report,
     spend_turn, spend_turns, stamp, take_turn,
 };
-pub use crate::actor::put_in_front;
+pub use crate::actor::{Alike, Serve, put_in_front};
 pub use crate::address::Inbox;
 pub use crate::complaint::{contain, ending, panic_text, wake};
+pub use crate::inspect::diagnosis::Graph;
+pub use crate::inspect::{Inspect, Survey};
 pub use crate::life::{
     Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Watcher, ended, is_users_actor,
 };
@@ -24,3 +35,73 @@ pub use crate::steer::{
 };
 pub use crate::system::{block_on, current_tracer, to_exact_json};
 pub use crate::util::trim;
+
+/// Declares a trait through which other crates call a public type's private methods.
+macro_rules! expose {
+    ($($name:ident [$($params:tt)*] [$($arguments:tt)*] $type:ty { $([$($signature:tt)*] $body:expr;)* })*) => {$(
+        #[expect(missing_docs, reason = "each method is described where it is defined")]
+        pub trait $name<$($params)*>: Sized {
+            $(fn $($signature)*;)*
+        }
+
+        impl<$($params)*> $name<$($arguments)*> for $type {
+            $(#[inline] fn $($signature)* { $body })*
+        }
+    )*};
+}
+
+expose! {
+    SystemExt [] [] System {
+        [build(node: Name, incarnation: u64, steer: Option<Arc<dyn Steer>>) -> System]
+            System::build(node, incarnation, steer);
+        [current() -> Option<System>] System::current();
+        [tracer(&self) -> &Tracer] self.tracer();
+        [start(&self, task: impl Future<Output = ()> + Send + 'static)] self.start(task);
+        [run_as(&self, id: Id, work: impl FnOnce())] self.run_as(id, work);
+        [enrol(&self, serializer: Weak<dyn Inspect>)] self.enrol(serializer);
+        [delist(&self)] self.delist();
+        [forget_past(&self)] self.forget_past();
+        [all_crashes(&self) -> Reports<Crash>] self.all_crashes();
+        [report_discard(&self, id: Id, to: Id, name: &Name, message_type: &'static str)]
+            self.report_dead_letter(id, to, name, message_type, || None);
+        [is_steered(&self) -> bool] self.is_steered();
+        [script(&self) -> Option<&dyn Script>] self.script();
+        [injects(&self, injection: Injection) -> bool] self.injects(injection);
+        [poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<Option<Expected>>]
+            self.poll_step(step, cx);
+        [poll_request(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<()>]
+            self.poll_request(step, cx);
+        [poll_foreign(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()>]
+            System::poll_foreign(what, name, cx);
+        [record_choice(&self, choice: Choice, id: Option<Id>)] self.record_choice(choice, id);
+        [observe(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool]
+            self.observe(choice, id, seen);
+    }
+    AddressExt [P: Protocol] [P] Address<P> {
+        [new(inbox: Arc<dyn Inbox<P>>) -> Self] Address::new(inbox);
+        [inbox(&self) -> &Arc<dyn Inbox<P>>] self.inbox();
+        [adapt(&self, offer: fn(&dyn Inbox<P>, &mut Option<Mail<P>>, SendMode<'_>) -> Offer) -> Self]
+            self.adapt(offer);
+    }
+    ContinuationExt [R: Send + 'static] [R] Continuation<R> {
+        [link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self] Self::link(then);
+        [from_link(link: impl Link<R> + 'static) -> Self] Continuation::from_link(link);
+        [destination(&mut self) -> Destination<'_>] self.destination();
+        [hand_off(self)] self.hand_off();
+        [request(&mut self) -> Option<Id>] self.request();
+    }
+    ComplaintExt [] [] Complaint {
+        [new(cause: Cause, origin: Option<&Name>) -> Self] Complaint::new(cause, origin);
+    }
+    SnapshotExt [] [] SerializerSnapshot {
+        [new(id: Id, name: Name, closed: Option<Complaint>) -> Self] Self::new(id, name, closed);
+        [queue(name: &'static str, discipline: Discipline) -> QueueSnapshot]
+            QueueSnapshot::new(name, discipline);
+        [crowd(name: &'static str, members: Vec<RequestSnapshot>) -> CrowdSnapshot]
+            CrowdSnapshot { name, members };
+        [request(id: Id, op: &'static str, label: Option<Name>) -> RequestSnapshot]
+            RequestSnapshot::new(id, op, label);
+    }
+    CauseExt [] [] Cause { [word(&self) -> &'static str] self.word(); }
+    TaskExt [T] [T] Task<T> { [abort_handle(&self) -> AbortHandle] self.abort_handle(); }
+}

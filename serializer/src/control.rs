@@ -8,7 +8,9 @@ use std::future::poll_fn;
 use std::task::{Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Activity, SteeredSerializer, Step, poll_turn, spend_turn};
+use frontdesk_runtime::plumbing::{
+    Activity, SteeredSerializer, Step, SystemExt, poll_turn, spend_turn,
+};
 
 use crate::desk::{Desk, Form};
 use crate::policy::Policy;

@@ -5,8 +5,7 @@
 //! pass, and `encasing` in front of an actor.
 
 mod alarm;
-#[cfg(feature = "test-util")]
-mod battery;
+
 mod control;
 mod desk;
 mod encasing;
@@ -21,8 +20,6 @@ mod sync;
 pub mod tower;
 mod value;
 
-#[cfg(feature = "test-util")]
-pub use battery::Battery;
 pub use encasing::{Describe, Encasable, Encased, Encasing, encase};
 pub use policy::description::Access;
 pub use value::{Serializer, guard};

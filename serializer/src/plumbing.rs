@@ -1,6 +1,16 @@
-//! What `layout!` expands to. It may change in any release.
+//! What `layout!` and the test kit build on. It may change in any release.
 
-use crate::policy::{Crowd, Discipline, Layout, Queue};
+use crate::Encasing;
+pub use crate::encasing::call::Extension;
+use crate::policy::{Crowd, Discipline, Layout, Policy, Queue};
+
+pub fn extended<P: Policy, X>(encasing: Encasing<P>) -> Encasing<P, X> {
+    encasing.extended()
+}
+
+pub fn has_keys<P: Policy>() -> bool {
+    P::LAYOUT.has(Discipline::PerKey)
+}
 
 pub const fn queue(index: u16) -> Queue {
     Queue(index)

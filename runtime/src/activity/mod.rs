@@ -136,7 +136,7 @@ impl Activity {
     }
 
     /// A copy of the running activity, which leaves the numbers of its next `events` to that.
-    pub(crate) fn split(events: u64) -> (Option<Id>, Activity) {
+    pub fn split(events: u64) -> (Option<Id>, Activity) {
         CURRENT.with(|current| {
             let copy = Activity::with_id(current.id.get(), current.system.get());
             let copy = copy.having(Activity::counts());
@@ -146,7 +146,7 @@ impl Activity {
     }
 
     /// The place of the running activity's next event, if it belongs to `system`.
-    pub(crate) fn next_stamp(system: Id) -> Option<Stamp> {
+    pub fn next_stamp(system: Id) -> Option<Stamp> {
         CURRENT.with(|current| {
             current.system.get().filter(|&own| own == system)?;
             Some(Stamp { by: current.id.get()?, n: (current.events.get() & OWN) + 1 })
@@ -160,7 +160,7 @@ impl Activity {
     }
 
     /// The running activity's reach, if it has any.
-    pub(crate) fn reach() -> Option<u64> {
+    pub fn reach() -> Option<u64> {
         Some(CURRENT.with(|current| current.events.get() >> OWN_BITS)).filter(|&reach| reach > 0)
     }
 

@@ -185,8 +185,7 @@ impl<F: Future> Future for Scoped<F, F::Output> {
 
 impl System {
     /// Runs `work` as the whole of the activity `id`, whose beginning has been recorded.
-    #[doc(hidden)]
-    pub fn run_as(&self, id: Id, work: impl FnOnce()) {
+    pub(crate) fn run_as(&self, id: Id, work: impl FnOnce()) {
         OpenScope::of(id, self).run(work);
     }
 }

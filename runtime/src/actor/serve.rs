@@ -32,6 +32,7 @@ pub enum Alike {}
     note = "if its handler is a `HandleShared` or `ReceiveShared`, use `spawn_concurrent`"
 )]
 pub trait Serve<B, How>: Actor {
+    /// Handles one of them.
     fn serve(&mut self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
 }
 

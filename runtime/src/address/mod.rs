@@ -241,9 +241,8 @@ impl<P: Protocol> Address<P> {
         &self.inbox.site().name
     }
 
-    #[doc(hidden)]
     #[inline]
-    pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
+    pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
         inbox.life().refs().retain(KeepAlive::Address);
         Address::retained(inbox)
     }
@@ -264,9 +263,8 @@ impl<P: Protocol> Address<P> {
         Wait::new(waiter, self.inbox.clone().into_life(), self.id(), want)
     }
 
-    #[doc(hidden)]
     #[inline]
-    pub fn inbox(&self) -> &Arc<dyn Inbox<P>> {
+    pub(crate) fn inbox(&self) -> &Arc<dyn Inbox<P>> {
         &self.inbox
     }
 

@@ -57,8 +57,7 @@ impl<P: Protocol> Address<P> {
     }
 
     /// An address that is like this one, but that `offer` passes its mail on.
-    #[doc(hidden)]
-    pub fn adapt<Q: Protocol>(
+    pub(crate) fn adapt<Q: Protocol>(
         &self,
         offer: impl Fn(&dyn Inbox<P>, &mut Option<Mail<Q>>, SendMode<'_>) -> Offer
         + Send

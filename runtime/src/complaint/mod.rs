@@ -104,9 +104,8 @@ impl Complaint {
         Complaint::new(Cause::Failed(error.into()), None)
     }
 
-    #[doc(hidden)]
     #[cold]
-    pub fn new(cause: Cause, origin: Option<&Name>) -> Complaint {
+    pub(crate) fn new(cause: Cause, origin: Option<&Name>) -> Complaint {
         Complaint(Arc::new(Inner { cause, origin: origin.cloned(), message: Mutex::new(None) }))
     }
 
@@ -131,8 +130,7 @@ impl Cause {
     }
 
     /// The word for this cause in a log.
-    #[doc(hidden)]
-    pub fn word(&self) -> &'static str {
+    pub(crate) fn word(&self) -> &'static str {
         match self {
             Cause::Stopped => "stopped",
             Cause::Killed => "killed",

@@ -32,13 +32,15 @@ pub(crate) struct Entry {
 pub(crate) struct Surveys(Mutex<Slab<BTreeMap<Id, Vec<Entry>>>>);
 
 /// An open survey.
-pub(crate) struct Survey<'a> {
+#[derive(Debug)]
+pub struct Survey<'a> {
     pub(crate) system: &'a System,
     key: usize,
 }
 
 impl<'a> Survey<'a> {
-    pub(crate) fn open(system: &'a System) -> Survey<'a> {
+    /// Wakes all that waits, to have it answer.
+    pub fn open(system: &'a System) -> Survey<'a> {
         let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
         survey::OPEN.fetch_add(1, Ordering::Relaxed);
         system.roster().waiters().into_iter().for_each(Waker::wake);

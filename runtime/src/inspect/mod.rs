@@ -5,5 +5,7 @@ pub mod diagnosis;
 mod roster;
 pub mod snapshot;
 
-pub(crate) use self::answers::{Entry, Survey, Surveys};
+pub use self::answers::Survey;
+pub(crate) use self::answers::{Entry, Surveys};
+pub use self::roster::Inspect;
 pub(crate) use self::roster::Roster;

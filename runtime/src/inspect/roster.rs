@@ -13,9 +13,7 @@ use slab::Slab;
 
 use super::snapshot;
 use crate::address::{Address, WeakAddress};
-use crate::inspect::snapshot::{
-    ActorSnapshot, Handling, Inspect, SerializerSnapshot, SystemSnapshot,
-};
+use crate::inspect::snapshot::{ActorSnapshot, Handling, SerializerSnapshot, SystemSnapshot};
 use crate::life::{Core, Phase};
 use crate::message::{Protocol, Site};
 use crate::system::System;
@@ -142,21 +140,18 @@ impl System {
     }
 
     /// Ends a replay. What it has kept keeps the system, which keeps that.
-    #[doc(hidden)]
-    pub fn forget_past(&self) {
+    pub(crate) fn forget_past(&self) {
         let _actors = mem::take(&mut *self.roster().past.lock());
         let _names = mem::take(&mut *self.registry().past.lock());
     }
 
     /// Lists a serializer in this system's snapshots for as long as it lives.
-    #[doc(hidden)]
-    pub fn enrol(&self, serializer: Weak<dyn Inspect>) {
+    pub(crate) fn enrol(&self, serializer: Weak<dyn Inspect>) {
         self.roster().serializers.lock().push(serializer);
     }
 
     /// A serializer that is listed calls this as it is dropped, so that its memory is freed.
-    #[doc(hidden)]
-    pub fn delist(&self) {
+    pub(crate) fn delist(&self) {
         self.roster().serializers.lock().note_gone();
     }
 }
@@ -186,4 +181,13 @@ impl Core {
             awaits: awaits.collect(),
         }
     }
+}
+
+/// A serializer, whatever its policy.
+pub trait Inspect: Send + Sync {
+    /// Who is where in it.
+    fn inspect(&self) -> SerializerSnapshot;
+
+    /// Its system is shutting down, and may be waiting for what its policy holds back.
+    fn let_go(self: Arc<Self>);
 }

@@ -181,18 +181,15 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     /// Like `from_fn`, for code of ours that sees to its own identity and does not panic.
-    #[doc(hidden)]
-    pub fn link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
+    pub(crate) fn link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
         Continuation::from_link(then)
     }
 
-    #[doc(hidden)]
-    pub fn from_link(link: impl Link<R> + 'static) -> Self {
+    pub(crate) fn from_link(link: impl Link<R> + 'static) -> Self {
         Continuation(SyncWrapper::new(Target::Link(Box::new(link))))
     }
 
-    #[doc(hidden)]
-    pub fn destination(&mut self) -> Destination<'_> {
+    pub(crate) fn destination(&mut self) -> Destination<'_> {
         match self.0.get_mut() {
             Target::Caller(None) => Destination::Nobody,
             Target::Caller(Some(_)) => Destination::Here,
@@ -201,16 +198,14 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     /// Ends one that leads abroad, without an outcome.
-    #[doc(hidden)]
-    pub fn hand_off(mut self) {
+    pub(crate) fn hand_off(mut self) {
         if let Target::Link(link) = mem::replace(self.0.get_mut(), Target::Caller(None)) {
             link.hand_off();
         }
     }
 
     /// The id of the request that this continuation ends, while tracing is on.
-    #[doc(hidden)]
-    pub fn request(&mut self) -> Option<Id> {
+    pub(crate) fn request(&mut self) -> Option<Id> {
         self.traced().map(|request| request.id)
     }
 

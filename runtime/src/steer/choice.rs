@@ -110,9 +110,8 @@ impl System {
     }
 
     /// Records that something happened, which a replay has to see again.
-    #[doc(hidden)]
     #[inline]
-    pub fn record_choice(&self, choice: Choice, id: Option<Id>) {
+    pub(crate) fn record_choice(&self, choice: Choice, id: Option<Id>) {
         self.choose(choice, id, None);
     }
 
@@ -140,9 +139,8 @@ impl System {
     }
 
     /// The same for a yes or a no.
-    #[doc(hidden)]
     #[inline]
-    pub fn observe(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool {
+    pub(crate) fn observe(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool {
         self.observe_number(choice, id, seen.into()) != 0
     }
 

@@ -59,15 +59,13 @@ pub trait Steer: Witness {
 
 impl System {
     /// Whether the system is replayed or simulated.
-    #[doc(hidden)]
     #[inline]
-    pub fn is_steered(&self) -> bool {
+    pub(crate) fn is_steered(&self) -> bool {
         self.steer().is_some()
     }
 
-    #[doc(hidden)]
     #[inline]
-    pub fn script(&self) -> Option<&dyn Script> {
+    pub(crate) fn script(&self) -> Option<&dyn Script> {
         self.steer()?.script()
     }
 
@@ -76,14 +74,12 @@ impl System {
         self.steer()?.seeded()
     }
 
-    #[doc(hidden)]
-    pub fn injects(&self, injection: Injection) -> bool {
+    pub(crate) fn injects(&self, injection: Injection) -> bool {
         self.steer().is_some_and(|steer| steer.injects(injection))
     }
 
-    #[doc(hidden)]
     #[inline]
-    pub fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<Option<Expected>> {
+    pub(crate) fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<Option<Expected>> {
         self.steer().map_or(Poll::Ready(None), |steer| steer.poll_step(step, cx))
     }
 
@@ -95,16 +91,14 @@ impl System {
     }
 
     /// The step before a request, where a panic may be injected.
-    #[doc(hidden)]
-    pub fn poll_request(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<()> {
+    pub(crate) fn poll_request(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<()> {
         self.poll_step(step, cx).map(|_| self.risk_panic(PanicPoint::Request))
     }
 
     /// Comes before the running activity's request to `what`, which was made outside its system.
     /// A simulation can still choose who goes first, but a log does not say who did.
-    #[doc(hidden)]
     #[cold]
-    pub fn poll_foreign(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
+    pub(crate) fn poll_foreign(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()> {
         // A live system comes here at every such request, so it is not cloned.
         let steered = System::with_current(|system| system.is_steered().then(|| system.clone()));
         let Some(system) = steered.flatten() else { return Poll::Ready(()) };

@@ -128,7 +128,7 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
 
         impl<O> Drop for Call<O> {
             fn drop(&mut self) {
-                self.0.abort();
+                self.0.abort_handle().abort();
             }
         }
 

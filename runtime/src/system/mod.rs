@@ -76,8 +76,7 @@ impl System {
         System::build(node.into(), incarnation, None)
     }
 
-    #[doc(hidden)]
-    pub fn build(node: Name, incarnation: u64, steer: Option<Arc<dyn Steer>>) -> System {
+    pub(crate) fn build(node: Name, incarnation: u64, steer: Option<Arc<dyn Steer>>) -> System {
         let id = Id::root(&node, incarnation);
         let tracer = match &steer {
             Some(steer) => Tracer::witnessed(id, steer.clone()),
@@ -153,9 +152,8 @@ impl System {
     }
 
     /// Every task of the system starts here.
-    #[doc(hidden)]
     #[inline]
-    pub fn start(&self, future: impl Future<Output = ()> + Send + 'static) {
+    pub(crate) fn start(&self, future: impl Future<Output = ()> + Send + 'static) {
         match self.steer() {
             None => drop(tokio::spawn(future)),
             Some(steer) => steer.spawn(Box::pin(future)),
@@ -189,9 +187,8 @@ impl System {
         &self.0.surveys
     }
 
-    #[doc(hidden)]
     #[inline]
-    pub fn tracer(&self) -> &Tracer {
+    pub(crate) fn tracer(&self) -> &Tracer {
         &self.0.tracer
     }
 
@@ -209,8 +206,7 @@ impl System {
     }
 
     /// The system whose activity this thread is running.
-    #[doc(hidden)]
-    pub fn current() -> Option<System> {
+    pub(crate) fn current() -> Option<System> {
         System::with_current(System::clone)
     }
 

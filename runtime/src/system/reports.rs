@@ -12,8 +12,8 @@ use std::task::{Context, Poll, ready};
 use frontdesk_trace::{Id, Name};
 use futures_util::Stream;
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
 use tokio::sync::mpsc::error::TrySendError;
+use tokio::sync::{Semaphore, mpsc};
 
 use super::System;
 use crate::life::Crash;
@@ -171,7 +171,7 @@ impl<T: Clone> Subscribers<T> {
 impl System {
     /// Observes every panic in an actor, and every run that does not end normally.
     pub fn crashes(&self) -> Reports<Crash> {
-        self.crashes_with_backlog(BACKLOG)
+        self.observers().crashes.join(BACKLOG, |crash| crash.id)
     }
 
     /// Observes every [`DeadLetter`].
@@ -179,8 +179,9 @@ impl System {
         self.observers().dead_letters.join(BACKLOG, |letter| letter.id)
     }
 
-    pub(crate) fn crashes_with_backlog(&self, backlog: usize) -> Reports<Crash> {
-        self.observers().crashes.join(backlog, |crash| crash.id)
+    /// Like [`crashes`](Self::crashes), however many are unread.
+    pub(crate) fn all_crashes(&self) -> Reports<Crash> {
+        self.observers().crashes.join(Semaphore::MAX_PERMITS, |crash| crash.id)
     }
 
     #[cold]
@@ -198,8 +199,7 @@ impl System {
         self.observers().crashes.tell(|| crash);
     }
 
-    #[doc(hidden)]
-    pub fn report_dead_letter(
+    pub(crate) fn report_dead_letter(
         &self,
         id: Id,
         to: Id,

@@ -58,18 +58,12 @@ impl<T> Task<T> {
     /// [`Cause::Cancelled`]. A replay drops it at the same await.
     pub fn cancel(&self) {
         self.system.record_choice(Choice::Cancel, Some(self.id));
-        self.abort();
+        self.cancellation.abort();
     }
 
     /// Lets code outside the system cancel it. A replay takes that from the log.
-    #[doc(hidden)]
-    pub fn canceller(&self) -> impl FnOnce() + Send + use<T> {
-        let cancellation = self.cancellation.clone();
-        move || cancellation.abort()
-    }
-
-    pub(crate) fn abort(&self) {
-        self.cancellation.abort();
+    pub(crate) fn abort_handle(&self) -> AbortHandle {
+        self.cancellation.clone()
     }
 }
 

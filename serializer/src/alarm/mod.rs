@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::{self, Duration};
 
-use frontdesk_runtime::plumbing::wake;
+use frontdesk_runtime::plumbing::{SystemExt, wake};
 use frontdesk_runtime::{Cause, System};
 use tokio::runtime::{self, Handle};
 use tokio::time::Instant;

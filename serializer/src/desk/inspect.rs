@@ -1,19 +1,21 @@
 //! Takes a snapshot of a desk.
 
+use frontdesk_runtime::plumbing::SnapshotExt;
+use frontdesk_runtime::snapshot::{QueueSnapshot, RequestSnapshot, SerializerSnapshot};
 use frontdesk_trace::Discipline;
 
 use super::Desk;
 use super::record::Key;
 use crate::policy::{Crowd, Policy, Queue};
-use frontdesk_runtime::snapshot::{
-    CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot,
-};
 
 impl<P: Policy> Desk<P> {
     pub(crate) fn snapshot(&self) -> SerializerSnapshot {
         let crowd = |(index, &name)| {
             let members = self.table.members(Crowd(index as u16));
-            CrowdSnapshot::new(name, members.into_iter().map(|key| self.describe(key)).collect())
+            SerializerSnapshot::crowd(
+                name,
+                members.into_iter().map(|key| self.describe(key)).collect(),
+            )
         };
         let mut all =
             SerializerSnapshot::new(self.events.at(), self.name.clone(), self.closed.clone());
@@ -26,7 +28,7 @@ impl<P: Policy> Desk<P> {
     fn queue_snapshot(&self, queue: Queue) -> QueueSnapshot {
         let (name, discipline) = P::LAYOUT.queues[queue.index()];
         let waiters = self.table.waiters(queue);
-        let mut snapshot = QueueSnapshot::new(name, discipline);
+        let mut snapshot = SerializerSnapshot::queue(name, discipline);
         let heads = if discipline == Discipline::FirstReady { waiters.len() } else { 1 };
         for &head in waiters.iter().take(heads) {
             let reads =
@@ -47,7 +49,7 @@ impl<P: Policy> Desk<P> {
 
     fn describe(&self, key: Key) -> RequestSnapshot {
         let (table, record) = (&self.table, &self.table.records[key]);
-        let mut request = RequestSnapshot::new(record.id.id(), record.op(), record.label());
+        let mut request = SerializerSnapshot::request(record.id.id(), record.op(), record.label());
         request.owner = record.id.owner();
         request.is_owned = record.id.is_movable();
         request.location = record.location;

@@ -46,6 +46,7 @@ mod table;
 use std::task::Waker;
 use std::time::Duration;
 
+use frontdesk_runtime::plumbing::ComplaintExt;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
 

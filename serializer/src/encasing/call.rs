@@ -11,7 +11,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Activity, Destination, Head, Letter, Mail, Offer, SendMode, Site, contain, done,
+    Activity, ComplaintExt, ContinuationExt, Destination, Head, Letter, Mail, Offer, SendMode,
+    Site, SystemExt, contain, done,
 };
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
 use frontdesk_trace::{Event, Id};
@@ -32,6 +33,7 @@ pub enum Plain {}
 pub enum Intercepting {}
 
 /// [`Intercept`], or its defaults. Without specialization, the encasing has to say which.
+#[expect(missing_docs, reason = "its items are those of `Intercept`")]
 pub trait Extension<P: Policy, M: Message>: 'static {
     const SEES_OUTCOMES: bool = false;
 

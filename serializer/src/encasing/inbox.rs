@@ -4,7 +4,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    BoxFuture, Either, Head, Inbox, Letter, Life, Mail, Offer, SendMode, Site, Ticket,
+    BoxFuture, ContinuationExt, Either, Head, Inbox, Letter, Life, Mail, Offer, SendMode, Site,
+    SystemExt, Ticket,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::Id;

@@ -14,8 +14,8 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Choice, Followed, Site};
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
+use frontdesk_runtime::plumbing::{AddressExt, Choice, Followed, Inspect, Site, SystemExt};
+use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 

@@ -11,9 +11,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{
-    Inbox, KeepAlive, Offer, SendMode, Site, Ticket, Watcher, contain, spend_turns, wake,
+    Inbox, Inspect, KeepAlive, Offer, SendMode, Site, SystemExt, Ticket, Watcher, contain,
+    spend_turns, wake,
 };
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
+use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, Protocol};
 use frontdesk_trace::Id;
 

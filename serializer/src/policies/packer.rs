@@ -3,7 +3,9 @@
 use std::sync::mpsc;
 use std::{iter, mem};
 
-use frontdesk_runtime::plumbing::{Choice, Offer, SendMode, Site, put_in_front};
+use frontdesk_runtime::plumbing::{
+    AddressExt, Choice, Offer, SendMode, Site, SystemExt, put_in_front,
+};
 use frontdesk_runtime::{
     Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Message, Receive, System,
 };

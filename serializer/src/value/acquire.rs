@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use always_send::AlwaysSend;
 use frontdesk_runtime::plumbing::{
-    Fact, Minted, SteeredSerializer, Step, block_on, poll_turn, report, spend_turn,
+    Fact, Minted, SteeredSerializer, Step, SystemExt, block_on, poll_turn, report, spend_turn,
 };
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;

@@ -15,8 +15,10 @@ mod wakers;
 use std::fmt;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Choice, Followed, current_tracer, mint, record};
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
+use frontdesk_runtime::plumbing::{
+    Choice, Followed, Inspect, SystemExt, current_tracer, mint, record,
+};
+use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::{Event, Id, Kind, Name};
 

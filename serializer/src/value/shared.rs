@@ -13,8 +13,8 @@ use std::sync::{Arc, Weak};
 use std::task::Waker;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{Gain, Held, Minted, Script, ending};
-use frontdesk_runtime::snapshot::{Inspect, SerializerSnapshot};
+use frontdesk_runtime::plumbing::{Gain, Held, Inspect, Minted, Script, SystemExt, ending};
+use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::{Event, Id};
 

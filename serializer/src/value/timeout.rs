@@ -7,6 +7,7 @@ use std::mem;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 
+use frontdesk_runtime::plumbing::ComplaintExt;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::Name;
 use pin_project_lite::pin_project;

@@ -32,15 +32,13 @@ impl Graph {
     }
 
     /// For a system in which nothing can run: every wait, and every cycle for certain.
-    #[cfg(feature = "test-util")]
-    pub(crate) fn at_a_standstill(&self) -> Diagnosis {
+    pub fn at_a_standstill(&self) -> Diagnosis {
         let cycles = self.cycles(&self.stuck(|_, _| true), &mut BTreeSet::new(), true);
         Diagnosis { cycles, long_waits: self.waits(|_| true) }
     }
 
     /// The same, while timers may still fire.
-    #[cfg(feature = "test-util")]
-    pub(crate) fn at_a_pause(&self) -> Diagnosis {
+    pub fn at_a_pause(&self) -> Diagnosis {
         self.since(self)
     }
 

@@ -43,7 +43,9 @@ pub(super) struct Vertex {
 }
 
 #[derive(Default)]
-pub(crate) struct Graph(pub(super) BTreeMap<Node, Vertex>);
+/// Who waits for whom.
+#[expect(missing_debug_implementations, reason = "a `Diagnosis` is what people read")]
+pub struct Graph(pub(super) BTreeMap<Node, Vertex>);
 
 struct Builder<'a> {
     graph: Graph,
@@ -61,7 +63,7 @@ fn plain(name: &str) -> String {
 
 impl Graph {
     /// Closes `survey`, and puts what it has heard together with the mailboxes and serializers.
-    pub(crate) fn of(survey: Survey<'_>) -> Graph {
+    pub fn of(survey: Survey<'_>) -> Graph {
         let (entries, roster) = (survey.entries(), survey.system.roster());
         let (cores, serializers) = (roster.actors(), roster.serializers());
         drop(survey);

@@ -11,12 +11,11 @@ use frontdesk_trace::{Id, Name};
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
+pub use self::graph::Graph;
 use self::graph::{Node, Vertex};
 use crate::activity::Want;
 use crate::inspect::Survey;
 use crate::system::System;
-
-pub(crate) use self::graph::Graph;
 
 /// How long tasks have to say what they wait for. One that is too busy to is not deadlocked.
 const TIME_TO_ANSWER: Duration = Duration::from_millis(20);

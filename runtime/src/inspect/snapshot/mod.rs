@@ -4,22 +4,12 @@ mod serializer;
 
 use std::collections::HashMap;
 use std::fmt;
-use std::sync::Arc;
 
 use frontdesk_trace::{Id, Name};
 
 pub use self::serializer::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
 pub use crate::activity::Want;
 pub use crate::life::Phase;
-
-/// A serializer, whatever its policy.
-#[doc(hidden)]
-pub trait Inspect: Send + Sync {
-    fn inspect(&self) -> SerializerSnapshot;
-
-    /// Its system is shutting down, and may be waiting for what its policy holds back.
-    fn let_go(self: Arc<Self>);
-}
 
 /// The result of [`System::snapshot`](crate::System::snapshot). It displays as a list for people
 /// to read.

@@ -84,9 +84,8 @@ pub struct RequestSnapshot {
 }
 
 // The types may gain fields, so the serializer's crate fills in what these begin.
-#[doc(hidden)]
 impl QueueSnapshot {
-    pub fn new(name: &'static str, discipline: Discipline) -> Self {
+    pub(crate) fn new(name: &'static str, discipline: Discipline) -> Self {
         QueueSnapshot {
             name,
             discipline,
@@ -97,16 +96,8 @@ impl QueueSnapshot {
     }
 }
 
-#[doc(hidden)]
-impl CrowdSnapshot {
-    pub fn new(name: &'static str, members: Vec<RequestSnapshot>) -> Self {
-        CrowdSnapshot { name, members }
-    }
-}
-
-#[doc(hidden)]
 impl RequestSnapshot {
-    pub fn new(id: Id, op: &'static str, label: Option<Name>) -> Self {
+    pub(crate) fn new(id: Id, op: &'static str, label: Option<Name>) -> Self {
         let (owner, location, relay, priority) = (None, None, None, None);
         RequestSnapshot {
             id,
@@ -125,8 +116,7 @@ impl RequestSnapshot {
 }
 
 impl SerializerSnapshot {
-    #[doc(hidden)]
-    pub fn new(id: Id, name: Name, closed: Option<Complaint>) -> Self {
+    pub(crate) fn new(id: Id, name: Name, closed: Option<Complaint>) -> Self {
         SerializerSnapshot { id, name, closed, alarm: None, queues: Vec::new(), crowds: Vec::new() }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use crate::replay::Player;
+use crate::executor::Player;
 
 /// After its last change of priority, a task goes to the back at every so many steps. Otherwise one
 /// that waits by spinning would keep all those below it from running.

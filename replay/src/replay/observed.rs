@@ -7,7 +7,7 @@ use frontdesk_trace::plumbing::{Field, IdExt, Word, is_id_field};
 use frontdesk_trace::{Id, Stamp};
 use serde_json::{Map, Value as Json};
 
-use super::{Cue, Place};
+use super::index::{Cue, Place};
 
 pub(super) struct Sighting(Map<String, Json>);
 

@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 use tokio::task::yield_now;
 use tokio::time;
 
-use super::{Divergence, Prompter, Release, Stage};
+use super::Divergence;
+use super::replayer::{Prompter, Release};
+use crate::executor::Stage;
 
 /// How long later events wait for one whose task awaits something that is not ours.
 const GRACE: Duration = Duration::from_millis(20);

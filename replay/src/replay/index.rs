@@ -2,12 +2,12 @@
 
 use std::collections::{HashMap, HashSet};
 
+use frontdesk_runtime::plumbing::{Choice, Expected, Refusal};
 use frontdesk_trace::log::{self, EventKind as Is, Log, Value};
 use frontdesk_trace::plumbing::{IdExt, settled};
 use frontdesk_trace::{Id, Name};
 
 use super::{Cut, ReplayError};
-use crate::steer::{Choice, Expected, Refusal};
 
 /// How many of an activity's events are searched for its last wait.
 const LOOK_BACK: usize = 64;

@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Actor, Complaint, Context, HandleShared, Message, System};
+use frontdesk_serializer::plumbing::{Extension, extended};
+use frontdesk_serializer::policy::Policy;
+use frontdesk_serializer::{Encased, Encasing, Serializer};
 
 use super::{Battery, Requests};
-use crate::encasing::call::Extension;
-use crate::policy::Policy;
-use crate::{Encased, Encasing, Serializer};
 
 #[derive(Clone, Copy)]
 pub(super) enum Form {
@@ -76,7 +76,7 @@ impl<P: Policy> Battery<P> {
             Form::Passes => Around::Nothing(Serializer::bare(name, policy)),
             Form::Messages => {
                 let resource = system.spawn_concurrent("resource", Resource(PhantomData));
-                Around::Actor(Encasing::new(name, policy).extended::<Numbered>().around(resource))
+                Around::Actor(extended::<P, Numbered>(Encasing::new(name, policy)).around(resource))
             }
         };
         let (system, requests) = (system.clone(), self.request.clone());

@@ -1,13 +1,11 @@
 //! Runs a program again, in the order of its log.
 
-mod answers;
-mod chance;
 mod driver;
-mod held;
-mod prompter;
+mod index;
+mod observed;
+mod replayer;
 mod script;
-mod sighting;
-mod stage;
+mod steer;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::Path;
@@ -16,17 +14,15 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{fmt, mem};
 
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::SystemExt;
 use frontdesk_trace::Name;
 use frontdesk_trace::log::{Log, Loss, ReadError};
 use tokio::task::coop::unconstrained;
 
-use self::prompter::{Next, Prompter, Release};
-use self::script::{Cue, Index, Place, is_aside, is_bystanders};
-use self::sighting::Sighting;
-use crate::system::System;
-
-pub(crate) use self::chance::Chance;
-pub(crate) use self::stage::{Player, Stage};
+use self::index::Index;
+use self::replayer::Prompter;
+use crate::executor::Stage;
 
 type Pause = Box<dyn FnOnce(&System) + Send>;
 

@@ -9,18 +9,19 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use fastrand::Rng;
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::{Graph, Survey, SystemExt, panic_text};
 use frontdesk_trace::log::Spec;
 use futures_util::FutureExt;
 use tokio::task::coop::unconstrained;
 use tokio::task::yield_now;
 use tokio::time::{Instant, timeout};
 
-use super::{Failure, Fault, HOUR, SHUTDOWN, Schedule, Scheduler, paused_runtime};
-use crate::complaint::panic_text;
-use crate::inspect::Survey;
-use crate::inspect::diagnosis::Graph;
-use crate::replay::{Chance, Stage};
-use crate::system::System;
+use super::failure::{Failure, Fault};
+use super::schedule::{Schedule, Scheduler};
+use super::seeded::Chance;
+use super::{HOUR, SHUTDOWN, paused_runtime};
+use crate::executor::Stage;
 
 /// The settings for running a program under a seeded scheduler, in virtual time.
 ///
@@ -98,7 +99,7 @@ impl Simulation {
         Simulation { schedule, ..self }
     }
 
-    /// At each await, [cancels](crate::Task::cancel) a task or lets a [timeout](System::timeout)
+    /// At each await, [cancels](frontdesk_runtime::Task::cancel) a task or lets a [timeout](System::timeout)
     /// pass with this probability.
     ///
     /// # Panics
@@ -216,7 +217,7 @@ impl Run<'_> {
         if diagnosis.is_deadlocked() {
             return Err(Fault::Stuck(diagnosis));
         }
-        if !system.roster().actors().is_empty() {
+        if !system.snapshot().actors.is_empty() {
             self.stage.wake_root();
             self.began = Instant::now();
             // A program may well leave an actor waiting.

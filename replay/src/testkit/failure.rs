@@ -3,9 +3,8 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use frontdesk_runtime::diagnosis::Diagnosis;
 use frontdesk_trace::Name;
-
-use crate::inspect::diagnosis::Diagnosis;
 
 /// A simulated run that failed.
 #[derive(Clone, Debug)]

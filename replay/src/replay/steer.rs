@@ -3,15 +3,17 @@
 use std::task::{Context, Poll, ready};
 
 use fastrand::Rng;
+use frontdesk_runtime::plumbing::{
+    Activity, Change, Choice, Cutoff, Expected, Injection, Refusal, Script, Steer, Step,
+};
 use frontdesk_trace::Id;
 use frontdesk_trace::log::{EventKind as Is, Value};
 use frontdesk_trace::plumbing::MAX_TEXT;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
-use super::{Cue, Next, Place, Prompter};
-use crate::activity::Activity;
-use crate::steer::{Change, Choice, Cutoff, Expected, Injection, Refusal, Script, Steer, Step};
+use super::index::{Cue, Place};
+use super::replayer::{Next, Prompter};
 
 type Answer = Poll<Option<Expected>>;
 

@@ -7,13 +7,12 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::{env, fs, iter, thread};
 
+use frontdesk_runtime::plumbing::{INJECTED_PANIC, SystemExt};
+use frontdesk_runtime::{Exit, System};
 use frontdesk_trace::log::{EventKind, Log, Recording, Spec};
-use tokio::sync::Semaphore;
 
-use super::{Failure, Fault, Simulation};
-use crate::life::Exit;
-use crate::steer::INJECTED_PANIC;
-use crate::system::System;
+use super::Simulation;
+use super::failure::{Failure, Fault};
 
 const SEED: &str = "FRONTDESK_SEED";
 
@@ -95,8 +94,7 @@ impl Simulation {
         doubts: &mut Option<Vec<String>>,
     ) -> Result<(), Failure> {
         let (recording, mut crashes) = (Recording::start(), None);
-        let watch =
-            |system: &System| crashes = Some(system.crashes_with_backlog(Semaphore::MAX_PERMITS));
+        let watch = |system: &System| crashes = Some(system.all_crashes());
         let outcome = self
             .simulate(seed, watch, main)
             .and_then(|ending| ending.error().map_or(Ok(()), |error| Err(Fault::Failed(error))));

@@ -1,28 +1,27 @@
 //! Tests of actors: in virtual time, with probes, failing on any actor's panic. A [`Simulation`]
 //! tries a program under many schedules.
 
+mod battery;
 mod explore;
 mod failure;
 mod probe;
 mod schedule;
+mod seeded;
 mod simulation;
 
 use std::ops::Deref;
 use std::pin::pin;
 use std::time::Duration;
 
+use frontdesk_runtime::plumbing::SystemExt;
+use frontdesk_runtime::{Crash, Exit, Protocol, Reports, System};
 use frontdesk_trace::Name;
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::Semaphore;
 use tokio::time::sleep;
 
-use self::schedule::Scheduler;
-use crate::life::{Crash, Exit};
-use crate::message::Protocol;
-use crate::system::{Reports, System};
-
+pub use self::battery::Battery;
 pub use self::explore::Ending;
 pub use self::failure::{Failure, Fault};
 pub use self::probe::Probe;
@@ -80,7 +79,7 @@ pub fn run<T>(test: impl AsyncFnOnce(&Test) -> T) -> T {
 pub fn run_for<T>(limit: Duration, test: impl AsyncFnOnce(&Test) -> T) -> T {
     let runtime = paused_runtime();
     let system = System::with_incarnation("test", 0);
-    let crashes = Mutex::new(system.crashes_with_backlog(Semaphore::MAX_PERMITS));
+    let crashes = Mutex::new(system.all_crashes());
     let kit = Test { system, crashes };
 
     let outcome = runtime.block_on(kit.system.run(async {

@@ -6,13 +6,14 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use fastrand::Rng;
+use frontdesk_runtime::plumbing::{
+    Cutoff, Expected, Injection, Script, Steer, Step, is_users_actor,
+};
 use frontdesk_trace::{Stamp, Witness};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
-use super::Stage;
-use crate::life::is_users_actor;
-use crate::steer::{Cutoff, Expected, Injection, Script, Steer, Step};
+use crate::executor::Stage;
 
 thread_local! {
     /// Whether the scheduler is polling the running code. A plain tokio task would never get a turn.

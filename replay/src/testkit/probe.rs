@@ -4,22 +4,21 @@ use std::any::type_name;
 use std::fmt;
 use std::time::Duration;
 
+use always_send::AlwaysSend;
+use frontdesk_runtime::plumbing::{Alike, Body, Serve};
+use frontdesk_runtime::{
+    Accepts, Actor, Address, Context, Continuation, Message, Protocol, System,
+};
 use frontdesk_trace::Name;
 use futures_util::FutureExt;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
-use crate::actor::{Actor, Alike, Context, Serve};
-use crate::address::Address;
-use crate::message::{Accepts, Body, Continuation, Message, Protocol};
-use crate::system::System;
-use crate::util::Sendable;
-
 /// An actor of any protocol, whose messages the test receives and answers. See
 /// [`Test::probe`](super::Test::probe).
 pub struct Probe<P: Protocol> {
     address: Address<P>,
-    mail: Sendable<Received<P>>,
+    mail: AlwaysSend<Received<P>>,
 }
 
 struct Received<P: Protocol>(mpsc::UnboundedReceiver<P::Body>);
@@ -41,7 +40,7 @@ impl<P: Protocol> Serve<P::Body, Alike> for Relay<P> {
 impl<P: Protocol> Probe<P> {
     pub(super) fn spawn(system: &System, name: Name) -> Self {
         let (sender, mail) = mpsc::unbounded_channel();
-        let mail = Sendable::new(Received(mail));
+        let mail = AlwaysSend::new(Received(mail));
         Probe { address: system.spawn::<_, Alike>(name, Relay::<P>(sender)), mail }
     }
 
@@ -64,7 +63,7 @@ impl<P: Protocol> Probe<P> {
         P: Accepts<M>,
     {
         let (name, wanted) = (self.address.name(), type_name::<M>());
-        self.mail.0.recv().map(move |body| match body.map(P::unwrap) {
+        self.mail.inner.0.recv().map(move |body| match body.map(P::unwrap) {
             Some(Ok(letter)) => (letter.message, letter.continuation),
             Some(Err(other)) => panic!("{name} expected {wanted}, but got {}", other.type_name()()),
             None => panic!("{name} expected {wanted}, but was stopped"),
@@ -83,7 +82,7 @@ impl<P: Protocol> Probe<P> {
     #[expect(clippy::manual_async_fn, reason = "rustc cannot always infer that it is `Send`")]
     pub fn expect_nothing(&mut self, duration: Duration) -> impl Future<Output = ()> + Send {
         async move {
-            if let Ok(Some(body)) = timeout(duration, self.mail.0.recv()).await {
+            if let Ok(Some(body)) = timeout(duration, self.mail.inner.0.recv()).await {
                 panic!("{} expected nothing, but got {}", self.address.name(), body.type_name()());
             }
         }

@@ -22,11 +22,14 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use frontdesk_runtime::plumbing::Activity;
 use frontdesk_trace::{Id, Stamp, Witness};
 use parking_lot::Mutex;
 
-use super::{Cue, Divergence, Index, Place, Sighting, Stage, is_bystanders};
-use crate::activity::Activity;
+use super::Divergence;
+use super::index::{Cue, Index, Place, is_bystanders};
+use super::observed::Sighting;
+use crate::executor::Stage;
 
 type Pause = Box<dyn FnOnce() + Send>;
 

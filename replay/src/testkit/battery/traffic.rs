@@ -3,13 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::{Replay, System, join_all};
+use frontdesk_runtime::plumbing::CauseExt;
+use frontdesk_runtime::{System, join_all};
+use frontdesk_serializer::policy::Policy;
 use frontdesk_trace::log::{Log, Recording};
 use tokio::runtime::Builder;
 
 use super::subject::{Form, Subject, Work};
 use super::{Battery, REST, excuse, expect_empty, expect_idle};
-use crate::policy::Policy;
+use crate::replay::Replay;
 
 const TEST: &str = "racing clients";
 const CLIENTS: u64 = 8;

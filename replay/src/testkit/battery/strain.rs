@@ -5,15 +5,16 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::{Complaint, System, join, join_all, testkit};
+use frontdesk_runtime::plumbing::trim::KEPT;
+use frontdesk_runtime::{Complaint, System, join, join_all};
+use frontdesk_serializer::policy::Policy;
 use tokio::sync::Notify;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, advance, sleep, timeout};
 
 use super::subject::{Form, Subject, Work};
 use super::{Battery, REST, YEAR, excuse, expect_empty, expect_idle};
-use crate::policy::Policy;
-use frontdesk_runtime::plumbing::trim::KEPT;
+use crate::testkit;
 
 const MOMENT: Duration = Duration::from_millis(1);
 const WORK: Work = Work::taking(Duration::from_millis(4));

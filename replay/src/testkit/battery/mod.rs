@@ -14,12 +14,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::snapshot::SerializerSnapshot;
-use frontdesk_runtime::testkit::Simulation;
 use frontdesk_runtime::{Cause, Complaint};
+use frontdesk_serializer::policy::Policy;
 use frontdesk_trace::log::Spec;
 
 use self::strain::Strains;
-use crate::policy::Policy;
+use crate::testkit::Simulation;
 
 /// How much virtual time a test has.
 const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);

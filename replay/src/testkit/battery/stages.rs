@@ -5,13 +5,14 @@ use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use frontdesk_runtime::{Cause, Complaint, System, join_all, testkit};
+use frontdesk_runtime::{Cause, Complaint, System, join_all};
+use frontdesk_serializer::guard::{Acquire, Bare, Pass};
+use frontdesk_serializer::policy::{Description, Policy};
+use frontdesk_serializer::{Serializer, plumbing};
 use tokio::task::coop::unconstrained;
 
 use super::{Battery, REST, YEAR, excuse, expect_empty, expect_idle};
-use crate::Serializer;
-use crate::guard::{Acquire, Bare, Pass};
-use crate::policy::{Description, Discipline, Policy};
+use crate::testkit;
 
 const BURST: u64 = 32;
 /// A leak may show only once it has added up.
@@ -62,10 +63,7 @@ impl<P: Policy> Battery<P> {
     #[track_caller]
     pub(super) fn run_stages(&self) {
         let has_keys = size_of_val(&(self.request)(0).key()) > 0;
-        assert!(
-            has_keys || !P::LAYOUT.has(Discipline::PerKey),
-            "a per-key queue needs `Description::key`"
-        );
+        assert!(has_keys || !plumbing::has_keys::<P>(), "a per-key queue needs `Description::key`");
         for (test, ending) in TESTS {
             testkit::run_for(YEAR, async |system| {
                 unconstrained(self.end_all(system, test, ending)).await

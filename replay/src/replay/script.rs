@@ -7,16 +7,16 @@ use std::future::{pending, poll_fn};
 use std::sync::Arc;
 use std::time::Duration;
 
+use frontdesk_runtime::Cause;
+use frontdesk_runtime::plumbing::{
+    Activity, Control, Expected, Followed, Gain, Held, Meeting, Refusal, Script, SteeredActor,
+    SteeredChannel, SteeredSerializer,
+};
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
-use super::{Cue, Next, Place, Prompter, is_aside};
-use crate::activity::Activity;
-use crate::complaint::Cause;
-use crate::steer::{
-    Control, Expected, Followed, Gain, Held, Meeting, Refusal, Script, SteeredActor,
-    SteeredChannel, SteeredSerializer,
-};
+use super::index::{Cue, Place, is_aside};
+use super::replayer::{Next, Prompter};
 
 const OUT_OF_TURN: &str =
     "a `try_` request came before its turn, and cannot wait for that; `unless_busy` can";
