@@ -14,34 +14,34 @@ use parking_lot::Mutex;
 use slab::Slab;
 
 #[derive(Default)]
-pub(crate) struct Stage(Mutex<State>);
+pub(crate) struct Executor(Mutex<State>);
 
 #[derive(Default)]
 struct State {
-    players: Slab<Arc<Player>>,
+    tasks: Slab<Arc<Task>>,
     spawns: u64,
-    woken: Vec<Arc<Player>>,
+    woken: Vec<Arc<Task>>,
     driver: Option<Waker>,
     is_cleared: bool,
 }
 
 /// A task.
-pub(crate) struct Player {
+pub(crate) struct Task {
     /// 0 for the root scope, and then 1, 2, 3…
     pub(crate) number: u64,
     key: usize,
     /// `None` once it has ended, and for the root scope, which the driver keeps.
     future: Mutex<Option<BoxFuture<'static, ()>>>,
     is_woken: AtomicBool,
-    stage: Weak<Stage>,
+    executor: Weak<Executor>,
 }
 
-impl Wake for Player {
+impl Wake for Task {
     fn wake(self: Arc<Self>) {
         if !self.is_woken.swap(true, Ordering::AcqRel)
-            && let Some(stage) = self.stage.upgrade()
+            && let Some(executor) = self.executor.upgrade()
         {
-            let mut state = stage.0.lock();
+            let mut state = executor.0.lock();
             state.woken.push(self);
             let driver = state.driver.take();
             drop(state);
@@ -50,12 +50,12 @@ impl Wake for Player {
     }
 }
 
-impl Stage {
-    /// A stage on which the root scope is ready.
-    pub(crate) fn new() -> Arc<Stage> {
-        let stage = Arc::new(Stage::default());
-        stage.add(None);
-        stage
+impl Executor {
+    /// An executor on which the root scope is ready.
+    pub(crate) fn new() -> Arc<Executor> {
+        let executor = Arc::new(Executor::default());
+        executor.add(None);
+        executor
     }
 
     pub(crate) fn spawn(self: &Arc<Self>, future: BoxFuture<'static, ()>) {
@@ -67,32 +67,32 @@ impl Stage {
         if state.is_cleared {
             return drop(state);
         }
-        let player = Arc::new(Player {
+        let task = Arc::new(Task {
             number: state.spawns,
-            key: state.players.vacant_key(),
+            key: state.tasks.vacant_key(),
             future: Mutex::new(future),
             is_woken: AtomicBool::new(false),
-            stage: Arc::downgrade(self),
+            executor: Arc::downgrade(self),
         });
         state.spawns += 1;
-        state.players.insert(player.clone());
+        state.tasks.insert(task.clone());
         drop(state);
-        player.wake();
+        task.wake();
     }
 
     /// For a driver that has another root scope to run.
     pub(crate) fn wake_root(&self) {
-        let root = self.0.lock().players[0].clone();
+        let root = self.0.lock().tasks[0].clone();
         root.wake();
     }
 
     /// Those that have been woken since the last call, in that order.
-    pub(crate) fn take_woken(&self) -> Vec<Arc<Player>> {
+    pub(crate) fn take_woken(&self) -> Vec<Arc<Task>> {
         mem::take(&mut self.0.lock().woken)
     }
 
     /// Returns once [`take_woken`](Self::take_woken) has something to give.
-    pub(crate) fn stirred(&self) -> impl Future<Output = ()> {
+    pub(crate) fn woken(&self) -> impl Future<Output = ()> {
         poll_fn(|cx| {
             let mut state = self.0.lock();
             if !state.woken.is_empty() {
@@ -104,16 +104,16 @@ impl Stage {
     }
 
     /// Polls a task once. If it is the root scope, `root` does that.
-    pub(crate) fn poll(&self, player: &Arc<Player>, root: impl FnOnce(&mut Context<'_>)) {
-        player.is_woken.swap(false, Ordering::AcqRel);
-        let waker = Waker::from(player.clone());
+    pub(crate) fn poll(&self, task: &Arc<Task>, root: impl FnOnce(&mut Context<'_>)) {
+        task.is_woken.swap(false, Ordering::AcqRel);
+        let waker = Waker::from(task.clone());
         let cx = &mut Context::from_waker(&waker);
-        if player.number == 0 {
+        if task.number == 0 {
             return root(cx);
         }
-        let mut future = player.future.lock();
+        let mut future = task.future.lock();
         if future.take_if(|future| future.as_mut().poll(cx).is_ready()).is_some() {
-            self.0.lock().players.remove(player.key);
+            self.0.lock().tasks.remove(task.key);
         }
     }
 
@@ -121,10 +121,10 @@ impl Stage {
     pub(crate) fn clear(&self) {
         let mut state = self.0.lock();
         state.is_cleared = true;
-        let players = mem::take(&mut state.players);
+        let tasks = mem::take(&mut state.tasks);
         drop(state);
-        for (_, player) in players {
-            let _future = player.future.lock().take();
+        for (_, task) in tasks {
+            let _future = task.future.lock().take();
         }
     }
 }

@@ -6,7 +6,9 @@
 use std::sync::Arc;
 use std::task::{Context, Waker};
 
-use frontdesk_runtime::plumbing::{Inbox, Life, Mail, Offer, SendMode, Site, Ticket};
+use frontdesk_runtime::plumbing::{
+    AddressExt, ContinuationExt, Inbox, Life, Mail, Offer, SendMode, Site, Ticket,
+};
 use frontdesk_runtime::{Address, Continuation, Message, System, Topic};
 use frontdesk_trace::Kind;
 use loom::future::block_on;

@@ -8,8 +8,8 @@ use tokio::task::yield_now;
 use tokio::time;
 
 use super::Divergence;
-use super::replayer::{Prompter, Release};
-use crate::executor::Stage;
+use super::replayer::{Release, Replayer};
+use crate::executor::Executor;
 
 /// How long later events wait for one whose task awaits something that is not ours.
 const GRACE: Duration = Duration::from_millis(20);
@@ -20,7 +20,7 @@ const BURST: u32 = 256;
 
 /// Time without an event. Only waiting and spinning count, so a breakpoint does not.
 #[derive(Default)]
-struct Lull {
+struct Idle {
     progress: (usize, usize),
     length: Duration,
     /// The first awaited event, if others need no longer wait for it.
@@ -28,57 +28,57 @@ struct Lull {
 }
 
 pub(super) async fn drive(
-    prompter: &Prompter,
-    stage: &Stage,
+    replayer: &Replayer,
+    executor: &Executor,
     patience: Duration,
     mut root: impl FnMut(&mut Context<'_>),
 ) -> Result<(), Divergence> {
-    let (mut ready, mut lull, mut polls) = (VecDeque::new(), Lull::default(), 0_u32);
+    let (mut ready, mut idle, mut polls) = (VecDeque::new(), Idle::default(), 0_u32);
     let mut burst_began = Instant::now();
     loop {
-        if let Some(verdict) = prompter.verdict() {
+        if let Some(verdict) = replayer.verdict() {
             return verdict;
         }
-        ready.extend(stage.take_woken());
+        ready.extend(executor.take_woken());
         polls += 1;
         if polls < BURST
-            && let Some(player) = ready.pop_front()
+            && let Some(task) = ready.pop_front()
         {
-            stage.poll(&player, &mut root);
+            executor.poll(&task, &mut root);
             continue;
         }
 
-        let progress = prompter.progress();
-        if progress != lull.progress {
-            lull = Lull { progress, length: Duration::ZERO, ..lull };
+        let progress = replayer.progress();
+        if progress != idle.progress {
+            idle = Idle { progress, length: Duration::ZERO, ..idle };
         }
         if polls >= BURST {
             yield_now().await;
             let took = std::mem::replace(&mut burst_began, Instant::now()).elapsed();
-            lull.length += if ready.is_empty() { Duration::ZERO } else { took.min(GRACE) };
+            idle.length += if ready.is_empty() { Duration::ZERO } else { took.min(GRACE) };
             polls = 0;
         }
-        if lull.length >= GRACE {
-            lull.graced = Some(progress.1);
+        if idle.length >= GRACE {
+            idle.graced = Some(progress.1);
         }
-        if lull.length >= LOST {
-            prompter.excuse();
+        if idle.length >= LOST {
+            replayer.skip_lost_causes();
         }
-        let limit = match prompter.release(lull.graced == Some(progress.1)) {
-            Release::Woke if lull.length < patience || ready.is_empty() => continue,
-            Release::Early if lull.length < GRACE => GRACE,
-            _ if lull.length < LOST => LOST,
-            _ if lull.length < patience => patience,
+        let limit = match replayer.release(idle.graced == Some(progress.1)) {
+            Release::Woke if idle.length < patience || ready.is_empty() => continue,
+            Release::Early if idle.length < GRACE => GRACE,
+            _ if idle.length < LOST => LOST,
+            _ if idle.length < patience => patience,
             _ => {
-                prompter.stall(patience);
+                replayer.stall(patience);
                 continue;
             }
         };
         if ready.is_empty() {
             // Tokio's clock may be paused, and then jumps or stands still.
             let began = (Instant::now(), time::Instant::now());
-            let _ = time::timeout(limit - lull.length, stage.stirred()).await;
-            lull.length += began.0.elapsed().max(began.1.elapsed());
+            let _ = time::timeout(limit - idle.length, executor.woken()).await;
+            idle.length += began.0.elapsed().max(began.1.elapsed());
         }
     }
 }

@@ -14,9 +14,9 @@ const LOOK_BACK: usize = 64;
 
 /// A recorded event.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Cue<'a>(pub(super) log::Event<'a>);
+pub(super) struct Logged<'a>(pub(super) log::Event<'a>);
 
-impl<'a> Cue<'a> {
+impl<'a> Logged<'a> {
     pub(super) fn kind(self) -> Is {
         self.0.kind()
     }
@@ -66,7 +66,7 @@ impl<'a> Cue<'a> {
 
     /// The message with which its request came to a serializer.
     pub(super) fn message(self) -> Option<Id> {
-        Cue(self.0.request()?.first(Is::Request)?).id("msg")
+        Logged(self.0.request()?.first(Is::Request)?).id("msg")
     }
 
     /// Why its message was turned away.
@@ -115,8 +115,8 @@ impl<'a> Cue<'a> {
 pub(super) enum Place {
     By(Id, u64),
     At(Id, u64),
-    /// One of a serializer's asides, by its `turn`.
-    Aside(Id, u64),
+    /// One of a serializer's control inputs, by its `turn`.
+    Control(Id, u64),
     /// An actor's running out of mail, after so many events.
     RunOut(Id, u64),
 }
@@ -131,7 +131,7 @@ impl Place {
         let at = || Some(Place::At(id("at")?, number("seq")?));
         let between = || match kind {
             Is::RunOut => Some(Place::RunOut(id("at")?, number("after")?)),
-            _ if is_aside(kind) => Some(Place::Aside(id("at")?, number("turn")?)),
+            _ if is_control(kind) => Some(Place::Control(id("at")?, number("turn")?)),
             _ => None,
         };
         by().or_else(at).or_else(between)
@@ -139,12 +139,12 @@ impl Place {
 }
 
 /// Whether it is an event of a serializer that stands between two of those that have a `seq`.
-pub(super) fn is_aside(kind: Is) -> bool {
+pub(super) fn is_control(kind: Is) -> bool {
     matches!(kind, Is::Close | Is::Withdraw | Is::Tick | Is::Drain | Is::Adjust)
 }
 
 /// Whether code outside the system can cause such an event without changing the run.
-pub(super) fn is_bystanders(kind: Is) -> bool {
+pub(super) fn is_harmless(kind: Is) -> bool {
     matches!(kind, Is::SystemStart | Is::Await | Is::Lookup | Is::User | Is::Unknown)
 }
 
@@ -154,7 +154,7 @@ pub(super) struct Index {
     pub(super) incarnation: u64,
     pub(super) system: Id,
     /// For each event of the log, whether it is to be replayed.
-    pub(super) is_cued: Vec<bool>,
+    pub(super) is_replayed: Vec<bool>,
     pub(super) cut: Option<Cut>,
     /// Every activity ends in it, so any other event is a divergence.
     pub(super) is_complete: bool,
@@ -163,8 +163,8 @@ pub(super) struct Index {
     gains: HashMap<Id, Vec<usize>>,
     /// By transaction: the event of a channel in which it met another.
     meetings: HashMap<Id, usize>,
-    /// By serializer or actor: see [`Index::unprompted`].
-    unprompted: HashMap<Id, Vec<usize>>,
+    /// By serializer or actor: see [`Index::unrequested`].
+    unrequested: HashMap<Id, Vec<usize>>,
     /// The messages that got to where they were sent.
     arrived: HashSet<Id>,
     /// See [`Index::postponed`].
@@ -175,60 +175,60 @@ impl Index {
     pub(super) fn new(log: Log, node: Option<&str>) -> Result<Index, ReplayError> {
         let (node, incarnation) = find_system(&log, node)?;
         let system = Id::root(&node, incarnation);
-        let (is_cued, cut) = select(&log, system)?;
-        let (places, gains, meetings, unprompted, arrived, postponed) = Default::default();
-        let mut script = Index {
+        let (is_replayed, cut) = select(&log, system)?;
+        let (places, gains, meetings, unrequested, arrived, postponed) = Default::default();
+        let mut index = Index {
             is_complete: cut.is_none(),
             log,
             node,
             incarnation,
             system,
-            is_cued,
+            is_replayed,
             cut,
             places,
             gains,
             meetings,
-            unprompted,
+            unrequested,
             arrived,
             postponed,
         };
-        script.index();
-        script.postponed = script.postponements();
-        Ok(script)
+        index.index();
+        index.postponed = index.postponements();
+        Ok(index)
     }
 
     fn index(&mut self) {
-        let Index { log, places, gains, meetings, unprompted, arrived, .. } = self;
+        let Index { log, places, gains, meetings, unrequested, arrived, .. } = self;
         let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
-        for cue in log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
-            let (index, kind) = (cue.index(), cue.kind());
-            let place = Place::of(kind, |field| cue.id(field), |field| cue.number(field));
+        for event in log.events().filter(|event| self.is_replayed[event.index()]).map(Logged) {
+            let (index, kind) = (event.index(), event.kind());
+            let place = Place::of(kind, |field| event.id(field), |field| event.number(field));
             places.extend(place.map(|place| (place, index)));
-            if let (Some(at), Some(seq)) = (cue.id("at"), cue.number("seq")) {
+            if let (Some(at), Some(seq)) = (event.id("at"), event.number("seq")) {
                 places.insert(Place::At(at, seq), index);
             }
             // An input whose steps had events is an event of the serializer's own activity too.
             let is_input = matches!(kind, Is::Entry | Is::LeaveCrowd | Is::Cancel)
-                || is_aside(kind) && kind != Is::Adjust;
-            if is_input && let (Some(at), Some(turn)) = (cue.id("at"), cue.number("turn")) {
-                places.insert(Place::Aside(at, turn), index);
+                || is_control(kind) && kind != Is::Adjust;
+            if is_input && let (Some(at), Some(turn)) = (event.id("at"), event.number("turn")) {
+                places.insert(Place::Control(at, turn), index);
             }
             let push = |lists: &mut HashMap<Id, Vec<usize>>, key: Option<Id>| {
                 key.into_iter().for_each(|key| lists.entry(key).or_default().push(index));
             };
             if let Is::Entry | Is::LeaveCrowd | Is::Cancel = kind {
-                push(gains, cue.id("req"));
+                push(gains, event.id("req"));
             }
             match kind {
                 Is::Close | Is::Withdraw | Is::Tick | Is::Drain | Is::Cancel => {
-                    push(unprompted, cue.id("at"))
+                    push(unrequested, event.id("at"))
                 }
-                Is::Send => destinations.extend(cue.id("msg").zip(cue.id("to"))),
-                Is::Receive => arrived.extend(cue.id("msg")),
+                Is::Send => destinations.extend(event.id("msg").zip(event.id("to"))),
+                Is::Receive => arrived.extend(event.id("msg")),
                 Is::Rendezvous | Is::PassOn => {
-                    let sender = cue.id("sender").filter(|_| kind == Is::Rendezvous);
+                    let sender = event.id("sender").filter(|_| kind == Is::Rendezvous);
                     meetings.extend(
-                        sender.into_iter().chain(cue.id("receiver")).map(|txn| (txn, index)),
+                        sender.into_iter().chain(event.id("receiver")).map(|txn| (txn, index)),
                     );
                 }
                 Is::Done => unfinished -= 1,
@@ -242,7 +242,7 @@ impl Index {
                     && arrived.insert(activity)
                     && !matches!(kind, Is::Request | Is::Outbound)
                 {
-                    push(unprompted, to);
+                    push(unrequested, to);
                 }
             }
         }
@@ -251,18 +251,18 @@ impl Index {
 
     fn postponements(&self) -> HashMap<usize, usize> {
         let mut postponed = HashMap::new();
-        for cue in self.log.events().filter(|event| self.is_cued[event.index()]).map(Cue) {
-            if !matches!(cue.kind(), Is::Lookup | Is::Request | Is::Conclude) {
+        for event in self.log.events().filter(|event| self.is_replayed[event.index()]).map(Logged) {
+            if !matches!(event.kind(), Is::Lookup | Is::Request | Is::Conclude) {
                 continue;
             }
-            let (Some(by), Some(n)) = (cue.id("by"), cue.number("n")) else { continue };
-            let has_succeeded = || match cue.kind() {
-                Is::Conclude => cue.text("outcome") == Some("received"),
+            let (Some(by), Some(n)) = (event.id("by"), event.number("n")) else { continue };
+            let has_succeeded = || match event.kind() {
+                Is::Conclude => event.text("outcome") == Some("received"),
                 _ => self
                     .find(Place::By(by, n + 1))
                     .is_some_and(|next| next.kind() == Is::ResourceRequest),
             };
-            if cue.text("found").is_none() && !(cue.flag("at_once") && has_succeeded()) {
+            if event.text("found").is_none() && !(event.flag("at_once") && has_succeeded()) {
                 continue;
             }
             let earlier = (1..n).rev().take(LOOK_BACK).filter_map(|n| self.find(Place::By(by, n)));
@@ -276,8 +276,8 @@ impl Index {
             let first = self.find(Place::By(by, 1)).filter(|_| n <= LOOK_BACK as u64);
             let receipt =
                 first.and_then(|first| first.0.causes().find(|cause| cause.kind() == Is::Receive));
-            if let Some(earlier) = waited.or(receipt.map(Cue)).or(first) {
-                postponed.entry(earlier.index()).or_insert(cue.index());
+            if let Some(earlier) = waited.or(receipt.map(Logged)).or(first) {
+                postponed.entry(earlier.index()).or_insert(event.index());
             }
         }
         postponed
@@ -289,37 +289,37 @@ impl Index {
         self.postponed.get(&index).copied()
     }
 
-    pub(super) fn cue(&self, index: usize) -> Option<Cue<'_>> {
-        self.log.event(index).map(Cue)
+    pub(super) fn event(&self, index: usize) -> Option<Logged<'_>> {
+        self.log.event(index).map(Logged)
     }
 
-    pub(super) fn find(&self, place: Place) -> Option<Cue<'_>> {
-        self.cue(*self.places.get(&place)?)
+    pub(super) fn find(&self, place: Place) -> Option<Logged<'_>> {
+        self.event(*self.places.get(&place)?)
     }
 
-    fn all(&self, indexes: Option<&Vec<usize>>) -> Vec<Cue<'_>> {
-        indexes.into_iter().flatten().filter_map(|&index| self.cue(index)).collect()
+    fn all(&self, indexes: Option<&Vec<usize>>) -> Vec<Logged<'_>> {
+        indexes.into_iter().flatten().filter_map(|&index| self.event(index)).collect()
     }
 
-    pub(super) fn gains(&self, req: Id) -> Vec<Cue<'_>> {
+    pub(super) fn gains(&self, req: Id) -> Vec<Logged<'_>> {
         self.all(self.gains.get(&req))
     }
 
-    pub(super) fn meeting(&self, txn: Id) -> Option<Cue<'_>> {
-        self.cue(*self.meetings.get(&txn)?)
+    pub(super) fn meeting(&self, txn: Id) -> Option<Logged<'_>> {
+        self.event(*self.meetings.get(&txn)?)
     }
 
     /// What happened at a serializer or an actor without anyone's having to ask for it in a replay:
     /// closing, ticks, cancellations and withdrawals, and the first event of each message that
     /// ended there unhandled.
-    pub(super) fn unprompted(&self, at: Id) -> Vec<Cue<'_>> {
-        self.all(self.unprompted.get(&at))
+    pub(super) fn unrequested(&self, at: Id) -> Vec<Logged<'_>> {
+        self.all(self.unrequested.get(&at))
     }
 
     /// Whether the root scope ends in it.
     pub(super) fn has_returned(&self) -> bool {
         let mut events = (1..).map_while(|n| self.find(Place::By(self.system.child(1), n)));
-        events.any(|cue| cue.kind() == Is::Done)
+        events.any(|event| event.kind() == Is::Done)
     }
 
     pub(super) fn has_arrived(&self, msg: Id) -> bool {
@@ -328,9 +328,11 @@ impl Index {
 }
 
 fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayError> {
-    let starts = log.events().filter(|event| event.kind() == Is::SystemStart).map(Cue);
+    let starts = log.events().filter(|event| event.kind() == Is::SystemStart).map(Logged);
     let systems: Vec<(Name, u64)> = starts
-        .filter_map(|cue| Some((cue.text("node")?.to_owned().into(), cue.number("incarnation")?)))
+        .filter_map(|event| {
+            Some((event.text("node")?.to_owned().into(), event.number("incarnation")?))
+        })
         .collect();
     let mut chosen =
         systems.iter().filter(|(node, _)| wanted.is_none_or(|wanted| **node == *wanted));
@@ -347,16 +349,16 @@ fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayErr
 fn followable(log: &Log) -> usize {
     let mut end = settled(log);
     while !log.losses().is_empty() {
-        let cues = || log.events().take(end).map(Cue);
-        let change = |cue: Cue<'_>| {
-            Some((cue.id("to").or(cue.id("child")).or(cue.id("at")), cue.number("turn")?))
+        let events = || log.events().take(end).map(Logged);
+        let change = |event: Logged<'_>| {
+            Some((event.id("to").or(event.id("child")).or(event.id("at")), event.number("turn")?))
         };
-        let changes: HashSet<_> = cues().filter_map(change).collect();
-        let lacks_cause = |cue: &Cue<'_>| {
-            let turn = cue.choice(Choice::WindDown, cue.id("id"));
-            turn.is_some_and(|turn| turn > 0 && !changes.contains(&(cue.id("id"), turn)))
+        let changes: HashSet<_> = events().filter_map(change).collect();
+        let lacks_cause = |event: &Logged<'_>| {
+            let turn = event.choice(Choice::WindDown, event.id("id"));
+            turn.is_some_and(|turn| turn > 0 && !changes.contains(&(event.id("id"), turn)))
         };
-        let Some(first) = cues().find(lacks_cause) else { break };
+        let Some(first) = events().find(lacks_cause) else { break };
         end = first.index();
     }
     end
@@ -364,21 +366,23 @@ fn followable(log: &Log) -> usize {
 
 /// Marks the events of `system`, up to the first that no replay can cause.
 fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError> {
-    let (mut is_cued, root) = (vec![false; log.events().len()], system.child(1));
+    let (mut is_replayed, root) = (vec![false; log.events().len()], system.child(1));
     let (mut has_returned, mut cut) = (false, None);
-    let root_spawn = log.events().map(Cue).find(|cue| cue.is(Is::Spawn, "child", root));
-    for cue in log.events().take(followable(log)).map(Cue) {
-        let (kind, line) = (cue.kind(), cue.0.line());
+    let root_spawn = log.events().map(Logged).find(|event| event.is(Is::Spawn, "child", root));
+    for event in log.events().take(followable(log)).map(Logged) {
+        let (kind, line) = (event.kind(), event.0.line());
         if let Some(Cut::Teardown { line: end }) = cut
             && line > end
         {
             continue;
         }
-        let foreign = || ReplayError::Foreign { line, event: cue.0.to_string() };
-        let Some(of) = cue.id("sys") else {
+        let foreign = || ReplayError::Foreign { line, event: event.0.to_string() };
+        let Some(of) = event.id("sys") else {
             // A serializer or a channel that was made outside, and is used inside.
-            let user =
-                cue.id("req").or(cue.id("txn")).filter(|_| matches!(kind, Is::Entry | Is::Offer));
+            let user = event
+                .id("req")
+                .or(event.id("txn"))
+                .filter(|_| matches!(kind, Is::Entry | Is::Offer));
             if user.is_some_and(|user| !user.is_foreign()) {
                 return Err(foreign());
             }
@@ -387,20 +391,20 @@ fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError
         if of != system {
             continue;
         }
-        if Place::of(kind, |field| cue.id(field), |field| cue.number(field)).is_some() {
-            is_cued[cue.index()] = true;
-            has_returned |= cue.is(Is::Done, "by", root);
+        if Place::of(kind, |field| event.id(field), |field| event.number(field)).is_some() {
+            is_replayed[event.index()] = true;
+            has_returned |= event.is(Is::Done, "by", root);
         } else if kind == Is::Teardown {
             cut = Some(Cut::Teardown { line });
             // A paused clock can be behind the one on which the root scope was made. Then only
             // the lines tell what came first.
-            if root_spawn.is_none_or(|spawn| spawn.index() < cue.index()) {
+            if root_spawn.is_none_or(|spawn| spawn.index() < event.index()) {
                 break;
             }
-        } else if !is_bystanders(kind) && !cue.is(Is::Spawn, "child", root) {
+        } else if !is_harmless(kind) && !event.is(Is::Spawn, "child", root) {
             cut = Some(has_returned.then_some(Cut::Outside { line }).ok_or_else(foreign)?);
             break;
         }
     }
-    Ok((is_cued, cut.or_else(|| log.losses().first().cloned().map(Cut::Lost))))
+    Ok((is_replayed, cut.or_else(|| log.losses().first().cloned().map(Cut::Lost))))
 }

@@ -21,8 +21,8 @@ use frontdesk_trace::log::{Log, Loss, ReadError};
 use tokio::task::coop::unconstrained;
 
 use self::index::Index;
-use self::replayer::Prompter;
-use crate::executor::Stage;
+use self::replayer::Replayer;
+use crate::executor::Executor;
 
 type Pause = Box<dyn FnOnce(&System) + Send>;
 
@@ -55,7 +55,7 @@ type Pause = Box<dyn FnOnce(&System) + Send>;
 /// ```
 #[must_use = "nothing is replayed until `run` is awaited"]
 pub struct Replay {
-    script: Index,
+    index: Index,
     patience: Duration,
     pauses: Vec<(usize, Pause)>,
 }
@@ -174,8 +174,8 @@ impl Replay {
         Index::new(log, Some(node)).map(Replay::of)
     }
 
-    fn of(script: Index) -> Replay {
-        Replay { script, patience: Duration::from_secs(5), pauses: Vec::new() }
+    fn of(index: Index) -> Replay {
+        Replay { index, patience: Duration::from_secs(5), pauses: Vec::new() }
     }
 
     /// How long to wait for the next event before calling that a divergence. The default is 5
@@ -198,8 +198,8 @@ impl Replay {
         line: usize,
         pause: impl FnOnce(&System) + Send + 'static,
     ) -> Result<Replay, ReplayError> {
-        let event = self.script.log.events().find(|event| event.line() == line);
-        let index = event.map(|event| event.index()).filter(|&index| self.script.is_cued[index]);
+        let event = self.index.log.events().find(|event| event.line() == line);
+        let index = event.map(|event| event.index()).filter(|&index| self.index.is_replayed[index]);
         self.pauses.push((index.ok_or(ReplayError::NoEvent(line))?, Box::new(pause)));
         Ok(self)
     }
@@ -225,28 +225,29 @@ impl Replay {
         self,
         main: impl AsyncFnOnce(&System) -> T,
     ) -> Result<Replayed<T>, Divergence> {
-        let Replay { script, patience, pauses } = self;
-        let (node, incarnation, stage) = (script.node.clone(), script.incarnation, Stage::new());
-        let prompter = Prompter::new(script, stage.clone());
-        let system = System::build(node, incarnation, Some(prompter.clone()));
+        let Replay { index, patience, pauses } = self;
+        let (node, incarnation, executor) =
+            (index.node.clone(), index.incarnation, Executor::new());
+        let replayer = Replayer::new(index, executor.clone());
+        let system = System::build(node, incarnation, Some(replayer.clone()));
         for (index, pause) in pauses {
             let system = system.clone();
-            prompter.pause_at(index, Box::new(move || pause(&system)));
+            replayer.pause_at(index, Box::new(move || pause(&system)));
         }
 
         let mut main = pin!(system.run(async { main(&system).await }));
         // Declared later, so that the system is live again when `main` is dropped.
-        let curtain = Curtain(&prompter, &stage, &system);
+        let finish = Finish(&replayer, &executor, &system);
         let mut outcome = Ok(Poll::Pending);
         let root = |cx: &mut Context<'_>| {
             if let Ok(Poll::Pending) = outcome {
                 outcome = catch_unwind(AssertUnwindSafe(|| main.as_mut().poll(cx)));
             }
         };
-        unconstrained(driver::drive(&prompter, &stage, patience, root)).await?;
-        let (events, cut) = (prompter.progress().0, prompter.script.cut.clone());
-        let has_returned = prompter.script.has_returned();
-        mem::drop(curtain);
+        unconstrained(driver::drive(&replayer, &executor, patience, root)).await?;
+        let (events, cut) = (replayer.progress().0, replayer.index.cut.clone());
+        let has_returned = replayer.index.has_returned();
+        mem::drop(finish);
         let output = match outcome.unwrap_or_else(|panic| resume_unwind(panic)) {
             Poll::Ready(output) if has_returned => Some(output),
             _ => None,
@@ -256,9 +257,9 @@ impl Replay {
 }
 
 /// Ends a replay, however its future ends.
-struct Curtain<'a>(&'a Prompter, &'a Stage, &'a System);
+struct Finish<'a>(&'a Replayer, &'a Executor, &'a System);
 
-impl Drop for Curtain<'_> {
+impl Drop for Finish<'_> {
     fn drop(&mut self) {
         self.0.finish();
         self.1.clear();
@@ -268,6 +269,6 @@ impl Drop for Curtain<'_> {
 
 impl fmt::Debug for Replay {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Replay").field("node", &self.script.node).finish_non_exhaustive()
+        f.debug_struct("Replay").field("node", &self.index.node).finish_non_exhaustive()
     }
 }

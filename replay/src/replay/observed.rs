@@ -7,9 +7,9 @@ use frontdesk_trace::plumbing::{Field, IdExt, Word, is_id_field};
 use frontdesk_trace::{Id, Stamp};
 use serde_json::{Map, Value as Json};
 
-use super::index::{Cue, Place};
+use super::index::{Logged, Place};
 
-pub(super) struct Sighting(Map<String, Json>);
+pub(super) struct Observed(Map<String, Json>);
 
 fn value(json: &Json) -> Option<Value<'_>> {
     match json {
@@ -30,15 +30,15 @@ fn is_same(one: Value<'_>, other: Value<'_>) -> bool {
     }
 }
 
-impl Sighting {
+impl Observed {
     /// By way of its line, so that it is clipped and rounded as the recorded one was.
-    pub(super) fn new(stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>)) -> Sighting {
+    pub(super) fn new(stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>)) -> Observed {
         let mut line = Vec::with_capacity(256);
         write(&mut line);
         stamp.map(|stamp| stamp.by).write_as("by", &mut line);
         stamp.map(|stamp| stamp.n).write_as("n", &mut line);
         line.push(b'}');
-        Sighting(serde_json::from_slice(&line).expect("an event's line is a JSON object"))
+        Observed(serde_json::from_slice(&line).expect("an event's line is a JSON object"))
     }
 
     fn text(&self, field: &str) -> Option<&str> {
@@ -69,7 +69,7 @@ impl Sighting {
 
     /// Fields that only the log has count only if they are ones that we write, since a collector
     /// may have added others.
-    pub(super) fn matches(&self, Cue(recorded): Cue<'_>) -> bool {
+    pub(super) fn matches(&self, Logged(recorded): Logged<'_>) -> bool {
         const OPTIONAL: [&str; 7] = ["label", "panic", "found", "run", "name", "detail", "id"];
         let is_users = self.kind() == EventKind::User;
         let is_due = |key| if is_users { key != "sys" } else { OPTIONAL.contains(&key) };
@@ -92,7 +92,7 @@ impl Sighting {
         for (key, value) in fields {
             let _ = match (key, value) {
                 (_, Value::Text(id)) if is_id_field(self.kind(), key) => {
-                    write!(text, " {key}={}", Sighting::title(log, id))
+                    write!(text, " {key}={}", Observed::title(log, id))
                 }
                 (_, Value::Text(words)) => write!(text, " {key}={}", Word(words)),
                 _ => write!(text, " {key}={value}"),

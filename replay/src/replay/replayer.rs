@@ -27,21 +27,21 @@ use frontdesk_trace::{Id, Stamp, Witness};
 use parking_lot::Mutex;
 
 use super::Divergence;
-use super::index::{Cue, Index, Place, is_bystanders};
-use super::observed::Sighting;
-use crate::executor::Stage;
+use super::index::{Index, Logged, Place, is_harmless};
+use super::observed::Observed;
+use crate::executor::Executor;
 
 type Pause = Box<dyn FnOnce() + Send>;
 
 /// The log's side of a replay.
-pub(super) struct Prompter {
-    pub(super) script: Index,
-    pub(super) stage: Arc<Stage>,
+pub(super) struct Replayer {
+    pub(super) index: Index,
+    pub(super) executor: Arc<Executor>,
     /// For its own tasks.
-    this: Weak<Prompter>,
+    this: Weak<Replayer>,
     is_over: AtomicBool,
-    /// The script is cut, and nothing happens: see [`Prompter::excuses`].
-    excuses: AtomicBool,
+    /// The script is cut, and nothing happens: see [`Replayer::skips_lost_causes`].
+    skips_lost_causes: AtomicBool,
     state: Mutex<State>,
 }
 
@@ -71,7 +71,7 @@ pub(super) enum Next<'a> {
     /// The log does not say.
     End,
     /// This.
-    Cue(Cue<'a>),
+    Logged(Logged<'a>),
 }
 
 fn enlist(wakers: &mut Vec<Waker>, waker: &Waker) {
@@ -89,7 +89,7 @@ impl State {
 }
 
 /// For the answers to the primitives.
-impl Prompter {
+impl Replayer {
     #[inline]
     pub(super) fn is_over(&self) -> bool {
         self.is_over.load(Ordering::Relaxed)
@@ -97,45 +97,45 @@ impl Prompter {
 
     /// What the running activity did next.
     pub(super) fn next(&self) -> Next<'_> {
-        match Activity::next_stamp(self.script.system).filter(|_| !self.is_over()) {
-            Some(Stamp { by, n }) => self.nth(by, n).map_or(Next::End, Next::Cue),
+        match Activity::next_stamp(self.index.system).filter(|_| !self.is_over()) {
+            Some(Stamp { by, n }) => self.nth(by, n).map_or(Next::End, Next::Logged),
             None => Next::Outside,
         }
     }
 
-    pub(super) fn next_cue(&self) -> Option<Cue<'_>> {
-        if let Next::Cue(cue) = self.next() { Some(cue) } else { None }
+    pub(super) fn next_event(&self) -> Option<Logged<'_>> {
+        if let Next::Logged(event) = self.next() { Some(event) } else { None }
     }
 
     /// The `n`th event of an activity.
-    pub(super) fn nth(&self, by: Id, n: u64) -> Option<Cue<'_>> {
-        self.script.find(Place::By(by, n))
+    pub(super) fn nth(&self, by: Id, n: u64) -> Option<Logged<'_>> {
+        self.index.find(Place::By(by, n))
     }
 
     /// The event with this `seq`.
-    pub(super) fn at(&self, at: Id, seq: u64) -> Option<Cue<'_>> {
-        self.script.find(Place::At(at, seq))
+    pub(super) fn at(&self, at: Id, seq: u64) -> Option<Logged<'_>> {
+        self.index.find(Place::At(at, seq))
     }
 
     /// Whether the replay has had all that this event follows directly.
-    pub(super) fn has_causes(&self, cue: Cue<'_>) -> bool {
-        cue.0.causes().all(|cause| self.has_happened(Cue(cause)))
+    pub(super) fn has_causes(&self, event: Logged<'_>) -> bool {
+        event.0.causes().all(|cause| self.has_happened(Logged(cause)))
     }
 
     /// Whether the replay has had this event.
-    pub(super) fn has_happened(&self, cue: Cue<'_>) -> bool {
-        !self.state.lock().is_awaited[cue.index()]
+    pub(super) fn has_happened(&self, event: Logged<'_>) -> bool {
+        !self.state.lock().is_awaited[event.index()]
     }
 
     /// Whether the replay has had every event before this one.
-    pub(super) fn is_first(&self, cue: Cue<'_>) -> bool {
-        self.state.lock().frontier >= cue.index()
+    pub(super) fn is_first(&self, event: Logged<'_>) -> bool {
+        self.state.lock().frontier >= event.index()
     }
 
     /// Whether to go on without a cause that has no event of its own, or has it only afterwards.
     /// At the end of a log that is cut off, such a cause may be beyond the cut.
-    pub(super) fn excuses(&self) -> bool {
-        self.excuses.load(Ordering::Relaxed)
+    pub(super) fn skips_lost_causes(&self) -> bool {
+        self.skips_lost_causes.load(Ordering::Relaxed)
     }
 
     /// Waits until the running activity's next event `is_it`. Outside the system it gives `None`.
@@ -143,39 +143,39 @@ impl Prompter {
         &self,
         cx: &mut Context<'_>,
         doing: &'static str,
-        is_it: impl FnOnce(Cue<'_>) -> bool,
-    ) -> Poll<Option<Cue<'_>>> {
-        let Some(Stamp { by, n }) = Activity::next_stamp(self.script.system) else {
+        is_it: impl FnOnce(Logged<'_>) -> bool,
+    ) -> Poll<Option<Logged<'_>>> {
+        let Some(Stamp { by, n }) = Activity::next_stamp(self.index.system) else {
             return Poll::Ready(None);
         };
-        let Some(cue) = self.nth(by, n) else { return Poll::Pending };
-        if is_it(cue) {
-            return Poll::Ready(Some(cue));
+        let Some(event) = self.nth(by, n) else { return Poll::Pending };
+        if is_it(event) {
+            return Poll::Ready(Some(event));
         }
         let mut state = self.state.lock();
         enlist(&mut state.beside.entry(by).or_insert((Vec::new(), doing)).0, cx.waker());
         Poll::Pending
     }
 
-    /// Waits until `cue` is due and `is_ready` holds. That is asked again after each change.
+    /// Waits until `event` is due and `is_ready` holds. That is asked again after each change.
     pub(super) fn poll_at(
         &self,
-        cue: Cue<'_>,
+        event: Logged<'_>,
         cx: &mut Context<'_>,
         is_ready: impl FnOnce() -> bool,
     ) -> Poll<()> {
-        self.poll_due(cue, cx, is_ready).map(|()| self.state.lock().untried = 0)
+        self.poll_due(event, cx, is_ready).map(|()| self.state.lock().untried = 0)
     }
 
     /// The same, for an operation that changes nothing before its event.
     pub(super) fn poll_due(
         &self,
-        cue: Cue<'_>,
+        event: Logged<'_>,
         cx: &mut Context<'_>,
         is_ready: impl FnOnce() -> bool,
     ) -> Poll<()> {
         let (index, state) =
-            (self.script.postponed(cue.index()).unwrap_or(cue.index()), self.state.lock());
+            (self.index.postponed(event.index()).unwrap_or(event.index()), self.state.lock());
         let is_due = index <= state.frontier.max(state.horizon) && state.divergence.is_none();
         drop(state);
         if !(is_due && is_ready()) {
@@ -191,19 +191,19 @@ impl Prompter {
         &self,
         task: impl FnOnce(Arc<Self>) -> F,
     ) {
-        self.stage.spawn(Box::pin(task(self.this())));
+        self.executor.spawn(Box::pin(task(self.this())));
     }
 
     pub(super) fn this(&self) -> Arc<Self> {
         self.this.upgrade().expect("it is only ever in an `Arc`")
     }
 
-    /// Ends the replay, because the program cannot do what the log has at `cue`.
-    pub(super) fn diverge_at(&self, cue: Option<Cue<'_>>, happened: String) {
+    /// Ends the replay, because the program cannot do what the log has at `event`.
+    pub(super) fn diverge_at(&self, event: Option<Logged<'_>>, happened: String) {
         let state = &mut *self.state.lock();
         state.divergence.get_or_insert_with(|| Divergence {
-            line: cue.map(|cue| cue.0.line()),
-            expected: cue.map(|cue| cue.0.to_string()),
+            line: event.map(|event| event.0.line()),
+            expected: event.map(|event| event.0.to_string()),
             happened,
             replayed: state.replayed,
         });
@@ -220,18 +220,18 @@ pub(super) enum Release {
 }
 
 /// For the driver.
-impl Prompter {
-    pub(super) fn new(script: Index, stage: Arc<Stage>) -> Arc<Prompter> {
-        let mut state = State { is_awaited: script.is_cued.clone(), ..State::default() };
+impl Replayer {
+    pub(super) fn new(index: Index, executor: Arc<Executor>) -> Arc<Replayer> {
+        let mut state = State { is_awaited: index.is_replayed.clone(), ..State::default() };
         state.advance();
-        let (is_over, excuses) = Default::default();
+        let (is_over, skips_lost_causes) = Default::default();
         let state = Mutex::new(state);
-        Arc::new_cyclic(|this| Prompter {
-            script,
-            stage,
+        Arc::new_cyclic(|this| Replayer {
+            index,
+            executor,
             this: this.clone(),
             is_over,
-            excuses,
+            skips_lost_causes,
             state,
         })
     }
@@ -261,7 +261,7 @@ impl Prompter {
             return Release::Nothing;
         };
         let is_frontier_blocked = state.parked.range(..=state.frontier).next().is_some()
-            || self.script.postponed(state.frontier).is_some();
+            || self.index.postponed(state.frontier).is_some();
         if !is_frontier_blocked && !even_early {
             return Release::Early;
         }
@@ -272,19 +272,18 @@ impl Prompter {
         Release::Woke
     }
 
-    pub(super) fn excuse(&self) {
-        self.excuses.store(!self.script.is_complete, Ordering::Relaxed);
+    pub(super) fn skip_lost_causes(&self) {
+        self.skips_lost_causes.store(!self.index.is_complete, Ordering::Relaxed);
     }
 
     /// Gives up on the first awaited event.
     pub(super) fn stall(&self, waited: Duration) {
-        let cue = self.script.cue(self.progress().1);
+        let event = self.index.event(self.progress().1);
         let doing = |by| Some(self.state.lock().beside.get(&by)?.1);
-        let instead = cue.and_then(|cue| Some((cue.text("by")?, doing(cue.id("by")?)?)));
-        let instead = instead.map(|(by, doing)| {
-            format!(", while {} {doing}", Sighting::title(&self.script.log, by))
-        });
-        self.diverge_at(cue, format!("nothing for {waited:?}{}", instead.unwrap_or_default()));
+        let instead = event.and_then(|event| Some((event.text("by")?, doing(event.id("by")?)?)));
+        let instead = instead
+            .map(|(by, doing)| format!(", while {} {doing}", Observed::title(&self.index.log, by)));
+        self.diverge_at(event, format!("nothing for {waited:?}{}", instead.unwrap_or_default()));
     }
 
     /// From now on the system runs live.
@@ -300,31 +299,31 @@ impl Prompter {
     }
 }
 
-impl Witness for Prompter {
+impl Witness for Replayer {
     fn see(&self, stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>)) {
         if self.is_over() {
             return;
         }
-        let sighting = Sighting::new(stamp, write);
-        let (log, place) = (&self.script.log, sighting.place());
-        let Some(cue) = place.and_then(|place| self.script.find(place)) else {
-            let is_harmless = is_bystanders(sighting.kind()) || sighting.is_root();
-            if self.script.is_complete && (place.is_some() || !is_harmless) {
-                self.diverge_at(None, sighting.show(log));
+        let observed = Observed::new(stamp, write);
+        let (log, place) = (&self.index.log, observed.place());
+        let Some(event) = place.and_then(|place| self.index.find(place)) else {
+            let is_harmless = is_harmless(observed.kind()) || observed.is_root();
+            if self.index.is_complete && (place.is_some() || !is_harmless) {
+                self.diverge_at(None, observed.show(log));
             }
             return;
         };
-        if !sighting.matches(cue) || self.has_happened(cue) {
-            return self.diverge_at(Some(cue), sighting.show(log));
+        if !observed.matches(event) || self.has_happened(event) {
+            return self.diverge_at(Some(event), observed.show(log));
         }
 
         let mut state = self.state.lock();
-        state.is_awaited[cue.index()] = false;
+        state.is_awaited[event.index()] = false;
         (state.replayed, state.untried) = (state.replayed + 1, 0);
         state.advance();
-        let pause = state.pauses.remove(&cue.index()).filter(|_| state.divergence.is_none());
+        let pause = state.pauses.remove(&event.index()).filter(|_| state.divergence.is_none());
         drop(state);
-        self.excuses.store(false, Ordering::Relaxed);
+        self.skips_lost_causes.store(false, Ordering::Relaxed);
         stamp.into_iter().for_each(|stamp| self.advanced(stamp.by));
         pause.into_iter().for_each(|pause| pause());
     }

@@ -15,8 +15,8 @@ use frontdesk_runtime::plumbing::{
 use frontdesk_trace::log::EventKind as Is;
 use frontdesk_trace::{Event, Id};
 
-use super::index::{Cue, Place, is_aside};
-use super::replayer::{Next, Prompter};
+use super::index::{Logged, Place, is_control};
+use super::replayer::{Next, Replayer};
 
 const OUT_OF_TURN: &str =
     "a `try_` request came before its turn, and cannot wait for that; `unless_busy` can";
@@ -29,30 +29,30 @@ fn seq(desk: &Desk) -> u64 {
     desk.position().1
 }
 
-impl Script for Prompter {
+impl Script for Replayer {
     fn peek(&self) -> Option<Expected> {
-        self.next_cue().map(Cue::expected)
+        self.next_event().map(Logged::expected)
     }
 
     fn refusal(&self, msg: Id) -> Option<Refusal> {
-        self.nth(msg, 1).filter(|cue| cue.kind() == Is::DeadLetter).map(Cue::refusal)
+        self.nth(msg, 1).filter(|event| event.kind() == Is::DeadLetter).map(Logged::refusal)
     }
 
     fn meeting(&self, txn: Id) -> Option<Meeting> {
-        let cue = self.script.meeting(txn)?;
-        let (at, sender) = (cue.id("at")?, cue.id("sender")?);
-        let guard = cue.number(if sender == txn { "sender_guard" } else { "receiver_guard" })?;
+        let event = self.index.meeting(txn)?;
+        let (at, sender) = (event.id("at")?, event.id("sender")?);
+        let guard = event.number(if sender == txn { "sender_guard" } else { "receiver_guard" })?;
         Some(Meeting { at, sender, guard: guard.try_into().ok()? })
     }
 
     fn may_try(&self, desk: Desk, req: Id) -> bool {
-        let Some(cue) = self.next_cue() else { return matches!(self.next(), Next::Outside) };
-        self.catch_up(&desk, |control| control.index() < cue.index());
-        if !cue.is(Is::Request, "req", req) || self.may_enter(req, seq(&desk)) {
+        let Some(event) = self.next_event() else { return matches!(self.next(), Next::Outside) };
+        self.catch_up(&desk, |control| control.index() < event.index());
+        if !event.is(Is::Request, "req", req) || self.may_enter(req, seq(&desk)) {
             return true;
         }
         // One that was busy can be told so before its turn.
-        let outcome = cue.id("by").zip(cue.number("n")).and_then(|(by, n)| self.nth(by, n + 1));
+        let outcome = event.id("by").zip(event.number("n")).and_then(|(by, n)| self.nth(by, n + 1));
         if outcome.is_some_and(|outcome| outcome.text("cause") != Some("busy")) {
             self.diverge(OUT_OF_TURN);
         }
@@ -61,19 +61,21 @@ impl Script for Prompter {
 
     fn hold(&self, input: Held, apply: Apply) {
         match input {
-            Held::Signal(turns) => {
-                self.at_turn(self.next_cue(), move |_, cue| cue.follows("turn", turns()), apply)
-            }
+            Held::Signal(turns) => self.at_turn(
+                self.next_event(),
+                move |_, event| event.follows("turn", turns()),
+                apply,
+            ),
             Held::Arrival(branch, arrived) => self.at_turn(
                 self.nth(branch, 1),
-                move |_, cue| cue.follows("seq", arrived()),
+                move |_, event| event.follows("seq", arrived()),
                 apply,
             ),
             Held::Bounce(msg, is_known) => {
                 self.at_turn(self.nth(msg, 1), move |_, _| is_known(), apply)
             }
             // It closes as a control input, when that is due.
-            Held::Close(desk) => self.catch_up(&desk, |cue| cue.kind() == Is::Close),
+            Held::Close(desk) => self.catch_up(&desk, |event| event.kind() == Is::Close),
             Held::Gain(desk, req, gain) => self.hold_gain(desk, req, gain, apply),
         }
     }
@@ -91,55 +93,55 @@ impl Script for Prompter {
     }
 
     fn diverge(&self, happened: &str) {
-        self.diverge_at(self.next_cue(), happened.into());
+        self.diverge_at(self.next_event(), happened.into());
     }
 }
 
-/// The control input that causes `cue`, unless that only comes of another.
-fn control_of(cue: Cue<'_>) -> Option<Control> {
-    match (cue.kind(), cue.refusal()) {
-        (Is::Tick, _) => cue.number("now_ns").map(Duration::from_nanos).map(Control::Tick),
+/// The control input that causes `event`, unless that only comes of another.
+fn control_of(event: Logged<'_>) -> Option<Control> {
+    match (event.kind(), event.refusal()) {
+        (Is::Tick, _) => event.number("now_ns").map(Duration::from_nanos).map(Control::Tick),
         (Is::Drain, _) => Some(Control::Drain),
         (Is::Close, Refusal::Stopped) => Some(Control::Close(Cause::Stopped)),
         (Is::Close, Refusal::Closed) => Some(Control::Close(Cause::Closed)),
         // A faulty policy brings about its own closing, and the future of a guard withdraws by itself.
-        _ => cue.message().map(Control::Withdraw),
+        _ => event.message().map(Control::Withdraw),
     }
 }
 
-impl Prompter {
-    /// Calls `apply` once `cue` is due and `is_ready` holds. With no cue, that is never.
+impl Replayer {
+    /// Calls `apply` once `event` is due and `is_ready` holds. With no event, that is never.
     fn at_turn(
         &self,
-        cue: Option<Cue<'_>>,
-        is_ready: impl Fn(&Prompter, Cue<'_>) -> bool + Send + Sync + 'static,
+        event: Option<Logged<'_>>,
+        is_ready: impl Fn(&Replayer, Logged<'_>) -> bool + Send + Sync + 'static,
         apply: impl FnOnce() + Send + 'static,
     ) {
-        let index = cue.map(Cue::index);
+        let index = event.map(Logged::index);
         self.run(async move |this| {
-            let Some(cue) = index.and_then(|index| this.script.cue(index)) else {
+            let Some(event) = index.and_then(|index| this.index.event(index)) else {
                 return pending().await;
             };
-            poll_fn(|cx| this.poll_at(cue, cx, || is_ready(&this, cue))).await;
+            poll_fn(|cx| this.poll_at(event, cx, || is_ready(&this, event))).await;
             apply();
         });
     }
 
     /// The next entry, departure or cancellation of `req` after event `seq` of its serializer.
-    fn next_gain(&self, req: Id, seq: u64) -> Option<Cue<'_>> {
-        self.script.gains(req).into_iter().find(|gain| gain.after() >= Some(seq))
+    fn next_gain(&self, req: Id, seq: u64) -> Option<Logged<'_>> {
+        self.index.gains(req).into_iter().find(|gain| gain.after() >= Some(seq))
     }
 
     /// Whether a serializer that has had `seq` events is to have this one next.
-    pub(super) fn is_turn(&self, cue: Cue<'_>, seq: u64) -> bool {
-        let mut controls = cue.0.causes().filter(|cause| is_aside(cause.kind()));
-        cue.after() == Some(seq) && controls.all(|control| self.has_happened(Cue(control)))
+    pub(super) fn is_turn(&self, event: Logged<'_>, seq: u64) -> bool {
+        let mut controls = event.0.causes().filter(|cause| is_control(cause.kind()));
+        event.after() == Some(seq) && controls.all(|control| self.has_happened(Logged(control)))
     }
 
     /// An entry is recorded together with an event before it. If the log is cut between the two, its
     /// turn comes when nothing else happens. So does that of a guard's departure.
     pub(super) fn may_enter(&self, req: Id, seq: u64) -> bool {
-        self.next_gain(req, 0).map_or(self.excuses(), |entry| self.is_turn(entry, seq))
+        self.next_gain(req, 0).map_or(self.skips_lost_causes(), |entry| self.is_turn(entry, seq))
     }
 
     /// Whether it is the turn of this gain of `req`.
@@ -151,7 +153,9 @@ impl Prompter {
         match gain {
             Gain::Message(_) | Gain::Try => self.may_enter(req, seq),
             Gain::Return => is_turn == Some(true),
-            Gain::Leave => is_turn.map_or(self.excuses(), |is_turn| is_turn && !is_downgrade()),
+            Gain::Leave => {
+                is_turn.map_or(self.skips_lost_causes(), |is_turn| is_turn && !is_downgrade())
+            }
             // By its turn, it has been admitted or turned away if it had been when recorded.
             Gain::Withdraw(has_exited) => is_turn.unwrap_or_else(&**has_exited),
             Gain::Downgrade(has_left) => has_left() || is_turn == Some(true),
@@ -159,9 +163,9 @@ impl Prompter {
     }
 
     fn hold_gain(&self, desk: Desk, req: Id, gain: Gain, mut apply: Apply) {
-        let (next, own) = (self.next_gain(req, seq(&desk)), self.next_cue());
+        let (next, own) = (self.next_gain(req, seq(&desk)), self.next_event());
         // Where it stands in the log, and how many of the running activity's events a guard's has.
-        let (cue, events) = match &gain {
+        let (event, events) = match &gain {
             Gain::Message(msg) => (self.nth(*msg, 1), None),
             Gain::Return => (next, None),
             Gain::Try | Gain::Leave => (own, Some(2)),
@@ -180,8 +184,8 @@ impl Prompter {
             }
         };
         if let Some(events) = events {
-            if let Some(cue) = cue {
-                self.catch_up(&desk, |control| control.index() < cue.index());
+            if let Some(event) = event {
+                self.catch_up(&desk, |control| control.index() < event.index());
                 if self.may_gain(&desk, req, &gain) {
                     return apply();
                 }
@@ -190,36 +194,36 @@ impl Prompter {
             id.into_iter().for_each(|id| self.advanced(id));
             apply = Box::new(move || stand_in.enter(apply));
         }
-        self.at_turn(cue, move |this, _| this.may_gain(&desk, req, &gain), apply);
+        self.at_turn(event, move |this, _| this.may_gain(&desk, req, &gain), apply);
     }
 
     /// Applies the control inputs that are next and `may_go`, for an input that cannot wait.
-    fn catch_up(&self, desk: &Desk, may_go: impl Fn(Cue<'_>) -> bool) {
+    fn catch_up(&self, desk: &Desk, may_go: impl Fn(Logged<'_>) -> bool) {
         while let (at, seq, turn) = desk.position()
-            && let Some(cue) = self.script.find(Place::Aside(at, turn + 1))
-            && may_go(cue)
-            && self.is_turn(cue, seq)
-            && !self.has_happened(cue)
-            && let Some(control) = control_of(cue)
+            && let Some(event) = self.index.find(Place::Control(at, turn + 1))
+            && may_go(event)
+            && self.is_turn(event, seq)
+            && !self.has_happened(event)
+            && let Some(control) = control_of(event)
         {
             desk.clone().control(control);
-            if !self.has_happened(cue) {
+            if !self.has_happened(event) {
                 break;
             }
         }
     }
 
     async fn apply_controls(&self, at: Id, desk: Desk) {
-        let mut cues = self.script.unprompted(at);
-        cues.retain(|&cue| cue.after().is_some() && control_of(cue).is_some());
+        let mut events = self.index.unrequested(at);
+        events.retain(|&event| event.after().is_some() && control_of(event).is_some());
         // A tick or a closing may bring the cancellation that follows it.
-        cues.sort_by_key(|cue| (cue.after(), cue.number("turn").unwrap_or(u64::MAX)));
-        for cue in cues {
-            if !self.has_happened(cue) {
-                let is_ready = || self.has_happened(cue) || self.is_turn(cue, seq(&desk));
-                poll_fn(|cx| self.poll_at(cue, cx, is_ready)).await;
+        events.sort_by_key(|event| (event.after(), event.number("turn").unwrap_or(u64::MAX)));
+        for event in events {
+            if !self.has_happened(event) {
+                let is_ready = || self.has_happened(event) || self.is_turn(event, seq(&desk));
+                poll_fn(|cx| self.poll_at(event, cx, is_ready)).await;
             }
-            if let Some(control) = control_of(cue).filter(|_| !self.has_happened(cue)) {
+            if let Some(control) = control_of(event).filter(|_| !self.has_happened(event)) {
                 desk.clone().control(control);
             }
         }
@@ -227,28 +231,29 @@ impl Prompter {
 
     /// Arranges the end of each message that the actor never handled.
     fn end_unhandled(&self, at: Id, actor: &Arc<dyn SteeredActor>) {
-        for cue in self.script.unprompted(at) {
-            let (Some(msg), actor) = (cue.id("by"), actor.clone()) else { continue };
-            let end = move |this: &Prompter, cue: Cue<'_>| match cue.kind() {
-                Is::DeadLetter => actor.bounce(msg, &cue.refusal(), this.excuses()),
+        for event in self.index.unrequested(at) {
+            let (Some(msg), actor) = (event.id("by"), actor.clone()) else { continue };
+            let end = move |this: &Replayer, event: Logged<'_>| match event.kind() {
+                Is::DeadLetter => actor.bounce(msg, &event.refusal(), this.skips_lost_causes()),
                 _ => actor.revoke(msg),
             };
-            self.at_turn(Some(cue), end, || ());
+            self.at_turn(Some(event), end, || ());
         }
     }
 
     /// Has a channel's numbered events, each once the offers that it names were made.
     async fn repeat_meetings(&self, at: Id, channel: Arc<dyn SteeredChannel>) -> Option<()> {
         for seq in 1.. {
-            let cue = self.at(at, seq)?;
-            poll_fn(|cx| self.poll_at(cue, cx, || self.has_causes(cue))).await;
-            let (sender, from) = (cue.id("sender")?, cue.id("from"));
-            if cue.kind() == Is::Discard {
+            let event = self.at(at, seq)?;
+            poll_fn(|cx| self.poll_at(event, cx, || self.has_causes(event))).await;
+            let (sender, from) = (event.id("sender")?, event.id("from"));
+            if event.kind() == Is::Discard {
                 channel.discard(seq, sender, from?);
                 continue;
             }
-            let (receiver, receiver_guard) = (cue.id("receiver")?, cue.number("receiver_guard")?);
-            channel.emit(&match cue.number("sender_guard") {
+            let (receiver, receiver_guard) =
+                (event.id("receiver")?, event.number("receiver_guard")?);
+            channel.emit(&match event.number("sender_guard") {
                 Some(sender_guard) => {
                     Event::Rendezvous { at, seq, sender, sender_guard, receiver, receiver_guard }
                 }

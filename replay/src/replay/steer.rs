@@ -12,18 +12,19 @@ use frontdesk_trace::plumbing::MAX_TEXT;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
-use super::index::{Cue, Place};
-use super::replayer::{Next, Prompter};
+use super::index::{Logged, Place};
+use super::replayer::{Next, Replayer};
 
 type Answer = Poll<Option<Expected>>;
 
-fn is_input(cue: Cue<'_>, name: &str) -> bool {
-    cue.kind() == Is::Input && cue.text("name") == Some(&name[..name.floor_char_boundary(MAX_TEXT)])
+fn is_input(event: Logged<'_>, name: &str) -> bool {
+    event.kind() == Is::Input
+        && event.text("name") == Some(&name[..name.floor_char_boundary(MAX_TEXT)])
 }
 
-impl Steer for Prompter {
+impl Steer for Replayer {
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        self.stage.spawn(task);
+        self.executor.spawn(task);
     }
 
     fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Answer {
@@ -31,76 +32,85 @@ impl Steer for Prompter {
             return Poll::Ready(None);
         }
         let mut until =
-            |doing, is_it: &dyn Fn(Cue<'_>) -> bool| self.poll_cue(cx, doing, is_it, |_| true);
+            |doing, is_it: &dyn Fn(Logged<'_>) -> bool| self.poll_event(cx, doing, is_it, |_| true);
         match step {
             Step::Branch | Step::Pause => Poll::Ready(None),
-            Step::Reply(req) => until("waits for a reply", &|cue| cue.is(Is::Resume, "req", req)),
+            Step::Reply(req) => {
+                until("waits for a reply", &|event| event.is(Is::Resume, "req", req))
+            }
             // A waiter looks at its verdict only if it did when recorded, rather than being dropped first.
-            Step::Guard(req) => until("waits for a guard", &|cue| {
-                cue.id("req") == Some(req) && cue.text("cause") != Some("cancelled")
+            Step::Guard(req) => until("waits for a guard", &|event| {
+                event.id("req") == Some(req) && event.text("cause") != Some("cancelled")
             }),
-            Step::Task(id) => until("waits for a task", &|cue| cue.is(Is::Await, "child", id)),
+            Step::Task(id) => until("waits for a task", &|event| event.is(Is::Await, "child", id)),
             Step::End(id) => {
-                until("waits for an actor's end", &|cue| cue.is(Is::Await, "child", id))
+                until("waits for an actor's end", &|event| event.is(Is::Await, "child", id))
             }
-            Step::Wake(timer) => until("sleeps", &|cue| cue.is(Is::Wake, "timer", timer)),
-            Step::Input(name) => until("waits for an input", &|cue| is_input(cue, name)),
-            Step::Remote(name) => until("waits for another node", &|cue| is_input(cue, name)),
+            Step::Wake(timer) => until("sleeps", &|event| event.is(Is::Wake, "timer", timer)),
+            Step::Input(name) => until("waits for an input", &|event| is_input(event, name)),
+            Step::Remote(name) => until("waits for another node", &|event| is_input(event, name)),
             Step::Call => until("", &|_| true),
-            Step::Route => until("waits for a free worker", &|cue| cue.kind() == Is::Route),
+            Step::Route => until("waits for a free worker", &|event| event.kind() == Is::Route),
             Step::Choice(choice, id) => {
-                until(doing(choice), &|cue| cue.choice(choice, id).is_some())
+                until(doing(choice), &|event| event.choice(choice, id).is_some())
             }
-            Step::Pick(choice, take) => self.poll_cue(
+            Step::Pick(choice, take) => self.poll_event(
                 cx,
                 doing(choice),
-                |cue| cue.is_about(choice),
-                |cue| cue.id("id").is_none_or(take),
+                |event| event.is_about(choice),
+                |event| event.id("id").is_none_or(take),
             ),
             Step::Conclusion { txn, is_closed } => {
                 // An offer here is one that the program has not made.
-                let is_it = |cue: Cue<'_>| cue.id("txn") == Some(txn) && !cue.flag("dropped");
-                self.poll_cue(cx, "waits at a channel", is_it, |cue| {
-                    let has_partners = || cue.text("outcome") == Some("closed") && !is_closed();
-                    self.has_causes(cue) && (!has_partners() || self.excuses())
+                let is_it =
+                    |event: Logged<'_>| event.id("txn") == Some(txn) && !event.flag("dropped");
+                self.poll_event(cx, "waits at a channel", is_it, |event| {
+                    let has_partners = || event.text("outcome") == Some("closed") && !is_closed();
+                    self.has_causes(event) && (!has_partners() || self.skips_lost_causes())
                 })
             }
             Step::Start => {
-                match self.next_cue().filter(|cue| self.script.postponed(cue.index()).is_some()) {
-                    Some(cue) => self.answer(cue, cx, || true),
+                match self
+                    .next_event()
+                    .filter(|event| self.index.postponed(event.index()).is_some())
+                {
+                    Some(event) => self.answer(event, cx, || true),
                     None => Poll::Ready(None),
                 }
             }
-            Step::LostCause => {
-                self.next_cue().map_or(Poll::Pending, |cue| self.answer(cue, cx, || self.excuses()))
-            }
+            Step::LostCause => self
+                .next_event()
+                .map_or(Poll::Pending, |event| self.answer(event, cx, || self.skips_lost_causes())),
             Step::Request => self.poll_request(cx, |_| true),
             // Any other request goes ahead, and shows what the program does instead.
-            Step::Entry { req, seq } => self.poll_request(cx, |cue| {
-                !cue.is(Is::Request, "req", req) || self.may_enter(req, seq)
+            Step::Entry { req, seq } => self.poll_request(cx, |event| {
+                !event.is(Is::Request, "req", req) || self.may_enter(req, seq)
             }),
-            Step::Adjustment { seq } => {
-                self.poll_request(cx, |cue| cue.kind() != Is::Adjust || self.is_turn(cue, seq))
-            }
+            Step::Adjustment { seq } => self
+                .poll_request(cx, |event| event.kind() != Is::Adjust || self.is_turn(event, seq)),
             Step::Room { msg, has_waited, is_known } => {
                 self.poll_room(msg, has_waited, is_known, cx)
             }
             Step::Receipt { at, seq, turns, may_end, take } => {
-                if let Some(cue) = self.at(at, seq + 1).filter(|cue| cue.kind() == Is::Receive) {
-                    return self.answer(cue, cx, || cue.id("msg").is_some_and(take));
+                if let Some(event) =
+                    self.at(at, seq + 1).filter(|event| event.kind() == Is::Receive)
+                {
+                    return self.answer(event, cx, || event.id("msg").is_some_and(take));
                 }
-                let Some(cue) = self.script.find(Place::RunOut(at, seq)) else {
+                let Some(event) = self.index.find(Place::RunOut(at, seq)) else {
                     return Poll::Ready(None);
                 };
-                self.answer(cue, cx, || cue.follows("turn", turns) && (may_end || self.excuses()))
+                self.answer(event, cx, || {
+                    event.follows("turn", turns) && (may_end || self.skips_lost_causes())
+                })
             }
             Step::Change(change, turns) => match self.next() {
-                Next::Cue(cue) if cue.kind() == kind_of(change) => {
-                    self.answer(cue, cx, || cue.follows("turn", turns))
+                Next::Logged(event) if event.kind() == kind_of(change) => {
+                    self.answer(event, cx, || event.follows("turn", turns))
                 }
                 Next::End => Poll::Pending,
                 // Going on shows what the program does instead.
-                Next::Cue(_) | Next::Outside => Poll::Ready(None),
+                Next::Logged(_) | Next::Outside => Poll::Ready(None),
             },
         }
     }
@@ -108,41 +118,44 @@ impl Steer for Prompter {
     /// A future is dropped once that is its activity's next event, and the branches of its joins have
     /// got as far as they did. Beyond the log's end it never is, since those may have events left.
     fn poll_cutoff(&self, cutoff: Cutoff, cx: &mut Context<'_>) -> Poll<Option<bool>> {
-        let is_it = |cue: Cue<'_>| match cutoff {
-            Cutoff::Timeout(timer) => cue.is(Is::Timeout, "timer", timer),
-            Cutoff::Interrupt(begun) => cue.kind() == Is::Interrupt && cue.flag("begun") == begun,
+        let is_it = |event: Logged<'_>| match cutoff {
+            Cutoff::Timeout(timer) => event.is(Is::Timeout, "timer", timer),
+            Cutoff::Interrupt(begun) => {
+                event.kind() == Is::Interrupt && event.flag("begun") == begun
+            }
         };
         match self.next() {
-            Next::Cue(cue) if is_it(cue) && cue.number("reach") == Activity::reach() => {
-                self.poll_at(cue, cx, || true).map(|()| Some(true))
+            Next::Logged(event) if is_it(event) && event.number("reach") == Activity::reach() => {
+                self.poll_at(event, cx, || true).map(|()| Some(true))
             }
-            Next::Cue(_) | Next::End => Poll::Ready(Some(false)),
+            Next::Logged(_) | Next::End => Poll::Ready(Some(false)),
             Next::Outside => Poll::Ready(None),
         }
     }
 
     fn input(&self, name: &str, read: &mut dyn FnMut(&str, bool) -> serde_json::Result<()>) {
-        let first = self.next_cue();
-        while let Some(cue) = self.next_cue().filter(|&cue| is_input(cue, name)) {
-            let Some(part) = cue.text("value") else {
+        let first = self.next_event();
+        while let Some(event) = self.next_event().filter(|&event| is_input(event, name)) {
+            let Some(part) = event.text("value") else {
                 let why = "the value could not be serialized when it was recorded, or is from a node \
                            that did not `record_contents`";
-                let detail = cue.text("refused").map(|detail| format!(": {}", Value::Text(detail)));
-                return self.diverge_at(Some(cue), why.to_owned() + &detail.unwrap_or_default());
+                let detail =
+                    event.text("refused").map(|detail| format!(": {}", Value::Text(detail)));
+                return self.diverge_at(Some(event), why.to_owned() + &detail.unwrap_or_default());
             };
-            if let Err(error) = read(part, cue.flag("more")) {
+            if let Err(error) = read(part, event.flag("more")) {
                 let why =
                     format!("the program wants another type: {}", Value::Text(&error.to_string()));
                 self.diverge_at(first, why);
             }
-            if !cue.flag("more") {
+            if !event.flag("more") {
                 return;
             }
         }
     }
 
     fn injects(&self, injection: Injection) -> bool {
-        let recorded = || self.next_cue()?.choice(Choice::Panic, None);
+        let recorded = || self.next_event()?.choice(Choice::Panic, None);
         matches!(injection, Injection::Panic(point) if recorded() == Some(point as u64))
     }
 
@@ -176,39 +189,46 @@ fn kind_of(change: Change) -> Is {
     }
 }
 
-impl Prompter {
+impl Replayer {
     fn answer(
         &self,
-        cue: Cue<'_>,
+        event: Logged<'_>,
         cx: &mut Context<'_>,
         is_ready: impl FnOnce() -> bool,
     ) -> Answer {
-        self.poll_at(cue, cx, is_ready).map(|()| Some(cue.expected()))
+        self.poll_at(event, cx, is_ready).map(|()| Some(event.expected()))
     }
 
     /// Waits until the running activity's next event `is_it`, is due and `is_ready`.
-    fn poll_cue(
+    fn poll_event(
         &self,
         cx: &mut Context<'_>,
         doing: &'static str,
-        is_it: impl FnOnce(Cue<'_>) -> bool,
-        is_ready: impl FnOnce(Cue<'_>) -> bool,
+        is_it: impl FnOnce(Logged<'_>) -> bool,
+        is_ready: impl FnOnce(Logged<'_>) -> bool,
     ) -> Answer {
-        let Some(cue) = ready!(self.poll_next(cx, doing, is_it)) else { return Poll::Ready(None) };
-        self.poll_due(cue, cx, || is_ready(cue)).map(|()| Some(cue.expected()))
+        let Some(event) = ready!(self.poll_next(cx, doing, is_it)) else {
+            return Poll::Ready(None);
+        };
+        self.poll_due(event, cx, || is_ready(event)).map(|()| Some(event.expected()))
     }
 
     /// A request is not made at all if the recorded activity was cut short first.
-    fn poll_request(&self, cx: &mut Context<'_>, is_ready: impl FnOnce(Cue<'_>) -> bool) -> Answer {
-        let goes_on = |cue: Cue<'_>| !matches!(cue.kind(), Is::Timeout | Is::Interrupt);
-        let Some(cue) = ready!(self.poll_next(cx, "is about to make a request", goes_on)) else {
+    fn poll_request(
+        &self,
+        cx: &mut Context<'_>,
+        is_ready: impl FnOnce(Logged<'_>) -> bool,
+    ) -> Answer {
+        let goes_on = |event: Logged<'_>| !matches!(event.kind(), Is::Timeout | Is::Interrupt);
+        let Some(event) = ready!(self.poll_next(cx, "is about to make a request", goes_on)) else {
             return Poll::Ready(None);
         };
         // A branch that was dropped here must wait for that, which comes first in the log.
         let is_drop =
-            matches!(cue.kind(), Is::Done | Is::GiveUp | Is::ResourceReply | Is::Complaint)
-                || cue.flag("dropped");
-        self.poll_at(cue, cx, || (!is_drop || self.is_first(cue)) && is_ready(cue)).map(|()| None)
+            matches!(event.kind(), Is::Done | Is::GiveUp | Is::ResourceReply | Is::Complaint)
+                || event.flag("dropped");
+        self.poll_at(event, cx, || (!is_drop || self.is_first(event)) && is_ready(event))
+            .map(|()| None)
     }
 
     fn poll_room(
@@ -218,20 +238,25 @@ impl Prompter {
         is_known: &dyn Fn(&Refusal) -> bool,
         cx: &mut Context<'_>,
     ) -> Answer {
-        let is = |cue: Cue<'_>, choice| cue.choice(choice, Some(msg)).is_some();
+        let is = |event: Logged<'_>, choice| event.choice(choice, Some(msg)).is_some();
         match self.next() {
-            Next::Cue(cue) if is(cue, Choice::NoRoom) => {
+            Next::Logged(event) if is(event, Choice::NoRoom) => {
                 cx.waker().wake_by_ref();
                 Poll::Ready(Some(Expected::Full(msg)))
             }
-            Next::Cue(cue) if cue.is(Is::DeadLetter, "msg", msg) || is(cue, Choice::TurnedAway) => {
-                ready!(self.poll_at(cue, cx, || is_known(&cue.refusal()) || self.excuses()));
-                Poll::Ready(Some(Expected::Refused(msg, cue.refusal())))
+            Next::Logged(event)
+                if event.is(Is::DeadLetter, "msg", msg) || is(event, Choice::TurnedAway) =>
+            {
+                ready!(
+                    self.poll_at(event, cx, || is_known(&event.refusal())
+                        || self.skips_lost_causes())
+                );
+                Poll::Ready(Some(Expected::Refused(msg, event.refusal())))
             }
             // That it got in is recorded afterwards, and may be beyond the log's cut.
-            Next::End if self.script.has_arrived(msg) => Poll::Ready(None),
+            Next::End if self.index.has_arrived(msg) => Poll::Ready(None),
             _ if has_waited => {
-                self.poll_cue(cx, "waits for room", |cue| is(cue, Choice::Room), |_| true)
+                self.poll_event(cx, "waits for room", |event| is(event, Choice::Room), |_| true)
             }
             _ => Poll::Ready(None),
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use crate::executor::Player;
+use crate::executor::Task;
 
 /// After its last change of priority, a task goes to the back at every so many steps. Otherwise one
 /// that waits by spinning would keep all those below it from running.
@@ -41,13 +41,13 @@ pub(super) struct Scheduler {
 }
 
 enum Ready {
-    Random(Vec<Arc<Player>>),
+    Random(Vec<Arc<Task>>),
     Priority(Priorities),
 }
 
 struct Priorities {
     /// The lowest rank goes first.
-    ready: BTreeMap<(u64, u64), Arc<Player>>,
+    ready: BTreeMap<(u64, u64), Arc<Task>>,
     ranks: HashMap<u64, u64>,
     /// The steps at which the running task is put last.
     changes: Vec<u64>,
@@ -72,27 +72,27 @@ impl Scheduler {
         }
     }
 
-    pub(super) fn push(&mut self, player: Arc<Player>) {
+    pub(super) fn push(&mut self, task: Arc<Task>) {
         match &mut self.ready {
-            Ready::Random(ready) => ready.push(player),
+            Ready::Random(ready) => ready.push(task),
             Ready::Priority(Priorities { ready, ranks, .. }) => {
-                let rank = ranks.entry(player.number).or_insert_with(|| self.random.u32(..).into());
-                ready.insert((*rank, player.number), player);
+                let rank = ranks.entry(task.number).or_insert_with(|| self.random.u32(..).into());
+                ready.insert((*rank, task.number), task);
             }
         }
     }
 
-    pub(super) fn pop(&mut self) -> Option<Arc<Player>> {
+    pub(super) fn pop(&mut self) -> Option<Arc<Task>> {
         match &mut self.ready {
             Ready::Random(ready) if ready.is_empty() => None,
             Ready::Random(ready) => Some(ready.swap_remove(self.random.usize(..ready.len()))),
             Ready::Priority(Priorities { ready, ranks, changes, steps, step }) => {
-                let (_, player) = ready.pop_first()?;
+                let (_, task) = ready.pop_first()?;
                 if changes.contains(step) || *step >= *steps && *step % SPIN == 0 {
-                    ranks.insert(player.number, (1 << 32) + *step);
+                    ranks.insert(task.number, (1 << 32) + *step);
                 }
                 *step += 1;
-                Some(player)
+                Some(task)
             }
         }
     }

@@ -13,15 +13,15 @@ use frontdesk_trace::{Stamp, Witness};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
-use crate::executor::Stage;
+use crate::executor::Executor;
 
 thread_local! {
     /// Whether the scheduler is polling the running code. A plain tokio task would never get a turn.
     static IS_SCHEDULED: Cell<bool> = const { Cell::new(false) };
 }
 
-pub(crate) struct Chance {
-    stage: Arc<Stage>,
+pub(crate) struct Seeded {
+    executor: Arc<Executor>,
     random: Mutex<Rng>,
     state: Mutex<State>,
 }
@@ -34,10 +34,15 @@ struct State {
     has_yielded: bool,
 }
 
-impl Chance {
-    pub(crate) fn new(stage: Arc<Stage>, random: Rng, cancellations: f64, panics: f64) -> Chance {
+impl Seeded {
+    pub(crate) fn new(
+        executor: Arc<Executor>,
+        random: Rng,
+        cancellations: f64,
+        panics: f64,
+    ) -> Seeded {
         let state = State { cancellations, panics, has_turn: false, has_yielded: false };
-        Chance { stage, random: Mutex::new(random), state: Mutex::new(state) }
+        Seeded { executor, random: Mutex::new(random), state: Mutex::new(state) }
     }
 
     /// Polls a task, and says whether it stopped at a scheduling point. If so, it `has_turn` when
@@ -51,20 +56,20 @@ impl Chance {
     }
 
     /// Injects nothing more.
-    pub(crate) fn relent(&self) {
+    pub(crate) fn stop_injecting(&self) {
         let state = &mut *self.state.lock();
         (state.cancellations, state.panics) = (0.0, 0.0);
     }
 }
 
 /// A witness makes a system trace, so that it takes the same paths with or without a recorder.
-impl Witness for Chance {
+impl Witness for Seeded {
     fn see(&self, _: Option<Stamp>, _: &dyn Fn(&mut Vec<u8>)) {}
 }
 
-impl Steer for Chance {
+impl Steer for Seeded {
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        self.stage.spawn(task);
+        self.executor.spawn(task);
     }
 
     fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Poll<Option<Expected>> {

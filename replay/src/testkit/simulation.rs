@@ -19,9 +19,9 @@ use tokio::time::{Instant, timeout};
 
 use super::failure::{Failure, Fault};
 use super::schedule::{Schedule, Scheduler};
-use super::seeded::Chance;
+use super::seeded::Seeded;
 use super::{HOUR, SHUTDOWN, paused_runtime};
-use crate::executor::Stage;
+use crate::executor::Executor;
 
 /// The settings for running a program under a seeded scheduler, in virtual time.
 ///
@@ -170,25 +170,25 @@ impl Simulation {
         prepare: impl FnOnce(&System),
         main: impl AsyncFnOnce(&System) -> T,
     ) -> Result<T, Fault> {
-        let (mut random, stage) = (Rng::with_seed(seed), Stage::new());
-        let chance =
-            Arc::new(Chance::new(stage.clone(), random.fork(), self.cancellations, self.panics));
+        let (mut random, executor) = (Rng::with_seed(seed), Executor::new());
+        let seeded =
+            Arc::new(Seeded::new(executor.clone(), random.fork(), self.cancellations, self.panics));
         let scheduler = Scheduler::new(self.schedule, seed, random);
         paused_runtime().block_on(unconstrained(async {
-            let system = System::build("simulation".into(), seed, Some(chance.clone()));
+            let system = System::build("simulation".into(), seed, Some(seeded.clone()));
             prepare(&system);
             let mut run = Run {
                 settings: self,
                 system: &system,
-                stage: &stage,
-                chance: &chance,
+                executor: &executor,
+                seeded: &seeded,
                 scheduler,
                 at_a_turn: HashSet::new(),
                 steps: 0,
                 began: Instant::now(),
             };
             let outcome = run.complete(main).await;
-            stage.clear();
+            executor.clear();
             outcome
         }))
     }
@@ -197,8 +197,8 @@ impl Simulation {
 struct Run<'a> {
     settings: &'a Simulation,
     system: &'a System,
-    stage: &'a Stage,
-    chance: &'a Chance,
+    executor: &'a Executor,
+    seeded: &'a Seeded,
     scheduler: Scheduler,
     /// The tasks that stand at a scheduling point.
     at_a_turn: HashSet<u64>,
@@ -218,7 +218,7 @@ impl Run<'_> {
             return Err(Fault::Stuck(diagnosis));
         }
         if !system.snapshot().actors.is_empty() {
-            self.stage.wake_root();
+            self.executor.wake_root();
             self.began = Instant::now();
             // A program may well leave an actor waiting.
             let _ = self.finish(system.run(system.shutdown(SHUTDOWN))).await;
@@ -240,7 +240,7 @@ impl Run<'_> {
         while !self.run_ready(&mut poll).await? {
             // The paused clock jumps to the next timer, or to the limit if there is none.
             let left = self.settings.time_limit.saturating_sub(self.began.elapsed());
-            if left.is_zero() || timeout(left, self.stage.stirred()).await.is_err() {
+            if left.is_zero() || timeout(left, self.executor.woken()).await.is_err() {
                 return Err(Fault::Stuck(self.look(|cx| _ = poll(cx)).await?.at_a_standstill()));
             }
         }
@@ -255,16 +255,16 @@ impl Run<'_> {
         loop {
             // Tokio wakes what has yielded to it, and fires the timers that are due.
             yield_now().await;
-            self.stage.take_woken().into_iter().for_each(|player| self.scheduler.push(player));
-            let Some(player) = self.scheduler.pop() else { return Ok(false) };
+            self.executor.take_woken().into_iter().for_each(|task| self.scheduler.push(task));
+            let Some(task) = self.scheduler.pop() else { return Ok(false) };
             self.steps += 1;
             if self.steps > self.settings.step_limit {
                 return Err(Fault::Endless(self.settings.step_limit));
             }
             let mut has_ended = false;
-            let poll = || self.stage.poll(&player, |cx| has_ended = root(cx));
-            if self.chance.step(self.at_a_turn.remove(&player.number), poll) {
-                self.at_a_turn.insert(player.number);
+            let poll = || self.executor.poll(&task, |cx| has_ended = root(cx));
+            if self.seeded.step(self.at_a_turn.remove(&task.number), poll) {
+                self.at_a_turn.insert(task.number);
             }
             if has_ended {
                 return Ok(true);
@@ -274,7 +274,7 @@ impl Run<'_> {
 
     /// Who waits for whom, once nothing can run without time passing.
     async fn look(&mut self, mut root: impl FnMut(&mut Context<'_>)) -> Result<Graph, Fault> {
-        self.chance.relent();
+        self.seeded.stop_injecting();
         let mut root = |cx: &mut Context<'_>| {
             root(cx);
             false
