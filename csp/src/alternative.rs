@@ -1,11 +1,10 @@
 //! The alternative, and the builder of its guards.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::Minted;
+use frontdesk_runtime::plumbing::{Minted, impl_debug};
 use tokio::time::Instant;
 
 use crate::end::Lent;
@@ -64,11 +63,7 @@ impl Alternative {
     }
 }
 
-impl fmt::Debug for Alternative {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Alternative").finish_non_exhaustive()
-    }
-}
+impl_debug!(Alternative, |_| { .. });
 
 /// The guards of one round of an [`Alternative`]. Await it to run the round.
 ///
@@ -271,8 +266,4 @@ impl<'a, R, L: List<R>> IntoFuture for Guards<'a, R, L> {
     }
 }
 
-impl<R, L> fmt::Debug for Guards<'_, R, L> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Guards").finish_non_exhaustive()
-    }
-}
+impl_debug!([R, L] Guards<'_, R, L>, |_| { .. });

@@ -1,10 +1,9 @@
 //! The receiving end of a channel.
 
-use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_runtime::plumbing::{Minted, block_on};
+use frontdesk_runtime::plumbing::{Minted, block_on, impl_debug};
 use frontdesk_trace::Id;
 use futures_util::Stream;
 
@@ -84,11 +83,7 @@ impl<T> Clone for Receiver<T> {
     }
 }
 
-impl<T> fmt::Debug for Receiver<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Receiver").field(&self.0).finish()
-    }
-}
+impl_debug!([T] Receiver<T>, |it| (it.0));
 
 #[inline(always)]
 fn poll<T>(lone: &mut Lone, channel: &Channel<T>, cx: &mut Context<'_>) -> Poll<Option<T>> {
@@ -128,11 +123,7 @@ impl<T> Drop for Receiving<'_, T> {
     }
 }
 
-impl<T> fmt::Debug for Receiving<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Receiving").field(&self.channel.site.name).finish()
-    }
-}
+impl_debug!([T] Receiving<'_, T>, |it| (it.channel.site.name));
 
 /// The values of a [`Receiver`], until every sender has been dropped.
 ///
@@ -165,8 +156,4 @@ impl<T> Drop for ReceiverStream<T> {
     }
 }
 
-impl<T> fmt::Debug for ReceiverStream<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("ReceiverStream").field(&self.receiver.0).finish()
-    }
-}
+impl_debug!([T] ReceiverStream<T>, |it| (it.receiver.0));

@@ -1,14 +1,15 @@
 //! One round of an alternative: its two scans, and its wait. [`claim`](crate::claim) says why they
 //! are right.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Injection, Minted, SystemExt, poll_turn, report, spend_turn};
+use frontdesk_runtime::plumbing::{
+    Injection, Minted, SystemExt, impl_debug, poll_turn, report, spend_turn,
+};
 use frontdesk_trace::Id;
 use frontdesk_trace::plumbing::IdExt;
 use tokio::task::coop::unconstrained;
@@ -325,8 +326,4 @@ impl<R, L: List<R>> Drop for Round<'_, R, L> {
     }
 }
 
-impl<R, L: List<R>> fmt::Debug for Round<'_, R, L> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Round").finish_non_exhaustive()
-    }
-}
+impl_debug!([R, L: List<R>] Round<'_, R, L>, |_| { .. });

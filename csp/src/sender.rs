@@ -1,11 +1,10 @@
 //! The sending end of a channel.
 
 use std::borrow::BorrowMut;
-use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_runtime::plumbing::{Minted, block_on};
+use frontdesk_runtime::plumbing::{Minted, block_on, impl_debug};
 use frontdesk_trace::Id;
 
 use crate::channel::Channel;
@@ -110,11 +109,7 @@ impl<T> Clone for Sender<T> {
     }
 }
 
-impl<T> fmt::Debug for Sender<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Sender").field(&self.0).finish()
-    }
-}
+impl_debug!([T] Sender<T>, |it| (it.0));
 
 /// A send from a slot of its own, or from the caller's.
 struct Outgoing<'a, T, S: BorrowMut<Option<T>>> {
@@ -164,11 +159,7 @@ impl<T> Future for Sending<'_, T> {
     }
 }
 
-impl<T> fmt::Debug for Sending<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Sending").field(&self.0.channel.site.name).finish()
-    }
-}
+impl_debug!([T] Sending<'_, T>, |it| (it.0.channel.site.name));
 
 /// The future of [`Sender::send_from`].
 #[must_use = "nothing is sent unless this is awaited"]
@@ -186,8 +177,4 @@ impl<T> Future for SendingFrom<'_, T> {
     }
 }
 
-impl<T> fmt::Debug for SendingFrom<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("SendingFrom").field(&self.0.channel.site.name).finish()
-    }
-}
+impl_debug!([T] SendingFrom<'_, T>, |it| (it.0.channel.site.name));

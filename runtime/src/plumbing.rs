@@ -14,8 +14,8 @@ pub use futures_util::future::{BoxFuture, Either};
 pub use tracing;
 
 pub use crate::activity::{
-    Activity, ChannelWait, Fact, Holder, Minted, done, listener, mint, poll_turn, record, report,
-    spend_turn, spend_turns, stamp, take_turn,
+    Activity, ChannelWait, Fact, Holder, Minted, current_tracer, done, listener, mint, poll_turn,
+    record, report, spend_turn, spend_turns, stamp, take_turn,
 };
 pub use crate::actor::{Alike, Serve, put_in_front};
 pub use crate::address::Inbox;
@@ -33,8 +33,8 @@ pub use crate::steer::{
     Meeting, PanicPoint, Refusal, Script, Steer, SteeredActor, SteeredChannel, SteeredSerializer,
     Step, take_recorded_turn,
 };
-pub use crate::system::{block_on, current_tracer, to_exact_json};
-pub use crate::util::trim;
+pub use crate::system::{block_on, to_exact_json};
+pub use crate::util::{impl_debug, trim};
 
 /// Declares a trait through which other crates call a public type's private methods.
 macro_rules! expose {

@@ -25,7 +25,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::Complaint;
-use frontdesk_runtime::plumbing::take_turn;
+use frontdesk_runtime::plumbing::{impl_debug, take_turn};
 use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
@@ -276,22 +276,10 @@ impl<S: Clone, P: Policy, D: Clone, R: Clone, J: Clone> Clone for Admission<S, P
     }
 }
 
-impl<P: Policy, D, R, J> fmt::Debug for AdmissionLayer<P, D, R, J> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("AdmissionLayer").field(&self.serializer).finish()
-    }
-}
+impl_debug!([P: Policy, D, R, J] AdmissionLayer<P, D, R, J>, |it| (it.serializer));
 
-impl<S: fmt::Debug, P: Policy, D, R, J> fmt::Debug for Admission<S, P, D, R, J> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Admission").field(&self.layer.serializer).field(&self.inner).finish()
-    }
-}
+impl_debug!([S: fmt::Debug, P: Policy, D, R, J] Admission<S, P, D, R, J>,
+    |it| (it.layer.serializer, it.inner));
 
-impl<S: Service<Request>, Request, P: Policy, R, J> fmt::Debug
-    for ResponseFuture<S, Request, P, R, J>
-{
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ResponseFuture").finish_non_exhaustive()
-    }
-}
+impl_debug!([S: Service<Request>, Request, P: Policy, R, J] ResponseFuture<S, Request, P, R, J>,
+    |_| { .. });

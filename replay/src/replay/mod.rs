@@ -15,7 +15,7 @@ use std::time::Duration;
 use std::{fmt, mem};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::SystemExt;
+use frontdesk_runtime::plumbing::{SystemExt, impl_debug};
 use frontdesk_trace::Name;
 use frontdesk_trace::log::{Log, Loss, ReadError};
 use tokio::task::coop::unconstrained;
@@ -237,7 +237,11 @@ impl Replay {
 
         let mut main = pin!(system.run(async { main(&system).await }));
         // Declared later, so that the system is live again when `main` is dropped.
-        let finish = Finish(&replayer, &executor, &system);
+        let finish = scopeguard::guard((), |()| {
+            replayer.finish();
+            executor.clear();
+            system.forget_past();
+        });
         let mut outcome = Ok(Poll::Pending);
         let root = |cx: &mut Context<'_>| {
             if let Ok(Poll::Pending) = outcome {
@@ -256,19 +260,4 @@ impl Replay {
     }
 }
 
-/// Ends a replay, however its future ends.
-struct Finish<'a>(&'a Replayer, &'a Executor, &'a System);
-
-impl Drop for Finish<'_> {
-    fn drop(&mut self) {
-        self.0.finish();
-        self.1.clear();
-        self.2.forget_past();
-    }
-}
-
-impl fmt::Debug for Replay {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Replay").field("node", &self.index.node).finish_non_exhaustive()
-    }
-}
+impl_debug!(Replay, |it| { node: it.index.node, .. });

@@ -1,11 +1,10 @@
 //! An actor whose mail a test reads.
 
 use std::any::type_name;
-use std::fmt;
 use std::time::Duration;
 
 use always_send::AlwaysSend;
-use frontdesk_runtime::plumbing::{Alike, Body, Serve};
+use frontdesk_runtime::plumbing::{Alike, Body, Serve, impl_debug};
 use frontdesk_runtime::{
     Accepts, Actor, Address, Context, Continuation, Message, Protocol, System,
 };
@@ -89,8 +88,4 @@ impl<P: Protocol> Probe<P> {
     }
 }
 
-impl<P: Protocol> fmt::Debug for Probe<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Probe").field(&self.address).finish()
-    }
-}
+impl_debug!([P: Protocol] Probe<P>, |it| (it.address));

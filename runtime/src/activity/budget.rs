@@ -40,16 +40,8 @@ thread_local! {
 
 /// Runs a poll on a blocking thread.
 pub(crate) fn in_slice<R>(poll: impl FnOnce() -> R) -> R {
-    struct Reset;
-
-    impl Drop for Reset {
-        fn drop(&mut self) {
-            CURRENT.set(None);
-        }
-    }
-
     CURRENT.set(Slice::begin());
-    let _reset = Reset;
+    scopeguard::defer!(CURRENT.set(None));
     poll()
 }
 

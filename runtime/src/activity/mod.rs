@@ -14,6 +14,9 @@ use std::cell::Cell;
 
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
+use scopeguard::guard;
+
+use crate::System;
 
 pub(crate) use self::budget::{
     before, has_budget, in_slice, in_time, poll_deadline, poll_turn_to_receive,
@@ -24,7 +27,6 @@ pub(crate) use self::scope::{OpenScope, Scope, Scoped, record_in};
 pub use self::survey::{ChannelWait, Fact, Holder, Want, report};
 pub(crate) use self::survey::{Probe, Probed};
 pub use self::user_event::listener;
-use crate::System;
 
 /// The identity and counts of one sequential activity.
 #[derive(Debug)]
@@ -74,17 +76,8 @@ impl Activity {
     /// Runs `work` as this activity.
     #[inline(always)]
     pub fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        struct Entered<'a>(&'a mut Activity);
-
-        impl Drop for Entered<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                self.0.swap_with_current();
-            }
-        }
-
         self.swap_with_current();
-        let _entered = Entered(self);
+        let _entered = guard(self, Activity::swap_with_current);
         work()
     }
 
@@ -96,19 +89,10 @@ impl Activity {
         system: &mut Option<System>,
         work: impl FnOnce() -> R,
     ) -> (R, Option<Stamp>) {
-        struct Entered<'a>(&'a mut Option<System>);
-
-        impl Drop for Entered<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                System::swap_current(self.0);
-            }
-        }
-
         let kept = self.events.get() + 1;
         self.events.set(kept);
         System::swap_current(system);
-        let _entered = Entered(system);
+        let _entered = guard(system, System::swap_current);
         let output = self.enter(work);
         if self.events.get() == kept {
             self.events.set(kept - 1);
@@ -281,4 +265,9 @@ pub fn record(tracer: &Tracer, event: impl FnOnce() -> Event) {
     if tracer.is_on() {
         emit(tracer, event);
     }
+}
+
+/// The tracer of the running system, or one for this thread's subscriber.
+pub fn current_tracer() -> Tracer {
+    System::with_current(|system| system.tracer().clone()).unwrap_or_else(|| Tracer::capture(None))
 }

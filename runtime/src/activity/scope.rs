@@ -1,16 +1,16 @@
 //! Gives code an identity: a root scope, a task, a branch of a join or a continuation.
 
-use std::fmt;
 use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
 use frontdesk_trace::{Event, Id, Kind, Name};
 use pin_project_lite::pin_project;
+use scopeguard::guard;
 
 use super::{Activity, Fact, Probed, survey};
 use crate::complaint::{Complaint, contain};
-use crate::util::drop_rare;
+use crate::util::{drop_rare, impl_debug};
 use crate::{System, activity};
 
 /// An activity with its system: all that code needs around it in order to run as ours.
@@ -63,19 +63,10 @@ impl OpenScope {
 
     #[inline(always)]
     pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        struct Entered<'a>(&'a mut Option<System>);
-
-        impl Drop for Entered<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                System::swap_current(self.0);
-            }
-        }
-
         let Scope { activity, system, .. } = &mut self.scope;
         let subscriber = system.as_ref().and_then(|system| system.tracer().enter());
         System::swap_current(system);
-        let entered = Entered(system);
+        let entered = guard(system, System::swap_current);
         let output = activity.enter(work);
         drop(entered);
         drop_rare(subscriber);
@@ -144,11 +135,7 @@ impl<F, T> Scoped<F, T> {
     }
 }
 
-impl<F, T> fmt::Debug for Scoped<F, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Scoped").field("kind", &self.kind).finish_non_exhaustive()
-    }
-}
+impl_debug!([F, T] Scoped<F, T>, |it| { kind: it.kind, .. });
 
 impl<F: Future> Future for Scoped<F, F::Output> {
     type Output = F::Output;

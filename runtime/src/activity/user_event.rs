@@ -2,7 +2,7 @@
 
 use frontdesk_trace::Tracer;
 
-use crate::system::current_tracer;
+use super::current_tracer;
 
 /// Adds an event of your own to the log, in the order of the running handler or task.
 ///

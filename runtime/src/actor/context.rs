@@ -1,6 +1,5 @@
 //! What a handler knows of its own actor.
 
-use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -14,7 +13,7 @@ use crate::life::{ActorCell, Exit, Life, Signal};
 use crate::mailbox::Mailbox;
 use crate::message::{Accepts, Continuation, Extra, Head, Letter, Mail, Message};
 use crate::steer::Choice;
-use crate::util::Sendable;
+use crate::util::{Sendable, impl_debug};
 
 /// A handler's view of its own actor.
 pub struct Context<A: Actor> {
@@ -178,8 +177,4 @@ impl<A: Actor> Context<A> {
     }
 }
 
-impl<A: Actor> fmt::Debug for Context<A> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Context").field("actor", &self.name()).field("seq", &self.seq).finish()
-    }
-}
+impl_debug!([A: Actor] Context<A>, |it| { actor: it.name(), seq: it.seq });

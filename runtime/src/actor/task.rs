@@ -43,18 +43,9 @@ struct Identity {
 impl Identity {
     #[inline(always)]
     fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
-        struct Entered<'a>(&'a mut Option<Arc<Core>>);
-
-        impl Drop for Entered<'_> {
-            #[inline(always)]
-            fn drop(&mut self) {
-                running::swap(self.0);
-            }
-        }
-
         let subscriber = self.actor.as_ref().and_then(|actor| actor.site.tracer().enter());
         running::swap(&mut self.actor);
-        let entered = Entered(&mut self.actor);
+        let entered = scopeguard::guard(&mut self.actor, running::swap);
         let output = self.activity.enter(work);
         drop(entered);
         drop_rare(subscriber);

@@ -1,6 +1,5 @@
 //! A request whose continuation is the awaiting future.
 
-use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
@@ -14,7 +13,7 @@ use crate::complaint::{Cause, Complaint};
 use crate::life::running;
 use crate::message::{Accepts, Continuation, Message, Protocol, handover};
 use crate::steer::Step;
-use crate::util::Sendable;
+use crate::util::{Sendable, impl_debug};
 
 /// The future of [`Address::ask`].
 #[must_use = "a message is not sent until this is awaited"]
@@ -133,8 +132,4 @@ impl<P: Protocol, M: Message> Drop for Ask<'_, P, M> {
     }
 }
 
-impl<P: Protocol, M: Message> fmt::Debug for Ask<'_, P, M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Ask").field("to", &self.sending.to.name()).finish_non_exhaustive()
-    }
-}
+impl_debug!([P: Protocol, M: Message] Ask<'_, P, M>, |it| { to: it.sending.to.name(), .. });

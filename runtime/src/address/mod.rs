@@ -10,26 +10,27 @@ mod sink;
 mod tower;
 mod weak;
 
-use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
 
-pub use self::ask::Ask;
-pub use self::inbox::Inbox;
-pub(crate) use self::send::Delivery;
 use self::send::offer_as_recorded;
-pub use self::send::{SendError, Sending};
-pub use self::sink::AddressSink;
-pub(crate) use self::weak::Owed;
-pub use self::weak::WeakAddress;
 use crate::activity::{Fact, Want, budget, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::life::{Core, Exit, KeepAlive, Lifecycle, Phase, Signal, Wait, reached};
 use crate::mailbox::{Offer, SendMode};
 use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, Site};
 use crate::steer::{Choice, Step};
+use crate::util::impl_debug;
+
+pub use self::ask::Ask;
+pub use self::inbox::Inbox;
+pub(crate) use self::send::Delivery;
+pub use self::send::{SendError, Sending};
+pub use self::sink::AddressSink;
+pub(crate) use self::weak::Owed;
+pub use self::weak::WeakAddress;
 
 /// Where to send the messages of protocol `P`.
 ///
@@ -319,8 +320,4 @@ impl<P: Protocol> Drop for Address<P> {
     }
 }
 
-impl<P: Protocol> fmt::Debug for Address<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Address").field("name", &self.name()).field("id", &self.id()).finish()
-    }
-}
+impl_debug!([P: Protocol] Address<P>, |it| { name: it.name(), id: it.id() });

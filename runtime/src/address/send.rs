@@ -15,7 +15,7 @@ use crate::life::{Wait, running};
 use crate::mailbox::{Offer, SendMode, Ticket};
 use crate::message::{Accepts, Body, Continuation, Letter, Mail, Message, Protocol, Site};
 use crate::steer::{Choice, Expected, Refusal, Step};
-use crate::util::Sendable;
+use crate::util::{Sendable, impl_debug};
 
 const POLLED_AGAIN: &str = "a send was polled after it completed";
 
@@ -212,11 +212,7 @@ impl<P: Accepts<M>, M: Message> Future for Sending<'_, P, M> {
     }
 }
 
-impl<P: Protocol, M> fmt::Debug for Sending<'_, P, M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sending").field("to", &self.0.to.site().name).finish_non_exhaustive()
-    }
-}
+impl_debug!([P: Protocol, M] Sending<'_, P, M>, |it| { to: it.0.to.site().name, .. });
 
 /// A message that was not accepted, with its continuation.
 ///
@@ -282,10 +278,6 @@ impl<M: Message> fmt::Display for SendError<M> {
     }
 }
 
-impl<M: Message> fmt::Debug for SendError<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("SendError").field(&self.complaint).finish()
-    }
-}
+impl_debug!([M: Message] SendError<M>, |it| (it.complaint));
 
 impl<M: Message> Error for SendError<M> {}

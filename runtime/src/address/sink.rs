@@ -1,6 +1,5 @@
 //! An address as a `futures::Sink`.
 
-use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -11,6 +10,7 @@ use sync_wrapper::SyncWrapper;
 use super::{Address, SendError};
 use crate::complaint::Cause;
 use crate::message::{Accepts, Message, Protocol};
+use crate::util::impl_debug;
 
 type Telling<M> = BoxFuture<'static, Result<(), SendError<M>>>;
 
@@ -72,8 +72,4 @@ impl<P: Accepts<M>, M: Message> Sink<M> for AddressSink<P, M> {
     }
 }
 
-impl<P: Protocol, M: Message> fmt::Debug for AddressSink<P, M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("AddressSink").field(&self.address).finish()
-    }
-}
+impl_debug!([P: Protocol, M: Message] AddressSink<P, M>, |it| (it.address));

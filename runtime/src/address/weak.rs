@@ -1,6 +1,5 @@
 //! Ways to know an actor that are less than an address.
 
-use std::fmt;
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
@@ -10,6 +9,7 @@ use crate::complaint::Complaint;
 use crate::life::{Exit, KeepAlive};
 use crate::message::{Accepts, Continuation, Message, Protocol, Site};
 use crate::steer::Choice;
+use crate::util::impl_debug;
 
 /// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
 pub struct WeakAddress<P: Protocol>(Arc<dyn Inbox<P>>);
@@ -59,11 +59,7 @@ impl<P: Protocol> Clone for WeakAddress<P> {
     }
 }
 
-impl<P: Protocol> fmt::Debug for WeakAddress<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("WeakAddress").field("name", &self.name()).field("id", &self.id()).finish()
-    }
-}
+impl_debug!([P: Protocol] WeakAddress<P>, |it| { name: it.name(), id: it.id() });
 
 /// One message that is still to come. The actor waits for it, even while it drains.
 pub(crate) struct Owed<P: Protocol>(Arc<dyn Inbox<P>>);

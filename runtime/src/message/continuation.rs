@@ -1,6 +1,6 @@
 //! Where a reply goes.
 
-use std::{fmt, mem};
+use std::mem;
 
 use frontdesk_trace::{Event, Id, Kind, Tracer};
 use sync_wrapper::SyncWrapper;
@@ -8,6 +8,7 @@ use sync_wrapper::SyncWrapper;
 use super::{handover, trampoline};
 use crate::activity::{self, OpenScope, Scope};
 use crate::complaint::{Complaint, containment, ending};
+use crate::util::impl_debug;
 
 /// Where the reply to a request goes, and where a complaint goes if there is no reply.
 ///
@@ -252,8 +253,4 @@ impl<R: Send + 'static> Drop for Continuation<R> {
     }
 }
 
-impl<R: Send + 'static> fmt::Debug for Continuation<R> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Continuation").finish_non_exhaustive()
-    }
-}
+impl_debug!([R: Send + 'static] Continuation<R>, |_| { .. });

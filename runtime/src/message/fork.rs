@@ -7,10 +7,9 @@ use parking_lot::Mutex;
 
 use super::Continuation;
 use crate::System;
-use crate::activity::{self, OpenScope, Scope};
+use crate::activity::{self, OpenScope, Scope, current_tracer};
 use crate::complaint::Complaint;
 use crate::steer::Held;
-use crate::system::current_tracer;
 
 impl<T: Send + 'static> Continuation<Vec<T>> {
     /// Splits this continuation into `count` branches.

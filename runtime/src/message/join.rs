@@ -5,12 +5,12 @@
 //! were woken, in that order, until the budget is gone.
 
 use std::collections::VecDeque;
+use std::mem;
 use std::panic::Location;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Wake, Waker, ready};
-use std::{fmt, mem};
 
 use frontdesk_trace::{Event, Id, Kind};
 use futures_util::task::AtomicWaker;
@@ -20,6 +20,7 @@ use pin_project_lite::pin_project;
 use crate::System;
 use crate::activity::{Probed, Scope, Scoped, has_budget, poll_turn, record_in, survey};
 use crate::steer::{Step, take_recorded_turn};
+use crate::util::impl_debug;
 
 /// Past this many branches, a waker for each is cheaper than polling them all.
 const SMALL: usize = 30;
@@ -271,14 +272,6 @@ fn come_back_for_budget(cx: &mut Context<'_>) -> bool {
     !has_budget() && poll_turn(cx).is_pending()
 }
 
-impl<A, B, X, Y> fmt::Debug for Join<A, B, X, Y> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Join").field(&self.first.id).field(&self.second.id).finish()
-    }
-}
+impl_debug!([A, B, X, Y] Join<A, B, X, Y>, |it| (it.first.id, it.second.id));
 
-impl<F, T> fmt::Debug for JoinAll<F, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("JoinAll").field("unfinished", &self.unfinished).finish_non_exhaustive()
-    }
-}
+impl_debug!([F, T] JoinAll<F, T>, |it| { unfinished: it.unfinished, .. });

@@ -10,6 +10,7 @@ use crate::System;
 use crate::activity::{self, Activity, done};
 use crate::complaint::{Cause, Complaint, contain};
 use crate::steer::Refusal;
+use crate::util::impl_debug;
 
 /// The identity of an actor or an encasing.
 #[derive(Debug)]
@@ -197,11 +198,7 @@ impl<P: Protocol> Mail<P> {
     }
 }
 
-impl<P: Protocol> fmt::Debug for Mail<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Mail").field(&self.head).finish()
-    }
-}
+impl_debug!([P: Protocol] Mail<P>, |it| (it.head));
 
 impl fmt::Debug for Head {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

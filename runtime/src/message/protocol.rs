@@ -168,51 +168,28 @@ impl<M: Message> Body for Letter<M> {
 }
 
 macro_rules! either {
-    ($this:ident.$($call:tt)*) => {
-        match $this {
-            Either::Left(body) => body.$($call)*,
-            Either::Right(body) => body.$($call)*,
+    ($(fn $method:ident($receiver:ty $(, $name:ident: $type:ty)*) $(-> $output:ty)?;)*) => {$(
+        #[inline]
+        fn $method(self: $receiver, $($name: $type),*) $(-> $output)? {
+            match self {
+                Either::Left(body) => body.$method($($name),*),
+                Either::Right(body) => body.$method($($name),*),
+            }
         }
-    };
+    )*};
 }
 
 impl<L: Body, R: Body> Body for Either<L, R> {
-    fn complain(self, complaint: Complaint) {
-        either!(self.complain(complaint));
-    }
-
-    fn attach(&mut self, msg: Id, at: &Site) -> Id {
-        either!(self.attach(msg, at))
-    }
-
-    fn request(&mut self) -> Option<Id> {
-        either!(self.request())
-    }
-
-    #[inline]
-    fn type_name(&self) -> TypeName {
-        either!(self.type_name())
-    }
-
-    fn label(&self) -> Option<Name> {
-        either!(self.label())
-    }
-
-    fn priority(&self) -> i64 {
-        either!(self.priority())
-    }
-
-    fn key(&self) -> Option<u64> {
-        either!(self.key())
-    }
-
-    fn is_reported(&self) -> bool {
-        either!(self.is_reported())
-    }
-
-    #[inline(always)]
-    fn urgent_for(&self) -> Option<Id> {
-        either!(self.urgent_for())
+    either! {
+        fn complain(Self, complaint: Complaint);
+        fn attach(&mut Self, msg: Id, at: &Site) -> Id;
+        fn request(&mut Self) -> Option<Id>;
+        fn type_name(&Self) -> TypeName;
+        fn label(&Self) -> Option<Name>;
+        fn priority(&Self) -> i64;
+        fn key(&Self) -> Option<u64>;
+        fn is_reported(&Self) -> bool;
+        fn urgent_for(&Self) -> Option<Id>;
     }
 }
 

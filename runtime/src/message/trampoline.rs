@@ -21,21 +21,14 @@ thread_local! {
         const { ManuallyDrop::new(RefCell::new(VecDeque::new())) };
 }
 
-struct Restore(u32);
-
-impl Drop for Restore {
-    fn drop(&mut self) {
-        DEPTH.set(self.0);
-    }
-}
-
 #[inline(never)]
 pub(crate) fn call(link: impl FnOnce() + 'static) {
     let depth = DEPTH.get();
     if depth >= MAX_DEPTH {
         return PUT_ASIDE.with(|links| links.borrow_mut().push_back(Box::new(link)));
     }
-    let _restore = Restore(DEPTH.replace(depth + 1));
+    DEPTH.set(depth + 1);
+    scopeguard::defer!(DEPTH.set(depth));
     link();
     if depth == 0 {
         while let Some(link) = PUT_ASIDE.with(|links| links.borrow_mut().pop_front()) {

@@ -1,6 +1,5 @@
 //! Spreads messages over several actors.
 
-use std::fmt;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
@@ -16,6 +15,7 @@ use crate::complaint::{BoxError, Cause};
 use crate::life::{ActorCell, Core, Exit, Life, Phase, Signal};
 use crate::message::{Body, Extra, Head, Mail, Protocol};
 use crate::steer::{Choice, Expected, Step};
+use crate::util::impl_debug;
 
 const NONE_LEFT: &str = "every worker of the pool has stopped";
 
@@ -314,9 +314,4 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
     }
 }
 
-impl<P: Protocol> fmt::Debug for Pool<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Pool { workers, routing, .. } = self;
-        f.debug_struct("Pool").field("workers", workers).field("routing", routing).finish()
-    }
-}
+impl_debug!([P: Protocol] Pool<P>, |it| { workers: it.workers, routing: it.routing });

@@ -17,6 +17,7 @@ use crate::complaint::{Cause, Complaint};
 use crate::message::{Body, Head, Mail, Protocol};
 use crate::steer::Step;
 use crate::system::{System, to_exact_json};
+use crate::util::impl_debug;
 
 /// Records that the running activity sends something to another node, and gives the id to go with
 /// it. There is none while nothing is recorded.
@@ -126,14 +127,6 @@ pub fn deliver<P: Protocol>(to: &Address<P>, body: P::Body) -> (Id, impl Future<
     (id, sent)
 }
 
-impl std::fmt::Debug for RemoteCall {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("RemoteCall").field(&self.head).finish()
-    }
-}
+impl_debug!(RemoteCall, |it| (it.head));
 
-impl std::fmt::Debug for ContinuationScope {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("ContinuationScope").field(&self.0.id).finish()
-    }
-}
+impl_debug!(ContinuationScope, |it| (it.0.id));

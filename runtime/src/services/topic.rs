@@ -1,7 +1,6 @@
 //! Publish and subscribe: the messages of a [`Topic`].
 
 use std::collections::HashMap;
-use std::fmt;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -18,7 +17,7 @@ use crate::life::ActorCell;
 use crate::message::{Accepts, Continuation, Letter, Message};
 use crate::protocol;
 use crate::steer::{Choice, Step};
-use crate::util::{Trim, cut};
+use crate::util::{Trim, cut, impl_debug};
 
 /// An actor that gives a copy of each message to all its subscribers.
 ///
@@ -283,14 +282,6 @@ impl<M: Message + Clone> Handle<Unsubscribe> for Topic<M> {
     }
 }
 
-impl<M: Message> fmt::Debug for Topic<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Topic").field("subscribers", &self.places.len()).finish()
-    }
-}
+impl_debug!([M: Message] Topic<M>, |it| { subscribers: it.places.len() });
 
-impl<M: Message> fmt::Debug for Subscribe<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Subscribe").field(&self.0.address).field(&self.0.when_full).finish()
-    }
-}
+impl_debug!([M: Message] Subscribe<M>, |it| (it.0.address, it.0.when_full));

@@ -3,7 +3,6 @@
 //! A door is an activity. For each call it records the input and spawns a task, under its lock, so
 //! the tasks' ids follow from the order of the calls.
 
-use std::fmt;
 use std::future::poll_fn;
 use std::panic::Location;
 use std::sync::Arc;
@@ -19,6 +18,7 @@ use super::{System, Task, to_exact_json};
 use crate::activity::{Activity, OpenScope};
 use crate::complaint::{Cause, Complaint};
 use crate::steer::{Expected, Step};
+use crate::util::impl_debug;
 
 type Handler<I, O> = dyn Fn(I) -> BoxFuture<'static, O> + Send + Sync;
 
@@ -124,14 +124,6 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
     ///
     /// Dropping the future [cancels](Task::cancel) the handler.
     pub async fn call(&self, input: I) -> Result<O, Complaint> {
-        struct Call<O>(Task<O>);
-
-        impl<O> Drop for Call<O> {
-            fn drop(&mut self) {
-                self.0.abort_handle().abort();
-            }
-        }
-
         let Some(shared) = &self.shared else {
             return Err(Complaint::new(Cause::Closed, Some(&self.name)));
         };
@@ -140,11 +132,12 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
             .tracer()
             .is_on()
             .then(|| Activity::outside().enter(|| to_exact_json(&input)));
-        let mut call = Call(shared.scope.lock().enter(|| {
+        let task = shared.scope.lock().enter(|| {
             json.into_iter().for_each(|json| shared.system.record_input(&self.name, None, || json));
             shared.admit(input)
-        }));
-        (&mut call.0).await
+        });
+        let _cancel = scopeguard::guard(task.abort_handle(), |handle| handle.abort());
+        task.await
     }
 }
 
@@ -154,8 +147,4 @@ impl<I, O> Clone for Door<I, O> {
     }
 }
 
-impl<I, O> fmt::Debug for Door<I, O> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Door").field(&self.name).finish()
-    }
-}
+impl_debug!([I, O] Door<I, O>, |it| (it.name));

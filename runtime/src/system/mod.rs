@@ -9,7 +9,6 @@ mod task;
 mod time;
 
 use std::cell::Cell;
-use std::fmt;
 use std::hash::{BuildHasher, RandomState};
 use std::mem::ManuallyDrop;
 use std::panic::Location;
@@ -20,18 +19,20 @@ use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::time::Instant;
 
-pub use self::door::Door;
-pub use self::json::to_exact_json;
 use self::json::to_exact_json_of;
 use self::reports::Observers;
-pub use self::reports::{DeadLetter, Reports};
-pub use self::shutdown::Overdue;
-pub use self::task::Task;
 use crate::activity::{self, Activity, Scope, Scoped};
 use crate::inspect::{Roster, Surveys};
 use crate::life::running;
 use crate::services::Registry;
 use crate::steer::Steer;
+use crate::util::impl_debug;
+
+pub use self::door::Door;
+pub use self::json::to_exact_json;
+pub use self::reports::{DeadLetter, Reports};
+pub use self::shutdown::Overdue;
+pub use self::task::Task;
 
 /// A family of actors, tasks and serializers whose events belong together.
 ///
@@ -229,16 +230,7 @@ impl System {
     }
 }
 
-impl fmt::Debug for System {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("System").field(&self.id()).finish()
-    }
-}
-
-/// The tracer of the running system, or one for this thread's subscriber.
-pub fn current_tracer() -> Tracer {
-    System::with_current(|system| system.tracer().clone()).unwrap_or_else(|| Tracer::capture(None))
-}
+impl_debug!(System, |it| (it.id()));
 
 /// Blocks this thread on a future of ours. In asynchronous code tokio makes that a panic.
 #[track_caller]

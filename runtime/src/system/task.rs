@@ -1,6 +1,5 @@
 //! Tasks with an identity.
 
-use std::fmt;
 use std::future::{Pending, pending};
 use std::panic::Location;
 use std::pin::Pin;
@@ -16,6 +15,7 @@ use crate::activity::{self, Fact, survey};
 use crate::complaint::{Cause, Complaint, contain};
 use crate::message::handover;
 use crate::steer::{Choice, Injection, Step};
+use crate::util::impl_debug;
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
 ///
@@ -179,11 +179,7 @@ impl<T> Future for Task<T> {
     }
 }
 
-impl<T> fmt::Debug for Task<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Task").field(&self.id).finish()
-    }
-}
+impl_debug!([T] Task<T>, |it| (it.id));
 
 impl System {
     /// Like [`spawn_own`](Self::spawn_own), for a task that can be cancelled.

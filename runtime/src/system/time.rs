@@ -1,10 +1,10 @@
 //! A system's clock: reading it, sleeping, and time limits.
 
 use std::future::poll_fn;
+use std::mem;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
-use std::{fmt, mem};
 
 use frontdesk_trace::Event;
 use futures_util::FutureExt;
@@ -15,6 +15,7 @@ use super::System;
 use crate::activity::{Activity, Minted, has_budget, poll_deadline, poll_turn};
 use crate::complaint::{Cause, Complaint};
 use crate::steer::{Cutoff, Injection, Step, take_recorded_turn};
+use crate::util::impl_debug;
 
 /// What the wall clock shows as a simulation begins: 2000-01-01.
 const SIMULATED_DATE: Duration = Duration::from_secs(946_684_800);
@@ -157,11 +158,7 @@ impl<F: Future> Future for Timeout<F> {
     }
 }
 
-impl<F> fmt::Debug for Timeout<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Timeout").field("deadline", &self.limit.deadline.deadline()).finish()
-    }
-}
+impl_debug!([F] Timeout<F>, |it| { deadline: it.limit.deadline.deadline() });
 
 pin_project! {
     /// The one place that decides whether a future or its time limit comes first.

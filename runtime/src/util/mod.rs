@@ -1,5 +1,6 @@
 //! util
 
+mod debug;
 mod sendable;
 pub(crate) mod sync;
 pub mod trim;
@@ -17,3 +18,5 @@ pub(crate) fn drop_rare<T>(value: Option<T>) {
         Some(_) => drop(value),
     }
 }
+
+pub use crate::__impl_debug as impl_debug;

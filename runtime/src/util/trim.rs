@@ -39,40 +39,24 @@ pub trait Trim {
     fn trim(&mut self);
 }
 
-impl<T> Trim for Vec<T> {
-    #[inline]
-    fn trim(&mut self) {
-        if let Some(room) = cut(self.len(), self.capacity()) {
-            self.shrink_to(room);
+macro_rules! trim_by {
+    ($($cut:ident: [$($bounds:tt)*] $type:ty;)*) => {$(
+        impl<$($bounds)*> Trim for $type {
+            #[inline]
+            fn trim(&mut self) {
+                if let Some(room) = $cut(self.len(), self.capacity()) {
+                    self.shrink_to(room);
+                }
+            }
         }
-    }
+    )*};
 }
 
-impl<T> Trim for VecDeque<T> {
-    #[inline]
-    fn trim(&mut self) {
-        if let Some(room) = cut(self.len(), self.capacity()) {
-            self.shrink_to(room);
-        }
-    }
-}
-
-impl<K: Hash + Eq, V, S: BuildHasher> Trim for HashMap<K, V, S> {
-    #[inline]
-    fn trim(&mut self) {
-        if let Some(room) = hash_cut(self.len(), self.capacity()) {
-            self.shrink_to(room);
-        }
-    }
-}
-
-impl<K: Hash + Eq, S: BuildHasher> Trim for HashSet<K, S> {
-    #[inline]
-    fn trim(&mut self) {
-        if let Some(room) = hash_cut(self.len(), self.capacity()) {
-            self.shrink_to(room);
-        }
-    }
+trim_by! {
+    cut: [T] Vec<T>;
+    cut: [T] VecDeque<T>;
+    hash_cut: [K: Hash + Eq, V, S: BuildHasher] HashMap<K, V, S>;
+    hash_cut: [K: Hash + Eq, S: BuildHasher] HashSet<K, S>;
 }
 
 /// [`cut`] for a hash table, which takes up to four times the room that it needs.

@@ -10,11 +10,12 @@ mod shared;
 mod state;
 mod steered;
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{AddressExt, Choice, Followed, Inspect, Site, SystemExt};
+use frontdesk_runtime::plumbing::{
+    AddressExt, Choice, Followed, Inspect, Site, SystemExt, impl_debug,
+};
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
@@ -245,15 +246,6 @@ impl<P: Policy, Q: Protocol> Clone for Encased<P, Q> {
     }
 }
 
-impl<P: Policy, Q: Protocol> fmt::Debug for Encased<P, Q> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Encased").field(&self.address).finish()
-    }
-}
+impl_debug!([P: Policy, Q: Protocol] Encased<P, Q>, |it| (it.address));
 
-impl<P, X> fmt::Debug for Encasing<P, X> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Encasing { name, capacity, .. } = self;
-        f.debug_struct("Encasing").field("name", name).field("capacity", capacity).finish()
-    }
-}
+impl_debug!([P, X] Encasing<P, X>, |it| { name: it.name, capacity: it.capacity });

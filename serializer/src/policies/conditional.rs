@@ -1,4 +1,4 @@
-use std::fmt;
+use frontdesk_runtime::plumbing::impl_debug;
 
 use crate::Serializer;
 use crate::guard::{Acquire, Bare};
@@ -17,11 +17,7 @@ impl<T> Condition<T> {
 
 impl<T: 'static> Description for Condition<T> {}
 
-impl<T> fmt::Debug for Condition<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Condition").finish_non_exhaustive()
-    }
-}
+impl_debug!([T] Condition<T>, |_| { .. });
 
 /// A mutex whose requests each wait for a condition on the value, like Abseil's `Mutex::Await`.
 ///

@@ -64,7 +64,7 @@ pub struct FairShare<K> {
     weights: HashMap<K, u32>,
     accounts: HashMap<K, Account>,
     /// How many those are, while they are set aside for an adjustment.
-    set_control: usize,
+    set_aside: usize,
     /// Virtual time: the tag of the last request to be admitted.
     clock: f64,
     is_draining: bool,
@@ -96,7 +96,7 @@ impl<K: Hash + Eq> FairShare<K> {
             limit,
             weights: HashMap::new(),
             accounts: HashMap::new(),
-            set_control: 0,
+            set_aside: 0,
             clock: 0.0,
             is_draining: false,
             backlog: Backlog::UNBOUNDED,
@@ -137,7 +137,7 @@ impl<K: Hash + Eq> FairShare<K> {
 
     /// How many tenants have waiters.
     pub fn waiting_tenants(&self) -> usize {
-        self.accounts.len() + self.set_control
+        self.accounts.len() + self.set_aside
     }
 
     fn weight(&self, tenant: &Tenant<K>) -> u32 {
@@ -203,9 +203,9 @@ impl<K: Hash + Eq + Clone + Send + 'static> Policy for FairShare<K> {
     fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
         let (accounts, clock) = (mem::take(&mut self.accounts), self.clock);
         let is_draining = mem::take(&mut self.is_draining);
-        self.set_control = accounts.len();
+        self.set_aside = accounts.len();
         let output = change(self);
-        (self.accounts, self.set_control) = (accounts, 0);
+        (self.accounts, self.set_aside) = (accounts, 0);
         (self.clock, self.is_draining) = (clock, is_draining);
         output
     }

@@ -61,7 +61,7 @@ pub struct PerKey<K> {
     /// For each key that is in use, how and by how many.
     inside: HashMap<K, (Access, usize)>,
     /// How many those are, while they are set aside for an adjustment.
-    set_control: usize,
+    set_aside: usize,
     readers: usize,
     backlog: Backlog,
 }
@@ -71,7 +71,7 @@ impl<K> PerKey<K> {
     pub fn new() -> Self {
         PerKey {
             inside: HashMap::new(),
-            set_control: 0,
+            set_aside: 0,
             readers: usize::MAX,
             backlog: Backlog::UNBOUNDED,
         }
@@ -102,7 +102,7 @@ impl<K> PerKey<K> {
 
     /// How many keys are in use.
     pub fn keys(&self) -> usize {
-        self.inside.len() + self.set_control
+        self.inside.len() + self.set_aside
     }
 }
 
@@ -144,9 +144,9 @@ impl<K: Hash + Eq + Clone + Send + 'static> Policy for PerKey<K> {
 
     fn around_adjust<R>(&mut self, change: impl FnOnce(&mut Self) -> R) -> R {
         let inside = mem::take(&mut self.inside);
-        self.set_control = inside.len();
+        self.set_aside = inside.len();
         let output = change(self);
-        (self.inside, self.set_control) = (inside, 0);
+        (self.inside, self.set_aside) = (inside, 0);
         output
     }
 

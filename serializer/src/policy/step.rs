@@ -7,6 +7,8 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use frontdesk_runtime::plumbing::impl_debug;
+
 use super::{Crowd, Policy, Queue, View};
 
 /// How a request releases possession.
@@ -140,14 +142,6 @@ impl<P: Policy> fmt::Debug for Step<P> {
     }
 }
 
-impl<P> fmt::Debug for Enqueue<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Enqueue").field(&self.queue).field(&self.priority).finish()
-    }
-}
+impl_debug!([P] Enqueue<P>, |it| (it.queue, it.priority));
 
-impl<P: Policy> fmt::Debug for Guaranteed<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Guaranteed").field(&self.enqueue).finish()
-    }
-}
+impl_debug!([P: Policy] Guaranteed<P>, |it| (it.enqueue));

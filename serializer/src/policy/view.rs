@@ -1,7 +1,8 @@
 //! What a guarantee sees.
 
-use std::fmt;
 use std::time::Duration;
+
+use frontdesk_runtime::plumbing::impl_debug;
 
 use super::{Crowd, Policy, Queue};
 use crate::desk::counts::Counts;
@@ -46,11 +47,7 @@ impl<P: Policy> View<'_, P> {
     }
 }
 
-impl<P: Policy> fmt::Debug for View<'_, P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("View").finish_non_exhaustive()
-    }
-}
+impl_debug!([P: Policy] View<'_, P>, |_| { .. });
 
 /// A [`Queue`], a [`Crowd`], or a tuple of up to six of these or of such tuples.
 pub trait Places: sealed::Count {}

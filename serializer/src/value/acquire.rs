@@ -1,6 +1,5 @@
 //! A request for a guard or a pass, from the call until it is admitted.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::Location;
@@ -10,7 +9,8 @@ use std::time::Duration;
 
 use always_send::AlwaysSend;
 use frontdesk_runtime::plumbing::{
-    Fact, Minted, SteeredSerializer, Step, SystemExt, block_on, poll_turn, report, spend_turn,
+    Fact, Minted, SteeredSerializer, Step, SystemExt, block_on, impl_debug, poll_turn, report,
+    spend_turn,
 };
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
@@ -262,8 +262,4 @@ impl<S: Holder, K> Drop for Acquire<S, K> {
     }
 }
 
-impl<S: Holder, K> fmt::Debug for Acquire<S, K> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Acquire").finish_non_exhaustive()
-    }
-}
+impl_debug!([S: Holder, K] Acquire<S, K>, |_| { .. });

@@ -12,11 +12,10 @@ mod steered;
 mod timeout;
 mod wakers;
 
-use std::fmt;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Choice, Followed, Inspect, SystemExt, current_tracer, mint, record,
+    Choice, Followed, Inspect, SystemExt, current_tracer, impl_debug, mint, record,
 };
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Complaint, System};
@@ -384,9 +383,4 @@ impl<P: Policy> Serializer<(), P> {
     }
 }
 
-impl<T, P: Policy> fmt::Debug for Serializer<T, P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Serializer { id, name, .. } = self;
-        f.debug_struct("Serializer").field("name", name).field("id", id).finish_non_exhaustive()
-    }
-}
+impl_debug!([T, P: Policy] Serializer<T, P>, |it| { name: it.name, id: it.id, .. });

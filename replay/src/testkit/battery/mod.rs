@@ -8,11 +8,11 @@ mod strain;
 mod subject;
 mod traffic;
 
-use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
+use frontdesk_runtime::plumbing::impl_debug;
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_serializer::policy::Policy;
@@ -162,8 +162,4 @@ fn expect_idle(test: &str, is_idle: Result<bool, Complaint>) {
     assert!(is_idle, "{test}: the policy has no requests, but is not idle");
 }
 
-impl<P: Policy> fmt::Debug for Battery<P> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Battery").field("seeds", &self.seeds).finish_non_exhaustive()
-    }
-}
+impl_debug!([P: Policy] Battery<P>, |it| { seeds: it.seeds, .. });

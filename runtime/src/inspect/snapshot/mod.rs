@@ -114,13 +114,7 @@ impl fmt::Display for SystemSnapshot {
 
 impl fmt::Display for ActorSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let phase = match self.phase {
-            Phase::Resting => "resting",
-            Phase::Starting => "starting",
-            Phase::Running => "running",
-            Phase::Stopping => "stopping",
-            Phase::Ended => "ended",
-        };
+        let phase = format!("{:?}", self.phase).to_lowercase();
         write!(f, "actor {}: {phase}, {} queued", self.name.escape_debug(), self.queued)?;
         let counts = [
             (self.stashed as u64, "stashed"),

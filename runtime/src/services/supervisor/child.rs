@@ -1,7 +1,6 @@
 //! A supervised actor: its task, and its supervisor's record of it.
 
 use std::convert::Infallible;
-use std::fmt;
 use std::future::ready;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -20,6 +19,7 @@ use crate::life::{
     reached,
 };
 use crate::steer::{Choice, Expected};
+use crate::util::impl_debug;
 
 /// A child's grace, unless it is given another.
 pub(super) const GRACE: Duration = Duration::from_secs(5);
@@ -41,17 +41,8 @@ pub(super) struct Nested {
     pub(super) home: Weak<Mutex<Children>>,
 }
 
-impl fmt::Debug for Supervised<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Supervised { supervisor, restart, grace, .. } = self;
-        let mut fields = f.debug_struct("Supervised");
-        fields
-            .field("supervisor", supervisor)
-            .field("restart", restart)
-            .field("grace", grace)
-            .finish()
-    }
-}
+impl_debug!(Supervised<'_>,
+    |it| { supervisor: it.supervisor, restart: it.restart, grace: it.grace });
 
 impl<'a> Supervised<'a> {
     pub(super) fn new(supervisor: &'a Supervisor, grace: Duration) -> Self {

@@ -12,7 +12,6 @@ mod rules;
 mod subtree;
 
 use std::convert::Infallible;
-use std::fmt;
 use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,17 +19,19 @@ use std::time::Duration;
 use frontdesk_trace::{Id, Name};
 
 use self::actor::{Children, Supervising, SupervisorActor};
-pub use self::child::Supervised;
 use self::child::{Child, ChildState, GRACE, Nested, UNLIMITED, start_limit};
 use self::notice::Notice;
 use self::origin::Origin;
 use self::rules::Rules;
-pub use self::rules::{Restart, Strategy};
 use self::subtree::{Place, Predecessor, Subtree};
 use crate::actor::{ActorBuilder, Ordinary, Runner, Unsupervised};
 use crate::address::Address;
 use crate::life::{ActorCell, Exit, KeepAlive, Life};
 use crate::system::System;
+use crate::util::impl_debug;
+
+pub use self::child::Supervised;
+pub use self::rules::{Restart, Strategy};
 
 /// A handle to an actor that starts others in order, and restarts them when they crash.
 ///
@@ -132,11 +133,7 @@ impl Supervisor {
     }
 }
 
-impl fmt::Debug for Supervisor {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Supervisor").field("name", &self.name()).field("id", &self.id()).finish()
-    }
-}
+impl_debug!(Supervisor, |it| { name: it.name(), id: it.id() });
 
 /// The settings of a supervisor that is yet to start.
 #[derive(Debug)]

@@ -1,0 +1,24 @@
+//! `Debug` for types whose parameters need not be `Debug`, or whose fields are not all to be shown.
+
+/// Takes the type, and what to show of it as a tuple or a struct, which may end in `..`.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __impl_debug {
+    (@ $f:ident $name:ident ($($value:expr),*)) => {
+        $f.debug_tuple(stringify!($name))$(.field(&$value))*.finish()
+    };
+    (@ $f:ident $name:ident { $($field:ident: $value:expr,)* .. }) => {
+        $f.debug_struct(stringify!($name))$(.field(stringify!($field), &$value))*.finish_non_exhaustive()
+    };
+    (@ $f:ident $name:ident { $($field:ident: $value:expr),* }) => {
+        $f.debug_struct(stringify!($name))$(.field(stringify!($field), &$value))*.finish()
+    };
+    ($([$($bounds:tt)*])? $name:ident $(<$($type:tt),*>)?, |$this:pat_param| $shown:tt) => {
+        impl<$($($bounds)*)?> ::std::fmt::Debug for $name $(<$($type),*>)? {
+            fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
+                let $this = self;
+                $crate::__impl_debug!(@ f $name $shown)
+            }
+        }
+    };
+}
