@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Minted, SystemExt, wake};
+use frontdesk_runtime::plumbing::{Minted, OpenScope, SystemExt, wake};
 use frontdesk_trace::{Event, Id, Name};
 
 use crate::line::{Found, Line, Party, Ticket, WaitMode};
@@ -298,7 +298,7 @@ impl<T> Channel<T> {
         }
         // Who drops the last receiver is a matter of timing, and the value's drop may have events.
         if let Some(system) = system {
-            system.run_as(sender, || drop(value));
+            OpenScope::of(sender, &system).run(|| drop(value));
         }
     }
 }

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use async_nats::{Message, Subject, Subscriber};
 use frontdesk_runtime::Cause;
-use frontdesk_runtime::plumbing::{Activity, BoxFuture, inbound, take_turn};
+use frontdesk_runtime::plumbing::{Activity, BoxFuture, take_turn};
 use frontdesk_trace::Name;
 use futures_util::{FutureExt, StreamExt};
 use serde::{Deserialize, Serialize};
@@ -23,6 +23,7 @@ use tokio::time::{self, Instant};
 use crate::caller::Caller;
 use crate::contents::Json;
 use crate::frame::{self, Envelope, Frame, Packet, Unreadable};
+use crate::packet::inbound;
 use crate::subject::{self, Route};
 use crate::wire::{KEPT, Shift, Tenant, Visit, Wire};
 use crate::{Error, Node};

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use async_nats::Subject;
 use frontdesk_runtime::plumbing::{
-    Activity, ComplaintExt, ContinuationExt, ContinuationScope, Destination, Link, outbound,
+    Activity, ComplaintExt, ContinuationExt, Destination, Link, Scope,
 };
 use frontdesk_runtime::{Cause, Complaint, Continuation};
 use serde::Serialize;
 
 use crate::frame::Frame;
+use crate::packet::outbound;
 use crate::wire::{Visit, Wire};
 use crate::{Node, contents};
 
@@ -40,7 +41,7 @@ impl Caller {
     }
 
     pub(crate) fn into_continuation<R: Serialize + Send + 'static>(self) -> Continuation<R> {
-        Continuation::from_link(Answer { caller: self, scope: ContinuationScope::mint() })
+        Continuation::from_link(Answer { caller: self, scope: Scope::child() })
     }
 
     /// Answers as the running activity.
@@ -70,7 +71,7 @@ impl Caller {
 
 struct Answer {
     caller: Caller,
-    scope: ContinuationScope,
+    scope: Scope,
 }
 
 impl<R: Serialize> Link<R> for Answer {

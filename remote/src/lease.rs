@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::Subject;
-use frontdesk_runtime::plumbing::{ComplaintExt, outbound};
+use frontdesk_runtime::plumbing::ComplaintExt;
 use frontdesk_runtime::{Address, Cause, Complaint};
 use frontdesk_trace::Name;
 use futures_util::StreamExt;
@@ -18,6 +18,7 @@ use tokio::time::{self, Instant, MissedTickBehavior};
 
 use crate::frame::Frame;
 use crate::lessor::{Apply, Grant};
+use crate::packet::outbound;
 use crate::subject::Route;
 use crate::wire::{Outcome, Wire};
 use crate::{Error, Fence, Node, proxy};

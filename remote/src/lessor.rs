@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::Message;
-use frontdesk_runtime::plumbing::{TaskExt, inbound, outbound};
+use frontdesk_runtime::plumbing::TaskExt;
 use frontdesk_serializer::Serializer;
 use frontdesk_serializer::guard::Guard;
 use frontdesk_serializer::policy::{Outcome as Departure, Policy};
@@ -21,6 +21,7 @@ use crate::backlog::Backlog;
 use crate::caller::Caller;
 use crate::frame::{Frame, Packet};
 use crate::node::{check_duration, checked};
+use crate::packet::{inbound, outbound};
 use crate::wire::{Outcome, Tenant, Visit, Wire};
 use crate::{Error, Export, Fence, Node, contents, portable, subject};
 

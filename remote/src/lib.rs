@@ -14,6 +14,7 @@ mod frame;
 mod lease;
 mod lessor;
 mod node;
+mod packet;
 mod portable;
 mod proxy;
 mod subject;

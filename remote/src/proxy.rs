@@ -15,8 +15,7 @@ use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
     AddressExt, Bound, BoxFuture, ComplaintExt, ContinuationExt, Destination, Head, Inbox,
-    KeepAlive, Letter, Life, Mail, Offer, RemoteCall, SendMode, Site, Ticket, Watcher, contain,
-    inbound, wake,
+    KeepAlive, Letter, Life, Mail, Offer, SendMode, Site, Ticket, Watcher, contain, wake,
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
@@ -33,6 +32,7 @@ use tokio::time::{self, MissedTickBehavior};
 
 use crate::contents::{self, Private};
 use crate::frame::{Envelope, Fault, Frame, Packet};
+use crate::packet::{RemoteCall, inbound};
 use crate::portable::{Carry, name_of};
 use crate::subject::{self, Route, shard_of};
 use crate::wire::{Asker, BEATS, Outcome, Wire};

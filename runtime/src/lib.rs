@@ -1,5 +1,8 @@
 //! The actors and continuations of frontdesk. Programs use this crate through `frontdesk`.
 //!
+//! Each folder is a *room*, which may use those before it: `util`, `complaint`, `activity`, `steer`,
+//! `message`, `mailbox`, `life`, `address`, `actor`, `system`, `services`, `inspect`. Any may name `System`.
+//!
 //! What moves a message is forced inline only in optimized builds. In others, each copy that it makes
 //! would stay in its caller's frame, and a few large messages would overflow the stack.
 

@@ -24,7 +24,7 @@ impl Message for Number {
 /// A mailbox with room for one.
 fn mailbox() -> (Arc<ActorCell<Number>>, Address<Number>) {
     let site = Site::new("mailbox".into(), Kind::Actor, System::new("loom"));
-    let mailbox = Arc::new(ActorCell::new(site, Settings { capacity: 1, ..Settings::DEFAULT }));
+    let mailbox = Arc::new(ActorCell::new(site, Settings { capacity: 1, ..Settings::default() }));
     (mailbox.clone(), Address::retained(mailbox))
 }
 

@@ -3,8 +3,9 @@
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
-use frontdesk_trace::{Discipline, Id, Name, Tracer};
+use frontdesk_trace::{Discipline, Event, Id, Name, Tracer};
 use futures_util::future::AbortHandle;
+use serde::de::DeserializeOwned;
 
 use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
 use crate::{Address, Cause, Complaint, Continuation, Crash, Protocol, Reports, System, Task};
@@ -14,11 +15,11 @@ pub use futures_util::future::{BoxFuture, Either};
 pub use tracing;
 
 pub use crate::activity::{
-    Activity, ChannelWait, Fact, Holder, Minted, current_tracer, done, listener, mint, poll_turn,
-    record, report, spend_turn, spend_turns, stamp, take_turn,
+    Activity, ChannelWait, Fact, Holder, Minted, OpenScope, Scope, current_tracer, done, listener,
+    mint, poll_turn, record, report, spend_turn, spend_turns, stamp, take_turn,
 };
 pub use crate::actor::{Alike, Serve, put_in_front};
-pub use crate::address::Inbox;
+pub use crate::address::{Inbox, deliver};
 pub use crate::complaint::{contain, ending, panic_text, wake};
 pub use crate::inspect::diagnosis::Graph;
 pub use crate::inspect::{Inspect, Survey};
@@ -27,7 +28,6 @@ pub use crate::life::{
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
 pub use crate::message::{Body, Destination, Head, Holds, Letter, Link, Mail, Site};
-pub use crate::services::{ContinuationScope, RemoteCall, deliver, inbound, outbound};
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
     Meeting, PanicPoint, Refusal, Script, Steer, SteeredActor, SteeredChannel, SteeredSerializer,
@@ -57,7 +57,11 @@ expose! {
         [current() -> Option<System>] System::current();
         [tracer(&self) -> &Tracer] self.tracer();
         [start(&self, task: impl Future<Output = ()> + Send + 'static)] self.start(task);
-        [run_as(&self, id: Id, work: impl FnOnce())] self.run_as(id, work);
+        [note(&self, event: impl FnOnce() -> Event)] self.note(event);
+        [record_input(&self, name: &Name, json: impl FnOnce() -> serde_json::Result<String>)]
+            self.record_input(name, None, json);
+        [replay_input<T: DeserializeOwned>(&self, name: &Name) -> Option<T>]
+            self.replay_input(name, None);
         [enrol(&self, serializer: Weak<dyn Inspect>)] self.enrol(serializer);
         [delist(&self)] self.delist();
         [forget_past(&self)] self.forget_past();

@@ -4,6 +4,9 @@
 //! scope. It keeps two counts. Ids come from the count of things it made, which depends only on
 //! its own code. Events are numbered apart from that, because tracing may be off, and because a
 //! value can be dropped, and so cause an event, in whichever activity happens to hold it last.
+//!
+//! Here too are `scope`, which gives code an identity, the cooperative `budget`, users' events, and what
+//! waiting code says to a `survey`. It may use `util` and `complaint`.
 
 pub(crate) mod budget;
 mod scope;
@@ -16,17 +19,16 @@ use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Stamp, Tracer};
 use scopeguard::guard;
 
-use crate::System;
-
 pub(crate) use self::budget::{
     before, has_budget, in_slice, in_time, poll_deadline, poll_turn_to_receive,
 };
 pub use self::budget::{poll_turn, spend_turn, spend_turns, take_turn};
-pub use self::scope::done;
-pub(crate) use self::scope::{OpenScope, Scope, Scoped, record_in};
+pub use self::scope::{OpenScope, Scope, done};
+pub(crate) use self::scope::{Scoped, record_in};
 pub use self::survey::{ChannelWait, Fact, Holder, Want, report};
 pub(crate) use self::survey::{Probe, Probed};
 pub use self::user_event::listener;
+use crate::System;
 
 /// The identity and counts of one sequential activity.
 #[derive(Debug)]

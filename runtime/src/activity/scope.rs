@@ -14,7 +14,8 @@ use crate::util::{drop_rare, impl_debug};
 use crate::{System, activity};
 
 /// An activity with its system: all that code needs around it in order to run as ours.
-pub(crate) struct Scope {
+#[derive(Debug)]
+pub struct Scope {
     pub(crate) id: Id,
     activity: Activity,
     system: Option<System>,
@@ -26,8 +27,13 @@ impl Scope {
     }
 
     /// A scope made by the running activity, in the running system.
-    pub(crate) fn child() -> Scope {
+    pub fn child() -> Scope {
         Scope::new(activity::mint(), System::current())
+    }
+
+    /// Runs `work` as the whole of this activity, which is a continuation.
+    pub fn run(self, work: impl FnOnce()) {
+        OpenScope::begin(self, Kind::Continuation, None).run(work);
     }
 
     /// Runs `future` as the whole of this activity. `panic` finds the panic in its output.
@@ -43,7 +49,8 @@ impl Scope {
 }
 
 /// An activity between its `spawn` and `done` events. It is done when this is dropped.
-pub(crate) struct OpenScope {
+#[derive(Debug)]
+pub struct OpenScope {
     scope: Scope,
     panic: Option<Complaint>,
     /// Its key in the roster, and the waker that is there, once it has had to wait.
@@ -57,12 +64,13 @@ impl OpenScope {
     }
 
     /// An activity whose beginning has been recorded.
-    pub(crate) fn of(id: Id, system: &System) -> OpenScope {
+    pub fn of(id: Id, system: &System) -> OpenScope {
         OpenScope { scope: Scope::new(id, Some(system.clone())), panic: None, listed: None }
     }
 
+    /// Runs `work` as this activity.
     #[inline(always)]
-    pub(crate) fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
+    pub fn enter<R>(&mut self, work: impl FnOnce() -> R) -> R {
         let Scope { activity, system, .. } = &mut self.scope;
         let subscriber = system.as_ref().and_then(|system| system.tracer().enter());
         System::swap_current(system);
@@ -74,7 +82,7 @@ impl OpenScope {
     }
 
     /// Runs `work` as the whole of this activity. Its panic goes no further.
-    pub(crate) fn run(mut self, work: impl FnOnce()) {
+    pub fn run(mut self, work: impl FnOnce()) {
         self.panic = self.enter(|| contain(None, work)).err();
     }
 
@@ -167,13 +175,6 @@ impl<F: Future> Future for Scoped<F, F::Output> {
             open.wait(cx.waker(), *this.kind, this.location);
         }
         poll
-    }
-}
-
-impl System {
-    /// Runs `work` as the whole of the activity `id`, whose beginning has been recorded.
-    pub(crate) fn run_as(&self, id: Id, work: impl FnOnce()) {
-        OpenScope::of(id, self).run(work);
     }
 }
 

@@ -1,4 +1,7 @@
-//! The traits that an actor implements.
+//! An actor's own side: the traits that it implements, its context, its errands and links.
+//!
+//! `spawn` starts its `task`, and `run` takes that through each run. `ordinary` and `concurrent` are the
+//! two loops over its mail. It may use the rooms up to `address`.
 
 mod blocking;
 mod concurrent;

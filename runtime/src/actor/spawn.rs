@@ -110,7 +110,7 @@ impl<'a, S> ActorBuilder<'a, Ordinary, S> {
 impl<'a, K, S> ActorBuilder<'a, K, S> {
     #[inline]
     pub(crate) fn new(system: &'a System, name: Name, supervision: S) -> Self {
-        let settings = Settings::DEFAULT;
+        let settings = Settings { capacity: 1024, ..Settings::default() };
         ActorBuilder { system, name, settings, supervision, manner: PhantomData }
     }
 

@@ -1,4 +1,6 @@
-//! The sending side of an actor.
+//! The sending side of an actor: addresses, asks and sends, and the `inbox` that stands behind each.
+//!
+//! It may use the rooms up to `life`.
 
 mod ask;
 mod inbox;
@@ -15,7 +17,14 @@ use std::sync::Arc;
 
 use frontdesk_trace::Id;
 
+pub use self::ask::Ask;
+pub use self::inbox::Inbox;
+pub(crate) use self::send::Delivery;
 use self::send::offer_as_recorded;
+pub use self::send::{SendError, Sending, deliver};
+pub use self::sink::AddressSink;
+pub(crate) use self::weak::Owed;
+pub use self::weak::WeakAddress;
 use crate::activity::{Fact, Want, budget, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::life::{Core, Exit, KeepAlive, Lifecycle, Phase, Signal, Wait, reached};
@@ -23,14 +32,6 @@ use crate::mailbox::{Offer, SendMode};
 use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, Site};
 use crate::steer::{Choice, Step};
 use crate::util::impl_debug;
-
-pub use self::ask::Ask;
-pub use self::inbox::Inbox;
-pub(crate) use self::send::Delivery;
-pub use self::send::{SendError, Sending};
-pub use self::sink::AddressSink;
-pub(crate) use self::weak::Owed;
-pub use self::weak::WeakAddress;
 
 /// Where to send the messages of protocol `P`.
 ///

@@ -1,19 +1,20 @@
 //! Waiting for room, and being turned away.
 
 use std::error::Error;
+use std::future::poll_fn;
 use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
-use frontdesk_trace::Event;
+use frontdesk_trace::{Event, Id};
 
 use super::{Address, Inbox};
 use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::life::{Wait, running};
 use crate::mailbox::{Offer, SendMode, Ticket};
-use crate::message::{Accepts, Body, Continuation, Letter, Mail, Message, Protocol, Site};
+use crate::message::{Accepts, Body, Continuation, Head, Letter, Mail, Message, Protocol, Site};
 use crate::steer::{Choice, Expected, Refusal, Step};
 use crate::util::{Sendable, impl_debug};
 
@@ -281,3 +282,20 @@ impl<M: Message> fmt::Display for SendError<M> {
 impl_debug!([M: Message] SendError<M>, |it| (it.complaint));
 
 impl<M: Message> Error for SendError<M> {}
+
+/// Sends a message that came from outside, and gives its id and the wait for room. If the actor has
+/// stopped, its caller is told that nobody is there.
+pub fn deliver<P: Protocol>(to: &Address<P>, body: P::Body) -> (Id, impl Future<Output = ()>) {
+    let head = Head::new(to.is_heard());
+    let (id, mut delivery) = (head.id, Delivery::new(to, Mail { head, body }));
+    let sent = async move {
+        let Err(complaint) = poll_fn(|cx| delivery.poll(cx)).await else { return };
+        let Mail { body, .. } = delivery.mail.take().expect("mail that is refused stays");
+        to.site().dead_letter(id, &body, &complaint);
+        body.complain(match complaint.cause() {
+            Cause::Stopped => Complaint::new(Cause::Unreachable, Some(&to.site().name)),
+            _ => complaint,
+        });
+    };
+    (id, sent)
+}

@@ -1,4 +1,6 @@
-//! Why a request got no reply.
+//! Why a request got no reply, and in `containment` how a panic becomes such a reason.
+//!
+//! It may use `util`.
 
 pub(crate) mod containment;
 

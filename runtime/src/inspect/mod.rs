@@ -1,4 +1,6 @@
-//! inspect
+//! Looking at a running system: its `roster`, snapshots, and the diagnosis of deadlocks.
+//!
+//! It may use every other room.
 
 mod answers;
 pub mod diagnosis;

@@ -63,7 +63,7 @@ pub(crate) struct State<Q: ?Sized> {
     pub(crate) mailbox: Mailbox<Q>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) capacity: usize,
     pub(crate) prioritized: bool,
@@ -72,18 +72,6 @@ pub(crate) struct Settings {
     pub(crate) has_parent: bool,
     pub(crate) is_parent: bool,
     pub(crate) is_users: bool,
-}
-
-impl Settings {
-    pub(crate) const DEFAULT: Settings = Settings {
-        capacity: 1024,
-        prioritized: false,
-        blocking: false,
-        stop_on_panic: false,
-        has_parent: false,
-        is_parent: false,
-        is_users: true,
-    };
 }
 
 #[inline]

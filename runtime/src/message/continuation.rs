@@ -2,11 +2,11 @@
 
 use std::mem;
 
-use frontdesk_trace::{Event, Id, Kind, Tracer};
+use frontdesk_trace::{Event, Id, Tracer};
 use sync_wrapper::SyncWrapper;
 
 use super::{handover, trampoline};
-use crate::activity::{self, OpenScope, Scope};
+use crate::activity::{self, Scope};
 use crate::complaint::{Complaint, containment, ending};
 use crate::util::impl_debug;
 
@@ -130,9 +130,7 @@ impl<R: Send + 'static> Continuation<R> {
     /// panics, the continuations that it holds complain, and the resumer carries on.
     pub fn from_fn(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
         let scope = Scope::child();
-        Continuation::link(move |outcome| {
-            OpenScope::begin(scope, Kind::Continuation, None).run(|| then(outcome));
-        })
+        Continuation::link(move |outcome| scope.run(|| then(outcome)))
     }
 
     /// Sends the reply.

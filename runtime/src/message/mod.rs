@@ -1,4 +1,6 @@
-//! message
+//! Messages and where their replies go: protocols, continuations, forks and joins, and mail on its way.
+//!
+//! It may use the rooms up to `steer`.
 
 mod continuation;
 mod fork;

@@ -1,4 +1,6 @@
-//! A family of actors and tasks, and the one place where they are scheduled.
+//! A family of actors and tasks: where they are scheduled, and their time, inputs, reports and shutdown.
+//!
+//! It may use the rooms up to `actor`. This file also owns the tables of the two rooms after it.
 
 mod door;
 mod input;

@@ -1,4 +1,6 @@
-//! util
+//! What has no subject of its own: when tables shrink, lists of weak references, and the loom shim.
+//!
+//! It uses no other room.
 
 mod debug;
 mod sendable;

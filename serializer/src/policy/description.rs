@@ -84,26 +84,8 @@ macro_rules! plain {
     )*};
 }
 
-plain!(
-    (),
-    bool,
-    u8,
-    u16,
-    u32,
-    u64,
-    usize,
-    i8,
-    i16,
-    i32,
-    i64,
-    isize,
-    u128,
-    i128,
-    char,
-    &'static str,
-    String,
-    Arc<str>
-);
+plain!(u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize);
+plain!((), bool, char, &'static str, String, Arc<str>);
 
 /// The first part is the key.
 impl<A: Description, B: Send + 'static> Description for (A, B) {

@@ -53,18 +53,17 @@ use super::{Policy, Step};
 ///     }
 /// }
 /// ```
+#[expect(unused_variables, reason = "the names are for implementers")]
 pub trait Intercept<M: Message>: Policy {
     /// The reply for a request that took [`Step::reply`], within the same possession.
     /// `None` is a fault of the policy, for that request alone.
     fn reply(&mut self, message: &M) -> Option<M::Reply> {
-        let _ = message;
         None
     }
 
     /// What to keep of a message for [`then_to`](Self::then_to), just before the resource takes
     /// it: usually a clone. This runs outside the lock.
     fn keep(message: &M) -> Option<M> {
-        let _ = message;
         None
     }
 
@@ -78,7 +77,6 @@ pub trait Intercept<M: Message>: Policy {
         kept: Option<M>,
         outcome: Result<M::Reply, Complaint>,
     ) -> ThenTo<Self, M> {
-        let _ = kept;
         ThenTo::Exit(outcome)
     }
 }

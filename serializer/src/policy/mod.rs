@@ -74,6 +74,7 @@ pub use crate::__layout as layout;
     note = "the name comes first, then the policy, and then the value or the address",
     note = "`frontdesk::policies` has the shipped ones, such as `Fcfs::new()`"
 )]
+#[expect(unused_variables, reason = "the names are for implementers")]
 pub trait Policy: Send + Sized + 'static {
     /// The little that the policy needs to know about a request.
     type Request: Description;
@@ -102,19 +103,14 @@ pub trait Policy: Send + Sized + 'static {
 
     /// A request leaves its crowd, and gives its grant back. This follows every join, also when the
     /// request was cancelled or the resource panicked.
-    fn leave(&mut self, request: &Self::Request, departure: Departure, grant: Self::Grant) {
-        let _ = (request, departure, grant);
-    }
+    fn leave(&mut self, request: &Self::Request, departure: Departure, grant: Self::Grant) {}
 
     /// A request leaves `queue` unserved: it was given up, or turned away from there.
-    fn cancel(&mut self, request: &Self::Request, queue: Queue) {
-        let _ = (request, queue);
-    }
+    fn cancel(&mut self, request: &Self::Request, queue: Queue) {}
 
     /// A writer will only read from now on. Returns the crowd that it moves to, or `None` to keep
     /// it where it is.
     fn downgrade(&mut self, request: &mut Self::Request) -> Option<Crowd> {
-        let _ = request;
         None
     }
 
@@ -149,7 +145,6 @@ pub trait Policy: Send + Sized + 'static {
     /// How many may wait in `queue`, and for how long. By default there is no limit.
     #[inline(always)]
     fn backlog(&self, queue: Queue) -> Backlog {
-        let _ = queue;
         Backlog::UNBOUNDED
     }
 
@@ -160,7 +155,6 @@ pub trait Policy: Send + Sized + 'static {
     /// leaves a crowd, and after [`adjust`](crate::Serializer::adjust) or
     /// [`draining`](Self::draining). So there may be any number of keys.
     fn rank(&self, queue: Queue, head: &Self::Request) -> Option<i64> {
-        let _ = (queue, head);
         Some(0)
     }
 
@@ -178,9 +172,7 @@ pub trait Policy: Send + Sized + 'static {
     /// This precedes each entry, departure, cancellation and adjustment, and follows each alarm.
     /// After an adjustment it is repeated with the same time, for the sake of a new policy. It is the
     /// only clock that a policy may go by, and a replay gives it the recorded times.
-    fn tick(&mut self, now: Duration) {
-        let _ = now;
-    }
+    fn tick(&mut self, now: Duration) {}
 
     /// How much longer it is until time alone may make the guarantee of `head` hold. There is a
     /// [`tick`](Self::tick) by then, give or take the millisecond of tokio's timers.
@@ -188,16 +180,13 @@ pub trait Policy: Send + Sized + 'static {
     /// It is asked after every change, of each queue's head and of all in a first-ready queue. Zero
     /// is the same as `None`.
     fn alarm(view: &View<'_, Self>, head: &Self::Request) -> Option<Duration> {
-        let _ = (view, head);
         None
     }
 
     /// The head of `queue` is about to leave it, served or not, and has been in it this long. In a
     /// queue that goes by arrival, nobody there has waited longer.
     #[inline(always)]
-    fn head_waited(&mut self, queue: Queue, waited: Duration) {
-        let _ = (queue, waited);
-    }
+    fn head_waited(&mut self, queue: Queue, waited: Duration) {}
 
     /// Begins a step that waits in `queue`. Call this; there is no need to implement it.
     #[inline]

@@ -1,7 +1,7 @@
 //! The tests that every policy has to pass.
 //!
 //! `subject` puts the policy in each form, and `stages`, `traffic` and `strain` are the tests. They
-//! may use `value`, `encasing` and the runtime's test kit, and nothing in the crate uses them.
+//! are all that this crate needs of `serializer`.
 
 mod stages;
 mod strain;
