@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-fn root() -> &'static Path {
+pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
@@ -61,7 +61,7 @@ fn the_map_of_the_papers_names_code_and_tests_that_exist() {
     }
 }
 
-fn sources(folder: &Path) -> Vec<PathBuf> {
+pub fn sources(folder: &Path) -> Vec<PathBuf> {
     let entries = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     entries.flat_map(|path| if path.is_dir() { sources(&path) } else { vec![path] }).collect()
 }
@@ -80,7 +80,7 @@ fn every_public_function_that_is_awaited_states_its_cancel_safety() {
         "Scoped<",
         "Timeout<",
     ];
-    let crates = ["runtime", "serializer", "csp", "remote", "classics"];
+    let crates = ["runtime", "serializer", "csp", "replay", "remote", "classics"];
     let mut awaited = 0;
     for file in crates.iter().flat_map(|name| sources(&root().join(name).join("src"))) {
         let text = fs::read_to_string(&file).unwrap();

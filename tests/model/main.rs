@@ -1,7 +1,7 @@
 //! Drives every policy with random arrivals, departures and cancellations.
 //!
 //! After each move, who waits where and who is inside must be as in a naive model. Traced runs must
-//! also leave a log in which Atkinson and Hewitt's axioms hold. Untraced runs take the shortcuts.
+//! also leave a log in which Atkinson and Hewitt's axioms hold. Untraced runs take the fast paths.
 
 mod axioms;
 mod extra_policies;

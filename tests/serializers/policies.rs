@@ -17,7 +17,7 @@ mod other {
     frontdesk::policy::layout!(pub(super) LAYOUT { queues: FIRST, SECOND; crowds: ONE, TWO; });
 }
 
-/// Runs `test` untraced, where the shortcuts are taken, and traced, where they are not.
+/// Runs `test` untraced, where the fast paths are taken, and traced, where they are not.
 fn both_ways<T, P: Policy>(build: impl Fn() -> Serializer<T, P>, test: impl Fn(&Serializer<T, P>)) {
     test(&build());
     let recording = Recording::new();
