@@ -130,7 +130,8 @@ pub(crate) struct Caption<'a>(pub(crate) Event<'a>);
 impl fmt::Display for Caption<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Caption(event) = *self;
-        let is_private = |name: &&str| name.starts_with("frontdesk_runtime::supervisor::");
+        let is_private =
+            |name: &&str| name.starts_with("frontdesk_runtime::services::supervisor::");
         if let Some(name) = event.message_type().filter(is_private)
             && event.label().is_some()
         {
