@@ -255,19 +255,23 @@ fn a_child_that_crashes_as_it_drains_is_restarted_for_the_rest_of_its_mail() {
 }
 
 #[test]
-fn a_shutdown_names_a_child_whose_mail_it_could_not_have_handled() {
-    for restart in [Restart::Permanent, Restart::Temporary] {
-        always(r#"["a"], a: the actor has stopped"#, async |system| {
+fn a_shutdown_names_a_child_that_it_cannot_start_but_not_one_whose_rules_end_it() {
+    use Restart::*;
+    for (restart, limit, named) in
+        [(Permanent, 1, r#"["a"]"#), (Permanent, 0, "[]"), (Temporary, 5, "[]")]
+    {
+        always(&format!("{named}, a: the actor has stopped"), async |system| {
             let mut state = Some(Journal::default().subject("a"));
-            let tree = patient(system, Strategy::OneForOne);
+            let tree = system.supervisor("tree").limit(limit, ms(1000)).spawn();
             let child = tree.child("a").restart(restart).spawn_with(move || {
                 std::future::ready::<Result<Subject, _>>(state.take().ok_or("no disk"))
             });
             let (continuation, outcome) = capture();
             queue(&child, [Cmd::Work(50), Cmd::Fail]);
             child.try_send(Cmd::Count, continuation).unwrap();
-            let overdue = system.shutdown(ms(60_000)).await.unwrap_err();
-            format!("{:?}, {}", overdue.actors(), complaint(outcome.try_recv().unwrap()))
+            let overdue = system.shutdown(ms(60_000)).await.err();
+            let named = overdue.as_ref().map_or(&[][..], |overdue| overdue.actors());
+            format!("{named:?}, {}", complaint(outcome.try_recv().unwrap()))
         });
     }
 }

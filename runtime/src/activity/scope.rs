@@ -9,9 +9,9 @@ use pin_project_lite::pin_project;
 use scopeguard::guard;
 
 use super::{Activity, Fact, Probed, survey};
+use crate::System;
 use crate::complaint::{Complaint, contain};
 use crate::util::{drop_rare, impl_debug};
-use crate::{System, activity};
 
 /// An activity with its system: all that code needs around it in order to run as ours.
 #[derive(Debug)]
@@ -28,7 +28,7 @@ impl Scope {
 
     /// A scope made by the running activity, in the running system.
     pub fn child() -> Scope {
-        Scope::new(activity::mint(), System::current())
+        Scope::new(super::mint(), System::current())
     }
 
     /// Runs `work` as the whole of this activity, which is a continuation.
@@ -185,6 +185,6 @@ pub fn done(panic: Option<&Complaint>) -> Event {
 
 pub(crate) fn record_in(system: Option<&System>, event: impl FnOnce() -> Event) {
     if let Some(system) = system {
-        activity::record(system.tracer(), event);
+        super::record(system.tracer(), event);
     }
 }

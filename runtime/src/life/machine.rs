@@ -124,7 +124,9 @@ enum Urgency {
 enum Run {
     NoneYet,
     First,
-    Later,
+    /// A later one that has not got through its start.
+    Restarting,
+    Started,
 }
 
 /// How far an actor is in its life.
@@ -169,10 +171,12 @@ impl Lifecycle {
             }
             Input::Go => {
                 (self.phase, self.run, self.urgency) =
-                    (Phase::Starting, Run::Later, Urgency::AfterHandlers);
+                    (Phase::Starting, Run::Restarting, Urgency::AfterHandlers);
                 return self.exit.take();
             }
-            Input::Started => (self.phase, self.has_started) = (Phase::Running, true),
+            Input::Started => {
+                (self.phase, self.run, self.has_started) = (Phase::Running, Run::Started, true)
+            }
             Input::RunOut => {
                 return self.exit.replace(match mem::replace(&mut self.intake, Intake::Closed) {
                     Intake::Open => Exit::Deserted,
@@ -271,7 +275,12 @@ impl Lifecycle {
 
     /// Whether its first start has succeeded or failed.
     pub(crate) fn has_tried(&self) -> bool {
-        self.has_started || self.exit.is_some() || self.run == Run::Later
+        self.has_started || self.exit.is_some() || self.is_restarting()
+    }
+
+    /// Whether it has been restarted, and that run has not got through its start.
+    pub(crate) fn is_restarting(&self) -> bool {
+        self.run == Run::Restarting
     }
 
     pub(crate) fn may_go(&self) -> bool {
@@ -280,7 +289,6 @@ impl Lifecycle {
 
     /// Whether it takes mail that has to wait for a restart.
     pub(crate) fn is_down(&self) -> bool {
-        let is_restarting = self.run == Run::Later && self.phase != Phase::Running;
-        self.is_open() && (self.exit.is_some() || is_restarting)
+        self.is_open() && (self.exit.is_some() || self.is_restarting())
     }
 }

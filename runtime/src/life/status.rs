@@ -41,7 +41,7 @@ pub(crate) struct Rare {
     pub(super) turns: u64,
     pub(super) timers: Option<Arc<Timers>>,
     pub(super) usage: Usage,
-    /// Its parent ended it with mail left.
+    /// See [`Core::note_lost_mail`].
     pub(super) has_lost_mail: bool,
     /// It passes its mail on to another actor, and drains in that one's turn.
     is_front: bool,
@@ -205,7 +205,7 @@ impl Core {
         !self.state.lock().mailbox.is_empty() || self.refs.is_owed_mail()
     }
 
-    /// Whether it has ended as a child that outstayed its grace, or whose mail was not all handled.
+    /// Whether it has ended as a child that outstayed its grace, or could not be started for its mail.
     pub(crate) fn has_ended_badly(&self) -> bool {
         let State { life, rare, .. } = &*self.state.lock();
         let has_lost_mail = rare.as_ref().is_some_and(|rare| rare.has_lost_mail);

@@ -59,20 +59,11 @@ impl Core {
     pub(super) fn deliver(&self, signal: Signal) -> u64 {
         let (_unused, turn, watchers) = self.change(|state| {
             self.take_idle();
-            let mut watchers = None;
-            match signal {
-                Signal::Drain { .. } if state.life.is_open() => {
-                    self.refs.drain();
-                    watchers = state.rare.as_ref().map(|rare| rare.watchers.clone());
-                }
-                Signal::Close(Exit::Shutdown) if !state.life.is_closed() && !self.is_parent => {
-                    let has_mail = !state.mailbox.is_empty() || self.refs.is_owed_mail();
-                    if has_mail && !matches!(state.life.exit(), Some(Exit::Finished)) {
-                        state.rare().has_lost_mail = true;
-                    }
-                }
-                _ => {}
+            let drains = matches!(signal, Signal::Drain { .. }) && state.life.is_open();
+            if drains {
+                self.refs.drain();
             }
+            let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
             (self.apply(state, Input::Signal(signal)), self.take_turn(state), watchers)
         });
         self.wake_task();
@@ -91,6 +82,11 @@ impl Core {
 
     pub(crate) fn grace(&self) -> Duration {
         self.state.lock().rare().grace
+    }
+
+    /// It has mail, and its parent has given up on starting it.
+    pub(crate) fn note_lost_mail(&self) {
+        self.state.lock().rare().has_lost_mail = true;
     }
 
     /// Begins a run of a resting actor, and gives its number.

@@ -85,6 +85,8 @@ choices! {
     Late "late"
     /// A child that is down has mail, and its supervisor is draining.
     Needed "needed"
+    /// The run that a drain began for such a child did not get through its start.
+    FailedStart "failed-start"
     /// A key's last worker has not finished.
     Busy "busy"
     /// A topic broke off a wait for room, to take a subscription first.

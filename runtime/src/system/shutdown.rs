@@ -16,7 +16,7 @@ use crate::steer::{Choice, Step};
 const AFTER_KILL: Duration = Duration::from_millis(100);
 
 /// Some actors did not end by themselves within a [shutdown](System::shutdown)'s limit, or their
-/// own grace, or were children that could not be restarted for the rest of their mail.
+/// own grace, or were children that had mail left and could not be started again.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{} actors did not shut down in time, among them {:?}", .actors.len(), .actors[0])]
 pub struct Overdue {
@@ -44,7 +44,7 @@ impl System {
     ///
     /// # Errors
     ///
-    /// If any actor had to be interrupted, or a child ended with mail left.
+    /// If any actor had to be interrupted, or a child that had mail left could not be started again.
     ///
     /// # Panics
     ///

@@ -18,6 +18,7 @@ use crate::life::{
     ActorCell, Core, Exit, KeepAlive, Life, POLL_INTERVAL, Phase, Signal, before_interruption,
     reached,
 };
+use crate::message::Site;
 use crate::steer::{Choice, Expected};
 use crate::util::impl_debug;
 
@@ -25,6 +26,9 @@ use crate::util::impl_debug;
 pub(super) const GRACE: Duration = Duration::from_secs(5);
 /// A nested supervisor's grace. Its own children's limits add up to one for its stop.
 pub(super) const UNLIMITED: Duration = Duration::MAX;
+
+/// How often a drain tries to start a child that has mail.
+const START_TRIES: u8 = 10;
 
 /// Marks the [`ActorBuilder`] of a supervisor's child.
 pub struct Supervised<'a> {
@@ -193,6 +197,8 @@ pub(super) struct Child {
     nested: Option<Nested>,
     /// How often it has been restarted since its supervisor began to drain.
     revivals: usize,
+    /// How often in a row the last of those has failed to start.
+    failed_starts: u8,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -205,7 +211,18 @@ pub(super) enum ChildState {
 impl Child {
     fn new(core: Arc<Core>, restart: Restart, is_late: bool, nested: Option<Nested>) -> Child {
         let (state, since, wait) = (ChildState::Ready, Instant::now(), Duration::ZERO);
-        Child { core, restart, run: 0, state, since, wait, is_late, nested, revivals: 0 }
+        Child {
+            core,
+            restart,
+            run: 0,
+            state,
+            since,
+            wait,
+            is_late,
+            nested,
+            revivals: 0,
+            failed_starts: 0,
+        }
     }
 
     /// Begins a run, unless the child has been stopped.
@@ -246,8 +263,18 @@ impl Child {
 
     /// In a drain, for a child that is needed: begins a run, or ends it if it may not have one.
     async fn revive(&mut self, limit: usize) -> bool {
-        self.revivals += 1;
-        if self.revivals <= limit && self.is_to_restart() {
+        let Site { id, system, .. } = &self.core.site;
+        let has_failed = self.revivals > 0
+            && system.observe_rare(
+                Choice::FailedStart,
+                Some(*id),
+                self.core.state().is_restarting(),
+            );
+        self.failed_starts = if has_failed { self.failed_starts + 1 } else { 0 };
+        self.revivals += usize::from(!has_failed);
+        if self.failed_starts == START_TRIES {
+            self.core.note_lost_mail();
+        } else if self.revivals <= limit && self.is_to_restart() {
             return self.go().await;
         }
         self.core.signal(Signal::Close(Exit::Shutdown));
