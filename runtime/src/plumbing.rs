@@ -33,7 +33,7 @@ pub use crate::steer::{
     Meeting, PanicPoint, Refusal, Script, Steer, SteeredActor, SteeredChannel, SteeredSerializer,
     Step, take_recorded_turn,
 };
-pub use crate::system::{block_on, to_exact_json};
+pub use crate::system::{block_on, timeout, to_exact_json};
 pub use crate::util::{impl_debug, trim};
 
 /// Declares a trait through which other crates call a public type's private methods.

@@ -158,6 +158,11 @@ pub(super) struct Index {
     pub(super) cut: Option<Cut>,
     /// Every activity ends in it, so any other event is a divergence.
     pub(super) is_complete: bool,
+    tables: Tables,
+}
+
+#[derive(Default)]
+struct Tables {
     places: HashMap<Place, usize>,
     /// By request: its entry, its departures and its cancellation.
     gains: HashMap<Id, Vec<usize>>,
@@ -176,29 +181,17 @@ impl Index {
         let (node, incarnation) = find_system(&log, node)?;
         let system = Id::root(&node, incarnation);
         let (is_replayed, cut) = select(&log, system)?;
-        let (places, gains, meetings, unrequested, arrived, postponed) = Default::default();
-        let mut index = Index {
-            is_complete: cut.is_none(),
-            log,
-            node,
-            incarnation,
-            system,
-            is_replayed,
-            cut,
-            places,
-            gains,
-            meetings,
-            unrequested,
-            arrived,
-            postponed,
-        };
-        index.index();
-        index.postponed = index.postponements();
+        let (is_complete, tables) = (cut.is_none(), Tables::default());
+        let mut index =
+            Index { log, node, incarnation, system, is_replayed, cut, is_complete, tables };
+        index.fill();
+        index.tables.postponed = index.postponements();
         Ok(index)
     }
 
-    fn index(&mut self) {
-        let Index { log, places, gains, meetings, unrequested, arrived, .. } = self;
+    fn fill(&mut self) {
+        let (log, Tables { places, gains, meetings, unrequested, arrived, .. }) =
+            (&self.log, &mut self.tables);
         let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
         for event in log.events().filter(|event| self.is_replayed[event.index()]).map(Logged) {
             let (index, kind) = (event.index(), event.kind());
@@ -286,7 +279,7 @@ impl Index {
     /// A look-up or a `try_` request that succeeded needs what others did just before, and cannot
     /// wait for that. So its activity's last wait before it lasts until its own place in the log.
     pub(super) fn postponed(&self, index: usize) -> Option<usize> {
-        self.postponed.get(&index).copied()
+        self.tables.postponed.get(&index).copied()
     }
 
     pub(super) fn event(&self, index: usize) -> Option<Logged<'_>> {
@@ -294,7 +287,7 @@ impl Index {
     }
 
     pub(super) fn find(&self, place: Place) -> Option<Logged<'_>> {
-        self.event(*self.places.get(&place)?)
+        self.event(*self.tables.places.get(&place)?)
     }
 
     fn all(&self, indexes: Option<&Vec<usize>>) -> Vec<Logged<'_>> {
@@ -302,18 +295,18 @@ impl Index {
     }
 
     pub(super) fn gains(&self, req: Id) -> Vec<Logged<'_>> {
-        self.all(self.gains.get(&req))
+        self.all(self.tables.gains.get(&req))
     }
 
     pub(super) fn meeting(&self, txn: Id) -> Option<Logged<'_>> {
-        self.event(*self.meetings.get(&txn)?)
+        self.event(*self.tables.meetings.get(&txn)?)
     }
 
     /// What happened at a serializer or an actor without anyone's having to ask for it in a replay:
     /// closing, ticks, cancellations and withdrawals, and the first event of each message that
     /// ended there unhandled.
     pub(super) fn unrequested(&self, at: Id) -> Vec<Logged<'_>> {
-        self.all(self.unrequested.get(&at))
+        self.all(self.tables.unrequested.get(&at))
     }
 
     /// Whether the root scope ends in it.
@@ -323,7 +316,7 @@ impl Index {
     }
 
     pub(super) fn has_arrived(&self, msg: Id) -> bool {
-        self.arrived.contains(&msg)
+        self.tables.arrived.contains(&msg)
     }
 }
 

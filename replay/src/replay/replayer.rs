@@ -40,7 +40,7 @@ pub(super) struct Replayer {
     /// For its own tasks.
     this: Weak<Replayer>,
     is_over: AtomicBool,
-    /// The script is cut, and nothing happens: see [`Replayer::skips_lost_causes`].
+    /// The log is cut, and nothing happens: see [`Replayer::skips_lost_causes`].
     skips_lost_causes: AtomicBool,
     state: Mutex<State>,
 }
@@ -58,7 +58,6 @@ struct State {
     untried: usize,
     /// By activity: operations that are not its next event, and what the first of them is.
     beside: HashMap<Id, (Vec<Waker>, &'static str)>,
-
     pauses: HashMap<usize, Pause>,
     divergence: Option<Divergence>,
 }
@@ -182,7 +181,6 @@ impl Replayer {
             enlist(self.state.lock().parked.entry(index).or_default(), cx.waker());
             return Poll::Pending;
         }
-
         Poll::Ready(())
     }
 

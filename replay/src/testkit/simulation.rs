@@ -213,7 +213,9 @@ impl Run<'_> {
         let output =
             self.finish(main).await?.map_err(|panic| Fault::Panicked(panic_text(panic)))?;
 
-        let diagnosis = self.look(|_| ()).await?.at_a_pause();
+        // Timers may still fire, so this is no standstill.
+        let graph = self.look(|_| ()).await?;
+        let diagnosis = graph.since(&graph);
         if diagnosis.is_deadlocked() {
             return Err(Fault::Stuck(diagnosis));
         }

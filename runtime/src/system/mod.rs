@@ -21,20 +21,20 @@ use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::time::Instant;
 
+pub use self::door::Door;
+pub use self::json::to_exact_json;
 use self::json::to_exact_json_of;
 use self::reports::Observers;
+pub use self::reports::{DeadLetter, Reports};
+pub use self::shutdown::Overdue;
+pub use self::task::Task;
+pub use self::time::timeout;
 use crate::activity::{self, Activity, Scope, Scoped};
 use crate::inspect::{Roster, Surveys};
 use crate::life::running;
 use crate::services::Registry;
 use crate::steer::Steer;
 use crate::util::impl_debug;
-
-pub use self::door::Door;
-pub use self::json::to_exact_json;
-pub use self::reports::{DeadLetter, Reports};
-pub use self::shutdown::Overdue;
-pub use self::task::Task;
 
 /// A family of actors, tasks and serializers whose events belong together.
 ///

@@ -107,19 +107,21 @@ impl System {
     ///
     /// That of `future`.
     pub fn timeout<F: IntoFuture>(&self, limit: Duration, future: F) -> Timeout<F::IntoFuture> {
-        Timeout { limit: self.limit(limit), future: Some(future.into_future()) }
+        timeout(Some(self), limit, future.into_future())
     }
 
     pub(crate) fn limit(&self, limit: Duration) -> Limit {
-        let deadline = tokio::time::sleep(limit);
-        Limit {
-            timer: Minted::next(),
-            system: self.heard(),
-            begun: false,
-            has_yielded: false,
-            deadline,
-        }
+        Limit::new(Some(self), limit)
     }
+}
+
+/// [`System::timeout`], or outside any system the same unrecorded.
+///
+/// # Cancel safety
+///
+/// That of `future`.
+pub fn timeout<F>(system: Option<&System>, limit: Duration, future: F) -> Timeout<F> {
+    Timeout { limit: Limit::new(system, limit), future: Some(future) }
 }
 
 /// On a blocking thread, tokio's own sleeps never yield if their time has passed.
@@ -173,6 +175,11 @@ pin_project! {
 }
 
 impl Limit {
+    fn new(system: Option<&System>, limit: Duration) -> Limit {
+        let (deadline, system) = (tokio::time::sleep(limit), system.and_then(System::heard));
+        Limit { timer: Minted::next(), system, begun: false, has_yielded: false, deadline }
+    }
+
     /// Gives `None` when the time is up.
     pub(crate) fn poll<F: Future>(
         self: Pin<&mut Self>,

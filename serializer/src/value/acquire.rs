@@ -10,7 +10,7 @@ use std::time::Duration;
 use always_send::AlwaysSend;
 use frontdesk_runtime::plumbing::{
     Fact, Minted, SteeredSerializer, Step, SystemExt, block_on, impl_debug, poll_turn, report,
-    spend_turn,
+    spend_turn, timeout,
 };
 use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
@@ -100,13 +100,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     pub fn timeout(self, limit: Duration) -> impl Future<Output = Outcome<S, K>> {
         let name = self.holder.as_ref().map(|holder| holder.serializer().name.clone());
-        match System::current() {
-            Some(system) => Timeout::Recorded { request: system.timeout(limit, self), name },
-            None => {
-                let (request, deadline) = (Some(self), tokio::time::sleep(limit));
-                Timeout::Plain { request, deadline, has_yielded: false, name }
-            }
-        }
+        Timeout { request: timeout(System::current().as_ref(), limit, self), name }
     }
 
     /// Gives the guard if the policy admits the request without its waiting, and otherwise

@@ -13,7 +13,7 @@ const MAX_BLOCKERS: usize = 8;
 
 impl Graph {
     /// What is as it was in `earlier`.
-    pub(super) fn since(&self, earlier: &Graph) -> Diagnosis {
+    pub fn since(&self, earlier: &Graph) -> Diagnosis {
         let is_steady = |node: &Node, vertex: &Vertex| {
             earlier.0.get(node).is_some_and(|was| was.on == vertex.on)
         };
@@ -35,11 +35,6 @@ impl Graph {
     pub fn at_a_standstill(&self) -> Diagnosis {
         let cycles = self.cycles(&self.stuck(|_, _| true), &mut BTreeSet::new(), true);
         Diagnosis { cycles, long_waits: self.waits(|_| true) }
-    }
-
-    /// The same, while timers may still fire.
-    pub fn at_a_pause(&self) -> Diagnosis {
-        self.since(self)
     }
 
     /// The largest set of nodes that all wait for each other.
