@@ -20,6 +20,7 @@ pub use self::ask::Ask;
 pub use self::inbox::Inbox;
 pub(crate) use self::send::{Delivery, try_offer};
 pub use self::send::{SendError, Sending};
+#[cfg(feature = "sink")]
 pub use self::sink::AddressSink;
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
