@@ -40,7 +40,6 @@ pub trait Field {
     fn write(&self, line: &mut Vec<u8>);
 
     /// Whether the field is written at all.
-    #[inline(always)]
     fn is_present(&self) -> bool {
         true
     }
@@ -145,12 +144,10 @@ impl<T: Field + ?Sized> Field for &T {
         T::value(self)
     }
 
-    #[inline(always)]
     fn write(&self, line: &mut Vec<u8>) {
         T::write(self, line);
     }
 
-    #[inline(always)]
     fn is_present(&self) -> bool {
         T::is_present(self)
     }
@@ -168,7 +165,6 @@ impl<T: Field> Field for Option<T> {
         }
     }
 
-    #[inline(always)]
     fn is_present(&self) -> bool {
         self.as_ref().is_some_and(T::is_present)
     }

@@ -37,7 +37,6 @@ impl Id {
         (spell(self.0.get() >> 32) << 64 | spell(self.0.get() & 0xffff_ffff)).to_be_bytes()
     }
 
-    #[inline]
     fn from_hash(hash: u64, mark: u64) -> Id {
         Id(NonZeroU64::new(hash & !FOREIGN | mark).unwrap_or(const { NonZeroU64::new(2).unwrap() }))
     }
@@ -79,14 +78,12 @@ impl IdExt for Id {
         Id::from_hash(RandomState::new().hash_one(()), FOREIGN)
     }
 
-    #[inline]
     fn child(self, count: u64) -> Id {
         let parent = self.0.get();
         let spread = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
     }
 
-    #[inline]
     fn bits(self) -> u64 {
         self.0.get()
     }
@@ -97,7 +94,6 @@ impl IdExt for Id {
 }
 
 /// The SplitMix64 finalizer. Ids in logs depend on it, so it is part of the log format.
-#[inline]
 fn mix(mut bits: u64) -> u64 {
     bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);

@@ -54,13 +54,11 @@ impl Tracer {
     }
 
     /// The system that the events are tagged with.
-    #[inline]
     pub fn system(&self) -> Option<Id> {
         self.system
     }
 
     /// Whether there is a subscriber, whatever its level.
-    #[inline]
     pub fn has_subscriber(&self) -> bool {
         self.subscriber.is_some()
     }

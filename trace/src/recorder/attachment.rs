@@ -210,7 +210,6 @@ impl Recorders {
         recorders
     }
 
-    #[inline]
     pub(crate) fn found(&self) -> Option<&Spool> {
         self.found.as_deref()
     }
