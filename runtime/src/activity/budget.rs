@@ -57,7 +57,7 @@ pub(crate) fn in_slice<R>(poll: impl FnOnce() -> R) -> R {
     poll()
 }
 
-#[inline(always)]
+#[inline]
 fn is_in_slice() -> bool {
     CURRENT.with(|slice| slice.get().is_some())
 }

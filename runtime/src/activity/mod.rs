@@ -51,7 +51,6 @@ thread_local!(static CURRENT: Activity = const { Activity::with_id(None, None) }
 
 impl Activity {
     /// An activity that has done nothing yet.
-    #[inline]
     pub fn new(id: Id, system: Option<Id>) -> Activity {
         Activity::with_id(Some(id), system)
     }
@@ -61,7 +60,6 @@ impl Activity {
         Activity::with_id(None, None)
     }
 
-    #[inline]
     const fn with_id(id: Option<Id>, system: Option<Id>) -> Activity {
         Activity {
             id: Cell::new(id),
@@ -130,7 +128,6 @@ impl Activity {
     }
 
     /// The same activity, as far on as `counts`.
-    #[inline]
     pub(crate) fn having(self, counts: Counts) -> Activity {
         Activity { made: counts.made.into(), events: counts.events.into(), ..self }
     }
@@ -154,7 +151,6 @@ impl Activity {
     }
 
     /// Its events and its reach together.
-    #[inline]
     pub(crate) fn progress(&self) -> u64 {
         (self.events.get() & OWN) + (self.events.get() >> OWN_BITS)
     }
@@ -164,7 +160,6 @@ impl Activity {
         Some(CURRENT.with(|current| current.events.get() >> OWN_BITS)).filter(|&reach| reach > 0)
     }
 
-    #[inline]
     pub(crate) fn extend_reach(events: u64) {
         CURRENT
             .with(|current| current.events.update(|count| count.wrapping_add(events << OWN_BITS)));
@@ -217,7 +212,6 @@ impl Minted {
     }
 
     /// Notes whether the thing is made to leave its creator.
-    #[inline]
     #[must_use]
     pub fn movable(self, is_movable: bool) -> Minted {
         Minted { count: self.count + 2 * u64::from(is_movable), ..self }
@@ -229,7 +223,6 @@ impl Minted {
     }
 
     /// The activity that made it, unless that was a plain tokio task.
-    #[inline]
     pub fn owner(self) -> Option<Id> {
         (self.count % 2 == 1).then_some(self.creator)
     }
@@ -271,7 +264,6 @@ pub fn stamp(tracer: &Tracer) -> Option<Stamp> {
 }
 
 /// Emits an event of the running activity.
-#[inline]
 pub fn record(tracer: &Tracer, event: impl FnOnce() -> Event) {
     #[cold]
     fn emit(tracer: &Tracer, event: impl FnOnce() -> Event) {

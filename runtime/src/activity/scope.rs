@@ -87,7 +87,6 @@ impl OpenScope {
         self.panic = self.enter(|| contain(None, work)).err();
     }
 
-    #[inline(always)]
     fn is_listed(&self, waker: &Waker) -> bool {
         self.listed.as_ref().is_some_and(|(_, listed)| listed.will_wake(waker))
     }
@@ -164,17 +163,7 @@ impl<F: Future> Future for Scoped<F, F::Output> {
             Kind::Branch => Some(ready!(open.poll_branch(cx))),
             _ => None,
         };
-        let poll = open.enter(
-            #[inline(always)]
-            || {
-                survey::probe(
-                    Probed::Activity,
-                    cx,
-                    #[inline(always)]
-                    |cx| this.future.poll(cx),
-                )
-            },
-        );
+        let poll = open.enter(|| survey::probe(Probed::Activity, cx, |cx| this.future.poll(cx)));
         if let Some(before) = before {
             // A branch's events count towards how far the activity around it has got.
             Activity::extend_reach(open.scope.activity.progress().wrapping_sub(before));

@@ -136,13 +136,12 @@ impl Drop for Survey<'_> {
 }
 
 /// Whether any system is being surveyed.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_open() -> bool {
     OPEN.load(Ordering::Relaxed) > 0
 }
 
 /// Tells the open surveys of the running activity's system.
-#[inline(always)]
 pub fn report(fact: impl FnOnce() -> Fact) {
     if is_open() {
         enter(fact());
@@ -188,7 +187,6 @@ pin_project! {
 }
 
 /// Reports `fact` for as long as `future` has to wait.
-#[inline(always)]
 pub(crate) fn during<G: Fn() -> Fact, F: Future>(fact: G, future: F) -> During<G, F> {
     During { fact, future }
 }

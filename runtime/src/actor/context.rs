@@ -30,20 +30,17 @@ pub(crate) struct CellOf<A: Actor>(Arc<ActorCell<A::Protocol>>);
 impl<A: Actor> Deref for CellOf<A> {
     type Target = Arc<ActorCell<A::Protocol>>;
 
-    #[inline(always)]
     fn deref(&self) -> &Self::Target {
         &self.0
     }
 }
 
 impl<A: Actor> Context<A> {
-    #[inline]
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, seq: u64) -> Self {
         Context { cell: Sendable::new(CellOf(cell)), seq, head: None }
     }
 
     /// Makes a message the one in hand and the running activity, and gives what came with it.
-    #[inline(always)]
     pub(crate) fn begin(&mut self, head: Head) -> Option<Arc<Extra>> {
         self.cell.site.activity(head.id).take_over();
         let extra = head.extra();
@@ -53,7 +50,6 @@ impl<A: Actor> Context<A> {
     }
 
     /// The id of the message in hand, or in a hook the actor's.
-    #[inline]
     pub(crate) fn msg(&self) -> Id {
         self.head.as_ref().map_or(self.cell.site.id, |head| head.id)
     }

@@ -44,13 +44,11 @@ pin_project! {
 }
 
 impl<'a, F: Future> Guarded<'a, F> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(core: &'a Core, future: F) -> Self {
         Guarded { core, begun: false, is_loop: false, future: Some(future) }
     }
 
     /// For a future that takes one message after another.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn looping(core: &'a Core, future: F) -> Self {
         Guarded { core, begun: false, is_loop: true, future: Some(future) }
     }
@@ -166,14 +164,12 @@ pub(crate) struct OwnActivity<P: Protocol> {
 }
 
 impl<P: Protocol> OwnActivity<P> {
-    #[inline]
     pub(crate) fn new(cell: Arc<ActorCell<P>>) -> Self {
         OwnActivity { cell, counts: Activity::counts() }
     }
 }
 
 impl<P: Protocol> Drop for OwnActivity<P> {
-    #[inline]
     fn drop(&mut self) {
         let site = &self.cell.site;
         site.activity(site.id).having(self.counts).take_over();

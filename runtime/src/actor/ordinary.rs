@@ -15,7 +15,6 @@ pub enum Ordinary {}
 impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
     const KIND: Kind = Kind::Actor;
 
-    #[inline]
     fn serve_all(runner: &mut Runner<A>) -> impl Future<Output = ()> + Send {
         let own = OwnActivity::new(runner.cx.cell.clone());
         async move {
@@ -30,7 +29,6 @@ impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
     }
 }
 
-#[inline]
 #[expect(clippy::manual_async_fn, reason = "that would keep its argument twice")]
 fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
     runner: &mut Runner<A>,

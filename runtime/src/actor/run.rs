@@ -51,13 +51,11 @@ impl<A: Actor> Runner<A> {
         Runner { actor, cx: Context::new(cell, 0) }
     }
 
-    #[inline]
     pub(crate) fn core(&self) -> &Core {
         self.cx.cell.core()
     }
 
     /// Comes before any of the actor's own code, so that a signal can wake that.
-    #[inline]
     fn attach(&self) -> impl Future<Output = ()> + Send + use<'_, A> {
         let core = self.core();
         poll_fn(move |cx| {
@@ -78,7 +76,6 @@ impl<A: Actor> Runner<A> {
     /// What this future keeps across its awaits is most of an idle actor's memory. So it can own
     /// the life, it is no `async fn`, which would keep that twice, and it borrows afresh at each
     /// step.
-    #[inline]
     #[expect(clippy::manual_async_fn)]
     pub(crate) fn run<How, K>(
         mut runner: impl BorrowMut<Self> + Send,
@@ -101,7 +98,6 @@ impl<A: Actor> Runner<A> {
         }
     }
 
-    #[inline]
     async fn start(&mut self) -> bool {
         let Runner { actor: Some(actor), cx } = self else { return false };
         let cell = cx.cell.clone();
@@ -156,7 +152,6 @@ impl<A: Actor> Runner<A> {
     }
 
     /// Records the actor's next event.
-    #[inline(always)]
     fn record(&mut self, event: impl FnOnce(Id, u64) -> Event) {
         self.cx.seq += 1;
         let site = &self.cx.cell.site;
@@ -190,7 +185,6 @@ async fn within_grace<P: Protocol>(
 }
 
 /// Gives what a step of the start has made, or else ends the run.
-#[inline]
 fn starting<T>(core: &Core, outcome: Result<Result<T, BoxError>, Broken>) -> Option<T> {
     match outcome {
         Ok(Ok(made)) => return Some(made),
@@ -202,7 +196,6 @@ fn starting<T>(core: &Core, outcome: Result<Result<T, BoxError>, Broken>) -> Opt
     None
 }
 
-#[inline]
 async fn end_errands(core: &Core) {
     if let Some(errands) = core.take_errands() {
         errands.send_replace(());
@@ -210,7 +203,6 @@ async fn end_errands(core: &Core) {
     }
 }
 
-#[inline]
 fn drop_state<A>(core: &Core, actor: &mut Option<A>) {
     if let Err(panic) = discard(|| core.interruption(), || drop(actor.take())) {
         core.panicked(panic, None, true);

@@ -49,7 +49,6 @@ impl System {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[inline]
     pub fn spawn<A, How>(&self, name: impl Into<Name>, actor: A) -> Address<A::Protocol>
     where
         A: Spawnable<How>,
@@ -72,7 +71,6 @@ impl System {
     }
 
     /// Begins an actor with settings other than the defaults.
-    #[inline]
     pub fn actor(&self, name: impl Into<Name>) -> ActorBuilder<'_> {
         ActorBuilder::new(self, name.into(), Unsupervised)
     }
@@ -108,7 +106,6 @@ impl<'a, S> ActorBuilder<'a, Ordinary, S> {
 }
 
 impl<'a, K, S> ActorBuilder<'a, K, S> {
-    #[inline]
     pub(crate) fn new(system: &'a System, name: Name, supervision: S) -> Self {
         let settings = Settings::DEFAULT;
         ActorBuilder { system, name, settings, supervision, manner: PhantomData }
@@ -188,7 +185,6 @@ impl<K: 'static> ActorBuilder<'_, K> {
     /// # Panics
     ///
     /// Outside a tokio runtime.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn spawn<A, How>(self, actor: A) -> Address<A::Protocol>
     where
         A: Spawnable<How, K>,

@@ -46,7 +46,7 @@ impl Identity {
         struct Entered<'a>(&'a mut Option<Arc<Core>>);
 
         impl Drop for Entered<'_> {
-            #[inline(always)]
+            #[inline]
             fn drop(&mut self) {
                 running::swap(self.0);
             }

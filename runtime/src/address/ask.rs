@@ -127,7 +127,6 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
 }
 
 impl<P: Protocol, M: Message> Drop for Ask<'_, P, M> {
-    #[inline(always)]
     fn drop(&mut self) {
         if self.awaited.is_some() {
             self.give_up(&Cause::Cancelled);

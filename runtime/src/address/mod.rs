@@ -110,7 +110,6 @@ impl<P: Protocol> Address<P> {
     }
 
     /// Like [`tell`](Self::tell), but hands the message back if there is no room now.
-    #[inline]
     pub fn try_tell<M: Message>(&self, message: M) -> Result<(), SendError<M>>
     where
         P: Accepts<M>,
@@ -120,7 +119,6 @@ impl<P: Protocol> Address<P> {
 
     /// Like [`send`](Self::send), but hands the message and continuation back if there is no
     /// room now.
-    #[inline]
     pub fn try_send<M: Message>(
         &self,
         message: M,
@@ -242,19 +240,16 @@ impl<P: Protocol> Address<P> {
     }
 
     #[doc(hidden)]
-    #[inline]
     pub fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
         inbox.life().refs().retain(KeepAlive::Address);
         Address::retained(inbox)
     }
 
     /// Takes over a count that has been made for it.
-    #[inline]
     pub(crate) fn retained(inbox: Arc<dyn Inbox<P>>) -> Self {
         Address { heard: inbox.site().tracer().has_subscriber(), inbox }
     }
 
-    #[inline]
     pub(crate) fn leads_to(&self, actor: &Core) -> bool {
         self.inbox.life().site().id == actor.site.id
     }
@@ -265,17 +260,14 @@ impl<P: Protocol> Address<P> {
     }
 
     #[doc(hidden)]
-    #[inline]
     pub fn inbox(&self) -> &Arc<dyn Inbox<P>> {
         &self.inbox
     }
 
-    #[inline]
     pub(crate) fn site(&self) -> &Site {
         self.inbox.site()
     }
 
-    #[inline]
     pub(crate) fn is_heard(&self) -> bool {
         self.heard
     }

@@ -207,7 +207,6 @@ fn refuse<P: Protocol>(inbox: &dyn Inbox<P>, cue: Cue<'_>) -> Offer {
 impl<P: Protocol> Unpin for Delivery<'_, P> {}
 
 impl<P: Protocol> Drop for Delivery<'_, P> {
-    #[inline(always)]
     fn drop(&mut self) {
         if self.mail.is_some() {
             self.cancel(Cause::Cancelled);

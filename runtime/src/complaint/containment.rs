@@ -47,13 +47,12 @@ pub fn contain<R>(origin: Option<&Name>, work: impl FnOnce() -> R) -> Result<R, 
 }
 
 /// Wakes another's task. If that panics, whoever wakes it still has its own work to finish.
-#[inline(always)]
+#[inline]
 pub fn wake(waker: Waker) {
     let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
 }
 
 /// Runs `drop_all`, and returns its panic. Every continuation that it drops complains with `why`.
-#[inline]
 pub(crate) fn discard(
     why: impl FnOnce() -> Complaint,
     drop_all: impl FnOnce(),

@@ -94,7 +94,6 @@ pub(super) fn wake(waker: Option<Waker>) {
 }
 
 impl<Q: ?Sized> Core<Q> {
-    #[inline]
     pub(super) fn wake_task(&self) {
         // A task that has not set it yet has its first look at the state still to come.
         if let Some(task) = self.task.get() {
@@ -102,23 +101,19 @@ impl<Q: ?Sized> Core<Q> {
         }
     }
 
-    #[inline]
     pub(crate) fn is_interrupted(&self) -> bool {
         self.interrupted.load(Ordering::Relaxed)
     }
 
-    #[inline(always)]
     fn is_idle(&self) -> bool {
         self.idle.load(Ordering::Relaxed)
     }
 
-    #[inline(always)]
     pub(crate) fn is_waiting(&self) -> bool {
         self.waiting.load(Ordering::Relaxed)
     }
 
     /// Under the lock: whether the task has to be woken.
-    #[inline(always)]
     pub(super) fn take_idle(&self) -> bool {
         let idle = self.is_idle();
         if idle {
@@ -128,7 +123,6 @@ impl<Q: ?Sized> Core<Q> {
     }
 
     /// Pending if there is certainly nothing for [`poll_next`](ActorCell::poll_next) to find.
-    #[inline(always)]
     pub(crate) fn poll_woken(&self) -> Poll<()> {
         if !self.is_idle() {
             return Poll::Ready(());
@@ -137,14 +131,12 @@ impl<Q: ?Sized> Core<Q> {
     }
 
     /// Notes that the task is between messages, and has to wait.
-    #[inline(always)]
     pub(crate) fn wait(&self) -> Poll<()> {
         self.waiting.store(true, Ordering::Relaxed);
         Poll::Pending
     }
 
     /// Comes just before a handler.
-    #[inline(always)]
     pub(crate) fn risk_panic(&self) {
         if self.is_steered {
             self.site.system.risk_panic(PanicPoint::Receipt);
@@ -165,7 +157,6 @@ impl<Q: ?Sized> Core<Q> {
     }
 
     /// Changes the state, and wakes the task if it waits for mail.
-    #[inline]
     pub(super) fn update<R>(&self, change: impl FnOnce(&mut State<Q>) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);
@@ -180,7 +171,6 @@ impl<Q: ?Sized> Core<Q> {
 
 impl<P: Protocol> ActorCell<P> {
     /// It begins with one address counted, which `Address::retained` is to make.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(site: Site, settings: Settings) -> Self {
         let life = Lifecycle::new(settings.has_parent, settings.stop_on_panic);
         let state =
@@ -204,7 +194,6 @@ impl<P: Protocol> ActorCell<P> {
         }
     }
 
-    #[inline]
     pub(crate) fn core(&self) -> &Core {
         self
     }
@@ -215,7 +204,6 @@ impl<P: Protocol> ActorCell<P> {
     }
 
     /// The one place that decides whether an actor accepts a message.
-    #[inline]
     pub(crate) fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
         if let Some(subject) = mail.as_ref().and_then(|mail| mail.body.urgent_for()) {
             return self.offer_urgent(mail, mode, subject);
@@ -398,7 +386,6 @@ impl<P: Protocol> ActorCell<P> {
         left.for_each(|mail| self.site.bounce(mail, refusal.clone()));
     }
 
-    #[inline]
     pub(super) fn accept(&self, mode: SendMode<'_>, push: impl FnOnce(&mut Lanes<P>)) -> Offer {
         let mut state = self.state.lock();
         let is_owed = || matches!(mode, SendMode::Force) && !state.life.is_closed();

@@ -142,7 +142,6 @@ pub struct Lifecycle {
 }
 
 impl Lifecycle {
-    #[inline]
     pub(crate) fn new(has_parent: bool, stops_on_panic: bool) -> Lifecycle {
         Lifecycle {
             phase: if has_parent { Phase::Resting } else { Phase::Starting },
@@ -228,34 +227,28 @@ impl Lifecycle {
         }
     }
 
-    #[inline]
     pub(crate) fn phase(&self) -> Phase {
         self.phase
     }
 
     /// Why the run is to end, if it is.
-    #[inline]
     pub(crate) fn exit(&self) -> Option<&Exit> {
         self.exit.as_ref()
     }
 
-    #[inline]
     pub(crate) fn is_open(&self) -> bool {
         matches!(self.intake, Intake::Open)
     }
 
-    #[inline]
     pub(crate) fn is_closed(&self) -> bool {
         matches!(self.intake, Intake::Closed | Intake::Sealed)
     }
 
     /// Whatever the actor's own code is doing is to be dropped.
-    #[inline]
     pub(crate) fn is_interrupted(&self) -> bool {
         self.urgency != Urgency::AfterHandlers
     }
 
-    #[inline]
     pub(crate) fn is_killed(&self) -> bool {
         self.urgency == Urgency::NowWithoutHook
     }

@@ -77,7 +77,6 @@ pub trait Life: Send + Sync {
     fn actors(self: Arc<Self>) -> Vec<Arc<Core>>;
 
     /// Gives up a reason for it to wait for mail, which was [retained](RefCounts::retain).
-    #[inline]
     fn release(&self, reason: KeepAlive) {
         if self.refs().release(reason) {
             self.deserted();

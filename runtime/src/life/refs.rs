@@ -23,20 +23,17 @@ const DRAINING: u64 = 1 << 63;
 #[derive(Debug)]
 pub struct RefCounts(AtomicU64);
 
-#[inline]
 fn may_end(word: u64) -> bool {
     word == 0 || word >> 32 == DRAINING >> 32
 }
 
 impl RefCounts {
     /// With the first address counted.
-    #[inline]
     pub(crate) fn new() -> RefCounts {
         RefCounts(AtomicU64::new(KeepAlive::Address as u64))
     }
 
     /// Counts one more, until it is [released](super::Life::release).
-    #[inline]
     pub fn retain(&self, reason: KeepAlive) {
         self.0.fetch_add(reason as u64, Ordering::Relaxed);
     }
@@ -48,7 +45,6 @@ impl RefCounts {
     }
 
     /// Says whether the actor may now end.
-    #[inline]
     pub(super) fn release(&self, reason: KeepAlive) -> bool {
         may_end(self.0.fetch_sub(reason as u64, Ordering::AcqRel) - reason as u64)
     }

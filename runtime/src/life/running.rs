@@ -13,13 +13,12 @@ thread_local! {
 }
 
 /// Exchanges the running actor for `other`, which spares each poll a reference count.
-#[inline(always)]
+#[inline]
 pub(crate) fn swap(other: &mut Option<Arc<Core>>) {
     RUNNING.with(|running| mem::swap(&mut *running.borrow_mut(), other));
 }
 
 /// Looks at the running actor, if there is one.
-#[inline(always)]
 pub(crate) fn with<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
     RUNNING.with(|running| running.borrow().as_ref().map(look))
 }

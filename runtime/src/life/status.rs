@@ -95,7 +95,6 @@ impl Life for Core {
         Crash { id, name, exit, message_type: self.in_hand(&state).map(|(_, name)| name()), queued }
     }
 
-    #[inline]
     fn refs(&self) -> &RefCounts {
         &self.refs
     }
@@ -123,7 +122,6 @@ impl Life for Core {
 
 macro_rules! through_core {
     ($($method:ident($($argument:ident: $type:ty)?) $(-> $output:ty)?;)*) => {$(
-        #[inline]
         fn $method(&self, $($argument: $type)?) $(-> $output)? {
             self.core().$method($($argument)?)
         }
@@ -145,7 +143,6 @@ impl<P: Protocol> Life for ActorCell<P> {
 
 impl Core {
     /// Changes the status, and tells everyone who waits on it.
-    #[inline]
     pub(super) fn change<R>(&self, change: impl FnOnce(&mut State<dyn Queue>) -> R) -> R {
         let mut state = self.state.lock();
         let result = change(&mut state);

@@ -25,7 +25,6 @@ impl Core {
 
     /// Comes before the running activity changes the status, and records that as an event of this
     /// `kind`. In a replay it waits for the changes that came first.
-    #[inline]
     pub(crate) fn turn(&self, kind: Is) -> impl Future<Output = ()> + Send {
         poll_fn(move |cx| match self.is_steered {
             true => self.poll_turn(kind, cx),

@@ -127,7 +127,6 @@ impl Core {
         begins.then(|| (state.rare().runs, self.take_turn(&mut state)))
     }
 
-    #[inline]
     pub(crate) fn set_started(&self) {
         self.change(|state| _ = self.apply(state, Input::Started));
         if let Some((parent, run)) = self.parent() {
@@ -155,7 +154,6 @@ impl Core {
         self.site.system.observe_number(Choice::WindDown, Some(self.site.id), turns);
     }
 
-    #[inline]
     pub(crate) fn set_stopping(&self) -> Stopping {
         self.change(|state| {
             self.apply(state, Input::Stopping);
@@ -165,7 +163,6 @@ impl Core {
     }
 
     /// Settles which message the reports of this run's end name: none, if it crashed while idle.
-    #[inline]
     pub(crate) fn fix_last_message(&self, exit: &Exit) {
         let is_idle = exit.is_normal()
             || self.site.system.observe_rare(Choice::Idle, None, self.is_waiting());

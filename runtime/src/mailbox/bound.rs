@@ -63,7 +63,6 @@ struct Line {
 
 impl Bound {
     /// An empty room.
-    #[inline]
     pub fn new(capacity: usize) -> Bound {
         Bound { capacity, used: 0, line: None }
     }

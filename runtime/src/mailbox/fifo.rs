@@ -19,23 +19,19 @@ impl<T> Fifo<T> {
         _ => 256,
     };
 
-    #[inline(always)]
     pub(crate) fn new() -> Self {
         Fifo { first: None, rest: VecDeque::new() }
     }
 
-    #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         usize::from(self.first.is_some()) + self.rest.len()
     }
 
-    #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {
         self.rest.is_empty() && self.first.is_none()
     }
 
     /// Moves the item out of `slot`, to the back.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push(&mut self, slot: &mut Option<T>) {
         match self.is_empty() {
             true => fill(&mut self.first, slot),
@@ -61,7 +57,6 @@ impl<T> Fifo<T> {
     }
 
     /// How many items it has room for, if that is more than an idle queue keeps.
-    #[inline(always)]
     pub(crate) fn excess(&self) -> Option<usize> {
         Some(self.rest.capacity()).filter(|&capacity| capacity > Self::KEPT)
     }
@@ -86,7 +81,6 @@ impl<T> Fifo<T> {
 }
 
 /// Forgetting what `empty` held spares the check that dropping it would make.
-#[cfg_attr(not(debug_assertions), inline(always))]
 fn fill<T>(empty: &mut Option<T>, from: &mut Option<T>) {
     mem::forget(mem::replace(empty, from.take()));
 }

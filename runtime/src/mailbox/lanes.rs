@@ -63,12 +63,10 @@ pub(crate) struct Urgent {
 }
 
 impl<P: Protocol> Lanes<P> {
-    #[inline]
     pub(crate) fn new() -> Self {
         Lanes { plain: Fifo::new(), more: None }
     }
 
-    #[inline]
     pub(crate) fn push(&mut self, mail: &mut Option<Mail<P>>) {
         self.plain.push(mail);
     }
@@ -104,13 +102,11 @@ impl<P: Protocol> Lanes<P> {
     }
 
     /// Whether there is no lane but the plain one.
-    #[inline(always)]
     pub(crate) fn is_plain(&self) -> bool {
         self.more.is_none()
     }
 
     /// Whether any message waits that is not a timer's.
-    #[inline]
     pub(crate) fn has_mail(&self) -> bool {
         !self.plain.is_empty() || self.more.as_ref().is_some_and(|more| !more.ranked.is_empty())
     }
@@ -124,7 +120,6 @@ impl<P: Protocol> Lanes<P> {
     }
 
     /// A concurrent actor has handled `msg`. This says whether any timer's message waits.
-    #[inline]
     pub(crate) fn finish(&mut self, msg: Id) -> bool {
         let Some(more) = &mut self.more else { return false };
         more.running_ticks.remove(&msg);
@@ -133,7 +128,6 @@ impl<P: Protocol> Lanes<P> {
     }
 
     /// Moves the first of the plain lane, if there is one, into the empty `slot`.
-    #[inline(always)]
     pub(crate) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {
         self.plain.pop(slot);
     }
@@ -202,7 +196,6 @@ impl<P: Protocol> Lanes<P> {
     }
 
     /// See [`Fifo::excess`].
-    #[inline(always)]
     pub(crate) fn excess(&self) -> Option<usize> {
         self.plain.excess()
     }
@@ -245,13 +238,11 @@ impl<P: Protocol> Lanes<P> {
 }
 
 impl<P: Protocol> Queue for Lanes<P> {
-    #[inline]
     fn len(&self) -> usize {
         let more = |more: &More<P>| more.ticks.len() + more.ranked.len() + more.sorted.len();
         self.plain.len() + self.more.as_deref().map_or(0, more)
     }
 
-    #[inline]
     fn stashed(&self) -> usize {
         self.more.as_ref().map_or(0, |more| more.stash.len())
     }

@@ -49,14 +49,12 @@ pub(crate) struct Mailbox<Q: ?Sized> {
 }
 
 impl<Q: Queue + ?Sized> Mailbox<Q> {
-    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.queue.len() + self.queue.stashed() == 0
     }
 }
 
 impl<P: Protocol> Mailbox<Lanes<P>> {
-    #[inline]
     pub(crate) fn new(capacity: usize) -> Self {
         Mailbox { running: 0, bound: Bound::new(capacity), queue: Lanes::new() }
     }

@@ -135,7 +135,6 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     /// Sends the reply.
-    #[inline]
     pub fn resume(self, reply: R) {
         self.finish(Ok(reply));
     }
@@ -146,7 +145,7 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     /// Sends a reply or a complaint, such as the outcome of another request.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn finish(mut self, outcome: Result<R, Complaint>) {
         let target = mem::replace(self.0.get_mut(), Target::Caller(None));
         // Nothing is left in it, and this spares a call to its destructor.
@@ -169,13 +168,11 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     /// The continuation of a `tell`.
-    #[inline]
     pub(crate) fn nobody() -> Self {
         Continuation(SyncWrapper::new(Target::Caller(None)))
     }
 
     /// The continuation of an `ask`.
-    #[inline]
     pub(crate) fn caller(caller: handover::Sender<Result<R, Complaint>>) -> Self {
         Continuation(SyncWrapper::new(Target::Caller(Some(caller))))
     }
@@ -249,7 +246,6 @@ impl<R: Send + 'static> Continuation<R> {
 }
 
 impl<R: Send + 'static> Drop for Continuation<R> {
-    #[inline]
     fn drop(&mut self) {
         if !matches!(self.0.get_mut(), Target::Caller(None)) {
             self.abandon();

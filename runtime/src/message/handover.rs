@@ -45,7 +45,6 @@ unsafe impl<T: Send> Send for Receiver<T> {}
 // SAFETY: nothing can be done with a shared reference to it.
 unsafe impl<T> Sync for Receiver<T> {}
 
-#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     let (value, waker) = (UnsafeCell::new(None), UnsafeCell::new(None));
     let channel = Box::leak(Box::new(Channel { state: AtomicU8::new(0), value, waker })).into();
@@ -57,7 +56,7 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
 /// # Safety
 ///
 /// It is the last use of the channel by the end whose flag is `own`.
-#[inline(always)]
+#[inline]
 unsafe fn leave<T>(channel: NonNull<Channel<T>>, own: u8, other: u8) {
     // SAFETY: this end has not gone yet. Only the atomic is borrowed while it goes.
     let state = unsafe { &(*channel.as_ptr()).state };
@@ -69,7 +68,6 @@ unsafe fn leave<T>(channel: NonNull<Channel<T>>, own: u8, other: u8) {
 
 impl<T> Sender<T> {
     /// The value is dropped if the receiver has been.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn send(self, value: T) {
         let mut sender = ManuallyDrop::new(self);
         // SAFETY: this end has not gone, and has not set `SENT`. The slot has nothing to drop.
@@ -106,14 +104,12 @@ impl<T> Drop for Sender<T> {
 }
 
 impl<T> Receiver<T> {
-    #[inline(always)]
     fn channel(&self) -> &Channel<T> {
         // SAFETY: this end goes only at the end of its drop.
         unsafe { self.0.as_ref() }
     }
 
     /// Clears `LISTENING`, and says whether that was before `SENT`. If so, `waker` is this end's.
-    #[inline(always)]
     fn stop_listening(&mut self) -> bool {
         let state = &self.channel().state;
         match state.load(Acquire) & (LISTENING | SENT) {
@@ -127,7 +123,6 @@ impl<T> Receiver<T> {
 impl<T> Future for Receiver<T> {
     type Output = Option<T>;
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         if self.stop_listening() {
             let (Channel { state, waker, .. }, new) = (self.channel(), cx.waker().clone());

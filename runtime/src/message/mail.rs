@@ -34,7 +34,6 @@ impl Site {
     }
 
     /// Where its events go.
-    #[inline]
     pub fn tracer(&self) -> &Tracer {
         self.system.tracer()
     }
@@ -46,13 +45,11 @@ impl Site {
     }
 
     /// Emits an event of the running activity.
-    #[inline]
     pub fn record(&self, event: impl FnOnce() -> Event) {
         activity::record(self.tracer(), event);
     }
 
     /// The activity that handles message `msg` here.
-    #[inline]
     pub fn activity(&self, msg: Id) -> Activity {
         Activity::new(msg, Some(self.system.id()))
     }
@@ -155,12 +152,10 @@ impl Head {
     }
 
     /// The head of a new message that takes the place of one that came with `extra`.
-    #[inline]
     pub(crate) fn successor(extra: Option<Arc<Extra>>) -> Head {
         Head { id: activity::mint(), extra }
     }
 
-    #[inline]
     pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
         self.extra.clone()
     }
@@ -174,7 +169,6 @@ impl Extra {
 
 impl<P: Protocol> Mail<P> {
     /// Puts a letter in the mail.
-    #[inline]
     pub fn new<M: Message>(head: Head, letter: Letter<M>) -> Mail<P>
     where
         P: Accepts<M>,
@@ -184,13 +178,11 @@ impl<P: Protocol> Mail<P> {
 
     /// Records that the running activity sends this mail. Call it just before the first offer, so
     /// that a sender's events are in the order in which its messages queue.
-    #[inline]
     pub fn announce(&mut self, to: &Site) {
         self.announce_as(to, None);
     }
 
     /// The same. With `at_once`, the sender is a user's code that does not await.
-    #[inline]
     pub(crate) fn announce_as(&mut self, to: &Site, at_once: Option<bool>) {
         let (msg, body) = (self.head.id, &mut self.body);
         to.record(|| {

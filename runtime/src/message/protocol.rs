@@ -52,7 +52,6 @@ pub trait Message: Send + Sized + 'static {
     /// For one of ours that an actor may have to send in order to get on: the address that it is
     /// about. From an actor it passes the bound, and its receiver can take it ahead of its turn.
     #[doc(hidden)]
-    #[inline(always)]
     fn urgent_for(&self) -> Option<Id> {
         None
     }
@@ -83,7 +82,6 @@ impl<M: Message> Protocol for M {
 }
 
 impl<M: Message> Accepts<M> for M {
-    #[inline]
     fn wrap(letter: Letter<M>) -> Letter<M> {
         letter
     }
@@ -140,7 +138,6 @@ impl<M: Message> Body for Letter<M> {
         self.continuation.request()
     }
 
-    #[inline]
     fn type_name(&self) -> TypeName {
         type_name::<M>
     }
@@ -161,7 +158,6 @@ impl<M: Message> Body for Letter<M> {
         M::IS_REPORTED
     }
 
-    #[inline(always)]
     fn urgent_for(&self) -> Option<Id> {
         self.message.urgent_for()
     }
@@ -189,7 +185,6 @@ impl<L: Body, R: Body> Body for Either<L, R> {
         either!(self.request())
     }
 
-    #[inline]
     fn type_name(&self) -> TypeName {
         either!(self.type_name())
     }
@@ -210,7 +205,6 @@ impl<L: Body, R: Body> Body for Either<L, R> {
         either!(self.is_reported())
     }
 
-    #[inline(always)]
     fn urgent_for(&self) -> Option<Id> {
         either!(self.urgent_for())
     }
@@ -235,7 +229,6 @@ pub enum Only {}
 pub struct Later<Path>(Path);
 
 impl<M: Message> Holds<M, Only> for Letter<M> {
-    #[inline]
     fn put(letter: Letter<M>) -> Self {
         letter
     }
@@ -246,7 +239,6 @@ impl<M: Message> Holds<M, Only> for Letter<M> {
 }
 
 impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
-    #[inline]
     fn put(letter: Letter<M>) -> Self {
         Either::Left(letter)
     }
@@ -260,7 +252,6 @@ impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
 }
 
 impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Either<Other, Rest> {
-    #[inline]
     fn put(letter: Letter<M>) -> Self {
         Either::Right(Rest::put(letter))
     }
@@ -334,7 +325,6 @@ macro_rules! protocol {
         where
             $($all: $crate::Message,)+
         {
-            #[inline]
             fn wrap(letter: $crate::plumbing::Letter<$message>) -> Self::Body {
                 $crate::plumbing::Holds::put(letter)
             }

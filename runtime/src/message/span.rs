@@ -62,7 +62,6 @@ pin_project! {
 }
 
 impl<F> Spanned<F> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(extra: Option<Arc<Extra>>, handler: F) -> Self {
         Spanned { extra, handler }
     }

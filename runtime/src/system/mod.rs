@@ -174,13 +174,11 @@ impl System {
         }
     }
 
-    #[inline]
     pub(crate) fn steering(&self) -> Option<&Steering> {
         self.0.steering.as_ref()
     }
 
     /// Another handle, unless nothing can ever hear its events.
-    #[inline]
     pub(crate) fn heard(&self) -> Option<System> {
         self.tracer().has_subscriber().then(|| self.clone())
     }
@@ -194,12 +192,10 @@ impl System {
     }
 
     #[doc(hidden)]
-    #[inline]
     pub fn tracer(&self) -> &Tracer {
         &self.0.tracer
     }
 
-    #[inline]
     pub(crate) fn roster(&self) -> &Roster {
         &self.0.roster
     }
@@ -219,7 +215,6 @@ impl System {
     }
 
     /// `look` must not panic, nor ask for the running system itself.
-    #[inline]
     pub(crate) fn with_current<R>(look: impl Fn(&System) -> R) -> Option<R> {
         let mut system = None;
         System::swap_current(&mut system);

@@ -10,7 +10,6 @@ pub(crate) use self::trim::{Trim, cut};
 pub(crate) use self::weak_list::WeakList;
 
 /// Drops what is seldom there. Spelt out like this, the usual case is not a call.
-#[inline(always)]
 pub(crate) fn drop_rare<T>(value: Option<T>) {
     match value {
         None => std::mem::forget(value),

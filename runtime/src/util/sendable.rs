@@ -13,7 +13,6 @@ use always_send::AlwaysSend;
 pub(crate) struct Sendable<T>(AlwaysSend<T>);
 
 impl<T: Send> Sendable<T> {
-    #[inline(always)]
     pub(crate) fn new(value: T) -> Self {
         Sendable(AlwaysSend::new(value))
     }
@@ -22,14 +21,12 @@ impl<T: Send> Sendable<T> {
 impl<T> Deref for Sendable<T> {
     type Target = T;
 
-    #[inline(always)]
     fn deref(&self) -> &T {
         &self.0.inner
     }
 }
 
 impl<T> DerefMut for Sendable<T> {
-    #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         &mut self.0.inner
     }

@@ -18,19 +18,16 @@ macro_rules! __sync_primitives {
             pub(crate) struct UnsafeCell<T>(::std::cell::UnsafeCell<T>);
 
             impl<T> UnsafeCell<T> {
-                #[inline(always)]
                 pub(crate) fn new(value: T) -> Self {
                     UnsafeCell(::std::cell::UnsafeCell::new(value))
                 }
 
-                #[inline(always)]
                 pub(crate) fn with_mut<R>(&self, access: impl FnOnce(*mut T) -> R) -> R {
                     access(self.0.get())
                 }
             }
 
             /// A lock's place in the order in which two are taken.
-            #[inline]
             pub(crate) fn rank<T>(lock: &Mutex<T>) -> usize {
                 ::std::ptr::from_ref(lock).addr()
             }

@@ -15,14 +15,12 @@ pub const KEPT: usize = 1024;
 const FEW: usize = 32;
 
 /// With how few entries a table that has this much `room` is cut, if ever.
-#[inline]
 pub fn low_water(room: usize) -> Option<usize> {
     (room > KEPT).then_some(if room > 2 * KEPT { room / 32 } else { FEW })
 }
 
 /// The room that a cut leaves for `len` entries. From a power of two, a table doubles to `KEPT`
 /// without passing it.
-#[inline]
 pub fn room_for(len: usize) -> usize {
     (2 * len).next_power_of_two().max(if len > FEW { 2 * KEPT } else { 0 })
 }
@@ -67,7 +65,6 @@ impl<K: Hash + Eq, V, S: BuildHasher> Trim for HashMap<K, V, S> {
 }
 
 impl<K: Hash + Eq, S: BuildHasher> Trim for HashSet<K, S> {
-    #[inline]
     fn trim(&mut self) {
         if let Some(room) = hash_cut(self.len(), self.capacity()) {
             self.shrink_to(room);
