@@ -21,7 +21,6 @@ impl<T: Send> Mutex<T> {
 }
 
 impl<T> Mutex<T> {
-    #[inline(always)]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         MutexGuard(self.0.lock())
     }
@@ -30,14 +29,12 @@ impl<T> Mutex<T> {
 impl<T> Deref for MutexGuard<'_, T> {
     type Target = T;
 
-    #[inline(always)]
     fn deref(&self) -> &T {
         &self.0.inner
     }
 }
 
 impl<T> DerefMut for MutexGuard<'_, T> {
-    #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
         &mut self.0.inner
     }

@@ -94,7 +94,6 @@ fn is_clock_real() -> bool {
 impl Alarm {
     /// Comes after every input, and sees to it that the alarm will ring. `anyone_waits` at the desk,
     /// though perhaps not for a time.
-    #[inline]
     pub(crate) fn rearm<T: Timed<For>, For: 'static>(
         &mut self,
         anyone_waits: bool,

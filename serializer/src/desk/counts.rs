@@ -23,12 +23,10 @@ impl<T: Default, const FEW: usize> PerPlace<T, FEW> {
         PerPlace { few, many: (0..many).map(|_| T::default()).collect() }
     }
 
-    #[inline(always)]
     pub(super) fn all(&self, places: usize) -> &[T] {
         self.few.get(..places).unwrap_or(&self.many)
     }
 
-    #[inline(always)]
     pub(super) fn all_mut(&mut self, places: usize) -> &mut [T] {
         self.few.get_mut(..places).unwrap_or(&mut self.many)
     }
@@ -42,12 +40,10 @@ pub(crate) struct Count {
 }
 
 impl Count {
-    #[inline(always)]
     pub(super) fn was_read(&self) -> bool {
         self.was_read.get()
     }
 
-    #[inline(always)]
     pub(crate) fn read(&self) -> usize {
         self.was_read.set(true);
         self.len as usize
@@ -74,45 +70,37 @@ impl<P: Policy> Counts<P> {
         Counts { places, waited, is_draining: false, policy: PhantomData }
     }
 
-    #[inline(always)]
     fn queues(&self) -> &[Count] {
         &self.places.all(Self::PLACES)[..Self::QUEUES]
     }
 
-    #[inline(always)]
     pub(crate) fn queue(&self, queue: Queue) -> &Count {
         &self.queues()[queue.index()]
     }
 
-    #[inline(always)]
     pub(crate) fn crowd(&self, crowd: Crowd) -> &Count {
         &self.places.all(Self::PLACES)[Self::QUEUES..][crowd.index()]
     }
 
-    #[inline(always)]
     pub(super) fn queue_mut(&mut self, queue: Queue) -> &mut Count {
         &mut self.places.all_mut(Self::PLACES)[..Self::QUEUES][queue.index()]
     }
 
-    #[inline(always)]
     fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
         &mut self.places.all_mut(Self::PLACES)[Self::QUEUES..][crowd.index()]
     }
 
-    #[inline(always)]
     pub(super) fn nobody_waits(&self) -> bool {
         self.queues().iter().all(|queue| queue.len == 0)
     }
 
     /// Puts a request in a crowd.
-    #[inline(always)]
     pub(super) fn add_member(&mut self, record: &mut Record<P>, crowd: Crowd, since: u64) {
         (record.crowd, record.since) = (crowd, since);
         self.crowd_mut(crowd).len += 1;
     }
 
     /// Takes a request out of its crowd.
-    #[inline(always)]
     pub(super) fn remove_member(&mut self, record: &mut Record<P>) -> Crowd {
         let crowd = std::mem::replace(&mut record.crowd, Crowd::NONE);
         self.crowd_mut(crowd).len -= 1;

@@ -54,18 +54,17 @@ impl EventBuffer {
     }
 
     /// Call this after locking and before an input, so that an input is traced whole or not at all.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn begin(&mut self) {
         self.on = self.is_wanted();
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_wanted(&self) -> bool {
         self.tracer.is_on()
     }
 
     /// Numbers events that are not wanted.
-    #[inline(always)]
     pub(super) fn skip(&mut self, events: u64) {
         self.seq += events;
     }
@@ -74,13 +73,11 @@ impl EventBuffer {
         self.at
     }
 
-    #[inline(always)]
     pub(crate) fn seq(&self) -> u64 {
         self.seq
     }
 
     /// Notes an event of the running activity, given the serializer's id.
-    #[inline(always)]
     pub(crate) fn stamp(&mut self, event: impl FnOnce(Id) -> Event) {
         if self.on {
             self.push(plumbing::stamp(&self.tracer), event(self.at));
@@ -173,7 +170,6 @@ impl<P: Policy> Desk<P> {
         }
     }
 
-    #[inline(always)]
     pub(super) fn note<F: Form<P>>(&mut self, key: Key, note: Note, _: &F) {
         self.events.seq += 1;
         if F::IS_GENERAL && self.events.on {

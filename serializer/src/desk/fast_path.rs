@@ -29,7 +29,6 @@ pub(crate) enum Unfinished<P: Policy> {
 }
 
 impl<P: Policy> Desk<P> {
-    #[inline(always)]
     pub(crate) fn is_quiet(&self) -> bool {
         self.is_plain
             && !self.events.is_wanted()
@@ -37,7 +36,6 @@ impl<P: Policy> Desk<P> {
             && !self.needs_limits()
     }
 
-    #[inline(always)]
     pub(crate) fn nobody_waits(&self) -> bool {
         self.table.counts.nobody_waits()
     }

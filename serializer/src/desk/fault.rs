@@ -35,7 +35,6 @@ pub(super) fn attempt<R>(code: impl FnOnce() -> R) -> Result<R, Fault> {
     catch_unwind(AssertUnwindSafe(code)).map_err(Fault::panic)
 }
 
-#[inline(always)]
 pub(super) fn check_wait<P: Policy>(wait: &Wait<P>) -> Result<(), Fault> {
     if wait.queue.index() >= P::LAYOUT.queues.len() {
         Err(Fault::new("it used a queue of another layout"))
@@ -46,7 +45,6 @@ pub(super) fn check_wait<P: Policy>(wait: &Wait<P>) -> Result<(), Fault> {
     }
 }
 
-#[inline(always)]
 pub(super) fn check_crowd<P: Policy>(crowd: Crowd) -> Result<Crowd, Fault> {
     if crowd.index() >= P::LAYOUT.crowds.len() {
         return Err(Fault::new("it used a crowd of another layout"));

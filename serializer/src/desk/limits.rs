@@ -29,19 +29,16 @@ const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
 
 impl<P: Policy> Desk<P> {
     /// A constant, for a policy that leaves these methods alone.
-    #[inline(always)]
     pub(crate) fn needs_limits(&self) -> bool {
         let is_limited = |queue| self.policy.backlog(queue).is_limited();
         attempt(|| self.policy.is_timed() || Self::queues().any(is_limited)).unwrap_or(true)
     }
 
-    #[inline(always)]
     fn has_limits(&self) -> bool {
         self.closed.is_none() && (self.limits.is_some() || self.needs_limits())
     }
 
     /// Comes before an entry, a departure, a cancellation or an adjustment, and ticks if need be.
-    #[inline]
     pub(crate) fn advance(&mut self, is_replayed: bool, form: &mut impl Form<P>) {
         if !self.has_limits() {
             return;
@@ -210,7 +207,6 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Tells a timed policy how long a request has waited, if that is a head about to be dequeued.
-    #[inline(always)]
     pub(super) fn tell_wait<F: Form<P>>(&mut self, key: Key, _: &F) -> Result<(), Fault> {
         if !F::IS_GENERAL || self.broken || !attempt(|| self.policy.is_timed())? {
             return Ok(());
@@ -244,13 +240,11 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Lets the policy see how long this request has waited.
-    #[inline(always)]
     pub(super) fn show_time(&self, key: Key) {
         self.table.counts.waited.set(self.times(key).1.as_nanos() as u64);
     }
 
     /// See [`Limits::times`].
-    #[inline(always)]
     pub(super) fn times(&self, key: Key) -> (Duration, Duration) {
         self.limits.as_ref().map(|limits| limits.times(key)).unwrap_or_default()
     }
@@ -321,7 +315,6 @@ impl Limits {
         self.alarm.due = None;
     }
 
-    #[inline]
     pub(super) fn note(&mut self, key: Key, note: Note) {
         match note {
             Note::Entry => {
@@ -350,7 +343,6 @@ impl Limits {
     }
 
     /// Puts a waiter in the indexes, or takes it out of them.
-    #[inline]
     pub(super) fn index<P: Policy>(&mut self, key: Key, waiter: &Record<P>, is_in: bool) {
         fn set<T: Ord>(index: &mut BTreeSet<T>, entry: T, is_in: bool) {
             _ = if is_in { index.insert(entry) } else { index.remove(&entry) };

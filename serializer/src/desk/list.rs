@@ -17,17 +17,14 @@ impl Default for List {
 }
 
 impl List {
-    #[inline(always)]
     pub(super) fn first(&self) -> Link {
         self.first
     }
 
-    #[inline(always)]
     pub(super) fn last(&self) -> Link {
         self.last
     }
 
-    #[inline(always)]
     pub(super) fn push<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
         let record = &mut records[key];
         (record.before, record.after) = (self.last, NONE);

@@ -19,7 +19,6 @@ pub(super) struct Loans(i64);
 
 impl Loans {
     /// Counts the loan, unless it would alias another.
-    #[inline(always)]
     #[must_use]
     pub(super) fn lend(&mut self, loan: Loan) -> bool {
         let free = self.0 == 0 || loan == Loan::Nothing || (loan == Loan::Shared && self.0 > 0);
@@ -29,7 +28,6 @@ impl Loans {
         free
     }
 
-    #[inline(always)]
     pub(super) fn give_back(&mut self, loan: Loan) {
         self.0 -= loan as i64;
     }

@@ -74,7 +74,6 @@ pub(crate) trait Form<P: Policy> {
     }
 
     /// Shows the policy the resource's answer, and returns the request's next step if it has one.
-    #[inline(always)]
     fn then_to(&mut self, _key: Key, _policy: &mut P) -> Option<Step<P>> {
         None
     }
@@ -159,7 +158,6 @@ impl<P: Policy> Desk<P> {
         self.table.records[key].id.id()
     }
 
-    #[inline(always)]
     fn is_waiting(&self, key: Key) -> bool {
         self.table.records[key].wait.is_some()
     }
@@ -176,7 +174,6 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Sets whom to wake when a waiter is decided. Drop the waker that comes back after unlocking.
-    #[inline(always)]
     pub(crate) fn set_waker(&mut self, key: Key, waker: Option<Waker>) -> Option<Waker> {
         std::mem::replace(&mut self.table.records[key].waker, waker)
     }
@@ -357,12 +354,10 @@ impl<P: Policy> Desk<P> {
     }
 
     /// [`collect`](Self::collect), if the verdict is that the request was admitted.
-    #[inline(always)]
     pub(crate) fn collect_grant(&mut self, key: Key) -> Option<P::Grant> {
         self.table.records[key].grant.take()
     }
 
-    #[inline(always)]
     fn queues() -> impl Iterator<Item = Queue> {
         (0..P::LAYOUT.queues.len()).map(|index| Queue(index as u16))
     }

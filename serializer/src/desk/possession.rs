@@ -73,14 +73,12 @@ impl<P: Policy> Desk<P> {
 
     /// Whether an entry into `queue` is sure to leave the others' guarantees false. It is if the
     /// policy's state is the same, and others wait in that queue, which no guarantee has ever counted.
-    #[inline(always)]
     pub(super) fn is_unnoticed(&self, queue: Queue) -> bool {
         let count = self.table.counts.queue(queue);
         !P::ENTRY_CHANGES_STATE && count.len > 0 && !count.was_read()
     }
 
     /// Whether a new request's step is into a first-ready queue that need not be searched again.
-    #[inline(always)]
     pub(super) fn spares_search(&self, step: &Result<Step<P>, Fault>) -> bool {
         P::LAYOUT.has(Discipline::FirstReady)
             && matches!(step, Ok(Step(Action::Enqueue(wait))) if check_wait(wait).is_ok()
@@ -90,7 +88,6 @@ impl<P: Policy> Desk<P> {
 
     /// Whether another might go once this waiter has left unserved. In a first-ready queue it holds
     /// nobody up, so only the state or the count can tell.
-    #[inline(always)]
     pub(super) fn is_loss_noticed(&self, key: Key) -> bool {
         P::CANCEL_CHANGES_STATE || {
             let queue = self.table.records[key].wait().queue;
@@ -129,7 +126,6 @@ impl<P: Policy> Desk<P> {
         Ok(None)
     }
 
-    #[inline(always)]
     pub(super) fn is_ready(&self, key: Key, waiter: &Record<P>) -> Result<bool, Fault> {
         if attempt(|| self.policy.is_timed())? {
             self.show_time(key);
@@ -233,7 +229,6 @@ impl<P: Policy> Desk<P> {
     }
 }
 
-#[inline(always)]
 pub(super) fn holds<P: Policy>(
     guarantee: Guarantee<P>,
     policy: &P,

@@ -89,7 +89,6 @@ impl<P: Policy> Record<P> {
         self.payload.is_some()
     }
 
-    #[inline(always)]
     pub(super) fn request(&self) -> &P::Request {
         &self.payload.as_ref().expect("the record is in use").request
     }
@@ -98,7 +97,6 @@ impl<P: Policy> Record<P> {
         &mut self.payload.as_mut().expect("the record is in use").request
     }
 
-    #[inline(always)]
     pub(super) fn wait(&self) -> &Wait<P> {
         self.wait.as_ref().expect("the request is waiting")
     }
@@ -190,7 +188,6 @@ impl<P: Policy> Records<P> {
     }
 
     /// The record can still be read until the next [`insert`](Self::insert) or [`trim`](Self::trim).
-    #[inline(always)]
     pub(super) fn remove(&mut self, key: Key) -> (Payload<P::Request>, &mut Record<P>) {
         self.slack -= 1;
         let record = match self.all.get_mut(key) {
@@ -204,7 +201,6 @@ impl<P: Policy> Records<P> {
     }
 
     /// Gives memory back, if few of many records are in use.
-    #[inline(always)]
     pub(super) fn trim(&mut self) {
         if self.slack < 0 {
             self.cut();
@@ -245,7 +241,6 @@ impl<P: Policy> Records<P> {
     }
 
     /// `None` if there is no such record, as for [`NONE`].
-    #[inline(always)]
     pub(super) fn get(&self, link: Link) -> Option<&Record<P>> {
         match self.all.get(link as Key) {
             None if link != NONE => self.straggler(link as Key),
@@ -269,7 +264,6 @@ impl<P: Policy> Records<P> {
 impl<P: Policy> Index<Key> for Records<P> {
     type Output = Record<P>;
 
-    #[inline(always)]
     fn index(&self, key: Key) -> &Record<P> {
         match self.all.get(key) {
             Some(record) => record,
@@ -279,7 +273,6 @@ impl<P: Policy> Index<Key> for Records<P> {
 }
 
 impl<P: Policy> IndexMut<Key> for Records<P> {
-    #[inline(always)]
     fn index_mut(&mut self, key: Key) -> &mut Record<P> {
         match self.all.get_mut(key) {
             Some(record) => record,

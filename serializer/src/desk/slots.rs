@@ -28,7 +28,6 @@ impl<T> Slots<T> {
         self.len
     }
 
-    #[inline]
     pub(crate) fn get(&self, key: Key) -> Option<&T> {
         match self.near.get(key) {
             Some(slot) => slot.as_ref(),
@@ -36,13 +35,11 @@ impl<T> Slots<T> {
         }
     }
 
-    #[inline]
     pub(crate) fn get_mut(&mut self, key: Key) -> Option<&mut T> {
         if key < self.near.len() { self.near[key].as_mut() } else { self.straggler_mut(key) }
     }
 
     /// Returns the value that `key` had.
-    #[inline]
     pub(crate) fn insert(&mut self, key: Key, value: T) -> Option<T> {
         let old = match self.near.get_mut(key) {
             Some(slot) => slot.replace(value),
@@ -113,14 +110,12 @@ impl<T> Slots<T> {
 impl<T> Index<Key> for Slots<T> {
     type Output = T;
 
-    #[inline]
     fn index(&self, key: Key) -> &T {
         self.get(key).expect("the key is in use")
     }
 }
 
 impl<T> IndexMut<Key> for Slots<T> {
-    #[inline]
     fn index_mut(&mut self, key: Key) -> &mut T {
         self.get_mut(key).expect("the key is in use")
     }

@@ -42,7 +42,6 @@ impl<P: Policy> Table<P> {
         }
     }
 
-    #[inline(always)]
     pub(super) fn head(&self, queue: Queue) -> Option<(Key, &Record<P>)> {
         let link = match queue {
             _ if P::LAYOUT.is(queue, Priority) => self.sorted.heaps[queue.index()].first(),
@@ -53,19 +52,16 @@ impl<P: Policy> Table<P> {
         Some((link as Key, self.records.get(link)?))
     }
 
-    #[inline(always)]
     pub(super) fn list(&self, queue: Queue) -> &List {
         &self.lists.all(Self::QUEUES)[queue.index()]
     }
 
     /// The lanes of `queue`, if it is a per-key queue.
-    #[inline(always)]
     pub(super) fn keyed(&self, queue: Queue) -> Option<&KeyedQueue> {
         P::LAYOUT.is(queue, PerKey).then(|| &self.sorted.keyed[queue.index()])
     }
 
     /// Comes before [`enqueue`](Self::enqueue). A key is the user's code, so this can fail.
-    #[inline(always)]
     pub(super) fn choose_lane(&mut self, key: Key, queue: Queue) -> Result<(), Fault> {
         match P::LAYOUT.is(queue, PerKey) {
             true => self.sorted.keyed[queue.index()].choose_lane(&self.records, key),

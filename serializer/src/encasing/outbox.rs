@@ -164,7 +164,6 @@ impl<E> Outbox<E> {
     }
 }
 
-#[inline(always)]
 fn take<E>(effects: &mut VecDeque<E>, owed: &mut usize, left: &mut usize) -> Option<E> {
     let effect = if *owed > 0 && *left > 0 { effects.pop_front()? } else { return None };
     (*owed, *left) = (*owed - 1, *left - 1);

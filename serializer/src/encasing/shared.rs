@@ -202,7 +202,6 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
     }
 
     /// Follows a flusher's round, and sees to what that has left over.
-    #[inline(always)]
     fn rearm_leftovers(
         self: &Arc<Self>,
         state: &mut State<P, Q>,

@@ -113,7 +113,6 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
     }
 
     /// Ticks, if the policy needs that.
-    #[inline]
     pub(super) fn advance(&mut self, site: &Site) {
         let State { desk, calls, own, .. } = self;
         own.advance(Some(&site.system), desk, calls);
@@ -123,7 +122,6 @@ impl<P: Policy, Q: Protocol> State<P, Q> {
     }
 
     /// Applies an input whose steps are not its caller's, since a replay has another.
-    #[inline]
     pub(super) fn apply<R>(
         &mut self,
         site: &Site,

@@ -58,7 +58,6 @@ impl Policy for Exclusion {
     const LAYOUT: Layout = LAYOUT;
     const ENTRY_CHANGES_STATE: bool = false;
 
-    #[inline]
     fn entry(&mut self, _: &()) -> Step<Self> {
         Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).join(INSIDE)
     }

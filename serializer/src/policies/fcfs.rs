@@ -23,7 +23,6 @@ impl Policy for Fcfs {
     type Grant = ();
     const LAYOUT: Layout = LAYOUT;
 
-    #[inline]
     fn entry(&mut self, access: &Access) -> Step<Self> {
         match access {
             Access::Read => Self::enqueue(WAITING).guarantee(|s, _| s.empty(WRITER)).join(READERS),

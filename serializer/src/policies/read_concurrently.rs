@@ -23,7 +23,6 @@ impl Policy for ReadConcurrently {
     type Grant = ();
     const LAYOUT: Layout = LAYOUT;
 
-    #[inline]
     fn entry(&mut self, access: &Access) -> Step<Self> {
         match access {
             Access::Read => {

@@ -32,12 +32,10 @@ impl fmt::Display for InvalidSetting {
 
 impl Error for InvalidSetting {}
 
-#[inline]
 pub(super) fn require(holds: bool, or_else: fmt::Arguments<'_>) -> Result<(), InvalidSetting> {
     if holds { Ok(()) } else { Err(InvalidSetting(or_else.to_string())) }
 }
 
-#[inline]
 pub(super) fn check_limit(limit: usize) -> Result<(), InvalidSetting> {
     require(limit > 0, format_args!("a limit of 0 would admit nobody"))
 }

@@ -67,7 +67,6 @@ impl Policy for SingleWriter {
     const LAYOUT: Layout = LAYOUT;
     const ENTRY_CHANGES_STATE: bool = false;
 
-    #[inline]
     fn entry(&mut self, access: &Access) -> Step<Self> {
         match access {
             Access::Read => Self::enqueue(READS)

@@ -22,7 +22,6 @@ impl Policy for WriterExcludesOthers {
     type Grant = ();
     const LAYOUT: Layout = LAYOUT;
 
-    #[inline]
     fn entry(&mut self, access: &Access) -> Step<Self> {
         match access {
             Access::Read => {

@@ -79,7 +79,6 @@ impl Backlog {
         Backlog { patience: Some(limit), ..self }
     }
 
-    #[inline(always)]
     pub(crate) fn is_limited(self) -> bool {
         self.bound.is_some() || self.total.is_some() || self.patience.is_some()
     }

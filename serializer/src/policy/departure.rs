@@ -28,32 +28,27 @@ pub enum Outcome {
 }
 
 impl Departure {
-    #[inline(always)]
     pub(crate) fn untimed(crowd: Crowd, outcome: Option<Outcome>) -> Departure {
         Departure { crowd, outcome, waited: Duration::ZERO, held: Duration::ZERO }
     }
 
     /// The crowd that it leaves.
-    #[inline]
     pub fn crowd(&self) -> Crowd {
         self.crowd
     }
 
     /// What came of it. The holder of a guard can [say otherwise](crate::guard::Guard::set_outcome).
-    #[inline]
     pub fn outcome(&self) -> Outcome {
         self.outcome.unwrap_or_else(Outcome::of_drop)
     }
 
     /// The time from its entry until it joined the crowd. It is zero unless the policy
     /// [is timed](super::Policy::is_timed).
-    #[inline]
     pub fn waited(&self) -> Duration {
         self.waited
     }
 
     /// Its time in the crowd, likewise.
-    #[inline]
     pub fn held(&self) -> Duration {
         self.held
     }

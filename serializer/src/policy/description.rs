@@ -70,7 +70,6 @@ impl<D: From<Access>> FromAccess for D {}
 
 /// Lets a policy that treats all requests alike stand in front of a value.
 impl From<Access> for () {
-    #[inline]
     fn from(_: Access) {}
 }
 

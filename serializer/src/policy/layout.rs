@@ -20,7 +20,6 @@ pub struct Layout {
 }
 
 impl Queue {
-    #[inline]
     pub(crate) fn index(self) -> usize {
         self.0.into()
     }
@@ -30,7 +29,6 @@ impl Crowd {
     /// Stands for no crowd.
     pub(crate) const NONE: Crowd = Crowd(u16::MAX);
 
-    #[inline]
     pub(crate) fn index(self) -> usize {
         self.0.into()
     }
@@ -41,12 +39,10 @@ impl Layout {
         self.queues[queue.index()].0
     }
 
-    #[inline(always)]
     pub(crate) fn has(&self, discipline: Discipline) -> bool {
         self.disciplines & (1 << discipline as u8) != 0
     }
 
-    #[inline(always)]
     pub(crate) fn is(&self, queue: Queue, discipline: Discipline) -> bool {
         self.has(discipline)
             && (self.disciplines.is_power_of_two() || self.queues[queue.index()].1 == discipline)

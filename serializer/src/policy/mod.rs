@@ -147,7 +147,6 @@ pub trait Policy: Send + Sized + 'static {
     fn draining(&mut self) {}
 
     /// How many may wait in `queue`, and for how long. By default there is no limit.
-    #[inline(always)]
     fn backlog(&self, queue: Queue) -> Backlog {
         let _ = queue;
         Backlog::UNBOUNDED
@@ -167,7 +166,6 @@ pub trait Policy: Send + Sized + 'static {
     /// Whether the serializer is to read the clock for this policy. Only then does it call
     /// [`tick`](Self::tick), [`alarm`](Self::alarm) and [`head_waited`](Self::head_waited), and time
     /// waits and visits.
-    #[inline(always)]
     fn is_timed(&self) -> bool {
         false
     }
@@ -194,13 +192,11 @@ pub trait Policy: Send + Sized + 'static {
 
     /// The head of `queue` is about to leave it, served or not, and has been in it this long. In a
     /// queue that goes by arrival, nobody there has waited longer.
-    #[inline(always)]
     fn head_waited(&mut self, queue: Queue, waited: Duration) {
         let _ = (queue, waited);
     }
 
     /// Begins a step that waits in `queue`. Call this; there is no need to implement it.
-    #[inline]
     fn enqueue(queue: Queue) -> Enqueue<Self> {
         Enqueue::new(queue)
     }

@@ -38,7 +38,6 @@ pub(crate) enum Then<P: Policy> {
 
 impl<P: Policy> Step<P> {
     /// Joins `crowd` and uses the resource.
-    #[inline]
     pub fn join(crowd: Crowd) -> Self
     where
         P: Policy<Grant = ()>,
@@ -47,7 +46,6 @@ impl<P: Policy> Step<P> {
     }
 
     /// Joins `crowd` with a grant, which comes back in [`Policy::leave`].
-    #[inline]
     pub fn join_with(crowd: Crowd, grant: P::Grant) -> Self {
         Step(Action::Join(crowd, grant))
     }
@@ -76,14 +74,12 @@ pub struct Enqueue<P> {
 }
 
 impl<P: Policy> Enqueue<P> {
-    #[inline]
     pub(super) fn new(queue: Queue) -> Self {
         Enqueue { queue, priority: 0, policy: PhantomData }
     }
 
     /// The request's number in a priority queue, 0 by default. The lowest goes first, and ties go
     /// in order of arrival. In other queues, any number but 0 is a fault of the policy.
-    #[inline]
     pub fn priority(self, priority: i64) -> Self {
         Enqueue { priority, ..self }
     }
@@ -92,7 +88,6 @@ impl<P: Policy> Enqueue<P> {
     ///
     /// `holds` must depend on its arguments alone. The request counts as being in its queue while
     /// it is evaluated.
-    #[inline]
     pub fn guarantee(self, holds: fn(&View<'_, P>, &P::Request) -> bool) -> Guaranteed<P> {
         Guaranteed { enqueue: self, guarantee: holds }
     }
@@ -107,7 +102,6 @@ pub struct Guaranteed<P: Policy> {
 
 impl<P: Policy> Guaranteed<P> {
     /// Then joins `crowd`.
-    #[inline]
     pub fn join(self, crowd: Crowd) -> Step<P>
     where
         P: Policy<Grant = ()>,
@@ -117,12 +111,10 @@ impl<P: Policy> Guaranteed<P> {
 
     /// Then runs `next`, which may change the policy's state and take any step. The guarantee is
     /// still true when it begins.
-    #[inline]
     pub fn then(self, next: fn(&mut P, &P::Request) -> Step<P>) -> Step<P> {
         self.followed_by(Then::Step(next))
     }
 
-    #[inline]
     fn followed_by(self, then: Then<P>) -> Step<P> {
         let Guaranteed { enqueue: Enqueue { queue, priority, .. }, guarantee } = self;
         Step(Action::Enqueue(Wait { queue, priority, guarantee, then }))

@@ -14,33 +14,28 @@ pub struct View<'a, P: Policy> {
 
 impl<P: Policy> View<'_, P> {
     /// The policy's own state.
-    #[inline]
     pub fn state(&self) -> &P {
         self.policy
     }
 
     /// Whether a queue or crowd, or each of a tuple of them, is empty.
-    #[inline]
     pub fn empty(&self, places: impl Places) -> bool {
         self.count(places) == 0
     }
 
     /// How many requests are in a queue or crowd, or in a tuple of them together.
-    #[inline]
     pub fn count(&self, places: impl Places) -> usize {
         places.count(self)
     }
 
     /// Whether the serializer [is draining](Policy::draining), so that it is no use to wait for
     /// more requests.
-    #[inline]
     pub fn is_draining(&self) -> bool {
         self.counts.is_draining
     }
 
     /// How long this request had been in its queue at the last [tick](Policy::tick). It is zero
     /// unless the policy [is timed](Policy::is_timed).
-    #[inline]
     pub fn waited(&self) -> Duration {
         Duration::from_nanos(self.counts.waited.get())
     }
@@ -66,14 +61,12 @@ mod sealed {
 }
 
 impl sealed::Count for Queue {
-    #[inline]
     fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
         view.counts.queue(self).read()
     }
 }
 
 impl sealed::Count for Crowd {
-    #[inline]
     fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
         view.counts.crowd(self).read()
     }
@@ -82,7 +75,6 @@ impl sealed::Count for Crowd {
 macro_rules! tuples {
     ($(($($type:ident $index:tt),+))*) => {$(
         impl<$($type: Places),+> sealed::Count for ($($type,)+) {
-            #[inline]
             fn count<P: Policy>(self, view: &View<'_, P>) -> usize {
                 0 $(+ self.$index.count(view))+
             }

@@ -138,7 +138,6 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     }
 
     /// Only a system's own requests are steered.
-    #[inline(always)]
     fn is_unusual(&self) -> bool {
         self.origin
             .id

@@ -49,7 +49,6 @@ impl<T, P: Policy> Holder for &Serializer<T, P> {
     type Value = T;
     type Policy = P;
 
-    #[inline]
     fn serializer(&self) -> &Serializer<T, P> {
         self
     }
@@ -64,7 +63,6 @@ impl<T, P: Policy> Holder for Arc<Serializer<T, P>> {
     type Value = T;
     type Policy = P;
 
-    #[inline]
     fn serializer(&self) -> &Serializer<T, P> {
         self
     }

@@ -74,7 +74,6 @@ unsafe impl<K, U: ?Sized + Sync> Sync for Lent<K, U> {}
 
 impl<S: Holder, K: Mode> Guard<S, K, S::Value> {
     /// `membership` must be that of a request that entered with `K::LOAN`.
-    #[inline]
     pub(super) fn new(membership: Membership<S>) -> Self {
         let value = NonNull::from(&membership.holder.serializer().value.0).cast();
         Guard { membership, value: Lent(value, PhantomData) }
@@ -182,7 +181,6 @@ impl<S: Holder<Value = T>, T: Sync> Guard<S, Write, T> {
 impl<S: Holder, K: Reads, U: ?Sized> Deref for Guard<S, K, U> {
     type Target = U;
 
-    #[inline]
     fn deref(&self) -> &U {
         // SAFETY: this guard has a loan, so no other has an exclusive one.
         unsafe { self.value.0.as_ref() }
@@ -190,7 +188,6 @@ impl<S: Holder, K: Reads, U: ?Sized> Deref for Guard<S, K, U> {
 }
 
 impl<S: Holder, K: Writes, U: ?Sized> DerefMut for Guard<S, K, U> {
-    #[inline]
     fn deref_mut(&mut self) -> &mut U {
         // SAFETY: this guard has the exclusive loan, so no other has any.
         unsafe { self.value.0.as_mut() }

@@ -26,12 +26,10 @@ impl<S: Holder> Membership<S> {
         Membership { holder, key, grant: AlwaysSend::new(Granted(Some(grant))), outcome: None }
     }
 
-    #[inline]
     pub(super) fn grant(&self) -> &GrantOf<S> {
         self.grant.inner.0.as_ref().expect("a member has its grant")
     }
 
-    #[inline]
     pub(super) fn grant_mut(&mut self) -> &mut GrantOf<S> {
         self.grant.inner.0.as_mut().expect("a member has its grant")
     }

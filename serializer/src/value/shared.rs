@@ -239,7 +239,7 @@ impl<P: Policy> Shared<P> {
 }
 
 /// Drops a waker that has been replaced. Its panic must not lose the request that goes on waiting.
-#[inline(always)]
+#[inline]
 fn drop_waker(waker: Option<Waker>) {
     if let Some(waker) = waker {
         let _ = catch_unwind(AssertUnwindSafe(|| drop(waker)));
@@ -489,7 +489,6 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     }
 
     /// Notes an event of the running activity, given the ids of the serializer and the request.
-    #[inline(always)]
     fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
         if IS_GENERAL {
             let req = self.state.desk.id(key);
@@ -498,7 +497,6 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     }
 
     /// Releases the lock, and then carries out what was decided under it.
-    #[inline(always)]
     fn unlock(self) {
         match IS_GENERAL {
             true => Input { state: self.state, due: self.due.into_general() }.unlock_general(),
