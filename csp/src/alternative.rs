@@ -58,7 +58,6 @@ impl Alternative {
     }
 
     /// Begins the guards of the next round.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn guards<R>(&mut self) -> Guards<'_, R, ()> {
         Guards { alternative: self, id: Minted::next(), list: (), output: PhantomData }
     }
@@ -110,24 +109,20 @@ type OneOutput<'a, T, F> = When<One<FromSlot<'a, T>, F>>;
 type AnyOutput<'a, T, F> = Many<Output<'a, T, Shared<T>>, F, PutBack<'a, T>>;
 
 impl<'a, R, L> Guards<'a, R, L> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn and<G>(self, guard: G) -> Guards<'a, R, (L, G)> {
         let Guards { alternative, id, list, output } = self;
         Guards { alternative, id, list: (list, guard), output }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn input<T>(&self, receiver: &'a Receiver<T>) -> Input<'a, T> {
         Input { channel: receiver.0.used_by(self.id.owner()), value: None }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn output<T, S>(&self, sender: &'a Sender<T>, source: S) -> Output<'a, T, S> {
         Output { channel: sender.0.used_by(self.id.owner()), source }
     }
 
     /// An input guard, which is available when somebody is waiting to send.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn recv<T, F: FnOnce(T) -> R>(
         self,
         receiver: &'a Receiver<T>,
@@ -151,7 +146,6 @@ impl<'a, R, L> Guards<'a, R, L> {
 
     /// An output guard, which is available when somebody is waiting to receive. If it wins, `slot`
     /// is empty. If that is empty to begin with, the guard is disabled.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn send<T, F: FnOnce() -> R>(
         self,
         sender: &'a Sender<T>,
@@ -197,7 +191,6 @@ impl<'a, R, L> Guards<'a, R, L> {
     }
 
     /// A guard that is available if `condition` is true. It takes its turn with the others.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn boolean<F: FnOnce() -> R>(
         self,
         condition: bool,
@@ -211,7 +204,6 @@ impl<'a, R, L> Guards<'a, R, L> {
     /// # Panics
     ///
     /// The round panics if it has to wait outside a tokio runtime with its timers enabled.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn timeout<F: FnOnce() -> R>(
         self,
         limit: Duration,
@@ -226,7 +218,6 @@ impl<'a, R, L> Guards<'a, R, L> {
     /// # Panics
     ///
     /// As for [`timeout`](Self::timeout).
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn deadline<F: FnOnce() -> R>(
         self,
         deadline: impl Into<Instant>,
@@ -237,7 +228,6 @@ impl<'a, R, L> Guards<'a, R, L> {
 
     /// A guard that wins if no other is available now. The round then never waits, so it can meet
     /// only a partner that does.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn default<F: FnOnce() -> R>(self, then: F) -> Guards<'a, R, (L, One<Local, F>)> {
         self.and(One(Local::Default, Some(then)))
     }
@@ -246,7 +236,6 @@ impl<'a, R, L> Guards<'a, R, L> {
 impl<'a, R, L, G> Guards<'a, R, (L, G)> {
     /// Disables what the call before this one added, unless `condition` is true. A disabled guard
     /// keeps its place, which the bound on rounds depends on.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn when(self, condition: bool) -> Guards<'a, R, (L, When<G>)> {
         let Guards { alternative, id, list: (list, latest), output } = self;
         Guards { alternative, id, list: (list, When(latest, condition)), output }
@@ -254,7 +243,6 @@ impl<'a, R, L, G> Guards<'a, R, (L, G)> {
 
     /// Makes the round end with `None` once a channel that the call before this one added has closed,
     /// whatever else is available. A guard that is disabled does not count.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn essential(self) -> Guards<'a, R, (L, When<G, true>)> {
         let Guards { alternative, id, list: (list, latest), output } = self;
         Guards { alternative, id, list: (list, When(latest, true)), output }
@@ -265,7 +253,6 @@ impl<'a, R, L: List<R>> IntoFuture for Guards<'a, R, L> {
     type Output = Option<R>;
     type IntoFuture = Round<'a, R, L>;
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn into_future(self) -> Round<'a, R, L> {
         Round::new(self.alternative, self.id, self.list)
     }

@@ -53,7 +53,6 @@ struct Return<T> {
 }
 
 impl<T> State<T> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn hand(&mut self, input: usize, sent: Sent<T>) {
         self.handed += 1;
         self.inputs.hand(input, sent);
@@ -76,7 +75,6 @@ impl<T> Channel<T> {
 
     /// Unlocks after a change that may leave nothing to receive. While an input has a value that
     /// it may yet give back, the others go on waiting.
-    #[inline(always)]
     fn review(&self, state: MutexGuard<'_, State<T>>) {
         if !state.has_senders && state.handed == 0 && state.returns.is_empty() {
             self.close_inputs(state);

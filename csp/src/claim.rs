@@ -104,7 +104,6 @@ impl Claim {
     }
 
     /// Gives the winner, or else has `waker` woken when there is one or a channel closes.
-    #[inline]
     pub(crate) fn listen(&self, waker: &Waker) -> Option<usize> {
         let mut kept = self.waker.lock();
         let winner = self.winner();

@@ -26,7 +26,6 @@ impl<T> End<T> {
     }
 
     /// Notes who has this end, for deadlock reports.
-    #[inline(always)]
     pub(crate) fn used_by(&self, user: Option<Id>) -> &Channel<T> {
         let bits = user.map_or(0, Id::bits);
         if self.user.load(Ordering::Relaxed) != bits {
@@ -78,7 +77,6 @@ pub trait Lent<'a, E> {
 macro_rules! lent {
     ($($type:ty: |$this:ident| $end:expr;)*) => {$(
         impl<'a, E> Lent<'a, E> for $type {
-            #[inline(always)]
             fn end(self) -> Option<&'a E> {
                 let $this = self;
                 $end

@@ -33,19 +33,16 @@ pub trait List<R> {
     fn run(&mut self, guard: usize) -> R;
 
     /// Whether the channel of an enabled guard that is essential has closed.
-    #[inline(always)]
     fn has_lost_essential(&self) -> bool {
         false
     }
 }
 
 impl<R> List<R> for () {
-    #[inline(always)]
     fn count(&self) -> usize {
         0
     }
 
-    #[inline(always)]
     fn kind(&self, _: usize) -> Kind<'_> {
         Kind::Disabled
     }
@@ -61,12 +58,10 @@ impl<R> List<R> for () {
 }
 
 impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
-    #[inline(always)]
     fn count(&self) -> usize {
         self.0.count() + self.1.count()
     }
 
-    #[inline(always)]
     fn kind(&self, guard: usize) -> Kind<'_> {
         match guard.checked_sub(self.0.count()) {
             None => self.0.kind(guard),
@@ -82,7 +77,6 @@ impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
         }
     }
 
-    #[inline(always)]
     fn run(&mut self, guard: usize) -> R {
         match guard.checked_sub(self.0.count()) {
             None => self.0.run(guard),
@@ -90,7 +84,6 @@ impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
         }
     }
 
-    #[inline(always)]
     fn has_lost_essential(&self) -> bool {
         self.0.has_lost_essential() || self.1.has_lost_essential()
     }
@@ -101,12 +94,10 @@ impl<R, A: List<R>, B: List<R>> List<R> for (A, B) {
 pub struct When<G, const IS_ESSENTIAL: bool = false>(pub(crate) G, pub(crate) bool);
 
 impl<R, G: List<R>, const IS_ESSENTIAL: bool> List<R> for When<G, IS_ESSENTIAL> {
-    #[inline(always)]
     fn count(&self) -> usize {
         self.0.count()
     }
 
-    #[inline(always)]
     fn kind(&self, guard: usize) -> Kind<'_> {
         if self.1 { self.0.kind(guard) } else { Kind::Disabled }
     }
@@ -116,12 +107,10 @@ impl<R, G: List<R>, const IS_ESSENTIAL: bool> List<R> for When<G, IS_ESSENTIAL> 
         self.0.port(guard)
     }
 
-    #[inline(always)]
     fn run(&mut self, guard: usize) -> R {
         self.0.run(guard)
     }
 
-    #[inline(always)]
     fn has_lost_essential(&self) -> bool {
         let is_closed =
             |guard| matches!(self.0.kind(guard), Kind::Io(site, role) if site.is_closed(role));
@@ -144,7 +133,6 @@ pub trait Wait<F, R> {
 }
 
 impl<T, R, F: FnOnce(T) -> R> Wait<F, R> for Input<'_, T> {
-    #[inline(always)]
     fn kind(&self) -> Kind<'_> {
         Kind::Io(&self.channel.site, Role::Input)
     }
@@ -154,14 +142,12 @@ impl<T, R, F: FnOnce(T) -> R> Wait<F, R> for Input<'_, T> {
         Some(self)
     }
 
-    #[inline(always)]
     fn run(&mut self, then: F) -> R {
         then(self.value.take().expect(ONCE))
     }
 }
 
 impl<T, S: Source<T>, R, F: FnOnce() -> R> Wait<F, R> for Output<'_, T, S> {
-    #[inline(always)]
     fn kind(&self) -> Kind<'_> {
         Kind::Io(&self.channel.site, Role::Output)
     }
@@ -171,7 +157,6 @@ impl<T, S: Source<T>, R, F: FnOnce() -> R> Wait<F, R> for Output<'_, T, S> {
         Some(self)
     }
 
-    #[inline(always)]
     fn run(&mut self, then: F) -> R {
         then()
     }
@@ -187,7 +172,6 @@ pub enum Local {
 }
 
 impl<R, F: FnOnce() -> R> Wait<F, R> for Local {
-    #[inline(always)]
     fn kind(&self) -> Kind<'_> {
         Kind::Local(*self)
     }
@@ -197,7 +181,6 @@ impl<R, F: FnOnce() -> R> Wait<F, R> for Local {
         None
     }
 
-    #[inline(always)]
     fn run(&mut self, then: F) -> R {
         then()
     }
@@ -208,12 +191,10 @@ impl<R, F: FnOnce() -> R> Wait<F, R> for Local {
 pub struct One<W, F>(pub(crate) W, pub(crate) Option<F>);
 
 impl<R, F, W: Wait<F, R>> List<R> for One<W, F> {
-    #[inline(always)]
     fn count(&self) -> usize {
         1
     }
 
-    #[inline(always)]
     fn kind(&self, _: usize) -> Kind<'_> {
         self.0.kind()
     }
@@ -223,7 +204,6 @@ impl<R, F, W: Wait<F, R>> List<R> for One<W, F> {
         self.0.port()
     }
 
-    #[inline(always)]
     fn run(&mut self, _: usize) -> R {
         self.0.run(self.1.take().expect(ONCE))
     }
@@ -256,12 +236,10 @@ pub struct Many<P, F, K = ()> {
 }
 
 impl<R, F, P: Member<F, R>, K> List<R> for Many<P, F, K> {
-    #[inline(always)]
     fn count(&self) -> usize {
         self.members.len()
     }
 
-    #[inline(always)]
     fn kind(&self, guard: usize) -> Kind<'_> {
         let place = self.members[guard].as_ref().map(P::place);
         place.map_or(Kind::Disabled, |(site, role)| Kind::Io(site, role))

@@ -46,7 +46,7 @@ pub enum WaitMode<'a> {
 
 impl WaitMode<'_> {
     /// Makes `guard` the winner, for a partner that has no claim. Says whether it was not too late.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn decide(self, guard: usize) -> bool {
         match self {
             WaitMode::Among(claim) => matches!(Candidate(claim, guard).commit(), Commit::Made(_)),
@@ -76,19 +76,19 @@ impl Front {
         Front(AtomicU64::new(NOBODY))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.0.load(Ordering::Relaxed) == NOBODY
     }
 
     /// If so, the offer is out of the line, and nobody will look at its claim for it again. If not,
     /// only the line can tell.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn has_passed(&self, ticket: Ticket) -> bool {
         self.0.load(Ordering::Acquire) > ticket.serial
     }
 
-    #[inline(always)]
+    #[inline]
     fn set(&self, serial: u64) {
         self.0.store(serial, Ordering::Release);
     }
@@ -113,7 +113,6 @@ struct Offer<V> {
 }
 
 impl<V> Offer<V> {
-    #[inline(always)]
     fn claim(&self) -> Option<&Arc<Claim>> {
         self.claim.as_ref().filter(|_| !self.is_lone)
     }
@@ -141,7 +140,6 @@ pub(crate) struct Line<V> {
 }
 
 /// Spares the code that would drop what was there.
-#[cfg_attr(not(debug_assertions), inline(always))]
 fn fill<T>(empty: &mut Option<T>, value: Option<T>) {
     debug_assert!(empty.is_none());
     mem::forget(mem::replace(empty, value));
@@ -160,7 +158,6 @@ impl<V> Line<V> {
     }
 
     /// Gives memory back after a burst, and says whether it did. That changes the keys.
-    #[inline(always)]
     pub(crate) fn trim(&mut self) -> bool {
         let capacity = self.offers.capacity();
         let is_sparse = capacity > Self::KEPT && self.occupied < capacity / 8;
@@ -192,7 +189,6 @@ impl<V> Line<V> {
     }
 
     /// The key of an offer that is still here.
-    #[inline(always)]
     fn find(&self, ticket: Ticket) -> Option<usize> {
         match self.offers.get(ticket.key) {
             Some(offer) if offer.serial == ticket.serial => Some(ticket.key),
@@ -298,7 +294,6 @@ impl<V> Line<V> {
         }
     }
 
-    #[inline(always)]
     fn pass_over(&mut self, front: &Front, key: usize) {
         self.unlink(front, key);
         if self.offers[key].load.is_none() {
@@ -306,7 +301,6 @@ impl<V> Line<V> {
         }
     }
 
-    #[inline(always)]
     fn unlink(&mut self, front: &Front, key: usize) {
         let offer = &mut self.offers[key];
         offer.is_in_line = false;
@@ -336,13 +330,11 @@ impl<V> Line<V> {
     }
 
     /// Leaves a load with a partner, for it to collect.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn hand(&mut self, key: usize, load: V) {
         fill(&mut self.offers[key].load, Some(load));
     }
 
     /// Ends an offer that is out of the line, and gives its load.
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn vacate(&mut self, key: usize) -> Option<V> {
         let offer = &mut self.offers[key];
         (offer.serial, offer.next) = (0, mem::replace(&mut self.vacant, key));

@@ -156,7 +156,6 @@ impl Lone {
     }
 
     /// Whether its owner has to [`cancel`](Self::cancel) it when that is dropped.
-    #[inline(always)]
     pub(crate) fn is_under_way(&self) -> bool {
         !matches!(self.txn.stage, Stage::Fresh | Stage::Over)
     }

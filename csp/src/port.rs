@@ -27,7 +27,7 @@ pub enum Attempt {
 }
 
 impl From<Option<Ticket>> for Attempt {
-    #[inline(always)]
+    #[inline]
     fn from(ticket: Option<Ticket>) -> Attempt {
         ticket.map_or(Attempt::Passed, Attempt::Listed)
     }
@@ -75,7 +75,6 @@ pub struct Input<'a, T> {
 }
 
 impl<T> Port for Input<'_, T> {
-    #[inline(always)]
     fn place(&self) -> (&Site, Role) {
         (&self.channel.site, Role::Input)
     }
@@ -106,7 +105,6 @@ pub struct Output<'a, T, S> {
 }
 
 impl<T, S: Source<T>> Port for Output<'_, T, S> {
-    #[inline(always)]
     fn place(&self) -> (&Site, Role) {
         (&self.channel.site, Role::Output)
     }
@@ -137,7 +135,6 @@ pub enum Payload<T> {
 }
 
 impl<T> Payload<T> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn open(self) -> T {
         #[cold]
         fn take<T>(shared: Shared<T>) -> T {
@@ -159,7 +156,6 @@ pub trait Source<T> {
 }
 
 impl<T> Source<T> for &mut Option<T> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
     fn lend(&mut self) -> Payload<T> {
         Payload::Own(self.take().expect("an output with an empty slot is disabled"))
     }

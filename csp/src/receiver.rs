@@ -90,14 +90,12 @@ impl<T> fmt::Debug for Receiver<T> {
     }
 }
 
-#[inline(always)]
 fn poll<T>(lone: &mut Lone, channel: &Channel<T>, cx: &mut Context<'_>) -> Poll<Option<T>> {
     let mut input = Input { channel, value: None };
     ready!(lone.poll(channel, &mut input, cx));
     Poll::Ready(input.value)
 }
 
-#[inline(always)]
 fn cancel<T>(lone: &Lone, channel: &Channel<T>) {
     if lone.is_under_way() {
         lone.cancel(&mut Input { channel, value: None });
@@ -114,7 +112,6 @@ pub struct Receiving<'a, T> {
 impl<T> Future for Receiving<'_, T> {
     type Output = Option<T>;
 
-    #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let Receiving { channel, lone } = self.get_mut();
         poll(lone, channel, cx)
@@ -122,7 +119,6 @@ impl<T> Future for Receiving<'_, T> {
 }
 
 impl<T> Drop for Receiving<'_, T> {
-    #[inline]
     fn drop(&mut self) {
         cancel(&self.lone, self.channel);
     }

@@ -49,7 +49,6 @@ type Verdict = Option<usize>;
 // The guards are only ever moved, never pinned.
 impl<R, L: List<R>> Unpin for Round<'_, R, L> {}
 
-#[inline(always)]
 fn each<R>(list: &impl List<R>) -> impl Iterator<Item = Kind<'_>> {
     (0..list.count()).map(|guard| list.kind(guard))
 }
@@ -60,7 +59,6 @@ fn kinds<R>(list: &impl List<R>) -> Vec<Kind<'_>> {
 }
 
 /// Whether there are guards on channels and all those have closed, or one that is essential has.
-#[inline]
 fn is_disconnected<R>(list: &impl List<R>) -> bool {
     let mut closed = each(list).filter_map(|kind| match kind {
         Kind::Io(site, role) => Some(site.is_closed(role)),
@@ -70,12 +68,10 @@ fn is_disconnected<R>(list: &impl List<R>) -> bool {
 }
 
 /// Whether the round ends without a winner, if its first scan finds none.
-#[inline]
 fn is_closed<R>(list: &impl List<R>) -> bool {
     is_disconnected(list) || each(list).all(|kind| matches!(kind, Kind::Disabled))
 }
 
-#[inline(always)]
 fn timer<R>(list: &impl List<R>) -> Option<(Pin<Box<Sleep>>, usize)> {
     let dues = each(list).enumerate().filter_map(|(guard, kind)| match kind {
         Kind::Local(Local::Deadline(deadline)) => Some((deadline, guard)),
@@ -91,7 +87,6 @@ fn is_due(sleep: Pin<&mut Sleep>, cx: &mut Context<'_>) -> bool {
 }
 
 impl<'a, R, L: List<R>> Round<'a, R, L> {
-    #[inline(always)]
     pub(crate) fn new(alternative: &'a mut Alternative, id: Minted, list: L) -> Self {
         Round { alternative, txn: Transaction::new(id), list, output: PhantomData }
     }
@@ -111,7 +106,6 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     }
 
     /// The numbers of the guards, in the order of this round's scans.
-    #[inline(always)]
     fn rotation(&self) -> impl Iterator<Item = usize> + use<R, L> {
         let count = self.list.count();
         // An id is the same in every run of a seed. Its lowest bit is not random.
@@ -165,7 +159,6 @@ impl<'a, R, L: List<R>> Round<'a, R, L> {
     }
 
     /// The second scan, which leaves an offer wherever it finds no partner.
-    #[inline(always)]
     fn offer(&mut self) {
         let rotation = self.rotation();
         // A round that was leaked has left its offers, which must not win for this one.
@@ -317,7 +310,6 @@ impl<R, L: List<R>> Future for Round<'_, R, L> {
 }
 
 impl<R, L: List<R>> Drop for Round<'_, R, L> {
-    #[inline(always)]
     fn drop(&mut self) {
         if self.txn.stage != Stage::Over {
             self.cancel();

@@ -133,7 +133,6 @@ impl<'a, T, S: BorrowMut<Option<T>>> Outgoing<'a, T, S> {
         Outgoing { channel: sender.0.used_by(id.owner()), lone: Lone::new(id), slot }
     }
 
-    #[inline(always)]
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
         let Outgoing { channel, lone, slot } = self;
         lone.poll(channel, &mut Output { channel, source: slot.borrow_mut() }, cx)
@@ -141,7 +140,6 @@ impl<'a, T, S: BorrowMut<Option<T>>> Outgoing<'a, T, S> {
 }
 
 impl<T, S: BorrowMut<Option<T>>> Drop for Outgoing<'_, T, S> {
-    #[inline]
     fn drop(&mut self) {
         let Outgoing { channel, lone, slot } = self;
         if lone.is_under_way() {
@@ -157,7 +155,6 @@ pub struct Sending<'a, T>(Outgoing<'a, T, Option<T>>);
 impl<T> Future for Sending<'_, T> {
     type Output = Result<(), SendError<T>>;
 
-    #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         ready!(self.0.poll(cx));
         Poll::Ready(self.0.slot.take().map_or(Ok(()), |value| Err(SendError(value))))
@@ -177,7 +174,6 @@ pub struct SendingFrom<'a, T>(Outgoing<'a, T, &'a mut Option<T>>);
 impl<T> Future for SendingFrom<'_, T> {
     type Output = Result<(), SendError<()>>;
 
-    #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         if self.0.lone.txn.stage == Stage::Fresh && self.0.slot.is_none() {
             return self.0.lone.txn.poll_vacuous(cx).map(Ok);

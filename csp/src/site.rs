@@ -24,7 +24,6 @@ pub enum Role {
 }
 
 impl Role {
-    #[inline(always)]
     pub(crate) fn opposite(self) -> Role {
         match self {
             Role::Input => Role::Output,
@@ -84,13 +83,12 @@ impl Site {
         }
     }
 
-    #[inline(always)]
     fn side(&self, role: Role) -> &Side {
         &self.sides[role as usize]
     }
 
     /// Whether a transaction here has events, or may be steered.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_watched(&self, is_in_a_system: bool) -> bool {
         self.tracer.is_on() || is_in_a_system && self.system.is_none()
     }
@@ -102,7 +100,6 @@ impl Site {
         }
     }
 
-    #[inline(always)]
     pub(crate) fn front(&self, role: Role) -> &Front {
         &self.side(role).front
     }
@@ -112,7 +109,7 @@ impl Site {
     }
 
     /// Whether it is worth locking the channel to look for a partner.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn may_have_partner(&self, role: Role) -> bool {
         !self.front(role.opposite()).is_empty()
             || role == Role::Input && self.has_returns.load(Ordering::Relaxed)
@@ -122,7 +119,7 @@ impl Site {
         self.side(role).is_closed.store(true, Ordering::Release);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_closed(&self, role: Role) -> bool {
         self.side(role).is_closed.load(Ordering::Acquire)
     }

@@ -71,7 +71,6 @@ impl Transaction {
 
     /// Yields if tokio's `budget` says so, but only once. A busy future that is polled before it in
     /// the same task would otherwise keep it from ever beginning, and its time limit from running.
-    #[inline(always)]
     pub(crate) fn yield_once(&mut self, budget: Poll<()>) -> Poll<()> {
         if budget.is_ready() || mem::replace(&mut self.has_yielded, true) {
             return Poll::Ready(());
@@ -92,7 +91,6 @@ impl Transaction {
         self.minted.id()
     }
 
-    #[inline(always)]
     pub(crate) fn is_in_a_system(&self) -> bool {
         self.minted.owner().is_some()
     }
@@ -129,7 +127,6 @@ impl Transaction {
     }
 
     /// Whether its end is an event.
-    #[inline(always)]
     pub(crate) fn has_events(&self) -> bool {
         matches!(self.stage, Stage::Traced | Stage::Replayed)
     }
