@@ -89,7 +89,6 @@ impl State {
 
 /// For the answers to the primitives.
 impl Replayer {
-    #[inline]
     pub(super) fn is_over(&self) -> bool {
         self.is_over.load(Ordering::Relaxed)
     }

@@ -18,7 +18,7 @@ use super::{
     Serves, finish,
 };
 use crate::activity::{Fact, survey};
-use crate::life::{Core, Life, Lifecycle, POLL_INTERVAL, reached, until};
+use crate::life::{Core, Life, POLL_INTERVAL, reached};
 use crate::message::{Accepts, Letter, Mail, Message, Spanned};
 use crate::steer::Choice;
 
@@ -103,7 +103,7 @@ async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
             let handler = Guarded::new(cell.core(), handler);
             let handler = pin!(survey::during(|| Fact::Shares(cell.site.id), handler));
             // A signal wakes only the actor's own task. The second is polled only if the first has to wait.
-            match select(handler, pin!(until(cell.core(), Lifecycle::is_interrupted))).await {
+            match select(handler, pin!(interruption(cell.core()))).await {
                 Either::Left((outcome, _)) => outcome,
                 Either::Right((_, handler)) => handler.await,
             }
@@ -150,6 +150,14 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
         // A handler's task may still hold the empty cell after it has let go of the lock.
         *actor = alone(cx.cell.core(), &shared).await.take();
         cx.cell.set_overlapping(false);
+    }
+}
+
+async fn interruption(core: &Core) {
+    while let changed = Box::pin(core.changed())
+        && !core.is_interrupted()
+    {
+        changed.await;
     }
 }
 

@@ -22,6 +22,7 @@ pub use self::inbox::Inbox;
 pub(crate) use self::send::Delivery;
 use self::send::offer_as_recorded;
 pub use self::send::{SendError, Sending, deliver};
+#[cfg(feature = "sink")]
 pub use self::sink::AddressSink;
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
@@ -112,7 +113,6 @@ impl<P: Protocol> Address<P> {
     }
 
     /// Like [`tell`](Self::tell), but hands the message back if there is no room now.
-    #[inline]
     pub fn try_tell<M: Message>(&self, message: M) -> Result<(), SendError<M>>
     where
         P: Accepts<M>,
@@ -122,7 +122,6 @@ impl<P: Protocol> Address<P> {
 
     /// Like [`send`](Self::send), but hands the message and continuation back if there is no
     /// room now.
-    #[inline]
     pub fn try_send<M: Message>(
         &self,
         message: M,
@@ -243,19 +242,16 @@ impl<P: Protocol> Address<P> {
         &self.inbox.site().name
     }
 
-    #[inline]
     pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
         inbox.life().refs().retain(KeepAlive::Address);
         Address::retained(inbox)
     }
 
     /// Takes over a count that has been made for it.
-    #[inline]
     pub(crate) fn retained(inbox: Arc<dyn Inbox<P>>) -> Self {
         Address { heard: inbox.site().tracer().has_subscriber(), inbox }
     }
 
-    #[inline]
     pub(crate) fn leads_to(&self, actor: &Core) -> bool {
         self.inbox.life().site().id == actor.site.id
     }
@@ -265,17 +261,14 @@ impl<P: Protocol> Address<P> {
         Wait::new(waiter, self.inbox.clone().into_life(), self.id(), want)
     }
 
-    #[inline]
     pub(crate) fn inbox(&self) -> &Arc<dyn Inbox<P>> {
         &self.inbox
     }
 
-    #[inline]
     pub(crate) fn site(&self) -> &Site {
         self.inbox.site()
     }
 
-    #[inline]
     pub(crate) fn is_heard(&self) -> bool {
         self.heard
     }

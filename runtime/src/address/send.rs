@@ -183,7 +183,6 @@ pub(super) fn offer_as_recorded<P: Protocol>(
 impl<P: Protocol> Unpin for Delivery<'_, P> {}
 
 impl<P: Protocol> Drop for Delivery<'_, P> {
-    #[inline(always)]
     fn drop(&mut self) {
         if self.mail.is_some() {
             self.cancel(Cause::Cancelled);

@@ -118,13 +118,11 @@ impl System {
     }
 
     /// What the running activity did next, in a replay.
-    #[inline]
     pub(crate) fn peek(&self) -> Option<Expected> {
         self.script()?.peek()
     }
 
     /// The value of `choice`, if that is what it did.
-    #[inline]
     pub(crate) fn recall(&self, choice: Choice, id: Option<Id>) -> Option<u64> {
         match self.peek()? {
             Expected::Choice(what, about, value) if (what, about) == (choice, id) => Some(value),

@@ -171,13 +171,11 @@ impl System {
         }
     }
 
-    #[inline]
     pub(crate) fn steer(&self) -> Option<&dyn Steer> {
         self.0.steer.as_deref()
     }
 
     /// Another handle, unless nothing can ever hear its events.
-    #[inline]
     pub(crate) fn heard(&self) -> Option<System> {
         self.tracer().has_subscriber().then(|| self.clone())
     }
@@ -190,12 +188,10 @@ impl System {
         &self.0.surveys
     }
 
-    #[inline]
     pub(crate) fn tracer(&self) -> &Tracer {
         &self.0.tracer
     }
 
-    #[inline]
     pub(crate) fn roster(&self) -> &Roster {
         &self.0.roster
     }
@@ -214,7 +210,6 @@ impl System {
     }
 
     /// `look` must not panic, nor ask for the running system itself.
-    #[inline]
     pub(crate) fn with_current<R>(look: impl Fn(&System) -> R) -> Option<R> {
         let mut system = None;
         System::swap_current(&mut system);
