@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_runtime::plumbing::{Minted, block_on, impl_debug};
+use frontdesk_runtime::plumbing::{Minted, block_on, impl_clone, impl_debug};
 use frontdesk_trace::Id;
 use futures_util::Stream;
 
@@ -77,12 +77,7 @@ impl<T> Receiver<T> {
     }
 }
 
-impl<T> Clone for Receiver<T> {
-    fn clone(&self) -> Self {
-        Receiver(self.0.clone())
-    }
-}
-
+impl_clone!([T] Receiver<T>, 0);
 impl_debug!([T] Receiver<T>, |it| (it.0));
 
 fn poll<T>(lone: &mut Lone, channel: &Channel<T>, cx: &mut Context<'_>) -> Poll<Option<T>> {

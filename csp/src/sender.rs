@@ -4,7 +4,7 @@ use std::borrow::BorrowMut;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_runtime::plumbing::{Minted, block_on, impl_debug};
+use frontdesk_runtime::plumbing::{Minted, block_on, impl_clone, impl_debug};
 use frontdesk_trace::Id;
 
 use crate::channel::Channel;
@@ -103,12 +103,7 @@ impl<T> Sender<T> {
     }
 }
 
-impl<T> Clone for Sender<T> {
-    fn clone(&self) -> Self {
-        Sender(self.0.clone())
-    }
-}
-
+impl_clone!([T] Sender<T>, 0);
 impl_debug!([T] Sender<T>, |it| (it.0));
 
 /// A send from a slot of its own, or from the caller's.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use async_nats::Subject;
 use frontdesk_runtime::plumbing::{
-    Activity, ComplaintExt, ContinuationExt, Destination, Link, Scope,
+    Activity, ComplaintExt, ContinuationExt, Destination, Link, Scope, impl_debug,
 };
 use frontdesk_runtime::{Cause, Complaint, Continuation};
 use serde::Serialize;
@@ -14,7 +14,6 @@ use crate::packet::outbound;
 use crate::wire::{Visit, Wire};
 use crate::{Node, contents};
 
-#[expect(missing_debug_implementations, reason = "no other crate can name it")]
 pub struct Caller {
     pub(crate) node: Node,
     /// `None` in a replay.
@@ -93,3 +92,5 @@ impl<R: Serialize> Link<R> for Answer {
         self.caller.visit.into_iter().for_each(|visit| visit.end(None));
     }
 }
+
+impl_debug!(Caller, |_| { .. });

@@ -15,7 +15,8 @@ use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
     AddressExt, Bound, BoxFuture, ComplaintExt, ContinuationExt, Destination, Head, Inbox,
-    KeepAlive, Letter, Life, Mail, Offer, SendMode, Site, Ticket, Watcher, contain, wake,
+    KeepAlive, Letter, Life, Mail, Offer, SendMode, Site, Ticket, Watcher, contain, impl_debug,
+    wake,
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
@@ -45,7 +46,6 @@ fn places(bytes: usize) -> usize {
     1 + bytes / (32 << 10)
 }
 
-#[expect(missing_debug_implementations, reason = "no other crate can name it")]
 pub struct Proxy {
     node: Node,
     route: Route,
@@ -345,3 +345,5 @@ async fn fall_silent(wire: Arc<Wire>, subjects: &[Subject]) -> bool {
         _ = select_all(subjects.iter().map(watch)) => true,
     }
 }
+
+impl_debug!(Proxy, |it| (it.site()));

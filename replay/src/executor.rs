@@ -81,6 +81,7 @@ impl Executor {
     }
 
     /// For a driver that has another root scope to run.
+    #[cfg(feature = "test-util")]
     pub(crate) fn wake_root(&self) {
         let root = self.0.lock().tasks[0].clone();
         root.wake();

@@ -34,7 +34,7 @@ pub use crate::steer::{
     Step, take_recorded_turn,
 };
 pub use crate::system::{block_on, timeout, to_exact_json};
-pub use crate::util::{impl_debug, trim};
+pub use crate::util::{impl_clone, impl_debug, trim};
 
 /// Declares a trait through which other crates call a public type's private methods.
 macro_rules! expose {

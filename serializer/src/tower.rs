@@ -25,7 +25,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use frontdesk_runtime::Complaint;
-use frontdesk_runtime::plumbing::{impl_debug, take_turn};
+use frontdesk_runtime::plumbing::{impl_clone, impl_debug, take_turn};
 use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
@@ -259,27 +259,12 @@ mod sealed {
     }
 }
 
-impl<P: Policy, D: Clone, R: Clone, J: Clone> Clone for AdmissionLayer<P, D, R, J> {
-    fn clone(&self) -> Self {
-        AdmissionLayer {
-            serializer: self.serializer.clone(),
-            describe: self.describe.clone(),
-            refuse: self.refuse.clone(),
-            judge: self.judge.clone(),
-        }
-    }
-}
-
-impl<S: Clone, P: Policy, D: Clone, R: Clone, J: Clone> Clone for Admission<S, P, D, R, J> {
-    fn clone(&self) -> Self {
-        self.layer.layer(self.inner.clone())
-    }
-}
-
+impl_clone!([P: Policy, D: Clone, R: Clone, J: Clone] AdmissionLayer<P, D, R, J>,
+    serializer, describe, refuse, judge);
+impl_clone!([S: Clone, P: Policy, D: Clone, R: Clone, J: Clone] Admission<S, P, D, R, J>,
+    inner, layer);
 impl_debug!([P: Policy, D, R, J] AdmissionLayer<P, D, R, J>, |it| (it.serializer));
-
 impl_debug!([S: fmt::Debug, P: Policy, D, R, J] Admission<S, P, D, R, J>,
     |it| (it.layer.serializer, it.inner));
-
 impl_debug!([S: Service<Request>, Request, P: Policy, R, J] ResponseFuture<S, Request, P, R, J>,
     |_| { .. });

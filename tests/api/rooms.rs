@@ -29,7 +29,7 @@ fn each_room_of_the_runtime_uses_only_those_before_it() {
         };
         let place = rooms.iter().position(|&listed| listed == room).expect("each room is listed");
         for name in imports(&fs::read_to_string(&file).unwrap()) {
-            let is_macro = ["protocol", "__impl_debug"].contains(&name);
+            let is_macro = name == "protocol" || name.contains("__");
             if !(rooms[..=place].contains(&name) || name == "System" || is_macro) {
                 backward.push(format!("{path} uses {name}"));
             }

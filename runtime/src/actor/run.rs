@@ -18,6 +18,7 @@ use crate::complaint::{BoxError, Cause, discard};
 use crate::life::{ActorCell, Core, Exit, Life, Lifecycle, Signal, Stopping, until};
 use crate::message::Protocol;
 use crate::steer::{Change, Followed};
+use crate::util::impl_debug;
 
 /// The messages of actor `A`, as they lie in its mailbox.
 pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
@@ -35,7 +36,6 @@ pub trait Serves<How, K>: Actor {
 
 /// An actor's state and its mail. Dropping it ends the actor, whether its last run has finished or
 /// the runtime has dropped its task.
-#[expect(missing_debug_implementations, reason = "users never see it")]
 pub struct Runner<A: Actor> {
     /// `None` between runs.
     pub(crate) actor: Option<A>,
@@ -226,3 +226,5 @@ impl<A: Actor> Drop for Runner<A> {
         core.set_ended(|| core.site.record(|| done(None)));
     }
 }
+
+impl_debug!([A: Actor] Runner<A>, |it| (it.cx));

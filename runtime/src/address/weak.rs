@@ -9,7 +9,7 @@ use crate::complaint::Complaint;
 use crate::life::{Exit, KeepAlive};
 use crate::message::{Accepts, Continuation, Message, Protocol, Site};
 use crate::steer::Choice;
-use crate::util::impl_debug;
+use crate::util::{impl_clone, impl_debug};
 
 /// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
 pub struct WeakAddress<P: Protocol>(Arc<dyn Inbox<P>>);
@@ -53,12 +53,7 @@ impl<P: Protocol> WeakAddress<P> {
     }
 }
 
-impl<P: Protocol> Clone for WeakAddress<P> {
-    fn clone(&self) -> Self {
-        WeakAddress(self.0.clone())
-    }
-}
-
+impl_clone!([P: Protocol] WeakAddress<P>, 0);
 impl_debug!([P: Protocol] WeakAddress<P>, |it| { name: it.name(), id: it.id() });
 
 /// One message that is still to come. The actor waits for it, even while it drains.

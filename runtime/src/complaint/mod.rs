@@ -12,6 +12,8 @@ use std::sync::Arc;
 use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
+use crate::util::impl_debug;
+
 pub(crate) use self::containment::discard;
 pub use self::containment::{contain, wake};
 
@@ -203,12 +205,7 @@ impl fmt::Display for Complaint {
     }
 }
 
-impl fmt::Debug for Complaint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Inner { cause, origin, .. } = &*self.0;
-        f.debug_struct("Complaint").field("cause", cause).field("origin", origin).finish()
-    }
-}
+impl_debug!(Complaint, |it| { cause: it.0.cause, origin: it.0.origin });
 
 impl Error for Complaint {
     fn source(&self) -> Option<&(dyn Error + 'static)> {

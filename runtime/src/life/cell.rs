@@ -20,6 +20,7 @@ use crate::complaint::{Cause, containment};
 use crate::mailbox::{Frees, Lanes, Mailbox, Offer, Popped, Queue, SendMode};
 use crate::message::{Body, Mail, Protocol, Site, TypeName};
 use crate::steer::PanicPoint;
+use crate::util::impl_debug;
 use crate::util::sync::{AtomicBool, Mutex, MutexGuard};
 
 pub(crate) type ActorCell<P> = Core<Lanes<P>>;
@@ -27,7 +28,6 @@ pub(crate) type ActorCell<P> = Core<Lanes<P>>;
 pub(super) type Locked<'a, P> = MutexGuard<'a, State<Lanes<P>>>;
 
 /// An actor, whatever its messages.
-#[expect(missing_debug_implementations, reason = "users never see it")]
 pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) site: Site,
     /// Its key in the system's roster, whose lock guards it.
@@ -199,7 +199,7 @@ impl<P: Protocol> ActorCell<P> {
         if self.prioritized {
             return self.offer_ranked(mail, mode);
         }
-        self.accept(mode, |queue| queue.push(mail))
+        self.accept(mode, |queue| queue.plain.push(mail))
     }
 
     #[inline(never)]
@@ -215,7 +215,7 @@ impl<P: Protocol> ActorCell<P> {
     pub(crate) fn poll_next(&self, slot: &mut Option<Mail<P>>, frees: Frees, seq: u64) -> Poll<()> {
         let mut state = self.state.lock();
         if state.life.exit().is_none() && state.mailbox.queue.is_plain() {
-            state.mailbox.queue.pop_plain(slot);
+            state.mailbox.queue.plain.pop(slot);
             if let Some(mail) = slot {
                 self.receive(state, mail, frees);
                 return Poll::Ready(());
@@ -279,7 +279,7 @@ impl<P: Protocol> ActorCell<P> {
         let State { rare, mailbox: Mailbox { queue, .. }, .. } = &mut *state;
         // A simulation has to choose the order of tasks itself.
         let task = self.task.get().filter(|_| !self.is_steered);
-        if queue.excess().is_some()
+        if queue.plain.excess().is_some()
             && rare.get_or_insert_default().usage.settle(queue, seq, task.is_some()).is_pending()
             && let Some(task) = task
         {
@@ -307,7 +307,7 @@ impl<P: Protocol> ActorCell<P> {
         self.waiting.store(false, Ordering::Relaxed);
         if state.mailbox.queue.len() == 0 {
             let is_oversized =
-                state.mailbox.queue.excess().is_some() && !state.mailbox.queue.free_if_huge();
+                state.mailbox.queue.plain.excess().is_some() && !state.mailbox.queue.free_if_huge();
             let has_more_to_do = self.refs.may_end() || is_oversized;
             self.idle.store(!has_more_to_do, Ordering::Relaxed);
         }
@@ -355,7 +355,7 @@ impl<P: Protocol> ActorCell<P> {
         let state = self.state.lock();
 
         if state.life.is_closed()
-            && (!state.mailbox.is_empty() || state.mailbox.queue.excess().is_some())
+            && (!state.mailbox.is_empty() || state.mailbox.queue.plain.excess().is_some())
         {
             drop(state);
             self.bounce_leftovers();
@@ -392,3 +392,5 @@ impl<P: Protocol> ActorCell<P> {
         Offer::Taken
     }
 }
+
+impl_debug!([Q: ?Sized] Core<Q>, |it| (it.site));

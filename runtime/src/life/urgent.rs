@@ -31,7 +31,11 @@ impl<P: Protocol> ActorCell<P> {
             && self.has_few_from(sender);
         let offer = self.accept(if passes { SendMode::Force } else { mode }, |queue| {
             queue.note_urgent(urgent);
-            if self.prioritized { queue.push_ranked(priority, mail) } else { queue.push(mail) }
+            if self.prioritized {
+                queue.push_ranked(priority, mail)
+            } else {
+                queue.plain.push(mail)
+            }
         });
         self.core().change(|_| ());
         offer

@@ -25,7 +25,7 @@ pub trait Queue: Send {
 }
 
 pub(crate) struct Lanes<P: Protocol> {
-    plain: Fifo<Mail<P>>,
+    pub(crate) plain: Fifo<Mail<P>>,
     /// Boxed, because most actors use none of it.
     more: Option<Box<More<P>>>,
 }
@@ -65,14 +65,6 @@ pub(crate) struct Urgent {
 impl<P: Protocol> Lanes<P> {
     pub(crate) fn new() -> Self {
         Lanes { plain: Fifo::new(), more: None }
-    }
-
-    pub(crate) fn push(&mut self, mail: &mut Option<Mail<P>>) {
-        self.plain.push(mail);
-    }
-
-    pub(crate) fn push_front(&mut self, mail: Mail<P>) {
-        self.plain.push_front(mail);
     }
 
     pub(crate) fn push_ranked(&mut self, priority: i64, mail: &mut Option<Mail<P>>) {
@@ -125,11 +117,6 @@ impl<P: Protocol> Lanes<P> {
         more.running_ticks.remove(&msg);
         more.running_ticks.trim();
         !more.ticks.is_empty()
-    }
-
-    /// Moves the first of the plain lane, if there is one, into the empty `slot`.
-    pub(crate) fn pop_plain(&mut self, slot: &mut Option<Mail<P>>) {
-        self.plain.pop(slot);
     }
 
     /// The same for all lanes.
@@ -193,15 +180,6 @@ impl<P: Protocol> Lanes<P> {
             ranked.next().map(|(_, mail)| mail)
         });
         mail.into_iter().for_each(|mail| self.plain.push_front(mail));
-    }
-
-    /// See [`Fifo::excess`].
-    pub(crate) fn excess(&self) -> Option<usize> {
-        self.plain.excess()
-    }
-
-    pub(crate) fn shrink(&mut self) {
-        self.plain.shrink();
     }
 
     pub(crate) fn take_ticks(&mut self) -> Vec<Mail<P>> {

@@ -68,7 +68,7 @@ impl<P: Protocol> Mailbox<Lanes<P>> {
     /// Makes `mail` the next message, past the bound.
     pub(crate) fn put_back(&mut self, mail: Mail<P>) {
         self.bound.force(1);
-        self.queue.push_front(mail);
+        self.queue.plain.push_front(mail);
     }
 
     /// Whether the stash is as large as the mailbox. Stashed mail is outside the bound, or else it

@@ -32,9 +32,9 @@ impl<P: Protocol> Lanes<P> {
     /// For a queue that is empty. It says whether it has freed the buffer.
     #[cold]
     pub(crate) fn free_if_huge(&mut self) -> bool {
-        let is_huge = self.excess() > Some(HUGE);
+        let is_huge = self.plain.excess() > Some(HUGE);
         if is_huge {
-            self.shrink();
+            self.plain.shrink();
         }
         is_huge
     }
@@ -49,7 +49,7 @@ impl Usage {
         seq: u64,
         may_wait: bool,
     ) -> Poll<()> {
-        let (capacity, now) = (queue.excess().unwrap_or(0), Instant::now());
+        let (capacity, now) = (queue.plain.excess().unwrap_or(0), Instant::now());
         let is_well_used = seq - mem::replace(&mut self.emptied_at, seq) > capacity as u64 / 4;
         let is_steady = is_well_used
             && self.settled.is_some_and(|settled| now - settled < STEADY.0)
@@ -59,7 +59,7 @@ impl Usage {
         }
         self.settled = Some(now);
         if !is_steady {
-            queue.shrink();
+            queue.plain.shrink();
         }
         Poll::Ready(())
     }

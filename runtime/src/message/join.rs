@@ -273,5 +273,4 @@ fn come_back_for_budget(cx: &mut Context<'_>) -> bool {
 }
 
 impl_debug!([A, B, X, Y] Join<A, B, X, Y>, |it| (it.first.id, it.second.id));
-
 impl_debug!([F, T] JoinAll<F, T>, |it| { unfinished: it.unfinished, .. });

@@ -283,5 +283,4 @@ impl<M: Message + Clone> Handle<Unsubscribe> for Topic<M> {
 }
 
 impl_debug!([M: Message] Topic<M>, |it| { subscribers: it.places.len() });
-
 impl_debug!([M: Message] Subscribe<M>, |it| (it.0.address, it.0.when_full));

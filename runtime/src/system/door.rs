@@ -18,7 +18,7 @@ use super::{System, Task, to_exact_json};
 use crate::activity::{Activity, OpenScope};
 use crate::complaint::{Cause, Complaint};
 use crate::steer::{Expected, Step};
-use crate::util::impl_debug;
+use crate::util::{impl_clone, impl_debug};
 
 type Handler<I, O> = dyn Fn(I) -> BoxFuture<'static, O> + Send + Sync;
 
@@ -141,10 +141,5 @@ impl<I: Serialize + DeserializeOwned + Send + 'static, O: Send + 'static> Door<I
     }
 }
 
-impl<I, O> Clone for Door<I, O> {
-    fn clone(&self) -> Self {
-        Door { name: self.name.clone(), shared: self.shared.clone() }
-    }
-}
-
+impl_clone!([I, O] Door<I, O>, name, shared);
 impl_debug!([I, O] Door<I, O>, |it| (it.name));

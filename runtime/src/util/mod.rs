@@ -2,7 +2,7 @@
 //!
 //! It uses no other room.
 
-mod debug;
+mod derive;
 mod sendable;
 pub(crate) mod sync;
 pub mod trim;
@@ -20,4 +20,4 @@ pub(crate) fn drop_rare<T>(value: Option<T>) {
     }
 }
 
-pub use crate::__impl_debug as impl_debug;
+pub use crate::{__impl_clone as impl_clone, __impl_debug as impl_debug};

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Weak};
 
 use super::Trim;
+use crate::util::impl_clone;
 
 /// A `Weak` keeps its value's allocation, so this list has at most a few times its living entries.
 pub(crate) struct WeakList<T: ?Sized> {
@@ -45,8 +46,4 @@ impl<T: ?Sized> Default for WeakList<T> {
     }
 }
 
-impl<T: ?Sized> Clone for WeakList<T> {
-    fn clone(&self) -> Self {
-        WeakList { entries: self.entries.clone(), gone: self.gone }
-    }
-}
+impl_clone!([T: ?Sized] WeakList<T>, entries, gone);

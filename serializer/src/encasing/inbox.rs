@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
     BoxFuture, ContinuationExt, Either, Head, Inbox, Letter, Life, Mail, Offer, SendMode, Site,
-    SystemExt, Ticket,
+    SystemExt, Ticket, impl_debug,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::Id;
@@ -23,7 +23,6 @@ pub trait Encase<P: Policy, Q: Protocol, X>: Sized {
 }
 
 /// A call whose type has been forgotten.
-#[expect(missing_debug_implementations, reason = "it cannot be named outside the crate")]
 pub struct Boxed<P: Policy, Q: Protocol>(Box<dyn AnyCall<P, Q>>);
 
 impl<P, Q, X, M> Encase<P, Q, X> for Letter<M>
@@ -132,3 +131,5 @@ where
         self.shared.resource.clone().into_life()
     }
 }
+
+impl_debug!([P: Policy, Q: Protocol] Boxed<P, Q>, |_| { .. });

@@ -14,7 +14,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    AddressExt, Choice, Followed, Inspect, Site, SystemExt, impl_debug,
+    AddressExt, Choice, Followed, Inspect, Site, SystemExt, impl_clone, impl_debug,
 };
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
@@ -240,12 +240,6 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     }
 }
 
-impl<P: Policy, Q: Protocol> Clone for Encased<P, Q> {
-    fn clone(&self) -> Self {
-        Encased { shared: self.shared.clone(), address: self.address() }
-    }
-}
-
+impl_clone!([P: Policy, Q: Protocol] Encased<P, Q>, shared, address);
 impl_debug!([P: Policy, Q: Protocol] Encased<P, Q>, |it| (it.address));
-
 impl_debug!([P, X] Encasing<P, X>, |it| { name: it.name, capacity: it.capacity });

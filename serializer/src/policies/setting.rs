@@ -1,6 +1,5 @@
 //! Settings that a policy cannot work with.
 
-use std::error::Error;
 use std::fmt;
 
 /// The error of a policy's `try_` methods, which are for settings that come from outside the program.
@@ -21,16 +20,9 @@ use std::fmt;
 /// assert_eq!(outcome.unwrap_err().to_string(), "a rate needs a period that is not zero");
 /// # });
 /// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
 pub struct InvalidSetting(String);
-
-impl fmt::Display for InvalidSetting {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-impl Error for InvalidSetting {}
 
 pub(super) fn require(holds: bool, or_else: fmt::Arguments<'_>) -> Result<(), InvalidSetting> {
     if holds { Ok(()) } else { Err(InvalidSetting(or_else.to_string())) }

@@ -135,5 +135,4 @@ impl<P: Policy> fmt::Debug for Step<P> {
 }
 
 impl_debug!([P] Enqueue<P>, |it| (it.queue, it.priority));
-
 impl_debug!([P: Policy] Guaranteed<P>, |it| (it.enqueue));

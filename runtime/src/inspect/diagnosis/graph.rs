@@ -10,6 +10,7 @@ use crate::activity::{ChannelWait, Fact, Holder, Want};
 use crate::inspect::snapshot::{ActorSnapshot, RequestSnapshot, SerializerSnapshot};
 use crate::inspect::{Entry, Survey};
 use crate::life::Phase;
+use crate::util::impl_debug;
 
 /// Something that can be held up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,7 +45,6 @@ pub(super) struct Vertex {
 
 #[derive(Default)]
 /// Who waits for whom.
-#[expect(missing_debug_implementations, reason = "a `Diagnosis` is what people read")]
 pub struct Graph(pub(super) BTreeMap<Node, Vertex>);
 
 struct Builder<'a> {
@@ -55,10 +55,6 @@ struct Builder<'a> {
     parents: HashMap<Id, Id>,
     /// The activity that waits for each request.
     callers: HashMap<Id, Id>,
-}
-
-fn plain(name: &str) -> String {
-    Escaped(name).to_string()
 }
 
 impl Graph {
@@ -115,7 +111,7 @@ impl Builder<'_> {
 
     fn introduce(&mut self, Entry { activity, actor, fact }: &Entry) {
         if let Some(actor) = actor {
-            self.titles.insert(*activity, plain(actor));
+            self.titles.insert(*activity, Escaped(actor).to_string());
         }
         match *fact {
             Fact::Began(Kind::Root, _) => {
@@ -206,7 +202,7 @@ impl Builder<'_> {
             let is_in_hook = matches!(phase, Phase::Starting | Phase::Stopping);
             let busy =
                 handling.map(|message| message.id).or(is_in_hook.then_some(id)).map(Node::Activity);
-            let party = Some(Party { id, title: plain(name) });
+            let party = Some(Party { id, title: Escaped(name).to_string() });
             *self.vertex(Node::Actor(id)) =
                 Vertex { on: busy.into_iter().collect(), party, ..Vertex::default() };
 
@@ -297,3 +293,5 @@ impl Builder<'_> {
         }
     }
 }
+
+impl_debug!(Graph, |_| { .. });

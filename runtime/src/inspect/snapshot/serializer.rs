@@ -86,13 +86,8 @@ pub struct RequestSnapshot {
 // The types may gain fields, so the serializer's crate fills in what these begin.
 impl QueueSnapshot {
     pub(crate) fn new(name: &'static str, discipline: Discipline) -> Self {
-        QueueSnapshot {
-            name,
-            discipline,
-            waiters: Vec::new(),
-            head_reads: Vec::new(),
-            evicts: false,
-        }
+        let (waiters, head_reads, evicts) = Default::default();
+        QueueSnapshot { name, discipline, waiters, head_reads, evicts }
     }
 }
 

@@ -1,4 +1,4 @@
-//! `Debug` for types whose parameters need not be `Debug`, or whose fields are not all to be shown.
+//! `Clone` and `Debug` for types whose parameters need not have them, as `derive` would demand.
 
 /// Takes the type, and what to show of it as a tuple or a struct, which may end in `..`.
 #[doc(hidden)]
@@ -18,6 +18,19 @@ macro_rules! __impl_debug {
             fn fmt(&self, f: &mut ::std::fmt::Formatter<'_>) -> ::std::fmt::Result {
                 let $this = self;
                 $crate::__impl_debug!(@ f $name $shown)
+            }
+        }
+    };
+}
+
+/// Takes the type and all its fields.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __impl_clone {
+    ([$($bounds:tt)*] $type:ty, $($field:tt),*) => {
+        impl<$($bounds)*> Clone for $type {
+            fn clone(&self) -> Self {
+                Self { $($field: self.$field.clone()),* }
             }
         }
     };
