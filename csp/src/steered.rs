@@ -36,32 +36,25 @@ pub(crate) struct Ending {
     pub(crate) sender: Option<Id>,
 }
 
-/// A transaction's part in a recorded meeting.
-struct Part {
-    guard: usize,
-    role: Role,
-    sender: Id,
-}
-
 impl Transaction {
     /// Its recorded meeting, if it has the guard for that.
-    fn part(&self, script: &dyn Script, guards: &[Kind<'_>]) -> Option<Part> {
-        let Meeting { at, sender, guard } = script.meeting(self.id())?;
-        let Kind::Io(site, role) = *guards.get(guard)? else { return None };
-        let is_it = at == site.id && (role == Role::Output) == (sender == self.id());
-        is_it.then_some(Part { guard, role, sender })
+    fn meeting(&self, script: &dyn Script, guards: &[Kind<'_>]) -> Option<Meeting> {
+        let meeting = script.meeting(self.id())?;
+        let Kind::Io(site, role) = *guards.get(meeting.guard)? else { return None };
+        (meeting.at == site.id && (role == Role::Output) == (meeting.sender == self.id()))
+            .then_some(meeting)
     }
 
     /// Follows its offers, in place of a scan. It gives the output guard that is to win, if one is.
     pub(crate) fn follow(&mut self, script: &dyn Script, guards: &[Kind<'_>]) -> Option<usize> {
         self.stage = Stage::Replayed;
-        self.part(script, guards).filter(|part| part.role == Role::Output).map(|part| part.guard)
+        self.meeting(script, guards).filter(|met| met.sender == self.id()).map(|met| met.guard)
     }
 
     /// The guard by which it met another, in a replay. It may be dropped where no system is running.
     pub(crate) fn recorded_winner(&self, guards: &[Kind<'_>]) -> Option<usize> {
         let (_, site, _) = on_channels(guards).next()?;
-        Some(self.part(site.system.as_ref()?.script()?, guards)?.guard)
+        Some(self.meeting(site.system.as_ref()?.script()?, guards)?.guard)
     }
 
     /// Waits for its recorded end. If that is that no partner is left, it must find so too.
@@ -111,9 +104,9 @@ impl Transaction {
                 return None;
             }
         };
-        let part = self.part(script, guards).filter(|part| Some(part.guard) == winner);
-        let happened = match (winner.map(|guard| guards.get(guard)), part) {
-            (_, Some(Part { role: Role::Input, sender, .. })) => {
+        let meeting = self.meeting(script, guards).filter(|met| Some(met.guard) == winner);
+        let happened = match (winner.map(|guard| guards.get(guard)), meeting) {
+            (_, Some(Meeting { sender, .. })) if sender != self.id() => {
                 return Some(Ending { winner, sender: Some(sender) });
             }
             (Some(Some(Kind::Local(Local::Default | Local::Timeout(_)))), None)

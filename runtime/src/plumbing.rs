@@ -36,7 +36,7 @@ pub use crate::steer::{
 pub use crate::system::{block_on, timeout, to_exact_json};
 pub use crate::util::{impl_clone, impl_debug, trim};
 
-/// Declares a trait through which other crates call a public type's private methods.
+/// Declares a trait through which other crates call what a public type keeps from users.
 macro_rules! expose {
     ($($name:ident [$($params:tt)*] [$($arguments:tt)*] $type:ty { $([$($signature:tt)*] $body:expr;)* })*) => {$(
         #[expect(missing_docs, reason = "each method is described where it is defined")]
@@ -98,13 +98,17 @@ expose! {
         [new(cause: Cause, origin: Option<&Name>) -> Self] Complaint::new(cause, origin);
     }
     SnapshotExt [] [] SerializerSnapshot {
-        [new(id: Id, name: Name, closed: Option<Complaint>) -> Self] Self::new(id, name, closed);
+        // The types may gain fields, so the serializer's crate fills in what these begin.
+        [new(id: Id, name: Name, closed: Option<Complaint>) -> Self]
+            Self { id, name, closed, alarm: None, queues: vec![], crowds: vec![] };
         [queue(name: &'static str, discipline: Discipline) -> QueueSnapshot]
-            QueueSnapshot::new(name, discipline);
+            QueueSnapshot { name, discipline, waiters: vec![], head_reads: vec![], evicts: false };
         [crowd(name: &'static str, members: Vec<RequestSnapshot>) -> CrowdSnapshot]
             CrowdSnapshot { name, members };
-        [request(id: Id, op: &'static str, label: Option<Name>) -> RequestSnapshot]
-            RequestSnapshot::new(id, op, label);
+        [request(id: Id, op: &'static str, label: Option<Name>) -> RequestSnapshot] RequestSnapshot {
+            id, op, label, owner: None, location: None, relay: None, priority: None, key: None,
+            is_owned: false, is_held_back: false, unpolled: false,
+        };
     }
     CauseExt [] [] Cause { [word(&self) -> &'static str] self.word(); }
     TaskExt [T] [T] Task<T> { [abort_handle(&self) -> AbortHandle] self.abort_handle(); }

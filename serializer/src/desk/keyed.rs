@@ -48,7 +48,7 @@ pub(super) struct Lane {
 
 impl KeyedQueue {
     pub(super) fn first(&self) -> Link {
-        self.ranked.first().map_or(NONE, |&(_, number)| self.lanes[number].list.first())
+        self.ranked.first().map_or(NONE, |&(_, number)| self.lanes[number].list.first)
     }
 
     pub(super) fn lane(&self, waiter: Key) -> (Number, &Lane) {
@@ -70,7 +70,7 @@ impl KeyedQueue {
         attempt(|| {
             let wanted = records[key].request().key();
             let hash = self.hasher.hash_one(&wanted);
-            let head = |number: Number| records[self.lanes[number].list.first() as Key].request();
+            let head = |number: Number| records[self.lanes[number].list.first as Key].request();
             (hash, self.by_hash.find(hash, |&number| head(number).key() == wanted).copied())
         })
     }
@@ -150,7 +150,7 @@ impl KeyedQueue {
     pub(super) fn remove<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
         let number = self.lane_of.remove(key).expect("a waiter has a lane");
         let lane = &mut self.lanes[number];
-        let was_head = lane.list.first() as Key == key;
+        let was_head = lane.list.first as Key == key;
         lane.list.remove(records, key);
         lane.len -= 1;
         if was_head && let Some(place) = lane.place.take() {
@@ -184,7 +184,7 @@ impl KeyedQueue {
     ) -> Result<(), Fault> {
         while let Some(number) = self.stale.pop() {
             let Some(lane) = self.lanes.get_mut(number) else { continue };
-            let head = &records[lane.list.first() as Key];
+            let head = &records[lane.list.first as Key];
             let place = attempt(|| rank(head.request()))?.map(|rank| (rank, head.since));
             let old = std::mem::replace(&mut lane.place, place);
             if old != place {
@@ -200,7 +200,7 @@ impl KeyedQueue {
     pub(super) fn waiters<P: Policy>(&self, records: &Records<P>) -> Vec<Key> {
         let mut lanes: Vec<_> = self.lanes.iter().map(|(_, lane)| lane).collect();
         lanes.sort_unstable_by_key(|lane| {
-            (lane.place.is_none(), lane.place, records[lane.list.first() as Key].since)
+            (lane.place.is_none(), lane.place, records[lane.list.first as Key].since)
         });
         lanes.into_iter().flat_map(|lane| lane.list.iter(records)).collect()
     }

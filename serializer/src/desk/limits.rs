@@ -157,7 +157,7 @@ impl<P: Policy> Desk<P> {
         let is_over = |bound: Option<usize>, len| bound.is_some_and(|bound| len > bound);
         let waiters = self.table.counts.queue(queue).len as usize;
         let own = self.table.keyed(queue).map(|keyed| keyed.lane(newcomer).1);
-        let (len, first) = (own.map_or(waiters, |own| own.len), own.map(|own| own.list.first()));
+        let (len, first) = (own.map_or(waiters, |own| own.len), own.map(|own| own.list.first));
         if !is_over(bound, len) {
             if !is_over(total, waiters) {
                 return Ok(None);
@@ -166,7 +166,7 @@ impl<P: Policy> Desk<P> {
                 && let Some(longest) = self.table.sorted.keyed[queue.index()].longest()
                 && longest.len > len
             {
-                let victim = if evicts { longest.list.first() } else { longest.list.last() };
+                let victim = if evicts { longest.list.first } else { longest.list.last };
                 return Ok(Some((victim as Key, Cause::Evicted)));
             }
         }

@@ -6,8 +6,8 @@ use super::record::{Key, Link, NONE, Record, Records};
 use crate::policy::Policy;
 
 pub(super) struct List {
-    first: Link,
-    last: Link,
+    pub(super) first: Link,
+    pub(super) last: Link,
 }
 
 impl Default for List {
@@ -17,14 +17,6 @@ impl Default for List {
 }
 
 impl List {
-    pub(super) fn first(&self) -> Link {
-        self.first
-    }
-
-    pub(super) fn last(&self) -> Link {
-        self.last
-    }
-
     pub(super) fn push<P: Policy>(&mut self, records: &mut Records<P>, key: Key) {
         let record = &mut records[key];
         (record.before, record.after) = (self.last, NONE);

@@ -46,8 +46,8 @@ impl<P: Policy> Table<P> {
         let link = match queue {
             _ if P::LAYOUT.is(queue, Priority) => self.sorted.heaps[queue.index()].first(),
             _ if P::LAYOUT.is(queue, PerKey) => self.sorted.keyed[queue.index()].first(),
-            _ if P::LAYOUT.is(queue, NewestFirst) => self.list(queue).last(),
-            _ => self.list(queue).first(),
+            _ if P::LAYOUT.is(queue, NewestFirst) => self.list(queue).last,
+            _ => self.list(queue).first,
         };
         Some((link as Key, self.records.get(link)?))
     }

@@ -11,8 +11,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Activity, ComplaintExt, ContinuationExt, Destination, Head, Letter, Mail, Offer, SendMode,
-    Site, SystemExt, contain, done,
+    Activity, ComplaintExt, ContinuationExt, Destination, Gain, Head, Held, Letter, Mail, Offer,
+    SendMode, Site, SystemExt, contain, done,
 };
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
 use frontdesk_trace::{Event, Id};
@@ -315,9 +315,9 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for InFlight
         call.activity.enter(|| {
             site.record(|| Event::ResourceReply { at: site.id, req: *req, msg: Some(*relay) });
         });
-        match site.system.script() {
-            None => shared.leave(admission, call),
-            Some(script) => shared.leave_in_turn(script, admission, call),
-        }
+        let Some(script) = site.system.script() else { return shared.leave(admission, call) };
+        let (this, held) =
+            (shared.clone(), Held::Gain(shared.clone(), admission.req, Gain::Return));
+        script.hold(held, Box::new(move || this.leave(admission, call)));
     }
 }

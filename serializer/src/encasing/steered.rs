@@ -11,7 +11,7 @@ use frontdesk_runtime::plumbing::{
 };
 use frontdesk_trace::Id;
 
-use super::call::{Admission, AnyCall, bounce};
+use super::call::{AnyCall, bounce};
 use super::shared::Shared;
 use crate::desk::record::Payload;
 use crate::policy::Policy;
@@ -56,15 +56,5 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
             script.hold(Held::Gain(self.clone(), req, Gain::Message(msg)), Box::new(enter));
         }
         Offer::Taken
-    }
-
-    pub(super) fn leave_in_turn(
-        self: &Arc<Self>,
-        script: &dyn Script,
-        admission: Admission<P>,
-        call: Box<dyn AnyCall<P, Q>>,
-    ) {
-        let (this, held) = (self.clone(), Held::Gain(self.clone(), admission.req, Gain::Return));
-        script.hold(held, Box::new(move || this.leave(admission, call)));
     }
 }

@@ -83,12 +83,12 @@ impl<S: Holder, K: Mode> Guard<S, K, S::Value> {
 impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
     /// What the policy granted when the request joined its crowd.
     pub fn grant(this: &Self) -> &GrantOf<S> {
-        this.membership.grant()
+        this.membership.grant.inner.0.as_ref().expect("a member has its grant")
     }
 
     /// The grant, to change. The policy gets it back as it is when the guard is dropped.
     pub fn grant_mut(this: &mut Self) -> &mut GrantOf<S> {
-        this.membership.grant_mut()
+        this.membership.grant.inner.0.as_mut().expect("a member has its grant")
     }
 
     /// Says what the policy is to be told came of this request, as when a call made under a pass

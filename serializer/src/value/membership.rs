@@ -11,27 +11,19 @@ pub(super) type GrantOf<S> = <<S as Holder>::Policy as Policy>::Grant;
 pub(super) struct Membership<S: Holder> {
     pub(super) holder: S,
     pub(super) key: Key,
-    grant: AlwaysSend<Granted<S>>,
+    pub(super) grant: AlwaysSend<Granted<S>>,
     /// What its holder has said came of it.
     pub(super) outcome: Option<Outcome>,
 }
 
 /// `None` only once the policy has it back. With a name of its own, this is no type that rustc has to
 /// work out again to find a future `Send`, which it cannot if the policy has a lifetime.
-struct Granted<S: Holder>(Option<GrantOf<S>>);
+pub(super) struct Granted<S: Holder>(pub(super) Option<GrantOf<S>>);
 
 impl<S: Holder> Membership<S> {
     #[inline(always)]
     pub(super) fn new(holder: S, key: Key, grant: GrantOf<S>) -> Self {
         Membership { holder, key, grant: AlwaysSend::new(Granted(Some(grant))), outcome: None }
-    }
-
-    pub(super) fn grant(&self) -> &GrantOf<S> {
-        self.grant.inner.0.as_ref().expect("a member has its grant")
-    }
-
-    pub(super) fn grant_mut(&mut self) -> &mut GrantOf<S> {
-        self.grant.inner.0.as_mut().expect("a member has its grant")
     }
 }
 

@@ -83,38 +83,7 @@ pub struct RequestSnapshot {
     pub unpolled: bool,
 }
 
-// The types may gain fields, so the serializer's crate fills in what these begin.
-impl QueueSnapshot {
-    pub(crate) fn new(name: &'static str, discipline: Discipline) -> Self {
-        let (waiters, head_reads, evicts) = Default::default();
-        QueueSnapshot { name, discipline, waiters, head_reads, evicts }
-    }
-}
-
-impl RequestSnapshot {
-    pub(crate) fn new(id: Id, op: &'static str, label: Option<Name>) -> Self {
-        let (owner, location, relay, priority) = (None, None, None, None);
-        RequestSnapshot {
-            id,
-            op,
-            label,
-            owner,
-            location,
-            is_owned: false,
-            relay,
-            priority,
-            key: None,
-            is_held_back: false,
-            unpolled: false,
-        }
-    }
-}
-
 impl SerializerSnapshot {
-    pub(crate) fn new(id: Id, name: Name, closed: Option<Complaint>) -> Self {
-        SerializerSnapshot { id, name, closed, alarm: None, queues: Vec::new(), crowds: Vec::new() }
-    }
-
     /// The waiters of all queues.
     pub fn waiters(&self) -> impl Iterator<Item = &RequestSnapshot> {
         self.queues.iter().flat_map(|queue| &queue.waiters)
