@@ -296,7 +296,7 @@ impl<T> Channel<T> {
         }
         // Who drops the last receiver is a matter of timing, and the value's drop may have events.
         if let Some(system) = system {
-            OpenScope::of(sender, &system).run(|| drop(value));
+            OpenScope::of(sender, system).run(|| drop(value));
         }
     }
 }

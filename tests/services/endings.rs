@@ -257,13 +257,17 @@ fn a_child_that_crashes_as_it_drains_is_restarted_for_the_rest_of_its_mail() {
 #[test]
 fn a_shutdown_names_a_child_that_it_cannot_start_but_not_one_whose_rules_end_it() {
     use Restart::*;
-    for (restart, limit, named) in
-        [(Permanent, 1, r#"["a"]"#), (Permanent, 0, "[]"), (Temporary, 5, "[]")]
-    {
+    for (restart, limit, grace, named) in [
+        (Permanent, 1, 5000, r#"["a"]"#),
+        (Permanent, 1, 95, r#"["a"]"#),
+        (Permanent, 0, 5000, "[]"),
+        (Temporary, 5, 5000, "[]"),
+    ] {
         always(&format!("{named}, a: the actor has stopped"), async |system| {
             let mut state = Some(Journal::default().subject("a"));
             let tree = system.supervisor("tree").limit(limit, ms(1000)).spawn();
-            let child = tree.child("a").restart(restart).spawn_with(move || {
+            let child = tree.child("a").restart(restart).grace(ms(grace));
+            let child = child.spawn_with(move || {
                 std::future::ready::<Result<Subject, _>>(state.take().ok_or("no disk"))
             });
             let (continuation, outcome) = capture();

@@ -22,9 +22,12 @@
 //!   └────────── Close, RunOut ────────────────▲
 //! ```
 //!
-//! `Close`, `RunOut`, `Halt`, `Interrupt` and `Kill` give the run its exit. The first reason stands,
-//! except that a crash replaces a normal one. A signal that comes before the first run is kept for
-//! it. One that comes between runs is too late for the last, and is not meant for the next.
+//! Without a parent, `Halt`, `Interrupt` and `Kill` close it too. When the runtime drops the task, `Seal`
+//! and `End` come in whatever state it is, and the exit is `Shutdown` unless there is one.
+//!
+//! `Close`, `RunOut`, `Halt`, `Interrupt` and `Kill` give the run its exit. The first reason stands, except
+//! that a crash replaces a normal one, and a stop replaces that of a resting child. The last three are
+//! kept for the first run if they come before it. Between runs they are too late, and are ignored.
 
 use std::mem;
 

@@ -49,6 +49,9 @@ pub trait Life: Send + Sync {
     /// How far it is now.
     fn state(&self) -> Lifecycle;
 
+    /// Whether it takes no more mail. This runs none of the user's code, as dropping a state may.
+    fn is_closed(&self) -> bool;
+
     /// Ends at the first change after this call.
     fn changed(&self) -> OwnedNotified;
 
@@ -81,11 +84,6 @@ pub trait Life: Send + Sync {
         if self.refs().release(reason) {
             self.deserted();
         }
-    }
-
-    /// Whether it takes no more mail.
-    fn is_closed(&self) -> bool {
-        self.state().is_closed()
     }
 
     /// Whether a new sender would be turned away.

@@ -70,6 +70,10 @@ impl Life for Core {
         self.state.lock().life.clone()
     }
 
+    fn is_closed(&self) -> bool {
+        self.state.lock().life.is_closed()
+    }
+
     fn changed(&self) -> OwnedNotified {
         self.state.lock().changed()
     }
@@ -131,7 +135,7 @@ macro_rules! through_core {
 /// A `Core` is not sized, so it is this that becomes a `dyn Life`.
 impl<P: Protocol> Life for ActorCell<P> {
     through_core! {
-        site() -> &Site; state() -> Lifecycle; changed() -> OwnedNotified;
+        site() -> &Site; state() -> Lifecycle; is_closed() -> bool; changed() -> OwnedNotified;
         signal(signal: Signal); link(); crash(exit: Exit) -> Crash;
         refs() -> &RefCounts; deserted(); watch(watcher: Weak<dyn Watcher>); unwatch();
     }
@@ -199,7 +203,9 @@ impl Core {
 
     /// Whether any message waits for it, or is owed to it.
     pub(crate) fn has_mail(&self) -> bool {
-        !self.state.lock().mailbox.is_empty() || self.refs.is_owed_mail()
+        // Under the lock, since a message that is owed is posted before it stops being counted.
+        let state = self.state.lock();
+        !state.mailbox.is_empty() || self.refs.is_owed_mail()
     }
 
     /// Whether it has ended as a child that outstayed its grace, or could not be started for its mail.

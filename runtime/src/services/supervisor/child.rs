@@ -313,6 +313,9 @@ impl Child {
             }
         };
         if !in_time(finish, patience).await {
+            if self.failed_starts > 1 {
+                core.note_lost_mail();
+            }
             core.signal(Signal::Interrupt(Exit::Overdue));
             self.kill_after(deadline).await;
         }
