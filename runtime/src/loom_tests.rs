@@ -1,4 +1,4 @@
-//! Every interleaving of the handover, and of the mailbox with up to two preemptions, on loom's primitives.
+//! Every interleaving of the handover, and of an actor's cell with up to two preemptions, on loom's primitives.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -21,14 +21,14 @@ impl Message for Number {
     type Reply = ();
 }
 
-/// A mailbox with room for one.
+/// An actor whose mailbox has room for one.
 fn mailbox() -> (Arc<ActorCell<Number>>, Address<Number>) {
     let site = Site::new("mailbox".into(), Kind::Actor, System::new("loom"));
     let mailbox = Arc::new(ActorCell::new(site, Settings { capacity: 1, ..Settings::default() }));
     (mailbox.clone(), Address::retained(mailbox))
 }
 
-/// Takes mail until the mailbox is deserted or closed.
+/// Takes mail until the actor is deserted or closed.
 fn receive_all(mailbox: &ActorCell<Number>) -> Vec<u8> {
     let mut received = Vec::new();
     block_on(async {

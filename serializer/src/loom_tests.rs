@@ -173,7 +173,7 @@ impl Inbox<Number> for Echo {
     }
 }
 
-/// Makes echoes, which share the core of an actor that never runs, for the claims to be made on.
+/// Makes echoes, which share the core of an actor that never runs, so that they have counts to retain.
 fn echoes(runtime: &tokio::runtime::Runtime) -> impl Fn() -> Arc<Echo> + Send + Sync + use<> {
     let idle =
         runtime.block_on(async { System::new("loom").spawn("idle", Topic::<Number>::new()) });

@@ -227,7 +227,7 @@ impl Index {
                 Is::Done => unfinished -= 1,
                 _ => {}
             }
-            // That activity has no end.
+            // A serializer's own activity has no `done`, so it is not counted.
             if let Some(Place::By(activity, 1)) = place.filter(|_| !is_input) {
                 unfinished += 1;
                 let to = destinations.remove(&activity);

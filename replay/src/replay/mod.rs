@@ -1,5 +1,7 @@
 //! Runs a program again, in the order of its log.
 
+// `index` reads the log, `replayer` follows it, `steer` and `script` answer the primitives, `observed`
+// compares events, and `driver` polls. They may use `executor`.
 mod driver;
 mod index;
 mod observed;

@@ -57,7 +57,7 @@ struct State {
     /// Nothing has changed since those parked before this were tried.
     untried: usize,
     /// By activity: operations that are not its next event, and what the first of them is.
-    beside: HashMap<Id, (Vec<Waker>, &'static str)>,
+    not_next: HashMap<Id, (Vec<Waker>, &'static str)>,
     pauses: HashMap<usize, Pause>,
     divergence: Option<Divergence>,
 }
@@ -151,7 +151,7 @@ impl Replayer {
             return Poll::Ready(Some(event));
         }
         let mut state = self.state.lock();
-        enlist(&mut state.beside.entry(by).or_insert((Vec::new(), doing)).0, cx.waker());
+        enlist(&mut state.not_next.entry(by).or_insert((Vec::new(), doing)).0, cx.waker());
         Poll::Pending
     }
 
@@ -276,7 +276,7 @@ impl Replayer {
     /// Gives up on the first awaited event.
     pub(super) fn stall(&self, waited: Duration) {
         let event = self.index.event(self.progress().1);
-        let doing = |by| Some(self.state.lock().beside.get(&by)?.1);
+        let doing = |by| Some(self.state.lock().not_next.get(&by)?.1);
         let instead = event.and_then(|event| Some((event.text("by")?, doing(event.id("by")?)?)));
         let instead = instead
             .map(|(by, doing)| format!(", while {} {doing}", Observed::title(&self.index.log, by)));
@@ -291,8 +291,8 @@ impl Replayer {
 
     /// An activity has got further, so another of its operations may be next.
     pub(super) fn advanced(&self, by: Id) {
-        let beside = self.state.lock().beside.remove(&by);
-        beside.into_iter().flat_map(|(wakers, _)| wakers).for_each(Waker::wake);
+        let not_next = self.state.lock().not_next.remove(&by);
+        not_next.into_iter().flat_map(|(wakers, _)| wakers).for_each(Waker::wake);
     }
 }
 

@@ -23,9 +23,9 @@ const OUT_OF_TURN: &str =
 const UNRECORDED_DOWNGRADE: &str = "a downgrade of a guard that had none when it was recorded";
 
 type Apply = Box<dyn FnOnce() + Send>;
-type Desk = Arc<dyn SteeredSerializer>;
+type AnySerializer = Arc<dyn SteeredSerializer>;
 
-fn seq(desk: &Desk) -> u64 {
+fn seq(desk: &AnySerializer) -> u64 {
     desk.position().1
 }
 
@@ -45,7 +45,7 @@ impl Script for Replayer {
         Some(Meeting { at, sender, guard: guard.try_into().ok()? })
     }
 
-    fn may_try(&self, desk: Desk, req: Id) -> bool {
+    fn may_try(&self, desk: AnySerializer, req: Id) -> bool {
         let Some(event) = self.next_event() else { return matches!(self.next(), Next::Outside) };
         self.catch_up(&desk, |control| control.index() < event.index());
         if !event.is(Is::Request, "req", req) || self.may_enter(req, seq(&desk)) {
@@ -145,7 +145,7 @@ impl Replayer {
     }
 
     /// Whether it is the turn of this gain of `req`.
-    fn may_gain(&self, desk: &Desk, req: Id, gain: &Gain) -> bool {
+    fn may_gain(&self, desk: &AnySerializer, req: Id, gain: &Gain) -> bool {
         let (at, seq, _) = desk.position();
         let is_turn = self.next_gain(req, seq).map(|next| self.is_turn(next, seq));
         // A guard's own downgrade may still be held.
@@ -162,9 +162,9 @@ impl Replayer {
         }
     }
 
-    fn hold_gain(&self, desk: Desk, req: Id, gain: Gain, mut apply: Apply) {
+    fn hold_gain(&self, desk: AnySerializer, req: Id, gain: Gain, mut apply: Apply) {
         let (next, own) = (self.next_gain(req, seq(&desk)), self.next_event());
-        // Where it stands in the log, and how many of the running activity's events a guard's has.
+        // Where it stands in the log, and for a guard, how many of the running activity's events it takes.
         let (event, events) = match &gain {
             Gain::Message(msg) => (self.nth(*msg, 1), None),
             Gain::Return => (next, None),
@@ -198,7 +198,7 @@ impl Replayer {
     }
 
     /// Applies the control inputs that are next and `may_go`, for an input that cannot wait.
-    fn catch_up(&self, desk: &Desk, may_go: impl Fn(Logged<'_>) -> bool) {
+    fn catch_up(&self, desk: &AnySerializer, may_go: impl Fn(Logged<'_>) -> bool) {
         while let (at, seq, turn) = desk.position()
             && let Some(event) = self.index.find(Place::Control(at, turn + 1))
             && may_go(event)
@@ -213,7 +213,7 @@ impl Replayer {
         }
     }
 
-    async fn apply_controls(&self, at: Id, desk: Desk) {
+    async fn apply_controls(&self, at: Id, desk: AnySerializer) {
         let mut events = self.index.unrequested(at);
         events.retain(|&event| event.after().is_some() && control_of(event).is_some());
         // A tick or a closing may bring the cancellation that follows it.

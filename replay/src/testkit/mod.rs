@@ -1,6 +1,8 @@
 //! Tests of actors: in virtual time, with probes, failing on any actor's panic. A [`Simulation`]
 //! tries a program under many schedules.
 
+// `simulation` runs one seed through `seeded` and `schedule`, `explore` runs many, and `battery` tests
+// policies. They may use `executor` and `replay`.
 mod battery;
 mod explore;
 mod failure;

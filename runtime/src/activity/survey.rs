@@ -225,7 +225,7 @@ pub enum Want {
     Reply,
     /// Room for a message.
     Room,
-    /// A guard or pass. This is known only for the handler in [`ActorSnapshot::handling`].
+    /// A guard or pass. This is known only for the handler in [`handling`](crate::snapshot::ActorSnapshot::handling).
     Guard,
     /// The start or the end of an actor, or the end of a task. Only a
     /// [diagnosis](crate::System::diagnose) knows of this.

@@ -13,26 +13,26 @@ use tokio::sync::Notify;
 use crate::System;
 use crate::activity::in_slice;
 
-struct Alarm(Notify);
+struct NotifyWaker(Notify);
 
-impl Wake for Alarm {
+impl Wake for NotifyWaker {
     fn wake(self: Arc<Self>) {
         self.0.notify_one();
     }
 }
 
 pub(crate) fn offload(system: &System, mut task: BoxFuture<'static, ()>) {
-    let alarm = Arc::new(Alarm(Notify::new()));
+    let woken = Arc::new(NotifyWaker(Notify::new()));
     system.start(async move {
         loop {
-            let waker = Waker::from(alarm.clone());
+            let waker = Waker::from(woken.clone());
             let poll = move || {
                 let poll = in_slice(|| task.as_mut().poll(&mut Context::from_waker(&waker)));
                 poll.is_pending().then_some(task)
             };
             let Ok(Some(pending)) = tokio::task::spawn_blocking(poll).await else { return };
             task = pending;
-            alarm.0.notified().await;
+            woken.0.notified().await;
         }
     });
 }

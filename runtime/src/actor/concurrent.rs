@@ -22,7 +22,7 @@ use crate::life::{Core, Life, POLL_INTERVAL, reached};
 use crate::message::{Accepts, Letter, Mail, Message, Spanned};
 use crate::steer::Choice;
 
-/// The manner of an actor whose `&self` handlers overlap.
+/// The kind of an actor whose `&self` handlers overlap.
 #[derive(Debug)]
 pub enum Concurrent {}
 
@@ -38,7 +38,7 @@ type Shared<A> = Arc<RwLock<Option<A>>>;
 
 /// A received message's place in the actor, and what its handler needs.
 #[derive(Debug)]
-pub struct Turn<A: Actor> {
+pub struct Dispatch<A: Actor> {
     state: Shared<A>,
     cx: Context<A>,
 }
@@ -50,15 +50,15 @@ pub struct Turn<A: Actor> {
 )]
 pub trait ServeConcurrent<B, How>: Actor + Sync {
     /// Ends when the actor may take its next message.
-    fn begin(body: B, turn: Turn<Self>) -> impl Future<Output = ()> + Send;
+    fn begin(body: B, dispatch: Dispatch<Self>) -> impl Future<Output = ()> + Send;
 }
 
 impl<A, M: Message, How> ServeConcurrent<Letter<M>, Alone<How>> for A
 where
     A: Serve<Letter<M>, How, Protocol: Accepts<M>> + Sync,
 {
-    async fn begin(letter: Letter<M>, turn: Turn<A>) {
-        let Turn { state, mut cx } = turn;
+    async fn begin(letter: Letter<M>, dispatch: Dispatch<A>) {
+        let Dispatch { state, mut cx } = dispatch;
         let (cell, msg) = (cx.cell.clone(), cx.msg());
         if let Some(actor) = &mut *alone(cell.core(), &state).await {
             cell.set_overlapping(false);
@@ -82,8 +82,8 @@ where
 impl<A: ServeShared<M, How>, M: Message, How: 'static> ServeConcurrent<Letter<M>, Together<How>>
     for A
 {
-    async fn begin(letter: Letter<M>, turn: Turn<A>) {
-        let Turn { state, cx } = turn;
+    async fn begin(letter: Letter<M>, dispatch: Dispatch<A>) {
+        let Dispatch { state, cx } = dispatch;
         let (state, core): (_, Arc<Core>) = (state.read_owned().await, cx.cell.clone());
         core.set_overlapping(true);
         ActorTask::start(&core, core.clone(), cx.msg(), serve_shared(cx, state, letter));
@@ -119,10 +119,10 @@ impl<A, L, R, HowL, HowR> ServeConcurrent<Either<L, R>, (HowL, HowR)> for A
 where
     A: Actor + ServeConcurrent<L, HowL> + ServeConcurrent<R, HowR>,
 {
-    fn begin(body: Either<L, R>, turn: Turn<A>) -> impl Future<Output = ()> + Send {
+    fn begin(body: Either<L, R>, dispatch: Dispatch<A>) -> impl Future<Output = ()> + Send {
         match body {
-            Either::Left(body) => Either::Left(ServeConcurrent::<L, HowL>::begin(body, turn)),
-            Either::Right(body) => Either::Right(ServeConcurrent::<R, HowR>::begin(body, turn)),
+            Either::Left(body) => Either::Left(ServeConcurrent::<L, HowL>::begin(body, dispatch)),
+            Either::Right(body) => Either::Right(ServeConcurrent::<R, HowR>::begin(body, dispatch)),
         }
     }
 }
@@ -139,7 +139,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
             let Some(Mail { head, body }) = slot.take() else { break };
             let mut cx = Context::new(cx.cell.clone(), cx.seq);
             cx.begin(head);
-            A::begin(body, Turn { state: shared.clone(), cx }).await;
+            A::begin(body, Dispatch { state: shared.clone(), cx }).await;
         }
         drop(own);
         if cx.cell.has_parent {
@@ -147,7 +147,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
         }
         // A running handler may be waiting for one of these.
         cx.cell.bounce_all();
-        // A handler's task may still hold the empty cell after it has let go of the lock.
+        // A handler's task may still hold the emptied `Shared` after it has let go of the lock.
         *actor = alone(cx.cell.core(), &shared).await.take();
         cx.cell.set_overlapping(false);
     }
@@ -166,7 +166,7 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
     let mut write = pin!(survey::during(|| Fact::Alone(core.site.id), state.write()));
     if core.has_parent {
         // These are boxed to keep this future small, and only once they are needed.
-        let hurry = pin!(async { Box::pin(hurry(core)).await });
+        let interrupt_if_stuck = pin!(async { Box::pin(interrupt_if_stuck(core)).await });
         let recorded = pin!(async {
             match core.site.tracer().is_on() {
                 true => {
@@ -176,7 +176,7 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
                 false => Some((&mut write).await),
             }
         });
-        if let Either::Left((Some(guard), _)) = select(recorded, hurry).await {
+        if let Either::Left((Some(guard), _)) = select(recorded, interrupt_if_stuck).await {
             return guard;
         }
     }
@@ -185,7 +185,7 @@ async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a,
 
 /// Mail is kept for the next run, so a handler that depends on it would hold up the restart for
 /// ever. One that is seen to is interrupted once the others have finished, and any after its grace.
-async fn hurry(core: &Core) {
+async fn interrupt_if_stuck(core: &Core) {
     reached(core, Choice::Ending, |state| state.exit().is_some()).await;
     if !core.site.system.observe(Choice::Closed, Some(core.site.id), core.is_closed()) {
         let stuck = async {

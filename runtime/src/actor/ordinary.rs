@@ -8,7 +8,7 @@ use frontdesk_trace::Kind;
 use super::{BodyOf, Broken, Guarded, Next, OwnActivity, Runner, Serve, Serves, finish};
 use crate::message::{Mail, Spanned};
 
-/// The manner of an actor that handles one message at a time.
+/// The kind of an actor that handles one message at a time.
 #[derive(Debug)]
 pub enum Ordinary {}
 

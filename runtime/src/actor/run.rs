@@ -1,4 +1,4 @@
-//! An actor's own side: starting, taking messages, stopping and ending.
+//! An actor's runs: starting, taking messages, stopping and ending.
 //!
 //! Each handler is an activity of its own. All the rest, the hooks of every run included, is one
 //! activity with the actor's id.
@@ -23,14 +23,14 @@ use crate::util::impl_debug;
 /// The messages of actor `A`, as they lie in its mailbox.
 pub(crate) type BodyOf<A> = <<A as Actor>::Protocol as Protocol>::Body;
 
-/// An actor that has the handlers to run in manner `K`.
+/// An actor that has the handlers to run as kind `K`.
 pub trait Serves<How, K>: Actor {
     const KIND: Kind;
 
     /// Whether it starts and ends other actors.
     const IS_PARENT: bool = false;
 
-    /// Handles messages until the run is to end. The state is in `life` before and after.
+    /// Handles messages until the run is to end. The state is in `runner` before and after.
     fn serve_all(runner: &mut Runner<Self>) -> impl Future<Output = ()> + Send;
 }
 
@@ -47,7 +47,7 @@ impl<A: Actor> Runner<A> {
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, actor: Option<A>) -> Self {
         cell.site.system.roster().enrol(cell.clone());
         if let Some(script) = cell.site.system.script() {
-            cell.site.system.roster().remember(cell.clone(), WeakAddress::new(cell.clone()));
+            cell.site.system.roster().remember(cell.clone(), WeakAddress(cell.clone()));
             script.follow(cell.site.id, Followed::Actor(cell.clone()));
         }
         Runner { actor, cx: Context::new(cell, 0) }
@@ -76,7 +76,7 @@ impl<A: Actor> Runner<A> {
     /// One run, from the start hook until the state has been dropped.
     ///
     /// What this future keeps across its awaits is most of an idle actor's memory. So it can own
-    /// the life, it is no `async fn`, which would keep that twice, and it borrows afresh at each
+    /// the runner, it is no `async fn`, which would keep that twice, and it borrows afresh at each
     /// step.
     #[expect(clippy::manual_async_fn)]
     pub(crate) fn run<How, K>(
@@ -109,7 +109,7 @@ impl<A: Actor> Runner<A> {
 
     async fn stop(&mut self, has_started: bool) {
         let cell = self.cx.cell.clone();
-        cell.core().turn(Change::Stopping).await;
+        cell.core().await_change(Change::Stopping).await;
         let Stopping { exit, killed, turn } = cell.core().set_stopping();
         self.record(|at, seq| Event::Stopping { at, seq, turn });
         cell.core().fix_last_message(&exit);
@@ -136,7 +136,7 @@ impl<A: Actor> Runner<A> {
             cell.clear_for_restart();
         }
         // What follows is `rest`, or else the end of the life.
-        cell.core().turn(if cell.has_parent { Change::Down } else { Change::Stop }).await;
+        cell.core().await_change(if cell.has_parent { Change::Down } else { Change::Stop }).await;
     }
 
     /// Waits for the supervisor's word, and says whether there is to be another run.

@@ -85,7 +85,7 @@ pub struct ActorBuilder<'a, K = Ordinary, S = Unsupervised> {
     name: Name,
     pub(crate) settings: Settings,
     pub(crate) supervision: S,
-    manner: PhantomData<K>,
+    kind: PhantomData<K>,
 }
 
 /// Marks the [`ActorBuilder`] of an actor without a supervisor.
@@ -101,14 +101,14 @@ impl<'a, S> ActorBuilder<'a, Ordinary, S> {
     /// the actor in a serializer.
     pub fn concurrent(self) -> ActorBuilder<'a, Concurrent, S> {
         let ActorBuilder { system, name, settings, supervision, .. } = self;
-        ActorBuilder { system, name, settings, supervision, manner: PhantomData }
+        ActorBuilder { system, name, settings, supervision, kind: PhantomData }
     }
 }
 
 impl<'a, K, S> ActorBuilder<'a, K, S> {
     pub(crate) fn new(system: &'a System, name: Name, supervision: S) -> Self {
         let settings = Settings { capacity: 1024, ..Settings::default() };
-        ActorBuilder { system, name, settings, supervision, manner: PhantomData }
+        ActorBuilder { system, name, settings, supervision, kind: PhantomData }
     }
 
     /// How many messages the mailbox holds before senders wait. The default is 1,024. Memory is

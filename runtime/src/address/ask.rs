@@ -102,7 +102,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
                 Ok(()) => sending.wait = running::with(|actor| to.wait(actor, Want::Reply)),
             }
         }
-        if to.is_heard()
+        if to.has_subscriber
             && let Some(req) = this.awaited
         {
             ready!(to.site().system.poll_step(Step::Reply(req), cx));
@@ -115,7 +115,7 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         };
         this.sending.wait = None;
         if let Some(req) = this.awaited.take()
-            && this.sending.to.is_heard()
+            && this.sending.to.has_subscriber
         {
             this.sending.to.site().record(|| Event::Resume { req });
         }

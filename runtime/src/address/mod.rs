@@ -45,7 +45,7 @@ use crate::util::impl_debug;
 pub struct Address<P: Protocol> {
     inbox: Arc<dyn Inbox<P>>,
     /// Whether its system has a subscriber. Knowing that here saves a send two dynamic calls.
-    heard: bool,
+    has_subscriber: bool,
 }
 
 impl<P: Protocol> Address<P> {
@@ -131,11 +131,11 @@ impl<P: Protocol> Address<P> {
         P: Accepts<M>,
     {
         let mut mail = self.mail(message, continuation);
-        if self.heard {
+        if self.has_subscriber {
             mail.announce_as(self.inbox.site(), Some(true));
         }
         let mut mail = Some(mail);
-        let offer = match self.heard.then(|| self.site().system.script()).flatten() {
+        let offer = match self.has_subscriber.then(|| self.site().system.script()).flatten() {
             Some(script) => offer_as_recorded(&*self.inbox, &mut mail, script.peek()),
             None => self.inbox.offer(&mut mail, SendMode::Try),
         };
@@ -164,7 +164,7 @@ impl<P: Protocol> Address<P> {
 
     /// An address that does not keep the actor alive.
     pub fn downgrade(&self) -> WeakAddress<P> {
-        WeakAddress::new(self.inbox.clone())
+        WeakAddress(self.inbox.clone())
     }
 
     /// Ends the actor for good once its running handlers have ended, however full its mailbox is.
@@ -249,7 +249,7 @@ impl<P: Protocol> Address<P> {
 
     /// Takes over a count that has been made for it.
     pub(crate) fn retained(inbox: Arc<dyn Inbox<P>>) -> Self {
-        Address { heard: inbox.site().tracer().has_subscriber(), inbox }
+        Address { has_subscriber: inbox.site().tracer().has_subscriber(), inbox }
     }
 
     pub(crate) fn leads_to(&self, actor: &Core) -> bool {
@@ -269,10 +269,6 @@ impl<P: Protocol> Address<P> {
         self.inbox.site()
     }
 
-    pub(crate) fn is_heard(&self) -> bool {
-        self.heard
-    }
-
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn mail<M: Message>(
         &self,
@@ -282,14 +278,14 @@ impl<P: Protocol> Address<P> {
     where
         P: Accepts<M>,
     {
-        Mail::new(Head::new(self.heard), Letter { message, continuation })
+        Mail::new(Head::new(self.has_subscriber), Letter { message, continuation })
     }
 }
 
 impl<P: Protocol> Clone for Address<P> {
     fn clone(&self) -> Self {
         self.inbox.life().refs().retain(KeepAlive::Address);
-        Address { inbox: self.inbox.clone(), heard: self.heard }
+        Address { inbox: self.inbox.clone(), has_subscriber: self.has_subscriber }
     }
 }
 

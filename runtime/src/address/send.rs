@@ -51,8 +51,8 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         ready!(poll_turn(cx));
-        if self.to.is_heard() {
-            return self.poll_heard(cx);
+        if self.to.has_subscriber {
+            return self.poll_traced(cx);
         }
         assert!(self.mail.is_some(), "{POLLED_AGAIN}");
         match self.offer(cx) {
@@ -79,7 +79,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
 
     /// [`poll`](Self::poll), with the events.
     #[inline(never)]
-    fn poll_heard(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
+    fn poll_traced(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Complaint>> {
         let (inbox, mail) = (self.to.inbox(), self.mail.as_mut().expect(POLLED_AGAIN));
         let (system, msg) = (&inbox.site().system, mail.head.id);
         if !self.has_begun {
@@ -163,7 +163,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     }
 }
 
-/// The bound and the actor's intake count for nothing.
+/// Offers mail as the log says that it went, whatever the bound and the intake.
 pub(super) fn offer_as_recorded<P: Protocol>(
     inbox: &dyn Inbox<P>,
     mail: &mut Option<Mail<P>>,
@@ -285,7 +285,7 @@ impl<M: Message> Error for SendError<M> {}
 /// Sends a message that came from outside, and gives its id and the wait for room. If the actor has
 /// stopped, its caller is told that nobody is there.
 pub fn deliver<P: Protocol>(to: &Address<P>, body: P::Body) -> (Id, impl Future<Output = ()>) {
-    let head = Head::new(to.is_heard());
+    let head = Head::new(to.has_subscriber);
     let (id, mut delivery) = (head.id, Delivery::new(to, Mail { head, body }));
     let sent = async move {
         let Err(complaint) = poll_fn(|cx| delivery.poll(cx)).await else { return };

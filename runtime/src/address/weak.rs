@@ -12,13 +12,9 @@ use crate::steer::Choice;
 use crate::util::{impl_clone, impl_debug};
 
 /// An [`Address`] that does not keep its actor alive. Use it to break a cycle of addresses.
-pub struct WeakAddress<P: Protocol>(Arc<dyn Inbox<P>>);
+pub struct WeakAddress<P: Protocol>(pub(crate) Arc<dyn Inbox<P>>);
 
 impl<P: Protocol> WeakAddress<P> {
-    pub(crate) fn new(inbox: Arc<dyn Inbox<P>>) -> Self {
-        WeakAddress(inbox)
-    }
-
     /// An address, unless the actor has stopped or nothing keeps it alive any more.
     pub fn upgrade(&self) -> Option<Address<P>> {
         let (life, Site { id, system, .. }) = (self.0.life(), self.0.life().site());

@@ -139,7 +139,7 @@ impl System {
         SystemSnapshot::new(actors, self.roster().serializers())
     }
 
-    /// Ends a replay. What it has kept keeps the system, which keeps that.
+    /// Ends a replay. The past actors and names hold the system, so this breaks that cycle.
     pub(crate) fn forget_past(&self) {
         let _actors = mem::take(&mut *self.roster().past.lock());
         let _names = mem::take(&mut *self.registry().past.lock());

@@ -242,7 +242,7 @@ impl<P: Protocol> ActorCell<P> {
             let holds_ticks =
                 is_done && state.mailbox.running == state.mailbox.queue.running_ticks();
             let popped = (!holds_ticks).then(|| state.mailbox.queue.pop(slot));
-            let Some(mail) = slot else { return self.rest(state, seq) };
+            let Some(mail) = slot else { return self.wait_for_mail(state, seq) };
             if popped == Some(Popped::CancelledTick) {
                 let sender = state.mailbox.bound.release();
                 drop(state);
@@ -275,7 +275,7 @@ impl<P: Protocol> ActorCell<P> {
     }
 
     /// Waits for mail. The actor has had `seq` events.
-    fn rest(&self, mut state: Locked<'_, P>, seq: u64) -> Poll<()> {
+    fn wait_for_mail(&self, mut state: Locked<'_, P>, seq: u64) -> Poll<()> {
         let State { rare, mailbox: Mailbox { queue, .. }, .. } = &mut *state;
         // A simulation has to choose the order of tasks itself.
         let task = self.task.get().filter(|_| !self.is_steered);
@@ -294,7 +294,7 @@ impl<P: Protocol> ActorCell<P> {
     /// No more mail can come.
     pub(super) fn run_out(&self, mut state: Locked<'_, P>, after: u64) {
         state.life.apply(Input::RunOut);
-        let turn = self.core().take_turn(&mut *state);
+        let turn = self.core().number_change(&mut *state);
         drop(state);
         if turn > 0 {
             self.site.tracer().emit(None, &Event::RunOut { at: self.site.id, after, turn });
@@ -349,11 +349,10 @@ impl<P: Protocol> ActorCell<P> {
         self.revoke(ticks);
     }
 
-    /// Ends the mail that is left, if the mailbox is closed.
+    /// Ends the mail that is left, if the intake is closed.
     #[inline]
     pub(crate) fn bounce_all(&self) {
         let state = self.state.lock();
-
         if state.life.is_closed()
             && (!state.mailbox.is_empty() || state.mailbox.queue.plain.excess().is_some())
         {

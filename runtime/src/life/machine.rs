@@ -132,7 +132,7 @@ enum Run {
     Started,
 }
 
-/// How far an actor is in its life.
+/// An actor's phase, its intake, and why its run is to end.
 #[derive(Clone, Debug)]
 pub struct Lifecycle {
     phase: Phase,

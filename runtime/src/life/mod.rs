@@ -1,7 +1,8 @@
 //! An actor's life, and all else that it shares with those who know it.
 //!
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
-//! it its inputs, and `status` tells others of them. An address sees only a [`Life`].
+//! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
+//! whom it awaits. An address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
 

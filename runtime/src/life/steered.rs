@@ -18,7 +18,7 @@ use crate::steer::{Change, Expected, Held, Refusal, Script, SteeredActor, Step};
 
 impl Core {
     /// Comes before the running activity makes a change. In a replay it waits for those that came first.
-    pub(crate) fn turn(&self, change: Change) -> impl Future<Output = ()> + Send {
+    pub(crate) fn await_change(&self, change: Change) -> impl Future<Output = ()> + Send {
         poll_fn(move |cx| match self.is_steered {
             true => self.site.system.poll_step(Step::Change(change, self.turns()), cx).map(drop),
             false => Poll::Ready(()),

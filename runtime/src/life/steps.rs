@@ -47,7 +47,7 @@ impl Core {
 
     /// Numbers a change whose outcome depends on those before it. It gives 0 if nobody listens.
     #[inline]
-    pub(super) fn take_turn(&self, state: &mut State<dyn Queue>) -> u64 {
+    pub(super) fn number_change(&self, state: &mut State<dyn Queue>) -> u64 {
         if !self.site.tracer().is_on() {
             return 0;
         }
@@ -55,7 +55,7 @@ impl Core {
         state.turns()
     }
 
-    /// Gives the number of this change.
+    /// Applies `signal`, wakes the task, and gives the number of this change.
     pub(super) fn deliver(&self, signal: Signal) -> u64 {
         let (_unused, turn, watchers) = self.change(|state| {
             self.take_idle();
@@ -64,7 +64,7 @@ impl Core {
                 self.refs.drain();
             }
             let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
-            (self.apply(state, Input::Signal(signal)), self.take_turn(state), watchers)
+            (self.apply(state, Input::Signal(signal)), self.number_change(state), watchers)
         });
         self.wake_task();
         // An outer serializer is newer, and lets go of what it holds before an inner one does.
@@ -91,11 +91,11 @@ impl Core {
 
     /// Begins a run of a resting actor, and gives its number.
     pub(crate) async fn go(&self) -> Option<u64> {
-        self.turn(Change::Go).await;
+        self.await_change(Change::Go).await;
         let (run, _last_exit, turn) = self.change(|state| {
             let run = state.life.may_go().then(|| state.rare().runs + 1);
             state.rare().runs += u64::from(run.is_some());
-            (run, self.apply(state, Input::Go), self.take_turn(state))
+            (run, self.apply(state, Input::Go), self.number_change(state))
         });
         self.site.record(|| Event::Go { child: self.site.id, run, turn });
         self.wake_task();
@@ -114,12 +114,12 @@ impl Core {
 
     /// The number of the run that is to begin and its turn, or `None` if none ever will.
     pub(crate) async fn next_run(&self) -> Option<(u64, u64)> {
-        self.turn(Change::Start).await;
+        self.await_change(Change::Start).await;
         let is_starting = |state: &Lifecycle| state.phase() == Phase::Starting;
         let begins =
             is_starting(&until(self, |state| is_starting(state) || state.is_closed()).await);
         let mut state = self.state.lock();
-        begins.then(|| (state.rare().runs, self.take_turn(&mut state)))
+        begins.then(|| (state.rare().runs, self.number_change(&mut state)))
     }
 
     pub(crate) fn set_started(&self) {
@@ -152,7 +152,7 @@ impl Core {
         self.change(|state| {
             self.apply(state, Input::Stopping);
             let exit = state.life.exit().cloned().unwrap_or(Exit::Shutdown);
-            Stopping { exit, killed: state.life.is_killed(), turn: self.take_turn(state) }
+            Stopping { exit, killed: state.life.is_killed(), turn: self.number_change(state) }
         })
     }
 
@@ -185,7 +185,10 @@ impl Core {
             (crash.exit, state.handling) =
                 (state.life.exit().cloned().unwrap_or(Exit::Shutdown), None);
             let rare = state.rare.as_ref().filter(|_| !state.life.is_closed());
-            (rare.and_then(|rare| Some((rare.parent.clone()?, rare.runs))), self.take_turn(state))
+            (
+                rare.and_then(|rare| Some((rare.parent.clone()?, rare.runs))),
+                self.number_change(state),
+            )
         });
         record(crash.exit.word(), turn);
         if let Some((parent, run)) = down {
@@ -199,7 +202,7 @@ impl Core {
     pub(crate) fn seal(&self) -> (&'static str, Option<u64>) {
         self.change(|state| {
             self.apply(state, Input::Seal);
-            let turn = (!self.has_parent).then(|| self.take_turn(state));
+            let turn = (!self.has_parent).then(|| self.number_change(state));
             (state.life.exit().expect("a life that is sealed has an exit").word(), turn)
         })
     }

@@ -1,6 +1,6 @@
 //! A bound on requests, with a fair line of senders who wait for a place.
 //!
-//! It has no lock of its own: a mailbox or an encasing keeps it under the lock that it takes
+//! It has no lock of its own: an actor or an encasing keeps it under the lock that it takes
 //! anyway. A place that comes free is reserved for the first sender in line, who still holds its
 //! message. So a send that is cancelled was not delivered. A waker is the user's code, so none is
 //! woken or dropped here.
@@ -50,7 +50,7 @@ pub struct Bound {
     capacity: usize,
     /// Places taken or reserved.
     used: usize,
-    /// Boxed, because most rooms never fill.
+    /// Boxed, because most bounds are never reached.
     line: Option<Box<Line>>,
 }
 
@@ -62,7 +62,7 @@ struct Line {
 }
 
 impl Bound {
-    /// An empty room.
+    /// One with no place taken.
     pub fn new(capacity: usize) -> Bound {
         Bound { capacity, used: 0, line: None }
     }
@@ -117,7 +117,7 @@ impl Bound {
         Abandoned { next: if own.is_none() { self.release() } else { None }, _own: own }
     }
 
-    /// Lets the whole line go, to find the door closed.
+    /// Lets the whole line go, to be turned away.
     pub fn dismiss(&mut self) -> impl Iterator<Item = Waker> + use<> {
         // Each is counted as a reservation, which its sender gives back with its ticket.
         self.used += self.waiting();

@@ -119,7 +119,7 @@ impl<P: Protocol> Lanes<P> {
         !more.ticks.is_empty()
     }
 
-    /// The same for all lanes.
+    /// Moves the next message, if there is one, into the empty `slot`.
     pub(crate) fn pop(&mut self, slot: &mut Option<Mail<P>>) -> Popped {
         let mail_is_due = self.has_mail();
         let Some(more) = &mut self.more else {

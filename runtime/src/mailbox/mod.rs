@@ -21,7 +21,7 @@ pub(crate) use self::shrink::Usage;
 use crate::complaint::Complaint;
 use crate::message::{Mail, Protocol};
 
-/// The answer to [`Inbox::offer`].
+/// The answer to an inbox's `offer`.
 #[derive(Debug)]
 pub enum Offer {
     /// The mail was taken.

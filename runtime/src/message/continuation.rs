@@ -193,7 +193,7 @@ impl<R: Send + 'static> Continuation<R> {
         }
     }
 
-    /// Ends one that leads abroad, without an outcome.
+    /// Ends one that leads to another node, without an outcome.
     pub(crate) fn hand_off(mut self) {
         if let Target::Link(link) = mem::replace(self.0.get_mut(), Target::Caller(None)) {
             link.hand_off();

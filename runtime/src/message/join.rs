@@ -170,7 +170,7 @@ impl Order {
         if mem::replace(&mut self.has_begun, true) {
             return Poll::Ready(());
         }
-        take_recorded_turn(System::with_current(System::heard).flatten().as_ref(), || id, cx)
+        take_recorded_turn(System::with_current(System::if_traced).flatten().as_ref(), || id, cx)
     }
 
     fn visit(&mut self, count: usize, mut poll: impl FnMut(usize)) {

@@ -1,6 +1,6 @@
 //! Supervisors, pools, topics and names. They stand on the actor core, which knows nothing of them.
 //!
-//! It may use the rooms up to `system`.
+//! They may use the rooms up to `system`.
 
 mod pool;
 mod registry;

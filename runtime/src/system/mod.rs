@@ -176,12 +176,8 @@ impl System {
     }
 
     /// Another handle, unless nothing can ever hear its events.
-    pub(crate) fn heard(&self) -> Option<System> {
+    pub(crate) fn if_traced(&self) -> Option<System> {
         self.tracer().has_subscriber().then(|| self.clone())
-    }
-
-    pub(crate) fn epoch(&self) -> Instant {
-        self.0.epoch
     }
 
     pub(crate) fn surveys(&self) -> &Surveys {
@@ -198,10 +194,6 @@ impl System {
 
     pub(crate) fn registry(&self) -> &Registry {
         &self.0.registry
-    }
-
-    pub(crate) fn observers(&self) -> &Observers {
-        &self.0.observers
     }
 
     /// The system whose activity this thread is running.

@@ -105,7 +105,6 @@ impl<T> Reports<T> {
 
     fn take_recorded(&mut self, id: Id) -> Option<T> {
         self.early.extend(std::iter::from_fn(|| self.reports.try_recv().ok()));
-
         self.early.remove(self.early.iter().position(|report| (self.about)(report) == id)?)
     }
 
@@ -171,17 +170,17 @@ impl<T: Clone> Subscribers<T> {
 impl System {
     /// Observes every panic in an actor, and every run that does not end normally.
     pub fn crashes(&self) -> Reports<Crash> {
-        self.observers().crashes.join(BACKLOG, |crash| crash.id)
+        self.0.observers.crashes.join(BACKLOG, |crash| crash.id)
     }
 
     /// Observes every [`DeadLetter`].
     pub fn dead_letters(&self) -> Reports<DeadLetter> {
-        self.observers().dead_letters.join(BACKLOG, |letter| letter.id)
+        self.0.observers.dead_letters.join(BACKLOG, |letter| letter.id)
     }
 
     /// Like [`crashes`](Self::crashes), however many are unread.
     pub(crate) fn all_crashes(&self) -> Reports<Crash> {
-        self.observers().crashes.join(Semaphore::MAX_PERMITS, |crash| crash.id)
+        self.0.observers.crashes.join(Semaphore::MAX_PERMITS, |crash| crash.id)
     }
 
     #[cold]
@@ -196,7 +195,7 @@ impl System {
                 "an actor crashed",
             );
         }));
-        self.observers().crashes.tell(|| crash);
+        self.0.observers.crashes.tell(|| crash);
     }
 
     pub(crate) fn report_dead_letter(
@@ -208,6 +207,6 @@ impl System {
         label: impl FnOnce() -> Option<Name>,
     ) {
         let letter = || DeadLetter { id, to, name: name.clone(), message_type, label: label() };
-        self.observers().dead_letters.tell(letter);
+        self.0.observers.dead_letters.tell(letter);
     }
 }

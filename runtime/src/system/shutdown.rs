@@ -57,7 +57,7 @@ impl System {
         let (patience, deadline) = (self.sleep(before_interruption(limit)), self.sleep(limit));
         let last_call = self.sleep(limit - limit / 20);
         budget::turn().await;
-        let (mut met, mut late) = (Vec::new(), Vec::new());
+        let (mut children, mut late) = (Vec::new(), Vec::new());
         let held_up = self.sleep(POLL_INTERVAL.min(limit / 2));
         let patience = async {
             // The actor whose turn it is may be waiting in a serializer around an older one.
@@ -65,14 +65,14 @@ impl System {
             self.roster().tell_serializers_to_let_go();
             patience.await;
         };
-        if !in_time(self.drain_all(&mut met), patience).await {
+        if !in_time(self.drain_all(&mut children), patience).await {
             late = self.living().await;
         }
         // A child can outstay its own grace well within the limit.
-        met.retain(|child| child.has_ended_badly());
-        let met = self.agree_on(met).await;
+        children.retain(|child| child.has_ended_badly());
+        let children = self.observe_actors(children).await;
         let actors: Vec<_> =
-            late.iter().chain(&met).rev().map(|actor| actor.site.name.clone()).collect();
+            late.iter().chain(&children).rev().map(|actor| actor.site.name.clone()).collect();
         if !late.is_empty() && !in_time(self.interrupt_all(last_call), deadline).await {
             in_time(self.kill_all(), self.sleep(AFTER_KILL)).await;
         }
@@ -80,11 +80,11 @@ impl System {
     }
 
     async fn living(&self) -> Vec<Arc<Core>> {
-        self.agree_on(self.roster().actors()).await
+        self.observe_actors(self.roster().actors()).await
     }
 
     /// Records a list of actors, or gives the one that was recorded.
-    async fn agree_on(&self, seen: Vec<Arc<Core>>) -> Vec<Arc<Core>> {
+    async fn observe_actors(&self, seen: Vec<Arc<Core>>) -> Vec<Arc<Core>> {
         let (mut seen, mut list) = (seen.into_iter(), Vec::new());
         loop {
             let mut actor = None;
@@ -104,11 +104,11 @@ impl System {
         }
     }
 
-    /// Adds the supervisors' children to `met`.
-    async fn drain_all(&self, met: &mut Vec<Arc<Core>>) {
+    /// Adds the supervisors' children to `children`.
+    async fn drain_all(&self, children: &mut Vec<Arc<Core>>) {
         while let actors @ [.., last] = &self.living().await[..] {
-            met.retain(|child| child.has_ended_badly());
-            met.extend(actors.iter().filter(|actor| actor.has_parent).cloned());
+            children.retain(|child| child.has_ended_badly());
+            children.extend(actors.iter().filter(|actor| actor.has_parent).cloned());
             // An actor in front of another drains in that one's turn, unless that is elsewhere.
             let (fronts, others): (Vec<_>, Vec<_>) =
                 actors.iter().rev().filter(|actor| !actor.has_parent).partition(|at| at.is_front());

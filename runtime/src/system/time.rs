@@ -30,7 +30,7 @@ impl System {
             return Instant::now();
         }
         // The system may have been built on another clock than a paused runtime's.
-        let epoch = self.epoch();
+        let epoch = self.0.epoch;
         let nanos = self.sample("now", || {
             let now = Instant::now();
             (now - epoch).as_nanos().cast_signed() - (epoch - now).as_nanos().cast_signed()
@@ -43,7 +43,7 @@ impl System {
     /// of the year 2000.
     pub fn wall_clock(&self) -> SystemTime {
         self.sample("wall-clock", || match self.seeded() {
-            Some(_) => SystemTime::UNIX_EPOCH + SIMULATED_DATE + self.epoch().elapsed(),
+            Some(_) => SystemTime::UNIX_EPOCH + SIMULATED_DATE + self.0.epoch.elapsed(),
             None => SystemTime::now(),
         })
     }
@@ -79,7 +79,7 @@ impl System {
         &self,
         sleep: F,
     ) -> impl Future<Output = ()> + use<F> {
-        let (timer, system) = (Minted::next(), self.heard());
+        let (timer, system) = (Minted::next(), self.if_traced());
         async move {
             let sleep = pin!(sleep);
             let Some(system) = system else { return sleep.await };
@@ -176,7 +176,7 @@ pin_project! {
 
 impl Limit {
     fn new(system: Option<&System>, limit: Duration) -> Limit {
-        let (deadline, system) = (tokio::time::sleep(limit), system.and_then(System::heard));
+        let (deadline, system) = (tokio::time::sleep(limit), system.and_then(System::if_traced));
         Limit { timer: Minted::next(), system, begun: false, has_yielded: false, deadline }
     }
 

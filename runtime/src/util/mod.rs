@@ -1,4 +1,5 @@
-//! What has no subject of its own: when tables shrink, lists of weak references, and the loom shim.
+//! What has no subject of its own: when tables shrink, lists of weak references, the loom shim, and
+//! help with `Send`, `Clone` and `Debug`.
 //!
 //! It uses no other room.
 

@@ -1,4 +1,4 @@
-//! The primitives under the mailbox and the handover, and under the other crates' locks.
+//! The primitives under an actor's cell and the handover, and under the other crates' locks.
 
 /// Declares `Mutex`, the atomics and `UnsafeCell`: loom's in a crate's unit tests, and otherwise the
 /// real ones. Each crate expands this for itself, since `cfg(test)` is off in a dependency.

@@ -189,7 +189,7 @@ impl<T, P: Policy> Serializer<T, P> {
 
     /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
     pub fn is_closed(&self) -> bool {
-        let seen = self.shared.is_closed();
+        let seen = self.shared.look(|desk| desk.closed().is_some());
         System::current().map_or(seen, |system| system.observe(Choice::Closed, Some(self.id), seen))
     }
 

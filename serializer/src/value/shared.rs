@@ -245,10 +245,6 @@ impl<P: Policy> Shared<P> {
             |script: &dyn Script, ()| script.hold(Held::Close(self.clone()), Box::new(|| ()));
         Shared::apply(self.0.lock(), (), |input, ()| input.close(Cause::Closed), hold);
     }
-
-    pub(super) fn is_closed(&self) -> bool {
-        self.look(|desk| desk.closed().is_some())
-    }
 }
 
 /// Drops a waker that has been replaced. Its panic must not lose the request that goes on waiting.
@@ -266,7 +262,7 @@ impl<P: Policy> Inspect for Shared<P> {
 
     fn let_go(self: Arc<Self>) {
         let mut input = self.input();
-        if !input.state.is_replayed() && input.desk().can_drain() {
+        if !input.state.is_replayed() && input.state.desk.can_drain() {
             input.advance();
             input.drain();
         }
@@ -295,10 +291,6 @@ impl<'a, P: Policy> Input<'a, P, true> {
     fn general(mut state: MutexGuard<'a, State<P>>) -> Self {
         state.desk.events.begin();
         Input { state, due: Wakers::NONE }
-    }
-
-    pub(super) fn desk(&self) -> &Desk<P> {
-        &self.state.desk
     }
 
     /// Ticks, if the policy needs that.

@@ -1,10 +1,10 @@
 //! The tests that every policy has to pass.
 //!
-//! `subject` puts the policy in each form, and `stages`, `traffic` and `strain` are the tests. They
+//! `subject` puts the policy in each form, and `stages`, `traffic` and `load` are the tests. They
 //! are all that this crate needs of `serializer`.
 
+mod load;
 mod stages;
-mod strain;
 mod subject;
 mod traffic;
 
@@ -18,7 +18,7 @@ use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_serializer::policy::Policy;
 use frontdesk_trace::log::Spec;
 
-use self::strain::Strains;
+use self::load::Loads;
 use crate::testkit::Simulation;
 
 /// How much virtual time a test has.
@@ -60,7 +60,7 @@ pub struct Battery<P: Policy> {
     adapts: bool,
     seeds: Range<u64>,
     simulation: Simulation,
-    strains: Strains,
+    loads: Loads,
 }
 
 impl<P: Policy> Battery<P> {
@@ -78,7 +78,7 @@ impl<P: Policy> Battery<P> {
             adapts: false,
             seeds: 0..20,
             simulation: Simulation::new().cancellations(0.02).allow_panics().time_limit(YEAR),
-            strains: Strains::default(),
+            loads: Loads::default(),
         }
     }
 
@@ -106,14 +106,14 @@ impl<P: Policy> Battery<P> {
     /// Adds a stage in which one request comes each millisecond, and then twenty do. Each takes 4 ms,
     /// and gives up after 20. The policy must admit at least half as many in the flood as before.
     pub fn overload(mut self) -> Self {
-        self.strains.overload = true;
+        self.loads.overload = true;
         self
     }
 
     /// Adds a stage in which one future makes request number 1 again and again, without a pause.
     /// Others like it from the same task must still end, and a time limit must end the loop.
     pub fn busy_neighbour(mut self) -> Self {
-        self.strains.busy_neighbour = true;
+        self.loads.busy_neighbour = true;
         self
     }
 
@@ -124,7 +124,7 @@ impl<P: Policy> Battery<P> {
     /// `live_bytes` gives what has been allocated less what has been freed, as a counting allocator
     /// knows. The stage runs on the calling thread, so count by thread if other tests run beside it.
     pub fn memory(mut self, live_bytes: impl Fn() -> isize + 'static) -> Self {
-        self.strains.live_bytes = Some(Box::new(live_bytes));
+        self.loads.live_bytes = Some(Box::new(live_bytes));
         self
     }
 
@@ -138,20 +138,20 @@ impl<P: Policy> Battery<P> {
     pub fn run(self) {
         self.run_stages();
         self.run_traffic();
-        self.run_strains();
+        self.run_loads();
     }
 }
 
 /// Checks that a request's complaint is no fault of the policy.
 #[track_caller]
-fn excuse(test: &str, complaint: &Complaint) {
+fn expect_no_fault(test: &str, complaint: &Complaint) {
     assert!(!matches!(complaint.cause(), Cause::FaultyPolicy(_)), "{test}: {complaint}");
 }
 
 /// Checks a serializer whose requests have all gone.
 #[track_caller]
 fn expect_empty(test: &str, snapshot: &SerializerSnapshot) {
-    snapshot.closed.iter().for_each(|complaint| excuse(test, complaint));
+    snapshot.closed.iter().for_each(|complaint| expect_no_fault(test, complaint));
     let left = snapshot.members().chain(snapshot.waiters()).count();
     assert!(left == 0, "{test}: requests are left behind\n{snapshot}");
 }

@@ -11,7 +11,7 @@ use frontdesk_serializer::policy::{Description, Policy};
 use frontdesk_serializer::{Serializer, plumbing};
 use tokio::task::coop::unconstrained;
 
-use super::{Battery, REST, YEAR, excuse, expect_empty, expect_idle};
+use super::{Battery, REST, YEAR, expect_empty, expect_idle, expect_no_fault};
 use crate::testkit;
 
 const BURST: u64 = 32;
@@ -78,7 +78,7 @@ impl<P: Policy> Battery<P> {
         // An entry may decide the fate of those before it.
         burst.poll();
         burst.poll();
-        burst.refused.iter().for_each(|complaint| excuse(test, complaint));
+        burst.refused.iter().for_each(|complaint| expect_no_fault(test, complaint));
         burst
     }
 
@@ -126,7 +126,7 @@ impl<P: Policy> Battery<P> {
                     outcomes
                         .into_iter()
                         .filter_map(Result::err)
-                        .for_each(|complaint| excuse(test, &complaint));
+                        .for_each(|complaint| expect_no_fault(test, &complaint));
                 }
             }
         }

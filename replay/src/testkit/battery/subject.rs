@@ -23,10 +23,6 @@ pub(super) enum Form {
     Messages,
 }
 
-impl Form {
-    pub(super) const ALL: [Form; 3] = [Form::Guards, Form::Passes, Form::Messages];
-}
-
 impl fmt::Display for Form {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -43,12 +39,6 @@ pub(super) struct Work {
     /// With `None` it does not even yield.
     pub(super) takes: Option<Duration>,
     pub(super) panics: bool,
-}
-
-impl Work {
-    pub(super) const fn taking(time: Duration) -> Work {
-        Work { takes: Some(time), panics: false }
-    }
 }
 
 pub(super) struct Subject<P: Policy> {

@@ -7,11 +7,11 @@ use frontdesk_runtime::plumbing::CauseExt;
 use frontdesk_runtime::{System, join_all};
 use frontdesk_serializer::policy::Policy;
 use frontdesk_trace::log::{Log, Recording};
-use tokio::runtime::Builder;
 
 use super::subject::{Form, Subject, Work};
-use super::{Battery, REST, excuse, expect_empty, expect_idle};
+use super::{Battery, REST, expect_empty, expect_idle, expect_no_fault};
 use crate::replay::Replay;
+use crate::testkit::paused_runtime;
 
 const TEST: &str = "racing clients";
 const CLIENTS: u64 = 8;
@@ -29,9 +29,7 @@ impl<P: Policy> Battery<P> {
             let log =
                 Log::read(&recording.into_text()[..]).expect("a simulation's log can be read");
             let replay = Replay::new(log).expect("a simulation's log can be replayed");
-            let runtime = Builder::new_current_thread().enable_time().start_paused(true).build();
-            let replayed =
-                runtime.expect("a test's runtime can be built").block_on(replay.run(main));
+            let replayed = paused_runtime().block_on(replay.run(main));
             let replayed = replayed.unwrap_or_else(|divergence| {
                 panic!("replay of seed {seed}: the policy must go by nothing but its requests and ticks, but {divergence}")
             });
@@ -75,7 +73,11 @@ impl<P: Policy> Battery<P> {
                     (system.now(), system.spawn_task(system.timeout(patience, work)));
                 let outcome = task.await.flatten().flatten();
                 assert!(system.now() - began < REST, "{TEST}: request {number} waited for a day");
-                outcome.as_ref().err().into_iter().for_each(|complaint| excuse(TEST, complaint));
+                outcome
+                    .as_ref()
+                    .err()
+                    .into_iter()
+                    .for_each(|complaint| expect_no_fault(TEST, complaint));
                 endings
                     .push(outcome.map_or_else(|complaint| complaint.cause().word(), |()| "served"));
             }

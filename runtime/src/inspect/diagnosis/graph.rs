@@ -43,8 +43,8 @@ pub(super) struct Vertex {
     pub(super) wait: Option<(Want, Name)>,
 }
 
-#[derive(Default)]
 /// Who waits for whom.
+#[derive(Default)]
 pub struct Graph(pub(super) BTreeMap<Node, Vertex>);
 
 struct Builder<'a> {

@@ -22,22 +22,16 @@ use crate::util::Trim;
 /// The children, by their place in the order of starting.
 #[derive(Default)]
 pub(super) struct Children {
-    by_place: BTreeMap<u64, Child>,
+    pub(super) by_place: BTreeMap<u64, Child>,
     places: HashMap<Id, u64>,
     pub(super) adopted: u64,
-}
-
-impl Children {
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Child> {
-        self.by_place.values()
-    }
 }
 
 pub(super) struct SupervisorActor {
     rules: Rules,
     children: Children,
     /// Where the children are between this supervisor's own runs.
-    home: Arc<Mutex<Children>>,
+    saved: Arc<Mutex<Children>>,
     /// Those that are to start in order.
     line: BTreeSet<u64>,
     /// The one that the line waits for.
@@ -49,15 +43,15 @@ pub(super) struct SupervisorActor {
 }
 
 impl SupervisorActor {
-    pub(super) fn new(rules: Rules, home: Arc<Mutex<Children>>) -> SupervisorActor {
-        let mut children = mem::take(&mut *home.lock());
+    pub(super) fn new(rules: Rules, saved: Arc<Mutex<Children>>) -> SupervisorActor {
+        let mut children = mem::take(&mut *saved.lock());
         children.by_place.values_mut().for_each(|child| child.state = ChildState::Ready);
         let line = children.by_place.keys().copied().collect();
         let restarts = VecDeque::new();
         SupervisorActor {
             rules,
             children,
-            home,
+            saved,
             line,
             starting: None,
             is_start_limited: false,
@@ -283,11 +277,11 @@ impl Handle<Notice> for SupervisorActor {
 
 impl Drop for SupervisorActor {
     fn drop(&mut self) {
-        mem::swap(&mut *self.home.lock(), &mut self.children);
+        mem::swap(&mut *self.saved.lock(), &mut self.children);
     }
 }
 
-/// The manner of a supervisor.
+/// The kind of a supervisor.
 #[derive(Debug)]
 pub(super) enum Supervising {}
 

@@ -42,7 +42,7 @@ pub struct Supervised<'a> {
 pub(super) struct Nested {
     pub(super) subtree: Arc<Subtree>,
     /// Where its children are while it is down.
-    pub(super) home: Weak<Mutex<Children>>,
+    pub(super) saved: Weak<Mutex<Children>>,
 }
 
 impl_debug!(Supervised<'_>,
@@ -247,11 +247,11 @@ impl Child {
 
     /// Whether there is mail for it, or for anyone below it.
     fn has_mail(&self) -> bool {
-        let Some(Nested { subtree, home }) = &self.nested else { return self.core.has_mail() };
-        home.upgrade().is_some_and(|home| {
-            let children = home.lock();
+        let Some(Nested { subtree, saved }) = &self.nested else { return self.core.has_mail() };
+        saved.upgrade().is_some_and(|saved| {
+            let children = saved.lock();
             // One that it has not adopted yet may have some.
-            children.adopted < subtree.added() || children.iter().any(Child::has_mail)
+            children.adopted < subtree.added() || children.by_place.values().any(Child::has_mail)
         })
     }
 

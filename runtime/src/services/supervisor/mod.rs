@@ -3,6 +3,9 @@
 //! A supervisor is an actor. Each child has a task of its own that outlasts its runs, and
 //! waits between them for the supervisor's word. The child tells of each start and end by a
 //! message, so a supervisor's decisions follow from the order of its mail.
+//!
+//! `actor` decides by the `rules` on each `notice`, `child` is a child's task and record, and `subtree`
+//! and `origin` order first starts.
 
 mod actor;
 mod child;
@@ -214,7 +217,7 @@ impl SupervisorBuilder<'_, Supervised<'_>> {
     pub fn spawn(mut self) -> Supervisor {
         let subtree = Subtree::new(Some(self.actor.supervision.supervisor.subtree.clone()));
         let (rules, children) = (self.rules, Arc::default());
-        let nested = Nested { subtree: subtree.clone(), home: Arc::downgrade(&children) };
+        let nested = Nested { subtree: subtree.clone(), saved: Arc::downgrade(&children) };
         self.actor.supervision.nested = Some(nested);
         let state =
             move || ready(Ok::<_, Infallible>(SupervisorActor::new(rules, Arc::clone(&children))));

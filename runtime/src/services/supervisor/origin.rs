@@ -16,7 +16,7 @@ use crate::activity::budget;
 /// More of the budget than a poll usually spends before it adds a child.
 const MARK: u8 = 23;
 /// Code that has no budget is taken to have awaited after this long.
-const ONE_GO: Duration = Duration::from_secs(1);
+const MAX_POLL_TIME: Duration = Duration::from_secs(1);
 
 /// A poll in which a supervisor was spawned.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,6 +58,6 @@ impl Origin {
         here != self.thread
             || self.first_polled_on.get() == Some(&here)
             || self.poll != Marked { left, ..LAST.get() }
-            || left.is_none() && self.time.elapsed() >= ONE_GO
+            || left.is_none() && self.time.elapsed() >= MAX_POLL_TIME
     }
 }

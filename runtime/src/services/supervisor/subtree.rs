@@ -105,6 +105,6 @@ impl Subtree {
         let living = self.living.lock().take();
         let gone = OptionFuture::from(living.as_ref().map(watch::Sender::closed));
         own.site.system.await_choice(Choice::Alone, own.site.id, gone).await;
-        own.core().turn(Change::Stop).await;
+        own.core().await_change(Change::Stop).await;
     }
 }

@@ -13,11 +13,11 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, advance, sleep, timeout};
 
 use super::subject::{Form, Subject, Work};
-use super::{Battery, REST, YEAR, excuse, expect_empty, expect_idle};
+use super::{Battery, REST, YEAR, expect_empty, expect_idle, expect_no_fault};
 use crate::testkit;
 
 const MOMENT: Duration = Duration::from_millis(1);
-const WORK: Work = Work::taking(Duration::from_millis(4));
+const WORK: Work = Work { takes: Some(Duration::from_millis(4)), panics: false };
 
 /// For how many moments a load lasts, and then for how many of them each request waits.
 const MOMENTS: u64 = 80;
@@ -37,7 +37,7 @@ const GROWTH: isize = 16 << 10;
 
 /// Which of these stages to run.
 #[derive(Default)]
-pub(super) struct Strains {
+pub(super) struct Loads {
     pub(super) overload: bool,
     pub(super) busy_neighbour: bool,
     pub(super) live_bytes: Option<Box<dyn Fn() -> isize>>,
@@ -60,9 +60,9 @@ fn start<P: Policy>(
 
 impl<P: Policy> Battery<P> {
     #[track_caller]
-    pub(super) fn run_strains(&self) {
-        let Strains { overload, busy_neighbour, live_bytes } = &self.strains;
-        for form in Form::ALL {
+    pub(super) fn run_loads(&self) {
+        let Loads { overload, busy_neighbour, live_bytes } = &self.loads;
+        for form in [Form::Guards, Form::Passes, Form::Messages] {
             if *overload {
                 testkit::run_for(YEAR, async |system| self.overload_stage(system, form).await);
             }
@@ -78,7 +78,7 @@ impl<P: Policy> Battery<P> {
     /// Waits for `clients` and then for a day, after which nothing may be left of them.
     async fn rest(&self, test: &str, subject: &Subject<P>, clients: Clients) {
         let outcomes = clients.join_all().await.into_iter();
-        outcomes.filter_map(Result::err).for_each(|complaint| excuse(test, &complaint));
+        outcomes.filter_map(Result::err).for_each(|complaint| expect_no_fault(test, &complaint));
         sleep(REST).await;
         expect_empty(test, &subject.snapshot());
         expect_idle(test, subject.adjust(&self.is_idle).await);
@@ -109,7 +109,7 @@ impl<P: Policy> Battery<P> {
             (&format!("a busy neighbour with {form}"), self.subject(system, form));
         let request = async |work| {
             let outcome = subject.clone().request(1, work).await;
-            outcome.err().iter().for_each(|complaint| excuse(test, complaint));
+            outcome.err().iter().for_each(|complaint| expect_no_fault(test, complaint));
         };
 
         // A paused clock stands still beside a busy task, so this one moves it, ever faster.
