@@ -1,6 +1,7 @@
 //! The part of a log that a replay follows, indexed by who looks for what in it.
 
 use std::collections::{HashMap, HashSet};
+use std::ops::Deref;
 
 use frontdesk_runtime::plumbing::{Choice, Expected, Refusal};
 use frontdesk_trace::log::{self, EventKind as Is, Log, Value};
@@ -16,28 +17,28 @@ const LOOK_BACK: usize = 64;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Logged<'a>(pub(super) log::Event<'a>);
 
-impl<'a> Logged<'a> {
-    pub(super) fn kind(self) -> Is {
-        self.0.kind()
-    }
+impl<'a> Deref for Logged<'a> {
+    type Target = log::Event<'a>;
 
-    pub(super) fn text(self, field: &str) -> Option<&'a str> {
-        self.0.text(field)
+    fn deref(&self) -> &Self::Target {
+        &self.0
     }
+}
 
+impl Logged<'_> {
     pub(super) fn id(self, field: &str) -> Option<Id> {
         Id::parse(self.text(field)?)
     }
 
     pub(super) fn number(self, field: &str) -> Option<u64> {
-        match self.0.get(field)? {
+        match self.get(field)? {
             Value::Integer(number) => number.try_into().ok(),
             _ => None,
         }
     }
 
     pub(super) fn flag(self, field: &str) -> bool {
-        self.0.get(field) == Some(Value::Bool(true))
+        self.get(field) == Some(Value::Bool(true))
     }
 
     /// Whether it is of this kind, and has this id in `field`.
@@ -66,7 +67,7 @@ impl<'a> Logged<'a> {
 
     /// The message with which its request came to a serializer.
     pub(super) fn message(self) -> Option<Id> {
-        Logged(self.0.request()?.first(Is::Request)?).id("msg")
+        Logged(self.request()?.first(Is::Request)?).id("msg")
     }
 
     /// Why its message was turned away.
@@ -102,11 +103,6 @@ impl<'a> Logged<'a> {
             })
         };
         read().unwrap_or(Expected::Other)
-    }
-
-    /// Its place in the log.
-    pub(super) fn index(self) -> usize {
-        self.0.index()
     }
 }
 
@@ -268,7 +264,7 @@ impl Index {
             });
             let first = self.find(Place::By(by, 1)).filter(|_| n <= LOOK_BACK as u64);
             let receipt =
-                first.and_then(|first| first.0.causes().find(|cause| cause.kind() == Is::Receive));
+                first.and_then(|first| first.causes().find(|cause| cause.kind() == Is::Receive));
             if let Some(earlier) = waited.or(receipt.map(Logged)).or(first) {
                 postponed.entry(earlier.index()).or_insert(event.index());
             }
@@ -363,13 +359,13 @@ fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError
     let (mut has_returned, mut cut) = (false, None);
     let root_spawn = log.events().map(Logged).find(|event| event.is(Is::Spawn, "child", root));
     for event in log.events().take(followable(log)).map(Logged) {
-        let (kind, line) = (event.kind(), event.0.line());
+        let (kind, line) = (event.kind(), event.line());
         if let Some(Cut::Teardown { line: end }) = cut
             && line > end
         {
             continue;
         }
-        let foreign = || ReplayError::Foreign { line, event: event.0.to_string() };
+        let foreign = || ReplayError::Foreign { line, event: event.to_string() };
         let Some(of) = event.id("sys") else {
             // A serializer or a channel that was made outside, and is used inside.
             let user = event

@@ -117,7 +117,7 @@ impl Replayer {
 
     /// Whether the replay has had all that this event follows directly.
     pub(super) fn has_causes(&self, event: Logged<'_>) -> bool {
-        event.0.causes().all(|cause| self.has_happened(Logged(cause)))
+        event.causes().all(|cause| self.has_happened(Logged(cause)))
     }
 
     /// Whether the replay has had this event.
@@ -199,8 +199,8 @@ impl Replayer {
     pub(super) fn diverge_at(&self, event: Option<Logged<'_>>, happened: String) {
         let state = &mut *self.state.lock();
         state.divergence.get_or_insert_with(|| Divergence {
-            line: event.map(|event| event.0.line()),
-            expected: event.map(|event| event.0.to_string()),
+            line: event.map(|event| event.line()),
+            expected: event.map(|event| event.to_string()),
             happened,
             replayed: state.replayed,
         });

@@ -117,7 +117,7 @@ impl Replayer {
         is_ready: impl Fn(&Replayer, Logged<'_>) -> bool + Send + Sync + 'static,
         apply: impl FnOnce() + Send + 'static,
     ) {
-        let index = event.map(Logged::index);
+        let index = event.map(|event| event.index());
         self.run(async move |this| {
             let Some(event) = index.and_then(|index| this.index.event(index)) else {
                 return pending().await;
@@ -134,7 +134,7 @@ impl Replayer {
 
     /// Whether a serializer that has had `seq` events is to have this one next.
     pub(super) fn is_turn(&self, event: Logged<'_>, seq: u64) -> bool {
-        let mut controls = event.0.causes().filter(|cause| is_control(cause.kind()));
+        let mut controls = event.causes().filter(|cause| is_control(cause.kind()));
         event.after() == Some(seq) && controls.all(|control| self.has_happened(Logged(control)))
     }
 

@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 use slab::Slab;
 
 use super::snapshot;
+use crate::activity::Want;
 use crate::address::{Address, WeakAddress};
 use crate::inspect::snapshot::{ActorSnapshot, Handling, SerializerSnapshot, SystemSnapshot};
 use crate::life::{Core, Phase};
@@ -135,8 +136,25 @@ impl System {
     /// # }
     /// ```
     pub fn snapshot(&self) -> SystemSnapshot {
-        let actors = self.roster().actors().iter().map(|actor| actor.snapshot()).collect();
-        SystemSnapshot::new(actors, self.roster().serializers())
+        let mut actors: Vec<_> =
+            self.roster().actors().iter().map(|actor| actor.snapshot()).collect();
+        let serializers = self.roster().serializers();
+        let mut handlers: FxHashMap<Id, &mut ActorSnapshot> =
+            actors.iter_mut().filter_map(|actor| Some((actor.handling?.id, actor))).collect();
+        for SerializerSnapshot { id, name, queues, .. } in &serializers {
+            for owner in queues.iter().flat_map(|queue| &queue.waiters).filter_map(|at| at.owner) {
+                if let Some(actor) = handlers.get_mut(&owner) {
+                    let (id, name) = (*id, name.clone());
+                    actor.awaits.push(snapshot::Awaited {
+                        id,
+                        name,
+                        through: None,
+                        want: Want::Guard,
+                    });
+                }
+            }
+        }
+        SystemSnapshot { actors, serializers }
     }
 
     /// Ends a replay. The past actors and names hold the system, so this breaks that cycle.

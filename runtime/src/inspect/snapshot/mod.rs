@@ -2,7 +2,6 @@
 
 mod serializer;
 
-use std::collections::HashMap;
 use std::fmt;
 
 use frontdesk_trace::{Id, Name};
@@ -78,23 +77,6 @@ pub struct Awaited {
 }
 
 impl SystemSnapshot {
-    pub(crate) fn new(
-        mut actors: Vec<ActorSnapshot>,
-        serializers: Vec<SerializerSnapshot>,
-    ) -> Self {
-        let mut handlers: HashMap<Id, &mut ActorSnapshot> =
-            actors.iter_mut().filter_map(|actor| Some((actor.handling?.id, actor))).collect();
-        for SerializerSnapshot { id, name, queues, .. } in &serializers {
-            for owner in queues.iter().flat_map(|queue| &queue.waiters).filter_map(|at| at.owner) {
-                if let Some(actor) = handlers.get_mut(&owner) {
-                    let (id, name) = (*id, name.clone());
-                    actor.awaits.push(Awaited { id, name, through: None, want: Want::Guard });
-                }
-            }
-        }
-        SystemSnapshot { actors, serializers }
-    }
-
     /// The oldest actor with this name.
     pub fn actor(&self, name: &str) -> Option<&ActorSnapshot> {
         self.actors.iter().find(|actor| &*actor.name == name)
