@@ -19,8 +19,10 @@ pub(crate) fn swap(other: &mut Option<Arc<Core>>) {
 }
 
 /// Looks at the running actor, if there is one.
+#[inline]
 pub(crate) fn with<R>(look: impl FnOnce(&Arc<Core>) -> R) -> Option<R> {
-    RUNNING.with(|running| running.borrow().as_ref().map(look))
+    // Unlike `with`, this is inlined across codegen units.
+    RUNNING.try_with(|running| running.borrow().as_ref().map(look)).ok()?
 }
 
 /// Whether the running actor is one of the user's, and not of ours.

@@ -43,7 +43,7 @@ impl<T: Send + 'static> Task<T> {
         let work = Cancellable::new(system, cancelled, true, future);
         let task =
             scope.complete(Kind::Task, location, work, |outcome| outcome.as_ref().err().cloned());
-        system.start(task.map(|outcome| sender.send(outcome)));
+        system.start(Reporting { task, sender: Some(sender) });
         Task { id, system: system.clone(), outcome, cancellation, is_awaited: false }
     }
 }
@@ -64,6 +64,29 @@ impl<T> Task<T> {
     /// Lets code outside the system cancel it. A replay takes that from the log.
     pub(crate) fn abort_handle(&self) -> AbortHandle {
         self.cancellation.clone()
+    }
+}
+
+pin_project! {
+    /// Hands over a task's outcome once it is done.
+    struct Reporting<F: Future> {
+        #[pin]
+        task: F,
+        sender: Option<handover::Sender<F::Output>>,
+    }
+}
+
+impl<F: Future> Future for Reporting<F> {
+    type Output = ();
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let this = self.project();
+        let outcome = ready!(this.task.poll(cx));
+        if let Some(sender) = this.sender.take() {
+            sender.send(outcome);
+        }
+        Poll::Ready(())
     }
 }
 
