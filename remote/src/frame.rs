@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
 use bytes::Bytes;
-use frontdesk_runtime::plumbing::{CauseExt, ComplaintExt};
+use frontdesk_runtime::plumbing::ComplaintExt;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};

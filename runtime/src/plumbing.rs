@@ -110,6 +110,5 @@ expose! {
             is_owned: false, is_held_back: false, unpolled: false,
         };
     }
-    CauseExt [] [] Cause { [word(&self) -> &'static str] self.word(); }
     TaskExt [T] [T] Task<T> { [abort_handle(&self) -> AbortHandle] self.abort_handle(); }
 }

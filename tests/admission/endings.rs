@@ -13,7 +13,6 @@ use frontdesk::{
     Access, Actor, Address, Cause, Context, Describe, Encasing, Handle, HandleShared, Message,
     System, join_all,
 };
-use frontdesk_runtime::plumbing::CauseExt;
 
 use crate::lobby::ms;
 use crate::stage::{fail, record, replay, two_workers};

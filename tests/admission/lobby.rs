@@ -6,7 +6,6 @@ use std::time::Duration;
 use frontdesk::Serializer;
 use frontdesk::guard::{Acquire, Bare, Pass};
 use frontdesk::policy::Policy;
-use frontdesk_runtime::plumbing::CauseExt;
 
 use crate::support::{Polled, by_hand};
 

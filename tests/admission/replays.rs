@@ -12,7 +12,6 @@ use frontdesk::{
     Actor, Address, Context, Continuation, Describe, Encasing, HandleShared, Message, Serializer,
     System, encase, join_all,
 };
-use frontdesk_runtime::plumbing::CauseExt;
 use tokio::runtime::Runtime;
 
 use crate::batching::doubles;

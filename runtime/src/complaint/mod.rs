@@ -133,8 +133,9 @@ impl Cause {
         matches!(self, Refused(_) | QueueFull | Evicted | Expired | Rejected(_))
     }
 
-    /// The word for this cause in a log.
-    pub(crate) fn word(&self) -> &'static str {
+    /// The word for this cause in a log. Released programs call it, so it stays here.
+    #[doc(hidden)]
+    pub fn word(&self) -> &'static str {
         match self {
             Cause::Stopped => "stopped",
             Cause::Killed => "killed",

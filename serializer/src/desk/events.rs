@@ -2,8 +2,7 @@
 
 use std::time::Duration;
 
-use frontdesk_runtime::Cause;
-use frontdesk_runtime::plumbing::{self, CauseExt};
+use frontdesk_runtime::{Cause, plumbing};
 use frontdesk_trace::{Discipline, Event, Id, Stamp, Tracer};
 
 use super::fault::attempt;

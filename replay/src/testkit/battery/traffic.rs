@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::CauseExt;
 use frontdesk_runtime::{System, join_all};
 use frontdesk_serializer::policy::Policy;
 use frontdesk_trace::log::{Log, Recording};

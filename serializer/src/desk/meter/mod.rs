@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::Cause;
-use frontdesk_runtime::plumbing::{CauseExt, contain};
+use frontdesk_runtime::plumbing::contain;
 use frontdesk_trace::Name;
 use metrics::{Histogram, Label, Recorder, Unit};
 use tokio::time::Instant;
