@@ -10,7 +10,7 @@ use frontdesk::policies::*;
 use frontdesk::policy::{Backlog, Departure, Layout, Policy, Step, View, layout};
 use frontdesk::{
     Actor, Address, Context, Continuation, Describe, Encasing, HandleShared, Message, Serializer,
-    System, encase, join_all,
+    System, encase, join, join_all,
 };
 use tokio::runtime::Runtime;
 
@@ -92,6 +92,18 @@ where
     join_all(clients).await.into_iter().flat_map(Result::unwrap).collect()
 }
 
+/// Overfills a queue. On a slow machine, the clients of a rush give up before they have done that.
+async fn overfill(backlog: Backlog) -> Vec<&'static str> {
+    let full = Serializer::bare("full", WeightedLimit::new(1).with_backlog(backlog));
+    let holder = full.pass(Demand::new()).await.unwrap();
+    let ending = async || match full.pass(Demand::new()).await {
+        Ok(_pass) => "served",
+        Err(why) => why.cause().word(),
+    };
+    let ((first, second), ()) = join(join(ending(), ending()), async { drop(holder) }).await;
+    vec![first, second]
+}
+
 async fn all(system: &System) -> (Vec<&'static str>, Vec<Option<u32>>) {
     let backlog = Backlog::evicting(3).within(ms(2));
     let rate = || RateLimit::new(1, ms(1)).with_backlog(backlog);
@@ -106,6 +118,8 @@ async fn all(system: &System) -> (Vec<&'static str>, Vec<Option<u32>>) {
         )
         .await,
         rush(system, || Aimd::new(2, Duration::from_micros(1_500)), |_| {}).await,
+        overfill(Backlog::evicting(1)).await,
+        overfill(Backlog::refusing(1)).await,
     ];
     let doubles = doubles(system).await;
     system.shutdown(ms(60_000)).await.unwrap();
