@@ -3,7 +3,6 @@
 //! Each is an [errand](super::errand), and so a task of its own, and tasks that are due together
 //! run in any order. So the timers that are set stand in a line, and only its first may fire.
 
-use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,7 +11,8 @@ use futures_util::FutureExt;
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
 use super::{Actor, Context, Errand};
-use crate::life::{ActorCell, Core, InLine};
+use crate::System;
+use crate::life::{ActorCell, InLine, Timers};
 use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, handover};
 
 /// Timers. A panic in one counts as a panic in a handler.
@@ -29,8 +29,8 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        let cell = self.cell.clone();
-        let due = set(cell.core(), cell.core().timers().number(), sleep(delay));
+        let (cell, timers) = (self.cell.clone(), self.cell.core().timers());
+        let due = set(self.system(), &timers, timers.number(), sleep(delay));
         self.errand(|timer| async move {
             let _place = due.await;
             fire(&cell, timer, 1, Letter { message, continuation: Continuation::nobody() });
@@ -54,9 +54,9 @@ impl<A: Actor> Context<A> {
         A::Protocol: Accepts<M>,
     {
         assert!(!period.is_zero(), "a repeating timer needs a period above zero");
-        let (cell, first) = (self.cell.clone(), sleep(period));
-        let (number, start) = (cell.core().timers().number(), first.deadline());
-        let mut due = set(cell.core(), number, first);
+        let (cell, timers, first) = (self.cell.clone(), self.cell.core().timers(), sleep(period));
+        let (number, start) = (timers.number(), first.deadline());
+        let mut due = set(self.system(), &timers, number, first);
         self.errand(|timer| async move {
             for tick in 1.. {
                 let place = due.await;
@@ -69,7 +69,7 @@ impl<A: Actor> Context<A> {
                 let past = Duration::from_nanos_u128((now - start).as_nanos() % period.as_nanos());
                 // Only a replay can be here before so long a period has passed.
                 let next = now.checked_add(period - past).unwrap_or(start);
-                due = set(cell.core(), number, sleep_until(next));
+                due = set(&cell.site.system, &timers, number, sleep_until(next));
             }
         })
     }
@@ -90,13 +90,18 @@ fn fire<P: Accepts<M>, M: Message>(
 }
 
 /// Joins the line. The future ends when it is due and first, and its output is its place there.
-fn set(actor: &Core, number: u64, sleep: Sleep) -> impl Future<Output = Arc<InLine>> + use<> {
-    let place = Arc::new(actor.timers().join(sleep.deadline(), number));
-    let watched = place.clone();
+fn set(
+    system: &System,
+    timers: &Arc<Timers>,
+    number: u64,
+    sleep: Sleep,
+) -> impl Future<Output = InLine> + use<> {
+    let place = timers.join(sleep.deadline(), number);
+    let first = place.first();
     // A replay skips both waits, and goes by the order of its log.
-    let due = actor.site.system.timer(async move {
+    let due = system.timer(async move {
         sleep.await;
-        poll_fn(|cx| watched.poll_first(cx.waker())).await;
+        first.await;
     });
     due.map(|()| place)
 }

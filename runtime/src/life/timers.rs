@@ -1,6 +1,7 @@
 //! The line of an actor's timers, of which only the first may fire.
 
 use std::collections::BTreeMap;
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Poll, Waker};
@@ -34,13 +35,17 @@ pub(crate) struct InLine {
 }
 
 impl InLine {
-    pub(crate) fn poll_first(&self, waker: &Waker) -> Poll<()> {
-        let mut line = self.timers.line.lock();
-        if line.first_key_value().is_some_and(|(first, _)| *first == self.key) {
-            return Poll::Ready(());
-        }
-        line.insert(self.key, Some(waker.clone()));
-        Poll::Pending
+    /// Ends once this place is the first. The place has to outlast it.
+    pub(crate) fn first(&self) -> impl Future<Output = ()> + use<> {
+        let (timers, key) = (self.timers.clone(), self.key);
+        poll_fn(move |cx| {
+            let mut line = timers.line.lock();
+            if line.first_key_value().is_some_and(|(first, _)| *first == key) {
+                return Poll::Ready(());
+            }
+            line.insert(key, Some(cx.waker().clone()));
+            Poll::Pending
+        })
     }
 }
 
