@@ -64,6 +64,7 @@ expose! {
             self.replay_input(name, None);
         [enrol(&self, serializer: Weak<dyn Inspect>)] self.enrol(serializer);
         [delist(&self)] self.delist();
+        [has_actors(&self) -> bool] self.has_actors();
         [forget_past(&self)] self.forget_past();
         [all_crashes(&self) -> Reports<Crash>] self.all_crashes();
         [report_discard(&self, id: Id, to: Id, name: &Name, message_type: &'static str)]

@@ -219,7 +219,7 @@ impl Run<'_> {
         if diagnosis.is_deadlocked() {
             return Err(Fault::Stuck(diagnosis));
         }
-        if !system.snapshot().actors.is_empty() {
+        if system.has_actors() {
             self.executor.wake_root();
             self.began = Instant::now();
             // A program may well leave an actor waiting.

@@ -157,6 +157,10 @@ impl System {
         SystemSnapshot { actors, serializers }
     }
 
+    pub(crate) fn has_actors(&self) -> bool {
+        !self.roster().actors().is_empty()
+    }
+
     /// Ends a replay. The past actors and names hold the system, so this breaks that cycle.
     pub(crate) fn forget_past(&self) {
         let _actors = mem::take(&mut *self.roster().past.lock());
