@@ -59,7 +59,7 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
                 return outcome;
             }
             ask.give_up(&Cause::Timeout);
-            Err(Complaint::new(Cause::Timeout, Some(&site.name)))
+            Err(site.complaint(Cause::Timeout))
         }
     }
 }

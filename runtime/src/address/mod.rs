@@ -141,7 +141,7 @@ impl<P: Protocol> Address<P> {
         };
         let complaint = match offer {
             Offer::Taken => return Ok(()),
-            Offer::Full => Complaint::new(Cause::Full, Some(&self.inbox.site().name)),
+            Offer::Full => self.site().complaint(Cause::Full),
             Offer::Closed(complaint) => complaint,
         };
         Err(SendError::new(self.inbox.site(), mail, complaint))

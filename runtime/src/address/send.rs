@@ -151,7 +151,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     pub(crate) fn cancel(&mut self, cause: Cause) {
         self.leave_line();
         if let Some(mail) = self.mail.take() {
-            mail.body.complain(Complaint::new(cause, Some(&self.to.site().name)));
+            mail.body.complain(self.to.site().complaint(cause));
         }
     }
 
@@ -292,7 +292,7 @@ pub fn deliver<P: Protocol>(to: &Address<P>, body: P::Body) -> (Id, impl Future<
         let Mail { body, .. } = delivery.mail.take().expect("mail that is refused stays");
         to.site().dead_letter(id, &body, &complaint);
         body.complain(match complaint.cause() {
-            Cause::Stopped => Complaint::new(Cause::Unreachable, Some(&to.site().name)),
+            Cause::Stopped => to.site().complaint(Cause::Unreachable),
             _ => complaint,
         });
     };

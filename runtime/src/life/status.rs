@@ -56,6 +56,11 @@ impl<Q: ?Sized> State<Q> {
         self.rare().changed.get_or_insert_default().clone().notified_owned()
     }
 
+    /// With the number of the last run that it began.
+    pub(super) fn parent(&self) -> Option<(Arc<dyn Parent>, u64)> {
+        self.rare.as_ref().and_then(|rare| Some((rare.parent.clone()?, rare.runs)))
+    }
+
     pub(super) fn turns(&self) -> u64 {
         self.rare.as_ref().map_or(0, |rare| rare.turns)
     }
@@ -80,11 +85,11 @@ impl Life for Core {
 
     /// The one place where an actor is told to end.
     fn signal(&self, signal: Signal) {
-        if let Some(script) = self.site.system.script() {
-            return self.signal_in_turn(script, signal);
-        }
         let word = signal.word();
-        let turn = self.deliver(signal);
+        let turn = match self.site.system.script() {
+            Some(script) => self.deliver_in_turn(script, signal),
+            None => self.deliver(signal),
+        };
         self.site.record(|| Event::Signal { to: self.site.id, signal: word, turn });
     }
 

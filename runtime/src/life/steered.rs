@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::Id;
 
 use super::{ActorCell, Core, Life, Signal, wake};
 use crate::mailbox::Frees;
@@ -29,20 +29,15 @@ impl Core {
         self.state.lock().turns()
     }
 
-    pub(super) fn signal_in_turn(&self, script: &dyn Script, signal: Signal) {
-        let (word, mut turn) = (signal.word(), 0);
-        if let Some(Expected::Signal { to, turn: recorded }) = script.peek()
-            && let Some(actor) =
-                self.site.system.roster().past_actor(to).filter(|_| to == self.site.id)
-        {
-            let watched = actor.clone();
-            script.hold(
-                Held::Signal(Arc::new(move || watched.turns())),
-                Box::new(move || _ = actor.deliver(signal)),
-            );
-            turn = recorded;
-        }
-        self.site.record(|| Event::Signal { to: self.site.id, signal: word, turn });
+    /// Leaves `signal` for its recorded turn, and gives that, or 0 if the log has no such signal.
+    pub(super) fn deliver_in_turn(&self, script: &dyn Script, signal: Signal) -> u64 {
+        let Some(Expected::Signal { to, turn }) = script.peek() else { return 0 };
+        let actor = self.site.system.roster().past_actor(to).filter(|_| to == self.site.id);
+        let Some(actor) = actor else { return 0 };
+        let watched = actor.clone();
+        let turns = Arc::new(move || watched.turns());
+        script.hold(Held::Signal(turns), Box::new(move || _ = actor.deliver(signal)));
+        turn
     }
 }
 

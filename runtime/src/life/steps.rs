@@ -184,11 +184,7 @@ impl Core {
             self.apply(state, Input::Down);
             (crash.exit, state.handling) =
                 (state.life.exit().cloned().unwrap_or(Exit::Shutdown), None);
-            let rare = state.rare.as_ref().filter(|_| !state.life.is_closed());
-            (
-                rare.and_then(|rare| Some((rare.parent.clone()?, rare.runs))),
-                self.number_change(state),
-            )
+            (state.parent().filter(|_| !state.life.is_closed()), self.number_change(state))
         });
         record(crash.exit.word(), turn);
         if let Some((parent, run)) = down {
@@ -217,10 +213,8 @@ impl Core {
         self.change(|state| _ = self.apply(state, Input::End));
     }
 
-    /// With the number of the last run that it began.
     #[inline]
     pub(super) fn parent(&self) -> Option<(Arc<dyn Parent>, u64)> {
-        let state = self.has_parent.then(|| self.state.lock())?;
-        state.rare.as_ref().and_then(|rare| Some((rare.parent.clone()?, rare.runs)))
+        self.has_parent.then(|| self.state.lock().parent())?
     }
 }

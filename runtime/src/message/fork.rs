@@ -72,16 +72,14 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
         let (join, scope) = (self.clone(), Scope::child());
         Continuation::link(move |outcome| {
             let (id, scope) = (scope.id, OpenScope::begin(scope, Kind::Continuation, None));
-            let Some(system) = join.replayed.clone() else {
+            let system = join.replayed.clone();
+            let Some(script) = system.as_ref().and_then(System::script) else {
                 return scope.run(|| join.arrive(index, slot, outcome));
             };
             let watched = join.clone();
             let arrived = Arc::new(move || watched.progress.lock().arrived as u64);
             let arrive = move || scope.run(|| join.arrive(index, slot, outcome));
-            match system.script() {
-                Some(script) => script.hold(Held::Arrival(id, arrived), Box::new(arrive)),
-                None => arrive(),
-            }
+            script.hold(Held::Arrival(id, arrived), Box::new(arrive));
         })
     }
 

@@ -124,10 +124,7 @@ impl System {
 
     /// The value of `choice`, if that is what it did.
     pub(crate) fn recall(&self, choice: Choice, id: Option<Id>) -> Option<u64> {
-        match self.peek()? {
-            Expected::Choice(what, about, value) if (what, about) == (choice, id) => Some(value),
-            _ => None,
-        }
+        self.peek()?.value_of(choice, id)
     }
 
     /// Records what was `seen`, or gives what was seen when this was recorded.
@@ -148,7 +145,7 @@ impl System {
     /// yes is recorded.
     #[inline]
     pub(crate) fn observe_rare(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool {
-        let seen = self.peek().map_or(seen, |_| self.recall(choice, id).is_some());
+        let seen = self.peek().map_or(seen, |next| next.value_of(choice, id).is_some());
         if seen {
             self.record_choice(choice, id);
         }

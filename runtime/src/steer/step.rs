@@ -91,6 +91,13 @@ pub enum Expected {
     Other,
 }
 
+impl Expected {
+    pub(super) fn value_of(self, choice: Choice, id: Option<Id>) -> Option<u64> {
+        let Expected::Choice(what, about, value) = self else { return None };
+        ((what, about) == (choice, id)).then_some(value)
+    }
+}
+
 /// Why a message was turned away.
 #[derive(Clone, Debug)]
 pub enum Refusal {

@@ -126,10 +126,11 @@ impl fmt::Display for Event<'_> {
         write!(f, "{}", Value::Text(self.name()))?;
         for (key, datum) in log.store.fields(self.ix) {
             let name = log.store.symbols.text(key);
-            let is_id = is_id_field(self.kind(), name);
             match datum {
                 _ if name == "sys" => {}
-                Datum::Text(id) if is_id => write!(f, " {name}={}", Word(&log.title_of(id, key)))?,
+                Datum::Text(id) if is_id_field(self.kind(), name) => {
+                    write!(f, " {name}={}", Word(&log.title_of(id, key)))?
+                }
                 Datum::Text(text) => {
                     write!(f, " {}={}", Word(name), Word(log.store.symbols.text(text)))?
                 }
