@@ -3,9 +3,14 @@
 use std::io;
 use std::time::Instant;
 
+use tracing::level_filters::LevelFilter;
+use tracing::{Instrument, info_span};
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{fmt, registry};
+
 use crate::frameworks::{
-    Actix, Framework, Kameo, Ours, Ractor, Role, Tokio, TokioUnbounded, Workload, Xtra, each,
-    measure,
+    Actix, Crossfire, Framework, Kameo, Ours, Ractor, Role, Tokio, TokioUnbounded, Workload, Xtra,
+    each, measure,
 };
 use crate::harness::Harness;
 use crate::heap;
@@ -17,8 +22,32 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
     compare(harness, "64-askers", Ask { askers: 64, each: 400 })?;
     compare(harness, "ring-of-1000", Ring { actors: 1_000, hops: 30_000 })?;
     compare(harness, "spawn-and-ask", Spawn(3_000))?;
+    harness.at_most(11);
+    compare_channels(harness, "burst", Burst { senders: 1, each: 1_000_000 })?;
+    compare_channels(harness, "burst-from-8", Burst { senders: 8, each: 125_000 })?;
     harness.at_most(3);
-    compare(harness, "idle-bytes", Idle(10_000))
+    compare(harness, "idle-bytes", Idle(10_000))?;
+
+    // This comes last, since a service installs its subscriber for good.
+    registry().with(LevelFilter::INFO).with(fmt::layer()).init();
+    let work = InSpan(20_000);
+    harness.at_most(21);
+    harness.compare(
+        "ask-in-a-span",
+        &|runtime, _| measure::<Ours<true>>(runtime, work),
+        &[("tokio", &|runtime, _| measure::<Tokio>(runtime, work))],
+    )
+}
+
+fn compare_channels(harness: &mut Harness, name: &str, work: impl Workload) -> io::Result<()> {
+    harness.compare(
+        name,
+        &|runtime, _| measure::<Ours<false>>(runtime, work),
+        &[
+            ("tokio-unbounded", &|runtime, _| measure::<TokioUnbounded>(runtime, work)),
+            ("crossfire", &|runtime, _| measure::<Crossfire>(runtime, work)),
+        ],
+    )
 }
 
 /// Our mailbox is bounded where the peer's is.
@@ -32,11 +61,11 @@ fn compare(harness: &mut Harness, name: &str, work: impl Workload) -> io::Result
             ("xtra", &|runtime, _| measure::<Xtra>(runtime, work)),
         ],
     )?;
+    compare_channels(harness, name, work)?;
     harness.compare(
         name,
         &|runtime, _| measure::<Ours<false>>(runtime, work),
         &[
-            ("tokio-unbounded", &|runtime, _| measure::<TokioUnbounded>(runtime, work)),
             ("actix", &|runtime, _| measure::<Actix>(runtime, work)),
             ("ractor", &|runtime, _| measure::<Ractor>(runtime, work)),
         ],
@@ -69,6 +98,72 @@ impl Workload for Tell {
         while F::ask::<Counter>(&counter, 0).await < self.0 {}
         let figure = each(start, self.0);
         assert_eq!(F::ask::<Counter>(&counter, 0).await, self.0);
+        F::release::<Counter>(counter);
+        figure
+    }
+}
+
+/// A message of 24 bytes.
+enum Entry {
+    Move { from: u64, to: u64 },
+    Total,
+}
+
+struct Ledger(u64);
+
+impl Role for Ledger {
+    type Message = Entry;
+
+    async fn handle(&mut self, entry: Entry) -> u64 {
+        if let Entry::Move { from, to } = entry {
+            self.0 += to - from;
+        }
+        self.0
+    }
+}
+
+/// Tasks that each tell one actor as fast as they can, until the last message has been handled.
+#[derive(Clone, Copy)]
+struct Burst {
+    senders: u64,
+    each: u64,
+}
+
+impl Workload for Burst {
+    async fn run<F: Framework>(self, framework: F) -> f64 {
+        let (ledger, start) = (framework.spawn(Ledger(0)).await, Instant::now());
+        let sender = |_| {
+            let ledger = ledger.clone();
+            framework.task(async move {
+                for from in 0..self.each {
+                    F::tell::<Ledger>(&ledger, Entry::Move { from, to: from + 1 }).await;
+                }
+            })
+        };
+        for sender in (0..self.senders).map(sender).collect::<Vec<_>>() {
+            sender.await;
+        }
+        assert_eq!(F::ask::<Ledger>(&ledger, Entry::Total).await, self.senders * self.each);
+        let figure = each(start, self.senders * self.each);
+        F::release::<Ledger>(ledger);
+        figure
+    }
+}
+
+/// This many asks, by a task that is in a span.
+#[derive(Clone, Copy)]
+struct InSpan(u64);
+
+impl Workload for InSpan {
+    async fn run<F: Framework>(self, framework: F) -> f64 {
+        let (counter, start) = (framework.spawn(Counter(0)).await, Instant::now());
+        let asks = async {
+            for count in 1..=self.0 {
+                assert_eq!(F::ask::<Counter>(&counter, 1).await, count);
+            }
+        };
+        asks.instrument(info_span!("request")).await;
+        let figure = each(start, self.0);
         F::release::<Counter>(counter);
         figure
     }

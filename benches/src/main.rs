@@ -3,6 +3,7 @@
 mod actors;
 mod channels;
 mod checking;
+mod encased;
 mod frameworks;
 mod harness;
 mod heap;
@@ -31,6 +32,8 @@ struct Flags {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Group {
+    /// An actor in a serializer, against the same rule written by hand.
+    Encased,
     /// The basic costs of an actor.
     Actors,
     /// Whole actor programs.
@@ -53,6 +56,7 @@ fn main() -> ExitCode {
     let Flags { group, settings } = Flags::parse();
     let outcome = Harness::new(settings, matches!(group, Group::Remote)).and_then(|mut harness| {
         match group {
+            Group::Encased => encased::run(&mut harness)?,
             Group::Actors => actors::run(&mut harness)?,
             Group::Savina => savina::run(&mut harness)?,
             Group::Locks => locks::run(&mut harness)?,

@@ -15,7 +15,7 @@ use std::time::Instant;
 use tokio::runtime::Runtime;
 
 pub(crate) use self::actix::Actix;
-pub(crate) use self::by_hand::{Tokio, TokioUnbounded};
+pub(crate) use self::by_hand::{Crossfire, Tokio, TokioUnbounded};
 pub(crate) use self::kameo::Kameo;
 pub(crate) use self::ours::Ours;
 pub(crate) use self::ractor::Ractor;
@@ -26,7 +26,7 @@ const CAPACITY: usize = 1024;
 
 /// An actor's state and its handler.
 pub(crate) trait Role: Send + Unpin + 'static {
-    type Message: Send + 'static;
+    type Message: Send + Unpin + 'static;
 
     fn handle(&mut self, message: Self::Message) -> impl Future<Output = u64> + Send;
 }

@@ -3,6 +3,8 @@
 use frontdesk::guard::{Pass, WriteGuard};
 use frontdesk::policies::{Exclusion, Fcfs};
 use frontdesk::{Complaint, Serializer};
+use futures_util::FutureExt;
+use tokio::task::unconstrained;
 
 pub(super) const PERMITS: usize = 4;
 
@@ -58,7 +60,9 @@ macro_rules! counter {
             }
 
             fn writes(self) -> Option<u64> {
-                Some(self.into_inner())
+                let mut guard = unconstrained(self.write()).now_or_never().expect("it is free");
+                let $held = &mut guard;
+                Some(**$value)
             }
         }
     };
@@ -75,6 +79,10 @@ counter! {
 counter! {
     async_lock::Mutex<u64>, Self::new(0),
     lock -> async_lock::MutexGuard<'a, u64>, |guard| guard
+}
+counter! {
+    xutex::AsyncMutex<u64>, Self::new(0),
+    lock -> xutex::MutexGuard<'a, u64>, |guard| guard
 }
 counter! {
     Serializer<u64, Fcfs>, Self::new("rwlock", Fcfs::new(), 0),

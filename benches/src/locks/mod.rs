@@ -1,6 +1,7 @@
 //! The `locks` group: serializers against mutexes, read-write locks and semaphores.
 
 mod contestants;
+mod many;
 mod scheduler;
 mod workload;
 
@@ -42,11 +43,17 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
         [("uncontended", ALONE), ("64-tasks", CROWDED), ("10000-waiters", QUEUED)]
     {
         mutex(harness, &format!("mutex/{name}"), workload)?;
+        harness.compare(
+            &format!("mutex/{name}"),
+            &|runtime, round| workload.run::<Serializer<u64, Exclusion>>(runtime, round),
+            &[("xutex", &|runtime, round| workload.run::<xutex::AsyncMutex<u64>>(runtime, round))],
+        )?;
         rwlock(harness, &format!("rwlock/{name}"), workload)?;
         semaphore(harness, &format!("semaphore/{name}"), workload)?;
     }
     rwlock(harness, "rwlock/uncontended-reads", Workload { read_percent: 100, ..ALONE })?;
-    rwlock(harness, "rwlock/64-tasks-90%-reads", Workload { read_percent: 90, ..CROWDED })
+    rwlock(harness, "rwlock/64-tasks-90%-reads", Workload { read_percent: 90, ..CROWDED })?;
+    many::compare::<Serializer<u64, Fcfs>, tokio::sync::RwLock<u64>>(harness)
 }
 
 fn compare<Ours: Lock, Tokio: Lock, AsyncLock: Lock, Actor: Lock>(
