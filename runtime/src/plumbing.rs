@@ -10,9 +10,10 @@ use serde::de::DeserializeOwned;
 use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
 use crate::{Address, Cause, Complaint, Continuation, Crash, Protocol, Reports, System, Task};
 
-pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields};
+pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields, stand_in};
 pub use futures_util::future::{BoxFuture, Either};
 pub use tracing;
+pub use tracing::callsite::DefaultCallsite;
 
 pub use crate::activity::{
     Activity, ChannelWait, Fact, Holder, Minted, OpenScope, Scope, current_tracer, done, listener,
@@ -27,7 +28,7 @@ pub use crate::life::{
     Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Watcher, ended, is_users_actor,
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
-pub use crate::message::{Body, Destination, Head, Holds, Letter, Link, Mail, Site};
+pub use crate::message::{Body, Destination, Head, Holds, Letter, Link, Mail, Returns, Site, Trip};
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
     Meeting, PanicPoint, Refusal, Script, Steer, SteeredActor, SteeredChannel, SteeredSerializer,
@@ -92,6 +93,7 @@ expose! {
         [link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self] Self::link(then);
         [from_link(link: impl Link<R> + 'static) -> Self] Continuation::from_link(link);
         [destination(&mut self) -> Destination<'_>] self.destination();
+        [attach(&mut self, to: &Site, msg: Id)] _ = self.attach(to.tracer(), msg, to.id);
         [hand_off(self)] self.hand_off();
         [request(&mut self) -> Option<Id>] self.request();
     }

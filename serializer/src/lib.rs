@@ -1,11 +1,10 @@
 //! The serializers of frontdesk, and their scheduling policies. Programs use this crate through
 //! `frontdesk`.
 //!
-//! One private core, `desk`, makes every decision. `value` puts it in front of a value or a bare
-//! pass, and `encasing` in front of an actor.
+//! One private core, `desk`, makes every decision, and `shared` keeps it under its lock. `value` puts that
+//! in front of a value or a bare pass, and `encasing` in front of an actor.
 
 mod alarm;
-
 mod control;
 mod desk;
 mod encasing;
@@ -15,6 +14,7 @@ mod loom_tests;
 pub mod plumbing;
 pub mod policies;
 pub mod policy;
+mod shared;
 mod sync;
 #[cfg(feature = "tower")]
 pub mod tower;

@@ -2,7 +2,8 @@
 //!
 //! `docs/log-format.md` says what the fields mean and how they give the partial order.
 
-use crate::plumbing::{Field, LEVEL, TARGET};
+use crate::interest::StandIn;
+use crate::plumbing::{Field, LEVEL, TARGET, stand_in};
 use crate::{Id, Name};
 
 /// An event's place in the order of the activity that caused it.
@@ -126,6 +127,8 @@ macro_rules! vocabulary {
                 }
             }
         }
+
+        pub(crate) static STAND_INS: &[&StandIn] = &[$(stand_in!(StandIn, $name, $($field)*),)*];
 
         impl Event {
             /// Hands the event to this thread's subscriber.

@@ -8,6 +8,7 @@
 mod event;
 mod field;
 mod id;
+mod interest;
 #[cfg(feature = "log")]
 pub mod log;
 mod name;

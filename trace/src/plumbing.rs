@@ -1,5 +1,8 @@
 //! What the other frontdesk crates and their macros build on. It may change in any release.
 
+pub use tracing_core;
+
+pub use crate::__stand_in as stand_in;
 pub use crate::event::EventKind;
 pub use crate::field::{Field, MAX_TEXT, check_fields};
 pub use crate::id::IdExt;

@@ -5,10 +5,10 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use tracing::dispatcher::{self, DefaultGuard, Dispatch};
-use tracing::level_filters::LevelFilter;
 use tracing::subscriber::NoSubscriber;
+use tracing_core::callsite::DefaultCallsite;
 
-use crate::plumbing::LEVEL;
+use crate::interest::{self, is_any_wanted, is_level_wanted};
 use crate::recorder::{Recorders, SubscriberId};
 use crate::{Event, Id, Stamp};
 
@@ -81,6 +81,15 @@ impl Tracer {
         self.subscriber.as_deref().is_some_and(Subscriber::is_on)
     }
 
+    /// The same for an event of the user's, which a filter may pass alone. `site` stands in for it.
+    pub fn is_on_for(&self, site: &'static DefaultCallsite) -> bool {
+        let is_wanted = || {
+            let _entered = self.enter();
+            !site.interest().is_never()
+        };
+        self.is_on() || self.has_subscriber() && is_level_wanted() && is_wanted()
+    }
+
     /// Makes the captured subscriber this thread's own until the guard is dropped.
     #[inline]
     pub fn enter(&self) -> Option<DefaultGuard> {
@@ -131,7 +140,7 @@ impl Tracer {
                 spool.record(self.system, events.clone(), &write);
             });
         }
-        if is_traced() {
+        if is_level_wanted() {
             for (stamp, event) in events.clone() {
                 subscriber.dispatch(|| dispatch(stamp, event));
             }
@@ -142,14 +151,11 @@ impl Tracer {
     }
 }
 
-/// Whether any subscriber in the process takes events of our level through `tracing`.
-#[inline]
-fn is_traced() -> bool {
-    LEVEL <= LevelFilter::current()
-}
-
 impl Subscriber {
     fn new(dispatch: Dispatch, witness: Option<Arc<dyn Witness>>) -> Arc<Subscriber> {
+        if !dispatch.is::<NoSubscriber>() {
+            interest::register();
+        }
         let (identity, recorders) = (SubscriberId::of(&dispatch), Recorders::of(&dispatch));
         Arc::new(Subscriber { dispatch, identity, recorders, witness })
     }
@@ -157,7 +163,7 @@ impl Subscriber {
     #[inline]
     fn is_on(&self) -> bool {
         self.recorders.found().is_some_and(|spool| spool.is_open())
-            || is_traced()
+            || is_any_wanted()
             || Recorders::are_any_hidden()
             || self.witness.is_some()
     }

@@ -101,6 +101,25 @@ impl Activity {
         (output, self.id.get().map(|by| Stamp { by, n: kept & OWN }))
     }
 
+    /// The id of the next thing that this makes, while it is not running.
+    #[inline]
+    pub fn mint(&mut self) -> Id {
+        self.count().0.child(self.made.get())
+    }
+
+    /// Counts something that it makes, and gives its own id, that count and its system.
+    #[inline(always)]
+    fn count(&self) -> (Id, u64, Option<Id>) {
+        let creator = self.id.get().unwrap_or_else(|| {
+            let id = Id::foreign();
+            self.id.set(Some(id));
+            id
+        });
+        let made = self.made.get() + 1;
+        self.made.set(made);
+        (creator, made, self.system.get())
+    }
+
     /// Takes the place of the running activity, as an actor's task does for each message.
     #[inline]
     pub(crate) fn take_over(mut self) {
@@ -182,7 +201,7 @@ impl Minted {
     /// The next thing that the running activity makes.
     #[inline]
     pub fn next() -> Minted {
-        let (creator, made, system) = count();
+        let (creator, made, system) = CURRENT.with(Activity::count);
         Minted { creator, count: made * 4 + u64::from(system.is_some()) }
     }
 
@@ -223,23 +242,8 @@ impl From<Id> for Minted {
 /// The id of the next thing that the running activity makes.
 #[inline(always)]
 pub fn mint() -> Id {
-    let (creator, made, _) = count();
+    let (creator, made, _) = CURRENT.with(Activity::count);
     creator.child(made)
-}
-
-/// Counts something that the running activity makes, and gives that one's id, count and system.
-#[inline(always)]
-fn count() -> (Id, u64, Option<Id>) {
-    CURRENT.with(|current| {
-        let creator = current.id.get().unwrap_or_else(|| {
-            let id = Id::foreign();
-            current.id.set(Some(id));
-            id
-        });
-        let made = current.made.get() + 1;
-        current.made.set(made);
-        (creator, made, current.system.get())
-    })
 }
 
 /// Numbers an event of the running activity, if that belongs to the tracer's system.

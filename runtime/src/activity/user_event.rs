@@ -1,6 +1,7 @@
 //! Events that a program adds to the order.
 
 use frontdesk_trace::Tracer;
+use tracing::callsite::DefaultCallsite;
 
 use super::current_tracer;
 
@@ -32,7 +33,8 @@ macro_rules! event {
     (@value $field:ident $value:expr) => { $value };
     ($name:literal $(, $field:ident $(= $value:expr)?)* $(,)?) => {{
         const _: () = $crate::plumbing::check_fields(&[$(::core::stringify!($field)),*]);
-        if let ::core::option::Option::Some(tracer) = $crate::plumbing::listener() {
+        let site = $crate::plumbing::stand_in!($crate::plumbing::DefaultCallsite, $name, $($field)*);
+        if let ::core::option::Option::Some(tracer) = $crate::plumbing::listener(site) {
             // A match keeps the temporaries, and no value sees the name of another field.
             match ($(&$crate::event!(@value $field $($value)?),)*) {
                 ($($field,)*) => {
@@ -65,7 +67,7 @@ macro_rules! event {
     }};
 }
 
-/// Where the running activity's events go, if they are wanted.
-pub fn listener() -> Option<Tracer> {
-    Some(current_tracer()).filter(Tracer::is_on)
+/// Where the running activity's events go, if those that `site` stands in for are wanted.
+pub fn listener(site: &'static DefaultCallsite) -> Option<Tracer> {
+    Some(current_tracer()).filter(|tracer| tracer.is_on_for(site))
 }

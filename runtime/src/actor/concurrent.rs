@@ -1,25 +1,28 @@
 //! Actors whose `&self` handlers overlap.
 //!
-//! The actor's own task takes messages in order. It starts a task for each shared handler, and
-//! runs each `&mut self` handler itself once the shared ones before it have ended. A serializer
-//! that admits such messages alone makes that wait empty; without one it is what keeps them safe.
+//! The actor's own task takes messages in order. It starts each shared handler, and runs each `&mut self`
+//! handler itself once the shared ones before it have ended. A serializer that admits such messages alone
+//! makes that wait empty; without one it is what keeps them safe.
+//!
+//! A shared handler has a task of its own, unless it can be one of the actor's [`Handlers`].
 
-use std::any::type_name;
+use std::future::poll_fn;
 use std::marker::PhantomData;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::task::{self, Poll};
 
-use frontdesk_trace::Kind;
+use frontdesk_trace::{Id, Kind};
 use futures_util::future::{Either, select};
-use tokio::sync::{OwnedRwLockReadGuard, RwLock, RwLockWriteGuard};
+use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::{
-    Actor, ActorTask, BodyOf, Context, Guarded, Next, OwnActivity, Runner, Serve, ServeShared,
-    Serves, finish,
+    Actor, ActorTask, BodyOf, Context, Guarded, Handlers, Next, OwnActivity, Runner, Serve,
+    ServeShared, Serves, Stirred, finish,
 };
 use crate::activity::{Fact, survey};
 use crate::life::{Core, Life, POLL_INTERVAL, reached};
-use crate::message::{Accepts, Letter, Mail, Message, Spanned};
+use crate::message::{Body, Letter, Mail, Message, Spanned};
 use crate::steer::Choice;
 
 /// The kind of an actor whose `&self` handlers overlap.
@@ -33,85 +36,46 @@ pub struct Alone<How>(PhantomData<How>);
 #[derive(Debug)]
 pub struct Together<How>(PhantomData<How>);
 
-/// The state is taken out when the run ends, to be dropped before anyone is told so.
-type Shared<A> = Arc<RwLock<Option<A>>>;
-
-/// A received message's place in the actor, and what its handler needs.
-#[derive(Debug)]
-pub struct Dispatch<A: Actor> {
-    state: Shared<A>,
-    cx: Context<A>,
-}
-
 /// An actor with a handler of any kind for every message in `B`.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` lacks a handler for a message of its protocol",
     label = "no `Handle`, `Receive`, `HandleShared` or `ReceiveShared` for `{B}`"
 )]
 pub trait ServeConcurrent<B, How>: Actor + Sync {
-    /// Ends when the actor may take its next message.
-    fn begin(body: B, dispatch: Dispatch<Self>) -> impl Future<Output = ()> + Send;
-}
+    /// Which of the other two to call.
+    fn is_shared(body: &B) -> bool;
 
-impl<A, M: Message, How> ServeConcurrent<Letter<M>, Alone<How>> for A
-where
-    A: Serve<Letter<M>, How, Protocol: Accepts<M>> + Sync,
-{
-    async fn begin(letter: Letter<M>, dispatch: Dispatch<A>) {
-        let Dispatch { state, mut cx } = dispatch;
-        let (cell, msg) = (cx.cell.clone(), cx.msg());
-        if let Some(actor) = &mut *alone(cell.core(), &state).await {
-            cell.set_overlapping(false);
-            // The run may have been ended meanwhile, and this message has not begun.
-            let is_over = cell.core().exit().is_some();
-            let is_over = cell.site.system.observe_rare(Choice::Ending, None, is_over);
-            let extra = cx.extra();
-            let outcome = if is_over {
-                cx.put_back(A::Protocol::wrap(letter));
-                Ok(())
-            } else {
-                let handler = Spanned::new(extra, async { actor.serve(letter, &mut cx).await });
-                Guarded::new(cell.core(), handler).await
-            };
-            finish(&mut cx, outcome, Some(type_name::<M>));
-        }
-        cell.free(msg);
+    fn together(&self, _: B, _: &mut Context<Self>) -> impl Future<Output = ()> + Send {
+        poll_fn(|_| unreachable!("its handler takes `&mut self`"))
+    }
+
+    fn alone(&mut self, _: B, _: &mut Context<Self>) -> impl Future<Output = ()> + Send {
+        poll_fn(|_| unreachable!("its handler takes `&self`"))
     }
 }
 
-impl<A: ServeShared<M, How>, M: Message, How: 'static> ServeConcurrent<Letter<M>, Together<How>>
+impl<A: Serve<Letter<M>, How> + Sync, M: Message, How> ServeConcurrent<Letter<M>, Alone<How>>
     for A
 {
-    async fn begin(letter: Letter<M>, dispatch: Dispatch<A>) {
-        let Dispatch { state, cx } = dispatch;
-        let (state, core): (_, Arc<Core>) = (state.read_owned().await, cx.cell.clone());
-        core.set_overlapping(true);
-        ActorTask::start(&core, core.clone(), cx.msg(), serve_shared(cx, state, letter));
+    fn is_shared(_: &Letter<M>) -> bool {
+        false
+    }
+
+    #[inline]
+    fn alone(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        self.serve(letter, cx)
     }
 }
 
-/// Parameters are dropped last to first, so however this ends, the head outlives the handler.
-async fn serve_shared<A: ServeShared<M, How>, M: Message, How>(
-    mut cx: Context<A>,
-    state: OwnedRwLockReadGuard<Option<A>>,
-    letter: Letter<M>,
-) {
-    let (cell, msg) = (cx.cell.clone(), cx.msg());
-    if let Some(actor) = &*state {
-        let outcome = {
-            let handler = Spanned::new(cx.extra(), actor.serve(letter, &mut cx));
-            let handler = Guarded::new(cell.core(), handler);
-            let handler = pin!(survey::during(|| Fact::Shares(cell.site.id), handler));
-            // A signal wakes only the actor's own task. The second is polled only if the first has to wait.
-            match select(handler, pin!(interruption(cell.core()))).await {
-                Either::Left((outcome, _)) => outcome,
-                Either::Right((_, handler)) => handler.await,
-            }
-        };
-        // A serializer may relay more as the head goes, and the actor must not look deserted first.
-        finish(&mut cx, outcome, Some(type_name::<M>));
+impl<A: ServeShared<M, How>, M: Message, How> ServeConcurrent<Letter<M>, Together<How>> for A {
+    fn is_shared(_: &Letter<M>) -> bool {
+        true
     }
-    cell.free(msg);
+
+    #[inline]
+    fn together(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        self.serve(letter, cx)
+    }
 }
 
 // `Actor` is named for the same reason as in the impl of `Serve`.
@@ -119,68 +83,189 @@ impl<A, L, R, HowL, HowR> ServeConcurrent<Either<L, R>, (HowL, HowR)> for A
 where
     A: Actor + ServeConcurrent<L, HowL> + ServeConcurrent<R, HowR>,
 {
-    fn begin(body: Either<L, R>, dispatch: Dispatch<A>) -> impl Future<Output = ()> + Send {
+    fn is_shared(body: &Either<L, R>) -> bool {
         match body {
-            Either::Left(body) => Either::Left(ServeConcurrent::<L, HowL>::begin(body, dispatch)),
-            Either::Right(body) => Either::Right(ServeConcurrent::<R, HowR>::begin(body, dispatch)),
+            Either::Left(body) => <A as ServeConcurrent<L, HowL>>::is_shared(body),
+            Either::Right(body) => <A as ServeConcurrent<R, HowR>>::is_shared(body),
+        }
+    }
+
+    #[inline]
+    fn together(&self, body: Either<L, R>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        match body {
+            Either::Left(body) => {
+                Either::Left(ServeConcurrent::<L, HowL>::together(self, body, cx))
+            }
+            Either::Right(body) => {
+                Either::Right(ServeConcurrent::<R, HowR>::together(self, body, cx))
+            }
+        }
+    }
+
+    #[inline]
+    fn alone(
+        &mut self,
+        body: Either<L, R>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send {
+        match body {
+            Either::Left(body) => Either::Left(ServeConcurrent::<L, HowL>::alone(self, body, cx)),
+            Either::Right(body) => Either::Right(ServeConcurrent::<R, HowR>::alone(self, body, cx)),
         }
     }
 }
 
-impl<A: ServeConcurrent<BodyOf<A>, How>, How> Serves<How, Concurrent> for A {
+/// The state during a run. Each shared handler has a reference, and drops it before it stops being
+/// counted as running. So the actor's task has the only one whenever none is.
+struct State<A> {
+    actor: A,
+    core: Arc<Core>,
+}
+
+const ALONE: &str = "no shared handler is running";
+
+/// A shared handler's place in the actor, which it leaves as this is dropped.
+struct Share<A: Actor> {
+    /// Until the handler begins.
+    body: Option<BodyOf<A>>,
+    /// `None` only as this is dropped.
+    state: Option<Arc<State<A>>>,
+    cx: Context<A>,
+    msg: Id,
+}
+
+impl<A: Actor> Drop for Share<A> {
+    fn drop(&mut self) {
+        // However this ends, the head outlives the handler.
+        self.body = None;
+        // A serializer may relay more as the head goes, and the actor must not look deserted first.
+        self.cx.head = None;
+        self.state = None;
+        self.cx.cell.free(self.msg);
+    }
+}
+
+#[expect(clippy::manual_async_fn, reason = "that would keep its argument twice")]
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn serve_shared<A: ServeConcurrent<BodyOf<A>, How>, How>(
+    mut share: Share<A>,
+) -> impl Future<Output = ()> + Send {
+    async move {
+        let Share { body, state: Some(state), cx, .. } = &mut share else { return };
+        let (state, name) = (&**state, body.as_ref().map(Body::type_name));
+        let outcome = Guarded::new(&state.core, async {
+            let (body, span) = (body.take().expect("it begins once"), cx.span());
+            let shares = || Fact::Shares(state.core.site.id);
+            survey::during(shares, Spanned::new(span, state.actor.together(body, cx))).await;
+        })
+        .await;
+        finish(cx, outcome, name);
+    }
+}
+
+impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> for A {
     const KIND: Kind = Kind::ConcurrentActor;
 
     async fn serve_all(Runner { actor, cx }: &mut Runner<A>) {
-        let (own, shared) =
-            (OwnActivity::new(cx.cell.clone()), Arc::new(RwLock::new(actor.take())));
-        let mut slot = None;
+        let own = OwnActivity::new(cx.cell.clone());
+        let (cell, core) = (own.cell.clone(), own.cell.clone() as Arc<Core>);
+        let mut state = Arc::new(State { actor: actor.take().expect("a run has its state"), core });
+        let mut handlers = poll_fn(|cx| Poll::Ready(own_handlers(&state.core, cx))).await;
         loop {
-            Next::<A, true>(cx, &mut slot).await;
-            let Some(Mail { head, body }) = slot.take() else { break };
-            let mut cx = Context::new(cx.cell.clone(), cx.seq);
-            cx.begin(head);
-            A::begin(body, Dispatch { state: shared.clone(), cx }).await;
+            let mut slot = None;
+            beside(&mut handlers, Next::<A, true>(cx, &mut slot)).await;
+            let Some(Mail { head, body }) = slot else { break };
+            let msg = head.id;
+            if A::is_shared(&body) {
+                cell.set_overlapping(true);
+                let mut cx = Context::new(cell.clone(), cx.seq);
+                cx.head = Some(head);
+                let share = Share { body: Some(body), state: Some(state.clone()), cx, msg };
+                let handler = || serve_shared::<A, How>(share);
+                match &mut handlers {
+                    Some(handlers) => handlers.start(cell.site.activity(msg), handler),
+                    None => ActorTask::start(
+                        cell.core(),
+                        cell.clone(),
+                        msg,
+                        Stirred::new(msg, handler()),
+                    ),
+                }
+                continue;
+            }
+            let (span, name) = (cx.begin(head), body.type_name());
+            let is_over = beside(&mut handlers, pin!(alone(cell.core(), 1))).await;
+            cell.set_overlapping(false);
+            // The run may have been ended meanwhile, and this message has not begun.
+            let outcome = if cell.site.system.observe_rare(Choice::Ending, None, is_over) {
+                cx.put_back(body);
+                Ok(())
+            } else {
+                let State { actor, core } = Arc::get_mut(&mut state).expect(ALONE);
+                let handler = async { Spanned::new(span, actor.alone(body, cx)).await };
+                Guarded::new(core, handler).await
+            };
+            finish(cx, outcome, Some(name));
+            cell.free(msg);
         }
         drop(own);
-        if cx.cell.has_parent {
-            cx.cell.core().note_wind_down();
+        if cell.has_parent {
+            cell.core().note_wind_down();
         }
         // A running handler may be waiting for one of these.
-        cx.cell.bounce_all();
-        // A handler's task may still hold the emptied `Shared` after it has let go of the lock.
-        *actor = alone(cx.cell.core(), &shared).await.take();
-        cx.cell.set_overlapping(false);
+        cell.bounce_all();
+        beside(&mut handlers, pin!(alone(cell.core(), 0))).await;
+        *actor = Some(Arc::into_inner(state).expect(ALONE).actor);
+        cell.set_overlapping(false);
     }
 }
 
-async fn interruption(core: &Core) {
-    while let changed = Box::pin(core.changed())
-        && !core.is_interrupted()
-    {
-        changed.await;
-    }
+/// `None` if each needs a task: to run on another thread, or so that a simulation can choose among them.
+fn own_handlers<F: Future<Output = ()>>(
+    core: &Arc<Core>,
+    cx: &task::Context<'_>,
+) -> Option<Box<Handlers<F>>> {
+    let has_one_thread = || Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread;
+    (!core.is_steered && !core.blocking && has_one_thread())
+        .then(|| Box::new(Handlers::new(core.clone(), cx.waker().clone())))
 }
 
-/// Waits for the shared handlers to end.
-async fn alone<'a, A>(core: &Core, state: &'a Shared<A>) -> RwLockWriteGuard<'a, Option<A>> {
-    let mut write = pin!(survey::during(|| Fact::Alone(core.site.id), state.write()));
+/// Awaits the actor's `own` work, and meanwhile runs the handlers that are in its task.
+fn beside<F: Future<Output = ()>, W: Future + Unpin>(
+    handlers: &mut Option<Box<Handlers<F>>>,
+    mut own: W,
+) -> impl Future<Output = W::Output> {
+    poll_fn(move |cx| {
+        let mut own = |cx: &mut task::Context<'_>| Pin::new(&mut own).poll(cx);
+        match handlers {
+            Some(handlers) => handlers.poll_beside(cx, own),
+            None => own(cx),
+        }
+    })
+}
+
+/// Waits for the shared handlers to end, while the actor has `in_hand` messages of its own. It says
+/// whether the run is to end.
+async fn alone(core: &Core, in_hand: usize) -> bool {
+    let wait = poll_fn(|_| core.poll_alone(in_hand));
+    let mut wait = survey::during(|| Fact::Alone(core.site.id), wait);
     if core.has_parent {
         // These are boxed to keep this future small, and only once they are needed.
         let interrupt_if_stuck = pin!(async { Box::pin(interrupt_if_stuck(core)).await });
         let recorded = pin!(async {
             match core.site.tracer().is_on() {
                 true => {
-                    Box::pin(core.site.system.await_choice(Choice::Alone, core.site.id, &mut write))
+                    Box::pin(core.site.system.await_choice(Choice::Alone, core.site.id, &mut wait))
                         .await
                 }
-                false => Some((&mut write).await),
+                false => Some((&mut wait).await),
             }
         });
-        if let Either::Left((Some(guard), _)) = select(recorded, interrupt_if_stuck).await {
-            return guard;
+        if let Either::Left((Some(is_over), _)) = select(recorded, interrupt_if_stuck).await {
+            return is_over;
         }
     }
-    write.await
+    wait.await
 }
 
 /// Mail is kept for the next run, so a handler that depends on it would hold up the restart for

@@ -39,13 +39,18 @@ impl<A: Actor> Context<A> {
         Context { cell: Sendable::new(CellOf(cell)), seq, head: None }
     }
 
-    /// Makes a message the one in hand and the running activity, and gives what came with it.
-    pub(crate) fn begin(&mut self, head: Head) -> Option<Arc<Extra>> {
+    /// Makes a message the one in hand and the running activity, and gives its [`span`](Self::span).
+    pub(crate) fn begin(&mut self, head: Head) -> Option<Extra> {
         self.cell.site.activity(head.id).take_over();
-        let extra = head.extra();
+        let span = head.span();
         // The last head is gone, and forgetting its empty place spares a check.
         std::mem::forget(self.head.replace(head));
-        extra
+        span
+    }
+
+    /// What came with the message, if that has a span.
+    pub(crate) fn span(&self) -> Option<Extra> {
+        self.head.as_ref()?.span()
     }
 
     /// The id of the message in hand, or in a hook the actor's.
@@ -54,7 +59,7 @@ impl<A: Actor> Context<A> {
     }
 
     /// What came with the message, and goes with it if it is passed on.
-    pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
+    pub(crate) fn extra(&self) -> Option<Extra> {
         self.head.as_ref()?.extra()
     }
 

@@ -1,13 +1,14 @@
 //! An actor's own side: the traits that it implements, its context, its errands and links.
 //!
 //! `spawn` starts its `task`, and `run` takes that through each run. `ordinary` and `concurrent` are the
-//! two loops over its mail. It may use the rooms up to `address`.
+//! two loops over its mail, and the latter may run `handlers` beside it. It may use the rooms up to `address`.
 
 mod blocking;
 mod concurrent;
 mod context;
 mod errand;
 mod guard;
+mod handlers;
 mod link;
 mod ordinary;
 mod receive;
@@ -24,6 +25,7 @@ pub use self::concurrent::Concurrent;
 pub use self::context::Context;
 pub use self::errand::Errand;
 pub(crate) use self::guard::{Broken, Guarded, OwnActivity, finish};
+pub(crate) use self::handlers::Handlers;
 pub use self::link::put_in_front;
 pub use self::ordinary::Ordinary;
 use self::receive::Next;
@@ -31,7 +33,7 @@ pub(crate) use self::run::{BodyOf, Runner, Serves};
 pub use self::serve::{Alike, Serve};
 pub(crate) use self::serve::{Returns, ServeShared};
 pub use self::spawn::{ActorBuilder, Spawnable, Unsupervised};
-use self::task::ActorTask;
+use self::task::{ActorTask, Stirred};
 use crate::complaint::BoxError;
 use crate::life::Exit;
 use crate::message::{Continuation, Message, Protocol};

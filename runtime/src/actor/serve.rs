@@ -101,16 +101,18 @@ pub trait ServeShared<M: Message, How>: Actor + Sync {
 }
 
 impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
-    async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+    #[inline]
+    fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
         let Letter { message, continuation } = letter;
-        Replying { handler: HandleShared::handle(self, message, cx), continuation }.await;
+        Replying { handler: HandleShared::handle(self, message, cx), continuation }
     }
 }
 
 impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
-    async fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) {
+    #[inline]
+    fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
-        ReceiveShared::receive(self, letter.message, letter.continuation, cx).await;
+        ReceiveShared::receive(self, letter.message, letter.continuation, cx)
     }
 }

@@ -27,7 +27,7 @@ pin_project! {
             let mut this = this.project();
             if this.future.is_some() && let Some(actor) = this.identity.actor.clone() {
                 actor.site.system.tear_down();
-let stopped = || actor.site.complaint(Cause::Stopped);
+                let stopped = || actor.site.complaint(Cause::Stopped);
                 this.identity.enter(|| drop(discard(stopped, || this.future.set(None))));
             }
         }
@@ -77,5 +77,34 @@ impl<F: Future<Output = ()>> Future for ActorTask<F> {
             let Some(future) = this.future.as_mut().as_pin_mut() else { return Poll::Ready(()) };
             future.poll(cx).map(|()| this.future.set(None))
         })
+    }
+}
+
+pin_project! {
+    /// A shared handler in a task of its own. Once it has to wait, it can be [stirred](Core::stir).
+    pub(super) struct Stirred<F> {
+        // Its message, until its waker has been listed.
+        unlisted: Option<Id>,
+        #[pin]
+        handler: F,
+    }
+}
+
+impl<F> Stirred<F> {
+    pub(super) fn new(msg: Id, handler: F) -> Self {
+        Stirred { unlisted: Some(msg), handler }
+    }
+}
+
+impl<F: Future<Output = ()>> Future for Stirred<F> {
+    type Output = ();
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        let this = self.project();
+        let poll = this.handler.poll(cx);
+        if let Some(msg) = this.unlisted.take_if(|_| poll.is_pending()) {
+            running::with(|actor| actor.list_handler(msg, cx.waker()));
+        }
+        poll
     }
 }

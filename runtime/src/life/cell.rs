@@ -15,7 +15,7 @@ use frontdesk_trace::{Event, Id};
 use futures_util::future::AbortHandle;
 use tokio::task::yield_now;
 
-use super::{Input, Life, Lifecycle, Rare, RefCounts};
+use super::{Input, Life, Lifecycle, Rare, RefCounts, running};
 use crate::complaint::{Cause, containment};
 use crate::mailbox::{Frees, Lanes, Mailbox, Offer, Popped, Queue, SendMode};
 use crate::message::{Body, Mail, Protocol, Site, TypeName};
@@ -44,6 +44,10 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(super) waiting: AtomicBool,
     /// The actor's code is running in shared handlers, rather than alone.
     pub(super) overlapping: AtomicBool,
+    /// The task waits for the shared handlers to end. It changes only under the lock.
+    pub(super) awaits_handlers: AtomicBool,
+    /// See [`stir`](Core::stir).
+    pub(super) stirred: AtomicBool,
     pub(crate) prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) has_parent: bool,
@@ -110,6 +114,13 @@ impl<Q: ?Sized> Core<Q> {
         idle
     }
 
+    /// Whether this is its own task, which will look for mail before it waits.
+    fn is_in_own_handler(&self) -> bool {
+        !self.is_waiting()
+            && !self.is_overlapping()
+            && running::with(|actor| std::ptr::addr_eq(&**actor, self)) == Some(true)
+    }
+
     /// Pending if there is certainly nothing for [`poll_next`](ActorCell::poll_next) to find.
     pub(crate) fn poll_woken(&self) -> Poll<()> {
         if !self.is_idle() {
@@ -134,14 +145,6 @@ impl<Q: ?Sized> Core<Q> {
     /// Whether the log decides what becomes of its mail.
     pub(super) fn is_replayed(&self) -> bool {
         self.site.system.script().is_some()
-    }
-
-    pub(crate) fn is_overlapping(&self) -> bool {
-        self.overlapping.load(Ordering::Relaxed)
-    }
-
-    pub(crate) fn set_overlapping(&self, overlapping: bool) {
-        self.overlapping.store(overlapping, Ordering::Relaxed);
     }
 
     /// Changes the state, and wakes the task if it waits for mail.
@@ -173,6 +176,8 @@ impl<P: Protocol> ActorCell<P> {
             idle: AtomicBool::new(false),
             waiting: AtomicBool::new(false),
             overlapping: AtomicBool::new(false),
+            awaits_handlers: AtomicBool::new(false),
+            stirred: AtomicBool::new(false),
             prioritized: settings.prioritized,
             blocking: settings.blocking,
             has_parent: settings.has_parent,
@@ -258,20 +263,6 @@ impl<P: Protocol> ActorCell<P> {
             break;
         }
         Poll::Ready(())
-    }
-
-    /// A concurrent actor's handler of `msg` has ended.
-    pub(crate) fn free(&self, msg: Id) {
-        let mut state = self.state.lock();
-        state.mailbox.running -= 1;
-        let (sender, has_ticks) = (state.mailbox.bound.release(), state.mailbox.queue.finish(msg));
-        let has_news = has_ticks || state.mailbox.running == 0 && self.refs.may_end();
-        let is_idle = has_news && self.take_idle();
-        drop(state);
-        wake(sender);
-        if is_idle {
-            self.wake_task();
-        }
     }
 
     /// Waits for mail. The actor has had `seq` events.
@@ -384,7 +375,7 @@ impl<P: Protocol> ActorCell<P> {
             return Offer::Full;
         }
         push(&mut state.mailbox.queue);
-        if self.take_idle() {
+        if self.take_idle() && !self.is_in_own_handler() {
             drop(state);
             self.wake_task();
         }

@@ -2,7 +2,7 @@
 //!
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
 //! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
-//! whom it awaits. An address sees only a [`Life`].
+//! whom it awaits. `overlap` counts a concurrent actor's handlers. An address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
 
@@ -11,6 +11,7 @@ mod exit;
 mod machine;
 #[cfg(test)]
 mod machine_tests;
+mod overlap;
 mod refs;
 pub(crate) mod running;
 mod status;

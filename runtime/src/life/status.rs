@@ -3,9 +3,11 @@
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
+use std::task::Waker;
 use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
+use rustc_hash::FxHashMap;
 use slab::Slab;
 use tokio::sync::futures::OwnedNotified;
 use tokio::sync::{Notify, watch};
@@ -30,6 +32,8 @@ pub(crate) struct Rare {
     pub(crate) waits: Slab<Awaited>,
     /// Notified of the next wait that is listed.
     pub(super) next_wait: Option<Arc<Notify>>,
+    /// The tasks of the shared handlers that have had to wait, by their messages.
+    pub(super) handlers: FxHashMap<Id, Waker>,
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
     pub(crate) parent: Option<Arc<dyn Parent>>,
@@ -236,7 +240,7 @@ impl Core {
             state.life.phase() != Phase::Running || state.mailbox.running > 0 || !self.is_waiting()
         };
         if self.change(is_busy) {
-            self.wake_task();
+            self.stir();
         }
     }
 

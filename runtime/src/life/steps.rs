@@ -66,7 +66,11 @@ impl Core {
             let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
             (self.apply(state, Input::Signal(signal)), self.number_change(state), watchers)
         });
-        self.wake_task();
+        if self.is_interrupted() {
+            self.stir()
+        } else {
+            self.wake_task()
+        }
         // An outer serializer is newer, and lets go of what it holds before an inner one does.
         watchers.into_iter().flat_map(WeakList::living).rev().for_each(Watcher::draining);
         turn

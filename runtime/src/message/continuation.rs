@@ -5,7 +5,7 @@ use std::mem;
 use frontdesk_trace::{Event, Id, Tracer};
 use sync_wrapper::SyncWrapper;
 
-use super::{handover, trampoline};
+use super::{Answer, handover, trampoline};
 use crate::activity::{self, Scope};
 use crate::complaint::{Complaint, containment, ending};
 use crate::util::impl_debug;
@@ -40,7 +40,7 @@ pub struct Continuation<R: Send + 'static>(SyncWrapper<Target<R>>);
 /// Two words, because every message carries one and is moved several times.
 enum Target<R> {
     /// `None` for a `tell`.
-    Caller(Option<handover::Sender<Result<R, Complaint>>>),
+    Caller(Option<Answer<R>>),
     Link(Box<dyn Link<R>>),
 }
 
@@ -173,7 +173,11 @@ impl<R: Send + 'static> Continuation<R> {
 
     /// The continuation of an `ask`.
     pub(crate) fn caller(caller: handover::Sender<Result<R, Complaint>>) -> Self {
-        Continuation(SyncWrapper::new(Target::Caller(Some(caller))))
+        Continuation::answering(caller.into())
+    }
+
+    pub(super) fn answering(answer: Answer<R>) -> Self {
+        Continuation(SyncWrapper::new(Target::Caller(Some(answer))))
     }
 
     /// Like `from_fn`, for code of ours that sees to its own identity and does not panic.

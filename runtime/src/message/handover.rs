@@ -67,6 +67,18 @@ unsafe fn leave<T>(channel: NonNull<Channel<T>>, own: u8, other: u8) {
 }
 
 impl<T> Sender<T> {
+    /// A pointer that is aligned to a word.
+    pub(super) fn into_raw(self) -> NonNull<()> {
+        ManuallyDrop::new(self).0.cast()
+    }
+
+    /// # Safety
+    ///
+    /// `raw` came from [`into_raw`](Self::into_raw) of this type, and is not used again.
+    pub(super) unsafe fn from_raw(raw: NonNull<()>) -> Self {
+        Sender(raw.cast())
+    }
+
     /// The value is dropped if the receiver has been.
     pub(crate) fn send(self, value: T) {
         let mut sender = ManuallyDrop::new(self);

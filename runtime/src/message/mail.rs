@@ -1,11 +1,10 @@
 //! A message on its way, and the identity of whoever it is sent to.
 
 use std::fmt;
-use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 
-use super::{Accepts, Body, Inherited, Letter, Message, Protocol};
+use super::{Accepts, Body, Extra, Inherited, Letter, Message, Protocol};
 use crate::System;
 use crate::activity::{self, Activity, done};
 use crate::complaint::{Cause, Complaint, contain};
@@ -111,9 +110,6 @@ impl Site {
     }
 }
 
-/// Something that lives exactly as long as the handler of a message does.
-type Presence = Arc<dyn Send + Sync>;
-
 /// A message on its way.
 pub struct Mail<P: Protocol> {
     /// The message and its continuation.
@@ -127,41 +123,38 @@ pub struct Head {
     /// The message's id, which is also the id of the activity that handles it.
     pub id: Id,
     /// Apart, because most messages have none of it.
-    extra: Option<Arc<Extra>>,
-}
-
-pub(crate) struct Extra {
-    pub(crate) span: Option<Inherited>,
-    _presence: Option<Presence>,
+    extra: Option<Extra>,
 }
 
 impl Head {
     /// The head of a message that the running activity sends. Without a subscriber it has no span.
     #[inline(always)]
     pub(crate) fn new(has_subscriber: bool) -> Head {
-        let extra = if has_subscriber { Extra::current() } else { None };
-        Head { id: activity::mint(), extra }
-    }
-
-    /// The head of message `id`, which passes this one on and keeps `presence` while it is handled.
-    pub fn relay(&self, id: Id, presence: Presence) -> Head {
-        let span = self.extra.as_ref().and_then(|extra| extra.span.clone());
-        Head { id, extra: Some(Arc::new(Extra { span, _presence: Some(presence) })) }
+        Head::successor(if has_subscriber { Inherited::current() } else { None })
     }
 
     /// The head of a new message that takes the place of one that came with `extra`.
-    pub(crate) fn successor(extra: Option<Arc<Extra>>) -> Head {
+    #[inline(always)]
+    pub(crate) fn successor(extra: Option<Extra>) -> Head {
         Head { id: activity::mint(), extra }
     }
 
-    pub(crate) fn extra(&self) -> Option<Arc<Extra>> {
+    pub(super) fn with(id: Id, extra: Option<Extra>) -> Head {
+        Head { id, extra }
+    }
+
+    pub(crate) fn extra(&self) -> Option<Extra> {
         self.extra.clone()
     }
-}
 
-impl Extra {
-    fn current() -> Option<Arc<Extra>> {
-        Some(Arc::new(Extra { span: Some(Inherited::current()?), _presence: None }))
+    /// The same, if it has a span.
+    #[inline]
+    pub(crate) fn span(&self) -> Option<Extra> {
+        self.extra.as_ref().filter(|extra| extra.span().is_some()).cloned()
+    }
+
+    pub(super) fn into_extra(self) -> Option<Extra> {
+        self.extra
     }
 }
 

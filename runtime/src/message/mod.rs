@@ -3,6 +3,7 @@
 //! It may use the rooms up to `steer`.
 
 mod continuation;
+mod extra;
 mod fork;
 pub(crate) mod handover;
 mod join;
@@ -12,8 +13,10 @@ mod span;
 pub(crate) mod trampoline;
 
 pub use self::continuation::{Continuation, Destination, Link};
+use self::extra::Answer;
+pub(crate) use self::extra::Extra;
+pub use self::extra::{Returns, Trip};
 pub use self::join::{join, join_all};
-pub(crate) use self::mail::Extra;
 pub use self::mail::{Head, Mail, Site};
 pub(crate) use self::protocol::TypeName;
 pub use self::protocol::{Accepts, Body, Holds, Letter, Message, Protocol};

@@ -6,7 +6,6 @@
 
 use std::cell::Cell;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use pin_project_lite::pin_project;
@@ -22,7 +21,6 @@ thread_local! {
     static HOPS: Cell<u8> = const { Cell::new(0) };
 }
 
-#[derive(Clone)]
 pub(crate) struct Inherited {
     span: Span,
     hops: u8,
@@ -35,10 +33,10 @@ struct InSpan<'a> {
 
 impl Inherited {
     /// What a message sent now inherits.
-    pub(crate) fn current() -> Option<Inherited> {
+    pub(crate) fn current() -> Option<Extra> {
         let hops = Some(HOPS.get() + 1).filter(|&hops| hops <= MAX_HOPS)?;
         let span = Span::current();
-        (!span.is_none()).then_some(Inherited { span, hops })
+        (!span.is_none()).then(|| Extra::new(Inherited { span, hops }, |span| Some(span)))
     }
 
     fn enter(&self) -> InSpan<'_> {
@@ -55,14 +53,14 @@ impl Drop for InSpan<'_> {
 pin_project! {
     /// A handler that runs in the span that came with its message, if one did.
     pub(crate) struct Spanned<F> {
-        extra: Option<Arc<Extra>>,
+        extra: Option<Extra>,
         #[pin]
         handler: F,
     }
 }
 
 impl<F> Spanned<F> {
-    pub(crate) fn new(extra: Option<Arc<Extra>>, handler: F) -> Self {
+    pub(crate) fn new(extra: Option<Extra>, handler: F) -> Self {
         Spanned { extra, handler }
     }
 }
@@ -73,7 +71,7 @@ impl<F: Future> Future for Spanned<F> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let span = this.extra.as_ref().and_then(|extra| extra.span.as_ref());
+        let span = this.extra.as_ref().and_then(Extra::span);
         let entered = span.map(Inherited::enter);
         let poll = this.handler.poll(cx);
         if let Some(entered) = entered {

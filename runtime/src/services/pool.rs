@@ -123,7 +123,7 @@ struct Assignment {
     loads: Arc<Loads>,
     worker: usize,
     /// Keeps the request in the crowd of any serializer around the pool.
-    _outer: Option<Arc<Extra>>,
+    outer: Option<Extra>,
 }
 
 impl Drop for Assignment {
@@ -296,10 +296,9 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
             cx.cell.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
             let loads = self.loads.clone();
-            let assignment = Arc::new(Assignment { loads, worker, _outer: cx.extra() });
-            let head = Head::successor(cx.extra());
-
-            let head = head.relay(head.id, assignment);
+            let assignment = Assignment { loads, worker, outer: cx.extra() };
+            let head =
+                Head::successor(Some(Extra::new(assignment, |it| it.outer.as_ref()?.span())));
             let mut delivery = Delivery::new(address, Mail { head, body });
             if poll_fn(|cx| delivery.poll(cx)).await.is_err() {
                 delivery.turned_away();

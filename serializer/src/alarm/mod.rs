@@ -94,11 +94,12 @@ fn is_clock_real() -> bool {
 impl Alarm {
     /// Comes after every input, and sees to it that the alarm will ring. `anyone_waits` at the desk,
     /// though perhaps not for a time.
+    #[inline(never)]
     pub(crate) fn rearm<T: Timed<For>, For: 'static>(
         &mut self,
         anyone_waits: bool,
         system: Option<&System>,
-        desk: impl Fn() -> Option<Arc<T>>,
+        desk: &Arc<T>,
     ) -> Option<Box<Rearm<T, For>>> {
         let steered = system.filter(|system| system.is_steered());
         if anyone_waits && self.real_clock.is_none() && steered.is_none() && is_clock_real() {
@@ -111,11 +112,17 @@ impl Alarm {
         let mut to_wake = Vec::new();
         late.for_each(|(_, waker)| to_wake.push(waker));
         let to_start = due.and_then(|_| self.plan_task(steered));
-        let is_lost = steered.is_none() && !self.keep_watch(&desk);
+        let is_lost = steered.is_none() && !self.keep_watch(desk);
         if to_wake.is_empty() && to_start.is_none() && !is_lost {
             return None;
         }
-        Some(Box::new(Rearm { desk: desk()?, to_wake, to_start, is_lost, purpose: PhantomData }))
+        Some(Box::new(Rearm {
+            desk: desk.clone(),
+            to_wake,
+            to_start,
+            is_lost,
+            purpose: PhantomData,
+        }))
     }
 
     /// Says where a task has to be started, if anywhere, and counts on that one.
@@ -146,13 +153,10 @@ impl Alarm {
     }
 
     /// Has the standby thread look in time, and says whether anything will ring the alarm.
-    fn keep_watch<T: Timed<For>, For: 'static>(
-        &mut self,
-        desk: impl Fn() -> Option<Arc<T>>,
-    ) -> bool {
+    fn keep_watch<T: Timed<For>, For: 'static>(&mut self, desk: &Arc<T>) -> bool {
         let is_alone = self.due.is_some() && self.tasks.is_empty();
         if is_alone != self.hold.is_some() {
-            self.hold = is_alone.then(&desk).flatten().map(|desk| desk as _);
+            self.hold = is_alone.then(|| desk.clone() as _);
         }
         let is_unwatched = |at: &_| self.watch.as_ref().is_none_or(|(watch, _)| at < watch);
         let Some(at) = self.deadline().filter(is_unwatched) else { return true };
@@ -161,10 +165,10 @@ impl Alarm {
             // It has been paused since.
             self.real_clock = None;
         }
-        let Some(desk) = desk().filter(|_| is_alone || self.real_clock.is_some()) else {
+        if !is_alone && self.real_clock.is_none() {
             return true;
-        };
-        let (desk, runtime) = (Arc::downgrade(&desk), runtime.filter(|_| is_real));
+        }
+        let (desk, runtime) = (Arc::downgrade(desk), runtime.filter(|_| is_real));
         let job = standby::schedule(at, move || {
             // So that the policy's steps and the callers' continuations can spawn.
             let _entered = runtime.as_ref().map(Handle::enter);
@@ -222,7 +226,7 @@ fn ring_if_overdue<T: Timed<For>, For: 'static>(desk: &Arc<T>) {
 fn watch_again<T: Timed<For>, For: 'static>(desk: &Arc<T>, change: impl FnOnce(&mut Alarm)) {
     let will_ring = desk.with_alarm(|alarm| {
         change(alarm);
-        alarm.keep_watch(|| Some(desk.clone()))
+        alarm.keep_watch(desk)
     });
     if will_ring == Some(false) {
         lose(desk);

@@ -50,10 +50,12 @@ impl Count {
     }
 }
 
+const FEW_PLACES: usize = 4;
+
 #[repr(C)]
 pub(crate) struct Counts<P> {
     /// The queues, and then the crowds.
-    places: PerPlace<Count, 4>,
+    places: PerPlace<Count, FEW_PLACES>,
     /// For a timed policy, how many nanoseconds the request whose guarantee is evaluated has waited.
     pub(crate) waited: Cell<u64>,
     /// No more requests will come.
@@ -64,7 +66,10 @@ pub(crate) struct Counts<P> {
 impl<P: Policy> Counts<P> {
     pub(super) const QUEUES: usize = P::LAYOUT.queues.len();
     const PLACES: usize = Self::QUEUES + P::LAYOUT.crowds.len();
+    /// Whether making one allocates nothing.
+    pub(super) const IS_INLINE: bool = Self::PLACES <= FEW_PLACES;
 
+    #[inline]
     pub(super) fn new() -> Self {
         let (places, waited) = (PerPlace::new(Self::PLACES), Cell::default());
         Counts { places, waited, is_draining: false, policy: PhantomData }

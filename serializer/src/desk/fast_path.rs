@@ -12,13 +12,15 @@
 
 use frontdesk_trace::Discipline;
 
+use super::counts::Counts;
 use super::fault::{Fault, attempt, check_crowd, check_wait};
+use super::limits::needs_limits;
 use super::loans::Loan;
 use super::possession::holds;
 use super::record::{Key, Origin, Payload};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
-use crate::policy::{Departure, Description, Outcome, Policy, Step};
+use crate::policy::{Crowd, Departure, Description, Outcome, Policy, Step};
 
 /// An entry that a fast path could not complete. [`Desk::finish_entry`] must follow.
 pub(crate) enum Unfinished<P: Policy> {
@@ -30,10 +32,7 @@ pub(crate) enum Unfinished<P: Policy> {
 
 impl<P: Policy> Desk<P> {
     pub(crate) fn is_quiet(&self) -> bool {
-        self.is_plain
-            && !self.events.is_wanted()
-            && !P::LAYOUT.has(Discipline::PerKey)
-            && !self.needs_limits()
+        self.is_plain && !self.events.is_wanted() && allows_quiet(&self.policy)
     }
 
     pub(crate) fn nobody_waits(&self) -> bool {
@@ -48,16 +47,9 @@ impl<P: Policy> Desk<P> {
         loan: Loan,
         payload: Payload<P::Request>,
     ) -> Result<(Key, P::Grant), Unfinished<P>> {
-        self.events.skip(1);
-        let step = payload.request.as_constant(
-            #[inline(always)]
-            |request| {
-                let step = attempt(|| self.policy.entry(request));
-                // Few policies enqueue more than twice.
-                let step = self.pass_queue(step, request);
-                self.pass_queue(step, request)
-            },
-        );
+        let (step, events) =
+            steps_alone(&mut self.policy, &mut self.table.counts, &payload.request);
+        self.events.skip(events);
         match step {
             Ok(Step(Action::Join(crowd, grant)))
                 if check_crowd::<P>(crowd).is_ok() && self.loans.lend(loan) =>
@@ -104,30 +96,6 @@ impl<P: Policy> Desk<P> {
         Err(unfinished)
     }
 
-    /// If `step` waits for a guarantee that holds, the step after it.
-    #[inline(always)]
-    fn pass_queue(
-        &mut self,
-        step: Result<Step<P>, Fault>,
-        request: &P::Request,
-    ) -> Result<Step<P>, Fault> {
-        let wait = match step? {
-            Step(Action::Enqueue(wait)) => wait,
-            other => return Ok(other),
-        };
-        check_wait(&wait)?;
-        let (policy, guarantee) = (&self.policy, wait.guarantee);
-        let ready = |counts: &_| holds(guarantee, policy, counts, request);
-        if !self.table.counts.suppose_waiter(wait.queue, ready)? {
-            return Ok(Step(Action::Enqueue(wait)));
-        }
-        self.events.skip(2);
-        match wait.then {
-            Then::Join(crowd, grant) => Ok(Step::join_with(crowd, grant)),
-            Then::Step(next) => attempt(|| next(&mut self.policy, request)),
-        }
-    }
-
     pub(crate) fn finish_entry(
         &mut self,
         origin: Origin,
@@ -163,10 +131,8 @@ impl<P: Policy> Desk<P> {
         let crowd = self.table.counts.remove_member(record);
         self.loans.give_back(record.loan);
         self.table.records.trim();
-        let told = attempt(|| {
-            self.policy.leave(&payload.request, Departure::untimed(crowd, outcome), grant)
-        });
-        (payload, told.err())
+        let failure = tell_quiet_leave(&mut self.policy, &payload.request, crowd, outcome, grant);
+        (payload, failure)
     }
 
     #[inline(always)]
@@ -176,4 +142,64 @@ impl<P: Policy> Desk<P> {
             None => self.serve(self.events.seq(), form),
         }
     }
+}
+
+#[inline(always)]
+pub(super) fn allows_quiet<P: Policy>(policy: &P) -> bool {
+    !P::LAYOUT.has(Discipline::PerKey) && !needs_limits(policy)
+}
+
+/// Takes the steps of a new request while nobody waits. It gives the first that it could not take by
+/// itself, and how many events came before that.
+#[inline(always)]
+pub(super) fn steps_alone<P: Policy>(
+    policy: &mut P,
+    counts: &mut Counts<P>,
+    request: &P::Request,
+) -> (Result<Step<P>, Fault>, u64) {
+    request.as_constant(
+        #[inline(always)]
+        |request| {
+            let (step, mut events) = (attempt(|| policy.entry(request)), 1);
+            // Few policies enqueue more than twice.
+            let step = pass_queue(policy, counts, &mut events, step, request);
+            (pass_queue(policy, counts, &mut events, step, request), events)
+        },
+    )
+}
+
+/// If `step` waits for a guarantee that holds, the step after it.
+#[inline(always)]
+fn pass_queue<P: Policy>(
+    policy: &mut P,
+    counts: &mut Counts<P>,
+    events: &mut u64,
+    step: Result<Step<P>, Fault>,
+    request: &P::Request,
+) -> Result<Step<P>, Fault> {
+    let wait = match step? {
+        Step(Action::Enqueue(wait)) => wait,
+        other => return Ok(other),
+    };
+    check_wait(&wait)?;
+    let guarantee = wait.guarantee;
+    if !counts.suppose_waiter(wait.queue, |counts| holds(guarantee, policy, counts, request))? {
+        return Ok(Step(Action::Enqueue(wait)));
+    }
+    *events += 2;
+    match wait.then {
+        Then::Join(crowd, grant) => Ok(Step::join_with(crowd, grant)),
+        Then::Step(next) => attempt(|| next(policy, request)),
+    }
+}
+
+#[inline(always)]
+pub(super) fn tell_quiet_leave<P: Policy>(
+    policy: &mut P,
+    request: &P::Request,
+    crowd: Crowd,
+    outcome: Option<Outcome>,
+    grant: P::Grant,
+) -> Option<Fault> {
+    attempt(|| policy.leave(request, Departure::untimed(crowd, outcome), grant)).err()
 }

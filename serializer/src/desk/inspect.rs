@@ -2,10 +2,10 @@
 
 use frontdesk_runtime::plumbing::SnapshotExt;
 use frontdesk_runtime::snapshot::{QueueSnapshot, RequestSnapshot, SerializerSnapshot};
-use frontdesk_trace::Discipline;
+use frontdesk_trace::{Discipline, Name};
 
 use super::Desk;
-use super::record::Key;
+use super::record::{Key, Origin};
 use crate::policy::{Crowd, Policy, Queue};
 
 impl<P: Policy> Desk<P> {
@@ -49,10 +49,8 @@ impl<P: Policy> Desk<P> {
 
     fn describe(&self, key: Key) -> RequestSnapshot {
         let (table, record) = (&self.table, &self.table.records[key]);
-        let mut request = SerializerSnapshot::request(record.id.id(), record.op(), record.label());
-        request.owner = record.id.owner();
-        request.is_owned = record.id.is_movable();
-        request.location = record.location;
+        let origin = Origin { id: record.id, location: record.location };
+        let mut request = origin.snapshot(record.op(), record.label());
         request.unpolled = record.grant.is_some();
         let lane =
             match &record.wait {
@@ -68,6 +66,16 @@ impl<P: Policy> Desk<P> {
                 }),
             };
         request.key = lane.map(|(queue, number)| (number * P::LAYOUT.queues.len() + queue) as u64);
+        request
+    }
+}
+
+impl Origin {
+    pub(super) fn snapshot(self, op: &'static str, label: Option<Name>) -> RequestSnapshot {
+        let mut request = SerializerSnapshot::request(self.id.id(), op, label);
+        request.owner = self.id.owner();
+        request.is_owned = self.id.is_movable();
+        request.location = self.location;
         request
     }
 }

@@ -27,11 +27,16 @@ use frontdesk_runtime::plumbing::trim::Trim;
 /// The latest time that a log can hold.
 const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
 
+/// A constant, for a policy that leaves these methods alone.
+#[inline]
+pub(super) fn needs_limits<P: Policy>(policy: &P) -> bool {
+    let is_limited = |queue| policy.backlog(queue).is_limited();
+    attempt(|| policy.is_timed() || Desk::<P>::queues().any(is_limited)).unwrap_or(true)
+}
+
 impl<P: Policy> Desk<P> {
-    /// A constant, for a policy that leaves these methods alone.
     pub(crate) fn needs_limits(&self) -> bool {
-        let is_limited = |queue| self.policy.backlog(queue).is_limited();
-        attempt(|| self.policy.is_timed() || Self::queues().any(is_limited)).unwrap_or(true)
+        needs_limits(&self.policy)
     }
 
     fn has_limits(&self) -> bool {

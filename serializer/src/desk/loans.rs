@@ -1,5 +1,7 @@
 //! Counts the references to the value that are out. The guards' safety rests on this alone.
 
+use crate::policy::Description;
+
 /// Which reference to the value a request is lent while it is in a crowd. The number is what the
 /// loan adds to [`Loans`], so that counting needs no branch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,6 +13,17 @@ pub enum Loan {
     Shared = 1,
     /// `&mut T`.
     Exclusive = -1,
+}
+
+impl Loan {
+    /// The class of a request that has this loan, in logs and snapshots.
+    pub(super) fn op(self, request: &impl Description) -> &'static str {
+        request.op().unwrap_or(match self {
+            Loan::Nothing => "use",
+            Loan::Shared => "read",
+            Loan::Exclusive => "write",
+        })
+    }
 }
 
 /// How many `&T` are out, or -1 while `&mut T` is.

@@ -20,7 +20,8 @@
 //! # What lives here
 //!
 //! This file has the inputs, `possession` the steps, `limits` time and bounds, and `fast_path` a
-//! faster way through a desk that has neither those nor a trace. `table` says which request is in
+//! faster way through a desk that has neither those nor a trace. `small` is all that is kept of a
+//! desk until two requests meet. `table` says which request is in
 //! which queue or crowd, and `loans` has the count of references that stops a wrong policy from
 //! aliasing the value. `events`, `inspect` and `meter` tell the outside what happens.
 //!
@@ -41,6 +42,7 @@ pub(crate) mod meter;
 mod possession;
 pub(crate) mod record;
 pub(crate) mod slots;
+pub(crate) mod small;
 mod table;
 
 use std::task::Waker;
@@ -51,7 +53,8 @@ use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
 
 use self::events::{EventBuffer, Note};
-use self::fault::{Fault, attempt, check_crowd};
+pub(crate) use self::fault::Fault;
+use self::fault::{attempt, check_crowd};
 use self::keyed::KeyedQueue;
 use self::limits::Limits;
 use self::loans::{Loan, Loans};

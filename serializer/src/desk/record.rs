@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::loans::Loan;
 use crate::policy::step::Wait;
-use crate::policy::{Crowd, Description, Policy};
+use crate::policy::{Crowd, Policy};
 use frontdesk_runtime::plumbing::trim::{low_water, room_for};
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
@@ -106,11 +106,7 @@ impl<P: Policy> Record<P> {
     }
 
     pub(super) fn op(&self) -> &'static str {
-        self.request().op().unwrap_or(match self.loan {
-            Loan::Nothing => "use",
-            Loan::Shared => "read",
-            Loan::Exclusive => "write",
-        })
+        self.loan.op(self.request())
     }
 }
 

@@ -12,14 +12,13 @@ use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
     Activity, ComplaintExt, ContinuationExt, Destination, Gain, Head, Held, Letter, Mail, Offer,
-    SendMode, Site, SystemExt, contain, done,
+    Returns, SendMode, Site, Trip, contain, done,
 };
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
 use frontdesk_trace::{Event, Id};
-use parking_lot::Mutex;
 
 use super::Describe;
-use super::shared::Shared;
+use super::host::Shared;
 use crate::desk::record::Key;
 use crate::policy::{Intercept, Outcome, Policy, Step, ThenTo};
 
@@ -78,22 +77,9 @@ impl<P: Intercept<M>, M: Describe<P::Request>> Extension<P, M> for Intercepting 
     }
 }
 
-/// A request's place in a crowd, for one trip to the resource.
-pub(super) struct Admission<P: Policy> {
-    pub(super) key: Key,
-    pub(super) req: Id,
-    /// The id of the message that goes to the resource.
-    pub(super) relay: Id,
-    /// `None` only once the policy has it back.
-    pub(super) grant: Option<P::Grant>,
-}
-
 /// A [`Call`] of any message type.
 pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
     fn activity(&mut self) -> &mut Activity;
-
-    /// What came of its trip to the resource.
-    fn outcome(&self) -> Outcome;
 
     /// Whether anyone gets its outcome, and that is not a refusal from further in.
     fn has_reply_to_give(&mut self) -> bool;
@@ -104,76 +90,123 @@ pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
     /// Under the lock: see [`Form::then_to`](crate::desk::Form::then_to).
     fn then_to(&mut self, policy: &mut P) -> Option<Step<P>>;
 
+    /// Under the lock: it has joined a crowd. This gives the id of the message that goes to the resource.
+    fn admit(&mut self, key: Key, grant: P::Grant) -> Id;
+
     /// After unlocking: sends the message to the resource.
-    fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>, admission: Admission<P>);
+    fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>);
 
     /// After unlocking: gives the caller the complaint, or else the outcome that the call has.
     fn exit(self: Box<Self>, site: &Site, complaint: Option<Complaint>);
 }
 
-pub(super) struct Call<M: Message, X> {
-    /// Keeps the request in the crowd of any serializer outside this one.
-    head: Head,
+/// It is kept in a [`Trip`], whose head and continuation go to the resource. So it leaves its crowd when
+/// the reply has come *and* the handler is gone.
+pub(super) struct Call<P: Policy, Q: Protocol, M: Message, X> {
+    msg: Id,
+    req: Id,
     /// While the resource has the message, this is what the policy chose to keep of it.
     message: Option<M>,
-    outcome: Option<Answer<M>>,
     /// `None` once it has had the outcome.
     continuation: Option<Continuation<M::Reply>>,
     activity: Activity,
+    /// Its key, and the id of its last relay.
+    admission: (Key, Id),
+    /// Set while it is in a crowd, until the policy has it back.
+    grant: Option<P::Grant>,
+    /// Set while it is at the resource.
+    shared: Option<Arc<Shared<P, Q>>>,
     extension: PhantomData<fn() -> X>,
 }
 
-impl<M: Message, X> Call<M, X> {
-    pub(super) fn new(head: Head, letter: Letter<M>, site: &Site) -> Box<Self> {
-        Box::new(Call {
+type Record<P, Q, M, X> = Trip<<M as Message>::Reply, Call<P, Q, M, X>>;
+
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> {
+    #[inline]
+    pub(super) fn boxed(
+        head: Head,
+        letter: Letter<M>,
+        (site, req): (&Site, Id),
+    ) -> Box<dyn AnyCall<P, Q>> {
+        let call = Self {
+            msg: head.id,
+            req,
             message: Some(letter.message),
-            outcome: None,
             continuation: Some(letter.continuation),
             activity: site.activity(head.id),
-            head,
+            admission: (0, head.id),
+            grant: None,
+            shared: None,
             extension: PhantomData,
+        };
+        Trip::new(head, call)
+    }
+
+    /// Records that its message goes to the resource, and says whether that was wanted. What the policy
+    /// keeps of the message is put in `kept`.
+    #[inline(never)]
+    fn announce(&mut self, shared: &Shared<P, Q>, kept: &mut Option<M>) -> Result<bool, Complaint> {
+        let Call { req, message: Some(message), activity, admission: (_, msg), .. } = self else {
+            return Ok(false);
+        };
+        let (site, to, req, msg) = (&shared.host.site, shared.host.resource.site(), *req, *msg);
+        activity.enter(|| {
+            site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(msg) });
+            contain(Some(&site.name), || {
+                let (message_type, mut is_traced) = (type_name::<M>(), false);
+                *kept = X::keep(message);
+                to.record(|| {
+                    let label = message.label();
+                    is_traced = true;
+                    Event::Send { msg, req: msg, to: to.id, message_type, label, at_once: None }
+                });
+                is_traced
+            })
         })
     }
 
     /// Moves the message into `mail`, on its way to the resource. If `keep` or `label` panics, that
-    /// is the call's outcome instead.
-    fn address<P: Policy, Q: Accepts<M>>(
-        &mut self,
-        shared: &Shared<P, Q>,
-        &Admission { req, relay, .. }: &Admission<P>,
-        in_flight: &Arc<InFlight<P, Q, M, X>>,
+    /// is the call's outcome instead, and it comes back.
+    #[inline]
+    fn address(
+        mut record: Box<Record<P, Q, M, X>>,
+        shared: &Arc<Shared<P, Q>>,
         mail: &mut Option<Mail<Q>>,
-    ) where
-        X: Extension<P, M>,
-    {
-        let (site, Call { head, message, activity, .. }) = (&shared.site, &mut *self);
-        let (head, continuation) =
-            (head.relay(relay, in_flight.clone()), in_flight.clone().continuation());
-        let addressed = activity.enter(|| {
-            site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(relay) });
-            contain(Some(&site.name), || {
-                let mut kept = None;
-                message.iter().for_each(|message| kept = X::keep(message));
-                pack(mail, head, message, continuation);
-                mail.iter_mut().for_each(|mail| mail.announce(shared.resource.site()));
-                std::mem::swap(message, &mut kept);
-            })
-        });
-        if let Err(panic) = addressed {
-            let _ = contain(None, || (*mail, self.message) = (None, None));
-            self.fail(panic);
+    ) -> Option<Box<Record<P, Q, M, X>>> {
+        record.call.shared = Some(shared.clone());
+        let (mut kept, mut is_traced) = (None, false);
+        if X::SEES_OUTCOMES || shared.host.site.tracer().is_on() {
+            let (outcome, call) = record.parts();
+            match call.announce(shared, &mut kept) {
+                Ok(is_wanted) => is_traced = is_wanted,
+                Err(panic) => {
+                    call.abort(outcome, &mut kept, panic);
+                    return Some(record);
+                }
+            }
         }
+        std::mem::swap(&mut record.call.message, &mut kept);
+        let relay = record.call.admission.1;
+        let (head, mut continuation) = record.depart(relay);
+        if is_traced {
+            continuation.attach(shared.host.resource.site(), relay);
+        }
+        pack(mail, head, &mut kept, continuation);
+        None
+    }
+
+    #[cold]
+    fn abort(&mut self, outcome: &mut Option<Answer<M>>, kept: &mut Option<M>, panic: Complaint) {
+        let _ = contain(None, || (*kept, self.message) = (None, None));
+        *outcome = Some(Err(panic));
     }
 
     /// Shows the policy the outcome, and gives the next step if there is one.
-    fn show_outcome<P: Policy>(&mut self, policy: &mut P) -> Option<Step<P>>
-    where
-        X: Extension<P, M>,
-    {
-        let outcome = self.outcome.take()?;
-        match X::then_to(policy, self.message.take(), outcome) {
-            ThenTo::Exit(outcome) => {
-                self.outcome = Some(outcome);
+    fn show(&mut self, outcome: &mut Option<Answer<M>>, policy: &mut P) -> Option<Step<P>> {
+        let answer = outcome.take()?;
+        match X::then_to(policy, self.message.take(), answer) {
+            ThenTo::Exit(answer) => {
+                *outcome = Some(answer);
                 None
             }
             ThenTo::Again(message, step) => {
@@ -183,25 +216,28 @@ impl<M: Message, X> Call<M, X> {
         }
     }
 
-    fn fail(&mut self, complaint: Complaint) {
-        self.outcome = Some(Err(complaint));
-    }
-
     /// Makes `complaint` its outcome. A refusal takes the message back to the caller.
-    fn turn_away(&mut self, site: &Site, mut complaint: Complaint) {
+    #[inline(never)]
+    fn turn_away(
+        &mut self,
+        outcome: &mut Option<Answer<M>>,
+        site: &Site,
+        mut complaint: Complaint,
+    ) {
         let is_refusal = complaint.cause().is_refusal();
         if is_refusal || matches!(complaint.cause(), Cause::Stopped | Cause::Closed) {
             let label = || self.message.as_ref()?.label();
-            site.report_undelivered(self.head.id, type_name::<M>(), label);
+            site.report_undelivered(self.msg, type_name::<M>(), label);
         }
         if is_refusal && let Some(message) = self.message.take() {
             complaint = complaint.with_message(message);
         }
-        self.fail(complaint);
+        *outcome = Some(Err(complaint));
     }
 
-    fn answer(&mut self, site: &Site) {
-        let Call { outcome, continuation, activity, .. } = self;
+    #[inline]
+    fn answer(&mut self, outcome: &mut Option<Answer<M>>, site: &Site) {
+        let Call { continuation, activity, .. } = self;
         activity.enter(|| {
             // A waker can panic, and so can a reply that nobody wants as it is dropped.
             let _ = contain(Some(&site.name), || {
@@ -216,56 +252,86 @@ impl<M: Message, X> Call<M, X> {
     }
 }
 
-impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> AnyCall<P, Q> for Call<M, X> {
+impl<P, Q, M, X> AnyCall<P, Q> for Record<P, Q, M, X>
+where
+    P: Policy,
+    Q: Accepts<M>,
+    M: Message,
+    X: Extension<P, M>,
+{
     fn activity(&mut self) -> &mut Activity {
-        &mut self.activity
-    }
-
-    fn outcome(&self) -> Outcome {
-        match &self.outcome {
-            Some(Ok(_)) => Outcome::Succeeded,
-            // Its caller gave up while it waited in a serializer further in.
-            Some(Err(why)) if matches!(why.cause(), Cause::Cancelled) => Outcome::Abandoned,
-            _ => Outcome::Failed,
-        }
+        &mut self.call.activity
     }
 
     fn has_reply_to_give(&mut self) -> bool {
-        let is_refused = matches!(&self.outcome, Some(Err(why)) if why.cause().is_refusal());
-        let destination = self.continuation.as_mut().map(Continuation::destination);
+        let (outcome, call) = self.parts();
+        let is_refused = matches!(outcome, Some(Err(why)) if why.cause().is_refusal());
+        let destination = call.continuation.as_mut().map(Continuation::destination);
         !is_refused && !matches!(destination, Some(Destination::Nobody))
     }
 
     fn reply(&mut self, policy: &mut P) -> bool {
-        self.outcome = self.message.as_ref().and_then(|message| X::reply(policy, message)).map(Ok);
-        self.outcome.is_some()
+        let (outcome, call) = self.parts();
+        *outcome = call.message.as_ref().and_then(|message| X::reply(policy, message)).map(Ok);
+        outcome.is_some()
     }
 
     fn then_to(&mut self, policy: &mut P) -> Option<Step<P>> {
-        if X::SEES_OUTCOMES { self.show_outcome(policy) } else { None }
+        let (outcome, call) = self.parts();
+        if X::SEES_OUTCOMES { call.show(outcome, policy) } else { None }
     }
 
-    fn relay(mut self: Box<Self>, shared: &Arc<Shared<P, Q>>, admission: Admission<P>) {
-        let in_flight = Arc::new(InFlight(Mutex::new(None)));
-        let mut mail = None;
-        self.address(shared, &admission, &in_flight, &mut mail);
-        *in_flight.0.lock() = Some(InFlightState { shared: shared.clone(), admission, call: self });
-        drop(in_flight);
-        if mail.is_some()
-            && let Offer::Closed(complaint) = shared.resource.offer(&mut mail, SendMode::Force)
-        {
-            bounce(shared.resource.site(), &mut mail, complaint);
+    fn admit(&mut self, key: Key, grant: P::Grant) -> Id {
+        let relay = self.call.activity.mint();
+        (self.call.admission, self.call.grant) = ((key, relay), Some(grant));
+        relay
+    }
+
+    fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>) {
+        let (resource, mut mail) = (&shared.host.resource, None);
+        if let Some(record) = Call::address(self, shared, &mut mail) {
+            Call::returned(record);
+        } else if let Offer::Closed(complaint) = resource.offer(&mut mail, SendMode::Force) {
+            bounce(resource.site(), &mut mail, complaint);
         }
     }
 
     fn exit(mut self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
+        let (outcome, call) = self.parts();
         if let Some(complaint) = complaint {
-            self.turn_away(site, complaint);
+            call.turn_away(outcome, site, complaint);
         }
-        self.answer(site);
+        call.answer(outcome, site);
     }
 }
 
+impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Returns<M::Reply>
+    for Call<P, Q, M, X>
+{
+    fn returned(mut record: Box<Record<P, Q, M, X>>) {
+        let (outcome, call) = record.parts();
+        let outcome = match outcome {
+            Some(Ok(_)) => Outcome::Succeeded,
+            // Its caller gave up while it waited in a serializer further in.
+            Some(Err(why)) if matches!(why.cause(), Cause::Cancelled) => Outcome::Abandoned,
+            _ => Outcome::Failed,
+        };
+        let shared = call.shared.take().expect("it was at the resource");
+        let (site, req, (key, relay)) = (&shared.host.site, call.req, call.admission);
+        if site.tracer().is_on() {
+            let reply = || Event::ResourceReply { at: site.id, req, msg: Some(relay) };
+            call.activity.enter(|| site.record(reply));
+        }
+        let (mut grant, how) = (call.grant.take(), (outcome, X::SEES_OUTCOMES));
+        let Some(script) = shared.script() else {
+            return shared.leave((key, &mut grant), how, record);
+        };
+        let (this, held) = (shared.clone(), Held::Gain(shared.clone(), req, Gain::Return));
+        script.hold(held, Box::new(move || this.leave((key, &mut grant), how, record)));
+    }
+}
+
+#[inline]
 fn pack<Q: Accepts<M>, M: Message>(
     mail: &mut Option<Mail<Q>>,
     head: Head,
@@ -281,43 +347,5 @@ fn pack<Q: Accepts<M>, M: Message>(
 pub(super) fn bounce<Q: Protocol>(site: &Site, mail: &mut Option<Mail<Q>>, complaint: Complaint) {
     if let Some(mail) = mail.take() {
         site.bounce(mail, complaint);
-    }
-}
-
-/// A call that is at the resource. The relayed message's continuation and its head each hold a
-/// reference, so the call leaves its crowd when the reply has come *and* the handler is gone.
-struct InFlight<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>>(
-    Mutex<Option<InFlightState<P, Q, M, X>>>,
-);
-
-struct InFlightState<P: Policy, Q: Protocol, M: Message, X> {
-    shared: Arc<Shared<P, Q>>,
-    admission: Admission<P>,
-    call: Box<Call<M, X>>,
-}
-
-impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> InFlight<P, Q, M, X> {
-    fn continuation(self: Arc<Self>) -> Continuation<M::Reply> {
-        Continuation::link(move |outcome| {
-            if let Some(state) = &mut *self.0.lock() {
-                state.call.outcome = Some(outcome);
-            }
-        })
-    }
-}
-
-impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Drop for InFlight<P, Q, M, X> {
-    fn drop(&mut self) {
-        let Some(InFlightState { shared, admission, mut call }) = self.0.get_mut().take() else {
-            return;
-        };
-        let (site, Admission { req, relay, .. }) = (&shared.site, &admission);
-        call.activity.enter(|| {
-            site.record(|| Event::ResourceReply { at: site.id, req: *req, msg: Some(*relay) });
-        });
-        let Some(script) = site.system.script() else { return shared.leave(admission, call) };
-        let (this, held) =
-            (shared.clone(), Held::Gain(shared.clone(), admission.req, Gain::Return));
-        script.hold(held, Box::new(move || this.leave(admission, call)));
     }
 }

@@ -4,22 +4,24 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    BoxFuture, ContinuationExt, Either, Head, Inbox, Letter, Life, Mail, Offer, SendMode, Site,
-    SystemExt, Ticket, impl_debug,
+    BoxFuture, ContinuationExt, Either, Head, Inbox, Inspect, Letter, Life, Mail, Offer, SendMode,
+    Site, Ticket, impl_debug,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::Id;
 
 use super::call::{AnyCall, Call, Extension};
-use super::shared::Shared;
+use super::host::{Messages, Shared};
 use crate::desk::record::Payload;
 use crate::policy::Policy;
+use crate::shared::Host;
 
 /// Letters of protocol `Q` that policy `P` can schedule, with extension `X`.
 pub trait Encase<P: Policy, Q: Protocol, X>: Sized {
     /// Also gives the id of the request that the letter belongs to, if its continuation knows one.
     fn describe(&mut self) -> (Payload<P::Request>, Option<Id>);
-    fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q>;
+    /// `at` is the encasing, and the request's id.
+    fn into_call(self, head: Head, at: (&Site, Id)) -> Boxed<P, Q>;
 }
 
 /// A call whose type has been forgotten.
@@ -38,8 +40,8 @@ where
         (Payload { request, label }, continuation.request())
     }
 
-    fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
-        Boxed(Call::<M, X>::new(head, self, site))
+    fn into_call(self, head: Head, at: (&Site, Id)) -> Boxed<P, Q> {
+        Boxed(Call::<P, Q, M, X>::boxed(head, self, at))
     }
 }
 
@@ -55,10 +57,10 @@ where
         }
     }
 
-    fn into_call(self, head: Head, site: &Site) -> Boxed<P, Q> {
+    fn into_call(self, head: Head, at: (&Site, Id)) -> Boxed<P, Q> {
         match self {
-            Either::Left(body) => body.into_call(head, site),
-            Either::Right(body) => body.into_call(head, site),
+            Either::Left(body) => body.into_call(head, at),
+            Either::Right(body) => body.into_call(head, at),
         }
     }
 }
@@ -77,8 +79,8 @@ impl<P: Policy, Q: Protocol, X> EncasedInbox<P, Q, X> {
 /// Every address of the encasing has gone, the weak ones too, so no more will come.
 impl<P: Policy, Q: Protocol, X> Drop for EncasedInbox<P, Q, X> {
     fn drop(&mut self) {
-        if !self.shared.is_replayed() && !self.shared.look(|desk| desk.nobody_waits()) {
-            self.shared.drain();
+        if !self.shared.look(|desk| desk.nobody_waits()) {
+            self.shared.clone().let_go();
         }
     }
 }
@@ -88,19 +90,19 @@ where
     Q: Protocol<Body: Encase<P, Q, X>>,
 {
     fn site(&self) -> &Site {
-        &self.shared.site
+        &self.shared.host.site
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
         let (msg, (payload, req)) = (head.id, body.describe());
         let (shared, req) = (&self.shared, req.unwrap_or(msg));
-        let call = |mail: &mut Option<Mail<Q>>, site: &Site| {
+        let call = move |mail: &mut Option<Mail<Q>>, site: &Site| {
             let Mail { head, body } = mail.take().expect("an offer has mail");
-            body.into_call(head, site).0
+            body.into_call(head, (site, req)).0
         };
-        match shared.site.system.script() {
-            None => shared.enter(msg, req, payload, mode, || call(mail, &shared.site)),
+        match shared.script() {
+            None => shared.enter((msg, req), payload, mode, || call(mail, &shared.host.site)),
             Some(script) => shared.enter_in_turn(script, (msg, req), payload, mail, call),
         }
     }
@@ -114,21 +116,21 @@ where
     }
 
     fn withdraw(&self, msg: Id) {
-        if !self.shared.is_replayed() {
-            self.shared.withdraw(msg);
+        if self.shared.script().is_none() {
+            Messages::withdraw(&self.shared, msg);
         }
     }
 
     fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        self.shared.resource.clone().far_end()
+        self.shared.host.resource.clone().far_end()
     }
 
     fn life(&self) -> &dyn Life {
-        self.shared.resource.life()
+        &*self.shared.host.life
     }
 
     fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
-        self.shared.resource.clone().into_life()
+        self.shared.host.life.clone()
     }
 }
 

@@ -1,13 +1,15 @@
 //! A serializer around an actor.
 //!
-//! A message comes in through `inbox` and becomes a `call`. `shared` locks the desk's `state`, and
-//! then empties the `outbox`. They may use `desk`, `alarm`, `control` and `policy`.
+//! A message comes in through `inbox` and becomes a `call`. `host` gives the desk its inputs, `calls`
+//! turns the decisions into effects, and `outbox` says who carries those out. They may use `shared` and
+//! all that it may.
 
 pub(crate) mod call;
+mod calls;
+mod host;
 mod inbox;
+mod index;
 mod outbox;
-mod shared;
-mod state;
 mod steered;
 
 use std::marker::PhantomData;
@@ -21,9 +23,11 @@ use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
 use self::call::{Intercepting, Plain};
+use self::calls::Calls;
+use self::host::{Messages, Shared};
 use self::inbox::{Encase, EncasedInbox};
-use self::shared::Shared;
 use crate::control;
+use crate::desk::Desk;
 use crate::policy::Policy;
 
 const DEFAULT_CAPACITY: usize = 65_536;
@@ -184,16 +188,18 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
     where
         Q: Encasable<P, X>,
     {
-        let site = Site::new(self.name, Kind::Serializer, resource.inbox().site().system.clone());
-
-        let shared =
-            Arc::new(Shared::new(site, self.policy, self.capacity, resource.inbox().clone()));
+        let inbox = resource.inbox();
+        let site = Site::new(self.name, Kind::Serializer, inbox.site().system.clone());
+        let desk = Desk::new(site.id, site.name.clone(), site.tracer().clone(), self.policy);
+        let host = Messages { site, life: inbox.clone().into_life(), resource: inbox.clone() };
+        let shared = Shared::new(desk, Calls::new(self.capacity), host);
+        let Site { id, system, .. } = &shared.host.site;
         #[cfg(feature = "metrics")]
         if self.is_metered {
-            shared.set_meter(crate::desk::meter::Meter::new::<P>(&shared.site.name));
+            let meter = crate::desk::meter::Meter::new::<P>(&shared.host.site.name);
+            shared.lock().desk.set_meter(meter);
         }
-        resource.inbox().life().watch(Arc::<Shared<P, Q>>::downgrade(&shared));
-        let Site { id, system, .. } = &shared.site;
+        shared.host.life.watch(Arc::<Shared<P, Q>>::downgrade(&shared));
         system.enrol(Arc::<Shared<P, Q>>::downgrade(&shared));
         system.script().inspect(|script| script.follow(*id, Followed::Serializer(shared.clone())));
         let inbox = EncasedInbox::<P, Q, X>::new(shared.clone());
@@ -225,16 +231,16 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
     ///
     /// If the future is dropped before it completes, `change` has not run.
     pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
-        control::await_adjustment(&*self.shared, Some(&self.shared.site.system)).await;
+        control::await_adjustment(&*self.shared, Some(&self.shared.host.site.system)).await;
         self.shared.adjust(change)
     }
 
     /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
     /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
-        let site = &self.shared.site;
+        let site = &self.shared.host.site;
         site.system.record_choice(Choice::Close, Some(site.id));
-        if !self.shared.is_replayed() {
+        if self.shared.script().is_none() {
             self.shared.close(Cause::Closed);
         }
     }

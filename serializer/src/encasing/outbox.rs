@@ -3,7 +3,7 @@
 //! Effects run users' code, so they are carried out with no lock held, by the threads that make
 //! inputs: the *flushers*. Nobody waits for another.
 //!
-//! - Relays and replies are *ordered*. One flusher at a time has one in hand, and it goes on to
+//! - Relays and replies are *ordered*. One flusher at a time has some in hand, and it goes on to
 //!   those that others have added meanwhile.
 //! - Refusals and the like are *loose*. Each flusher does as many as it has added, after the ordered
 //!   ones and side by side with other flushers. So a flood pays for itself, and delays no relay.
@@ -25,11 +25,15 @@ const SHARE: usize = 128;
 const FOR_OTHERS: usize = 32;
 
 pub(super) struct Outbox<E> {
-    ordered: VecDeque<E>,
+    /// Those that have been left over, which come before the rest.
+    late: VecDeque<E>,
+    ordered: Vec<E>,
     loose: VecDeque<E>,
+    /// An empty one, for a flusher's hand.
+    spare: Vec<E>,
     /// By the input at hand.
     added: Counts,
-    /// A flusher has an ordered effect in hand.
+    /// A flusher has ordered effects in hand.
     is_busy: bool,
     /// Each one's thread, and what it owes.
     flushers: Vec<(usize, Counts)>,
@@ -45,7 +49,7 @@ struct Counts {
 
 /// How much of what an input has decided is its caller's to carry out.
 #[derive(Clone, Copy)]
-pub(super) enum Portion {
+pub(crate) enum Portion {
     Share,
     /// The caller has asked for all of it, as by closing.
     All,
@@ -54,7 +58,9 @@ pub(super) enum Portion {
 }
 
 /// One thread's time as a flusher.
-pub(super) struct Round {
+pub(super) struct Round<E> {
+    /// What it is to do before it locks again.
+    pub(super) hand: Vec<E>,
     thread: usize,
     /// How many more it may do.
     left: Counts,
@@ -63,12 +69,12 @@ pub(super) struct Round {
 
 impl<E> Outbox<E> {
     pub(super) fn new() -> Self {
-        let (ordered, loose, added, flushers) = Default::default();
-        Outbox { ordered, loose, added, is_busy: false, flushers, alarm: None }
+        let (late, ordered, loose, spare, added, flushers) = Default::default();
+        Outbox { late, ordered, loose, spare, added, is_busy: false, flushers, alarm: None }
     }
 
     pub(super) fn push_ordered(&mut self, effect: E) {
-        self.ordered.push_back(effect);
+        self.ordered.push(effect);
         self.added.ordered += 1;
     }
 
@@ -77,17 +83,18 @@ impl<E> Outbox<E> {
         self.added.loose += 1;
     }
 
+    pub(super) fn has_added(&self) -> bool {
+        self.added.ordered + self.added.loose > 0
+    }
+
     pub(super) fn has_added_loose(&self) -> bool {
         self.added.loose > 0
     }
 
-    /// Ends an input. Its thread becomes a flusher, unless it is one or has nothing to do.
+    /// Ends an input. Its thread becomes a flusher, unless it is one.
     #[inline(always)]
-    pub(super) fn begin(&mut self, portion: Portion) -> Option<Round> {
+    pub(super) fn begin(&mut self, portion: Portion) -> Option<Round<E>> {
         let added = std::mem::take(&mut self.added);
-        if added.ordered + added.loose == 0 && !matches!(portion, Portion::Leftovers(_)) {
-            return None;
-        }
         let thread = thread_id();
         if let Some((_, owed)) = self.flushers.iter_mut().find(|(other, _)| *other == thread) {
             owed.ordered += added.ordered;
@@ -111,42 +118,51 @@ impl<E> Outbox<E> {
             }
         };
         self.flushers.push((thread, owed));
-        Some(Round { thread, left, has_ordered: false })
+        Some(Round { hand: std::mem::take(&mut self.spare), thread, left, has_ordered: false })
     }
 
-    /// The flusher has finished with its last effect, and takes the next. With `None` it is no
-    /// flusher any more, and the [alarm](Self::alarm) has to be seen to.
+    /// The flusher has emptied its hand, and takes all the ordered effects that it may, or else a loose
+    /// one. With `None` it is no flusher any more, and the [alarm](Self::alarm) has to be seen to.
     #[inline(always)]
-    pub(super) fn next(&mut self, round: &mut Round) -> Option<E> {
+    pub(super) fn deal(&mut self, round: &mut Round<E>) -> Option<()> {
         self.is_busy &= !std::mem::take(&mut round.has_ordered);
         let place = self.flushers.iter().position(|&(thread, _)| thread == round.thread)?;
-        let (owed, left) = (&mut self.flushers[place].1, &mut round.left);
-        if !self.is_busy
-            && let Some(effect) = take(&mut self.ordered, &mut owed.ordered, &mut left.ordered)
-        {
+        let (owed, Round { hand, left, .. }) = (&mut self.flushers[place].1, &mut *round);
+        let count = (self.late.len() + self.ordered.len()).min(owed.ordered).min(left.ordered);
+        if count > 0 && !self.is_busy {
+            match self.late.is_empty() && count == self.ordered.len() {
+                true => std::mem::swap(hand, &mut self.ordered),
+                false => take_some(hand, count, &mut self.late, &mut self.ordered),
+            }
+            (owed.ordered, left.ordered) = (owed.ordered - count, left.ordered - count);
             (self.is_busy, round.has_ordered) = (true, true);
-            return Some(effect);
-        }
-        let effect = take(&mut self.loose, &mut owed.loose, &mut left.loose);
-        if effect.is_none() {
+        } else if owed.loose.min(left.loose) > 0
+            && let Some(effect) = self.loose.pop_front()
+        {
+            hand.push(effect);
+            (owed.loose, left.loose) = (owed.loose - 1, left.loose - 1);
+        } else {
+            std::mem::swap(hand, &mut self.spare);
             self.flushers.swap_remove(place);
             self.end_round();
+            return None;
         }
-        effect
+        Some(())
     }
 
     #[inline(always)]
     fn end_round(&mut self) {
+        self.spare.trim();
         self.ordered.trim();
         self.loose.trim();
-        if self.alarm.is_some() || self.ordered.len() + self.loose.len() > 0 {
+        if self.alarm.is_some() || self.late.len() + self.ordered.len() + self.loose.len() > 0 {
             self.set_alarm();
         }
     }
 
     fn set_alarm(&mut self) {
         let owed = || self.flushers.iter().map(|(_, owed)| owed.loose).sum();
-        if !self.ordered.is_empty() && !self.is_busy || self.loose.len() > owed() {
+        if self.late.len() + self.ordered.len() > 0 && !self.is_busy || self.loose.len() > owed() {
             self.alarm.get_or_insert_default().due.get_or_insert_with(Instant::now);
         } else if let Some(alarm) = &mut self.alarm {
             alarm.due = None;
@@ -160,12 +176,14 @@ impl<E> Outbox<E> {
 
     /// Everything, for an encasing that is dropped.
     pub(super) fn take_all(&mut self) -> impl Iterator<Item = E> + use<E> {
-        std::mem::take(&mut self.ordered).into_iter().chain(std::mem::take(&mut self.loose))
+        let late = std::mem::take(&mut self.late).into_iter();
+        late.chain(std::mem::take(&mut self.ordered)).chain(std::mem::take(&mut self.loose))
     }
 }
 
-fn take<E>(effects: &mut VecDeque<E>, owed: &mut usize, left: &mut usize) -> Option<E> {
-    let effect = if *owed > 0 && *left > 0 { effects.pop_front()? } else { return None };
-    (*owed, *left) = (*owed - 1, *left - 1);
-    Some(effect)
+#[cold]
+fn take_some<E>(hand: &mut Vec<E>, count: usize, late: &mut VecDeque<E>, ordered: &mut Vec<E>) {
+    late.extend(ordered.drain(..));
+    hand.extend(late.drain(..count));
+    late.trim();
 }

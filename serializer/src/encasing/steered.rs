@@ -1,35 +1,18 @@
 //! An encasing, in a replay.
 //!
 //! It takes every message, since senders are told what was refused, and the replay holds each until its
-//! turn. Ticks, draining, closing and callers' giving up come from the log alone.
+//! turn. Callers' giving up comes from the log alone.
 
 use std::sync::Arc;
 
 use frontdesk_runtime::Protocol;
-use frontdesk_runtime::plumbing::{
-    Control, Gain, Held, Mail, Offer, Script, SendMode, Site, SteeredSerializer,
-};
+use frontdesk_runtime::plumbing::{Gain, Held, Mail, Offer, Script, SendMode, Site};
 use frontdesk_trace::Id;
 
 use super::call::{AnyCall, bounce};
-use super::shared::Shared;
+use super::host::Shared;
 use crate::desk::record::Payload;
 use crate::policy::Policy;
-
-impl<P: Policy, Q: Protocol> SteeredSerializer for Shared<P, Q> {
-    fn position(&self) -> (Id, u64, u64) {
-        self.look(|desk| desk.events.position())
-    }
-
-    fn control(self: Arc<Self>, control: Control) {
-        match control {
-            Control::Tick(now) => self.tick(now),
-            Control::Close(cause) => self.close(cause),
-            Control::Drain => self.drain(),
-            Control::Withdraw(msg) => self.withdraw(msg),
-        }
-    }
-}
 
 impl<P: Policy, Q: Protocol> Shared<P, Q> {
     pub(super) fn enter_in_turn(
@@ -43,15 +26,17 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         let (this, mut mail) = (self.clone(), Box::new(mail.take()));
         if let Some(why) = script.refusal(msg) {
             let watched = self.clone();
-            let refusal = move || watched.site.refusal_for(&why, || watched.refusal());
+            let refusal = move || watched.host.site.refusal_for(&why, || watched.refusal());
             let known = refusal.clone();
-            let bounce =
-                move || bounce(&this.site, &mut mail, refusal().expect("a refusal is for good"));
+            let bounce = move || {
+                bounce(&this.host.site, &mut mail, refusal().expect("a refusal is for good"))
+            };
             script.hold(Held::Bounce(msg, Arc::new(move || known().is_some())), Box::new(bounce));
         } else {
             let enter = move || {
-                _ = this
-                    .enter(msg, req, payload, SendMode::Force, || into_call(&mut mail, &this.site))
+                _ = this.enter((msg, req), payload, SendMode::Force, || {
+                    into_call(&mut mail, &this.host.site)
+                })
             };
             script.hold(Held::Gain(self.clone(), req, Gain::Message(msg)), Box::new(enter));
         }

@@ -16,10 +16,9 @@ use frontdesk_runtime::{Complaint, System};
 use frontdesk_trace::Name;
 
 use super::guard::{Guard, Holder, Mode};
+use super::host::Progress;
 use super::membership::{GrantOf, Membership};
-use super::shared::Progress;
 use super::timeout::Timeout;
-use crate::Serializer;
 use crate::desk::record::{Key, Origin, Payload};
 use crate::policy::Policy;
 
@@ -99,7 +98,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     ///
     /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
     pub fn timeout(self, limit: Duration) -> impl Future<Output = Outcome<S, K>> {
-        let name = self.holder.as_ref().map(|holder| holder.serializer().name.clone());
+        let name = self.holder.as_ref().map(|holder| holder.serializer().desk.name.clone());
         Timeout { request: timeout(System::current().as_ref(), limit, self), name }
     }
 
@@ -143,35 +142,34 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     #[cold]
     fn poll_unusual(&self, cx: &mut Context<'_>) -> Poll<()> {
-        let Some(Serializer { steered, shared, name, .. }) =
-            self.holder.as_ref().map(Holder::serializer)
-        else {
+        let Some(serializer) = self.holder.as_ref().map(Holder::serializer) else {
             return Poll::Ready(());
         };
-        match (steered, self.waiting) {
+        let desk = &serializer.desk;
+        match (serializer.steered(), self.waiting) {
             (Some(system), None) => system.poll_request(
-                Step::Entry { req: self.origin.id.id(), seq: shared.position().1 },
+                Step::Entry { req: self.origin.id.id(), seq: desk.whole().position().1 },
                 cx,
             ),
             (Some(system), Some(_)) => {
                 system.poll_step(Step::Guard(self.origin.id.id()), cx).map(drop)
             }
-            (None, None) => System::poll_foreign("serializer", name, Some(cx)),
+            (None, None) => System::poll_foreign("serializer", &desk.name, Some(cx)),
             (None, Some(_)) => Poll::Ready(()),
         }
     }
 
     #[cold]
     fn try_unusual(&mut self) -> Progress<GrantOf<S>> {
-        let Serializer { steered, shared, name, .. } =
-            self.holder.as_ref().expect(COMPLETED).serializer();
+        let serializer = self.holder.as_ref().expect(COMPLETED).serializer();
+        let (desk, steered) = (&serializer.desk, serializer.steered());
         if steered.is_none() {
-            let _ = System::poll_foreign("serializer", name, None);
-        } else if let Some(script) = steered.as_ref().and_then(System::script)
+            let _ = System::poll_foreign("serializer", &desk.name, None);
+        } else if let Some(script) = steered.and_then(System::script)
             && let Some(request) = self.request.inner.0.take()
         {
             let payload = Payload { request, label: self.label.take() };
-            return shared.try_as_recorded(script, self.origin, K::LOAN, payload);
+            return desk.whole().try_as_recorded(script, self.origin, K::LOAN, payload);
         }
         self.advance(None)
     }
@@ -179,13 +177,13 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     #[inline(always)]
     fn advance(&mut self, waker: Option<&Waker>) -> Progress<GrantOf<S>> {
         let holder = self.holder.as_ref().expect(COMPLETED);
-        let shared = &holder.serializer().shared;
+        let desk = &holder.serializer().desk;
         match self.waiting.take() {
-            Some(key) => shared.poll(key, waker),
+            Some(key) => desk.whole().poll(key, waker),
             None => {
                 let request = self.request.inner.0.take().expect("it has not entered");
                 let payload = Payload { request, label: self.label.take() };
-                shared.enter::<K>(self.origin.id, self.origin.location, payload, waker)
+                desk.enter::<K>(self.origin.id, self.origin.location, payload, waker)
             }
         }
     }
@@ -241,7 +239,7 @@ impl<S: Holder, K> Acquire<S, K> {
     fn give_up(&mut self) {
         *self.label = None;
         if let (Some(holder), Some(key)) = (&self.holder, self.waiting) {
-            holder.serializer().shared.withdraw(key);
+            holder.serializer().desk.whole().withdraw(key);
         }
     }
 }

@@ -173,7 +173,7 @@ impl<S: Holder<Value = T>, T: Sync> Guard<S, Write, T> {
     /// [`downgrade`](crate::policy::Policy::downgrade) says whether other readers may now join.
     pub fn downgrade(this: Self) -> Guard<S, Read, T> {
         let Guard { membership, .. } = this;
-        membership.holder.serializer().shared.downgrade(membership.key);
+        membership.holder.serializer().desk.whole().downgrade(membership.key);
         Guard::new(membership)
     }
 }

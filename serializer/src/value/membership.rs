@@ -30,6 +30,6 @@ impl<S: Holder> Membership<S> {
 impl<S: Holder> Drop for Membership<S> {
     #[inline]
     fn drop(&mut self) {
-        self.holder.serializer().shared.leave(self.key, &mut self.grant.inner.0, self.outcome);
+        self.holder.serializer().desk.leave(self.key, &mut self.grant.inner.0, self.outcome);
     }
 }

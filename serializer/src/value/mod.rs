@@ -1,13 +1,14 @@
 //! A serializer around a value, or around nothing.
 //!
-//! `shared` keeps the desk under its lock, `acquire` is a request's future, and `guard`, `lend` and
-//! `membership` are what that gives. They may use `desk`, `alarm`, `control` and `policy`.
+//! `lazy` has the desk, and `host` gives a whole one its inputs. `acquire` is a request's future, and
+//! `guard`, `lend` and `membership` are what that gives. They may use `shared` and all that it may.
 
 mod acquire;
 pub mod guard;
+mod host;
+mod lazy;
 mod lend;
 mod membership;
-mod shared;
 mod steered;
 mod timeout;
 mod wakers;
@@ -25,9 +26,8 @@ use self::guard::{
     Acquire, Bare, OwnedPass, OwnedReadGuard, OwnedWriteGuard, Pass, Read, ReadGuard, Write,
     WriteGuard,
 };
+use self::lazy::LazyDesk;
 use self::lend::Lendable;
-use self::shared::Shared;
-use crate::desk::Desk;
 use crate::policy::{FromAccess, Policy};
 use crate::{Access, control};
 
@@ -58,12 +58,8 @@ use crate::{Access, control};
 /// # Ok(()) }
 /// ```
 pub struct Serializer<T, P: Policy> {
-    id: Id,
-    name: Name,
     /// Shared, so that the system's snapshot can find it.
-    shared: Arc<Shared<P>>,
-    /// Its system, if that is replayed or simulated.
-    steered: Option<System>,
+    desk: Arc<LazyDesk<P>>,
     /// It is steered or was made outside any system, so a system's request has more to see to.
     is_unusual: bool,
     value: Lendable<T>,
@@ -77,17 +73,20 @@ impl<T, P: Policy> Serializer<T, P> {
         let (id, name, tracer) = (mint(), name.into(), current_tracer());
         let kind = Kind::Serializer;
         record(&tracer, || Event::Spawn { child: id, kind, name: Some(name.clone()) });
-        let system = System::current();
-        let steered = system.clone().filter(System::is_steered);
-        let shared = Shared::new(Desk::new(id, name.clone(), tracer, policy), system.clone());
-        if let Some(system) = &system {
-            system.enrol(Arc::<Shared<P>>::downgrade(&shared));
-            system
-                .script()
-                .inspect(|script| script.follow(id, Followed::Serializer(shared.clone())));
+        let desk = Arc::new(LazyDesk::new(id, name, tracer, policy));
+        if let Some(system) = &desk.system {
+            system.enrol(Arc::<LazyDesk<P>>::downgrade(&desk));
+            if let Some(script) = system.script() {
+                script.follow(id, Followed::Serializer(desk.whole().clone()));
+            }
         }
-        let is_unusual = steered.is_some() || system.is_none();
-        Serializer { id, name, shared, steered, is_unusual, value: Lendable::new(value) }
+        let is_unusual = desk.system.as_ref().is_none_or(System::is_steered);
+        Serializer { desk, is_unusual, value: Lendable::new(value) }
+    }
+
+    /// Its system, if that is replayed or simulated.
+    fn steered(&self) -> Option<&System> {
+        self.desk.system.as_ref().filter(|_| self.is_unusual)
     }
 
     /// Reports queue depths, crowd sizes, wait times and refusals to the current recorder of the
@@ -95,7 +94,8 @@ impl<T, P: Policy> Serializer<T, P> {
     #[cfg(feature = "metrics")]
     #[must_use]
     pub fn metered(self) -> Self {
-        self.shared.set_meter(crate::desk::meter::Meter::new::<P>(&self.name));
+        let meter = crate::desk::meter::Meter::new::<P>(&self.desk.name);
+        self.desk.whole().lock().desk.set_meter(meter);
         self
     }
 
@@ -176,39 +176,42 @@ impl<T, P: Policy> Serializer<T, P> {
     /// # });
     /// ```
     pub async fn adjust<R>(&self, change: impl FnOnce(&mut P) -> R) -> Result<R, Complaint> {
-        control::await_adjustment(&*self.shared, self.steered.as_ref()).await;
-        self.shared.input().adjust(change)
+        control::await_adjustment(&**self.desk.whole(), self.steered()).await;
+        self.desk.whole().adjust(change)
     }
 
     /// Turns away every waiter and all later requests with
     /// [`Cause::Closed`](frontdesk_runtime::Cause::Closed). Guards that are out stay good.
     pub fn close(&self) {
-        System::current().inspect(|system| system.record_choice(Choice::Close, Some(self.id)));
-        self.shared.close();
+        System::current().inspect(|system| system.record_choice(Choice::Close, Some(self.id())));
+        self.desk.whole().close_in_turn();
     }
 
     /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
     pub fn is_closed(&self) -> bool {
-        let seen = self.shared.look(|desk| desk.closed().is_some());
-        System::current().map_or(seen, |system| system.observe(Choice::Closed, Some(self.id), seen))
+        let seen =
+            self.desk.if_whole().is_some_and(|whole| whole.look(|desk| desk.closed().is_some()));
+        System::current()
+            .map_or(seen, |system| system.observe(Choice::Closed, Some(self.id()), seen))
     }
 
     /// What every request is told, if it is closed.
     #[cfg(feature = "tower")]
     pub(crate) fn refusal(&self) -> Option<Complaint> {
         let closed = frontdesk_runtime::Cause::Closed;
-        let refusal = |desk: &Desk<P>| desk.closed().cloned().unwrap_or(desk.complaint(closed));
-        self.is_closed().then(|| self.shared.look(refusal))
+        let refusal =
+            |desk: &crate::desk::Desk<P>| desk.closed().cloned().unwrap_or(desk.complaint(closed));
+        self.is_closed().then(|| self.desk.whole().look(refusal))
     }
 
     /// Who waits where, and who is inside. This holds the lock while it lists them all.
     pub fn snapshot(&self) -> SerializerSnapshot {
-        self.shared.inspect()
+        self.desk.inspect()
     }
 
     /// The serializer's id in its events.
     pub fn id(&self) -> Id {
-        self.id
+        self.desk.id
     }
 
     /// The value, with no request, since nobody else can have the serializer.
@@ -383,4 +386,4 @@ impl<P: Policy> Serializer<(), P> {
     }
 }
 
-impl_debug!([T, P: Policy] Serializer<T, P>, |it| { name: it.name, id: it.id, .. });
+impl_debug!([T, P: Policy] Serializer<T, P>, |it| { name: it.desk.name, id: it.desk.id, .. });

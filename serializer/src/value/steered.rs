@@ -5,28 +5,12 @@
 use std::sync::Arc;
 
 use frontdesk_runtime::Cause;
-use frontdesk_runtime::plumbing::{Control, Gain, Held, Script, SteeredSerializer};
-use frontdesk_trace::Id;
+use frontdesk_runtime::plumbing::{Gain, Held, Script};
 
-use super::shared::{Input, Progress, Shared};
+use super::host::{Input, Progress, Shared};
 use crate::desk::loans::Loan;
 use crate::desk::record::{Key, Origin, Payload};
 use crate::policy::Policy;
-
-impl<P: Policy> SteeredSerializer for Shared<P> {
-    fn position(&self) -> (Id, u64, u64) {
-        self.look(|desk| desk.events.position())
-    }
-
-    fn control(self: Arc<Self>, control: Control) {
-        match control {
-            Control::Tick(now) => self.input().tick(now),
-            Control::Close(cause) => self.input().close(cause),
-            Control::Drain => self.input().drain(),
-            Control::Withdraw(_) => {}
-        }
-    }
-}
 
 impl<P: Policy> Shared<P> {
     /// Enters a request that does not wait.

@@ -21,19 +21,17 @@ thread_local! {
 }
 
 /// The desk's form for one input.
-pub(super) struct Wakers<const IS_GENERAL: bool> {
+pub(crate) struct Waking<'a, const IS_GENERAL: bool>(pub(super) &'a mut Wakers);
+
+pub(crate) struct Wakers {
     /// Usually it is the only one.
     first: Option<Waker>,
     /// Boxed, so that the usual case stays in registers.
     rest: Option<Buffer>,
 }
 
-impl<const IS_GENERAL: bool> Wakers<IS_GENERAL> {
+impl Wakers {
     pub(super) const NONE: Self = Wakers { first: None, rest: None };
-
-    pub(super) fn into_general(self) -> Wakers<true> {
-        Wakers { first: self.first, rest: self.rest }
-    }
 
     /// Call this after unlocking.
     #[inline(always)]
@@ -58,14 +56,15 @@ fn wake_all(mut wakers: Buffer) {
     }
 }
 
-impl<P: Policy, const IS_GENERAL: bool> Form<P> for Wakers<IS_GENERAL> {
+impl<P: Policy, const IS_GENERAL: bool> Form<P> for Waking<'_, IS_GENERAL> {
     const IS_GENERAL: bool = IS_GENERAL;
 
     #[inline(always)]
     fn decided(&mut self, _: Key, waker: Option<Waker>) {
-        match (waker, &self.first) {
-            (Some(waker), None) => self.first = Some(waker),
-            (Some(waker), Some(_)) => self.rest.get_or_insert_with(borrow_spare).0.push(waker),
+        let Wakers { first, rest } = self.0;
+        match (waker, &first) {
+            (Some(waker), None) => *first = Some(waker),
+            (Some(waker), Some(_)) => rest.get_or_insert_with(borrow_spare).0.push(waker),
             (None, _) => {}
         }
     }
