@@ -1,4 +1,5 @@
-//! Every interleaving of the handover, and of an actor's cell with up to two preemptions, on loom's primitives.
+//! Every interleaving of the handover and of a trip, and with up to two preemptions of an actor's cell
+//! and handlers, on loom's primitives.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -7,12 +8,15 @@ use std::task::{Context, Poll, Wake, Waker, ready};
 use frontdesk_trace::Kind;
 use futures_util::FutureExt;
 use loom::future::block_on;
+use loom::sync::mpsc;
 use loom::thread;
 
+use crate::activity::Activity;
+use crate::actor::Handlers;
 use crate::address::Address;
 use crate::life::{ActorCell, Exit, Life, Settings, Signal};
 use crate::mailbox::Frees;
-use crate::message::{Message, Site, handover};
+use crate::message::{Extra, Head, Message, Returns, Site, Trip, handover};
 use crate::system::System;
 
 struct Number(u8);
@@ -168,5 +172,62 @@ fn a_handovers_sender_does_not_keep_the_task_that_gave_up() {
         assert_eq!((poll, Arc::strong_count(&task)), (Poll::Pending, 2));
         drop(receiver);
         assert_eq!(Arc::strong_count(&task), 1);
+    });
+}
+
+/// Sends what its trip came back with.
+struct Caller(mpsc::Sender<Option<u8>>);
+
+impl Returns<u8> for Caller {
+    fn returned(mut trip: Box<Trip<u8, Self>>) {
+        let (outcome, Caller(caller)) = trip.parts();
+        caller.send(outcome.take().and_then(Result::ok)).unwrap();
+    }
+}
+
+#[test]
+fn a_trip_returns_once_with_its_outcome_after_its_head_and_every_copy() {
+    for is_answered in [true, false] {
+        loom::model(move || {
+            let (outer, (caller, returns)) = (Arc::new(()), mpsc::channel());
+            let head = Head::successor(Some(Extra::new(outer.clone(), |_| None)));
+            let id = head.id;
+            let (head, continuation) = Trip::new(head, Caller(caller)).depart(id);
+            let copy = head.extra();
+            let others = [
+                thread::spawn(move || drop(copy)),
+                thread::spawn(move || _ = is_answered.then(|| continuation.resume(7))),
+            ];
+            assert_eq!(Arc::strong_count(&outer), 2);
+            drop(head);
+            others.into_iter().for_each(|other| other.join().unwrap());
+            assert_eq!(returns.recv().unwrap(), is_answered.then_some(7));
+            assert_eq!(Arc::strong_count(&outer), 1);
+        });
+    }
+}
+
+#[test]
+fn no_handler_misses_a_wake_up_as_the_slots_are_numbered_anew() {
+    model(|| {
+        let (ended, mut senders) = (&std::cell::Cell::new(0), Vec::new());
+        block_on(async {
+            let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
+            let mut handlers = Handlers::new(mailbox().0, task);
+            for at in 0..12 {
+                let (sender, receiver) = handover::channel::<()>();
+                senders.extend(Some(sender).filter(|_| at % 6 == 5));
+                handlers.start(Activity::outside(), move || async move {
+                    receiver.await;
+                    ended.update(|ended| ended + 1);
+                });
+            }
+            thread::spawn(move || drop(senders));
+            poll_fn(|cx| {
+                let _ = handlers.poll_beside(cx, |_| Poll::<()>::Pending);
+                if ended.get() == 12 { Poll::Ready(()) } else { Poll::Pending }
+            })
+            .await;
+        });
     });
 }

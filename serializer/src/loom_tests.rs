@@ -215,3 +215,18 @@ fn refusals_beside_relays_strand_no_caller_and_no_sender() {
         assert!(ask(desk.address()));
     });
 }
+
+#[test]
+fn a_desk_that_grows_as_its_member_leaves_loses_nobody() {
+    model(|| {
+        let value = shared(Fcfs::new());
+        let holder = value.try_write().unwrap();
+        let writer = spawn(&value, increment);
+        let onlooker = spawn(&value, |value| value.snapshot().members().count());
+        holder.0.set(1);
+        drop(holder);
+        assert!(writer.join().unwrap() && onlooker.join().unwrap() <= 1);
+        assert_eq!(read(value.clone()), 2);
+        assert_vacant(&value);
+    });
+}

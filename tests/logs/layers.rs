@@ -4,10 +4,11 @@
 //! process of its own.
 
 use std::process::Command;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::{env, io, thread};
 
-use frontdesk::{Recorder, System, event};
+use frontdesk::{Actor, Handle, Message, Name, Recorder, System, event};
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::with_default;
 use tracing::{Dispatch, Level, Subscriber};
@@ -205,4 +206,47 @@ fn a_reload_switches_it_on_and_off_for_a_system_that_is_running() {
         assert_eq!(recorder.finish().unwrap().written, 1, "{filter}");
         assert!(buffer.text().contains("user:during"));
     }
+}
+
+#[test]
+fn events_are_made_only_while_a_filter_wants_our_target() {
+    if !is_isolated() {
+        return;
+    }
+    let (filter, handle) = reload::Layer::new(EnvFilter::new("info,app=debug"));
+    let subscriber = registry().with(filter).with(fmt::layer().with_writer(io::sink));
+    run_under(subscriber, async |system| {
+        let (actor, made) = (system.spawn("quiet", Quiet), Arc::new(AtomicU32::new(0)));
+        for (directives, is_wanted) in [
+            ("info,app=debug", false),
+            ("info,frontdesk=debug", true),
+            ("trace,frontdesk=info", false),
+            ("debug", true),
+        ] {
+            handle.reload(EnvFilter::new(directives)).unwrap();
+            actor.ask(Labelled(made.clone())).await.unwrap();
+            assert_eq!(made.swap(0, Ordering::Relaxed) > 0, is_wanted, "{directives}");
+        }
+    });
+}
+
+/// Counts how often its label is made, which only an event needs.
+struct Labelled(Arc<AtomicU32>);
+
+impl Message for Labelled {
+    type Reply = ();
+
+    fn label(&self) -> Option<Name> {
+        Some(self.0.fetch_add(1, Ordering::Relaxed).to_string().into())
+    }
+}
+
+struct Quiet;
+
+impl Actor for Quiet {
+    type Protocol = Labelled;
+}
+
+impl Handle<Labelled> for Quiet {
+    async fn handle(&mut self, _: Labelled, _: &mut frontdesk::Context<Self>) {}
 }

@@ -5,7 +5,9 @@ use std::task::Poll;
 
 use frontdesk::csp::{Alternative, alternative, channel};
 use frontdesk::policies::{Elevator, Fcfs, Track};
-use frontdesk::{Actor, Context, Handle, Message, Serializer, System};
+use frontdesk::{
+    Access, Actor, Context, Describe, Handle, HandleShared, Message, Serializer, System, encase,
+};
 
 /// Tokio's own `yield_now` keeps a list, which it allocates anew in each `block_on`.
 async fn yield_now() {
@@ -63,6 +65,17 @@ fn a_request_for_a_guard_does_not_allocate() {
 }
 
 #[test]
+fn a_serializer_that_nobody_has_waited_at_is_one_small_allocation() {
+    let mut table = None;
+    let heap = allocation_counter::measure(|| {
+        let made = table.insert(Arc::new(Serializer::new("table", Fcfs::new(), 0_u64)));
+        *made.try_write().unwrap() += 1;
+        assert_eq!(*made.try_read().unwrap(), 1);
+    });
+    assert!(heap.count_total == 1 && heap.bytes_current <= 256, "{heap:?}");
+}
+
+#[test]
 fn a_request_in_a_priority_queue_does_not_allocate() {
     let disk = || Serializer::bare("disk", Elevator::new());
     let count = allocations(4, disk, |disk, number| async move {
@@ -102,6 +115,34 @@ fn a_tell_does_not_allocate_and_an_ask_allocates_once() {
     let asks =
         allocations(1, sum, |sum, number| async move { _ = sum.ask(Add(number)).await.unwrap() });
     assert!((9_900..=10_100).contains(&asks), "{asks}");
+}
+
+impl Describe<Access> for Add {
+    fn describe(&self) -> Access {
+        Access::Read
+    }
+}
+
+struct Echo;
+
+impl Actor for Echo {
+    type Protocol = Add;
+}
+
+impl HandleShared<Add> for Echo {
+    async fn handle(&self, Add(number): Add, _: &mut Context<Self>) -> u64 {
+        yield_now().await;
+        number.into()
+    }
+}
+
+#[test]
+fn an_encasing_and_a_shared_handler_add_one_allocation_to_an_ask() {
+    let echo = || encase("desk", Fcfs::new(), System::new("test").spawn_concurrent("echo", Echo));
+    let asks = allocations(8, echo, |echo, number| async move {
+        assert_eq!(echo.ask(Add(number)).await.unwrap(), u64::from(number));
+    });
+    assert!((19_800..=20_200).contains(&asks), "{asks}");
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! Drives every policy with random arrivals, departures and cancellations.
 //!
 //! After each move, who waits where and who is inside must be as in a naive model. Traced runs must
-//! also leave a log in which Atkinson and Hewitt's axioms hold. Untraced runs take the fast paths.
+//! also leave a log in which Atkinson and Hewitt's axioms hold. Untraced runs take the fast paths, and
+//! one around a value has a small desk until two requests meet.
 
 mod axioms;
 mod extra_policies;
@@ -33,9 +34,15 @@ async fn play(subject: &mut impl Subject, rule: Rule, seed: u64) -> Vec<Job> {
     let (mut model, mut jobs) = (Desk::new(rule), Vec::new());
     // Some runs keep the serializer nearly empty, and others let it fill up.
     let arrivals = random.u8(30..65);
+    // At first each request has it to itself.
+    let lonely = random.usize(..MOVES / 6);
     for turn in 0.. {
         let (waiters, members) = (model.waiters(), model.members());
-        let roll = if turn < MOVES { random.u8(..100) } else { 80 };
+        let roll = match turn {
+            _ if turn < lonely && members.is_empty() && waiters.is_empty() => 0,
+            _ if (lonely..MOVES).contains(&turn) => random.u8(..100),
+            _ => 80,
+        };
         let decided = if roll < arrivals {
             let job = Job::random(jobs.len(), &mut random);
             jobs.push(job);

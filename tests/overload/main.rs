@@ -2,6 +2,7 @@
 
 mod actors;
 mod channels;
+mod handlers;
 mod heap;
 mod policies;
 mod serializers;

@@ -79,6 +79,8 @@ impl Wake for Signal {
 impl<F: Future<Output = ()>> Handlers<F> {
     /// How many vacant slots may always be kept: 256, or as many as fit in 40 KiB.
     const KEPT: usize = match (40 << 10) / (size_of::<F>() + size_of::<Slot<F>>()) {
+        // Loom could not explore as many.
+        _ if cfg!(test) => 2,
         fit @ ..256 => fit,
         _ => 256,
     };
