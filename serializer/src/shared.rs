@@ -147,6 +147,7 @@ impl<P: Policy, H: Host<P>> Shared<P, H> {
             return Input { due, ..Input::general(self, state) }.unlock_general();
         }
         H::collect(&mut state);
+        state.desk.trim();
         H::release(self, state, due, || ());
     }
 }

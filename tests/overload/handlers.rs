@@ -4,12 +4,15 @@ use std::future::pending;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
+use std::time::Duration;
 
 use frontdesk::testkit::run;
 use frontdesk::{System, join_all};
 use tokio::runtime::Builder;
+use tokio::sync::oneshot;
 use tokio::task::coop::consume_budget;
 use tokio::task::yield_now;
+use tokio::time::timeout;
 
 use crate::heap;
 use crate::support::puppet::{Act, Troupe};
@@ -140,4 +143,36 @@ fn a_runtime_that_ends_tells_the_caller_of_every_handler() {
     });
     drop(runtime);
     assert_eq!(complaint(outcome.try_recv().unwrap()), "troupe: the actor has stopped");
+}
+
+#[test]
+fn a_kill_reaches_a_handler_that_has_not_begun() {
+    run(async |test| {
+        let troupe = test.spawn_concurrent("troupe", Troupe);
+        let (itself, (caller, outcome)) = (troupe.clone(), capture());
+        troupe.try_tell(Act::new(async move |_| itself.kill())).unwrap();
+        troupe.try_send(Act::reply(1), caller).unwrap();
+        troupe.stopped().await;
+        assert_eq!(complaint(outcome.try_recv().unwrap()), "troupe: the actor was killed");
+    });
+}
+
+#[test]
+fn a_kill_reaches_two_handlers_whose_messages_have_one_id() {
+    let runtime = Builder::new_multi_thread().worker_threads(2).enable_time().build();
+    runtime.unwrap().block_on(async {
+        let troupe = System::new("test").spawn_concurrent("troupe", Troupe);
+        for _ in 0..2 {
+            let (has_waited, waited) = oneshot::channel();
+            let act = Act::new(async |_caller| {
+                yield_now().await;
+                has_waited.send(()).unwrap();
+                pending().await
+            });
+            System::with_incarnation("twin", 1).run(async { troupe.try_tell(act).unwrap() }).await;
+            waited.await.unwrap();
+        }
+        troupe.kill();
+        timeout(Duration::from_secs(20), troupe.stopped()).await.expect("a handler goes on");
+    });
 }

@@ -14,6 +14,7 @@ use std::task::{self, Poll};
 
 use frontdesk_trace::{Id, Kind};
 use futures_util::future::{Either, select};
+use scopeguard::ScopeGuard;
 use tokio::runtime::{Handle, RuntimeFlavor};
 
 use super::{
@@ -141,7 +142,7 @@ impl<A: Actor> Drop for Share<A> {
         // A serializer may relay more as the head goes, and the actor must not look deserted first.
         self.cx.head = None;
         self.state = None;
-        self.cx.cell.free(self.msg);
+        self.cx.cell.free(self.msg, self.cx.seq);
     }
 }
 
@@ -153,10 +154,12 @@ fn serve_shared<A: ServeConcurrent<BodyOf<A>, How>, How>(
     async move {
         let Share { body, state: Some(state), cx, .. } = &mut share else { return };
         let (state, name) = (&**state, body.as_ref().map(Body::type_name));
-        let outcome = Guarded::new(&state.core, async {
-            let (body, span) = (body.take().expect("it begins once"), cx.span());
-            let shares = || Fact::Shares(state.core.site.id);
-            survey::during(shares, Spanned::new(span, state.actor.together(body, cx))).await;
+        // The handler drops the message even if it is interrupted before it has begun.
+        let (body, inner) = (scopeguard::guard(body, |body| *body = None), &mut *cx);
+        let outcome = Guarded::new(&state.core, async move {
+            let body = ScopeGuard::into_inner(body).take().expect("it begins once");
+            let (shares, span) = (|| Fact::Shares(state.core.site.id), inner.span());
+            survey::during(shares, Spanned::new(span, state.actor.together(body, inner))).await;
         })
         .await;
         finish(cx, outcome, name);
@@ -175,10 +178,10 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
             let mut slot = None;
             beside(&mut handlers, Next::<A, true>(cx, &mut slot)).await;
             let Some(Mail { head, body }) = slot else { break };
-            let msg = head.id;
+            let (msg, seq) = (head.id, cx.seq);
             if A::is_shared(&body) {
                 cell.set_overlapping(true);
-                let mut cx = Context::new(cell.clone(), cx.seq);
+                let mut cx = Context::new(cell.clone(), seq);
                 cx.head = Some(head);
                 let share = Share { body: Some(body), state: Some(state.clone()), cx, msg };
                 let handler = || serve_shared::<A, How>(share);
@@ -188,7 +191,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
                         cell.core(),
                         cell.clone(),
                         msg,
-                        Stirred::new(msg, handler()),
+                        Stirred::new(seq, handler()),
                     ),
                 }
                 continue;
@@ -206,7 +209,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
                 Guarded::new(core, handler).await
             };
             finish(cx, outcome, Some(name));
-            cell.free(msg);
+            cell.free(msg, seq);
         }
         drop(own);
         if cell.has_parent {

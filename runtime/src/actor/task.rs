@@ -83,16 +83,16 @@ impl<F: Future<Output = ()>> Future for ActorTask<F> {
 pin_project! {
     /// A shared handler in a task of its own. Once it has to wait, it can be [stirred](Core::stir).
     pub(super) struct Stirred<F> {
-        // Its message, until its waker has been listed.
-        unlisted: Option<Id>,
+        // The number of its message's receipt, until its waker has been listed.
+        unlisted: Option<u64>,
         #[pin]
         handler: F,
     }
 }
 
 impl<F> Stirred<F> {
-    pub(super) fn new(msg: Id, handler: F) -> Self {
-        Stirred { unlisted: Some(msg), handler }
+    pub(super) fn new(seq: u64, handler: F) -> Self {
+        Stirred { unlisted: Some(seq), handler }
     }
 }
 
@@ -102,8 +102,8 @@ impl<F: Future<Output = ()>> Future for Stirred<F> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let this = self.project();
         let poll = this.handler.poll(cx);
-        if let Some(msg) = this.unlisted.take_if(|_| poll.is_pending()) {
-            running::with(|actor| actor.list_handler(msg, cx.waker()));
+        if let Some(seq) = this.unlisted.take_if(|_| poll.is_pending()) {
+            running::with(|actor| actor.list_handler(seq, cx.waker()));
         }
         poll
     }

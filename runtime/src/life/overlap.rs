@@ -47,10 +47,10 @@ impl Core {
         self.stirred.load(Relaxed) && self.stirred.swap(false, Acquire)
     }
 
-    /// The handler of `msg` has a task of its own, and has had to wait.
-    pub(crate) fn list_handler(&self, msg: Id, task: &Waker) {
+    /// The handler of receipt `seq` has a task of its own, and has had to wait.
+    pub(crate) fn list_handler(&self, seq: u64, task: &Waker) {
         let (mut state, listed) = (self.state.lock(), task.clone());
-        state.rare().handlers.insert(msg, listed);
+        state.rare().handlers.insert(seq, listed);
         drop(state);
         if self.is_interrupted() {
             task.wake_by_ref();
@@ -59,12 +59,12 @@ impl Core {
 }
 
 impl<P: Protocol> ActorCell<P> {
-    /// A concurrent actor's handler of `msg` has ended.
-    pub(crate) fn free(&self, msg: Id) {
+    /// A concurrent actor's handler of `msg`, which was its receipt `seq`, has ended.
+    pub(crate) fn free(&self, msg: Id, seq: u64) {
         let mut state = self.state.lock();
         let listed = state.rare.as_mut().map(|rare| &mut rare.handlers);
         let _task = listed.filter(|listed| !listed.is_empty()).and_then(|listed| {
-            let task = listed.remove(&msg);
+            let task = listed.remove(&seq);
             listed.trim();
             task
         });

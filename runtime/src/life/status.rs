@@ -32,8 +32,8 @@ pub(crate) struct Rare {
     pub(crate) waits: Slab<Awaited>,
     /// Notified of the next wait that is listed.
     pub(super) next_wait: Option<Arc<Notify>>,
-    /// The tasks of the shared handlers that have had to wait, by their messages.
-    pub(super) handlers: FxHashMap<Id, Waker>,
+    /// The tasks of the shared handlers that have had to wait, by the numbers of their receipts.
+    pub(super) handlers: FxHashMap<u64, Waker>,
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
     pub(crate) parent: Option<Arc<dyn Parent>>,

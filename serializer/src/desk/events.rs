@@ -157,8 +157,14 @@ impl Unsent {
 
 impl<P: Policy> Desk<P> {
     /// Ends an input. Nothing more can be learned of the requests that have been removed.
-    pub(crate) fn unsent(&mut self) -> Unsent {
+    #[inline]
+    pub(crate) fn trim(&mut self) {
         self.table.records.trim();
+    }
+
+    /// The same, for an input that may have had events.
+    pub(crate) fn unsent(&mut self) -> Unsent {
+        self.trim();
         let EventBuffer { tracer, unsent, .. } = &mut self.events;
         Unsent {
             events: (!unsent.is_empty()).then(|| (tracer.clone(), std::mem::take(unsent))),

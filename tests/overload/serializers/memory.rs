@@ -3,12 +3,12 @@
 use std::pin::pin;
 use std::task::Waker;
 
-use frontdesk::Serializer;
 use frontdesk::policies::Fcfs;
-use frontdesk::policy::Backlog;
+use frontdesk::policy::{Backlog, Layout, Policy, Step, layout};
 use frontdesk::testkit::run;
+use frontdesk::{Encasing, Serializer, join_all};
 
-use super::{MINUTE, one_at_a_time, parcel, serve};
+use super::{MINUTE, Parcel, one_at_a_time, parcel, serve};
 use crate::heap;
 use crate::support::waiting;
 
@@ -39,6 +39,42 @@ fn an_encasing_gives_back_what_a_burst_took_however_that_ends() {
             assert!(kept < 8 * SMALL, "{ending}: it keeps {kept} bytes");
         });
     }
+}
+
+/// Admits one request, and refuses all that waited for it to leave.
+struct OnlyOnce(bool);
+
+layout!(LAYOUT { queues: WAITING; crowds: INSIDE; });
+
+impl Policy for OnlyOnce {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, _: &()) -> Step<Self> {
+        Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) == 0).then(|it, _| {
+            if std::mem::replace(&mut it.0, true) {
+                Step::refuse("late")
+            } else {
+                Step::join(INSIDE)
+            }
+        })
+    }
+}
+
+#[test]
+fn an_encasing_gives_back_what_a_burst_took_when_its_policy_refuses_it_all() {
+    run(async |test| {
+        let mut worker = test.probe::<Parcel>("worker");
+        let encased = Encasing::new("desk", OnlyOnce(false)).around(worker.address());
+        let (desk, before) = (encased.address(), heap::live());
+        let asks: Vec<_> = (0..BURST).map(|number| waiting(desk.ask(parcel(number)))).collect();
+        serve(&mut worker).await;
+        test.idle().await;
+        assert_eq!(join_all(asks).await.iter().filter(|reply| reply.is_ok()).count(), 1);
+        let kept = heap::live() - before;
+        assert!(kept < 8 * SMALL, "it keeps {kept} bytes");
+    });
 }
 
 #[test]
