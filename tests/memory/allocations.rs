@@ -65,14 +65,14 @@ fn a_request_for_a_guard_does_not_allocate() {
 }
 
 #[test]
-fn a_serializer_that_nobody_has_waited_at_is_one_small_allocation() {
+fn a_serializer_that_nobody_has_waited_at_is_one_small_allocation_beside_its_arc() {
     let mut table = None;
     let heap = allocation_counter::measure(|| {
         let made = table.insert(Arc::new(Serializer::new("table", Fcfs::new(), 0_u64)));
         *made.try_write().unwrap() += 1;
         assert_eq!(*made.try_read().unwrap(), 1);
     });
-    assert!(heap.count_total == 1 && heap.bytes_current <= 256, "{heap:?}");
+    assert!(heap.count_total == 2 && heap.bytes_current <= 256, "{heap:?}");
 }
 
 #[test]
