@@ -128,18 +128,21 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         letter: Letter<M>,
         (site, req): (&Site, Id),
     ) -> Box<dyn AnyCall<P, Q>> {
-        let call = Self {
-            msg: head.id,
-            req,
-            message: Some(letter.message),
-            continuation: Some(letter.continuation),
-            activity: site.activity(head.id),
-            admission: (0, head.id),
-            grant: None,
-            shared: None,
-            extension: PhantomData,
-        };
-        Trip::new(head, call)
+        let msg = head.id;
+        Trip::new(
+            head,
+            Self {
+                msg,
+                req,
+                message: Some(letter.message),
+                continuation: Some(letter.continuation),
+                activity: site.activity(msg),
+                admission: (0, msg),
+                grant: None,
+                shared: None,
+                extension: PhantomData,
+            },
+        )
     }
 
     /// Records that its message goes to the resource, and says whether that was wanted. What the policy
@@ -174,7 +177,8 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         mail: &mut Option<Mail<Q>>,
     ) -> Option<Box<Record<P, Q, M, X>>> {
         record.call.shared = Some(shared.clone());
-        let (mut kept, mut is_traced) = (None, false);
+        let mut kept = None;
+        let mut is_traced = false;
         if X::SEES_OUTCOMES || shared.host.site.tracer().is_on() {
             let (outcome, call) = record.parts();
             match call.announce(shared, &mut kept) {
@@ -288,7 +292,8 @@ where
     }
 
     fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>) {
-        let (resource, mut mail) = (&shared.host.resource, None);
+        let resource = &shared.host.resource;
+        let mut mail = None;
         if let Some(record) = Call::address(self, shared, &mut mail) {
             Call::returned(record);
         } else if let Offer::Closed(complaint) = resource.offer(&mut mail, SendMode::Force) {
