@@ -12,10 +12,9 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Lanes;
+use super::fifo::LONGEST;
 use crate::message::{Mail, Protocol};
 
-/// A buffer for more messages than this is freed as the last is received.
-const HUGE: usize = 4096;
 /// The longest pause in a steady load, and the most bytes that are kept for one.
 const STEADY: (Duration, usize) = (Duration::from_secs(1), 512 << 10);
 
@@ -29,10 +28,11 @@ pub(crate) struct Usage {
 }
 
 impl<P: Protocol> Lanes<P> {
-    /// For a queue that is empty. It says whether it has freed the buffer.
+    /// For a queue that is empty. It frees a buffer that has grown past what a burst needs, as by
+    /// unstashing, and says whether it did.
     #[cold]
     pub(crate) fn free_if_huge(&mut self) -> bool {
-        let is_huge = self.plain.excess() > Some(HUGE);
+        let is_huge = self.plain.excess() > Some(LONGEST);
         if is_huge {
             self.plain.shrink();
         }
