@@ -4,7 +4,7 @@ use std::io;
 use std::time::Instant;
 
 use tracing::level_filters::LevelFilter;
-use tracing::{Instrument, info_span};
+use tracing::{Instrument, Span, info_span};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{fmt, registry};
 
@@ -30,12 +30,16 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
 
     // This comes last, since a service installs its subscriber for good.
     registry().with(LevelFilter::INFO).with(fmt::layer()).init();
-    let work = InSpan(20_000);
+    let work = InSpan { asks: 20_000, sends_span: false };
+    let with_span = InSpan { sends_span: true, ..work };
     harness.at_most(21);
     harness.compare(
         "ask-in-a-span",
         &|runtime, _| measure::<Ours<true>>(runtime, work),
-        &[("tokio", &|runtime, _| measure::<Tokio>(runtime, work))],
+        &[
+            ("tokio", &|runtime, _| measure::<Tokio>(runtime, work)),
+            ("tokio-with-span", &|runtime, _| measure::<Tokio>(runtime, with_span)),
+        ],
     )
 }
 
@@ -150,22 +154,51 @@ impl Workload for Burst {
     }
 }
 
-/// This many asks, by a task that is in a span.
-#[derive(Clone, Copy)]
-struct InSpan(u64);
+/// A counter whose handler runs in the span that comes with its message.
+struct Instrumented(Counter);
 
-impl Workload for InSpan {
-    async fn run<F: Framework>(self, framework: F) -> f64 {
-        let (counter, start) = (framework.spawn(Counter(0)).await, Instant::now());
+impl Role for Instrumented {
+    type Message = (u64, Span);
+
+    async fn handle(&mut self, (amount, span): (u64, Span)) -> u64 {
+        self.0.handle(amount).instrument(span).await
+    }
+}
+
+/// Asks by a task that is in a span.
+#[derive(Clone, Copy)]
+struct InSpan {
+    asks: u64,
+    /// It passes its span on by hand, as frontdesk does unasked.
+    sends_span: bool,
+}
+
+impl InSpan {
+    async fn ask<F: Framework, R: Role>(
+        self,
+        framework: F,
+        role: R,
+        one: fn() -> R::Message,
+    ) -> f64 {
+        let (counter, start) = (framework.spawn(role).await, Instant::now());
         let asks = async {
-            for count in 1..=self.0 {
-                assert_eq!(F::ask::<Counter>(&counter, 1).await, count);
+            for count in 1..=self.asks {
+                assert_eq!(F::ask::<R>(&counter, one()).await, count);
             }
         };
         asks.instrument(info_span!("request")).await;
-        let figure = each(start, self.0);
-        F::release::<Counter>(counter);
+        let figure = each(start, self.asks);
+        F::release::<R>(counter);
         figure
+    }
+}
+
+impl Workload for InSpan {
+    async fn run<F: Framework>(self, framework: F) -> f64 {
+        match self.sends_span {
+            true => self.ask(framework, Instrumented(Counter(0)), || (1, Span::current())).await,
+            false => self.ask(framework, Counter(0), || 1).await,
+        }
     }
 }
 
