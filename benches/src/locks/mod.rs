@@ -15,9 +15,10 @@ use self::scheduler::Scheduler;
 use self::workload::Workload;
 use crate::harness::Harness;
 
-const ALONE: Workload = Workload { tasks: 1, requests_each: 200_000, read_percent: 0 };
-const CROWDED: Workload = Workload { tasks: 64, requests_each: 400, read_percent: 0 };
-const QUEUED: Workload = Workload { tasks: 10_000, requests_each: 10, read_percent: 0 };
+const ALONE: Workload =
+    Workload { tasks: 1, requests_each: 200_000, read_percent: 0, has_queued: false };
+const CROWDED: Workload = Workload { tasks: 64, requests_each: 400, ..ALONE };
+const QUEUED: Workload = Workload { tasks: 10_000, requests_each: 10, ..ALONE };
 
 pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
     let mutex = compare::<
@@ -39,6 +40,7 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
         Scheduler<PERMITS>,
     >;
 
+    harness.at_most(11);
     for (name, workload) in
         [("uncontended", ALONE), ("64-tasks", CROWDED), ("10000-waiters", QUEUED)]
     {
@@ -51,6 +53,7 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
         rwlock(harness, &format!("rwlock/{name}"), workload)?;
         semaphore(harness, &format!("semaphore/{name}"), workload)?;
     }
+    mutex(harness, "mutex/uncontended-again", Workload { has_queued: true, ..ALONE })?;
     rwlock(harness, "rwlock/uncontended-reads", Workload { read_percent: 100, ..ALONE })?;
     rwlock(harness, "rwlock/64-tasks-90%-reads", Workload { read_percent: 90, ..CROWDED })?;
     many::compare::<Serializer<u64, Fcfs>, tokio::sync::RwLock<u64>>(harness)

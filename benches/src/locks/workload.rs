@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
+use futures_util::FutureExt;
 use tokio::runtime::Runtime;
 use tokio::task::yield_now;
 
@@ -17,6 +18,8 @@ pub(super) struct Workload {
     pub(super) tasks: u64,
     pub(super) requests_each: u64,
     pub(super) read_percent: u8,
+    /// Before the clock starts, one request waits for another.
+    pub(super) has_queued: bool,
 }
 
 /// Who is inside, for checking exclusion.
@@ -31,6 +34,10 @@ impl Workload {
         runtime.block_on(async {
             let lock = Arc::new(L::new());
             let occupancy = (round == Round::WarmUp).then(Arc::default);
+            if self.has_queued {
+                let _guard = lock.write().await;
+                assert!(lock.write().now_or_never().is_none());
+            }
 
             let start = Instant::now();
             let client = |seed| tokio::spawn(self.client(lock.clone(), occupancy.clone(), seed));
