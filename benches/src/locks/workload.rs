@@ -1,5 +1,6 @@
 //! Tasks that take a lock over and over.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
@@ -35,8 +36,11 @@ impl Workload {
             let lock = Arc::new(L::new());
             let occupancy = (round == Round::WarmUp).then(Arc::default);
             if self.has_queued {
-                let _guard = lock.write().await;
-                assert!(lock.write().now_or_never().is_none());
+                let guard = lock.write().await;
+                let mut waiter = pin!(lock.write());
+                assert!(waiter.as_mut().now_or_never().is_none());
+                drop(guard);
+                waiter.await;
             }
 
             let start = Instant::now();
