@@ -296,7 +296,7 @@ impl<P: Protocol> ActorCell<P> {
     pub(super) fn receive(&self, mut state: Locked<'_, P>, mail: &Mail<P>, frees: Frees) {
         state.handling = Some((mail.head.id, mail.body.type_name()));
         self.waiting.store(false, Ordering::Relaxed);
-        if state.mailbox.queue.plain.is_empty() && state.mailbox.queue.len() == 0 {
+        if state.mailbox.queue.is_empty() {
             let is_oversized =
                 state.mailbox.queue.plain.excess().is_some() && !state.mailbox.queue.free_if_huge();
             let has_more_to_do = self.refs.may_end() || is_oversized;

@@ -52,6 +52,7 @@ impl<T> Fifo<T> {
     }
 
     /// Moves the item out of `slot`, to the back.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push(&mut self, slot: &mut Option<T>) {
         if self.is_empty() {
             fill(&mut self.first, slot);

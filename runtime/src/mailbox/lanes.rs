@@ -98,6 +98,12 @@ impl<P: Protocol> Lanes<P> {
         self.more.is_none()
     }
 
+    /// Whether its [`len`](Queue::len) is zero.
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.plain.is_empty() && (self.is_plain() || self.len() == 0)
+    }
+
     /// Whether any message waits that is not a timer's.
     pub(crate) fn has_mail(&self) -> bool {
         !self.plain.is_empty() || self.more.as_ref().is_some_and(|more| !more.ranked.is_empty())

@@ -83,6 +83,18 @@ impl Extra {
         let count = &self.header().count;
         count.load(Acquire) == 1 || count.fetch_sub(1, AcqRel) == 1
     }
+
+    /// For a continuation's count, since the record's end may resume another continuation.
+    #[inline(never)]
+    fn drop_without_recursing(self) {
+        let extra = ManuallyDrop::new(self);
+        if extra.release() {
+            trampoline::call(move || {
+                extra.header().count.store(1, Relaxed);
+                drop(ManuallyDrop::into_inner(extra));
+            });
+        }
+    }
 }
 
 impl Clone for Extra {
@@ -185,7 +197,7 @@ impl<R> Answer<R> {
         (self.0.addr().get() & IS_TRIP != 0).then(|| unsafe { self.0.byte_sub(IS_TRIP) }.cast())
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn send(self, outcome: Outcome<R>) {
         let this = ManuallyDrop::new(self);
         let Some(trip) = this.trip() else {
@@ -194,14 +206,7 @@ impl<R> Answer<R> {
         };
         // SAFETY: this is counted, and is the only `Answer`.
         unsafe { trip.as_ref().outcome.with_mut(|slot| &mut *slot).replace(outcome) };
-        let extra = ManuallyDrop::new(Extra(trip.cast()));
-        if extra.release() {
-            // Its return may resume another continuation.
-            trampoline::call(move || {
-                extra.header().count.store(1, Relaxed);
-                drop(ManuallyDrop::into_inner(extra));
-            });
-        }
+        Extra(trip.cast()).drop_without_recursing();
     }
 }
 
