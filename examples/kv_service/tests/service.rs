@@ -98,9 +98,32 @@ fn unreliable_client(server: SocketAddr, seed: u64) -> BTreeMap<String, String> 
     written
 }
 
+/// Hangs up on a write that the fair shares have let through, while it waits for the writer. Random
+/// clients seldom leave at that stage.
+fn hang_up_between_the_serializers(server: &Server, folder: &Path) {
+    let until_write = |key: &str, is_there: bool| {
+        let line = format!("write \"held/{key}\"");
+        let mut snapshots = (0..20_000).map(|_| server.ask("GET", "/snapshot", ""));
+        assert!(snapshots.any(|(status, text)| status == 200 && text.contains(&line) == is_there));
+    };
+    let other = rusqlite::Connection::open(folder.join("kv.sqlite")).unwrap();
+    other.execute_batch("BEGIN IMMEDIATE").unwrap();
+    let [writer, waiter] = ["writer", "waiter"].map(|key| {
+        let stream = send(server.1, "PUT", &format!("/kv/held/{key}"), b"v").unwrap();
+        until_write(key, true);
+        stream
+    });
+    drop(waiter);
+    until_write("waiter", false);
+    other.execute_batch("COMMIT").unwrap();
+    assert_eq!(receive(writer).unwrap().0, 204);
+    assert_eq!(server.ask("GET", "/kv/held/waiter", "").0, 404);
+}
+
 /// Gives the log.
 fn load_and_restart(folder: &Path, stop: fn(Server)) -> String {
     let server = Server::start(folder, "--record run.jsonl");
+    hang_up_between_the_serializers(&server, folder);
     let clients: Vec<_> =
         (0..10).map(|seed| thread::spawn(move || unreliable_client(server.1, seed))).collect();
     let written: BTreeMap<_, _> =
