@@ -8,7 +8,9 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 use std::{env, io, thread};
 
-use frontdesk::{Actor, Handle, Message, Name, Recorder, System, event};
+use frontdesk::log::Log;
+use frontdesk::{Actor, Handle, Message, Name, Recorder, Replay, System, event};
+use tokio::runtime::Builder;
 use tracing::level_filters::LevelFilter;
 use tracing::subscriber::with_default;
 use tracing::{Dispatch, Level, Subscriber};
@@ -18,7 +20,8 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, Layer, fmt, registry, reload};
 
 use crate::runs::{record, run_under, shop};
-use crate::support::log::in_memory;
+use crate::support::log::{Buffer, in_memory};
+use crate::support::puppet::{Act, Puppet};
 
 const INFO: LevelFilter = LevelFilter::INFO;
 
@@ -228,6 +231,32 @@ fn events_are_made_only_while_a_filter_wants_our_target() {
             assert_eq!(made.swap(0, Ordering::Relaxed) > 0, is_wanted, "{directives}");
         }
     });
+}
+
+/// While a process has one subscriber, `tracing` keeps the answer of the first thread at a callsite.
+#[test]
+fn a_system_without_a_subscriber_silences_no_other() {
+    if !is_isolated() {
+        return;
+    }
+    let crash = async |system: &System| _ = system.spawn("a", Puppet).ask(Act::panic()).await;
+    let (log, buffer) = (record(async |_| event!("begun")), Buffer::default());
+    let subscriber = Dispatch::new(registry().with(fmt::layer().with_writer(buffer.clone())));
+
+    let runtime = Builder::new_current_thread().enable_time().build().unwrap();
+    runtime.block_on(async {
+        crash(&System::new("unheard")).await;
+        // A replay makes events for itself.
+        Replay::new(Log::read(log.as_bytes()).unwrap()).unwrap().run(crash).await.unwrap_err();
+    });
+
+    run_under(subscriber, async |system| crash(&system).await);
+    let text = buffer.text();
+    assert_eq!(
+        ["an actor crashed", "\"spawn\""].map(|part| text.contains(part)),
+        [true; 2],
+        "{text}"
+    );
 }
 
 /// Counts how often its label is made, which only an event needs.

@@ -25,6 +25,8 @@ pub struct Tracer {
 #[derive(Debug)]
 struct Subscriber {
     dispatch: Dispatch,
+    /// There is only a witness. `tracing` might take its lack of interest for everyone's.
+    is_absent: bool,
     identity: Option<SubscriberId>,
     /// They are written to directly.
     recorders: Recorders,
@@ -140,7 +142,7 @@ impl Tracer {
                 spool.record(self.system, events.clone(), &write);
             });
         }
-        if is_level_wanted() {
+        if is_level_wanted() && !subscriber.is_absent {
             for (stamp, event) in events.clone() {
                 subscriber.dispatch(|| dispatch(stamp, event));
             }
@@ -153,11 +155,12 @@ impl Tracer {
 
 impl Subscriber {
     fn new(dispatch: Dispatch, witness: Option<Arc<dyn Witness>>) -> Arc<Subscriber> {
-        if !dispatch.is::<NoSubscriber>() {
+        let is_absent = dispatch.is::<NoSubscriber>();
+        if !is_absent {
             interest::register();
         }
         let (identity, recorders) = (SubscriberId::of(&dispatch), Recorders::of(&dispatch));
-        Arc::new(Subscriber { dispatch, identity, recorders, witness })
+        Arc::new(Subscriber { dispatch, is_absent, identity, recorders, witness })
     }
 
     #[inline]

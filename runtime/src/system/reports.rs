@@ -14,6 +14,7 @@ use futures_util::Stream;
 use parking_lot::Mutex;
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{Semaphore, mpsc};
+use tracing::subscriber::NoSubscriber;
 
 use super::System;
 use crate::life::Crash;
@@ -188,12 +189,7 @@ impl System {
         // The subscriber and the error's `Display` are the user's, and the actor has more to do.
         let _ = catch_unwind(AssertUnwindSafe(|| {
             let _subscriber = self.tracer().enter();
-            let Crash { id, name, exit, message_type, queued } = &crash;
-            tracing::error!(
-                target: "frontdesk::crash",
-                actor = &**name, %id, message_type, queued, reason = exit.to_string(),
-                "an actor crashed",
-            );
+            log_crash(&crash);
         }));
         self.0.observers.crashes.tell(|| crash);
     }
@@ -208,5 +204,23 @@ impl System {
     ) {
         let letter = || DeadLetter { id, to, name: name.clone(), message_type, label: label() };
         self.0.observers.dead_letters.tell(letter);
+    }
+}
+
+/// While a process has one subscriber, `tracing` keeps the answer of the first thread at a callsite. So
+/// a thread with none has a callsite of its own, from which a `log` logger still gets the report.
+fn log_crash(Crash { id, name, exit, message_type, queued }: &Crash) {
+    macro_rules! callsite {
+        () => {
+            tracing::error!(
+                target: "frontdesk::crash",
+                actor = &**name, %id, message_type, queued, reason = exit.to_string(),
+                "an actor crashed",
+            )
+        };
+    }
+    match tracing::dispatcher::get_default(tracing::Dispatch::is::<NoSubscriber>) {
+        true => callsite!(),
+        false => callsite!(),
     }
 }
