@@ -1,5 +1,5 @@
-//! What an event costs against tracing-subscriber's JSON formatter, and what recording costs a
-//! request. Each time runs until the last byte has been written to a file.
+//! What an event costs against tracing-subscriber's JSON formatter, and what recording in either
+//! format costs a request. Each time runs until the last byte has been written to a file.
 
 use std::fs::{self, File};
 use std::io::{self, BufWriter};
@@ -13,6 +13,7 @@ use tokio::runtime::Runtime;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{fmt, registry};
 
+use crate::encased;
 use crate::frameworks::each;
 use crate::harness::Harness;
 
@@ -61,20 +62,45 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
             &[("unrecorded", &|runtime, _| measure(runtime, work, Sink::Nothing, path))],
         )?;
     }
+    let compact: [(_, Job<'_>); 3] = [
+        ("compact/request", &|runtime| Work::Request.run(runtime, 1_000_000)),
+        ("compact/ask", &|runtime| Work::Ask.run(runtime, 300_000)),
+        ("compact/encased", &|runtime| {
+            let requests = encased::main_job(runtime);
+            (requests, 16 * requests)
+        }),
+    ];
+    for (name, job) in compact {
+        let unrecorded = |runtime: &Runtime, _| {
+            let start = Instant::now();
+            each(start, job(runtime).0)
+        };
+        let ours = |runtime: &Runtime, _| measure_compact(runtime, job, path);
+        harness.compare(name, &ours, &[("unrecorded", &unrecorded)])?;
+    }
     Ok(())
+}
+
+/// Does some work, and gives how many operations and events that was.
+type Job<'a> = &'a dyn Fn(&Runtime) -> (u64, u64);
+
+/// The nanoseconds for each operation, in format 2 with nothing dropped.
+fn measure_compact(runtime: &Runtime, job: Job<'_>, path: &Path) -> f64 {
+    let start = Instant::now();
+    let recorder = Recorder::builder().compact().create(path).unwrap();
+    let subscriber = registry().with(recorder.layer());
+    let (operations, events) = tracing::subscriber::with_default(subscriber, || job(runtime));
+    let written = recorder.finish().unwrap().written;
+    let nanos = each(start, operations);
+    assert!((events..events + 20).contains(&written), "{written} events, not {events}");
+    fs::remove_file(path).unwrap();
+    nanos
 }
 
 /// The nanoseconds for each operation.
 fn measure(runtime: &Runtime, work: Work, sink: Sink, path: &Path) -> f64 {
     let times = EVENTS / work.events();
-    let perform = || {
-        let system = System::new("bench");
-        runtime
-            .block_on(
-                system.run(async { system.spawn_task(work.perform(system.clone(), times)).await }),
-            )
-            .unwrap();
-    };
+    let perform = || _ = work.run(runtime, times);
     let start = Instant::now();
     match sink {
         Sink::Nothing => perform(),
@@ -148,6 +174,14 @@ impl Work {
             Work::Ask => 5,
             Work::OwnEvent => 1,
         }
+    }
+
+    /// Does it so many `times` in a system of its own.
+    fn run(self, runtime: &Runtime, times: u64) -> (u64, u64) {
+        let system = System::new("bench");
+        let main = async { system.spawn_task(self.perform(system.clone(), times)).await };
+        runtime.block_on(system.run(main)).unwrap();
+        (times, times * self.events())
     }
 
     async fn perform(self, system: System, times: u64) {

@@ -4,13 +4,13 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Args;
-use frontdesk_trace::log::{Event, EventKind, Evidence, Log, Value};
+use frontdesk_trace::log::{Event, EventKind, Evidence, Log, Value, Violation};
 use serde_json::{Map, json};
 
 use crate::error::Error;
-use crate::input::Input;
+use crate::input::{Input, count_events, describe_window};
 use crate::output::{Count, print};
-use crate::verdicts::{Checked, Specs, all_hold};
+use crate::verdicts::{Checked, NoVerdict, Specs, all_hold};
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -30,7 +30,9 @@ pub(crate) fn run(flags: &Flags) -> Result<ExitCode, Error> {
     let holds = all_hold(&checked);
     print(&mut |out| match flags.json {
         true => writeln!(out, "{}", to_json(log, &checked, holds.ok())),
-        false if holds.is_ok() => write_text(out, log, &checked),
+        false if matches!(holds, Ok(_) | Err(NoVerdict::Undecided)) => {
+            write_text(out, log, &checked)
+        }
         false => Ok(()),
     })?;
     holds.map(|holds| ExitCode::from(u8::from(!holds))).map_err(|why| flags.input.blame(why))
@@ -40,7 +42,7 @@ fn write_text(out: &mut dyn Write, log: &Log, checked: &[Checked<'_>]) -> io::Re
     write!(
         out,
         "{}, {}",
-        Count(log.events().len(), "event"),
+        Count(count_events(log), "event"),
         Count(log.requests().len(), "request")
     )?;
     match log.events().filter(|event| event.kind() == EventKind::Rendezvous).count() {
@@ -50,38 +52,50 @@ fn write_text(out: &mut dyn Write, log: &Log, checked: &[Checked<'_>]) -> io::Re
     if !log.losses().is_empty() {
         write!(out, ", in the consistent part of the log")?;
     }
+    if let Some(window) = describe_window(log) {
+        write!(out, ", in {window}")?;
+    }
     if log.other_lines() > 0 {
         write!(out, "; {} passed over", Count(log.other_lines(), "other line"))?;
     }
     writeln!(out)?;
     checked.iter().try_for_each(|one| match one.holds {
-        Ok(_) => writeln!(out, "{}: {}", Value::Text(&one.name), one.found),
+        Ok(_) | Err(NoVerdict::Undecided) => {
+            writeln!(out, "{}: {}", Value::Text(&one.name), one.found)
+        }
         Err(_) => writeln!(out, "{}: {}", Value::Text(&one.name), one.word()),
     })
 }
 
 fn to_json(log: &Log, checked: &[Checked<'_>], holds: Option<bool>) -> serde_json::Value {
     let spec = |Checked { name, holds, found: verdict }: &Checked<'_>| {
-        let violations = verdict.violations().iter().map(|violation| {
+        let case = |violation: &Violation<'_>| {
             let evidence = violation.evidence.iter().map(|Evidence { event, term, .. }| {
                 json!({ "file": event.file(), "line": event.line(), "term": term, "event": fields(*event) })
             });
             let evidence: Vec<_> = evidence.collect();
             json!({ "rule": violation.rule, "summary": violation.summary, "evidence": evidence })
-        });
+        };
         json!({
             "spec": name,
             "holds": holds.ok(),
-            "violations": violations.collect::<Vec<_>>(),
+            "violations": verdict.violations().iter().map(case).collect::<Vec<_>>(),
+            "undecided": verdict.undecided().iter().map(case).collect::<Vec<_>>(),
             "unlisted": verdict.unlisted(),
             "notes": verdict.notes(),
         })
     };
     json!({
         "holds": holds,
-        "events": log.events().len(),
+        "events": count_events(log),
         "requests": log.requests().len(),
         "losses": log.losses().iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "window": log.window().map(|window| json!({
+            "begins_late": window.begins_late,
+            "ends_early": window.ends_early,
+            "reason": window.reason,
+        })),
+        "run": log.runs().map(|runs| runs.read),
         "left_out": log.left_out(),
         "other_lines": log.other_lines(),
         "specs": checked.iter().map(spec).collect::<Vec<_>>(),

@@ -43,6 +43,8 @@ pub(crate) enum Problem {
     TooManyEvents { limit: usize, found: usize },
     #[error("ShiViz would need more than the limit of {0} hosts; try `frontdesk view`")]
     TooManyHosts(usize),
+    #[error("--to jsonl takes one log at a time")]
+    SeveralAsLines,
     #[error("-o would overwrite an input")]
     OutputIsInput,
     #[error("-o would overwrite a log, which may be the one that is piped in")]

@@ -35,7 +35,7 @@ enum Command {
     Stats(stats::Flags),
     /// Draw the log as one HTML page that works offline.
     View(view::Flags),
-    /// Convert the log for Perfetto or ShiViz.
+    /// Convert the log for Perfetto or ShiViz, or to JSON Lines.
     Export(export::Flags),
 }
 

@@ -48,12 +48,19 @@ impl Output {
         let Some(own) = regular_file(&self.output, Handle::stdout) else { return Ok(()) };
         let name = if self.is_stdout() { STDOUT.as_ref() } else { self.output.as_path() };
         let file = |path: &PathBuf| regular_file(path, Handle::stdin);
-        if input.paths.iter().chain(others).filter_map(file).any(|file| file == own) {
+        let is_log = || File::open(name).is_ok_and(|file| Log::read(file.take(64 << 10)).is_ok());
+        let segments =
+            input.paths.iter().filter_map(|path| path.read_dir().ok()).flatten().flatten();
+        if input.paths.iter().chain(others).filter_map(file).any(|file| file == own)
+            || segments.filter_map(|segment| file(&segment.path())).any(|file| file == own)
+                && is_log()
+        {
             return Err(Problem::OutputIsInput.of(name));
         }
         // Nothing says which file a pipe was filled from.
-        let is_piped = |path: &PathBuf| (is_stdin(path) || path.exists()) && file(path).is_none();
-        let is_log = || File::open(name).is_ok_and(|file| Log::read(file.take(64 << 10)).is_ok());
+        let is_piped = |path: &PathBuf| {
+            (is_stdin(path) || path.exists() && !path.is_dir()) && file(path).is_none()
+        };
         match !self.is_stdout() && input.paths.iter().any(is_piped) && is_log() {
             true => Err(Problem::OutputIsLog.of(name)),
             false => Ok(()),
@@ -100,7 +107,15 @@ pub(crate) fn print_help(help: &clap::Error) -> Result<(), Error> {
 }
 
 pub(crate) fn warn(warning: impl fmt::Display) {
-    if writeln!(io::stderr(), "warning: {warning}").is_err() {
+    tell(format_args!("warning: {warning}"));
+}
+
+pub(crate) fn note(note: impl fmt::Display) {
+    tell(format_args!("note: {note}"));
+}
+
+fn tell(line: fmt::Arguments<'_>) {
+    if writeln!(io::stderr(), "{line}").is_err() {
         IS_WARNING_LOST.store(true, Ordering::Relaxed);
     }
 }

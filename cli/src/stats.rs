@@ -10,7 +10,7 @@ use frontdesk_trace::plumbing::Visit;
 use serde::Serialize;
 
 use crate::error::Error;
-use crate::input::{Input, progress};
+use crate::input::{Input, count_events, progress};
 use crate::output::{Count, Time, print};
 use crate::timeline::{Change, Role, Stay, Timeline};
 
@@ -114,6 +114,10 @@ fn measure(log: &Log) -> Stats<'_> {
         let end = visit.exit().or_else(|| log.events().next_back()).unwrap_or(entry).time();
         let (first, last) = serializer.life.unwrap_or((entry.time(), end));
         serializer.life = Some((first.min(entry.time()), last.max(end)));
+        // It is among those who wait or are inside, but how long it has been is not known.
+        if entry.is_restated() {
+            continue;
+        }
         serializer.all.count(visit);
         serializer.classes.entry(visit.class().word()).or_default().count(visit);
     }
@@ -135,7 +139,11 @@ fn measure(log: &Log) -> Stats<'_> {
     let mut serializers: Vec<_> = serializers.into_values().collect();
     serializers.iter_mut().for_each(Serializer::finish);
     serializers.sort_by(|one, other| one.name.cmp(&other.name));
-    Stats { events: log.events().len(), whole: log.losses().is_empty(), serializers }
+    Stats {
+        events: count_events(log),
+        whole: log.losses().is_empty() && log.window().is_none(),
+        serializers,
+    }
 }
 
 impl Serializer<'_> {

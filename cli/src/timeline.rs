@@ -9,7 +9,7 @@ use std::collections::{BinaryHeap, HashMap};
 use std::fmt;
 
 use frontdesk_trace::log::{Admission, Event, EventKind as Is, Log, Value};
-use frontdesk_trace::plumbing::{Class, Fields, Visit};
+use frontdesk_trace::plumbing::{Class, Fields, Visit, follows_gap};
 use frontdesk_trace::{Discipline, Kind};
 
 pub(crate) struct Timeline<'a> {
@@ -190,7 +190,10 @@ impl<'a> Timeline<'a> {
         let ends = self.spans.iter().filter_map(|span| Some((span.end?, Change::End, span)));
         let mut changes: Vec<_> =
             ends.chain(self.spans.iter().map(|span| (span.start, Change::Start, span))).collect();
-        changes.sort_by_key(|(event, ..)| event.index());
+        // One that begins just before a gap ends with the same event.
+        let is_last =
+            |change, span: &Span<'_>| change == Change::End && span.end == Some(span.start);
+        changes.sort_by_key(|&(event, change, span)| (event.index(), is_last(change, span)));
         changes
     }
 }
@@ -219,6 +222,17 @@ enum Subject<'a> {
 /// An id that is missing counts as the empty one, which is that of the lane outside any system.
 fn or_empty(text: Option<&str>) -> &str {
     text.unwrap_or("")
+}
+
+fn role_of(kind: Option<Kind>) -> Role {
+    match kind {
+        Some(Kind::Serializer) => Role::Serializer,
+        Some(Kind::Channel) => Role::Channel,
+        Some(Kind::Root | Kind::Task | Kind::Door | Kind::Branch | Kind::Continuation) => {
+            Role::Task
+        }
+        _ => Role::Actor,
+    }
 }
 
 impl<'a> Builder<'a> {
@@ -253,8 +267,29 @@ impl<'a> Builder<'a> {
         Some(span.seat)
     }
 
+    /// Nothing is known to last through the gap before `next`. What does is restated.
+    fn end_all(&mut self, next: Event<'a>) {
+        let last = next.index().checked_sub(1).and_then(|index| self.log.event(index));
+        let offers = self.offers.drain().flat_map(|(_, spans)| spans);
+        let open: Vec<_> = self.open.drain().map(|(_, span)| span).chain(offers).collect();
+        open.into_iter().for_each(|span| self.timeline.spans[span].end = last);
+        self.visits.clear();
+        for Lane { tracks, free, .. } in &mut self.timeline.lanes {
+            *free = (1..=*tracks).map(Reverse).collect();
+        }
+    }
+
     fn add(&mut self, event: Event<'a>) {
+        if follows_gap(event) {
+            self.end_all(event);
+        }
         let seat = match event.kind() {
+            // Who did these is not known.
+            Is::Spawn if event.is_restated() => {
+                self.home(or_empty(event.child()), role_of(event.spawned()))
+            }
+            Is::Send if event.is_restated() => self.home(or_empty(event.to()), Role::Actor),
+            Is::Offer if event.is_restated() => self.home(or_empty(event.at()), Role::Channel),
             Is::Entry
             | Is::Guarantee
             | Is::Established
@@ -288,12 +323,7 @@ impl<'a> Builder<'a> {
                 Some(Kind::Branch | Kind::Continuation) => {
                     _ = self.homes.insert(or_empty(event.child()), seat)
                 }
-                Some(Kind::Serializer) => _ = self.home(or_empty(event.child()), Role::Serializer),
-                Some(Kind::Channel) => _ = self.home(or_empty(event.child()), Role::Channel),
-                Some(Kind::Root | Kind::Task | Kind::Door) => {
-                    _ = self.home(or_empty(event.child()), Role::Task)
-                }
-                _ => _ = self.home(or_empty(event.child()), Role::Actor),
+                kind => _ = self.home(or_empty(event.child()), role_of(kind)),
             },
             (Is::Send, Some(mail)) => {
                 let to = self.home(or_empty(event.to()), Role::Actor);
@@ -306,6 +336,9 @@ impl<'a> Builder<'a> {
                 Is::Receive | Is::Full | Is::DeadLetter | Is::Outbound | Is::Complaint,
                 Some(mail),
             ) => _ = self.end(&mail, event),
+            (Is::Entry, _) if event.is_restated() => {
+                self.homes.entry(or_empty(event.req())).or_insert(Seat { track: 0, ..seat });
+            }
             (Is::Discard, _) => _ = self.homes.insert(or_empty(event.sender()), seat),
             (Is::Offer, _) => self.offer(event, seat),
             (Is::Rendezvous | Is::PassOn | Is::Conclude, _) => {

@@ -6,7 +6,7 @@ use clap::Args;
 use frontdesk_trace::log::{Log, Spec, Verdict};
 
 use crate::error::{Error, Problem};
-use crate::input::progress;
+use crate::input::{count_events, progress};
 
 #[derive(Args)]
 pub(crate) struct Specs {
@@ -60,6 +60,8 @@ pub(crate) enum NoVerdict {
     NoEvents,
     #[error("events are missing, so there is no verdict; --allow-partial gives one on the rest")]
     Partial,
+    #[error("a rule is undecided in this window, so there is no verdict")]
+    Undecided,
 }
 
 impl Loaded {
@@ -67,7 +69,7 @@ impl Loaded {
         let _progress = progress("checking", None);
         let is_enough = self.allow_partial || log.losses().is_empty();
         let check = |(name, spec)| {
-            if log.events().len() == 0 {
+            if count_events(log) == 0 {
                 return Ok(Checked {
                     name,
                     holds: Err(NoVerdict::NoEvents),
@@ -77,6 +79,7 @@ impl Loaded {
             let found = log.check(&spec)?;
             let holds = match found.holds() {
                 true if !is_enough => Err(NoVerdict::Partial),
+                false if found.violations().is_empty() => Err(NoVerdict::Undecided),
                 holds => Ok(holds),
             };
             Ok(Checked { name, holds, found })
@@ -87,7 +90,12 @@ impl Loaded {
 
 impl Checked<'_> {
     pub(crate) fn word(&self) -> &'static str {
-        self.holds.map_or("no verdict", |holds| if holds { "holds" } else { "violated" })
+        match self.holds {
+            Ok(true) => "holds",
+            Ok(false) => "violated",
+            Err(NoVerdict::Undecided) => "undecided",
+            Err(_) => "no verdict",
+        }
     }
 }
 

@@ -45,6 +45,7 @@ mod lone;
 #[cfg(test)]
 mod loom_tests;
 mod macros;
+mod openings;
 mod port;
 mod receiver;
 mod round;

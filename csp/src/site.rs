@@ -2,13 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Holder, SystemExt, current_tracer, mint, record};
+use frontdesk_runtime::plumbing::{Holder, SystemExt, current_tracer, mint, record, stamp};
+use frontdesk_trace::plumbing::{Place, epoch};
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use rustc_hash::FxHashMap;
 
 use crate::line::Front;
+use crate::openings::{Change, Openings};
 use crate::sync::{AtomicBool, Mutex};
 
 /// A deadlock report does not follow a side with more ends than this.
@@ -41,6 +44,8 @@ pub struct Site {
     /// Whether it has values that were given back. This is written under its lock.
     has_returns: AtomicBool,
     sides: [Side; 2],
+    /// Once a recorder of format 2 has had its events.
+    openings: OnceLock<Arc<Openings>>,
 }
 
 #[derive(Debug)]
@@ -80,6 +85,7 @@ impl Site {
             system: System::current(),
             has_returns: AtomicBool::new(false),
             sides,
+            openings: OnceLock::new(),
         }
     }
 
@@ -96,8 +102,33 @@ impl Site {
     /// Emits one of the channel's numbered events. Which activity causes it is a matter of timing.
     pub(crate) fn emit(&self, event: &Event) {
         if self.tracer.is_on() {
-            self.tracer.emit(None, event);
+            self.tracer.emit_at(self.place(None), None, event);
         }
+    }
+
+    /// Records that the running activity's transaction has this guard here.
+    pub(crate) fn record_offer(&self, txn: Id, guard: u64, role: Role) {
+        if self.tracer.is_on() {
+            let role = if role == Role::Input { "input" } else { "output" };
+            let place = self.place(Some(Change::Offer { txn, guard, role }));
+            let offer = Event::Offer { at: self.id, txn, guard, role };
+            self.tracer.emit_at(place, stamp(&self.tracer), &offer);
+        }
+    }
+
+    /// Comes before the `conclude` of a transaction that has had this guard here.
+    pub(crate) fn note_conclusion(&self, txn: Id, guard: u64) {
+        self.openings.get().map(|openings| openings.note(Some(Change::Conclusion { txn, guard })));
+    }
+
+    /// Comes before each of its events.
+    fn place(&self, change: Option<Change>) -> Place<'_> {
+        let (id, name) = (self.id, &self.name);
+        let openings = self.openings.get().or_else(|| {
+            let new = || Openings::new(id, name.clone(), self.tracer.clone());
+            self.tracer.has_segments().then(|| self.openings.get_or_init(new))
+        });
+        Place { id, name, epoch: openings.map_or_else(epoch, |openings| openings.note(change)) }
     }
 
     pub(crate) fn front(&self, role: Role) -> &Front {

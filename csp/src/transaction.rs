@@ -116,8 +116,7 @@ impl Transaction {
         }
         let txn = self.id();
         for (guard, site, role) in on_channels(guards) {
-            let role = if role == Role::Input { "input" } else { "output" };
-            record(&site.tracer, || Event::Offer { at: site.id, txn, guard: guard as u64, role });
+            site.record_offer(txn, guard as u64, role);
         }
         self.stage = Stage::Traced;
         Poll::Ready(
@@ -141,6 +140,8 @@ impl Transaction {
         if is_dropped && on_channels(guards).next().is_none() {
             return;
         }
+        on_channels(guards)
+            .for_each(|(guard, site, _)| site.note_conclusion(self.id(), guard as u64));
         let system = System::current();
         let winner = winner.or_else(|| self.recorded_winner(guards).filter(|_| is_dropped));
 

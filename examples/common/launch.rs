@@ -1,5 +1,8 @@
 //! Runs a program live, again from its log, or under a seeded scheduler, and records it if asked.
 
+#[path = "logs.rs"]
+mod logs;
+
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::process::{self, ExitCode};
@@ -15,16 +18,16 @@ use tracing_subscriber::EnvFilter;
 use tracing_subscriber::filter::Directive;
 use tracing_subscriber::prelude::*;
 
+use self::logs::{Logs, Recorders, Unwritten};
 use super::console;
 
 #[derive(Args)]
 #[command(after_help = "Set RUST_LOG=frontdesk=debug to see every event as it happens.")]
 pub(crate) struct Launch {
-    /// Write every event to a log.
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    #[command(flatten)]
+    logs: Logs,
     /// Run again in the order of a log. Give the other flags as they were when it was recorded.
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "LOG")]
     replay: Option<PathBuf>,
     /// Stop the replay at the event on this line of its log, until Enter is pressed.
     #[arg(long, value_name = "LINE", requires = "replay")]
@@ -36,10 +39,10 @@ pub(crate) struct Launch {
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
-    #[error("{}: cannot write the log: {}", .0.display(), .1)]
-    Log(PathBuf, io::Error),
-    #[error("{}: --record would overwrite the {}", .0.display(), .1)]
-    Overwrite(PathBuf, &'static str),
+    #[error(transparent)]
+    Log(Unwritten),
+    #[error("{}: {} would overwrite the {}", .0.display(), .1, .2)]
+    Overwrite(PathBuf, &'static str, &'static str),
     #[error("{}: {}", .0.display(), .1)]
     Replay(PathBuf, ReplayError),
     #[error("cannot start the runtime: {0}")]
@@ -70,11 +73,9 @@ impl Launch {
     }
 
     fn spare_handle(&self, file: Option<Handle>, what: &'static str) -> Result<(), Error> {
-        match &self.record {
-            Some(log) if file.is_some() && handle(log) == file => {
-                Err(Error::Overwrite(log.clone(), what))
-            }
-            _ => Ok(()),
+        match self.logs.files().find(|(_, log)| file.is_some() && handle(log) == file) {
+            Some((flag, log)) => Err(Error::Overwrite(log.into(), flag, what)),
+            None => Ok(()),
         }
     }
 
@@ -87,11 +88,13 @@ impl Launch {
         self.spare(self.replay.as_deref(), "log that is replayed")?;
         self.spare_handle(Handle::stdout().ok(), "standard output")?;
         let replay = self.replay.as_deref().map(|path| Ok((path, self.open(path)?))).transpose()?;
-        let unwritten = |error| Error::Log(self.record.clone().unwrap_or_default(), error);
-        // A failed write is not told as it happens, since `finish` returns it too.
-        let create = |path| Recorder::builder().on_error(|_| {}).create(path);
-        let recorder = self.record.as_deref().map(create).transpose().map_err(unwritten)?;
-        install(recorder.as_ref());
+        // A failed write is not told as it happens, since `finish` returns it too. These programs have
+        // nobody to keep waiting, so a flight recorder drops nothing either.
+        let recorders = self
+            .logs
+            .start(|| Recorder::builder().on_error(|_| {}).lossless())
+            .map_err(Error::Log)?;
+        install(&recorders);
 
         let output = match (replay, self.seed) {
             (Some((path, replay)), _) => again(path, replay, main)?,
@@ -102,7 +105,7 @@ impl Launch {
             (None, None) => Some(live(is_paused, main)?),
         };
         // The runtime is gone by now, so every actor's last event is in the log.
-        let logged = recorder.map(Recorder::finish).transpose().map(drop).map_err(unwritten);
+        let logged = recorders.finish().map_err(Error::Log);
         Ok(Ending { output, logged })
     }
 
@@ -185,14 +188,14 @@ fn filter(directives: &str) -> EnvFilter {
 }
 
 /// Each layer has its own filter, so `RUST_LOG` does not thin the log.
-fn install(recorder: Option<&Recorder>) {
+fn install(recorders: &Recorders) {
     let live = std::env::var_os(EnvFilter::DEFAULT_ENV).map(|directives| {
         let layer = tracing_subscriber::fmt::layer()
             .with_ansi(io::stderr().is_terminal())
             .log_internal_errors(false);
         layer.with_writer(io::stderr).with_filter(filter(&directives.to_string_lossy()))
     });
-    if live.is_some() || recorder.is_some() {
-        tracing_subscriber::registry().with(recorder.map(Recorder::layer)).with(live).init();
+    if live.is_some() || !recorders.is_empty() {
+        recorders.subscriber().with(live).init();
     }
 }

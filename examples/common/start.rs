@@ -1,5 +1,8 @@
 //! How a server starts and ends: live and perhaps recorded, or again from its log.
 
+#[path = "logs.rs"]
+mod logs;
+
 use std::fmt::Display;
 use std::path::Path;
 use std::process::ExitCode;
@@ -9,6 +12,7 @@ use frontdesk::{BoxError, Recorder, Replay, System};
 use tokio::runtime::Runtime;
 use tracing_subscriber::prelude::*;
 
+pub(crate) use self::logs::Logs;
 use crate::console;
 
 /// What was checked is wrong, as when a replay diverges from its log.
@@ -21,24 +25,20 @@ pub(crate) fn in_file(path: &Path, error: impl Display) -> String {
     format!("{}: {error}", path.display())
 }
 
-/// Runs `main` as the root scope of a system, on all cores, and writes its events to any `log`.
+/// Runs `main` as the root scope of a system, on all cores, and writes its events to any `logs`.
 pub(crate) fn live(
     name: &str,
-    log: Option<&Path>,
+    logs: &Logs,
     main: impl AsyncFnOnce(&System) -> Result<(), BoxError>,
 ) -> Result<(), BoxError> {
-    let create = |log| Recorder::create(log).map_err(|error| in_file(log, error));
-    let recorder = log.map(create).transpose()?;
-    if let Some(recorder) = &recorder {
-        tracing_subscriber::registry().with(recorder.layer()).init();
+    let recorders = logs.start(Recorder::builder)?;
+    if !recorders.is_empty() {
+        recorders.subscriber().init();
     }
     let system = System::new(name.to_owned());
     // The runtime is gone before the log is closed, so every actor's last event is in that.
     Runtime::new()?.block_on(system.run(main(&system)))?;
-    if let Some((log, recorder)) = log.zip(recorder) {
-        recorder.finish().map_err(|error| in_file(log, error))?;
-    }
-    Ok(())
+    Ok(recorders.finish()?)
 }
 
 /// Runs `main` in the order of `log`. The outer error is that the replay could not begin.

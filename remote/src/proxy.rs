@@ -172,8 +172,9 @@ impl Proxy {
 
         let proxy = self.clone();
         let conclude = move |outcome: Private<Outcome>| {
-            let unsent =
-                || proxy.site().report_undelivered(msg, std::any::type_name::<M>(), || label);
+            let unsent = || {
+                proxy.site().report_undelivered(msg, std::any::type_name::<M>(), || label.clone())
+            };
             proxy.conclude(outcome.value, continuation, unsent);
         };
         let (Some(then), Some(wire), Some(parcel)) =

@@ -11,6 +11,7 @@ use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{
     Activity, SteeredSerializer, Step, SystemExt, poll_turn, spend_turn,
 };
+use frontdesk_trace::Stamp;
 
 use crate::desk::{Desk, Form};
 use crate::policy::Policy;
@@ -31,13 +32,25 @@ impl OwnActivity {
         desk: &mut Desk<P>,
         input: impl FnOnce(&mut Desk<P>) -> R,
     ) -> R {
-        let Some(system) = system else { return input(desk) };
-        let (at, mark) = (desk.events.at(), desk.events.mark());
-        let begin = || Box::new((Activity::new(at, Some(system.id())), Some(system.clone())));
-        let (activity, system) = &mut **self.0.get_or_insert_with(begin);
-        let (output, first) = activity.act(system, || input(desk));
+        let mark = desk.events.mark();
+        let (output, first) = self.act(system, desk, input);
         first.into_iter().for_each(|stamp| desk.events.sign(mark, stamp));
         output
+    }
+
+    /// The same, and gives the stamp for the input's first event if that needs one.
+    #[inline(always)]
+    pub(crate) fn act<P: Policy, R>(
+        &mut self,
+        system: Option<&System>,
+        desk: &mut Desk<P>,
+        input: impl FnOnce(&mut Desk<P>) -> R,
+    ) -> (R, Option<Stamp>) {
+        let Some(system) = system else { return (input(desk), None) };
+        let at = desk.events.at();
+        let begin = || Box::new((Activity::new(at, Some(system.id())), Some(system.clone())));
+        let (activity, system) = &mut **self.0.get_or_insert_with(begin);
+        activity.act(system, || input(desk))
     }
 
     /// Ticks, if the policy needs that.

@@ -8,18 +8,23 @@
 //!
 //! This may use `desk`, `alarm`, `control` and `policy`.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{Control, Inspect, Script, SteeredSerializer, SystemExt};
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, System};
-use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::Resident;
+use frontdesk_trace::{Id, Name, Tracer};
 
 use crate::alarm::{Alarm, Tick, Timed};
 use crate::control::OwnActivity;
 use crate::desk::{Desk, Form};
 use crate::policy::Policy;
 use crate::sync::{Mutex, MutexGuard};
+
+/// How long a recorder waits for the lock. Its holder may be a policy that waits for the recorder.
+const ROLL_PATIENCE: Duration = Duration::from_millis(50);
 
 /// What differs between a serializer around a value and one around an actor.
 pub(crate) trait Host<P: Policy>: Send + Sync + Sized + 'static {
@@ -36,6 +41,9 @@ pub(crate) trait Host<P: Policy>: Send + Sync + Sized + 'static {
     const ALL_DUE: Self::Due = Self::DUE;
 
     fn system(&self) -> Option<&System>;
+
+    /// Where its events go, and its name.
+    fn voice(&self) -> (&Tracer, &Name);
 
     fn form<'a, const IS_GENERAL: bool>(
         kept: &'a mut Self::Kept,
@@ -73,7 +81,7 @@ pub(crate) struct Shared<P: Policy, H: Host<P>> {
 pub(crate) struct State<P: Policy, H: Host<P>> {
     pub(crate) desk: Desk<P>,
     pub(crate) kept: H::Kept,
-    own: OwnActivity,
+    pub(crate) own: OwnActivity,
 }
 
 pub(crate) type Locked<'a, P, H> = MutexGuard<'a, State<P, H>>;
@@ -140,10 +148,10 @@ impl<P: Policy, H: Host<P>> Shared<P, H> {
         self.whole_input().control(|desk, form| desk.close(desk.complaint(cause), form));
     }
 
-    /// Ends an input that began on a quiet desk, whose policy may have asked for limits since.
+    /// Ends an input that began on a quiet desk, whose policy may have asked for limits since, or failed.
     #[inline(always)]
     pub(crate) fn unlock_quiet(self: &Arc<Self>, mut state: Locked<'_, P, H>, due: H::Due) {
-        if state.desk.needs_limits() {
+        if state.desk.needs_limits() || state.desk.events.has_unsent() {
             return Input { due, ..Input::general(self, state) }.unlock_general();
         }
         H::collect(&mut state);
@@ -175,7 +183,13 @@ impl<'a, P: Policy, H: Host<P>> Input<'a, P, H, true> {
     /// An input that is traced if anyone listens.
     #[inline]
     pub(crate) fn general(shared: &'a Arc<Shared<P, H>>, mut state: Locked<'a, P, H>) -> Self {
-        state.desk.events.begin();
+        state.desk.begin();
+        Input::resumed(shared, state)
+    }
+
+    /// The rest of an input that has begun.
+    #[inline]
+    pub(crate) fn resumed(shared: &'a Arc<Shared<P, H>>, state: Locked<'a, P, H>) -> Self {
         Input { shared, state, due: H::DUE, is_concluded: false }
     }
 
@@ -217,7 +231,7 @@ impl<'a, P: Policy, H: Host<P>> Input<'a, P, H, true> {
         let rearm =
             alarm.and_then(|it| it.rearm::<_, Tick>(anyone_waits, shared.host.system(), shared));
         H::release(shared, state, due, || {
-            events.send();
+            events.send(shared.host.voice(), || Some(Arc::downgrade(shared) as Weak<dyn Resident>));
             if let Some(rearm) = rearm {
                 rearm.run();
             }
@@ -263,6 +277,16 @@ impl<P: Policy, H: Host<P>> Inspect for Shared<P, H> {
         if self.script().is_none() {
             self.drain();
         }
+    }
+}
+
+impl<P: Policy, H: Host<P>> Resident for Shared<P, H> {
+    fn answer(&self) -> bool {
+        let Some(mut state) = self.state.try_lock_for(ROLL_PATIENCE) else { return true };
+        let (stays, events) = (state.desk.answer_roll(), state.desk.unsent());
+        drop(state);
+        events.send(self.host.voice(), || None);
+        stays
     }
 }
 

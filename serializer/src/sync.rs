@@ -1,6 +1,7 @@
 //! The lock that is possession. This crate's unit tests run the same code on loom's.
 
 use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 
 use always_send::AlwaysSend;
 
@@ -23,6 +24,10 @@ impl<T: Send> Mutex<T> {
 impl<T> Mutex<T> {
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         MutexGuard(self.0.lock())
+    }
+
+    pub(crate) fn try_lock_for(&self, limit: Duration) -> Option<MutexGuard<'_, T>> {
+        self.0.try_lock_for(limit).map(MutexGuard)
     }
 }
 

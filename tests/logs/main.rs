@@ -11,6 +11,7 @@ mod layers;
 mod named;
 mod oracle;
 mod order;
+mod readable;
 mod reader;
 mod recorder;
 mod runs;

@@ -2,8 +2,12 @@
 //!
 //! `docs/log-format.md` says what the fields mean and how they give the partial order.
 
+use std::fmt;
+
+use crate::field::{Datum, Named};
 use crate::interest::StandIn;
 use crate::plumbing::{Field, LEVEL, TARGET, stand_in};
+use crate::recorder::{Form, Pen, Slot};
 use crate::{Id, Name};
 
 /// An event's place in the order of the activity that caused it.
@@ -128,17 +132,28 @@ macro_rules! vocabulary {
             }
         }
 
-        pub(crate) static STAND_INS: &[&StandIn] = &[$(stand_in!(StandIn, $name, $($field)*),)*];
+        pub(crate) static STAND_INS: &[&StandIn] =
+            &[$(stand_in!(StandIn, $name, message $($field)*),)*];
+
+        /// The name of each kind, and what its fields hold.
+        pub(crate) static SHAPES: &[(&str, &[(&str, Form)])] =
+            &[$(($name, &[$((stringify!($field), <$type>::FORM)),*]),)*];
 
         impl Event {
-            /// Hands the event to this thread's subscriber.
-            pub(crate) fn dispatch(&self, system: Option<Id>, stamp: Option<Stamp>) {
+            /// Hands the event to this thread's subscriber, with a `sentence` for people.
+            pub(crate) fn dispatch(
+                &self,
+                system: Option<Id>,
+                stamp: Option<Stamp>,
+                sentence: &dyn fmt::Display,
+            ) {
                 let (by, n) = stamp.map(|stamp| (stamp.by, stamp.n)).unzip();
                 match self {
                     $(Event::$variant { $($field),* } => tracing::event!(
                         name: $name,
                         target: TARGET,
                         LEVEL,
+                        message = %sentence,
                         event = $name,
                         $($field = $field.value(),)*
                         by = by.value(),
@@ -153,11 +168,33 @@ macro_rules! vocabulary {
                 match self {
                     $(Event::$variant { $($field),* } => {
                         line.extend_from_slice(concat!("{\"event\":\"", $name, '"').as_bytes());
-                        $(if $field.is_present() {
+                        $(if let Some(datum) = $field.datum() {
                             let key = concat!(",\"", stringify!($field), "\":");
                             line.extend_from_slice(key.as_bytes());
-                            $field.write(line);
+                            datum.write(line);
                         })*
+                    })*
+                }
+            }
+
+            /// Adds the event to a thread's buffer.
+            #[inline]
+            pub(crate) fn put(&self, pen: &mut Pen<'_>, stamp: Option<Stamp>) {
+                match self {
+                    $(Event::$variant { $($field),* } => {
+                        #[allow(unused_mut, reason = "one event has no fields")]
+                        let mut record = pen.begin(0 $(+ Datum::words($field.slot()))*);
+                        $(record.push($field.slot());)*
+                        record.end(EventKind::$variant as u8, 1, stamp);
+                    })*
+                }
+            }
+
+            /// Its name and its own fields.
+            pub(crate) fn parts(&self) -> (&'static str, Vec<Named<'_>>) {
+                match self {
+                    $(Event::$variant { $($field),* } => {
+                        ($name, vec![$((stringify!($field), $field.slot())),*])
                     })*
                 }
             }

@@ -27,6 +27,50 @@ const RESERVED: [&str; 13] = [
     "spans",
 ];
 
+/// The value of a field.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[expect(missing_docs, reason = "each is what it holds")]
+pub enum Datum<'a> {
+    Id(Id),
+    Unsigned(u64),
+    Signed(i64),
+    /// It is finite.
+    Float(f64),
+    Bool(bool),
+    /// It has at most [`MAX_TEXT`] bytes.
+    Text(&'a str),
+    /// A text that a recorder can know by its address. It is cut when it is written.
+    Word(&'static str),
+}
+
+/// A field's name, and its value unless it is left out.
+pub type Named<'a> = (&'static str, Option<Datum<'a>>);
+
+impl Datum<'_> {
+    /// Appends it as JSON.
+    #[inline(always)]
+    pub(crate) fn write(self, line: &mut Vec<u8>) {
+        match self {
+            Datum::Id(id) => {
+                let mut text = [b'"'; 18];
+                text[1..17].copy_from_slice(&id.digits());
+                if id.is_foreign() {
+                    line.push(b'"');
+                    text[0] = b'~';
+                }
+                line.extend_from_slice(&text);
+            }
+            Datum::Unsigned(number) => write_integer(number, line),
+            Datum::Signed(number) => write_integer(number, line),
+            Datum::Float(number) => {
+                serde_json::to_writer(line, &number).expect("a number can be written to memory")
+            }
+            Datum::Bool(flag) => line.extend_from_slice(if flag { b"true" } else { b"false" }),
+            Datum::Text(text) | Datum::Word(text) => write_text(text, line),
+        }
+    }
+}
+
 /// A type that an event can hold.
 #[diagnostic::on_unimplemented(
     message = "an event cannot hold a `{Self}`",
@@ -36,107 +80,58 @@ pub trait Field {
     /// The value for `tracing`.
     fn value(&self) -> impl Value;
 
-    /// Appends the value as JSON.
-    fn write(&self, line: &mut Vec<u8>);
+    /// The value for a log, unless the field is left out.
+    fn datum(&self) -> Option<Datum<'_>>;
 
-    /// Whether the field is written at all.
-    fn is_present(&self) -> bool {
-        true
-    }
-
-    /// Appends a comma, `name`, which needs no escaping, and the value.
+    /// Appends a comma, `name`, which needs no escaping, and the value as JSON.
     #[inline(always)]
     fn write_as(&self, name: &str, line: &mut Vec<u8>) {
-        if self.is_present() {
-            line.extend_from_slice(b",\"");
-            line.extend_from_slice(name.strip_prefix("r#").unwrap_or(name).as_bytes());
-            line.extend_from_slice(b"\":");
-            self.write(line);
-        }
+        write_field(name, self.datum(), line);
     }
 }
 
-macro_rules! integers {
-    ($($type:ty)*) => {$(
-        impl Field for $type {
-            fn value(&self) -> impl Value {
-                *self
-            }
-
-            #[inline]
-            fn write(&self, line: &mut Vec<u8>) {
-                line.extend_from_slice(itoa::Buffer::new().format(*self).as_bytes());
-            }
-        }
-    )*};
-}
-
-integers!(u8 u16 u32 u64 usize i8 i16 i32 i64 isize);
-
-macro_rules! by_way_of {
-    ($($type:ty: |$this:ident| $value:expr;)*) => {$(
-        impl Field for $type {
-            fn value(&self) -> impl Value {
-                let $this = self;
-                clip($value)
-            }
-
-            #[inline]
-            fn write(&self, line: &mut Vec<u8>) {
-                let $this = self;
-                write_text($value, line);
-            }
-        }
-    )*};
-}
-
-by_way_of! {
-    str: |text| text;
-    String: |text| text;
-    Name: |name| name;
-    Kind: |kind| kind.word();
-    Discipline: |discipline| discipline.word();
-}
-
-macro_rules! by_serde {
-    ($($type:ty: |$this:ident| $is_present:expr;)*) => {$(
-        impl Field for $type {
-            fn value(&self) -> impl Value {
-                Some(*self).filter(|_| self.is_present())
-            }
-
-            fn write(&self, line: &mut Vec<u8>) {
-                serde_json::to_writer(line, self).expect("a scalar can be written to memory");
-            }
-
-            fn is_present(&self) -> bool {
-                let $this = self;
-                $is_present
-            }
-        }
-    )*};
-}
-
-by_serde! {
-    bool: |_flag| true;
-    f64: |number| number.is_finite();
-}
-
-impl Field for Id {
-    fn value(&self) -> impl Value {
-        display(self)
+#[inline(always)]
+fn write_field(name: &str, datum: Option<Datum<'_>>, line: &mut Vec<u8>) {
+    if let Some(datum) = datum {
+        line.extend_from_slice(b",\"");
+        line.extend_from_slice(unraw(name).as_bytes());
+        line.extend_from_slice(b"\":");
+        datum.write(line);
     }
+}
 
-    #[inline(always)]
-    fn write(&self, line: &mut Vec<u8>) {
-        let mut text = [b'"'; 18];
-        text[1..17].copy_from_slice(&self.digits());
-        if self.is_foreign() {
-            line.push(b'"');
-            text[0] = b'~';
+/// A field's name, which may have been a raw identifier.
+#[inline(always)]
+pub(crate) fn unraw(name: &str) -> &str {
+    name.strip_prefix("r#").unwrap_or(name)
+}
+
+macro_rules! fields {
+    ($($($type:ty),+: |$this:ident| $value:expr => $datum:expr;)*) => {$($(
+        impl Field for $type {
+            fn value(&self) -> impl Value {
+                let $this = self;
+                $value
+            }
+
+            #[inline(always)]
+            fn datum(&self) -> Option<Datum<'_>> {
+                let $this = self;
+                $datum
+            }
         }
-        line.extend_from_slice(&text);
-    }
+    )+)*};
+}
+
+fields! {
+    u8, u16, u32, u64, usize: |number| *number => Some(Datum::Unsigned(*number as _));
+    i8, i16, i32, i64, isize: |number| *number => Some(Datum::Signed(*number as _));
+    f64: |number| number.datum().map(|_| *number)
+        => number.is_finite().then_some(Datum::Float(*number));
+    bool: |flag| *flag => Some(Datum::Bool(*flag));
+    str, String, Name: |text| clip(text) => Some(Datum::Text(clip(text)));
+    Kind, Discipline: |it| it.word() => Some(Datum::Word(it.word()));
+    Id: |id| display(*id) => Some(Datum::Id(*id));
 }
 
 impl<T: Field + ?Sized> Field for &T {
@@ -144,12 +139,9 @@ impl<T: Field + ?Sized> Field for &T {
         T::value(self)
     }
 
-    fn write(&self, line: &mut Vec<u8>) {
-        T::write(self, line);
-    }
-
-    fn is_present(&self) -> bool {
-        T::is_present(self)
+    #[inline(always)]
+    fn datum(&self) -> Option<Datum<'_>> {
+        T::datum(self)
     }
 }
 
@@ -159,24 +151,31 @@ impl<T: Field> Field for Option<T> {
     }
 
     #[inline(always)]
-    fn write(&self, line: &mut Vec<u8>) {
-        if let Some(value) = self {
-            value.write(line);
-        }
-    }
-
-    fn is_present(&self) -> bool {
-        self.as_ref().is_some_and(T::is_present)
+    fn datum(&self) -> Option<Datum<'_>> {
+        self.as_ref()?.datum()
     }
 }
 
+/// Appends the start of an event's line: its name and its own fields.
+#[inline(always)]
+pub(crate) fn begin_line(name: &str, fields: &[Named<'_>], line: &mut Vec<u8>) {
+    line.extend_from_slice(b"{\"event\":");
+    write_text(name, line);
+    fields.iter().for_each(|&(name, datum)| write_field(name, datum, line));
+}
+
 #[inline]
-fn clip(text: &str) -> &str {
+fn write_integer(number: impl itoa::Integer, line: &mut Vec<u8>) {
+    line.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+}
+
+#[inline]
+pub(crate) fn clip(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_TEXT)]
 }
 
 #[inline]
-fn write_text(text: &str, line: &mut Vec<u8>) {
+pub(crate) fn write_text(text: &str, line: &mut Vec<u8>) {
     let text = clip(text);
     // Without an early exit, this is vectorized.
     let is_special = |byte| (byte < b' ') | (byte == b'"') | (byte == b'\\');

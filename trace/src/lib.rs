@@ -7,13 +7,17 @@
 
 mod event;
 mod field;
+mod format;
 mod id;
 mod interest;
 #[cfg(feature = "log")]
 pub mod log;
 mod name;
+mod opening;
+mod passage;
 #[doc(hidden)]
 pub mod plumbing;
+mod readable;
 mod recorder;
 #[cfg(feature = "log")]
 mod spec;
@@ -25,5 +29,5 @@ pub use name::Name;
 pub use recorder::{Recorder, RecorderBuilder, Totals};
 pub use tracer::{Tracer, Witness};
 
-/// The version of the log format.
-const FORMAT: u64 = 1;
+/// The log format that is JSON Lines.
+const TEXT_FORMAT: u64 = 1;

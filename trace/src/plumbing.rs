@@ -4,8 +4,9 @@ pub use tracing_core;
 
 pub use crate::__stand_in as stand_in;
 pub use crate::event::EventKind;
-pub use crate::field::{Field, MAX_TEXT, check_fields};
+pub use crate::field::{Datum, Field, MAX_TEXT, Named, check_fields};
 pub use crate::id::IdExt;
+pub use crate::interest::are_spans_wanted;
 #[cfg(feature = "log")]
 pub use crate::log::{
     event::{Word, is_id_field},
@@ -13,6 +14,10 @@ pub use crate::log::{
     typed::{Class, Fields, Visit},
 };
 pub use crate::name::Escaped;
+pub use crate::opening::{DeskState, MAX_SHOWN, Opening, Resident, Restated, enlist, epoch};
+pub use crate::passage::{Entering, Passage};
+pub use crate::readable::{Stay, Warning, is_our_span};
+pub use crate::tracer::Place;
 
 /// The `tracing` target of every event.
 pub const TARGET: &str = "frontdesk";
@@ -24,4 +29,10 @@ pub const LEVEL: tracing::Level = tracing::Level::DEBUG;
 #[cfg(feature = "log")]
 pub fn settled(log: &crate::log::Log) -> usize {
     log.settled
+}
+
+/// Whether it is the first event after a gap. Nothing that was under way before is known to go on.
+#[cfg(feature = "log")]
+pub fn follows_gap(event: crate::log::Event<'_>) -> bool {
+    event.ix > 0 && event.log.store.stretches.binary_search(&event.ix).is_ok()
 }

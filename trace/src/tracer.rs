@@ -1,16 +1,31 @@
 //! Where a system's events go.
 
+use std::cell::Cell;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
 use tracing::dispatcher::{self, DefaultGuard, Dispatch};
 use tracing::subscriber::NoSubscriber;
 use tracing_core::callsite::DefaultCallsite;
 
-use crate::interest::{self, is_any_wanted, is_level_wanted};
-use crate::recorder::{Recorders, SubscriberId};
-use crate::{Event, Id, Stamp};
+use crate::field::Named;
+use crate::interest::{self, are_events_wanted, is_any_wanted, is_level_wanted};
+use crate::opening::{Opening, epoch};
+use crate::passage::Passage;
+use crate::readable::{Limits, Names, Sentence, Stay};
+use crate::recorder::{Lines, NamedEvent, Recorders, Sink, Step, SubscriberId, doubt_clock};
+use crate::{Event, Id, Name, Stamp};
+
+/// The actor, serializer or channel that has some events, and the epoch in which they were numbered.
+#[derive(Clone, Copy, Debug)]
+#[expect(missing_docs, reason = "the type's description has them")]
+pub struct Place<'a> {
+    pub id: Id,
+    pub name: &'a Name,
+    pub epoch: u32,
+}
 
 /// A subscriber, captured once, and the tag of the system that writes to it.
 ///
@@ -31,6 +46,9 @@ struct Subscriber {
     /// They are written to directly.
     recorders: Recorders,
     witness: Option<Arc<dyn Witness>>,
+    names: Names,
+    /// Only a system has its own.
+    limits: Option<Box<Limits>>,
 }
 
 /// Sees every event of a system, whether or not a subscriber wants it.
@@ -51,13 +69,14 @@ impl Tracer {
         let dispatch = dispatcher::get_default(|dispatch| {
             (!dispatch.is::<NoSubscriber>()).then(|| dispatch.clone())
         });
-        let subscriber = dispatch.map(|dispatch| Subscriber::new(dispatch, None));
+        let subscriber = dispatch.map(|dispatch| Subscriber::new(dispatch, system, None));
         Tracer { subscriber, system }
     }
 
     /// Like [`capture`](Self::capture), and also shows each event to `witness`.
     pub fn witnessed(system: Id, witness: Arc<dyn Witness>) -> Tracer {
-        let subscriber = Subscriber::new(dispatcher::get_default(Dispatch::clone), Some(witness));
+        let subscriber =
+            Subscriber::new(dispatcher::get_default(Dispatch::clone), Some(system), Some(witness));
         Tracer { subscriber: Some(subscriber), system: Some(system) }
     }
 
@@ -98,85 +117,187 @@ impl Tracer {
         self.subscriber.as_deref()?.enter()
     }
 
+    /// Whether its events go to recorders, and to nobody else.
+    #[inline]
+    pub fn is_only_recorded(&self) -> bool {
+        self.subscriber.as_deref().is_some_and(|it| it.witness.is_none()) && !is_any_wanted()
+    }
+
     /// Sends an event. Call it with no lock held: it runs the subscriber's code.
+    #[inline]
     pub fn emit(&self, stamp: Option<Stamp>, event: &Event) {
-        self.emit_all([(stamp, event)].into_iter());
+        self.emit_one(None, stamp, event);
     }
 
-    /// Sends events that happened at one moment.
-    pub fn emit_all<'a>(&self, events: impl Iterator<Item = (Option<Stamp>, &'a Event)> + Clone) {
-        self.send(
-            events,
-            |line, event| event.write(line),
-            |stamp, event| {
-                event.dispatch(self.system, stamp);
-            },
-        );
+    /// The same, for an event of `place`.
+    #[inline]
+    pub fn emit_at(&self, place: Place<'_>, stamp: Option<Stamp>, event: &Event) {
+        self.emit_one(Some(place), stamp, event);
     }
 
-    /// Sends an event of the user's. `write` begins its line, and `dispatch` hands it
-    /// to this thread's subscriber.
-    #[inline(always)]
-    pub fn emit_user(
+    fn emit_one(&self, place: Option<Place<'_>>, stamp: Option<Stamp>, event: &Event) {
+        let Some(subscriber) = &self.subscriber else { return };
+        subscriber.record(self.system, place.map_or_else(epoch, |it| it.epoch), &(stamp, event));
+        if !self.is_only_recorded() {
+            self.show(place, &[(stamp, event.clone())], &[]);
+        }
+    }
+
+    /// Sends events that happened at one moment. One about a request that is among the `stays` is
+    /// within its span.
+    pub fn emit_all(
         &self,
-        stamp: Option<Stamp>,
-        write: impl Fn(&mut Vec<u8>),
-        dispatch: impl Fn(),
-    ) {
-        self.send([(stamp, ())].into_iter(), |line, ()| write(line), |_, ()| dispatch());
-    }
-
-    #[inline(always)]
-    fn send<E: Copy>(
-        &self,
-        events: impl Iterator<Item = (Option<Stamp>, E)> + Clone,
-        write: impl Fn(&mut Vec<u8>, E),
-        dispatch: impl Fn(Option<Stamp>, E),
+        place: Place<'_>,
+        events: &[(Option<Stamp>, Event)],
+        stays: &[(Id, Arc<Stay>)],
     ) {
         let Some(subscriber) = &self.subscriber else { return };
-        if let Some(spool) = subscriber.recorders.found() {
-            spool.record(self.system, events.clone(), &write);
+        subscriber.record(self.system, place.epoch, events);
+        if !self.is_only_recorded() {
+            self.show(Some(place), events, stays);
         }
-        if Recorders::are_any_hidden() {
-            subscriber.recorders.for_each_hidden(&subscriber.dispatch, &|spool| {
-                spool.record(self.system, events.clone(), &write);
-            });
+    }
+
+    /// Sends the events of a passage to the recorders, since [nobody else](Self::is_only_recorded) wanted
+    /// them as it began.
+    #[inline]
+    pub fn emit_passage(&self, epoch: u32, passage: &Passage) {
+        self.subscriber
+            .iter()
+            .for_each(|subscriber| subscriber.record(self.system, epoch, passage));
+    }
+
+    /// Sends an event of the user's. `dispatch` hands it to this thread's subscriber.
+    #[inline(always)]
+    pub fn emit_user<const FIELDS: usize>(
+        &self,
+        stamp: Option<Stamp>,
+        (name, fields): (&str, [Named<'_>; FIELDS]),
+        dispatch: impl Fn(),
+    ) {
+        let Some(subscriber) = &self.subscriber else { return };
+        let event = NamedEvent { stamp, name, fields };
+        subscriber.record(self.system, epoch(), &event);
+        if is_level_wanted() {
+            self.with_subscriber(dispatch);
         }
-        if is_level_wanted() && !subscriber.is_absent {
-            for (stamp, event) in events.clone() {
-                subscriber.dispatch(|| dispatch(stamp, event));
+        subscriber.witness.iter().for_each(|witness| event.each_line(&mut &**witness));
+    }
+
+    /// Sends events to the subscriber's other layers, and to the witness.
+    #[inline(never)]
+    fn show(
+        &self,
+        place: Option<Place<'_>>,
+        events: &[(Option<Stamp>, Event)],
+        stays: &[(Id, Arc<Stay>)],
+    ) {
+        let Some(Subscriber { names, witness, is_absent, .. }) = self.subscriber.as_deref() else {
+            return;
+        };
+        if is_any_wanted() && !is_absent {
+            let stays: FxHashMap<_, _> = stays.iter().map(|(req, stay)| (req, stay)).collect();
+            if are_events_wanted() {
+                let place = place.map(|place| (place.id, place.name));
+                names.learn(place, events.iter().map(|(_, event)| event));
+            }
+            for (index, (stamp, event)) in events.iter().enumerate() {
+                let sentence = Sentence { event, by: stamp.map(|stamp| stamp.by), names };
+                let send = || event.dispatch(self.system, *stamp, &sentence);
+                self.with_subscriber(|| match event.request().and_then(|req| stays.get(&req)) {
+                    Some(stay) => stay.around(event, events.get(index + 1).map(|it| &it.1), send),
+                    None => send(),
+                });
+                names.forget(event);
             }
         }
-        if let Some(witness) = &subscriber.witness {
-            events.for_each(|(stamp, event)| witness.see(stamp, &|line| write(line, event)));
+        witness.iter().for_each(|witness| events.each_line(&mut &**witness));
+    }
+
+    /// Whether a recorder of format 2 gets its events, and so wants openings.
+    pub fn has_segments(&self) -> bool {
+        let found = Cell::new(false);
+        self.each_sink(&|sink| found.set(found.get() || sink.compact().is_some()));
+        found.get()
+    }
+
+    /// Gives the recorders of format 2 an entity's opening. Call it with no lock held.
+    pub fn emit_opening(&self, opening: &Opening) {
+        self.each_sink(&|sink| {
+            let spool = sink.compact().into_iter();
+            spool.for_each(|spool| spool.record(None, opening.epoch, |pen| opening.put(pen)));
+        });
+    }
+
+    /// Has any flight recorder save its window. The `word` is for the name of its folder.
+    pub fn note_incident(&self, word: &'static str, reason: &dyn Fn() -> String) {
+        self.each_sink(&|sink| {
+            sink.compact().into_iter().for_each(|it| it.note_incident(word, reason))
+        });
+    }
+
+    /// This thread may be about to enter a runtime whose clock is paused.
+    pub fn doubt_clock(&self) {
+        if self.has_subscriber() {
+            doubt_clock();
         }
+    }
+
+    fn each_sink(&self, visit: &dyn Fn(&Sink)) {
+        self.subscriber.iter().for_each(|it| it.recorders.for_each(&it.dispatch, visit));
+    }
+
+    /// Runs `work` under the captured subscriber, if there is one.
+    pub(crate) fn with_subscriber<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
+        let subscriber = self.subscriber.as_deref().filter(|it| !it.is_absent)?;
+        // Our callers are halfway through a request, which a subscriber's panic must not strand.
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            let _entered = subscriber.enter();
+            work()
+        }));
+        outcome.ok()
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        static OUTSIDE: Limits = Limits::new();
+        self.subscriber.as_ref().and_then(|it| it.limits.as_deref()).unwrap_or(&OUTSIDE)
+    }
+}
+
+impl Lines for &dyn Witness {
+    fn add(&mut self, stamp: Option<Stamp>, begin: impl Fn(&mut Vec<u8>)) {
+        self.see(stamp, &begin);
     }
 }
 
 impl Subscriber {
-    fn new(dispatch: Dispatch, witness: Option<Arc<dyn Witness>>) -> Arc<Subscriber> {
+    fn new(dispatch: Dispatch, system: Option<Id>, witness: Option<Arc<dyn Witness>>) -> Arc<Self> {
         let is_absent = dispatch.is::<NoSubscriber>();
         if !is_absent {
             interest::register();
         }
         let (identity, recorders) = (SubscriberId::of(&dispatch), Recorders::of(&dispatch));
-        Arc::new(Subscriber { dispatch, is_absent, identity, recorders, witness })
+        let (names, limits) = (Names::default(), system.map(|_| Box::new(Limits::new())));
+        Arc::new(Subscriber { dispatch, is_absent, identity, recorders, witness, names, limits })
+    }
+
+    #[inline(always)]
+    fn record(&self, system: Option<Id>, epoch: u32, step: &(impl Step + ?Sized)) {
+        if let Some(sink) = self.recorders.found() {
+            sink.record(system, epoch, step);
+        }
+        if Recorders::are_any_hidden() {
+            self.recorders
+                .for_each_hidden(&self.dispatch, &|sink| sink.record(system, epoch, step));
+        }
     }
 
     #[inline]
     fn is_on(&self) -> bool {
-        self.recorders.found().is_some_and(|spool| spool.is_open())
+        self.recorders.found().is_some_and(Sink::is_open)
             || is_any_wanted()
             || Recorders::are_any_hidden()
             || self.witness.is_some()
-    }
-
-    fn dispatch(&self, event: impl FnOnce()) {
-        // Our callers are halfway through a request, which a subscriber's panic must not strand.
-        let _ = catch_unwind(AssertUnwindSafe(|| {
-            let _entered = self.enter();
-            event();
-        }));
     }
 
     fn enter(&self) -> Option<DefaultGuard> {

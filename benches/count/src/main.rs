@@ -6,8 +6,8 @@ use std::sync::Arc;
 use frontdesk::csp::{Alternative, alternative, channel};
 use frontdesk::policies::{Exclusion, Fcfs};
 use frontdesk::{
-    Access, Actor, Address, Context, Describe, Handle, HandleShared, Message, Serializer, System,
-    encase, join_all, protocol,
+    Access, Actor, Address, Context, Describe, Handle, HandleShared, Message, Recorder, Serializer,
+    System, encase, join_all, protocol,
 };
 use tokio::task::yield_now;
 
@@ -173,10 +173,18 @@ fn main() {
     let work = arguments.next().expect("a workload");
     let times: u64 = arguments.next().and_then(|times| times.parse().ok()).expect("a number");
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let (work, recorder) = match work.strip_prefix("recorded-") {
+        Some(work) => {
+            let recorder = Recorder::builder().compact().write_to(std::io::sink());
+            (work.to_owned(), Some(recorder.and_then(Recorder::install).unwrap()))
+        }
+        None => (work, None),
+    };
     let system = System::new("count");
     let halves = runtime.spawn(async move {
         run::<1>(&system, &work, times / 2).await;
         run::<2>(&system, &work, times / 2).await;
     });
     runtime.block_on(halves).unwrap();
+    drop(recorder);
 }

@@ -6,11 +6,12 @@ mod workload;
 
 use std::io;
 
+use tokio::runtime::Runtime;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt, registry};
 
 use self::workload::{Service, refuse, serve};
-use crate::harness::Harness;
+use crate::harness::{Harness, Round};
 
 const CLIENTS: u64 = 64;
 const LIMIT: usize = 8;
@@ -43,6 +44,12 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
         "no-subscriber",
         CLIENTS,
     )
+}
+
+/// Serves readers and writers under this thread's subscriber, and gives how many requests that was.
+pub(crate) fn main_job(runtime: &Runtime) -> u64 {
+    serve::<ours::Table<true>>(runtime, Round::Timed, CLIENTS);
+    workload::REQUESTS
 }
 
 fn compare<Ours: Service, Theirs: Service>(

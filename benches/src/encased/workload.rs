@@ -13,7 +13,7 @@ use super::LIMIT;
 use crate::frameworks::each;
 use crate::harness::Round;
 
-const REQUESTS: u64 = 25_600;
+pub(super) const REQUESTS: u64 = 25_600;
 const REFUSALS: u64 = 100_000;
 
 /// Each request is a random number below this: its track, and a write if it ends in 0.

@@ -3,6 +3,8 @@
 mod perfetto;
 mod shiviz;
 
+use std::io;
+
 use clap::{Args, ValueEnum};
 
 use crate::error::Error;
@@ -14,7 +16,7 @@ use crate::timeline::Timeline;
 pub(crate) struct Flags {
     #[command(flatten)]
     input: Input,
-    /// The tool to write for.
+    /// The tool or format to write for.
     #[arg(long, value_name = "FORMAT")]
     to: Format,
     #[command(flatten)]
@@ -27,16 +29,31 @@ enum Format {
     Perfetto,
     /// Vector clocks, in a file that ShiViz takes as it is.
     Shiviz,
+    /// Log format 1, with one JSON object on each line.
+    Jsonl,
 }
 
 pub(crate) fn run(Flags { input, to, output }: &Flags) -> Result<(), Error> {
     output.spare(input, &[])?;
-    let log = input.read()?;
-    let progress = progress("exporting", None);
-    let timeline = Timeline::new(log);
+    let read = || input.read().map(|log| (log, progress("exporting", None), Timeline::new(log)));
     match to {
-        Format::Perfetto => output.write(&mut |out| perfetto::write(out, log, &timeline)),
+        Format::Jsonl => {
+            // It is written as it is read. If reading fails, so does writing, which leaves no file.
+            let mut unread = Ok(());
+            let written = output.write(&mut |out| {
+                input.export(out).unwrap_or_else(|error| {
+                    unread = Err(error);
+                    Err(io::ErrorKind::InvalidData.into())
+                })
+            });
+            unread.and(written)
+        }
+        Format::Perfetto => {
+            let (log, _progress, timeline) = read()?;
+            output.write(&mut |out| perfetto::write(out, log, &timeline))
+        }
         Format::Shiviz => {
+            let (log, progress, timeline) = read()?;
             let hosts = shiviz::hosts(log, &timeline).map_err(|problem| input.blame(problem))?;
             if hosts.is_folded {
                 progress.suspend(|| {

@@ -11,7 +11,7 @@ use frontdesk_trace::log::{Event, Log, Value};
 use serde::Serialize;
 
 use crate::error::{Error, FileName, Problem};
-use crate::input::{Input, progress, warnings};
+use crate::input::{Input, describe_window, progress, warnings};
 use crate::output::Output;
 use crate::position::Window;
 use crate::timeline::{Caption, Role, Timeline, arrows_to};
@@ -137,15 +137,16 @@ fn gather(title: String, log: &Log, window: Range<usize>, verdicts: &[Checked<'_
     });
     let specs = verdicts.iter().map(|checked| {
         let verdict = &checked.found;
-        let violations = verdict.violations().iter().map(|violation| Violation {
-            rule: violation.rule.clone(),
-            summary: violation.summary.clone(),
-            evidence: violation
-                .evidence
-                .iter()
-                .map(|proof| (index(proof.event), proof.event.to_string()))
-                .collect(),
-        });
+        let violations =
+            verdict.violations().iter().chain(verdict.undecided()).map(|violation| Violation {
+                rule: violation.rule.clone(),
+                summary: violation.summary.clone(),
+                evidence: violation
+                    .evidence
+                    .iter()
+                    .map(|proof| (index(proof.event), proof.event.to_string()))
+                    .collect(),
+            });
         let why_none = checked.holds.err().map(|why| why.to_string());
         SpecRow {
             name: show(&checked.name),
@@ -157,10 +158,11 @@ fn gather(title: String, log: &Log, window: Range<usize>, verdicts: &[Checked<'_
     });
     let lanes =
         timeline.lanes.iter().map(|lane| Lane { title: show(&lane.title), role: lane.role });
+    let window_note = describe_window(log).map(|window| format!("This is {window}"));
     Data {
         title,
         first: window.start,
-        warnings: warnings(log),
+        warnings: window_note.into_iter().chain(warnings(log)).collect(),
         lanes: lanes.collect(),
         events: events.collect(),
         spans: spans.collect(),

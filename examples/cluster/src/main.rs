@@ -21,7 +21,7 @@ use frontdesk::remote::Node;
 use frontdesk::{BoxError, System};
 use tokio::sync::watch;
 
-use crate::start::Finding;
+use crate::start::{Finding, Logs};
 
 /// Readers and writers in several processes, in the order that one serializer decides.
 #[derive(Parser)]
@@ -55,11 +55,10 @@ struct Of<R: Args> {
     /// For how long another node may be silent.
     #[arg(long, value_name = "MS", default_value_t = 5000, value_parser = value_parser!(u64).range(10..=3_600_000))]
     patience_ms: u64,
-    /// Write this node's log.
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    #[command(flatten)]
+    logs: Logs,
     /// Run again from this node's log, with no network. Give the role's flags as they were.
-    #[arg(long, value_name = "FILE", conflicts_with = "record")]
+    #[arg(long, value_name = "LOG", conflicts_with = "logs")]
     replay: Option<PathBuf>,
     /// Stop when standard input is closed, as on Ctrl-C.
     #[arg(long)]
@@ -104,7 +103,7 @@ impl<R: Args> Of<R> {
             console::note(format!("{}: replayed {} events", log.display(), replayed.events));
             return replayed.output.unwrap_or(Ok(()));
         }
-        start::live(name, self.record.as_deref(), async |system| {
+        start::live(name, &self.logs, async |system| {
             self.stop_by(stopper);
             main(system).await
         })

@@ -31,11 +31,13 @@ use frontdesk::{BoxError, System};
 use same_file::Handle;
 
 use crate::service::Entrance;
-use crate::start::{Finding, in_file};
+use crate::start::{Finding, Logs, in_file};
 
 /// A key-value service on axum and SQLite. It listens on 127.0.0.1, and stops at Ctrl-C or SIGTERM.
 #[derive(Parser)]
-#[command(after_help = "Routes: GET, PUT and DELETE /kv/TENANT/KEY, and GET /snapshot.")]
+#[command(
+    after_help = "Routes: GET, PUT and DELETE /kv/TENANT/KEY, and GET /snapshot.\nA log has the values too."
+)]
 struct Flags {
     /// The SQLite file, which is made if there is none. The demo has a temporary one.
     #[arg(long, value_name = "FILE", required_unless_present_any = ["demo", "replay"])]
@@ -49,11 +51,10 @@ struct Flags {
     /// Stop after this many seconds.
     #[arg(long, value_name = "SECONDS")]
     stop_after: Option<u64>,
-    /// Write every event to a log, which then has the values too.
-    #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    #[command(flatten)]
+    logs: Logs,
     /// Run a log again, with no clients and no database.
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["database", "demo", "record"])]
+    #[arg(long, value_name = "LOG", conflicts_with_all = ["database", "demo", "logs"])]
     replay: Option<PathBuf>,
 }
 
@@ -72,27 +73,27 @@ fn live(flags: &Flags) -> Result<(), BoxError> {
     let scratch = flags.database.is_none().then(tempfile::tempdir).transpose()?;
     let temporary = scratch.as_ref().map(|folder| folder.path().join("demo.sqlite"));
     let database = flags.database.clone().or(temporary).expect("there is one or the other");
-    if let Some(log) = &flags.record {
-        check_log(log, &database).map_err(|error| in_file(log, error))?;
+    for (flag, log) in flags.logs.files() {
+        check_log(flag, log, &database).map_err(|error| in_file(log, error))?;
     }
 
     let server = async |door, system| serve(flags, listener, door, system).await;
     let main = async |system: &System| service::run(system, &database, server).await;
-    start::live("kv_service", flags.record.as_deref(), main)
+    start::live("kv_service", &flags.logs, main)
 }
 
 /// Refuses a log that is also the database or the standard output.
-fn check_log(log: &Path, database: &Path) -> io::Result<()> {
+fn check_log(flag: &str, log: &Path, database: &Path) -> io::Result<()> {
     // Only files that exist can be compared.
     if !log.exists() {
         File::options().append(true).create(true).open(log)?;
     }
     let is_log = |file| log.is_file() && Handle::from_path(log).ok() == Some(file);
     if files_of(database).flat_map(Handle::from_path).any(is_log) {
-        return Err(io::Error::other("--record would overwrite the database"));
+        return Err(io::Error::other(format!("{flag} would overwrite the database")));
     }
     if Handle::stdout().is_ok_and(is_log) {
-        return Err(io::Error::other("--record would overwrite the standard output"));
+        return Err(io::Error::other(format!("{flag} would overwrite the standard output")));
     }
     Ok(())
 }

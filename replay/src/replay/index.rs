@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Deref;
 
 use frontdesk_runtime::plumbing::{Choice, Expected, Refusal};
-use frontdesk_trace::log::{self, EventKind as Is, Log, Value};
+use frontdesk_trace::log::{self, EventKind as Is, Log, Loss, Value};
 use frontdesk_trace::plumbing::{IdExt, settled};
 use frontdesk_trace::{Id, Name};
 
@@ -174,6 +174,9 @@ struct Tables {
 
 impl Index {
     pub(super) fn new(log: Log, node: Option<&str>) -> Result<Index, ReplayError> {
+        if log.window().is_some_and(|window| window.begins_late) {
+            return Err(ReplayError::Window);
+        }
         let (node, incarnation) = find_system(&log, node)?;
         let system = Id::root(&node, incarnation);
         let (is_replayed, cut) = select(&log, system)?;
@@ -337,7 +340,7 @@ fn find_system(log: &Log, wanted: Option<&str>) -> Result<(Name, u64), ReplayErr
 /// about one, and not the signal.
 fn followable(log: &Log) -> usize {
     let mut end = settled(log);
-    while !log.losses().is_empty() {
+    while !log.losses().is_empty() || log.window().is_some() {
         let events = || log.events().take(end).map(Logged);
         let change = |event: Logged<'_>| {
             Some((event.id("to").or(event.id("child")).or(event.id("at")), event.number("turn")?))
@@ -395,5 +398,7 @@ fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError
             break;
         }
     }
-    Ok((is_replayed, cut.or_else(|| log.losses().first().cloned().map(Cut::Lost))))
+    let line = log.events().map(|event| event.line()).max().unwrap_or(1);
+    let loss = log.losses().first().cloned().or(log.window().map(|_| Loss::NoEnd { line }));
+    Ok((is_replayed, cut.or(loss.map(Cut::Lost))))
 }

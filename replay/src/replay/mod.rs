@@ -72,6 +72,11 @@ pub enum ReplayError {
     /// It has these systems, of which not exactly one is the one to replay.
     #[error("a replay is of one system, and the log has {}", list(.0))]
     NotOneSystem(Vec<Name>),
+    /// It is a [window](Log::window) of a run, and lacks the beginning.
+    #[error(
+        "the log begins after its run did, and a replay needs all that happened from the start"
+    )]
+    Window,
     /// Something without an identity in the system took part in the run.
     #[error(
         "line {line}: this cannot be steered, because it comes from outside the system: {event}\n\
@@ -153,7 +158,7 @@ impl fmt::Display for Divergence {
 impl std::error::Error for Divergence {}
 
 impl Replay {
-    /// Reads the log at `path`.
+    /// Reads the log at `path`, which may be a flight recorder's folder.
     ///
     /// # Errors
     ///

@@ -41,15 +41,10 @@ macro_rules! event {
                     let stamp = $crate::plumbing::stamp(&tracer);
                     tracer.emit_user(
                         stamp,
-                        |line| {
-                            line.extend_from_slice(b"{\"event\":");
-                            $crate::plumbing::Field::write(::core::concat!("user:", $name), line);
-                            $($crate::plumbing::Field::write_as(
-                                $field,
-                                ::core::stringify!($field),
-                                line,
-                            );)*
-                        },
+                        (
+                            ::core::concat!("user:", $name),
+                            [$((::core::stringify!($field), $crate::plumbing::Field::datum($field)),)*],
+                        ),
                         || $crate::plumbing::tracing::event!(
                             name: $name,
                             target: $crate::plumbing::TARGET,

@@ -158,7 +158,7 @@ fn serve_shared<A: ServeConcurrent<BodyOf<A>, How>, How>(
         let (body, inner) = (scopeguard::guard(body, |body| *body = None), &mut *cx);
         let outcome = Guarded::new(&state.core, async move {
             let body = ScopeGuard::into_inner(body).take().expect("it begins once");
-            let (shares, span) = (|| Fact::Shares(state.core.site.id), inner.span());
+            let (shares, span) = (|| Fact::Shares(state.core.site.id), inner.span(&body));
             survey::during(shares, Spanned::new(span, state.actor.together(body, inner))).await;
         })
         .await;
@@ -196,7 +196,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
                 }
                 continue;
             }
-            let (span, name) = (cx.begin(head), body.type_name());
+            let (span, name) = (cx.begin(head, &body), body.type_name());
             let is_over = beside(&mut handlers, pin!(alone(cell.core(), 1))).await;
             cell.set_overlapping(false);
             // The run may have been ended meanwhile, and this message has not begun.

@@ -11,7 +11,7 @@ use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
 use crate::life::{ActorCell, Exit, Life, Signal};
 use crate::mailbox::Mailbox;
-use crate::message::{Accepts, Continuation, Extra, Head, Letter, Mail, Message};
+use crate::message::{Accepts, Continuation, Extra, Head, Inherited, Letter, Mail, Message};
 use crate::steer::Choice;
 use crate::util::{Sendable, impl_debug};
 
@@ -40,17 +40,17 @@ impl<A: Actor> Context<A> {
     }
 
     /// Makes a message the one in hand and the running activity, and gives its [`span`](Self::span).
-    pub(crate) fn begin(&mut self, head: Head) -> Option<Extra> {
+    pub(crate) fn begin(&mut self, head: Head, body: &BodyOf<A>) -> Option<Extra> {
         self.cell.site.activity(head.id).take_over();
-        let span = head.span();
+        let span = head.span().map(|extra| Inherited::for_handler(extra, &self.cell.site, body));
         // The last head is gone, and forgetting its empty place spares a check.
         std::mem::forget(self.head.replace(head));
         span
     }
 
-    /// What came with the message, if that has a span.
-    pub(crate) fn span(&self) -> Option<Extra> {
-        self.head.as_ref()?.span()
+    /// What the handler of the message in hand, which is `body`, runs in.
+    pub(crate) fn span(&self, body: &BodyOf<A>) -> Option<Extra> {
+        Some(Inherited::for_handler(self.head.as_ref()?.span()?, &self.cell.site, body))
     }
 
     /// The id of the message in hand, or in a hook the actor's.

@@ -5,10 +5,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, ready};
 
+use frontdesk_trace::Id;
 use pin_project_lite::pin_project;
 
 use super::{Actor, Context};
-use crate::activity::{Activity, Counts, Probe, Probed, done, survey};
+use crate::activity::{Activity, Counts, Probe, Probed, survey};
 use crate::complaint::{Complaint, contain, discard};
 use crate::life::{ActorCell, Core};
 use crate::message::{Protocol, TypeName};
@@ -138,15 +139,17 @@ pub(crate) fn finish<A: Actor>(
     message: Option<TypeName>,
 ) {
     match outcome {
-        Ok(()) => cx.cell.site.record(|| done(None)),
-        Err(broken) if cx.head.is_some() => finish_broken(cx.cell.core(), broken, message),
-        Err(_) => {}
+        Ok(()) if cx.cell.site.tracer().is_on() => cx.cell.core().record_handled(cx.msg(), None),
+        Err(broken) if cx.head.is_some() => {
+            finish_broken(cx.cell.core(), broken, (cx.msg(), message))
+        }
+        _ => {}
     }
     cx.head = None;
 }
 
 #[cold]
-fn finish_broken(core: &Core, broken: Broken, message: Option<TypeName>) {
+fn finish_broken(core: &Core, broken: Broken, (msg, message): (Id, Option<TypeName>)) {
     let panic = match broken {
         Broken::Panicked(panic) => Some(panic),
         Broken::Interrupted => None,
@@ -154,7 +157,9 @@ fn finish_broken(core: &Core, broken: Broken, message: Option<TypeName>) {
     if let Some(panic) = &panic {
         core.panicked(panic.clone(), message, false);
     }
-    core.site.record(|| done(panic.as_ref()));
+    if core.site.tracer().is_on() {
+        core.record_handled(msg, panic.as_ref());
+    }
 }
 
 /// The actor's own activity, while handlers take its place. It is back when this is dropped.

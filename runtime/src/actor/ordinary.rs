@@ -45,7 +45,7 @@ fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
             let Runner { actor: Some(actor), cx } = runner else {
                 unreachable!("a run has its state")
             };
-            Spanned::new(cx.begin(head), actor.serve(body, cx)).await;
+            Spanned::new(cx.begin(head, &body), actor.serve(body, cx)).await;
             finish(&mut runner.cx, Ok(()), None);
         }
     }

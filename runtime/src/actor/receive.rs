@@ -3,11 +3,8 @@
 use std::pin::Pin;
 use std::task::{self, Poll, ready};
 
-use frontdesk_trace::{Event, Id};
-
 use super::{Actor, Context};
 use crate::activity::{poll_turn_to_receive, spend_turn};
-use crate::life::Core;
 use crate::mailbox::Frees;
 use crate::message::Mail;
 
@@ -48,14 +45,9 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         if let Some(Mail { head, .. }) = slot {
             *seq += 1;
             if cell.site.tracer().is_on() {
-                record_receipt(cell.core(), *seq, head.id);
+                cell.record_receipt(*seq, head.id);
             }
         }
         Poll::Ready(())
     }
-}
-
-#[cold]
-fn record_receipt(core: &Core, seq: u64, msg: Id) {
-    core.site.tracer().emit(None, &Event::Receive { at: core.site.id, seq, msg });
 }

@@ -46,6 +46,9 @@ impl<A: Actor> Runner<A> {
     #[inline]
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, actor: Option<A>) -> Self {
         cell.site.system.roster().enrol(cell.clone());
+        if cell.site.tracer().is_on() {
+            cell.enlist();
+        }
         if let Some(script) = cell.site.system.script() {
             cell.site.system.roster().remember(cell.clone(), WeakAddress(cell.clone()));
             script.follow(cell.site.id, Followed::Actor(cell.clone()));

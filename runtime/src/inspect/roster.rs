@@ -51,17 +51,17 @@ impl Roster {
     pub(crate) fn enrol(&self, actor: Arc<Core>) {
         let Actors { living, spawns } = &mut *self.actors.lock();
         *spawns += 1;
-        actor.place.store(living.vacant_key(), Ordering::Relaxed);
+        actor.place.store(living.vacant_key() as u32, Ordering::Relaxed);
         living.insert((*spawns, actor));
     }
 
     /// The caller still holds the actor, so nothing is freed under the lock.
     pub(crate) fn remove(&self, actor: &Core) {
         let living = &mut self.actors.lock().living;
-        living.remove(actor.place.load(Ordering::Relaxed));
+        living.remove(actor.place.load(Ordering::Relaxed) as usize);
         if cut(living.len(), living.capacity()).is_some() {
             living.compact(|(_, actor), _, place| {
-                actor.place.store(place, Ordering::Relaxed);
+                actor.place.store(place as u32, Ordering::Relaxed);
                 true
             });
         }

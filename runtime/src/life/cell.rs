@@ -8,7 +8,7 @@
 
 use std::pin::pin;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::task::{Context, Poll, Waker};
 
 use frontdesk_trace::{Event, Id};
@@ -31,7 +31,7 @@ pub(super) type Locked<'a, P> = MutexGuard<'a, State<Lanes<P>>>;
 pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) site: Site,
     /// Its key in the system's roster, whose lock guards it.
-    pub(crate) place: AtomicUsize,
+    pub(crate) place: AtomicU32,
     pub(super) refs: RefCounts,
     pub(super) task: OnceLock<Waker>,
     /// Whatever the actor's own code is doing is to be dropped: a copy of what the machine says.
@@ -169,7 +169,7 @@ impl<P: Protocol> ActorCell<P> {
         Core {
             is_steered: site.system.is_steered(),
             site,
-            place: AtomicUsize::new(0),
+            place: AtomicU32::new(0),
             refs: RefCounts::new(),
             task: OnceLock::new(),
             interrupted: AtomicBool::new(false),
@@ -288,7 +288,8 @@ impl<P: Protocol> ActorCell<P> {
         let turn = self.core().number_change(&mut *state);
         drop(state);
         if turn > 0 {
-            self.site.tracer().emit(None, &Event::RunOut { at: self.site.id, after, turn });
+            let event = Event::RunOut { at: self.site.id, after, turn };
+            self.site.tracer().emit_at(self.site.place(), None, &event);
         }
     }
 

@@ -11,6 +11,7 @@ mod exit;
 mod machine;
 #[cfg(test)]
 mod machine_tests;
+mod openings;
 mod overlap;
 mod refs;
 pub(crate) mod running;

@@ -7,7 +7,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
 
-use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::{MAX_SHOWN, Restated};
+use frontdesk_trace::{Event, Id};
 use futures_util::future::AbortHandle;
 use rustc_hash::FxHashSet;
 
@@ -107,6 +108,22 @@ impl<P: Protocol> Lanes<P> {
     /// Whether any message waits that is not a timer's.
     pub(crate) fn has_mail(&self) -> bool {
         !self.plain.is_empty() || self.more.as_ref().is_some_and(|more| !more.ranked.is_empty())
+    }
+
+    /// The messages that wait, but for those of timers.
+    fn waiting(&mut self) -> impl Iterator<Item = &mut Mail<P>> {
+        let more = self.more.iter_mut();
+        let more = more.flat_map(|more| more.ranked.values_mut().chain(more.sorted.values_mut()));
+        self.plain.iter_mut().chain(more)
+    }
+
+    /// Adds the `send` of the first messages that wait at the actor `to`. A label is the user's code.
+    pub(crate) fn restate(&mut self, to: Id, present: &mut Vec<Restated>) {
+        present.extend(self.waiting().take(MAX_SHOWN).map(|Mail { head, body }| {
+            let (msg, req, message_type) = (head.id, body.request(), body.type_name()());
+            let (req, label, at_once) = (req.unwrap_or(msg), None, None);
+            Restated::Event(Event::Send { msg, req, to, message_type, label, at_once })
+        }));
     }
 
     pub(crate) fn running_ticks(&self) -> usize {
@@ -232,11 +249,7 @@ impl<P: Protocol> Queue for Lanes<P> {
     }
 
     fn ids(&mut self) -> Vec<Id> {
-        let more = self
-            .more
-            .iter_mut()
-            .flat_map(|more| more.ranked.values_mut().chain(more.sorted.values_mut()));
         let ids = |mail: &mut Mail<P>| [Some(mail.head.id), mail.body.request()];
-        self.plain.iter_mut().chain(more).flat_map(ids).flatten().collect()
+        self.waiting().flat_map(ids).flatten().collect()
     }
 }

@@ -9,6 +9,7 @@ pub(crate) mod handover;
 mod join;
 mod mail;
 mod protocol;
+mod site;
 mod span;
 pub(crate) mod trampoline;
 
@@ -17,7 +18,8 @@ use self::extra::Answer;
 pub(crate) use self::extra::Extra;
 pub use self::extra::{Returns, Trip};
 pub use self::join::{join, join_all};
-pub use self::mail::{Head, Mail, Site};
+pub use self::mail::{Head, Mail};
 pub(crate) use self::protocol::TypeName;
 pub use self::protocol::{Accepts, Body, Holds, Letter, Message, Protocol};
+pub use self::site::Site;
 pub(crate) use self::span::{Inherited, Spanned};

@@ -1,52 +1,109 @@
-//! Carries a sender's `tracing` span to the handler of its message.
+//! Carries a sender's `tracing` span to the handler of its message, and gives that a span of its own if a
+//! subscriber wants one.
 //!
 //! A span that a handler opens is a child of the one it inherited, and keeps that open. Actors
 //! that message each other for ever would so build a chain that never closes, and that overflows
 //! the stack if it does. So a span is passed on through only so many messages in a row.
+//!
+//! A filter such as `[handle{actor=cache}]` goes by the spans that are entered, and not by their parents.
+//! So a handler never enters another handler's span. It enters the user's span that that was in.
 
 use std::cell::Cell;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use frontdesk_trace::plumbing::{are_spans_wanted, is_our_span};
 use pin_project_lite::pin_project;
+use scopeguard::guard;
+use tokio::time::Instant;
 use tracing::Span;
-use tracing::span::Entered;
 
-use super::Extra;
+use super::{Body, Extra, Site};
+use crate::complaint::contain;
 
 const MAX_HOPS: u8 = 32;
 
 thread_local! {
     /// Through how many messages the running handler's span has come.
     static HOPS: Cell<u8> = const { Cell::new(0) };
+    /// While a handler runs in a span of its own, the user's span that it is in.
+    static USERS: Cell<Option<Span>> = const { Cell::new(None) };
 }
 
 pub(crate) struct Inherited {
+    /// The user's, which may be none.
     span: Span,
     hops: u8,
+    ours: Option<Box<Ours>>,
 }
 
-struct InSpan<'a> {
-    _entered: Entered<'a>,
-    outer_hops: u8,
+enum Ours {
+    /// When the message was sent, and in which span.
+    Sent(Instant, Span),
+    Handler(Span),
 }
 
 impl Inherited {
     /// What a message sent now inherits.
     pub(crate) fn current() -> Option<Extra> {
-        let hops = Some(HOPS.get() + 1).filter(|&hops| hops <= MAX_HOPS)?;
-        let span = Span::current();
-        (!span.is_none()).then(|| Extra::new(Inherited { span, hops }, |span| Some(span)))
+        let hops = HOPS.get() + 1;
+        let span = if hops <= MAX_HOPS { Span::current() } else { Span::none() };
+        if are_spans_wanted() {
+            return Some(Inherited::for_own_span(span, hops).into_extra());
+        }
+        (!span.is_none()).then(|| Inherited { span, hops, ours: None }.into_extra())
     }
 
-    fn enter(&self) -> InSpan<'_> {
-        InSpan { _entered: self.span.enter(), outer_hops: HOPS.replace(self.hops) }
+    #[cold]
+    fn for_own_span(sender: Span, hops: u8) -> Inherited {
+        let span = match is_our_span(&sender) {
+            true => USERS.take().inspect(|users| USERS.set(Some(users.clone()))),
+            false => Some(sender.clone()),
+        };
+        let hops = if sender.is_none() { 0 } else { hops };
+        let ours = Some(Box::new(Ours::Sent(Instant::now(), sender)));
+        Inherited { span: span.unwrap_or_else(Span::none), hops, ours }
+    }
+
+    #[inline]
+    fn into_extra(self) -> Extra {
+        Extra::new(self, |inherited| Some(inherited))
+    }
+
+    /// What the handler of `body` runs in, given what has come with that.
+    #[inline]
+    pub(crate) fn for_handler(extra: Extra, site: &Site, body: &impl Body) -> Extra {
+        match extra.span().is_some_and(|inherited| inherited.ours.is_some()) {
+            true => Inherited::with_own_span(&extra, site, body).unwrap_or(extra),
+            false => extra,
+        }
+    }
+
+    #[cold]
+    fn with_own_span(extra: &Extra, site: &Site, body: &impl Body) -> Option<Extra> {
+        let Inherited { span, hops, ours } = extra.span()?;
+        let Ours::Sent(sent, sender) = ours.as_deref()? else { return None };
+        let label = contain(None, || body.label()).unwrap_or_default();
+        let message = (body.type_name()(), label.as_deref());
+        let own = site.tracer().handler_span((&site.name, sender), message, sent.elapsed())?;
+        let ours = Some(Box::new(Ours::Handler(own)));
+        Some(Inherited { span: span.clone(), hops: *hops, ours }.into_extra())
+    }
+
+    #[inline(always)]
+    fn enter(&self) -> impl Sized {
+        let outer = guard(HOPS.replace(self.hops), |hops| HOPS.set(hops));
+        let users = self.span.enter();
+        (self.ours.as_deref().and_then(|ours| ours.enter(&self.span)), users, outer)
     }
 }
 
-impl Drop for InSpan<'_> {
-    fn drop(&mut self) {
-        HOPS.set(self.outer_hops);
+impl Ours {
+    #[cold]
+    fn enter(&self, users: &Span) -> Option<impl Sized + use<'_>> {
+        let Ours::Handler(own) = self else { return None };
+        let outer = guard(USERS.replace(Some(users.clone())), |outer| USERS.set(outer));
+        Some((own.enter(), outer))
     }
 }
 

@@ -85,6 +85,7 @@ impl System {
             Some(steer) => Tracer::witnessed(id, steer.clone()),
             None => Tracer::capture(Some(id)),
         };
+        tracer.doubt_clock();
         tracer.emit(None, &Event::SystemStart { node, incarnation });
         System(Arc::new(Inner {
             id,
@@ -119,6 +120,7 @@ impl System {
     /// That of `main`. What it has spawned runs on, but a replay ends there.
     #[track_caller]
     pub fn run<F: IntoFuture>(&self, main: F) -> Scoped<F::IntoFuture, F::Output> {
+        self.tracer().doubt_clock();
         let id = self.id().child(self.0.roots.fetch_add(1, Ordering::Relaxed) + 1);
         Scope::new(id, Some(self.clone())).complete(
             Kind::Root,

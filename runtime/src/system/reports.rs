@@ -9,6 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, ready};
 
+use frontdesk_trace::plumbing::Warning;
 use frontdesk_trace::{Id, Name};
 use futures_util::Stream;
 use parking_lot::Mutex;
@@ -189,6 +190,7 @@ impl System {
         // The subscriber and the error's `Display` are the user's, and the actor has more to do.
         let _ = catch_unwind(AssertUnwindSafe(|| {
             let _subscriber = self.tracer().enter();
+            self.tracer().note_incident("crash", &|| format!("the crash of {crash}"));
             log_crash(&crash);
         }));
         self.0.observers.crashes.tell(|| crash);
@@ -200,8 +202,9 @@ impl System {
         to: Id,
         name: &Name,
         message_type: &'static str,
-        label: impl FnOnce() -> Option<Name>,
+        label: impl Fn() -> Option<Name>,
     ) {
+        self.tracer().warn(Warning::DeadLetter { to: name, id, message_type, label: &label });
         let letter = || DeadLetter { id, to, name: name.clone(), message_type, label: label() };
         self.0.observers.dead_letters.tell(letter);
     }

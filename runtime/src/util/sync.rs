@@ -55,6 +55,13 @@ macro_rules! __sync_primitives {
                 pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
                     self.1.lock().unwrap()
                 }
+
+                pub(crate) fn try_lock_for(
+                    &self,
+                    _: ::std::time::Duration,
+                ) -> Option<MutexGuard<'_, T>> {
+                    self.1.try_lock().ok()
+                }
             }
 
             /// Loom needs the same order in each execution, which addresses do not have.

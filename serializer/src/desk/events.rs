@@ -1,16 +1,23 @@
 //! Numbers a serializer's events under its lock, and keeps them until that is released.
 
+use std::cell::Cell;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use frontdesk_runtime::{Cause, plumbing};
-use frontdesk_trace::{Discipline, Event, Id, Stamp, Tracer};
+use frontdesk_runtime::Cause;
+use frontdesk_runtime::plumbing::{self, Activity};
+use frontdesk_trace::plumbing::{Opening, Place, Resident, Stay, Warning, enlist, epoch};
+use frontdesk_trace::{Discipline, Event, Id, Name, Stamp, Tracer};
 
 use super::fault::attempt;
 use super::record::Key;
 use super::{Desk, Form};
 use crate::policy::{Crowd, Policy, Queue};
 
-type StampedEvents = Vec<(Option<Stamp>, Event)>;
+/// A thread keeps room for this many events between inputs.
+const KEPT_EVENTS: usize = 256;
+
+thread_local!(static SPARE: Cell<Option<Box<Batch>>> = const { Cell::new(None) });
 
 #[repr(C)]
 pub(crate) struct EventBuffer {
@@ -21,9 +28,25 @@ pub(crate) struct EventBuffer {
     at: Id,
     /// How many control events there have been. They stand between those that `seq` numbers.
     turn: u64,
+    /// That of the last input that was traced.
+    pub(super) epoch: u32,
     /// Whether the input at hand is traced.
     on: bool,
-    unsent: StampedEvents,
+    /// Whether it is on the recorders' roll, or is about to be.
+    pub(super) is_listed: bool,
+    unsent: Option<Box<Batch>>,
+}
+
+/// What an input has for the tracer.
+#[derive(Default)]
+pub(super) struct Batch {
+    events: Vec<(Option<Stamp>, Event)>,
+    /// The spans of the requests that they are about.
+    stays: Vec<(Id, Arc<Stay>)>,
+    pub(super) opening: Option<Box<Opening>>,
+    pub(super) enlists: bool,
+    /// What was wrong with the policy, if that has closed the desk.
+    fault: Option<Name>,
 }
 
 /// A gain or release of possession.
@@ -43,20 +66,42 @@ pub(super) enum Note {
 #[derive(Default)]
 #[must_use]
 pub(crate) struct Unsent {
-    events: Option<(Tracer, StampedEvents)>,
+    /// With the serializer's id, and their epoch.
+    events: Option<(Box<Batch>, Id, u32)>,
     #[cfg(feature = "metrics")]
     readings: super::meter::Readings,
 }
 
 impl EventBuffer {
     pub(super) fn new(at: Id, tracer: Tracer) -> EventBuffer {
-        EventBuffer { at, tracer, on: false, seq: 0, turn: 0, unsent: Vec::new() }
+        let (seq, turn, epoch, on, is_listed) = Default::default();
+        EventBuffer { at, tracer, seq, turn, epoch, on, is_listed, unsent: None }
     }
 
-    /// Call this after locking and before an input, so that an input is traced whole or not at all.
+    pub(super) fn tracer(&self) -> &Tracer {
+        &self.tracer
+    }
+
+    /// Whether it has said all that it has to before an input of this epoch.
     #[inline]
-    pub(crate) fn begin(&mut self) {
-        self.on = self.is_wanted();
+    pub(super) fn is_up_to(&self, epoch: u32) -> bool {
+        self.epoch == epoch && self.unsent.is_none()
+    }
+
+    pub(crate) fn has_unsent(&self) -> bool {
+        self.unsent.is_some()
+    }
+
+    /// The place of the running activity's next event.
+    #[inline]
+    pub(super) fn next_stamp(&self) -> Option<Stamp> {
+        Activity::next_stamp(self.tracer.system()?)
+    }
+
+    /// Goes on with an input that began as a passage, and has had these events.
+    pub(crate) fn resume(&mut self, events: Vec<(Option<Stamp>, Event)>) {
+        self.on = true;
+        self.batch().events.extend(events);
     }
 
     #[inline]
@@ -86,13 +131,13 @@ impl EventBuffer {
 
     /// How many events wait to be sent.
     pub(crate) fn mark(&self) -> usize {
-        self.unsent.len()
+        self.unsent.as_ref().map_or(0, |batch| batch.events.len())
     }
 
     /// Makes the first event since `mark` that is no activity's own the one with this `stamp`.
     pub(crate) fn sign(&mut self, mark: usize, stamp: Stamp) {
-        if let Some((unsigned, _)) = self.unsent.iter_mut().skip(mark).find(|(by, _)| by.is_none())
-        {
+        let mut events = self.unsent.iter_mut().flat_map(|batch| &mut batch.events).skip(mark);
+        if let Some((unsigned, _)) = events.find(|(by, _)| by.is_none()) {
             *unsigned = Some(stamp);
         }
     }
@@ -137,25 +182,76 @@ impl EventBuffer {
         self.stamp(|at| Event::Adjust { at, after, turn });
     }
 
-    #[inline(never)]
+    #[cold]
+    pub(super) fn warn_of_fault(&mut self, reason: &Name) {
+        if self.tracer.has_subscriber() {
+            self.batch().fault = Some(reason.clone());
+        }
+    }
+
+    #[inline]
+    pub(super) fn batch(&mut self) -> &mut Batch {
+        let spare = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        self.unsent.get_or_insert_with(spare)
+    }
+
+    #[inline]
     fn push(&mut self, stamp: Option<Stamp>, event: Event) {
-        // Enough for a request that is admitted at once.
-        self.unsent.reserve(if self.unsent.is_empty() { 8 } else { 0 });
-        self.unsent.push((stamp, event));
+        self.batch().events.push((stamp, event));
     }
 }
 
 impl Unsent {
-    pub(crate) fn send(self) {
+    /// `resident` gives the serializer, in case it has to be put on the roll.
+    #[inline]
+    pub(crate) fn send(
+        self,
+        (tracer, name): (&Tracer, &Name),
+        resident: impl FnOnce() -> Option<Weak<dyn Resident>>,
+    ) {
         #[cfg(feature = "metrics")]
         self.readings.send();
-        if let Some((tracer, events)) = self.events {
-            tracer.emit_all(events.iter().map(|(stamp, event)| (*stamp, event)));
+        if let Some((mut batch, id, epoch)) = self.events {
+            if std::mem::take(&mut batch.enlists) {
+                resident().into_iter().for_each(enlist);
+            }
+            batch.send(tracer, Place { id, name, epoch });
+        }
+    }
+}
+
+impl Batch {
+    fn send(mut self: Box<Self>, tracer: &Tracer, place: Place<'_>) {
+        if let Some(opening) = self.opening.take() {
+            tracer.emit_opening(&opening);
+        }
+        if !self.events.is_empty() {
+            tracer.emit_all(place, &self.events, &self.stays);
+        }
+        if let Some(reason) = self.fault.take() {
+            tracer.warn(Warning::Fault { serializer: place.name, id: place.id, reason: &reason });
+        }
+        self.events.clear();
+        self.stays.clear();
+        if self.events.capacity() <= KEPT_EVENTS {
+            let _ = SPARE.try_with(|spare| spare.set(Some(self)));
         }
     }
 }
 
 impl<P: Policy> Desk<P> {
+    /// Call this after locking and before an input, so that an input is traced whole or not at all.
+    #[inline]
+    pub(crate) fn begin(&mut self) {
+        self.events.on = self.events.is_wanted();
+        if self.events.on
+            && let epoch = epoch()
+            && self.events.epoch != epoch
+        {
+            self.open(epoch);
+        }
+    }
+
     /// Ends an input. Nothing more can be learned of the requests that have been removed.
     #[inline]
     pub(crate) fn trim(&mut self) {
@@ -165,9 +261,9 @@ impl<P: Policy> Desk<P> {
     /// The same, for an input that may have had events.
     pub(crate) fn unsent(&mut self) -> Unsent {
         self.trim();
-        let EventBuffer { tracer, unsent, .. } = &mut self.events;
+        let EventBuffer { at, epoch, unsent, .. } = &mut self.events;
         Unsent {
-            events: (!unsent.is_empty()).then(|| (tracer.clone(), std::mem::take(unsent))),
+            events: unsent.take().map(|batch| (batch, *at, *epoch)),
             #[cfg(feature = "metrics")]
             readings: self
                 .meter
@@ -198,9 +294,29 @@ impl<P: Policy> Desk<P> {
     #[cold]
     #[inline(never)]
     fn buffer_event(&mut self, key: Key, note: Note) {
+        self.remember(key, note);
+        let event = self.event(key, note, self.events.seq);
+        let (record, batch) = (&self.table.records[key], self.events.batch());
+        batch.events.push((None, event));
+        batch.stays.extend(record.stay().map(|stay| (record.id.id(), stay.clone())));
+    }
+
+    /// Notes an event of the running activity about a request, given the ids of the serializer and of that.
+    #[inline]
+    pub(crate) fn stamp_request(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
+        if self.events.on {
+            let record = &self.table.records[key];
+            let req = record.id.id();
+            self.events.stamp(|at| event(at, req));
+            self.events.batch().stays.extend(record.stay().map(|stay| (req, stay.clone())));
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn event(&self, key: Key, note: Note, seq: u64) -> Event {
         let (record, layout) = (&self.table.records[key], P::LAYOUT);
-        let (at, seq, req) = (self.events.at, self.events.seq, record.id.id());
-        let event = match note {
+        let (at, req) = (self.events.at, record.id.id());
+        match note {
             Note::Entry => {
                 let op = attempt(|| record.op()).unwrap_or("use");
                 Event::Entry { at, seq, req, op, label: record.label() }
@@ -223,7 +339,6 @@ impl<P: Policy> Desk<P> {
                 Event::JoinCrowd { at, seq, req, crowd: layout.crowd_name(crowd), downgrade }
             }
             Note::Exit => Event::Exit { at, seq, req },
-        };
-        self.events.push(None, event);
+        }
     }
 }

@@ -20,7 +20,7 @@ use super::possession::holds;
 use super::record::{Key, Origin, Payload};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
-use crate::policy::{Crowd, Departure, Description, Outcome, Policy, Step};
+use crate::policy::{Crowd, Departure, Description, Outcome, Policy, Queue, Step};
 
 /// An entry that a fast path could not complete. [`Desk::finish_entry`] must follow.
 pub(crate) enum Unfinished<P: Policy> {
@@ -39,16 +39,18 @@ impl<P: Policy> Desk<P> {
         self.table.counts.nobody_waits()
     }
 
-    /// [`Desk::enter`] for a quiet desk where nobody waits.
+    /// [`Desk::enter`] for a quiet desk where nobody waits. It tells of each queue that the request
+    /// has `passed`, with its priority there.
     #[inline(always)]
     pub(crate) fn enter_alone(
         &mut self,
         origin: Origin,
         loan: Loan,
         payload: Payload<P::Request>,
+        passed: impl FnMut(Queue, i64),
     ) -> Result<(Key, P::Grant), Unfinished<P>> {
         let (step, events) =
-            steps_alone(&mut self.policy, &mut self.table.counts, &payload.request);
+            steps_alone(&mut self.policy, &mut self.table.counts, &payload.request, passed);
         self.events.skip(events);
         match step {
             Ok(Step(Action::Join(crowd, grant)))
@@ -156,14 +158,19 @@ pub(super) fn steps_alone<P: Policy>(
     policy: &mut P,
     counts: &mut Counts<P>,
     request: &P::Request,
+    mut passed: impl FnMut(Queue, i64),
 ) -> (Result<Step<P>, Fault>, u64) {
     request.as_constant(
         #[inline(always)]
         |request| {
             let (step, mut events) = (attempt(|| policy.entry(request)), 1);
+            let mut passed = |queue, priority| {
+                events += 2;
+                passed(queue, priority);
+            };
             // Few policies enqueue more than twice.
-            let step = pass_queue(policy, counts, &mut events, step, request);
-            (pass_queue(policy, counts, &mut events, step, request), events)
+            let step = pass_queue(policy, counts, &mut passed, step, request);
+            (pass_queue(policy, counts, &mut passed, step, request), events)
         },
     )
 }
@@ -173,7 +180,7 @@ pub(super) fn steps_alone<P: Policy>(
 fn pass_queue<P: Policy>(
     policy: &mut P,
     counts: &mut Counts<P>,
-    events: &mut u64,
+    passed: &mut impl FnMut(Queue, i64),
     step: Result<Step<P>, Fault>,
     request: &P::Request,
 ) -> Result<Step<P>, Fault> {
@@ -186,7 +193,7 @@ fn pass_queue<P: Policy>(
     if !counts.suppose_waiter(wait.queue, |counts| holds(guarantee, policy, counts, request))? {
         return Ok(Step(Action::Enqueue(wait)));
     }
-    *events += 2;
+    passed(wait.queue, wait.priority);
     match wait.then {
         Then::Join(crowd, grant) => Ok(Step::join_with(crowd, grant)),
         Then::Step(next) => attempt(|| next(policy, request)),

@@ -23,7 +23,8 @@
 //! faster way through a desk that has neither those nor a trace. `small` is all that is kept of a
 //! desk until two requests meet. `table` says which request is in
 //! which queue or crowd, and `loans` has the count of references that stops a wrong policy from
-//! aliasing the value. `events`, `inspect` and `meter` tell the outside what happens.
+//! aliasing the value. `events`, `openings`, `inspect` and `meter` tell the outside what happens, and
+//! `passages` is the fast path with events.
 //!
 //! The desk may use `policy`, and holds an `alarm`. It knows its forms only as a [`Form`].
 
@@ -39,6 +40,8 @@ mod list;
 pub(crate) mod loans;
 #[cfg(feature = "metrics")]
 pub(crate) mod meter;
+mod openings;
+pub(crate) mod passages;
 mod possession;
 pub(crate) mod record;
 pub(crate) mod slots;
@@ -58,6 +61,7 @@ use self::fault::{attempt, check_crowd};
 use self::keyed::KeyedQueue;
 use self::limits::Limits;
 use self::loans::{Loan, Loans};
+use self::openings::History;
 use self::record::{Key, Origin, Payload};
 use self::table::Table;
 use crate::policy::step::{Action, Wait};
@@ -105,16 +109,18 @@ pub(crate) struct Desk<P: Policy> {
     pub(crate) events: EventBuffer,
     /// It is open, and has no limits and no meter.
     is_plain: bool,
-    table: Table<P>,
     /// What requests are told once the desk is closed. Nobody waits then.
     closed: Option<Complaint>,
     limits: Option<Box<Limits>>,
+    table: Table<P>,
     #[cfg(feature = "metrics")]
     meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.
     broken: bool,
     /// A grant that it gave as it failed. That is kept, since it must not be dropped under the lock.
     stranded: Option<Box<P::Grant>>,
+    /// By key, while it is on the recorders' roll.
+    histories: Vec<Option<History>>,
     name: Name,
     policy: P,
 }
@@ -134,6 +140,7 @@ impl<P: Policy> Desk<P> {
             meter: None,
             broken: false,
             stranded: None,
+            histories: Vec::new(),
             name,
         }
     }
@@ -333,6 +340,9 @@ impl<P: Policy> Desk<P> {
         }
         if F::IS_GENERAL {
             self.events.close(complaint.cause());
+        }
+        if let Cause::FaultyPolicy(reason) = complaint.cause() {
+            self.events.warn_of_fault(reason);
         }
         (self.closed, self.is_plain) = (Some(complaint), false);
         self.limits.iter_mut().for_each(|limits| limits.rest());

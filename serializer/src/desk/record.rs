@@ -2,16 +2,19 @@
 
 use std::ops::{Index, IndexMut};
 use std::panic::Location;
+use std::sync::Arc;
 use std::task::Waker;
 
 use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::Minted;
-use frontdesk_trace::Name;
+use frontdesk_trace::plumbing::Stay;
+use frontdesk_trace::{Name, Tracer};
 use rustc_hash::FxHashMap;
 
+use super::fault::attempt;
 use super::loans::Loan;
 use crate::policy::step::Wait;
-use crate::policy::{Crowd, Policy};
+use crate::policy::{Crowd, Description, Policy};
 use frontdesk_runtime::plumbing::trim::{low_water, room_for};
 
 /// A request's index in the desk, from entry until its record is removed. Keys are reused.
@@ -33,8 +36,37 @@ pub(crate) struct Origin {
 #[derive(Debug)]
 pub struct Payload<R> {
     pub(crate) request: R,
-    /// Boxed, to keep small the many requests that have none.
-    pub(crate) label: Option<Box<Name>>,
+    /// Boxed, to keep small the many requests that have none of it.
+    pub(crate) tag: Option<Box<Tag>>,
+}
+
+/// What a request has only for people's sake.
+#[derive(Debug, Default)]
+pub(crate) struct Tag {
+    label: Option<Name>,
+    stay: Option<Arc<Stay>>,
+}
+
+impl Tag {
+    pub(crate) fn labelled(label: Name) -> Box<Tag> {
+        Box::new(Tag { label: Some(label), stay: None })
+    }
+}
+
+impl<R: Description> Payload<R> {
+    #[inline]
+    pub(super) fn label(&self) -> Option<Name> {
+        self.tag.as_ref()?.label.clone()
+    }
+
+    /// Gives it a span, if the subscriber wants one. Call this with no lock held.
+    #[cold]
+    pub(crate) fn begin_stay(&mut self, tracer: &Tracer, serializer: &Name, loan: Loan) {
+        let op = attempt(|| loan.op(&self.request)).unwrap_or("use");
+        if let Some(stay) = tracer.stay(serializer, op, self.label().as_deref()) {
+            self.tag.get_or_insert_default().stay = Some(Arc::new(stay));
+        }
+    }
 }
 
 /// With a small description and grant, this is two cache lines, and shares them with no other.
@@ -102,7 +134,11 @@ impl<P: Policy> Record<P> {
     }
 
     pub(super) fn label(&self) -> Option<Name> {
-        self.payload.as_ref()?.label.as_deref().cloned()
+        self.payload.as_ref()?.label()
+    }
+
+    pub(super) fn stay(&self) -> Option<&Arc<Stay>> {
+        self.payload.as_ref()?.tag.as_ref()?.stay.as_ref()
     }
 
     pub(super) fn op(&self) -> &'static str {

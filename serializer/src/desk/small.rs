@@ -56,7 +56,8 @@ impl<P: Policy> SmallDesk<P> {
         loan: Loan,
         payload: Payload<P::Request>,
     ) -> Result<P::Grant, Unfinished<P>> {
-        let (step, events) = steps_alone(&mut self.policy, &mut Counts::new(), &payload.request);
+        let (counts, request) = (&mut Counts::new(), &payload.request);
+        let (step, events) = steps_alone(&mut self.policy, counts, request, |_, _| ());
         self.seq += events;
         match step {
             Ok(Step(Action::Join(crowd, grant))) if check_crowd::<P>(crowd).is_ok() => {
@@ -95,7 +96,7 @@ impl<P: Policy> SmallDesk<P> {
 
     pub(crate) fn snapshot(&self, id: Id, name: Name) -> SerializerSnapshot {
         let describe = |Member { origin, payload, loan, .. }: &Member<P>| {
-            origin.snapshot(loan.op(&payload.request), payload.label.as_deref().cloned())
+            origin.snapshot(loan.op(&payload.request), payload.label())
         };
         let crowd = |(index, &name)| {
             let member = self.member.iter().filter(|member| member.crowd.index() == index);

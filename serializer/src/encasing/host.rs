@@ -15,7 +15,7 @@ use frontdesk_runtime::plumbing::{
 };
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, Protocol, System};
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::{Event, Id, Name, Tracer};
 
 use super::call::AnyCall;
 use super::calls::{Calling, Calls, Effect};
@@ -53,6 +53,10 @@ impl<P: Policy, Q: Protocol> Host<P> for Messages<Q> {
 
     fn system(&self) -> Option<&System> {
         Some(&self.site.system)
+    }
+
+    fn voice(&self) -> (&Tracer, &Name) {
+        (self.site.tracer(), &self.site.name)
     }
 
     fn form<'a, const IS_GENERAL: bool>(
@@ -115,7 +119,7 @@ impl<P: Policy, Q: Protocol> Host<P> for Messages<Q> {
         life.unwatch();
         let mut state = shared.lock();
         if state.kept.len() > 0 {
-            state.desk.events.begin();
+            state.desk.begin();
             state.apply(Some(&site.system), &mut Portion::All, |desk, calls| {
                 desk.close(desk.complaint(Cause::Closed), calls);
             });
@@ -124,7 +128,7 @@ impl<P: Policy, Q: Protocol> Host<P> for Messages<Q> {
         let (events, effects) = (state.desk.unsent(), state.kept.outbox.take_all());
         let is_owed = state.kept.here > 0;
         drop(state);
-        events.send();
+        events.send(Host::<P>::voice(&shared.host), || None);
         for effect in effects {
             if let Effect::Exit(call, payload, complaint) = effect {
                 shared.exit(call, payload, complaint);
@@ -185,7 +189,7 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
             calls.0.add(desk.next_key(), msg, call);
             let (origin, loan) = (Origin { id: req.into(), location: None }, Loan::Nothing);
             let entered = match desk.nobody_waits() {
-                true => desk.enter_alone(origin, loan, payload).map(|(key, grant)| {
+                true => desk.enter_alone(origin, loan, payload, |_, _| ()).map(|(key, grant)| {
                     calls.0.relay(key, grant);
                 }),
                 false => desk.enter_behind(origin, loan, payload).map(drop),

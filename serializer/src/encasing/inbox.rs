@@ -12,7 +12,8 @@ use frontdesk_trace::Id;
 
 use super::call::{AnyCall, Call, Extension};
 use super::host::{Messages, Shared};
-use crate::desk::record::Payload;
+use crate::desk::loans::Loan;
+use crate::desk::record::{Payload, Tag};
 use crate::policy::Policy;
 use crate::shared::Host;
 
@@ -36,8 +37,8 @@ where
 {
     fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
         let Letter { message, continuation } = self;
-        let (request, label) = (X::describe(message), message.label().map(Box::new));
-        (Payload { request, label }, continuation.request())
+        let (request, tag) = (X::describe(message), message.label().map(Tag::labelled));
+        (Payload { request, tag }, continuation.request())
     }
 
     fn into_call(self, head: Head, at: (&Site, Id)) -> Boxed<P, Q> {
@@ -95,8 +96,11 @@ where
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
         let Mail { head, body } = mail.as_mut().expect("an offer has mail");
-        let (msg, (payload, req)) = (head.id, body.describe());
+        let (msg, (mut payload, req)) = (head.id, body.describe());
         let (shared, req) = (&self.shared, req.unwrap_or(msg));
+        if shared.host.site.tracer().wants_spans() {
+            payload.begin_stay(shared.host.site.tracer(), &shared.host.site.name, Loan::Nothing);
+        }
         let call = move |mail: &mut Option<Mail<Q>>, site: &Site| {
             let Mail { head, body } = mail.take().expect("an offer has mail");
             body.into_call(head, (site, req)).0

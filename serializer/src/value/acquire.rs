@@ -19,7 +19,7 @@ use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
 use super::membership::{GrantOf, Membership};
 use super::timeout::Timeout;
-use crate::desk::record::{Key, Origin, Payload};
+use crate::desk::record::{Key, Origin, Payload, Tag};
 use crate::policy::Policy;
 
 const COMPLETED: &str = "`Acquire` was polled after it completed";
@@ -44,7 +44,7 @@ pub struct Acquire<S: Holder, K> {
     origin: Origin,
     request: AlwaysSend<Unentered<S>>,
     /// Dropped by hand, so that what is left of `drop` is small enough to inline.
-    label: ManuallyDrop<Option<Box<Name>>>,
+    tag: ManuallyDrop<Option<Box<Tag>>>,
     /// Its key, from when it has entered until it has seen its verdict.
     waiting: Option<Key>,
     queues: bool,
@@ -65,7 +65,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
                 location: Some(Location::caller()),
             },
             request: AlwaysSend::new(Unentered(Some(request))),
-            label: ManuallyDrop::new(None),
+            tag: ManuallyDrop::new(None),
             waiting: None,
             queues: true,
             mode: PhantomData,
@@ -74,7 +74,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
 
     /// Names the request in logs and snapshots.
     pub fn label(mut self, label: impl Into<Name>) -> Self {
-        *self.label = self.request.inner.0.is_some().then(|| Box::new(label.into()));
+        *self.tag = self.request.inner.0.is_some().then(|| Tag::labelled(label.into()));
         self
     }
 
@@ -168,7 +168,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         } else if let Some(script) = steered.and_then(System::script)
             && let Some(request) = self.request.inner.0.take()
         {
-            let payload = Payload { request, label: self.label.take() };
+            let payload = Payload { request, tag: self.tag.take() };
             return desk.whole().try_as_recorded(script, self.origin, K::LOAN, payload);
         }
         self.advance(None)
@@ -182,7 +182,7 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             Some(key) => desk.whole().poll(key, waker),
             None => {
                 let request = self.request.inner.0.take().expect("it has not entered");
-                let payload = Payload { request, label: self.label.take() };
+                let payload = Payload { request, tag: self.tag.take() };
                 desk.enter::<K>(self.origin.id, self.origin.location, payload, waker)
             }
         }
@@ -237,7 +237,7 @@ impl<S: Holder, K> Unpin for Acquire<S, K> {}
 impl<S: Holder, K> Acquire<S, K> {
     #[inline(never)]
     fn give_up(&mut self) {
-        *self.label = None;
+        *self.tag = None;
         if let (Some(holder), Some(key)) = (&self.holder, self.waiting) {
             holder.serializer().desk.whole().withdraw(key);
         }

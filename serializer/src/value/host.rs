@@ -10,12 +10,13 @@ use std::task::Waker;
 
 use frontdesk_runtime::plumbing::{Gain, Held, Minted, ending};
 use frontdesk_runtime::{Cause, Complaint, System};
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::{Event, Id, Name, Tracer};
 
 use super::guard::Mode;
 use super::wakers::{Wakers, Waking};
 use crate::desk::fast_path::Unfinished;
 use crate::desk::loans::Loan;
+use crate::desk::passages::Detour;
 use crate::desk::record::{Key, Origin, Payload};
 use crate::desk::{Fault, Verdict};
 use crate::policy::{Outcome, Policy};
@@ -28,6 +29,8 @@ pub(super) type Input<'a, P, const IS_GENERAL: bool> = shared::Input<'a, P, Futu
 pub(crate) struct Futures {
     /// The one that the serializer was made in.
     pub(super) system: Option<System>,
+    pub(super) tracer: Tracer,
+    pub(super) name: Name,
 }
 
 impl<P: Policy> Host<P> for Futures {
@@ -40,6 +43,10 @@ impl<P: Policy> Host<P> for Futures {
 
     fn system(&self) -> Option<&System> {
         self.system.as_ref()
+    }
+
+    fn voice(&self) -> (&Tracer, &Name) {
+        (&self.tracer, &self.name)
     }
 
     fn form<'a, const IS_GENERAL: bool>(
@@ -80,10 +87,10 @@ impl<P: Policy> Shared<P> {
         // Made anew for each path, so that the fast paths' copies never go through memory.
         let origin = || Origin { id, location };
         if !state.desk.is_quiet() {
-            return Input::general(self, state).enter(origin(), K::LOAN, payload, waker);
+            return self.enter_watched::<K>(state, origin(), payload, waker);
         }
         if state.desk.nobody_waits() {
-            return match state.desk.enter_alone(origin(), K::LOAN, payload) {
+            return match state.desk.enter_alone(origin(), K::LOAN, payload, |_, _| ()) {
                 Ok((key, grant)) => Progress::Admitted(key, grant),
                 Err(rest) => Input::quiet(self, state).finish_entry(origin(), K::LOAN, rest, waker),
             };
@@ -100,6 +107,38 @@ impl<P: Policy> Shared<P> {
             (Ok(key), None) => Progress::Refused(Input::quiet(self, state).turn_back(key)),
             (Err(rest), _) => {
                 Input::quiet(self, state).finish_entry(origin(), K::LOAN, rest, waker)
+            }
+        }
+    }
+
+    /// The same, for a desk that is not quiet.
+    #[inline(never)]
+    fn enter_watched<'a, K: Mode>(
+        self: &'a Arc<Self>,
+        mut state: Locked<'a, P>,
+        origin: Origin,
+        mut payload: Payload<P::Request>,
+        waker: Option<&Waker>,
+    ) -> Progress<P::Grant> {
+        let Futures { tracer, name, .. } = &self.host;
+        let Some(epoch) = state.desk.passage_epoch() else {
+            if tracer.wants_spans() {
+                drop(state);
+                payload.begin_stay(tracer, name, K::LOAN);
+                state = self.lock();
+            }
+            return Input::general(self, state).enter(origin, K::LOAN, payload, waker);
+        };
+        let at_once = waker.is_none().then_some(true);
+        match state.desk.enter_passage((origin, at_once), K::LOAN, payload) {
+            Ok((key, grant, passage)) => {
+                drop(state);
+                tracer.emit_passage(epoch, &passage);
+                Progress::Admitted(key, grant)
+            }
+            Err(Detour::Joined(key)) => Input::resumed(self, state).poll(key, waker),
+            Err(Detour::Unfinished(rest)) => {
+                Input::resumed(self, state).finish_entry(origin, K::LOAN, rest, waker)
             }
         }
     }
@@ -126,7 +165,7 @@ impl<P: Policy> Shared<P> {
     ) {
         let mut state = self.lock();
         let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
-            return self.leave_slow(state, key, grant, outcome.unwrap_or_else(Outcome::of_drop));
+            return self.leave_watched(state, key, grant, outcome);
         };
         let (_payload, failure) = state.desk.leave_quietly(key, grant, outcome);
         if failure.is_none() && state.desk.nobody_waits() {
@@ -146,6 +185,35 @@ impl<P: Policy> Shared<P> {
         let mut due = Wakers::NONE;
         state.desk.finish_departure(fault, &mut Waking::<false>(&mut due));
         self.unlock_quiet(state, due);
+    }
+
+    #[inline(never)]
+    fn leave_watched(
+        self: &Arc<Self>,
+        mut state: Locked<'_, P>,
+        key: Key,
+        grant: &mut Option<P::Grant>,
+        outcome: Option<Outcome>,
+    ) {
+        let Some((epoch, grant)) =
+            state.desk.passage_epoch().and_then(|it| Some((it, grant.take()?)))
+        else {
+            return self.leave_slow(state, key, grant, outcome.unwrap_or_else(Outcome::of_drop));
+        };
+        let State { desk, own, .. } = &mut *state;
+        let (passage, system) = (desk.leaving(key), self.host.system.as_ref());
+        let ((_payload, failure), first) =
+            own.act(system, desk, |desk| desk.leave_quietly(key, grant, outcome));
+        if failure.is_none() && first.is_none() {
+            drop(state);
+            return self.host.tracer.emit_passage(epoch, &passage);
+        }
+        desk.events.resume(passage.events());
+        // Past its `resource-reply`.
+        first.into_iter().for_each(|stamp| desk.events.sign(1, stamp));
+        let mut input = Input::resumed(self, state);
+        input.held(|desk, form| desk.finish_departure(failure, form));
+        input.unlock();
     }
 
     #[inline(never)]
@@ -254,7 +322,7 @@ impl<P: Policy> Input<'_, P, true> {
     }
 }
 
-impl<P: Policy> Input<'_, P, false> {
+impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     #[inline(never)]
     pub(super) fn finish_entry(
         mut self,
@@ -266,9 +334,7 @@ impl<P: Policy> Input<'_, P, false> {
         let key = self.step(|desk, form| desk.finish_entry(origin, loan, unfinished, form));
         self.collect(key, waker)
     }
-}
 
-impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     #[inline(always)]
     fn collect(mut self, key: Key, waker: Option<&Waker>) -> Progress<P::Grant> {
         match self.state.desk.collect(key) {
@@ -325,8 +391,7 @@ impl<P: Policy, const IS_GENERAL: bool> Input<'_, P, IS_GENERAL> {
     /// Notes an event of the running activity, given the ids of the serializer and the request.
     fn stamp(&mut self, key: Key, event: impl FnOnce(Id, Id) -> Event) {
         if IS_GENERAL {
-            let req = self.state.desk.id(key);
-            self.state.desk.events.stamp(|at| event(at, req));
+            self.state.desk.stamp_request(key, event);
         }
     }
 }

@@ -58,8 +58,9 @@ impl<P: Policy> LazyDesk<P> {
         mut small: MutexGuard<'_, Option<SmallDesk<P>>>,
         then: impl FnOnce(&Arc<Shared<P>>, Locked<'_, P>) -> R,
     ) -> Option<R> {
-        let desk = small.take()?.into_desk(self.id, self.name.clone(), self.tracer.clone());
-        let shared = Shared::new(desk, None, Futures { system: self.system.clone() });
+        let (name, tracer) = (self.name.clone(), self.tracer.clone());
+        let desk = small.take()?.into_desk(self.id, name.clone(), tracer.clone());
+        let shared = Shared::new(desk, None, Futures { system: self.system.clone(), tracer, name });
         let state = shared.lock();
         self.whole.get_or_init(|| shared.clone());
         drop(small);

@@ -4,7 +4,7 @@ use std::io;
 
 use super::Value;
 use super::source::MAX_LINE_MIB;
-use crate::FORMAT;
+use crate::TEXT_FORMAT;
 
 /// Why a log cannot be read at all.
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +33,7 @@ pub enum ReadError {
     )]
     NoEvents { lines: usize },
     /// A later version wrote it.
-    #[error("line {line}: the log has format {format}, but this version reads up to {FORMAT}")]
+    #[error("line {line}: the log has format {format}, but this version reads up to {TEXT_FORMAT}")]
     NewerFormat { line: usize, format: u64 },
     /// An event is not in UTF-8.
     #[error("line {line}: the text is not UTF-8; save the log as UTF-8 or UTF-16")]
@@ -50,9 +50,32 @@ pub enum ReadError {
     /// It has more events than its last line counts.
     #[error("line {line}: log-end counts {stated} events, but the log has {found}")]
     Surplus { line: usize, stated: u64, found: u64 },
-    /// One of several logs has this error.
+    /// A log of format 2 is beyond a limit, or a later version wrote it.
+    #[error("offset {offset}: {why}")]
+    Compact { offset: u64, why: String },
+    /// It is a folder, but not a flight recorder's.
+    #[error("cannot read the log: the folder has no segments of a flight recorder")]
+    NoSegments,
+    /// The folder has only the runs that were `found`. A file has none.
+    #[error("there is no run {wanted}: {}", runs(.found))]
+    NoSuchRun { wanted: u64, found: Vec<u64> },
+    /// What it was to be exported to cannot be written.
+    #[error("cannot write: {0}")]
+    Export(io::Error),
+    /// One of several logs, or one file of a folder, has this error.
     #[error("{}: {error}", Value::Text(.file))]
     In { file: String, error: Box<ReadError> },
+}
+
+fn runs(found: &[u64]) -> String {
+    match found {
+        [] => "only a flight recorder's folder has runs".into(),
+        [first, .., last] if found.len() > 10 => format!("the folder has {first} to {last}"),
+        _ => format!(
+            "the folder has {}",
+            found.iter().map(u64::to_string).collect::<Vec<_>>().join(", ")
+        ),
+    }
 }
 
 fn way(lines: &[usize]) -> String {
@@ -85,6 +108,9 @@ pub enum Loss {
     /// A lossy recorder had no room.
     #[error("line {line}: the recorder dropped {count} events")]
     Dropped { line: usize, count: u64 },
+    /// Something is missing from a log of format 2, or does not belong to it. `why` has the file and offset.
+    #[error("line {line}: {}", Value::Text(.why))]
+    Missing { line: usize, why: String },
     /// An event follows one that is not there.
     #[error("line {line}: a gap: {missing} is missing")]
     Gap { line: usize, missing: String },

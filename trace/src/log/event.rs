@@ -44,7 +44,8 @@ impl<'a> Event<'a> {
         self.ix as usize
     }
 
-    /// The line of the file that it stands on, from 1.
+    /// The line of the file that it stands on, from 1. In format 2 that is its line when the log is
+    /// [exported](super::Reader::export).
     pub fn line(self) -> usize {
         self.log.files.locate(self.record().line as usize).1
     }
@@ -58,6 +59,14 @@ impl<'a> Event<'a> {
     pub fn place(self) -> String {
         let file = self.file().map(|file| format!(" of {}", Value::Text(file)));
         format!("line {}{}", self.line(), file.unwrap_or_default())
+    }
+
+    /// Whether it happened before a [window](Log::window) began, and is there because it still matters: as
+    /// the `spawn` that names an actor does, or the `entry` of a request that waits.
+    ///
+    /// It has the time of the window's beginning and no activity, and is not checked itself.
+    pub fn is_restated(self) -> bool {
+        self.record().marks.is_restated
     }
 
     /// What happened.
@@ -123,7 +132,12 @@ impl Eq for Event<'_> {}
 impl fmt::Display for Event<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let log = self.log;
-        write!(f, "{}", Value::Text(self.name()))?;
+        write!(
+            f,
+            "{}{}",
+            if self.is_restated() { "earlier: " } else { "" },
+            Value::Text(self.name())
+        )?;
         for (key, datum) in log.store.fields(self.ix) {
             let name = log.store.symbols.text(key);
             match datum {

@@ -3,7 +3,10 @@
 use super::json::{Fields, Scalar, get};
 use super::source::End;
 use super::{Loss, ReadError};
-use crate::FORMAT;
+use crate::TEXT_FORMAT;
+
+/// How many of the places where a compact log has lost something are named.
+const MAX_MISSING: usize = 20;
 
 /// Logs may have been joined end to end, so each of these can come more than once.
 #[derive(Default)]
@@ -17,6 +20,11 @@ pub(super) struct Frame {
     formatted: u64,
     /// The first line that tells of dropped events, and their sums by `log-gap` and `log-end`.
     dropped: Option<(usize, [u64; 2])>,
+    /// Where a compact log has lost something, and how many such places there are.
+    missing: Vec<Loss>,
+    places_missing: usize,
+    /// Set if it ends in a `log-cut`, to that line's reason.
+    pub(super) cut: Option<Option<String>>,
     /// The first line that is not whole.
     pub(super) damage: Option<Loss>,
     pub(super) other_lines: usize,
@@ -38,19 +46,36 @@ impl Frame {
         };
         match name {
             "log-start" => match count("format")? {
-                format if format > FORMAT => return Err(ReadError::NewerFormat { line, format }),
+                format if format > TEXT_FORMAT => {
+                    return Err(ReadError::NewerFormat { line, format });
+                }
                 _ => self.starts += 1,
             },
-            "log-end" => {
+            "log-end" | "log-cut" => {
+                let reason = || get(fields, "reason").and_then(Scalar::text).map(str::to_owned);
+                self.cut = (name == "log-cut").then(reason).or(self.cut.take());
                 self.stated = self.stated.saturating_add(count("events")?);
                 (self.ends, self.end_line) = (self.ends + 1, line);
             }
-            "log-gap" => drop(count("dropped")?),
+            "log-gap" => {
+                count("dropped")?;
+                if let Some(why) = get(fields, "why").and_then(Scalar::text) {
+                    self.places_missing += 1;
+                    let more = self.places_missing.saturating_sub(MAX_MISSING);
+                    let why = if more > 1 {
+                        format!("{more} more gaps, of which the last is: {why}")
+                    } else {
+                        why.into()
+                    };
+                    self.missing.truncate(MAX_MISSING);
+                    self.missing.push(Loss::Missing { line, why });
+                }
+            }
             _ => return Ok(false),
         }
         if let Ok(count @ 1..) = count("dropped") {
             let sum =
-                &mut self.dropped.get_or_insert((line, [0; 2])).1[usize::from(name == "log-end")];
+                &mut self.dropped.get_or_insert((line, [0; 2])).1[usize::from(name != "log-gap")];
             *sum = sum.saturating_add(count);
         }
         Ok(true)
@@ -106,7 +131,9 @@ impl Frame {
             end.is_short_archive.then_some(Loss::ShortArchive { line: end.lines }),
             // Where all the events are there, a broken line was not one of them.
             self.damage.clone().filter(|_| !is_counted),
-            self.dropped.map(|(line, [gaps, ends])| Loss::Dropped { line, count: gaps.max(ends) }),
+            self.dropped
+                .filter(|_| self.missing.is_empty())
+                .map(|(line, [gaps, ends])| Loss::Dropped { line, count: gaps.max(ends) }),
             (self.is_framed() && self.starts < self.ends.max(1)).then_some(Loss::NoStart),
             (self.is_framed() && !has_end).then_some(Loss::NoEnd { line: end.lines }),
             (has_end && found < stated).then_some(Loss::Shortfall {
@@ -116,6 +143,6 @@ impl Frame {
                 other,
             }),
         ];
-        losses.into_iter().flatten().collect()
+        self.missing.iter().cloned().chain(losses.into_iter().flatten()).collect()
     }
 }

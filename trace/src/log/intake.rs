@@ -1,23 +1,28 @@
 //! Tells our lines from others, and puts their events in a store.
 
-use std::io::Read;
+use std::borrow::Cow;
 use std::mem;
+use std::ops::Range;
 use std::time::UNIX_EPOCH;
 
 use memchr::memmem;
 
 use super::frame::Frame;
 use super::json::{self, Fields, Object, Scalar, get};
-use super::source::{self, End};
-use super::store::{Datum, Record, Store};
-use super::symbols::Symbols;
+use super::source::End;
+use super::store::{Datum, Marks, Record, Store};
 use super::{EventKind, Loss, ReadError, Value};
+use crate::field;
+use crate::format::STATE;
 use crate::plumbing::TARGET;
 
 /// Keeps every index, and every count of edges, within 32 bits.
 const MAX_ITEMS: usize = 1_000_000_000;
 /// Of one event, besides those that a `Record` has a place for.
 const MAX_FIELDS: usize = u16::MAX as usize;
+
+/// How many records are kept of a log that is only skimmed.
+const SKIMMED: usize = 10_000;
 
 const TEXT: &str = "text";
 const COUNT: &str = "a whole number from 1 up";
@@ -29,34 +34,143 @@ const TRAILERS: [&str; 4] = ["threadName", "threadId", "filename", "line_number"
 
 pub(super) struct Intake {
     pub(super) store: Store,
-    /// That of the file that is being read.
+    pub(super) taken: Vec<Taken>,
+    /// Those of the file that is being read. Its last stretch has no end yet.
     frame: Frame,
+    stretches: Vec<Stretch>,
     /// How many lines the earlier files had. A record's line counts on from those.
+    earlier_lines: usize,
+}
+
+/// A file that has been read.
+pub(super) struct Taken {
+    /// `None` if it is read alone.
+    pub(super) name: Option<String>,
+    pub(super) frame: Frame,
+    pub(super) end: End,
     pub(super) earlier_lines: usize,
+    pub(super) stretches: Vec<Stretch>,
+}
+
+/// The records between two gaps, and whether the run has events before and after them.
+pub(super) struct Stretch {
+    pub(super) records: Range<usize>,
+    pub(super) has_open_start: bool,
+    pub(super) has_open_end: bool,
+}
+
+impl Stretch {
+    fn from(first: usize, has_open_start: bool) -> Stretch {
+        Stretch { records: first..first, has_open_start, has_open_end: true }
+    }
 }
 
 impl Intake {
     pub(super) fn new() -> Intake {
-        let store = Store { symbols: Symbols::new(), records: Vec::new(), fields: Vec::new() };
-        Intake { store, frame: Frame::default(), earlier_lines: 0 }
+        let (taken, frame, earlier_lines) = Default::default();
+        let stretches = vec![Stretch::from(0, false)];
+        Intake { store: Store::new(), taken, frame, stretches, earlier_lines }
     }
 
-    pub(super) fn take_file(&mut self, bytes: impl Read) -> Result<(Frame, End), ReadError> {
-        let end =
-            source::for_each_line(source::decode(bytes)?, |line, text| self.take(line, text))?;
+    pub(super) fn end_frame(&mut self, end: &End) -> Result<Frame, ReadError> {
         let mut frame = mem::take(&mut self.frame);
         frame.finish();
-        if frame.is_empty() {
-            Err(ReadError::NoEvents { lines: end.lines })
-        } else {
-            Ok((frame, end))
-        }
+        if frame.is_empty() { Err(ReadError::NoEvents { lines: end.lines }) } else { Ok(frame) }
     }
 
-    fn take(&mut self, line: usize, bytes: &[u8]) -> Result<(), ReadError> {
+    pub(super) fn end_file(&mut self, name: Option<String>, end: End) -> Result<(), ReadError> {
+        let (frame, count) = (self.end_frame(&end)?, self.store.records.len());
+        let mut stretches = mem::replace(&mut self.stretches, vec![Stretch::from(count, false)]);
+        if let Some(last) = stretches.last_mut() {
+            (last.records.end, last.has_open_end) = (count, frame.cut.is_some());
+        }
+        let earlier_lines = self.earlier_lines;
+        self.earlier_lines += end.lines;
+        self.taken.push(Taken { name, frame, end, earlier_lines, stretches });
+        Ok(())
+    }
+
+    fn open_window(&mut self) {
+        let count = self.store.records.len();
+        self.stretches.pop_if(|last| {
+            last.records.end = count;
+            last.records.is_empty()
+        });
+        self.stretches.push(Stretch::from(count, true));
+    }
+
+    /// Takes a line of format 2.
+    pub(super) fn take_decoded(
+        &mut self,
+        line: usize,
+        name: &str,
+        fields: &[(&str, field::Datum<'_>)],
+    ) -> Result<(), ReadError> {
+        self.check_size(line)?;
+        let mut ids = Vec::with_capacity(17 * fields.len());
+        for (_, datum) in fields {
+            if let field::Datum::Id(id) = datum {
+                ids.extend(id.is_foreign().then_some(b'~'));
+                ids.extend_from_slice(&id.digits());
+            }
+        }
+        let mut ids = str::from_utf8(&ids).expect("ids are ASCII");
+        let mut top = Vec::with_capacity(1 + fields.len());
+        top.push(("event".into(), Scalar::Text(name.into())));
+        top.extend(fields.iter().map(|&(key, datum)| {
+            let scalar = match datum {
+                field::Datum::Id(id) => {
+                    let own;
+                    (own, ids) = ids.split_at(16 + usize::from(id.is_foreign()));
+                    Scalar::Text(own.into())
+                }
+                field::Datum::Unsigned(number) => Scalar::Other(number.into()),
+                field::Datum::Signed(number) => Scalar::Other(Datum::Integer(number)),
+                field::Datum::Float(number) => Scalar::Other(number.into()),
+                field::Datum::Bool(flag) => Scalar::Other(Datum::Bool(flag)),
+                field::Datum::Text(text) | field::Datum::Word(text) => Scalar::Text(text.into()),
+            };
+            (key.into(), scalar)
+        }));
+        if !self.take_object(line, Object { top, nested: Vec::new() })? {
+            self.frame.pass_over(line);
+        }
+        Ok(())
+    }
+
+    /// Takes only what such a line says of the frame.
+    pub(super) fn skim(
+        &mut self,
+        line: usize,
+        name: &str,
+        fields: &[(&str, field::Datum<'_>)],
+    ) -> Result<(), ReadError> {
+        match name {
+            STATE | "log-window" => {}
+            _ if name.starts_with("log-") => self.take_decoded(line, name, fields)?,
+            _ => self.frame.count(false),
+        }
+        Ok(())
+    }
+
+    /// The same for a line of text.
+    pub(super) fn skim_text(&mut self, line: usize, bytes: &[u8]) -> Result<(), ReadError> {
+        self.take(line, bytes)?;
+        if self.store.records.len() > SKIMMED {
+            (self.store, self.stretches) = (Store::new(), vec![Stretch::from(0, false)]);
+        }
+        Ok(())
+    }
+
+    fn check_size(&self, line: usize) -> Result<(), ReadError> {
         if (self.earlier_lines + line).max(self.store.fields.len()) > MAX_ITEMS {
             return Err(ReadError::TooLarge { line });
         }
+        Ok(())
+    }
+
+    pub(super) fn take(&mut self, line: usize, bytes: &[u8]) -> Result<(), ReadError> {
+        self.check_size(line)?;
         // A collector may put the name of a host or a container first, and DOS ends with Ctrl-Z.
         let bytes = bytes.strip_suffix(b"\x1a").unwrap_or(bytes).trim_ascii();
         let json = &bytes[memchr::memchr(b'{', bytes).unwrap_or(bytes.len())..];
@@ -88,8 +202,14 @@ impl Intake {
             return Ok(false);
         };
         let kind = EventKind::from_name(name);
-        if kind == EventKind::Unknown && self.frame.take(line, name, fields)? {
-            return Ok(true);
+        match (kind, name) {
+            (EventKind::Unknown, "log-window") => {
+                self.open_window();
+                return Ok(true);
+            }
+            (EventKind::Unknown, STATE) => return self.restate(line, fields).map(|()| true),
+            (EventKind::Unknown, _) if self.frame.take(line, name, fields)? => return Ok(true),
+            _ => {}
         }
         let is_formatted = target.is_some() || !nested.is_empty() || get(top, "level").is_some();
         let has = |field| get(fields, field).is_some();
@@ -107,7 +227,7 @@ impl Intake {
             self.earlier_lines + line,
             (kind, name),
             fields,
-            is_formatted && nested.is_empty(),
+            (is_formatted, is_formatted && nested.is_empty()),
         );
         let is_plausible =
             kind == EventKind::User || required(kind).len() > 1 || has("at") && has("req");
@@ -135,13 +255,49 @@ impl Intake {
         Ok(true)
     }
 
+    /// Takes a `log-state` line, if it restates an event for a window.
+    fn restate(&mut self, line: usize, fields: &Fields<'_>) -> Result<(), ReadError> {
+        let name = get(fields, "state").and_then(Scalar::text).unwrap_or_default();
+        let kind = EventKind::from_name(name);
+        let is_in_window = self.stretches.last().is_some_and(|stretch| stretch.has_open_start);
+        if !is_in_window || matches!(kind, EventKind::Unknown | EventKind::User) {
+            return Ok(());
+        }
+        let rename = |(key, value): &(Cow<'_, str>, Scalar<'_>)| {
+            let key = match &**key {
+                "state" | "by" | "n" => return None,
+                "place" => "at",
+                "number" => "seq",
+                key => key,
+            };
+            Some((key.to_owned().into(), value.to_owned()))
+        };
+        let mut own: Fields<'_> = fields.iter().filter_map(rename).collect();
+        // What an actor does not know of a message that it is handling.
+        match (kind, get(fields, "msg")) {
+            (EventKind::Send, Some(msg)) if get(fields, "req").is_none() => {
+                own.push(("req".into(), msg.to_owned()))
+            }
+            (EventKind::Receive, _) => own.push(("seq".into(), Scalar::Other(Datum::Integer(1)))),
+            _ => {}
+        }
+        let made = self.record(self.earlier_lines + line, (kind, name), &own, (false, false));
+        let wrong =
+            |(field, expected)| ReadError::Field { line, event: STATE.into(), field, expected };
+        let mut record = made.map_err(wrong)?;
+        record.marks.is_restated = true;
+        record.seq = if kind == EventKind::Receive { 0 } else { record.seq };
+        self.store.records.push(record);
+        Ok(())
+    }
+
     /// The event, or the field that is wrong and what it should be.
     fn record(
         &mut self,
         line: usize,
         (kind, name): (EventKind, &str),
         fields: &Fields<'_>,
-        is_flattened: bool,
+        (is_formatted, is_flattened): (bool, bool),
     ) -> Result<Record, (&'static str, &'static str)> {
         let Store { symbols, fields: others, .. } = &mut self.store;
         let first_field = others.len();
@@ -162,6 +318,8 @@ impl Intake {
                 "msg" if kind != EventKind::User => msg = Some(id("msg")?),
                 "seq" => seq = count("seq")?,
                 "n" => n = count("n")?,
+                // The sentence that is for people.
+                "message" if is_formatted && kind != EventKind::User => {}
                 "t_us" => micros = value.count().unwrap_or(0),
                 key if is_flattened && FORMATTERS.contains(&key) => {}
                 key if is_flattened && TRAILERS.contains(&key) && !is_users(place) => {}
@@ -198,7 +356,22 @@ impl Intake {
         }
         let field_count = others.len().min(MAX_FIELDS) as u16;
         let (name, line, first_field) = (symbols.intern(name), line as u32, first_field as u32);
-        Ok(Record { kind, name, line, at, seq, by, n, req, msg, micros, first_field, field_count })
+        let marks = Marks::default();
+        Ok(Record {
+            kind,
+            name,
+            line,
+            at,
+            seq,
+            by,
+            n,
+            req,
+            msg,
+            micros,
+            first_field,
+            field_count,
+            marks,
+        })
     }
 }
 

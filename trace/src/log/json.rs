@@ -93,6 +93,13 @@ pub(super) fn get<'f, 'a>(fields: &'f Fields<'a>, name: &str) -> Option<&'f Scal
 }
 
 impl Scalar<'_> {
+    pub(super) fn to_owned(&self) -> Scalar<'static> {
+        match self {
+            Scalar::Text(text) => Scalar::Text(text.to_string().into()),
+            Scalar::Other(datum) => Scalar::Other(*datum),
+        }
+    }
+
     pub(super) fn text(&self) -> Option<&str> {
         match self {
             Scalar::Text(text) => Some(text),

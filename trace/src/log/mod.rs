@@ -19,18 +19,24 @@
 //! assert!(!log.check(&Spec::MUTUAL_EXCLUSION).unwrap().holds());
 //! ```
 
+mod assembly;
+mod compact;
 mod error;
 pub(crate) mod event;
+mod export;
 mod files;
 mod frame;
 mod groups;
 mod intake;
 mod json;
+mod last;
 mod links;
 pub(crate) mod order;
 mod reach;
+mod reader;
 mod recording;
 pub(crate) mod request;
+mod restated;
 pub(crate) mod source;
 pub(crate) mod store;
 pub(crate) mod symbols;
@@ -39,7 +45,6 @@ pub(crate) mod transaction;
 pub(crate) mod typed;
 
 use std::fmt;
-use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
@@ -47,18 +52,16 @@ use parking_lot::Mutex;
 
 pub use self::error::{Loss, ReadError};
 pub use self::event::{Event, Value};
+pub use self::export::Exported;
 use self::files::Files;
 use self::groups::Groups;
-use self::intake::Intake;
-use self::links::Claim;
 use self::reach::Reach;
+pub use self::reader::{Reader, Runs, Source};
 pub use self::recording::Recording;
 use self::request::Requests;
 pub use self::request::{Admission, Request};
 use self::store::{Ix, Store};
-use self::symbols::Sym;
 use self::titles::Spawns;
-use crate::Kind;
 pub use crate::event::EventKind;
 pub use crate::spec::{Evidence, NoSuchSerializer, Spec, SpecError, Verdict, Violation};
 
@@ -79,17 +82,36 @@ pub struct Log {
     left_out: usize,
     pub(crate) settled: usize,
     other_lines: usize,
+    window: Option<Window>,
+    /// An event that precedes another may not be known to.
+    is_blurred: bool,
+    runs: Option<Runs>,
+}
+
+/// How a log is only a part of its run, though nothing within that part need be missing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Window {
+    /// The run's beginning is gone, or was not asked for. What was under way then is
+    /// [restated](Event::is_restated).
+    pub begins_late: bool,
+    /// The run went on after it.
+    pub ends_early: bool,
+    /// Why a flight recorder saved it, if one did.
+    pub reason: Option<String>,
 }
 
 impl Log {
-    /// Reads the file at `path`, as [`read`](Log::read) does.
+    /// Reads the file at `path` as [`read`](Log::read) does, or the newest run in a flight recorder's
+    /// folder. A [`Reader`] can choose another run, or only the end.
     pub fn open(path: impl AsRef<Path>) -> Result<Log, ReadError> {
-        Log::read(File::open(path)?)
+        Reader::new().open(path)
     }
 
-    /// Reads what a [`Recorder`](crate::Recorder) wrote, or tracing-subscriber's JSON formatter.
+    /// Reads what a [`Recorder`](crate::Recorder) wrote in either format, or tracing-subscriber's JSON
+    /// formatter.
     ///
-    /// It may be in UTF-8 or UTF-16, and compressed with gzip. Other lines may be mixed in, and
+    /// It may be compressed with gzip. Text may be in UTF-8 or UTF-16, other lines may be mixed in, and
     /// the order of the lines does not matter. The reader needs no buffer of its own.
     ///
     /// # Errors
@@ -97,7 +119,7 @@ impl Log {
     /// If the log contradicts itself or cannot be understood. Missing events are no error: see
     /// [`losses`](Log::losses).
     pub fn read(bytes: impl Read) -> Result<Log, ReadError> {
-        Log::read_all([(None, bytes)])
+        Reader::new().read([Source::bytes("", bytes)])
     }
 
     /// Reads the logs of several nodes as one, each as [`read`](Log::read) does. The names are for
@@ -106,56 +128,37 @@ impl Log {
     /// What one node sent precedes its arrival at another, whatever their clocks say. An arrival
     /// whose sending is in none of the logs is an input from outside, and no loss.
     pub fn merge<R: Read>(logs: impl IntoIterator<Item = (String, R)>) -> Result<Log, ReadError> {
-        Log::read_all(logs.into_iter().map(|(name, bytes)| (Some(name), bytes)))
+        Reader::new()
+            .read_named(logs.into_iter().map(|(name, bytes)| Source::bytes(name, bytes)), true)
     }
 
-    fn read_all<R: Read>(
-        logs: impl IntoIterator<Item = (Option<String>, R)>,
-    ) -> Result<Log, ReadError> {
-        let (mut intake, mut files, mut losses) = (Intake::new(), Files::default(), Vec::new());
-        let (mut is_open_ended, mut other_lines, mut surplus) = (false, 0, Ok(()));
-        for (name, bytes) in logs {
-            let blame = |error| files::blame(name.as_deref(), error);
-            let (frame, end) = intake.take_file(bytes).map_err(blame)?;
-            losses.extend(
-                frame.losses(&end).into_iter().map(|loss| files::charge(name.as_deref(), loss)),
-            );
-            surplus = surplus.and(frame.surplus().map_err(blame));
-            is_open_ended |= frame.is_open_ended();
-            other_lines += frame.other_lines;
-            files.push(name, intake.earlier_lines);
-            intake.earlier_lines += end.lines;
-        }
-        let (count, mut store) = (intake.store.records.len(), intake.store);
-        if losses.is_empty() && is_open_ended {
-            losses.extend(unfinished(&store).map(|loss| files.locate_loss(loss)));
-        }
-        let claim = match (losses.is_empty(), is_open_ended) {
-            (false, _) => Claim::Partial,
-            (true, true) => Claim::Unknown,
-            (true, false) => Claim::Whole,
-        };
-        let mut links = links::link(&store, claim).map_err(|error| files.locate_error(error))?;
-        surplus?;
-        losses.extend(links.gaps.drain(..).map(|loss| files.locate_loss(loss)));
-        files.align_clocks(&mut store, &links.crossings);
-        let (causes, settled) =
-            order::arrange(&mut store, links).map_err(|error| files.locate_error(error))?;
-        Ok(Log {
-            requests: Requests::new(&store),
-            spawns: Spawns::new(&store),
-            reach: Mutex::new(None),
-            left_out: count - store.records.len(),
-            other_lines,
-            files,
+    fn new(store: Store, causes: Groups, files: Files, losses: Vec<Loss>) -> Log {
+        let (requests, spawns) = (Requests::new(&store), Spawns::new(&store));
+        let (reach, left_out, settled, other_lines, window, is_blurred, runs) = Default::default();
+        Log {
             store,
             causes,
+            requests,
+            spawns,
+            files,
+            reach,
             losses,
+            left_out,
             settled,
-        })
+            other_lines,
+            window,
+            is_blurred,
+            runs,
+        }
     }
 
-    /// The events, each after all that precede it, and otherwise by their times.
+    /// Finds the requests and the names again, since the events have changed.
+    fn index(&mut self) {
+        (self.requests, self.spawns) = (Requests::new(&self.store), Spawns::new(&self.store));
+    }
+
+    /// The events, each after all that precede it, and otherwise by their times. A window's begin
+    /// with those that are [restated](Event::is_restated).
     pub fn events(&self) -> impl DoubleEndedIterator<Item = Event<'_>> + ExactSizeIterator + Clone {
         (0..self.len() as Ix).map(|ix| self.at(ix))
     }
@@ -168,6 +171,22 @@ impl Log {
     /// The signs that events are missing. There are none if the log is whole.
     pub fn losses(&self) -> &[Loss] {
         &self.losses
+    }
+
+    /// How it is only a part of its run, if it is. A log with gaps from which reading has resumed is one
+    /// too.
+    pub fn window(&self) -> Option<&Window> {
+        self.window.as_ref()
+    }
+
+    /// The runs of the folder that it was read from.
+    pub fn runs(&self) -> Option<&Runs> {
+        self.runs.as_ref()
+    }
+
+    /// Whether it would be known if the first of these preceded the second.
+    pub(crate) fn can_compare(&self, first: Ix, second: Ix) -> bool {
+        !self.is_blurred && self.store.stretch_of(first).contains(&second)
     }
 
     /// How many events of the file are left out, because a cause of theirs is missing.
@@ -187,28 +206,6 @@ impl Log {
     pub(crate) fn at(&self, ix: Ix) -> Event<'_> {
         Event { log: self, ix }
     }
-}
-
-/// The first request or root scope that has no end.
-fn unfinished(store: &Store) -> Option<Loss> {
-    let mut has_ended = vec![false; store.symbols.len()];
-    let mut is_done = has_ended.clone();
-    for record in &store.records {
-        match (record.kind, record.req, record.by) {
-            (EventKind::Reply | EventKind::Complaint, Some(req), _) => {
-                has_ended[req.index()] = true
-            }
-            (EventKind::Done, _, Some(by)) => is_done[by.index()] = true,
-            _ => {}
-        }
-    }
-    let (_, open) = store.iter().find(|&(ix, record)| match record.kind {
-        EventKind::Spawn if store.spawned(ix) == Some(Kind::Root) => {
-            store.sym(ix, Sym::CHILD).is_some_and(|root| !is_done[root.index()])
-        }
-        _ => record.req.is_some_and(|req| !has_ended[req.index()]),
-    })?;
-    Some(Loss::Unfinished { line: open.line as usize })
 }
 
 impl fmt::Debug for Log {

@@ -101,12 +101,11 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<(Groups, usize)
     };
     let settled = order.len() - order.iter().rev().take_while(is_ragged).count();
 
-    let start = order.first().map_or(0, |&ix| times[ix as usize]);
     let mut places = vec![0; count];
     let moved = order.iter().enumerate().map(|(place, &ix)| {
         places[ix as usize] = place as Ix;
         let mut record = store[ix];
-        record.micros = times[ix as usize] - start;
+        record.micros = times[ix as usize];
         record
     });
     store.records = moved.collect();

@@ -33,11 +33,12 @@ pub enum Admission {
     Cancelled,
 }
 
-/// Requests are numbered in the order of their first events.
+/// Requests are numbered in the order of their first events. One that goes on after a gap is another there,
+/// and so is a serializer.
 pub(super) struct Requests {
-    /// For the id of each request, and for that of each message.
+    /// For the id of each request, and for each event.
     numbers: Vec<Option<u32>>,
-    carried: Vec<Option<u32>>,
+    by_event: Vec<u32>,
     events: Groups,
     count: u32,
     /// Counted when first asked for, which few readers of a log do.
@@ -50,45 +51,55 @@ pub(crate) fn is_gain(kind: Is) -> bool {
     matches!(kind, Is::Entry | Is::Established | Is::LeaveCrowd | Is::Cancel)
 }
 
-fn is_release(kind: Is) -> bool {
-    matches!(kind, Is::Guarantee | Is::JoinCrowd | Is::Exit)
+/// Whether it is a gain or a release.
+pub(super) fn is_possession(kind: Is) -> bool {
+    is_gain(kind) || matches!(kind, Is::Guarantee | Is::JoinCrowd | Is::Exit)
 }
+
+/// In `by_event`, for one that is of no request.
+const NONE: u32 = u32::MAX;
 
 impl Requests {
     pub(super) fn new(store: &Store) -> Requests {
         let (mut numbers, mut count) = (vec![None; store.symbols.len()], 0);
-        let mut carried = numbers.clone();
+        let (mut carried, mut by_event) =
+            (numbers.clone(), Vec::with_capacity(store.records.len()));
         let (mut desks, mut possessions) = (HashMap::new(), Vec::new());
+        // The stretch at hand, and the number of its first request.
+        let (mut stretch, mut first) = (0..0, 0);
         for (ix, record) in store.iter() {
-            let Some(req) = record.req else { continue };
-            let number = *numbers[req.index()].get_or_insert(count);
+            if ix == stretch.end {
+                (stretch, first) = (store.stretch_of(ix), count);
+            }
+            let is_current = |number: &u32| *number >= first;
+            let Some(req) = record.req else {
+                let is_receipt =
+                    matches!(record.kind, Is::Receive | Is::Full | Is::DeadLetter | Is::Outbound);
+                let number = record.msg.filter(|_| is_receipt).and_then(|msg| carried[msg.index()]);
+                by_event.push(number.filter(is_current).unwrap_or(NONE));
+                continue;
+            };
+            let number = numbers[req.index()].filter(is_current).unwrap_or(count);
+            numbers[req.index()] = Some(number);
             count += u32::from(number == count);
+            by_event.push(number);
             if let (Is::Send, Some(msg)) = (record.kind, record.msg) {
                 carried[msg.index()] = Some(number);
             }
-            if is_gain(record.kind) || is_release(record.kind) {
+            if is_possession(record.kind) {
                 let next = desks.len() as u32;
-                possessions.push((*desks.entry(record.at).or_insert(next), ix));
+                possessions.push((*desks.entry((stretch.start, record.at)).or_insert(next), ix));
             }
         }
         let desks =
             Groups::new(desks.len(), possessions.iter().map(|&(desk, ix)| (desk as usize, ix)));
-        let (events, bypassed) = (Groups::default(), OnceLock::new());
-        let mut requests = Requests { numbers, carried, events, count, bypassed, desks };
-        let events =
-            store.iter().filter_map(|(ix, _)| Some((requests.of(store, ix)? as usize, ix)));
-        requests.events = Groups::new(count as usize, events);
-        requests
+        let events = (0..).zip(&by_event).filter(|&(_, &number)| number != NONE);
+        let events = Groups::new(count as usize, events.map(|(ix, &number)| (number as usize, ix)));
+        Requests { numbers, by_event, events, count, bypassed: OnceLock::new(), desks }
     }
 
-    fn of(&self, store: &Store, ix: Ix) -> Option<u32> {
-        let record = &store[ix];
-        let is_receipt =
-            matches!(record.kind, Is::Receive | Is::Full | Is::DeadLetter | Is::Outbound);
-        match record.req {
-            Some(req) => self.numbers[req.index()],
-            None => self.carried[record.msg.filter(|_| is_receipt)?.index()],
-        }
+    fn of(&self, ix: Ix) -> Option<u32> {
+        Some(self.by_event[ix as usize]).filter(|&number| number != NONE)
     }
 
     fn bypassed(&self, store: &Store) -> &[u32] {
@@ -110,15 +121,18 @@ impl Requests {
         };
         let (mut waiting, mut next) = (HashMap::new(), entries);
         for &ix in desk {
-            let Some(number) = self.of(store, ix) else { continue };
+            let Some(number) = self.of(ix) else { continue };
             let kind = store[ix].kind;
-            if kind == Is::Entry {
+            if kind == Is::Entry && !store.was_served(ix) {
                 waiting.insert(number, next);
                 next -= 1;
             } else if let Is::JoinCrowd | Is::Exit = kind
                 && let Some(mut place) = waiting.remove(&number)
             {
-                bypassed[number as usize] = later_than(&joined, place);
+                // A join that is restated may not have been its first.
+                if !store[ix].marks.is_restated {
+                    bypassed[number as usize] = later_than(&joined, place);
+                }
                 while kind == Is::JoinCrowd && place <= entries {
                     joined[place] += 1;
                     place += 1 << place.trailing_zeros();
@@ -142,7 +156,7 @@ impl Log {
     }
 
     pub(crate) fn request_of(&self, ix: Ix) -> Option<Request<'_>> {
-        self.requests.of(&self.store, ix).map(|number| self.request(number))
+        self.requests.of(ix).map(|number| self.request(number))
     }
 
     pub(super) fn request_named(&self, id: Sym) -> Option<Request<'_>> {
@@ -169,6 +183,16 @@ impl<'a> Request<'a> {
         let store = &self.log.store;
         let arrival = self.first_ix(Is::Entry).or_else(|| self.first_ix(Is::Request));
         arrival.map_or_else(|| store.sym(self.first_ix(Is::Send)?, Sym::TO), |ix| store[ix].at)
+    }
+
+    /// Whether it began before a [window](Log::window) did, so that its first events are missing.
+    pub fn began_earlier(self) -> bool {
+        let first = &self.log.store[self.ixs()[0]];
+        let is_start = match first.kind {
+            Is::Send => first.msg == first.req,
+            kind => kind == Is::Request && first.msg.is_none(),
+        };
+        first.marks.has_open_start && (first.marks.is_restated || !is_start)
     }
 
     /// Its place in [`Log::requests`].

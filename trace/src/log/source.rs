@@ -7,15 +7,20 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::GzDecoder;
 
 use super::ReadError;
+use crate::format::frame::MAGIC;
 
 pub(super) const MAX_LINE_MIB: usize = 1;
 const MAX_LINE: usize = MAX_LINE_MIB << 20;
 const GZIP_ID: u8 = 0x1f;
 
-/// The first two bytes, and all of them.
-fn peek<'a>(mut bytes: impl Read + 'a) -> io::Result<(Vec<u8>, impl Read + 'a)> {
+/// The first `count` bytes, and all of them.
+fn peek<'a>(mut bytes: impl Read + 'a, count: u64) -> io::Result<(Vec<u8>, impl Read + 'a)> {
     let mut first = Vec::new();
-    bytes.by_ref().take(2).read_to_end(&mut first)?;
+    match bytes.by_ref().take(count).read_to_end(&mut first) {
+        // Whoever reads on finds that again.
+        Err(error) if error.kind() == ErrorKind::UnexpectedEof && first.len() >= 2 => {}
+        read => _ = read?,
+    }
     Ok((first.clone(), Cursor::new(first).chain(bytes)))
 }
 
@@ -53,13 +58,36 @@ impl<R: Read> Read for Gunzip<R> {
     }
 }
 
+/// Undoes gzip, if it is in that.
+pub(super) fn gunzip<'a>(bytes: impl Read + 'a) -> io::Result<Box<dyn Read + 'a>> {
+    let (first, bytes) = peek(bytes, 2)?;
+    Ok(if first == [GZIP_ID, 0x8b] { Box::new(Gunzip::new(bytes)) } else { Box::new(bytes) })
+}
+
+/// A log whose format is known.
+pub(super) enum Told<'a> {
+    /// It is in UTF-8.
+    Text(Box<dyn Read + 'a>),
+    Compact(Box<dyn Read + 'a>),
+}
+
+/// No text begins as format 2 does. If that beginning is damaged, the rest of it still tells.
+pub(super) fn tell<'a>(bytes: impl Read + 'a) -> io::Result<Told<'a>> {
+    let (first, bytes) = peek(gunzip(bytes)?, MAGIC.len() as u64)?;
+    let alike = first.iter().zip(MAGIC).filter(|&(&byte, magic)| byte == magic).count();
+    if alike >= MAGIC.len() - 2 || alike > 0 && alike == first.len() {
+        return Ok(Told::Compact(Box::new(bytes)));
+    }
+    Ok(Told::Text(Box::new(to_utf8(bytes)?)))
+}
+
 /// Undoes gzip and UTF-16, and drops a byte-order mark.
 pub fn decode<'a>(bytes: impl Read + 'a) -> io::Result<impl Read + 'a> {
-    let (first, bytes) = peek(bytes)?;
-    let (first, bytes) = peek::<'a>(match first[..] {
-        [GZIP_ID, 0x8b] => Box::new(Gunzip::new(bytes)) as Box<dyn Read>,
-        _ => Box::new(bytes),
-    })?;
+    to_utf8(gunzip(bytes)?)
+}
+
+fn to_utf8<'a>(bytes: impl Read + 'a) -> io::Result<impl Read + 'a> {
+    let (first, bytes) = peek(bytes, 2)?;
     let unmarked = match first[..] {
         [1..=0x7f, 0] => Some(UTF_16LE),
         [0, 1..=0x7f] => Some(UTF_16BE),

@@ -1,6 +1,6 @@
 //! The events of a log, as compactly as they can be looked at.
 
-use std::ops::Index;
+use std::ops::{Index, Range};
 
 use super::symbols::{Sym, Symbols};
 use super::{EventKind, Value};
@@ -43,6 +43,18 @@ pub(crate) struct Record {
     /// Where its other fields are in the store.
     pub(super) first_field: u32,
     pub(super) field_count: u16,
+    pub(crate) marks: Marks,
+}
+
+/// Where an event stands in a window.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Marks {
+    pub(crate) is_restated: bool,
+    /// Events before its stretch are missing.
+    pub(crate) has_open_start: bool,
+    /// It is near such a start, or near an end after which events are missing.
+    pub(super) is_early: bool,
+    pub(super) is_late: bool,
 }
 
 impl Record {
@@ -60,24 +72,79 @@ pub(crate) struct Store {
     pub(crate) symbols: Symbols,
     pub(crate) records: Vec<Record>,
     pub(super) fields: Vec<(Sym, Datum)>,
+    /// Once the records are in order, the first of each stretch between gaps.
+    pub(crate) stretches: Vec<Ix>,
 }
 
 impl Store {
+    pub(super) fn new() -> Store {
+        let (records, fields, stretches) = Default::default();
+        Store { symbols: Symbols::new(), records, fields, stretches }
+    }
+
+    /// A store with these records of its own, and only their texts.
+    pub(super) fn part(&self, records: &[Record]) -> Store {
+        let mut part = Store::new();
+        for &(mut record) in records {
+            let mut own = |sym| part.symbols.intern(self.symbols.text(sym));
+            let (others, first_field) = (self.other_fields(&record), part.fields.len() as u32);
+            part.fields.extend(others.iter().map(|&(key, datum)| {
+                (
+                    own(key),
+                    if let Datum::Text(text) = datum { Datum::Text(own(text)) } else { datum },
+                )
+            }));
+            for id in [&mut record.at, &mut record.by, &mut record.req, &mut record.msg] {
+                *id = id.map(&mut own);
+            }
+            part.records.push(Record { name: own(record.name), first_field, ..record });
+        }
+        part
+    }
+
+    /// Gives `record` its fields less those that are `removed`, and with those that are `added`.
+    pub(super) fn change_fields(
+        &mut self,
+        record: &mut Record,
+        removed: &[Sym],
+        added: &[(Sym, Datum)],
+    ) {
+        let kept = self.other_fields(record).iter().filter(|(key, _)| !removed.contains(key));
+        let fields: Vec<_> = kept.chain(added).copied().take(u16::MAX.into()).collect();
+        (record.first_field, record.field_count) = (self.fields.len() as u32, fields.len() as u16);
+        self.fields.extend(fields);
+    }
+
+    /// The events of the stretch that has this one.
+    pub(crate) fn stretch_of(&self, ix: Ix) -> Range<Ix> {
+        let next = self.stretches.partition_point(|&first| first <= ix);
+        let end = self.stretches.get(next).map_or(self.records.len() as Ix, |&first| first);
+        next.checked_sub(1).map_or(0, |own| self.stretches[own])..end
+    }
+
+    pub(super) fn count_time_from_start(&mut self) {
+        let start = self.records.first().map_or(0, |record| record.micros);
+        self.records.iter_mut().for_each(|record| record.micros -= start);
+    }
+
     pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = (Ix, &Record)> + Clone {
         self.records.iter().enumerate().map(|(ix, record)| (ix as Ix, record))
     }
 
     /// The fields that a [`Record`] has no place of its own for.
-    fn other_fields(&self, ix: Ix) -> &[(Sym, Datum)] {
-        let Record { first_field, field_count, .. } = self[ix];
-        &self.fields[first_field as usize..][..field_count.into()]
+    fn other_fields(&self, record: &Record) -> &[(Sym, Datum)] {
+        &self.fields[record.first_field as usize..][..record.field_count.into()]
+    }
+
+    pub(super) fn other_field(&self, record: &Record, key: Sym) -> Option<Datum> {
+        self.other_fields(record).iter().find(|field| field.0 == key).map(|field| field.1)
     }
 
     /// All but `event`.
     pub(crate) fn fields(&self, ix: Ix) -> impl Iterator<Item = (Sym, Datum)> {
         let own = move |key| Some((key, self.own_field(ix, key)?));
         let (before, after) = ([Sym::AT, Sym::SEQ, Sym::REQ, Sym::MSG], [Sym::BY, Sym::N]);
-        let others = self.other_fields(ix).iter().copied();
+        let others = self.other_fields(&self[ix]).iter().copied();
         before.into_iter().filter_map(own).chain(others).chain(after.into_iter().filter_map(own))
     }
 
@@ -97,8 +164,7 @@ impl Store {
     }
 
     pub(crate) fn get(&self, ix: Ix, key: Sym) -> Option<Datum> {
-        let other = || self.other_fields(ix).iter().find(|field| field.0 == key);
-        self.own_field(ix, key).or_else(|| other().map(|field| field.1))
+        self.own_field(ix, key).or_else(|| self.other_field(&self[ix], key))
     }
 
     pub(crate) fn sym(&self, ix: Ix, key: Sym) -> Option<Sym> {
@@ -133,6 +199,28 @@ impl Store {
     pub(crate) fn is_downgrade(&self, ix: Ix) -> bool {
         self[ix].kind == EventKind::JoinCrowd
             && self.get(ix, Sym::DOWNGRADE) == Some(Datum::Bool(true))
+    }
+
+    /// Whether the last of a request's steps is a `join-crowd` that begins a time at the resource. A
+    /// downgrade does not, unless it is all that is restated of one.
+    pub(crate) fn is_first_join(&self, steps: &[Ix]) -> bool {
+        let Some((&last, earlier)) = steps.split_last() else { return false };
+        let is_join = |&ix: &Ix| self[ix].kind == EventKind::JoinCrowd;
+        is_join(&last)
+            && (!self.is_downgrade(last)
+                || self[last].marks.is_restated && !earlier.iter().any(is_join))
+    }
+
+    /// Those of a request's events, which are in their order, that are such joins.
+    pub(crate) fn first_joins(&self, events: &[Ix]) -> impl Iterator<Item = Ix> {
+        (0..events.len())
+            .filter(|&last| self.is_first_join(&events[..=last]))
+            .map(|last| events[last])
+    }
+
+    /// Whether it is the restated `entry` of a request that had been in a crowd, and waited again.
+    pub(crate) fn was_served(&self, ix: Ix) -> bool {
+        self[ix].marks.is_restated && self.get(ix, Sym::SERVED) == Some(Datum::Bool(true))
     }
 
     /// Whether the next of a request's or a serializer's steps is a downgrade. If so, a

@@ -18,8 +18,10 @@ impl Spawns {
     pub(super) fn new(store: &Store) -> Spawns {
         let (mut by_id, mut namesakes) = (HashMap::new(), HashMap::new());
         for (ix, _) in store.iter().filter(|(_, record)| record.kind == EventKind::Spawn) {
-            by_id.extend(store.sym(ix, Sym::CHILD).map(|id| (id, ix)));
-            if let Some(name) = store.sym(ix, Sym::NAME) {
+            // It is restated after each gap.
+            let is_new =
+                store.sym(ix, Sym::CHILD).is_some_and(|id| by_id.try_insert(id, ix).is_ok());
+            if let Some(name) = store.sym(ix, Sym::NAME).filter(|_| is_new) {
                 *namesakes.entry(name).or_default() += 1;
             }
         }

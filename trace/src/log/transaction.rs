@@ -1,5 +1,7 @@
 //! The events of each send, receive or alternative on channels.
 
+use std::ops::Range;
+
 use hashbrown::HashMap;
 
 use super::EventKind as Is;
@@ -26,10 +28,10 @@ pub(crate) struct Meeting {
 }
 
 impl Transaction {
-    /// Each one with its id, in the order of their first events.
-    pub(crate) fn all(store: &Store) -> Vec<(Sym, Transaction)> {
+    /// Each one that has some of these `events`, with its id, in the order of their first events.
+    pub(crate) fn all(store: &Store, events: Range<Ix>) -> Vec<(Sym, Transaction)> {
         let (mut all, mut places) = (Vec::new(), HashMap::new());
-        for (ix, record) in store.iter() {
+        for (ix, record) in events.map(|ix| (ix, &store[ix])) {
             let guard = |key| store.integer(ix, key).unwrap_or(0);
             let mut add = |key, add: &dyn Fn(&mut Transaction)| {
                 let Some(id) = store.sym(ix, key) else { return };
@@ -59,6 +61,14 @@ impl Transaction {
 
     pub(crate) fn offers(&self) -> impl Iterator<Item = Ix> {
         self.offers.iter().map(|&(_, ix)| ix)
+    }
+
+    /// Whether all that it did from offering this guard on is in the log, and not before a window.
+    pub(crate) fn is_seen_from(&self, store: &Store, guard: i64) -> bool {
+        let meetings = self.meetings.iter().map(|meeting| meeting.ix);
+        let mut events = meetings.chain(self.conclusions.iter().chain(&self.sequels).copied());
+        let is_seen = |&(offered, ix): &(i64, Ix)| offered <= guard && !store[ix].marks.is_restated;
+        !events.any(|ix| store[ix].marks.has_open_start) || self.offers.iter().any(is_seen)
     }
 
     pub(crate) fn offer(&self, guard: i64) -> Option<Ix> {

@@ -18,7 +18,7 @@ use tracing_core::callsite::DefaultCallsite;
 use tracing_core::metadata::Kind;
 use tracing_subscriber::Registry;
 
-use super::Spool;
+use super::Sink;
 use super::layer::Recording;
 use crate::plumbing::TARGET;
 
@@ -39,7 +39,7 @@ impl SubscriberId {
 
 /// What one layer knows of its place.
 pub(super) struct Attachment {
-    spool: Arc<Spool>,
+    sink: Sink,
     is_alone: fn(&Dispatch) -> bool,
     made_on: ThreadId,
     made_under: Option<SubscriberId>,
@@ -62,7 +62,7 @@ enum Route {
     Events,
 }
 
-/// Readers take a copy, since a spool may keep them waiting.
+/// Readers take a copy, since a sink may keep them waiting.
 static HIDDEN: RwLock<Hidden> = RwLock::new(Hidden { layers: None, versions: 0 });
 /// Differs for each state of that list, and is 0 while it is empty.
 static VERSION: AtomicU64 = AtomicU64::new(0);
@@ -80,7 +80,7 @@ fn change_hidden(change: impl FnOnce(&mut Vec<Arc<Attachment>>)) {
     let mut hidden = HIDDEN.write();
     let mut layers = hidden.layers.as_deref().unwrap_or_default().to_vec();
     change(&mut layers);
-    layers.retain(|layer| layer.spool.is_open());
+    layers.retain(|layer| layer.sink.is_open());
     hidden.versions += 1;
     VERSION.store(if layers.is_empty() { 0 } else { hidden.versions }, Ordering::Release);
     hidden.layers = (!layers.is_empty()).then(|| layers.into());
@@ -108,9 +108,9 @@ thread_local! {
 }
 
 impl Attachment {
-    pub(super) fn new(spool: Arc<Spool>, is_alone: fn(&Dispatch) -> bool) -> Arc<Attachment> {
+    pub(super) fn new(sink: Sink, is_alone: fn(&Dispatch) -> bool) -> Arc<Attachment> {
         Arc::new(Attachment {
-            spool,
+            sink,
             is_alone,
             made_on: thread::current().id(),
             made_under: SubscriberId::current(),
@@ -120,8 +120,8 @@ impl Attachment {
         })
     }
 
-    pub(super) fn spool(&self) -> &Spool {
-        &self.spool
+    pub(super) fn sink(&self) -> &Sink {
+        &self.sink
     }
 
     /// The layer is in some subscriber.
@@ -158,7 +158,7 @@ impl Attachment {
             && is_alone
     }
 
-    /// Whether tracers write to its spool.
+    /// Whether tracers write to its sink.
     pub(super) fn is_found(&self) -> bool {
         self.place.get().is_some_and(|place| place.route != Route::Events)
     }
@@ -192,7 +192,7 @@ impl Attachment {
 /// The recorders of one subscriber.
 #[derive(Debug)]
 pub(crate) struct Recorders {
-    found: Option<Arc<Spool>>,
+    found: Option<Sink>,
     /// The version of the list in which the subscriber's hidden layers were last looked for.
     searched: AtomicU64,
 }
@@ -203,15 +203,15 @@ impl Recorders {
             if layer.attach(dispatch) {
                 ask_again(dispatch);
             }
-            layer.spool.clone()
+            layer.sink.clone()
         });
         let recorders = Recorders { found, searched: AtomicU64::new(0) };
         recorders.search(dispatch);
         recorders
     }
 
-    pub(crate) fn found(&self) -> Option<&Spool> {
-        self.found.as_deref()
+    pub(crate) fn found(&self) -> Option<&Sink> {
+        self.found.as_ref()
     }
 
     /// Whether any subscriber in the process has a hidden layer.
@@ -220,15 +220,23 @@ impl Recorders {
         VERSION.load(Ordering::Relaxed) != 0
     }
 
-    /// Calls `record` with the spool of each hidden layer of `dispatch`.
+    /// Calls `record` with the sink of each hidden layer of `dispatch`.
     #[cold]
-    pub(crate) fn for_each_hidden(&self, dispatch: &Dispatch, record: &dyn Fn(&Spool)) {
+    pub(crate) fn for_each_hidden(&self, dispatch: &Dispatch, record: &dyn Fn(&Sink)) {
         self.search(dispatch);
         let Some((id, layers)) = SubscriberId::of(dispatch).zip(hidden()) else { return };
         for layer in &*layers {
             if layer.place.get().is_some_and(|place| place.route == Route::Hidden(id)) {
-                record(&layer.spool);
+                record(&layer.sink);
             }
+        }
+    }
+
+    /// Calls `visit` with each of them.
+    pub(crate) fn for_each(&self, dispatch: &Dispatch, visit: &dyn Fn(&Sink)) {
+        self.found().into_iter().for_each(visit);
+        if Recorders::are_any_hidden() {
+            self.for_each_hidden(dispatch, visit);
         }
     }
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
-use super::scribe::Output;
+use super::output::Output;
 
 fn taken() -> io::Error {
     io::Error::new(ErrorKind::ResourceBusy, "another recorder is writing to this file")
@@ -20,13 +20,13 @@ pub(super) fn create(path: &Path) -> io::Result<Box<dyn Output>> {
     let mut options = File::options();
     match options.write(true).create(true).truncate(true).share_mode(FILE_SHARE_READ).open(path) {
         Err(error) if error.raw_os_error() == Some(ERROR_SHARING_VIOLATION) => Err(taken()),
-        opened => Ok(Box::new(super::scribe::Stream(opened?))),
+        opened => Ok(Box::new(super::output::Stream(opened?))),
     }
 }
 
 #[cfg(not(any(unix, windows)))]
 pub(super) fn create(path: &Path) -> io::Result<Box<dyn Output>> {
-    Ok(Box::new(super::scribe::Stream(File::create(path)?)))
+    Ok(Box::new(super::output::Stream(File::create(path)?)))
 }
 
 #[cfg(unix)]
@@ -39,7 +39,7 @@ mod watched {
     use std::path::{self, PathBuf};
 
     use super::*;
-    use crate::recorder::scribe::Stream;
+    use crate::recorder::output::Stream;
 
     /// A lock keeps other recorders out. What other programs do to the file can only be noticed.
     struct LogFile {

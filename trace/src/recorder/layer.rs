@@ -1,6 +1,6 @@
 //! The recorder's layer, which is to change nothing for the others.
 //!
-//! Tracers write to the spool directly once they have found the layer (`attachment`), so it needs
+//! Tracers write to the sink directly once they have found the layer (`attachment`), so it needs
 //! nothing from `tracing`. A per-layer filter would say so, but panics in a reload and on the `fmt`
 //! subscriber. So the layer only passes for one that has such a filter, which makes `tracing` go by
 //! the other layers' interest. Where that is not seen, a layer has no one neutral answer: how its
@@ -18,9 +18,12 @@ use tracing_subscriber::filter::Filtered;
 use tracing_subscriber::layer::{Context, Filter, Layer, Layered};
 use tracing_subscriber::{Registry, reload};
 
-use super::Spool;
 use super::attachment::Attachment;
-use crate::plumbing::{Field, LEVEL, TARGET};
+use super::{NamedEvent, Sink};
+use crate::event::USER;
+use crate::field::{Datum, Field};
+use crate::opening::epoch;
+use crate::plumbing::{LEVEL, TARGET};
 
 pub(super) struct Recording {
     pub(super) attachment: Arc<Attachment>,
@@ -39,8 +42,8 @@ impl Filter<Registry> for Unused {
     }
 }
 
-pub(super) fn new<S: Subscriber>(spool: Arc<Spool>) -> impl Layer<S> + use<S> {
-    let attachment = Attachment::new(spool, is_alone::<S>);
+pub(super) fn new<S: Subscriber>(sink: Sink) -> impl Layer<S> + use<S> {
+    let attachment = Attachment::new(sink, is_alone::<S>);
     Recording { attachment, filtered: Filtered::new(Unused, Unused) }
 }
 
@@ -98,15 +101,15 @@ impl<S: Subscriber> Layer<S> for Recording {
         if self.attachment.is_found() || meta.target() != TARGET || *meta.level() != LEVEL {
             return;
         }
-        // Not in the spool's own buffer, because visiting can run other people's code.
-        let mut fields = Fields(Vec::with_capacity(256));
-        event.record(&mut fields);
-        if let Some((_comma, fields)) = fields.0.split_first() {
-            self.attachment.spool().record(None, [(None, ())].into_iter(), |line, ()| {
-                line.push(b'{');
-                line.extend_from_slice(fields);
-            });
-        }
+        // Not in the sink's own buffer, because visiting can run other people's code.
+        let mut visited = Visited::default();
+        event.record(&mut visited);
+        let Some(name) = &visited.name else { return };
+        // Ours have a sentence for people, which no log has.
+        let own =
+            visited.fields.iter().filter(|(key, _)| *key != "message" || name.starts_with(USER));
+        let fields: Vec<_> = own.map(|(key, value)| (*key, value.datum())).collect();
+        self.attachment.sink().record(None, epoch(), &NamedEvent { stamp: None, name, fields });
     }
 }
 
@@ -116,18 +119,47 @@ impl Drop for Recording {
     }
 }
 
-struct Fields(Vec<u8>);
+#[derive(Default)]
+struct Visited {
+    name: Option<String>,
+    fields: Vec<(&'static str, Owned)>,
+}
+
+enum Owned {
+    Text(String),
+    Other(Option<Datum<'static>>),
+}
+
+impl Owned {
+    fn datum(&self) -> Option<Datum<'_>> {
+        match self {
+            Owned::Text(text) => text.datum(),
+            Owned::Other(datum) => *datum,
+        }
+    }
+}
 
 macro_rules! visit {
-    ($($method:ident: $type:ty),*) => {$(
+    ($($method:ident: $type:ty => $datum:ident),*) => {$(
         fn $method(&mut self, field: &field::Field, value: $type) {
-            value.write_as(field.name(), &mut self.0);
+            let datum = value.datum().map(|_| Datum::$datum(value));
+            self.fields.push((field.name(), Owned::Other(datum)));
         }
     )*};
 }
 
-impl Visit for Fields {
-    visit!(record_bool: bool, record_u64: u64, record_i64: i64, record_f64: f64, record_str: &str);
+impl Visit for Visited {
+    visit! {
+        record_bool: bool => Bool, record_u64: u64 => Unsigned, record_i64: i64 => Signed,
+        record_f64: f64 => Float
+    }
+
+    fn record_str(&mut self, field: &field::Field, value: &str) {
+        match field.name() {
+            "event" => self.name = Some(value.into()),
+            name => self.fields.push((name, Owned::Text(value.into()))),
+        }
+    }
 
     fn record_debug(&mut self, field: &field::Field, value: &dyn fmt::Debug) {
         self.record_str(field, &format!("{value:?}"));

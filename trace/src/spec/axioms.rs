@@ -19,7 +19,7 @@ use crate::log::{EventKind as Is, Request};
 
 pub(super) fn check(inquiry: &mut Inquiry<'_>) {
     let log = inquiry.log;
-    if log.len() == 0 {
+    if log.has_no_events() {
         return inquiry.doubt("the log has no events");
     }
     for desk in inquiry.desks() {
@@ -57,6 +57,7 @@ fn possession(inquiry: &mut Inquiry<'_>, desk: &[Ix]) {
     for &ix in desk {
         let (record, who) = (&log.store[ix], Who(log, ix));
         match (is_gain(record.kind), holder.take()) {
+            (is_gain, _) if record.marks.is_restated => holder = is_gain.then_some(ix),
             (true, None) => holder = Some(ix),
             (false, Some(gain)) if log.store[gain].req == record.req => {}
             (true, Some(gain)) => {
@@ -105,6 +106,7 @@ fn queue_order(inquiry: &mut Inquiry<'_>, desk: &[Ix]) {
             queue.remove(&place);
             if let Some(&(_, head)) = queue.first().filter(|&&head| head < place)
                 && kind == Is::Established
+                && !store[ix].marks.is_restated
             {
                 let summary = format_args!(
                     "{} is served before {}, the head of its queue",
@@ -124,6 +126,13 @@ fn progress(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
     // Its last gain or release, and an event beside them that is waiting for the next.
     let (mut last, mut beside) = (None::<Ix>, None::<Ix>);
     let events = request.ixs();
+    // Of one that entered before a window, the first time at the resource may have begun before that too.
+    let is_older = store[events[0]].marks.has_open_start && request.first_ix(Is::Request).is_none();
+    let joins: Vec<_> = store.first_joins(events).take(if is_older { 2 } else { 0 }).collect();
+    let (is_paired, may_have_begun) = match joins[..] {
+        [only] => (true, store[only].marks.is_restated),
+        _ => (!is_older, false),
+    };
     for (place, &ix) in events.iter().enumerate() {
         let kind = store[ix].kind;
         let [previous, aside] = [last, beside].map(|ix| ix.map(|ix| store[ix].kind));
@@ -131,6 +140,8 @@ fn progress(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
         let is_free = matches!(previous, Some(Is::Entry | Is::Established | Is::LeaveCrowd));
         let is_inside = previous == Some(Is::JoinCrowd);
         let fits = match kind {
+            Is::ResourceRequest | Is::ResourceReply if !is_paired => continue,
+            Is::ResourceReply if may_have_begun && aside.is_none() => is_inside,
             Is::Request => previous.is_none() && aside.is_none(),
             Is::Entry => {
                 previous.is_none() && beside.is_none_or(|other| store[other].at == store[ix].at)
@@ -146,7 +157,7 @@ fn progress(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
             Is::LeaveCrowd => is_inside && same(Sym::CROWD),
             _ => continue,
         };
-        if !fits || last.is_some() && !same(Sym::AT) {
+        if (!fits || last.is_some() && !same(Sym::AT)) && !store[ix].marks.is_restated {
             let name = log.at(ix).name();
             return match last.max(beside) {
                 Some(other) => {
@@ -256,11 +267,17 @@ fn ending(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
     let (store, events) = (&inquiry.log.store, request.ixs());
     let mut endings =
         events.iter().copied().filter(|&ix| matches!(store[ix].kind, Is::Reply | Is::Complaint));
+    let is_due = |&ix: &Ix| match store[ix].kind {
+        Is::Send => !store[ix].marks.is_restated,
+        kind => matches!(kind, Is::Request | Is::Entry),
+    };
     match (endings.next(), endings.next()) {
         (Some(first), Some(second)) => {
             inquiry.report(RULE, format_args!("{request} ends twice"), [first, second]);
         }
         _ if !inquiry.is_whole() => {}
+        // It may have ended before the window began.
+        (None, _) if request.began_earlier() && !events.iter().any(is_due) => {}
         (None, _) => {
             let summary = format_args!("{request} has had no reply or complaint when the log ends");
             inquiry.report(RULE, summary, events.first().into_iter().chain(events.last()).copied());

@@ -155,12 +155,15 @@ impl Log {
     /// Checks `spec` on the log's consistent part. See [`losses`](Log::losses) for whether that is
     /// all of the run.
     ///
+    /// In a [window](Log::window) it finds the violations whose evidence is there, and asks nothing of what
+    /// happens before or after. A written rule may be [undecided](Verdict::undecided).
+    ///
     /// # Errors
     ///
     /// If `spec` is for one serializer, which the log does not have.
     pub fn check(&self, spec: &Spec) -> Result<Verdict<'_>, NoSuchSerializer> {
         let mut inquiry = Inquiry::new(self, spec.serializer.as_deref())?;
-        if self.len() == 0 {
+        if self.has_no_events() {
             inquiry.doubt("the log has no events");
         } else if matches!(spec.body, Body::Answered)
             && !self.requests().any(|request| inquiry.covers_request(request))
@@ -174,6 +177,10 @@ impl Log {
             Body::Written(rules) => rules.iter().for_each(|rule| rule.check(&mut inquiry)),
         }
         Ok(inquiry.into_verdict())
+    }
+
+    fn has_no_events(&self) -> bool {
+        self.events().all(|event| event.is_restated())
     }
 
     /// For tests: panics, with the evidence, unless `spec` holds on a whole log.

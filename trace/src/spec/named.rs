@@ -113,7 +113,7 @@ impl Property {
                 let class = log.at(ix).class().unwrap_or(Class::Use);
                 lobby.visitors.insert(req, Visitor { entry: ix, class, join: None });
                 lobby.present.of(class).insert(ix);
-                lobby.waiting.of(class).insert(ix);
+                lobby.waiting.of(class).extend((!store.was_served(ix)).then_some(ix));
             }
             let Some(&(mut visitor)) = lobby.visitors.get(&req) else { continue };
             let Visitor { entry, class, join } = visitor;
@@ -146,7 +146,7 @@ impl Property {
                 }
                 _ => {}
             }
-            if breach.is_some() {
+            if breach.is_some() && !store[ix].marks.is_restated {
                 return breach;
             }
         }

@@ -8,7 +8,8 @@ use crate::log::transaction::{Meeting, Transaction};
 
 pub(super) fn check(inquiry: &mut Inquiry<'_>) {
     let log = inquiry.log;
-    for (id, txn) in Transaction::all(&log.store) {
+    let stretches = log.store.stretches.iter().map(|&first| log.store.stretch_of(first));
+    for (id, txn) in stretches.flat_map(|events| Transaction::all(&log.store, events)) {
         for (rule, breach) in
             [("rendezvous", consent(inquiry, &txn)), ("delivery", sequel(inquiry, &txn))]
         {
@@ -26,6 +27,7 @@ type Breach = Option<(&'static str, Vec<Ix>)>;
 /// It meets one other at most, by a guard that it offered, and ends by saying so.
 fn consent(inquiry: &Inquiry<'_>, txn: &Transaction) -> Breach {
     let store = &inquiry.log.store;
+    let is_seen = txn.is_seen_from(store, i64::MAX);
     let end = match txn.conclusions[..] {
         [first, second, ..] => return Some(("ends twice", vec![first, second])),
         ref ends => ends.first().copied(),
@@ -35,14 +37,14 @@ fn consent(inquiry: &Inquiry<'_>, txn: &Transaction) -> Breach {
         [one, other, ..] => return Some(("commits twice", vec![one.ix, other.ix])),
         [only] => only,
         [] => {
-            let end = end.filter(|&end| store.has_sent(end).is_some())?;
+            let end = end.filter(|&end| is_seen && store.has_sent(end).is_some())?;
             return Some(("claims a rendezvous that no channel had", vec![end]));
         }
     };
 
     let (offer, role) = (txn.offer(guard), if is_sender { Sym::OUTPUT } else { Sym::INPUT });
     let fits = |offer| store[offer].at == store[ix].at && store.sym(offer, Sym::ROLE) == Some(role);
-    if !offer.is_some_and(fits) {
+    if !offer.map_or(!txn.is_seen_from(store, guard), fits) {
         return Some((
             "meets by a guard that it did not offer",
             offer.into_iter().chain([ix]).collect(),
@@ -54,7 +56,8 @@ fn consent(inquiry: &Inquiry<'_>, txn: &Transaction) -> Breach {
             (told != (Some(is_sender), Some(guard)))
                 .then(|| ("does not end by the guard that met", vec![ix, end]))
         }
-        None => inquiry.is_whole().then(|| ("has met, but not ended when the log ends", vec![ix])),
+        None => (inquiry.is_whole() && is_seen)
+            .then(|| ("has met, but not ended when the log ends", vec![ix])),
     }
 }
 
@@ -67,6 +70,11 @@ fn sequel(inquiry: &Inquiry<'_>, txn: &Transaction) -> Breach {
     match (given, &txn.sequels[..]) {
         (_, &[first, second, ..]) => Some(("gives a value back twice", vec![first, second])),
         (Some((meeting, _)), &[sequel]) if value(meeting) == value(sequel) => None,
+        (None, [_])
+            if (end.is_none() || meeting.is_none()) && !txn.is_seen_from(store, i64::MAX) =>
+        {
+            None
+        }
         (_, &[sequel]) => {
             let what = match store[sequel].kind {
                 Is::Discard => "has a value discarded that it did not give back",

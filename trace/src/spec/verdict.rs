@@ -18,6 +18,7 @@ const MAX_VIOLATIONS: usize = 3;
 pub struct Verdict<'a> {
     violations: Vec<Violation<'a>>,
     unlisted: usize,
+    undecided: Vec<Violation<'a>>,
     doubts: Vec<String>,
     notes: Vec<String>,
 }
@@ -45,9 +46,15 @@ pub struct Evidence<'a> {
 }
 
 impl<'a> Verdict<'a> {
-    /// Whether nothing violates the specification.
+    /// Whether nothing violates the specification, and no rule is [undecided](Self::undecided).
     pub fn holds(&self) -> bool {
-        self.violations.is_empty()
+        self.violations.is_empty() && self.undecided.is_empty()
+    }
+
+    /// The written rules that a [window](Log::window) can neither prove nor refute, since a witness may lie
+    /// outside it. Each has the case that would be a violation if none does.
+    pub fn undecided(&self) -> &[Violation<'a>] {
+        &self.undecided
     }
 
     /// Up to three violations of each rule.
@@ -74,8 +81,12 @@ impl<'a> Verdict<'a> {
 
 impl fmt::Display for Verdict<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if self.holds() { "holds" } else { "violated" })?;
-        for violation in &self.violations {
+        f.write_str(match (self.holds(), self.violations.is_empty()) {
+            (true, _) => "holds",
+            (_, true) => "undecided",
+            _ => "violated",
+        })?;
+        for violation in self.violations.iter().chain(&self.undecided) {
             write!(f, "\n  {}: {}", violation.rule, violation.summary)?;
             for Evidence { event, term } in &violation.evidence {
                 let term = term.as_ref().map(|term| format!(" ({term})")).unwrap_or_default();
@@ -128,7 +139,7 @@ impl<'a> Inquiry<'a> {
 
     /// Whether what has not happened by the end of the log never did.
     pub(super) fn is_whole(&self) -> bool {
-        self.log.losses().is_empty()
+        self.log.losses().is_empty() && !self.log.window().is_some_and(|window| window.ends_early)
     }
 
     pub(super) fn report(
@@ -150,13 +161,35 @@ impl<'a> Inquiry<'a> {
         if violations.iter().filter(|other| other.rule == rule).count() >= MAX_VIOLATIONS {
             return *unlisted += 1;
         }
+        let violation = self.case(rule, summary, evidence);
+        self.verdict.violations.push(violation);
+    }
+
+    /// Notes that a rule is false unless something outside the window makes it true.
+    pub(super) fn leave_undecided(
+        &mut self,
+        rule: &str,
+        summary: impl fmt::Display,
+        evidence: impl IntoIterator<Item = (Ix, Option<String>)>,
+    ) {
+        let summary = format_args!("what settles this may lie outside the window: {summary}");
+        let case = self.case(rule, summary, evidence);
+        self.verdict.undecided.push(case);
+    }
+
+    fn case(
+        &self,
+        rule: &str,
+        summary: impl fmt::Display,
+        evidence: impl IntoIterator<Item = (Ix, Option<String>)>,
+    ) -> Violation<'a> {
         let mut evidence: Vec<_> = evidence.into_iter().collect();
         evidence.sort();
         evidence.dedup();
         let evidence =
             evidence.into_iter().map(|(ix, term)| Evidence { event: self.log.at(ix), term });
         let (rule, summary) = (rule.to_owned(), Value::Text(&summary.to_string()).to_string());
-        violations.push(Violation { rule, summary, evidence: evidence.collect() });
+        Violation { rule, summary, evidence: evidence.collect() }
     }
 
     /// Adds a note that fails [`Log::assert`].

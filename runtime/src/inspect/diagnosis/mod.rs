@@ -132,6 +132,8 @@ impl System {
     /// [Diagnoses](Self::diagnose) the system again and again, and calls `report` when there is
     /// something to tell that differs from the last time.
     ///
+    /// At a deadlock, a [flight recorder](frontdesk_trace::Recorder::flight) saves its window.
+    ///
     /// It does nothing in a replay or a simulation, which report a standstill themselves.
     ///
     /// # Panics
@@ -150,6 +152,12 @@ impl System {
                 let now = system.look().await;
                 let diagnosis = now.since(&earlier);
                 if !diagnosis.is_clear() && diagnosis != last {
+                    let is_new = |cycle: &&Cycle| cycle.is_certain && !last.cycles.contains(cycle);
+                    if let Some(cycle) = diagnosis.cycles.iter().find(is_new) {
+                        let waits = cycle.waits.iter().map(Wait::to_string).collect::<Vec<_>>();
+                        let reason = || format!("a deadlock: {}", waits.join("; "));
+                        system.tracer().note_incident("deadlock", &reason);
+                    }
                     report(&diagnosis);
                 }
                 (earlier, last) = (now, diagnosis);

@@ -8,6 +8,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
+use frontdesk_trace::plumbing::Warning;
 use frontdesk_trace::{Event, Id, Kind};
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -131,6 +132,14 @@ impl SupervisorActor {
         }
         self.restarts.push_back(now);
         record("restart", Some(wait));
+        let (site, actor, cause) = (&cx.cell.site, &*report.name, report.exit.word());
+        site.tracer().warn(Warning::Restart {
+            supervisor: &site.name,
+            actor,
+            id,
+            cause,
+            delay: wait,
+        });
 
         match rules.strategy {
             Strategy::OneForOne => {}

@@ -28,7 +28,7 @@ pub(super) enum Val {
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Bounds {
     Missing,
-    /// Some candidates have a value, and some do not.
+    /// Some candidates have a value and some do not, or a window does not say whether this one has.
     Mixed,
     /// With the chain that they are all on, if they are events.
     Between(Val, Val, Option<Chain>),
@@ -118,11 +118,13 @@ impl Candidates {
         let fields: Vec<_> = paths.iter().map(|(_, path)| field(inquiry, path)).collect();
         let mut rows = Vec::new();
         for member in members(inquiry, domain) {
-            let values = paths
-                .iter()
-                .zip(&fields)
-                .map(|((_, path), &field)| follow(log, member, path, field));
-            rows.extend(values.map(|val| Bounds::exactly(log, val)));
+            let values = paths.iter().zip(&fields).map(|((_, path), &field)| {
+                match follow(log, member, path, field) {
+                    None if may_be_outside(log, member, path, field) => Bounds::Mixed,
+                    val => Bounds::exactly(log, val),
+                }
+            });
+            rows.extend(values);
         }
         let mut sorted: Vec<_> = rows.chunks(width).collect();
         sorted.sort_by(|one, other| compare(keys, one, other));
@@ -194,7 +196,8 @@ fn field(inquiry: &mut Inquiry<'_>, path: &Path) -> Option<Sym> {
 fn members(inquiry: &Inquiry<'_>, domain: &Domain) -> Vec<Val> {
     let log = inquiry.log;
     let requests = |class: Option<Class<'_>>| {
-        let requests = log.requests().filter(|&request| inquiry.covers_request(request));
+        let requests =
+            log.requests().filter(|&it| inquiry.covers_request(it) && !it.began_earlier());
         let requests = requests
             .filter(|request| class.is_none() || request.events().find_map(Fields::class) == class);
         requests.map(|request| Val::Request(request.number)).collect()
@@ -207,9 +210,36 @@ fn members(inquiry: &Inquiry<'_>, domain: &Domain) -> Vec<Val> {
         Domain::Named(name) => Some(log.store.symbols.find(name)),
     };
     let events = log.store.iter().filter(|&(_, record)| {
-        name.is_none_or(|name| name == Some(record.name)) && !inquiry.leaves_out(record.at)
+        name.is_none_or(|name| name == Some(record.name))
+            && !inquiry.leaves_out(record.at)
+            && !record.marks.is_restated
     });
     events.map(|(ix, _)| Val::Event(ix)).collect()
+}
+
+/// For a `path` that has no value: whether it may have one that a window lacks.
+fn may_be_outside(log: &Log, member: Val, path: &Path, field: Option<Sym>) -> bool {
+    let Some(window) = log.window() else { return false };
+    if path.is_name
+        && follow(log, member, &Path { is_name: false, ..path.clone() }, field).is_some()
+    {
+        return true;
+    }
+    let Val::Request(number) = member else { return false };
+    let request = log.request(number);
+    let is_cut = log.store.stretch_of(request.ixs()[0]).end < log.len() as Ix
+        || window.ends_early
+        || !log.losses().is_empty();
+    let has = |kind| request.first_ix(kind).is_some();
+    is_cut
+        && match path.event {
+            Some(kind) if has(kind) => false,
+            // Its caller's events may come after its end.
+            Some(EventKind::Resume | EventKind::GiveUp) => {
+                !has(EventKind::Resume) && !has(EventKind::GiveUp)
+            }
+            _ => !has(EventKind::Reply) && !has(EventKind::Complaint),
+        }
 }
 
 fn follow(log: &Log, mut member: Val, path: &Path, field: Option<Sym>) -> Option<Val> {

@@ -3,6 +3,10 @@
 //! A formula is evaluated on bounds rather than on values, and so may come out unknown. A
 //! quantifier tries the root of its variable's tree, and goes down only where the answer is
 //! unknown. With one candidate left for each variable, it never is.
+//!
+//! A window leaves some things open: a witness, an event of a request that goes on, or an order across a gap.
+//! So there a rule is evaluated twice, with each of those taken in its favour and then against it. A `forall`
+//! is about what the window has, unless it is within the search for a witness.
 
 use super::candidates::{Bounds, Candidates, FAN_OUT, Val};
 use super::{Domain, Formula, Relation, Rule, Term, TermId, VariableId};
@@ -22,6 +26,11 @@ struct Search<'a> {
     bounds: Vec<Bounds>,
     /// Whether a variable stands for more than one candidate.
     is_vague: bool,
+    /// In a window, whether what is open is taken to be in the rule's favour.
+    is_hopeful: Option<bool>,
+    /// Whether the formula at hand is under an odd number of `not`s, and within the search for a witness.
+    is_negated: bool,
+    is_in_witness: bool,
 }
 
 /// Why a rule is false.
@@ -62,9 +71,22 @@ impl Rule {
             Term::Path(_) => None,
         });
         let bounds = literals.map(|val| Bounds::exactly(log, val)).collect();
-        let mut search =
-            Search { log, rule: self, candidates: &candidates, bounds, is_vague: false };
-        if search.evaluate(&self.formula) != Some(true) {
+        let is_hopeful = log.window().map(|_| true);
+        let (is_vague, is_negated, is_in_witness) = Default::default();
+        let candidates = &candidates;
+        let mut search = Search {
+            log,
+            rule: self,
+            candidates,
+            bounds,
+            is_vague,
+            is_hopeful,
+            is_negated,
+            is_in_witness,
+        };
+        let is_violated = search.evaluate(&self.formula) != Some(true);
+        search.is_hopeful = is_hopeful.map(|_| is_violated);
+        if is_violated || is_hopeful.is_some() && search.evaluate(&self.formula) != Some(true) {
             let mut case = Case::default();
             search.explain(&self.formula, false, &mut case);
             let summary =
@@ -78,7 +100,10 @@ impl Rule {
                      `System::run` or `spawn_task`",
                 );
             }
-            inquiry.report_terms(&self.name, summary, case.evidence);
+            match is_violated {
+                true => inquiry.report_terms(&self.name, summary, case.evidence),
+                false => inquiry.leave_undecided(&self.name, summary, case.evidence),
+            }
         } else if inquiry.doubts_raised() == earlier_doubts
             && search.evaluate(&self.formula.with_false_claims()) == Some(true)
         {
@@ -88,6 +113,32 @@ impl Rule {
 }
 
 impl Search<'_> {
+    /// What is taken for something that the window leaves open.
+    fn assumed(&self) -> Truth {
+        self.is_hopeful.map(|is_hopeful| is_hopeful != self.is_negated)
+    }
+
+    /// With one candidate for each variable, what is unknown is open.
+    fn settle(&self, truth: Truth) -> Truth {
+        truth.or_else(|| self.assumed().filter(|_| !self.is_vague))
+    }
+
+    fn negated<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        self.is_negated ^= true;
+        let output = work(self);
+        self.is_negated ^= true;
+        output
+    }
+
+    /// Does `work` within an `exists`.
+    fn within<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        let outer = self.is_in_witness;
+        self.is_in_witness |= !self.is_negated;
+        let output = work(self);
+        self.is_in_witness = outer;
+        output
+    }
+
     fn evaluate(&mut self, formula: &Formula) -> Truth {
         match formula {
             Formula::And(parts) | Formula::Or(parts) => {
@@ -102,16 +153,23 @@ impl Search<'_> {
                 }
                 truth
             }
-            Formula::Not(inner) => self.evaluate(inner).map(|value| !value),
+            Formula::Not(inner) => self.negated(|this| this.evaluate(inner)).map(|value| !value),
             Formula::Claim(inner) => self.evaluate(inner),
             Formula::Exists(..) if self.is_vague => None,
-            Formula::Exists(variable, body) => Some(self.find(*variable, body)),
+            Formula::Exists(variable, body) => self.within(|this| {
+                Some(
+                    this.is_in_witness && this.assumed() == Some(true)
+                        || this.find(*variable, body),
+                )
+            }),
             Formula::Happens(term) => match self.bounds[*term] {
                 Bounds::Missing => Some(false),
-                Bounds::Mixed => None,
+                Bounds::Mixed => self.settle(None),
                 Bounds::Between(..) => Some(true),
             },
-            Formula::Relation(left, relation, right) => self.relate(*left, *relation, *right),
+            Formula::Relation(left, relation, right) => {
+                self.settle(self.relate(*left, *relation, *right))
+            }
         }
     }
 
@@ -169,6 +227,7 @@ impl Search<'_> {
                     _ if low >= other_high => Some(false),
                     _ if !are_chains => None,
                     _ if self.log.precedes(high, other_low) => Some(true),
+                    _ if !self.log.can_compare(low, other_high) => None,
                     _ if is_exact || !self.log.precedes(low, other_high) => Some(false),
                     _ => None,
                 }
@@ -197,16 +256,16 @@ impl Search<'_> {
                     }
                 }
             }
-            Formula::Not(inner) => self.explain(inner, !truth, case),
+            Formula::Not(inner) => self.negated(|this| this.explain(inner, !truth, case)),
             Formula::Claim(inner) => self.explain(inner, truth, case),
             Formula::Exists(variable, body) => {
                 let bound = &self.rule.variables[*variable];
-                if !self.find(*variable, body) {
+                if !self.within(|this| this.find(*variable, body)) {
                     return case.facts.push(format!("no {} fits", bound.name));
                 }
                 let before = case.evidence.len();
                 self.cite(bound.own, case);
-                self.explain(body, true, case);
+                self.within(|this| this.explain(body, true, case));
                 // A request that no event was needed of is shown by its first.
                 if let (Some(Val::Request(number)), true) =
                     (self.bounds[bound.own].least(), case.evidence.len() == before)

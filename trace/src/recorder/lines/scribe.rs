@@ -4,68 +4,22 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io::{self, BufWriter, Write};
 use std::mem;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::spool::{Chunk, Round, Spool};
-use crate::FORMAT;
+use super::{Chunk, Spool};
+use crate::TEXT_FORMAT;
 use crate::plumbing::Field;
+use crate::recorder::Sink;
+use crate::recorder::control::Round;
+use crate::recorder::output::{Output, Reporting, WRITE_BYTES};
 
-/// A longer interval might not be a time that the clock can name.
-const MAX_INTERVAL: Duration = Duration::from_secs(86_400);
-/// The buffer's size, and the most that a lossy recorder asks of its writer at once, so that a slow
-/// one is seen to make progress.
-const WRITE_BYTES: usize = 64 << 10;
-
-/// Where a log goes.
-pub(super) trait Output: Write + Send {
-    /// Called after the last line. Fails if the log is not where it was asked for.
-    fn confirm(&self) -> io::Result<()>;
-}
-
-/// An output that cannot be looked at again.
-pub(super) struct Stream<W>(pub(super) W);
-
-impl<W: Write> Write for Stream<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
-}
-
-impl<W: Write + Send> Output for Stream<W> {
-    fn confirm(&self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-/// Tells the spool of each write, and makes no more once the log has been given up.
-struct Reporting {
-    output: Box<dyn Output>,
+pub(in crate::recorder) struct Scribe {
     spool: Arc<Spool>,
-}
-
-impl Write for Reporting {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.spool.begin_write()?;
-        let most = if self.spool.is_lossy() { WRITE_BYTES } else { usize::MAX };
-        self.output.write(&bytes[..bytes.len().min(most)])
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.output.flush()
-    }
-}
-
-pub(super) struct Scribe {
-    spool: Arc<Spool>,
-    writer: BufWriter<Reporting>,
+    /// `None` only as this is dropped.
+    writer: Option<BufWriter<Reporting>>,
     interval: Duration,
     has_begun: bool,
     /// How many dropped events the log has owned up to.
@@ -73,29 +27,26 @@ pub(super) struct Scribe {
 }
 
 impl Scribe {
-    pub(super) fn new(spool: Arc<Spool>, output: Box<dyn Output>, interval: Duration) -> Self {
-        let writer =
-            BufWriter::with_capacity(WRITE_BYTES, Reporting { output, spool: spool.clone() });
-        Scribe { spool, writer, interval: interval.min(MAX_INTERVAL), has_begun: false, dropped: 0 }
+    pub(in crate::recorder) fn new(
+        spool: Arc<Spool>,
+        output: Box<dyn Output>,
+        interval: Duration,
+    ) -> Self {
+        let reporting = Reporting { output, sink: Sink::Lines(spool.clone()) };
+        let writer = Some(BufWriter::with_capacity(WRITE_BYTES, reporting));
+        Scribe { spool, writer, interval, has_begun: false, dropped: 0 }
+    }
+
+    fn writer(&mut self) -> &mut BufWriter<Reporting> {
+        self.writer.as_mut().expect("it has not been dropped")
     }
 
     /// Nothing is written after a failure, so a log with a hole in it has no `log-end`.
-    pub(super) fn run(mut self) -> io::Result<()> {
-        let outcome = catch_unwind(AssertUnwindSafe(|| self.write_log()))
-            .unwrap_or_else(|_| Err(io::Error::other("the log's writer panicked")))
-            .inspect_err(|error| self.spool.fail(error));
-        self.spool.release();
-        // Dropping it would try once more to write what it holds.
-        let parts = self.writer.into_parts();
-        let _ = catch_unwind(AssertUnwindSafe(|| drop(parts)));
-        outcome
-    }
-
-    fn write_log(&mut self) -> io::Result<()> {
+    pub(in crate::recorder) fn write_log(&mut self) -> io::Result<()> {
         let mut due = Instant::now() + self.interval;
         let mut chunks = Vec::new();
         loop {
-            let Round { dropped, flushes, is_last } = self.spool.next_round(due, &mut chunks);
+            let (Round { flushes, is_last }, dropped) = self.spool.next_round(due, &mut chunks);
             self.write_in_order(&mut chunks)?;
             if dropped > self.dropped {
                 let count = dropped - self.dropped;
@@ -106,9 +57,9 @@ impl Scribe {
                 return self.end();
             }
             if let Some(flushes) = flushes {
-                self.writer.flush()?;
+                self.writer().flush()?;
                 self.spool.trim();
-                self.spool.flushed(flushes);
+                self.spool.control.flushed(flushes);
                 due = Instant::now() + self.interval;
             }
         }
@@ -131,7 +82,7 @@ impl Scribe {
                 (from + 1..moments.len()).find(|&next| (moments[next].0, at) > rival)
             });
             let end = later.map_or(lines.len(), |later| moments[later].1);
-            self.writer.write_all(&lines[moments[from].1..end])?;
+            self.writer().write_all(&lines[moments[from].1..end])?;
             match later {
                 Some(later) => heads.push(Reverse((moments[later].0, at, later))),
                 None => self.spool.written(mem::take(&mut chunks[at])),
@@ -150,7 +101,7 @@ impl Scribe {
         let root = first.and_then(Result::ok).filter(|first| first["event"] == "system-start");
         let root = root.unwrap_or_default();
         self.frame("log-start", |line| {
-            FORMAT.write_as("format", line);
+            TEXT_FORMAT.write_as("format", line);
             root["node"].as_str().write_as("node", line);
             root["incarnation"].as_u64().write_as("incarnation", line);
         })
@@ -158,19 +109,26 @@ impl Scribe {
 
     fn end(&mut self) -> io::Result<()> {
         self.begin(&[])?;
-        let totals = self.spool.totals();
+        let totals = self.spool.control.totals();
         self.frame("log-end", |line| {
             totals.written.write_as("events", line);
             Some(totals.dropped).filter(|&dropped| dropped > 0).write_as("dropped", line);
         })?;
-        self.writer.flush()?;
-        self.writer.get_ref().output.confirm()
+        self.writer().flush()?;
+        self.writer().get_ref().output.confirm()
     }
 
     fn frame(&mut self, name: &str, fields: impl FnOnce(&mut Vec<u8>)) -> io::Result<()> {
         let mut line = format!("{{\"event\":\"{name}\"").into_bytes();
         fields(&mut line);
         line.extend_from_slice(b"}\n");
-        self.writer.write_all(&line)
+        self.writer().write_all(&line)
+    }
+}
+
+impl Drop for Scribe {
+    /// Dropping its writer would try once more to write what that holds.
+    fn drop(&mut self) {
+        drop(self.writer.take().map(BufWriter::into_parts));
     }
 }

@@ -1,0 +1,145 @@
+//! The identity of whoever a message is sent to.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32};
+
+use frontdesk_trace::plumbing::{Opening, Place, epoch};
+use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
+
+use super::{Body, Mail, Protocol};
+use crate::System;
+use crate::activity::{self, Activity, done};
+use crate::complaint::{Cause, Complaint, contain};
+use crate::steer::Refusal;
+
+/// The identity of an actor or an encasing.
+#[derive(Debug)]
+pub struct Site {
+    /// The id in its events.
+    pub id: Id,
+    /// The name in its complaints.
+    pub name: Name,
+    /// The system that it belongs to.
+    pub system: System,
+    kind: Kind,
+    /// The epoch in which it last said its name, and the low bits of that of its last receipt.
+    named: AtomicU32,
+    pub(crate) received: AtomicU16,
+    /// Whether it is on the recorders' roll.
+    pub(crate) is_listed: AtomicBool,
+}
+
+impl Site {
+    /// Makes an identity, and records that the running activity did.
+    #[inline(always)]
+    pub fn new(name: Name, kind: Kind, system: System) -> Site {
+        let (id, named) = (activity::mint(), epoch().into());
+        let spawn = || Event::Spawn { child: id, kind, name: Some(name.clone()) };
+        activity::record(system.tracer(), spawn);
+        Site { id, name, system, kind, named, received: 0.into(), is_listed: false.into() }
+    }
+
+    /// Where its events go.
+    pub fn tracer(&self) -> &Tracer {
+        self.system.tracer()
+    }
+
+    /// A complaint from here.
+    #[cold]
+    pub fn complaint(&self, cause: Cause) -> Complaint {
+        Complaint::new(cause, Some(&self.name))
+    }
+
+    /// Emits an event of the running activity.
+    pub fn record(&self, event: impl FnOnce() -> Event) {
+        #[cold]
+        fn emit(site: &Site, event: impl FnOnce() -> Event) {
+            site.tracer().emit_at(site.place(), activity::stamp(site.tracer()), &event());
+        }
+
+        if self.tracer().is_on() {
+            emit(self, event);
+        }
+    }
+
+    /// Comes before each of its events. It says its name once in each epoch.
+    #[inline]
+    pub(crate) fn place(&self) -> Place<'_> {
+        let epoch = epoch();
+        if self.named.load(Relaxed) != epoch {
+            self.introduce(epoch);
+        }
+        Place { id: self.id, name: &self.name, epoch }
+    }
+
+    #[cold]
+    fn introduce(&self, epoch: u32) {
+        self.named.store(epoch, Relaxed);
+        self.tracer().emit_opening(&self.opening(epoch));
+    }
+
+    pub(crate) fn opening(&self, epoch: u32) -> Opening {
+        Opening::new(epoch, self.id, self.kind, self.name.clone())
+    }
+
+    /// The activity that handles message `msg` here.
+    pub fn activity(&self, msg: Id) -> Activity {
+        Activity::new(msg, Some(self.system.id()))
+    }
+
+    /// Reports that message `msg` came too late.
+    #[cold]
+    pub(crate) fn dead_letter(&self, msg: Id, body: &impl Body, complaint: &Complaint) {
+        self.record(|| Event::DeadLetter { msg, to: self.id, cause: complaint.cause().word() });
+        if body.is_reported() {
+            self.report_undelivered(msg, body.type_name()(), || body.label());
+        }
+    }
+
+    /// Tells the system's observers of a message that will never be handled.
+    pub fn report_undelivered(
+        &self,
+        msg: Id,
+        message_type: &'static str,
+        label: impl Fn() -> Option<Name>,
+    ) {
+        let label = || contain(None, &label).unwrap_or_default();
+        self.system.report_dead_letter(msg, self.id, &self.name, message_type, label);
+    }
+
+    /// The complaint of a recorded refusal, once that can be had. Only a failure has to have happened
+    /// again, and be what senders get `now`.
+    pub fn refusal_for(
+        &self,
+        why: &Refusal,
+        now: impl FnOnce() -> Option<Complaint>,
+    ) -> Option<Complaint> {
+        match why {
+            Refusal::Stopped => Some(self.complaint(Cause::Stopped)),
+            Refusal::Closed => Some(self.complaint(Cause::Closed)),
+            Refusal::Failure(word) => now().filter(|complaint| complaint.cause().word() == &**word),
+        }
+    }
+
+    /// Ends mail that came too late.
+    pub fn bounce<P: Protocol>(&self, mail: Mail<P>, complaint: Complaint) {
+        self.end_unhandled(mail, complaint.clone(), |mail| {
+            self.dead_letter(mail.head.id, &mail.body, &complaint)
+        });
+    }
+
+    /// Ends mail as the activity that would have handled it, which calls `first` first.
+    pub(crate) fn end_unhandled<P: Protocol>(
+        &self,
+        mail: Mail<P>,
+        complaint: Complaint,
+        first: impl FnOnce(&Mail<P>),
+    ) {
+        self.activity(mail.head.id).enter(|| {
+            first(&mail);
+            // A message may panic as it is dropped, and whoever ends it has more to do.
+            let dropped = contain(None, || mail.body.complain(complaint));
+            self.record(|| done(dropped.as_ref().err()));
+        });
+    }
+}

@@ -1,0 +1,34 @@
+//! What people read in a `tracing` subscriber's output: a sentence for each event, spans, and warnings.
+//!
+//! None of it is in a recorder's log, and none is made unless a subscriber wants it.
+
+mod names;
+mod sentence;
+mod spans;
+mod warnings;
+
+use std::fmt;
+
+pub(crate) use self::names::Names;
+pub(crate) use self::sentence::Sentence;
+pub(crate) use self::spans::SPAN_STAND_INS;
+pub use self::spans::{Stay, is_our_span};
+pub(crate) use self::warnings::Limits;
+pub use self::warnings::Warning;
+
+/// A type's name with no module paths, in its parameters either.
+struct ShortType<'a>(&'a str);
+
+impl fmt::Display for ShortType<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let ends_path = |letter: char| !(letter.is_alphanumeric() || "_:{}".contains(letter));
+        let mut paths = self.0.split_inclusive(ends_path);
+        paths.try_for_each(|path| f.write_str(path.rsplit("::").next().unwrap_or(path)))
+    }
+}
+
+#[test]
+fn a_short_type_keeps_its_parameters() {
+    let name = "shop::main::{{closure}}::Put<alloc::string::String, (u8, &'static shop::Key)>";
+    assert_eq!(ShortType(name).to_string(), "Put<String, (u8, &'static Key)>");
+}

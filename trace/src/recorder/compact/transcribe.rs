@@ -1,0 +1,216 @@
+//! Turns the records of threads' blocks into the contents of a chunk.
+
+use std::collections::HashMap;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::block::{Form, HAS_STAMP, HAS_SYSTEM, Header, NAMED};
+use crate::event::SHAPES;
+use crate::field::unraw;
+use crate::format::encode::Encoder;
+use crate::format::{MAX_SLOTS, STATE, Source, Template};
+use crate::passage::{self, Derived};
+
+/// The number in this chunk of a word that it does not have.
+const ABSENT: u64 = u64::MAX;
+
+pub(super) struct Transcriber {
+    pub(super) encoder: Encoder,
+    /// How many events the chunk has.
+    pub(super) events: u64,
+    /// The spool's words, each with its number in this chunk.
+    words: Vec<(&'static str, u64)>,
+    /// By kind, for each set of slots that has been present.
+    known: Vec<Vec<(u64, Known)>>,
+    /// By the number of their event's name, and their fields' names and forms.
+    named: HashMap<Box<[u64]>, (usize, bool)>,
+    /// The values of the record at hand, and what tells a named one's template.
+    values: [u64; MAX_SLOTS],
+    key: Vec<u64>,
+    text: Vec<u8>,
+}
+
+#[derive(Clone, Copy)]
+struct Known {
+    template: usize,
+    events: u64,
+    /// A bit for each value that is a word, and for each that is another text.
+    words: u16,
+    texts: u16,
+}
+
+fn shape(kind: u8) -> (&'static [(&'static str, Form)], Vec<Derived>) {
+    let Some(&(name, slots)) = SHAPES.get(usize::from(kind)) else { return passage::shape(kind) };
+    let fields = slots.iter().enumerate().map(|(slot, &(name, _))| Source { name, slot, plus: 0 });
+    (slots, vec![Derived { name, fields: fields.collect(), stamp: Some(0) }])
+}
+
+/// The template of a kind of record with these slots `present`, and the forms of its values.
+fn template(kind: u8, present: u64) -> (Template<&'static str>, Vec<Form>) {
+    let ((slots, derived), has) = (shape(kind), |bits| present & bits != 0);
+    let own = (0..slots.len()).filter(|slot| has(1 << slot));
+    let mut forms: Vec<_> = own.map(|slot| slots[slot].1).collect();
+    let by = forms.len();
+    forms.extend([Form::Id, Form::Unsigned].into_iter().filter(|_| has(HAS_STAMP)));
+    let system = Source { name: "sys", slot: forms.len(), plus: 0 };
+    forms.extend(has(HAS_SYSTEM).then_some(Form::Id));
+
+    let event = |Derived { name, mut fields, stamp }| {
+        fields.retain(|field: &Source<_>| has(1 << field.slot));
+        for field in &mut fields {
+            field.slot = (present & ((1 << field.slot) - 1)).count_ones() as usize;
+        }
+        if let Some(plus) = stamp.filter(|_| has(HAS_STAMP)) {
+            fields.push(Source { name: "by", slot: by, plus: 0 });
+            fields.push(Source { name: "n", slot: by + 1, plus });
+        }
+        fields.extend(has(HAS_SYSTEM).then_some(system));
+        (name, fields)
+    };
+    let slots = forms.iter().map(|form| form.in_chunk()).collect();
+    (Template { slots, events: derived.into_iter().map(event).collect() }, forms)
+}
+
+/// Reads the text at the start of `words` into `bytes`, and gives the words after it.
+fn take_text<'a, 'b>(words: &'a [AtomicU64], bytes: &'b mut Vec<u8>) -> (&'b str, &'a [AtomicU64]) {
+    let length = words[0].load(Relaxed) as usize;
+    let (text, rest) = words[1..].split_at(length.div_ceil(8));
+    bytes.clear();
+    text.iter().for_each(|word| bytes.extend_from_slice(&word.load(Relaxed).to_le_bytes()));
+    (str::from_utf8(&bytes[..length]).expect("it was a `str`"), rest)
+}
+
+/// How many events a record stands for.
+pub(super) fn events_in(record: &[AtomicU64]) -> u64 {
+    match Header(record[0].load(Relaxed)).kind() {
+        NAMED => (take_text(&record[2..], &mut Vec::new()).0 != STATE).into(),
+        kind if usize::from(kind) < SHAPES.len() => 1,
+        kind => passage::count(kind),
+    }
+}
+
+impl Transcriber {
+    pub(super) fn new() -> Transcriber {
+        let (words, named, key, text) = Default::default();
+        let (known, values) = (vec![Vec::new(); NAMED.into()], [0; MAX_SLOTS]);
+        Transcriber { encoder: Encoder::new(), events: 0, words, known, named, values, key, text }
+    }
+
+    /// Learns the words that are new among `all`.
+    pub(super) fn learn(&mut self, all: &[&'static str]) {
+        let new = all.iter().skip(self.words.len());
+        self.words.extend(new.map(|&word| (word, ABSENT)));
+    }
+
+    /// Begins the next chunk.
+    pub(super) fn clear(&mut self) {
+        self.encoder.clear();
+        self.events = 0;
+        self.words.iter_mut().for_each(|(_, number)| *number = ABSENT);
+        self.known.iter_mut().for_each(Vec::clear);
+        self.named.clear();
+    }
+
+    /// The same, and gives back what a busy time has taken.
+    pub(super) fn shrink(&mut self) {
+        self.clear();
+        *self = Transcriber { words: std::mem::take(&mut self.words), ..Transcriber::new() };
+    }
+
+    #[inline]
+    fn word(&mut self, word: u64) -> u64 {
+        let (text, number) = &mut self.words[word as usize];
+        if *number == ABSENT {
+            *number = self.encoder.text(text);
+        }
+        *number
+    }
+
+    /// Takes the next value of a record off its `words`.
+    fn value(&mut self, form: Form, words: &mut &[AtomicU64]) -> u64 {
+        if form == Form::Text {
+            let text;
+            (text, *words) = take_text(words, &mut self.text);
+            return self.encoder.text(text);
+        }
+        let word = words.split_off_first().expect("a record has its slots").load(Relaxed);
+        if form == Form::Word { self.word(word) } else { word }
+    }
+
+    /// Adds a record, and says whether it is of events.
+    #[inline]
+    pub(super) fn add(&mut self, header: Header, micros: u64, mut words: &[AtomicU64]) -> bool {
+        self.encoder.set_epoch(header.epoch());
+        let (kind, present) = (header.kind(), header.present());
+        if kind == NAMED {
+            return self.add_named(micros, words);
+        }
+        let known = self.known[usize::from(kind)].iter().find(|(slots, _)| *slots == present);
+        let known = known.map(|&(_, known)| known).unwrap_or_else(|| self.define(kind, present));
+        let mut count = 0;
+        if known.texts == 0 {
+            count = words.len();
+            let values = self.values.iter_mut().zip(words);
+            values.for_each(|(value, word)| *value = word.load(Relaxed));
+        }
+        while known.texts != 0 && !words.is_empty() {
+            let form = if known.texts & 1 << count != 0 { Form::Text } else { Form::Unsigned };
+            self.values[count] = self.value(form, &mut words);
+            count += 1;
+        }
+        let mut left = known.words;
+        while left != 0 {
+            let slot = left.trailing_zeros() as usize;
+            self.values[slot] = self.word(self.values[slot]);
+            left &= left - 1;
+        }
+        self.encoder.record(known.template, Some(micros), &self.values[..count]);
+        self.events += known.events;
+        true
+    }
+
+    #[cold]
+    fn define(&mut self, kind: u8, present: u64) -> Known {
+        let (template, forms) = template(kind, present);
+        let bits =
+            |wanted| forms.iter().rfold(0, |bits, &form| bits << 1 | u16::from(form == wanted));
+        let known = Known {
+            template: self.encoder.define(&template),
+            events: template.events.len() as u64,
+            words: bits(Form::Word),
+            texts: bits(Form::Text),
+        };
+        self.known[usize::from(kind)].push((present, known));
+        known
+    }
+
+    #[inline(never)]
+    fn add_named(&mut self, micros: u64, record: &[AtomicU64]) -> bool {
+        let form = |key: u64| Form::ALL[key as usize & 7];
+        let (mut words, mut count) = (record, 0);
+        let name = self.value(Form::Text, &mut words);
+        self.key.clear();
+        self.key.push(name);
+        while let Some(key) = words.split_off_first().map(|key| key.load(Relaxed)) {
+            self.key.push(key);
+            self.values[count] = self.value(form(key), &mut words);
+            count += 1;
+        }
+        let (template, is_event) = self.named.get(&*self.key).copied().unwrap_or_else(|| {
+            let (name, keys) = (take_text(record, &mut self.text).0, &self.key[1..]);
+            let field = |(slot, key): (usize, &u64)| Source {
+                name: unraw(self.words[(key >> 3) as usize].0),
+                slot,
+                plus: 0,
+            };
+            let events = vec![(name, keys.iter().enumerate().map(field).collect())];
+            let slots = keys.iter().map(|&key| form(key).in_chunk()).collect();
+            let known = (self.encoder.define(&Template { slots, events }), name != STATE);
+            self.named.insert(self.key[..].into(), known);
+            known
+        });
+        self.encoder.record(template, is_event.then_some(micros), &self.values[..count]);
+        self.events += u64::from(is_event);
+        is_event
+    }
+}
