@@ -67,7 +67,7 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
         ("compact/ask", &|runtime| Work::Ask.run(runtime, 300_000)),
         ("compact/encased", &|runtime| {
             let requests = encased::main_job(runtime);
-            (requests, 16 * requests)
+            (requests, 17 * requests)
         }),
     ];
     for (name, job) in compact {

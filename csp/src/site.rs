@@ -128,7 +128,8 @@ impl Site {
             let new = || Openings::new(id, name.clone(), self.tracer.clone());
             self.tracer.has_segments().then(|| self.openings.get_or_init(new))
         });
-        Place { id, name, epoch: openings.map_or_else(epoch, |openings| openings.note(change)) }
+        let epoch = openings.map_or_else(epoch, |openings| openings.note(change));
+        Place { id, name, epoch, at_once: false }
     }
 
     pub(crate) fn front(&self, role: Role) -> &Front {

@@ -28,7 +28,9 @@ pub use crate::life::{
     Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Watcher, ended, is_users_actor,
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
-pub use crate::message::{Body, Destination, Head, Holds, Letter, Link, Mail, Returns, Site, Trip};
+pub use crate::message::{
+    Body, Destination, Head, Holds, Letter, Link, Mail, Returns, Sent, Site, Trip,
+};
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
     Meeting, PanicPoint, Refusal, Script, Steer, SteeredActor, SteeredChannel, SteeredSerializer,

@@ -178,7 +178,7 @@ macro_rules! vocabulary {
             }
 
             /// Adds the event to a thread's buffer.
-            #[inline]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             pub(crate) fn put(&self, pen: &mut Pen<'_>, stamp: Option<Stamp>) {
                 match self {
                     $(Event::$variant { $($field),* } => {
@@ -187,6 +187,14 @@ macro_rules! vocabulary {
                         $(record.push($field.slot());)*
                         record.end(EventKind::$variant as u8, 1, stamp);
                     })*
+                }
+            }
+
+            /// Drops it. Where its kind is known, that is no call.
+            #[cfg_attr(not(debug_assertions), inline(always))]
+            pub(crate) fn discard(self) {
+                match self {
+                    $(Event::$variant { $($field),* } => { let _fields = ($($field,)*); })*
                 }
             }
 

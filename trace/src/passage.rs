@@ -1,13 +1,12 @@
 //! The events of a guard's usual steps, as one value, of which a compact log makes one record.
 
-use crate::field::Datum;
 use crate::format::Source;
 use crate::recorder::{Form, Lines, Pen, Slot, Step};
-use crate::{Discipline, Event, Id, Name, Stamp};
+use crate::{Discipline, Event, Id, Stamp};
 
-/// A step that a request for a guard takes without waiting. Its two events that have a stamp
+/// A step that a request for a guard takes without waiting, if it has no label. Its two events that have a stamp
 /// follow one another in their activity.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 #[expect(missing_docs, reason = "the fields are those of the log format")]
 pub struct Passage {
     pub at: Id,
@@ -22,11 +21,10 @@ pub struct Passage {
 }
 
 /// The rest of the events from `request` to `resource-request`.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 #[expect(missing_docs, reason = "the fields are those of the log format")]
 pub struct Entering {
     pub op: &'static str,
-    pub label: Option<Name>,
     pub at_once: Option<bool>,
     /// The queue whose guarantee held at once, with the request's priority there.
     pub queue: Option<(&'static str, Discipline, Option<i64>)>,
@@ -43,13 +41,12 @@ pub(crate) const fn count(kind: u8) -> u64 {
 }
 
 /// In the order in which they are put, with those that change most often first.
-const SLOTS: [(&str, Form); 10] = [
+const SLOTS: [(&str, Form); 9] = [
     ("req", Id::FORM),
     ("seq", u64::FORM),
     ("crowd", <&str>::FORM),
     ("at", Id::FORM),
     ("op", <&str>::FORM),
-    ("label", Name::FORM),
     ("at_once", bool::FORM),
     ("queue", <&str>::FORM),
     ("discipline", Discipline::FORM),
@@ -61,7 +58,7 @@ impl Passage {
     pub fn events(&self) -> Vec<(Option<Stamp>, Event)> {
         let Passage { at, req, mut seq, crowd, stamp, .. } = *self;
         let (next, msg) = (stamp.map(|Stamp { by, n }| Stamp { by, n: n + 1 }), None);
-        let Some(Entering { op, ref label, at_once, queue }) = self.entry else {
+        let Some(Entering { op, at_once, queue }) = self.entry else {
             return vec![
                 (stamp, Event::ResourceReply { at, req, msg }),
                 (None, Event::LeaveCrowd { at, seq, req, crowd }),
@@ -71,7 +68,7 @@ impl Passage {
         };
         let mut events = Vec::with_capacity(count(PASSES_QUEUE) as usize);
         events.push((stamp, Event::Request { at, req, msg, at_once }));
-        events.push((None, Event::Entry { at, seq, req, op, label: label.clone() }));
+        events.push((None, Event::Entry { at, seq, req, op, label: None }));
         if let Some((queue, discipline, priority)) = queue {
             let key = None;
             let wait = Event::Guarantee { at, seq: seq + 1, req, queue, discipline, priority, key };
@@ -91,15 +88,13 @@ impl Step for Passage {
 
     #[inline(always)]
     fn put(&self, pen: &mut Pen<'_>) {
-        let label = self.entry.as_ref().and_then(|entry| entry.label.slot());
-        let mut record = pen.begin(SLOTS.len() + Datum::words(label));
+        let mut record = pen.begin(SLOTS.len());
         record.push(self.req.slot());
         record.push(self.seq.slot());
         record.push(self.crowd.slot());
         record.push(self.at.slot());
         let Some(entry) = &self.entry else { return record.end(LEAVES, count(LEAVES), self.stamp) };
         record.push(entry.op.slot());
-        record.push(label);
         record.push(entry.at_once.slot());
         let Some((queue, discipline, priority)) = &entry.queue else {
             return record.end(JOINS, count(JOINS), self.stamp);
@@ -139,7 +134,7 @@ pub(crate) fn shape(kind: u8) -> (&'static [(&'static str, Form)], Vec<Derived>)
     }
     let mut events = vec![
         event("request", "at req at_once", 0, Some(0)),
-        event("entry", "at seq req op label", 0, None),
+        event("entry", "at seq req op", 0, None),
     ];
     if kind == PASSES_QUEUE {
         events.push(event("guarantee", "at seq req queue discipline priority", 1, None));
@@ -147,5 +142,5 @@ pub(crate) fn shape(kind: u8) -> (&'static [(&'static str, Form)], Vec<Derived>)
     }
     events.push(event("join-crowd", "at seq req crowd", events.len() as u64 - 1, None));
     events.push(event("resource-request", "at req", 0, Some(1)));
-    (&SLOTS[..if kind == PASSES_QUEUE { 10 } else { 7 }], events)
+    (&SLOTS[..if kind == PASSES_QUEUE { 9 } else { 6 }], events)
 }

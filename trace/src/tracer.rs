@@ -15,7 +15,9 @@ use crate::interest::{self, are_events_wanted, is_any_wanted, is_level_wanted};
 use crate::opening::{Opening, epoch};
 use crate::passage::Passage;
 use crate::readable::{Limits, Names, Sentence, Stay};
-use crate::recorder::{Lines, NamedEvent, Recorders, Sink, Step, SubscriberId, doubt_clock};
+use crate::recorder::{
+    CompactSpool, Lines, Moment, NamedEvent, Pen, Recorders, Sink, Step, SubscriberId, doubt_clock,
+};
 use crate::{Event, Id, Name, Stamp};
 
 /// The actor, serializer or channel that has some events, and the epoch in which they were numbered.
@@ -25,6 +27,8 @@ pub struct Place<'a> {
     pub id: Id,
     pub name: &'a Name,
     pub epoch: u32,
+    /// Whether nothing that takes time has come since this thread's last event.
+    pub at_once: bool,
 }
 
 /// A subscriber, captured once, and the tag of the system that writes to it.
@@ -45,6 +49,8 @@ struct Subscriber {
     identity: Option<SubscriberId>,
     /// They are written to directly.
     recorders: Recorders,
+    /// The one that was found, if it is of format 2 and there is no witness.
+    compact: Option<Arc<CompactSpool>>,
     witness: Option<Arc<dyn Witness>>,
     names: Names,
     /// Only a system has its own.
@@ -123,6 +129,21 @@ impl Tracer {
         self.subscriber.as_deref().is_some_and(|it| it.witness.is_none()) && !is_any_wanted()
     }
 
+    /// Writes a step if a recorder of format 2 is all that listens, and says whether it has.
+    #[inline(always)]
+    fn try_record(&self, moment: Moment, write: impl Fn(&mut Pen<'_>)) -> bool {
+        let Some(spool) = self.subscriber.as_ref().and_then(|it| it.compact.as_ref()) else {
+            return false;
+        };
+        !Recorders::are_any_hidden() && !is_any_wanted() && spool.try_record(moment, write)
+    }
+
+    #[inline(always)]
+    fn moment(&self, place: Option<Place<'_>>) -> Moment {
+        let (epoch, at_once) = place.map_or_else(|| (epoch(), false), |it| (it.epoch, it.at_once));
+        Moment { system: self.system, epoch, at_once }
+    }
+
     /// Sends an event. Call it with no lock held: it runs the subscriber's code.
     #[inline]
     pub fn emit(&self, stamp: Option<Stamp>, event: &Event) {
@@ -135,9 +156,33 @@ impl Tracer {
         self.emit_one(Some(place), stamp, event);
     }
 
+    /// The same, for an event that each request has. Its record is written in line, so call this from a
+    /// function that is not generic.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn emit_often(
+        &self,
+        place: Option<Place<'_>>,
+        stamp: Option<Stamp>,
+        event: impl Fn() -> Event,
+    ) {
+        // Each way makes its own, so that this one's never is in memory.
+        let is_written = self.try_record(
+            self.moment(place),
+            #[inline(always)]
+            |pen| {
+                let event = event();
+                event.put(pen, stamp);
+                event.discard();
+            },
+        );
+        if !is_written {
+            aside(move || self.emit_one(place, stamp, &event()));
+        }
+    }
+
     fn emit_one(&self, place: Option<Place<'_>>, stamp: Option<Stamp>, event: &Event) {
         let Some(subscriber) = &self.subscriber else { return };
-        subscriber.record(self.system, place.map_or_else(epoch, |it| it.epoch), &(stamp, event));
+        subscriber.record(self.moment(place), &(stamp, event));
         if !self.is_only_recorded() {
             self.show(place, &[(stamp, event.clone())], &[]);
         }
@@ -145,26 +190,41 @@ impl Tracer {
 
     /// Sends events that happened at one moment. One about a request that is among the `stays` is
     /// within its span.
+    #[inline]
     pub fn emit_all(
         &self,
         place: Place<'_>,
         events: &[(Option<Stamp>, Event)],
         stays: &[(Id, Arc<Stay>)],
     ) {
-        let Some(subscriber) = &self.subscriber else { return };
-        subscriber.record(self.system, place.epoch, events);
-        if !self.is_only_recorded() {
-            self.show(Some(place), events, stays);
+        let Some(subscriber) = self.subscriber.as_ref().filter(|it| it.is_on()) else { return };
+        let moment = self.moment(Some(place));
+        if !self.try_record(
+            moment,
+            #[inline(always)]
+            |pen| events.put(pen),
+        ) {
+            aside(move || {
+                subscriber.record(moment, events);
+                if !self.is_only_recorded() {
+                    self.show(Some(place), events, stays);
+                }
+            });
         }
     }
 
     /// Sends the events of a passage to the recorders, since [nobody else](Self::is_only_recorded) wanted
     /// them as it began.
-    #[inline]
-    pub fn emit_passage(&self, epoch: u32, passage: &Passage) {
-        self.subscriber
-            .iter()
-            .for_each(|subscriber| subscriber.record(self.system, epoch, passage));
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn emit_passage(&self, epoch: u32, passage: Passage) {
+        let moment = Moment { system: self.system, epoch, at_once: false };
+        if !self.try_record(
+            moment,
+            #[inline(always)]
+            |pen| passage.put(pen),
+        ) {
+            aside(move || self.subscriber.iter().for_each(|it| it.record(moment, &passage)));
+        }
     }
 
     /// Sends an event of the user's. `dispatch` hands it to this thread's subscriber.
@@ -177,7 +237,7 @@ impl Tracer {
     ) {
         let Some(subscriber) = &self.subscriber else { return };
         let event = NamedEvent { stamp, name, fields };
-        subscriber.record(self.system, epoch(), &event);
+        subscriber.record(self.moment(None), &event);
         if is_level_wanted() {
             self.with_subscriber(dispatch);
         }
@@ -224,8 +284,10 @@ impl Tracer {
     /// Gives the recorders of format 2 an entity's opening. Call it with no lock held.
     pub fn emit_opening(&self, opening: &Opening) {
         self.each_sink(&|sink| {
-            let spool = sink.compact().into_iter();
-            spool.for_each(|spool| spool.record(None, opening.epoch, |pen| opening.put(pen)));
+            let moment = Moment { system: None, epoch: opening.epoch, at_once: false };
+            sink.compact()
+                .into_iter()
+                .for_each(|spool| spool.record(moment, |pen| opening.put(pen)));
         });
     }
 
@@ -264,6 +326,12 @@ impl Tracer {
     }
 }
 
+#[cold]
+#[inline(never)]
+fn aside(work: impl FnOnce()) {
+    work();
+}
+
 impl Lines for &dyn Witness {
     fn add(&mut self, stamp: Option<Stamp>, begin: impl Fn(&mut Vec<u8>)) {
         self.see(stamp, &begin);
@@ -277,18 +345,28 @@ impl Subscriber {
             interest::register();
         }
         let (identity, recorders) = (SubscriberId::of(&dispatch), Recorders::of(&dispatch));
+        let compact =
+            recorders.found().and_then(Sink::compact).filter(|_| witness.is_none()).cloned();
         let (names, limits) = (Names::default(), system.map(|_| Box::new(Limits::new())));
-        Arc::new(Subscriber { dispatch, is_absent, identity, recorders, witness, names, limits })
+        Arc::new(Subscriber {
+            dispatch,
+            is_absent,
+            identity,
+            recorders,
+            compact,
+            witness,
+            names,
+            limits,
+        })
     }
 
     #[inline(always)]
-    fn record(&self, system: Option<Id>, epoch: u32, step: &(impl Step + ?Sized)) {
+    fn record(&self, moment: Moment, step: &(impl Step + ?Sized)) {
         if let Some(sink) = self.recorders.found() {
-            sink.record(system, epoch, step);
+            sink.record(moment, step);
         }
         if Recorders::are_any_hidden() {
-            self.recorders
-                .for_each_hidden(&self.dispatch, &|sink| sink.record(system, epoch, step));
+            self.recorders.for_each_hidden(&self.dispatch, &|sink| sink.record(moment, step));
         }
     }
 

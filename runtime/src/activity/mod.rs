@@ -148,6 +148,7 @@ impl Activity {
     }
 
     /// The place of the running activity's next event, if it belongs to `system`.
+    #[inline]
     pub fn next_stamp(system: Id) -> Option<Stamp> {
         CURRENT.with(|current| {
             current.system.get().filter(|&own| own == system)?;
@@ -247,6 +248,7 @@ pub fn mint() -> Id {
 }
 
 /// Numbers an event of the running activity, if that belongs to the tracer's system.
+#[inline]
 pub fn stamp(tracer: &Tracer) -> Option<Stamp> {
     let stamp = Activity::next_stamp(tracer.system()?)?;
     CURRENT.with(|current| current.events.update(|events| events + 1));

@@ -139,7 +139,10 @@ pub(crate) fn finish<A: Actor>(
     message: Option<TypeName>,
 ) {
     match outcome {
-        Ok(()) if cx.cell.site.tracer().is_on() => cx.cell.core().record_handled(cx.msg(), None),
+        Ok(()) if cx.cell.site.tracer().is_on() => {
+            std::hint::cold_path();
+            cx.cell.core().record_handled(cx.msg(), None);
+        }
         Err(broken) if cx.head.is_some() => {
             finish_broken(cx.cell.core(), broken, (cx.msg(), message))
         }

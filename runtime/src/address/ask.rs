@@ -116,8 +116,10 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
         this.sending.wait = None;
         if let Some(req) = this.awaited.take()
             && this.sending.to.has_subscriber
+            && let site = this.sending.to.site()
+            && site.tracer().is_on()
         {
-            this.sending.to.site().record(|| Event::Resume { req });
+            site.record_resume(req);
         }
         Poll::Ready(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Dropped, None))))
     }

@@ -14,12 +14,9 @@ use crate::message::Protocol;
 impl<P: Protocol> ActorCell<P> {
     #[cold]
     pub(crate) fn record_receipt(self: &Arc<Self>, seq: u64, msg: Id) {
-        let (site, place) = (&self.site, self.site.place());
-        if site.received.load(Relaxed) != place.epoch as u16 {
-            site.received.store(place.epoch as u16, Relaxed);
+        if self.core().record_receipt_and_epoch(seq, msg) {
             self.enlist();
         }
-        site.tracer().emit_at(place, None, &Event::Receive { at: site.id, seq, msg });
     }
 
     /// Puts it on the roll, if a recorder calls that.
@@ -32,17 +29,45 @@ impl<P: Protocol> ActorCell<P> {
 }
 
 impl Core {
+    /// Says whether it is the first receipt of its epoch.
+    #[inline(never)]
+    fn record_receipt_and_epoch(&self, seq: u64, msg: Id) -> bool {
+        let (site, place) = (&self.site, self.site.place());
+        let is_first = site.received.load(Relaxed) != place.epoch as u16;
+        site.received.store(place.epoch as u16, Relaxed);
+        site.tracer().emit_often(
+            Some(place),
+            None,
+            #[inline(always)]
+            move || Event::Receive { at: site.id, seq, msg },
+        );
+        is_first
+    }
+
     /// Records the end of the handler of `msg`.
-    #[cold]
+    #[inline(never)]
     pub(crate) fn record_handled(&self, msg: Id, panic: Option<&Complaint>) {
-        let (site, epoch) = (&self.site, epoch());
-        // Or a reader that begins in this epoch would not know that the next receipt follows this.
-        if site.received.load(Relaxed) != epoch as u16 && site.tracer().has_segments() {
-            let mut opening = site.opening(epoch);
-            opening.present.push(Restated::Handling(msg, None));
-            site.tracer().emit_opening(&opening);
+        if self.site.received.load(Relaxed) != epoch() as u16 {
+            self.restate_handler(msg);
         }
-        site.record(|| done(panic));
+        match panic {
+            None => self.site.record_often(
+                false,
+                #[inline(always)]
+                move || Event::Done { panic: None },
+            ),
+            _ => self.site.record(|| done(panic)),
+        }
+    }
+
+    /// Or a reader that begins in this epoch would not know that the next receipt follows the handler.
+    #[cold]
+    fn restate_handler(&self, msg: Id) {
+        if self.site.tracer().has_segments() {
+            let mut opening = self.site.opening(epoch());
+            opening.present.push(Restated::Handling(msg, None));
+            self.site.tracer().emit_opening(&opening);
+        }
     }
 }
 

@@ -95,8 +95,7 @@ struct Traced<R: Send + 'static> {
 
 impl<R: Send + 'static> Link<R> for Traced<R> {
     fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
-        let Request { id, at, tracer } = &self.request;
-        activity::record(tracer, || ending(*at, *id, outcome.as_ref().err().map(Complaint::cause)));
+        self.request.record_ending(outcome.as_ref().err());
         self.continuation.finish(outcome);
     }
 
@@ -121,6 +120,25 @@ pub struct Request {
     /// The address that it was last sent to.
     at: Id,
     tracer: Tracer,
+}
+
+impl Request {
+    #[inline(never)]
+    fn record_ending(&self, complaint: Option<&Complaint>) {
+        let &Request { id: req, at, ref tracer } = self;
+        match complaint {
+            None if tracer.is_on() => tracer.emit_often(
+                None,
+                activity::stamp(tracer),
+                #[inline(always)]
+                move || Event::Reply { at, req, forwarded: None },
+            ),
+            None => {}
+            Some(complaint) => {
+                activity::record(tracer, || ending(at, req, Some(complaint.cause())))
+            }
+        }
+    }
 }
 
 impl<R: Send + 'static> Continuation<R> {

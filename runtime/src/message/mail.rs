@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::Id;
 
-use super::{Accepts, Body, Extra, Inherited, Letter, Message, Protocol, Site};
+use super::{Accepts, Body, Extra, Inherited, Letter, Message, Protocol, Sent, Site};
 use crate::activity;
 use crate::util::impl_debug;
 
@@ -73,11 +73,12 @@ impl<P: Protocol> Mail<P> {
 
     /// The same. With `at_once`, the sender is a user's code that does not await.
     pub(crate) fn announce_as(&mut self, to: &Site, at_once: Option<bool>) {
-        let (msg, body) = (self.head.id, &mut self.body);
-        to.record(|| {
+        if to.tracer().is_on() {
+            let (msg, body) = (self.head.id, &mut self.body);
             let (label, req) = (body.label(), body.attach(msg, to));
-            Event::Send { msg, req, to: to.id, message_type: body.type_name()(), label, at_once }
-        });
+            let message_type = body.type_name()();
+            to.record_send(Sent { msg, req, message_type, at_once, follows_at_once: false }, label);
+        }
     }
 }
 

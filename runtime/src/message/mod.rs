@@ -21,5 +21,5 @@ pub use self::join::{join, join_all};
 pub use self::mail::{Head, Mail};
 pub(crate) use self::protocol::TypeName;
 pub use self::protocol::{Accepts, Body, Holds, Letter, Message, Protocol};
-pub use self::site::Site;
+pub use self::site::{Sent, Site};
 pub(crate) use self::span::{Inherited, Spanned};

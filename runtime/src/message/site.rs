@@ -29,6 +29,26 @@ pub struct Site {
     pub(crate) is_listed: AtomicBool,
 }
 
+/// The fields of a `send`, but for its addressee and its label.
+#[derive(Clone, Copy, Debug)]
+#[expect(missing_docs, reason = "they are those of the log format")]
+pub struct Sent {
+    pub msg: Id,
+    pub req: Id,
+    pub message_type: &'static str,
+    pub at_once: Option<bool>,
+    /// Whether nothing that takes time has come since this thread's last event.
+    pub follows_at_once: bool,
+}
+
+impl Sent {
+    #[inline(always)]
+    fn event(self, to: Id, label: Option<Name>) -> Event {
+        let Sent { msg, req, message_type, at_once, .. } = self;
+        Event::Send { msg, req, to, message_type, label, at_once }
+    }
+}
+
 impl Site {
     /// Makes an identity, and records that the running activity did.
     #[inline(always)]
@@ -62,14 +82,56 @@ impl Site {
         }
     }
 
+    /// Emits an event that each request has, while the tracer is on. See [`Tracer::emit_often`]. With `at_once`,
+    /// nothing that takes time has come since this thread's last event.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn record_often(&self, at_once: bool, event: impl Fn() -> Event) {
+        let place = Place { at_once, ..self.place() };
+        self.tracer().emit_often(Some(place), activity::stamp(self.tracer()), event);
+    }
+
+    /// Records a message's `send`, while the tracer is on.
+    #[inline(always)]
+    pub fn record_send(&self, send: Sent, label: Option<Name>) {
+        match label {
+            None => self.record_unlabelled(&send),
+            label => self.record_labelled(&send, label),
+        }
+    }
+
+    #[inline(never)]
+    fn record_unlabelled(&self, &send: &Sent) {
+        self.record_often(
+            send.follows_at_once,
+            #[inline(always)]
+            move || send.event(self.id, None),
+        );
+    }
+
+    #[inline(never)]
+    fn record_labelled(&self, send: &Sent, label: Option<Name>) {
+        let place = Place { at_once: send.follows_at_once, ..self.place() };
+        self.tracer().emit_at(place, activity::stamp(self.tracer()), &send.event(self.id, label));
+    }
+
+    /// Records that a caller has its outcome, while the tracer is on.
+    #[inline(never)]
+    pub(crate) fn record_resume(&self, req: Id) {
+        self.record_often(
+            false,
+            #[inline(always)]
+            move || Event::Resume { req },
+        );
+    }
+
     /// Comes before each of its events. It says its name once in each epoch.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn place(&self) -> Place<'_> {
         let epoch = epoch();
         if self.named.load(Relaxed) != epoch {
             self.introduce(epoch);
         }
-        Place { id: self.id, name: &self.name, epoch }
+        Place { id: self.id, name: &self.name, epoch, at_once: false }
     }
 
     #[cold]

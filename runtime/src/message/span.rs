@@ -17,6 +17,7 @@ use pin_project_lite::pin_project;
 use scopeguard::guard;
 use tokio::time::Instant;
 use tracing::Span;
+use tracing::level_filters::LevelFilter;
 
 use super::{Body, Extra, Site};
 use crate::complaint::contain;
@@ -45,7 +46,13 @@ enum Ours {
 
 impl Inherited {
     /// What a message sent now inherits.
+    #[inline]
     pub(crate) fn current() -> Option<Extra> {
+        // A subscriber that has only a recorder has no spans.
+        if LevelFilter::current() == LevelFilter::OFF { None } else { Inherited::look_up() }
+    }
+
+    fn look_up() -> Option<Extra> {
         let hops = HOPS.get() + 1;
         let span = if hops <= MAX_HOPS { Span::current() } else { Span::none() };
         if are_spans_wanted() {

@@ -1,6 +1,7 @@
 //! Numbers a serializer's events under its lock, and keeps them until that is released.
 
 use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use frontdesk_trace::{Discipline, Event, Id, Name, Stamp, Tracer};
 
 use super::fault::attempt;
 use super::record::Key;
+use super::table::Table;
 use super::{Desk, Form};
 use crate::policy::{Crowd, Policy, Queue};
 
@@ -45,6 +47,7 @@ pub(super) struct Batch {
     stays: Vec<(Id, Arc<Stay>)>,
     pub(super) opening: Option<Box<Opening>>,
     pub(super) enlists: bool,
+    at_once: bool,
     /// What was wrong with the policy, if that has closed the desk.
     fault: Option<Name>,
 }
@@ -129,6 +132,14 @@ impl EventBuffer {
         }
     }
 
+    /// Says that the input follows this thread's last event with nothing between that takes time.
+    #[inline]
+    pub(crate) fn follow_at_once(&mut self) {
+        if self.on {
+            self.batch().at_once = true;
+        }
+    }
+
     /// How many events wait to be sent.
     pub(crate) fn mark(&self) -> usize {
         self.unsent.as_ref().map_or(0, |batch| batch.events.len())
@@ -189,15 +200,19 @@ impl EventBuffer {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn batch(&mut self) -> &mut Batch {
-        let spare = || SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        #[inline(never)]
+        fn spare() -> Box<Batch> {
+            SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default()
+        }
+
         self.unsent.get_or_insert_with(spare)
     }
 
     #[inline]
     fn push(&mut self, stamp: Option<Stamp>, event: Event) {
-        self.batch().events.push((stamp, event));
+        self.batch().push(stamp, event);
     }
 }
 
@@ -215,12 +230,24 @@ impl Unsent {
             if std::mem::take(&mut batch.enlists) {
                 resident().into_iter().for_each(enlist);
             }
-            batch.send(tracer, Place { id, name, epoch });
+            let at_once = std::mem::take(&mut batch.at_once);
+            batch.send(tracer, Place { id, name, epoch, at_once });
         }
     }
 }
 
 impl Batch {
+    /// `Vec::push` would make the event on the stack, in case growing fails, and the copy would wait for
+    /// the stores that have just made it.
+    #[inline(always)]
+    fn push(&mut self, stamp: Option<Stamp>, event: Event) {
+        let event = ManuallyDrop::new(event);
+        self.events.reserve(1);
+        if self.events.len() < self.events.capacity() {
+            self.events.push((stamp, ManuallyDrop::into_inner(event)));
+        }
+    }
+
     fn send(mut self: Box<Self>, tracer: &Tracer, place: Place<'_>) {
         if let Some(opening) = self.opening.take() {
             tracer.emit_opening(&opening);
@@ -276,6 +303,7 @@ impl<P: Policy> Desk<P> {
     pub(super) fn note<F: Form<P>>(&mut self, key: Key, note: Note, _: &F) {
         self.events.seq += 1;
         if F::IS_GENERAL && self.events.on {
+            std::hint::cold_path();
             self.buffer_event(key, note);
         }
         if F::IS_GENERAL
@@ -291,14 +319,22 @@ impl<P: Policy> Desk<P> {
         }
     }
 
-    #[cold]
     #[inline(never)]
     fn buffer_event(&mut self, key: Key, note: Note) {
         self.remember(key, note);
-        let event = self.event(key, note, self.events.seq);
+        let (at, seq) = (self.events.at, self.events.seq);
         let (record, batch) = (&self.table.records[key], self.events.batch());
-        batch.events.push((None, event));
-        batch.stays.extend(record.stay().map(|stay| (record.id.id(), stay.clone())));
+        Self::with_event(
+            &self.table,
+            (at, seq),
+            key,
+            note,
+            #[inline(always)]
+            |event| batch.push(None, event),
+        );
+        if let Some(stay) = record.stay() {
+            batch.stays.push((record.id.id(), stay.clone()));
+        }
     }
 
     /// Notes an event of the running activity about a request, given the ids of the serializer and of that.
@@ -312,33 +348,42 @@ impl<P: Policy> Desk<P> {
         }
     }
 
+    /// Calls `then` with the event, which is so made where it is to stay.
     #[inline(always)]
-    pub(super) fn event(&self, key: Key, note: Note, seq: u64) -> Event {
-        let (record, layout) = (&self.table.records[key], P::LAYOUT);
-        let (at, req) = (self.events.at, record.id.id());
+    pub(super) fn with_event<R>(
+        table: &Table<P>,
+        (at, seq): (Id, u64),
+        key: Key,
+        note: Note,
+        then: impl FnOnce(Event) -> R,
+    ) -> R {
+        let (record, layout) = (&table.records[key], P::LAYOUT);
+        let req = record.id.id();
         match note {
             Note::Entry => {
                 let op = attempt(|| record.op()).unwrap_or("use");
-                Event::Entry { at, seq, req, op, label: record.label() }
+                then(Event::Entry { at, seq, req, op, label: record.label() })
             }
             Note::Established(queue) => {
-                Event::Established { at, seq, req, queue: layout.queue_name(queue) }
+                then(Event::Established { at, seq, req, queue: layout.queue_name(queue) })
             }
-            Note::Cancel(queue) => Event::Cancel { at, seq, req, queue: layout.queue_name(queue) },
+            Note::Cancel(queue) => {
+                then(Event::Cancel { at, seq, req, queue: layout.queue_name(queue) })
+            }
             Note::LeaveCrowd(crowd) => {
-                Event::LeaveCrowd { at, seq, req, crowd: layout.crowd_name(crowd) }
+                then(Event::LeaveCrowd { at, seq, req, crowd: layout.crowd_name(crowd) })
             }
             Note::Guarantee(queue, priority) => {
                 let priority = layout.is(queue, Discipline::Priority).then_some(priority);
-                let key = self.table.keyed(queue).map(|keyed| keyed.lane(key).0 as u64);
+                let key = table.keyed(queue).map(|keyed| keyed.lane(key).0 as u64);
                 let (queue, discipline) = layout.queues[queue.index()];
-                Event::Guarantee { at, seq, req, queue, discipline, priority, key }
+                then(Event::Guarantee { at, seq, req, queue, discipline, priority, key })
             }
             Note::JoinCrowd(crowd) | Note::Downgrade(crowd) => {
                 let downgrade = matches!(note, Note::Downgrade(_)).then_some(true);
-                Event::JoinCrowd { at, seq, req, crowd: layout.crowd_name(crowd), downgrade }
+                then(Event::JoinCrowd { at, seq, req, crowd: layout.crowd_name(crowd), downgrade })
             }
-            Note::Exit => Event::Exit { at, seq, req },
+            Note::Exit => then(Event::Exit { at, seq, req }),
         }
     }
 }

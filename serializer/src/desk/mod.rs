@@ -165,6 +165,7 @@ impl<P: Policy> Desk<P> {
 
     /// A request's id. It can still be read after the request has exited, until the next entry or
     /// [`unsent`](Self::unsent).
+    #[inline]
     pub(crate) fn id(&self, key: Key) -> Id {
         self.table.records[key].id.id()
     }
@@ -434,6 +435,7 @@ impl<P: Policy> Desk<P> {
 
     /// A request that has been to the resource takes another step.
     fn go_again(&mut self, key: Key, step: Result<Step<P>, Fault>, form: &mut impl Form<P>) {
+        self.remember_retry(key);
         let cancelled = form.is_withdrawn(key).then(|| self.complaint(Cause::Cancelled));
         match (step, self.closed.clone().or(cancelled)) {
             (Ok(Step(action)), Some(complaint)) => {

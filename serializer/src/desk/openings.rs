@@ -55,8 +55,12 @@ impl<P: Policy> Desk<P> {
             true => Restated::Served,
             false => Restated::Event,
         };
-        let entry = entry(self.event(key, Note::Entry, history.entered));
-        Some([entry, Restated::Event(self.event(key, release, record.since))])
+        let event =
+            |note, seq| Self::with_event(&self.table, (self.events.at(), seq), key, note, |it| it);
+        Some([
+            entry(event(Note::Entry, history.entered)),
+            Restated::Event(event(release, record.since)),
+        ])
     }
 
     /// One that has none has gone from its entry straight to where it is.
@@ -72,9 +76,6 @@ impl<P: Policy> Desk<P> {
     pub(super) fn remember(&mut self, key: Key, note: Note) {
         match note {
             Note::Entry => self.remember_entry(key, self.id(key), self.events.seq()),
-            Note::LeaveCrowd(_) => {
-                self.keep(key, History { has_joined: true, ..self.history(key) })
-            }
             Note::Downgrade(_) => {
                 self.keep(key, History { has_downgraded: true, ..self.history(key) })
             }
@@ -82,13 +83,22 @@ impl<P: Policy> Desk<P> {
         }
     }
 
+    /// A request that has been to the resource takes another step.
+    pub(super) fn remember_retry(&mut self, key: Key) {
+        self.keep(key, History { has_joined: true, ..self.history(key) });
+    }
+
+    #[inline]
     pub(super) fn remember_entry(&mut self, key: Key, req: Id, entered: u64) {
         self.keep(key, History { req, entered, has_joined: false, has_downgraded: false });
     }
 
+    #[inline]
     fn keep(&mut self, key: Key, history: History) {
         if self.events.is_listed {
-            self.histories.resize(self.histories.len().max(key + 1), None);
+            if self.histories.len() <= key {
+                self.histories.resize(key + 1, None);
+            }
             self.histories[key] = Some(history);
         }
     }

@@ -1,6 +1,6 @@
 //! The fast path of a desk that would be quiet, but that it is recorded.
 //!
-//! A request for a guard that meets nobody takes the steps of `fast_path`, and each of its two inputs is one
+//! A request for a guard that has no label and meets nobody takes the steps of `fast_path`, and each of its two inputs is one
 //! [`Passage`]. Whatever turns out otherwise has its events buffered, and goes on along the general path.
 
 use frontdesk_runtime::plumbing::stamp;
@@ -39,7 +39,7 @@ impl<P: Policy> Desk<P> {
         payload: Payload<P::Request>,
     ) -> Result<(Key, P::Grant, Passage), Detour<P>> {
         let (at, req, seq) = (self.events.at(), origin.id.id(), self.events.seq() + 1);
-        let (first, label) = (stamp(self.events.tracer()), payload.label());
+        let first = stamp(self.events.tracer());
         let op = attempt(|| loan.op(&payload.request)).unwrap_or("use");
         let mut passed = [None; 2];
         let pass =
@@ -47,7 +47,7 @@ impl<P: Policy> Desk<P> {
         let entered = self.enter_alone(origin, loan, payload, pass);
 
         let queue = passed[0].map(Self::queue_fields);
-        let entry = Some(Entering { op, label, at_once, queue });
+        let entry = Some(Entering { op, at_once, queue });
         let mut passage = Passage { at, req, seq, crowd: "", stamp: first, entry };
         // The policy's steps may have had events of their own.
         let is_next =
@@ -58,7 +58,7 @@ impl<P: Policy> Desk<P> {
                 passage.crowd = self.crowd_of(key);
                 Ok((key, grant, passage))
             }
-            entered => Err(self.detour(passage, passed[1], entered)),
+            entered => Err(self.detour(&{ passage }, passed[1], entered)),
         }
     }
 
@@ -76,11 +76,11 @@ impl<P: Policy> Desk<P> {
     #[cold]
     fn detour(
         &mut self,
-        passage: Passage,
+        &passage: &Passage,
         second: Option<(Queue, i64)>,
         entered: Result<(Key, P::Grant), Unfinished<P>>,
     ) -> Detour<P> {
-        let (&Passage { at, req, seq, .. }, mut events) = (&passage, passage.events());
+        let (Passage { at, req, seq, .. }, mut events) = (passage, passage.events());
         // Those of its joining and its guard.
         events.truncate(events.len() - 2);
         if let Some((queue, discipline, priority)) = second.map(Self::queue_fields) {

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
     Activity, ComplaintExt, ContinuationExt, Destination, Gain, Head, Held, Letter, Mail, Offer,
-    Returns, SendMode, Site, Trip, contain, done,
+    Returns, SendMode, Sent, Site, Trip, contain,
 };
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
 use frontdesk_trace::{Event, Id};
@@ -154,15 +154,17 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         };
         let (site, to, req, msg) = (&shared.host.site, shared.host.resource.site(), *req, *msg);
         activity.enter(|| {
-            site.record(|| Event::ResourceRequest { at: site.id, req, msg: Some(msg) });
+            if site.tracer().is_on() {
+                record_relay(site, req, msg);
+            }
             contain(Some(&site.name), || {
-                let (message_type, mut is_traced) = (type_name::<M>(), false);
                 *kept = X::keep(message);
-                to.record(|| {
-                    let label = message.label();
-                    is_traced = true;
-                    Event::Send { msg, req: msg, to: to.id, message_type, label, at_once: None }
-                });
+                let is_traced = to.tracer().is_on();
+                if is_traced {
+                    let (message_type, at_once) = (type_name::<M>(), None);
+                    let send = Sent { msg, req: msg, message_type, at_once, follows_at_once: true };
+                    to.record_send(send, message.label());
+                }
                 is_traced
             })
         })
@@ -251,7 +253,9 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
                     None => caller.complain(Complaint::new(Cause::Dropped, None)),
                 }
             });
-            site.record(|| done(None));
+            if site.tracer().is_on() {
+                record_done(site);
+            }
         });
     }
 }
@@ -324,8 +328,7 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Returns<M::Reply>
         let shared = call.shared.take().expect("it was at the resource");
         let (site, req, (key, relay)) = (&shared.host.site, call.req, call.admission);
         if site.tracer().is_on() {
-            let reply = || Event::ResourceReply { at: site.id, req, msg: Some(relay) };
-            call.activity.enter(|| site.record(reply));
+            call.activity.enter(|| record_return(site, req, relay));
         }
         let (mut grant, how) = (call.grant.take(), (outcome, X::SEES_OUTCOMES));
         let Some(script) = shared.script() else {
@@ -334,6 +337,36 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Returns<M::Reply>
         let (this, held) = (shared.clone(), Held::Gain(shared.clone(), req, Gain::Return));
         script.hold(held, Box::new(move || this.leave((key, &mut grant), how, record)));
     }
+}
+
+// Each of these comes straight after another event: its admission, the end of its relay or of the
+// handler, and its reply.
+
+#[inline(never)]
+fn record_relay(site: &Site, req: Id, relay: Id) {
+    site.record_often(
+        true,
+        #[inline(always)]
+        move || Event::ResourceRequest { at: site.id, req, msg: Some(relay) },
+    );
+}
+
+#[inline(never)]
+fn record_return(site: &Site, req: Id, relay: Id) {
+    site.record_often(
+        true,
+        #[inline(always)]
+        move || Event::ResourceReply { at: site.id, req, msg: Some(relay) },
+    );
+}
+
+#[inline(never)]
+fn record_done(site: &Site) {
+    site.record_often(
+        true,
+        #[inline(always)]
+        move || Event::Done { panic: None },
+    );
 }
 
 #[inline]

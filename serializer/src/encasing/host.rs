@@ -162,13 +162,14 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
             return Offer::Closed(state.desk.complaint(Cause::Stopped));
         }
         let is_awaited = matches!(mode, SendMode::Wait(..) | SendMode::Again(..));
+        let has_waited = matches!(mode, SendMode::Again(..));
         if !state.kept.bound.admit(mode) {
             return Offer::Full;
         }
         self.count_here(&mut state);
         let has_shed = match state.desk.is_quiet() {
             true => self.enter_quietly(state, (msg, req), payload, take()),
-            false => self.enter_generally(state, (msg, req), payload, take()),
+            false => self.enter_generally(state, (msg, req), payload, take(), has_waited),
         };
         if has_shed && is_awaited {
             spend_turns(SHED_TURNS);
@@ -208,8 +209,12 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         (msg, req): (Id, Id),
         payload: Payload<P::Request>,
         mut call: Box<dyn AnyCall<P, Q>>,
+        has_waited: bool,
     ) -> bool {
         let mut input = Input::general(self, state);
+        if !has_waited {
+            input.state.desk.events.follow_at_once();
+        }
         input.advance();
         let request = |at| Event::Request { at, req, msg: Some(msg), at_once: None };
         call.activity().enter(|| input.state.desk.events.stamp(request));
@@ -253,6 +258,7 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         outcome: Outcome,
     ) {
         let mut input = Input::general(self, state);
+        input.state.desk.events.follow_at_once();
         input.advance();
         if let Some(payload) = input.held(|desk, calls| desk.leave(key, grant, outcome, calls)) {
             input.state.kept.exit(key, payload, None);

@@ -121,7 +121,7 @@ impl<P: Policy> Shared<P> {
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
         let Futures { tracer, name, .. } = &self.host;
-        let Some(epoch) = state.desk.passage_epoch() else {
+        let Some(epoch) = state.desk.passage_epoch().filter(|_| payload.tag.is_none()) else {
             if tracer.wants_spans() {
                 drop(state);
                 payload.begin_stay(tracer, name, K::LOAN);
@@ -133,7 +133,7 @@ impl<P: Policy> Shared<P> {
         match state.desk.enter_passage((origin, at_once), K::LOAN, payload) {
             Ok((key, grant, passage)) => {
                 drop(state);
-                tracer.emit_passage(epoch, &passage);
+                tracer.emit_passage(epoch, passage);
                 Progress::Admitted(key, grant)
             }
             Err(Detour::Joined(key)) => Input::resumed(self, state).poll(key, waker),
@@ -206,9 +206,9 @@ impl<P: Policy> Shared<P> {
             own.act(system, desk, |desk| desk.leave_quietly(key, grant, outcome));
         if failure.is_none() && first.is_none() {
             drop(state);
-            return self.host.tracer.emit_passage(epoch, &passage);
+            return self.host.tracer.emit_passage(epoch, passage);
         }
-        desk.events.resume(passage.events());
+        desk.events.resume({ passage }.events());
         // Past its `resource-reply`.
         first.into_iter().for_each(|stamp| desk.events.sign(1, stamp));
         let mut input = Input::resumed(self, state);

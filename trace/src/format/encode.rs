@@ -4,6 +4,9 @@
 //! is a difference, and an id that was seen lately is its distance from the end of the table.
 
 use std::collections::HashMap;
+use std::mem;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use integer_encoding::VarInt;
 
@@ -17,6 +20,8 @@ const FULL: usize = MAX_CHUNK / 8;
 const LONGEST_RECORD: usize = 10 + 8 + 10 + MAX_SLOTS * 10;
 /// How many ids can be found again. One that is forgotten is only written once more.
 const RECENT_IDS: usize = 4096;
+/// No word's or text's number.
+const ABSENT: u64 = u64::MAX;
 
 pub(crate) struct Encoder {
     /// The chunk so far is its first `length` bytes.
@@ -24,6 +29,8 @@ pub(crate) struct Encoder {
     length: usize,
     texts: HashMap<Box<str>, u64>,
     text_lengths: Vec<usize>,
+    /// Texts that are known by a number in every chunk, each with its number in this one.
+    words: Vec<(&'static str, u64)>,
     ids: Vec<u64>,
     /// By some bits of an id, where it may be in `ids`.
     recent: Box<[u32; RECENT_IDS]>,
@@ -34,16 +41,20 @@ pub(crate) struct Encoder {
 }
 
 struct Defined {
+    /// The values of its last record, as they were given.
+    last: Box<[u64]>,
     slots: Box<[Slot]>,
+    /// A bit for each slot that is given a word.
+    words: u64,
     /// That of its last record.
     weight: usize,
 }
 
 struct Slot {
-    last: u64,
     holds: Type,
-    /// How many fields have its value.
+    /// How many fields have its value, and what its text weighs in them.
     uses: u16,
+    weight: u32,
 }
 
 #[inline(always)]
@@ -53,7 +64,8 @@ fn put_varint(out: &mut [u8], at: &mut usize, number: u64) {
 
 #[inline(always)]
 fn put_difference(out: &mut [u8], at: &mut usize, number: u64, last: u64) {
-    *at += (number.wrapping_sub(last) as i64).encode_var(&mut out[*at..]);
+    let difference = number.wrapping_sub(last) as i64;
+    put_varint(out, at, (difference << 1 ^ difference >> 63) as u64);
 }
 
 #[inline(always)]
@@ -64,13 +76,14 @@ fn put_word(out: &mut [u8], at: &mut usize, word: u64) {
 
 impl Encoder {
     pub(crate) fn new() -> Encoder {
-        let (bytes, texts, text_lengths, ids, templates) = Default::default();
+        let (bytes, texts, text_lengths, words, ids, templates) = Default::default();
         let (recent, length, micros, epoch, weight) = (Box::new([0; RECENT_IDS]), 0, 0, 0, 0);
         Encoder {
             bytes,
             length,
             texts,
             text_lengths,
+            words,
             ids,
             recent,
             templates,
@@ -95,9 +108,26 @@ impl Encoder {
     pub(crate) fn clear(&mut self) {
         self.texts.clear();
         self.text_lengths.clear();
+        self.words.iter_mut().for_each(|(_, number)| *number = ABSENT);
         self.ids.clear();
         self.templates.clear();
         (self.length, self.micros, self.epoch, self.weight) = (0, 0, 0, 0);
+    }
+
+    /// The same, and gives back what a busy time has taken.
+    pub(crate) fn shrink(&mut self) {
+        self.clear();
+        *self = Encoder { words: mem::take(&mut self.words), ..Encoder::new() };
+    }
+
+    /// Learns the words that are new among `all`.
+    pub(crate) fn learn(&mut self, all: &[&'static str]) {
+        let new = all.iter().skip(self.words.len());
+        self.words.extend(new.map(|&word| (word, ABSENT)));
+    }
+
+    pub(crate) fn word(&self, number: u64) -> &'static str {
+        self.words[number as usize].0
     }
 
     #[inline(always)]
@@ -126,10 +156,14 @@ impl Encoder {
         *self.texts.entry(text.into()).or_insert(self.text_lengths.len() as u64 - 1)
     }
 
-    /// Adds a template, and gives its number in this chunk.
-    pub(crate) fn define(&mut self, template: &Template<&str>) -> usize {
-        let slot = |&holds| Slot { last: 0, holds, uses: 0 };
+    /// Adds a template, and gives its number in this chunk. `words` has a bit for each slot whose texts
+    /// will be given as words.
+    pub(crate) fn define(&mut self, template: &Template<&str>, words: u64) -> usize {
+        let slot = |&holds| Slot { holds, uses: 0, weight: 0 };
         let mut slots: Box<[Slot]> = template.slots.iter().map(slot).collect();
+        // So that a text is always written, and weighed, the first time.
+        let last =
+            slots.iter().map(|slot| if slot.holds == Type::Text { ABSENT } else { 0 }).collect();
         let (mut numbers, mut weight) = (vec![tag::TEMPLATE, slots.len() as u64], 0);
         numbers.extend(template.slots.iter().map(|&holds| holds as u64));
         numbers.push(template.events.len() as u64);
@@ -138,14 +172,12 @@ impl Encoder {
             weight += FIELD_WEIGHT + name.len();
             for field in fields {
                 numbers.extend([self.text(field.name), field.slot as u64, field.plus]);
-                let slot = &mut slots[field.slot];
-                slot.uses += 1;
+                slots[field.slot].uses += 1;
                 weight += FIELD_WEIGHT + field.name.len();
-                weight += if slot.holds == Type::Text { self.text_lengths[0] } else { 0 };
             }
         }
         numbers.into_iter().for_each(|number| self.push(number));
-        self.templates.push(Defined { slots, weight });
+        self.templates.push(Defined { last, slots, words, weight });
         self.templates.len() - 1
     }
 
@@ -160,55 +192,70 @@ impl Encoder {
     }
 
     /// Adds a record, which with no time has that of the last. A text's value is its number.
-    #[inline]
-    pub(crate) fn record(&mut self, template: usize, micros: Option<u64>, values: &[u64]) {
+    #[inline(always)]
+    pub(crate) fn record(&mut self, template: usize, micros: Option<u64>, values: &[AtomicU64]) {
+        let Defined { last, words, .. } = &self.templates[template];
+        let differs = |changed: u64, (value, &last): (&AtomicU64, _)| {
+            changed << 1 | u64::from(value.load(Relaxed) != last)
+        };
+        let changed = values.iter().zip(last).rfold(0, differs);
+        let words = *words;
+        for slot in bits(changed & words) {
+            let word = values[slot].load(Relaxed) as usize;
+            if self.words[word].1 == ABSENT {
+                self.words[word].1 = self.text(self.words[word].0);
+            }
+        }
+
         self.reserve(LONGEST_RECORD);
-        let Defined { slots, weight } = &mut self.templates[template];
-        let (out, mut at) = (&mut self.bytes[self.length..][..LONGEST_RECORD], 0);
+        let Defined { last, slots, weight, .. } = &mut self.templates[template];
+        let out =
+            self.bytes[self.length..].first_chunk_mut::<LONGEST_RECORD>().expect("it is reserved");
+        let (micros, mut at) = (micros.unwrap_or(self.micros), 0);
         put_varint(out, &mut at, tag::RECORD + template as u64);
-        let (mask_at, mut mask) = (at, 0_u64);
-        at += mask_bytes(slots.len());
-        if let Some(micros) = micros.filter(|&micros| micros != self.micros) {
-            put_difference(out, &mut at, micros, self.micros);
-            (self.micros, mask) = (micros, 1);
+        // What follows writes over the rest of the word.
+        put_word(out, &mut { at }, changed << 1 | u64::from(micros != self.micros));
+        at += mask_bytes(last.len());
+        if micros != self.micros {
+            put_difference(out, &mut at, micros, mem::replace(&mut self.micros, micros));
         }
-        for (index, (slot, &value)) in slots.iter_mut().zip(values).enumerate() {
-            if value == slot.last {
-                continue;
+        for index in bits(changed) {
+            let (slot, value) = (&mut slots[index], values[index].load(Relaxed));
+            let last = mem::replace(&mut last[index], value);
+            if slot.holds == Type::Id {
+                // The lowest bit says only whether it is foreign.
+                let place = &mut self.recent[(value >> 1) as usize % RECENT_IDS];
+                if self.ids.get(*place as usize) == Some(&value) {
+                    put_varint(out, &mut at, (self.ids.len() - *place as usize) as u64);
+                } else {
+                    *place = self.ids.len() as u32;
+                    self.ids.push(value);
+                    put_varint(out, &mut at, 0);
+                    put_word(out, &mut at, value);
+                }
+            } else if slot.holds == Type::Text {
+                let text =
+                    if words >> index & 1 != 0 { self.words[value as usize].1 } else { value };
+                let new = self.text_lengths[text as usize] * usize::from(slot.uses);
+                *weight = *weight + new - mem::replace(&mut slot.weight, new as u32) as usize;
+                put_varint(out, &mut at, text);
+            } else if slot.holds == Type::Float {
+                put_word(out, &mut at, value);
+            } else {
+                put_difference(out, &mut at, value, last);
             }
-            mask |= 2 << index;
-            match slot.holds {
-                Type::Id => {
-                    // The lowest bit says only whether it is foreign.
-                    let place = &mut self.recent[(value >> 1) as usize % RECENT_IDS];
-                    if self.ids.get(*place as usize) == Some(&value) {
-                        put_varint(out, &mut at, (self.ids.len() - *place as usize) as u64);
-                    } else {
-                        *place = self.ids.len() as u32;
-                        self.ids.push(value);
-                        put_varint(out, &mut at, 0);
-                        put_word(out, &mut at, value);
-                    }
-                }
-                Type::Unsigned | Type::Signed | Type::Bool => {
-                    put_difference(out, &mut at, value, slot.last)
-                }
-                Type::Float => put_word(out, &mut at, value),
-                Type::Text => {
-                    let [new, old] = [value, slot.last]
-                        .map(|text| self.text_lengths[text as usize] * usize::from(slot.uses));
-                    *weight = *weight + new - old;
-                    put_varint(out, &mut at, value);
-                }
-            }
-            slot.last = value;
-        }
-        match mask_bytes(slots.len()) {
-            1 => out[mask_at] = mask as u8,
-            2 => out[mask_at..][..2].copy_from_slice(&mask.to_le_bytes()[..2]),
-            bytes => out[mask_at..][..bytes].copy_from_slice(&mask.to_le_bytes()[..bytes]),
         }
         self.length += at;
         self.weight += *weight;
     }
+}
+
+/// The places of the bits that are set, from the lowest.
+#[inline(always)]
+fn bits(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (set != 0).then(|| set.trailing_zeros() as usize);
+        set &= set.wrapping_sub(1);
+        lowest
+    })
 }

@@ -19,7 +19,7 @@ use tracing_subscriber::layer::{Context, Filter, Layer, Layered};
 use tracing_subscriber::{Registry, reload};
 
 use super::attachment::Attachment;
-use super::{NamedEvent, Sink};
+use super::{Moment, NamedEvent, Sink};
 use crate::event::USER;
 use crate::field::{Datum, Field};
 use crate::opening::epoch;
@@ -109,7 +109,8 @@ impl<S: Subscriber> Layer<S> for Recording {
         let own =
             visited.fields.iter().filter(|(key, _)| *key != "message" || name.starts_with(USER));
         let fields: Vec<_> = own.map(|(key, value)| (*key, value.datum())).collect();
-        self.attachment.sink().record(None, epoch(), &NamedEvent { stamp: None, name, fields });
+        let moment = Moment { system: None, epoch: epoch(), at_once: false };
+        self.attachment.sink().record(moment, &NamedEvent { stamp: None, name, fields });
     }
 }
 

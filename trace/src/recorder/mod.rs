@@ -29,7 +29,7 @@ use tracing_subscriber::registry::LookupSpan;
 
 pub(crate) use self::attachment::{Recorders, SubscriberId};
 pub use self::builder::RecorderBuilder;
-pub(crate) use self::compact::{Form, Pen, Slot, doubt_clock};
+pub(crate) use self::compact::{Form, Moment, Pen, Slot, Spool as CompactSpool, doubt_clock};
 use self::report::OnError;
 pub(crate) use self::sink::{Lines, NamedEvent, Sink, Step};
 

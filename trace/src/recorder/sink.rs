@@ -4,9 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::control::Control;
-use super::{Pen, compact, lines};
+use super::{Moment, Pen, compact, lines};
 use crate::field::{Named, begin_line};
-use crate::{Event, Id, Stamp};
+use crate::{Event, Stamp};
 
 #[derive(Clone)]
 pub(crate) enum Sink {
@@ -29,7 +29,7 @@ pub(crate) trait Lines {
 }
 
 impl Step for (Option<Stamp>, &Event) {
-    #[inline]
+    #[inline(never)]
     fn put(&self, pen: &mut Pen<'_>) {
         self.1.put(pen, self.0);
     }
@@ -40,9 +40,11 @@ impl Step for (Option<Stamp>, &Event) {
 }
 
 impl Step for [(Option<Stamp>, Event)] {
-    #[inline]
+    #[inline(never)]
     fn put(&self, pen: &mut Pen<'_>) {
-        self.iter().for_each(|(stamp, event)| event.put(pen, *stamp));
+        for (stamp, event) in self {
+            event.put(pen, *stamp);
+        }
     }
 
     fn each_line(&self, lines: &mut impl Lines) {
@@ -78,10 +80,14 @@ impl Sink {
     }
 
     #[inline(always)]
-    pub(crate) fn record(&self, system: Option<Id>, epoch: u32, step: &(impl Step + ?Sized)) {
+    pub(crate) fn record(&self, moment: Moment, step: &(impl Step + ?Sized)) {
         match self {
-            Sink::Lines(spool) => spool.record(system, step),
-            Sink::Compact(spool) => spool.record(system, epoch, |pen| step.put(pen)),
+            Sink::Lines(spool) => spool.record(moment.system, step),
+            Sink::Compact(spool) => spool.record(
+                moment,
+                #[inline(always)]
+                |pen| step.put(pen),
+            ),
         }
     }
 

@@ -24,6 +24,15 @@ pub(super) struct Watch {
     /// How many more steps it takes the counter's word for.
     trusted: u32,
     comparisons: u32,
+    pub(super) last: u64,
+}
+
+/// Turns readings into nanoseconds since the first event.
+#[derive(Clone, Copy)]
+pub(super) struct Scale {
+    start: u64,
+    /// The nanoseconds in 2³² ticks.
+    factor: u64,
 }
 
 impl Clock {
@@ -31,28 +40,37 @@ impl Clock {
         Clock { counter: quanta::Clock::new(), start: OnceLock::new() }
     }
 
-    /// The nanoseconds from the first event to a [reading](Watch::read).
+    /// For the readings that have been made so far.
+    pub(super) fn scale(&self) -> Scale {
+        let start = self.start.get().map_or(0, |&(start, _)| start);
+        Scale { start, factor: self.counter.delta_as_nanos(0, 1 << 32) }
+    }
+}
+
+impl Scale {
     #[inline]
-    pub(super) fn nanos(&self, reading: u64) -> u64 {
-        match self.start.get() {
-            Some(&(start, _)) if reading & PAUSED == 0 => {
-                self.counter.delta_as_nanos(start, reading)
-            }
-            _ => reading & !PAUSED,
+    pub(super) fn nanos(self, reading: u64) -> u64 {
+        let ticks = u128::from(reading.saturating_sub(self.start));
+        if reading & PAUSED == 0 {
+            ((ticks * u128::from(self.factor)) >> 32) as u64
+        } else {
+            reading ^ PAUSED
         }
     }
 }
 
 impl Watch {
-    pub(super) const NEW: Watch = Watch { trusted: 0, comparisons: 0 };
+    pub(super) const NEW: Watch = Watch { trusted: 0, comparisons: 0, last: 0 };
 
+    /// Sets `last`. A step that is `at_once` after the one before keeps that one's reading.
     #[inline(always)]
-    pub(super) fn read(&mut self, clock: &Clock) -> u64 {
+    pub(super) fn read(&mut self, clock: &Clock, at_once: bool) {
         if self.trusted == 0 {
-            return self.compare(clock);
+            self.last = self.compare(clock);
+        } else if !at_once {
+            self.trusted -= 1;
+            self.last = clock.counter.raw();
         }
-        self.trusted -= 1;
-        clock.counter.raw()
     }
 
     #[cold]

@@ -1,10 +1,11 @@
 //! A thread's side of a spool: the block that it is filling, and the words that it knows by number.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::mem::{self, ManuallyDrop};
+use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::{mem, ptr};
 
 use rustc_hash::FxHashMap;
 
@@ -21,8 +22,39 @@ const FRAME_WORDS: usize = 5;
 const CACHED_WORDS: usize = 128;
 
 thread_local! {
-    /// One for each recorder that this thread has written to. The last used is first.
-    static LANES: RefCell<Vec<Lane>> = const { RefCell::new(Vec::new()) };
+    /// That of the recorder which this thread wrote to last. `OTHERS` drops it, which spares each use the
+    /// check for a destructor.
+    static LANE: ManuallyDrop<Cell<Option<Box<Lane>>>> = const { ManuallyDrop::new(Cell::new(None)) };
+    static OTHERS: Others = const { Others(RefCell::new(Vec::new())) };
+}
+
+/// The lanes of any other recorders.
+#[expect(clippy::vec_box, reason = "they change places with the one in use")]
+struct Others(RefCell<Vec<Box<Lane>>>);
+
+impl Drop for Others {
+    fn drop(&mut self) {
+        drop(take());
+    }
+}
+
+#[inline(always)]
+fn take() -> Option<Box<Lane>> {
+    LANE.try_with(|lane| lane.take()).ok()?
+}
+
+#[inline(always)]
+fn put_back(lane: Box<Lane>) {
+    let _ = LANE.try_with(|empty| mem::forget(empty.replace(Some(lane))));
+}
+
+/// What all the records of one step share.
+#[derive(Clone, Copy)]
+pub(crate) struct Moment {
+    pub(crate) system: Option<Id>,
+    pub(crate) epoch: u32,
+    /// Nothing that takes time has come since this thread's last step, so the clock is not read.
+    pub(crate) at_once: bool,
 }
 
 struct Lane {
@@ -31,8 +63,6 @@ struct Lane {
     filled: Filled,
     watch: Watch,
     words: Words,
-    /// It has filled a block while the spool was full, and is to wait once the step is written.
-    must_wait: bool,
 }
 
 /// The numbers of the `&'static str`s that a thread has written, by their addresses and lengths.
@@ -46,7 +76,6 @@ pub(crate) struct Pen<'a> {
     lane: &'a mut Lane,
     system: Option<Id>,
     epoch: u32,
-    time: u64,
 }
 
 /// A record that is being written.
@@ -63,65 +92,70 @@ pub(crate) struct Record<'a> {
 }
 
 impl Spool {
-    /// Has `write` add one step's records to this thread's block. They are published together.
+    /// Has `write` add one step's records to this thread's block.
     #[inline(always)]
-    pub(crate) fn record(
+    pub(crate) fn record(self: &Arc<Self>, moment: Moment, write: impl Fn(&mut Pen<'_>)) {
+        if self.control.is_open() && !self.try_record(moment, &write) {
+            self.change_lanes(moment, &write);
+        }
+    }
+
+    /// The same for a recorder that has just been seen to be open, if this thread's last step was for that
+    /// one too. Says whether it was.
+    #[inline(always)]
+    pub(crate) fn try_record(
         self: &Arc<Self>,
-        system: Option<Id>,
-        epoch: u32,
+        moment: Moment,
         write: impl Fn(&mut Pen<'_>),
-    ) {
-        if !self.control.is_open() {
-            return;
+    ) -> bool {
+        // It is taken out, since `LocalKey::with` is not inlined with so much in it.
+        let Some(mut lane) = take() else { return false };
+        let is_own = Arc::ptr_eq(&lane.spool, self);
+        if is_own {
+            lane.step(moment, &write);
         }
-        let with_own = LANES.try_with(
-            #[inline(always)]
-            |lanes| {
-                let mut lanes = lanes.borrow_mut();
-                let lane = match lanes.first_mut() {
-                    Some(lane) if Arc::ptr_eq(&lane.spool, self) => lane,
-                    _ => self.find_lane(&mut lanes),
-                };
-                lane.step(system, epoch, &write)
-            },
-        );
-        if with_own.unwrap_or_else(|_| self.record_as_thread_ends(system, epoch, &write)) {
-            self.await_room();
-        }
+        put_back(lane);
+        is_own
     }
 
     #[cold]
     #[inline(never)]
-    fn record_as_thread_ends(
-        self: &Arc<Self>,
-        system: Option<Id>,
-        epoch: u32,
-        write: &dyn Fn(&mut Pen<'_>),
-    ) -> bool {
-        Lane::new(self).step(system, epoch, &write)
-    }
-
-    #[cold]
-    fn find_lane<'a>(self: &Arc<Self>, lanes: &'a mut Vec<Lane>) -> &'a mut Lane {
-        lanes.retain(|lane| lane.spool.control.is_open());
-        let own = lanes.iter().position(|lane| Arc::ptr_eq(&lane.spool, self));
-        let own = own.unwrap_or_else(|| {
-            lanes.push(Lane::new(self));
-            lanes.len() - 1
+    fn change_lanes(self: &Arc<Self>, moment: Moment, write: &dyn Fn(&mut Pen<'_>)) {
+        let own = OTHERS.try_with(|Others(others)| {
+            let mut others = others.borrow_mut();
+            others.extend(take());
+            others.retain(|lane| lane.spool.control.is_open());
+            let own = others.iter().position(|lane| Arc::ptr_eq(&lane.spool, self))?;
+            Some(others.swap_remove(own))
         });
-        lanes.swap(0, own);
-        &mut lanes[0]
+        let is_thread_ending = own.is_err();
+        let mut lane = own.ok().flatten().unwrap_or_else(|| Box::new(Lane::new(self)));
+        lane.step(moment, &write);
+        if !is_thread_ending {
+            put_back(lane);
+        }
+    }
+}
+
+fn each_lane(mut is_kept: impl FnMut(&mut Lane) -> bool) {
+    let Some(mut lane) = take() else { return };
+    let _ = OTHERS.try_with(|Others(others)| others.borrow_mut().retain_mut(|lane| is_kept(lane)));
+    if is_kept(&mut lane) {
+        put_back(lane);
     }
 }
 
 /// This thread may be about to run on another clock.
 pub(crate) fn doubt_clock() {
-    let _ = LANES.try_with(|it| it.borrow_mut().iter_mut().for_each(|it| it.watch = Watch::NEW));
+    each_lane(|lane| {
+        lane.watch = Watch::NEW;
+        true
+    });
 }
 
 /// Frees what this thread has of recorders that have ended.
 pub(super) fn forget_closed() {
-    let _ = LANES.try_with(|it| it.borrow_mut().retain(|lane| lane.spool.control.is_open()));
+    each_lane(|lane| lane.spool.control.is_open());
 }
 
 impl Lane {
@@ -129,22 +163,22 @@ impl Lane {
         let words =
             Words { cached: Box::new([((0, 0), 0); CACHED_WORDS]), all: Default::default() };
         let (block, filled) = (spool.open_block(0), Filled::default());
-        Lane { spool: spool.clone(), block, filled, watch: Watch::NEW, words, must_wait: false }
+        Lane { spool: spool.clone(), block, filled, watch: Watch::NEW, words }
     }
 
-    /// Says whether the thread has to wait for the scribe.
     #[inline(always)]
-    fn step(&mut self, system: Option<Id>, epoch: u32, write: &impl Fn(&mut Pen<'_>)) -> bool {
-        let time = self.watch.read(&self.spool.clock);
-        write(&mut Pen { lane: self, system, epoch, time });
+    fn step(&mut self, Moment { system, epoch, at_once }: Moment, write: &impl Fn(&mut Pen<'_>)) {
+        self.watch.read(&self.spool.clock, at_once);
+        write(&mut Pen { lane: self, system, epoch });
         self.block.publish(self.filled.words);
-        mem::take(&mut self.must_wait)
     }
 
     #[cold]
     #[inline(never)]
     fn next_block(&mut self, needed: usize) {
-        self.must_wait |= self.spool.seal_block(&self.block, mem::take(&mut self.filled));
+        if self.spool.seal_block(&self.block, mem::take(&mut self.filled)) {
+            self.spool.await_room();
+        }
         self.block = self.spool.open_block(needed);
     }
 }
@@ -184,12 +218,12 @@ impl Pen<'_> {
     #[inline(always)]
     pub(crate) fn begin(&mut self, words: usize) -> Record<'_> {
         let (lane, needed) = (&mut *self.lane, words + FRAME_WORDS);
-        if lane.block.words.len() < lane.filled.words + needed {
+        if lane.block.words.get(lane.filled.words..).is_none_or(|room| room.len() < needed) {
             lane.next_block(needed);
         }
-        let Lane { spool, block, filled, words, .. } = lane;
+        let Lane { spool, block, filled, words, watch } = lane;
         let room = &block.words[filled.words..][..needed];
-        room[1].store(self.time, Relaxed);
+        room[1].store(watch.last, Relaxed);
         let (system, epoch) = (self.system, self.epoch);
         Record { room, length: 2, present: 0, slots: 0, filled, words, spool, system, epoch }
     }

@@ -17,11 +17,10 @@ mod scribe;
 mod segments;
 mod transcribe;
 
-use std::io;
-use std::mem;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
+use std::{fmt, io, mem};
 
 use rustc_hash::FxHashMap;
 
@@ -29,7 +28,7 @@ use self::block::Block;
 pub(crate) use self::block::{Form, Slot};
 use self::clock::Clock;
 pub(super) use self::folder::Folder;
-pub(crate) use self::lane::{Pen, doubt_clock};
+pub(crate) use self::lane::{Moment, Pen, doubt_clock};
 pub(super) use self::scribe::Scribe;
 pub(super) use self::segments::Target;
 use super::control::{Control, State};
@@ -265,5 +264,11 @@ impl Spool {
     pub(super) fn release(&self) {
         self.control.state.lock().queue = Queue::default();
         lane::forget_closed();
+    }
+}
+
+impl fmt::Debug for Spool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Spool").field("open", &self.control.is_open()).finish_non_exhaustive()
     }
 }

@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::block::{Block, Header};
+use super::clock::Scale;
 use super::segments::{Segments, Target};
 use super::transcribe::events_in;
 use super::{Cut, Save, Spool, Volume};
@@ -52,9 +53,8 @@ impl Cursor {
         until.is_none_or(|until| header.epoch() < until).then_some(header)
     }
 
-    #[inline]
-    fn nanos(&self, spool: &Spool) -> u64 {
-        spool.clock.nanos(self.block.words[self.at + 1].load(Relaxed))
+    fn nanos(&self, scale: Scale) -> u64 {
+        scale.nanos(self.block.words[self.at + 1].load(Relaxed))
     }
 }
 
@@ -149,7 +149,7 @@ impl Scribe {
             cursor.end = cursor.block.published();
         }
         self.cuts.extend(queue.cuts.drain(..));
-        self.segments.chunk.learn(&queue.words);
+        self.segments.chunk.encoder.learn(&queue.words);
         (queue.waiting, queue.rounds) = (Volume::default(), queue.rounds + 1);
         spool.control.progress.notify_all();
         self.is_resting = false;
@@ -189,23 +189,34 @@ impl Scribe {
     /// Merges the threads' records by time, so that wherever the log is cut, little before the cut has a
     /// cause after it. Each thread's end at its first of the epoch `until`.
     fn transcribe(&mut self, until: Option<u32>) -> io::Result<()> {
-        let spool = &*self.spool;
+        let scale = self.spool.clock.scale();
         let first = |(index, cursor): (usize, &Cursor)| {
-            cursor.peek(until).map(|_| Reverse((cursor.nanos(spool), index)))
+            cursor.peek(until).map(|_| Reverse((cursor.nanos(scale), index)))
         };
         let mut heads: BinaryHeap<_> = self.cursors.iter().enumerate().filter_map(first).collect();
         while let Some(Reverse((_, index))) = heads.pop() {
-            let (cursor, rival) = (&mut self.cursors[index], heads.peek().map(|rival| rival.0));
-            while let Some(header) = cursor.peek(until) {
-                let nanos = cursor.nanos(spool);
-                if rival.is_some_and(|rival| (nanos, index) > rival) {
+            let Cursor { block, at, end, .. } = &mut self.cursors[index];
+            let rival = heads.peek().map_or(u64::MAX, |&Reverse((nanos, other))| {
+                nanos.saturating_add((index < other).into())
+            });
+            let (mut rest, until) = (&block.words[*at..*end], until.unwrap_or(u32::MAX));
+            let mut outcome = Ok(());
+            while let ([header, time, ..], Ok(())) = (rest, &outcome) {
+                let (header, nanos) =
+                    (Header(header.load(Relaxed)), scale.nanos(time.load(Relaxed)));
+                if header.epoch() >= until {
+                    break;
+                } else if nanos >= rival {
                     heads.push(Reverse((nanos, index)));
                     break;
                 }
-                let words = &cursor.block.words[cursor.at + 2..cursor.at + header.words()];
-                cursor.at += header.words();
-                self.segments.add(header, nanos / 1000, words)?;
+                let record;
+                (record, rest) = rest.split_at(header.words());
+                outcome = self.segments.add(header, nanos / 1000, &record[2..]);
             }
+            self.segments.made.0 += *end - rest.len() - *at;
+            *at = *end - rest.len();
+            outcome?;
         }
         Ok(())
     }

@@ -62,14 +62,13 @@ impl Segments {
     }
 
     /// `words` are those after the record's header and time.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(
         &mut self,
         header: Header,
         micros: u64,
         words: &[AtomicU64],
     ) -> io::Result<()> {
-        self.made.0 += header.words();
         if self.chunk.add(header, micros, words) {
             self.micros = self.micros.max(micros);
             if !self.has_event {
@@ -79,6 +78,7 @@ impl Segments {
         if self.chunk.encoder.is_full() { self.write_events() } else { Ok(()) }
     }
 
+    #[inline(never)]
     fn write_events(&mut self) -> io::Result<()> {
         if self.chunk.encoder.contents().is_empty() {
             return Ok(());
@@ -114,7 +114,7 @@ impl Segments {
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
         if self.chunk.encoder.contents().is_empty() {
-            self.chunk.shrink();
+            self.chunk.encoder.shrink();
             self.bytes = Vec::new();
         }
         self.write_events()?;

@@ -1,8 +1,9 @@
 //! Turns the records of threads' blocks into the contents of a chunk.
 
-use std::collections::HashMap;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+
+use rustc_hash::FxHashMap;
 
 use super::block::{Form, HAS_STAMP, HAS_SYSTEM, Header, NAMED};
 use crate::event::SHAPES;
@@ -11,21 +12,16 @@ use crate::format::encode::Encoder;
 use crate::format::{MAX_SLOTS, STATE, Source, Template};
 use crate::passage::{self, Derived};
 
-/// The number in this chunk of a word that it does not have.
-const ABSENT: u64 = u64::MAX;
-
 pub(super) struct Transcriber {
     pub(super) encoder: Encoder,
     /// How many events the chunk has.
     pub(super) events: u64,
-    /// The spool's words, each with its number in this chunk.
-    words: Vec<(&'static str, u64)>,
     /// By kind, for each set of slots that has been present.
-    known: Vec<Vec<(u64, Known)>>,
+    known: [Vec<(u64, Known)>; NAMED as usize + 1],
     /// By the number of their event's name, and their fields' names and forms.
-    named: HashMap<Box<[u64]>, (usize, bool)>,
-    /// The values of the record at hand, and what tells a named one's template.
-    values: [u64; MAX_SLOTS],
+    named: FxHashMap<Box<[u64]>, (usize, bool)>,
+    /// The values of the record at hand if it has texts, and what tells a named one's template.
+    values: [AtomicU64; MAX_SLOTS],
     key: Vec<u64>,
     text: Vec<u8>,
 }
@@ -34,9 +30,8 @@ pub(super) struct Transcriber {
 struct Known {
     template: usize,
     events: u64,
-    /// A bit for each value that is a word, and for each that is another text.
-    words: u16,
-    texts: u16,
+    /// A bit for each value that is a text, and not a word.
+    texts: u64,
 }
 
 fn shape(kind: u8) -> (&'static [(&'static str, Form)], Vec<Derived>) {
@@ -89,80 +84,65 @@ pub(super) fn events_in(record: &[AtomicU64]) -> u64 {
     }
 }
 
+/// A bit for each of the `forms` that is `wanted`.
+fn bits_of(forms: impl DoubleEndedIterator<Item = Form>, wanted: Form) -> u64 {
+    forms.rfold(0, |bits, form| bits << 1 | u64::from(form == wanted))
+}
+
 impl Transcriber {
     pub(super) fn new() -> Transcriber {
-        let (words, named, key, text) = Default::default();
-        let (known, values) = (vec![Vec::new(); NAMED.into()], [0; MAX_SLOTS]);
-        Transcriber { encoder: Encoder::new(), events: 0, words, known, named, values, key, text }
-    }
-
-    /// Learns the words that are new among `all`.
-    pub(super) fn learn(&mut self, all: &[&'static str]) {
-        let new = all.iter().skip(self.words.len());
-        self.words.extend(new.map(|&word| (word, ABSENT)));
+        let (named, key, text) = Default::default();
+        let (known, values) = ([const { Vec::new() }; _], [const { AtomicU64::new(0) }; _]);
+        Transcriber { encoder: Encoder::new(), events: 0, known, named, values, key, text }
     }
 
     /// Begins the next chunk.
     pub(super) fn clear(&mut self) {
         self.encoder.clear();
         self.events = 0;
-        self.words.iter_mut().for_each(|(_, number)| *number = ABSENT);
         self.known.iter_mut().for_each(Vec::clear);
         self.named.clear();
     }
 
-    /// The same, and gives back what a busy time has taken.
-    pub(super) fn shrink(&mut self) {
-        self.clear();
-        *self = Transcriber { words: std::mem::take(&mut self.words), ..Transcriber::new() };
-    }
-
-    #[inline]
-    fn word(&mut self, word: u64) -> u64 {
-        let (text, number) = &mut self.words[word as usize];
-        if *number == ABSENT {
-            *number = self.encoder.text(text);
-        }
-        *number
-    }
-
     /// Takes the next value of a record off its `words`.
-    fn value(&mut self, form: Form, words: &mut &[AtomicU64]) -> u64 {
-        if form == Form::Text {
+    fn value(&mut self, is_text: bool, words: &mut &[AtomicU64]) -> u64 {
+        if is_text {
             let text;
             (text, *words) = take_text(words, &mut self.text);
             return self.encoder.text(text);
         }
-        let word = words.split_off_first().expect("a record has its slots").load(Relaxed);
-        if form == Form::Word { self.word(word) } else { word }
+        words.split_off_first().expect("a record has its slots").load(Relaxed)
     }
 
     /// Adds a record, and says whether it is of events.
-    #[inline]
-    pub(super) fn add(&mut self, header: Header, micros: u64, mut words: &[AtomicU64]) -> bool {
+    #[inline(always)]
+    pub(super) fn add(&mut self, header: Header, micros: u64, words: &[AtomicU64]) -> bool {
         self.encoder.set_epoch(header.epoch());
         let (kind, present) = (header.kind(), header.present());
-        if kind == NAMED {
-            return self.add_named(micros, words);
+        match self.known[usize::from(kind)].iter().find(|(slots, _)| *slots == present) {
+            Some(&(_, Known { template, events, texts: 0 })) => {
+                self.encoder.record(template, Some(micros), words);
+                self.events += events;
+                true
+            }
+            _ if kind == NAMED => self.add_named(micros, words),
+            known => self.add_slowly(known.map(|it| it.1), header, micros, words),
         }
-        let known = self.known[usize::from(kind)].iter().find(|(slots, _)| *slots == present);
-        let known = known.map(|&(_, known)| known).unwrap_or_else(|| self.define(kind, present));
+    }
+
+    #[inline(never)]
+    fn add_slowly(
+        &mut self,
+        known: Option<Known>,
+        header: Header,
+        micros: u64,
+        mut words: &[AtomicU64],
+    ) -> bool {
+        let known = known.unwrap_or_else(|| self.define(header.kind(), header.present()));
         let mut count = 0;
-        if known.texts == 0 {
-            count = words.len();
-            let values = self.values.iter_mut().zip(words);
-            values.for_each(|(value, word)| *value = word.load(Relaxed));
-        }
-        while known.texts != 0 && !words.is_empty() {
-            let form = if known.texts & 1 << count != 0 { Form::Text } else { Form::Unsigned };
-            self.values[count] = self.value(form, &mut words);
+        while !words.is_empty() {
+            self.values[count] = self.value(known.texts >> count & 1 != 0, &mut words).into();
             count += 1;
-        }
-        let mut left = known.words;
-        while left != 0 {
-            let slot = left.trailing_zeros() as usize;
-            self.values[slot] = self.word(self.values[slot]);
-            left &= left - 1;
         }
         self.encoder.record(known.template, Some(micros), &self.values[..count]);
         self.events += known.events;
@@ -172,40 +152,36 @@ impl Transcriber {
     #[cold]
     fn define(&mut self, kind: u8, present: u64) -> Known {
         let (template, forms) = template(kind, present);
-        let bits =
-            |wanted| forms.iter().rfold(0, |bits, &form| bits << 1 | u16::from(form == wanted));
-        let known = Known {
-            template: self.encoder.define(&template),
-            events: template.events.len() as u64,
-            words: bits(Form::Word),
-            texts: bits(Form::Text),
-        };
+        let [words, texts] = [Form::Word, Form::Text].map(|it| bits_of(forms.iter().copied(), it));
+        let events = template.events.len() as u64;
+        let known = Known { template: self.encoder.define(&template, words), events, texts };
         self.known[usize::from(kind)].push((present, known));
         known
     }
 
     #[inline(never)]
     fn add_named(&mut self, micros: u64, record: &[AtomicU64]) -> bool {
-        let form = |key: u64| Form::ALL[key as usize & 7];
+        let form = |key: &u64| Form::ALL[*key as usize & 7];
         let (mut words, mut count) = (record, 0);
-        let name = self.value(Form::Text, &mut words);
+        let name = self.value(true, &mut words);
         self.key.clear();
         self.key.push(name);
         while let Some(key) = words.split_off_first().map(|key| key.load(Relaxed)) {
             self.key.push(key);
-            self.values[count] = self.value(form(key), &mut words);
+            self.values[count] = self.value(form(&key) == Form::Text, &mut words).into();
             count += 1;
         }
         let (template, is_event) = self.named.get(&*self.key).copied().unwrap_or_else(|| {
             let (name, keys) = (take_text(record, &mut self.text).0, &self.key[1..]);
             let field = |(slot, key): (usize, &u64)| Source {
-                name: unraw(self.words[(key >> 3) as usize].0),
+                name: unraw(self.encoder.word(key >> 3)),
                 slot,
                 plus: 0,
             };
             let events = vec![(name, keys.iter().enumerate().map(field).collect())];
-            let slots = keys.iter().map(|&key| form(key).in_chunk()).collect();
-            let known = (self.encoder.define(&Template { slots, events }), name != STATE);
+            let slots = keys.iter().map(|key| form(key).in_chunk()).collect();
+            let words = bits_of(keys.iter().map(form), Form::Word);
+            let known = (self.encoder.define(&Template { slots, events }, words), name != STATE);
             self.named.insert(self.key[..].into(), known);
             known
         });
