@@ -51,6 +51,10 @@ mod manual {
     #[doc = include_str!("../docs/channels.md")]
     mod channels {}
 
+    #[doc = include_str!("../docs/tracing.md")]
+    mod tracing {}
+    #[doc = include_str!("../docs/incidents.md")]
+    mod incidents {}
     #[doc = include_str!("../docs/recording.md")]
     mod recording {}
     #[doc = include_str!("../docs/specifications.md")]

@@ -137,7 +137,11 @@ pub(crate) fn describe_window(log: &Log) -> Option<String> {
         (false, false) => return None,
     };
     let reason = reason.as_ref().map(|reason| format!(", saved after {}", Value::Text(reason)));
-    Some(format!("a window without the run's {lacks}{}", reason.unwrap_or_default()))
+    let edge = (log.losses().is_empty() && log.left_out() > 0).then(|| {
+        format!(" (less {} at its end whose causes are not in it)", Count(log.left_out(), "event"))
+    });
+    let [edge, reason] = [edge, reason].map(Option::unwrap_or_default);
+    Some(format!("a window without the run's {lacks}{edge}{reason}"))
 }
 
 /// What a reader of any result has to know about the log.

@@ -27,6 +27,8 @@ pub(crate) struct Lane<'a> {
     pub(crate) role: Role,
     /// The highest track.
     pub(crate) tracks: u32,
+    /// How many of them have been used since the last gap.
+    taken: u32,
     free: BinaryHeap<Reverse<u32>>,
 }
 
@@ -172,6 +174,7 @@ impl<'a> Timeline<'a> {
             visits,
             open,
             offers,
+            in_use: Vec::new(),
         };
         log.events().for_each(|event| builder.add(event));
         let mut timeline = builder.timeline;
@@ -199,6 +202,8 @@ impl<'a> Timeline<'a> {
 }
 
 struct Builder<'a> {
+    /// The lanes that have had a track taken since the last gap.
+    in_use: Vec<u32>,
     log: &'a Log,
     timeline: Timeline<'a>,
     /// Where the events of each actor, serializer and activity go.
@@ -239,15 +244,23 @@ impl<'a> Builder<'a> {
     fn home(&mut self, id: &'a str, role: Role) -> Seat {
         *self.homes.entry(id).or_insert_with(|| {
             let title = if id.is_empty() { "outside".into() } else { self.log.title(id) };
-            self.timeline.lanes.push(Lane { id, title, role, tracks: 0, free: BinaryHeap::new() });
+            self.timeline.lanes.push(Lane {
+                id,
+                title,
+                role,
+                tracks: 0,
+                taken: 0,
+                free: BinaryHeap::new(),
+            });
             Seat { lane: self.timeline.lanes.len() as u32 - 1, track: 0 }
         })
     }
 
     fn take_track(&mut self, seat: Seat) -> Seat {
-        let Lane { tracks, free, .. } = &mut self.timeline.lanes[seat.lane as usize];
-        let Reverse(track) = free.pop().unwrap_or(Reverse(*tracks + 1));
-        *tracks = track.max(*tracks);
+        let Lane { tracks, taken, free, .. } = &mut self.timeline.lanes[seat.lane as usize];
+        self.in_use.extend((*taken == 0).then_some(seat.lane));
+        let Reverse(track) = free.pop().unwrap_or(Reverse(*taken + 1));
+        (*tracks, *taken) = (track.max(*tracks), track.max(*taken));
         Seat { track, ..seat }
     }
 
@@ -274,8 +287,9 @@ impl<'a> Builder<'a> {
         let open: Vec<_> = self.open.drain().map(|(_, span)| span).chain(offers).collect();
         open.into_iter().for_each(|span| self.timeline.spans[span].end = last);
         self.visits.clear();
-        for Lane { tracks, free, .. } in &mut self.timeline.lanes {
-            *free = (1..=*tracks).map(Reverse).collect();
+        for lane in self.in_use.drain(..) {
+            let lane = &mut self.timeline.lanes[lane as usize];
+            (lane.taken, lane.free) = (0, BinaryHeap::new());
         }
     }
 

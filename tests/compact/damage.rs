@@ -132,13 +132,15 @@ fn segments_may_be_renamed_or_compressed_and_hidden_files_do_not_count() {
 }
 
 #[test]
-fn a_file_that_is_cut_between_segments_is_no_window() {
+fn a_file_that_is_cut_between_segments_is_partial_and_may_have_gone_on() {
     let (recorder, buffer) = in_memory(in_small_segments().compact());
     run(&subscriber(&recorder), paused(), with_a_last_word);
     recorder.finish().unwrap();
     let bytes = buffer.bytes();
     let cut = (1..bytes.len()).find(|&at| bytes[at..].starts_with(&bytes[..8])).unwrap();
-    assert!(losses(&Log::read(&bytes[..cut]).unwrap()).contains("no log-end"));
+    let start = Log::read(&bytes[..cut]).unwrap();
+    assert!(losses(&start).contains("no log-end"));
+    assert!(start.window().is_some_and(|window| window.ends_early));
     assert!(losses(&Log::read(&bytes[cut..]).unwrap()).contains("offset 0: segment 0 is missing"));
 }
 

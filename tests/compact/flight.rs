@@ -72,6 +72,31 @@ fn it_keeps_the_newest_within_its_budget_and_removes_only_its_own_files() {
 }
 
 #[test]
+fn serializers_that_are_used_once_each_still_fill_segments() {
+    let flight = Flight::of(in_small_segments(), paused(), async |_| {
+        for _ in 0..200 {
+            chatter(1).await;
+        }
+    });
+    assert!(flight.segments().len() > 10);
+    assert_sound(&read(&flight.segments()[5..]));
+}
+
+#[test]
+fn a_save_that_is_renamed_is_never_removed() {
+    let folder = tempfile::tempdir().unwrap();
+    record(folder.path(), quiet().keep_saved(BUDGET / 4), async |_, recorder| {
+        chatter(PLENTY).await;
+        let save = recorder.save().unwrap();
+        let kept = PathBuf::from(save.to_str().unwrap().replace("-asked", "-mine"));
+        fs::rename(save, &kept).unwrap();
+        chatter(PLENTY).await;
+        recorder.save().unwrap();
+        assert_sound(&Log::open(kept).unwrap());
+    });
+}
+
+#[test]
 fn a_restart_keeps_the_last_run_until_the_budget_calls_for_it() {
     let folder = tempfile::tempdir().unwrap();
     record(folder.path(), quiet(), async |_, _| event!("first"));
@@ -190,8 +215,12 @@ fn a_deadlock_is_saved_with_who_waits_for_whom() {
     let log = Log::open(saved).unwrap();
     assert_sound(&log);
     assert!(log.window().unwrap().reason.as_ref().unwrap().starts_with("a deadlock: "));
-    let labels: Vec<_> =
-        log.requests().filter(|it| it.began_earlier()).filter_map(|it| it.label()).collect();
+    let labels: Vec<_> = log
+        .requests()
+        .filter(|it| it.began_earlier())
+        .filter_map(|it| it.label())
+        .filter(is_chosen)
+        .collect();
     assert_eq!(labels, ["first", "second"]);
 }
 
@@ -247,7 +276,7 @@ fn a_stalled_disk_holds_nobody_up_and_the_gap_hides_nothing_after_it() {
     assert!(has(&log, "user:stalls") && has(&log, "user:crash"));
     let restated =
         log.events().filter(|event| event.is_restated()).filter_map(|event| event.text("label"));
-    assert_eq!(restated.collect::<Vec<_>>(), ["late", "waiter"]);
+    assert_eq!(restated.filter(is_chosen).collect::<Vec<_>>(), ["late", "waiter"]);
     for spec in [Spec::AXIOMS, Spec::MUTUAL_EXCLUSION] {
         assert!(log.check(&spec).unwrap().holds());
     }

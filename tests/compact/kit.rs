@@ -139,10 +139,20 @@ where
     .await;
 }
 
-/// Has this many requests for a guard, which are ten events each.
+/// Has this many requests for a guard, which are ten events each. Every other has a label that does not
+/// compress, so that they take room.
 pub(crate) async fn chatter(requests: usize) {
     let lock = Serializer::new("chatter", frontdesk::policies::Fcfs::new(), ());
-    for _ in 0..requests {
-        drop(lock.write().await);
+    let mut rng = Rng::with_seed(1);
+    for number in 0..requests {
+        match number % 2 {
+            0 => drop(lock.write().await),
+            _ => drop(lock.write().label(format!("#{:x}", rng.u64(..))).await),
+        }
     }
+}
+
+/// Whether a label is not one of [`chatter`]'s, any of which may be inside as a segment begins.
+pub(crate) fn is_chosen(label: &&str) -> bool {
+    !label.starts_with('#')
 }

@@ -45,7 +45,7 @@ fn log_of(contents: &[u8], events: u64) -> Vec<u8> {
 fn sound() -> Vec<u8> {
     let texts = ["user:a", "user:b", "id", "count", "word", "hello"].map(text).concat();
     let template = [1, 3, 0, 1, 5, 2, 0, 3, 2, 0, 0, 3, 1, 0, 4, 2, 0, 1, 1, 3, 1, 10];
-    let first = [&[3, 0b1111, 14, 0][..], &0xabc0_u64.to_le_bytes(), &[10, 5]].concat();
+    let first = [&[3, 0b1111, 14, 0][..], &0xabc0_u64.to_le_bytes(), &[10, 6]].concat();
     [texts, varints(&template), first, vec![3, 0b0100, 3]].concat()
 }
 
@@ -59,6 +59,17 @@ fn a_log_that_is_written_from_the_manual_reads() {
 {"event":"log-end","events":4}
 "#;
     assert_eq!(export(&Reader::new(), &log_of(&sound(), 4)), expected);
+}
+
+#[test]
+fn an_id_may_be_given_as_a_child_of_its_records_parent() {
+    let texts = ["user:a", "new", "same"].map(text).concat();
+    let template = vec![1, 3, 0, 0, 6, 1, 0, 2, 1, 0, 0, 2, 1, 0];
+    // With this parent and a count of 1, the finalizer is given what SplitMix64 gives it second from 0.
+    let parent = 0x9e37_79b9_7f4a_7c15_u64.to_le_bytes();
+    let record = [&[3, 0b1110, 0][..], &parent, &[1, 2, 2]].concat();
+    let lines = export(&Reader::new(), &log_of(&[texts, template, record].concat(), 1));
+    assert!(lines.contains(r#""new":"~6e789e6aa1b965f5","same":"~6e789e6aa1b965f5""#), "{lines}");
 }
 
 #[test]
@@ -76,7 +87,8 @@ fn what_is_past_a_limit_is_named_and_not_read() {
         ([segment(0), chunk_of_length(1, 0, &[], 1 << 20)].concat(), "does not decompress"),
         (log_of(&[0, 1, 0xff], 0), "not UTF-8"),
         (log_of(&[9], 0), "no template"),
-        (log_of(&[1, 1, 0, 0, 3, 2, 1], 0), "not in its chunk's table"),
+        (log_of(&[1, 1, 0, 0, 3, 2, 2], 0), "not in its chunk's table"),
+        (log_of(&[1, 1, 0, 0, 3, 2, 1, 2], 0), "no parent"),
     ];
     for (bytes, named) in cases {
         let log = Log::read(&bytes[..]).unwrap();

@@ -8,9 +8,10 @@ use frontdesk::csp::channel;
 use frontdesk::log::{Event, EventKind as Is, Log, Reader, Source, Spec, Value};
 use frontdesk::policies::{Fcfs, ReadConcurrently, ReaderPriority, WriterPriority};
 use frontdesk::replay::ReplayError;
-use frontdesk::{Replay, Serializer, System, event};
+use frontdesk::{Recorder, Replay, Serializer, System, event};
 
 use crate::kit::*;
+use crate::support::log::in_memory;
 use crate::support::puppet::{Act, Puppet};
 use crate::support::subject::ms;
 use crate::support::{idle, seeds, waiting};
@@ -232,8 +233,9 @@ fn whoever_has_waiters_or_members_speaks_though_it_is_silent_and_idle_locks_do_n
         actor.tell(stuck).await.unwrap();
         actor.tell(Act::reply(0)).await.unwrap();
         idle().await;
-        for _ in 0..6 {
-            chatter(40).await;
+        // The recorder's thread calls the roll, so it is given time in each segment.
+        for _ in 0..120 {
+            chatter(2).await;
             recorder.flush().unwrap();
         }
         segments_in(folder.path())
@@ -377,6 +379,27 @@ fn the_last_moments_are_exact_in_either_format() {
         assert!(matches!(Replay::new(log), Err(ReplayError::Window)));
         assert_eq!(last(&bytes, ms(60)).window(), None);
     }
+}
+
+#[test]
+fn the_last_moments_of_several_logs_have_the_end_of_each() {
+    let logs = [("brief", 1), ("long", 60)].map(|(node, seconds)| {
+        let (recorder, buffer) = in_memory(Recorder::builder().lossless().compact());
+        paused().block_on(async {
+            let system =
+                tracing::dispatcher::with_default(&subscriber(&recorder), || System::new(node));
+            let main = async {
+                system.sleep(ms(seconds * 1000)).await;
+                event!("last");
+            };
+            system.run(main).await;
+        });
+        recorder.finish().unwrap();
+        (node, buffer.bytes())
+    });
+    let sources = logs.iter().map(|(node, bytes)| Source::bytes(*node, &bytes[..]));
+    let log = Reader::new().last(ms(100)).read(sources).unwrap();
+    assert_eq!(real(&log).filter(|event| event.name() == "user:last").count(), 2);
 }
 
 #[test]

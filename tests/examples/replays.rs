@@ -37,6 +37,28 @@ fn each_example_replays_to_the_same_result_and_can_record_that() {
 }
 
 #[test]
+fn each_example_records_in_both_formats_at_once_and_replays_from_format_2() {
+    for line in EXAMPLES {
+        let folder = tempfile::tempdir().unwrap();
+        let paths = ["lines", "compact", "flight"].map(|name| folder.path().join(name));
+        let mut command = example(line);
+        for (flag, path) in ["--record", "--record-compact", "--flight"].iter().zip(&paths) {
+            command.arg(flag).arg(path);
+        }
+        let result = stdout(command.args(["--keep-mb", "8"]).output().unwrap());
+        let [lines, compact, flight] = paths.each_ref().map(|path| {
+            let log = Log::open(path).unwrap();
+            let mut events: Vec<_> = log.events().map(|event| event.to_string()).collect();
+            events.sort_unstable();
+            events
+        });
+        assert!(lines == compact && lines == flight, "{line}");
+        paths[1..].iter().for_each(|path| assert_eq!(stdout(with(line, "--replay", path)), result));
+    }
+    assert!(refusal(&mut example("bank --keep-mb 1")).contains("--flight"));
+}
+
+#[test]
 fn a_seed_gives_one_run_and_its_log_replays() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("log");

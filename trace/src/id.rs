@@ -37,6 +37,14 @@ impl Id {
         (spell(self.0.get() >> 32) << 64 | spell(self.0.get() & 0xffff_ffff)).to_be_bytes()
     }
 
+    /// Which [child](IdExt::child) of `parent` it is, if it is one of the first 2³².
+    pub(crate) fn count_from(self, parent: Id) -> Option<u64> {
+        let count =
+            |hash| unmix(hash).wrapping_sub(parent.bits()).wrapping_mul(const { inverse(SPREAD) });
+        let counts = [self.bits() & !FOREIGN, self.bits() | FOREIGN].map(count);
+        counts.into_iter().find(|&count| count >> 32 == 0 && parent.child(count) == self)
+    }
+
     fn from_hash(hash: u64, mark: u64) -> Id {
         Id(NonZeroU64::new(hash & !FOREIGN | mark).unwrap_or(const { NonZeroU64::new(2).unwrap() }))
     }
@@ -80,7 +88,7 @@ impl IdExt for Id {
 
     fn child(self, count: u64) -> Id {
         let parent = self.0.get();
-        let spread = count.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let spread = count.wrapping_mul(SPREAD);
         Id::from_hash(mix(parent.wrapping_add(spread)), parent & FOREIGN)
     }
 
@@ -93,11 +101,29 @@ impl IdExt for Id {
     }
 }
 
+const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
+const FACTORS: [u64; 2] = [0xbf58_476d_1ce4_e5b9, 0x94d0_49bb_1331_11eb];
+
 /// The SplitMix64 finalizer. Ids in logs depend on it, so it is part of the log format.
 fn mix(mut bits: u64) -> u64 {
-    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits = (bits ^ (bits >> 30)).wrapping_mul(FACTORS[0]);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(FACTORS[1]);
     bits ^ (bits >> 31)
+}
+
+fn unmix(mut bits: u64) -> u64 {
+    bits = (bits ^ (bits >> 31) ^ (bits >> 62)).wrapping_mul(const { inverse(FACTORS[1]) });
+    bits = (bits ^ (bits >> 27) ^ (bits >> 54)).wrapping_mul(const { inverse(FACTORS[0]) });
+    bits ^ (bits >> 30) ^ (bits >> 60)
+}
+
+/// What an odd number is multiplied by to give 1, by Newton's method.
+const fn inverse(odd: u64) -> u64 {
+    let mut guess = odd;
+    while odd.wrapping_mul(guess) != 1 {
+        guess = guess.wrapping_mul(2_u64.wrapping_sub(odd.wrapping_mul(guess)));
+    }
+    guess
 }
 
 impl fmt::Display for Id {
@@ -129,6 +155,14 @@ mod tests {
         let ids: HashSet<Id> = roots.into_iter().flat_map(children).flat_map(children).collect();
         assert_eq!(ids.len(), 4 * 200 * 200);
         assert!(ids.iter().all(|id| !id.is_foreign() && id.to_string().len() == 16));
+    }
+
+    #[test]
+    fn a_child_tells_its_count_to_its_parent_alone() {
+        for (parent, count) in [Id::root("a", 1), Id::foreign()].into_iter().cycle().zip(0..200) {
+            assert_eq!(parent.child(count).count_from(parent), Some(count));
+            assert_eq!(parent.child(count).count_from(Id::root("b", 1)), None);
+        }
     }
 
     #[test]

@@ -19,7 +19,7 @@ use parking_lot::Mutex;
 
 use crate::field::{Datum, Field, Named};
 use crate::format::STATE;
-use crate::recorder::Pen;
+use crate::recorder::{Pen, is_scribe};
 use crate::{Discipline, Event, Id, Kind, Name};
 
 /// How many of those who wait in a mailbox or at a channel are restated. No verdict needs them.
@@ -120,9 +120,10 @@ impl Opening {
 
     pub(crate) fn put(&self, pen: &mut Pen<'_>) {
         let (place, word) = (("place", self.id.datum()), |word| Some(Datum::Word(word)));
-        let mut say = |state, fields: &[Named<'_>]| {
+        let say = |pen: &mut Pen<'_>, state, fields: &[Named<'_>]| {
             pen.put_named(STATE, &[&[("state", word(state))], fields], None);
         };
+        pen.is_restating = true;
         for restated in &self.present {
             match restated {
                 Restated::Event(event) | Restated::Served(event) => {
@@ -130,29 +131,32 @@ impl Opening {
                     fields.iter_mut().for_each(|(name, _)| *name = state_field(name));
                     let is_served = matches!(restated, Restated::Served(_));
                     fields.push(("served", is_served.then_some(Datum::Bool(true))));
-                    say(state, &fields);
+                    say(pen, state, &fields);
                 }
                 Restated::Handling(msg, message_type) => {
                     let msg = ("msg", msg.datum());
                     if let Some(name) = message_type {
-                        say("send", &[msg, ("to", place.1), ("message_type", word(name))]);
+                        say(pen, "send", &[msg, ("to", place.1), ("message_type", word(name))]);
                     }
-                    say("receive", &[place, msg]);
+                    say(pen, "receive", &[place, msg]);
                 }
             }
         }
+        // The rest is of a fixed size, and comes with an event unless it answers the roll.
+        pen.is_restating = is_scribe();
         let desk = self.desk.as_ref();
         for (queue, discipline) in desk.iter().flat_map(|desk| desk.queues) {
-            say("queue", &[place, ("queue", word(queue)), ("discipline", discipline.datum())]);
+            say(pen, "queue", &[place, ("queue", word(queue)), ("discipline", discipline.datum())]);
         }
         for crowd in desk.iter().flat_map(|desk| desk.crowds) {
-            say("crowd", &[place, ("crowd", word(crowd))]);
+            say(pen, "crowd", &[place, ("crowd", word(crowd))]);
         }
         // Last, so that a log which has this has all of the opening.
         let (after, turn) = desk.map(|desk| (desk.after, desk.turn)).unzip();
         let (kind, name) = (("kind", self.kind.datum()), ("name", self.name.datum()));
         let numbers = [("after", after.datum()), ("turn", turn.datum())];
-        say("spawn", &[("child", place.1), kind, name, numbers[0], numbers[1]]);
+        say(pen, "spawn", &[("child", place.1), kind, name, numbers[0], numbers[1]]);
+        pen.is_restating = false;
     }
 }
 

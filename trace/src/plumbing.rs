@@ -16,7 +16,8 @@ pub use crate::log::{
 pub use crate::name::Escaped;
 pub use crate::opening::{DeskState, MAX_SHOWN, Opening, Resident, Restated, enlist, epoch};
 pub use crate::passage::{Entering, Passage};
-pub use crate::readable::{Stay, Warning, is_our_span};
+pub use crate::readable::{Stay, Warning, is_our_span, now};
+pub use crate::recorder::Occasion;
 pub use crate::tracer::Place;
 
 /// The `tracing` target of every event.

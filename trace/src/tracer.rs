@@ -16,7 +16,8 @@ use crate::opening::{Opening, epoch};
 use crate::passage::Passage;
 use crate::readable::{Limits, Names, Sentence, Stay};
 use crate::recorder::{
-    CompactSpool, Lines, Moment, NamedEvent, Pen, Recorders, Sink, Step, SubscriberId, doubt_clock,
+    CompactSpool, Lines, Moment, NamedEvent, Occasion, Pen, Recorders, Sink, Step, SubscriberId,
+    doubt_clock,
 };
 use crate::{Event, Id, Name, Stamp};
 
@@ -292,9 +293,9 @@ impl Tracer {
     }
 
     /// Has any flight recorder save its window. The `word` is for the name of its folder.
-    pub fn note_incident(&self, word: &'static str, reason: &dyn Fn() -> String) {
+    pub fn note_incident(&self, occasion: Occasion, reason: &dyn Fn() -> String) {
         self.each_sink(&|sink| {
-            sink.compact().into_iter().for_each(|it| it.note_incident(word, reason))
+            sink.compact().into_iter().for_each(|it| it.note_incident(occasion, reason))
         });
     }
 

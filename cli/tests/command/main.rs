@@ -3,6 +3,7 @@
 mod check;
 mod export;
 mod fixture;
+mod flight;
 mod merged;
 mod output;
 mod replay;

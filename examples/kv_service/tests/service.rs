@@ -292,3 +292,19 @@ fn the_demo_drives_itself_and_ends() {
         "{report}"
     );
 }
+
+#[test]
+fn a_flight_recorder_has_each_run_and_a_whole_one_replays() {
+    let folder = tempfile::tempdir().unwrap();
+    for value in ["first", "second"] {
+        let mut server =
+            Server::start(folder.path(), "--flight flight --keep-mb 4 --record-compact log");
+        assert_eq!(server.ask("PUT", "/kv/tenant/key", value).0, 204);
+        server.terminate();
+    }
+    let log = Log::open(folder.path().join("flight")).unwrap();
+    log.assert(&Spec::AXIOMS);
+    assert_eq!(log.runs().unwrap().all, [1, 2]);
+    let replay = |log| succeeds(&mut service(folder.path(), &format!("--replay {log}")));
+    assert!(replay("flight").ends_with(" events\n") && replay("flight") == replay("log"));
+}

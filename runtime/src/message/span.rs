@@ -12,7 +12,7 @@ use std::cell::Cell;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use frontdesk_trace::plumbing::{are_spans_wanted, is_our_span};
+use frontdesk_trace::plumbing::{are_spans_wanted, is_our_span, now};
 use pin_project_lite::pin_project;
 use scopeguard::guard;
 use tokio::time::Instant;
@@ -29,6 +29,11 @@ thread_local! {
     static HOPS: Cell<u8> = const { Cell::new(0) };
     /// While a handler runs in a span of its own, the user's span that it is in.
     static USERS: Cell<Option<Span>> = const { Cell::new(None) };
+}
+
+/// A thread that is ending has none.
+fn swap_users(span: Option<Span>) -> Option<Span> {
+    USERS.try_with(|users| users.replace(span)).ok()?
 }
 
 pub(crate) struct Inherited {
@@ -64,11 +69,11 @@ impl Inherited {
     #[cold]
     fn for_own_span(sender: Span, hops: u8) -> Inherited {
         let span = match is_our_span(&sender) {
-            true => USERS.take().inspect(|users| USERS.set(Some(users.clone()))),
+            true => swap_users(None).inspect(|users| drop(swap_users(Some(users.clone())))),
             false => Some(sender.clone()),
         };
         let hops = if sender.is_none() { 0 } else { hops };
-        let ours = Some(Box::new(Ours::Sent(Instant::now(), sender)));
+        let ours = Some(Box::new(Ours::Sent(now(), sender)));
         Inherited { span: span.unwrap_or_else(Span::none), hops, ours }
     }
 
@@ -92,7 +97,7 @@ impl Inherited {
         let Ours::Sent(sent, sender) = ours.as_deref()? else { return None };
         let label = contain(None, || body.label()).unwrap_or_default();
         let message = (body.type_name()(), label.as_deref());
-        let own = site.tracer().handler_span((&site.name, sender), message, sent.elapsed())?;
+        let own = site.tracer().handler_span((&site.name, sender), message, now() - *sent)?;
         let ours = Some(Box::new(Ours::Handler(own)));
         Some(Inherited { span: span.clone(), hops: *hops, ours }.into_extra())
     }
@@ -109,7 +114,7 @@ impl Ours {
     #[cold]
     fn enter(&self, users: &Span) -> Option<impl Sized + use<'_>> {
         let Ours::Handler(own) = self else { return None };
-        let outer = guard(USERS.replace(Some(users.clone())), |outer| USERS.set(outer));
+        let outer = guard(swap_users(Some(users.clone())), |outer| drop(swap_users(outer)));
         Some((own.enter(), outer))
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, ready};
 
-use frontdesk_trace::plumbing::Warning;
+use frontdesk_trace::plumbing::{Occasion, Warning};
 use frontdesk_trace::{Id, Name};
 use futures_util::Stream;
 use parking_lot::Mutex;
@@ -190,7 +190,7 @@ impl System {
         // The subscriber and the error's `Display` are the user's, and the actor has more to do.
         let _ = catch_unwind(AssertUnwindSafe(|| {
             let _subscriber = self.tracer().enter();
-            self.tracer().note_incident("crash", &|| format!("the crash of {crash}"));
+            self.tracer().note_incident(Occasion::Crash, &|| format!("the crash of {crash}"));
             log_crash(&crash);
         }));
         self.0.observers.crashes.tell(|| crash);

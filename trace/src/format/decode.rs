@@ -5,7 +5,8 @@ use std::num::NonZeroU64;
 use integer_encoding::VarInt;
 
 use super::{
-    FIELD_WEIGHT, MAX_SLOTS, MAX_TEMPLATES, MAX_WEIGHT, Source, Template, Type, mask_bytes, tag,
+    FIELD_WEIGHT, MAX_SLOTS, MAX_TEMPLATES, MAX_WEIGHT, Source, Template, Type, id_tag, in_order,
+    mask_bytes, tag,
 };
 use crate::Id;
 use crate::field::{Datum, MAX_TEXT};
@@ -15,8 +16,8 @@ use crate::id::IdExt;
 const MAX_EVENTS: usize = 16;
 const MAX_FIELDS: usize = 64;
 
-const TYPES: [Type; 6] =
-    [Type::Id, Type::Unsigned, Type::Signed, Type::Float, Type::Bool, Type::Text];
+const TYPES: [Type; 7] =
+    [Type::Id, Type::Unsigned, Type::Signed, Type::Float, Type::Bool, Type::Text, Type::Parent];
 
 /// What is wrong with a chunk.
 type Outcome<T> = Result<T, &'static str>;
@@ -27,8 +28,7 @@ pub(crate) struct Decoder<'a> {
     rest: &'a [u8],
     texts: Vec<&'a str>,
     ids: Vec<u64>,
-    /// Each with the values of its last record.
-    templates: Vec<(Template<&'a str>, Vec<u64>)>,
+    templates: Vec<(Template<&'a str>, Vec<Last>)>,
     /// The template of the last record, and the next of its events.
     current: Option<(usize, usize)>,
     weight: usize,
@@ -36,6 +36,17 @@ pub(crate) struct Decoder<'a> {
     pub(crate) micros: u64,
     pub(crate) epoch: u64,
     pub(crate) fields: Vec<(&'a str, Datum<'a>)>,
+}
+
+/// A slot's value in its template's last record, and the last count that it has given a child by.
+#[derive(Clone, Copy, Default)]
+struct Last {
+    value: u64,
+    count: u64,
+}
+
+fn id(bits: u64) -> Outcome<Id> {
+    NonZeroU64::new(bits).map(Id::from_bits).ok_or("an id is 0")
 }
 
 impl<'a> Decoder<'a> {
@@ -115,7 +126,7 @@ impl<'a> Decoder<'a> {
             }
             template.events.push((name, fields));
         }
-        let values = vec![0; template.slots.len()];
+        let values = vec![Last::default(); template.slots.len()];
         self.templates.push((template, values));
         Ok(())
     }
@@ -128,25 +139,47 @@ impl<'a> Decoder<'a> {
         if mask & 1 != 0 {
             self.micros = self.micros.wrapping_add_signed(self.varint()?);
         }
-        for slot in (0..slots).filter(|slot| mask & 2 << slot != 0) {
+        let parent = self.templates[template].0.parent();
+        for slot in in_order(mask >> 1 & ((1 << slots) - 1), parent) {
             let (Template { slots: types, .. }, values) = &self.templates[template];
-            let last = values[slot];
-            self.templates[template].1[slot] = match types[slot] {
-                Type::Id => {
-                    match self.count(self.ids.len(), "an id is not in its chunk's table")? {
-                        0 => self.fixed(8).inspect(|&id| self.ids.push(id))?,
-                        distance => self.ids[self.ids.len() - distance],
-                    }
-                }
+            let parent = values.get(parent.trailing_zeros() as usize).map(|it| it.value);
+            let Last { value, mut count } = values[slot];
+            let value = match types[slot] {
+                Type::Id | Type::Parent => self.id(parent, &mut count)?,
                 Type::Unsigned | Type::Signed | Type::Bool => {
-                    last.wrapping_add_signed(self.varint()?)
+                    value.wrapping_add_signed(self.varint()?)
                 }
                 Type::Float => self.fixed(8)?,
-                Type::Text => self.varint()?,
+                Type::Text => match self.varint::<u64>()? {
+                    0 => (self.texts.len() as u64).wrapping_sub(1),
+                    number => number - 1,
+                },
             };
+            self.templates[template].1[slot] = Last { value, count };
         }
         self.current = Some((template, 0));
         Ok(())
+    }
+
+    fn id(&mut self, parent: Option<u64>, count: &mut u64) -> Outcome<u64> {
+        let new = match self.varint()? {
+            id_tag::WHOLE => self.fixed(8)?,
+            id_tag::CHILD => {
+                *count = count.wrapping_add_signed(self.varint()?);
+                id(parent.ok_or("a child has no parent")?)?.child(*count).bits()
+            }
+            seen => {
+                let back = usize::try_from(seen - id_tag::SEEN).unwrap_or(usize::MAX);
+                return self
+                    .ids
+                    .iter()
+                    .nth_back(back)
+                    .copied()
+                    .ok_or("an id is not in its chunk's table");
+            }
+        };
+        self.ids.push(new);
+        Ok(new)
     }
 
     fn event(&mut self, template: usize, event: usize) -> Outcome<&'a str> {
@@ -155,10 +188,10 @@ impl<'a> Decoder<'a> {
         self.fields.clear();
         self.weight += FIELD_WEIGHT + name.len();
         for &Source { name, slot, plus } in fields {
-            let value = values[slot];
+            let value = values[slot].value;
             self.weight += FIELD_WEIGHT + name.len();
             let datum = match slots[slot] {
-                Type::Id => Datum::Id(Id::from_bits(NonZeroU64::new(value).ok_or("an id is 0")?)),
+                Type::Id | Type::Parent => Datum::Id(id(value)?),
                 Type::Unsigned => Datum::Unsigned(value.wrapping_add(plus)),
                 Type::Signed => Datum::Signed(value.wrapping_add(plus) as i64),
                 Type::Float => {

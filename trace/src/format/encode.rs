@@ -1,18 +1,23 @@
 //! Builds the contents of one chunk.
 //!
 //! A record has only the slots that differ from the last record of its template. Of those, a number
-//! is a difference, and an id that was seen lately is its distance from the end of the table.
+//! is a difference, an id that was seen lately is its distance from the end of the table, and a new one is
+//! mostly its count among the children of the activity that made it.
 
 use std::collections::HashMap;
 use std::mem;
+use std::num::NonZeroU64;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use integer_encoding::VarInt;
 
 use super::{
-    FIELD_WEIGHT, MAX_CHUNK, MAX_SLOTS, MAX_TEMPLATES, MAX_WEIGHT, Template, Type, mask_bytes, tag,
+    FIELD_WEIGHT, MAX_CHUNK, MAX_SLOTS, MAX_TEMPLATES, MAX_WEIGHT, Template, Type, bits, id_tag,
+    in_order, mask_bytes, tag,
 };
+use crate::Id;
+use crate::id::IdExt;
 
 /// A chunk is full with this many bytes. What one more record can add stays within the limits.
 const FULL: usize = MAX_CHUNK / 8;
@@ -46,6 +51,7 @@ struct Defined {
     slots: Box<[Slot]>,
     /// A bit for each slot that is given a word.
     words: u64,
+    parent: u64,
     /// That of its last record.
     weight: usize,
 }
@@ -55,6 +61,8 @@ struct Slot {
     /// How many fields have its value, and what its text weighs in them.
     uses: u16,
     weight: u32,
+    /// The last count that it has given a child by.
+    count: u64,
 }
 
 #[inline(always)]
@@ -72,6 +80,11 @@ fn put_difference(out: &mut [u8], at: &mut usize, number: u64, last: u64) {
 fn put_word(out: &mut [u8], at: &mut usize, word: u64) {
     out[*at..][..8].copy_from_slice(&word.to_le_bytes());
     *at += 8;
+}
+
+fn count_of(child: u64, parent: u64) -> Option<u64> {
+    let id = |bits| NonZeroU64::new(bits).map(Id::from_bits);
+    id(child)?.count_from(id(parent)?)
 }
 
 impl Encoder {
@@ -159,7 +172,7 @@ impl Encoder {
     /// Adds a template, and gives its number in this chunk. `words` has a bit for each slot whose texts
     /// will be given as words.
     pub(crate) fn define(&mut self, template: &Template<&str>, words: u64) -> usize {
-        let slot = |&holds| Slot { holds, uses: 0, weight: 0 };
+        let slot = |&holds| Slot { holds, uses: 0, weight: 0, count: 0 };
         let mut slots: Box<[Slot]> = template.slots.iter().map(slot).collect();
         // So that a text is always written, and weighed, the first time.
         let last =
@@ -177,7 +190,7 @@ impl Encoder {
             }
         }
         numbers.into_iter().for_each(|number| self.push(number));
-        self.templates.push(Defined { last, slots, words, weight });
+        self.templates.push(Defined { last, slots, words, parent: template.parent(), weight });
         self.templates.len() - 1
     }
 
@@ -208,7 +221,7 @@ impl Encoder {
         }
 
         self.reserve(LONGEST_RECORD);
-        let Defined { last, slots, weight, .. } = &mut self.templates[template];
+        let Defined { last, slots, weight, parent, .. } = &mut self.templates[template];
         let out =
             self.bytes[self.length..].first_chunk_mut::<LONGEST_RECORD>().expect("it is reserved");
         let (micros, mut at) = (micros.unwrap_or(self.micros), 0);
@@ -219,26 +232,40 @@ impl Encoder {
         if micros != self.micros {
             put_difference(out, &mut at, micros, mem::replace(&mut self.micros, micros));
         }
-        for index in bits(changed) {
+        for index in in_order(changed, *parent) {
             let (slot, value) = (&mut slots[index], values[index].load(Relaxed));
             let last = mem::replace(&mut last[index], value);
-            if slot.holds == Type::Id {
+            if matches!(slot.holds, Type::Id | Type::Parent) {
                 // The lowest bit says only whether it is foreign.
                 let place = &mut self.recent[(value >> 1) as usize % RECENT_IDS];
                 if self.ids.get(*place as usize) == Some(&value) {
-                    put_varint(out, &mut at, (self.ids.len() - *place as usize) as u64);
-                } else {
-                    *place = self.ids.len() as u32;
-                    self.ids.push(value);
-                    put_varint(out, &mut at, 0);
-                    put_word(out, &mut at, value);
+                    put_varint(
+                        out,
+                        &mut at,
+                        id_tag::SEEN + (self.ids.len() - 1 - *place as usize) as u64,
+                    );
+                    continue;
+                }
+                *place = self.ids.len() as u32;
+                self.ids.push(value);
+                let parent = bits(*parent).next().filter(|&parent| parent != index);
+                match parent.and_then(|parent| count_of(value, values[parent].load(Relaxed))) {
+                    Some(count) => {
+                        put_varint(out, &mut at, id_tag::CHILD);
+                        put_difference(out, &mut at, count, mem::replace(&mut slot.count, count));
+                    }
+                    None => {
+                        put_varint(out, &mut at, id_tag::WHOLE);
+                        put_word(out, &mut at, value);
+                    }
                 }
             } else if slot.holds == Type::Text {
                 let text =
                     if words >> index & 1 != 0 { self.words[value as usize].1 } else { value };
                 let new = self.text_lengths[text as usize] * usize::from(slot.uses);
                 *weight = *weight + new - mem::replace(&mut slot.weight, new as u32) as usize;
-                put_varint(out, &mut at, text);
+                let is_newest = text + 1 == self.text_lengths.len() as u64;
+                put_varint(out, &mut at, if is_newest { 0 } else { text + 1 });
             } else if slot.holds == Type::Float {
                 put_word(out, &mut at, value);
             } else {
@@ -248,14 +275,4 @@ impl Encoder {
         self.length += at;
         self.weight += *weight;
     }
-}
-
-/// The places of the bits that are set, from the lowest.
-#[inline(always)]
-fn bits(mut set: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lowest = (set != 0).then(|| set.trailing_zeros() as usize);
-        set &= set.wrapping_sub(1);
-        lowest
-    })
 }

@@ -28,6 +28,13 @@ mod tag {
     pub(super) const RECORD: u64 = 3;
 }
 
+/// What an id begins with. From `SEEN` up it is how far from the last it is in the table.
+mod id_tag {
+    pub(super) const WHOLE: u64 = 0;
+    pub(super) const CHILD: u64 = 1;
+    pub(super) const SEEN: u64 = 2;
+}
+
 /// What a slot of a template holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Type {
@@ -37,6 +44,8 @@ pub(crate) enum Type {
     Float,
     Bool,
     Text,
+    /// An id whose children may be given by their counts.
+    Parent,
 }
 
 /// What a record stands for: one event or several, whose fields are taken from its slots.
@@ -44,6 +53,13 @@ pub(crate) enum Type {
 pub(crate) struct Template<Text> {
     pub(crate) slots: Vec<Type>,
     pub(crate) events: Vec<(Text, Vec<Source<Text>>)>,
+}
+
+impl<Text> Template<Text> {
+    /// The bit of the slot that has the parent, or 0.
+    fn parent(&self) -> u64 {
+        self.slots.iter().position(|&holds| holds == Type::Parent).map_or(0, |slot| 1 << slot)
+    }
 }
 
 /// Where a field comes from. `plus` is added to a number.
@@ -57,4 +73,24 @@ pub(crate) struct Source<Text> {
 /// The bytes of a record's mask, in which bit 0 is for the time and the next are for the slots.
 fn mask_bytes(slots: usize) -> usize {
     slots / 8 + 1
+}
+
+/// The places of the bits that are set, from the lowest.
+#[inline(always)]
+fn bits(mut set: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (set != 0).then(|| set.trailing_zeros() as usize);
+        set &= set.wrapping_sub(1);
+        lowest
+    })
+}
+
+/// The slots that a record has, in their order: the parent's comes first.
+#[inline(always)]
+fn in_order(mut changed: u64, parent: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let next = bits(if changed & parent != 0 { parent } else { changed }).next()?;
+        changed ^= 1 << next;
+        Some(next)
+    })
 }

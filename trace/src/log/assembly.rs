@@ -19,6 +19,8 @@ struct Ordered {
     causes: Groups,
     settled: usize,
     is_blurred: bool,
+    /// Whether an `inbound` has no `outbound`.
+    has_unsent: bool,
 }
 
 struct Assembly {
@@ -69,11 +71,14 @@ pub(super) fn assemble(intake: Intake) -> Result<Log, ReadError> {
             store.records =
                 parts.into_iter().reduce(|all, part| [all, part].concat()).unwrap_or_default();
         }
-        assembly.order(&mut store, surplus)?
+        let mut ordered = assembly.order(&mut store, surplus)?;
+        // What arrives may have been sent in the part of another node's run that is not there.
+        ordered.is_blurred |= is_window && !is_alone && ordered.has_unsent;
+        ordered
     };
     store.count_time_from_start();
     let kept = store.records.iter().filter(|record| !record.marks.is_restated).count();
-    let (Assembly { files, losses, .. }, Ordered { causes, settled, is_blurred }) =
+    let (Assembly { files, losses, .. }, Ordered { causes, settled, is_blurred, .. }) =
         (assembly, ordered);
     let mut log = Log::new(store, causes, files, losses);
     (log.left_out, log.other_lines, log.settled) = (count - kept, other_lines, settled);
@@ -96,11 +101,12 @@ impl Assembly {
             .saturating_sub(losses.iter().filter(|it| matches!(it, Loss::Gap { .. })).count());
         losses.extend(links.gaps.drain(..).take(room).map(|loss| files.locate_loss(loss)));
         files.align_clocks(store, &links.crossings);
-        let is_blurred = links.is_blurred;
+        let arrivals = store.records.iter().filter(|it| it.kind == EventKind::Inbound).count();
+        let (is_blurred, has_unsent) = (links.is_blurred, arrivals > links.crossings.len());
         let (causes, settled) =
             order::arrange(store, links).map_err(|error| files.locate_error(error))?;
         store.stretches = vec![0];
-        Ok(Ordered { causes, settled, is_blurred })
+        Ok(Ordered { causes, settled, is_blurred, has_unsent })
     }
 
     /// Each stretch has a store of its own for this, since linking takes time for each of a store's texts.
@@ -129,7 +135,7 @@ impl Assembly {
             }
         }
         let causes = Groups::new(store.records.len(), edges.iter().copied());
-        Ok(Ordered { causes, settled: settled.unwrap_or(0), is_blurred })
+        Ok(Ordered { causes, settled: settled.unwrap_or(0), is_blurred, has_unsent: false })
     }
 }
 

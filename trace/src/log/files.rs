@@ -67,6 +67,15 @@ impl Files {
         blame(name, error)
     }
 
+    /// The time of the last event of the file that ends first.
+    pub(super) fn earliest_end(&self, store: &Store) -> u64 {
+        let mut ends = vec![None; self.0.len()];
+        for record in &store.records {
+            ends[self.index(record.line as usize)] = Some(record.micros);
+        }
+        ends.into_iter().flatten().min().unwrap_or(0)
+    }
+
     /// Each file has a clock of its own. For display, this puts each forward by the least that lets
     /// nothing arrive before it was sent, as far as a few passes find that.
     pub(super) fn align_clocks(&self, store: &mut Store, crossings: &[(Ix, Ix)]) {

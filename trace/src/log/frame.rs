@@ -23,7 +23,7 @@ pub(super) struct Frame {
     /// Where a compact log has lost something, and how many such places there are.
     missing: Vec<Loss>,
     places_missing: usize,
-    /// Set if it ends in a `log-cut`, to that line's reason.
+    /// Set if the run went on after it, to the reason of its `log-cut`.
     pub(super) cut: Option<Option<String>>,
     /// The first line that is not whole.
     pub(super) damage: Option<Loss>,
@@ -104,6 +104,13 @@ impl Frame {
 
     fn has_end(&self) -> bool {
         self.ends >= self.starts.max(1)
+    }
+
+    /// The run may have gone on, if no last line says otherwise.
+    pub(super) fn doubt_end(&mut self) {
+        if !self.has_end() {
+            self.cut.get_or_insert(None);
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {

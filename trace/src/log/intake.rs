@@ -78,10 +78,18 @@ impl Intake {
         if frame.is_empty() { Err(ReadError::NoEvents { lines: end.lines }) } else { Ok(frame) }
     }
 
-    pub(super) fn end_file(&mut self, name: Option<String>, end: End) -> Result<(), ReadError> {
-        let (frame, count) = (self.end_frame(&end)?, self.store.records.len());
+    pub(super) fn end_file(
+        &mut self,
+        name: Option<String>,
+        end: End,
+        is_compact: bool,
+    ) -> Result<(), ReadError> {
+        let (mut frame, count) = (self.end_frame(&end)?, self.store.records.len());
         let mut stretches = mem::replace(&mut self.stretches, vec![Stretch::from(count, false)]);
         if let Some(last) = stretches.last_mut() {
+            if is_compact || last.has_open_start {
+                frame.doubt_end();
+            }
             (last.records.end, last.has_open_end) = (count, frame.cut.is_some());
         }
         let earlier_lines = self.earlier_lines;

@@ -54,7 +54,7 @@ impl Past {
 impl Log {
     pub(super) fn keep_last(&mut self, duration: Duration) {
         let store = &self.store;
-        let end = store.records.last().map_or(0, |record| record.micros);
+        let end = self.files.earliest_end(store);
         let from = end.saturating_sub(duration.as_micros().try_into().unwrap_or(u64::MAX));
         let cut = store.records.partition_point(|record| record.micros < from) as Ix;
         if cut == 0 {

@@ -99,7 +99,9 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     if claim == Claim::Partial || !links.gaps.is_empty() {
         links.orphans.extend(doubtful);
     } else {
-        links.orphans.extend(doubtful.into_iter().filter(|&ix| store[ix].marks.is_late));
+        // What has a `seq` stays, so that a violation just before the end is not taken for a delay.
+        let is_early_effect = |&ix: &Ix| store[ix].marks.is_late && store[ix].seq == 0;
+        links.orphans.extend(doubtful.into_iter().filter(is_early_effect));
     }
     Ok(links)
 }
@@ -333,7 +335,7 @@ impl Linker<'_> {
 
     /// Links the handlers that began before a window to what waits for them.
     fn earlier_handlers(&mut self, places: &Groups) {
-        let store = self.store;
+        let (store, mut waiting) = (self.store, HashMap::new());
         for (ix, record) in store.iter().filter(|(_, record)| record.marks.is_restated) {
             let actor =
                 if record.kind == Is::Spawn { store.sym(ix, Sym::CHILD) } else { record.at };
@@ -341,9 +343,8 @@ impl Linker<'_> {
             let kind = self.known[actor.index()].spawn.and_then(|spawn| store.spawned(spawn));
             let overlaps = kind == Some(Kind::ConcurrentActor);
             let waits = |&next: &Ix| !overlaps || store[next].kind != Is::Receive;
-            let Some(next) = places.get(actor.index()).iter().copied().find(waits) else {
-                continue;
-            };
+            let first = || places.get(actor.index()).iter().copied().find(waits);
+            let Some(next) = *waiting.entry(actor).or_insert_with(first) else { continue };
             // Such an actor does not know which its handlers are.
             self.links.is_blurred |= overlaps;
             self.edge(self.known(record.msg).last, next);

@@ -108,9 +108,11 @@ impl Reader {
         for Source { name, origin } in sources {
             let name = are_named.then_some(name);
             let take = || {
-                let end = match self.begin(origin, &mut runs)? {
+                let opened = self.begin(origin, &mut runs)?;
+                let is_text = matches!(opened, Opened::Stream(Told::Text(_)));
+                is_compact &= !is_text;
+                let end = match opened {
                     Opened::Stream(Told::Text(text)) => {
-                        is_compact = false;
                         source::for_each_line(text, |line, text| intake.take(line, text))?
                     }
                     compact => {
@@ -122,7 +124,7 @@ impl Reader {
                         End { lines, is_short_archive: false }
                     }
                 };
-                intake.end_file(name.clone(), end)
+                intake.end_file(name.clone(), end, !is_text)
             };
             take().map_err(|error| blame(name.as_deref(), error))?;
         }

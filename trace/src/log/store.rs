@@ -208,7 +208,7 @@ impl Store {
         let is_join = |&ix: &Ix| self[ix].kind == EventKind::JoinCrowd;
         is_join(&last)
             && (!self.is_downgrade(last)
-                || self[last].marks.is_restated && !earlier.iter().any(is_join))
+                || self[last].marks.is_restated && !earlier.iter().rev().any(is_join))
     }
 
     /// Those of a request's events, which are in their order, that are such joins.

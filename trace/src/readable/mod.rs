@@ -9,12 +9,23 @@ mod warnings;
 
 use std::fmt;
 
+use tokio::runtime::Handle;
+use tokio::time::Instant;
+
 pub(crate) use self::names::Names;
 pub(crate) use self::sentence::Sentence;
 pub(crate) use self::spans::SPAN_STAND_INS;
 pub use self::spans::{Stay, is_our_span};
 pub(crate) use self::warnings::Limits;
 pub use self::warnings::Warning;
+
+/// The runtime's time. It may be asked as a thread ends, when tokio's own clock would panic.
+pub fn now() -> Instant {
+    match Handle::try_current() {
+        Ok(_) => Instant::now(),
+        Err(_) => std::time::Instant::now().into(),
+    }
+}
 
 /// A type's name with no module paths, in its parameters either.
 struct ShortType<'a>(&'a str);

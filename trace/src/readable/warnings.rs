@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use tracing::level_filters::LevelFilter;
 use tracing::warn;
 
-use super::ShortType;
+use super::{ShortType, now};
 use crate::field::clip;
 use crate::{Id, Name, Tracer};
 
@@ -40,7 +40,7 @@ impl Limits {
 
     /// If there may be another of this kind, how many have been left out since the last.
     fn admit(&self, kind: usize) -> Option<u64> {
-        let (now, mut limit) = (Instant::now(), self.0[kind].lock());
+        let (now, mut limit) = (now(), self.0[kind].lock());
         limit.period.take_if(|(start, _)| now.saturating_duration_since(*start) >= PERIOD);
         let (_, count) = limit.period.get_or_insert((now, 0));
         if *count == BURST {

@@ -2,7 +2,7 @@
 
 use std::panic::{self, PanicHookInfo};
 
-use super::{Sink, is_scribe};
+use super::{Occasion, Sink, is_scribe};
 
 pub(super) fn install(sink: Sink) {
     let earlier = panic::take_hook();
@@ -10,7 +10,7 @@ pub(super) fn install(sink: Sink) {
         // A scribe would wait for itself.
         if sink.is_open() && !is_scribe() {
             let dying = sink.compact().filter(|_| cfg!(panic = "abort"));
-            if dying.is_none_or(|spool| spool.save("panic", reason(panic)).is_err()) {
+            if dying.is_none_or(|spool| spool.save(Occasion::Panic, reason(panic)).is_err()) {
                 let _ = sink.control().flush();
             }
         }

@@ -29,13 +29,14 @@ use tracing_subscriber::registry::LookupSpan;
 
 pub(crate) use self::attachment::{Recorders, SubscriberId};
 pub use self::builder::RecorderBuilder;
+pub use self::compact::Occasion;
 pub(crate) use self::compact::{Form, Moment, Pen, Slot, Spool as CompactSpool, doubt_clock};
 use self::report::OnError;
 pub(crate) use self::sink::{Lines, NamedEvent, Sink, Step};
 
 thread_local!(static IS_SCRIBE: Cell<bool> = const { Cell::new(false) });
 
-fn is_scribe() -> bool {
+pub(crate) fn is_scribe() -> bool {
     IS_SCRIBE.get()
 }
 
@@ -151,7 +152,7 @@ impl Recorder {
     ///
     /// If it is no flight recorder, cannot write, or its writer is [stuck](RecorderBuilder::patience).
     pub fn save(&self) -> io::Result<PathBuf> {
-        self.sink.compact().ok_or_else(no_window)?.save("asked", "a request to save".into())
+        self.sink.compact().ok_or_else(no_window)?.save(Occasion::Asked, "a request to save".into())
     }
 
     /// Ends the log, and blocks until it is written. Later events are not recorded, so let the

@@ -87,7 +87,7 @@ fn queue_order(inquiry: &mut Inquiry<'_>, desk: &[Ix]) {
             let event = log.at(ix);
             let priority = match event.discipline() {
                 Some(Discipline::Fifo | Discipline::PerKey) => 0,
-                Some(Discipline::NewestFirst) => -(store[ix].seq as i64),
+                Some(Discipline::NewestFirst) => -i64::from(ix),
                 Some(Discipline::FirstReady) => continue,
                 Some(Discipline::Priority) => event.priority().unwrap_or(0),
                 None => {

@@ -6,7 +6,7 @@ mod graph;
 use std::fmt;
 use std::time::Duration;
 
-use frontdesk_trace::plumbing::Escaped;
+use frontdesk_trace::plumbing::{Escaped, Occasion};
 use frontdesk_trace::{Id, Name};
 use tokio::task::AbortHandle;
 use tokio::time::sleep;
@@ -156,7 +156,7 @@ impl System {
                     if let Some(cycle) = diagnosis.cycles.iter().find(is_new) {
                         let waits = cycle.waits.iter().map(Wait::to_string).collect::<Vec<_>>();
                         let reason = || format!("a deadlock: {}", waits.join("; "));
-                        system.tracer().note_incident("deadlock", &reason);
+                        system.tracer().note_incident(Occasion::Deadlock, &reason);
                     }
                     report(&diagnosis);
                 }

@@ -17,6 +17,7 @@ use self::pieces::{Found, Piece, Pieces};
 pub(super) use self::sequence::EachLine;
 use self::sequence::Sequence;
 use super::{ReadError, files, source};
+use crate::format::frame::SegmentHeader;
 
 /// Passes pieces on. If only the end is wanted, it keeps them until that is known, and lets go of the
 /// segments that are too old.
@@ -24,6 +25,8 @@ struct Selection<'a> {
     sequence: Sequence<'a>,
     last: Option<u64>,
     segments: VecDeque<(u64, Vec<Found>)>,
+    /// The segment with the highest number in the run at hand, and that run's latest time.
+    newest: Option<SegmentHeader>,
     end: u64,
 }
 
@@ -34,7 +37,7 @@ fn micros(duration: Duration) -> u64 {
 impl<'a> Selection<'a> {
     fn new(last: Option<Duration>, each: EachLine<'a>) -> Selection<'a> {
         let (sequence, last) = (Sequence::new(each), last.map(micros));
-        Selection { sequence, last, segments: VecDeque::new(), end: 0 }
+        Selection { sequence, last, segments: VecDeque::new(), newest: None, end: 0 }
     }
 
     fn read(&mut self, file: Option<&str>, bytes: impl Read) -> Result<(), ReadError> {
@@ -45,7 +48,15 @@ impl<'a> Selection<'a> {
                 continue;
             };
             match &found.piece {
-                Piece::Segment(header) => self.segments.push_back((header.micros, Vec::new())),
+                Piece::Segment(header) => {
+                    let newest = self.newest.filter(|newest| newest.run == header.run);
+                    self.end = newest.map_or(0, |_| self.end);
+                    // One that is doubled must not push out those after it.
+                    if newest.is_none_or(|newest| header.number > newest.number) {
+                        self.newest = Some(*header);
+                        self.segments.push_back((header.micros, Vec::new()));
+                    }
+                }
                 _ if self.segments.is_empty() => self.segments.push_back((0, Vec::new())),
                 Piece::Chunk(header, _) => self.end = self.end.max(header.micros),
                 Piece::Damage(_) => {}

@@ -117,14 +117,14 @@ impl<'a> Sequence<'a> {
             (self.has_begun, self.events, self.dropped, self.is_whole) = (false, 0, 0, true);
             self.window = None;
         }
-        let expected = last.map_or(0, |last| last.number + 1);
+        let expected = last.map_or(0, |last| last.number.saturating_add(1));
         let dropped = header.dropped.saturating_sub(last.map_or(0, |_| self.dropped_before()));
         let why = match &self.progress {
             // A flight recorder has removed them, or they were not asked for.
             _ if last.is_none() && header.number > 0 && (header.is_flight || found.offset > 0) => {
                 None
             }
-            _ if header.number == expected + 1 => {
+            _ if header.number.checked_sub(expected) == Some(1) => {
                 Some((0, format!("segment {expected} is missing")))
             }
             _ if header.number > expected => {
@@ -174,7 +174,7 @@ impl<'a> Sequence<'a> {
         };
         self.progress = match (header.kind, contents.first_chunk()) {
             (ChunkKind::Events, _) => {
-                self.progress = Progress::Within(header.index + 1);
+                self.progress = Progress::Within(header.index.saturating_add(1));
                 return self.events(&contents);
             }
             (ChunkKind::SegmentEnd, _) => {

@@ -5,7 +5,7 @@ use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::{self, Path, PathBuf};
 
-use super::saves::Saves;
+use super::saves::{Occasion, Saves};
 use crate::format::frame::{MAGIC, SegmentName};
 
 const LOCK: &str = ".lock";
@@ -22,6 +22,8 @@ pub(in crate::recorder) struct Folder {
     used: u64,
     /// The last of them, while it is being written.
     open: Option<File>,
+    /// One whose first write has failed, and that could not be removed then.
+    leftover: Option<PathBuf>,
     saves: Saves,
 }
 
@@ -88,7 +90,7 @@ impl Folder {
         let run = runs.chain(saves.last_run()).max().unwrap_or(0).saturating_add(1);
         let segments = VecDeque::from(segments_in(&path)?);
         let used = segments.iter().map(|&(_, length)| on_disk(length)).sum();
-        Ok(Folder { path, lock, run, budget, segments, used, open: None, saves })
+        Ok(Folder { path, lock, run, budget, segments, used, open: None, leftover: None, saves })
     }
 
     pub(super) fn run(&self) -> u64 {
@@ -115,7 +117,10 @@ impl Folder {
                 self.segments.back_mut().into_iter().for_each(|segment| segment.1 = longer);
                 (self.used, self.open) = (self.used + added, Some(file));
             }
-            Err(_) if length == 0 => _ = (self.segments.pop_back(), remove(&path)),
+            Err(_) if length == 0 => {
+                self.segments.pop_back();
+                self.leftover = remove(&path).is_err().then_some(path);
+            }
             Err(_) => _ = file.set_len(length),
         }
         outcome
@@ -123,6 +128,8 @@ impl Folder {
 
     fn begin(&mut self, name: SegmentName) -> io::Result<()> {
         self.open = None;
+        self.leftover.as_deref().map_or(Ok(()), remove)?;
+        self.leftover = None;
         // Someone has cleared the folder, and nothing would keep another recorder out.
         if !self.path.join(LOCK).exists() {
             self.lock = lock(&self.path)?;
@@ -146,11 +153,11 @@ impl Folder {
     }
 
     /// Saves this run's segments, all of which have ended. Gives their folder.
-    pub(super) fn save(&mut self, word: &str) -> io::Result<PathBuf> {
+    pub(super) fn save(&mut self, occasion: Occasion) -> io::Result<PathBuf> {
         let own = self.segments.iter().copied().filter(|(name, _)| name.run == self.run);
         let there: Vec<_> =
             own.filter(|(name, _)| self.path.join(name.to_string()).exists()).collect();
-        self.saves.save(&self.path, &there, word)
+        self.saves.save(&self.path, &there, occasion)
     }
 }
 

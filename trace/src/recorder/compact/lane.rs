@@ -76,6 +76,8 @@ pub(crate) struct Pen<'a> {
     lane: &'a mut Lane,
     system: Option<Id>,
     epoch: u32,
+    /// Whether what it writes now counts as [restated](Filled::restated).
+    pub(crate) is_restating: bool,
 }
 
 /// A record that is being written.
@@ -162,6 +164,7 @@ impl Lane {
     fn new(spool: &Arc<Spool>) -> Lane {
         let words =
             Words { cached: Box::new([((0, 0), 0); CACHED_WORDS]), all: Default::default() };
+        spool.await_room();
         let (block, filled) = (spool.open_block(0), Filled::default());
         Lane { spool: spool.clone(), block, filled, watch: Watch::NEW, words }
     }
@@ -169,7 +172,7 @@ impl Lane {
     #[inline(always)]
     fn step(&mut self, Moment { system, epoch, at_once }: Moment, write: &impl Fn(&mut Pen<'_>)) {
         self.watch.read(&self.spool.clock, at_once);
-        write(&mut Pen { lane: self, system, epoch });
+        write(&mut Pen { lane: self, system, epoch, is_restating: false });
         self.block.publish(self.filled.words);
     }
 
@@ -231,7 +234,7 @@ impl Pen<'_> {
     /// Writes a record that has the name of its event, and before each value its field's name and form.
     #[inline(never)]
     pub(crate) fn put_named(&mut self, name: &str, fields: &[&[Named<'_>]], stamp: Option<Stamp>) {
-        let is_state = name == STATE;
+        let (is_state, is_restating) = (name == STATE, self.is_restating);
         let last = [
             ("by", stamp.map(|stamp| Datum::Id(stamp.by))),
             ("n", stamp.map(|stamp| Datum::Unsigned(stamp.n))),
@@ -249,7 +252,7 @@ impl Pen<'_> {
                 record.put(datum);
             }
         }
-        record.filled.restated += if is_state { record.length } else { 0 };
+        record.filled.restated += if is_restating { record.length } else { 0 };
         record.close(NAMED, (!is_state).into());
     }
 }

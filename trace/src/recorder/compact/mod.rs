@@ -29,6 +29,7 @@ pub(crate) use self::block::{Form, Slot};
 use self::clock::Clock;
 pub(super) use self::folder::Folder;
 pub(crate) use self::lane::{Moment, Pen, doubt_clock};
+pub use self::saves::Occasion;
 pub(super) use self::scribe::Scribe;
 pub(super) use self::segments::Target;
 use super::control::{Control, State};
@@ -54,7 +55,7 @@ pub(crate) struct Spool {
 #[derive(Clone, Copy, Default)]
 struct Filled {
     words: usize,
-    /// Those of them that are openings.
+    /// Those of them that say who is at an entity, or answer the roll.
     restated: usize,
     events: u64,
 }
@@ -89,6 +90,8 @@ pub(super) struct Queue {
     /// The words of events that make a segment. The scribe learns that from what it writes.
     segment_words: usize,
     cuts: Vec<Cut>,
+    /// Whether there has been a cut since the roll was called.
+    is_roll_due: bool,
     /// The saves that have been asked for, and wait for a cut.
     saves: Vec<Save>,
     /// The first incident since the last was saved.
@@ -109,8 +112,7 @@ struct Cut {
 
 /// A request to save the window.
 struct Save {
-    /// For the name of its folder.
-    word: &'static str,
+    occasion: Occasion,
     reason: String,
     /// Where whoever asked learns what came of it.
     outcome: Option<Arc<OnceLock<io::Result<PathBuf>>>>,
@@ -120,15 +122,20 @@ struct Save {
 }
 
 impl Queue {
-    fn cut(&mut self) {
-        let mut saves = mem::take(&mut self.saves);
-        if !self.is_pausing {
+    fn cut(&mut self, is_gap: bool, saves: Vec<Save>) {
+        self.cuts.push(Cut { epoch: next_epoch(), is_gap, saves });
+        (self.in_segment, self.is_roll_due) = (Volume::default(), true);
+    }
+
+    /// Ends a segment that is full. An incident's save waits while the roll has not been called since a gap.
+    fn end_segment(&mut self) {
+        let mut saves = Vec::new();
+        if !self.is_pausing && !self.cuts.iter().any(|cut| cut.is_gap) {
             self.incident.iter_mut().for_each(|incident| incident.cuts += 1);
             saves.extend(self.incident.take_if(|incident| incident.cuts >= 2));
-            self.is_pausing = saves.last().is_some_and(|save| save.outcome.is_none());
+            self.is_pausing = !saves.is_empty();
         }
-        self.cuts.push(Cut { epoch: next_epoch(), is_gap: false, saves });
-        self.in_segment = Volume::default();
+        self.cut(false, saves);
     }
 
     /// Puts back the saves of cuts that will not be written.
@@ -189,13 +196,14 @@ impl Spool {
             return false;
         }
         let queue = &mut state.queue;
-        queue.waiting.add(filled);
+        // A thread that ends leaves a block that is mostly empty.
+        queue.waiting.add(Filled { words: block.words.len(), ..filled });
         queue.in_segment.add(filled);
         let is_full = queue.waiting.exceeds(self.limit);
         if is_full && self.control.is_lossy() {
             self.drop_all(&mut state);
         } else if queue.in_segment.exceeds(queue.segment_words) {
-            queue.cut();
+            queue.end_segment();
         }
         if self.has_work(&state.queue) {
             self.control.work.notify_one();
@@ -207,6 +215,7 @@ impl Spool {
         let enough = (BLOCKS_AT_ONCE * self.block_words).min(self.limit / 2);
         queue.waiting.events + queue.waiting.restated > enough
             || !queue.cuts.is_empty()
+            || queue.is_roll_due
             || !queue.saves.is_empty()
     }
 
@@ -222,10 +231,10 @@ impl Spool {
                 None => queue.fresh.push(block),
             }
         }
-        let cut = Cut { epoch: next_epoch(), is_gap: true, saves: Vec::new() };
-        let undone = mem::replace(&mut queue.cuts, vec![cut]);
+        let undone = mem::take(&mut queue.cuts);
         queue.undo(undone);
-        (queue.waiting, queue.in_segment) = Default::default();
+        queue.cut(true, Vec::new());
+        queue.waiting = Volume::default();
     }
 
     /// Waits until the scribe has taken what there is. No scribe does, since each may wait for another.
@@ -239,18 +248,18 @@ impl Spool {
     }
 
     /// Has the window saved soon, if this is a flight recorder.
-    pub(crate) fn note_incident(&self, word: &'static str, reason: &dyn Fn() -> String) {
+    pub(crate) fn note_incident(&self, occasion: Occasion, reason: &dyn Fn() -> String) {
         if self.saves_unasked == Some(true) && self.control.state.lock().queue.incident.is_none() {
-            let save = Save { word, reason: reason(), outcome: None, cuts: 0 };
+            let save = Save { occasion, reason: reason(), outcome: None, cuts: 0 };
             self.control.state.lock().queue.incident.get_or_insert(save);
         }
     }
 
     /// Saves the window, and gives its folder.
-    pub(super) fn save(&self, word: &'static str, reason: String) -> io::Result<PathBuf> {
+    pub(super) fn save(&self, occasion: Occasion, reason: String) -> io::Result<PathBuf> {
         self.saves_unasked.ok_or_else(super::no_window)?;
         let (outcome, mut state) = (Arc::new(OnceLock::new()), self.control.state.lock());
-        state.queue.saves.push(Save { word, reason, outcome: Some(outcome.clone()), cuts: 0 });
+        state.queue.saves.push(Save { occasion, reason, outcome: Some(outcome.clone()), cuts: 0 });
         self.control.work.notify_one();
         self.control.await_scribe(&mut state, |_| outcome.get().is_some())?;
         match outcome.get() {

@@ -10,6 +10,22 @@ use std::path::{Path, PathBuf};
 use super::folder::{make_folder, on_disk, remove, segments_in};
 use crate::format::frame::SegmentName;
 
+/// Why a window is saved.
+#[derive(Clone, Copy, Debug)]
+pub enum Occasion {
+    /// The program has called for it.
+    Asked,
+    /// An actor has crashed.
+    Crash,
+    /// The watchdog has found a deadlock.
+    Deadlock,
+    /// The process is about to die of a panic.
+    Panic,
+}
+
+/// What the name of a save's folder ends in, for each occasion.
+const WORDS: [&str; 4] = ["asked", "crash", "deadlock", "panic"];
+
 pub(super) struct Saves {
     path: PathBuf,
     budget: u64,
@@ -20,11 +36,11 @@ impl Saves {
         Saves { path: ring.join("saved"), budget }
     }
 
-    /// Oldest first, each with its last segment. That and a word make its name.
+    /// Oldest first, each with its last segment. That and a word make its name, so one that is renamed stays.
     fn list(&self) -> Vec<(SegmentName, PathBuf)> {
         let save = |entry: fs::DirEntry| {
             let name = entry.file_name();
-            let (last, _word) = name.to_str()?.rsplit_once('-')?;
+            let (last, _) = name.to_str()?.rsplit_once('-').filter(|it| WORDS.contains(&it.1))?;
             let last = SegmentName::parse_stem(last)
                 .filter(|_| entry.file_type().is_ok_and(|it| it.is_dir()));
             Some((last?, entry.path()))
@@ -45,7 +61,7 @@ impl Saves {
         &self,
         ring: &Path,
         segments: &[(SegmentName, u64)],
-        word: &str,
+        occasion: Occasion,
     ) -> io::Result<PathBuf> {
         let mut room = self.budget;
         let mut take = |length| room.checked_sub(on_disk(length)).map(|left| room = left).is_some();
@@ -66,7 +82,7 @@ impl Saves {
             }
         }
 
-        let folder = self.path.join(format!("{}-{word}", last.stem()));
+        let folder = self.path.join(format!("{}-{}", last.stem(), WORDS[occasion as usize]));
         make_folder(&folder)?;
         // Newest first, so that what there is after a failure is a window too.
         for name in kept.iter().map(|(name, _)| name.to_string()) {

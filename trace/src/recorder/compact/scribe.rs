@@ -8,11 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use parking_lot::MutexGuard;
+
 use super::block::{Block, Header};
 use super::clock::Scale;
 use super::segments::{Segments, Target};
 use super::transcribe::events_in;
-use super::{Cut, Save, Spool, Volume};
+use super::{BLOCKS_AT_ONCE, Cut, Save, Spool, Volume};
 use crate::opening::{call_roll, next_epoch};
 use crate::recorder::OnError;
 use crate::recorder::control::Round;
@@ -33,6 +35,8 @@ pub(in crate::recorder) struct Scribe {
     is_busy: bool,
     /// After a write has failed, it tries again only at a flush.
     is_resting: bool,
+    /// Whether the next gap comes of that failure, which has been told.
+    has_given_up: bool,
 }
 
 /// How far a block has been read.
@@ -77,6 +81,7 @@ impl Scribe {
             saved_at: None,
             is_busy: false,
             is_resting: false,
+            has_given_up: false,
         }
     }
 
@@ -85,6 +90,9 @@ impl Scribe {
         let mut due = Instant::now() + self.interval;
         loop {
             let round = self.next_round(due);
+            if self.spool.control.state.lock().has_failed {
+                return self.spool.control.outcome();
+            }
             let mut outcome = self.write_round(round);
             if let (Err(error), Target::Folder(_)) = (&outcome, &self.segments.target) {
                 self.give_up_segment(error);
@@ -117,8 +125,10 @@ impl Scribe {
             queue.recycle(cursor.block, spool.block_words);
             self.is_busy = true;
         }
-        if round.flushes.is_some() && !mem::take(&mut self.is_busy) {
-            queue.spare = Vec::new();
+        if round.flushes.is_some() {
+            let is_busy = mem::take(&mut self.is_busy);
+            queue.spare.truncate(if is_busy { 4 * BLOCKS_AT_ONCE } else { 0 });
+            queue.spare.shrink_to_fit();
             self.cursors.shrink_to_fit();
         }
 
@@ -135,9 +145,14 @@ impl Scribe {
                 queue.saves.extend(queue.incident.take());
             }
         }
-        // After any other cut, so that the roll has been called for the last segment that is saved.
-        if !queue.saves.is_empty() && queue.cuts.is_empty() && !round.is_last {
-            queue.cut();
+        // First, so that the answers are in this round, and in the last segment that is saved.
+        if mem::take(&mut queue.is_roll_due) {
+            MutexGuard::unlocked(&mut state, call_roll);
+        }
+        let queue = &mut state.queue;
+        if !queue.saves.is_empty() && !round.is_last {
+            let saves = mem::take(&mut queue.saves);
+            queue.cut(false, saves);
         }
 
         // Under the lock, so that no record is of a cut that this round does not have.
@@ -157,9 +172,6 @@ impl Scribe {
     }
 
     fn write_round(&mut self, round: Round) -> io::Result<()> {
-        if !self.cuts.is_empty() {
-            call_roll();
-        }
         while let Some(&Cut { epoch, is_gap, .. }) = self.cuts.front() {
             if is_gap {
                 self.segments.flush()?;
@@ -176,6 +188,9 @@ impl Scribe {
             self.save(saves.unwrap_or_default());
         }
         self.transcribe(None)?;
+        if self.segments.made.1 > self.segment_bytes {
+            self.learn_size();
+        }
         if round.is_last {
             self.segments.end_log()?;
             let saves = mem::take(&mut self.spool.control.state.lock().queue.saves);
@@ -231,7 +246,7 @@ impl Scribe {
             }
         }
         self.spool.control.state.lock().totals.dropped += dropped;
-        if let Target::Folder(_) = self.segments.target {
+        if !mem::take(&mut self.has_given_up) && matches!(self.segments.target, Target::Folder(_)) {
             self.on_error.report(&io::Error::other("the disk does not keep up"));
         }
     }
@@ -245,6 +260,7 @@ impl Scribe {
     }
 
     fn give_up_segment(&mut self, error: &io::Error) {
+        self.learn_size();
         self.segments.abandon();
         self.spool.control.set_trouble(Some(error));
         self.on_error.report(error);
@@ -256,7 +272,7 @@ impl Scribe {
             save.tell(Err(io::Error::new(error.kind(), error.to_string())));
         }
         self.spool.control.progress.notify_all();
-        self.is_resting = true;
+        (self.is_resting, self.has_given_up) = (true, true);
     }
 
     fn save(&mut self, saves: Vec<Save>) {
@@ -264,7 +280,7 @@ impl Scribe {
         else {
             return;
         };
-        let saved = folder.save(first.word);
+        let saved = folder.save(first.occasion);
         if saves.iter().any(|save| save.outcome.is_none()) {
             self.saved_at = Some(Instant::now());
             self.on_error.tell_saved(&first.reason, &saved);

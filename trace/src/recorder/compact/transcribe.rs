@@ -9,7 +9,7 @@ use super::block::{Form, HAS_STAMP, HAS_SYSTEM, Header, NAMED};
 use crate::event::SHAPES;
 use crate::field::unraw;
 use crate::format::encode::Encoder;
-use crate::format::{MAX_SLOTS, STATE, Source, Template};
+use crate::format::{MAX_SLOTS, STATE, Source, Template, Type};
 use crate::passage::{self, Derived};
 
 pub(super) struct Transcriber {
@@ -62,7 +62,10 @@ fn template(kind: u8, present: u64) -> (Template<&'static str>, Vec<Form>) {
         fields.extend(has(HAS_SYSTEM).then_some(system));
         (name, fields)
     };
-    let slots = forms.iter().map(|form| form.in_chunk()).collect();
+    let mut slots: Vec<_> = forms.iter().map(|form| form.in_chunk()).collect();
+    if has(HAS_STAMP) {
+        slots[by] = Type::Parent;
+    }
     (Template { slots, events: derived.into_iter().map(event).collect() }, forms)
 }
 
