@@ -63,6 +63,17 @@ async fn chain(system: System) {
 }
 
 #[test]
+fn a_request_that_is_passed_on_goes_by_its_latest_message() {
+    let text = printed("frontdesk=debug", async |system| {
+        let table = encase("table", Fcfs::new(), system.spawn("store", Puppet));
+        let pass_on =
+            Act::new(async move |caller| table.send(Act::reply(1).write("second"), caller).await);
+        system.spawn("front", Puppet).ask(pass_on.write("first")).await.unwrap();
+    });
+    assert_has(&text, &["Act second enters table", "front is done with Act first"]);
+}
+
+#[test]
 fn a_line_says_who_what_and_where_by_name_and_keeps_its_fields() {
     let text = printed("frontdesk=debug", async |system| {
         chain(system).await;

@@ -28,6 +28,8 @@ pub(super) struct Known {
     pub(super) title: Name,
     /// For a message, whoever it was sent to. That is who acts as it is handled.
     pub(super) handler: Option<Name>,
+    /// For a request, the title of the last message that it was passed on in.
+    pub(super) sequel: Option<Name>,
 }
 
 /// Enough of an id to find it by.
@@ -51,7 +53,7 @@ impl Tables {
     }
 
     fn name(&mut self, id: Id, title: Name) {
-        self.insert(id, Known { title, handler: None });
+        self.insert(id, Known { title, handler: None, sequel: None });
     }
 }
 
@@ -71,11 +73,14 @@ impl Names {
                 Event::Spawn { child, kind, .. } => {
                     tables.name(*child, format!("{} {}", kind.word(), short(*child)).into())
                 }
-                Event::Send { msg, to, message_type, label, .. } => {
+                Event::Send { msg, req, to, message_type, label, .. } => {
                     let label = label.as_ref().map(|label| format!(" {label}")).unwrap_or_default();
-                    let title = format!("{}{label}", ShortType(message_type)).into();
+                    let title: Name = format!("{}{label}", ShortType(message_type)).into();
                     let handler = tables.get(*to).map(|to| to.title);
-                    tables.insert(*msg, Known { title, handler });
+                    if let Some(first) = tables.get(*req).filter(|_| req != msg) {
+                        tables.insert(*req, Known { sequel: Some(title.clone()), ..first });
+                    }
+                    tables.insert(*msg, Known { title, handler, sequel: None });
                 }
                 Event::Entry { req, op, label, .. } if tables.get(*req).is_none() => {
                     let label = label.as_deref().map_or_else(|| short(*req), str::to_owned);

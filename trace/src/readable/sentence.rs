@@ -25,6 +25,11 @@ impl Sentence<'_> {
         self.names.get(id).map_or_else(|| short(id).into(), |known| known.title)
     }
 
+    /// A request goes by its latest message.
+    fn request(&self, id: Id) -> Name {
+        self.names.get(id).and_then(|known| known.sequel).unwrap_or_else(|| self.title(id))
+    }
+
     /// Whoever is running: for a handler, its actor.
     fn subject(&self) -> Name {
         let Some(by) = self.by else { return "a caller outside".into() };
@@ -35,7 +40,7 @@ impl Sentence<'_> {
         // Each id that is listed stands for its title.
         macro_rules! say {
             ($($id:ident)*: $($text:tt)*) => {{
-                $(let $id = self.title(*$id);)*
+                $(let $id = if stringify!($id) == "req" { self.request(*$id) } else { self.title(*$id) };)*
                 format!($($text)*)
             }};
         }
