@@ -66,8 +66,9 @@ async fn chain(system: System) {
 fn a_request_that_is_passed_on_goes_by_its_latest_message() {
     let text = printed("frontdesk=debug", async |system| {
         let table = encase("table", Fcfs::new(), system.spawn("store", Puppet));
-        let pass_on =
-            Act::new(async move |caller| table.send(Act::reply(1).write("second"), caller).await);
+        let pass_on = Act::new(async move |caller| {
+            table.send(Act::reply(1).write("second"), caller).await.unwrap()
+        });
         system.spawn("front", Puppet).ask(pass_on.write("first")).await.unwrap();
     });
     assert_has(&text, &["Act second enters table", "front is done with Act first"]);
