@@ -74,11 +74,11 @@ fn it_keeps_the_newest_within_its_budget_and_removes_only_its_own_files() {
 #[test]
 fn serializers_that_are_used_once_each_still_fill_segments() {
     let flight = Flight::of(in_small_segments(), paused(), async |_| {
-        for _ in 0..200 {
-            chatter(1).await;
-        }
+        let locks: Vec<_> = (0..3000).map(|_| Serializer::new("lock", Fcfs::new(), ())).collect();
+        locks.iter().for_each(|lock| drop(lock.try_write()));
     });
-    assert!(flight.segments().len() > 10);
+    let longest = flight.segments().iter().map(Vec::len).max().unwrap();
+    assert!(longest < 12_000, "{longest}");
     assert_sound(&read(&flight.segments()[5..]));
 }
 
