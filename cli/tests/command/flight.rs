@@ -92,7 +92,7 @@ fn every_command_takes_a_window() {
         );
     }
     let stats = json(folder.results("stats flight --last 20ms --json"));
-    assert_eq!(stats["serializers"][0]["all"]["requests"], 21 * 5);
+    assert_eq!(stats["serializers"][0]["all"]["requests"], 21 * 25);
 }
 
 #[test]
