@@ -99,9 +99,7 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     if claim == Claim::Partial || !links.gaps.is_empty() {
         links.orphans.extend(doubtful);
     } else {
-        // What has a `seq` stays, so that a violation just before the end is not taken for a delay.
-        let is_early_effect = |&ix: &Ix| store[ix].marks.is_late && store[ix].seq == 0;
-        links.orphans.extend(doubtful.into_iter().filter(is_early_effect));
+        links.orphans.extend(doubtful.into_iter().filter(|&ix| store[ix].marks.is_late));
     }
     Ok(links)
 }
