@@ -10,16 +10,17 @@ pub use frontdesk_replay::replay::{self, Replay};
 pub use frontdesk_runtime::AddressSink;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
-    Continuation, Crash, DeadLetter, Door, Errand, Exit, Handle, HandleShared, Message, NameError,
-    Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Reports, Restart, Routing,
-    SendError, Sending, Spawnable, Strategy, Supervised, Supervisor, SupervisorBuilder, System,
-    Task, Topic, Unsupervised, WeakAddress, diagnosis, event, join, join_all, protocol, snapshot,
-    topic,
+    Continuation, Crash, DeadLetter, Door, Errand, Exit, Feed, Handle, HandleShared, Message,
+    NameError, Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Replies, Reports,
+    Restart, Routing, SendError, Sending, Spawnable, Strategy, Streamed, Supervised, Supervisor,
+    SupervisorBuilder, System, Task, Topic, Unsupervised, WeakAddress, WithDeadline, diagnosis,
+    event, join, join_all, protocol, snapshot, topic, with_deadline, without_deadline,
 };
 #[cfg(feature = "tower")]
 pub use frontdesk_serializer::tower;
 pub use frontdesk_serializer::{
-    Access, Describe, Encasable, Encased, Encasing, Serializer, encase, guard, policies, policy,
+    Access, Describe, Encasable, Encased, EncasedGroup, Encasing, Serializer, encase, guard,
+    policies, policy, pool,
 };
 pub use frontdesk_trace::{Id, Name, Recorder, RecorderBuilder, Totals, log};
 

@@ -24,7 +24,8 @@ pub(crate) enum Problem {
     #[error(
         "this is neither a file nor a specification; the names are axioms, answered, \
          mutual-exclusion, l-exclusion=N, readers-writers, write-order, fcfs, writer-priority, \
-         reader-priority, read-concurrently and bounded-bypass=N"
+         reader-priority, read-concurrently, no-lockout, fair-data-base, no-revisit and \
+         bounded-bypass=N"
     )]
     UnknownSpec,
     #[error(transparent)]

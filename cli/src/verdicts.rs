@@ -12,6 +12,7 @@ use crate::input::{count_events, progress};
 pub(crate) struct Specs {
     /// A file of rules, or one of: axioms (the default), answered, mutual-exclusion, l-exclusion=N,
     /// readers-writers, write-order, fcfs, writer-priority, reader-priority, read-concurrently,
+    /// no-lockout, fair-data-base, no-revisit,
     /// bounded-bypass=N. May be repeated.
     #[arg(long = "spec", value_name = "NAME|FILE")]
     pub(crate) names: Vec<PathBuf>,

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Holder, SystemExt, current_tracer, mint, record, stamp};
+use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, record, stamp};
 use frontdesk_trace::plumbing::{Place, epoch};
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use rustc_hash::FxHashMap;

@@ -7,6 +7,7 @@ use frontdesk_runtime::plumbing::{
     Activity, ComplaintExt, ContinuationExt, Destination, Link, Scope, impl_debug,
 };
 use frontdesk_runtime::{Cause, Complaint, Continuation};
+use parking_lot::Mutex;
 use serde::Serialize;
 
 use crate::frame::Frame;
@@ -40,7 +41,7 @@ impl Caller {
     }
 
     pub(crate) fn into_continuation<R: Serialize + Send + 'static>(self) -> Continuation<R> {
-        Continuation::from_link(Answer { caller: self, scope: Scope::child() })
+        Continuation::from_link(Answer { caller: self, scope: Scope::child().into() })
     }
 
     /// Answers as the running activity.
@@ -70,13 +71,13 @@ impl Caller {
 
 struct Answer {
     caller: Caller,
-    scope: Scope,
+    scope: Mutex<Scope>,
 }
 
-impl<R: Serialize> Link<R> for Answer {
+impl<R: Serialize + Send + 'static> Link<R> for Answer {
     fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
         let Answer { caller, scope } = *self;
-        scope.run(|| caller.answer(outcome));
+        scope.into_inner().run(|| caller.answer(outcome));
     }
 
     fn destination(&mut self) -> Destination<'_> {

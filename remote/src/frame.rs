@@ -6,9 +6,10 @@
 
 use std::collections::BTreeSet;
 use std::num::NonZeroU64;
+use std::time::Duration;
 
 use bytes::Bytes;
-use frontdesk_runtime::plumbing::ComplaintExt;
+use frontdesk_runtime::plumbing::{Circumstances, ComplaintExt};
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};
@@ -137,6 +138,8 @@ pub(crate) struct Fault {
     cause: String,
     text: String,
     origin: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    retry_after: Option<Duration>,
 }
 
 impl From<&Complaint> for Fault {
@@ -149,7 +152,8 @@ impl From<&Complaint> for Fault {
             Cause::Refused(reason) => clip(reason),
             cause => clip(&cause.to_string()),
         };
-        Fault { cause: complaint.cause().word().into(), text, origin: complaint.origin().map(clip) }
+        let (cause, origin) = (complaint.cause().word().into(), complaint.origin().map(clip));
+        Fault { cause, text, origin, retry_after: complaint.retry_after() }
     }
 }
 
@@ -184,6 +188,8 @@ impl Fault {
             Full,
             Dropped,
             Timeout,
+            DeadlinePassed,
+            Dismissed,
             Cancelled,
             Busy,
             Closed,
@@ -200,7 +206,9 @@ impl Fault {
             None => Failed(text.into()),
         };
         let origin = self.origin.map_or_else(|| name.clone(), |origin| clip(&origin).into());
-        Complaint::new(cause, Some(&origin))
+        let circumstances =
+            Circumstances { retry_after: self.retry_after, ..Circumstances::default() };
+        Complaint::under(cause, Some(&origin), circumstances)
     }
 }
 

@@ -16,7 +16,7 @@ use crate::actor::Handlers;
 use crate::address::Address;
 use crate::life::{ActorCell, Exit, Life, Settings, Signal};
 use crate::mailbox::Frees;
-use crate::message::{Extra, Head, Message, Returns, Site, Trip, handover};
+use crate::message::{Continuation, Extra, Head, Message, Returns, Site, Trip, handover};
 use crate::system::System;
 
 struct Number(u8);
@@ -175,6 +175,35 @@ fn a_handovers_sender_does_not_keep_the_task_that_gave_up() {
     });
 }
 
+#[test]
+fn a_watch_outlasts_both_ends_and_keeps_no_value() {
+    for gives_up in [true, false] {
+        loom::model(move || {
+            let (value, (sender, receiver)) = (Arc::new(()), handover::channel());
+            let caller = Continuation::caller(sender);
+            let (early, late, sent) = (caller.interest(), caller.interest(), value.clone());
+            let others =
+                [thread::spawn(move || caller.resume(sent)), thread::spawn(move || drop(early))];
+            gives_up.then(|| receiver.give_up());
+            drop(receiver);
+            others.into_iter().for_each(|other| other.join().unwrap());
+            assert_eq!((Arc::strong_count(&value), late.is_wanted()), (1, !gives_up));
+        });
+    }
+}
+
+#[test]
+fn the_last_of_a_watch_and_the_two_ends_frees_the_channel() {
+    loom::model(|| {
+        let (sender, receiver) = handover::channel();
+        let (caller, value) = (Continuation::caller(sender), loom::sync::Arc::new(()));
+        let interest = caller.interest();
+        thread::spawn(move || caller.resume(value));
+        thread::spawn(move || assert!(interest.is_wanted()));
+        drop(receiver);
+    });
+}
+
 /// Sends what its trip came back with.
 struct Caller(mpsc::Sender<Option<u8>>);
 
@@ -192,7 +221,8 @@ fn a_trip_returns_once_with_its_outcome_after_its_head_and_every_copy() {
             let (outer, (caller, returns)) = (Arc::new(()), mpsc::channel());
             let head = Head::successor(Some(Extra::new(outer.clone(), |_| None)));
             let id = head.id;
-            let (head, continuation) = Trip::new(head, Caller(caller)).depart(id);
+            let (head, continuation) =
+                Trip::new(head, Continuation::nobody(), Caller(caller)).depart(id);
             let copy = head.extra();
             let others = [
                 thread::spawn(move || drop(copy)),

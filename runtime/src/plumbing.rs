@@ -4,24 +4,24 @@ use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
 use frontdesk_trace::{Discipline, Event, Id, Name, Tracer};
-use futures_util::future::AbortHandle;
 use serde::de::DeserializeOwned;
 
 use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
 use crate::{Address, Cause, Complaint, Continuation, Crash, Protocol, Reports, System, Task};
 
 pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields, stand_in};
-pub use futures_util::future::{BoxFuture, Either};
+pub use futures_util::future::{AbortHandle, BoxFuture, Either, abortable};
 pub use tracing;
 pub use tracing::callsite::DefaultCallsite;
 
 pub use crate::activity::{
-    Activity, ChannelWait, Fact, Holder, Minted, OpenScope, Scope, current_tracer, done, listener,
-    mint, poll_turn, record, report, spend_turn, spend_turns, stamp, take_turn,
+    Activity, ChannelWait, Fact, Holder, Minted, OpenScope, Scope, current_tracer, done,
+    has_usual_turn, inherited_deadline, listener, mint, poll_turn, record, report, spend_turn,
+    spend_turns, stamp, take_turn,
 };
-pub use crate::actor::{Alike, Serve, put_in_front};
+pub use crate::actor::{Alike, Serve, monitor_intake, put_in_front};
 pub use crate::address::{Inbox, deliver};
-pub use crate::complaint::{contain, ending, panic_text, wake};
+pub use crate::complaint::{Circumstances, contain, ending, panic_text, wake};
 pub use crate::inspect::diagnosis::Graph;
 pub use crate::inspect::{Inspect, Survey};
 pub use crate::life::{
@@ -29,7 +29,8 @@ pub use crate::life::{
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
 pub use crate::message::{
-    Body, Destination, Head, Holds, Letter, Link, Mail, Returns, Sent, Site, Trip,
+    Body, Destination, Flag, Head, Holds, Interest, Letter, Link, Loss, Mail, Returns, Sent, Site,
+    Trip,
 };
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
@@ -57,7 +58,6 @@ expose! {
     SystemExt [] [] System {
         [build(node: Name, incarnation: u64, steer: Option<Arc<dyn Steer>>) -> System]
             System::build(node, incarnation, steer);
-        [current() -> Option<System>] System::current();
         [tracer(&self) -> &Tracer] self.tracer();
         [start(&self, task: impl Future<Output = ()> + Send + 'static)] self.start(task);
         [note(&self, event: impl FnOnce() -> Event)] self.note(event);
@@ -81,6 +81,8 @@ expose! {
             self.poll_request(step, cx);
         [poll_foreign(what: &str, name: &str, cx: Option<&mut Context<'_>>) -> Poll<()>]
             System::poll_foreign(what, name, cx);
+        [await_choice(&self, choice: Choice, id: Id, wait: impl Future<Output = ()> + Send) -> impl Future<Output = Option<()>> + Send]
+            self.await_choice(choice, id, wait);
         [record_choice(&self, choice: Choice, id: Option<Id>)] self.record_choice(choice, id);
         [observe(&self, choice: Choice, id: Option<Id>, seen: bool) -> bool]
             self.observe(choice, id, seen);
@@ -96,11 +98,16 @@ expose! {
         [from_link(link: impl Link<R> + 'static) -> Self] Continuation::from_link(link);
         [destination(&mut self) -> Destination<'_>] self.destination();
         [attach(&mut self, to: &Site, msg: Id)] _ = self.attach(to.tracer(), msg, to.id);
+        [interest(&self) -> Interest] self.interest();
         [hand_off(self)] self.hand_off();
         [request(&mut self) -> Option<Id>] self.request();
     }
     ComplaintExt [] [] Complaint {
         [new(cause: Cause, origin: Option<&Name>) -> Self] Complaint::new(cause, origin);
+        [under(cause: Cause, origin: Option<&Name>, circumstances: Circumstances) -> Self]
+            Complaint::under(cause, origin, circumstances);
+        [unserved(cause: Cause, origin: &Name) -> Self] Complaint::unserved(cause, origin);
+        [is_unserved(&self) -> bool] self.is_unserved();
     }
     SnapshotExt [] [] SerializerSnapshot {
         // The types may gain fields, so the serializer's crate fills in what these begin.

@@ -53,17 +53,18 @@ impl OwnActivity {
         activity.act(system, || input(desk))
     }
 
-    /// Ticks, if the policy needs that.
+    /// Ticks, if the policy needs that or the request that is about to enter `has_deadline`.
     #[inline]
     pub(crate) fn advance<P: Policy>(
         &mut self,
         system: Option<&System>,
         desk: &mut Desk<P>,
+        has_deadline: bool,
         form: &mut impl Form<P>,
     ) {
-        if desk.alarm().is_some() || desk.needs_limits() {
+        if has_deadline || desk.alarm().is_some() || desk.needs_limits() {
             let is_replayed = system.is_some_and(|system| system.script().is_some());
-            self.run(system, desk, |desk| desk.advance(is_replayed, form));
+            self.run(system, desk, |desk| desk.advance(is_replayed, has_deadline, form));
         }
     }
 }

@@ -14,12 +14,13 @@ mod loom_tests;
 pub mod plumbing;
 pub mod policies;
 pub mod policy;
+pub mod pool;
 mod shared;
 mod sync;
 #[cfg(feature = "tower")]
 pub mod tower;
 mod value;
 
-pub use encasing::{Describe, Encasable, Encased, Encasing, encase};
+pub use encasing::{Describe, Encasable, Encased, EncasedGroup, Encasing, encase};
 pub use policy::description::Access;
 pub use value::{Serializer, guard};

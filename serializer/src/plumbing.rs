@@ -1,8 +1,9 @@
-//! What `layout!` and the test kit build on. It may change in any release.
+//! What `layout!` and the tests build on. It may change in any release.
 
 use crate::Encasing;
-pub use crate::encasing::call::Extension;
+pub use crate::encasing::extension::Extension;
 use crate::policy::{Crowd, Discipline, Layout, Policy, Queue};
+pub use crate::pool::places::Places;
 
 pub fn extended<P: Policy, X>(encasing: Encasing<P>) -> Encasing<P, X> {
     encasing.extended()

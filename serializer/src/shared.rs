@@ -11,15 +11,19 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{Control, Inspect, Script, SteeredSerializer, SystemExt};
+use frontdesk_runtime::plumbing::{
+    Control, Expected, Inspect, Script, SteeredSerializer, SystemExt,
+};
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::plumbing::Resident;
 use frontdesk_trace::{Id, Name, Tracer};
+use tokio::time::Instant;
 
 use crate::alarm::{Alarm, Tick, Timed};
 use crate::control::OwnActivity;
-use crate::desk::{Desk, Form};
+use crate::desk::record::Payload;
+use crate::desk::{Desk, END_OF_TIME, Form};
 use crate::policy::Policy;
 use crate::sync::{Mutex, MutexGuard};
 
@@ -128,9 +132,17 @@ impl<P: Policy, H: Host<P>> Shared<P, H> {
         self: &Arc<Self>,
         change: impl FnOnce(&mut P) -> R,
     ) -> Result<R, Complaint> {
+        self.change(|desk, form| desk.adjust(change, form))
+    }
+
+    /// Applies an input that is the program's own code, and has waited for its turn.
+    pub(crate) fn change<R>(
+        self: &Arc<Self>,
+        change: impl FnOnce(&mut Desk<P>, &mut H::Form<'_, true>) -> R,
+    ) -> R {
         let mut input = self.whole_input();
         input.advance();
-        let output = input.step(|desk, form| desk.adjust(change, form));
+        let output = input.step(change);
         input.unlock();
         output
     }
@@ -194,10 +206,34 @@ impl<'a, P: Policy, H: Host<P>> Input<'a, P, H, true> {
     }
 
     /// Ticks, if the policy needs that.
+    #[inline]
     pub(crate) fn advance(&mut self) {
+        self.advance_for(false);
+    }
+
+    fn advance_for(&mut self, has_deadline: bool) {
         let State { desk, kept, own } = &mut *self.state;
-        own.advance(self.shared.host.system(), desk, &mut H::form::<true>(kept, &mut self.due));
+        let system = self.shared.host.system();
+        own.advance(system, desk, has_deadline, &mut H::form::<true>(kept, &mut self.due));
         H::collect(&mut self.state);
+    }
+
+    /// The same before an entry. It gives the `left_ns` of the `request` event, which a replay has from `recorded`.
+    #[inline(always)]
+    pub(crate) fn advance_to_entry(
+        &mut self,
+        (payload, deadline): (&mut Payload<P::Request>, Option<Instant>),
+        recorded: impl FnOnce(&dyn Script) -> Option<Expected>,
+    ) -> Option<u64> {
+        self.advance_for(deadline.is_some());
+        let deadline = deadline?;
+        std::hint::cold_path();
+        let left = match self.shared.script().and_then(recorded) {
+            Some(Expected::TimeLeft(left)) => left,
+            _ => deadline.saturating_duration_since(Instant::now()).min(END_OF_TIME),
+        };
+        payload.set_time_left(left);
+        Some(left.as_nanos() as u64)
     }
 
     /// Applies an input that comes from code that cannot wait, and that a replay may put off. So the
@@ -228,8 +264,9 @@ impl<'a, P: Policy, H: Host<P>> Input<'a, P, H, true> {
         H::collect(&mut state);
         let (events, anyone_waits) = (state.desk.unsent(), !state.desk.nobody_waits());
         let alarm = state.desk.alarm().filter(|_| shared.script().is_none());
-        let rearm =
-            alarm.and_then(|it| it.rearm::<_, Tick>(anyone_waits, shared.host.system(), shared));
+        let rearm = alarm.and_then(|it| {
+            it.rearm::<_, Tick>(anyone_waits || it.due.is_some(), shared.host.system(), shared)
+        });
         H::release(shared, state, due, || {
             events.send(shared.host.voice(), || Some(Arc::downgrade(shared) as Weak<dyn Resident>));
             if let Some(rearm) = rearm {

@@ -8,8 +8,9 @@ use frontdesk::log::Log;
 
 use crate::command::{example, refusal, stdout};
 
-const EXAMPLES: [&str; 5] = [
+const EXAMPLES: [&str; 6] = [
     "bank",
+    "replicas",
     "csp_select",
     "mutual_exclusion --limit 2 --clients 6 --requests 200 --json",
     "readers_writers --policy writer-priority --clients 6 --requests 200 --json",

@@ -286,7 +286,7 @@ vocabulary! {
     Arrive "arrive" { at: Id, seq: u64, branch: u64, completes: bool }
 
     /// A request reached a serializer.
-    Request "request" { at: Id, req: Id, msg: Option<Id>, at_once: Option<bool> }
+    Request "request" { at: Id, req: Id, msg: Option<Id>, at_once: Option<bool>, left_ns: Option<u64> }
     /// A new request gained possession.
     Entry "entry" { at: Id, seq: u64, req: Id, op: &'static str, label: Option<Name> }
     /// A request released possession to wait in a queue.
@@ -312,6 +312,8 @@ vocabulary! {
     Exit "exit" { at: Id, seq: u64, req: Id }
     /// The caller of a request that is at the resource gave up.
     Withdraw "withdraw" { at: Id, req: Id, after: u64, turn: u64 }
+    /// A policy told a member of a crowd that it is no longer wanted.
+    Dismiss "dismiss" { at: Id, req: Id, after: u64, turn: u64, cause: &'static str }
     /// A serializer read the clock.
     Tick "tick" { at: Id, after: u64, turn: u64, now_ns: u64 }
     /// The program changed a serializer's policy, or looked at it.

@@ -67,7 +67,7 @@ impl Passage {
             ];
         };
         let mut events = Vec::with_capacity(count(PASSES_QUEUE) as usize);
-        events.push((stamp, Event::Request { at, req, msg, at_once }));
+        events.push((stamp, Event::Request { at, req, msg, at_once, left_ns: None }));
         events.push((None, Event::Entry { at, seq, req, op, label: None }));
         if let Some((queue, discipline, priority)) = queue {
             let key = None;

@@ -1,7 +1,8 @@
-//! The `locks` group: serializers against mutexes, read-write locks and semaphores.
+//! The `locks` group: serializers against mutexes, read-write locks, semaphores and pools.
 
 mod contestants;
 mod many;
+mod pool;
 mod scheduler;
 mod workload;
 
@@ -56,6 +57,7 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
     mutex(harness, "mutex/uncontended-again", Workload { has_queued: true, ..ALONE })?;
     rwlock(harness, "rwlock/uncontended-reads", Workload { read_percent: 100, ..ALONE })?;
     rwlock(harness, "rwlock/64-tasks-90%-reads", Workload { read_percent: 90, ..CROWDED })?;
+    pool::compare(harness)?;
     many::compare::<Serializer<u64, Fcfs>, tokio::sync::RwLock<u64>>(harness)
 }
 

@@ -1,10 +1,10 @@
 //! A key-value service on axum and SQLite.
 //!
 //! ```text
-//! HTTP → door → tenants (fair shares) → sqlite (one writer, many readers) → pool → connections
+//! HTTP → door → tenants (fair shares) → sqlite (one writer, many readers) → store → connections (a pool)
 //! ```
 //!
-//! `service` puts these together, `store` is a connection, `http` has the routes, and `server` serves
+//! `service` puts these together, `store` runs the SQL, `http` has the routes, and `server` serves
 //! them. `start` sets up the runtime and the log.
 
 mod client;

@@ -6,15 +6,17 @@ use std::time::Duration;
 
 use frontdesk::policies::{FairShare, SingleWriter};
 use frontdesk::policy::Backlog;
-use frontdesk::{Address, BoxError, Complaint, Door, Pool, System, encase};
+use frontdesk::pool::ObjectPool;
+use frontdesk::{Address, BoxError, Complaint, Door, System, encase};
 
-use crate::store::{Answer, Request, Store};
+use crate::store::{Answer, Connections, Request, Store};
 
 const READERS: usize = 4;
 /// How many requests the fair shares let through to the choice of readers and a writer.
 const ADMITTED: usize = 8;
 const WAITING_PER_TENANT: usize = 16;
 const PATIENCE: Duration = Duration::from_secs(2);
+const MAX_IDLE: Duration = Duration::from_secs(300);
 const GRACE: Duration = Duration::from_secs(10);
 
 pub(crate) type Entrance = Door<Request, Result<Answer, Complaint>>;
@@ -25,8 +27,10 @@ pub(crate) async fn run(
     database: &Path,
     server: impl AsyncFnOnce(Entrance, System) -> io::Result<()>,
 ) -> Result<(), BoxError> {
+    let manager = Connections { system: system.clone(), path: database.to_owned() };
+    let pool = ObjectPool::builder("connections", manager, READERS + 1).max_idle(MAX_IDLE).build();
     let serve = async {
-        let front = open(system, database).await?;
+        let front = open(system, pool.clone()).await?;
         let door = system.door("request", move |request| {
             let front = front.clone();
             async move { front.ask(request).await }
@@ -35,29 +39,22 @@ pub(crate) async fn run(
     };
     let served = serve.await;
     let stopped = system.shutdown(GRACE).await;
+    // SQLite folds its log into the file as the last connection closes.
+    let _ = system.timeout(GRACE, pool.close()).await;
     served.and(stopped.map_err(Into::into))
 }
 
-async fn open(system: &System, database: &Path) -> Result<Address<Request>, BoxError> {
-    let (tree, mut crashes, mut stores) =
-        (system.supervisor("database").spawn(), system.crashes(), Vec::new());
-    for number in 0..=READERS {
-        let path = database.to_owned();
-        let store = tree
-            .child(format!("connection {number}"))
-            .blocking()
-            .spawn(move || Store::new(path.clone()));
-        // One at a time, since the first may have to create or recover the file.
-        if let Err(complaint) = store.started().await {
-            return Err(crashes
-                .try_recv()
-                .map_or(complaint.to_string(), |crash| crash.exit.to_string())
-                .into());
-        }
-        stores.push(store);
+async fn open(
+    system: &System,
+    pool: ObjectPool<Connections>,
+) -> Result<Address<Request>, BoxError> {
+    let (tree, mut crashes) = (system.supervisor("database").spawn(), system.crashes());
+    let store = tree.child("store").concurrent().blocking().spawn(move || Store(pool.clone()));
+    if let Err(complaint) = store.started().await {
+        let crash = crashes.try_recv();
+        return Err(crash.map_or(complaint.to_string(), |crash| crash.exit.to_string()).into());
     }
-    let pool = system.spawn("connections", Pool::new(stores));
-    let sqlite = encase("sqlite", SingleWriter::new().with_readers(READERS), pool);
+    let sqlite = encase("sqlite", SingleWriter::new().with_readers(READERS), store);
     let backlog = Backlog::refusing(WAITING_PER_TENANT).within(PATIENCE);
     Ok(encase("tenants", FairShare::<String>::new(ADMITTED).with_backlog(backlog), sqlite))
 }

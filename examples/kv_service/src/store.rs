@@ -1,10 +1,11 @@
-//! An actor that has one connection to the SQLite file.
+//! An actor that runs each request on a connection to the SQLite file, from a pool.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use frontdesk::policies::Tenant;
-use frontdesk::{Access, Actor, BoxError, Context, Describe, Handle, Message, Name};
+use frontdesk::pool::{Manager, ObjectPool, Pooled};
+use frontdesk::{Access, Actor, BoxError, Context, Describe, HandleShared, Message, Name, System};
 use rusqlite::{Connection, ErrorCode, OptionalExtension};
 use serde::{Deserialize, Serialize};
 
@@ -65,17 +66,29 @@ impl Describe<Tenant<String>> for Request {
     }
 }
 
-/// All its I/O goes through `sample`, so a replay takes the results from the log and opens nothing.
-pub(crate) struct Store {
-    path: PathBuf,
-    connection: Option<Connection>,
+/// All I/O goes through `sample`, so a replay takes the results from the log and opens nothing.
+pub(crate) struct Connections {
+    pub(crate) system: System,
+    pub(crate) path: PathBuf,
 }
 
-impl Store {
-    pub(crate) fn new(path: PathBuf) -> Store {
-        Store { path, connection: None }
+impl Manager for Connections {
+    /// `None` in a replay.
+    type Object = Option<Connection>;
+    type Error = String;
+
+    async fn make(&self) -> Result<Option<Connection>, String> {
+        let mut connection = None;
+        let failure = self.system.sample("open", || {
+            let opened = open(&self.path).map(|opened| connection = Some(opened));
+            opened.err().map(|error| format!("{}: {error}", self.path.display()))
+        });
+        failure.map_or(Ok(connection), Err)
     }
 }
+
+/// Its handlers block, each on a thread of its own.
+pub(crate) struct Store(pub(crate) ObjectPool<Connections>);
 
 fn open(path: &Path) -> Result<Connection, BoxError> {
     let connection = Connection::open(path)?;
@@ -108,18 +121,20 @@ fn execute(
 impl Actor for Store {
     type Protocol = Request;
 
-    async fn start(&mut self, cx: &mut Context<Self>) -> Result<(), BoxError> {
-        let failure = cx.system().sample("open", || {
-            let opened = open(&self.path).map(|connection| self.connection = Some(connection));
-            opened.err().map(|error| format!("{}: {error}", self.path.display()))
-        });
-        failure.map_or(Ok(()), |failure| Err(failure.into()))
+    async fn start(&mut self, _: &mut Context<Self>) -> Result<(), BoxError> {
+        // Alone, since the first connection may have to create or recover the file.
+        drop(self.0.get().await.map_err(|error| error.to_string())?);
+        Ok(())
     }
 }
 
-impl Handle<Request> for Store {
-    async fn handle(&mut self, request: Request, cx: &mut Context<Self>) -> Answer {
-        cx.system().sample("sql", || match &self.connection {
+impl HandleShared<Request> for Store {
+    async fn handle(&self, request: Request, cx: &mut Context<Self>) -> Answer {
+        let connection = match self.0.get().await {
+            Ok(connection) => connection,
+            Err(error) => return Answer::Failed(error.to_string()),
+        };
+        let answer = cx.system().sample("sql", || match &*connection {
             Some(connection) => execute(connection, request).unwrap_or_else(|error| {
                 match error.sqlite_error_code() {
                     Some(ErrorCode::DatabaseBusy) => Answer::Busy,
@@ -127,6 +142,10 @@ impl Handle<Request> for Store {
                 }
             }),
             None => Answer::Failed("the log that is replayed ends here".into()),
-        })
+        });
+        if let Answer::Failed(_) = answer {
+            Pooled::discard(connection);
+        }
+        answer
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Deref;
+use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{Choice, Expected, Refusal};
 use frontdesk_trace::log::{self, EventKind as Is, Log, Loss, Value};
@@ -95,6 +96,7 @@ impl Logged<'_> {
                 Is::RunOut => Expected::RunOut,
                 Is::Lookup => Expected::Lookup(self.id("found")),
                 Is::Route => Expected::Route(index("worker")?),
+                Is::Request => Expected::TimeLeft(Duration::from_nanos(self.number("left_ns")?)),
                 Is::Input => Expected::Input,
                 Is::Conclude => {
                     Expected::Conclusion { txn: self.id("txn")?, guard: index("guard") }
@@ -136,7 +138,7 @@ impl Place {
 
 /// Whether it is an event of a serializer that stands between two of those that have a `seq`.
 pub(super) fn is_control(kind: Is) -> bool {
-    matches!(kind, Is::Close | Is::Withdraw | Is::Tick | Is::Drain | Is::Adjust)
+    matches!(kind, Is::Close | Is::Withdraw | Is::Dismiss | Is::Tick | Is::Drain | Is::Adjust)
 }
 
 /// Whether code outside the system can cause such an event without changing the run.

@@ -70,7 +70,8 @@ impl Observed {
     /// Fields that only the log has count only if they are ones that we write, since a collector
     /// may have added others.
     pub(super) fn matches(&self, Logged(recorded): Logged<'_>) -> bool {
-        const OPTIONAL: [&str; 7] = ["label", "panic", "found", "run", "name", "detail", "id"];
+        const OPTIONAL: [&str; 8] =
+            ["label", "panic", "found", "run", "name", "detail", "id", "left_ns"];
         let is_users = self.kind() == EventKind::User;
         let is_due = |key| if is_users { key != "sys" } else { OPTIONAL.contains(&key) };
         self.name() == recorded.name()

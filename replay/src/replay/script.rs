@@ -101,6 +101,7 @@ impl Script for Replayer {
 fn control_of(event: Logged<'_>) -> Option<Control> {
     match (event.kind(), event.refusal()) {
         (Is::Tick, _) => event.number("now_ns").map(Duration::from_nanos).map(Control::Tick),
+        (Is::Dismiss, _) => None,
         (Is::Drain, _) => Some(Control::Drain),
         (Is::Close, Refusal::Stopped) => Some(Control::Close(Cause::Stopped)),
         (Is::Close, Refusal::Closed) => Some(Control::Close(Cause::Closed)),

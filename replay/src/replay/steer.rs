@@ -173,6 +173,10 @@ fn doing(choice: Choice) -> &'static str {
     match choice {
         Choice::Closed => "asks whether an address is ready",
         Choice::Urgent => "waits for room",
+        Choice::Unwanted => "waits until a request is no longer wanted",
+        Choice::Feed | Choice::Finish => "feeds a stream",
+        Choice::Take => "waits for a stream's next item",
+        Choice::Emptied => "drains a serializer",
         Choice::Report => "waits for a report",
         Choice::Actor => "shuts down",
         _ => "waits for an actor",

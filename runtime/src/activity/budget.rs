@@ -36,18 +36,34 @@ impl Slice {
 thread_local! {
     /// It is set while this is a blocking thread that polls an actor.
     static CURRENT: Cell<Option<Slice>> = const { Cell::new(None) };
+    /// There may be a slice, or a deadline to inherit. An operation looks for both with one load.
+    static IS_UNUSUAL: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Sends operations their long way, until the result is dropped.
+#[inline]
+pub(super) fn mark_unusual() -> impl Sized {
+    scopeguard::guard(IS_UNUSUAL.replace(true), |was| IS_UNUSUAL.set(was))
+}
+
+/// If not, an operation has neither a slice nor a deadline to heed.
+#[inline(always)]
+pub(crate) fn is_unusual() -> bool {
+    IS_UNUSUAL.get()
+}
+
+/// Whether an operation may go on at once, with no deadline to inherit. Otherwise it has to [`poll_turn`].
+#[inline(always)]
+pub fn has_usual_turn() -> bool {
+    has_budget_remaining() && !is_unusual()
 }
 
 /// Runs a poll on a blocking thread.
 pub(crate) fn in_slice<R>(poll: impl FnOnce() -> R) -> R {
     CURRENT.set(Slice::begin());
     scopeguard::defer!(CURRENT.set(None));
+    let _unusual = mark_unusual();
     poll()
-}
-
-#[inline]
-fn is_in_slice() -> bool {
-    CURRENT.with(|slice| slice.get().is_some())
 }
 
 /// Whether an operation would be let through, as far as is known without the clock.
@@ -74,13 +90,13 @@ fn poll_slice(cx: &mut Context<'_>, turns: u32) -> Poll<()> {
 /// The scheduling point that every asynchronous operation passes before it does anything.
 #[inline(always)]
 pub fn poll_turn(cx: &mut Context<'_>) -> Poll<()> {
-    if has_budget_remaining() && !is_in_slice() { Poll::Ready(()) } else { poll_slice(cx, TURNS) }
+    if has_usual_turn() { Poll::Ready(()) } else { poll_slice(cx, TURNS) }
 }
 
 /// The same before an actor's next message. The first of a slice always gets through.
 #[inline(always)]
 pub(crate) fn poll_turn_to_receive(cx: &mut Context<'_>) -> Poll<()> {
-    if has_budget_remaining() && !is_in_slice() { Poll::Ready(()) } else { poll_slice(cx, 1) }
+    if has_usual_turn() { Poll::Ready(()) } else { poll_slice(cx, 1) }
 }
 
 /// Counts an operation that has completed against tokio's cooperative budget. Taking the unit
@@ -103,7 +119,7 @@ pub fn spend_turns(count: u8) {
 /// [`poll_turn`] and [`spend_turn`] at once, for an operation that is unlikely to wait.
 #[inline(always)]
 pub fn take_turn(cx: &mut Context<'_>) -> Poll<()> {
-    if is_in_slice() && poll_slice(cx, TURNS).is_pending() {
+    if is_unusual() && poll_slice(cx, TURNS).is_pending() {
         return Poll::Pending;
     }
     coop::poll_proceed(cx).map(mem::forget)

@@ -5,10 +5,11 @@
 //! its own code. Events are numbered apart from that, because tracing may be off, and because a
 //! value can be dropped, and so cause an event, in whichever activity happens to hold it last.
 //!
-//! Here too are `scope`, which gives code an identity, the cooperative `budget`, users' events, and what
-//! waiting code says to a `survey`. It may use `util` and `complaint`.
+//! Here too are `scope`, which gives code an identity, the cooperative `budget`, the `deadline` that
+//! requests inherit, users' events, and what waiting code says to a `survey`. It may use `util` and `complaint`.
 
 pub(crate) mod budget;
+pub(crate) mod deadline;
 mod scope;
 pub(crate) mod survey;
 mod user_event;
@@ -22,7 +23,8 @@ use scopeguard::guard;
 pub(crate) use self::budget::{
     before, has_budget, in_slice, in_time, poll_deadline, poll_turn_to_receive,
 };
-pub use self::budget::{poll_turn, spend_turn, spend_turns, take_turn};
+pub use self::budget::{has_usual_turn, poll_turn, spend_turn, spend_turns, take_turn};
+pub use self::deadline::{WithDeadline, inherited_deadline, with_deadline, without_deadline};
 pub use self::scope::{OpenScope, Scope, done};
 pub(crate) use self::scope::{Scoped, record_in};
 pub use self::survey::{ChannelWait, Fact, Holder, Want, report};

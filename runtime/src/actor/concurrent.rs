@@ -159,6 +159,9 @@ fn serve_shared<A: ServeConcurrent<BodyOf<A>, How>, How>(
         let outcome = Guarded::new(&state.core, async move {
             let body = ScopeGuard::into_inner(body).take().expect("it begins once");
             let (shares, span) = (|| Fact::Shares(state.core.site.id), inner.span(&body));
+            if span.is_some() && inner.is_late() {
+                return inner.skip(body);
+            }
             survey::during(shares, Spanned::new(span, state.actor.together(body, inner))).await;
         })
         .await;
@@ -205,7 +208,12 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
                 Ok(())
             } else {
                 let State { actor, core } = Arc::get_mut(&mut state).expect(ALONE);
-                let handler = async { Spanned::new(span, actor.alone(body, cx)).await };
+                let handler = async {
+                    match span.is_some() && cx.is_late() {
+                        true => cx.skip(body),
+                        false => Spanned::new(span, actor.alone(body, cx)).await,
+                    }
+                };
                 Guarded::new(core, handler).await
             };
             finish(cx, outcome, Some(name));

@@ -4,14 +4,15 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
+use tokio::time::Instant;
 
-use super::{Actor, BodyOf};
+use super::{Actor, BodyOf, Caller};
 use crate::System;
 use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
 use crate::life::{ActorCell, Exit, Life, Signal};
 use crate::mailbox::Mailbox;
-use crate::message::{Accepts, Continuation, Extra, Head, Inherited, Letter, Mail, Message};
+use crate::message::{Accepts, Body, Continuation, Extra, Head, Inherited, Letter, Mail, Message};
 use crate::steer::Choice;
 use crate::util::{Sendable, impl_debug};
 
@@ -22,6 +23,7 @@ pub struct Context<A: Actor> {
     pub(crate) seq: u64,
     /// The head of the message that is being handled.
     pub(crate) head: Option<Head>,
+    pub(super) caller: Caller,
 }
 
 pub(crate) struct CellOf<A: Actor>(Arc<ActorCell<A::Protocol>>);
@@ -36,10 +38,11 @@ impl<A: Actor> Deref for CellOf<A> {
 
 impl<A: Actor> Context<A> {
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, seq: u64) -> Self {
-        Context { cell: Sendable::new(CellOf(cell)), seq, head: None }
+        Context { cell: Sendable::new(CellOf(cell)), seq, head: None, caller: Caller::default() }
     }
 
     /// Makes a message the one in hand and the running activity, and gives its [`span`](Self::span).
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn begin(&mut self, head: Head, body: &BodyOf<A>) -> Option<Extra> {
         self.cell.site.activity(head.id).take_over();
         let span = head.span().map(|extra| Inherited::for_handler(extra, &self.cell.site, body));
@@ -51,6 +54,19 @@ impl<A: Actor> Context<A> {
     /// What the handler of the message in hand, which is `body`, runs in.
     pub(crate) fn span(&self, body: &BodyOf<A>) -> Option<Extra> {
         Some(Inherited::for_handler(self.head.as_ref()?.span()?, &self.cell.site, body))
+    }
+
+    /// Whether the message in hand is to be [skipped](Self::skip), since its deadline has passed.
+    #[inline(never)]
+    pub(crate) fn is_late(&self) -> bool {
+        let deadline = self.head.as_ref().and_then(Head::deadline).filter(|_| A::SKIPS_LATE_MAIL);
+        deadline.is_some_and(|deadline| self.system().has_passed(deadline, self.msg()))
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn skip(&self, body: BodyOf<A>) {
+        std::hint::cold_path();
+        body.complain(Complaint::unserved(Cause::DeadlinePassed, &self.cell.site.name));
     }
 
     /// The id of the message in hand, or in a hook the actor's.
@@ -120,6 +136,44 @@ impl<A: Actor> Context<A> {
         self.system().observe(Choice::Draining, None, self.cell.refs().is_draining())
     }
 
+    /// Whether anyone still waits for the message in hand. See [`Continuation::is_wanted`].
+    ///
+    /// It stays true once the caller has had its reply, and is true in a hook.
+    pub fn is_wanted(&self) -> bool {
+        self.caller.interest().is_wanted()
+    }
+
+    /// Waits until the message in hand is no longer [wanted](Self::is_wanted), which may be never.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn unwanted(&self) -> impl Future<Output = ()> + Send + use<A> {
+        self.caller.interest().unwanted()
+    }
+
+    /// Awaits `work`, or drops it once the message in hand is no longer [wanted](Self::is_wanted). The requests
+    /// that `work` has made are then given up in their turn.
+    ///
+    /// # Errors
+    ///
+    /// Why it is not: [`Cause::Cancelled`], [`Cause::DeadlinePassed`] or [`Cause::Dismissed`].
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `work`.
+    pub fn while_wanted<F: Future>(
+        &self,
+        work: F,
+    ) -> impl Future<Output = Result<F::Output, Complaint>> + use<A, F> {
+        self.caller.interest().while_wanted(work)
+    }
+
+    /// The [deadline](crate::with_deadline) of the message in hand. It is recorded, as [`System::now`] is.
+    pub fn deadline(&self) -> Option<Instant> {
+        Some(self.system().observe_instant("deadline", self.head.as_ref()?.deadline()?))
+    }
+
     /// Sets a request aside until [`unstash`](Self::unstash) or a restart.
     ///
     /// If the actor ends first, the request complains. One that came through a serializer stays
@@ -136,7 +190,9 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
-        let mail = self.remail(A::Protocol::wrap(Letter { message, continuation }));
+        let deadline = continuation.deadline();
+        let head = Head::successor(self.extra()).until(deadline);
+        let mail = self.announce(Mail::new(head, Letter { message, continuation }));
         match self.stash_mail(mail, false) {
             None => Ok(()),
             mail => {
@@ -172,7 +228,10 @@ impl<A: Actor> Context<A> {
 
     /// Sends the message that is being handled to this actor again.
     pub(crate) fn remail(&self, body: BodyOf<A>) -> Mail<A::Protocol> {
-        let mut mail = Mail { head: Head::successor(self.extra()), body };
+        self.announce(Mail { head: Head::successor(self.extra()), body })
+    }
+
+    fn announce(&self, mut mail: Mail<A::Protocol>) -> Mail<A::Protocol> {
         mail.announce_as(&self.cell.site, Some(true));
         mail
     }

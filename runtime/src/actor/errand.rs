@@ -12,6 +12,7 @@ use futures_util::{Stream, StreamExt};
 
 use super::{Actor, Broken, Context, Guarded};
 use crate::System;
+use crate::activity::{inherited_deadline, with_deadline};
 use crate::address::{Address, Delivery, Inbox, Owed};
 use crate::life::Exit;
 use crate::message::{Accepts, Continuation, Message, Protocol};
@@ -48,12 +49,14 @@ impl<A: Actor> Context<A> {
     /// Runs `future` beside the actor, and sends it the message that results.
     ///
     /// The actor goes on with other mail meanwhile, and does not end by itself or finish draining
-    /// until the message has come. The message passes the mailbox's bound.
+    /// until the message has come. The message passes the mailbox's bound. The requests that `future` makes
+    /// inherit this handler's [deadline](crate::with_deadline).
     pub fn pipe<M: Message>(&self, future: impl Future<Output = M> + Send + 'static) -> Errand
     where
         A::Protocol: Accepts<M>,
     {
         let owed = Owed::new(self.cell.clone());
+        let future = with_deadline(inherited_deadline(), future);
         self.errand(|_| async move { owed.deliver(future.await) })
     }
 

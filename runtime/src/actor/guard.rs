@@ -8,7 +8,7 @@ use std::task::{self, Poll, ready};
 use frontdesk_trace::Id;
 use pin_project_lite::pin_project;
 
-use super::{Actor, Context};
+use super::{Actor, Caller, Context};
 use crate::activity::{Activity, Counts, Probe, Probed, survey};
 use crate::complaint::{Complaint, contain, discard};
 use crate::life::{ActorCell, Core};
@@ -138,6 +138,7 @@ pub(crate) fn finish<A: Actor>(
     outcome: Result<(), Broken>,
     message: Option<TypeName>,
 ) {
+    cx.caller = Caller::default();
     match outcome {
         Ok(()) if cx.cell.site.tracer().is_on() => {
             std::hint::cold_path();

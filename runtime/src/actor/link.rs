@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use futures_util::future::{Either, select};
 
-use super::Errand;
-use crate::address::{Address, Owed};
+use super::{Actor, Context, Errand};
+use crate::address::{Address, Inbox, Owed};
 use crate::life::{Exit, Signal, reached};
-use crate::message::Protocol;
+use crate::message::{Accepts, Message, Protocol};
 use crate::steer::Choice;
 
 impl<P: Protocol> Address<P> {
@@ -45,18 +45,42 @@ impl<P: Protocol> Address<P> {
 /// `front` has ended, a draining `back` waits for it. What `front` sends then has to be
 /// forced.
 pub fn put_in_front<P: Protocol, Q: Protocol>(front: &Address<P>, back: &Address<Q>) {
-    let (owed, ends) = (Owed::new(back.inbox().clone()), (front.stopped(), back.stopped()));
-    let (front, back) = (front.inbox().clone().into_life(), back.inbox().clone().into_life());
+    let (owed, end, shut) = (Owed::new(back.inbox().clone()), front.stopped(), shut(back));
+    let front = front.inbox().clone().into_life();
     front.clone().actors().iter().for_each(|actor| actor.set_front());
     front.site().system.clone().spawn_own(async move {
         let follow = async {
-            // Only its end is known of an actor on another node.
-            let turns_away = reached(&*back, Choice::Draining, |state| !state.is_open());
-            select(pin!(turns_away), pin!(ends.1)).await;
+            shut.await;
             front.signal(Signal::Drain { for_shutdown: false });
             pending::<()>().await;
         };
-        select(pin!(ends.0), pin!(follow)).await;
+        select(pin!(end), pin!(follow)).await;
         drop(owed);
     });
+}
+
+/// Like [`Context::monitor`], but `message` comes as soon as `other` takes no new mail.
+pub fn monitor_intake<A: Actor, P: Protocol, M: Message>(
+    cx: &Context<A>,
+    other: &Address<P>,
+    message: M,
+) -> Errand
+where
+    A::Protocol: Accepts<M>,
+{
+    let (inbox, shut): (Arc<dyn Inbox<A::Protocol>>, _) = (cx.cell.clone(), shut(other));
+    cx.errand(|_| async move {
+        shut.await;
+        inbox.post(message);
+    })
+}
+
+/// Waits until an actor takes no new mail.
+fn shut<P: Protocol>(address: &Address<P>) -> impl Future<Output = ()> + Send + use<P> {
+    let (life, end) = (address.inbox().clone().into_life(), address.stopped());
+    async move {
+        // Only its end is known of an actor on another node.
+        let turns_away = reached(&*life, Choice::Draining, |state| !state.is_open());
+        select(pin!(turns_away), pin!(end)).await;
+    }
 }

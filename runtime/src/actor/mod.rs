@@ -12,6 +12,7 @@ mod handlers;
 mod link;
 mod ordinary;
 mod receive;
+mod replying;
 mod run;
 mod serve;
 mod spawn;
@@ -26,9 +27,10 @@ pub use self::context::Context;
 pub use self::errand::Errand;
 pub(crate) use self::guard::{Broken, Guarded, OwnActivity, finish};
 pub(crate) use self::handlers::Handlers;
-pub use self::link::put_in_front;
+pub use self::link::{monitor_intake, put_in_front};
 pub use self::ordinary::Ordinary;
 use self::receive::Next;
+use self::replying::{Caller, Replying};
 pub(crate) use self::run::{BodyOf, Runner, Serves};
 pub use self::serve::{Alike, Serve};
 pub(crate) use self::serve::{Returns, ServeShared};
@@ -89,6 +91,10 @@ pub trait Actor: Send + Sized + 'static {
     /// False for our own actors, into which a simulation injects no panics.
     #[doc(hidden)]
     const IS_USERS: bool = true;
+
+    /// False for one of ours that has to see every message, even after its deadline.
+    #[doc(hidden)]
+    const SKIPS_LATE_MAIL: bool = true;
 
     /// Runs before the first message, and again after each restart. Implement it as an `async fn`.
     ///

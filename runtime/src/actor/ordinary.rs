@@ -45,7 +45,11 @@ fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
             let Runner { actor: Some(actor), cx } = runner else {
                 unreachable!("a run has its state")
             };
-            Spanned::new(cx.begin(head, &body), actor.serve(body, cx)).await;
+            let span = cx.begin(head, &body);
+            match span.is_some() && cx.is_late() {
+                true => cx.skip(body),
+                false => Spanned::new(span, actor.serve(body, cx)).await,
+            }
             finish(&mut runner.cx, Ok(()), None);
         }
     }

@@ -3,16 +3,10 @@
 //! `How` records which handler trait the actor implements for each message. The compiler infers
 //! it where the actor is spawned, which lets the traits stand side by side without overlapping.
 
-use std::mem;
-use std::pin::Pin;
-use std::task::{self, Poll};
-
 use futures_util::future::Either;
-use pin_project_lite::pin_project;
 
-use super::{Actor, Context, Handle, HandleShared, Receive, ReceiveShared};
-use crate::activity::{Fact, survey};
-use crate::message::{Continuation, Letter, Message};
+use super::{Actor, Caller, Context, Handle, HandleShared, Receive, ReceiveShared, Replying};
+use crate::message::{Letter, Message};
 
 /// The handler returns its reply.
 #[derive(Debug)]
@@ -40,31 +34,7 @@ impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
-        Replying { handler: self.handle(letter.message, cx), continuation: letter.continuation }
-    }
-}
-
-pin_project! {
-    /// An `async fn` would do the same, but keep the letter twice and copy it on its first poll.
-    struct Replying<F, R> where R: Send, R: 'static {
-        #[pin]
-        handler: F,
-        continuation: Continuation<R>,
-    }
-}
-
-impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
-    type Output = ();
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<()> {
-        let this = self.project();
-        let Poll::Ready(reply) = this.handler.poll(cx) else {
-            survey::report(|| Fact::Answers(this.continuation.request()));
-            return Poll::Pending;
-        };
-        mem::replace(this.continuation, Continuation::nobody()).resume(reply);
-        Poll::Ready(())
+        Replying::new(letter.continuation, cx, |cx| self.handle(letter.message, cx))
     }
 }
 
@@ -72,6 +42,7 @@ impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
+        cx.caller = Caller::of(&letter.continuation);
         self.receive(letter.message, letter.continuation, cx)
     }
 }
@@ -104,8 +75,7 @@ impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
     #[inline]
     fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
-        let Letter { message, continuation } = letter;
-        Replying { handler: HandleShared::handle(self, message, cx), continuation }
+        Replying::new(letter.continuation, cx, |cx| HandleShared::handle(self, letter.message, cx))
     }
 }
 
@@ -113,6 +83,7 @@ impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
     #[inline]
     fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
+        cx.caller = Caller::of(&letter.continuation);
         ReceiveShared::receive(self, letter.message, letter.continuation, cx)
     }
 }

@@ -6,13 +6,17 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
+use tokio::time::{Instant, sleep_until};
 
 use super::{Address, Delivery, SendError};
-use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
+use crate::activity::{
+    Fact, Want, WithDeadline, budget, inherited_deadline, poll_turn, spend_turn, survey,
+    with_deadline,
+};
 use crate::complaint::{Cause, Complaint};
 use crate::life::running;
-use crate::message::{Accepts, Continuation, Message, Protocol, handover};
-use crate::steer::Step;
+use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, handover};
+use crate::steer::{Limit, Step};
 use crate::util::{Sendable, impl_debug};
 
 /// The future of [`Address::ask`].
@@ -22,23 +26,45 @@ pub struct Ask<'a, P: Protocol, M: Message> {
     reply: Sendable<Reply<M>>,
     /// The request's id, until the caller has its outcome or has given up.
     awaited: Option<Id>,
+    /// Set at its first poll, if it inherits a deadline.
+    limit: Option<Pin<Box<Limit>>>,
 }
 
 struct Reply<M: Message>(handover::Receiver<Result<M::Reply, Complaint>>);
 
 impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
+    /// `wrap` gives the request's continuation, of the one that leads back here.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn new(address: &'a Address<P>, message: M) -> Self {
+    pub(crate) fn new(
+        address: &'a Address<P>,
+        message: M,
+        wrap: impl FnOnce(Continuation<M::Reply>) -> Continuation<M::Reply>,
+    ) -> Self {
         let (caller, reply) = handover::channel();
-        let mail = address.mail(message, Continuation::caller(caller));
-        let awaited = Some(mail.head.id);
-        Ask { sending: Delivery::new(address, mail), reply: Sendable::new(Reply(reply)), awaited }
+        let letter = Letter { message, continuation: wrap(Continuation::caller(caller)) };
+        let mail = Mail::new(Head::new(address.has_subscriber), letter);
+        let (awaited, reply) = (Some(mail.head.id), Sendable::new(Reply(reply)));
+        Ask { sending: Delivery::new(address, mail), reply, awaited, limit: None }
+    }
+
+    /// Gives the request a deadline, which travels with it. See [`with_deadline`].
+    ///
+    /// # Panics
+    ///
+    /// When it is polled outside a tokio runtime with its timers enabled.
+    ///
+    /// # Cancel safety
+    ///
+    /// That of the [`Ask`] itself.
+    pub fn deadline(self, deadline: Instant) -> WithDeadline<Self> {
+        with_deadline(deadline, self)
     }
 
     /// Gives up with [`Cause::Timeout`] unless the reply has come within `limit`, which counts
     /// from this call and includes any wait for room.
     ///
-    /// Giving up is the same as dropping the future: see [`Address::ask`].
+    /// Giving up is the same as dropping the future: see [`Address::ask`]. Unlike a
+    /// [deadline](Self::deadline), the limit does not travel.
     ///
     /// # Panics
     ///
@@ -71,6 +97,7 @@ impl<P: Protocol, M: Message> Ask<'_, P, M> {
         if self.sending.has_begun {
             self.sending.to.site().record(|| Event::GiveUp { req, cause: cause.word() });
         }
+        self.reply.0.give_up();
         if self.sending.mail.is_some() {
             self.sending.cancel(Cause::Cancelled);
         } else {
@@ -86,13 +113,66 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
-        let (to, sending) = (this.sending.to, &mut this.sending);
+        match this.limit.is_some() | budget::is_unusual() {
+            true => this.poll_in_time(cx),
+            false => this.poll_reply(cx),
+        }
+    }
+}
+
+impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
+    /// [`poll_reply`](Self::poll_reply), under any deadline that it has or inherits.
+    #[cold]
+    #[inline(never)]
+    fn poll_in_time(&mut self, cx: &mut Context<'_>) -> Poll<Result<M::Reply, Complaint>> {
+        let site = self.sending.to.site();
+        let is_new = self.limit.is_none() && !self.sending.has_begun && !self.sending.is_in_line();
+        if let Some(deadline) = inherited_deadline().filter(|_| is_new)
+            && let Some(msg) = self.sending.mail.as_ref().map(|mail| mail.head.id)
+        {
+            ready!(poll_turn(cx));
+            if site.system.has_passed(deadline, msg) {
+                spend_turn(cx);
+                self.give_up(&Cause::DeadlinePassed);
+                return Poll::Ready(Err(Complaint::unserved(Cause::DeadlinePassed, &site.name)));
+            }
+            self.inherit(msg, deadline);
+        }
+        let mut limit = self.limit.take();
+        let poll = {
+            let mut reply = poll_fn(|cx| self.poll_reply(cx));
+            match &mut limit {
+                Some(limit) => limit.as_mut().poll(cx, Pin::new(&mut reply)),
+                None => Pin::new(&mut reply).poll(cx).map(Some),
+            }
+        };
+        self.limit = limit.filter(|_| poll.is_pending());
+        Poll::Ready(ready!(poll).unwrap_or_else(|| {
+            self.give_up(&Cause::DeadlinePassed);
+            Err(site.complaint(Cause::DeadlinePassed))
+        }))
+    }
+
+    #[inline(never)]
+    fn inherit(&mut self, msg: Id, deadline: Instant) {
+        let system = Some(&self.sending.to.site().system);
+        self.limit = Some(Box::pin(Limit::new(system, msg.into(), sleep_until(deadline))));
+        *self.sending.mail = self.sending.mail.take().and_then(|Mail { head, body }| {
+            let Letter { message, continuation } = P::unwrap(body).ok()?;
+            let continuation = continuation.with_deadline(deadline);
+            Some(Mail::new(head.until(Some(deadline)), Letter { message, continuation }))
+        });
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll_reply(&mut self, cx: &mut Context<'_>) -> Poll<Result<M::Reply, Complaint>> {
+        let (to, sending) = (self.sending.to, &mut self.sending);
         if sending.mail.is_some() {
             let is_self = running::with(|actor| to.leads_to(actor) && !actor.is_overlapping());
             if is_self == Some(true) {
                 ready!(poll_turn(cx));
                 spend_turn(cx);
-                this.give_up(&Cause::Deadlock);
+                self.give_up(&Cause::Deadlock);
                 return Poll::Ready(Err(to.inbox().life().site().complaint(Cause::Deadlock)));
             }
             match ready!(sending.poll(cx)) {
@@ -103,20 +183,20 @@ impl<P: Accepts<M>, M: Message> Future for Ask<'_, P, M> {
             }
         }
         if to.has_subscriber
-            && let Some(req) = this.awaited
+            && let Some(req) = self.awaited
         {
             ready!(to.site().system.poll_step(Step::Reply(req), cx));
         }
-        let Poll::Ready(outcome) = Pin::new(&mut this.reply.0).poll(cx) else {
-            if let (true, Some(req)) = (survey::is_open(), this.awaited) {
+        let Poll::Ready(outcome) = Pin::new(&mut self.reply.0).poll(cx) else {
+            if let (true, Some(req)) = (survey::is_open(), self.awaited) {
                 survey::report(|| Fact::Reply { req, at: to.id() });
             }
             return Poll::Pending;
         };
-        this.sending.wait = None;
-        if let Some(req) = this.awaited.take()
-            && this.sending.to.has_subscriber
-            && let site = this.sending.to.site()
+        self.sending.wait = None;
+        if let Some(req) = self.awaited.take()
+            && self.sending.to.has_subscriber
+            && let site = self.sending.to.site()
             && site.tracer().is_on()
         {
             site.record_resume(req);

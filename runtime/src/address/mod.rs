@@ -8,6 +8,7 @@ mod narrow;
 mod send;
 #[cfg(feature = "sink")]
 mod sink;
+mod stream;
 #[cfg(feature = "tower")]
 mod tower;
 mod weak;
@@ -24,6 +25,7 @@ use self::send::offer_as_recorded;
 pub use self::send::{SendError, Sending, deliver};
 #[cfg(feature = "sink")]
 pub use self::sink::AddressSink;
+pub use self::stream::Replies;
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
 use crate::activity::{Fact, Want, budget, survey};
@@ -62,13 +64,13 @@ impl<P: Protocol> Address<P> {
     ///
     /// If the future is dropped while it waits for room, or while the request waits in a
     /// serializer's queue, the message is never handled. Otherwise it is still handled, and only
-    /// the reply is lost.
+    /// the reply is lost. The handler can find out that it is [no longer wanted](crate::Context::is_wanted).
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn ask<M: Message>(&self, message: M) -> Ask<'_, P, M>
     where
         P: Accepts<M>,
     {
-        Ask::new(self, message)
+        Ask::new(self, message, |caller| caller)
     }
 
     /// Sends a message whose reply nobody wants, waiting for room.
@@ -90,7 +92,8 @@ impl<P: Protocol> Address<P> {
 
     /// Sends a message whose reply goes to `continuation`, waiting for room.
     ///
-    /// Pass the continuation of the request that you are handling to forward that request.
+    /// Pass the continuation of the request that you are handling to forward that request. The message has
+    /// its continuation's [deadline](crate::with_deadline).
     ///
     /// # Errors
     ///
@@ -278,7 +281,11 @@ impl<P: Protocol> Address<P> {
     where
         P: Accepts<M>,
     {
-        Mail::new(Head::new(self.has_subscriber), Letter { message, continuation })
+        let mut head = Head::new(self.has_subscriber);
+        if let Some(deadline) = continuation.deadline() {
+            head = head.until(Some(deadline));
+        }
+        Mail::new(head, Letter { message, continuation })
     }
 }
 

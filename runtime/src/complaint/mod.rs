@@ -8,6 +8,7 @@ use std::any::Any;
 use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
@@ -26,9 +27,21 @@ pub struct Complaint(pub(crate) Arc<Inner>);
 
 pub(crate) struct Inner {
     cause: Cause,
-    pub(crate) origin: Option<Name>,
+    origin: Option<Name>,
+    circumstances: Circumstances,
     /// A complaint is the same type for every request, so only its taker knows the type of this.
     pub(crate) message: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+/// What a complaint may say besides its cause.
+#[derive(Clone, Debug, Default)]
+pub struct Circumstances {
+    /// The request ended before any handler had begun on it.
+    pub is_unserved: bool,
+    /// See [`Complaint::retry_after`].
+    pub retry_after: Option<Duration>,
+    /// A policy's own account of its refusal.
+    pub source: Option<Arc<dyn Error + Send + Sync>>,
 }
 
 /// The reason for a [`Complaint`].
@@ -59,6 +72,12 @@ pub enum Cause {
     /// No reply came in time. The request may still be handled.
     #[error("timed out")]
     Timeout,
+    /// The request's [deadline](crate::with_deadline) has passed. A handler that had begun may still finish.
+    #[error("the deadline has passed")]
+    DeadlinePassed,
+    /// A serializer's policy told the request that it was no longer wanted, and it gave up.
+    #[error("the request was dismissed")]
+    Dismissed,
     /// The request was given up before it was served.
     #[error("the request was cancelled")]
     Cancelled,
@@ -110,7 +129,43 @@ impl Complaint {
 
     #[cold]
     pub(crate) fn new(cause: Cause, origin: Option<&Name>) -> Complaint {
-        Complaint(Arc::new(Inner { cause, origin: origin.cloned(), message: Mutex::new(None) }))
+        Complaint::under(cause, origin, Circumstances::default())
+    }
+
+    #[cold]
+    pub(crate) fn under(cause: Cause, origin: Option<&Name>, circumstances: Circumstances) -> Self {
+        let (origin, message) = (origin.cloned(), Mutex::new(None));
+        Complaint(Arc::new(Inner { cause, origin, circumstances, message }))
+    }
+
+    /// That of a request on which no handler has begun.
+    #[cold]
+    pub(crate) fn unserved(cause: Cause, origin: &Name) -> Complaint {
+        let circumstances = Circumstances { is_unserved: true, ..Circumstances::default() };
+        Complaint::under(cause, Some(origin), circumstances)
+    }
+
+    pub(crate) fn is_unserved(&self) -> bool {
+        self.0.circumstances.is_unserved || self.cause().is_refusal()
+    }
+
+    /// A copy with a place of its own for a message, if its cause is one that gives a message back.
+    pub(crate) fn for_message(&self) -> Option<Complaint> {
+        let cause = match *self.cause() {
+            Cause::Refused(reason) => Cause::Refused(reason),
+            Cause::QueueFull => Cause::QueueFull,
+            Cause::Evicted => Cause::Evicted,
+            Cause::Expired => Cause::Expired,
+            Cause::Closed => Cause::Closed,
+            Cause::Stopped if self.is_unserved() => Cause::Stopped,
+            _ => return None,
+        };
+        Some(Complaint::under(cause, self.0.origin.as_ref(), self.0.circumstances.clone()))
+    }
+
+    /// How long to wait before trying again, if the policy that refused the request has said so.
+    pub fn retry_after(&self) -> Option<Duration> {
+        self.0.circumstances.retry_after
     }
 
     /// What went wrong.
@@ -145,6 +200,8 @@ impl Cause {
             Cause::Panicked(_) => "panicked",
             Cause::Dropped => "dropped",
             Cause::Timeout => "timeout",
+            Cause::DeadlinePassed => "deadline-passed",
+            Cause::Dismissed => "dismissed",
             Cause::Cancelled => "cancelled",
             Cause::Busy => "busy",
             Cause::Closed => "closed",
@@ -210,6 +267,9 @@ impl_debug!(Complaint, |it| { cause: it.0.cause, origin: it.0.origin });
 
 impl Error for Complaint {
     fn source(&self) -> Option<&(dyn Error + 'static)> {
-        self.0.cause.source()
+        match &self.0.circumstances.source {
+            Some(source) => Some(&**source),
+            None => self.0.cause.source(),
+        }
     }
 }

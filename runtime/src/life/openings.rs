@@ -51,11 +51,7 @@ impl Core {
             self.restate_handler(msg);
         }
         match panic {
-            None => self.site.record_often(
-                false,
-                #[inline(always)]
-                move || Event::Done { panic: None },
-            ),
+            None => self.site.record_done(false),
             _ => self.site.record(|| done(panic)),
         }
     }

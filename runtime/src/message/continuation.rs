@@ -1,13 +1,15 @@
 //! Where a reply goes.
 
-use std::mem;
+use std::{iter, mem};
 
-use frontdesk_trace::{Event, Id, Tracer};
+use frontdesk_trace::{Id, Tracer};
 use sync_wrapper::SyncWrapper;
+use tokio::time::Instant;
 
-use super::{Answer, handover, trampoline};
-use crate::activity::{self, Scope};
-use crate::complaint::{Complaint, containment, ending};
+use super::link::{Passing, Request, Then, Traced};
+use super::{Answer, Borrowed, Destination, Interest, Link, handover};
+use crate::activity::{Scope, deadline, inherited_deadline};
+use crate::complaint::{Complaint, containment};
 use crate::util::impl_debug;
 
 /// Where the reply to a request goes, and where a complaint goes if there is no reply.
@@ -35,110 +37,13 @@ use crate::util::impl_debug;
 /// assert_eq!(receiver.recv().unwrap().unwrap(), 42);
 /// ```
 #[must_use = "a continuation that is dropped complains"]
-pub struct Continuation<R: Send + 'static>(SyncWrapper<Target<R>>);
+pub struct Continuation<R: Send + 'static>(Target<R>);
 
 /// Two words, because every message carries one and is moved several times.
-enum Target<R> {
+enum Target<R: Send + 'static> {
     /// `None` for a `tell`.
     Caller(Option<Answer<R>>),
     Link(Box<dyn Link<R>>),
-}
-
-/// A continuation that is code. It sees to its own identity, and does not panic.
-pub trait Link<R>: Send {
-    /// Takes the reply or the complaint.
-    fn finish(self: Box<Self>, outcome: Result<R, Complaint>);
-
-    /// The request that it ends, while tracing is on.
-    fn request(&mut self) -> Option<&mut Request> {
-        None
-    }
-
-    /// Who gets what it is given.
-    fn destination(&mut self) -> Destination<'_> {
-        Destination::Here
-    }
-
-    /// Another node has taken over the duty to answer.
-    fn hand_off(self: Box<Self>) {}
-}
-
-/// Where a continuation leads.
-#[derive(Clone, Copy, Debug)]
-pub enum Destination<'a> {
-    /// It is that of a `tell`.
-    Nobody,
-    /// To code in this process.
-    Here,
-    /// Straight to a caller on another node.
-    Remote {
-        /// The connection that its request came by.
-        by: Id,
-        /// The caller's address on that.
-        to: &'a str,
-        /// Whether the caller wants the reply.
-        is_wanted: bool,
-    },
-}
-
-impl<R: 'static, F: FnOnce(Result<R, Complaint>) + Send + 'static> Link<R> for F {
-    fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
-        trampoline::call(move || self(outcome));
-    }
-}
-
-/// What the first send makes of a continuation while tracing is on.
-struct Traced<R: Send + 'static> {
-    request: Request,
-    continuation: Continuation<R>,
-}
-
-impl<R: Send + 'static> Link<R> for Traced<R> {
-    fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
-        self.request.record_ending(outcome.as_ref().err());
-        self.continuation.finish(outcome);
-    }
-
-    fn request(&mut self) -> Option<&mut Request> {
-        Some(&mut self.request)
-    }
-
-    fn destination(&mut self) -> Destination<'_> {
-        self.continuation.destination()
-    }
-
-    fn hand_off(self: Box<Self>) {
-        let Request { id, at, tracer } = &self.request;
-        activity::record(tracer, || Event::Reply { at: *at, req: *id, forwarded: Some(true) });
-        self.continuation.hand_off();
-    }
-}
-
-#[derive(Debug)]
-pub struct Request {
-    id: Id,
-    /// The address that it was last sent to.
-    at: Id,
-    tracer: Tracer,
-}
-
-impl Request {
-    #[inline(never)]
-    fn record_ending(&self, complaint: Option<&Complaint>) {
-        let &Request { id: req, at, ref tracer } = self;
-        match complaint {
-            None if tracer.is_on() => tracer.emit_often(
-                None,
-                activity::stamp(tracer),
-                #[inline(always)]
-                move || Event::Reply { at, req, forwarded: None },
-            ),
-            None => {}
-            Some(complaint) => {
-                activity::record(tracer, || ending(at, req, Some(complaint.cause())))
-            }
-        }
-    }
 }
 
 impl<R: Send + 'static> Continuation<R> {
@@ -146,9 +51,19 @@ impl<R: Send + 'static> Continuation<R> {
     ///
     /// `then` runs on the thread that resumes or drops the continuation, so keep it short. If it
     /// panics, the continuations that it holds complain, and the resumer carries on.
+    ///
+    /// It has the [deadline](crate::with_deadline) that a request would inherit here, and until then it
+    /// is [wanted](Self::is_wanted).
     pub fn from_fn(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
+        Continuation::scoped(Interest::default().until(inherited_deadline()), then)
+    }
+
+    fn scoped(
+        interest: Interest,
+        then: impl FnOnce(Result<R, Complaint>) + Send + 'static,
+    ) -> Self {
         let scope = Scope::child();
-        Continuation::link(move |outcome| scope.run(|| then(outcome)))
+        Continuation::link_for(interest, move |outcome| scope.run(|| then(outcome)))
     }
 
     /// Sends the reply.
@@ -164,7 +79,7 @@ impl<R: Send + 'static> Continuation<R> {
     /// Sends a reply or a complaint, such as the outcome of another request.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn finish(mut self, outcome: Result<R, Complaint>) {
-        let target = mem::replace(self.0.get_mut(), Target::Caller(None));
+        let target = mem::replace(&mut self.0, Target::Caller(None));
         // Nothing is left in it, and this spares a call to its destructor.
         mem::forget(self);
         match target {
@@ -181,12 +96,136 @@ impl<R: Send + 'static> Continuation<R> {
         self,
         convert: impl FnOnce(T) -> R + Send + 'static,
     ) -> Continuation<T> {
-        Continuation::from_fn(move |outcome| self.finish(outcome.map(convert)))
+        Continuation::scoped(self.interest(), move |outcome| self.finish(outcome.map(convert)))
+    }
+
+    /// Whether anyone still waits for the reply.
+    ///
+    /// Nobody does once the caller has given up, the [deadline](crate::with_deadline) has passed, a
+    /// serializer's policy has dismissed the request, or another branch of a [fork](Self::fork) has
+    /// complained. That of a `tell` has no caller to give up. Use it all the same: until then, its request
+    /// stays in the crowd of any serializer.
+    pub fn is_wanted(&self) -> bool {
+        self.interest().is_wanted()
+    }
+
+    /// Waits until it is no longer [wanted](Self::is_wanted), which may be never.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn unwanted(&self) -> impl Future<Output = ()> + Send + use<R> {
+        self.interest().unwanted()
+    }
+
+    /// Awaits `work`, or drops it once this is no longer [wanted](Self::is_wanted).
+    ///
+    /// # Errors
+    ///
+    /// Why it is not: [`Cancelled`](crate::Cause::Cancelled), [`DeadlinePassed`](crate::Cause::DeadlinePassed)
+    /// or [`Dismissed`](crate::Cause::Dismissed).
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `work`.
+    pub fn while_wanted<F: Future>(
+        &self,
+        work: F,
+    ) -> impl Future<Output = Result<F::Output, Complaint>> + use<R, F> {
+        self.interest().while_wanted(work)
+    }
+
+    /// The same continuation, with this [deadline](crate::with_deadline) unless it has an earlier one.
+    /// A message that is [sent](crate::Address::send) with a continuation has that one's deadline.
+    pub fn with_deadline(self, deadline: Instant) -> Self {
+        let deadline = deadline::earlier(self.deadline(), Some(deadline));
+        self.until(deadline)
+    }
+
+    /// The same continuation, with no deadline.
+    pub fn without_deadline(self) -> Self {
+        self.until(None)
+    }
+
+    fn until(self, deadline: Option<Instant>) -> Self {
+        if self.deadline() == deadline {
+            return self;
+        }
+        let interest = self.interest().until(deadline);
+        Continuation::from_link(Passing(self, interest))
+    }
+
+    /// Itself, and each that is given the same outcome after it.
+    pub(super) fn chain(&self) -> impl Iterator<Item = &Self> {
+        iter::successors(Some(self), |link| match &link.0 {
+            Target::Caller(answer) => answer.as_ref()?.inner(),
+            Target::Link(link) => link.inner(),
+        })
+    }
+
+    /// Who waits for its outcome.
+    #[inline]
+    pub(crate) fn interest(&self) -> Interest {
+        if self.is_nobody() { Interest::default() } else { self.find_interest() }
+    }
+
+    fn find_interest(&self) -> Interest {
+        let own = |(depth, link): (usize, &Self)| match &link.0 {
+            Target::Caller(answer) => Some((depth, answer.as_ref()?.interest()?)),
+            Target::Link(link) => Some((depth, link.interest()?.clone())),
+        };
+        let (depth, interest) = self.chain().enumerate().find_map(own).unwrap_or_default();
+        // A request that is forwarded through one serializer after another is not traced back each time.
+        if depth > 4 {
+            self.chain().take(2).find_map(Self::answer).inspect(|it| it.remember(&interest));
+        }
+        interest
+    }
+
+    fn answer(&self) -> Option<&Answer<R>> {
+        if let Target::Caller(answer) = &self.0 { answer.as_ref() } else { None }
+    }
+
+    /// The way to its [`interest`](Self::interest) that costs nothing until it is taken, if there is one.
+    #[inline(always)]
+    pub(crate) fn borrow_interest(&self) -> Option<Borrowed> {
+        match &self.0 {
+            Target::Caller(answer) => Some(Borrowed::new(answer.as_ref())),
+            Target::Link(_) => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn deadline(&self) -> Option<Instant> {
+        match &self.0 {
+            Target::Caller(answer) => answer.as_ref()?.deadline(),
+            Target::Link(_) => self.find_deadline(),
+        }
+    }
+
+    fn find_deadline(&self) -> Option<Instant> {
+        self.chain().find_map(|link| match &link.0 {
+            Target::Caller(_) => Some(link.deadline()),
+            Target::Link(link) => link.interest().map(Interest::deadline),
+        })?
+    }
+
+    /// See [`Link::blank_reply`].
+    pub(super) fn blank_reply(&self) -> Option<R> {
+        self.chain().find_map(|link| match &link.0 {
+            Target::Caller(_) => None,
+            Target::Link(link) => link.blank_reply(),
+        })
+    }
+
+    #[inline]
+    pub(super) fn is_nobody(&self) -> bool {
+        matches!(self.0, Target::Caller(None))
     }
 
     /// The continuation of a `tell`.
     pub(crate) fn nobody() -> Self {
-        Continuation(SyncWrapper::new(Target::Caller(None)))
+        Continuation(Target::Caller(None))
     }
 
     /// The continuation of an `ask`.
@@ -195,20 +234,28 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     pub(super) fn answering(answer: Answer<R>) -> Self {
-        Continuation(SyncWrapper::new(Target::Caller(Some(answer))))
+        Continuation(Target::Caller(Some(answer)))
     }
 
     /// Like `from_fn`, for code of ours that sees to its own identity and does not panic.
     pub(crate) fn link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self {
-        Continuation::from_link(then)
+        Continuation::link_for(Interest::default(), then)
+    }
+
+    /// The same, where `interest` says who waits.
+    pub(super) fn link_for(
+        interest: Interest,
+        then: impl FnOnce(Result<R, Complaint>) + Send + 'static,
+    ) -> Self {
+        Continuation::from_link(Then(SyncWrapper::new(then), interest))
     }
 
     pub(crate) fn from_link(link: impl Link<R> + 'static) -> Self {
-        Continuation(SyncWrapper::new(Target::Link(Box::new(link))))
+        Continuation(Target::Link(Box::new(link)))
     }
 
     pub(crate) fn destination(&mut self) -> Destination<'_> {
-        match self.0.get_mut() {
+        match &mut self.0 {
             Target::Caller(None) => Destination::Nobody,
             Target::Caller(Some(_)) => Destination::Here,
             Target::Link(link) => link.destination(),
@@ -217,7 +264,7 @@ impl<R: Send + 'static> Continuation<R> {
 
     /// Ends one that leads to another node, without an outcome.
     pub(crate) fn hand_off(mut self) {
-        if let Target::Link(link) = mem::replace(self.0.get_mut(), Target::Caller(None)) {
+        if let Target::Link(link) = mem::replace(&mut self.0, Target::Caller(None)) {
             link.hand_off();
         }
     }
@@ -228,7 +275,7 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     fn traced(&mut self) -> Option<&mut Request> {
-        match self.0.get_mut() {
+        match &mut self.0 {
             Target::Caller(_) => None,
             Target::Link(link) => link.request(),
         }
@@ -244,13 +291,16 @@ impl<R: Send + 'static> Continuation<R> {
             }
             // Each system's log needs a request of its own.
             Some(_) => {
-                let old = mem::replace(self, Continuation::nobody());
-                Continuation::link(move |outcome| old.finish(outcome))
+                let interest = self.interest();
+                Continuation::from_link(Passing(
+                    mem::replace(self, Continuation::nobody()),
+                    interest,
+                ))
             }
             None => mem::replace(self, Continuation::nobody()),
         };
         let request = Request { id: msg, at, tracer: tracer.clone() };
-        *self.0.get_mut() = Target::Link(Box::new(Traced { request, continuation }));
+        self.0 = Target::Link(Box::new(Traced { request, continuation }));
         msg
     }
 
@@ -263,7 +313,7 @@ impl<R: Send + 'static> Continuation<R> {
 
 impl<R: Send + 'static> Drop for Continuation<R> {
     fn drop(&mut self) {
-        if !matches!(self.0.get_mut(), Target::Caller(None)) {
+        if !self.is_nobody() {
             self.abandon();
         }
     }

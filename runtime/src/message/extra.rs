@@ -5,7 +5,8 @@
 //! continuation have one word each for it. So the count is in the record itself, a [`Trip`]:
 //!
 //! - Every record begins with a [`Header`], and an [`Extra`] is a counted pointer to that.
-//! - While any is out, only the header is read, and only the one [`Answer`] writes the outcome.
+//! - While any is out, only the header and the caller's side are read, and only the one [`Answer`] writes
+//!   the outcome.
 //! - Whoever drops the last has the record to itself again, and calls the header's `end`.
 
 #![expect(unsafe_code)]
@@ -13,11 +14,13 @@
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use frontdesk_trace::Id;
+use tokio::time::Instant;
 
-use super::{Continuation, Head, Inherited, handover, trampoline};
+use super::{Continuation, Head, Inherited, Interest, handover, trampoline};
 use crate::complaint::Complaint;
 use crate::util::impl_debug;
 use crate::util::sync::{AtomicUsize, UnsafeCell};
@@ -117,14 +120,18 @@ impl Drop for Extra {
 
 /// The part of a [`Trip`] that its continuation knows.
 #[repr(C)]
-struct Answered<R> {
+struct Answered<R: Send + 'static> {
     header: Header,
     outcome: UnsafeCell<Option<Outcome<R>>>,
+    /// Who is to have the outcome in the end.
+    caller: Continuation<R>,
+    /// If it is not set, it is the caller's.
+    interest: OnceLock<Interest>,
 }
 
 /// The record of a request that is passed on, perhaps more than once.
 #[repr(C)]
-pub struct Trip<R, T> {
+pub struct Trip<R: Send + 'static, T> {
     answered: Answered<R>,
     /// What its owner keeps in it.
     pub call: T,
@@ -133,16 +140,16 @@ pub struct Trip<R, T> {
 }
 
 /// What is kept in a [`Trip`].
-pub trait Returns<R>: Send + Sized + 'static {
+pub trait Returns<R: Send + 'static>: Send + Sized + 'static {
     /// The handler has gone, and its continuation has been used.
     fn returned(trip: Box<Trip<R, Self>>);
 }
 
 impl<R: Send + 'static, T: Returns<R>> Trip<R, T> {
-    /// For the request that came with `head`.
+    /// For the request that came with `head` and `caller`.
     #[inline]
-    pub fn new(head: Head, call: T) -> Box<Self> {
-        unsafe fn end<R, T: Returns<R>>(header: NonNull<Header>) {
+    pub fn new(head: Head, caller: Continuation<R>, call: T) -> Box<Self> {
+        unsafe fn end<R: Send + 'static, T: Returns<R>>(header: NonNull<Header>) {
             // SAFETY: it came from this box, and the last `Extra` has gone.
             T::returned(unsafe { Box::from_raw(header.cast().as_ptr()) });
         }
@@ -150,11 +157,25 @@ impl<R: Send + 'static, T: Returns<R>> Trip<R, T> {
         let outer = head.into_extra();
         let span = outer.as_ref().and_then(|outer| outer.header().span);
         let header = Header { count: AtomicUsize::new(0), span, end: end::<R, T> };
-        Box::new(Trip {
-            answered: Answered { header, outcome: UnsafeCell::new(None) },
-            call,
-            outer,
-        })
+        let (outcome, interest) = (UnsafeCell::new(None), OnceLock::new());
+        Box::new(Trip { answered: Answered { header, outcome, caller, interest }, call, outer })
+    }
+
+    /// The continuation that came with the request.
+    #[inline]
+    pub fn caller(&mut self) -> &mut Continuation<R> {
+        &mut self.answered.caller
+    }
+
+    /// Takes that, and leaves a `tell`'s.
+    #[inline]
+    pub fn take_caller(&mut self) -> Continuation<R> {
+        std::mem::replace(self.caller(), Continuation::nobody())
+    }
+
+    /// Says who waits for its next departure. With `None` the caller alone does.
+    pub fn set_interest(&mut self, interest: Option<Interest>) {
+        self.answered.interest = interest.map_or_else(OnceLock::new, OnceLock::from);
     }
 
     /// What its continuation was given, and the rest.
@@ -174,24 +195,57 @@ impl<R: Send + 'static, T: Returns<R>> Trip<R, T> {
     }
 }
 
-impl_debug!([R, T] Trip<R, T>, |_| { .. });
+impl_debug!([R: Send + 'static, T] Trip<R, T>, |_| { .. });
 
 /// Both kinds of pointer are aligned to a word, so this bit is free.
 const IS_TRIP: usize = 1;
 
 /// Where an outcome is to be put, in one word: in a handover, or else in a [`Trip`].
-pub(super) struct Answer<R>(NonNull<()>, PhantomData<handover::Sender<Outcome<R>>>);
+pub(super) struct Answer<R: Send + 'static>(NonNull<()>, PhantomData<handover::Sender<Outcome<R>>>);
 
 // SAFETY: it only moves an outcome to whoever has the other end.
 unsafe impl<R: Send> Send for Answer<R> {}
+// SAFETY: a shared one reaches only a handover's state, a span, a continuation and an interest, which are `Sync`.
+unsafe impl<R: Send> Sync for Answer<R> {}
 
-impl<R> From<handover::Sender<Outcome<R>>> for Answer<R> {
+impl<R: Send> From<handover::Sender<Outcome<R>>> for Answer<R> {
     fn from(sender: handover::Sender<Outcome<R>>) -> Self {
         Answer(sender.into_raw(), PhantomData)
     }
 }
 
-impl<R> Answer<R> {
+impl<R: Send> Answer<R> {
+    fn answered(&self) -> Option<&Answered<R>> {
+        // SAFETY: this is counted, and the outcome is written only as it goes.
+        self.trip().map(|trip| unsafe { trip.as_ref() })
+    }
+
+    /// For a trip, the continuation that came with its request.
+    pub(super) fn inner(&self) -> Option<&Continuation<R>> {
+        Some(&self.answered()?.caller)
+    }
+
+    /// Who waits, unless that is up to the [inner](Self::inner) one.
+    pub(super) fn interest(&self) -> Option<Interest> {
+        if let Some(trip) = self.answered() {
+            return trip.interest.get().cloned();
+        }
+        // SAFETY: it was made of this sender, which is only borrowed.
+        let sender = ManuallyDrop::new(unsafe { handover::Sender::<Outcome<R>>::from_raw(self.0) });
+        Some(sender.watch().into())
+    }
+
+    /// `interest` is that of the inner one.
+    pub(super) fn remember(&self, interest: &Interest) {
+        self.answered().inspect(|trip| _ = trip.interest.set(interest.clone()));
+    }
+
+    #[inline]
+    pub(super) fn deadline(&self) -> Option<Instant> {
+        // SAFETY: the record keeps it.
+        self.answered()?.header.span.and_then(|span| unsafe { span.as_ref() }.deadline)
+    }
+
     fn trip(&self) -> Option<NonNull<Answered<R>>> {
         // SAFETY: with the bit set, it points to the second byte of a record.
         (self.0.addr().get() & IS_TRIP != 0).then(|| unsafe { self.0.byte_sub(IS_TRIP) }.cast())
@@ -210,12 +264,39 @@ impl<R> Answer<R> {
     }
 }
 
-impl<R> Drop for Answer<R> {
+impl<R: Send> Drop for Answer<R> {
     fn drop(&mut self) {
         match self.trip() {
             Some(trip) => drop(Extra(trip.cast())),
             // SAFETY: it was made of this sender, and is not used again.
             None => drop(unsafe { handover::Sender::<Outcome<R>>::from_raw(self.0) }),
         }
+    }
+}
+
+/// An [`Answer`] of any type that is kept elsewhere, or the place of a `tell`'s.
+pub(crate) struct Borrowed(Option<NonNull<()>>, unsafe fn(NonNull<()>) -> Interest);
+
+// SAFETY: it is a shared reference to what is `Sync`.
+unsafe impl Send for Borrowed {}
+// SAFETY: as above.
+unsafe impl Sync for Borrowed {}
+
+impl Borrowed {
+    #[inline(always)]
+    pub(super) fn new<R: Send + 'static>(answer: Option<&Answer<R>>) -> Borrowed {
+        unsafe fn interest<R: Send + 'static>(raw: NonNull<()>) -> Interest {
+            ManuallyDrop::new(Continuation::<R>::answering(Answer(raw, PhantomData))).interest()
+        }
+
+        Borrowed(answer.map(|answer| answer.0), interest::<R>)
+    }
+
+    /// # Safety
+    ///
+    /// The continuation that it was borrowed from has not been used or dropped.
+    pub(crate) unsafe fn interest(&self) -> Interest {
+        // SAFETY: the two were made together, and the caller's promise does the rest.
+        self.0.map_or_else(Interest::default, |raw| unsafe { (self.1)(raw) })
     }
 }

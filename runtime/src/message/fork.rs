@@ -5,17 +5,18 @@ use std::sync::Arc;
 use frontdesk_trace::{Event, Id, Kind, Tracer};
 use parking_lot::Mutex;
 
-use super::Continuation;
+use super::{Continuation, Flag, Loss};
 use crate::System;
 use crate::activity::{self, OpenScope, Scope, current_tracer};
-use crate::complaint::Complaint;
+use crate::complaint::{Complaint, wake};
 use crate::steer::Held;
 
 impl<T: Send + 'static> Continuation<Vec<T>> {
     /// Splits this continuation into `count` branches.
     ///
     /// When all have been resumed, this one is resumed with their replies in the order of the
-    /// branches. The first complaint is passed on at once, and later replies are dropped.
+    /// branches. The first complaint is passed on at once. The other branches are then no longer
+    /// [wanted](Self::is_wanted), and their replies are dropped.
     pub fn fork(self, count: usize) -> Vec<Continuation<T>> {
         if count == 0 {
             self.resume(Vec::new());
@@ -41,6 +42,8 @@ struct Join<Slots, R: Send + 'static> {
     /// Only in a replay.
     replayed: Option<System>,
     branches: usize,
+    /// It is raised once a complaint has been passed on.
+    decided: Flag,
     assemble: fn(Slots) -> Option<R>,
     progress: Mutex<Progress<Slots, R>>,
 }
@@ -58,10 +61,11 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
         slots: Slots,
         assemble: fn(Slots) -> Option<R>,
     ) -> Arc<Self> {
+        let decided = Flag::under(whole.interest());
         let progress = Mutex::new(Progress { arrived: 0, open: Some((slots, whole)) });
         let (id, tracer) = (activity::mint(), current_tracer());
         let replayed = System::current().filter(|system| system.script().is_some());
-        Arc::new(Join { id, tracer, replayed, branches, assemble, progress })
+        Arc::new(Join { id, tracer, replayed, branches, decided, assemble, progress })
     }
 
     fn branch<T: Send + 'static>(
@@ -70,7 +74,7 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
         slot: fn(&mut Slots, usize) -> &mut Option<T>,
     ) -> Continuation<T> {
         let (join, scope) = (self.clone(), Scope::child());
-        Continuation::link(move |outcome| {
+        Continuation::link_for(self.decided.interest(), move |outcome| {
             let (id, scope) = (scope.id, OpenScope::begin(scope, Kind::Continuation, None));
             let system = join.replayed.clone();
             let Some(script) = system.as_ref().and_then(System::script) else {
@@ -109,6 +113,9 @@ impl<Slots: Send + 'static, R: Send + 'static> Join<Slots, R> {
             completes: completed.is_some(),
         });
         if let Some((slots, whole)) = completed {
+            if complaint.is_some() {
+                wake(self.decided.raise(Loss::Cancelled));
+            }
             whole.finish(match complaint {
                 Some(complaint) => Err(complaint),
                 None => Ok((self.assemble)(slots).expect("every branch has replied")),

@@ -3,11 +3,15 @@
 //! With tokio's `oneshot` an ask takes a fifth longer. The `oneshot` crate's is as fast as this, but in
 //! 0.2.1 a receiver that is dropped during a send frees the channel under its sender.
 //!
-//! One byte says who may touch what, and neither end ever waits for the other:
+//! One word says who may touch what, and neither end ever waits for the other:
 //!
 //! - `value` is the sender's until it sets `SENT`, and then the receiver's.
 //! - `waker` is the receiver's, unless `LISTENING` was set at the moment when `SENT` was.
 //! - Each end sets its `GONE` as its last access, and the second to do so frees the channel.
+//! - The sender can give out [`Watch`]es, which the word counts. They read only the [`Front`]. If any is
+//!   out, the second end empties the channel and sets `EMPTIED`, and then the last to go frees it.
+//!
+//! A flag that is known to be clear is set by adding it, which is one instruction where `fetch_or` is a loop.
 //!
 //! It is outside tokio's budget, so it is pending only while the value has not come.
 
@@ -16,19 +20,35 @@
 use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::task::{Context, Poll, Waker};
 
-use crate::complaint::wake;
-use crate::util::sync::{AtomicU8, UnsafeCell};
+use tokio::sync::Notify;
 
-const LISTENING: u8 = 1;
-const SENT: u8 = 2;
-const SENDER_GONE: u8 = 4;
-const RECEIVER_GONE: u8 = 8;
+use crate::complaint::{contain, wake};
+use crate::util::sync::{AtomicUsize, UnsafeCell};
 
+const LISTENING: usize = 1;
+const SENT: usize = 2;
+const SENDER_GONE: usize = 4;
+const RECEIVER_GONE: usize = 8;
+const EMPTIED: usize = 16;
+/// The receiver will not take the value.
+const GIVEN_UP: usize = 32;
+/// `on_giving_up` has been made.
+const AWAITED: usize = 64;
+const WATCH: usize = 128;
+
+struct Front {
+    state: AtomicUsize,
+    on_giving_up: OnceLock<Box<Notify>>,
+    free: unsafe fn(NonNull<Front>),
+}
+
+#[repr(C)]
 struct Channel<T> {
-    state: AtomicU8,
+    front: Front,
     value: UnsafeCell<Option<T>>,
     waker: UnsafeCell<Option<Waker>>,
 }
@@ -47,8 +67,19 @@ unsafe impl<T> Sync for Receiver<T> {}
 
 pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
     let (value, waker) = (UnsafeCell::new(None), UnsafeCell::new(None));
-    let channel = Box::leak(Box::new(Channel { state: AtomicU8::new(0), value, waker })).into();
+    let front =
+        Front { state: AtomicUsize::new(0), on_giving_up: OnceLock::new(), free: free::<T> };
+    let channel = Box::leak(Box::new(Channel { front, value, waker })).into();
     (Sender(channel), Receiver(channel))
+}
+
+/// # Safety
+///
+/// It is the front of a `Channel<T>`, which nobody uses again.
+#[inline]
+unsafe fn free<T>(front: NonNull<Front>) {
+    // SAFETY: the caller's promise.
+    drop(unsafe { Box::from_raw(front.cast::<Channel<T>>().as_ptr()) });
 }
 
 /// Sets `own`, and frees the channel if `other` was set.
@@ -56,17 +87,94 @@ pub(crate) fn channel<T>() -> (Sender<T>, Receiver<T>) {
 /// # Safety
 ///
 /// It is the last use of the channel by the end whose flag is `own`.
-#[inline]
-unsafe fn leave<T>(channel: NonNull<Channel<T>>, own: u8, other: u8) {
+#[inline(always)]
+unsafe fn leave<T>(channel: NonNull<Channel<T>>, own: usize, other: usize) {
     // SAFETY: this end has not gone yet. Only the atomic is borrowed while it goes.
-    let state = unsafe { &(*channel.as_ptr()).state };
-    if state.load(Acquire) & other != 0 || state.fetch_or(own, AcqRel) & other != 0 {
-        // SAFETY: the other end has gone without seeing `own`, and its accesses have been acquired.
-        drop(unsafe { Box::from_raw(channel.as_ptr()) });
+    let state = unsafe { &(*channel.as_ptr()).front.state };
+    let mut seen = state.load(Acquire);
+    if seen & other == 0 {
+        seen = state.fetch_add(own, AcqRel);
+    }
+    // SAFETY: the other end has gone without seeing `own`. Its accesses and those of the watches that have
+    // gone have been acquired, and with none out no more can be made.
+    unsafe {
+        match seen & other != 0 {
+            true if seen < WATCH => free::<T>(channel.cast()),
+            true => leave_to_watches(channel),
+            false => {}
+        }
+    }
+}
+
+/// # Safety
+///
+/// The other end has gone, and this is the last use of the channel by this one.
+#[cold]
+unsafe fn leave_to_watches<T>(channel: NonNull<Channel<T>>) {
+    // SAFETY: nothing frees it before `EMPTIED`, and watches use neither slot.
+    unsafe {
+        let value = channel.as_ref().value.with_mut(|slot| (*slot).take());
+        let waker = channel.as_ref().waker.with_mut(|slot| (*slot).take());
+        if (*channel.as_ptr()).front.state.fetch_or(EMPTIED, AcqRel) < WATCH {
+            free::<T>(channel.cast());
+        }
+        drop((value, waker));
+    }
+}
+
+/// A view of whether the receiver has given up. It may outlast both ends.
+pub(super) struct Watch(NonNull<Front>);
+
+// SAFETY: it reads only the front, which is `Sync`, and frees only a channel that has been emptied.
+unsafe impl Send for Watch {}
+// SAFETY: as above.
+unsafe impl Sync for Watch {}
+
+impl Watch {
+    fn front(&self) -> &Front {
+        // SAFETY: this is counted.
+        unsafe { self.0.as_ref() }
+    }
+
+    pub(super) fn has_given_up(&self) -> bool {
+        self.front().state.load(Acquire) & GIVEN_UP != 0
+    }
+
+    /// Whoever listens to this and then finds that the receiver has not given up is told when it does.
+    pub(super) fn on_giving_up(&self) -> &Notify {
+        let notify = self.front().on_giving_up.get_or_init(Box::default);
+        self.front().state.fetch_or(AWAITED, AcqRel);
+        notify
+    }
+}
+
+impl Clone for Watch {
+    fn clone(&self) -> Watch {
+        // Each takes memory of its own, so there cannot be enough to overflow.
+        self.front().state.fetch_add(WATCH, Relaxed);
+        Watch(self.0)
+    }
+}
+
+impl Drop for Watch {
+    fn drop(&mut self) {
+        // SAFETY: this is counted. Only the atomic is borrowed while it goes, and after that the front is read
+        // only by the last to go.
+        unsafe {
+            let seen = (*self.0.as_ptr()).state.fetch_sub(WATCH, AcqRel);
+            if seen < 2 * WATCH && seen & EMPTIED != 0 {
+                (self.0.as_ref().free)(self.0);
+            }
+        }
     }
 }
 
 impl<T> Sender<T> {
+    pub(super) fn watch(&self) -> Watch {
+        // This end keeps the channel meanwhile.
+        Watch::clone(&ManuallyDrop::new(Watch(self.0.cast())))
+    }
+
     /// A pointer that is aligned to a word.
     pub(super) fn into_raw(self) -> NonNull<()> {
         ManuallyDrop::new(self).0.cast()
@@ -94,8 +202,8 @@ impl<T> Sender<T> {
     #[inline(always)]
     unsafe fn finish(&mut self) {
         // SAFETY: this end has not gone.
-        let Channel { state, waker, .. } = unsafe { self.0.as_ref() };
-        let waker = match state.fetch_or(SENT, AcqRel) & LISTENING {
+        let Channel { front: Front { state, .. }, waker, .. } = unsafe { self.0.as_ref() };
+        let waker = match state.fetch_add(SENT, AcqRel) & LISTENING {
             0 => None,
             // SAFETY: `LISTENING` was set at the moment when `SENT` was.
             _ => waker.with_mut(|slot| unsafe { (*slot).take() }),
@@ -121,12 +229,20 @@ impl<T> Receiver<T> {
         unsafe { self.0.as_ref() }
     }
 
+    /// Tells the sender's watches that the value will not be taken.
+    pub(crate) fn give_up(&self) {
+        let Front { state, on_giving_up, .. } = &self.channel().front;
+        if state.fetch_or(GIVEN_UP, AcqRel) & AWAITED != 0 {
+            let _ = contain(None, || on_giving_up.get().inspect(|notify| notify.notify_waiters()));
+        }
+    }
+
     /// Clears `LISTENING`, and says whether that was before `SENT`. If so, `waker` is this end's.
     fn stop_listening(&mut self) -> bool {
-        let state = &self.channel().state;
+        let state = &self.channel().front.state;
         match state.load(Acquire) & (LISTENING | SENT) {
             0 => true,
-            LISTENING => state.fetch_and(!LISTENING, AcqRel) & SENT == 0,
+            LISTENING => state.fetch_sub(LISTENING, AcqRel) & SENT == 0,
             _ => false,
         }
     }
@@ -137,10 +253,11 @@ impl<T> Future for Receiver<T> {
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<T>> {
         if self.stop_listening() {
-            let (Channel { state, waker, .. }, new) = (self.channel(), cx.waker().clone());
+            let (Channel { front: Front { state, .. }, waker, .. }, new) =
+                (self.channel(), cx.waker().clone());
             // SAFETY: it stopped listening before `SENT`.
             drop(waker.with_mut(|slot| unsafe { (*slot).replace(new) }));
-            if state.fetch_or(LISTENING, AcqRel) & SENT == 0 {
+            if state.fetch_add(LISTENING, AcqRel) & SENT == 0 {
                 return Poll::Pending;
             }
         }
@@ -167,7 +284,7 @@ impl<T> Drop for Receiver<T> {
 #[cfg(test)]
 impl<T> Drop for Channel<T> {
     fn drop(&mut self) {
-        self.state.with_mut(|_| ());
+        self.front.state.with_mut(|_| ());
         self.value.with_mut(|_| ());
         self.waker.with_mut(|_| ());
     }

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use frontdesk_trace::Id;
+use tokio::time::Instant;
 
 use super::{Accepts, Body, Extra, Inherited, Letter, Message, Protocol, Sent, Site};
 use crate::activity;
@@ -49,6 +50,28 @@ impl Head {
     #[inline]
     pub(crate) fn span(&self) -> Option<Extra> {
         self.extra.as_ref().filter(|extra| extra.span().is_some()).cloned()
+    }
+
+    /// The message's deadline. It is a copy of its continuation's.
+    #[inline]
+    pub fn deadline(&self) -> Option<Instant> {
+        self.extra.as_ref()?.span()?.deadline
+    }
+
+    /// The same head, with this deadline.
+    #[inline(always)]
+    pub(crate) fn until(mut self, deadline: Option<Instant>) -> Head {
+        if deadline != self.deadline() {
+            self.extra = Some(Inherited::until(self.extra, deadline));
+        }
+        self
+    }
+
+    /// The same head, which keeps two values until the message's handler has gone. `first` is dropped before
+    /// the request can leave any serializer's crowd, and `last` after.
+    pub fn keeping(self, first: impl Send + 'static, last: impl Send + 'static) -> Head {
+        let extra = Extra::new((first, self.extra, last), |(_, outer, _)| outer.as_ref()?.span());
+        Head { id: self.id, extra: Some(extra) }
     }
 
     pub(super) fn into_extra(self) -> Option<Extra> {

@@ -1,4 +1,5 @@
-//! Messages and where their replies go: protocols, continuations, forks and joins, and mail on its way.
+//! Messages and where their replies go: protocols, continuations and who still waits at their ends, forks
+//! and joins, streamed replies, and mail on its way.
 //!
 //! It may use the rooms up to `steer`.
 
@@ -6,20 +7,26 @@ mod continuation;
 mod extra;
 mod fork;
 pub(crate) mod handover;
+mod interest;
 mod join;
+mod link;
 mod mail;
 mod protocol;
 mod site;
 mod span;
+pub(crate) mod stream;
 pub(crate) mod trampoline;
 
-pub use self::continuation::{Continuation, Destination, Link};
+pub use self::continuation::Continuation;
 use self::extra::Answer;
-pub(crate) use self::extra::Extra;
+pub(crate) use self::extra::{Borrowed, Extra};
 pub use self::extra::{Returns, Trip};
+pub use self::interest::{Flag, Interest, Loss};
 pub use self::join::{join, join_all};
+pub use self::link::{Destination, Link};
 pub use self::mail::{Head, Mail};
 pub(crate) use self::protocol::TypeName;
 pub use self::protocol::{Accepts, Body, Holds, Letter, Message, Protocol};
 pub use self::site::{Sent, Site};
 pub(crate) use self::span::{Inherited, Spanned};
+pub use self::stream::{Feed, Streamed};

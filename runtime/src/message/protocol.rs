@@ -105,7 +105,7 @@ pub(crate) type TypeName = fn() -> &'static str;
 
 /// A letter of any of a protocol's types.
 pub trait Body: Send + Sized + 'static {
-    /// Ends the request, and drops the message.
+    /// Ends the request, and drops the message unless a closed serializer gives that back.
     fn complain(self, complaint: Complaint);
     /// Notes that it travels to `at` as message `msg`, and gives its request's id.
     fn attach(&mut self, msg: Id, at: &Site) -> Id;
@@ -127,7 +127,10 @@ pub trait Body: Send + Sized + 'static {
 
 impl<M: Message> Body for Letter<M> {
     fn complain(self, complaint: Complaint) {
-        self.continuation.complain(complaint);
+        match complaint.cause() {
+            Cause::Closed => self.continuation.complain(complaint.with_message(self.message)),
+            _ => self.continuation.complain(complaint),
+        }
     }
 
     fn attach(&mut self, msg: Id, at: &Site) -> Id {
@@ -322,24 +325,18 @@ macro_rules! protocol {
 }
 
 impl Complaint {
-    /// Takes back the message, if a serializer of this node [turned it away](Cause::is_refusal) and it is an `M`.
+    /// Takes back the message, if it is an `M` and a serializer of this node has turned it away: by a
+    /// [refusal](Cause::is_refusal), by closing, or because its actor stopped while the message waited.
     pub fn take_message<M: Message>(&self) -> Option<M> {
         let message = self.0.message.lock().take_if(|message| message.is::<M>())?;
         message.downcast().ok().map(|message| *message)
     }
 
-    /// The same refusal, with `message` to be [taken back](Self::take_message). Any other complaint
-    /// is given as it is.
+    /// The same complaint, with `message` to be [taken back](Self::take_message). One of a kind that gives
+    /// no message back is given as it is.
     #[must_use]
     pub fn with_message<M: Message>(&self, message: M) -> Complaint {
-        let cause = match *self.cause() {
-            Cause::Refused(reason) => Cause::Refused(reason),
-            Cause::QueueFull => Cause::QueueFull,
-            Cause::Evicted => Cause::Evicted,
-            Cause::Expired => Cause::Expired,
-            _ => return self.clone(),
-        };
-        let complaint = Complaint::new(cause, self.0.origin.as_ref());
+        let Some(complaint) = self.for_message() else { return self.clone() };
         *complaint.0.message.lock() = Some(Box::new(message));
         complaint
     }

@@ -124,6 +124,16 @@ impl Site {
         );
     }
 
+    /// Records the end of a message's activity, while the tracer is on.
+    #[inline(never)]
+    pub fn record_done(&self, at_once: bool) {
+        self.record_often(
+            at_once,
+            #[inline(always)]
+            move || Event::Done { panic: None },
+        );
+    }
+
     /// Comes before each of its events. It says its name once in each epoch.
     #[inline(always)]
     pub(crate) fn place(&self) -> Place<'_> {

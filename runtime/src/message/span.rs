@@ -1,5 +1,5 @@
-//! Carries a sender's `tracing` span to the handler of its message, and gives that a span of its own if a
-//! subscriber wants one.
+//! Carries a sender's `tracing` span and its deadline to the handler of its message, and gives that a span of
+//! its own if a subscriber wants one.
 //!
 //! A span that a handler opens is a child of the one it inherited, and keeps that open. Actors
 //! that message each other for ever would so build a chain that never closes, and that overflows
@@ -20,6 +20,7 @@ use tracing::Span;
 use tracing::level_filters::LevelFilter;
 
 use super::{Body, Extra, Site};
+use crate::activity::deadline;
 use crate::complaint::contain;
 
 const MAX_HOPS: u8 = 32;
@@ -41,8 +42,10 @@ pub(crate) struct Inherited {
     span: Span,
     hops: u8,
     ours: Option<Box<Ours>>,
+    pub(super) deadline: Option<Instant>,
 }
 
+#[derive(Clone)]
 enum Ours {
     /// When the message was sent, and in which span.
     Sent(Instant, Span),
@@ -63,7 +66,7 @@ impl Inherited {
         if are_spans_wanted() {
             return Some(Inherited::for_own_span(span, hops).into_extra());
         }
-        (!span.is_none()).then(|| Inherited { span, hops, ours: None }.into_extra())
+        (!span.is_none()).then(|| Inherited { span, hops, ours: None, deadline: None }.into_extra())
     }
 
     #[cold]
@@ -74,7 +77,16 @@ impl Inherited {
         };
         let hops = if sender.is_none() { 0 } else { hops };
         let ours = Some(Box::new(Ours::Sent(now(), sender)));
-        Inherited { span: span.unwrap_or_else(Span::none), hops, ours }
+        Inherited { span: span.unwrap_or_else(Span::none), hops, ours, deadline: None }
+    }
+
+    /// What comes with a message that has `outer`, but this deadline.
+    #[cold]
+    pub(super) fn until(outer: Option<Extra>, deadline: Option<Instant>) -> Extra {
+        let copy = |it: &Inherited| (it.span.clone(), it.hops, it.ours.clone());
+        let otherwise = outer.as_ref().and_then(Extra::span);
+        let (span, hops, ours) = otherwise.map_or((Span::none(), 0, None), copy);
+        Extra::new((Inherited { span, hops, ours, deadline }, outer), |(own, _)| Some(own))
     }
 
     #[inline]
@@ -93,20 +105,21 @@ impl Inherited {
 
     #[cold]
     fn with_own_span(extra: &Extra, site: &Site, body: &impl Body) -> Option<Extra> {
-        let Inherited { span, hops, ours } = extra.span()?;
+        let Inherited { span, hops, ours, deadline } = extra.span()?;
         let Ours::Sent(sent, sender) = ours.as_deref()? else { return None };
         let label = contain(None, || body.label()).unwrap_or_default();
         let message = (body.type_name()(), label.as_deref());
         let own = site.tracer().handler_span((&site.name, sender), message, now() - *sent)?;
         let ours = Some(Box::new(Ours::Handler(own)));
-        Some(Inherited { span: span.clone(), hops: *hops, ours }.into_extra())
+        Some(Inherited { span: span.clone(), hops: *hops, ours, deadline: *deadline }.into_extra())
     }
 
     #[inline(always)]
     fn enter(&self) -> impl Sized {
         let outer = guard(HOPS.replace(self.hops), |hops| HOPS.set(hops));
         let users = self.span.enter();
-        (self.ours.as_deref().and_then(|ours| ours.enter(&self.span)), users, outer)
+        let deadline = self.deadline.is_some().then(|| deadline::enter(self.deadline));
+        (self.ours.as_deref().and_then(|ours| ours.enter(&self.span)), users, outer, deadline)
     }
 }
 

@@ -13,7 +13,7 @@ use crate::actor::{Actor, Alike, Context, Serve};
 use crate::address::{Address, Delivery, Owed};
 use crate::complaint::{BoxError, Cause};
 use crate::life::{ActorCell, Core, Exit, Life, Phase, Signal};
-use crate::message::{Body, Extra, Head, Mail, Protocol};
+use crate::message::{Body, Head, Mail, Protocol};
 use crate::steer::{Choice, Expected, Step};
 use crate::util::impl_debug;
 
@@ -122,8 +122,6 @@ impl Loads {
 struct Assignment {
     loads: Arc<Loads>,
     worker: usize,
-    /// Keeps the request in the crowd of any serializer around the pool.
-    outer: Option<Extra>,
 }
 
 impl Drop for Assignment {
@@ -295,10 +293,9 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
             let Some(address) = &self.workers[worker] else { continue };
             cx.cell.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
-            let loads = self.loads.clone();
-            let assignment = Assignment { loads, worker, outer: cx.extra() };
-            let head =
-                Head::successor(Some(Extra::new(assignment, |it| it.outer.as_ref()?.span())));
+            let assignment = Assignment { loads: self.loads.clone(), worker };
+            // What came with the message keeps it in the crowd of any serializer around the pool.
+            let head = Head::successor(cx.extra()).keeping(assignment, ());
             let mut delivery = Delivery::new(address, Mail { head, body });
             if poll_fn(|cx| delivery.poll(cx)).await.is_err() {
                 delivery.turned_away();

@@ -91,6 +91,18 @@ choices! {
     Busy "busy"
     /// A topic broke off a wait for room, to take a subscription first.
     Urgent "urgent"
+    /// Why nobody waits for a request any more, or 0 if somebody does.
+    Unwanted "unwanted"
+    /// This message's deadline had passed before it was sent, or before its handler began.
+    DeadlinePassed "deadline-passed"
+    /// This item went into a streamed reply, or with a value why nobody wants it.
+    Feed "feed"
+    /// The same for the end of this stream.
+    Finish "finish"
+    /// This item was taken from a streamed reply, or with 0 the stream had ended.
+    Take "take"
+    /// A wait for everyone to leave this serializer ended.
+    Emptied "emptied"
     /// A simulation injected a panic.
     Panic "panic"
 }
@@ -150,6 +162,11 @@ impl System {
             self.record_choice(choice, id);
         }
         seen
+    }
+
+    /// In a replay, waits until `choice` is the running activity's next event, and gives its value.
+    pub(crate) async fn await_recalled(&self, choice: Choice, id: Option<Id>) -> Option<u64> {
+        self.step(|| Step::Choice(choice, id)).await?.value_of(choice, id)
     }
 
     /// Awaits `wait`, and records that it ended. A replay does so only in its place, so the same

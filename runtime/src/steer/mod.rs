@@ -2,11 +2,13 @@
 //!
 //! At each choice a primitive asks its system's [`Steer`]. A live system has none, which costs a branch,
 //! and the answer is then the obvious one. `step` has the questions and their answers, `script` what
-//! only a replay is asked, and `choice` records how a look at shared state came out.
+//! only a replay is asked, `choice` records how a look at shared state came out, and `limit` how a race
+//! against time did.
 //!
 //! It may use the rooms up to `activity`.
 
 mod choice;
+mod limit;
 mod script;
 mod step;
 
@@ -20,6 +22,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
 pub use self::choice::{Choice, take_recorded_turn};
+pub(crate) use self::limit::Limit;
 pub use self::script::{
     Control, Followed, Gain, Held, Meeting, Script, SteeredActor, SteeredChannel, SteeredSerializer,
 };

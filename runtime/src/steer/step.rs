@@ -1,6 +1,8 @@
 //! What a primitive asks of its steering, and what it is told.
 #![expect(missing_docs, reason = "each variant says what its fields are")]
 
+use std::time::Duration;
+
 use frontdesk_trace::{Id, Name};
 
 use super::Choice;
@@ -83,6 +85,8 @@ pub enum Expected {
     Lookup(Option<Id>),
     /// It chose this worker.
     Route(usize),
+    /// Its request came to a serializer with this much time left.
+    TimeLeft(Duration),
     /// It had an input.
     Input,
     /// A transaction ended, with this guard the winner.
@@ -92,7 +96,7 @@ pub enum Expected {
 }
 
 impl Expected {
-    pub(super) fn value_of(self, choice: Choice, id: Option<Id>) -> Option<u64> {
+    pub(crate) fn value_of(self, choice: Choice, id: Option<Id>) -> Option<u64> {
         let Expected::Choice(what, about, value) = self else { return None };
         ((what, about) == (choice, id)).then_some(value)
     }

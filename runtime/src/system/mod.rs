@@ -198,8 +198,8 @@ impl System {
         &self.0.registry
     }
 
-    /// The system whose activity this thread is running.
-    pub(crate) fn current() -> Option<System> {
+    /// The system whose handler, task or root scope is running here, if any is.
+    pub fn current() -> Option<System> {
         System::with_current(System::clone)
     }
 

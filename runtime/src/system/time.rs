@@ -1,20 +1,19 @@
 //! A system's clock: reading it, sleeping, and time limits.
 
 use std::future::poll_fn;
-use std::mem;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, SystemTime};
 
-use frontdesk_trace::Event;
+use frontdesk_trace::{Event, Id};
 use futures_util::FutureExt;
 use pin_project_lite::pin_project;
 use tokio::time::{Instant, Sleep};
 
 use super::System;
-use crate::activity::{Activity, Minted, has_budget, poll_deadline, poll_turn};
+use crate::activity::{Minted, poll_turn};
 use crate::complaint::{Cause, Complaint};
-use crate::steer::{Cutoff, Injection, Step, take_recorded_turn};
+use crate::steer::{Choice, Limit, Step};
 use crate::util::impl_debug;
 
 /// What the wall clock shows as a simulation begins: 2000-01-01.
@@ -26,17 +25,26 @@ impl System {
     ///
     /// `Instant::elapsed` reads the clock unrecorded. Write `system.now() - earlier`.
     pub fn now(&self) -> Instant {
+        self.observe_instant("now", Instant::now())
+    }
+
+    /// Records a moment as the input `name`, or gives the one that was recorded.
+    pub(crate) fn observe_instant(&self, name: &'static str, seen: Instant) -> Instant {
         if !self.tracer().is_on() {
-            return Instant::now();
+            return seen;
         }
         // The system may have been built on another clock than a paused runtime's.
         let epoch = self.0.epoch;
-        let nanos = self.sample("now", || {
-            let now = Instant::now();
-            (now - epoch).as_nanos().cast_signed() - (epoch - now).as_nanos().cast_signed()
+        let nanos = self.sample(name, || {
+            (seen - epoch).as_nanos().cast_signed() - (epoch - seen).as_nanos().cast_signed()
         });
         let offset = Duration::from_nanos_u128(nanos.unsigned_abs());
         if nanos < 0 { epoch.checked_sub(offset).unwrap_or(epoch) } else { epoch + offset }
+    }
+
+    /// Whether it is too late to begin on message `msg`. That is recorded.
+    pub(crate) fn has_passed(&self, deadline: Instant, msg: Id) -> bool {
+        self.observe_rare(Choice::DeadlinePassed, Some(msg), Instant::now() >= deadline)
     }
 
     /// The date and time. It is recorded. In a simulation it runs on virtual time, from the start
@@ -111,7 +119,7 @@ impl System {
     }
 
     pub(crate) fn limit(&self, limit: Duration) -> Limit {
-        Limit::new(Some(self), limit)
+        Limit::new(Some(self), Minted::next(), tokio::time::sleep(limit))
     }
 }
 
@@ -121,7 +129,8 @@ impl System {
 ///
 /// That of `future`.
 pub fn timeout<F>(system: Option<&System>, limit: Duration, future: F) -> Timeout<F> {
-    Timeout { limit: Limit::new(system, limit), future: Some(future) }
+    let limit = Limit::new(system, Minted::next(), tokio::time::sleep(limit));
+    Timeout { limit, future: Some(future) }
 }
 
 /// On a blocking thread, tokio's own sleeps never yield if their time has passed.
@@ -146,12 +155,7 @@ impl<F: Future> Future for Timeout<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let limit = this.limit.as_mut().project();
-        if !*limit.begun && !*limit.has_yielded {
-            let turn = take_recorded_turn(limit.system.as_ref(), || Some(limit.timer.id()), cx);
-            *limit.has_yielded = turn.is_pending();
-            ready!(turn);
-        }
+        ready!(this.limit.as_mut().poll_begin(cx));
         let future = this.future.as_mut().as_pin_mut();
         let output =
             ready!(this.limit.poll(cx, future.expect("it is not polled once it has ended")));
@@ -161,61 +165,3 @@ impl<F: Future> Future for Timeout<F> {
 }
 
 impl_debug!([F] Timeout<F>, |it| { deadline: it.limit.deadline.deadline() });
-
-pin_project! {
-    /// The one place that decides whether a future or its time limit comes first.
-    pub(crate) struct Limit {
-        timer: Minted,
-        system: Option<System>,
-        begun: bool,
-        has_yielded: bool,
-        #[pin]
-        deadline: Sleep,
-    }
-}
-
-impl Limit {
-    fn new(system: Option<&System>, limit: Duration) -> Limit {
-        let (deadline, system) = (tokio::time::sleep(limit), system.and_then(System::if_traced));
-        Limit { timer: Minted::next(), system, begun: false, has_yielded: false, deadline }
-    }
-
-    /// Gives `None` when the time is up.
-    pub(crate) fn poll<F: Future>(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        future: Pin<&mut F>,
-    ) -> Poll<Option<F::Output>> {
-        let this = self.project();
-        let (system, timer) = (this.system.as_ref(), *this.timer);
-        // A replay must not take the future past the point at which it was dropped.
-        let begun = mem::replace(this.begun, true);
-        if !begun || ready!(poll_recorded(system, timer, cx)) != Some(true) {
-            // A limit that ends in its first poll without any budget would let a loop spin.
-            let may_end = begun || *this.has_yielded || has_budget();
-            if let Poll::Ready(output) = future.poll(cx) {
-                return Poll::Ready(Some(output));
-            }
-            let is_injected =
-                || system.is_some_and(|system| system.injects(Injection::Cancellation));
-            let recorded = ready!(poll_recorded(system, timer, cx));
-            let is_up = || poll_deadline(may_end, this.deadline, cx).is_ready() || is_injected();
-            if !recorded.unwrap_or_else(is_up) {
-                return Poll::Pending;
-            }
-        }
-        if let Some(system) = system {
-            system.note(|| Event::Timeout { timer: timer.id(), reach: Activity::reach() });
-        }
-        Poll::Ready(None)
-    }
-}
-
-/// Whether a replay's log says that the time is up. Beyond the log's end, it never is.
-fn poll_recorded(
-    system: Option<&System>,
-    timer: Minted,
-    cx: &mut Context<'_>,
-) -> Poll<Option<bool>> {
-    system.map_or(Poll::Ready(None), |system| system.poll_cutoff(Cutoff::Timeout(timer.id()), cx))
-}

@@ -99,6 +99,10 @@ impl<P: Policy> Counts<P> {
         self.queues().iter().all(|queue| queue.len == 0)
     }
 
+    pub(super) fn nobody_is_here(&self) -> bool {
+        self.places.all(Self::PLACES).iter().all(|place| place.len == 0)
+    }
+
     /// Puts a request in a crowd.
     pub(super) fn add_member(&mut self, record: &mut Record<P>, crowd: Crowd, since: u64) {
         (record.crowd, record.since) = (crowd, since);

@@ -10,7 +10,6 @@ use frontdesk_runtime::plumbing::{self, Activity};
 use frontdesk_trace::plumbing::{Opening, Place, Resident, Stay, Warning, enlist, epoch};
 use frontdesk_trace::{Discipline, Event, Id, Name, Stamp, Tracer};
 
-use super::fault::attempt;
 use super::record::Key;
 use super::table::Table;
 use super::{Desk, Form};
@@ -176,6 +175,10 @@ impl EventBuffer {
 
     pub(crate) fn withdraw(&mut self, req: Id) {
         self.control(|at, after, turn| Event::Withdraw { at, req, after, turn });
+    }
+
+    pub(super) fn dismiss(&mut self, req: Id, cause: &'static str) {
+        self.control(|at, after, turn| Event::Dismiss { at, req, after, turn, cause });
     }
 
     pub(super) fn tick(&mut self, now: Duration) {
@@ -361,8 +364,7 @@ impl<P: Policy> Desk<P> {
         let req = record.id.id();
         match note {
             Note::Entry => {
-                let op = attempt(|| record.op()).unwrap_or("use");
-                then(Event::Entry { at, seq, req, op, label: record.label() })
+                then(Event::Entry { at, seq, req, op: record.op(), label: record.label() })
             }
             Note::Established(queue) => {
                 then(Event::Established { at, seq, req, queue: layout.queue_name(queue) })

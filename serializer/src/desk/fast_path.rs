@@ -20,7 +20,7 @@ use super::possession::holds;
 use super::record::{Key, Origin, Payload};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Then};
-use crate::policy::{Crowd, Departure, Description, Outcome, Policy, Queue, Step};
+use crate::policy::{Departure, Description, Outcome, Policy, Queue, Step};
 
 /// An entry that a fast path could not complete. [`Desk::finish_entry`] must follow.
 pub(crate) enum Unfinished<P: Policy> {
@@ -126,14 +126,15 @@ impl<P: Policy> Desk<P> {
         &mut self,
         key: Key,
         grant: P::Grant,
-        outcome: Option<Outcome>,
+        (outcome, cost): (Option<Outcome>, Option<u32>),
     ) -> (Payload<P::Request>, Option<Fault>) {
         self.events.skip(2);
         let (payload, record) = self.table.records.remove(key);
         let crowd = self.table.counts.remove_member(record);
         self.loans.give_back(record.loan);
         self.table.records.trim();
-        let failure = tell_quiet_leave(&mut self.policy, &payload.request, crowd, outcome, grant);
+        let departure = Departure::untimed(crowd, outcome, cost.or(payload.cost()));
+        let failure = attempt(|| self.policy.leave(&payload.request, departure, grant)).err();
         (payload, failure)
     }
 
@@ -198,15 +199,4 @@ fn pass_queue<P: Policy>(
         Then::Join(crowd, grant) => Ok(Step::join_with(crowd, grant)),
         Then::Step(next) => attempt(|| next(policy, request)),
     }
-}
-
-#[inline(always)]
-pub(super) fn tell_quiet_leave<P: Policy>(
-    policy: &mut P,
-    request: &P::Request,
-    crowd: Crowd,
-    outcome: Option<Outcome>,
-    grant: P::Grant,
-) -> Option<Fault> {
-    attempt(|| policy.leave(request, Departure::untimed(crowd, outcome), grant)).err()
 }

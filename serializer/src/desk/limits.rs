@@ -12,26 +12,31 @@ use std::mem;
 use std::time::Duration;
 
 use frontdesk_runtime::Cause;
+use frontdesk_runtime::plumbing::Loss;
 use frontdesk_trace::Discipline;
 use tokio::time::Instant;
 
+use super::deadlines::Deadlines;
 use super::events::Note;
 use super::fault::{Fault, attempt};
 use super::record::{Key, Link, Record, Records};
 use super::slots::Slots;
+use super::stays::Stays;
 use super::{Desk, Form};
 use crate::alarm::Alarm;
 use crate::policy::{Backlog, Crowd, Policy, Queue, View};
 use frontdesk_runtime::plumbing::trim::Trim;
 
 /// The latest time that a log can hold.
-const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
+pub(crate) const END_OF_TIME: Duration = Duration::from_nanos(i64::MAX as u64);
 
 /// A constant, for a policy that leaves these methods alone.
 #[inline]
 pub(super) fn needs_limits<P: Policy>(policy: &P) -> bool {
     let is_limited = |queue| policy.backlog(queue).is_limited();
-    attempt(|| policy.is_timed() || Desk::<P>::queues().any(is_limited)).unwrap_or(true)
+    let has_stays = || Desk::<P>::crowds().any(|crowd| policy.stay(crowd).is_limited());
+    attempt(|| policy.is_timed() || Desk::<P>::queues().any(is_limited) || has_stays())
+        .unwrap_or(true)
 }
 
 impl<P: Policy> Desk<P> {
@@ -44,19 +49,25 @@ impl<P: Policy> Desk<P> {
     }
 
     /// Comes before an entry, a departure, a cancellation or an adjustment, and ticks if need be.
-    pub(crate) fn advance(&mut self, is_replayed: bool, form: &mut impl Form<P>) {
-        if !self.has_limits() {
+    pub(crate) fn advance(
+        &mut self,
+        is_replayed: bool,
+        has_deadline: bool,
+        form: &mut impl Form<P>,
+    ) {
+        if self.closed.is_some() || !(has_deadline || self.has_limits()) {
             return;
         }
-        match self.review() {
-            Ok(Some(limits)) if !is_replayed => {
-                let now = limits.epoch.elapsed().min(END_OF_TIME);
-                if now > limits.now || !limits.is_ticking {
-                    self.tick(now, form);
-                }
+        let needs_clock = match self.review() {
+            Ok(limits) => limits.is_some(),
+            Err(fault) => return self.fail(fault, None, form),
+        };
+        let limits = self.limits();
+        if !is_replayed && (needs_clock || has_deadline || !limits.deadlines.is_empty()) {
+            let now = limits.epoch.elapsed().min(END_OF_TIME);
+            if now > limits.now || needs_clock && !limits.is_ticking {
+                self.tick(now, form);
             }
-            Ok(_) => {}
-            Err(fault) => self.fail(fault, None, form),
         }
     }
 
@@ -83,13 +94,17 @@ impl<P: Policy> Desk<P> {
         {
             self.fail(fault, None, form);
         }
+        if let Some(emptied) = self.emptied.as_ref().filter(|_| self.table.counts.nobody_is_here())
+        {
+            form.wake(emptied.raise(Loss::Cancelled));
+        }
     }
 
     pub(crate) fn alarm(&mut self) -> Option<&mut Alarm> {
         self.limits.as_mut().map(|limits| &mut limits.alarm)
     }
 
-    fn limits(&mut self) -> &mut Limits {
+    pub(super) fn limits(&mut self) -> &mut Limits {
         self.is_plain = false;
         self.limits.get_or_insert_with(|| Limits::new(&self.table.records))
     }
@@ -98,10 +113,13 @@ impl<P: Policy> Desk<P> {
         attempt(|| self.policy.backlog(queue))
     }
 
-    /// Makes sure of the [`Limits`], and gives them if the clock is needed.
+    /// Makes sure of the [`Limits`], and gives them if the policy needs the clock.
     fn review(&mut self) -> Result<Option<&mut Limits>, Fault> {
-        let has_deadline = |queue| self.policy.backlog(queue).patience.is_some();
-        let needs_clock = attempt(|| self.policy.is_timed() || Self::queues().any(has_deadline))?;
+        let needs_clock = attempt(|| {
+            self.policy.is_timed()
+                || Self::queues().any(|queue| self.policy.backlog(queue).patience.is_some())
+                || Self::crowds().any(|crowd| self.policy.stay(crowd).limit.is_some())
+        })?;
         let limits = self.limits();
         limits.is_ticking &= needs_clock;
         Ok(needs_clock.then_some(limits))
@@ -109,7 +127,7 @@ impl<P: Policy> Desk<P> {
 
     fn enforce(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
         let lacks_tick = self.review()?.is_some_and(|limits| !limits.is_ticking);
-        if self.nobody_waits() {
+        if self.nobody_waits() && self.limits().stays.is_empty() {
             self.limits().rest();
             return Ok(());
         }
@@ -129,7 +147,7 @@ impl<P: Policy> Desk<P> {
         Ok(())
     }
 
-    /// Turns one waiter away for each newcomer to a queue that is over its bound.
+    /// Turns one waiter away for each newcomer to a queue that is over its bound, and makes way for the others.
     fn bound(&mut self, form: &mut impl Form<P>) -> Result<(), Fault> {
         while !self.limits().newcomers.is_empty() {
             let mut newcomers = mem::take(&mut self.limits().newcomers);
@@ -140,10 +158,11 @@ impl<P: Policy> Desk<P> {
             }
             while let Some(newcomer) = newcomers.pop() {
                 if let Some((key, cause)) = self.surplus(newcomer)?
-                    && self.dismiss(key, cause, form)?
+                    && self.turn_away(key, cause, form)?
                 {
                     self.settle(form);
                 }
+                self.make_way(newcomer, form)?;
             }
             // Keeps the buffer.
             newcomers.append(&mut self.limits().newcomers);
@@ -194,17 +213,23 @@ impl<P: Policy> Desk<P> {
 
     /// Turns away all whose time is up, and says whether the desk has to settle.
     fn expire(&mut self, form: &mut impl Form<P>) -> Result<bool, Fault> {
-        let mut is_noticed = false;
+        self.dismiss_overstayers(form)?;
+        let mut is_noticed = self.turn_away_late(form)?;
         for queue in Self::queues() {
             while let Some((key, Duration::ZERO)) = self.next_to_expire(queue)? {
-                is_noticed |= self.dismiss(key, Cause::Expired, form)?;
+                is_noticed |= self.turn_away(key, Cause::Expired, form)?;
             }
         }
         Ok(is_noticed)
     }
 
     /// Turns a waiter away, and says whether the desk has to settle.
-    fn dismiss(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) -> Result<bool, Fault> {
+    pub(super) fn turn_away(
+        &mut self,
+        key: Key,
+        cause: Cause,
+        form: &mut impl Form<P>,
+    ) -> Result<bool, Fault> {
         let is_noticed = self.is_loss_noticed(key);
         let told = self.recall(key, form);
         self.refuse(key, cause, form);
@@ -224,7 +249,8 @@ impl<P: Policy> Desk<P> {
     }
 
     fn time_to_alarm(&self) -> Result<Option<Duration>, Fault> {
-        let mut soonest = None;
+        let others = [self.next_deadline(), self.next_to_overstay()?];
+        let mut soonest = others.into_iter().flatten().map(|(_, left)| left).min();
         for queue in Self::queues() {
             let expiry = self.next_to_expire(queue)?.map(|(_, left)| left);
             let alarm = |key: Key| {
@@ -255,7 +281,7 @@ impl<P: Policy> Desk<P> {
     }
 }
 
-/// What a desk keeps only for a policy that is timed or limits its backlog.
+/// What a desk keeps only for a policy that is timed or has limits, or for requests with deadlines.
 pub(super) struct Limits {
     pub(super) epoch: Instant,
     /// The time of the last tick.
@@ -266,7 +292,9 @@ pub(super) struct Limits {
     ticking_since: Duration,
     pub(super) alarm: Alarm,
     /// For each request between entry and exit.
-    stays: Slots<Stay>,
+    visits: Slots<Visit>,
+    pub(super) deadlines: Deadlines,
+    pub(super) stays: Stays,
     /// Those who were enqueued during this input. Most are gone by its end, and are never indexed.
     pub(super) newcomers: Vec<Key>,
     /// The waiters of each queue, in order of arrival.
@@ -276,7 +304,7 @@ pub(super) struct Limits {
 }
 
 #[derive(Clone, Copy)]
-struct Stay {
+struct Visit {
     entered: Duration,
     /// When it came into its queue or crowd.
     moved: Duration,
@@ -292,7 +320,9 @@ impl Limits {
             is_ticking: false,
             ticking_since: Duration::ZERO,
             alarm: Alarm::default(),
-            stays: Slots::default(),
+            visits: Slots::default(),
+            deadlines: Deadlines::default(),
+            stays: Stays::default(),
             newcomers: Vec::new(),
             by_age: BTreeSet::new(),
             by_urgency: BTreeSet::new(),
@@ -321,24 +351,27 @@ impl Limits {
     }
 
     pub(super) fn note(&mut self, key: Key, note: Note) {
+        if !self.deadlines.is_empty() {
+            self.deadlines.note(key, note);
+        }
         match note {
             Note::Entry => {
-                let stay = Stay { entered: self.now, moved: self.now, is_indexed: false };
-                self.stays.insert(key, stay);
+                let visit = Visit { entered: self.now, moved: self.now, is_indexed: false };
+                self.visits.insert(key, visit);
             }
             Note::Guarantee(..) => {
-                self.stays[key].moved = self.now;
+                self.visits[key].moved = self.now;
                 self.newcomers.push(key);
             }
-            Note::JoinCrowd(_) => self.stays[key].moved = self.now,
-            Note::Exit => _ = self.stays.remove(key),
+            Note::JoinCrowd(_) => self.visits[key].moved = self.now,
+            Note::Exit => _ = self.visits.remove(key),
             _ => {}
         }
     }
 
     /// How long a request was here before it came into its queue or crowd, and has been in that.
     pub(super) fn times(&self, key: Key) -> (Duration, Duration) {
-        let Stay { entered, moved, .. } = self.stays[key];
+        let Visit { entered, moved, .. } = self.visits[key];
         let [entered, moved] = [entered, moved].map(|time| time.max(self.ticking_since));
         (moved - entered, self.now - moved)
     }
@@ -353,7 +386,7 @@ impl Limits {
             _ = if is_in { index.insert(entry) } else { index.remove(&entry) };
         }
 
-        if mem::replace(&mut self.stays[key].is_indexed, is_in) != is_in {
+        if mem::replace(&mut self.visits[key].is_indexed, is_in) != is_in {
             let (wait, since) = (waiter.wait(), waiter.since);
             set(&mut self.by_age, (wait.queue.0, since, key), is_in);
             if P::LAYOUT.is(wait.queue, Discipline::Priority) {

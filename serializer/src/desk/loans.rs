@@ -1,5 +1,6 @@
 //! Counts the references to the value that are out. The guards' safety rests on this alone.
 
+use super::fault::attempt;
 use crate::policy::Description;
 
 /// Which reference to the value a request is lent while it is in a crowd. The number is what the
@@ -18,7 +19,7 @@ pub enum Loan {
 impl Loan {
     /// The class of a request that has this loan, in logs and snapshots.
     pub(super) fn op(self, request: &impl Description) -> &'static str {
-        request.op().unwrap_or(match self {
+        attempt(|| request.op()).ok().flatten().unwrap_or(match self {
             Loan::Nothing => "use",
             Loan::Shared => "read",
             Loan::Exclusive => "write",

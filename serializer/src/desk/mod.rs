@@ -19,8 +19,8 @@
 //!
 //! # What lives here
 //!
-//! This file has the inputs, `possession` the steps, `limits` time and bounds, and `fast_path` a
-//! faster way through a desk that has neither those nor a trace. `small` is all that is kept of a
+//! This file has the inputs, `possession` the steps, `limits` time and bounds, `deadlines` and
+//! `stays` the two other reasons for a clock, and `fast_path` a faster way through a desk that has neither those nor a trace. `small` is all that is kept of a
 //! desk until two requests meet. `table` says which request is in
 //! which queue or crowd, and `loans` has the count of references that stops a wrong policy from
 //! aliasing the value. `events`, `openings`, `inspect` and `meter` tell the outside what happens, and
@@ -29,6 +29,7 @@
 //! The desk may use `policy`, and holds an `alarm`. It knows its forms only as a [`Form`].
 
 pub(crate) mod counts;
+mod deadlines;
 pub(crate) mod events;
 pub(crate) mod fast_path;
 mod fault;
@@ -46,12 +47,13 @@ mod possession;
 pub(crate) mod record;
 pub(crate) mod slots;
 pub(crate) mod small;
+mod stays;
 mod table;
 
 use std::task::Waker;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::ComplaintExt;
+use frontdesk_runtime::plumbing::{ComplaintExt, Flag, Interest};
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::{Id, Name, Tracer};
 
@@ -59,6 +61,7 @@ use self::events::{EventBuffer, Note};
 pub(crate) use self::fault::Fault;
 use self::fault::{attempt, check_crowd};
 use self::keyed::KeyedQueue;
+pub(crate) use self::limits::END_OF_TIME;
 use self::limits::Limits;
 use self::loans::{Loan, Loans};
 use self::openings::History;
@@ -75,6 +78,14 @@ pub(crate) trait Form<P: Policy> {
 
     /// The request has joined a crowd or exited, and [`Desk::collect`] says which.
     fn decided(&mut self, key: Key, waker: Option<Waker>);
+
+    /// Wakes this after unlocking.
+    fn wake(&mut self, waker: Waker);
+
+    /// The means to tell a request that has just joined a crowd that it is no longer wanted.
+    fn flag(&mut self, _key: Key) -> Flag {
+        Flag::under(Interest::default())
+    }
 
     /// Has the policy answer the request, and says whether it could.
     fn reply(&mut self, _key: Key, _policy: &mut P) -> bool {
@@ -119,6 +130,8 @@ pub(crate) struct Desk<P: Policy> {
     broken: bool,
     /// A grant that it gave as it failed. That is kept, since it must not be dropped under the lock.
     stranded: Option<Box<P::Grant>>,
+    /// Set once it takes no newcomers, and raised when nobody is left.
+    emptied: Option<Flag>,
     /// By key, while it is on the recorders' roll.
     histories: Vec<Option<History>>,
     name: Name,
@@ -140,6 +153,7 @@ impl<P: Policy> Desk<P> {
             meter: None,
             broken: false,
             stranded: None,
+            emptied: None,
             histories: Vec::new(),
             name,
         }
@@ -154,8 +168,18 @@ impl<P: Policy> Desk<P> {
         self.closed.as_ref()
     }
 
+    /// What a newcomer is told, if it takes none.
+    pub(crate) fn refusal(&self) -> Option<Complaint> {
+        self.closed.clone().or_else(|| self.emptied.as_ref().map(|_| self.complaint(Cause::Closed)))
+    }
+
     pub(crate) fn complaint(&self, cause: Cause) -> Complaint {
-        Complaint::new(cause, Some(&self.name))
+        Complaint::unserved(cause, &self.name)
+    }
+
+    /// Says what a member has cost, for its departure.
+    pub(crate) fn set_cost(&mut self, key: Key, cost: u32) {
+        self.table.records[key].set_cost(cost);
     }
 
     /// The key that the next request will have.
@@ -199,10 +223,14 @@ impl<P: Policy> Desk<P> {
         payload: Payload<P::Request>,
         form: &mut impl Form<P>,
     ) -> Key {
+        let left = payload.time_left();
         let (key, _) = self.table.records.insert(origin, loan, payload);
         self.note(key, Note::Entry, form);
-        if self.closed.is_some() {
+        if self.closed.is_some() || self.emptied.is_some() {
             self.exit_closed(key, form);
+            return key;
+        }
+        if left.is_some_and(|left| !self.accept_deadline(key, left, form)) {
             return key;
         }
         let request = self.table.records[key].request();
@@ -224,14 +252,15 @@ impl<P: Policy> Desk<P> {
         &mut self,
         key: Key,
         grant: &mut Option<P::Grant>,
-        outcome: Outcome,
+        (outcome, cost): (Outcome, Option<u32>),
         form: &mut impl Form<P>,
     ) -> Option<Payload<P::Request>> {
         self.loans.give_back(self.table.records[key].loan);
         let crowd = self.part(key, form);
-        let (waited, held) = self.times(key);
-        let told =
-            self.tell_leave(key, Departure { crowd, outcome: Some(outcome), waited, held }, grant);
+        let ((waited, held), cost) = (self.times(key), cost.or(self.table.records[key].cost()));
+        self.limits.iter_mut().for_each(|limits| limits.stays.remove(key));
+        let departure = Departure { crowd, outcome: Some(outcome), cost, waited, held };
+        let told = self.tell_leave(key, departure, grant);
         if told.is_ok()
             && !self.broken
             && let Some(step) = attempt(|| form.then_to(key, &mut self.policy)).transpose()
@@ -334,6 +363,16 @@ impl<P: Policy> Desk<P> {
         self.update_policy(None, form);
     }
 
+    /// Input: the program has newcomers turned away, and the others served. The result is lost when they have left.
+    pub(crate) fn shut(&mut self, form: &mut impl Form<P>) -> Interest {
+        self.events.adjust();
+        let emptied =
+            self.emptied.get_or_insert_with(|| Flag::under(Interest::default())).interest();
+        (self.is_plain, self.table.counts.is_draining) = (false, true);
+        self.update_policy(None, form);
+        emptied
+    }
+
     /// Input: turn away every waiter and all later requests. Members stay until they leave.
     pub(crate) fn close<F: Form<P>>(&mut self, complaint: Complaint, form: &mut F) {
         if self.closed.is_some() {
@@ -404,7 +443,8 @@ impl<P: Policy> Desk<P> {
 
     /// The policy believes that a request has joined `crowd`, so it is told that it has left.
     fn tell_unjoined(&mut self, key: Key, crowd: Crowd, grant: P::Grant) -> Result<(), Fault> {
-        self.tell_leave(key, Departure::untimed(crowd, Some(Outcome::Abandoned)), &mut Some(grant))
+        let departure = Departure::untimed(crowd, Some(Outcome::Abandoned), Some(0));
+        self.tell_leave(key, departure, &mut Some(grant))
     }
 
     /// Takes a waiter out of its queue.
@@ -436,14 +476,16 @@ impl<P: Policy> Desk<P> {
     /// A request that has been to the resource takes another step.
     fn go_again(&mut self, key: Key, step: Result<Step<P>, Fault>, form: &mut impl Form<P>) {
         self.remember_retry(key);
-        let cancelled = form.is_withdrawn(key).then(|| self.complaint(Cause::Cancelled));
-        match (step, self.closed.clone().or(cancelled)) {
+        let late = self.is_late(key).then_some(Cause::DeadlinePassed);
+        let unwanted = late.or(form.is_withdrawn(key).then_some(Cause::Cancelled));
+        let unwanted = unwanted.map(|cause| Complaint::new(cause, Some(&self.name)));
+        match (step, self.closed.clone().or(unwanted)) {
             (Ok(Step(action)), Some(complaint)) => {
                 // The policy believes that the step was taken, so it is told of the way back.
                 let told = match action {
                     Action::Join(crowd, grant) => self.tell_unjoined(key, crowd, grant),
                     Action::Enqueue(wait) => self.tell_cancel(key, wait.queue),
-                    Action::Refuse(_) | Action::Reply => Ok(()),
+                    Action::Refuse(_) | Action::RefuseWith(_) | Action::Reply => Ok(()),
                 };
                 match told {
                     Ok(()) => self.exit(key, Some(complaint), form),

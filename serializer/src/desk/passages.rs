@@ -9,7 +9,6 @@ use frontdesk_trace::{Discipline, Event, Stamp};
 
 use super::Desk;
 use super::fast_path::{Unfinished, allows_quiet};
-use super::fault::attempt;
 use super::loans::Loan;
 use super::record::{Key, Origin, Payload};
 use crate::policy::{Policy, Queue};
@@ -40,7 +39,7 @@ impl<P: Policy> Desk<P> {
     ) -> Result<(Key, P::Grant, Passage), Detour<P>> {
         let (at, req, seq) = (self.events.at(), origin.id.id(), self.events.seq() + 1);
         let first = stamp(self.events.tracer());
-        let op = attempt(|| loan.op(&payload.request)).unwrap_or("use");
+        let op = loan.op(&payload.request);
         let mut passed = [None; 2];
         let pass =
             |queue, priority| passed[usize::from(passed[0].is_some())] = Some((queue, priority));

@@ -1,5 +1,6 @@
 //! What a request does while it has possession, and who gains it next.
 
+use frontdesk_runtime::plumbing::ComplaintExt;
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::Discipline;
 
@@ -9,7 +10,7 @@ use super::fault::{Fault, attempt, check_crowd, check_wait};
 use super::record::{Key, Record};
 use super::{Desk, Form};
 use crate::policy::step::{Action, Guarantee, Then};
-use crate::policy::{Crowd, Policy, Queue, Step, View};
+use crate::policy::{Crowd, Policy, Queue, Refusal, Step, View};
 
 /// How often a request may enqueue again in one settling. [`Policy`] and the manual state it.
 const MAX_ROUNDS: u16 = 20_000;
@@ -35,6 +36,7 @@ impl<P: Policy> Desk<P> {
             }
             Ok(Step(Action::Join(crowd, grant))) => self.join(key, crowd, grant, form),
             Ok(Step(Action::Refuse(reason))) => self.refuse(key, Cause::Refused(reason), form),
+            Ok(Step(Action::RefuseWith(refusal))) => self.refuse_with(key, *refusal, form),
             Ok(Step(Action::Reply)) => self.reply(key, form),
             Err(fault) => self.fail(fault, Some(key), form),
         }
@@ -158,7 +160,7 @@ impl<P: Policy> Desk<P> {
     }
 
     #[inline(always)]
-    fn join(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut impl Form<P>) {
+    fn join<F: Form<P>>(&mut self, key: Key, crowd: Crowd, grant: P::Grant, form: &mut F) {
         if let Err(fault) = check_crowd::<P>(crowd).and_then(|_| self.table.invalidate_rank(key)) {
             self.stranded = Some(Box::new(grant));
             return self.fail(fault, Some(key), form);
@@ -171,6 +173,9 @@ impl<P: Policy> Desk<P> {
         self.table.counts.add_member(record, crowd, self.events.seq() + 1);
         form.decided(key, record.waker.take());
         self.note(key, Note::JoinCrowd(crowd), form);
+        if F::IS_GENERAL {
+            self.begin_stay(key, crowd, form);
+        }
     }
 
     #[cold]
@@ -197,16 +202,26 @@ impl<P: Policy> Desk<P> {
 
     #[cold]
     pub(super) fn refuse(&mut self, key: Key, cause: Cause, form: &mut impl Form<P>) {
+        self.exit_refused(key, self.complaint(cause), form);
+    }
+
+    #[cold]
+    fn refuse_with(&mut self, key: Key, refusal: Refusal, form: &mut impl Form<P>) {
+        let (cause, name) = (Cause::Refused(refusal.reason), Some(&self.name));
+        self.exit_refused(key, Complaint::under(cause, name, refusal.circumstances), form);
+    }
+
+    fn exit_refused(&mut self, key: Key, complaint: Complaint, form: &mut impl Form<P>) {
         #[cfg(feature = "metrics")]
         if let Some(meter) = &mut self.meter {
-            meter.turned_away(&cause);
+            meter.turned_away(complaint.cause());
         }
-        self.exit(key, Some(self.complaint(cause)), form);
+        self.exit(key, Some(complaint), form);
     }
 
     #[cold]
     pub(super) fn exit_closed(&mut self, key: Key, form: &mut impl Form<P>) {
-        self.exit(key, self.closed.clone(), form);
+        self.exit(key, self.refusal(), form);
     }
 
     /// The exit of a request whose owner may be elsewhere, and will collect the outcome.

@@ -4,6 +4,7 @@ use std::ops::{Index, IndexMut};
 use std::panic::Location;
 use std::sync::Arc;
 use std::task::Waker;
+use std::time::Duration;
 
 use frontdesk_runtime::Complaint;
 use frontdesk_runtime::plumbing::Minted;
@@ -11,7 +12,6 @@ use frontdesk_trace::plumbing::Stay;
 use frontdesk_trace::{Name, Tracer};
 use rustc_hash::FxHashMap;
 
-use super::fault::attempt;
 use super::loans::Loan;
 use crate::policy::step::Wait;
 use crate::policy::{Crowd, Description, Policy};
@@ -40,16 +40,20 @@ pub struct Payload<R> {
     pub(crate) tag: Option<Box<Tag>>,
 }
 
-/// What a request has only for people's sake.
+/// What few requests have.
 #[derive(Debug, Default)]
 pub(crate) struct Tag {
     label: Option<Name>,
     stay: Option<Arc<Stay>>,
+    /// How long it had until its deadline, as it entered.
+    left: Option<Duration>,
+    /// What the holder of its guard has said that it cost.
+    cost: Option<u32>,
 }
 
 impl Tag {
     pub(crate) fn labelled(label: Name) -> Box<Tag> {
-        Box::new(Tag { label: Some(label), stay: None })
+        Box::new(Tag { label: Some(label), ..Tag::default() })
     }
 }
 
@@ -59,10 +63,24 @@ impl<R: Description> Payload<R> {
         self.tag.as_ref()?.label.clone()
     }
 
+    #[inline]
+    pub(super) fn time_left(&self) -> Option<Duration> {
+        self.tag.as_ref()?.left
+    }
+
+    pub(crate) fn set_time_left(&mut self, left: Duration) {
+        self.tag.get_or_insert_default().left = Some(left);
+    }
+
+    #[inline]
+    pub(super) fn cost(&self) -> Option<u32> {
+        self.tag.as_ref()?.cost
+    }
+
     /// Gives it a span, if the subscriber wants one. Call this with no lock held.
     #[cold]
     pub(crate) fn begin_stay(&mut self, tracer: &Tracer, serializer: &Name, loan: Loan) {
-        let op = attempt(|| loan.op(&self.request)).unwrap_or("use");
+        let op = loan.op(&self.request);
         if let Some(stay) = tracer.stay(serializer, op, self.label().as_deref()) {
             self.tag.get_or_insert_default().stay = Some(Arc::new(stay));
         }
@@ -127,6 +145,14 @@ impl<P: Policy> Record<P> {
 
     pub(super) fn request_mut(&mut self) -> &mut P::Request {
         &mut self.payload.as_mut().expect("the record is in use").request
+    }
+
+    pub(super) fn cost(&self) -> Option<u32> {
+        self.payload.as_ref()?.cost()
+    }
+
+    pub(super) fn set_cost(&mut self, cost: u32) {
+        self.payload.iter_mut().for_each(|it| it.tag.get_or_insert_default().cost = Some(cost));
     }
 
     pub(super) fn wait(&self) -> &Wait<P> {

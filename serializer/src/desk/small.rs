@@ -9,12 +9,12 @@ use frontdesk_trace::{Id, Name, Tracer};
 
 use super::Desk;
 use super::counts::Counts;
-use super::fast_path::{Unfinished, allows_quiet, steps_alone, tell_quiet_leave};
-use super::fault::{Fault, check_crowd};
+use super::fast_path::{Unfinished, allows_quiet, steps_alone};
+use super::fault::{Fault, attempt, check_crowd};
 use super::loans::Loan;
 use super::record::{Key, Origin, Payload};
 use crate::policy::step::Action;
-use crate::policy::{Crowd, Outcome, Policy, Step};
+use crate::policy::{Crowd, Departure, Outcome, Policy, Step};
 
 /// The member's key, which is the first that a desk gives.
 pub(crate) const MEMBER: Key = 0;
@@ -79,7 +79,8 @@ impl<P: Policy> SmallDesk<P> {
     ) -> (Payload<P::Request>, Option<Fault>) {
         self.seq += 2;
         let Member { payload, crowd, .. } = self.member.take().expect("only its member leaves");
-        let failure = tell_quiet_leave(&mut self.policy, &payload.request, crowd, outcome, grant);
+        let departure = Departure::untimed(crowd, outcome, None);
+        let failure = attempt(|| self.policy.leave(&payload.request, departure, grant)).err();
         (payload, failure)
     }
 

@@ -8,74 +8,21 @@
 
 use std::any::type_name;
 use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Activity, ComplaintExt, ContinuationExt, Destination, Gain, Head, Held, Letter, Mail, Offer,
-    Returns, SendMode, Sent, Site, Trip, contain,
+    Activity, ComplaintExt, ContinuationExt, Destination, Flag, Gain, Head, Held, Inbox, Letter,
+    Mail, Offer, Returns, SendMode, Sent, Site, Trip, contain,
 };
 use frontdesk_runtime::{Accepts, Cause, Complaint, Continuation, Message, Protocol};
-use frontdesk_trace::{Event, Id};
+use frontdesk_trace::{Event, Id, Name};
 
-use super::Describe;
+use super::extension::{Answer, Extension};
+use super::group::{Awaited, Group};
 use super::host::Shared;
 use crate::desk::record::Key;
-use crate::policy::{Intercept, Outcome, Policy, Step, ThenTo};
-
-type Answer<M> = Result<<M as Message>::Reply, Complaint>;
-
-/// The policy sees descriptions only.
-#[derive(Debug)]
-pub enum Plain {}
-/// The policy also sees messages and replies.
-#[derive(Debug)]
-pub enum Intercepting {}
-
-/// [`Intercept`], or its defaults. Without specialization, the encasing has to say which.
-#[expect(missing_docs, reason = "its items are those of `Intercept`")]
-pub trait Extension<P: Policy, M: Message>: 'static {
-    const SEES_OUTCOMES: bool = false;
-
-    fn describe(message: &M) -> P::Request;
-
-    fn reply(_policy: &mut P, _message: &M) -> Option<M::Reply> {
-        None
-    }
-
-    fn keep(_message: &M) -> Option<M> {
-        None
-    }
-
-    fn then_to(_policy: &mut P, _kept: Option<M>, outcome: Answer<M>) -> ThenTo<P, M> {
-        ThenTo::Exit(outcome)
-    }
-}
-
-impl<P: Policy, M: Describe<P::Request>> Extension<P, M> for Plain {
-    fn describe(message: &M) -> P::Request {
-        message.describe()
-    }
-}
-
-impl<P: Intercept<M>, M: Describe<P::Request>> Extension<P, M> for Intercepting {
-    const SEES_OUTCOMES: bool = true;
-
-    fn describe(message: &M) -> P::Request {
-        message.describe()
-    }
-
-    fn reply(policy: &mut P, message: &M) -> Option<M::Reply> {
-        policy.reply(message)
-    }
-
-    fn keep(message: &M) -> Option<M> {
-        P::keep(message)
-    }
-
-    fn then_to(policy: &mut P, kept: Option<M>, outcome: Answer<M>) -> ThenTo<P, M> {
-        policy.then_to(kept, outcome)
-    }
-}
+use crate::policy::{Outcome, Policy, Step, ThenTo};
 
 /// A [`Call`] of any message type.
 pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
@@ -91,7 +38,10 @@ pub(super) trait AnyCall<P: Policy, Q: Protocol>: Send {
     fn then_to(&mut self, policy: &mut P) -> Option<Step<P>>;
 
     /// Under the lock: it has joined a crowd. This gives the id of the message that goes to the resource.
-    fn admit(&mut self, key: Key, grant: P::Grant) -> Id;
+    fn admit(&mut self, key: Key, grant: P::Grant, group: &mut Option<Box<Group<Q>>>) -> Id;
+
+    /// Under the lock: see [`Form::flag`](crate::desk::Form::flag).
+    fn flag(&mut self) -> Flag;
 
     /// After unlocking: sends the message to the resource.
     fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>);
@@ -107,8 +57,8 @@ pub(super) struct Call<P: Policy, Q: Protocol, M: Message, X> {
     req: Id,
     /// While the resource has the message, this is what the policy chose to keep of it.
     message: Option<M>,
-    /// `None` once it has had the outcome.
-    continuation: Option<Continuation<M::Reply>>,
+    /// It has come back from the resource, and goes again.
+    is_repeated: bool,
     activity: Activity,
     /// Its key, and the id of its last relay.
     admission: (Key, Id),
@@ -131,11 +81,12 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         let msg = head.id;
         Trip::new(
             head,
+            letter.continuation,
             Self {
                 msg,
                 req,
                 message: Some(letter.message),
-                continuation: Some(letter.continuation),
+                is_repeated: false,
                 activity: site.activity(msg),
                 admission: (0, msg),
                 grant: None,
@@ -145,19 +96,25 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         )
     }
 
-    /// Records that its message goes to the resource, and says whether that was wanted. What the policy
+    /// Records that its message goes to the resource `to`, and says whether that was wanted. What the policy
     /// keeps of the message is put in `kept`.
     #[inline(never)]
-    fn announce(&mut self, shared: &Shared<P, Q>, kept: &mut Option<M>) -> Result<bool, Complaint> {
+    fn announce(
+        &mut self,
+        site: &Site,
+        to: &Site,
+        kept: &mut Option<M>,
+    ) -> Result<bool, Complaint> {
         let Call { req, message: Some(message), activity, admission: (_, msg), .. } = self else {
             return Ok(false);
         };
-        let (site, to, req, msg) = (&shared.host.site, shared.host.resource.site(), *req, *msg);
+        let (req, msg, grant) = (*req, *msg, self.grant.as_ref().filter(|_| !self.is_repeated));
         activity.enter(|| {
             if site.tracer().is_on() {
                 record_relay(site, req, msg);
             }
             contain(Some(&site.name), || {
+                grant.inspect(|grant| X::rewrite(message, grant));
                 *kept = X::keep(message);
                 let is_traced = to.tracer().is_on();
                 if is_traced {
@@ -170,12 +127,12 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         })
     }
 
-    /// Moves the message into `mail`, on its way to the resource. If `keep` or `label` panics, that
+    /// Moves the message into `mail`, on its way to the resource. If the user's code panics, that
     /// is the call's outcome instead, and it comes back.
     #[inline]
     fn address(
         mut record: Box<Record<P, Q, M, X>>,
-        shared: &Arc<Shared<P, Q>>,
+        (shared, resource): (&Arc<Shared<P, Q>>, &dyn Inbox<Q>),
         mail: &mut Option<Mail<Q>>,
     ) -> Option<Box<Record<P, Q, M, X>>> {
         record.call.shared = Some(shared.clone());
@@ -183,7 +140,7 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         let mut is_traced = false;
         if X::SEES_OUTCOMES || shared.host.site.tracer().is_on() {
             let (outcome, call) = record.parts();
-            match call.announce(shared, &mut kept) {
+            match call.announce(&shared.host.site, resource.site(), &mut kept) {
                 Ok(is_wanted) => is_traced = is_wanted,
                 Err(panic) => {
                     call.abort(outcome, &mut kept, panic);
@@ -195,10 +152,34 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         let relay = record.call.admission.1;
         let (head, mut continuation) = record.depart(relay);
         if is_traced {
-            continuation.attach(shared.host.resource.site(), relay);
+            continuation.attach(resource.site(), relay);
         }
+        let head =
+            if X::HAS_GROUP { head.keeping((), Awaited::by(&shared.host.life)) } else { head };
         pack(mail, head, &mut kept, continuation);
         None
+    }
+
+    #[inline]
+    fn send(record: Box<Record<P, Q, M, X>>, shared: &Arc<Shared<P, Q>>, resource: &dyn Inbox<Q>) {
+        let mut mail = None;
+        if let Some(record) = Call::address(record, (shared, resource), &mut mail) {
+            Call::returned(record);
+        } else if let Offer::Closed(complaint) = resource.offer(&mut mail, SendMode::Force) {
+            bounce(resource.site(), &mut mail, complaint);
+        }
+    }
+
+    /// The policy has chosen a resource that the group does not have.
+    #[cold]
+    fn go_nowhere(mut record: Box<Record<P, Q, M, X>>, shared: &Arc<Shared<P, Q>>, why: Name) {
+        let (site, (outcome, call)) = (&shared.host.site, record.parts());
+        if site.tracer().is_on() {
+            call.activity.enter(|| record_relay(site, call.req, call.admission.1));
+        }
+        call.shared = Some(shared.clone());
+        call.abort(outcome, &mut None, Complaint::unserved(Cause::FaultyPolicy(why), &site.name));
+        Call::returned(record);
     }
 
     #[cold]
@@ -216,13 +197,13 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
                 None
             }
             ThenTo::Again(message, step) => {
-                self.message = Some(message);
+                (self.message, self.is_repeated) = (Some(message), true);
                 Some(step)
             }
         }
     }
 
-    /// Makes `complaint` its outcome. A refusal takes the message back to the caller.
+    /// Makes `complaint` its outcome. A refusal or a closing takes the message back to the caller.
     #[inline(never)]
     fn turn_away(
         &mut self,
@@ -230,31 +211,32 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Call<P, Q, M, X> 
         site: &Site,
         mut complaint: Complaint,
     ) {
-        let is_refusal = complaint.cause().is_refusal();
-        if is_refusal || matches!(complaint.cause(), Cause::Stopped | Cause::Closed) {
+        let cause = complaint.cause();
+        if cause.is_refusal() || matches!(cause, Cause::Stopped | Cause::Closed) {
             let label = || self.message.as_ref()?.label();
             site.report_undelivered(self.msg, type_name::<M>(), label);
-        }
-        if is_refusal && let Some(message) = self.message.take() {
-            complaint = complaint.with_message(message);
+            if let Some(message) = self.message.take() {
+                complaint = complaint.with_message(message);
+            }
         }
         *outcome = Some(Err(complaint));
     }
 
     #[inline]
-    fn answer(&mut self, outcome: &mut Option<Answer<M>>, site: &Site) {
-        let Call { continuation, activity, .. } = self;
-        activity.enter(|| {
+    fn answer(
+        &mut self,
+        caller: Continuation<M::Reply>,
+        outcome: &mut Option<Answer<M>>,
+        site: &Site,
+    ) {
+        self.activity.enter(|| {
             // A waker can panic, and so can a reply that nobody wants as it is dropped.
-            let _ = contain(Some(&site.name), || {
-                let caller = continuation.take().expect("a call exits once");
-                match outcome.take() {
-                    Some(outcome) => caller.finish(outcome),
-                    None => caller.complain(Complaint::new(Cause::Dropped, None)),
-                }
+            let _ = contain(Some(&site.name), || match outcome.take() {
+                Some(outcome) => caller.finish(outcome),
+                None => caller.complain(Complaint::new(Cause::Dropped, None)),
             });
             if site.tracer().is_on() {
-                record_done(site);
+                site.record_done(true);
             }
         });
     }
@@ -272,10 +254,8 @@ where
     }
 
     fn has_reply_to_give(&mut self) -> bool {
-        let (outcome, call) = self.parts();
-        let is_refused = matches!(outcome, Some(Err(why)) if why.cause().is_refusal());
-        let destination = call.continuation.as_mut().map(Continuation::destination);
-        !is_refused && !matches!(destination, Some(Destination::Nobody))
+        let is_refused = matches!(self.parts().0, Some(Err(why)) if why.cause().is_refusal());
+        !is_refused && !matches!(self.caller().destination(), Destination::Nobody)
     }
 
     fn reply(&mut self, policy: &mut P) -> bool {
@@ -286,31 +266,45 @@ where
 
     fn then_to(&mut self, policy: &mut P) -> Option<Step<P>> {
         let (outcome, call) = self.parts();
-        if X::SEES_OUTCOMES { call.show(outcome, policy) } else { None }
+        let step = if X::SEES_OUTCOMES { call.show(outcome, policy) } else { None };
+        // A dismissal is for one stay.
+        step.inspect(|_| self.set_interest(None))
     }
 
-    fn admit(&mut self, key: Key, grant: P::Grant) -> Id {
+    fn flag(&mut self) -> Flag {
+        let flag = Flag::under(self.caller().interest());
+        self.set_interest(Some(flag.interest()));
+        flag
+    }
+
+    fn admit(&mut self, key: Key, grant: P::Grant, group: &mut Option<Box<Group<Q>>>) -> Id {
+        if let (true, Some(group)) = (X::HAS_GROUP, group) {
+            group.choose(key, contain(None, || X::resource(&grant)).ok().flatten());
+        }
         let relay = self.call.activity.mint();
         (self.call.admission, self.call.grant) = ((key, relay), Some(grant));
         relay
     }
 
     fn relay(self: Box<Self>, shared: &Arc<Shared<P, Q>>) {
-        let resource = &shared.host.resource;
-        let mut mail = None;
-        if let Some(record) = Call::address(self, shared, &mut mail) {
-            Call::returned(record);
-        } else if let Offer::Closed(complaint) = resource.offer(&mut mail, SendMode::Force) {
-            bounce(resource.site(), &mut mail, complaint);
+        if X::HAS_GROUP {
+            match shared.with_group(|group| group.chosen(self.call.admission.0)) {
+                Ok((resource, _awaited)) => Call::send(self, shared, &*resource),
+                Err(why) => Call::go_nowhere(self, shared, why),
+            }
+        } else if let Some(resource) = &shared.host.resource {
+            Call::send(self, shared, &**resource);
         }
     }
 
     fn exit(mut self: Box<Self>, site: &Site, complaint: Option<Complaint>) {
-        let (outcome, call) = self.parts();
         if let Some(complaint) = complaint {
+            let (outcome, call) = self.parts();
             call.turn_away(outcome, site, complaint);
         }
-        call.answer(outcome, site);
+        let caller = self.take_caller();
+        let (outcome, call) = self.parts();
+        call.answer(caller, outcome, site);
     }
 }
 
@@ -319,18 +313,23 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Returns<M::Reply>
 {
     fn returned(mut record: Box<Record<P, Q, M, X>>) {
         let (outcome, call) = record.parts();
-        let outcome = match outcome {
-            Some(Ok(_)) => Outcome::Succeeded,
-            // Its caller gave up while it waited in a serializer further in.
-            Some(Err(why)) if matches!(why.cause(), Cause::Cancelled) => Outcome::Abandoned,
-            _ => Outcome::Failed,
+        let ending = match outcome {
+            Some(Ok(reply)) => {
+                let cost = catch_unwind(AssertUnwindSafe(|| X::cost(reply)));
+                (Outcome::Succeeded, cost.ok().flatten())
+            }
+            Some(Err(why)) => ending_in(why),
+            None => (Outcome::Failed, None),
         };
         let shared = call.shared.take().expect("it was at the resource");
         let (site, req, (key, relay)) = (&shared.host.site, call.req, call.admission);
         if site.tracer().is_on() {
             call.activity.enter(|| record_return(site, req, relay));
         }
-        let (mut grant, how) = (call.grant.take(), (outcome, X::SEES_OUTCOMES));
+        let (mut grant, how) = (call.grant.take(), (ending, X::SEES_OUTCOMES));
+        if X::HAS_GROUP {
+            drop(shared.with_group(|group| group.forget(key)));
+        }
         let Some(script) = shared.script() else {
             return shared.leave((key, &mut grant), how, record);
         };
@@ -339,8 +338,18 @@ impl<P: Policy, Q: Accepts<M>, M: Message, X: Extension<P, M>> Returns<M::Reply>
     }
 }
 
-// Each of these comes straight after another event: its admission, the end of its relay or of the
-// handler, and its reply.
+/// What the policy is told of a relay that has ended in a complaint, and its cost.
+#[cold]
+fn ending_in(complaint: &Complaint) -> (Outcome, Option<u32>) {
+    let outcome = match complaint.cause() {
+        Cause::Cancelled | Cause::DeadlinePassed | Cause::Dismissed => Outcome::Abandoned,
+        _ => Outcome::Failed,
+    };
+    (outcome, complaint.is_unserved().then_some(0))
+}
+
+// Each of these comes straight after another event: its admission, or the end of its relay or of the
+// handler.
 
 #[inline(never)]
 fn record_relay(site: &Site, req: Id, relay: Id) {
@@ -357,15 +366,6 @@ fn record_return(site: &Site, req: Id, relay: Id) {
         true,
         #[inline(always)]
         move || Event::ResourceReply { at: site.id, req, msg: Some(relay) },
-    );
-}
-
-#[inline(never)]
-fn record_done(site: &Site) {
-    site.record_often(
-        true,
-        #[inline(always)]
-        move || Event::Done { panic: None },
     );
 }
 

@@ -2,14 +2,15 @@
 
 use std::task::Waker;
 
-use frontdesk_runtime::plumbing::Bound;
 use frontdesk_runtime::plumbing::trim::Trim;
+use frontdesk_runtime::plumbing::{Bound, Flag};
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Complaint, Protocol};
 use frontdesk_trace::Id;
 use rustc_hash::FxHashMap;
 
 use super::call::AnyCall;
+use super::group::Group;
 use super::index::Index;
 use super::outbox::{Outbox, Round};
 use crate::desk::record::{Key, Payload};
@@ -28,6 +29,8 @@ pub(crate) struct Calls<P: Policy, Q: Protocol> {
     pub(super) bound: Bound,
     pub(super) outbox: Outbox<Effect<P, Q>>,
     index: Index,
+    /// `None` if there is one resource.
+    pub(super) group: Option<Box<Group<Q>>>,
 }
 
 struct Slot<P: Policy, Q: Protocol> {
@@ -47,8 +50,8 @@ pub(super) enum Effect<P: Policy, Q: Protocol> {
     Relay(Box<dyn AnyCall<P, Q>>),
     Exit(Box<dyn AnyCall<P, Q>>, Payload<P::Request>, Option<Complaint>),
     /// Passes on that the caller has given up, in case the resource is a serializer too.
-    Withdraw(Id),
-    /// A sender that waits for room has a place, or is to find the serializer closed.
+    Withdraw(Key, Id),
+    /// A sender that waits for room has a place or is to find the serializer closed, or a member is dismissed.
     Wake(Waker),
 }
 
@@ -80,6 +83,14 @@ impl<P: Policy, Q: Protocol, const IS_GENERAL: bool> Form<P> for Calling<'_, P, 
         self.0.decided.push(key);
     }
 
+    fn wake(&mut self, waker: Waker) {
+        self.0.outbox.push_ordered(Effect::Wake(waker));
+    }
+
+    fn flag(&mut self, key: Key) -> Flag {
+        self.0.slots[key].place.call().flag()
+    }
+
     fn reply(&mut self, key: Key, policy: &mut P) -> bool {
         self.0.slots[key].place.call().reply(policy)
     }
@@ -94,9 +105,17 @@ impl<P: Policy, Q: Protocol, const IS_GENERAL: bool> Form<P> for Calling<'_, P, 
 }
 
 impl<P: Policy, Q: Protocol> Calls<P, Q> {
-    pub(super) fn new(capacity: usize) -> Self {
+    pub(super) fn new(capacity: usize, group: Option<Box<Group<Q>>>) -> Self {
         let (slots, decided, index) = Default::default();
-        Calls { slots, decided, here: 0, bound: Bound::new(capacity), outbox: Outbox::new(), index }
+        Calls {
+            slots,
+            decided,
+            here: 0,
+            bound: Bound::new(capacity),
+            outbox: Outbox::new(),
+            index,
+            group,
+        }
     }
 
     /// How many requests are between entry and exit.
@@ -154,7 +173,7 @@ impl<P: Policy, Q: Protocol> Calls<P, Q> {
     #[inline]
     pub(super) fn relay(&mut self, key: Key, grant: P::Grant) {
         let place = &mut self.slots[key].place;
-        let relay = place.call().admit(key, grant);
+        let relay = place.call().admit(key, grant, &mut self.group);
         let call = std::mem::replace(place, Place::Relayed(relay)).into_call();
         self.outbox.push_ordered(Effect::Relay(call));
     }

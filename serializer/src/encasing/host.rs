@@ -10,12 +10,13 @@
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    Inbox, Inspect, KeepAlive, Life, Offer, SendMode, Site, SystemExt, Ticket, Watcher, contain,
-    spend_turns, wake,
+    Inbox, Inspect, KeepAlive, Life, Offer, Script, SendMode, Site, SystemExt, Ticket, Watcher,
+    contain, spend_turns, wake,
 };
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Cause, Complaint, Protocol, System};
 use frontdesk_trace::{Event, Id, Name, Tracer};
+use tokio::time::Instant;
 
 use super::call::AnyCall;
 use super::calls::{Calling, Calls, Effect};
@@ -31,8 +32,9 @@ type Locked<'a, P, Q> = shared::Locked<'a, P, Messages<Q>>;
 
 pub(crate) struct Messages<Q: Protocol> {
     pub(super) site: Site,
-    pub(super) resource: Arc<dyn Inbox<Q>>,
-    /// The resource's, which may be several addresses further in.
+    /// `None` for a group.
+    pub(super) resource: Option<Arc<dyn Inbox<Q>>>,
+    /// The resource's, which may be several addresses further in, or else that of the group's keeper.
     pub(super) life: Arc<dyn Life>,
 }
 
@@ -97,7 +99,7 @@ impl<P: Policy, Q: Protocol> Host<P> for Messages<Q> {
             if let Some(relay) = input.state.kept.withdraw(key) {
                 input.held(|desk, calls| {
                     desk.events.withdraw(desk.id(key));
-                    calls.0.outbox.push_ordered(Effect::Withdraw(relay));
+                    calls.0.outbox.push_ordered(Effect::Withdraw(key, relay));
                 });
             } else {
                 let payload = input.held(|desk, calls| desk.cancel(key, calls));
@@ -150,7 +152,7 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
     pub(super) fn enter(
         self: &Arc<Self>,
         (msg, req): (Id, Id),
-        payload: Payload<P::Request>,
+        (payload, deadline): (Payload<P::Request>, Option<Instant>),
         mode: SendMode<'_>,
         take: impl FnOnce() -> Box<dyn AnyCall<P, Q>>,
     ) -> Offer {
@@ -167,9 +169,11 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
             return Offer::Full;
         }
         self.count_here(&mut state);
-        let has_shed = match state.desk.is_quiet() {
+        let has_shed = match deadline.is_none() && state.desk.is_quiet() {
             true => self.enter_quietly(state, (msg, req), payload, take()),
-            false => self.enter_generally(state, (msg, req), payload, take(), has_waited),
+            false => {
+                self.enter_generally(state, (msg, req), (payload, deadline), take(), has_waited)
+            }
         };
         if has_shed && is_awaited {
             spend_turns(SHED_TURNS);
@@ -207,7 +211,7 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         self: &Arc<Self>,
         state: Locked<'_, P, Q>,
         (msg, req): (Id, Id),
-        payload: Payload<P::Request>,
+        (mut payload, deadline): (Payload<P::Request>, Option<Instant>),
         mut call: Box<dyn AnyCall<P, Q>>,
         has_waited: bool,
     ) -> bool {
@@ -215,8 +219,9 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         if !has_waited {
             input.state.desk.events.follow_at_once();
         }
-        input.advance();
-        let request = |at| Event::Request { at, req, msg: Some(msg), at_once: None };
+        let recorded = |script: &dyn Script| call.activity().enter(|| script.peek());
+        let left_ns = input.advance_to_entry((&mut payload, deadline), recorded);
+        let request = |at| Event::Request { at, req, msg: Some(msg), at_once: None, left_ns };
         call.activity().enter(|| input.state.desk.events.stamp(request));
         input.held(|desk, calls| {
             calls.0.add(desk.next_key(), msg, call);
@@ -231,18 +236,18 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
     pub(super) fn leave(
         self: &Arc<Self>,
         (key, grant): (Key, &mut Option<P::Grant>),
-        (outcome, may_go_again): (Outcome, bool),
+        ((outcome, cost), may_go_again): ((Outcome, Option<u32>), bool),
         call: Box<dyn AnyCall<P, Q>>,
     ) {
         let mut state = self.lock();
         self.count_here(&mut state);
         state.kept.put_back(key, call);
         let Some(grant) = grant.take_if(|_| !may_go_again && state.desk.is_quiet()) else {
-            return self.leave_generally(state, key, grant, outcome);
+            return self.leave_generally(state, key, grant, (outcome, cost));
         };
         let mut input = Input::quiet(self, state);
         input.step(|desk, calls| {
-            let (payload, failure) = desk.leave_quietly(key, grant, Some(outcome));
+            let (payload, failure) = desk.leave_quietly(key, grant, (Some(outcome), cost));
             calls.0.exit(key, payload, None);
             desk.finish_departure(failure, calls);
         });
@@ -255,12 +260,12 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         state: Locked<'_, P, Q>,
         key: Key,
         grant: &mut Option<P::Grant>,
-        outcome: Outcome,
+        ending: (Outcome, Option<u32>),
     ) {
         let mut input = Input::general(self, state);
         input.state.desk.events.follow_at_once();
         input.advance();
-        if let Some(payload) = input.held(|desk, calls| desk.leave(key, grant, outcome, calls)) {
+        if let Some(payload) = input.held(|desk, calls| desk.leave(key, grant, ending, calls)) {
             input.state.kept.exit(key, payload, None);
         }
         input.unlock();
@@ -318,9 +323,16 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         match effect {
             Effect::Relay(call) => _ = contain(Some(&self.host.site.name), || call.relay(self)),
             Effect::Exit(call, payload, complaint) => self.exit(call, payload, complaint),
-            Effect::Withdraw(relay) => _ = contain(None, || self.host.resource.withdraw(relay)),
+            Effect::Withdraw(key, relay) => self.pass_on_withdrawal(key, relay),
             Effect::Wake(sender) => wake(sender),
         }
+    }
+
+    #[cold]
+    fn pass_on_withdrawal(&self, key: Key, relay: Id) {
+        let resource =
+            self.host.resource.clone().or_else(|| self.with_group(|it| it.resource_of(key)));
+        let _ = contain(None, || resource.inspect(|resource| resource.withdraw(relay)));
     }
 
     #[inline]
@@ -356,7 +368,8 @@ impl<P: Policy, Q: Protocol> Timed<Leftovers> for Shared<P, Q> {
     fn ring(self: &Arc<Self>) {
         // A closed resource has no work to make way for, so all who wait are relayed and told at once.
         let Messages { resource, life, .. } = &self.host;
-        let is_closed = resource.refusal().is_some() && !life.refs().is_draining();
+        let is_closed = resource.as_ref().is_some_and(|it| it.refusal().is_some());
+        let is_closed = is_closed && !life.refs().is_draining();
         let state = self.lock();
         let more = if is_closed { 2 * state.kept.len() } else { 0 };
         self.flush(state, Portion::Leftovers(more), || ());

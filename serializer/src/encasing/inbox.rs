@@ -10,7 +10,8 @@ use frontdesk_runtime::plumbing::{
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::Id;
 
-use super::call::{AnyCall, Call, Extension};
+use super::call::{AnyCall, Call};
+use super::extension::Extension;
 use super::host::{Messages, Shared};
 use crate::desk::loans::Loan;
 use crate::desk::record::{Payload, Tag};
@@ -101,6 +102,7 @@ where
         if shared.host.site.tracer().wants_spans() {
             payload.begin_stay(shared.host.site.tracer(), &shared.host.site.name, Loan::Nothing);
         }
+        let payload = (payload, head.deadline());
         let call = move |mail: &mut Option<Mail<Q>>, site: &Site| {
             let Mail { head, body } = mail.take().expect("an offer has mail");
             body.into_call(head, (site, req)).0
@@ -126,7 +128,7 @@ where
     }
 
     fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        self.shared.host.resource.clone().far_end()
+        self.shared.host.resource.clone()?.far_end()
     }
 
     fn life(&self) -> &dyn Life {

@@ -1,14 +1,17 @@
 //! A serializer around an actor.
 //!
 //! A message comes in through `inbox` and becomes a `call`. `host` gives the desk its inputs, `calls`
-//! turns the decisions into effects, and `outbox` says who carries those out. They may use `shared` and
-//! all that it may.
+//! turns the decisions into effects, and `outbox` says who carries those out. Where there are several
+//! resources, `group` has them and `keeper` looks after them. They may use `shared` and all that it may.
 
-pub(crate) mod call;
+mod call;
 mod calls;
+pub(crate) mod extension;
+mod group;
 mod host;
 mod inbox;
 mod index;
+mod keeper;
 mod outbox;
 mod steered;
 
@@ -16,16 +19,18 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    AddressExt, Choice, Followed, Inspect, Site, SystemExt, impl_clone, impl_debug,
+    AddressExt, Choice, Followed, Inbox, Inspect, Life, Site, SystemExt, impl_clone, impl_debug,
 };
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_runtime::{Address, Cause, Complaint, Message, Protocol};
 use frontdesk_trace::{Kind, Name};
 
-use self::call::{Intercepting, Plain};
 use self::calls::Calls;
+use self::extension::{Intercepting, Plain};
+use self::group::Group;
 use self::host::{Messages, Shared};
 use self::inbox::{Encase, EncasedInbox};
+pub use self::keeper::EncasedGroup;
 use crate::control;
 use crate::desk::Desk;
 use crate::policy::Policy;
@@ -52,6 +57,13 @@ const DEFAULT_CAPACITY: usize = 65_536;
 pub trait Describe<D>: Message {
     /// The description.
     fn describe(&self) -> D;
+
+    /// What a request with this reply has really [cost](crate::policy::Departure::cost), in the units of the
+    /// description. By default the estimate stands.
+    #[expect(unused_variables, reason = "the name is for implementers")]
+    fn cost(reply: &Self::Reply) -> Option<u32> {
+        None
+    }
 }
 
 /// A policy that treats all requests alike can encase any actor.
@@ -83,8 +95,8 @@ impl<P: Policy, X, Q: Protocol<Body: Encase<P, Q, X>>> Encasable<P, X> for Q {}
 /// Puts a serializer in front of an actor, and returns an address of the same type.
 ///
 /// Clients cannot tell the difference, so serializers nest. Each message must
-/// [`Describe`] itself to the policy. For a snapshot, another bound or a policy that sees replies,
-/// use [`Encasing`].
+/// [`Describe`] itself to the policy. For a snapshot, another bound, several resources or a policy that
+/// sees replies, use [`Encasing`].
 ///
 /// A request stays in its crowd until its handler has ended *and* its continuation has been used,
 /// even if its caller gives up, and the caller gets the reply only then. Requests that the policy
@@ -153,14 +165,14 @@ impl<P: Policy> Encasing<P> {
     pub fn intercepting(self) -> Encasing<P, Intercepting> {
         self.extended()
     }
-
-    pub(crate) fn extended<X>(self) -> Encasing<P, X> {
-        let Encasing { name, policy, capacity, is_metered, .. } = self;
-        Encasing { name, policy, capacity, is_metered, extension: PhantomData }
-    }
 }
 
 impl<P: Policy, X: 'static> Encasing<P, X> {
+    pub(crate) fn extended<Y>(self) -> Encasing<P, Y> {
+        let Encasing { name, policy, capacity, is_metered, .. } = self;
+        Encasing { name, policy, capacity, is_metered, extension: PhantomData }
+    }
+
     /// How many requests the serializer may hold before senders wait for room. That counts those that
     /// wait, those inside, and those whose reply or refusal has yet to go out.
     ///
@@ -189,10 +201,21 @@ impl<P: Policy, X: 'static> Encasing<P, X> {
         Q: Encasable<P, X>,
     {
         let inbox = resource.inbox();
-        let site = Site::new(self.name, Kind::Serializer, inbox.site().system.clone());
+        self.build(inbox.clone().into_life(), Some(inbox.clone()), None)
+    }
+
+    /// For one `resource`, or else a `group`.
+    fn build<Q: Encasable<P, X>>(
+        self,
+        life: Arc<dyn Life>,
+        resource: Option<Arc<dyn Inbox<Q>>>,
+        group: Option<Box<Group<Q>>>,
+    ) -> Encased<P, Q> {
+        let system = resource.as_ref().map_or(life.site(), |it| it.site()).system.clone();
+        let site = Site::new(self.name, Kind::Serializer, system);
         let desk = Desk::new(site.id, site.name.clone(), site.tracer().clone(), self.policy);
-        let host = Messages { site, life: inbox.clone().into_life(), resource: inbox.clone() };
-        let shared = Shared::new(desk, Calls::new(self.capacity), host);
+        let host = Messages { site, life, resource };
+        let shared = Shared::new(desk, Calls::new(self.capacity, group), host);
         let Site { id, system, .. } = &shared.host.site;
         #[cfg(feature = "metrics")]
         if self.is_metered {
@@ -235,8 +258,8 @@ impl<P: Policy, Q: Protocol> Encased<P, Q> {
         self.shared.adjust(change)
     }
 
-    /// Turns away every waiter and all later messages with [`Cause::Closed`]. Requests that were
-    /// admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
+    /// Turns away every waiter and all later messages with [`Cause::Closed`], and each message comes back
+    /// [in its complaint](Complaint::take_message). Requests that were admitted finish, and the actor is not stopped, so [`Address::stopped`] goes on waiting.
     pub fn close(&self) {
         let site = &self.shared.host.site;
         site.system.record_choice(Choice::Close, Some(site.id));

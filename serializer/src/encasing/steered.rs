@@ -8,6 +8,7 @@ use std::sync::Arc;
 use frontdesk_runtime::Protocol;
 use frontdesk_runtime::plumbing::{Gain, Held, Mail, Offer, Script, SendMode, Site};
 use frontdesk_trace::Id;
+use tokio::time::Instant;
 
 use super::call::{AnyCall, bounce};
 use super::host::Shared;
@@ -19,7 +20,7 @@ impl<P: Policy, Q: Protocol> Shared<P, Q> {
         self: &Arc<Self>,
         script: &dyn Script,
         (msg, req): (Id, Id),
-        payload: Payload<P::Request>,
+        payload: (Payload<P::Request>, Option<Instant>),
         mail: &mut Option<Mail<Q>>,
         into_call: impl FnOnce(&mut Option<Mail<Q>>, &Site) -> Box<dyn AnyCall<P, Q>> + Send + 'static,
     ) -> Offer {

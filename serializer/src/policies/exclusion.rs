@@ -1,5 +1,5 @@
 use super::setting::{InvalidSetting, check_limit, or_panic};
-use crate::policy::{Backlog, Layout, Policy, Queue, Step, layout};
+use crate::policy::{Backlog, Crowd, Layout, Policy, Queue, Stay, Step, layout};
 
 /// Mutual exclusion (Atkinson and Hewitt, VI), or l-exclusion: at most a set number inside, first
 /// come, first served.
@@ -34,7 +34,12 @@ impl Exclusion {
 
     /// Limits how many may wait, and for how long.
     pub fn with_backlog(self, backlog: Backlog) -> BoundedExclusion {
-        BoundedExclusion { limit: self.limit, backlog }
+        BoundedExclusion { limit: self.limit, backlog, stay: Stay::UNBOUNDED }
+    }
+
+    /// Limits how long those inside stay wanted.
+    pub fn with_stay(self, stay: Stay) -> BoundedExclusion {
+        self.with_backlog(Backlog::UNBOUNDED).with_stay(stay)
     }
 
     /// Changes the limit, through [`adjust`](crate::Serializer::adjust). Those inside stay, and at 0
@@ -63,14 +68,21 @@ impl Policy for Exclusion {
     }
 }
 
-/// [`Exclusion`] with a backlog. It is a type of its own, so that a plain lock never looks for one.
+/// [`Exclusion`] with a backlog or a stay. It is a type of its own, so that a plain lock never looks for one.
 #[derive(Clone, Debug)]
 pub struct BoundedExclusion {
     limit: usize,
     backlog: Backlog,
+    stay: Stay,
 }
 
 impl BoundedExclusion {
+    /// Limits how long those inside stay wanted. By default there is no limit.
+    #[must_use]
+    pub fn with_stay(self, stay: Stay) -> Self {
+        Self { stay, ..self }
+    }
+
     /// See [`Exclusion::set_limit`].
     pub fn set_limit(&mut self, limit: usize) {
         self.limit = limit;
@@ -84,6 +96,10 @@ impl Policy for BoundedExclusion {
 
     fn entry(&mut self, _: &()) -> Step<Self> {
         Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).join(INSIDE)
+    }
+
+    fn stay(&self, _: Crowd) -> Stay {
+        self.stay
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

@@ -7,6 +7,8 @@ use crate::policy::{Backlog, Departure, Layout, Policy, Queue, Step, layout};
 /// panic. The one that came back last is lent next. An encased actor is not given the object, so
 /// let its handler ask for a pass instead.
 ///
+/// For objects that are made on demand and can break, use an [`ObjectPool`](crate::pool::ObjectPool).
+///
 /// If a new `Lender` is put in place, the objects that are out come back to that.
 ///
 /// # Examples

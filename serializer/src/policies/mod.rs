@@ -18,9 +18,11 @@
 //! |---|---|---|
 //! | [`WeightedLimit`] | The most urgent for its age, when its cost fits. | Nobody. |
 //! | [`RateLimit`] | The most urgent, when the bucket has its tokens. | The less urgent. |
+//! | [`KeyedRateLimit`] | Whoever's own bucket has its tokens. The others are refused. | Nobody waits. |
 //! | [`FairShare`] | The tenant that is furthest behind its share. | Only a tenant that is paused. |
 //! | [`CoDel`] | The earliest, or under overload the latest. | Nobody waits long. |
 //! | [`Aimd`] | The earliest, under a limit that follows failures and delays. | Nobody. |
+//! | [`CircuitBreaker`] | The earliest, unless too many have failed of late. | Nobody. |
 //! | [`SingleWriter`] | Reads at once, and writes one by one beside them. | Nobody. |
 //! | [`Lender`] | The most urgent, when an object is idle. | The less urgent. |
 //! | [`Batching`] | A batch, when it is full or has waited. | Nobody. |
@@ -29,6 +31,7 @@
 
 mod aimd;
 mod batching;
+mod circuit_breaker;
 mod codel;
 mod conditional;
 mod demand;
@@ -36,13 +39,14 @@ mod elevator;
 mod exclusion;
 mod fair_share;
 mod fcfs;
+mod keyed_rate_limit;
 mod lender;
 mod packer;
 mod per_key;
 mod rate_limit;
 mod read_concurrently;
 mod reader_priority;
-mod setting;
+pub(crate) mod setting;
 mod single_writer;
 mod weighted_limit;
 mod writer_excludes_others;
@@ -50,6 +54,7 @@ mod writer_priority;
 
 pub use aimd::Aimd;
 pub use batching::{Batch, Batching};
+pub use circuit_breaker::{Circuit, CircuitBreaker};
 pub use codel::CoDel;
 pub use conditional::{Condition, Conditional};
 pub use demand::Demand;
@@ -57,6 +62,7 @@ pub use elevator::{Elevator, Track};
 pub use exclusion::{BoundedExclusion, Exclusion};
 pub use fair_share::{FairShare, Tenant};
 pub use fcfs::Fcfs;
+pub use keyed_rate_limit::KeyedRateLimit;
 pub use lender::Lender;
 pub use per_key::{Keyed, PerKey};
 pub use rate_limit::RateLimit;

@@ -8,6 +8,7 @@ use frontdesk_runtime::plumbing::{
 };
 use frontdesk_runtime::{
     Accepts, Actor, Address, Cause, Complaint, Context, Continuation, Message, Receive, System,
+    without_deadline,
 };
 use frontdesk_trace::Name;
 
@@ -61,6 +62,8 @@ impl<M: Message, Q: Accepts<Batch<M>>> Packer<M, Q> {
 
 impl<M: Message, Q: Accepts<Batch<M>>> Actor for Packer<M, Q> {
     type Protocol = M;
+    // It counts a batch's messages.
+    const SKIPS_LATE_MAIL: bool = false;
 }
 
 impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
@@ -79,7 +82,8 @@ impl<M: Message, Q: Accepts<Batch<M>>> Receive<M> for Packer<M, Q> {
             return;
         }
         let (batch, callers) = (Batch(mem::take(&mut self.messages)), mem::take(&mut self.callers));
-        let complaint = match self.resource.ask(batch).await {
+        // The deadline in force here is only the last caller's.
+        let complaint = match without_deadline(self.resource.ask(batch)).await {
             Ok(replies) if replies.len() == callers.len() => {
                 return iter::zip(callers, replies)
                     .for_each(|(caller, reply)| caller.resume(reply));

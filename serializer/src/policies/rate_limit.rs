@@ -2,14 +2,17 @@ use std::mem;
 use std::time::Duration;
 
 use super::Demand;
-use super::setting::{InvalidSetting, or_panic, require};
-use crate::policy::{Backlog, Layout, Policy, Queue, Step, View, layout};
+use super::setting::{InvalidSetting, check_period, or_panic};
+use crate::policy::{Backlog, Departure, Layout, Policy, Queue, Step, View, layout};
 
 /// A token bucket. The most urgent request goes when the bucket has as many tokens as it weighs.
 ///
 /// The bucket begins full. It limits how often requests begin, and not how many are inside. One
 /// that is cancelled while it waits takes no tokens, and one that weighs more than the burst is
 /// refused.
+///
+/// A request whose true [cost](Departure::cost) is settled as it leaves gets the difference back, or is charged it.
+/// A charge can leave the bucket in debt, which later requests wait out.
 ///
 /// Timers fire up to about 2 ms late. So that this does not lower the rate, the bucket fills by
 /// that much beyond its size while anyone waits.
@@ -39,13 +42,15 @@ pub struct RateLimit {
     burst: u32,
     /// The tokens in the bucket, times `period`, so that nothing is rounded away.
     credit: u128,
+    /// In the same units. There is no credit while there is any.
+    debt: u128,
     waiting: usize,
     now: Duration,
     backlog: Backlog,
 }
 
 const LATENESS: Duration = Duration::from_millis(2);
-const TOO_HEAVY: &str = "the request needs more tokens than the bucket holds";
+pub(super) const TOO_HEAVY: &str = "the request needs more tokens than the bucket holds";
 
 impl RateLimit {
     /// So many `tokens` come in each `period`, evenly, and the bucket holds as many.
@@ -60,8 +65,9 @@ impl RateLimit {
 
     /// Like [`new`](Self::new), with an error in place of the panic.
     pub fn try_new(tokens: u32, period: Duration) -> Result<Self, InvalidSetting> {
-        let (period, now, backlog) = (nanos(period)?, Duration::ZERO, Backlog::UNBOUNDED);
-        let empty = RateLimit { tokens, period, burst: 0, credit: 0, waiting: 0, now, backlog };
+        let (period, now, backlog) = (check_period(period)?, Duration::ZERO, Backlog::UNBOUNDED);
+        let empty =
+            RateLimit { tokens, period, burst: 0, credit: 0, debt: 0, waiting: 0, now, backlog };
         Ok(empty.with_burst(tokens))
     }
 
@@ -89,8 +95,10 @@ impl RateLimit {
 
     /// Like [`set_rate`](Self::set_rate), with an error in place of the panic.
     pub fn try_set_rate(&mut self, tokens: u32, period: Duration) -> Result<(), InvalidSetting> {
-        let (old, new) = (self.period, nanos(period)?);
-        self.credit = self.credit / old * new + self.credit % old * new / old;
+        let (old, new) = (self.period, check_period(period)?);
+        let convert =
+            |worth: u128| (worth / old).saturating_mul(new).saturating_add(worth % old * new / old);
+        (self.credit, self.debt) = (convert(self.credit), convert(self.debt));
         (self.tokens, self.period) = (tokens, new);
         Ok(())
     }
@@ -108,11 +116,19 @@ impl RateLimit {
     fn income(&self, time: Duration) -> u128 {
         u128::from(self.tokens) * time.as_nanos()
     }
-}
 
-fn nanos(period: Duration) -> Result<u128, InvalidSetting> {
-    require(!period.is_zero(), format_args!("a rate needs a period that is not zero"))?;
-    Ok(period.as_nanos().min(u64::MAX.into()))
+    /// Pays off the debt, and fills the bucket with the rest.
+    fn earn(&mut self, worth: u128) {
+        let slack = if self.waiting > 0 { self.income(LATENESS) } else { 0 };
+        let credit = self.credit.saturating_add(worth.saturating_sub(self.debt));
+        self.credit = credit.min(self.worth(self.burst) + slack).max(self.credit);
+        self.debt = self.debt.saturating_sub(worth);
+    }
+
+    fn charge(&mut self, worth: u128) {
+        self.debt = self.debt.saturating_add(worth.saturating_sub(self.credit));
+        self.credit = self.credit.saturating_sub(worth);
+    }
 }
 
 layout!(LAYOUT { priority_queues: WAITING; crowds: INSIDE; });
@@ -143,6 +159,14 @@ impl Policy for RateLimit {
             })
     }
 
+    fn leave(&mut self, demand: &Demand, departure: Departure, (): ()) {
+        match departure.cost() {
+            Some(cost) if cost > demand.cost => self.charge(self.worth(cost - demand.cost)),
+            Some(cost) => self.earn(self.worth(demand.cost - cost)),
+            None => {}
+        }
+    }
+
     fn cancel(&mut self, _: &Demand, _: Queue) {
         self.waiting -= 1;
     }
@@ -163,15 +187,14 @@ impl Policy for RateLimit {
     }
 
     fn tick(&mut self, now: Duration) {
-        let slack = if self.waiting > 0 { self.income(LATENESS) } else { 0 };
-        let credit = self.credit.saturating_add(self.income(now.saturating_sub(self.now)));
-        self.credit = credit.min(self.worth(self.burst) + slack).max(self.credit);
+        self.earn(self.income(now.saturating_sub(self.now)));
         self.now = now;
     }
 
     fn alarm(view: &View<'_, Self>, head: &Demand) -> Option<Duration> {
         let bucket = view.state();
-        let lacking = bucket.worth(head.cost).saturating_sub(bucket.credit);
+        let lacking =
+            bucket.worth(head.cost).saturating_sub(bucket.credit).saturating_add(bucket.debt);
         let nanos = (bucket.tokens > 0).then(|| lacking.div_ceil(bucket.tokens.into()))?;
         nanos.try_into().ok().map(Duration::from_nanos)
     }

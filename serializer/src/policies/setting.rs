@@ -1,6 +1,7 @@
 //! Settings that a policy cannot work with.
 
 use std::fmt;
+use std::time::Duration;
 
 /// The error of a policy's `try_` methods, which are for settings that come from outside the program.
 ///
@@ -28,12 +29,18 @@ pub(super) fn require(holds: bool, or_else: fmt::Arguments<'_>) -> Result<(), In
     if holds { Ok(()) } else { Err(InvalidSetting(or_else.to_string())) }
 }
 
-pub(super) fn check_limit(limit: usize) -> Result<(), InvalidSetting> {
+pub(crate) fn check_limit(limit: usize) -> Result<(), InvalidSetting> {
     require(limit > 0, format_args!("a limit of 0 would admit nobody"))
 }
 
+/// Gives a rate's period in nanoseconds.
+pub(super) fn check_period(period: Duration) -> Result<u128, InvalidSetting> {
+    require(!period.is_zero(), format_args!("a rate needs a period that is not zero"))?;
+    Ok(period.as_nanos().min(u64::MAX.into()))
+}
+
 #[track_caller]
-pub(super) fn or_panic<T>(outcome: Result<T, InvalidSetting>) -> T {
+pub(crate) fn or_panic<T>(outcome: Result<T, InvalidSetting>) -> T {
     match outcome {
         Ok(value) => value,
         Err(invalid) => panic!("{invalid}"),

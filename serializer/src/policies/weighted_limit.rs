@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use super::Demand;
-use crate::policy::{Backlog, Departure, Layout, Policy, Queue, Step, layout};
+use crate::policy::{Backlog, Crowd, Departure, Layout, Policy, Queue, Stay, Step, layout};
 
 /// A semaphore with costs and priorities, under which nothing starves.
 ///
@@ -29,6 +29,7 @@ pub struct WeightedLimit {
     ageing: Duration,
     now: Duration,
     backlog: Backlog,
+    stay: Stay,
 }
 
 /// Keeps a request's number in range.
@@ -39,7 +40,14 @@ impl WeightedLimit {
     /// The costs inside add up to at most `capacity`.
     pub fn new(capacity: u64) -> Self {
         let (ageing, now) = (Duration::from_secs(1), Duration::ZERO);
-        WeightedLimit { capacity, used: 0, ageing, now, backlog: Backlog::UNBOUNDED }
+        WeightedLimit {
+            capacity,
+            used: 0,
+            ageing,
+            now,
+            backlog: Backlog::UNBOUNDED,
+            stay: Stay::UNBOUNDED,
+        }
     }
 
     /// How long a request has to wait to gain one level. The default is a second, and more than a
@@ -53,6 +61,13 @@ impl WeightedLimit {
     #[must_use]
     pub fn with_backlog(self, backlog: Backlog) -> Self {
         Self { backlog, ..self }
+    }
+
+    /// Limits how long those inside stay wanted. By default there is no limit. Under a
+    /// [yielding](Stay::yielding) stay, priorities count without their ageing.
+    #[must_use]
+    pub fn with_stay(self, stay: Stay) -> Self {
+        Self { stay, ..self }
     }
 
     /// Changes the capacity. Those inside stay, and waiters that no longer fit at all are refused
@@ -107,6 +122,14 @@ impl Policy for WeightedLimit {
         let output = change(self);
         self.used = used;
         output
+    }
+
+    fn urgency(&self, demand: &Demand) -> i64 {
+        demand.priority.into()
+    }
+
+    fn stay(&self, _: Crowd) -> Stay {
+        self.stay
     }
 
     fn backlog(&self, _: Queue) -> Backlog {

@@ -11,6 +11,7 @@ pub struct Departure {
     pub(crate) crowd: Crowd,
     /// `None` for a guard that is being dropped on this thread. Most policies never ask.
     pub(crate) outcome: Option<Outcome>,
+    pub(crate) cost: Option<u32>,
     pub(crate) waited: Duration,
     pub(crate) held: Duration,
 }
@@ -28,8 +29,8 @@ pub enum Outcome {
 }
 
 impl Departure {
-    pub(crate) fn untimed(crowd: Crowd, outcome: Option<Outcome>) -> Departure {
-        Departure { crowd, outcome, waited: Duration::ZERO, held: Duration::ZERO }
+    pub(crate) fn untimed(crowd: Crowd, outcome: Option<Outcome>, cost: Option<u32>) -> Departure {
+        Departure { crowd, outcome, cost, waited: Duration::ZERO, held: Duration::ZERO }
     }
 
     /// The crowd that it leaves.
@@ -40,6 +41,14 @@ impl Departure {
     /// What came of it. The holder of a guard can [say otherwise](crate::guard::Guard::set_outcome).
     pub fn outcome(&self) -> Outcome {
         self.outcome.unwrap_or_else(Outcome::of_drop)
+    }
+
+    /// What it really cost, in the units of its description, if that has been settled.
+    ///
+    /// The holder of a guard [sets it](crate::guard::Guard::set_cost), and a message's is
+    /// [found in its reply](crate::Describe::cost). It is 0 for a message that was turned away further in.
+    pub fn cost(&self) -> Option<u32> {
+        self.cost
     }
 
     /// The time from its entry until it joined the crowd. It is zero unless the policy

@@ -6,7 +6,7 @@ use frontdesk_runtime::{Complaint, Message};
 
 use super::{Policy, Step};
 
-/// Lets a policy around an actor answer a message itself, and see the resource's reply.
+/// Lets a policy around an actor answer a message itself, rewrite it, and see the resource's reply.
 ///
 /// Implement it for each message of the protocol, leaving the `impl` empty where the defaults
 /// will do, and encase with [`Encasing::intercepting`](crate::Encasing::intercepting).
@@ -61,6 +61,10 @@ pub trait Intercept<M: Message>: Policy {
         None
     }
 
+    /// Changes a message on its first way to the resource, before [`keep`](Self::keep). This runs outside the
+    /// lock, so what it needs of the policy's state comes in the request's grant.
+    fn rewrite(message: &mut M, grant: &Self::Grant) {}
+
     /// What to keep of a message for [`then_to`](Self::then_to), just before the resource takes
     /// it: usually a clone. This runs outside the lock.
     fn keep(message: &M) -> Option<M> {
@@ -70,8 +74,8 @@ pub trait Intercept<M: Message>: Policy {
     /// Sees what the resource answered, just after [`Policy::leave`] and within the same
     /// possession. What it does not pass on is dropped there, under the lock.
     ///
-    /// A request does not go again if its caller has given up or the serializer is closed. The
-    /// policy is then told at once that it has cancelled or left.
+    /// A request does not go again if its caller has given up, its deadline has passed or the serializer
+    /// is closed. The policy is then told at once that it has cancelled or left.
     fn then_to(
         &mut self,
         kept: Option<M>,

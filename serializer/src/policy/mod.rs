@@ -44,6 +44,8 @@ pub(crate) mod departure;
 pub(crate) mod description;
 pub(crate) mod intercept;
 pub(crate) mod layout;
+pub(crate) mod refusal;
+pub(crate) mod stay;
 pub(crate) mod step;
 pub(crate) mod view;
 
@@ -55,7 +57,9 @@ pub use description::{Description, FromAccess};
 pub use frontdesk_trace::Discipline;
 pub use intercept::{Intercept, ThenTo};
 pub use layout::{Crowd, Layout, Queue};
-pub use step::{Enqueue, Guaranteed, Step};
+pub use refusal::Refusal;
+pub use stay::Stay;
+pub use step::{Enqueue, Guaranteed, Resource, Step};
 pub use view::{Places, View};
 
 #[doc(inline)]
@@ -100,6 +104,13 @@ pub trait Policy: Send + Sized + 'static {
 
     /// Decides the first step of a new request.
     fn entry(&mut self, request: &Self::Request) -> Step<Self>;
+
+    /// Comes just before the [`entry`](Self::entry) of a request that has a
+    /// [deadline](frontdesk_runtime::with_deadline), so that the policy can keep that in the description. It is
+    /// on the clock of [`tick`](Self::tick).
+    ///
+    /// The serializer itself turns a request away once its deadline has passed.
+    fn deadline(&mut self, request: &mut Self::Request, deadline: Duration) {}
 
     /// A request leaves its crowd, and gives its grant back. This follows every join, also when the
     /// request was cancelled or the resource panicked.
@@ -146,6 +157,22 @@ pub trait Policy: Send + Sized + 'static {
     fn backlog(&self, queue: Queue) -> Backlog {
         Backlog::UNBOUNDED
     }
+
+    /// How long the members of `crowd` stay wanted. By default there is no limit.
+    fn stay(&self, crowd: Crowd) -> Stay {
+        Stay::UNBOUNDED
+    }
+
+    /// Who makes way for whom, under a [yielding](Stay::yielding) stay. The lowest number is the most urgent.
+    fn urgency(&self, request: &Self::Request) -> i64 {
+        0
+    }
+
+    /// One of a [group](crate::Encasing::around_all) of resources is up, or no longer is.
+    ///
+    /// Each is up before the first entry, and when it has been [replaced](crate::EncasedGroup::replace). It is
+    /// down from shortly after it begins to drain or stops for good. A restart is no change.
+    fn resource_changed(&mut self, resource: Resource, is_up: bool) {}
 
     /// The place of a key in a per-key queue, given its earliest waiter. The lowest goes first, and
     /// ties go in order of arrival. A key with `None` is held back.

@@ -9,7 +9,7 @@ use std::marker::PhantomData;
 
 use frontdesk_runtime::plumbing::impl_debug;
 
-use super::{Crowd, Policy, Queue, View};
+use super::{Crowd, Policy, Queue, Refusal, View};
 
 /// How a request releases possession.
 ///
@@ -21,6 +21,7 @@ pub(crate) enum Action<P: Policy> {
     Enqueue(Wait<P>),
     Join(Crowd, P::Grant),
     Refuse(&'static str),
+    RefuseWith(Box<Refusal>),
     Reply,
 }
 
@@ -52,9 +53,22 @@ impl<P: Policy> Step<P> {
         Step(Action::Join(crowd, grant))
     }
 
+    /// Joins `crowd`, and sends the message to this one of a [group](crate::Encasing::around_all) of resources.
+    pub fn relay_to(resource: Resource, crowd: Crowd) -> Self
+    where
+        P: Policy<Grant = Resource>,
+    {
+        Step::join_with(crowd, resource)
+    }
+
     /// Exits with [`Cause::Refused`](frontdesk_runtime::Cause::Refused).
     pub fn refuse(reason: &'static str) -> Self {
         Step(Action::Refuse(reason))
+    }
+
+    /// The same, with a time to try again or an error of the policy's own.
+    pub fn refuse_with(refusal: Refusal) -> Self {
+        Step(Action::RefuseWith(Box::new(refusal)))
     }
 
     /// Exits with the reply that [`Intercept::reply`](super::Intercept::reply) gives, without
@@ -64,6 +78,16 @@ impl<P: Policy> Step<P> {
     /// [`Cause::FaultyPolicy`](frontdesk_runtime::Cause::FaultyPolicy).
     pub fn reply() -> Self {
         Step(Action::Reply)
+    }
+}
+
+/// One of a [group](crate::Encasing::around_all) of resources, by its place in that: 0, 1, 2…
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Resource(pub usize);
+
+impl AsRef<Resource> for Resource {
+    fn as_ref(&self) -> &Resource {
+        self
     }
 }
 
@@ -129,6 +153,7 @@ impl<P: Policy> fmt::Debug for Step<P> {
             Action::Enqueue(wait) => f.debug_tuple("Enqueue").field(&wait.queue).finish(),
             Action::Join(crowd, _) => f.debug_tuple("Join").field(crowd).finish(),
             Action::Refuse(reason) => f.debug_tuple("Refuse").field(reason).finish(),
+            Action::RefuseWith(refusal) => f.debug_tuple("Refuse").field(refusal).finish(),
             Action::Reply => f.write_str("Reply"),
         }
     }

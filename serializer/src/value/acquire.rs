@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use always_send::AlwaysSend;
 use frontdesk_runtime::plumbing::{
-    Fact, Minted, SteeredSerializer, Step, SystemExt, block_on, impl_debug, poll_turn, report,
-    spend_turn, timeout,
+    Fact, Minted, SteeredSerializer, Step, SystemExt, block_on, has_usual_turn, impl_debug,
+    inherited_deadline, poll_turn, report, spend_turn, timeout,
 };
-use frontdesk_runtime::{Complaint, System};
+use frontdesk_runtime::{Complaint, System, WithDeadline, with_deadline};
 use frontdesk_trace::Name;
+use tokio::time::Instant;
 
 use super::guard::{Guard, Holder, Mode};
 use super::host::Progress;
@@ -102,6 +103,16 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         Timeout { request: timeout(System::current().as_ref(), limit, self), name }
     }
 
+    /// Gives the request a deadline, which its policy can read. It leaves its queue with
+    /// [`Cause::DeadlinePassed`](frontdesk_runtime::Cause::DeadlinePassed) when that comes. See [`with_deadline`].
+    ///
+    /// # Cancel safety
+    ///
+    /// A request that is dropped leaves its queue or crowd. See [`Acquire`].
+    pub fn deadline(self, deadline: Instant) -> WithDeadline<Self> {
+        with_deadline(deadline, self)
+    }
+
     /// Gives the guard if the policy admits the request without its waiting, and otherwise
     /// [`Cause::Busy`](frontdesk_runtime::Cause::Busy).
     ///
@@ -140,8 +151,26 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
             .is_some_and(|holder| holder.serializer().is_unusual)
     }
 
+    /// [`advance`](Self::advance), for one that may have to wait for its turn, or inherits a deadline.
     #[cold]
-    fn poll_unusual(&self, cx: &mut Context<'_>) -> Poll<()> {
+    #[inline(never)]
+    fn poll_unusual(&mut self, cx: &mut Context<'_>) -> Poll<Progress<GrantOf<S>>> {
+        if self.waiting.is_none() {
+            ready!(poll_turn(cx));
+        }
+        if self.is_unusual() {
+            ready!(self.poll_steered(cx));
+        }
+        let (waker, deadline) = (self.queues.then(|| cx.waker()), inherited_deadline());
+        let Some(request) = self.request.inner.0.take_if(|_| deadline.is_some()) else {
+            return Poll::Ready(self.advance(waker));
+        };
+        let desk = self.holder.as_ref().expect(COMPLETED).serializer().desk.whole();
+        let payload = (Payload { request, tag: self.tag.take() }, deadline);
+        Poll::Ready(desk.enter_generally(desk.lock(), (self.origin, K::LOAN), payload, waker))
+    }
+
+    fn poll_steered(&self, cx: &mut Context<'_>) -> Poll<()> {
         let Some(serializer) = self.holder.as_ref().map(Holder::serializer) else {
             return Poll::Ready(());
         };
@@ -217,13 +246,10 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         let this = self.get_mut();
         // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
         let enters = this.waiting.is_none();
-        if enters {
-            ready!(poll_turn(cx));
-        }
-        if this.is_unusual() {
-            ready!(this.poll_unusual(cx));
-        }
-        let progress = this.advance(this.queues.then(|| cx.waker()));
+        let progress = match enters && !has_usual_turn() || this.is_unusual() {
+            true => ready!(this.poll_unusual(cx)),
+            false => this.advance(this.queues.then(|| cx.waker())),
+        };
         if enters && !matches!(progress, Progress::Waiting(_)) {
             spend_turn(cx);
         }

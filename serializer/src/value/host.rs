@@ -11,6 +11,7 @@ use std::task::Waker;
 use frontdesk_runtime::plumbing::{Gain, Held, Minted, ending};
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::{Event, Id, Name, Tracer};
+use tokio::time::Instant;
 
 use super::guard::Mode;
 use super::wakers::{Wakers, Waking};
@@ -117,17 +118,12 @@ impl<P: Policy> Shared<P> {
         self: &'a Arc<Self>,
         mut state: Locked<'a, P>,
         origin: Origin,
-        mut payload: Payload<P::Request>,
+        payload: Payload<P::Request>,
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        let Futures { tracer, name, .. } = &self.host;
+        let tracer = &self.host.tracer;
         let Some(epoch) = state.desk.passage_epoch().filter(|_| payload.tag.is_none()) else {
-            if tracer.wants_spans() {
-                drop(state);
-                payload.begin_stay(tracer, name, K::LOAN);
-                state = self.lock();
-            }
-            return Input::general(self, state).enter(origin, K::LOAN, payload, waker);
+            return self.enter_generally(state, (origin, K::LOAN), (payload, None), waker);
         };
         let at_once = waker.is_none().then_some(true);
         match state.desk.enter_passage((origin, at_once), K::LOAN, payload) {
@@ -141,6 +137,24 @@ impl<P: Policy> Shared<P> {
                 Input::resumed(self, state).finish_entry(origin, K::LOAN, rest, waker)
             }
         }
+    }
+
+    /// The same with no fast path, as a request with a deadline needs.
+    #[inline(always)]
+    pub(super) fn enter_generally<'a>(
+        self: &'a Arc<Self>,
+        mut state: Locked<'a, P>,
+        (origin, loan): (Origin, Loan),
+        (mut payload, deadline): (Payload<P::Request>, Option<Instant>),
+        waker: Option<&Waker>,
+    ) -> Progress<P::Grant> {
+        let Futures { tracer, name, .. } = &self.host;
+        if tracer.wants_spans() {
+            drop(state);
+            payload.begin_stay(tracer, name, loan);
+            state = self.lock();
+        }
+        Input::general(self, state).enter(origin, loan, (payload, deadline), waker)
     }
 
     /// Looks again at a request that was waiting.
@@ -167,7 +181,7 @@ impl<P: Policy> Shared<P> {
         let Some(grant) = grant.take_if(|_| state.desk.is_quiet()) else {
             return self.leave_watched(state, key, grant, outcome);
         };
-        let (_payload, failure) = state.desk.leave_quietly(key, grant, outcome);
+        let (_payload, failure) = state.desk.leave_quietly(key, grant, (outcome, None));
         if failure.is_none() && state.desk.nobody_waits() {
             drop(state);
         } else {
@@ -203,7 +217,7 @@ impl<P: Policy> Shared<P> {
         let State { desk, own, .. } = &mut *state;
         let (passage, system) = (desk.leaving(key), self.host.system.as_ref());
         let ((_payload, failure), first) =
-            own.act(system, desk, |desk| desk.leave_quietly(key, grant, outcome));
+            own.act(system, desk, |desk| desk.leave_quietly(key, grant, (outcome, None)));
         if failure.is_none() && first.is_none() {
             drop(state);
             return self.host.tracer.emit_passage(epoch, passage);
@@ -269,13 +283,19 @@ impl<P: Policy> Input<'_, P, true> {
         mut self,
         origin: Origin,
         loan: Loan,
-        payload: Payload<P::Request>,
+        (mut payload, deadline): (Payload<P::Request>, Option<Instant>),
         waker: Option<&Waker>,
     ) -> Progress<P::Grant> {
-        self.advance();
+        let left_ns = self.advance_to_entry((&mut payload, deadline), |script| script.peek());
         let key = self.step(|desk, form| {
             let at_once = waker.is_none().then_some(true);
-            desk.events.stamp(|at| Event::Request { at, req: origin.id.id(), msg: None, at_once });
+            desk.events.stamp(|at| Event::Request {
+                at,
+                req: origin.id.id(),
+                msg: None,
+                at_once,
+                left_ns,
+            });
             let key = desk.enter(origin, loan, payload, form);
             // A request that will not wait evicts nobody.
             if waker.is_some() {
@@ -294,7 +314,7 @@ impl<P: Policy> Input<'_, P, true> {
     fn leave(mut self, key: Key, grant: &mut Option<P::Grant>, outcome: Outcome) {
         self.advance();
         self.stamp(key, |at, req| Event::ResourceReply { at, req, msg: None });
-        let _payload = self.held(|desk, form| desk.leave(key, grant, outcome, form));
+        let _payload = self.held(|desk, form| desk.leave(key, grant, (outcome, None), form));
         self.stamp(key, |at, req| ending(at, req, None));
         self.unlock();
     }
@@ -307,7 +327,7 @@ impl<P: Policy> Input<'_, P, true> {
             Verdict::Waiting => (Some(desk.cancel(key, form)), None),
             Verdict::Admitted(unused) => {
                 grant = Some(unused);
-                (desk.leave(key, &mut grant, Outcome::Abandoned, form), None)
+                (desk.leave(key, &mut grant, (Outcome::Abandoned, None), form), None)
             }
             Verdict::Exited(payload, complaint) => (Some(payload), complaint),
         });

@@ -21,6 +21,8 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
+use frontdesk_runtime::Complaint;
+
 use super::guard::sealed::{Reads, Within, Writes};
 use super::guard::{Bare, Holder, MappedWrite, Mode, Read, Write};
 use super::membership::{GrantOf, Membership};
@@ -95,6 +97,41 @@ impl<S: Holder, K, U: ?Sized> Guard<S, K, U> {
     /// has failed. Otherwise it has failed only if the guard is dropped in a panic.
     pub fn set_outcome(this: &mut Self, outcome: Outcome) {
         this.membership.outcome = Some(outcome);
+    }
+
+    /// Says what this request has really [cost](crate::policy::Departure::cost), for the policy to settle as it leaves.
+    pub fn set_cost(this: &mut Self, cost: u32) {
+        this.membership.set_cost(cost);
+    }
+
+    /// False once the policy has [dismissed](crate::policy::Stay) this request. The guard stays good.
+    pub fn is_wanted(this: &Self) -> bool {
+        this.membership.interest().is_wanted()
+    }
+
+    /// Waits until it is no longer [wanted](Self::is_wanted), which may be never.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
+    pub fn unwanted(this: &Self) -> impl Future<Output = ()> + Send + use<S, K, U> {
+        this.membership.interest().unwanted()
+    }
+
+    /// Awaits `work`, or drops it once this request is no longer [wanted](Self::is_wanted).
+    ///
+    /// # Errors
+    ///
+    /// [`Cause::Dismissed`](frontdesk_runtime::Cause::Dismissed).
+    ///
+    /// # Cancel safety
+    ///
+    /// That of `work`.
+    pub fn while_wanted<F: Future>(
+        this: &Self,
+        work: F,
+    ) -> impl Future<Output = Result<F::Output, Complaint>> + use<S, K, U, F> {
+        this.membership.interest().while_wanted(work)
     }
 
     fn pointing_at<L, V: ?Sized>(self, value: NonNull<V>) -> Guard<S, L, V> {

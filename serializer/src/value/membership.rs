@@ -1,6 +1,7 @@
 //! A place in a crowd, which is left on drop.
 
 use always_send::AlwaysSend;
+use frontdesk_runtime::plumbing::Interest;
 
 use super::guard::Holder;
 use crate::desk::record::Key;
@@ -24,6 +25,15 @@ impl<S: Holder> Membership<S> {
     #[inline(always)]
     pub(super) fn new(holder: S, key: Key, grant: GrantOf<S>) -> Self {
         Membership { holder, key, grant: AlwaysSend::new(Granted(Some(grant))), outcome: None }
+    }
+
+    pub(super) fn interest(&self) -> Interest {
+        let desk = self.holder.serializer().desk.if_whole();
+        desk.map(|shared| shared.look(|desk| desk.interest(self.key))).unwrap_or_default()
+    }
+
+    pub(super) fn set_cost(&self, cost: u32) {
+        self.holder.serializer().desk.whole().lock().desk.set_cost(self.key, cost);
     }
 }
 

@@ -187,10 +187,43 @@ impl<T, P: Policy> Serializer<T, P> {
         self.desk.whole().close_in_turn();
     }
 
-    /// Whether it was closed, by [`close`](Self::close) or by a fault of its policy.
+    /// Turns away later requests with [`Cause::Closed`](frontdesk_runtime::Cause::Closed), and waits until all the
+    /// others have been served and have left. The policy is told that [no more will come](Policy::draining).
+    ///
+    /// To turn the waiters away too, [`close`](Self::close) it first. A task that holds a guard would wait for itself.
+    ///
+    /// # Cancel safety
+    ///
+    /// If the future is dropped once it has begun, later requests are still turned away.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use frontdesk::policies::Exclusion;
+    /// use frontdesk::{Serializer, join};
+    ///
+    /// # frontdesk::testkit::run(async |system| {
+    /// let uploads = Serializer::bare("uploads", Exclusion::limit(8));
+    /// let last = uploads.pass(()).await.unwrap();
+    /// join(uploads.drain(), async { drop(last) }).await;
+    /// assert!(uploads.try_pass(()).is_err());
+    /// # });
+    /// ```
+    pub async fn drain(&self) {
+        let shared = self.desk.whole();
+        control::await_adjustment(&**shared, self.steered()).await;
+        let emptied = shared.change(|desk, form| desk.shut(form)).lost();
+        match System::current() {
+            Some(system) => _ = system.await_choice(Choice::Emptied, self.id(), emptied).await,
+            None => emptied.await,
+        }
+        // In a log, this is what follows the last exit.
+        let _ = self.adjust(|_| ()).await;
+    }
+
+    /// Whether it takes no more requests, after [`close`](Self::close), [`drain`](Self::drain) or a fault of its policy.
     pub fn is_closed(&self) -> bool {
-        let seen =
-            self.desk.if_whole().is_some_and(|whole| whole.look(|desk| desk.closed().is_some()));
+        let seen = self.desk.if_whole().is_some_and(|it| it.look(|desk| desk.refusal().is_some()));
         System::current()
             .map_or(seen, |system| system.observe(Choice::Closed, Some(self.id()), seen))
     }
@@ -200,7 +233,7 @@ impl<T, P: Policy> Serializer<T, P> {
     pub(crate) fn refusal(&self) -> Option<Complaint> {
         let closed = frontdesk_runtime::Cause::Closed;
         let refusal =
-            |desk: &crate::desk::Desk<P>| desk.closed().cloned().unwrap_or(desk.complaint(closed));
+            |desk: &crate::desk::Desk<P>| desk.refusal().unwrap_or(desk.complaint(closed));
         self.is_closed().then(|| self.desk.whole().look(refusal))
     }
 

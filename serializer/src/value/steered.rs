@@ -22,7 +22,7 @@ impl<P: Policy> Shared<P> {
         payload: Payload<P::Request>,
     ) -> Progress<P::Grant> {
         let (this, req) = (self.clone(), origin.id.id());
-        let enter = move || this.input().enter(origin, loan, payload, None);
+        let enter = move || this.input().enter(origin, loan, (payload, None), None);
         if script.may_try(self.clone(), req) {
             return enter();
         }

@@ -68,4 +68,8 @@ impl<P: Policy, const IS_GENERAL: bool> Form<P> for Waking<'_, IS_GENERAL> {
             (None, _) => {}
         }
     }
+
+    fn wake(&mut self, waker: Waker) {
+        self.0.rest.get_or_insert_with(borrow_spare).0.push(waker);
+    }
 }

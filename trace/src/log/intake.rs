@@ -399,7 +399,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         Guarantee | Established | Cancel => &["at", "seq", "req", "queue"],
         JoinCrowd | LeaveCrowd => &["at", "seq", "req", "crowd"],
         Close | RunOut | Tick | Adjust | Drain => &["at", "after"],
-        Withdraw => &["at", "req", "after"],
+        Withdraw | Dismiss => &["at", "req", "after"],
         Offer => &["at", "txn", "guard", "role"],
         Rendezvous => &["at", "seq", "sender", "sender_guard", "receiver", "receiver_guard"],
         PassOn => &["at", "seq", "sender", "from", "receiver", "receiver_guard"],

@@ -82,6 +82,7 @@ pub(super) fn link(store: &Store, claim: Claim) -> Result<Links, ReadError> {
     places.iter().for_each(|place| linker.handlers(place));
     store.iter().for_each(|(ix, record)| linker.named_causes(ix, record, &places));
     linker.earlier_handlers(&places);
+    linker.streamed_items();
     drop((activities, places));
 
     let mut requests = linker.group(|ix| store[ix].req);
@@ -173,7 +174,10 @@ impl Linker<'_> {
     fn reached_earlier(&self, field: Sym, ix: Ix) -> Option<u64> {
         let Record { kind, at, .. } = self.store[ix];
         let is_at_desk = is_possession(kind)
-            || matches!(kind, Is::Close | Is::Withdraw | Is::Tick | Is::Adjust | Is::Drain);
+            || matches!(
+                kind,
+                Is::Close | Is::Withdraw | Is::Dismiss | Is::Tick | Is::Adjust | Is::Drain
+            );
         let spawn = self.known(at).spawn.filter(|&spawn| self.store[spawn].marks.is_restated);
         let said = |key| spawn.and_then(|spawn| self.store.integer(spawn, key)).unwrap_or(0) as u64;
         match field {
@@ -349,6 +353,23 @@ impl Linker<'_> {
         }
     }
 
+    /// Links the `take` of each item of a streamed reply to its `feed`.
+    fn streamed_items(&mut self) {
+        let store = self.store;
+        let choices = |word, value| {
+            let all = store.iter().filter(|(_, record)| record.kind == Is::Choice);
+            all.filter_map(move |(ix, _)| {
+                let is_it = store.symbols.text(store.sym(ix, Sym::WHAT)?) == word
+                    && store.integer(ix, Sym::VALUE) == value;
+                Some((store.sym(ix, Sym::ID).filter(|_| is_it)?, ix))
+            })
+        };
+        let fed: HashMap<Sym, Ix> = choices("feed", None).collect();
+        for (item, take) in choices("take", Some(1)) {
+            self.promised_if(!self.is_open(take), fed.get(&item).copied(), take);
+        }
+    }
+
     fn named_causes(&mut self, ix: Ix, record: &Record, places: &Groups) {
         let (store, msg) = (self.store, record.msg);
         match record.kind {
@@ -379,7 +400,13 @@ impl Linker<'_> {
                 let Known { ending, last, .. } = self.known(msg);
                 [ending, last].into_iter().for_each(|cause| self.edge(cause, ix));
             }
-            Is::Close | Is::Withdraw | Is::Tick | Is::Adjust | Is::Drain | Is::RunOut => {
+            Is::Close
+            | Is::Withdraw
+            | Is::Dismiss
+            | Is::Tick
+            | Is::Adjust
+            | Is::Drain
+            | Is::RunOut => {
                 let place = record.at.map_or(&[][..], |at| places.get(at.index()));
                 let after = store.integer(ix, Sym::AFTER).unwrap_or(0) as u64;
                 let next = place.partition_point(|&other| store[other].seq <= after);

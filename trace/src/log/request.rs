@@ -234,7 +234,7 @@ impl<'a> Request<'a> {
         };
         Some(match complaint.cause() {
             Some("refused" | "queue-full" | "evicted" | "expired") => Admission::Refused,
-            Some("cancelled" | "timeout" | "busy") => Admission::Cancelled,
+            Some("cancelled" | "timeout" | "deadline-passed" | "busy") => Admission::Cancelled,
             _ if has(Is::Cancel) => Admission::Cancelled,
             _ => Admission::Refused,
         })

@@ -188,9 +188,8 @@ impl Store {
         let place = match self[ix].kind {
             Signal => self.sym(ix, Sym::TO),
             Go => self.sym(ix, Sym::CHILD),
-            Start | RunOut | Stopping | Down | Stop | Close | Withdraw | Tick | Adjust | Drain => {
-                self[ix].at
-            }
+            Start | RunOut | Stopping | Down | Stop | Close | Withdraw | Dismiss | Tick
+            | Adjust | Drain => self[ix].at,
             _ => None,
         };
         Some((place?, self.integer(ix, Sym::TURN)?.try_into().ok().filter(|&turn| turn > 0)?))

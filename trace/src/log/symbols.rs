@@ -40,7 +40,7 @@ known! {
     FIRST_READY "first-ready" TXN "txn" GUARD "guard" ROLE "role" INPUT "input" OUTPUT "output"
     SENDER "sender" SENDER_GUARD "sender_guard" RECEIVER "receiver" RECEIVER_GUARD "receiver_guard"
     FROM "from" OUTCOME "outcome" SENT "sent" RECEIVED "received" DROPPED "dropped"
-    PACKET "packet" EPOCH "epoch" SERVED "served"
+    PACKET "packet" EPOCH "epoch" SERVED "served" WHAT "what" VALUE "value" ID "id"
 }
 
 pub(crate) struct Symbols {

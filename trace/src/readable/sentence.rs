@@ -121,6 +121,7 @@ impl Sentence<'_> {
             LeaveCrowd { at, req, crowd, .. } => say!(at req: "{req} leaves crowd {crowd} at {at}"),
             Exit { at, req, .. } => say!(at req: "{req} exits {at}"),
             Withdraw { at, req, .. } => say!(at req: "the caller of {req} at {at} has given up"),
+            Dismiss { at, req, cause, .. } => say!(at req: "{at} dismisses {req}: {cause}"),
             Tick { at, .. } => say!(at: "{at} reads the clock"),
             Adjust { at, .. } => say!(at: "{who} adjusts the policy of {at}"),
             Drain { at, .. } => say!(at: "{at} will get no more requests"),

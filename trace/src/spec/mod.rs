@@ -75,6 +75,14 @@ impl Spec {
     pub const READER_PRIORITY: Spec = of(Body::Named(Property::ReaderPriority));
     /// When a read joins, every waiting read joins before anyone leaves a crowd.
     pub const READ_CONCURRENTLY: Spec = of(Body::Named(Property::ReadConcurrently));
+    /// No write joins while an earlier request waits, and no read while the earliest write that was there as it entered
+    /// does. So only finitely many go before any request.
+    pub const NO_LOCKOUT: Spec = of(Body::Named(Property::NoLockout));
+    /// A read waits for the earliest write that was there as it entered, and for no other write.
+    pub const FAIR_DATA_BASE: Spec = of(Body::Named(Property::FairDataBase));
+    /// While a request waits, no two others join from the same queue with the same priority, of which the second entered
+    /// after the first had joined. So with finitely many priorities, only finitely many go before any request.
+    pub const NO_REVISIT: Spec = of(Body::Named(Property::NoRevisit));
 
     /// At most `limit` requests are inside.
     pub const fn l_exclusion(limit: usize) -> Spec {
@@ -101,6 +109,9 @@ impl Spec {
                 Spec::WRITER_PRIORITY,
                 Spec::READER_PRIORITY,
                 Spec::READ_CONCURRENTLY,
+                Spec::NO_LOCKOUT,
+                Spec::FAIR_DATA_BASE,
+                Spec::NO_REVISIT,
             ]
             .into_iter()
             .find(|spec| spec.to_string() == name),

@@ -20,7 +20,10 @@ pub(super) enum Property {
     WriterPriority,
     ReaderPriority,
     ReadConcurrently,
+    NoLockout,
+    FairDataBase,
     BoundedBypass(usize),
+    NoRevisit,
 }
 
 /// Some requests, by class, each known by one of its events.
@@ -44,6 +47,10 @@ impl Roll {
         self.0[Roll::index(class)].first().copied()
     }
 
+    fn has(&self, class: Class<'_>, ix: Ix) -> bool {
+        self.0[Roll::index(class)].contains(&ix)
+    }
+
     fn first(&self) -> Option<Ix> {
         self.0.iter().filter_map(BTreeSet::first).min().copied()
     }
@@ -58,6 +65,8 @@ struct Visitor<'a> {
     entry: Ix,
     class: Class<'a>,
     join: Option<Ix>,
+    /// The entry of the earliest write that was there as it entered. It is unknown if that was before a window.
+    first_write: Option<Option<Ix>>,
 }
 
 /// Who is at a serializer.
@@ -83,7 +92,10 @@ impl Property {
             |class| desks.iter().copied().flatten().any(|&ix| log.at(ix).class() == Some(class));
         match self {
             _ if desks.is_empty() => inquiry.doubt("no request entered a serializer"),
-            Property::Exclusion(_) | Property::Fcfs | Property::BoundedBypass(_) => {}
+            Property::Exclusion(_)
+            | Property::Fcfs
+            | Property::BoundedBypass(_)
+            | Property::NoRevisit => {}
             _ => match (has(Class::Read), has(Class::Write), self) {
                 (false, false, _) => inquiry.doubt("no request is a read or a write"),
                 (true, true, _)
@@ -96,6 +108,7 @@ impl Property {
         for desk in desks {
             let breach = match self {
                 Property::BoundedBypass(limit) => bypass(log, desk, limit),
+                Property::NoRevisit => revisit(log, desk),
                 _ => self.first_breach(log, desk),
             };
             if let (Some((summary, evidence)), Some(at)) = (breach, log.store[desk[0]].at) {
@@ -111,12 +124,14 @@ impl Property {
             let (kind, req) = (store[ix].kind, store[ix].req);
             if kind == Is::Entry {
                 let class = log.at(ix).class().unwrap_or(Class::Use);
-                lobby.visitors.insert(req, Visitor { entry: ix, class, join: None });
+                let first_write =
+                    (!store[ix].marks.is_restated).then(|| lobby.present.first_of(Class::Write));
+                lobby.visitors.insert(req, Visitor { entry: ix, class, join: None, first_write });
                 lobby.present.of(class).insert(ix);
                 lobby.waiting.of(class).extend((!store.was_served(ix)).then_some(ix));
             }
             let Some(&(mut visitor)) = lobby.visitors.get(&req) else { continue };
-            let Visitor { entry, class, join } = visitor;
+            let Visitor { entry, class, join, .. } = visitor;
             if let (Is::LeaveCrowd | Is::JoinCrowd | Is::Exit, Some(join)) = (kind, join) {
                 lobby.inside.of(class).remove(&join);
             }
@@ -183,6 +198,30 @@ impl Property {
             (Property::ReaderPriority, Class::Write) => {
                 (lobby.present.first_of(Class::Read), "has entered and not left")
             }
+            (Property::NoLockout | Property::FairDataBase, _)
+                if !lobby.waiting.has(class, entry) =>
+            {
+                return None;
+            }
+            (Property::NoLockout | Property::FairDataBase, Class::Read) => {
+                let first = visitor.first_write?;
+                (
+                    first.filter(|&write| lobby.waiting.has(Class::Write, write)),
+                    "was next and waits",
+                )
+            }
+            (Property::NoLockout, Class::Write) => {
+                (earlier(lobby.waiting.first()), "entered first and waits")
+            }
+            (Property::FairDataBase, Class::Write) => {
+                let waits_for_other = |&&read: &&Ix| {
+                    let first =
+                        lobby.visitors.get(&log.store[read].req).and_then(|it| it.first_write);
+                    first.is_some_and(|first| first != Some(entry))
+                };
+                let mut reads = lobby.waiting.0[Roll::index(Class::Read)].iter();
+                (reads.find(waits_for_other).copied(), "has had its turn come and waits")
+            }
             _ => return None,
         };
         let other = other?;
@@ -227,6 +266,41 @@ fn bypass(log: &Log, desk: &[Ix], limit: usize) -> Option<Breach> {
     Some((summary, shown.map(|(_, join)| join).chain([entry]).collect()))
 }
 
+/// Finds a request that waits while two others join from one queue with one priority, and the second has entered after
+/// the first joined.
+fn revisit(log: &Log, desk: &[Ix]) -> Option<Breach> {
+    let (store, mut waiting) = (&log.store, BTreeSet::new());
+    // By queue and priority: its joins, in order. By request: its entry, and its last queue and priority.
+    let (mut joins, mut visitors) = (HashMap::<_, Vec<Ix>>::new(), HashMap::new());
+    for &ix in desk {
+        let (kind, req) = (store[ix].kind, store[ix].req);
+        if kind == Is::Entry && !store.was_served(ix) {
+            visitors.insert(req, (ix, (None, None)));
+            waiting.insert(ix);
+        } else if let (Is::Guarantee, Some((_, place))) = (kind, visitors.get_mut(&req)) {
+            *place = (store.sym(ix, Sym::QUEUE), store.integer(ix, Sym::PRIORITY));
+        } else if matches!(kind, Is::JoinCrowd | Is::Exit)
+            && let Some((entry, place)) = visitors.remove(&req)
+        {
+            waiting.remove(&entry);
+            if kind == Is::Exit || store[ix].marks.is_restated {
+                continue;
+            }
+            let joins = joins.entry(place).or_default();
+            let earlier = joins[..joins.partition_point(|&join| join < entry)].last();
+            if let Some((&oldest, &earlier)) = waiting.first().zip(earlier).filter(|(a, b)| a < b) {
+                let [waiter, first, second] = [oldest, earlier, ix].map(|ix| Who(log, ix));
+                let summary = format!(
+                    "{waiter} waits while {first} joins, and then {second} comes and joins from the same place"
+                );
+                return Some((summary, vec![oldest, earlier, entry, ix]));
+            }
+            joins.push(ix);
+        }
+    }
+    None
+}
+
 impl fmt::Display for Property {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -238,6 +312,9 @@ impl fmt::Display for Property {
             Property::WriterPriority => "writer-priority",
             Property::ReaderPriority => "reader-priority",
             Property::ReadConcurrently => "read-concurrently",
+            Property::NoLockout => "no-lockout",
+            Property::FairDataBase => "fair-data-base",
+            Property::NoRevisit => "no-revisit",
             Property::BoundedBypass(limit) => return write!(f, "bounded-bypass={limit}"),
         })
     }

@@ -1,7 +1,8 @@
 //! Any policy in front of a tower service, such as one of axum, hyper or tonic.
 //!
 //! This module needs the `tower` feature, which also makes an
-//! [`Address`](frontdesk_runtime::Address) a `Service`.
+//! [`Address`](frontdesk_runtime::Address) a `Service`. The `http` feature adds
+//! `AdmissionLayer::until_body_ends` and `refusal_response`.
 //!
 //! ```
 //! use std::sync::Arc;
@@ -19,6 +20,9 @@
 //!     .answer_refusals(|_| Response { status: 429 });
 //! ```
 
+#[cfg(feature = "http")]
+mod http;
+
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
@@ -30,7 +34,11 @@ use pin_project_lite::pin_project;
 use tower_layer::Layer;
 use tower_service::Service;
 
-use self::sealed::{Answering, ByResult, IntoError, Judge, Judging, Refuse};
+#[cfg(feature = "http")]
+pub use self::http::{
+    AdmittedBody, BodyAdmission, BodyAdmissionLayer, BodyFuture, refusal_response,
+};
+use self::sealed::{Answering, ByResult, IntoError, Judge, Judging, Refuse, Settling};
 use crate::Serializer;
 use crate::guard::{Acquire, Bare, OwnedPass};
 use crate::policy::{Outcome, Policy};
@@ -41,7 +49,8 @@ use crate::policy::{Outcome, Policy};
 /// is open, since a policy cannot schedule requests that it has not seen: bound the waiting with a
 /// [`Backlog`](crate::policy::Backlog). Once it is closed, `poll_ready` gives its complaint as an
 /// error, unless the layer [answers refusals](Self::answer_refusals) and so can still respond. A body
-/// that streams after the response is not covered.
+/// that streams after the response is covered only with `until_body_ends`. A request that its policy
+/// [dismisses](crate::policy::Stay) is not cut short.
 ///
 /// A request whose future is dropped, as when its client hangs up, leaves its queue or crowd. But an
 /// HTTP/1 server does not notice a hang-up while a request's body is unread, so such a request stays
@@ -86,6 +95,16 @@ impl<P: Policy, D, R, J> AdmissionLayer<P, D, R, J> {
     {
         let AdmissionLayer { serializer, describe, refuse, .. } = self;
         AdmissionLayer { serializer, describe, refuse, judge: Judging(judge) }
+    }
+
+    /// In place of [`judge_responses`](Self::judge_responses), also says what a response has really
+    /// [cost](crate::policy::Departure::cost), such as 0 if a layer further in has refused it.
+    pub fn settle_responses<F, Response>(self, settle: F) -> AdmissionLayer<P, D, R, Settling<F>>
+    where
+        F: Fn(&Response) -> (Outcome, Option<u32>) + Clone,
+    {
+        let AdmissionLayer { serializer, describe, refuse, .. } = self;
+        AdmissionLayer { serializer, describe, refuse, judge: Settling(settle) }
     }
 }
 
@@ -164,12 +183,30 @@ where
     type Output = Result<S::Response, S::Error>;
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        self.poll_admitted(cx).map_ok(|(response, _pass)| response)
+    }
+}
+
+impl<S, Request, P, R, J> ResponseFuture<S, Request, P, R, J>
+where
+    S: Service<Request>,
+    P: Policy,
+    R: Refuse<S::Response, S::Error>,
+    J: Judge<S::Response>,
+{
+    /// Also gives the pass and what the response has been judged, unless that is a refusal.
+    fn poll_admitted(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Kept<S::Response, P>, S::Error>> {
         let mut this = self.project();
         let pass = match this.pass {
             Some(pass) => pass,
             None => match ready!(Pin::new(this.acquire).poll(cx)) {
                 Ok(pass) => this.pass.insert(pass),
-                Err(complaint) => return Poll::Ready(this.refuse.refuse(complaint)),
+                Err(complaint) => {
+                    return Poll::Ready(this.refuse.refuse(complaint).map(|it| (it, None)));
+                }
             },
         };
         // That stands if the service panics.
@@ -182,19 +219,22 @@ where
             }
             this.response.as_mut().as_pin_mut().expect("the service has been called").poll(cx)
         };
-        let poll = serve();
-        match &poll {
-            Poll::Pending => OwnedPass::set_outcome(pass, Outcome::Abandoned),
-            Poll::Ready(Ok(response)) => OwnedPass::set_outcome(pass, this.judge.judge(response)),
-            Poll::Ready(Err(_)) => {}
-        }
-        if poll.is_ready() {
-            this.response.set(None);
-            *this.pass = None;
-        }
-        poll
+        let Poll::Ready(result) = serve() else {
+            OwnedPass::set_outcome(pass, Outcome::Abandoned);
+            return Poll::Pending;
+        };
+        let (outcome, cost) =
+            result.as_ref().map_or((Outcome::Failed, None), |it| this.judge.judge(it));
+        OwnedPass::set_outcome(pass, outcome);
+        cost.into_iter().for_each(|cost| OwnedPass::set_cost(pass, cost));
+        this.response.set(None);
+        let judged = this.pass.take().map(|pass| (pass, outcome));
+        Poll::Ready(result.map(|response| (response, judged)))
     }
 }
+
+type Kept<Response, P> = (Response, Option<Judged<P>>);
+type Judged<P> = (OwnedPass<P>, Outcome);
 
 mod sealed {
     use super::{Complaint, Outcome};
@@ -211,7 +251,7 @@ mod sealed {
     }
 
     pub trait Judge<Response>: Clone {
-        fn judge(&self, response: &Response) -> Outcome;
+        fn judge(&self, response: &Response) -> (Outcome, Option<u32>);
     }
 
     #[derive(Clone, Debug)]
@@ -222,6 +262,8 @@ mod sealed {
     pub struct ByResult;
     #[derive(Clone, Debug)]
     pub struct Judging<F>(pub(super) F);
+    #[derive(Clone, Debug)]
+    pub struct Settling<F>(pub(super) F);
 
     #[diagnostic::do_not_recommend]
     impl<Response, Error: From<Complaint>> Refuse<Response, Error> for IntoError {
@@ -247,13 +289,19 @@ mod sealed {
     }
 
     impl<Response> Judge<Response> for ByResult {
-        fn judge(&self, _: &Response) -> Outcome {
-            Outcome::Succeeded
+        fn judge(&self, _: &Response) -> (Outcome, Option<u32>) {
+            (Outcome::Succeeded, None)
         }
     }
 
     impl<Response, F: Fn(&Response) -> Outcome + Clone> Judge<Response> for Judging<F> {
-        fn judge(&self, response: &Response) -> Outcome {
+        fn judge(&self, response: &Response) -> (Outcome, Option<u32>) {
+            (self.0(response), None)
+        }
+    }
+
+    impl<Response, F: Fn(&Response) -> (Outcome, Option<u32>) + Clone> Judge<Response> for Settling<F> {
+        fn judge(&self, response: &Response) -> (Outcome, Option<u32>) {
             self.0(response)
         }
     }
