@@ -47,6 +47,8 @@ mod manual {
     mod serializers {}
     #[doc = include_str!("../docs/policies.md")]
     mod policies {}
+    #[doc = include_str!("../docs/giving-up.md")]
+    mod giving_up {}
     #[doc = include_str!("../docs/writing-a-policy.md")]
     mod writing_a_policy {}
     #[doc = include_str!("../docs/channels.md")]
