@@ -33,6 +33,15 @@ pub(crate) struct Inner {
     pub(crate) message: Mutex<Option<Box<dyn Any + Send>>>,
 }
 
+/// Any clone may be the last, so a message that panics as it is dropped must not harm that one's holder.
+impl Drop for Inner {
+    fn drop(&mut self) {
+        if let Some(message) = self.message.get_mut().take() {
+            let _ = contain(self.origin.as_ref(), || drop(message));
+        }
+    }
+}
+
 /// What a complaint may say besides its cause.
 #[derive(Clone, Debug, Default)]
 pub struct Circumstances {

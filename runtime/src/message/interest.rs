@@ -156,6 +156,10 @@ impl Interest {
     }
 
     /// Waits until it is lost. This is not recorded.
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing is lost if it is dropped.
     pub async fn lost(self) {
         let notices = self.sources().map(|source| match source {
             Source::Caller(caller) => Box::pin(caller.on_giving_up().notified()),
