@@ -376,3 +376,13 @@ fn an_error_fails_a_run_and_so_does_a_specification_that_is_about_nothing_in_any
     assert_eq!(first.fault, Fault::Failed("7".into()));
     assert_ne!(first.log(), second.log());
 }
+
+#[test]
+fn a_wide_join_whose_branches_all_wait_comes_to_rest() {
+    let simulation = Simulation::new().step_limit(1_000);
+    for (seed, width) in (0..).zip([2, 20, 30, 300]) {
+        let nap = std::time::Duration::from_secs(1);
+        let main = async |system: &System| frontdesk::join_all((0..width).map(|_| system.sleep(nap))).await;
+        assert_eq!(simulation.run(seed, main).unwrap().len(), width);
+    }
+}

@@ -1,5 +1,6 @@
 //! All of it at once, under overload: a budget, and one slot for streams whose readers stall, leave and run late.
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -88,9 +89,12 @@ async fn gateway(system: &System) -> Vec<&'static str> {
 #[test]
 fn a_limit_of_one_holds_for_streams_under_any_schedule() {
     let simulation = Simulation::new().spec(Spec::MUTUAL_EXCLUSION.at("slot")).spec(Spec::ANSWERED);
-    let run = |seed| simulation.run(seed, gateway).unwrap_or_else(|failure| panic!("{failure}"));
-    let endings: HashSet<_> = seeds(30).flat_map(run).collect();
-    assert_eq!(endings, ["whole", "left", "queue-full", "deadline-passed", "dismissed"].into());
+    let endings = RefCell::new(HashSet::new());
+    simulation.explore(seeds(20), async |system| {
+        let own = gateway(system).await;
+        endings.borrow_mut().extend(own);
+    });
+    assert_eq!(endings.take(), ["whole", "left", "queue-full", "deadline-passed", "dismissed"].into());
 }
 
 #[test]

@@ -20,18 +20,32 @@ thread_local! {
     static IS_SCHEDULED: Cell<bool> = const { Cell::new(false) };
 }
 
+/// A task rests only after a poll that has passed over no branch, which in a wide join is rare. So after this many
+/// in a row that have, the next passes over none.
+const MAX_PARTIAL_POLLS: u8 = 8;
+
 pub(crate) struct Seeded {
     executor: Arc<Executor>,
     random: Mutex<Rng>,
     state: Mutex<State>,
 }
 
+#[derive(Default)]
 struct State {
     cancellations: f64,
     panics: f64,
     /// The running task was chosen at a scheduling point, and has not passed that yet.
     has_turn: bool,
     has_yielded: bool,
+    may_pass_over: bool,
+    has_passed_over: bool,
+}
+
+/// How a task's last poll ended.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Standing {
+    is_at_a_turn: bool,
+    partial_polls: u8,
 }
 
 impl Seeded {
@@ -41,18 +55,24 @@ impl Seeded {
         cancellations: f64,
         panics: f64,
     ) -> Seeded {
-        let state = State { cancellations, panics, has_turn: false, has_yielded: false };
+        let state = State { cancellations, panics, ..State::default() };
         Seeded { executor, random: Mutex::new(random), state: Mutex::new(state) }
     }
 
-    /// Polls a task, and says whether it stopped at a scheduling point. If so, it `has_turn` when
-    /// it is polled next.
-    pub(crate) fn step(&self, has_turn: bool, poll: impl FnOnce()) -> bool {
-        self.state.lock().has_turn = has_turn;
+    /// Polls a task. One that has stopped at a scheduling point passes that now.
+    pub(crate) fn step(&self, last: Standing, poll: impl FnOnce()) -> Standing {
+        let mut state = self.state.lock();
+        state.has_turn = last.is_at_a_turn;
+        state.may_pass_over = last.partial_polls < MAX_PARTIAL_POLLS;
+        drop(state);
         IS_SCHEDULED.set(true);
         poll();
         IS_SCHEDULED.set(false);
-        std::mem::take(&mut self.state.lock().has_yielded)
+        let state = &mut *self.state.lock();
+        Standing {
+            is_at_a_turn: mem::take(&mut state.has_yielded),
+            partial_polls: (last.partial_polls + 1) * u8::from(mem::take(&mut state.has_passed_over)),
+        }
     }
 
     /// Injects nothing more.
@@ -85,13 +105,16 @@ impl Steer for Seeded {
             | Wake(_)
             | Input(_) => mem::take(&mut self.state.lock().has_turn),
             // Passing over some lets the branches of a join run in any order.
-            Branch => self.random.lock().u8(..3) > 0,
+            Branch => self.random.lock().u8(..3) > 0 || !self.state.lock().may_pass_over,
             _ => true,
         };
         if goes || !IS_SCHEDULED.get() {
             return Poll::Ready(None);
         }
-        self.state.lock().has_yielded = true;
+        let mut state = self.state.lock();
+        state.has_yielded = true;
+        state.has_passed_over |= matches!(step, Branch);
+        drop(state);
         cx.waker().wake_by_ref();
         Poll::Pending
     }

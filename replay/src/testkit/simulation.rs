@@ -1,6 +1,6 @@
 //! Runs a program once, under a seeded scheduler and in virtual time.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::pin::pin;
@@ -19,7 +19,7 @@ use tokio::time::{Instant, timeout};
 
 use super::failure::{Failure, Fault};
 use super::schedule::{Schedule, Scheduler};
-use super::seeded::Seeded;
+use super::seeded::{Seeded, Standing};
 use super::{HOUR, SHUTDOWN, paused_runtime};
 use crate::executor::Executor;
 
@@ -183,7 +183,7 @@ impl Simulation {
                 executor: &executor,
                 seeded: &seeded,
                 scheduler,
-                at_a_turn: HashSet::new(),
+                standings: HashMap::new(),
                 steps: 0,
                 began: Instant::now(),
             };
@@ -201,7 +201,7 @@ struct Run<'a> {
     seeded: &'a Seeded,
     scheduler: Scheduler,
     /// The tasks that stand at a scheduling point.
-    at_a_turn: HashSet<u64>,
+    standings: HashMap<u64, Standing>,
     steps: u64,
     began: Instant,
 }
@@ -265,8 +265,10 @@ impl Run<'_> {
             }
             let mut has_ended = false;
             let poll = || self.executor.poll(&task, |cx| has_ended = root(cx));
-            if self.seeded.step(self.at_a_turn.remove(&task.number), poll) {
-                self.at_a_turn.insert(task.number);
+            let last = self.standings.remove(&task.number).unwrap_or_default();
+            let standing = self.seeded.step(last, poll);
+            if standing != Standing::default() {
+                self.standings.insert(task.number, standing);
             }
             if has_ended {
                 return Ok(true);
