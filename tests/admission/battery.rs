@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use frontdesk::Access;
 use frontdesk::log::Spec;
 use frontdesk::policies::*;
-use frontdesk::policy::{Backlog, Departure, Layout, Outcome, Policy, Queue, Step, layout};
+use frontdesk::policy::{Backlog, Departure, Layout, Outcome, Policy, Queue, Stay, Step, layout};
 use frontdesk::testkit::Battery;
+use frontdesk_serializer::plumbing::Places;
 
 use crate::lobby::ms;
 use crate::support::seeds;
@@ -23,6 +24,8 @@ fn demand(number: u64) -> Demand {
 fn keyed(number: u64) -> Keyed<u64> {
     if number.is_multiple_of(3) { Keyed::write(number % 4) } else { Keyed::read(number % 4) }
 }
+
+const SHORT_STAY: Stay = Stay::UNBOUNDED.within(ms(4)).yielding();
 
 /// Each runs without limits, and with each kind of them.
 macro_rules! batteries {
@@ -75,6 +78,15 @@ batteries! {
             .spec(Spec::MUTUAL_EXCLUSION);
     per_key, backlog: Battery::new(move || PerKey::new().with_readers(2).with_backlog(backlog), keyed)
         .idle_when(|policy| policy.keys() == 0);
+    keyed_rate_limit: Battery::new(|| KeyedRateLimit::new(3, ms(20)), |number| Tenant::new(number % 3));
+    circuit_breaker, backlog:
+        Battery::new(move || CircuitBreaker::new(2, ms(10)).with_limit(2).with_backlog(backlog), |_| ())
+            .adaptive()
+            .spec(Spec::l_exclusion(2));
+    places_of_a_pool, backlog: Battery::new(move || Places::<u8>::new(2, backlog), |_| ()).spec(Spec::l_exclusion(2));
+    limited_stays, backlog:
+        Battery::new(move || WeightedLimit::new(3).with_stay(SHORT_STAY).with_backlog(backlog), demand)
+            .idle_when(|policy| policy.used() == 0);
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -10,9 +10,10 @@ use frontdesk::guard::{
     WriteGuard,
 };
 use frontdesk::policies::Fcfs;
+use frontdesk::pool::Pooled;
 use frontdesk::{
-    Address, Ask, Complaint, Continuation, Crash, Encased, Errand, Exit, Message, Reports,
-    SendError, Serializer, Supervisor, System, WeakAddress, csp,
+    Address, Ask, Complaint, Continuation, Crash, Encased, EncasedGroup, Errand, Exit, Feed,
+    Message, Replies, Reports, SendError, Serializer, Supervisor, System, WeakAddress, csp,
 };
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 
@@ -37,6 +38,12 @@ assert_impl_all!(Errand: Send, Sync);
 assert_impl_all!(Exit: Send, Sync);
 assert_impl_all!(Reports<Crash>: Send, Sync, Unpin);
 assert_impl_all!(Encased<Fcfs, Ping>: Send, Sync);
+assert_impl_all!(EncasedGroup<Fcfs, Ping>: Send, Sync);
+assert_impl_all!(Feed<OnlySend>: Send, Sync);
+assert_impl_all!(Replies<(OnlySend, PhantomPinned)>: Send, Sync, Unpin);
+assert_impl_all!(Pooled<u8>: Send, Sync);
+assert_impl_all!(Pooled<OnlySend>: Send);
+assert_not_impl_any!(Pooled<OnlySend>: Sync);
 
 assert_impl_all!(Serializer<OnlySend, Fcfs>: Send, Sync);
 assert_not_impl_any!(Serializer<Rc<u8>, Fcfs>: Send, Sync);
@@ -69,8 +76,13 @@ mod spawnable {
 
     use frontdesk::guard::{OwnedWriteGuard, ReadGuard, WriteGuard};
     use frontdesk::policies::*;
+    use frontdesk::pool::{Manager, ObjectPool};
     use frontdesk::tower::AdmissionLayer;
-    use frontdesk::{Address, BoxError, Describe, Encased, Message, Serializer, System, join};
+    use frontdesk::{
+        Address, BoxError, Continuation, Describe, Encased, Message, Serializer, Streamed, System,
+        join, with_deadline,
+    };
+    use futures_util::StreamExt;
     use tokio::spawn;
     use tokio::task::yield_now;
     use tower::{Layer, Service, service_fn};
@@ -89,7 +101,7 @@ mod spawnable {
             yield_now().await;
             let held = future.await;
             yield_now().await;
-            drop(held);
+            let _held = held;
         )*};
     }
 
@@ -107,6 +119,8 @@ mod spawnable {
                         tokio::time::timeout(LIMIT, desk.pass($request)),
                         join(desk.pass($request), desk.pass($request)),
                         desk.adjust(|_| "text"),
+                        desk.pass($request).deadline(system.now()),
+                        desk.drain(),
                     }
                     let _held = (desk.try_pass($request), desk.clone().try_pass_owned($request));
                     yield_now().await;
@@ -118,6 +132,7 @@ mod spawnable {
     passes! {
         tenants: FairShare<Text>, Tenant::new("tenant");
         keys: PerKey<Text>, Keyed::write("key");
+        rates: KeyedRateLimit<Text>, Tenant::new("tenant");
         lent_objects: Lender<Boxed>, 0;
         lent_texts: Lender<Text>, 0;
         conditions: Conditional<Boxed>, Condition::new(|_| true);
@@ -189,6 +204,7 @@ mod spawnable {
                         address.ask(Carry(make())),
                         address.ask(Carry(make())).timeout(LIMIT),
                         address.tell(Carry(make())),
+                        with_deadline(None, address.ask(Carry(make()))),
                     }
                 });
             }
@@ -198,6 +214,40 @@ mod spawnable {
     messages! {
         messages_with_objects: Boxed;
         messages_with_texts: Text;
+    }
+
+    struct Many<T>(T);
+
+    impl<T: Send + 'static> Message for Many<T> {
+        type Reply = Streamed<T>;
+    }
+
+    impl<T: Send + 'static> Manager for Many<fn() -> T> {
+        type Object = T;
+        type Error = Boxed;
+
+        async fn make(&self) -> Result<T, Boxed> {
+            Ok(self.0())
+        }
+    }
+
+    macro_rules! streams_and_pools {
+        ($($name:ident: $part:ty;)*) => {$(
+            fn $name(address: Address<Many<$part>>, to: Continuation<Streamed<$part>>, make: fn() -> $part) {
+                spawn(async move {
+                    let (mut replies, pool) = (address.ask_stream(Many(make()), 1), ObjectPool::new("", Many(make), 1));
+                    hold!(replies.next(), to.while_wanted(async { make() }), pool.get(), pool.close());
+hold!(pool.status(), pool.set_limit(1));
+                    let mut feed = to.feed();
+                    hold!(feed.send(make()), feed.finish());
+                });
+            }
+        )*};
+    }
+
+    streams_and_pools! {
+        many_objects: Boxed;
+        many_texts: Text;
     }
 
     fn layered(shares: Arc<Serializer<(), FairShare<Text>>>, tool: Boxed) {

@@ -8,6 +8,7 @@ mod csp_select;
 #[cfg(target_os = "linux")]
 mod outputs;
 mod replays;
+mod replicas;
 mod runs;
 #[path = "../support/mod.rs"]
 mod support;

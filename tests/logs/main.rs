@@ -15,5 +15,6 @@ mod readable;
 mod reader;
 mod recorder;
 mod runs;
+mod starvation;
 #[path = "../support/mod.rs"]
 mod support;

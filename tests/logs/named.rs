@@ -10,7 +10,7 @@ use futures_util::FutureExt;
 use crate::doctor::{Doctored, evidence, read};
 use crate::runs::{contest, three_writes};
 
-const NAMES: [&str; 9] = [
+const NAMES: [&str; 12] = [
     "axioms",
     "answered",
     "mutual-exclusion",
@@ -20,6 +20,9 @@ const NAMES: [&str; 9] = [
     "writer-priority",
     "reader-priority",
     "read-concurrently",
+    "no-lockout",
+    "fair-data-base",
+    "no-revisit",
 ];
 
 /// The specifications that no run breaks.
@@ -42,8 +45,11 @@ fn kept(run: impl Fn(u64) -> String) -> String {
 fn each_policy_keeps_its_own_specifications_and_no_others() {
     let all = |more| format!("axioms answered readers-writers write-order {more}");
     assert_eq!(kept(|seed| contest(WriterExcludesOthers::new(), seed)), all("read-concurrently"));
-    assert_eq!(kept(|seed| contest(Fcfs::new(), seed)), all("fcfs"));
-    assert_eq!(kept(|seed| contest(ReadConcurrently::new(), seed)), all("read-concurrently"));
+    assert_eq!(kept(|seed| contest(Fcfs::new(), seed)), all("fcfs no-lockout no-revisit"));
+    assert_eq!(
+        kept(|seed| contest(ReadConcurrently::new(), seed)),
+        all("read-concurrently no-lockout fair-data-base")
+    );
     assert_eq!(
         kept(|seed| contest(WriterPriority::new(), seed)),
         all("writer-priority read-concurrently")
@@ -79,6 +85,8 @@ fn each_specification_shows_the_events_that_break_it() {
     assert_eq!(proof(Spec::WRITE_ORDER, &["a"], overtake), "entry:b entry:c join-crowd:c");
     assert_eq!(proof(Spec::FCFS, &["b"], overtake), "entry:b entry:c join-crowd:c");
     assert_eq!(proof(Spec::bounded_bypass(0), &[], overtake), "entry:b join-crowd:c");
+    assert_eq!(proof(Spec::NO_LOCKOUT, &["b"], overtake), "entry:b entry:c join-crowd:c");
+    assert_eq!(proof(Spec::FAIR_DATA_BASE, &["c"], in_turn), "entry:b entry:c join-crowd:b");
     assert_eq!(proof(Spec::WRITER_PRIORITY, &["b"], in_turn), "entry:b entry:c join-crowd:b");
     assert_eq!(proof(Spec::READER_PRIORITY, &["c"], in_turn), "entry:b entry:c join-crowd:b");
     assert_eq!(

@@ -382,7 +382,9 @@ fn a_wide_join_whose_branches_all_wait_comes_to_rest() {
     let simulation = Simulation::new().step_limit(1_000);
     for (seed, width) in (0..).zip([2, 20, 30, 300]) {
         let nap = std::time::Duration::from_secs(1);
-        let main = async |system: &System| frontdesk::join_all((0..width).map(|_| system.sleep(nap))).await;
+        let main = async |system: &System| {
+            frontdesk::join_all((0..width).map(|_| system.sleep(nap))).await
+        };
         assert_eq!(simulation.run(seed, main).unwrap().len(), width);
     }
 }

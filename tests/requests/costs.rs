@@ -24,7 +24,10 @@ fn requests_that_an_inner_serializer_sheds_spend_nothing() {
         office.ask(21, &clerk, work("the rest", 1).estimate(90));
     });
     assert_eq!(journal.matches("shed queue-full").count(), 9);
-    assert!(journal.contains("20 too dear queue-full") && journal.ends_with("22 the rest ok"), "{journal}");
+    assert!(
+        journal.contains("20 too dear queue-full") && journal.ends_with("22 the rest ok"),
+        "{journal}"
+    );
 }
 
 #[test]
@@ -36,7 +39,10 @@ fn a_refund_admits_a_waiter_at_once_and_a_debt_is_waited_out() {
         office.ask(150, &clerk, work("next", 1).estimate(1));
     });
     // By then 141 tokens are needed: the first 100, and one for each 10 ms.
-    assert!(journal.contains("10 clerk begins dear") && journal.contains("410 clerk begins next"), "{journal}");
+    assert!(
+        journal.contains("10 clerk begins dear") && journal.contains("410 clerk begins next"),
+        "{journal}"
+    );
 }
 
 #[test]
@@ -51,7 +57,10 @@ fn a_stream_that_is_cut_short_costs_what_it_has_made() {
         office.read(20, 0, &model, Generate { estimate: 98, ..generate("too dear", 1) });
         office.read(21, 0, &model, Generate { estimate: 97, ..generate("the rest", 1) });
     });
-    assert!(journal.contains("a stops at 3") && journal.contains("too dear has queue-full"), "{journal}");
+    assert!(
+        journal.contains("a stops at 3") && journal.contains("too dear has queue-full"),
+        "{journal}"
+    );
     assert!(journal.ends_with("the rest has 1"), "{journal}");
 }
 
@@ -76,7 +85,10 @@ fn a_key_is_refunded_and_charged_by_itself() {
             Pass::set_cost(&mut keys.try_pass(Tenant::new(key).cost(10)).unwrap(), cost);
         }
         let wait = |key, cost| keys.try_pass(Tenant::new(key).cost(cost)).err()?.retry_after();
-        assert_eq!([wait("cheap", 9), wait("cheap", 8), wait("dear", 1)], [Some(ms(10)), None, Some(ms(60))]);
+        assert_eq!(
+            [wait("cheap", 9), wait("cheap", 8), wait("dear", 1)],
+            [Some(ms(10)), None, Some(ms(60))]
+        );
     });
 }
 

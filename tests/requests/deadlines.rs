@@ -5,9 +5,7 @@ use std::time::Duration;
 
 use frontdesk::policies::Exclusion;
 use frontdesk::policy::{Layout, Policy, Step, layout};
-use frontdesk::{
-    Address, Describe, Pool, Serializer, encase, with_deadline, without_deadline,
-};
+use frontdesk::{Address, Describe, Pool, Serializer, encase, with_deadline, without_deadline};
 
 use crate::office::{Office, Work, journal_of, ms, work};
 
@@ -52,7 +50,10 @@ fn nor_does_it_for_a_request_that_was_held_up_at_any_of_them() {
             office.ask_until(1, 50, &links[0], work("a", 1).heedless());
         });
         assert_eq!(beginnings(&journal), begun, "{journal}");
-        assert!(journal.contains("50 a deadline-passed") && journal.ends_with("long ok"), "{journal}");
+        assert!(
+            journal.contains("50 a deadline-passed") && journal.ends_with("long ok"),
+            "{journal}"
+        );
     }
 }
 
@@ -102,7 +103,10 @@ fn late_mail_is_skipped_in_a_mailbox_a_pool_and_the_stash() {
             assert!(crashes.try_recv().is_none());
         });
         assert!(beginnings(&journal).is_empty(), "{journal}");
-        assert!(journal.contains("10 a deadline-passed") && journal.ends_with("55 b ok"), "{journal}");
+        assert!(
+            journal.contains("10 a deadline-passed") && journal.ends_with("55 b ok"),
+            "{journal}"
+        );
     }
 }
 
@@ -113,7 +117,8 @@ fn a_forwarded_request_leaves_a_queue_at_its_deadline_though_nobody_withdraws_it
         let back = encase("desk", one, office.team("back", None));
         office.ask(0, &back, work("long", 50));
         office.ask(11, &back, work("b", 5));
-        let front = office.desk("front", move |work, caller, _| back.try_send(work, caller).unwrap());
+        let front =
+            office.desk("front", move |work, caller, _| back.try_send(work, caller).unwrap());
         office.ask_until(1, 10, &front, work("a", 5));
     });
     assert!(beginnings(&journal).is_empty() && journal.ends_with("55 b ok"), "{journal}");

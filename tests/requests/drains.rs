@@ -47,7 +47,8 @@ fn after_a_close_it_waits_only_for_those_inside() {
 fn a_message_that_a_close_turns_out_can_go_to_another_replica() {
     let journal = journal_of(async |office| {
         let first = Encasing::new("first", Exclusion::new()).around(office.team("one", None));
-        let (front, second) = (encase("front", Exclusion::limit(9), first.address()), office.solo("two"));
+        let (front, second) =
+            (encase("front", Exclusion::limit(9), first.address()), office.solo("two"));
         office.ask(0, &front, work("inside", 20));
         for (name, at) in [("waiting", 1), ("later", 30)] {
             let (front, second) = (front.clone(), second.clone());

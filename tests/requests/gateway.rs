@@ -36,7 +36,12 @@ impl Actor for Model {
 }
 
 impl ReceiveShared<Generate> for Model {
-    async fn receive(&self, job: Generate, to: Continuation<Streamed<u32>>, cx: &mut Context<Self>) {
+    async fn receive(
+        &self,
+        job: Generate,
+        to: Continuation<Streamed<u32>>,
+        cx: &mut Context<Self>,
+    ) {
         let (mut feed, model, [running, most]) = (to.feed(), self.clone(), &*self.0);
         most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
         // The handler returns at once, so only the feed keeps the slot.
@@ -79,7 +84,8 @@ async fn gateway(system: &System) -> Vec<&'static str> {
     let slot = Exclusion::new().with_backlog(Backlog::refusing(4)).with_stay(stay);
     let slot = encase("slot", slot, system.spawn_concurrent("model", model.clone()));
     let front = encase("budget", RateLimit::new(60, ms(10)), slot);
-    let clients = (0..30).map(|number| system.spawn_task(client(system.clone(), front.clone(), number)));
+    let clients =
+        (0..30).map(|number| system.spawn_task(client(system.clone(), front.clone(), number)));
     let endings = join_all(clients).await.into_iter().map(Result::unwrap).collect();
     system.shutdown(ms(60_000)).await.unwrap();
     assert_eq!(model.0[1].load(SeqCst), 1);
@@ -94,7 +100,10 @@ fn a_limit_of_one_holds_for_streams_under_any_schedule() {
         let own = gateway(system).await;
         endings.borrow_mut().extend(own);
     });
-    assert_eq!(endings.take(), ["whole", "left", "queue-full", "deadline-passed", "dismissed"].into());
+    assert_eq!(
+        endings.take(),
+        ["whole", "left", "queue-full", "deadline-passed", "dismissed"].into()
+    );
 }
 
 #[test]

@@ -45,7 +45,11 @@ impl Intercept<Work> for Router {
         Some(*work)
     }
 
-    fn then_to(&mut self, kept: Option<Work>, outcome: Result<Done, Complaint>) -> ThenTo<Self, Work> {
+    fn then_to(
+        &mut self,
+        kept: Option<Work>,
+        outcome: Result<Done, Complaint>,
+    ) -> ThenTo<Self, Work> {
         match (kept, self.next, outcome) {
             (Some(work), Some(next), Err(_)) => ThenTo::Again(work, Step::relay_to(next, AGAIN)),
             (.., outcome) => ThenTo::Exit(outcome),
@@ -78,7 +82,10 @@ fn a_message_goes_to_the_chosen_resource_and_is_rewritten_only_on_its_first_way_
         office.until(50).await;
         clerks[0].stop();
     });
-    assert_eq!(journal, "0 one begins a, 21 a ok, 30 zero begins b, 41 b ok, 60 one begins c, 71 c ok");
+    assert_eq!(
+        journal,
+        "0 one begins a, 21 a ok, 30 zero begins b, 41 b ok, 60 one begins c, 71 c ok"
+    );
 }
 
 #[test]
@@ -152,7 +159,8 @@ fn a_choice_outside_the_group_fails_that_request_alone() {
         office.note(group.ask(to(2, "a", 1)).await.unwrap_err());
         office.note(word(&group.ask(to(0, "b", 1)).await));
     });
-    let expected = "0 router: faulty policy: it chose resource 2, and the group has 2, 0 zero begins b, 1 ok";
+    let expected =
+        "0 router: faulty policy: it chose resource 2, and the group has 2, 0 zero begins b, 1 ok";
     assert_eq!(journal, expected);
 }
 

@@ -10,8 +10,8 @@ use futures_util::StreamExt;
 use tokio::time::Instant;
 
 use crate::stage::{events, fail, paused, record, replay};
-pub(crate) use crate::support::subject::ms;
 use crate::support::subject::Journal;
+pub(crate) use crate::support::subject::ms;
 
 /// A system, and a journal whose entries have their times.
 #[derive(Clone)]
@@ -128,7 +128,8 @@ impl Office {
             office.until(at).await;
             let mut text = String::new();
             while let Some(item) = replies.next().await {
-                text += &item.map_or_else(|why| format!(" {}", why.cause().word()), |n| n.to_string());
+                text +=
+                    &item.map_or_else(|why| format!(" {}", why.cause().word()), |n| n.to_string());
                 office.system.sleep(ms(pause)).await;
             }
             office.note(format!("{name} has {}", text.trim()));
@@ -286,7 +287,11 @@ impl ReceiveShared<Generate> for Model {
             assert_ne!(number, job.panics_at);
             feed.set_cost(number);
             if let Err(why) = feed.send(number).await {
-                return office.note(format!("{} stops at {number}: {}", job.name, why.cause().word()));
+                return office.note(format!(
+                    "{} stops at {number}: {}",
+                    job.name,
+                    why.cause().word()
+                ));
             }
         }
         feed.finish().await;

@@ -21,7 +21,8 @@ fn a_stalled_reader_loses_the_only_slot() {
         office.read(0, 100, &model, generate("a", 9));
         office.read(1, 0, &model, generate("b", 1));
     });
-    let expected = "0 a begins, 50 a stops at 4: dismissed, 50 b begins, 51 b has 1, 401 a has 123 dismissed";
+    let expected =
+        "0 a begins, 50 a stops at 4: dismissed, 50 b begins, 51 b has 1, 401 a has 123 dismissed";
     assert_eq!(journal, expected);
 }
 

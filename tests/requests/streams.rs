@@ -2,9 +2,7 @@
 
 use frontdesk::policies::Exclusion;
 use frontdesk::policy::Backlog;
-use frontdesk::{
-    Actor, Context, Continuation, Pool, Receive, Streamed, encase, with_deadline,
-};
+use frontdesk::{Actor, Context, Continuation, Pool, Receive, Streamed, encase, with_deadline};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::office::{Generate, generate, journal_of, ms, word};
@@ -34,15 +32,23 @@ fn the_buffer_holds_the_handler_back_and_a_dropped_stream_stops_it() {
 #[test]
 fn a_stream_that_is_shed_ends_in_the_complaint_which_has_its_message() {
     let journal = journal_of(async |office| {
-        let model = encase("slot", Exclusion::new().with_backlog(Backlog::evicting(1)), office.model());
+        let model =
+            encase("slot", Exclusion::new().with_backlog(Backlog::evicting(1)), office.model());
         office.read(0, 0, &model, generate("a", 9));
         office.read(2, 0, &model, generate("c", 1));
         office.until(1).await;
         let items: Vec<_> = model.ask_stream(generate("b", 1), 1).collect().await;
         let [Err(complaint)] = &items[..] else { panic!("{items:?}") };
-        office.note(format!("{} {}", complaint.take_message::<Generate>().unwrap().name, word(&items[0])));
+        office.note(format!(
+            "{} {}",
+            complaint.take_message::<Generate>().unwrap().name,
+            word(&items[0])
+        ));
     });
-    assert!(journal.starts_with("0 a begins, 2 b evicted, ") && journal.ends_with("10 c has 1"), "{journal}");
+    assert!(
+        journal.starts_with("0 a begins, 2 b evicted, ") && journal.ends_with("10 c has 1"),
+        "{journal}"
+    );
 }
 
 #[test]
@@ -86,7 +92,12 @@ impl Actor for Relay {
 }
 
 impl Receive<Generate> for Relay {
-    async fn receive(&mut self, job: Generate, to: Continuation<Streamed<u32>>, cx: &mut Context<Self>) {
+    async fn receive(
+        &mut self,
+        job: Generate,
+        to: Continuation<Streamed<u32>>,
+        cx: &mut Context<Self>,
+    ) {
         cx.system().spawn_task(to.stream(stream::iter(1..=job.count).chain(stream::pending())));
     }
 }

@@ -63,7 +63,9 @@ fn forking(office: &Office, second: Work) -> Address<Work> {
 #[test]
 fn it_reaches_each_branch_of_a_fork() {
     let heard = give_up(|office| forking(office, work("b", 500)));
-    assert!(heard.contains("10 one drops a: cancelled") && heard.contains("10 two drops b: cancelled"));
+    assert!(
+        heard.contains("10 one drops a: cancelled") && heard.contains("10 two drops b: cancelled")
+    );
 }
 
 #[test]

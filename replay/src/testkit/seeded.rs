@@ -71,7 +71,8 @@ impl Seeded {
         let state = &mut *self.state.lock();
         Standing {
             is_at_a_turn: mem::take(&mut state.has_yielded),
-            partial_polls: (last.partial_polls + 1) * u8::from(mem::take(&mut state.has_passed_over)),
+            partial_polls: (last.partial_polls + 1)
+                * u8::from(mem::take(&mut state.has_passed_over)),
         }
     }
 

@@ -182,6 +182,13 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
                 Ok(()) => sending.wait = running::with(|actor| to.wait(actor, Want::Reply)),
             }
         }
+        self.poll_outcome(cx)
+    }
+
+    /// In a debug build its frame has room for several replies, so it is not on the stack while the message is sent.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn poll_outcome(&mut self, cx: &mut Context<'_>) -> Poll<Result<M::Reply, Complaint>> {
+        let to = self.sending.to;
         if to.has_subscriber
             && let Some(req) = self.awaited
         {

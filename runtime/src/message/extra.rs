@@ -157,8 +157,9 @@ impl<R: Send + 'static, T: Returns<R>> Trip<R, T> {
         let outer = head.into_extra();
         let span = outer.as_ref().and_then(|outer| outer.header().span);
         let header = Header { count: AtomicUsize::new(0), span, end: end::<R, T> };
-        let (outcome, interest) = (UnsafeCell::new(None), OnceLock::new());
-        Box::new(Trip { answered: Answered { header, outcome, caller, interest }, call, outer })
+        let answered =
+            Answered { header, outcome: UnsafeCell::new(None), caller, interest: OnceLock::new() };
+        Box::new(Trip { answered, call, outer })
     }
 
     /// The continuation that came with the request.

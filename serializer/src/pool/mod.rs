@@ -77,11 +77,13 @@ pub trait Manager: Send + Sync + 'static {
 /// Lends objects, each to one borrower at a time and in order of arrival. Its clones are the same pool.
 ///
 /// It is a [`Serializer`], so it has events, snapshots, [deadlines](frontdesk_runtime::with_deadline) and replay.
-pub struct ObjectPool<M: Manager>(Arc<Inner<M>>);
+///
+/// `T` is always the manager's object. As a parameter, it lets a task hold a pool whatever lifetimes the manager has.
+pub struct ObjectPool<M: Manager, T: Send + 'static = <M as Manager>::Object>(Arc<Inner<M, T>>);
 
-struct Inner<M: Manager> {
-    places: Arc<Serializer<(), Places<M::Object>>>,
-    retired: Arc<Retired<M::Object>>,
+struct Inner<M, T: Send + 'static> {
+    places: Arc<Serializer<(), Places<T>>>,
+    retired: Arc<Retired<T>>,
     manager: M,
     max_age: Option<Duration>,
     sweeper: Option<AbortHandle>,
@@ -217,8 +219,8 @@ impl<M: Manager> ObjectPool<M> {
     /// # Cancel safety
     ///
     /// If the future is dropped before it completes, nothing has changed.
-    pub async fn set_limit(&self, limit: usize) {
-        self.adjust(|places| places.set_limit(limit)).await;
+    pub fn set_limit(&self, limit: usize) -> impl Future<Output = ()> + Send {
+        self.adjust(move |places| places.set_limit(limit))
     }
 
     /// How full it is.
@@ -226,8 +228,8 @@ impl<M: Manager> ObjectPool<M> {
     /// # Cancel safety
     ///
     /// Nothing is lost if it is dropped.
-    pub async fn status(&self) -> PoolStatus {
-        self.adjust(|it| PoolStatus { limit: it.limit, lent: it.lent, idle: it.idle.len() }).await
+    pub fn status(&self) -> impl Future<Output = PoolStatus> + Send {
+        self.adjust(|it| PoolStatus { limit: it.limit, lent: it.lent, idle: it.idle.len() })
     }
 
     /// Turns away every waiter and all later requests, retires every object, and waits for those that are lent.
@@ -235,11 +237,14 @@ impl<M: Manager> ObjectPool<M> {
     /// # Cancel safety
     ///
     /// If the future is dropped once it has begun, the pool is still closed.
-    pub async fn close(&self) {
-        self.0.places.close();
-        self.0.sweeper.iter().for_each(AbortHandle::abort);
-        self.set_limit(0).await;
-        self.0.places.drain().await;
+    pub fn close(&self) -> impl Future<Output = ()> + Send {
+        let Inner { places, sweeper, .. } = &*self.0;
+        async move {
+            places.close();
+            sweeper.iter().for_each(AbortHandle::abort);
+            self.set_limit(0).await;
+            places.drain().await;
+        }
     }
 
     /// Who waits, and who has an object.
@@ -259,7 +264,7 @@ impl<M: Manager> ObjectPool<M> {
     }
 }
 
-impl<M: Manager> Drop for Inner<M> {
+impl<M, T: Send + 'static> Drop for Inner<M, T> {
     fn drop(&mut self) {
         self.sweeper.iter().for_each(AbortHandle::abort);
     }

@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use frontdesk::Access;
 use frontdesk::policies::*;
-use frontdesk::policy::{Backlog, Departure, Layout, Policy, Queue, Step, View, layout};
+use frontdesk::policy::{Backlog, Departure, Layout, Policy, Queue, Stay, Step, View, layout};
 use frontdesk::testkit::Battery;
+use frontdesk_serializer::plumbing::Places;
 
 use crate::heap;
 
@@ -82,6 +83,16 @@ tests! {
     });
     per_key: strain(|backlog| {
         Battery::new(move || PerKey::new().with_backlog(backlog), |number| Keyed::write(number / 2))
+    });
+    keyed_rate_limit:
+        strain_once(Battery::new(|| KeyedRateLimit::new(3, ms(20)), |number| Tenant::new(number / 5)));
+    circuit_breaker: strain(|backlog| {
+        Battery::new(move || CircuitBreaker::new(2, ms(10)).with_limit(2).with_backlog(backlog), |_| ()).adaptive()
+    });
+    places_of_a_pool: strain(|backlog| Battery::new(move || Places::<u8>::new(2, backlog), |_| ()));
+    limited_stays: strain(|backlog| {
+        let stay = Stay::UNBOUNDED.within(ms(4)).yielding();
+        Battery::new(move || WeightedLimit::new(3).with_stay(stay).with_backlog(backlog), demand)
     });
 }
 

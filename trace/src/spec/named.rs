@@ -198,8 +198,9 @@ impl Property {
             (Property::ReaderPriority, Class::Write) => {
                 (lobby.present.first_of(Class::Read), "has entered and not left")
             }
+            // They are about a request's first join.
             (Property::NoLockout | Property::FairDataBase, _)
-                if !lobby.waiting.has(class, entry) =>
+                if visitor.join.is_some() || log.store.was_served(entry) =>
             {
                 return None;
             }
