@@ -66,11 +66,12 @@ fn one_trial_decides_and_an_earlier_request_does_not() {
         for (outcome, expected) in
             [(Succeeded, Circuit::Closed), (Failed, Circuit::Open), (Abandoned, Circuit::HalfOpen)]
         {
-            let backend = Serializer::bare("backend", CircuitBreaker::new(1, ms(50)));
+            let backend = Serializer::bare("backend", CircuitBreaker::new(1, ms(50)).with_limit(2));
             let straggler = backend.try_pass(()).unwrap();
             call(&backend, &[Failed]);
             system.sleep(ms(50)).await;
             let trial = backend.try_pass(()).unwrap();
+            assert_eq!(backend.try_pass(()).unwrap_err().retry_after(), Some(ms(50)));
             end(straggler, Succeeded);
             assert_eq!(circuit(&backend).await, Circuit::HalfOpen);
             assert!(backend.try_pass(()).is_err());
