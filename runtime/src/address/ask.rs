@@ -1,6 +1,7 @@
 //! A request whose continuation is the awaiting future.
 
 use std::future::poll_fn;
+use std::mem::ManuallyDrop;
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -26,8 +27,8 @@ pub struct Ask<'a, P: Protocol, M: Message> {
     reply: Sendable<Reply<M>>,
     /// The request's id, until the caller has its outcome or has given up.
     awaited: Option<Id>,
-    /// Set at its first poll, if it inherits a deadline.
-    limit: Option<Pin<Box<Limit>>>,
+    /// Set while it is `awaited`, if it inherits a deadline. `give_up` drops it, so that others have nothing to drop.
+    limit: ManuallyDrop<Option<Pin<Box<Limit>>>>,
 }
 
 struct Reply<M: Message>(handover::Receiver<Result<M::Reply, Complaint>>);
@@ -44,7 +45,7 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
         let letter = Letter { message, continuation: wrap(Continuation::caller(caller)) };
         let mail = Mail::new(Head::new(address.has_subscriber), letter);
         let (awaited, reply) = (Some(mail.head.id), Sendable::new(Reply(reply)));
-        Ask { sending: Delivery::new(address, mail), reply, awaited, limit: None }
+        Ask { sending: Delivery::new(address, mail), reply, awaited, limit: ManuallyDrop::new(None) }
     }
 
     /// Gives the request a deadline, which travels with it. See [`with_deadline`].
@@ -93,6 +94,7 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
 impl<P: Protocol, M: Message> Ask<'_, P, M> {
     #[cold]
     fn give_up(&mut self, cause: &Cause) {
+        *self.limit = None;
         let Some(req) = self.awaited.take() else { return };
         if self.sending.has_begun {
             self.sending.to.site().record(|| Event::GiveUp { req, cause: cause.word() });
@@ -146,7 +148,7 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
                 None => Pin::new(&mut reply).poll(cx).map(Some),
             }
         };
-        self.limit = limit.filter(|_| poll.is_pending());
+        *self.limit = limit.filter(|_| poll.is_pending());
         Poll::Ready(ready!(poll).unwrap_or_else(|| {
             self.give_up(&Cause::DeadlinePassed);
             Err(site.complaint(Cause::DeadlinePassed))
@@ -156,7 +158,7 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
     #[inline(never)]
     fn inherit(&mut self, msg: Id, deadline: Instant) {
         let system = Some(&self.sending.to.site().system);
-        self.limit = Some(Box::pin(Limit::new(system, msg.into(), sleep_until(deadline))));
+        *self.limit = Some(Box::pin(Limit::new(system, msg.into(), sleep_until(deadline))));
         *self.sending.mail = self.sending.mail.take().and_then(|Mail { head, body }| {
             let Letter { message, continuation } = P::unwrap(body).ok()?;
             let continuation = continuation.with_deadline(deadline);

@@ -154,12 +154,10 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
     /// [`advance`](Self::advance), for one that may have to wait for its turn, or inherits a deadline.
     #[cold]
     #[inline(never)]
-    fn poll_unusual(&mut self, cx: &mut Context<'_>) -> Poll<Progress<GrantOf<S>>> {
-        if self.waiting.is_none() {
-            ready!(poll_turn(cx));
-        }
+    fn enter_unusually(&mut self, cx: &mut Context<'_>) -> Poll<Progress<GrantOf<S>>> {
+        ready!(poll_turn(cx));
         if self.is_unusual() {
-            ready!(self.poll_steered(cx));
+            ready!(self.poll_unusual(cx));
         }
         let (waker, deadline) = (self.queues.then(|| cx.waker()), inherited_deadline());
         let Some(request) = self.request.inner.0.take_if(|_| deadline.is_some()) else {
@@ -170,7 +168,8 @@ impl<S: Holder, K: Mode> Acquire<S, K> {
         Poll::Ready(desk.enter_generally(desk.lock(), (self.origin, K::LOAN), payload, waker))
     }
 
-    fn poll_steered(&self, cx: &mut Context<'_>) -> Poll<()> {
+    #[cold]
+    fn poll_unusual(&self, cx: &mut Context<'_>) -> Poll<()> {
         let Some(serializer) = self.holder.as_ref().map(Holder::serializer) else {
             return Poll::Ready(());
         };
@@ -246,9 +245,13 @@ impl<S: Holder, K: Mode> Future for Acquire<S, K> {
         let this = self.get_mut();
         // Only entry takes a turn. Once the request is admitted, others may be waiting for it.
         let enters = this.waiting.is_none();
-        let progress = match enters && !has_usual_turn() || this.is_unusual() {
-            true => ready!(this.poll_unusual(cx)),
-            false => this.advance(this.queues.then(|| cx.waker())),
+        let progress = if enters && !has_usual_turn() {
+            ready!(this.enter_unusually(cx))
+        } else {
+            if this.is_unusual() {
+                ready!(this.poll_unusual(cx));
+            }
+            this.advance(this.queues.then(|| cx.waker()))
         };
         if enters && !matches!(progress, Progress::Waiting(_)) {
             spend_turn(cx);
