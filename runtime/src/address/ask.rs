@@ -45,7 +45,12 @@ impl<'a, P: Accepts<M>, M: Message> Ask<'a, P, M> {
         let letter = Letter { message, continuation: wrap(Continuation::caller(caller)) };
         let mail = Mail::new(Head::new(address.has_subscriber), letter);
         let (awaited, reply) = (Some(mail.head.id), Sendable::new(Reply(reply)));
-        Ask { sending: Delivery::new(address, mail), reply, awaited, limit: ManuallyDrop::new(None) }
+        Ask {
+            sending: Delivery::new(address, mail),
+            reply,
+            awaited,
+            limit: ManuallyDrop::new(None),
+        }
     }
 
     /// Gives the request a deadline, which travels with it. See [`with_deadline`].

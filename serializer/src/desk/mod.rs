@@ -20,8 +20,9 @@
 //! # What lives here
 //!
 //! This file has the inputs, `possession` the steps, `limits` time and bounds, `deadlines` and
-//! `stays` the two other reasons for a clock, and `fast_path` a faster way through a desk that has neither those nor a trace. `small` is all that is kept of a
-//! desk until two requests meet. `table` says which request is in
+//! `stays` the two other reasons for a clock, and `fast_path` a faster way through a desk that has
+//! neither those nor a trace. `small` is all that is kept of a desk until two requests meet.
+//! `table` says which request is in
 //! which queue or crowd, and `loans` has the count of references that stops a wrong policy from
 //! aliasing the value. `events`, `openings`, `inspect` and `meter` tell the outside what happens, and
 //! `passages` is the fast path with events.
