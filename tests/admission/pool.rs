@@ -222,7 +222,7 @@ impl Manager for Flaky {
     }
 
     async fn check(&self, _: &mut u64) -> bool {
-        self.0.random() % 5 > 0
+        !self.0.random().is_multiple_of(5)
     }
 }
 

@@ -198,7 +198,7 @@ where
     fn poll_admitted(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<Kept<S::Response, P>, S::Error>> {
+    ) -> Poll<Kept<S::Response, S::Error, P>> {
         let mut this = self.project();
         let pass = match this.pass {
             Some(pass) => pass,
@@ -233,7 +233,7 @@ where
     }
 }
 
-type Kept<Response, P> = (Response, Option<Judged<P>>);
+type Kept<Response, Error, P> = Result<(Response, Option<Judged<P>>), Error>;
 type Judged<P> = (OwnedPass<P>, Outcome);
 
 mod sealed {
