@@ -22,7 +22,7 @@ use tokio::time::{self, Instant};
 
 use crate::caller::Caller;
 use crate::contents::Json;
-use crate::frame::{self, Envelope, Frame, Packet, Unreadable};
+use crate::frame::{self, Envelope, Fault, Frame, Packet, Unreadable};
 use crate::packet::inbound;
 use crate::subject::{self, Route};
 use crate::wire::{KEPT, Shift, Tenant, Visit, Wire};
@@ -174,10 +174,7 @@ impl Reader {
             }
             (Ok((Frame::Renew { request }, _)), Some(reply)) => {
                 if let Err(Tenant::Renew(reply)) = wire.hear_tenant(request, Tenant::Renew(reply)) {
-                    wire.post(
-                        reply,
-                        Frame::Complaint(Packet::default(), Cause::Expired.into()).encode(&[]),
-                    );
+                    wire.post(reply, Fault::from(Cause::Expired).encode(Packet::default()));
                 }
             }
             (Ok((Frame::Ping, _)), reply) => wire.pong(reply),

@@ -10,7 +10,7 @@ use frontdesk_runtime::{Cause, Complaint, Continuation};
 use parking_lot::Mutex;
 use serde::Serialize;
 
-use crate::frame::Frame;
+use crate::frame::{Fault, Frame};
 use crate::packet::outbound;
 use crate::wire::{Visit, Wire};
 use crate::{Node, contents};
@@ -54,8 +54,7 @@ impl Caller {
             let bytes = bytes.and_then(|bytes| visit.wire().check_size(&bytes).map(|()| bytes));
             bytes.map_err(|why| Complaint::new(Cause::BadReply(why.into()), None))
         });
-        let complain =
-            |complaint: Complaint| Frame::Complaint(packet, (&complaint).into()).encode(&[]);
+        let complain = |complaint: Complaint| Fault::from(&complaint).encode(packet);
         visit.end(Some(reply.unwrap_or_else(complain)));
     }
 

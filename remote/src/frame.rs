@@ -46,24 +46,18 @@ pub(crate) enum Frame<'a> {
     /// Asks whether anyone is there.
     Ping,
     /// Nobody waits for this request any more.
-    Withdraw {
-        request: &'a str,
-    },
+    Withdraw { request: &'a str },
     /// Asks to extend the lease that this request was given.
-    Renew {
-        request: &'a str,
-    },
+    Renew { request: &'a str },
     /// Gives that lease up.
-    Release {
-        request: &'a str,
-        packet: Packet,
-    },
+    Release { request: &'a str, packet: Packet },
 
     /// The actor's mailbox has the request.
     Accepted,
     /// A reply follows.
     Reply(Packet),
-    Complaint(Packet, Fault),
+    /// When to try again may follow.
+    Complaint(Packet, Account),
 
     /// A heartbeat: the tokens of your requests that are here, and whether each is accepted.
     Holding(Vec<(u64, bool)>),
@@ -134,12 +128,19 @@ fn clip(text: &str) -> String {
 /// A complaint that can travel, and be recorded.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Fault {
+    #[serde(flatten)]
+    account: Account,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    retry_after: Option<Duration>,
+}
+
+/// The part of a fault that is in its frame.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Account {
     /// Its cause's word in a log, so that a later release can add one.
     cause: String,
     text: String,
     origin: Option<String>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    retry_after: Option<Duration>,
 }
 
 impl From<&Complaint> for Fault {
@@ -153,7 +154,7 @@ impl From<&Complaint> for Fault {
             cause => clip(&cause.to_string()),
         };
         let (cause, origin) = (complaint.cause().word().into(), complaint.origin().map(clip));
-        Fault { cause, text, origin, retry_after: complaint.retry_after() }
+        Fault { account: Account { cause, text, origin }, retry_after: complaint.retry_after() }
     }
 }
 
@@ -164,20 +165,29 @@ impl From<Cause> for Fault {
 }
 
 impl Fault {
+    pub(crate) fn encode(self, packet: Packet) -> Bytes {
+        let json = self.retry_after.and_then(|delay| serde_json::to_vec(&delay).ok());
+        Frame::Complaint(packet, self.account).encode(&json.unwrap_or_default())
+    }
+
+    pub(crate) fn decode(account: Account, json: &str) -> Fault {
+        Fault { account, retry_after: serde_json::from_str(json).ok() }
+    }
+
     pub(crate) fn is(&self, cause: Cause) -> bool {
-        self.cause == cause.word()
+        self.account.cause == cause.word()
     }
 
     /// Whether this very message was not delivered. One that a handler passes on has an origin.
     pub(crate) fn is_undelivered(&self) -> bool {
-        self.origin.is_none()
+        self.account.origin.is_none()
             && (self.is(Cause::Unreachable) || self.is(Cause::Rejected("".into())))
     }
 
     /// One that does not say where it arose is put down to `name`.
     pub(crate) fn into_complaint(self, name: &Name) -> Complaint {
         use Cause::*;
-        let text = clip(&self.text);
+        let text = clip(&self.account.text);
         let of_text =
             [Panicked, FaultyPolicy, Rejected, BadReply].map(|of| of(text.clone().into()));
         let plain = [
@@ -199,13 +209,15 @@ impl Fault {
             Unreachable,
             OutcomeUnknown,
         ];
-        let cause = match plain.into_iter().chain(of_text).find(|cause| cause.word() == self.cause)
-        {
-            Some(cause) => cause,
-            None if self.is(Refused("")) => Refused(keep(text)),
-            None => Failed(text.into()),
-        };
-        let origin = self.origin.map_or_else(|| name.clone(), |origin| clip(&origin).into());
+        let cause =
+            match plain.into_iter().chain(of_text).find(|cause| cause.word() == self.account.cause)
+            {
+                Some(cause) => cause,
+                None if self.is(Refused("")) => Refused(keep(text)),
+                None => Failed(text.into()),
+            };
+        let origin =
+            self.account.origin.map_or_else(|| name.clone(), |origin| clip(&origin).into());
         let circumstances =
             Circumstances { retry_after: self.retry_after, ..Circumstances::default() };
         Complaint::under(cause, Some(&origin), circumstances)

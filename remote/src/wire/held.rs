@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::{BEATS, Wire, trim};
-use crate::frame::{Envelope, Frame, Packet};
+use crate::frame::{Envelope, Fault, Frame, Packet};
 use crate::subject;
 
 /// The most bytes that a token takes in a heartbeat.
@@ -248,7 +248,7 @@ impl Wire {
 }
 
 fn complaint(cause: Cause) -> Bytes {
-    Frame::Complaint(Packet::default(), cause.into()).encode(&[])
+    Fault::from(cause).encode(Packet::default())
 }
 
 impl Visit {

@@ -46,7 +46,7 @@ use self::held::Held;
 pub(crate) use self::held::{Tenant, Visit};
 use self::outbox::{Letter, Outbox, Queued};
 use crate::contents::Json;
-use crate::frame::{Frame, Packet, Unreadable};
+use crate::frame::{Fault, Frame, Packet, Unreadable};
 use crate::{Error, subject};
 
 /// How many beats of silence use up a node's patience.
@@ -206,7 +206,9 @@ impl Wire {
             Ok((Frame::Reply(packet), json)) => {
                 Outcome::Reply(packet, Json::within(&message.payload, json))
             }
-            Ok((Frame::Complaint(packet, fault), _)) => Outcome::Complaint(packet, fault),
+            Ok((Frame::Complaint(packet, account), json)) => {
+                Outcome::Complaint(packet, Fault::decode(account, json))
+            }
             Ok(_) => Outcome::of(Cause::BadReply("it is not an answer".into())),
             Err(Unreadable::Rejected(why)) => Outcome::of(Cause::Rejected(why.into())),
             Err(Unreadable::Because(why)) => Outcome::of(Cause::BadReply(why.into())),

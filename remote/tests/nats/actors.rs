@@ -139,6 +139,18 @@ with_nats! {
         assert_eq!(beyond.unwrap_err(), Error::Shard { index: 3, count: 3 });
     }
 
+    async fn a_refusal_says_when_to_try_again_on_the_other_node_too(server) {
+        let (system, owner) = node(&server).await;
+        let hour = std::time::Duration::from_secs(3_600);
+        let breaker = frontdesk::policies::CircuitBreaker::new(1, hour);
+        let encased = Encasing::new("breaker", breaker).around(clerk(&system, "clerk").0);
+        owner.export("desk", encased.address()).await.unwrap();
+        let desk: Address<Desk> = node(&server).await.1.lookup("desk").unwrap();
+        assert_eq!(echo(&desk, "panic").await.unwrap_err().retry_after(), None);
+        let delay = echo(&desk, "next").await.unwrap_err().retry_after().unwrap();
+        assert!(hour / 2 < delay && delay <= hour);
+    }
+
     async fn an_exported_serializer_refuses_and_lets_go_as_it_does_at_home(server) {
         let (system, owner) = node(&server).await;
         let (clerk, mut kept) = clerk(&system, "clerk");
