@@ -20,10 +20,7 @@ use std::time::Duration;
 
 use clap::Parser;
 use frontdesk::policies::WriterPriority;
-use frontdesk::{
-    Access, Actor, Address, BoxError, Context, Continuation, Describe, Handle, HandleShared,
-    Message, Pool, Receive, System, encase, join_all, protocol,
-};
+use frontdesk::{Address, BoxError, Continuation, Pool, System, actor, encase, join_all};
 use launch::Launch;
 
 type Account = &'static str;
@@ -32,41 +29,12 @@ const ACCOUNTS: [Account; 4] = ["rent", "food", "travel", "savings"];
 const OPENING_BALANCE: u64 = 1_000;
 const PAYMENTS_EACH: u64 = 50;
 
-#[derive(Clone, Copy)]
-struct Transfer {
-    from: Account,
-    to: Account,
-    amount: u64,
-}
-
 #[derive(Debug, thiserror::Error)]
 #[error("{0} holds only {1}")]
 struct Overdraft(Account, u64);
 
-impl Message for Transfer {
-    /// The transfer's number in the journal.
-    type Reply = Result<usize, Overdraft>;
-}
-
-impl Describe<Access> for Transfer {
-    fn describe(&self) -> Access {
-        Access::Write
-    }
-}
-
-struct Balance(Account);
-
-impl Message for Balance {
-    type Reply = u64;
-}
-
-impl Describe<Access> for Balance {
-    fn describe(&self) -> Access {
-        Access::Read
-    }
-}
-
-protocol!(Books = Transfer | Balance);
+/// The transfer's number in the journal.
+type Receipt = Result<usize, Overdraft>;
 
 /// The transfers that were completed. It stands for a file, and outlasts the ledger.
 type Journal = Arc<Mutex<Vec<Transfer>>>;
@@ -92,69 +60,39 @@ impl Ledger {
     }
 }
 
-impl Actor for Ledger {
-    type Protocol = Books;
-}
-
-impl Handle<Transfer> for Ledger {
-    async fn handle(
-        &mut self,
-        transfer: Transfer,
-        _: &mut Context<Self>,
-    ) -> Result<usize, Overdraft> {
-        let balance = self.balances[transfer.from];
-        if balance < transfer.amount {
-            return Err(Overdraft(transfer.from, balance));
+#[actor(concurrent, access, protocol = Books)]
+impl Ledger {
+    #[message(derive(Clone))]
+    fn transfer(&mut self, from: Account, to: Account, amount: u64) -> Receipt {
+        if self.balances[from] < amount {
+            return Err(Overdraft(from, self.balances[from]));
         }
+        let transfer = Transfer { from, to, amount };
         self.apply(&transfer);
         let mut journal = self.journal.lock().expect("nothing panics under this lock");
         journal.push(transfer);
         Ok(journal.len())
     }
-}
 
-impl HandleShared<Balance> for Ledger {
-    async fn handle(&self, Balance(account): Balance, _: &mut Context<Self>) -> u64 {
+    fn balance(&self, account: Account) -> u64 {
         self.balances[account]
     }
 }
 
-/// Asks for the balance of every account.
-struct Statement;
-
-impl Message for Statement {
-    type Reply = Vec<u64>;
-}
-
-protocol!(Services = Transfer | Statement);
-
 /// A teller never waits for the ledger. If a send fails, the customer gets the complaint.
 struct Teller(Address<Books>);
 
-impl Actor for Teller {
-    type Protocol = Services;
-}
-
-impl Receive<Transfer> for Teller {
-    async fn receive(
-        &mut self,
-        transfer: Transfer,
-        customer: Continuation<Result<usize, Overdraft>>,
-        _: &mut Context<Self>,
-    ) {
+#[actor(protocol = Services)]
+impl Teller {
+    #[handle]
+    async fn pass_on(&self, transfer: Transfer, customer: Continuation<Receipt>) {
         let _ = self.0.send(transfer, customer).await;
     }
-}
 
-impl Receive<Statement> for Teller {
-    async fn receive(
-        &mut self,
-        _: Statement,
-        customer: Continuation<Vec<u64>>,
-        _: &mut Context<Self>,
-    ) {
+    /// The balance of every account.
+    async fn statement(&self, customer: Continuation<Vec<u64>>) {
         for (account, line) in ACCOUNTS.into_iter().zip(customer.fork(ACCOUNTS.len())) {
-            let _ = self.0.send(Balance(account), line).await;
+            let _ = self.0.send(Balance { account }, line).await;
         }
     }
 }
@@ -180,7 +118,7 @@ async fn customer(counter: Address<Services>, number: usize) -> Vec<String> {
             ("travel", 40) => (next, 9_000),
             _ => (next, number as u64 + 1),
         };
-        match counter.ask(Transfer { from, to, amount }).await {
+        match counter.transfer(from, to, amount).await {
             Ok(Ok(_)) => {}
             Ok(Err(overdraft)) => {
                 troubles.push(format!("{amount} to {to} was refused: {overdraft}"))
@@ -205,7 +143,7 @@ async fn business(system: &System) -> Result<Vec<String>, BoxError> {
     report.push("\ncrashes".into());
     report.extend(std::iter::from_fn(|| crashes.try_recv()).map(|crash| format!("  {crash}")));
 
-    let balances = counter.ask(Statement).await?;
+    let balances = counter.statement().await?;
     let lines =
         ACCOUNTS.iter().zip(&balances).map(|(account, sum)| format!("  {account:8}{sum:6}"));
     report.extend(["\nbalances".into()].into_iter().chain(lines));

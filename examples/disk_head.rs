@@ -9,12 +9,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
 use common::{Job, Outcome, Run, Served, Work};
-use frontdesk::policies::{Elevator, Exclusion, Track};
-use frontdesk::policy::Policy;
-use frontdesk::{
-    Actor, Address, Context, Continuation, Describe, Encasing, Handle, Message, Name, Receive,
-    protocol,
-};
+use frontdesk::policies::{Exclusion, Track};
+use frontdesk::policy::{Layout, Policy, Step, layout};
+use frontdesk::{Address, Context, Continuation, Describe, Encasing, actor};
 
 const BUILT_IN: &str = "\
 id,at_ms,hold_ms,track
@@ -46,27 +43,43 @@ enum Rule {
     Fcfs,
 }
 
-struct Seek(Track, Work);
-/// Asks how far the head has moved.
-struct Travel;
+/// The paper's serializer. It decides as `policies::Elevator` does.
+#[derive(Default)]
+struct Sweeps {
+    head: u32,
+    is_going_down: bool,
+}
 
-protocol!(Commands = Seek | Travel);
+// In a priority queue the lowest number goes first.
+layout!(LAYOUT { priority_queues: UP, DOWN; crowds: DISK_USERS; });
 
-impl Message for Seek {
-    type Reply = Served;
+impl Policy for Sweeps {
+    type Request = Track;
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
 
-    fn label(&self) -> Option<Name> {
-        Some(self.1.id.clone())
+    fn entry(&mut self, &Track(track): &Track) -> Step<Self> {
+        // A request for the track under the head waits for the opposite sweep, so it starves nobody.
+        if track > self.head || track == self.head && self.is_going_down {
+            Self::enqueue(UP)
+                .priority(i64::from(track))
+                .guarantee(|s, _| {
+                    s.empty(DISK_USERS) && (!s.state().is_going_down || s.empty(DOWN))
+                })
+                .then(|sweeps, track| sweeps.go_to(track, false))
+        } else {
+            Self::enqueue(DOWN)
+                .priority(-i64::from(track))
+                .guarantee(|s, _| s.empty(DISK_USERS) && (s.state().is_going_down || s.empty(UP)))
+                .then(|sweeps, track| sweeps.go_to(track, true))
+        }
     }
 }
 
-impl Message for Travel {
-    type Reply = u64;
-}
-
-impl Describe<Track> for Seek {
-    fn describe(&self) -> Track {
-        self.0
+impl Sweeps {
+    fn go_to(&mut self, &Track(head): &Track, is_going_down: bool) -> Step<Self> {
+        *self = Sweeps { head, is_going_down };
+        Step::join(DISK_USERS)
     }
 }
 
@@ -77,20 +90,17 @@ struct Disk {
     travel: u64,
 }
 
-impl Actor for Disk {
-    type Protocol = Commands;
-}
-
-impl Handle<Seek> for Disk {
-    async fn handle(&mut self, Seek(Track(track), work): Seek, cx: &mut Context<Self>) -> Served {
-        self.travel += u64::from(self.head.abs_diff(track));
-        self.head = track;
-        work.perform(cx).await.noting(format!("track {track}"))
+#[actor]
+impl Disk {
+    #[message(label = work.id.clone(), describe(Track = *track))]
+    async fn seek(&mut self, track: Track, work: Work, cx: &Context<Self>) -> Served {
+        self.travel += u64::from(self.head.abs_diff(track.0));
+        self.head = track.0;
+        work.perform(cx).await.noting(format!("track {}", track.0))
     }
-}
 
-impl Handle<Travel> for Disk {
-    async fn handle(&mut self, _: Travel, _: &mut Context<Self>) -> u64 {
+    /// How far the head has moved.
+    fn travel(&self) -> u64 {
         self.travel
     }
 }
@@ -98,19 +108,12 @@ impl Handle<Travel> for Disk {
 /// A client passes its continuation on, so the disk answers whoever gave it the job.
 struct Client(Address<Seek>);
 
-impl Actor for Client {
-    type Protocol = Job<Track>;
-}
-
-impl Receive<Job<Track>> for Client {
-    async fn receive(
-        &mut self,
-        job: Job<Track>,
-        done: Continuation<Served>,
-        _: &mut Context<Self>,
-    ) {
+#[actor]
+impl Client {
+    #[handle]
+    async fn take_on(&self, job: Job<Track>, done: Continuation<Served>) {
         // If the send fails, `done` complains.
-        let _ = self.0.send(Seek(job.detail, job.work), done).await;
+        let _ = self.0.send(Seek { track: job.detail, work: job.work }, done).await;
     }
 }
 
@@ -126,11 +129,11 @@ fn main() -> ExitCode {
     common::main(common, BUILT_IN, async |run: Run<Track>| {
         let physical = run.system.spawn("disk", Disk::default());
         let disk = match policy {
-            Rule::Elevator => schedule(&run, Elevator::new(), physical.narrow()),
+            Rule::Elevator => schedule(&run, Sweeps::default(), physical.narrow()),
             Rule::Fcfs => schedule(&run, Exclusion::new(), physical.narrow()),
         };
         let served = run.drive(|system, name| system.spawn(name, Client(disk.clone()))).await?;
-        let head_travel = Some(physical.ask(Travel).await?);
+        let head_travel = Some(physical.travel().await?);
         common::retire(&disk).await;
         let outcome = Outcome::new(format!("disk head, {}", common::name_of(&policy)), served);
         Ok(Outcome { head_travel, ..outcome })

@@ -9,10 +9,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 use common::{Job, Outcome, Run, Served, Work};
-use frontdesk::policies::Exclusion;
-use frontdesk::{
-    Actor, Address, Context, Continuation, Encasing, HandleShared, Message, Name, Receive,
-};
+use frontdesk::policy::{Layout, Policy, Step, layout};
+use frontdesk::{Address, Context, Continuation, Encasing, actor};
 
 const BUILT_IN: &str = "\
 id,at_ms,hold_ms
@@ -34,25 +32,31 @@ struct Flags {
     common: common::Flags,
 }
 
-struct Print(Work);
+/// The serializer. With a limit of 1 it is the paper's, and with any it decides as `policies::Exclusion` does.
+struct TakeTurns {
+    limit: usize,
+}
 
-impl Message for Print {
-    type Reply = Served;
+layout!(LAYOUT { queues: WAITING; crowds: INSIDE; });
 
-    fn label(&self) -> Option<Name> {
-        Some(self.0.id.clone())
+impl Policy for TakeTurns {
+    type Request = ();
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
+
+    fn entry(&mut self, _: &()) -> Step<Self> {
+        // Wait in the queue until the crowd has room, and then go to the printer as one of that crowd.
+        Self::enqueue(WAITING).guarantee(|s, _| s.count(INSIDE) < s.state().limit).join(INSIDE)
     }
 }
 
 /// The resource. Its handler takes `&self`, so nothing but the serializer keeps jobs apart.
 struct Printer;
 
-impl Actor for Printer {
-    type Protocol = Print;
-}
-
-impl HandleShared<Print> for Printer {
-    async fn handle(&self, Print(work): Print, cx: &mut Context<Self>) -> Served {
+#[actor(concurrent)]
+impl Printer {
+    #[message(label = work.id.clone())]
+    async fn print(&self, work: Work, cx: &Context<Self>) -> Served {
         work.perform(cx).await
     }
 }
@@ -60,14 +64,12 @@ impl HandleShared<Print> for Printer {
 /// A client passes its continuation on, so the printer answers whoever gave it the job.
 struct Client(Address<Print>);
 
-impl Actor for Client {
-    type Protocol = Job<()>;
-}
-
-impl Receive<Job<()>> for Client {
-    async fn receive(&mut self, job: Job<()>, done: Continuation<Served>, _: &mut Context<Self>) {
+#[actor]
+impl Client {
+    #[handle]
+    async fn take_on(&self, job: Job<()>, done: Continuation<Served>) {
         // If the send fails, `done` complains.
-        let _ = self.0.send(Print(job.work), done).await;
+        let _ = self.0.send(Print { work: job.work }, done).await;
     }
 }
 
@@ -75,7 +77,7 @@ fn main() -> ExitCode {
     let Flags { limit, common } = common::console::flags();
     common::main(common, BUILT_IN, async |run: Run<()>| {
         let printer = run.system.spawn_concurrent("printer", Printer);
-        let desk = Encasing::new("exclusion", Exclusion::limit(limit)).capacity(run.capacity());
+        let desk = Encasing::new("exclusion", TakeTurns { limit }).capacity(run.capacity());
         let printer = desk.around(printer).address();
 
         let served = run.drive(|system, name| system.spawn(name, Client(printer.clone()))).await?;

@@ -1,6 +1,7 @@
 //! Readers and writers (Atkinson and Hewitt, VII; Greif, 5.2): five rules for one database.
 //!
 //! The database and its clients are the same under each. Only the serializer between them changes.
+//! The default one is written out here, and the other four are imported.
 
 mod common;
 
@@ -8,14 +9,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
 use common::{Job, Outcome, Run, Served, Work};
-use frontdesk::policies::{
-    Fcfs, ReadConcurrently, ReaderPriority, WriterExcludesOthers, WriterPriority,
-};
-use frontdesk::policy::Policy;
-use frontdesk::{
-    Access, Actor, Address, Context, Continuation, Describe, Encasing, Handle, HandleShared,
-    Message, Name, Receive, protocol,
-};
+use frontdesk::policies::{ReadConcurrently, ReaderPriority, WriterExcludesOthers, WriterPriority};
+use frontdesk::policy::{Layout, Policy, Step, layout};
+use frontdesk::{Access, Address, Context, Continuation, Encasing, actor};
 
 const BUILT_IN: &str = "\
 id,at_ms,hold_ms,op
@@ -53,56 +49,40 @@ enum Rule {
     ReaderPriority,
 }
 
-struct Read(Work);
-struct Write(Work);
+/// The serializer of the paper's VII.4. It decides as `policies::Fcfs` does.
+struct FirstComeFirstServed;
 
-protocol!(Queries = Read | Write);
+layout!(LAYOUT { queues: WAITING; crowds: READERS, WRITER; });
 
-impl Message for Read {
-    type Reply = Served;
+impl Policy for FirstComeFirstServed {
+    type Request = Access;
+    type Grant = ();
+    const LAYOUT: Layout = LAYOUT;
 
-    fn label(&self) -> Option<Name> {
-        Some(self.0.id.clone())
+    fn entry(&mut self, access: &Access) -> Step<Self> {
+        // All wait in one queue, and only its head can go, so nobody overtakes.
+        let wait = Self::enqueue(WAITING);
+        match access {
+            Access::Read => wait.guarantee(|s, _| s.empty(WRITER)).join(READERS),
+            Access::Write => wait.guarantee(|s, _| s.empty((READERS, WRITER))).join(WRITER),
+        }
     }
 }
 
-impl Message for Write {
-    type Reply = Served;
-
-    fn label(&self) -> Option<Name> {
-        Some(self.0.id.clone())
-    }
-}
-
-impl Describe<Access> for Read {
-    fn describe(&self) -> Access {
-        Access::Read
-    }
-}
-
-impl Describe<Access> for Write {
-    fn describe(&self) -> Access {
-        Access::Write
-    }
-}
-
-/// The resource. Reads overlap on `&self`, and a write has `&mut self`.
+/// The resource. Reads overlap on `&self`, and a write has `&mut self`, which is also what the serializer is told.
 struct Database {
     version: u64,
 }
 
-impl Actor for Database {
-    type Protocol = Queries;
-}
-
-impl HandleShared<Read> for Database {
-    async fn handle(&self, Read(work): Read, cx: &mut Context<Self>) -> Served {
+#[actor(concurrent, access, protocol = Queries)]
+impl Database {
+    #[message(label = work.id.clone())]
+    async fn read(&self, work: Work, cx: &Context<Self>) -> Served {
         work.perform(cx).await.noting(format!("read v{}", self.version))
     }
-}
 
-impl Handle<Write> for Database {
-    async fn handle(&mut self, Write(work): Write, cx: &mut Context<Self>) -> Served {
+    #[message(label = work.id.clone())]
+    async fn write(&mut self, work: Work, cx: &Context<Self>) -> Served {
         self.version += 1;
         work.perform(cx).await.noting(format!("write v{}", self.version))
     }
@@ -111,21 +91,14 @@ impl Handle<Write> for Database {
 /// A client passes its continuation on, so the database answers whoever gave it the job.
 struct Client(Address<Queries>);
 
-impl Actor for Client {
-    type Protocol = Job<Access>;
-}
-
-impl Receive<Job<Access>> for Client {
-    async fn receive(
-        &mut self,
-        job: Job<Access>,
-        done: Continuation<Served>,
-        _: &mut Context<Self>,
-    ) {
+#[actor]
+impl Client {
+    #[handle]
+    async fn take_on(&self, Job { work, detail }: Job<Access>, done: Continuation<Served>) {
         // If the send fails, `done` complains.
-        match job.detail {
-            Access::Read => drop(self.0.send(Read(job.work), done).await),
-            Access::Write => drop(self.0.send(Write(job.work), done).await),
+        match detail {
+            Access::Read => drop(self.0.send(Read { work }, done).await),
+            Access::Write => drop(self.0.send(Write { work }, done).await),
         }
     }
 }
@@ -140,7 +113,7 @@ fn main() -> ExitCode {
     common::main(common, BUILT_IN, async |run: Run<Access>| {
         let database = match policy {
             Rule::WriterExcludesOthers => database(&run, WriterExcludesOthers::new()),
-            Rule::Fcfs => database(&run, Fcfs::new()),
+            Rule::Fcfs => database(&run, FirstComeFirstServed),
             Rule::ReadConcurrently => database(&run, ReadConcurrently::new()),
             Rule::WriterPriority => database(&run, WriterPriority::new()),
             Rule::ReaderPriority => database(&run, ReaderPriority::new()),

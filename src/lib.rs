@@ -2,6 +2,8 @@
 
 #[doc(inline)]
 pub use frontdesk_csp as csp;
+#[cfg(feature = "macros")]
+pub use frontdesk_macros::actor;
 #[cfg(feature = "nats")]
 #[doc(inline)]
 pub use frontdesk_remote as remote;
@@ -10,10 +12,11 @@ pub use frontdesk_replay::replay::{self, Replay};
 pub use frontdesk_runtime::AddressSink;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
-    Continuation, Crash, DeadLetter, Door, Errand, Exit, Feed, Handle, HandleShared, Message,
-    NameError, Ordinary, Overdue, Pool, Protocol, Receive, ReceiveShared, Replies, Reports,
-    Restart, Routing, SendError, Sending, Spawnable, Strategy, Streamed, Supervised, Supervisor,
-    SupervisorBuilder, System, Task, Topic, Unsupervised, WeakAddress, WithDeadline, diagnosis,
+    Continuation, Crash, DeadLetter, Door, Errand, Exit, Feed, Handle, HandleLocal, HandleShared,
+    Local, LocalActor, LocalBuilder, LocalContext, Message, NameError, Ordinary, Overdue, Pool,
+    Protocol, Receive, ReceiveLocal, ReceiveShared, Replies, Reports, Restart, Routing, SendError,
+    Sending, Spawnable, Strategy, Streamed, Supervised, Supervisor, SupervisorBuilder, System,
+    Task, Topic, UnheardFailure, Unsupervised, WeakAddress, WithDeadline, diagnosis, error_in,
     event, join, join_all, protocol, snapshot, topic, with_deadline, without_deadline,
 };
 #[cfg(feature = "tower")]
@@ -39,6 +42,8 @@ pub mod testkit {
 mod manual {
     #[doc = include_str!("../docs/actors.md")]
     mod actors {}
+    #[doc = include_str!("../docs/macro.md")]
+    mod actor_macro {}
     #[doc = include_str!("../docs/supervision.md")]
     mod supervision {}
     #[doc = include_str!("../docs/services.md")]

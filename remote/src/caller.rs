@@ -88,6 +88,10 @@ impl<R: Serialize + Send + 'static> Link<R> for Answer {
         })
     }
 
+    fn is_heard(&self) -> bool {
+        self.caller.is_wanted
+    }
+
     fn hand_off(self: Box<Self>) {
         self.caller.visit.into_iter().for_each(|visit| visit.end(None));
     }

@@ -3,7 +3,7 @@
 use std::any::type_name;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Body, Either, Head, Letter};
+use frontdesk_runtime::plumbing::{Body, Head, Letter, Never, OneOf, with_variants};
 use frontdesk_runtime::{Message, Protocol};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -83,22 +83,46 @@ where
     }
 }
 
-impl<L: Carry, R: Carry> Carry for Either<L, R> {
+impl Carry for Never {
     fn names() -> Vec<&'static str> {
-        [L::names(), R::names()].concat()
+        Vec::new()
     }
 
-    fn depart(self, head: Head, by: &Arc<Proxy>) {
-        match self {
-            Either::Left(body) => body.depart(head, by),
-            Either::Right(body) => body.depart(head, by),
-        }
+    fn depart(self, _: Head, _: &Arc<Proxy>) {
+        match self {}
     }
 
-    fn arrive(name: &str, json: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)> {
-        match L::arrive(name, json, caller) {
-            Err((caller, None)) => R::arrive(name, json, caller).map(Either::Right),
-            left => left.map(Either::Left),
-        }
+    fn arrive(_: &str, _: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)> {
+        Err((caller, None))
     }
 }
+
+macro_rules! carry {
+    ($($variant:ident $_spare:ident $_number:literal),*) => {
+        impl<$($variant: Carry),*> Carry for OneOf<$($variant),*> {
+            fn names() -> Vec<&'static str> {
+                [$($variant::names()),*].concat()
+            }
+
+            fn depart(self, head: Head, by: &Arc<Proxy>) {
+                match self {
+                    $(OneOf::$variant { it } => it.depart(head, by),)*
+                }
+            }
+
+            fn arrive(name: &str, json: &Json, mut caller: Caller) -> Result<Self, (Caller, Option<String>)> {
+                let tries: [fn(&str, &Json, _) -> _; _] =
+                    [$(|name, json, caller| $variant::arrive(name, json, caller).map(|it| OneOf::$variant { it })),*];
+                for arrive in tries {
+                    match arrive(name, json, caller) {
+                        Err((again, None)) => caller = again,
+                        known => return known,
+                    }
+                }
+                Err((caller, None))
+            }
+        }
+    };
+}
+
+with_variants!(carry);

@@ -16,7 +16,7 @@ use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
     AddressExt, Bound, BoxFuture, ComplaintExt, ContinuationExt, Destination, Head, Inbox,
     KeepAlive, Letter, Life, Mail, Offer, SendMode, Site, Ticket, Watcher, contain, impl_debug,
-    wake,
+    listen_in, wake,
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
@@ -160,6 +160,14 @@ impl Proxy {
     {
         let Letter { message, mut continuation } = letter;
         let (msg, mut seat) = (head.id, Seat::new(self));
+        // The other node reports the failure of a `tell`, unless that has to come back through a serializer here.
+        match continuation.destination() {
+            Destination::Nobody => _ = continuation.take_over_report(),
+            _ => {
+                continuation =
+                    listen_in::<M>(continuation, || (self.stand_in.clone().actors().remove(0), msg))
+            }
+        }
         let (mut call, packet) = RemoteCall::begin(self.node.system(), head);
         let wire = self.node.wire();
         let destination = continuation.destination();

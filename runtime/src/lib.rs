@@ -25,15 +25,16 @@ mod util;
 
 pub use crate::activity::{WithDeadline, with_deadline, without_deadline};
 pub use crate::actor::{
-    Actor, ActorBuilder, Concurrent, Context, Errand, Handle, HandleShared, Ordinary, Receive,
-    ReceiveShared, Spawnable, Unsupervised,
+    Actor, ActorBuilder, Concurrent, Context, Errand, Handle, HandleLocal, HandleShared, Local,
+    LocalActor, LocalBuilder, LocalContext, Ordinary, Receive, ReceiveLocal, ReceiveShared,
+    Spawnable, Unsupervised,
 };
 #[cfg(feature = "sink")]
 pub use crate::address::AddressSink;
 pub use crate::address::{Address, Ask, Replies, SendError, Sending, WeakAddress};
 pub use crate::complaint::{BoxError, Cause, Complaint};
 pub use crate::inspect::{diagnosis, snapshot};
-pub use crate::life::{Crash, Exit};
+pub use crate::life::{Crash, Exit, UnheardFailure};
 pub use crate::message::{
     Accepts, Continuation, Feed, Message, Protocol, Streamed, join, join_all,
 };

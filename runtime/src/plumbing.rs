@@ -10,7 +10,7 @@ use crate::snapshot::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerS
 use crate::{Address, Cause, Complaint, Continuation, Crash, Protocol, Reports, System, Task};
 
 pub use frontdesk_trace::plumbing::{Field, LEVEL, TARGET, check_fields, stand_in};
-pub use futures_util::future::{AbortHandle, BoxFuture, Either, abortable};
+pub use futures_util::future::{AbortHandle, BoxFuture, abortable};
 pub use tracing;
 pub use tracing::callsite::DefaultCallsite;
 
@@ -19,7 +19,7 @@ pub use crate::activity::{
     has_usual_turn, inherited_deadline, listener, mint, poll_turn, record, report, spend_turn,
     spend_turns, stamp, take_turn,
 };
-pub use crate::actor::{Alike, Serve, monitor_intake, put_in_front};
+pub use crate::actor::{Alike, Serve, listen_in, monitor_intake, put_in_front};
 pub use crate::address::{Inbox, deliver};
 pub use crate::complaint::{Circumstances, contain, ending, panic_text, wake};
 pub use crate::inspect::diagnosis::Graph;
@@ -29,8 +29,8 @@ pub use crate::life::{
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
 pub use crate::message::{
-    Body, Destination, Flag, Head, Holds, Interest, Letter, Link, Loss, Mail, Returns, Sent, Site,
-    Trip,
+    At, Body, Destination, Flag, Head, Holds, Interest, Letter, Link, Loss, Mail, MessageSet,
+    Never, OneOf, Returns, Sent, Site, Trip, errors, with_variants,
 };
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
@@ -99,6 +99,7 @@ expose! {
         [destination(&mut self) -> Destination<'_>] self.destination();
         [attach(&mut self, to: &Site, msg: Id)] _ = self.attach(to.tracer(), msg, to.id);
         [interest(&self) -> Interest] self.interest();
+        [take_over_report(&self) -> bool] self.take_over_report();
         [hand_off(self)] self.hand_off();
         [request(&mut self) -> Option<Id>] self.request();
     }

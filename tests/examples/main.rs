@@ -7,6 +7,7 @@ mod command;
 mod csp_select;
 #[cfg(target_os = "linux")]
 mod outputs;
+mod policies;
 mod replays;
 mod replicas;
 mod runs;

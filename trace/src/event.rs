@@ -229,6 +229,8 @@ vocabulary! {
     Full "full" { msg: Id, to: Id }
     /// A message met an actor that had stopped, or a serializer that was closed.
     DeadLetter "dead-letter" { msg: Id, to: Id, cause: &'static str }
+    /// A message that was only told had a failure as its reply.
+    Unheard "unheard" { msg: Id, to: Id }
     /// An actor began to handle a message.
     Receive "receive" { at: Id, seq: u64, msg: Id }
     /// An activity's code is about to be dropped halfway.

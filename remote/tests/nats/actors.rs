@@ -151,6 +151,31 @@ with_nats! {
         assert!(hour / 2 < delay && delay <= hour);
     }
 
+    async fn a_local_actor_is_exported_and_a_failure_that_is_told_is_reported_once(server) {
+        struct Engine(std::rc::Rc<u8>);
+
+        #[frontdesk::actor(local, derive(serde::Serialize, serde::Deserialize))]
+        impl Engine {
+            fn divide(&self, by: u8) -> Result<u8, String> {
+                self.0.checked_div(by).ok_or("by zero".into())
+            }
+        }
+
+        let ((far, owner), (near, client)) = (node(&server).await, node(&server).await);
+        let [mut there, mut here] = [&far, &near].map(|system| system.unheard_failures());
+        owner.export("engine", far.spawn_on_thread("engine", || Engine(12.into()))).await.unwrap();
+        let engine: Address<Divide> = client.lookup("engine").unwrap();
+        assert!(engine.divide(0).await.unwrap().is_err());
+
+        engine.tell(Divide { by: 0 }).await.unwrap();
+        assert_eq!(&*there.recv().await.unwrap().name, "engine");
+        let encased = Encasing::new("desk", Exclusion::new()).around(engine).address();
+        encased.tell(Divide { by: 0 }).await.unwrap();
+        assert_eq!(&*here.recv().await.unwrap().name, "engine (remote)");
+        assert_eq!(encased.divide(4).await.unwrap(), Ok(3));
+        assert!(there.try_recv().is_none() && here.try_recv().is_none());
+    }
+
     async fn an_exported_serializer_refuses_and_lets_go_as_it_does_at_home(server) {
         let (system, owner) = node(&server).await;
         let (clerk, mut kept) = clerk(&system, "clerk");

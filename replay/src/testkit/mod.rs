@@ -21,6 +21,7 @@ use frontdesk_trace::Name;
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
+use tokio::task::LocalSet;
 use tokio::time::sleep;
 
 pub use self::battery::Battery;
@@ -84,18 +85,25 @@ pub fn run_for<T>(limit: Duration, test: impl AsyncFnOnce(&Test) -> T) -> T {
     let crashes = Mutex::new(system.all_crashes());
     let kit = Test { system, crashes };
 
-    let outcome = runtime.block_on(kit.system.run(async {
-        let mut test = pin!(test(&kit));
-        let output = match select(&mut test, pin!(sleep(limit))).await {
-            Either::Left((output, _)) => output,
-            Either::Right(_) => {
-                return Err((kit.snapshot(), kit.diagnose(Duration::ZERO).await.cycles));
-            }
-        };
-        // A test may well leave an actor waiting, for a probe's reply perhaps.
-        let _ = kit.shutdown(SHUTDOWN).await;
-        Ok(output)
-    }));
+    let local = LocalSet::new();
+    let outcome = local.block_on(
+        &runtime,
+        kit.system.run(async {
+            let mut test = pin!(test(&kit));
+            let output = match select(&mut test, pin!(sleep(limit))).await {
+                Either::Left((output, _)) => output,
+                Either::Right(_) => {
+                    return Err((kit.snapshot(), kit.diagnose(Duration::ZERO).await.cycles));
+                }
+            };
+            // A test may well leave an actor waiting, for a probe's reply perhaps.
+            let _ = kit.shutdown(SHUTDOWN).await;
+            Ok(output)
+        }),
+    );
+
+    // Its tasks are dropped before the runtime's, and in its context.
+    drop((local, runtime.enter()));
 
     let panics = kit.crashes().into_iter().filter(|crash| matches!(crash.exit, Exit::Panicked(_)));
     let panics: String = panics.map(|crash| format!("\nan actor panicked: {crash}")).collect();

@@ -23,7 +23,7 @@ use super::{
 };
 use crate::activity::{Fact, survey};
 use crate::life::{Core, Life, POLL_INTERVAL, reached};
-use crate::message::{Body, Letter, Mail, Message, Spanned};
+use crate::message::{Body, Letter, Mail, Message, Never, OneOf, Spanned, with_variants};
 use crate::steer::Choice;
 
 /// The kind of an actor whose `&self` handlers overlap.
@@ -38,83 +38,124 @@ pub struct Alone<How>(PhantomData<How>);
 pub struct Together<How>(PhantomData<How>);
 
 /// An actor with a handler of any kind for every message in `B`.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` lacks a handler for a message of its protocol",
-    label = "no `Handle`, `Receive`, `HandleShared` or `ReceiveShared` for `{B}`"
-)]
 pub trait ServeConcurrent<B, How>: Actor + Sync {
     /// Which of the other two to call.
     fn is_shared(body: &B) -> bool;
+    fn together(&self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
+    fn alone(&mut self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
+}
 
-    fn together(&self, _: B, _: &mut Context<Self>) -> impl Future<Output = ()> + Send {
+/// A message for which `A` has a handler of any kind. It is a trait of the message so that an error names that.
+#[diagnostic::on_unimplemented(
+    message = "`{A}` has no handler for `{Self}`",
+    label = "its protocol includes `{Self}`",
+    note = "implement `Handle<{Self}>`, `Receive<{Self}>`, `HandleShared<{Self}>` or `ReceiveShared<{Self}>`"
+)]
+pub trait Served<A: Actor, How>: Message {
+    const IS_SHARED: bool;
+
+    fn together(_: &A, _: Letter<Self>, _: &mut Context<A>) -> impl Future<Output = ()> + Send {
         poll_fn(|_| unreachable!("its handler takes `&mut self`"))
     }
 
-    fn alone(&mut self, _: B, _: &mut Context<Self>) -> impl Future<Output = ()> + Send {
+    fn alone(_: &mut A, _: Letter<Self>, _: &mut Context<A>) -> impl Future<Output = ()> + Send {
         poll_fn(|_| unreachable!("its handler takes `&self`"))
     }
 }
 
-impl<A: Serve<Letter<M>, How> + Sync, M: Message, How> ServeConcurrent<Letter<M>, Alone<How>>
-    for A
-{
-    fn is_shared(_: &Letter<M>) -> bool {
-        false
-    }
+#[diagnostic::do_not_recommend]
+impl<A: Serve<Letter<M>, How>, M: Message, How> Served<A, Alone<How>> for M {
+    const IS_SHARED: bool = false;
 
     #[inline]
-    fn alone(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        self.serve(letter, cx)
+    fn alone(
+        actor: &mut A,
+        letter: Letter<M>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send {
+        actor.serve(letter, cx)
     }
 }
 
-impl<A: ServeShared<M, How>, M: Message, How> ServeConcurrent<Letter<M>, Together<How>> for A {
+#[diagnostic::do_not_recommend]
+impl<A: ServeShared<M, How>, M: Message, How> Served<A, Together<How>> for M {
+    const IS_SHARED: bool = true;
+
+    #[inline]
+    fn together(
+        actor: &A,
+        letter: Letter<M>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send {
+        actor.serve(letter, cx)
+    }
+}
+
+impl<A: Actor + Sync, M: Served<A, How>, How> ServeConcurrent<Letter<M>, How> for A {
     fn is_shared(_: &Letter<M>) -> bool {
-        true
+        M::IS_SHARED
     }
 
     #[inline]
     fn together(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        self.serve(letter, cx)
-    }
-}
-
-// `Actor` is named for the same reason as in the impl of `Serve`.
-impl<A, L, R, HowL, HowR> ServeConcurrent<Either<L, R>, (HowL, HowR)> for A
-where
-    A: Actor + ServeConcurrent<L, HowL> + ServeConcurrent<R, HowR>,
-{
-    fn is_shared(body: &Either<L, R>) -> bool {
-        match body {
-            Either::Left(body) => <A as ServeConcurrent<L, HowL>>::is_shared(body),
-            Either::Right(body) => <A as ServeConcurrent<R, HowR>>::is_shared(body),
-        }
+        M::together(self, letter, cx)
     }
 
     #[inline]
-    fn together(&self, body: Either<L, R>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        match body {
-            Either::Left(body) => {
-                Either::Left(ServeConcurrent::<L, HowL>::together(self, body, cx))
-            }
-            Either::Right(body) => {
-                Either::Right(ServeConcurrent::<R, HowR>::together(self, body, cx))
-            }
-        }
-    }
-
-    #[inline]
-    fn alone(
-        &mut self,
-        body: Either<L, R>,
-        cx: &mut Context<A>,
-    ) -> impl Future<Output = ()> + Send {
-        match body {
-            Either::Left(body) => Either::Left(ServeConcurrent::<L, HowL>::alone(self, body, cx)),
-            Either::Right(body) => Either::Right(ServeConcurrent::<R, HowR>::alone(self, body, cx)),
-        }
+    fn alone(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        M::alone(self, letter, cx)
     }
 }
+
+impl<A: Actor + Sync> ServeConcurrent<Never, ()> for A {
+    fn is_shared(never: &Never) -> bool {
+        match *never {}
+    }
+
+    fn together(&self, never: Never, _: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        never
+    }
+
+    fn alone(&mut self, never: Never, _: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        never
+    }
+}
+
+macro_rules! serve {
+    ($($variant:ident $how:ident $_number:literal),*) => {
+        // `Actor` is named for the same reason as in the impl of `Serve`.
+        impl<A, $($variant, $how),*> ServeConcurrent<OneOf<$($variant),*>, ($($how),*)> for A
+        where
+            A: Actor $(+ ServeConcurrent<$variant, $how>)*,
+        {
+            fn is_shared(body: &OneOf<$($variant),*>) -> bool {
+                match body {
+                    $(OneOf::$variant { it } => <A as ServeConcurrent<$variant, $how>>::is_shared(it),)*
+                }
+            }
+
+            #[inline]
+            fn together(&self, body: OneOf<$($variant),*>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+                match body {$(
+                    OneOf::$variant { it } => {
+                        OneOf::$variant { it: ServeConcurrent::<$variant, $how>::together(self, it, cx) }
+                    }
+                )*}
+            }
+
+            #[inline]
+            fn alone(&mut self, body: OneOf<$($variant),*>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+                match body {$(
+                    OneOf::$variant { it } => {
+                        OneOf::$variant { it: ServeConcurrent::<$variant, $how>::alone(self, it, cx) }
+                    }
+                )*}
+            }
+        }
+    };
+}
+
+with_variants!(serve);
 
 /// The state during a run. Each shared handler has a reference, and drops it before it stops being
 /// counted as running. So the actor's task has the only one whenever none is.

@@ -55,9 +55,24 @@ impl<A: Actor> Context<A> {
     where
         A::Protocol: Accepts<M>,
     {
+        let (errand, task) = self.make_pipe(future);
+        self.system().start(task);
+        errand
+    }
+
+    /// Also gives its task, which is yet to be started.
+    pub(super) fn make_pipe<M: Message, F>(
+        &self,
+        future: F,
+    ) -> (Errand, impl Future<Output = ()> + Send + use<A, M, F>)
+    where
+        A::Protocol: Accepts<M>,
+        F: Future<Output = M> + Send + 'static,
+    {
         let owed = Owed::new(self.cell.clone());
         let future = with_deadline(inherited_deadline(), future);
-        self.errand(|_| async move { owed.deliver(future.await) })
+        let (errand, cancellation) = Errand::new();
+        (errand, self.errand_task(async move { owed.deliver(future.await) }, cancellation))
     }
 
     /// Sends this actor the message that `into_message` makes of each item of `stream`, and then
@@ -109,9 +124,21 @@ impl<A: Actor> Context<A> {
         F: Future<Output = ()> + Send + 'static,
     {
         let (errand, cancellation) = Errand::new();
-        let (work, cell) = (work(errand.clone()), self.cell.clone());
+        self.system().start(self.errand_task(work(errand.clone()), cancellation));
+        errand
+    }
+
+    fn errand_task<F>(
+        &self,
+        work: F,
+        cancellation: AbortRegistration,
+    ) -> impl Future<Output = ()> + Send + use<A, F>
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        let cell = self.cell.clone();
         let run = cell.core().errand();
-        self.system().spawn_own(async move {
+        self.system().own_task(async move {
             // Declared first, so that the run waits until all the rest has been dropped.
             let mut run = run;
             let core = cell.core();
@@ -126,8 +153,7 @@ impl<A: Actor> Context<A> {
             if let Err(Broken::Panicked(panic)) = outcome.await {
                 core.panicked(panic, None, false);
             }
-        });
-        errand
+        })
     }
 }
 

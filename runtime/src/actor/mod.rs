@@ -1,7 +1,8 @@
 //! An actor's own side: the traits that it implements, its context, its errands and links.
 //!
 //! `spawn` starts its `task`, and `run` takes that through each run. `ordinary` and `concurrent` are the
-//! two loops over its mail, and the latter may run `handlers` beside it. It may use the rooms up to `address`.
+//! two loops over its mail, and the latter may run `handlers` beside it. `local` puts state that is not
+//! `Send` through the same life. It may use the rooms up to `address`.
 
 mod blocking;
 mod concurrent;
@@ -10,6 +11,7 @@ mod errand;
 mod guard;
 mod handlers;
 mod link;
+mod local;
 mod ordinary;
 mod receive;
 mod replying;
@@ -18,6 +20,7 @@ mod serve;
 mod spawn;
 mod task;
 mod timer;
+mod unheard;
 
 use std::future::ready;
 
@@ -28,14 +31,17 @@ pub use self::errand::Errand;
 pub(crate) use self::guard::{Broken, Guarded, OwnActivity, finish};
 pub(crate) use self::handlers::Handlers;
 pub use self::link::{monitor_intake, put_in_front};
+use self::local::Home;
+pub use self::local::{HandleLocal, Local, LocalActor, LocalBuilder, LocalContext, ReceiveLocal};
 pub use self::ordinary::Ordinary;
 use self::receive::Next;
 use self::replying::{Caller, Replying};
 pub(crate) use self::run::{BodyOf, Runner, Serves};
 pub use self::serve::{Alike, Serve};
-pub(crate) use self::serve::{Returns, ServeShared};
+pub(crate) use self::serve::{One, Returns, ServeShared};
 pub use self::spawn::{ActorBuilder, Spawnable, Unsupervised};
 use self::task::{ActorTask, Stirred};
+pub use self::unheard::listen_in;
 use crate::complaint::BoxError;
 use crate::life::Exit;
 use crate::message::{Continuation, Message, Protocol};
@@ -82,7 +88,8 @@ use crate::message::{Continuation, Message, Protocol};
 /// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not an actor",
-    note = "add `impl Actor for {Self} {{ type Protocol = …; }}`, with a message or a set from `protocol!`"
+    note = "add `impl Actor for {Self} {{ type Protocol = …; }}`, with a message or a set from `protocol!`",
+    note = "a `LocalActor` needs `spawn_on_thread` or `spawn_local`"
 )]
 pub trait Actor: Send + Sized + 'static {
     /// The messages that it takes: one type, or a set from [`protocol!`](crate::protocol).
@@ -95,6 +102,10 @@ pub trait Actor: Send + Sized + 'static {
     /// False for one of ours that has to see every message, even after its deadline.
     #[doc(hidden)]
     const SKIPS_LATE_MAIL: bool = true;
+
+    /// True for [`Local`], whose task must stay on one thread.
+    #[doc(hidden)]
+    const IS_LOCAL: bool = false;
 
     /// Runs before the first message, and again after each restart. Implement it as an `async fn`.
     ///

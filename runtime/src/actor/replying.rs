@@ -13,9 +13,9 @@ use std::mem::ManuallyDrop;
 use std::pin::Pin;
 use std::task::{self, Poll};
 
-use super::{Actor, Context};
+use super::{Actor, Context, unheard};
 use crate::activity::{Fact, survey};
-use crate::message::{Borrowed, Continuation, Interest};
+use crate::message::{Borrowed, Continuation, Interest, Message};
 
 /// Who waits for the message in hand.
 #[derive(Default)]
@@ -42,17 +42,17 @@ impl Caller {
 }
 
 /// An `async fn` would do the same, but keep the letter twice and copy it on its first poll.
-pub(super) struct Replying<F, R: Send + 'static> {
+pub(super) struct Replying<F, M: Message> {
     /// It is pinned. In an `Option`, the handlers of a protocol would be copied byte by byte.
     handler: ManuallyDrop<F>,
     /// `None` once the handler has been dropped.
-    continuation: Option<Continuation<R>>,
+    continuation: Option<Continuation<M::Reply>>,
 }
 
-impl<F, R: Send + 'static> Replying<F, R> {
+impl<F, M: Message> Replying<F, M> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn new<'a, A: Actor>(
-        continuation: Continuation<R>,
+        continuation: Continuation<M::Reply>,
         cx: &'a mut Context<A>,
         handler: impl FnOnce(&'a mut Context<A>) -> F,
     ) -> Self {
@@ -65,7 +65,7 @@ impl<F, R: Send + 'static> Replying<F, R> {
     }
 }
 
-impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
+impl<F: Future<Output = M::Reply>, M: Message> Future for Replying<F, M> {
     type Output = ();
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -78,6 +78,7 @@ impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
             survey::report(|| Fact::Answers(caller.request()));
             return Poll::Pending;
         };
+        unheard::check::<M>(&reply, caller);
         if let Some(caller) = continuation.take() {
             // SAFETY: with the continuation gone, it is not used again.
             unsafe { ManuallyDrop::drop(handler) };
@@ -87,7 +88,7 @@ impl<F: Future<Output = R>, R: Send + 'static> Future for Replying<F, R> {
     }
 }
 
-impl<F, R: Send + 'static> Drop for Replying<F, R> {
+impl<F, M: Message> Drop for Replying<F, M> {
     #[inline]
     fn drop(&mut self) {
         if self.continuation.is_some() {

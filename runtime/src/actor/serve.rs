@@ -3,10 +3,10 @@
 //! `How` records which handler trait the actor implements for each message. The compiler infers
 //! it where the actor is spawned, which lets the traits stand side by side without overlapping.
 
-use futures_util::future::Either;
+use std::marker::PhantomData;
 
 use super::{Actor, Caller, Context, Handle, HandleShared, Receive, ReceiveShared, Replying};
-use crate::message::{Letter, Message};
+use crate::message::{Letter, Message, Never, OneOf, with_variants};
 
 /// The handler returns its reply.
 #[derive(Debug)]
@@ -19,52 +19,87 @@ pub enum Continues {}
 #[derive(Debug)]
 pub enum Alike {}
 
+/// The protocol has one message here, and `How` is that one's.
+#[derive(Debug)]
+pub struct One<How>(PhantomData<How>);
+
 /// An actor with a `&mut self` handler for every message in `B`.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` lacks a `&mut self` handler for a message of its protocol",
-    label = "no `Handle` or `Receive` for `{B}`",
-    note = "if its handler is a `HandleShared` or `ReceiveShared`, use `spawn_concurrent`"
-)]
 pub trait Serve<B, How>: Actor {
     /// Handles one of them.
     fn serve(&mut self, body: B, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send;
 }
 
-impl<A: Handle<M>, M: Message> Serve<Letter<M>, Returns> for A {
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        cx.cell.risk_panic();
-        Replying::new(letter.continuation, cx, |cx| self.handle(letter.message, cx))
-    }
-}
-
-impl<A: Receive<M>, M: Message> Serve<Letter<M>, Continues> for A {
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        cx.cell.risk_panic();
-        cx.caller = Caller::of(&letter.continuation);
-        self.receive(letter.message, letter.continuation, cx)
-    }
-}
-
-// `Actor` is implied, but without it this is the only impl left for a type that is no actor, and
-// the compiler tries ever larger protocols for ever.
-impl<A, L, R, HowL, HowR> Serve<Either<L, R>, (HowL, HowR)> for A
-where
-    A: Actor + Serve<L, HowL> + Serve<R, HowR>,
-{
-    #[inline]
+/// A message for which `A` has a `&mut self` handler. Were it a trait of `A`, an error would speak only of `Spawnable`.
+#[diagnostic::on_unimplemented(
+    message = "`{A}` has no `&mut self` handler for `{Self}`",
+    label = "its protocol includes `{Self}`",
+    note = "implement `Handle<{Self}>` or `Receive<{Self}>`, or for a local actor `HandleLocal` or `ReceiveLocal`",
+    note = "a shared handler, as of `&self` in a `concurrent` block, needs `spawn_concurrent`"
+)]
+pub trait ServedAlone<A: Actor, How>: Message {
     fn serve(
-        &mut self,
-        body: Either<L, R>,
+        actor: &mut A,
+        letter: Letter<Self>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send;
+}
+
+#[diagnostic::do_not_recommend]
+impl<A: Handle<M>, M: Message> ServedAlone<A, Returns> for M {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn serve(
+        actor: &mut A,
+        letter: Letter<M>,
         cx: &mut Context<A>,
     ) -> impl Future<Output = ()> + Send {
-        match body {
-            Either::Left(body) => Either::Left(Serve::<L, HowL>::serve(self, body, cx)),
-            Either::Right(body) => Either::Right(Serve::<R, HowR>::serve(self, body, cx)),
-        }
+        cx.cell.risk_panic();
+        Replying::<_, M>::new(letter.continuation, cx, |cx| actor.handle(letter.message, cx))
     }
 }
+
+#[diagnostic::do_not_recommend]
+impl<A: Receive<M>, M: Message> ServedAlone<A, Continues> for M {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn serve(
+        actor: &mut A,
+        letter: Letter<M>,
+        cx: &mut Context<A>,
+    ) -> impl Future<Output = ()> + Send {
+        cx.cell.risk_panic();
+        cx.caller = Caller::of(&letter.continuation);
+        actor.receive(letter.message, cx.listen_in::<M>(letter.continuation), cx)
+    }
+}
+
+impl<A: Actor, M: ServedAlone<A, How>, How> Serve<Letter<M>, One<How>> for A {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn serve(&mut self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        M::serve(self, letter, cx)
+    }
+}
+
+impl<A: Actor> Serve<Never, ()> for A {
+    fn serve(&mut self, never: Never, _: &mut Context<A>) -> impl Future<Output = ()> + Send {
+        never
+    }
+}
+
+macro_rules! serve {
+    ($($variant:ident $how:ident $_number:literal),*) => {
+        // `Actor` is implied, but without it this is the only impl left for a type that is no actor, and
+        // the compiler tries ever larger protocols for ever.
+        impl<A: Actor $(+ Serve<$variant, $how>)*, $($variant, $how),*> Serve<OneOf<$($variant),*>, ($($how),*)> for A {
+            #[inline]
+            fn serve(&mut self, body: OneOf<$($variant),*>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
+                match body {
+                    $(OneOf::$variant { it } => OneOf::$variant { it: Serve::<$variant, $how>::serve(self, it, cx) },)*
+                }
+            }
+        }
+    };
+}
+
+with_variants!(serve);
 
 /// An actor with a `&self` handler for `M`.
 pub trait ServeShared<M: Message, How>: Actor + Sync {
@@ -75,7 +110,9 @@ impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
     #[inline]
     fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
-        Replying::new(letter.continuation, cx, |cx| HandleShared::handle(self, letter.message, cx))
+        Replying::<_, M>::new(letter.continuation, cx, |cx| {
+            HandleShared::handle(self, letter.message, cx)
+        })
     }
 }
 
@@ -84,6 +121,6 @@ impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
     fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
         cx.cell.risk_panic();
         cx.caller = Caller::of(&letter.continuation);
-        ReceiveShared::receive(self, letter.message, letter.continuation, cx)
+        ReceiveShared::receive(self, letter.message, cx.listen_in::<M>(letter.continuation), cx)
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use frontdesk_trace::Name;
 
-use super::{Actor, ActorTask, Concurrent, Ordinary, Runner, Serves};
+use super::{Actor, ActorTask, Concurrent, Home, Ordinary, Runner, Serves};
 use crate::System;
 use crate::address::Address;
 use crate::complaint::BoxError;
@@ -34,13 +34,11 @@ use crate::message::Site;
 /// system.spawn_concurrent("number", 5_u8);
 /// ```
 #[diagnostic::on_unimplemented(
-    message = "`{Self}` lacks a handler for a message of its protocol",
-    note = "implement `Handle<M>` or `Receive<M>` for each message `M` of its `Actor::Protocol`",
-    note = "a `HandleShared` or `ReceiveShared` handler needs `spawn_concurrent`, and an actor that is `Sync`"
+    message = "`{Self}` cannot be spawned in this way",
+    note = "it must be an `Actor`, and for `spawn_concurrent` also `Sync`"
 )]
 pub trait Spawnable<How, K = Ordinary>: Actor + Serves<How, K> {}
 
-#[diagnostic::do_not_recommend]
 impl<A: Serves<How, K>, How, K> Spawnable<How, K> for A {}
 
 impl System {
@@ -82,9 +80,11 @@ impl System {
 #[must_use = "nothing starts until `spawn` is called"]
 pub struct ActorBuilder<'a, K = Ordinary, S = Unsupervised> {
     pub(crate) system: &'a System,
-    name: Name,
+    pub(super) name: Name,
     pub(crate) settings: Settings,
     pub(crate) supervision: S,
+    /// Where a [local](super::LocalActor) one runs.
+    pub(super) home: Option<Home>,
     kind: PhantomData<K>,
 }
 
@@ -101,14 +101,14 @@ impl<'a, S> ActorBuilder<'a, Ordinary, S> {
     /// the actor in a serializer.
     pub fn concurrent(self) -> ActorBuilder<'a, Concurrent, S> {
         let ActorBuilder { system, name, settings, supervision, .. } = self;
-        ActorBuilder { system, name, settings, supervision, kind: PhantomData }
+        ActorBuilder { system, name, settings, supervision, home: None, kind: PhantomData }
     }
 }
 
 impl<'a, K, S> ActorBuilder<'a, K, S> {
     pub(crate) fn new(system: &'a System, name: Name, supervision: S) -> Self {
         let settings = Settings { capacity: 1024, ..Settings::default() };
-        ActorBuilder { system, name, settings, supervision, kind: PhantomData }
+        ActorBuilder { system, name, settings, supervision, home: None, kind: PhantomData }
     }
 
     /// How many messages the mailbox holds before senders wait. The default is 1,024. Memory is
@@ -149,6 +149,13 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         self
     }
 
+    /// Ends the actor's run with [`Exit::Failed`](crate::Exit::Failed) when nobody hears of a
+    /// [failure](crate::Message::failure). By default that is only reported.
+    pub fn fail_on_unheard(mut self) -> Self {
+        self.settings.fails_on_unheard = true;
+        self
+    }
+
     /// Makes the cell, with one address counted, and starts the task that `live` makes of its runner.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn launch<A, How, F>(
@@ -166,7 +173,16 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
             Arc::new(ActorCell::new(site, Settings { is_parent, is_users, ..self.settings }));
 
         let runner = live(Runner::new(cell.clone(), actor), &cell, self.supervision);
-        ActorTask::start(cell.core(), cell.clone(), cell.site.id, runner);
+        if A::IS_LOCAL
+            && let Some(home) = self.home
+        {
+            home.start(
+                self.system,
+                Box::pin(ActorTask::new(cell.core(), cell.clone(), cell.site.id, runner)),
+            );
+        } else {
+            ActorTask::start(cell.core(), cell.clone(), cell.site.id, runner);
+        }
         cell
     }
 }

@@ -54,11 +54,17 @@ impl Identity {
 }
 
 impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
-    /// Runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
+    /// It runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn new(actor: &Core, kept: Arc<Core>, id: Id, future: F) -> Self {
+        let identity = Identity { activity: actor.site.activity(id), actor: Some(kept) };
+        ActorTask { identity, future: Some(future) }
+    }
+
+    /// Makes one, and spawns it.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
-        let identity = Identity { activity: actor.site.activity(id), actor: Some(kept) };
-        let task = ActorTask { identity, future: Some(future) };
+        let task = ActorTask::new(actor, kept, id, future);
         // Nothing could seed the order of other threads.
         match actor.blocking && actor.site.system.seeded().is_none() {
             true => offload(&actor.site.system, Box::pin(task)),

@@ -13,7 +13,7 @@ use tokio::time::{Instant, Sleep, sleep, sleep_until};
 use super::{Actor, Context, Errand};
 use crate::System;
 use crate::life::{ActorCell, InLine, Timers};
-use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, handover};
+use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, can_fail, handover};
 
 /// Timers. A panic in one counts as a panic in a handler.
 impl<A: Actor> Context<A> {
@@ -61,7 +61,10 @@ impl<A: Actor> Context<A> {
             for tick in 1.. {
                 let place = due.await;
                 let (caller, handled) = handover::channel();
-                let continuation = Continuation::caller(caller);
+                let mut continuation = Continuation::caller(caller);
+                if can_fail::<M>() {
+                    continuation = continuation.unheard(None);
+                }
                 fire(&cell, timer.clone(), tick, Letter { message: message(), continuation });
                 drop(place);
                 let _ = handled.await;

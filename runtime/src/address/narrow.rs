@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use frontdesk_trace::Id;
-use futures_util::future::{BoxFuture, Either};
+use futures_util::future::BoxFuture;
 
 use super::{Address, Inbox};
 use crate::complaint::Complaint;
 use crate::life::{Exit, Life};
 use crate::mailbox::{Offer, SendMode, Ticket};
-use crate::message::{Accepts, Letter, Mail, Message, Protocol, Site};
+use crate::message::{Accepts, Letter, Mail, Message, Never, OneOf, Protocol, Site, with_variants};
 
 /// A body whose messages are all in protocol `P`.
 pub trait Within<P: Protocol>: Sized {
@@ -27,18 +27,36 @@ impl<M: Message, P: Accepts<M>> Within<P> for Letter<M> {
     }
 }
 
-impl<P: Protocol, L: Within<P>, R: Within<P>> Within<P> for Either<L, R> {
+impl<P: Protocol> Within<P> for Never {
     fn widen(self) -> P::Body {
-        match self {
-            Either::Left(body) => body.widen(),
-            Either::Right(body) => body.widen(),
-        }
+        match self {}
     }
 
     fn narrow(body: P::Body) -> Result<Self, P::Body> {
-        L::narrow(body).map(Either::Left).or_else(|body| R::narrow(body).map(Either::Right))
+        Err(body)
     }
 }
+
+macro_rules! within {
+    ($($variant:ident $_spare:ident $_number:literal),*) => {
+        impl<P: Protocol, $($variant: Within<P>),*> Within<P> for OneOf<$($variant),*> {
+            fn widen(self) -> P::Body {
+                match self {
+                    $(OneOf::$variant { it } => it.widen(),)*
+                }
+            }
+
+            fn narrow(body: P::Body) -> Result<Self, P::Body> {
+                // In a loop, since a debug build would have room in this frame for the body at each try.
+                let tries: [fn(_) -> _; _] =
+                    [$(|body| $variant::narrow(body).map(|it| OneOf::$variant { it })),*];
+                tries.into_iter().fold(Err(body), Result::or_else)
+            }
+        }
+    };
+}
+
+with_variants!(within);
 
 impl<P: Protocol> Address<P> {
     /// An address of the same actor for some of its messages.

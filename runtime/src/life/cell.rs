@@ -52,6 +52,7 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) blocking: bool,
     pub(crate) has_parent: bool,
     pub(crate) is_parent: bool,
+    pub(crate) fails_on_unheard: bool,
     /// A simulation may inject panics into its code.
     pub(crate) is_users: bool,
     /// Its system is replayed or simulated.
@@ -73,6 +74,7 @@ pub(crate) struct Settings {
     pub(crate) prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) stop_on_panic: bool,
+    pub(crate) fails_on_unheard: bool,
     pub(crate) has_parent: bool,
     pub(crate) is_parent: bool,
     pub(crate) is_users: bool,
@@ -182,6 +184,7 @@ impl<P: Protocol> ActorCell<P> {
             blocking: settings.blocking,
             has_parent: settings.has_parent,
             is_parent: settings.is_parent,
+            fails_on_unheard: settings.fails_on_unheard,
             is_users: settings.is_users,
             state: Mutex::new(state),
         }

@@ -1,4 +1,4 @@
-//! Why an actor ended.
+//! Why an actor ended, and the reports of what went wrong in one.
 
 use std::fmt;
 use std::sync::Arc;
@@ -100,5 +100,29 @@ impl fmt::Display for Crash {
             write!(f, ", handling {message_type}")?;
         }
         write!(f, ": {}", self.exit)
+    }
+}
+
+/// The report of a [failure](crate::Message::failure) that nobody heard of, because its message was only told.
+///
+/// It goes to [`System::unheard_failures`](crate::System::unheard_failures), and to `tracing` as a warning.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct UnheardFailure {
+    /// The message's id.
+    pub id: Id,
+    /// The id of the last actor to handle it.
+    pub to: Id,
+    /// That one's name.
+    pub name: Name,
+    /// The name of the message's type.
+    pub message_type: &'static str,
+    /// What the error says.
+    pub error: Name,
+}
+
+impl fmt::Display for UnheardFailure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}, handling {}: {}", self.name.escape_debug(), self.message_type, self.error)
     }
 }

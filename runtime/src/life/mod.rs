@@ -30,7 +30,7 @@ use tokio::sync::futures::OwnedNotified;
 pub use self::cell::Core;
 use self::cell::wake;
 pub(crate) use self::cell::{ActorCell, Settings, State};
-pub use self::exit::{Crash, Exit};
+pub use self::exit::{Crash, Exit, UnheardFailure};
 use self::machine::Input;
 pub use self::machine::{Lifecycle, Phase, Signal};
 pub use self::refs::{KeepAlive, RefCounts};

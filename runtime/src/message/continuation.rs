@@ -210,12 +210,13 @@ impl<R: Send + 'static> Continuation<R> {
         })?
     }
 
+    pub(super) fn as_link(&self) -> Option<&dyn Link<R>> {
+        if let Target::Link(link) = &self.0 { Some(&**link) } else { None }
+    }
+
     /// See [`Link::blank_reply`].
     pub(super) fn blank_reply(&self) -> Option<R> {
-        self.chain().find_map(|link| match &link.0 {
-            Target::Caller(_) => None,
-            Target::Link(link) => link.blank_reply(),
-        })
+        self.chain().find_map(|link| link.as_link()?.blank_reply())
     }
 
     #[inline]
@@ -274,7 +275,7 @@ impl<R: Send + 'static> Continuation<R> {
         self.traced().map(|request| request.id)
     }
 
-    fn traced(&mut self) -> Option<&mut Request> {
+    pub(super) fn traced(&mut self) -> Option<&mut Request> {
         match &mut self.0 {
             Target::Caller(_) => None,
             Target::Link(link) => link.request(),

@@ -1,9 +1,10 @@
 //! Continuations that are code.
 
 use frontdesk_trace::{Event, Id, Tracer};
+use parking_lot::Mutex;
 use sync_wrapper::SyncWrapper;
 
-use super::{Continuation, Interest, trampoline};
+use super::{Continuation, Interest, Report, trampoline};
 use crate::activity::{self, deadline, inherited_deadline};
 use crate::complaint::{Complaint, ending};
 
@@ -32,6 +33,16 @@ pub trait Link<R: Send + 'static>: Send + Sync {
 
     /// Who waits for the outcome. With `None` that is up to the [inner](Self::inner) one.
     fn interest(&self) -> Option<&Interest> {
+        None
+    }
+
+    /// False if it is known here that nobody looks at the reply.
+    fn is_heard(&self) -> bool {
+        true
+    }
+
+    /// What is to be done about a reply that nobody looks at.
+    fn report(&self) -> Option<&Mutex<Option<Report<R>>>> {
         None
     }
 

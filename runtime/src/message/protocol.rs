@@ -1,15 +1,16 @@
 //! Messages, and the sets of them that type an address.
 //!
-//! A protocol's messages travel as one enum, built from [`Letter`] and `Either`. So a mailbox
+//! A protocol's messages travel as one enum, built from [`Letter`] and [`OneOf`]. So a mailbox
 //! stores them inline, and whatever must treat each type in its own way, such as calling its
 //! handler, is a trait with one implementation for each of the two.
 
 use std::any::type_name;
+use std::convert::Infallible;
+use std::fmt::Display;
 
 use frontdesk_trace::{Id, Name};
-use futures_util::future::Either;
 
-use super::{Continuation, Site};
+use super::{Continuation, Never, OneOf, Site, with_variants};
 use crate::complaint::{Cause, Complaint};
 
 /// Something that can be sent to an actor.
@@ -43,6 +44,25 @@ pub trait Message: Send + Sized + 'static {
     /// A [`Pool`](crate::Pool) gives all messages with the same key to the same worker.
     fn key(&self) -> Option<u64> {
         None
+    }
+
+    /// The error in a reply, if that is a failure. If the message was only told, so that nobody gets the reply, this
+    /// is [reported](crate::System::unheard_failures). By default no reply is one.
+    ///
+    /// ```
+    /// struct Save;
+    ///
+    /// impl frontdesk::Message for Save {
+    ///     type Reply = std::io::Result<()>;
+    ///
+    ///     fn failure(reply: &Self::Reply) -> Option<impl std::fmt::Display> {
+    ///         reply.as_ref().err()
+    ///     }
+    /// }
+    /// ```
+    #[expect(unused_variables, reason = "the name is for implementers")]
+    fn failure(reply: &Self::Reply) -> Option<impl Display> {
+        None::<Infallible>
     }
 
     /// False for our own notices, whose loss is of no concern to users.
@@ -166,163 +186,46 @@ impl<M: Message> Body for Letter<M> {
     }
 }
 
-macro_rules! either {
-    ($(fn $method:ident($receiver:ty $(, $name:ident: $type:ty)*) $(-> $output:ty)?;)*) => {$(
-        #[inline]
-        fn $method(self: $receiver, $($name: $type),*) $(-> $output)? {
-            match self {
-                Either::Left(body) => body.$method($($name),*),
-                Either::Right(body) => body.$method($($name),*),
+macro_rules! delegate {
+    ($($variant:ident $_spare:ident $_number:literal),*) => {
+        delegate! {
+            [$($variant),*]
+            fn complain(Self, complaint: Complaint);
+            fn attach(&mut Self, msg: Id, at: &Site) -> Id;
+            fn request(&mut Self) -> Option<Id>;
+            fn type_name(&Self) -> TypeName;
+            fn label(&Self) -> Option<Name>;
+            fn priority(&Self) -> i64;
+            fn key(&Self) -> Option<u64>;
+            fn is_reported(&Self) -> bool;
+            fn urgent_for(&Self) -> Option<Id>;
+        }
+    };
+    ($all:tt $(fn $method:ident($receiver:ty $(, $name:ident: $type:ty)*) $(-> $output:ty)?;)*) => {
+        impl Body for Never {$(
+            fn $method(self: $receiver, $(_: $type),*) $(-> $output)? {
+                unreachable!("it has no values")
             }
-        }
-    )*};
-}
+        )*}
 
-impl<L: Body, R: Body> Body for Either<L, R> {
-    either! {
-        fn complain(Self, complaint: Complaint);
-        fn attach(&mut Self, msg: Id, at: &Site) -> Id;
-        fn request(&mut Self) -> Option<Id>;
-        fn type_name(&Self) -> TypeName;
-        fn label(&Self) -> Option<Name>;
-        fn priority(&Self) -> i64;
-        fn key(&Self) -> Option<u64>;
-        fn is_reported(&Self) -> bool;
-        fn urgent_for(&Self) -> Option<Id>;
-    }
-}
-
-/// Finds the place of `M` in a body. The compiler infers `Path`.
-pub trait Holds<M: Message, Path>: Sized {
-    /// Puts a letter in its place.
-    fn put(letter: Letter<M>) -> Self;
-    /// Takes the letter out, if it is of this type.
-    fn take(self) -> Result<Letter<M>, Self>;
-}
-
-/// A path to the first letter of a body.
-#[derive(Debug)]
-pub enum First {}
-/// A path to a body's only letter.
-#[derive(Debug)]
-pub enum Only {}
-/// A path past the first letter of a body.
-#[derive(Debug)]
-pub struct Later<Path>(Path);
-
-impl<M: Message> Holds<M, Only> for Letter<M> {
-    fn put(letter: Letter<M>) -> Self {
-        letter
-    }
-
-    fn take(self) -> Result<Letter<M>, Self> {
-        Ok(self)
-    }
-}
-
-impl<M: Message, Rest> Holds<M, First> for Either<Letter<M>, Rest> {
-    fn put(letter: Letter<M>) -> Self {
-        Either::Left(letter)
-    }
-
-    fn take(self) -> Result<Letter<M>, Self> {
-        match self {
-            Either::Left(letter) => Ok(letter),
-            other => Err(other),
-        }
-    }
-}
-
-impl<M: Message, Other, Rest: Holds<M, Path>, Path> Holds<M, Later<Path>> for Either<Other, Rest> {
-    fn put(letter: Letter<M>) -> Self {
-        Either::Right(Rest::put(letter))
-    }
-
-    fn take(self) -> Result<Letter<M>, Self> {
-        match self {
-            Either::Right(rest) => rest.take().map_err(Either::Right),
-            other => Err(other),
-        }
-    }
-}
-
-/// Declares a [`Protocol`]: a closed set of messages, each with its own reply type.
-///
-/// ```
-/// use frontdesk::{Address, Complaint, Message, protocol};
-///
-/// pub struct Get(String);
-/// pub struct Put<V>(String, V);
-/// impl Message for Get { type Reply = bool; }
-/// impl<V: Send + 'static> Message for Put<V> { type Reply = Option<V>; }
-///
-/// protocol! {
-///     /// A store of values of type `V`.
-///     pub Store<V> = Get | Put<V>
-/// }
-///
-/// async fn replace(store: &Address<Store<u32>>) -> Result<Option<u32>, Complaint> {
-///     store.ask(Put("key".into(), 7)).await
-/// }
-/// ```
-///
-/// A type parameter may have one bound, as in `Store<V: Ord>`. A message outside the set does not
-/// compile:
-///
-/// ```compile_fail,E0277
-/// # use frontdesk::{Address, Message, protocol};
-/// # struct Get; struct Put; struct Wipe;
-/// # impl Message for Get { type Reply = (); }
-/// # impl Message for Put { type Reply = (); }
-/// # impl Message for Wipe { type Reply = (); }
-/// protocol!(Store = Get | Put);
-///
-/// fn wipe(store: &Address<Store>) {
-///     let _ = store.try_tell(Wipe);
-/// }
-/// ```
-#[macro_export]
-macro_rules! protocol {
-    ($(#[$meta:meta])* $vis:vis $name:ident $(<$($param:ident $(: $bound:path)?),+>)? = $($message:ty)|+ $(;)?) => {
-        $(#[$meta])*
-        #[derive(Debug)]
-        $vis struct $name $(<$($param),+>)? (::core::marker::PhantomData<($($($param,)+)?)>);
-
-        $crate::protocol!(@implement $name [$($($param $(: $bound)?),+)?] [$($message),+] $($message),+);
-    };
-    (@implement $name:ident $params:tt $all:tt $($message:ty),+) => {
-        $crate::protocol!(@protocol $name $params $all);
-        $($crate::protocol!(@accepts $name $params $all $message);)+
-    };
-    (@protocol $name:ident [$($param:ident $(: $bound:path)?),*] [$($all:ty),+]) => {
-        impl<$($param: 'static $(+ $bound)?),*> $crate::Protocol for $name<$($param),*>
-        where
-            $($all: $crate::Message,)+
-        {
-            type Body = $crate::protocol!(@body $($all),+);
-        }
-    };
-    (@accepts $name:ident [$($param:ident $(: $bound:path)?),*] [$($all:ty),+] $message:ty) => {
-        impl<$($param: 'static $(+ $bound)?),*> $crate::Accepts<$message> for $name<$($param),*>
-        where
-            $($all: $crate::Message,)+
-        {
-            fn wrap(letter: $crate::plumbing::Letter<$message>) -> Self::Body {
-                $crate::plumbing::Holds::put(letter)
+        delegate!(@impl $all {$(
+            #[inline]
+            fn $method(self: $receiver, $($name: $type),*) $(-> $output)? {
+                delegate!(@match self $all $method ($($name),*))
             }
-
-            fn unwrap(
-                body: Self::Body,
-            ) -> ::core::result::Result<$crate::plumbing::Letter<$message>, Self::Body> {
-                $crate::plumbing::Holds::take(body)
-            }
+        )*});
+    };
+    (@impl [$($variant:ident),*] $methods:tt) => {
+        impl<$($variant: Body),*> Body for OneOf<$($variant),*> $methods
+    };
+    (@match $body:ident [$($variant:ident),*] $method:ident $arguments:tt) => {
+        match $body {
+            $(OneOf::$variant { it } => it.$method $arguments,)*
         }
     };
-    (@body $only:ty) => { $crate::plumbing::Letter<$only> };
-    (@body $first:ty, $($rest:ty),+) => {
-        $crate::plumbing::Either<$crate::plumbing::Letter<$first>, $crate::protocol!(@body $($rest),+)>
-    };
 }
+
+with_variants!(delegate);
 
 impl Complaint {
     /// Takes back the message, if it is an `M` and a serializer of this node has turned it away: by a

@@ -148,7 +148,13 @@ impl System {
     /// Spawns a task of our own, which sees to its own panics and cancellation.
     #[track_caller]
     pub(crate) fn spawn_own(&self, future: impl Future<Output = ()> + Send + 'static) {
-        self.start(self.scope().complete(Kind::Task, Location::caller(), future, |()| None));
+        self.start(self.own_task(future));
+    }
+
+    /// The same task, yet to be started.
+    #[track_caller]
+    pub(crate) fn own_task<F: Future<Output = ()>>(&self, future: F) -> Scoped<F, ()> {
+        self.scope().complete(Kind::Task, Location::caller(), future, |()| None)
     }
 
     /// A scope in this system, made by the running activity.

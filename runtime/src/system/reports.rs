@@ -1,4 +1,4 @@
-//! Tells observers of crashes and dead letters.
+//! Tells observers of crashes, dead letters and failures that nobody heard of.
 
 use std::collections::VecDeque;
 use std::fmt;
@@ -18,7 +18,7 @@ use tokio::sync::{Semaphore, mpsc};
 use tracing::subscriber::NoSubscriber;
 
 use super::System;
-use crate::life::Crash;
+use crate::life::{Crash, UnheardFailure};
 use crate::steer::{Choice, Expected, Step};
 
 /// How many reports an observer may leave unread.
@@ -53,7 +53,7 @@ impl fmt::Display for DeadLetter {
     }
 }
 
-/// The crashes or dead letters of a system, from the moment this was made.
+/// The crashes, dead letters or unheard failures of a system, from the moment this was made.
 ///
 /// It is also a `Stream`, which an actor can [attach](crate::Context::attach). An observer never
 /// slows the system: past 1,024 unread reports, further ones are only [counted](Self::missed).
@@ -135,6 +135,7 @@ impl<T> Stream for Reports<T> {
 pub(crate) struct Observers {
     crashes: Subscribers<Crash>,
     dead_letters: Subscribers<DeadLetter>,
+    unheard: Subscribers<UnheardFailure>,
 }
 
 struct Subscribers<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
@@ -180,6 +181,11 @@ impl System {
         self.0.observers.dead_letters.join(BACKLOG, |letter| letter.id)
     }
 
+    /// Observes every [`UnheardFailure`].
+    pub fn unheard_failures(&self) -> Reports<UnheardFailure> {
+        self.0.observers.unheard.join(BACKLOG, |failure| failure.id)
+    }
+
     /// Like [`crashes`](Self::crashes), however many are unread.
     pub(crate) fn all_crashes(&self) -> Reports<Crash> {
         self.0.observers.crashes.join(Semaphore::MAX_PERMITS, |crash| crash.id)
@@ -194,6 +200,12 @@ impl System {
             log_crash(&crash);
         }));
         self.0.observers.crashes.tell(|| crash);
+    }
+
+    pub(crate) fn report_unheard(&self, failure: UnheardFailure) {
+        let UnheardFailure { id, name, message_type, error, .. } = &failure;
+        self.tracer().warn(Warning::Unheard { actor: name, id: *id, message_type, error });
+        self.0.observers.unheard.tell(|| failure);
     }
 
     pub(crate) fn report_dead_letter(

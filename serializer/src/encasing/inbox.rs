@@ -4,8 +4,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{
-    BoxFuture, ContinuationExt, Either, Head, Inbox, Inspect, Letter, Life, Mail, Offer, SendMode,
-    Site, Ticket, impl_debug,
+    BoxFuture, ContinuationExt, Head, Inbox, Inspect, Letter, Life, Mail, Never, Offer, OneOf,
+    SendMode, Site, Ticket, impl_debug, with_variants,
 };
 use frontdesk_runtime::{Accepts, Complaint, Exit, Message, Protocol};
 use frontdesk_trace::Id;
@@ -47,25 +47,35 @@ where
     }
 }
 
-impl<P: Policy, Q: Protocol, X, L, R> Encase<P, Q, X> for Either<L, R>
-where
-    L: Encase<P, Q, X>,
-    R: Encase<P, Q, X>,
-{
+impl<P: Policy, Q: Protocol, X> Encase<P, Q, X> for Never {
     fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
-        match self {
-            Either::Left(body) => body.describe(),
-            Either::Right(body) => body.describe(),
-        }
+        match *self {}
     }
 
-    fn into_call(self, head: Head, at: (&Site, Id)) -> Boxed<P, Q> {
-        match self {
-            Either::Left(body) => body.into_call(head, at),
-            Either::Right(body) => body.into_call(head, at),
-        }
+    fn into_call(self, _: Head, _: (&Site, Id)) -> Boxed<P, Q> {
+        match self {}
     }
 }
+
+macro_rules! encase {
+    ($($variant:ident $_spare:ident $_number:literal),*) => {
+        impl<P: Policy, Q: Protocol, X, $($variant: Encase<P, Q, X>),*> Encase<P, Q, X> for OneOf<$($variant),*> {
+            fn describe(&mut self) -> (Payload<P::Request>, Option<Id>) {
+                match self {
+                    $(OneOf::$variant { it } => it.describe(),)*
+                }
+            }
+
+            fn into_call(self, head: Head, at: (&Site, Id)) -> Boxed<P, Q> {
+                match self {
+                    $(OneOf::$variant { it } => it.into_call(head, at),)*
+                }
+            }
+        }
+    };
+}
+
+with_variants!(encase);
 
 pub(super) struct EncasedInbox<P: Policy, Q: Protocol, X> {
     shared: Arc<Shared<P, Q>>,

@@ -390,7 +390,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         SystemStart => &["node"],
         Spawn | Await => &["child"],
         Send => &["msg", "req", "to"],
-        Full | DeadLetter => &["msg"],
+        Full | DeadLetter | Unheard => &["msg"],
         Receive => &["at", "seq", "msg"],
         Start | Ready | Stopping | Down | Stop | Arrive => &["at", "seq"],
         Reply | Complaint | Resume | GiveUp => &["req"],

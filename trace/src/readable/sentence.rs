@@ -70,6 +70,7 @@ impl Sentence<'_> {
             Send { msg, to, .. } => say!(msg to: "{who} sends {msg} to {to}"),
             Full { msg, to } => say!(msg to: "{to} has no room for {msg}"),
             DeadLetter { msg, to, cause } => say!(msg to: "{msg} does not reach {to}: {cause}"),
+            Unheard { msg, to } => say!(msg to: "{msg} fails at {to}, and nobody hears of it"),
             Receive { at, msg, .. } => say!(at msg: "{at} receives {msg}"),
             Interrupt { .. } => format!("{who} is interrupted"),
 

@@ -21,10 +21,11 @@ pub enum Warning<'a> {
     DeadLetter { to: &'a str, id: Id, message_type: &'a str, label: &'a dyn Fn() -> Option<Name> },
     Restart { supervisor: &'a str, actor: &'a str, id: Id, cause: &'a str, delay: Duration },
     Fault { serializer: &'a str, id: Id, reason: &'a str },
+    Unheard { actor: &'a str, id: Id, message_type: &'a str, error: &'a str },
 }
 
 #[derive(Debug)]
-pub(crate) struct Limits([Mutex<Limit>; 3]);
+pub(crate) struct Limits([Mutex<Limit>; 4]);
 
 #[derive(Debug)]
 struct Limit {
@@ -35,7 +36,7 @@ struct Limit {
 
 impl Limits {
     pub(crate) const fn new() -> Limits {
-        Limits([const { Mutex::new(Limit { period: None, suppressed: 0 }) }; 3])
+        Limits([const { Mutex::new(Limit { period: None, suppressed: 0 }) }; 4])
     }
 
     /// If there may be another of this kind, how many have been left out since the last.
@@ -67,6 +68,7 @@ impl Tracer {
             Warning::DeadLetter { .. } => 0,
             Warning::Restart { .. } => 1,
             Warning::Fault { .. } => 2,
+            Warning::Unheard { .. } => 3,
         };
         let Some(suppressed) = self.limits().admit(kind) else { return };
         let suppressed = Some(suppressed).filter(|&count| count > 0);
@@ -86,6 +88,12 @@ impl Tracer {
                 target: "frontdesk::fault",
                 serializer = clip(serializer), %id, reason = clip(reason), suppressed,
                 "a serializer has closed, because its policy is faulty",
+            ),
+            Warning::Unheard { actor, id, message_type, error } => warn!(
+                target: "frontdesk::unheard",
+                actor = clip(actor), %id, message_type = ShortType(message_type).to_string(),
+                error = clip(error), suppressed,
+                "a message that was told has failed",
             ),
         });
     }

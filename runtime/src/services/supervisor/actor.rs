@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Child, ChildState, Notice, Rules, Strategy, start_limit};
-use crate::actor::{Actor, Context, Guarded, Handle, Ordinary, Returns, Runner, Serves};
+use crate::actor::{Actor, Context, Guarded, Handle, One, Ordinary, Returns, Runner, Serves};
 use crate::complaint::BoxError;
 use crate::life::{Core, Crash, Exit, Life, Phase, Signal, ended};
 use crate::steer::Choice;
@@ -299,7 +299,7 @@ impl Serves<(), Supervising> for SupervisorActor {
     const IS_PARENT: bool = true;
 
     async fn serve_all(runner: &mut Runner<SupervisorActor>) {
-        <SupervisorActor as Serves<Returns, Ordinary>>::serve_all(runner).await;
+        <SupervisorActor as Serves<One<Returns>, Ordinary>>::serve_all(runner).await;
         if let Some(supervisor) = &mut runner.actor {
             supervisor.wind_down(runner.cx.cell.core()).await;
         }

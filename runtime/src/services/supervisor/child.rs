@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use super::{Children, Notice, Place, Predecessor, Restart, Subtree, Supervisor};
 use crate::activity::in_time;
-use crate::actor::{Actor, ActorBuilder, Runner, Spawnable};
+use crate::actor::{Actor, ActorBuilder, Local, LocalActor, LocalBuilder, Runner, Spawnable};
 use crate::address::Address;
 use crate::complaint::BoxError;
 use crate::life::{
@@ -131,6 +131,37 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
             };
             async move { task.live().await }
         })
+    }
+}
+
+impl LocalBuilder<'_, Supervised<'_>> {
+    /// Adds the child, and returns its address. `state` is called for each run, on the actor's thread.
+    ///
+    /// # Panics
+    ///
+    /// As [`System::spawn_on_thread`](crate::System::spawn_on_thread) or
+    /// [`System::spawn_local`](crate::System::spawn_local) does.
+    pub fn spawn<A: LocalActor, How: 'static>(
+        self,
+        mut state: impl FnMut() -> A + Send + 'static,
+    ) -> Address<A::Protocol>
+    where
+        Local<A>: Spawnable<How, Protocol = A::Protocol>,
+    {
+        self.spawn_with(move || ready(Ok::<_, Infallible>(state())))
+    }
+
+    /// Like `spawn`, for state that takes time to build, or may fail to. A failure is a crash.
+    pub fn spawn_with<A: LocalActor, How: 'static, E: Into<BoxError>, F>(
+        self,
+        state: impl FnMut() -> F + Send + 'static,
+    ) -> Address<A::Protocol>
+    where
+        Local<A>: Spawnable<How, Protocol = A::Protocol>,
+        F: Future<Output = Result<A, E>> + 'static,
+    {
+        let (builder, factory) = self.settle(state);
+        builder.spawn_with(factory)
     }
 }
 

@@ -1,0 +1,4 @@
+#[frontdesk::actor]
+struct Counter(u64);
+
+fn main() {}

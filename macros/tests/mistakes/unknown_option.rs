@@ -1,0 +1,10 @@
+struct Counter(u64);
+
+#[frontdesk::actor(shared)]
+impl Counter {
+    fn add(&mut self, amount: u64) {
+        self.0 += amount;
+    }
+}
+
+fn main() {}
