@@ -10,7 +10,7 @@ use std::fmt::Display;
 
 use frontdesk_trace::{Id, Name};
 
-use super::{Continuation, Never, OneOf, Site, with_variants};
+use super::{Continuation, Holds, Never, OneOf, Site, with_variants};
 use crate::complaint::{Cause, Complaint};
 
 /// Something that can be sent to an actor.
@@ -90,11 +90,21 @@ pub trait Protocol: Sized + 'static {
 
 /// Says that a [`Protocol`] includes the message `M`.
 #[diagnostic::on_unimplemented(message = "the protocol `{Self}` does not include `{M}`")]
-pub trait Accepts<M: Message>: Protocol {
+pub trait Accepts<M: Message>: Protocol<Body: Holds<M, <Self as Accepts<M>>::Path>> {
+    /// Where `M` is in the body. An impl has nothing else, since a signature with the body takes long to check.
     #[doc(hidden)]
-    fn wrap(letter: Letter<M>) -> Self::Body;
+    type Path;
+
     #[doc(hidden)]
-    fn unwrap(body: Self::Body) -> Result<Letter<M>, Self::Body>;
+    #[inline]
+    fn wrap(letter: Letter<M>) -> Self::Body {
+        Holds::<M, Self::Path>::put(letter)
+    }
+
+    #[doc(hidden)]
+    fn unwrap(body: Self::Body) -> Result<Letter<M>, Self::Body> {
+        Holds::<M, Self::Path>::take(body)
+    }
 }
 
 impl<M: Message> Protocol for M {
@@ -102,13 +112,7 @@ impl<M: Message> Protocol for M {
 }
 
 impl<M: Message> Accepts<M> for M {
-    fn wrap(letter: Letter<M>) -> Letter<M> {
-        letter
-    }
-
-    fn unwrap(body: Letter<M>) -> Result<Letter<M>, Letter<M>> {
-        Ok(body)
-    }
+    type Path = ();
 }
 
 /// A message with its continuation.

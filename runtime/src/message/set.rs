@@ -130,6 +130,12 @@ macro_rules! __protocol_tree {
     (@accepts $head:tt $path:tt ($($node:tt)+)) => {
         $crate::__protocol_tree!(@number $head $path [0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15] $($node)+);
     };
+    // Without parameters it needs no bounds, which would take long to check.
+    (@accepts [[] $protocol:ty, []] [$($step:tt)*] [$message:ty]) => {
+        impl $crate::Accepts<$message> for $protocol {
+            type Path = $crate::__protocol_tree!(@path $($step)*);
+        }
+    };
     (@accepts [[$($bounded:tt)*] $protocol:ty, [$($clause:tt)*]] [$($step:tt)*] [$message:ty]) => {
         impl<$($bounded)*> $crate::Accepts<$message> for $protocol
         where
@@ -139,16 +145,7 @@ macro_rules! __protocol_tree {
             >,
             $($clause)*
         {
-            #[inline]
-            fn wrap(letter: $crate::plumbing::Letter<$message>) -> Self::Body {
-                $crate::plumbing::Holds::<$message, $crate::__protocol_tree!(@path $($step)*)>::put(letter)
-            }
-
-            fn unwrap(
-                body: Self::Body,
-            ) -> ::core::result::Result<$crate::plumbing::Letter<$message>, Self::Body> {
-                $crate::plumbing::Holds::<$message, $crate::__protocol_tree!(@path $($step)*)>::take(body)
-            }
+            type Path = $crate::__protocol_tree!(@path $($step)*);
         }
     };
     (@number $head:tt $path:tt $numbers:tt) => {};
