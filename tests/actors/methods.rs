@@ -147,8 +147,8 @@ impl<I: Iterator<Item: Send>, const N: usize> Window<I, N> {
         std::array::from_fn(|_| self.0.next())
     }
 
-    fn take_over(&mut self, other: Box<Self>) {
-        *self = *other;
+    fn take_over(&mut self, other: Self) {
+        *self = other;
     }
 }
 
@@ -156,7 +156,7 @@ impl<I: Iterator<Item: Send>, const N: usize> Window<I, N> {
 fn a_message_can_name_a_constant_an_associated_type_and_the_actor() {
     run(async |system| {
         let window = system.spawn("window", Window::<_, 2>(0..9));
-        window.take_over(Box::new(Window(4..5))).await.unwrap();
+        window.take_over(Window(4..5)).await.unwrap();
         assert_eq!(window.next_few().await.unwrap(), [Some(4), None]);
     });
 }
