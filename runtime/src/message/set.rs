@@ -11,7 +11,7 @@ pub trait MessageSet {
     type Body: Body;
 }
 
-/// Declares a [`Protocol`]: a closed set of messages, each with its own reply type.
+/// Declares a [`Protocol`](crate::Protocol): a closed set of messages, each with its own reply type.
 ///
 /// ```
 /// use frontdesk::{Address, Complaint, Message, protocol};
