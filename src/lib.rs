@@ -13,11 +13,12 @@ pub use frontdesk_runtime::AddressSink;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
     Continuation, Crash, DeadLetter, Door, Errand, Exit, Feed, Handle, HandleLocal, HandleShared,
-    Local, LocalActor, LocalBuilder, LocalContext, Message, NameError, Ordinary, Overdue, Pool,
-    Protocol, Receive, ReceiveLocal, ReceiveShared, Replies, Reports, Restart, Routing, SendError,
-    Sending, Spawnable, Strategy, Streamed, Supervised, Supervisor, SupervisorBuilder, System,
-    Task, Topic, UnheardFailure, Unsupervised, WeakAddress, WithDeadline, diagnosis, error_in,
-    event, join, join_all, protocol, snapshot, topic, with_deadline, without_deadline,
+    Local, LocalActor, LocalBuilder, LocalContext, LocalHandlers, Message, NameError, Ordinary,
+    Overdue, Pool, Protocol, Receive, ReceiveLocal, ReceiveShared, Replies, Reports, Restart,
+    Routing, SendError, Sending, Spawnable, Strategy, Streamed, Supervised, Supervisor,
+    SupervisorBuilder, System, Task, Topic, UnheardFailure, Unsupervised, WeakAddress,
+    WithDeadline, diagnosis, error_in, event, join, join_all, protocol, snapshot, topic,
+    with_deadline, without_deadline,
 };
 #[cfg(feature = "tower")]
 pub use frontdesk_serializer::tower;

@@ -6,7 +6,7 @@ use syn::spanned::Spanned;
 use syn::{Error, Generics, Ident, ImplItem, ItemImpl, Result, Type, Visibility, parse_quote};
 
 use crate::conditions;
-use crate::generics::{each_bounded, flattened, needed};
+use crate::generics::{flattened, needed};
 use crate::message::{Message, handler};
 use crate::method::{Method, Role, last_name, own};
 use crate::options::{ActorOptions, Kind};
@@ -15,7 +15,7 @@ pub(crate) struct Block {
     pub(crate) options: ActorOptions,
     pub(crate) name: Ident,
     actor: Type,
-    /// The user's, flattened.
+    /// The user's, flattened, and with the bounds that any actor's have.
     pub(crate) generics: Generics,
     /// Those under which it is an actor.
     bounded: Generics,
@@ -83,13 +83,13 @@ impl Block {
         let name = last_name(&actor)
             .ok_or_else(|| Error::new_spanned(&actor, "an actor is a struct or an enum"))?;
         let visibility = options.visibility.take().unwrap_or_else(|| widest(item));
-        let generics = flattened(item.generics.clone());
         let bound = if options.kind == Kind::Local {
             quote!('static)
         } else {
             quote!(::core::marker::Send + 'static)
         };
-        let mut bounded = each_bounded(generics.clone(), &bound);
+        let generics = flattened(item.generics.clone(), &bound);
+        let mut bounded = generics.clone();
         if options.kind == Kind::Concurrent && !bounded.params.is_empty() {
             bounded.make_where_clause().predicates.push(parse_quote!(#actor: ::core::marker::Sync));
         }
@@ -101,18 +101,16 @@ impl Block {
             bounded,
             visibility,
         };
-        let of_messages =
-            messages(&block, methods).map(|(_, message)| message.sendable().where_clause);
         let of_messages: Vec<_> =
-            of_messages.flatten().flat_map(|clause| clause.predicates).collect();
+            messages(&block, methods).flat_map(|(_, message)| message.own_bounds()).collect();
         block.bounded.make_where_clause().predicates.extend(of_messages);
         Ok(block)
     }
 
     /// The head of an impl for the actor.
-    pub(crate) fn impl_of(&self, name: TokenStream) -> TokenStream {
+    pub(crate) fn impl_of(&self, name: TokenStream, allowances: &TokenStream) -> TokenStream {
         let (actor, (parameters, _, bounds)) = (&self.actor, self.bounded.split_for_impl());
-        quote!(#[allow(unused_variables)] impl #parameters #name for #actor #bounds)
+        quote!(#[allow(deprecated, unused_variables)] #allowances impl #parameters #name for #actor #bounds)
     }
 
     /// The last parameter of a handler or a hook.
@@ -164,7 +162,8 @@ impl Block {
         let generics = needed(&self.generics, &quote!(#(#messages)*));
         let (parameters, arguments, bounds) = generics.split_for_impl();
         let actor = if *kind == Kind::Local { quote!(LocalActor) } else { quote!(Actor) };
-        let (head, hooks) = (self.impl_of(quote!(#frontdesk::#actor)), self.hooks(methods)?);
+        let (head, hooks) =
+            (self.impl_of(quote!(#frontdesk::#actor), &quote!()), self.hooks(methods)?);
         let member = quote_spanned!(name.span()=> type Protocol = #protocol #arguments;);
         let attrs = quote!(#[doc = #doc] #[allow(unreachable_pub)] #visibility);
         let declaration = match messages {

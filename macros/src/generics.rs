@@ -20,23 +20,29 @@ fn name(parameter: &GenericParam) -> &Ident {
     }
 }
 
-/// The same, with every bound in the `where` clause.
-pub(crate) fn flattened(mut generics: Generics) -> Generics {
-    let bounded = generics.type_params_mut().filter(|it| !it.bounds.is_empty());
-    let moved = bounded.map(|it| {
-        let (name, bounds) = (&it.ident, std::mem::take(&mut it.bounds));
-        parse_quote!(#name: #bounds)
+/// The same, where each type is also `bound`, and every bound but `?Sized` is in the `where` clause.
+pub(crate) fn flattened(mut generics: Generics, bound: &TokenStream) -> Generics {
+    let moved = generics.type_params_mut().map(|it| {
+        let (name, bounds) = (&it.ident, std::mem::take(&mut it.bounds).into_iter());
+        let (kept, moved): (Vec<_>, _) =
+            bounds.partition(|it| it.to_token_stream().to_string().starts_with('?'));
+        it.bounds.extend(kept);
+        parse_quote!(#name: #(#moved +)* #bound)
     });
     let moved: Vec<WherePredicate> = moved.collect();
     generics.make_where_clause().predicates.extend(moved);
     generics
 }
 
-/// The same, where each type is also `bound`.
-pub(crate) fn each_bounded(mut generics: Generics, bound: &TokenStream) -> Generics {
-    let each = generics.type_params().map(|it| &it.ident).map(|name| parse_quote!(#name: #bound));
-    let each: Vec<WherePredicate> = each.collect();
-    generics.make_where_clause().predicates.extend(each);
+/// The same without serde's bounds for reading, beside which its derive cannot choose its own.
+pub(crate) fn for_struct(mut generics: Generics) -> Generics {
+    for predicate in generics.where_clause.iter_mut().flat_map(|clause| &mut clause.predicates) {
+        let WherePredicate::Type(typed) = predicate else { continue };
+        let bounds = std::mem::take(&mut typed.bounds).into_iter();
+        typed.bounds.extend(
+            bounds.filter(|it| !mentions(it, "Deserialize") && !mentions(it, "DeserializeOwned")),
+        );
+    }
     generics
 }
 

@@ -68,7 +68,7 @@ use proc_macro::TokenStream;
 /// | `buffer = expression` | For a streamed reply, how many items may wait. The default is 16. |
 /// | `ignore_errors` | An `Err` that nobody hears of is not reported. |
 ///
-/// Docs and `cfg` apply to all that comes of a method. An argument's attributes, other than lints, go to its field.
+/// A method's docs, `cfg`, `allow` and `deprecated` pass through. An argument's attributes, other than lints, go to its field.
 #[proc_macro_attribute]
 pub fn actor(options: TokenStream, block: TokenStream) -> TokenStream {
     let Ok(parsed) = syn::parse::<syn::ItemImpl>(block.clone()) else {

@@ -1,14 +1,12 @@
 //! The items that come of one method: its message, its handler, and the method of addresses.
 
-use heck::ToUpperCamelCase;
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
-use syn::ext::IdentExt;
 use syn::spanned::Spanned;
-use syn::{Generics, Ident, Type, parse_quote, parse_quote_spanned};
+use syn::{Generics, Ident, Type, WherePredicate, parse_quote, parse_quote_spanned};
 
 use crate::block::Block;
-use crate::generics::{each_bounded, mentions, needed};
+use crate::generics::{for_struct, mentions, needed};
 use crate::method::{Field, Method, last_name, own};
 use crate::options::{Kind, MessageOptions};
 
@@ -18,7 +16,6 @@ pub(crate) struct Message<'a> {
     method: &'a Method,
     options: &'a MessageOptions,
     pub(crate) name: Ident,
-    /// With only the user's bounds.
     generics: Generics,
     /// The parameters that no field has.
     unused: Vec<Ident>,
@@ -31,9 +28,7 @@ impl<'a> Message<'a> {
         let generics = needed(&block.generics, &quote!(#types #reply));
         let unused = generics.type_params().map(|it| it.ident.clone());
         let unused = unused.filter(|name| !mentions(&types, &name.to_string())).collect();
-        let camel = || {
-            Ident::new(&method.name.unraw().to_string().to_upper_camel_case(), method.name.span())
-        };
+        let camel = || method.camel_name();
         Message {
             block,
             method,
@@ -54,18 +49,17 @@ impl<'a> Message<'a> {
         Span::call_site().located_at(self.method.name.span())
     }
 
-    /// Those under which it is a message.
-    pub(crate) fn sendable(&self) -> Generics {
-        let mut generics =
-            each_bounded(self.generics.clone(), &quote!(::core::marker::Send + 'static));
-        if !generics.params.is_empty() {
-            let (ty, reply) = (self.ty(), &self.method.reply);
-            generics.make_where_clause().predicates.push(parse_quote!(#ty: ::core::marker::Send));
-            generics
-                .make_where_clause()
-                .predicates
-                .push(parse_quote!(#reply: ::core::marker::Send));
-        }
+    /// What a generic one needs besides, to be a message.
+    pub(crate) fn own_bounds(&self) -> Vec<WherePredicate> {
+        let types = [self.ty(), self.method.reply.clone()]
+            .into_iter()
+            .filter(|_| !self.generics.params.is_empty());
+        types.map(|ty| parse_quote!(#ty: ::core::marker::Send)).collect()
+    }
+
+    fn sendable(&self) -> Generics {
+        let mut generics = self.generics.clone();
+        generics.make_where_clause().predicates.extend(self.own_bounds());
         generics
     }
 
@@ -100,7 +94,8 @@ impl<'a> Message<'a> {
         } = self;
         let (docs, attrs) = (self.docs("The message of"), &options.attrs);
         let derives = all.derives.iter().chain(&options.derives);
-        let (parameters, arguments, bounds) = self.generics.split_for_impl();
+        let (generics, allowances) = (for_struct(self.generics.clone()), &self.method.allowances);
+        let (parameters, arguments, bounds) = generics.split_for_impl();
         let fields = self.method.fields().map(|Field { attrs, name, ty }| {
             let doc = format!("The argument `{name}`.");
             quote!(#[doc = #doc] #(#attrs)* #visibility #name: #ty,)
@@ -108,10 +103,15 @@ impl<'a> Message<'a> {
         let mut fields: TokenStream = fields.collect();
         let mut constructor = None;
         if !unused.is_empty() {
-            fields.extend(quote!(_types: ::core::marker::PhantomData<fn() -> (#(#unused,)*)>));
+            let has_serde =
+                derives.clone().any(|it| mentions(it, "Serialize") || mentions(it, "Deserialize"));
+            let skip = has_serde.then(|| quote!(#[serde(skip)]));
+            fields
+                .extend(quote!(#skip _types: ::core::marker::PhantomData<fn(#(*const #unused),*)>));
             let (inputs, value) = (self.parameters(), self.value());
             constructor = Some(quote! {
                 #[allow(dead_code, clippy::new_without_default)]
+                #allowances
                 impl #parameters #name #arguments #bounds {
                     /// Makes the message.
                     #visibility fn new(#inputs) -> Self {
@@ -126,7 +126,8 @@ impl<'a> Message<'a> {
             #docs
             #[derive(#(#derives),*)]
             #(#[#attrs])*
-            #[allow(missing_debug_implementations, unreachable_pub)]
+            #[allow(missing_debug_implementations, unreachable_pub, clippy::pub_underscore_fields)]
+            #allowances
             #visibility struct #name #parameters #bounds #body
             #constructor
             #message
@@ -162,10 +163,11 @@ impl<'a> Message<'a> {
                 }
             }
         });
-        let (ty, generics) = (self.ty(), self.sendable());
+        let (ty, generics, allowances) = (self.ty(), self.sendable(), &self.method.allowances);
         let (parameters, _, bounds) = generics.split_for_impl();
         quote_spanned! {self.span()=>
             #[allow(clippy::useless_conversion, clippy::needless_borrows_for_generic_args)]
+            #allowances
             impl #parameters #frontdesk::Message for #ty #bounds {
                 type Reply = #reply;
                 #label #priority #key #failure
@@ -215,8 +217,11 @@ impl<'a> Message<'a> {
         };
         let Generics { params, where_clause, .. } = self.sendable();
         let bounds = where_clause.map(|clause| clause.predicates);
+        let Method { deprecated, allowances, .. } = self.method;
         let method = quote_spanned! {self.span()=>
             #docs
+            #deprecated
+            #allowances
             #[inline]
             fn #name<#params>(&self, #inputs) -> #output
             where
@@ -257,7 +262,7 @@ pub(crate) fn handler(
     let (name, function) =
         (Ident::new(&format!("{verb}{kind}"), span), Ident::new(&verb.to_lowercase(), span));
     let (head, context, call) = (
-        block.impl_of(quote_spanned!(span=> #frontdesk::#name<#ty>)),
+        block.impl_of(quote_spanned!(span=> #frontdesk::#name<#ty>), &method.allowances),
         block.context(),
         method.call(),
     );

@@ -1,8 +1,10 @@
 //! What a method's attributes and signature say that it is.
 
+use heck::ToUpperCamelCase;
 use proc_macro2::{Group, Span, TokenStream, TokenTree};
-use quote::{ToTokens, quote_spanned};
+use quote::{ToTokens, quote, quote_spanned};
 use syn::ext::IdentExt;
+use syn::parse::{ParseStream, Parser};
 use syn::spanned::Spanned;
 use syn::visit::{self, Visit};
 use syn::{
@@ -46,6 +48,10 @@ const TAKEN: [&str; 29] = [
     "type_id",
 ];
 
+/// A message of such a name would hide the prelude's from the whole module.
+const PRELUDE: [&str; 9] =
+    ["Box", "Err", "None", "Ok", "Option", "Result", "Some", "String", "Vec"];
+
 const LINTS: [&str; 5] = ["allow", "deny", "expect", "forbid", "warn"];
 
 pub(crate) enum Role {
@@ -73,6 +79,9 @@ pub(crate) struct Field {
 pub(crate) struct Method {
     pub(crate) name: Ident,
     pub(crate) docs: Vec<Attribute>,
+    pub(crate) deprecated: Option<Attribute>,
+    /// The lints that it allows, for what repeats its name and types.
+    pub(crate) allowances: TokenStream,
     pub(crate) role: Role,
     pub(crate) is_async: bool,
     pub(crate) is_mut: bool,
@@ -114,10 +123,14 @@ impl Method {
                 }
             },
         };
+        let allowed = item.attrs.iter().filter(|attr| is_any(attr, &["allow", "expect"]));
+        let allowed = allowed.filter_map(|attr| Some(&attr.meta.require_list().ok()?.tokens));
         let mut method = Method {
             name: signature.ident.clone(),
             docs: item.attrs.iter().filter(|attr| attr.path().is_ident("doc")).cloned().collect(),
-            role: role(&ours)?,
+            deprecated: item.attrs.iter().find(|attr| attr.path().is_ident("deprecated")).cloned(),
+            allowances: quote!(#[allow(clippy::used_underscore_binding)] #(#[allow(#allowed)])*),
+            role: role(&ours, actor)?,
             is_async: signature.asyncness.is_some(),
             is_mut,
             arguments: Vec::new(),
@@ -185,7 +198,11 @@ impl Method {
 
     fn check(&self, signature: &Signature) -> Result<()> {
         let name = self.name.unraw().to_string();
-        let why = match self.role {
+        let camel = self.camel_name();
+        let is_its_type =
+            |ty: &Type| matches!(bare(ty), Type::Path(it) if it.path.is_ident(&camel));
+        let is_in_use = PRELUDE.iter().any(|name| camel == name) || self.types().any(is_its_type);
+        let why = match &self.role {
             Role::Start | Role::Stop => return Ok(()),
             Role::Handle if self.fields().count() != 1 => {
                 "with `#[handle]`, one argument is the whole message".into()
@@ -198,17 +215,19 @@ impl Method {
                 };
                 format!("`Address` already has a method `{name}`, so give this another name{hook}")
             }
+            Role::Message(options) if options.name.is_none() && is_in_use => {
+                format!(
+                    "its message would be named `{camel}`, which is in use. Add `#[message(name = …)]`"
+                )
+            }
             _ if !signature.generics.params.is_empty() => {
                 let why = "a message has one type, so its method cannot be generic. Put the parameter on the actor";
                 return Err(Error::new_spanned(&signature.generics, why));
             }
-            _ => {
-                return self
-                    .fields()
-                    .map(|field| &field.ty)
-                    .chain([&self.reply])
-                    .try_for_each(check_owned);
+            _ if signature.generics.where_clause.is_some() => {
+                "put this method's bounds on the block".into()
             }
+            _ => return self.types().try_for_each(check_owned),
         };
         Err(Error::new_spanned(&self.name, why))
     }
@@ -217,6 +236,18 @@ impl Method {
         self.arguments.iter().filter_map(|(it, _)| {
             if let Argument::Field(field) = it { Some(&**field) } else { None }
         })
+    }
+
+    /// Those of its fields and its reply.
+    fn types(&self) -> impl Iterator<Item = &Type> {
+        self.fields().map(|field| &field.ty).chain([&self.reply])
+    }
+
+    /// The name that its message has by default.
+    pub(crate) fn camel_name(&self) -> Ident {
+        let name = self.name.unraw().to_string().to_upper_camel_case();
+        let is_word = name.starts_with(char::is_alphabetic);
+        Ident::new(&if is_word { name } else { format!("_{name}") }, self.name.span())
     }
 
     pub(crate) fn has_continuation(&self) -> bool {
@@ -251,7 +282,7 @@ fn is_any(attr: &Attribute, names: &[&str]) -> bool {
     names.iter().any(|name| attr.path().is_ident(name))
 }
 
-fn role(attrs: &[Attribute]) -> Result<Role> {
+fn role(attrs: &[Attribute], actor: &Type) -> Result<Role> {
     let mut options = MessageOptions::default();
     for attr in attrs {
         let other = [("handle", Role::Handle), ("on_start", Role::Start), ("on_stop", Role::Stop)];
@@ -265,7 +296,8 @@ fn role(attrs: &[Attribute]) -> Result<Role> {
             Some((_, role)) => return attr.meta.require_path_only().map(|_| role),
             None if attr.meta.require_path_only().is_ok() => {}
             None => {
-                attr.parse_args_with(|input: syn::parse::ParseStream<'_>| options.read(input))?
+                let read = |input: ParseStream<'_>| options.read(input);
+                read.parse2(replace_self(attr.meta.require_list()?.tokens.clone(), actor))?;
             }
         }
     }
@@ -292,19 +324,26 @@ fn first_parameter(ty: &Type) -> Option<&Type> {
 
 /// The same type as it is written outside the block.
 fn without_self(ty: &Type, actor: &Type) -> Result<Type> {
-    fn replace(tokens: TokenStream, actor: &Type) -> TokenStream {
-        let each = tokens.into_iter().map(|token| match token {
-            TokenTree::Ident(name) if name == "Self" => actor.to_token_stream(),
+    syn::parse2(replace_self(ty.to_token_stream(), actor))
+}
+
+fn replace_self(tokens: TokenStream, actor: &Type) -> TokenStream {
+    let (mut tokens, mut replaced) = (tokens.into_iter().peekable(), TokenStream::new());
+    while let Some(token) = tokens.next() {
+        let begins_path =
+            matches!(tokens.peek(), Some(TokenTree::Punct(next)) if next.as_char() == ':');
+        replaced.extend(match token {
+            TokenTree::Ident(name) if name == "Self" && begins_path => quote!(<#actor>),
+            TokenTree::Ident(name) if name == "Self" => quote!(#actor),
             TokenTree::Group(group) => {
-                let mut new = Group::new(group.delimiter(), replace(group.stream(), actor));
+                let mut new = Group::new(group.delimiter(), replace_self(group.stream(), actor));
                 new.set_span(group.span());
                 new.into_token_stream()
             }
             other => other.into(),
         });
-        each.collect()
     }
-    syn::parse2(replace(ty.to_token_stream(), actor))
+    replaced
 }
 
 /// Refuses what cannot be kept in a message or a reply.

@@ -26,8 +26,8 @@ mod util;
 pub use crate::activity::{WithDeadline, with_deadline, without_deadline};
 pub use crate::actor::{
     Actor, ActorBuilder, Concurrent, Context, Errand, Handle, HandleLocal, HandleShared, Local,
-    LocalActor, LocalBuilder, LocalContext, Ordinary, Receive, ReceiveLocal, ReceiveShared,
-    Spawnable, Unsupervised,
+    LocalActor, LocalBuilder, LocalContext, LocalHandlers, Ordinary, Receive, ReceiveLocal,
+    ReceiveShared, Spawnable, Unsupervised,
 };
 #[cfg(feature = "sink")]
 pub use crate::address::AddressSink;

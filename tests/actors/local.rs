@@ -143,6 +143,34 @@ fn its_thread_ends_with_the_runtime_and_its_callers_are_told() {
 }
 
 #[test]
+fn it_does_not_work_through_its_mail_once_the_runtime_has_gone() {
+    struct Slow(mpsc::Sender<()>, mpsc::Receiver<()>);
+
+    #[actor(local)]
+    impl Slow {
+        /// It outlasts a slice of time.
+        fn work(&self) {
+            self.0.send(()).unwrap();
+            let (_, began) = (self.1.recv(), std::time::Instant::now());
+            while began.elapsed() < ms(11) {
+                thread::yield_now();
+            }
+        }
+    }
+
+    let (runtime, (begin, begun), (release, released)) =
+        (two_workers(), mpsc::channel(), mpsc::channel());
+    let _slow = runtime.block_on(async {
+        let slow = System::new("test").spawn_on_thread("slow", || Slow(begin, released));
+        (0..50).for_each(|_| slow.try_tell(Work).unwrap());
+        slow
+    });
+    begun.recv().unwrap();
+    drop((runtime, release));
+    assert_eq!(begun.iter().count(), 0);
+}
+
+#[test]
 fn a_failure_to_build_it_reaches_its_callers() {
     run(async |system| {
         let failing =
@@ -176,7 +204,9 @@ fn a_supervisor_builds_it_again_on_the_same_thread() {
             let tree = system.supervisor("tree").spawn();
             let engine = place(tree.child("engine")).spawn(engine);
             let (before, total) = (engine.place().await.unwrap(), engine.add(5).await.unwrap());
-            assert!(engine.add(13).await.is_err() && system.crashes().len() == 1);
+            assert!(engine.add(13).await.is_err());
+            system.idle().await;
+            assert_eq!(system.crashes().len(), 1);
             assert_eq!(
                 (total, engine.add(1).await.unwrap(), engine.place().await.unwrap()),
                 (105, 101, before)

@@ -161,6 +161,94 @@ fn a_message_can_name_a_constant_an_associated_type_and_the_actor() {
     });
 }
 
+mod awkward {
+    #![deny(warnings)]
+
+    use std::rc::Rc;
+    use std::sync::Arc;
+
+    use super::*;
+
+    struct Rows<I>(I);
+
+    #[actor(local)]
+    impl<I: Iterator<Item: Send>> Rows<I> {
+        fn row(&mut self) -> Option<I::Item> {
+            self.0.next()
+        }
+    }
+
+    struct Slot<V>(V);
+
+    #[actor(derive(Serialize, Deserialize))]
+    impl<V: Clone + Serialize + serde::de::DeserializeOwned> Slot<V> {
+        const RANK: u8 = 4;
+
+        fn set(&mut self, value: V, _peer: Option<u8>) {
+            self.0 = value;
+        }
+
+        #[deprecated]
+        #[expect(non_snake_case)]
+        fn peekAt(&self, depth: u8) -> Option<V> {
+            (depth < Self::RANK).then(|| self.0.clone())
+        }
+    }
+
+    struct Node<T: ?Sized>(Arc<T>);
+
+    #[actor]
+    impl<T: ?Sized + Sync> Node<T> {
+        fn share(&self) -> Arc<T> {
+            self.0.clone()
+        }
+
+        async fn copy_from(&mut self, peer: Address<NodeProtocol<T>>) {
+            self.0 = peer.share().await.unwrap();
+        }
+    }
+
+    struct Fixed<T>(T);
+
+    #[actor]
+    impl Fixed<u8> {
+        const SIZE: usize = 2;
+
+        #[message(priority = Self::SIZE as u8)]
+        fn fill(&self) -> [u8; Self::SIZE] {
+            [self.0; _]
+        }
+    }
+
+    #[test]
+    fn generic_actors_take_the_bounds_that_people_write() {
+        run(async |system| {
+            let rows = system.spawn_local("rows", || Rows([Rc::new(7)].into_iter().map(|it| *it)));
+            assert_eq!(rows.row().await.unwrap(), Some(7));
+
+            let slot = system.spawn("slot", Slot(0));
+            slot.ask(serde_json::from_str::<Set<u8>>(r#"{"value":5}"#).unwrap()).await.unwrap();
+            assert_eq!(
+                slot.ask(serde_json::from_str::<PeekAt<u8>>(r#"{"depth":1}"#).unwrap())
+                    .await
+                    .unwrap(),
+                Some(5)
+            );
+            #[expect(deprecated)]
+            let _call = slot.peekAt(0);
+
+            let [one, two] =
+                ["one", "two"].map(|name| system.spawn(name, Node::<str>(name.into())));
+            one.copy_from(two).await.unwrap();
+            assert_eq!(&*one.share().await.unwrap(), "two");
+            assert_eq!(
+                (system.spawn("fixed", Fixed(3)).fill().await.unwrap(), Fill.priority()),
+                ([3, 3], 2)
+            );
+        });
+    }
+}
+
 struct Audit;
 
 impl Message for Audit {

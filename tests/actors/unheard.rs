@@ -195,6 +195,37 @@ fn an_actor_may_fail_on_it() {
 }
 
 #[test]
+fn a_failure_that_comes_after_a_restart_does_not_end_the_new_run() {
+    struct Slow;
+
+    #[actor]
+    impl Slow {
+        fn begin(&self, caller: Continuation<Printed>, cx: &Context<Self>) {
+            let delay = cx.system().sleep(ms(5_000));
+            cx.system().spawn_task(async move {
+                delay.await;
+                caller.resume(Err("late".into()));
+            });
+            cx.finish();
+        }
+    }
+
+    run(async |system| {
+        let (mut reports, tree) = (system.unheard_failures(), system.supervisor("tree").spawn());
+        tree.child("slow").fail_on_unheard().spawn(|| Slow).tell(Begin).await.unwrap();
+        system.sleep(ms(6_000)).await;
+        assert_eq!((&*heard(&mut reports), system.crashes().len()), ("slow late", 0));
+    });
+}
+
+#[test]
+fn a_batch_fails_if_any_of_it_does() {
+    let failure =
+        |replies| frontdesk::policies::Batch::<Fetch>::failure(&replies).map(|it| it.to_string());
+    assert_eq!([failure(vec![200, 404]), failure(vec![200])], [Some("404".into()), None]);
+}
+
+#[test]
 fn a_subscriber_is_warned_a_few_times() {
     let buffer = Buffer::default();
     let subscriber =

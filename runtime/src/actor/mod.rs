@@ -32,12 +32,15 @@ pub(crate) use self::guard::{Broken, Guarded, OwnActivity, finish};
 pub(crate) use self::handlers::Handlers;
 pub use self::link::{monitor_intake, put_in_front};
 use self::local::Home;
-pub use self::local::{HandleLocal, Local, LocalActor, LocalBuilder, LocalContext, ReceiveLocal};
+pub use self::local::{
+    HandleLocal, Local, LocalActor, LocalBuilder, LocalContext, LocalHandlers, ReceiveLocal,
+};
 pub use self::ordinary::Ordinary;
 use self::receive::Next;
 use self::replying::{Caller, Replying};
 pub(crate) use self::run::{BodyOf, Runner, Serves};
 pub use self::serve::{Alike, Serve};
+use self::serve::{Continues, ServedAlone};
 pub(crate) use self::serve::{One, Returns, ServeShared};
 pub use self::spawn::{ActorBuilder, Spawnable, Unsupervised};
 use self::task::{ActorTask, Stirred};

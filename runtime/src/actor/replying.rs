@@ -26,18 +26,25 @@ pub(super) struct Caller {
 }
 
 impl Caller {
-    /// For a handler that is given the continuation, and may use it at any time.
-    #[inline]
-    pub(super) fn of<R: Send + 'static>(continuation: &Continuation<R>) -> Caller {
-        Caller { borrowed: None, counted: continuation.interest() }
-    }
-
     pub(super) fn interest(&self) -> Interest {
         match &self.borrowed {
             // SAFETY: see above.
             Some(borrowed) => unsafe { borrowed.interest() },
             None => self.counted.clone(),
         }
+    }
+}
+
+impl<A: Actor> Context<A> {
+    /// Comes before a handler that is given the continuation, and may use it at any time.
+    #[inline(always)]
+    pub(super) fn hand_over<M: Message>(
+        &mut self,
+        continuation: Continuation<M::Reply>,
+    ) -> Continuation<M::Reply> {
+        self.cell.risk_panic();
+        self.caller = Caller { borrowed: None, counted: continuation.interest() };
+        unheard::listen_in::<M>(continuation, || (self.cell.clone(), self.msg()))
     }
 }
 
@@ -56,6 +63,7 @@ impl<F, M: Message> Replying<F, M> {
         cx: &'a mut Context<A>,
         handler: impl FnOnce(&'a mut Context<A>) -> F,
     ) -> Self {
+        cx.cell.risk_panic();
         cx.caller.borrowed = continuation.borrow_interest();
         if cx.caller.borrowed.is_none() {
             std::hint::cold_path();

@@ -5,7 +5,7 @@
 
 use std::marker::PhantomData;
 
-use super::{Actor, Caller, Context, Handle, HandleShared, Receive, ReceiveShared, Replying};
+use super::{Actor, Context, Handle, HandleShared, Receive, ReceiveShared, Replying};
 use crate::message::{Letter, Message, Never, OneOf, with_variants};
 
 /// The handler returns its reply.
@@ -52,7 +52,6 @@ impl<A: Handle<M>, M: Message> ServedAlone<A, Returns> for M {
         letter: Letter<M>,
         cx: &mut Context<A>,
     ) -> impl Future<Output = ()> + Send {
-        cx.cell.risk_panic();
         Replying::<_, M>::new(letter.continuation, cx, |cx| actor.handle(letter.message, cx))
     }
 }
@@ -65,9 +64,7 @@ impl<A: Receive<M>, M: Message> ServedAlone<A, Continues> for M {
         letter: Letter<M>,
         cx: &mut Context<A>,
     ) -> impl Future<Output = ()> + Send {
-        cx.cell.risk_panic();
-        cx.caller = Caller::of(&letter.continuation);
-        actor.receive(letter.message, cx.listen_in::<M>(letter.continuation), cx)
+        actor.receive(letter.message, cx.hand_over::<M>(letter.continuation), cx)
     }
 }
 
@@ -109,7 +106,6 @@ pub trait ServeShared<M: Message, How>: Actor + Sync {
 impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
     #[inline]
     fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        cx.cell.risk_panic();
         Replying::<_, M>::new(letter.continuation, cx, |cx| {
             HandleShared::handle(self, letter.message, cx)
         })
@@ -119,8 +115,6 @@ impl<A: HandleShared<M>, M: Message> ServeShared<M, Returns> for A {
 impl<A: ReceiveShared<M>, M: Message> ServeShared<M, Continues> for A {
     #[inline]
     fn serve(&self, letter: Letter<M>, cx: &mut Context<A>) -> impl Future<Output = ()> + Send {
-        cx.cell.risk_panic();
-        cx.caller = Caller::of(&letter.continuation);
-        ReceiveShared::receive(self, letter.message, cx.listen_in::<M>(letter.continuation), cx)
+        ReceiveShared::receive(self, letter.message, cx.hand_over::<M>(letter.continuation), cx)
     }
 }

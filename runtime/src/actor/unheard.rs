@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use frontdesk_trace::{Event, Id, Name};
 
-use super::{Actor, Context};
 use crate::activity::{self, Minted};
 use crate::complaint::Cause;
 use crate::life::{Core, Exit, Life, Signal, UnheardFailure, running};
 use crate::message::{Continuation, Message, can_fail};
+use crate::steer::Choice;
 
 /// For a handler that has returned `reply`, and is still the running activity.
 #[inline(always)]
@@ -19,18 +19,8 @@ pub(super) fn check<M: Message>(reply: &M::Reply, caller: &Continuation<M::Reply
         && caller.take_over_report()
         && let Some(actor) = running::with(Arc::clone)
     {
-        report(&actor, Minted::maker().unwrap_or(actor.site.id), type_name::<M>(), &error);
-    }
-}
-
-impl<A: Actor> Context<A> {
-    /// For a handler that is given `caller`, and may use it at any time.
-    #[inline(always)]
-    pub(super) fn listen_in<M: Message>(
-        &self,
-        caller: Continuation<M::Reply>,
-    ) -> Continuation<M::Reply> {
-        listen_in::<M>(caller, || (self.cell.clone(), self.msg()))
+        let msg = Minted::maker().unwrap_or(actor.site.id);
+        report(&actor, (msg, type_name::<M>()), &error, actor.fails_on_unheard);
     }
 }
 
@@ -45,17 +35,27 @@ pub fn listen_in<M: Message>(
     }
     caller.reporting(|| {
         let (actor, msg) = whose();
+        let run = actor.fails_on_unheard.then(|| actor.runs());
         Box::new(move |reply| {
-            M::failure(reply).inspect(|error| report(&actor, msg, type_name::<M>(), error));
+            let Some(error) = M::failure(reply) else { return };
+            // A later run is not to blame.
+            let is_current =
+                |run| actor.site.system.observe(Choice::Fatal, None, run == actor.runs());
+            report(&actor, (msg, type_name::<M>()), &error, run.is_some_and(is_current));
         })
     })
 }
 
 #[cold]
-fn report(actor: &Core, msg: Id, message_type: &'static str, error: &dyn Display) {
+fn report(
+    actor: &Core,
+    (msg, message_type): (Id, &'static str),
+    error: &dyn Display,
+    is_fatal: bool,
+) {
     let (site, error) = (&actor.site, Name::from(error.to_string()));
     activity::record(site.tracer(), || Event::Unheard { msg, to: site.id });
-    if actor.fails_on_unheard {
+    if is_fatal {
         actor.signal(Signal::Halt(Exit::Failed(site.complaint(Cause::Failed((*error).into())))));
     }
     let name = site.name.clone();

@@ -152,6 +152,11 @@ impl Core {
         self.site.system.observe_number(Choice::WindDown, Some(self.site.id), self.turns());
     }
 
+    /// How many runs its parent has begun.
+    pub(crate) fn runs(&self) -> u64 {
+        self.state.lock().rare.as_ref().map_or(0, |rare| rare.runs)
+    }
+
     pub(crate) fn set_stopping(&self) -> Stopping {
         self.change(|state| {
             self.apply(state, Input::Stopping);

@@ -50,12 +50,12 @@ pub trait MessageSet {
 macro_rules! protocol {
     (
         $(#[$meta:meta])*
-        $vis:vis $name:ident $(<$($word:ident $($constant:ident)? $(: $bound:path)?),+>)? = $($message:ty)|+
+        $vis:vis $name:ident $(<$($word:ident $($constant:ident)? $(: $(?$sized:ident)? $($bound:path)?)?),+>)? = $($message:ty)|+
         $(; $(where $($clause:tt)+)?)?
     ) => {
         $crate::__declare_protocol! {
             [$(#[$meta])* $vis $name [$($($($clause)+)?)?] $($message),+]
-            [] [] [] [] $($([$word $($constant)? $(: $bound)?])+)?
+            [] [] [] [] $($([$word $($constant)? $($(? $sized)? $(: $bound)?)?])+)?
         }
     };
 }
@@ -69,9 +69,10 @@ macro_rules! __declare_protocol {
             $all [$($own)* const $name: $type,] [$($bounded)* const $name: $type,] [$($given)* $name,] $types $($rest)*
         }
     };
-    ($all:tt [$($own:tt)*] [$($bounded:tt)*] [$($given:tt)*] [$($types:tt)*] [$name:ident $(: $bound:path)?] $($rest:tt)*) => {
+    ($all:tt [$($own:tt)*] [$($bounded:tt)*] [$($given:tt)*] [$($types:tt)*] [$name:ident $(? $sized:ident)? $(: $bound:path)?] $($rest:tt)*) => {
         $crate::__declare_protocol! {
-            $all [$($own)* $name,] [$($bounded)* $name: 'static $(+ $bound)?,] [$($given)* $name,] [$($types)* $name,] $($rest)*
+            $all [$($own)* $name $(: ?$sized)?,] [$($bounded)* $name: 'static $(+ ?$sized)? $(+ $bound)?,]
+            [$($given)* $name,] [$($types)* ::core::marker::PhantomData<$name>,] $($rest)*
         }
     };
     (

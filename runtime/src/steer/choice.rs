@@ -67,7 +67,7 @@ choices! {
     Crashed "crashed"
     /// It crashed between messages.
     Idle "idle"
-    /// Whether a panic ends the run.
+    /// Whether a panic or an unheard failure ends the run.
     Fatal "fatal"
     /// Which complaint the requests of an interrupted run get.
     Interruption "interruption"

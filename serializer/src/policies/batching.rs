@@ -65,6 +65,10 @@ pub struct Batch<M>(pub Vec<M>);
 
 impl<M: Message> Message for Batch<M> {
     type Reply = Vec<M::Reply>;
+
+    fn failure(replies: &Self::Reply) -> Option<impl std::fmt::Display> {
+        replies.iter().find_map(M::failure)
+    }
 }
 
 impl Batching {

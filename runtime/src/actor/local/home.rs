@@ -1,32 +1,36 @@
 //! Where a task runs that must stay on one thread.
 
-use std::cell::Cell;
+use std::cell::OnceCell;
 use std::future::poll_fn;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::mpsc;
 use std::task::{Context, Poll, Waker};
 use std::{mem, thread};
 
 use futures_util::future::{BoxFuture, select};
 use tokio::runtime::Handle;
-use tokio::sync::oneshot;
+use tokio::sync::watch;
 use tokio::task::{LocalSet, spawn_local};
 use tokio::time::Instant;
 
 use crate::System;
+use crate::activity::in_slice;
 use crate::actor::offload;
 
 type Task = BoxFuture<'static, ()>;
 
 #[derive(Debug)]
-pub(in crate::actor) enum Home {
+pub(crate) enum Home {
     /// The thread that starts the task.
     Here,
     /// A thread that waits for its first task.
     Thread(mpsc::Sender<Task>),
 }
 
-thread_local!(static IS_HOME: Cell<bool> = const { Cell::new(false) });
+thread_local! {
+    /// Set on an actor's own thread. It closes when the runtime has gone.
+    static RUNTIME: OnceCell<watch::Receiver<()>> = const { OnceCell::new() };
+}
 
 impl Home {
     pub(super) fn thread(system: &System, name: &str) -> Home {
@@ -35,14 +39,17 @@ impl Home {
             return Home::Here;
         }
         let (runtime, (home, first)) = (Handle::current(), mpsc::channel());
-        let run =
-            if system.is_steered() || is_clock_paused() { driven(system) } else { free(system) };
+        let (alive, mut gone) = watch::channel(());
+        runtime.spawn(async move { alive.closed().await });
+        let driven = (system.is_steered() || is_clock_paused()).then(|| driven(system));
         let work = move || {
             let (_entered, tasks) = (runtime.enter(), LocalSet::new());
-            IS_HOME.set(true);
-            if let Ok(task) = first.recv() {
-                tasks.spawn_local(task);
-                run(tasks);
+            RUNTIME.with(|own| _ = own.set(gone.clone()));
+            let Ok(task) = first.recv() else { return };
+            tasks.spawn_local(in_slices(task, gone.clone()));
+            match driven {
+                Some(run) => run(tasks),
+                None => drop(pollster::block_on(select(pin!(gone.changed()), tasks))),
             }
         };
         let spawned = thread::Builder::new().name(name.replace('\0', "")).spawn(work);
@@ -50,15 +57,24 @@ impl Home {
         Home::Thread(home)
     }
 
-    pub(in crate::actor) fn start(self, system: &System, task: Task) {
-        match self {
-            Home::Thread(home) => _ = home.send(task),
-            Home::Here if system.is_steered() && !IS_HOME.get() => {
+    pub(crate) fn start(self, system: &System, task: Task) {
+        match (self, RUNTIME.with(|own| own.get().cloned())) {
+            (Home::Thread(home), _) => _ = home.send(task),
+            (Home::Here, Some(runtime)) => _ = spawn_local(in_slices(task, runtime)),
+            (Home::Here, None) if system.is_steered() => {
                 system.start(Bound { task: Some(task), thread: thread::current().id() });
             }
-            Home::Here => _ = spawn_local(task),
+            (Home::Here, None) => _ = spawn_local(task),
         }
     }
+}
+
+/// Handlers may block, so a task gives way by the clock, as a blocking actor does. It ends once the runtime has gone.
+fn in_slices(mut task: Task, runtime: watch::Receiver<()>) -> impl Future<Output = ()> {
+    poll_fn(move |cx| match runtime.has_changed() {
+        Ok(_) => in_slice(|| task.as_mut().poll(cx)),
+        Err(_) => Poll::Ready(()),
+    })
 }
 
 /// Tokio does not say so, but its clock then stands while the real one moves.
@@ -68,29 +84,20 @@ fn is_clock_paused() -> bool {
     Instant::now() == before
 }
 
-type Run = Box<dyn FnOnce(LocalSet) + Send>;
-
-/// The thread runs its tasks when they are woken, until the runtime has gone.
-fn free(system: &System) -> Run {
-    let (mut runtime, gone) = oneshot::channel::<()>();
-    system.start(async move { runtime.closed().await });
-    Box::new(|tasks| drop(pollster::block_on(select(gone, tasks))))
-}
-
 /// The thread runs its tasks while a blocking thread of tokio's waits for that. So a paused clock does not jump
 /// meanwhile, and a replay knows that there is work in hand.
-fn driven(system: &System) -> Run {
+fn driven(system: &System) -> impl FnOnce(LocalSet) + Send + use<> {
     let ((wake, wakers), (report, polls)) = (mpsc::channel::<Waker>(), mpsc::channel());
     let drive = poll_fn(move |cx| {
         let _ = wake.send(cx.waker().clone());
         polls.recv().unwrap_or(Poll::Ready(()))
     });
     offload(system, Box::pin(drive));
-    Box::new(move |mut tasks| {
+    move |mut tasks| {
         for waker in wakers {
             let _ = report.send(Pin::new(&mut tasks).poll(&mut Context::from_waker(&waker)));
         }
-    })
+    }
 }
 
 /// A task of a replay or a simulation, which has them all in one future. That could be moved to another thread.

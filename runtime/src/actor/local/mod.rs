@@ -3,7 +3,8 @@
 //! [`Local`] makes an [`Actor`] of one, so it has the life that any other has. It claims to be `Send`, as do the
 //! futures of its handlers, which is sound because none of them leaves its thread:
 //!
-//! - Each is made and dropped within one task, and users can never hold one.
+//! - Each is made and dropped within one task.
+//! - Users can never hold one. They could write a `Handle` for a `Local`, but [`LocalHandlers`] keeps that from being called.
 //! - That task is given to a [`Home`], which polls it on one thread, and drops it there or not at all.
 
 #![expect(unsafe_code)]
@@ -12,6 +13,7 @@ mod home;
 
 use std::convert::Infallible;
 use std::future::ready;
+use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{self, Poll};
 
@@ -21,13 +23,14 @@ use pin_project_lite::pin_project;
 
 pub(super) use self::home::Home;
 use super::{
-    Actor, ActorBuilder, Context, Errand, Handle, Ordinary, Receive, Spawnable, Unsupervised,
+    Actor, ActorBuilder, Context, Continues, Errand, One, Ordinary, Replying, Returns, ServedAlone,
+    Spawnable, Unsupervised,
 };
 use crate::System;
 use crate::address::Address;
 use crate::complaint::BoxError;
 use crate::life::Exit;
-use crate::message::{Accepts, Continuation, Message, Protocol};
+use crate::message::{Accepts, Continuation, Letter, Message, Protocol, with_variants};
 use crate::util::impl_debug;
 
 /// An [`Actor`] whose state need not be `Send`, because it is built on one thread and stays there.
@@ -82,14 +85,14 @@ pub trait LocalActor: Sized + 'static {
     }
 }
 
-/// [`Handle`], for a [`LocalActor`].
+/// [`Handle`](super::Handle), for a [`LocalActor`].
 pub trait HandleLocal<M: Message>: LocalActor {
     /// Implement this as an `async fn`.
     fn handle(&mut self, message: M, cx: &mut LocalContext<Self>)
     -> impl Future<Output = M::Reply>;
 }
 
-/// [`Receive`], for a [`LocalActor`].
+/// [`Receive`](super::Receive), for a [`LocalActor`].
 pub trait ReceiveLocal<M: Message>: LocalActor {
     /// Implement this as an `async fn`.
     fn receive(
@@ -141,27 +144,66 @@ impl<A: LocalActor> Actor for Local<A> {
     }
 }
 
-impl<A: HandleLocal<M>, M: Message> Handle<M> for Local<A> {
+/// The handler is a local one, that [`Returns`] or [`Continues`].
+#[derive(Debug)]
+pub struct Locally<How>(PhantomData<How>);
+
+#[diagnostic::do_not_recommend]
+impl<A: HandleLocal<M>, M: Message> ServedAlone<Local<A>, Locally<Returns>> for M {
     #[inline]
-    fn handle(
-        &mut self,
-        message: M,
-        cx: &mut Context<Self>,
-    ) -> impl Future<Output = M::Reply> + Send {
-        Unmoved { value: self.0.value.handle(message, cx) }
+    fn serve(
+        actor: &mut Local<A>,
+        letter: Letter<M>,
+        cx: &mut LocalContext<A>,
+    ) -> impl Future<Output = ()> + Send {
+        Replying::<_, M>::new(letter.continuation, cx, |cx| Unmoved {
+            value: actor.0.value.handle(letter.message, cx),
+        })
     }
 }
 
-impl<A: ReceiveLocal<M>, M: Message> Receive<M> for Local<A> {
+#[diagnostic::do_not_recommend]
+impl<A: ReceiveLocal<M>, M: Message> ServedAlone<Local<A>, Locally<Continues>> for M {
     #[inline]
-    fn receive(
-        &mut self,
-        message: M,
-        continuation: Continuation<M::Reply>,
-        cx: &mut Context<Self>,
+    fn serve(
+        actor: &mut Local<A>,
+        letter: Letter<M>,
+        cx: &mut LocalContext<A>,
     ) -> impl Future<Output = ()> + Send {
-        Unmoved { value: self.0.value.receive(message, continuation, cx) }
+        Unmoved {
+            value: actor.0.value.receive(
+                letter.message,
+                cx.hand_over::<M>(letter.continuation),
+                cx,
+            ),
+        }
     }
+}
+
+/// The `How` of a [`Spawnable`] whose handlers are all [`HandleLocal`] or [`ReceiveLocal`]. It is needed only as a bound.
+#[diagnostic::on_unimplemented(
+    message = "each handler of a local actor must be a `HandleLocal` or a `ReceiveLocal`"
+)]
+pub trait LocalHandlers: sealed::AllLocal + 'static {}
+
+#[diagnostic::do_not_recommend]
+impl<How: sealed::AllLocal + 'static> LocalHandlers for How {}
+
+mod sealed {
+    use super::{Locally, One, with_variants};
+
+    pub trait AllLocal {}
+
+    impl<How> AllLocal for One<Locally<How>> {}
+    impl AllLocal for () {}
+
+    macro_rules! all {
+        ($($_variant:ident $how:ident $_number:literal),*) => {
+            impl<$($how: AllLocal),*> AllLocal for ($($how),*) {}
+        };
+    }
+
+    with_variants!(all);
 }
 
 impl<A: LocalActor> Context<Local<A>> {
@@ -182,7 +224,7 @@ impl System {
     /// # Panics
     ///
     /// Outside a tokio runtime, or if no thread can be started.
-    pub fn spawn_on_thread<A: LocalActor, How: 'static>(
+    pub fn spawn_on_thread<A: LocalActor, How: LocalHandlers>(
         &self,
         name: impl Into<Name>,
         state: impl FnOnce() -> A + Send + 'static,
@@ -198,7 +240,7 @@ impl System {
     /// # Panics
     ///
     /// Where tokio's `spawn_local` would.
-    pub fn spawn_local<A: LocalActor, How: 'static>(
+    pub fn spawn_local<A: LocalActor, How: LocalHandlers>(
         &self,
         name: impl Into<Name>,
         state: impl FnOnce() -> A + Send + 'static,
@@ -266,7 +308,7 @@ impl LocalBuilder<'_> {
     /// # Panics
     ///
     /// As [`System::spawn_on_thread`] or [`System::spawn_local`] does.
-    pub fn spawn<A: LocalActor, How: 'static>(
+    pub fn spawn<A: LocalActor, How: LocalHandlers>(
         self,
         state: impl FnOnce() -> A + Send + 'static,
     ) -> Address<A::Protocol>
@@ -278,7 +320,7 @@ impl LocalBuilder<'_> {
 
     /// Like [`spawn`](Self::spawn), for state that takes time to build, or may fail to. An error counts as that of
     /// [`LocalActor::start`].
-    pub fn spawn_with<A: LocalActor, How: 'static, E: Into<BoxError>, F>(
+    pub fn spawn_with<A: LocalActor, How: LocalHandlers, E: Into<BoxError>, F>(
         self,
         state: impl FnOnce() -> F + Send + 'static,
     ) -> Address<A::Protocol>

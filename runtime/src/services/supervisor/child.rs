@@ -11,7 +11,9 @@ use tokio::time::Instant;
 
 use super::{Children, Notice, Place, Predecessor, Restart, Subtree, Supervisor};
 use crate::activity::in_time;
-use crate::actor::{Actor, ActorBuilder, Local, LocalActor, LocalBuilder, Runner, Spawnable};
+use crate::actor::{
+    Actor, ActorBuilder, Local, LocalActor, LocalBuilder, LocalHandlers, Runner, Spawnable,
+};
 use crate::address::Address;
 use crate::complaint::BoxError;
 use crate::life::{
@@ -141,7 +143,7 @@ impl LocalBuilder<'_, Supervised<'_>> {
     ///
     /// As [`System::spawn_on_thread`](crate::System::spawn_on_thread) or
     /// [`System::spawn_local`](crate::System::spawn_local) does.
-    pub fn spawn<A: LocalActor, How: 'static>(
+    pub fn spawn<A: LocalActor, How: LocalHandlers>(
         self,
         mut state: impl FnMut() -> A + Send + 'static,
     ) -> Address<A::Protocol>
@@ -152,7 +154,7 @@ impl LocalBuilder<'_, Supervised<'_>> {
     }
 
     /// Like `spawn`, for state that takes time to build, or may fail to. A failure is a crash.
-    pub fn spawn_with<A: LocalActor, How: 'static, E: Into<BoxError>, F>(
+    pub fn spawn_with<A: LocalActor, How: LocalHandlers, E: Into<BoxError>, F>(
         self,
         state: impl FnMut() -> F + Send + 'static,
     ) -> Address<A::Protocol>
