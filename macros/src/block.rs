@@ -224,7 +224,8 @@ impl Block {
         );
         quote! {
             #[doc = #doc]
-            #[allow(dead_code, unreachable_pub, clippy::too_many_arguments, clippy::wrong_self_convention)]
+            #[allow(dead_code, unreachable_pub, clippy::multiple_bound_locations)]
+            #[allow(clippy::too_many_arguments, clippy::wrong_self_convention)]
             #visibility trait #name<__P: #frontdesk::Protocol, __M: #frontdesk::Message>:
                 ::core::borrow::Borrow<#frontdesk::Address<__P>>
             {
