@@ -102,7 +102,7 @@ impl Block {
             visibility,
         };
         let of_messages: Vec<_> =
-            messages(&block, methods).flat_map(|(_, message)| message.own_bounds()).collect();
+            messages(&block, methods).flat_map(|message| message.own_bounds()).collect();
         block.bounded.make_where_clause().predicates.extend(of_messages);
         Ok(block)
     }
@@ -129,11 +129,8 @@ impl Block {
 
     fn items(&self, methods: &[Method]) -> Result<TokenStream> {
         let (mut items, mut types) = (TokenStream::new(), Vec::new());
-        for (method, message) in messages(self, methods) {
-            items.extend([
-                message.declaration(),
-                handler(self, method, &message.ty(), &message.pattern()),
-            ]);
+        for message in messages(self, methods) {
+            items.extend([message.declaration(), message.handler()]);
             types.push(message.ty());
         }
         for method in methods.iter().filter(|method| matches!(method.role, Role::Handle)) {
@@ -213,7 +210,7 @@ impl Block {
     fn for_addresses(&self, methods: &[Method]) -> TokenStream {
         let (frontdesk, visibility) = (&self.options.frontdesk, &self.visibility);
         let name = self.named(&self.options.methods, "Methods");
-        let each = messages(self, methods).map(|(_, message)| message.for_addresses(&name).into());
+        let each = messages(self, methods).map(|message| message.for_addresses(&name).into());
         let (members, impls): (TokenStream, TokenStream) = each.collect();
         if members.is_empty() {
             return members;
@@ -237,12 +234,9 @@ impl Block {
     }
 }
 
-fn messages<'a>(
-    block: &'a Block,
-    methods: &'a [Method],
-) -> impl Iterator<Item = (&'a Method, Message<'a>)> {
+fn messages<'a>(block: &'a Block, methods: &'a [Method]) -> impl Iterator<Item = Message<'a>> {
     methods.iter().filter_map(move |method| match &method.role {
-        Role::Message(options) => Some((method, Message::new(block, method, options))),
+        Role::Message(options) => Some(Message::new(block, method, options)),
         _ => None,
     })
 }

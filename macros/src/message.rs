@@ -15,7 +15,7 @@ pub(crate) struct Message<'a> {
     block: &'a Block,
     method: &'a Method,
     options: &'a MessageOptions,
-    pub(crate) name: Ident,
+    name: Ident,
     generics: Generics,
     /// The parameters that no field has.
     unused: Vec<Ident>,
@@ -28,15 +28,8 @@ impl<'a> Message<'a> {
         let generics = needed(&block.generics, &quote!(#types #reply));
         let unused = generics.type_params().map(|it| it.ident.clone());
         let unused = unused.filter(|name| !mentions(&types, &name.to_string())).collect();
-        let camel = || method.camel_name();
-        Message {
-            block,
-            method,
-            options,
-            name: options.name.clone().unwrap_or_else(camel),
-            generics,
-            unused,
-        }
+        let name = options.name.clone().unwrap_or_else(|| method.camel_name());
+        Message { block, method, options, name, generics, unused }
     }
 
     pub(crate) fn ty(&self) -> Type {
@@ -64,9 +57,15 @@ impl<'a> Message<'a> {
     }
 
     /// It binds each field to its name.
-    pub(crate) fn pattern(&self) -> TokenStream {
+    fn pattern(&self) -> TokenStream {
         let (name, fields) = (&self.name, self.method.fields().map(|field| &field.name));
         quote!(#name { #(#fields,)* .. })
+    }
+
+    /// Binds them in a method of the message, for the expressions of its options.
+    fn bind(&self) -> TokenStream {
+        let pattern = self.pattern();
+        quote!(#[allow(unused_variables)] let #pattern = self;)
     }
 
     fn value(&self) -> TokenStream {
@@ -135,11 +134,14 @@ impl<'a> Message<'a> {
         }
     }
 
+    pub(crate) fn handler(&self) -> TokenStream {
+        handler(self.block, self.method, &self.ty(), &self.pattern())
+    }
+
     fn message_impl(&self) -> TokenStream {
         let (frontdesk, options, reply) =
             (&self.block.options.frontdesk, self.options, &self.method.reply);
-        let (pattern, option) = (self.pattern(), quote!(::core::option::Option));
-        let bind = quote!(#[allow(unused_variables)] let #pattern = self;);
+        let (bind, option) = (self.bind(), quote!(::core::option::Option));
         let label = options.label.as_ref().map(|label| {
             let label = quote_spanned!(label.span()=> ::core::convert::Into::into(#label));
             quote!(fn label(&self) -> #option<#frontdesk::Name> { #bind #option::Some(#label) })
@@ -183,14 +185,13 @@ impl<'a> Message<'a> {
             let access = if self.method.is_mut { quote!(Write) } else { quote!(Read) };
             (parse_quote!(#frontdesk::Access), parse_quote!(#frontdesk::Access::#access))
         });
-        let (ty, generics, pattern) = (self.ty(), self.sendable(), self.pattern());
+        let (ty, generics, bind) = (self.ty(), self.sendable(), self.bind());
         let (parameters, _, bounds) = generics.split_for_impl();
         let each = given.iter().chain(&access).map(|(description, value)| {
             quote! {
                 impl #parameters #frontdesk::Describe<#description> for #ty #bounds {
                     fn describe(&self) -> #description {
-                        #[allow(unused_variables)]
-                        let #pattern = self;
+                        #bind
                         #value
                     }
                 }

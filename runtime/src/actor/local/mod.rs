@@ -290,7 +290,6 @@ impl<'a, S> LocalBuilder<'a, S> {
         F: Future<Output = Result<A, E>> + 'static,
     {
         let LocalBuilder { mut builder, has_thread } = self;
-        builder.settings.blocking = false;
         builder.home =
             Some(if has_thread { Home::thread(builder.system, &builder.name) } else { Home::Here });
         let factory = move || -> Making<A> {
