@@ -12,13 +12,13 @@ pub use frontdesk_replay::replay::{self, Replay};
 pub use frontdesk_runtime::AddressSink;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
-    Continuation, Crash, DeadLetter, Door, Errand, Exit, Feed, Handle, HandleLocal, HandleShared,
-    Local, LocalActor, LocalBuilder, LocalContext, LocalHandlers, Message, NameError, Ordinary,
-    Overdue, Pool, Protocol, Receive, ReceiveLocal, ReceiveShared, Replies, Reports, Restart,
-    Routing, SendError, Sending, Spawnable, Strategy, Streamed, Supervised, Supervisor,
-    SupervisorBuilder, System, Task, Topic, UnheardFailure, Unsupervised, WeakAddress,
-    WithDeadline, diagnosis, error_in, event, join, join_all, protocol, snapshot, topic,
-    with_deadline, without_deadline,
+    Continuation, Crash, DeadLetter, Door, Errand, Exit, Family, FamilyBuilder, Feed, Handle,
+    HandleLocal, HandleShared, Keyed, Local, LocalActor, LocalBuilder, LocalContext, LocalHandlers,
+    Message, NameError, Ordinary, Overdue, Pool, Protocol, Receive, ReceiveLocal, ReceiveShared,
+    Replies, Reports, Restart, Routing, SendError, Sending, Spawnable, Strategy, Streamed,
+    Supervised, Supervisor, SupervisorBuilder, System, Task, Topic, UnheardFailure, Unsupervised,
+    WeakAddress, WithDeadline, diagnosis, error_in, event, join, join_all, protocol, snapshot,
+    topic, with_deadline, without_deadline,
 };
 #[cfg(feature = "tower")]
 pub use frontdesk_serializer::tower;
@@ -49,6 +49,8 @@ mod manual {
     mod supervision {}
     #[doc = include_str!("../docs/services.md")]
     mod services {}
+    #[doc = include_str!("../docs/keyed-actors.md")]
+    mod keyed_actors {}
     #[doc = include_str!("../docs/serializers.md")]
     mod serializers {}
     #[doc = include_str!("../docs/policies.md")]

@@ -13,8 +13,8 @@ use crate::frameworks::{
     each, measure,
 };
 use crate::harness::Harness;
-use crate::heap;
 use crate::ring::Ring;
+use crate::{heap, keyed};
 
 pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
     compare(harness, "tell", Tell(50_000))?;
@@ -27,6 +27,7 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
     compare_channels(harness, "burst-from-8", Burst { senders: 8, each: 125_000 })?;
     harness.at_most(3);
     compare(harness, "idle-bytes", Idle(10_000))?;
+    harness.with_timers(keyed::run)?;
 
     // This comes last, since a service installs its subscriber for good.
     registry().with(LevelFilter::INFO).with(fmt::layer()).init();

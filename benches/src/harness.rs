@@ -1,6 +1,7 @@
 //! Alternates the contestants on each runtime, and reports the medians.
 
 use std::io::{self, Write};
+use std::mem;
 
 use clap::{Args, ValueEnum};
 use serde::Serialize;
@@ -59,18 +60,34 @@ pub(crate) struct Harness {
     rows: usize,
 }
 
+impl Settings {
+    fn runtimes(
+        &self,
+        drivers: fn(&mut Builder) -> &mut Builder,
+    ) -> io::Result<Vec<(Flavour, Runtime)>> {
+        let mut runtimes = vec![
+            (Flavour::CurrentThread, drivers(&mut Builder::new_current_thread()).build()?),
+            (Flavour::MultiThread, drivers(Builder::new_multi_thread().worker_threads(2)).build()?),
+        ];
+        runtimes.retain(|(flavour, _)| self.runtime.is_none_or(|only| only == *flavour));
+        Ok(runtimes)
+    }
+}
+
 impl Harness {
     /// Only work that `does_io` has drivers for that and for time.
     pub(crate) fn new(settings: Settings, does_io: bool) -> io::Result<Harness> {
-        let build = |builder: &mut Builder| {
-            if does_io { builder.enable_all().build() } else { builder.build() }
-        };
-        let mut runtimes = vec![
-            (Flavour::CurrentThread, build(&mut Builder::new_current_thread())?),
-            (Flavour::MultiThread, build(Builder::new_multi_thread().worker_threads(2))?),
-        ];
-        runtimes.retain(|(flavour, _)| settings.runtime.is_none_or(|only| only == *flavour));
+        let runtimes = settings.runtimes(if does_io { Builder::enable_all } else { |it| it })?;
         Ok(Harness { settings, runtimes, default_rounds: 21, rows: 0 })
+    }
+
+    /// Runs `workloads` on runtimes that have a driver for time.
+    pub(crate) fn with_timers(
+        &mut self,
+        workloads: impl FnOnce(&mut Harness) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let usual = mem::replace(&mut self.runtimes, self.settings.runtimes(Builder::enable_time)?);
+        workloads(self).map(|()| self.runtimes = usual)
     }
 
     /// For work that needs no runtime.

@@ -7,6 +7,7 @@ mod encased;
 mod frameworks;
 mod harness;
 mod heap;
+mod keyed;
 mod locks;
 mod recording;
 mod remote;

@@ -1,11 +1,11 @@
 //! A log as people picture it: who was where, from which event until which.
 //!
-//! Each actor, serializer, channel and task has a *lane*. What is there at the same time, such as the
+//! Each actor, family of keyed actors, serializer, channel and task has a *lane*. What is there at the same time, such as the
 //! members of a crowd, is dealt to *tracks* from 1 up. Track 0 has the lane's other events.
 
 use std::borrow::Cow;
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
+use std::collections::{BinaryHeap, HashMap, HashSet};
 use std::fmt;
 
 use frontdesk_trace::log::{Admission, Event, EventKind as Is, Log, Value};
@@ -175,6 +175,7 @@ impl<'a> Timeline<'a> {
             open,
             offers,
             in_use: Vec::new(),
+            families: families(log),
         };
         log.events().for_each(|event| builder.add(event));
         let mut timeline = builder.timeline;
@@ -208,6 +209,8 @@ struct Builder<'a> {
     timeline: Timeline<'a>,
     /// Where the events of each actor, serializer and activity go.
     homes: HashMap<&'a str, Seat>,
+    /// The family of each keyed actor.
+    families: HashMap<&'a str, &'a str>,
     /// The seat of each request that is at a serializer.
     visits: HashMap<&'a str, Seat>,
     /// The span that each of these is in the middle of.
@@ -229,6 +232,26 @@ fn or_empty(text: Option<&str>) -> &str {
     text.unwrap_or("")
 }
 
+/// A window may lack an actor's spawn, and then its mail tells.
+fn families(log: &Log) -> HashMap<&str, &str> {
+    let (mut families, mut actors) = (HashSet::new(), HashMap::new());
+    for event in log.events() {
+        let (actor, family) = match event.kind() {
+            Is::Spawn if event.spawned() == Some(Kind::Family) => {
+                families.extend(event.child());
+                continue;
+            }
+            Is::Spawn => (event.child(), event.by()),
+            Is::Receive if !families.is_empty() => {
+                (event.at(), event.causes().find(|it| it.kind() == Is::Send).and_then(|it| it.to()))
+            }
+            _ => continue,
+        };
+        actors.extend(actor.zip(family.filter(|family| families.contains(family))));
+    }
+    actors
+}
+
 fn role_of(kind: Option<Kind>) -> Role {
     match kind {
         Some(Kind::Serializer) => Role::Serializer,
@@ -242,6 +265,7 @@ fn role_of(kind: Option<Kind>) -> Role {
 
 impl<'a> Builder<'a> {
     fn home(&mut self, id: &'a str, role: Role) -> Seat {
+        let id = self.families.get(id).copied().unwrap_or(id);
         *self.homes.entry(id).or_insert_with(|| {
             let title = if id.is_empty() { "outside".into() } else { self.log.title(id) };
             self.timeline.lanes.push(Lane {

@@ -175,7 +175,7 @@ impl Block {
     fn hooks(&self, methods: &[Method]) -> Result<TokenStream> {
         let (frontdesk, context, exit) =
             (&self.options.frontdesk, self.context(), own("exit", Span::call_site()));
-        let (mut start, mut stop) = (None, None);
+        let (mut start, mut stop, mut consent) = (None, None, None);
         for method in methods {
             let (span, call) = (method.name.span(), method.call());
             let call = if method.is_async { quote_spanned!(span=> #call.await) } else { call };
@@ -198,13 +198,28 @@ impl Block {
                 Role::Stop => stop.replace(quote_spanned! {span=>
                     async fn stop(&mut self, #exit: &#frontdesk::Exit, #context) { #call }
                 }),
+                Role::MayPassivate if self.options.kind == Kind::Local => {
+                    return Err(Error::new(span, "a local actor cannot be one of a family"));
+                }
+                Role::MayPassivate => {
+                    let is_plain =
+                        matches!(&method.reply, Type::Path(name) if name.path.is_ident("bool"));
+                    let call =
+                        if is_plain { call } else { quote_spanned!(method.reply.span()=> #call?) };
+                    consent.replace(quote_spanned! {span=>
+                        async fn may_passivate(&mut self, #context) -> ::core::result::Result<bool, #frontdesk::BoxError> {
+                            let consents = #call;
+                            ::core::result::Result::Ok(consents)
+                        }
+                    })
+                }
                 _ => None,
             };
             if earlier.is_some() {
                 return Err(Error::new(span, "an actor has one hook of each kind"));
             }
         }
-        Ok(quote!(#start #stop))
+        Ok(quote!(#start #stop #consent))
     }
 
     fn for_addresses(&self, methods: &[Method]) -> TokenStream {

@@ -55,6 +55,7 @@ use proc_macro::TokenStream;
 /// |---|---|
 /// | `#[on_start]` | It is the start hook. It may return a `Result`. |
 /// | `#[on_stop]` | It is the stop hook. It may take an `&Exit`. |
+/// | `#[may_passivate]` | It says whether a keyed actor may be passivated, with a `bool` or a `Result` of one. |
 /// | `#[handle]` | Its one argument is a message that is declared elsewhere, and that joins the protocol. |
 /// | `#[message(…)]` | Has the options below. In their expressions each argument is a reference. |
 ///

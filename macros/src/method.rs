@@ -61,6 +61,7 @@ pub(crate) enum Role {
     Handle,
     Start,
     Stop,
+    MayPassivate,
 }
 
 pub(crate) enum Argument {
@@ -93,8 +94,9 @@ pub(crate) struct Method {
 impl Method {
     /// Takes our attributes off `item`, also if it is wrong. One that does not take `self` gives `None`.
     pub(crate) fn take(item: &mut ImplItemFn, actor: &Type) -> Result<Option<Method>> {
-        let is_ours =
-            |attr: &mut Attribute| is_any(attr, &["message", "handle", "on_start", "on_stop"]);
+        let is_ours = |attr: &mut Attribute| {
+            is_any(attr, &["message", "handle", "on_start", "on_stop", "may_passivate"])
+        };
         let ours: Vec<_> = item.attrs.extract_if(.., is_ours).collect();
         let inputs = item.sig.inputs.iter_mut().filter_map(|input| match input {
             FnArg::Typed(typed) => Some(typed),
@@ -149,7 +151,8 @@ impl Method {
         signature: &Signature,
         actor: &Type,
     ) -> Result<()> {
-        let (span, is_hook) = (ty.span(), matches!(self.role, Role::Start | Role::Stop));
+        let (span, is_hook) =
+            (ty.span(), matches!(self.role, Role::Start | Role::Stop | Role::MayPassivate));
         let (inner, is_reference) = match bare(&ty) {
             Type::Reference(reference) => (&*reference.elem, true),
             other => (other, false),
@@ -203,7 +206,7 @@ impl Method {
             |ty: &Type| matches!(bare(ty), Type::Path(it) if it.path.is_ident(&camel));
         let is_in_use = PRELUDE.iter().any(|name| camel == name) || self.types().any(is_its_type);
         let why = match &self.role {
-            Role::Start | Role::Stop => return Ok(()),
+            Role::Start | Role::Stop | Role::MayPassivate => return Ok(()),
             Role::Handle if self.fields().count() != 1 => {
                 "with `#[handle]`, one argument is the whole message".into()
             }
@@ -285,7 +288,12 @@ fn is_any(attr: &Attribute, names: &[&str]) -> bool {
 fn role(attrs: &[Attribute], actor: &Type) -> Result<Role> {
     let mut options = MessageOptions::default();
     for attr in attrs {
-        let other = [("handle", Role::Handle), ("on_start", Role::Start), ("on_stop", Role::Stop)];
+        let other = [
+            ("handle", Role::Handle),
+            ("on_start", Role::Start),
+            ("on_stop", Role::Stop),
+            ("may_passivate", Role::MayPassivate),
+        ];
         match other.into_iter().find(|(name, _)| attr.path().is_ident(name)) {
             Some((name, _)) if attrs.len() > 1 => {
                 return Err(Error::new_spanned(

@@ -42,5 +42,5 @@ pub use crate::services::supervisor::{
     Restart, Strategy, Supervised, Supervisor, SupervisorBuilder,
 };
 pub use crate::services::topic::{self, Topic};
-pub use crate::services::{NameError, Pool, Routing};
+pub use crate::services::{Family, FamilyBuilder, Keyed, NameError, Pool, Routing};
 pub use crate::system::{DeadLetter, Door, Overdue, Reports, System, Task};

@@ -34,8 +34,8 @@ pub use crate::message::{
 };
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
-    Meeting, PanicPoint, Refusal, Script, Steer, SteeredActor, SteeredChannel, SteeredSerializer,
-    Step, take_recorded_turn,
+    Meeting, PanicPoint, Recorded, Refusal, Script, Steer, SteeredActor, SteeredChannel,
+    SteeredSerializer, Step, take_recorded_turn,
 };
 pub use crate::system::{block_on, timeout, to_exact_json};
 pub use crate::util::{impl_clone, impl_debug, trim};

@@ -12,8 +12,8 @@ use frontdesk::guard::{
 use frontdesk::policies::Fcfs;
 use frontdesk::pool::Pooled;
 use frontdesk::{
-    Address, Ask, Complaint, Continuation, Crash, Encased, EncasedGroup, Errand, Exit, Feed,
-    Message, Replies, Reports, SendError, Serializer, Supervisor, System, WeakAddress, csp,
+    Address, Ask, Complaint, Continuation, Crash, Encased, EncasedGroup, Errand, Exit, Family,
+    Feed, Message, Replies, Reports, SendError, Serializer, Supervisor, System, WeakAddress, csp,
 };
 use static_assertions::{assert_impl_all, assert_not_impl_any};
 
@@ -34,6 +34,7 @@ assert_impl_all!(Complaint: std::error::Error, Send, Sync);
 assert_impl_all!(SendError<Ping>: std::error::Error, Send, Sync);
 assert_impl_all!(WeakAddress<Ping>: Send, Sync);
 assert_impl_all!(Supervisor: Send, Sync);
+assert_impl_all!(Family<String, Ping>: Send, Sync, Clone);
 assert_impl_all!(Errand: Send, Sync);
 assert_impl_all!(Exit: Send, Sync);
 assert_impl_all!(Reports<Crash>: Send, Sync, Unpin);

@@ -3,6 +3,7 @@
 mod admission;
 mod bank;
 mod built;
+mod carts;
 mod command;
 mod csp_select;
 #[cfg(target_os = "linux")]

@@ -4,6 +4,7 @@ mod actors;
 mod channels;
 mod handlers;
 mod heap;
+mod keyed;
 mod policies;
 mod serializers;
 #[path = "../support/mod.rs"]

@@ -1,9 +1,11 @@
-//! Actors, nested serializers and alternatives under load, with cancellations, panics and restarts,
+//! Actors, keyed actors, nested serializers and alternatives under load, with cancellations, panics and restarts,
 //! and under more load than they can take.
 //!
 //! `SOAK_SECONDS` lengthens the run, and `SEED` chooses another. `docs/architecture.md` has the
 //! command for ten minutes.
 
+#[path = "../keyed/market.rs"]
+mod market;
 mod overload;
 #[path = "../replay/stage.rs"]
 #[expect(dead_code, reason = "the replay tests use more of it")]
@@ -20,6 +22,7 @@ use frontdesk::log::{Log, Spec};
 use frontdesk::{Cause, System};
 use peak_alloc::PeakAlloc;
 
+use self::market::{Setting, market};
 use self::overload::Service;
 use self::stage::{fail, record, replay, two_workers};
 use self::town::{Ledger, town};
@@ -146,6 +149,35 @@ fn floods_busy_futures_and_bursts_starve_nothing_and_leave_no_memory_behind() {
     println!("{waves} waves: {:?}\nheap: {kept} KiB kept of a peak of {peak}", service.tallies);
     drop(ManuallyDrop::into_inner(runtime));
     assert_eq!(panics(), 0);
+}
+
+#[test]
+fn keyed_actors_come_and_go_in_flat_memory_and_lose_nothing() {
+    let (_alone, _) = (ALONE.lock(), panics());
+    let (seed, length) = (setting("SEED", 0), Duration::from_secs(setting("SOAK_SECONDS", 4)) / 2);
+    let (runtime, system, ledger) =
+        (two_workers(), System::new("market"), market::Ledger::default());
+    let (own, began, (ended, end)) = (ledger.clone(), Instant::now(), mpsc::channel());
+    runtime.spawn(async move {
+        let setting = Setting { seed, keys: 200, clients: 64, ..Setting::default() };
+        system.run(market(&system, setting, &own, move |_| began.elapsed() < length)).await;
+        ended.send(()).unwrap();
+    });
+    // The ledger's own share grows until each client has been to each key, and is at most this many KiB.
+    const LEDGER: usize = 512;
+    let mut heaps = Vec::new();
+    while let Err(mpsc::RecvTimeoutError::Timeout) = end.recv_timeout(length / 10) {
+        assert!(began.elapsed() < length + LIMIT, "it does not end");
+        heaps.push(HEAP.current_usage() >> 10);
+    }
+    assert_eq!((ledger.audit(), panics()), (Ok(()), 0));
+    let counts = ledger.with(|books| books.counts.clone());
+    println!("{counts:?}\nheap: {heaps:?} KiB");
+    assert!(counts["consent"] > 100 && counts["failed"] > 0, "too little went on");
+    assert!(
+        heaps.iter().all(|&heap| heap < heaps[0] + LEDGER + 512),
+        "the heap grows: {heaps:?} KiB"
+    );
 }
 
 #[test]

@@ -43,6 +43,8 @@ pub enum Kind {
     Door,
     /// A rendezvous channel.
     Channel,
+    /// An actor that starts and ends one actor for each key.
+    Family,
 }
 
 /// The order in which a queue serves its waiters.
@@ -74,13 +76,14 @@ impl Kind {
             Kind::Continuation => "continuation",
             Kind::Door => "door",
             Kind::Channel => "channel",
+            Kind::Family => "family",
         }
     }
 
     #[cfg(feature = "log")]
     pub(crate) fn from_word(word: &str) -> Option<Kind> {
         use Kind::*;
-        let places = [Actor, ConcurrentActor, Supervisor, Serializer, Channel];
+        let places = [Actor, ConcurrentActor, Supervisor, Serializer, Channel, Family];
         let activities = [Root, Task, Branch, Continuation, Door];
         places.into_iter().chain(activities).find(|kind| kind.word() == word)
     }
@@ -246,12 +249,14 @@ vocabulary! {
     Start "start" { at: Id, seq: u64, run: u64, turn: u64 }
     /// An actor got through its start hook.
     Ready "ready" { at: Id, seq: u64 }
+    /// A keyed actor is asked whether it may be passivated.
+    Passivating "passivating" { at: Id, seq: u64 }
     /// An actor's run has no more handlers, and its stop hook comes next.
     Stopping "stopping" { at: Id, seq: u64, turn: u64 }
     /// A supervised actor ended a run.
     Down "down" { at: Id, seq: u64, cause: &'static str, turn: u64 }
-    /// A supervisor decided what follows the end of a child's run.
-    Verdict "verdict" { child: Id, verdict: &'static str, delay_us: Option<u64> }
+    /// A supervisor decided what follows the end of a child's run, or a family what becomes of a key's actor.
+    Verdict "verdict" { child: Id, verdict: &'static str, delay_us: Option<u64>, msg: Option<Id> }
     /// An actor ended for good.
     Stop "stop" { at: Id, seq: u64, cause: &'static str, turn: Option<u64> }
 

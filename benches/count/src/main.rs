@@ -6,8 +6,8 @@ use std::sync::Arc;
 use frontdesk::csp::{Alternative, alternative, channel};
 use frontdesk::policies::{Exclusion, Fcfs};
 use frontdesk::{
-    Access, Actor, Address, Context, Describe, Handle, HandleShared, Message, Recorder, Serializer,
-    System, encase, join_all, protocol,
+    Access, Actor, Address, Context, Describe, Handle, HandleShared, Keyed, Message, Recorder,
+    Serializer, System, encase, join_all, protocol,
 };
 use tokio::task::yield_now;
 
@@ -20,6 +20,12 @@ impl Message for Add {
 impl Describe<Access> for Add {
     fn describe(&self) -> Access {
         if self.0.is_multiple_of(10) { Access::Write } else { Access::Read }
+    }
+}
+
+impl Keyed<u64> for Add {
+    fn family_key(&self) -> &u64 {
+        &self.0
     }
 }
 
@@ -108,6 +114,13 @@ async fn run<const STEP: u64>(system: &System, work: &str, times: u64) {
             let proxy = system.spawn("proxy", Proxy(counter));
             for count in 1..=times {
                 assert_eq!(proxy.ask(Add(STEP)).await.unwrap(), count * STEP);
+            }
+        }
+        "ask-keyed" => {
+            let counters =
+                system.actor("counters").keyed().spawn(|_: u64| Counter(0)).narrow::<Add>();
+            for count in 1..=times {
+                assert_eq!(counters.ask(Add(STEP)).await.unwrap(), count * STEP);
             }
         }
         "spawn" => {

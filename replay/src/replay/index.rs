@@ -170,6 +170,8 @@ struct Tables {
     unrequested: HashMap<Id, Vec<usize>>,
     /// The messages that got to where they were sent.
     arrived: HashSet<Id>,
+    /// By message to a family: the actor that got it.
+    receivers: HashMap<Id, Id>,
     /// See [`Index::postponed`].
     postponed: HashMap<usize, usize>,
 }
@@ -191,7 +193,7 @@ impl Index {
     }
 
     fn fill(&mut self) {
-        let (log, Tables { places, gains, meetings, unrequested, arrived, .. }) =
+        let (log, Tables { places, gains, meetings, unrequested, arrived, receivers, .. }) =
             (&self.log, &mut self.tables);
         let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
         for event in log.events().filter(|event| self.is_replayed[event.index()]).map(Logged) {
@@ -212,6 +214,17 @@ impl Index {
             };
             if let Is::Entry | Is::LeaveCrowd | Is::Cancel = kind {
                 push(gains, event.id("req"));
+            }
+            let receiver = match kind {
+                Is::Receive => event.id("at"),
+                Is::DeadLetter => event.id("to"),
+                Is::Verdict => event.id("child"),
+                _ => None,
+            };
+            if let Some((msg, receiver)) = event.id("msg").zip(receiver)
+                && destinations.get(&msg).is_some_and(|&to| to != receiver)
+            {
+                receivers.insert(msg, receiver);
             }
             match kind {
                 Is::Close | Is::Withdraw | Is::Tick | Is::Drain | Is::Cancel => {
@@ -236,7 +249,7 @@ impl Index {
                     && arrived.insert(activity)
                     && !matches!(kind, Is::Request | Is::Outbound)
                 {
-                    push(unrequested, to);
+                    push(unrequested, receiver.or(to));
                 }
             }
         }
@@ -317,7 +330,11 @@ impl Index {
     }
 
     pub(super) fn has_arrived(&self, msg: Id) -> bool {
-        self.tables.arrived.contains(&msg)
+        self.tables.arrived.contains(&msg) || self.receiver(msg).is_some()
+    }
+
+    pub(super) fn receiver(&self, msg: Id) -> Option<Id> {
+        self.tables.receivers.get(&msg).copied()
     }
 }
 
@@ -348,9 +365,23 @@ fn followable(log: &Log) -> usize {
             Some((event.id("to").or(event.id("child")).or(event.id("at")), event.number("turn")?))
         };
         let changes: HashSet<_> = events().filter_map(change).collect();
+        let closing = |event: Logged<'_>| match (event.kind(), event.text("signal")) {
+            (Is::RunOut, _) => event.id("at"),
+            (Is::Signal, Some("close" | "run-out")) => event.id("to"),
+            _ => None,
+        };
+        let closed: HashSet<_> = events().filter_map(closing).collect();
         let lacks_cause = |event: &Logged<'_>| {
-            let turn = event.choice(Choice::WindDown, event.id("id"));
+            let seen = |choice| event.choice(choice, event.id("id"));
+            let turn = seen(Choice::WindDown).or_else(|| seen(Choice::Passivate));
+            // A child's end takes no turn, nor does the refusal of its mail.
+            let ended = match event.kind() {
+                Is::Stop if event.number("turn").is_none() => event.id("at"),
+                Is::DeadLetter if event.text("cause") == Some("refused") => event.id("to"),
+                _ => None,
+            };
             turn.is_some_and(|turn| turn > 0 && !changes.contains(&(event.id("id"), turn)))
+                || ended.is_some_and(|at| !closed.contains(&at))
         };
         let Some(first) = events().find(lacks_cause) else { break };
         end = first.index();

@@ -38,6 +38,10 @@ impl Script for Replayer {
         self.nth(msg, 1).filter(|event| event.kind() == Is::DeadLetter).map(Logged::refusal)
     }
 
+    fn receiver(&self, msg: Id) -> Option<Id> {
+        self.index.receiver(msg)
+    }
+
     fn meeting(&self, txn: Id) -> Option<Meeting> {
         let event = self.index.meeting(txn)?;
         let (at, sender) = (event.id("at")?, event.id("sender")?);

@@ -4,7 +4,7 @@ use std::task::{Context, Poll, ready};
 
 use fastrand::Rng;
 use frontdesk_runtime::plumbing::{
-    Activity, Change, Choice, Cutoff, Expected, Injection, Refusal, Script, Steer, Step,
+    Activity, Change, Choice, Cutoff, Expected, Injection, Recorded, Refusal, Script, Steer, Step,
 };
 use frontdesk_trace::Id;
 use frontdesk_trace::log::{EventKind as Is, Value};
@@ -59,6 +59,18 @@ impl Steer for Replayer {
                 doing(choice),
                 |event| event.is_about(choice),
                 |event| event.id("id").is_none_or(take),
+            ),
+            Step::Verdict(take) => self.poll_event(
+                cx,
+                "looks after its keys",
+                |event| event.kind() == Is::Verdict,
+                |event| {
+                    let verdict = event.id("child").zip(event.text("verdict"));
+                    let (msg, skips_lost_causes) = (event.id("msg"), self.skips_lost_causes());
+                    verdict.is_some_and(|(child, verdict)| {
+                        take(Recorded { child, verdict, msg, skips_lost_causes })
+                    })
+                },
             ),
             Step::Conclusion { txn, is_closed } => {
                 // An offer here is one that the program has not made.

@@ -102,6 +102,7 @@ impl Steer for Seeded {
             | Entry { .. }
             | Adjustment { .. }
             | Receipt { .. }
+            | Verdict(_)
             | End(_)
             | Wake(_)
             | Input(_) => mem::take(&mut self.state.lock().has_turn),

@@ -225,7 +225,9 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
             let (msg, seq) = (head.id, cx.seq);
             if A::is_shared(&body) {
                 cell.set_overlapping(true);
+                let key = cx.key.0.clone();
                 let mut cx = Context::new(cell.clone(), seq);
+                cx.key.0 = key;
                 cx.head = Some(head);
                 let share = Share { body: Some(body), state: Some(state.clone()), cx, msg };
                 let handler = || serve_shared::<A, How>(share);
@@ -327,7 +329,7 @@ async fn interrupt_if_stuck(core: &Core) {
     if !core.site.system.observe(Choice::Closed, Some(core.site.id), core.is_closed()) {
         let stuck = async {
             core.site.system.sleep(POLL_INTERVAL).await;
-            core.poll_until(|| core.awaits_only_itself()).await;
+            core.poll_until(POLL_INTERVAL, || core.awaits_only_itself()).await;
         };
         core.interrupt_when(stuck).await;
     }

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use frontdesk_trace::Id;
 use tokio::time::Instant;
 
-use super::{Actor, BodyOf, Caller};
+use super::{Actor, BodyOf, Caller, KeyOf};
 use crate::System;
 use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
-use crate::life::{ActorCell, Exit, Life, Signal};
+use crate::life::{ActorCell, Exit, Life, Phase, Signal};
 use crate::mailbox::Mailbox;
 use crate::message::{Accepts, Body, Continuation, Extra, Head, Inherited, Letter, Mail, Message};
 use crate::steer::Choice;
@@ -24,6 +24,7 @@ pub struct Context<A: Actor> {
     /// The head of the message that is being handled.
     pub(crate) head: Option<Head>,
     pub(super) caller: Caller,
+    pub(super) key: Sendable<KeyOf<A>>,
 }
 
 pub(crate) struct CellOf<A: Actor>(Arc<ActorCell<A::Protocol>>);
@@ -38,7 +39,8 @@ impl<A: Actor> Deref for CellOf<A> {
 
 impl<A: Actor> Context<A> {
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, seq: u64) -> Self {
-        Context { cell: Sendable::new(CellOf(cell)), seq, head: None, caller: Caller::default() }
+        let (cell, key) = (Sendable::new(CellOf(cell)), Sendable::new(KeyOf(None)));
+        Context { cell, seq, head: None, caller: Caller::default(), key }
     }
 
     /// Makes a message the one in hand and the running activity, and gives its [`span`](Self::span).
@@ -79,11 +81,12 @@ impl<A: Actor> Context<A> {
         self.head.as_ref()?.extra()
     }
 
-    /// The actor's own address, which passes no serializer that encases it.
+    /// The actor's own address, which passes no serializer that encases it. For one of a [`Family`](crate::Family)
+    /// it is that of its [key](crate::Family::key).
     ///
     /// What a handler sends to its own actor does not wait for room.
     pub fn address(&self) -> Address<A::Protocol> {
-        Address::new(self.cell.clone())
+        self.key.0.as_ref().map_or_else(|| Address::new(self.cell.clone()), |key| key.address())
     }
 
     /// A continuation that comes back to this actor as a message, so that a handler can make a
@@ -125,10 +128,13 @@ impl<A: Actor> Context<A> {
         self.cell.signal(Signal::Halt(Exit::Finished));
     }
 
-    /// Ends the run after this message, with [`Exit::Failed`].
+    /// Ends the run after this message, with [`Exit::Failed`]. In the stop hook, that [reports](System::crashes) a failure.
     pub fn fail(&self, error: impl Into<BoxError>) {
         let failure = self.cell.site.complaint(Cause::Failed(error.into()));
-        self.cell.signal(Signal::Halt(Exit::Failed(failure)));
+        self.cell.signal(Signal::Halt(Exit::Failed(failure.clone())));
+        if self.cell.core().phase() == Phase::Stopping {
+            self.system().report_crash(self.cell.crash(Exit::Failed(failure)));
+        }
     }
 
     /// Whether the actor is [draining](Address::drain), and so should begin nothing new.

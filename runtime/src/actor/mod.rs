@@ -2,7 +2,7 @@
 //!
 //! `spawn` starts its `task`, and `run` takes that through each run. `ordinary` and `concurrent` are the
 //! two loops over its mail, and the latter may run `handlers` beside it. `local` puts state that is not
-//! `Send` through the same life. It may use the rooms up to `address`.
+//! `Send` through the same life, and `keyed` lets one of a family refuse to be passivated. It may use the rooms up to `address`.
 
 mod blocking;
 mod concurrent;
@@ -10,6 +10,7 @@ mod context;
 mod errand;
 mod guard;
 mod handlers;
+mod keyed;
 mod link;
 mod local;
 mod ordinary;
@@ -30,6 +31,8 @@ pub use self::context::Context;
 pub use self::errand::Errand;
 pub(crate) use self::guard::{Broken, Guarded, OwnActivity, finish};
 pub(crate) use self::handlers::Handlers;
+use self::keyed::KeyOf;
+pub(crate) use self::keyed::{OwnKey, Passivable};
 pub use self::link::{monitor_intake, put_in_front};
 use self::local::Home;
 pub use self::local::{
@@ -43,7 +46,8 @@ pub use self::serve::{Alike, Serve};
 use self::serve::{Continues, ServedAlone};
 pub(crate) use self::serve::{One, Returns, ServeShared};
 pub use self::spawn::{ActorBuilder, Spawnable, Unsupervised};
-use self::task::{ActorTask, Stirred};
+pub(crate) use self::task::ActorTask;
+use self::task::Stirred;
 pub use self::unheard::listen_in;
 use crate::complaint::BoxError;
 use crate::life::Exit;
@@ -132,6 +136,23 @@ pub trait Actor: Send + Sized + 'static {
     #[expect(unused_variables, reason = "the names are for implementers")]
     fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) -> impl Future<Output = ()> + Send {
         ready(())
+    }
+
+    /// Runs when an actor of a [`Family`](crate::Family) is to be passivated, before [`stop`](Self::stop). With
+    /// `false` it refuses, and goes on. Implement it as an `async fn`.
+    ///
+    /// It is not asked when it crashes, is stopped, or its family ends.
+    ///
+    /// # Errors
+    ///
+    /// An error is [reported](crate::System::crashes), and refuses too. So does taking longer than the family's
+    /// [grace](crate::FamilyBuilder::grace). So state that is saved here is kept until a save succeeds.
+    #[expect(unused_variables, reason = "the name is for implementers")]
+    fn may_passivate(
+        &mut self,
+        cx: &mut Context<Self>,
+    ) -> impl Future<Output = Result<bool, BoxError>> + Send {
+        ready(Ok(true))
     }
 }
 

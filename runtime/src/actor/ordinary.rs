@@ -35,21 +35,23 @@ fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
 ) -> impl Future<Output = ()> + Send {
     async move {
         loop {
-            // The slot ends with this block, so that the handler can have its memory.
-            let Mail { head, body } = {
+            // The slot and the message end with this block, so that the handler can have their memory.
+            let handler = {
                 let mut slot = None;
                 Next::<A, false>(&mut runner.cx, &mut slot).await;
-                let Some(mail) = slot else { return };
-                mail
+                let Some(Mail { head, body }) = slot else { return };
+                let Runner { actor: Some(actor), cx } = runner else {
+                    unreachable!("a run has its state")
+                };
+                let span = cx.begin(head, &body);
+                if span.is_some() && cx.is_late() {
+                    cx.skip(body);
+                    finish(cx, Ok(()), None);
+                    continue;
+                }
+                Spanned::new(span, actor.serve(body, cx))
             };
-            let Runner { actor: Some(actor), cx } = runner else {
-                unreachable!("a run has its state")
-            };
-            let span = cx.begin(head, &body);
-            match span.is_some() && cx.is_late() {
-                true => cx.skip(body),
-                false => Spanned::new(span, actor.serve(body, cx)).await,
-            }
+            handler.await;
             finish(&mut runner.cx, Ok(()), None);
         }
     }

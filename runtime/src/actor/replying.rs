@@ -40,10 +40,13 @@ impl<A: Actor> Context<A> {
     #[inline(always)]
     pub(super) fn hand_over<M: Message>(
         &mut self,
-        continuation: Continuation<M::Reply>,
+        mut continuation: Continuation<M::Reply>,
     ) -> Continuation<M::Reply> {
         self.cell.risk_panic();
         self.caller = Caller { borrowed: None, counted: continuation.interest() };
+        if let Some(key) = &self.key.0 {
+            continuation = continuation.open_at(key.clone());
+        }
         unheard::listen_in::<M>(continuation, || (self.cell.clone(), self.msg()))
     }
 }

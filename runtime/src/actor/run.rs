@@ -45,7 +45,9 @@ pub struct Runner<A: Actor> {
 impl<A: Actor> Runner<A> {
     #[inline]
     pub(crate) fn new(cell: Arc<ActorCell<A::Protocol>>, actor: Option<A>) -> Self {
-        cell.site.system.roster().enrol(cell.clone());
+        if !cell.is_keyed {
+            cell.site.system.roster().enrol(cell.clone());
+        }
         if cell.site.tracer().is_on() {
             cell.enlist();
         }
@@ -157,7 +159,7 @@ impl<A: Actor> Runner<A> {
     }
 
     /// Records the actor's next event.
-    fn record(&mut self, event: impl FnOnce(Id, u64) -> Event) {
+    pub(super) fn record(&mut self, event: impl FnOnce(Id, u64) -> Event) {
         self.cx.seq += 1;
         let site = &self.cx.cell.site;
         site.record(|| event(site.id, self.cx.seq));
@@ -225,7 +227,9 @@ impl<A: Actor> Drop for Runner<A> {
         self.cx.cell.bounce_all();
         self.record(|at, seq| Event::Stop { at, seq, cause, turn });
         let core = self.core();
-        core.site.system.roster().remove(core);
+        if !core.is_keyed {
+            core.site.system.roster().remove(core);
+        }
         core.set_ended(|| core.site.record(|| done(None)));
     }
 }

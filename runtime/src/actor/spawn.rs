@@ -80,7 +80,7 @@ impl System {
 #[must_use = "nothing starts until `spawn` is called"]
 pub struct ActorBuilder<'a, K = Ordinary, S = Unsupervised> {
     pub(crate) system: &'a System,
-    pub(super) name: Name,
+    pub(crate) name: Name,
     pub(crate) settings: Settings,
     pub(crate) supervision: S,
     /// Where a [local](super::LocalActor) one runs.

@@ -175,7 +175,7 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
     fn poll_reply(&mut self, cx: &mut Context<'_>) -> Poll<Result<M::Reply, Complaint>> {
         let (to, sending) = (self.sending.to, &mut self.sending);
         if sending.mail.is_some() {
-            let is_self = running::with(|actor| to.leads_to(actor) && !actor.is_overlapping());
+            let is_self = running::with(|actor| sending.leads_to(actor) && !actor.is_overlapping());
             if is_self == Some(true) {
                 ready!(poll_turn(cx));
                 spend_turn(cx);
@@ -203,7 +203,7 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
         }
         let Poll::Ready(outcome) = Pin::new(&mut self.reply.0).poll(cx) else {
             if let (true, Some(req)) = (survey::is_open(), self.awaited) {
-                survey::report(|| Fact::Reply { req, at: to.id() });
+                survey::report(|| Fact::Reply { req, at: to.site().id });
             }
             return Poll::Pending;
         };

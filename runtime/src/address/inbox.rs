@@ -7,7 +7,7 @@ use frontdesk_trace::Id;
 use futures_util::future::{BoxFuture, select};
 
 use crate::complaint::Complaint;
-use crate::life::{ActorCell, Exit, Life, ended};
+use crate::life::{ActorCell, Core, Exit, Life, ended};
 use crate::mailbox::{Offer, SendMode, Ticket};
 use crate::message::{Accepts, Continuation, Head, Letter, Mail, Message, Protocol, Site};
 use crate::steer::Refusal;
@@ -16,6 +16,16 @@ use crate::steer::Refusal;
 pub trait Inbox<P: Protocol>: Send + Sync + 'static {
     /// Who this is.
     fn site(&self) -> &Site;
+
+    /// What tells its address from others.
+    fn id(&self) -> Id {
+        self.site().id
+    }
+
+    /// Whether `actor` is the one that would handle `mail`, as far as is known.
+    fn leads_to(&self, actor: &Core, _mail: Option<&Mail<P>>) -> bool {
+        self.life().site().id == actor.site.id
+    }
 
     /// Takes the mail out of the slot, or says why not. This is the one place that decides
     /// whether a message is accepted. In a replay the sender decides, and this takes it.

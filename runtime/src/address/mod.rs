@@ -20,6 +20,7 @@ use frontdesk_trace::Id;
 
 pub use self::ask::Ask;
 pub use self::inbox::Inbox;
+pub(crate) use self::narrow::{Within, offer_widened};
 pub(crate) use self::send::Delivery;
 use self::send::offer_as_recorded;
 pub use self::send::{SendError, Sending, deliver};
@@ -235,9 +236,9 @@ impl<P: Protocol> Address<P> {
         life.site().system.observe(Choice::Closed, Some(life.site().id), life.turns_away())
     }
 
-    /// The id of the actor or serializer.
+    /// The id of the actor or serializer. That of [one key](crate::Family::key) is the same for all its actors.
     pub fn id(&self) -> Id {
-        self.inbox.site().id
+        self.inbox.id()
     }
 
     /// The name of the actor or serializer.
@@ -255,13 +256,9 @@ impl<P: Protocol> Address<P> {
         Address { has_subscriber: inbox.site().tracer().has_subscriber(), inbox }
     }
 
-    pub(crate) fn leads_to(&self, actor: &Core) -> bool {
-        self.inbox.life().site().id == actor.site.id
-    }
-
     /// Lists this address among those that the running actor waits for.
     pub(crate) fn wait(&self, waiter: &Arc<Core>, want: Want) -> Wait {
-        Wait::new(waiter, self.inbox.clone().into_life(), self.id(), want)
+        Wait::new(waiter, self.inbox.clone().into_life(), self.site().id, want)
     }
 
     pub(crate) fn inbox(&self) -> &Arc<dyn Inbox<P>> {

@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 
 use super::{Address, Inbox};
 use crate::complaint::Complaint;
-use crate::life::{Exit, Life};
+use crate::life::{Core, Exit, Life};
 use crate::mailbox::{Offer, SendMode, Ticket};
 use crate::message::{Accepts, Letter, Mail, Message, Never, OneOf, Protocol, Site, with_variants};
 
@@ -64,14 +64,7 @@ impl<P: Protocol> Address<P> {
     where
         Q::Body: Within<P>,
     {
-        self.adapt(|inbox, mail: &mut Option<Mail<Q>>, mode| {
-            let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
-            let offer = inbox.offer(&mut wide, mode);
-            *mail = wide.and_then(|Mail { head, body }| {
-                Some(Mail { head, body: Q::Body::narrow(body).ok()? })
-            });
-            offer
-        })
+        self.adapt(|inbox, mail, mode| offer_widened(mail, |wide| inbox.offer(wide, mode)))
     }
 
     /// An address that is like this one, but that `offer` passes its mail on.
@@ -86,6 +79,19 @@ impl<P: Protocol> Address<P> {
     }
 }
 
+/// Shows `offer` the mail as that of a wider protocol.
+#[inline]
+pub(crate) fn offer_widened<P: Protocol, Q: Protocol<Body: Within<P>>, R>(
+    mail: &mut Option<Mail<Q>>,
+    offer: impl FnOnce(&mut Option<Mail<P>>) -> R,
+) -> R {
+    let mut wide = mail.take().map(|Mail { head, body }| Mail { head, body: body.widen() });
+    let offer = offer(&mut wide);
+    *mail =
+        wide.and_then(|Mail { head, body }| Some(Mail { head, body: Q::Body::narrow(body).ok()? }));
+    offer
+}
+
 struct Adapter<P: Protocol, F>(Arc<dyn Inbox<P>>, F);
 
 impl<P: Protocol, Q: Protocol, F> Inbox<Q> for Adapter<P, F>
@@ -94,6 +100,14 @@ where
 {
     fn site(&self) -> &Site {
         self.0.site()
+    }
+
+    fn id(&self) -> Id {
+        self.0.id()
+    }
+
+    fn leads_to(&self, actor: &Core, _: Option<&Mail<Q>>) -> bool {
+        self.0.leads_to(actor, None)
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {

@@ -12,7 +12,7 @@ use frontdesk_trace::{Event, Id};
 use super::{Address, Inbox};
 use crate::activity::{Fact, Want, poll_turn, spend_turn, survey};
 use crate::complaint::{Cause, Complaint};
-use crate::life::{Wait, running};
+use crate::life::{Core, Wait, running};
 use crate::mailbox::{Offer, SendMode, Ticket};
 use crate::message::{Accepts, Body, Continuation, Head, Letter, Mail, Message, Protocol, Site};
 use crate::steer::{Choice, Expected, Refusal, Step};
@@ -115,7 +115,7 @@ impl<'a, P: Protocol> Delivery<'a, P> {
     ) -> Poll<Result<(), Complaint>> {
         let inbox = self.to.inbox();
         if let Offer::Full = offer {
-            if running::with(|actor| self.to.leads_to(actor)) != Some(true) {
+            if running::with(|actor| self.leads_to(actor)) != Some(true) {
                 if self.wait.is_none() {
                     self.wait = running::with(|actor| self.to.wait(actor, Want::Room));
                 }
@@ -134,6 +134,10 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         // A refusal counts too, or a loop that tries again would never yield.
         spend_turn(cx);
         Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
+    }
+
+    pub(crate) fn leads_to(&self, actor: &Core) -> bool {
+        self.to.inbox().leads_to(actor, self.mail.as_ref())
     }
 
     /// Whether it has found no room.

@@ -40,7 +40,7 @@ impl<P: Protocol> WeakAddress<P> {
 
     /// See [`Address::id`].
     pub fn id(&self) -> Id {
-        self.0.site().id
+        self.0.id()
     }
 
     /// See [`Address::name`].

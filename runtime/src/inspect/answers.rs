@@ -44,7 +44,7 @@ impl<'a> Survey<'a> {
         let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
         survey::OPEN.fetch_add(1, Ordering::Relaxed);
         system.roster().waiters().into_iter().for_each(Waker::wake);
-        system.roster().actors().iter().for_each(|actor| actor.wake_if_busy());
+        system.roster().actors_with_keyed().iter().for_each(|actor| actor.wake_if_busy());
         survey
     }
 

@@ -1,6 +1,7 @@
 //! Every actor and serializer of a system, and every task that has had to wait.
 
 use std::any::Any;
+use std::iter::once;
 use std::mem;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
@@ -14,8 +15,10 @@ use slab::Slab;
 use super::snapshot;
 use crate::activity::Want;
 use crate::address::{Address, WeakAddress};
-use crate::inspect::snapshot::{ActorSnapshot, Handling, SerializerSnapshot, SystemSnapshot};
-use crate::life::{Core, Phase};
+use crate::inspect::snapshot::{
+    ActorSnapshot, FamilySnapshot, Handling, SerializerSnapshot, SystemSnapshot,
+};
+use crate::life::{Census, Core, Members, Phase, State};
 use crate::message::{Protocol, Site};
 use crate::system::System;
 use crate::util::{Trim, WeakList, cut};
@@ -25,6 +28,8 @@ pub(crate) struct Roster {
     actors: Mutex<Actors>,
     serializers: Mutex<WeakList<dyn Inspect>>,
     waiters: Mutex<Waiters>,
+    /// By the id of the actor that stands for them.
+    families: Mutex<FxHashMap<Id, Arc<dyn Members>>>,
     /// In a replay, every actor that there has been, since the log may name one that has ended or has no
     /// name yet.
     past: Mutex<FxHashMap<Id, Past>>,
@@ -65,6 +70,27 @@ impl Roster {
                 true
             });
         }
+    }
+
+    pub(crate) fn enrol_family(&self, id: Id, family: Arc<dyn Members>) {
+        self.families.lock().insert(id, family);
+    }
+
+    /// The caller still holds the family.
+    pub(crate) fn remove_family(&self, id: Id) {
+        let mut families = self.families.lock();
+        families.remove(&id);
+        families.trim();
+    }
+
+    pub(crate) fn family(&self, id: Id) -> Option<Arc<dyn Members>> {
+        self.families.lock().get(&id).cloned()
+    }
+
+    /// The living actors, and after each family its own.
+    pub(crate) fn actors_with_keyed(&self) -> Vec<Arc<Core>> {
+        let with_members = |actor: Arc<Core>| once(actor.clone()).chain(actor.members());
+        self.actors().into_iter().flat_map(with_members).collect()
     }
 
     /// Gives the key of `waker`, which replaces any that has the key `old`.
@@ -110,7 +136,7 @@ impl Roster {
         self.past.lock().get(&id)?.1.downcast_ref().map(WeakAddress::revive)
     }
 
-    /// The living actors, oldest first.
+    /// The living actors, oldest first, but for keyed ones.
     pub(crate) fn actors(&self) -> Vec<Arc<Core>> {
         let mut actors: Vec<_> =
             self.actors.lock().living.iter().map(|(_, entry)| entry.clone()).collect();
@@ -120,7 +146,7 @@ impl Roster {
 }
 
 impl System {
-    /// Lists every actor and serializer of the system, and who awaits whom.
+    /// Lists every actor and serializer of the system, and who awaits whom. A [`Family`](crate::Family) is one actor here.
     ///
     /// It looks at one after another and stops none, so in a busy system the parts may not agree.
     /// A serializer around a value is listed if it was made in one of the system's activities.
@@ -137,7 +163,7 @@ impl System {
     /// ```
     pub fn snapshot(&self) -> SystemSnapshot {
         let mut actors: Vec<_> =
-            self.roster().actors().iter().map(|actor| actor.snapshot()).collect();
+            self.roster().actors().iter().map(|actor| actor.snapshot_as_one()).collect();
         let serializers = self.roster().serializers();
         let mut handlers: FxHashMap<Id, &mut ActorSnapshot> =
             actors.iter_mut().filter_map(|actor| Some((actor.handling?.id, actor))).collect();
@@ -179,6 +205,30 @@ impl System {
 }
 
 impl Core {
+    /// For a family, with the sums of its actors' counts.
+    fn snapshot_as_one(&self) -> ActorSnapshot {
+        let mut row = self.snapshot();
+        let Some(family) = self.site.system.roster().family(row.id) else { return row };
+        let Census { activations, crashes, senders_waiting } = family.census();
+        let mut keys = FamilySnapshot { live: 0, waiting: 0, activations, crashes };
+        row.senders_waiting += senders_waiting;
+        for member in family.actors() {
+            let State { life, mailbox, .. } = &*member.state.lock();
+            match life.phase() {
+                Phase::Resting => keys.waiting += usize::from(!mailbox.is_empty()),
+                Phase::Ended => {}
+                _ => keys.live += 1,
+            }
+            row.queued += mailbox.queue.len();
+            row.stashed += mailbox.queue.stashed();
+            row.senders_waiting += mailbox.bound.waiting();
+            row.overlapping += mailbox
+                .running
+                .max((!member.is_waiting() && life.phase() == Phase::Running).into());
+        }
+        ActorSnapshot { family: Some(keys), ..row }
+    }
+
     pub(super) fn snapshot(&self) -> ActorSnapshot {
         let state = self.state.lock();
         let (rare, phase, mailbox) = (state.rare.as_deref(), state.life.phase(), &state.mailbox);
@@ -193,7 +243,7 @@ impl Core {
             name: self.site.name.clone(),
             supervisor: rare.and_then(|rare| Some(rare.parent.as_ref()?.actor().site.id)),
             phase,
-            restarts: rare.map_or(0, |rare| rare.runs.saturating_sub(1)),
+            restarts: rare.map_or(0, |rare| rare.restarts),
             queued: mailbox.queue.len(),
             capacity: Some(mailbox.bound.capacity()).filter(|&capacity| capacity < usize::MAX),
             stashed: mailbox.queue.stashed(),
@@ -201,6 +251,7 @@ impl Core {
             handling: handling.map(|(id, name)| Handling { id, message_type: name() }),
             overlapping: mailbox.running,
             awaits: awaits.collect(),
+            family: None,
         }
     }
 }

@@ -10,6 +10,7 @@ use std::pin::pin;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
 use futures_util::future::AbortHandle;
@@ -32,6 +33,8 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) site: Site,
     /// Its key in the system's roster, whose lock guards it.
     pub(crate) place: AtomicU32,
+    /// Timers are no finer. Past 49 days it is unlimited.
+    pub(super) grace_ms: u32,
     pub(super) refs: RefCounts,
     pub(super) task: OnceLock<Waker>,
     /// Whatever the actor's own code is doing is to be dropped: a copy of what the machine says.
@@ -52,6 +55,8 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) blocking: bool,
     pub(crate) has_parent: bool,
     pub(crate) is_parent: bool,
+    /// It is one of a family, which stands for it in the system's roster.
+    pub(crate) is_keyed: bool,
     pub(crate) fails_on_unheard: bool,
     /// A simulation may inject panics into its code.
     pub(crate) is_users: bool,
@@ -71,12 +76,14 @@ pub(crate) struct State<Q: ?Sized> {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Settings {
     pub(crate) capacity: usize,
+    pub(crate) grace: Duration,
     pub(crate) prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) stop_on_panic: bool,
     pub(crate) fails_on_unheard: bool,
     pub(crate) has_parent: bool,
     pub(crate) is_parent: bool,
+    pub(crate) is_keyed: bool,
     pub(crate) is_users: bool,
 }
 
@@ -88,7 +95,7 @@ pub(super) fn wake(waker: Option<Waker>) {
 }
 
 impl<Q: ?Sized> Core<Q> {
-    pub(super) fn wake_task(&self) {
+    pub(crate) fn wake_task(&self) {
         // A task that has not set it yet has its first look at the state still to come.
         if let Some(task) = self.task.get() {
             task.wake_by_ref();
@@ -99,12 +106,17 @@ impl<Q: ?Sized> Core<Q> {
         self.interrupted.load(Ordering::Relaxed)
     }
 
-    fn is_idle(&self) -> bool {
+    pub(super) fn is_idle(&self) -> bool {
         self.idle.load(Ordering::Relaxed)
     }
 
     pub(crate) fn is_waiting(&self) -> bool {
         self.waiting.load(Ordering::Relaxed)
+    }
+
+    /// Whether it is to end once it has no mail. Nothing keeps a keyed actor alive but its family.
+    pub(super) fn may_end(&self) -> bool {
+        self.refs.may_end() && (!self.is_keyed || self.refs.is_draining())
     }
 
     /// Under the lock: whether the task has to be woken.
@@ -172,6 +184,7 @@ impl<P: Protocol> ActorCell<P> {
             is_steered: site.system.is_steered(),
             site,
             place: AtomicU32::new(0),
+            grace_ms: settings.grace.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u32::MAX),
             refs: RefCounts::new(),
             task: OnceLock::new(),
             interrupted: AtomicBool::new(false),
@@ -184,6 +197,7 @@ impl<P: Protocol> ActorCell<P> {
             blocking: settings.blocking,
             has_parent: settings.has_parent,
             is_parent: settings.is_parent,
+            is_keyed: settings.is_keyed,
             fails_on_unheard: settings.fails_on_unheard,
             is_users: settings.is_users,
             state: Mutex::new(state),
@@ -241,7 +255,7 @@ impl<P: Protocol> ActorCell<P> {
         seq: u64,
     ) -> Poll<()> {
         while state.life.exit().is_none() {
-            let is_done = !state.mailbox.queue.has_mail() && self.refs.may_end();
+            let is_done = !state.mailbox.queue.has_mail() && self.may_end();
             if is_done && state.mailbox.running == 0 {
                 self.run_out(state, seq);
                 break;
@@ -303,7 +317,7 @@ impl<P: Protocol> ActorCell<P> {
         if state.mailbox.queue.is_empty() {
             let is_oversized =
                 state.mailbox.queue.plain.excess().is_some() && !state.mailbox.queue.free_if_huge();
-            let has_more_to_do = self.refs.may_end() || is_oversized;
+            let has_more_to_do = self.may_end() || is_oversized;
             self.idle.store(!has_more_to_do, Ordering::Relaxed);
         }
         if frees == Frees::OnFinish {

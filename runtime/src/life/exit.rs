@@ -9,7 +9,7 @@ use crate::complaint::Complaint;
 
 /// Why an actor ended, or one run of a supervised actor.
 ///
-/// The first four are [normal](Self::is_normal). The others give a [`Crash`] report, restart a
+/// The first four and the last are [normal](Self::is_normal). The others give a [`Crash`] report, restart a
 /// transient child, and spread along links.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -36,12 +36,15 @@ pub enum Exit {
     Escalated(Arc<Crash>),
     /// It is on another node, and nobody has answered to its name for some time.
     Unreachable,
+    /// It is one of a [`Family`](crate::Family), and makes way until its key has mail again.
+    Passivated,
 }
 
 impl Exit {
     /// Whether the actor ended as someone meant it to.
     pub fn is_normal(&self) -> bool {
-        matches!(self, Exit::Finished | Exit::Stopped | Exit::Deserted | Exit::Shutdown)
+        use Exit::*;
+        matches!(self, Finished | Stopped | Deserted | Shutdown | Passivated)
     }
 
     /// The word for it in a log.
@@ -58,6 +61,7 @@ impl Exit {
             Exit::Linked(_) => "linked",
             Exit::Escalated(_) => "escalated",
             Exit::Unreachable => "unreachable",
+            Exit::Passivated => "passivated",
         }
     }
 }
@@ -85,7 +89,8 @@ pub struct Crash {
     pub id: Id,
     /// Its name.
     pub name: Name,
-    /// What happened. After a panic the actor may have carried on.
+    /// What happened. After a panic, or a failure of [`may_passivate`](crate::Actor::may_passivate), the actor may have
+    /// carried on.
     pub exit: Exit,
     /// The type of the message that it was handling, or had just handled.
     pub message_type: Option<&'static str>,

@@ -28,6 +28,8 @@
 //! `Close`, `RunOut`, `Halt`, `Interrupt` and `Kill` give the run its exit. The first reason stands, except
 //! that a crash replaces a normal one, and a stop replaces that of a resting child. The last three are
 //! kept for the first run if they come before it. Between runs they are too late, and are ignored.
+//!
+//! `Passivated` is an exit that gives way to any other, and that `Stay` takes back.
 
 use std::mem;
 
@@ -78,6 +80,10 @@ pub enum Signal {
     Interrupt(Exit),
     /// Ends the run now.
     Kill,
+    /// Lets a run go on that was to be passivated.
+    Stay,
+    /// Ends an actor that has found for itself that no more mail can come.
+    RunOut,
 }
 
 impl Signal {
@@ -88,6 +94,8 @@ impl Signal {
             Signal::Halt(_) => "halt",
             Signal::Interrupt(_) => "interrupt",
             Signal::Kill => "kill",
+            Signal::Stay => "stay",
+            Signal::RunOut => "run-out",
         }
     }
 }
@@ -179,13 +187,7 @@ impl Lifecycle {
             Input::Started => {
                 (self.phase, self.run, self.has_started) = (Phase::Running, Run::Started, true)
             }
-            Input::RunOut => {
-                return self.exit.replace(match mem::replace(&mut self.intake, Intake::Closed) {
-                    Intake::Open => Exit::Deserted,
-                    Intake::Draining { for_shutdown: true } => Exit::Shutdown,
-                    _ => Exit::Stopped,
-                });
-            }
+            Input::RunOut => return self.run_out(),
             Input::Stopping if self.is_killed() => self.phase = Phase::Stopping,
             Input::Stopping => {
                 (self.phase, self.urgency) = (Phase::Stopping, Urgency::AfterHandlers)
@@ -200,6 +202,15 @@ impl Lifecycle {
         None
     }
 
+    #[inline]
+    fn run_out(&mut self) -> Option<Exit> {
+        self.exit.replace(match mem::replace(&mut self.intake, Intake::Closed) {
+            Intake::Open => Exit::Deserted,
+            Intake::Draining { for_shutdown: true } => Exit::Shutdown,
+            _ => Exit::Stopped,
+        })
+    }
+
     fn signal(&mut self, signal: Signal) -> Option<Exit> {
         let was_open = !self.is_closed();
         let is_resting = self.phase == Phase::Resting;
@@ -207,7 +218,7 @@ impl Lifecycle {
             self.intake == Intake::Sealed || is_resting && (self.run != Run::NoneYet || !was_open);
         if was_open
             && (matches!(signal, Signal::Close(_))
-                || !self.has_parent && !matches!(signal, Signal::Drain { .. }))
+                || !self.has_parent && !matches!(signal, Signal::Drain { .. } | Signal::RunOut))
         {
             self.intake = Intake::Closed;
         }
@@ -216,7 +227,11 @@ impl Lifecycle {
                 self.intake = Intake::Draining { for_shutdown };
                 return None;
             }
-            Signal::Drain { .. } => return None,
+            Signal::Stay if self.is_passivating() => return self.exit.take(),
+            Signal::RunOut if was_open => {
+                return self.run_out().and_then(|earlier| self.exit.replace(earlier));
+            }
+            Signal::Drain { .. } | Signal::Stay | Signal::RunOut => return None,
             // An actor that is stopped while it waits for a restart has not ended by its crash.
             Signal::Close(Exit::Stopped) if is_resting && was_open => {
                 return self.exit.replace(Exit::Stopped);
@@ -229,6 +244,7 @@ impl Lifecycle {
         };
         self.urgency = self.urgency.max(urgency);
         match &self.exit {
+            Some(Exit::Passivated) if !is_resting => self.exit.replace(exit),
             Some(old) if !old.is_normal() || exit.is_normal() => Some(exit),
             _ => self.exit.replace(exit),
         }
@@ -241,6 +257,11 @@ impl Lifecycle {
     /// Why the run is to end, if it is.
     pub(crate) fn exit(&self) -> Option<&Exit> {
         self.exit.as_ref()
+    }
+
+    /// Whether the run is to be passivated, and may still refuse.
+    pub(crate) fn is_passivating(&self) -> bool {
+        self.phase == Phase::Running && matches!(self.exit, Some(Exit::Passivated))
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -262,6 +283,10 @@ impl Lifecycle {
 
     pub(crate) fn stops_on_panic(&self) -> bool {
         self.stops_on_panic
+    }
+
+    pub(crate) fn has_begun(&self) -> bool {
+        self.run != Run::NoneYet
     }
 
     /// Whether any run has got through its start.

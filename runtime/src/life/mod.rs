@@ -2,12 +2,14 @@
 //!
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
 //! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
-//! whom it awaits. `overlap` counts a concurrent actor's handlers. An address sees only a [`Life`].
+//! whom it awaits. `overlap` counts a concurrent actor's handlers, and `keyed` has what only a family needs. An
+//! address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
 
 mod cell;
 mod exit;
+mod keyed;
 mod machine;
 #[cfg(test)]
 mod machine_tests;
@@ -31,11 +33,13 @@ pub use self::cell::Core;
 use self::cell::wake;
 pub(crate) use self::cell::{ActorCell, Settings, State};
 pub use self::exit::{Crash, Exit, UnheardFailure};
+pub(crate) use self::keyed::{Census, Members};
 use self::machine::Input;
 pub use self::machine::{Lifecycle, Phase, Signal};
 pub use self::refs::{KeepAlive, RefCounts};
 pub use self::running::is_users_actor;
 use self::status::Rare;
+pub(crate) use self::status::through_core;
 pub(crate) use self::steps::{Parent, Stopping};
 pub(crate) use self::timers::{InLine, Timers};
 pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait, before_interruption};

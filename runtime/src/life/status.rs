@@ -4,7 +4,6 @@ use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 use std::task::Waker;
-use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
 use rustc_hash::FxHashMap;
@@ -37,16 +36,16 @@ pub(crate) struct Rare {
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
     pub(crate) parent: Option<Arc<dyn Parent>>,
-    /// How long its parent gives it to end a run.
-    pub(super) grace: Duration,
-    /// How many runs its parent has begun.
-    pub(crate) runs: u64,
+    /// How many runs its parent has begun after the first.
+    pub(crate) restarts: u64,
     /// How many changes of status have been numbered.
     pub(super) turns: u64,
     pub(super) timers: Option<Arc<Timers>>,
     pub(super) usage: Usage,
     /// See [`Core::note_lost_mail`].
     pub(super) has_lost_mail: bool,
+    /// In a replay, why a keyed actor's last start failed.
+    pub(super) failed_start: Option<Complaint>,
     /// It passes its mail on to another actor, and drains in that one's turn.
     is_front: bool,
 }
@@ -62,7 +61,11 @@ impl<Q: ?Sized> State<Q> {
 
     /// With the number of the last run that it began.
     pub(super) fn parent(&self) -> Option<(Arc<dyn Parent>, u64)> {
-        self.rare.as_ref().and_then(|rare| Some((rare.parent.clone()?, rare.runs)))
+        self.rare.as_ref().and_then(|rare| Some((rare.parent.clone()?, self.runs())))
+    }
+
+    pub(super) fn runs(&self) -> u64 {
+        u64::from(self.life.has_begun()) + self.rare.as_ref().map_or(0, |rare| rare.restarts)
     }
 
     pub(super) fn turns(&self) -> u64 {
@@ -133,6 +136,7 @@ impl Life for Core {
     }
 }
 
+/// Implements these methods of [`Life`] by those of `self.core()`.
 macro_rules! through_core {
     ($($method:ident($($argument:ident: $type:ty)?) $(-> $output:ty)?;)*) => {$(
         fn $method(&self, $($argument: $type)?) $(-> $output)? {
@@ -140,6 +144,8 @@ macro_rules! through_core {
         }
     )*};
 }
+
+pub(crate) use through_core;
 
 /// A `Core` is not sized, so it is this that becomes a `dyn Life`.
 impl<P: Protocol> Life for ActorCell<P> {

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, ready};
 
-use frontdesk_trace::Id;
+use frontdesk_trace::{Event, Id};
 
 use super::{ActorCell, Core, Life, Signal, wake};
+use crate::System;
 use crate::mailbox::Frees;
 use crate::message::{Mail, Protocol};
 use crate::steer::{Change, Expected, Held, Refusal, Script, SteeredActor, Step};
@@ -31,14 +32,31 @@ impl Core {
 
     /// Leaves `signal` for its recorded turn, and gives that, or 0 if the log has no such signal.
     pub(super) fn deliver_in_turn(&self, script: &dyn Script, signal: Signal) -> u64 {
-        let Some(Expected::Signal { to, turn }) = script.peek() else { return 0 };
-        let actor = self.site.system.roster().past_actor(to).filter(|_| to == self.site.id);
-        let Some(actor) = actor else { return 0 };
-        let watched = actor.clone();
-        let turns = Arc::new(move || watched.turns());
-        script.hold(Held::Signal(turns), Box::new(move || _ = actor.deliver(signal)));
-        turn
+        match script.peek() {
+            Some(Expected::Signal { to, turn }) if to == self.site.id => {
+                hold(&self.site.system, script, to, signal);
+                turn
+            }
+            _ => 0,
+        }
     }
+
+    /// For a family in a replay: signals whichever of its actors the log names, which may not be there yet.
+    pub(crate) fn signal_as_recorded(&self, script: &dyn Script, signal: Signal) {
+        if let Some(Expected::Signal { to, turn }) = script.peek() {
+            let word = signal.word();
+            hold(&self.site.system, script, to, signal);
+            self.site.record(|| Event::Signal { to, signal: word, turn });
+        }
+    }
+}
+
+fn hold(system: &System, script: &dyn Script, to: Id, signal: Signal) {
+    let system = system.clone();
+    let actor = move || system.roster().past_actor(to);
+    let watched = actor.clone();
+    let turns = Arc::new(move || watched().map_or(0, |actor| actor.turns()));
+    script.hold(Held::Signal(turns), Box::new(move || _ = actor().map(|it| it.deliver(signal))));
 }
 
 impl<P: Protocol> ActorCell<P> {
@@ -60,7 +78,7 @@ impl<P: Protocol> ActorCell<P> {
             self.idle.store(false, Ordering::Relaxed);
             true
         };
-        let (at, turns, may_end) = (self.site.id, self.core().turns(), self.refs.may_end());
+        let (at, turns, may_end) = (self.site.id, self.core().turns(), self.may_end());
         match ready!(
             self.site.system.poll_step(Step::Receipt { at, seq, turns, may_end, take }, cx)
         ) {
@@ -91,7 +109,8 @@ impl<P: Protocol> SteeredActor for ActorCell<P> {
     }
 
     fn bounce(&self, msg: Id, why: &Refusal, is_lost: bool) -> bool {
-        let now = || (!self.state().is_open()).then(|| self.refusal());
+        let failed_start = self.state.lock().rare.as_ref().and_then(|it| it.failed_start.clone());
+        let now = || failed_start.or_else(|| (!self.state().is_open()).then(|| self.refusal()));
         let complaint = self.site.refusal_for(why, now).or_else(|| is_lost.then(|| self.refusal()));
         complaint
             .and_then(|complaint| Some((self.remove(msg)?, complaint)))

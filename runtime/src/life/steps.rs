@@ -57,15 +57,27 @@ impl Core {
 
     /// Applies `signal`, wakes the task, and gives the number of this change.
     pub(super) fn deliver(&self, signal: Signal) -> u64 {
+        self.deliver_if(signal, |_| true).unwrap_or(0)
+    }
+
+    /// The same, if `holds` under the lock.
+    pub(super) fn deliver_if(
+        &self,
+        signal: Signal,
+        holds: impl FnOnce(&State<dyn Queue>) -> bool,
+    ) -> Option<u64> {
         let (_unused, turn, watchers) = self.change(|state| {
+            if !holds(state) {
+                return None;
+            }
             self.take_idle();
             let drains = matches!(signal, Signal::Drain { .. }) && state.life.is_open();
             if drains {
                 self.refs.drain();
             }
             let watchers = state.rare.as_ref().filter(|_| drains).map(|rare| rare.watchers.clone());
-            (self.apply(state, Input::Signal(signal)), self.number_change(state), watchers)
-        });
+            Some((self.apply(state, Input::Signal(signal)), self.number_change(state), watchers))
+        })?;
         if self.is_interrupted() {
             self.stir()
         } else {
@@ -73,19 +85,22 @@ impl Core {
         }
         // An outer serializer is newer, and lets go of what it holds before an inner one does.
         watchers.into_iter().flat_map(WeakList::living).rev().for_each(Watcher::draining);
-        turn
+        Some(turn)
     }
 }
 
 /// The steps of a parent.
 impl Core {
-    pub(crate) fn adopt(&self, parent: Arc<dyn Parent>, grace: Duration) {
-        let mut state = self.state.lock();
-        (state.rare().parent, state.rare().grace) = (Some(parent), grace);
+    pub(crate) fn adopt(&self, parent: Arc<dyn Parent>) {
+        self.state.lock().rare().parent = Some(parent);
     }
 
+    /// How long its parent gives it to end a run.
     pub(crate) fn grace(&self) -> Duration {
-        self.state.lock().rare().grace
+        match self.grace_ms {
+            u32::MAX => Duration::MAX,
+            ms => Duration::from_millis(ms.into()),
+        }
     }
 
     /// It has mail, and its parent has given up on starting it.
@@ -97,8 +112,10 @@ impl Core {
     pub(crate) async fn go(&self) -> Option<u64> {
         self.await_change(Change::Go).await;
         let (run, _last_exit, turn) = self.change(|state| {
-            let run = state.life.may_go().then(|| state.rare().runs + 1);
-            state.rare().runs += u64::from(run.is_some());
+            let run = state.life.may_go().then(|| state.runs() + 1);
+            if run > Some(1) {
+                state.rare().restarts += 1;
+            }
             (run, self.apply(state, Input::Go), self.number_change(state))
         });
         self.site.record(|| Event::Go { child: self.site.id, run, turn });
@@ -123,7 +140,7 @@ impl Core {
         let begins =
             is_starting(&until(self, |state| is_starting(state) || state.is_closed()).await);
         let mut state = self.state.lock();
-        begins.then(|| (state.rare().runs, self.number_change(&mut state)))
+        begins.then(|| (state.runs(), self.number_change(&mut state)))
     }
 
     pub(crate) fn set_started(&self) {
@@ -152,9 +169,9 @@ impl Core {
         self.site.system.observe_number(Choice::WindDown, Some(self.site.id), self.turns());
     }
 
-    /// How many runs its parent has begun.
+    /// How many runs have begun.
     pub(crate) fn runs(&self) -> u64 {
-        self.state.lock().rare.as_ref().map_or(0, |rare| rare.runs)
+        self.state.lock().runs()
     }
 
     pub(crate) fn set_stopping(&self) -> Stopping {

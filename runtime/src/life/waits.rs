@@ -74,7 +74,7 @@ impl Drop for Wait {
 
 impl Core {
     /// Returns once `look` is true.
-    pub(crate) async fn poll_until(&self, look: impl Fn() -> bool) {
+    pub(crate) async fn poll_until(&self, interval: Duration, look: impl Fn() -> bool) {
         let Site { id, system, .. } = &self.site;
         loop {
             // This runs in a race, so a replay must not look where the recorded run did not.
@@ -82,7 +82,7 @@ impl Core {
             if system.observe(Choice::Stuck, Some(*id), look()) {
                 return;
             }
-            system.sleep(POLL_INTERVAL).await;
+            system.sleep(interval).await;
         }
     }
 
@@ -98,11 +98,12 @@ impl Core {
     /// Whether it waits, itself or through others, for an actor of its own tree that waits for a
     /// restart. Another tree's restarts go on meanwhile.
     pub(crate) fn awaits_a_resting_actor(self: &Arc<Self>) -> bool {
-        self.leads_to(|actor| {
+        let is_resting = |actor: &Core| {
             actor.site.id != self.site.id
                 && actor.phase() == Phase::Resting
                 && actor.root() == self.root()
-        })
+        };
+        self.leads_to(is_resting) || self.members().iter().any(|member| member.leads_to(is_resting))
     }
 
     /// Whether each of its shared handlers waits for this very actor, itself or through others.

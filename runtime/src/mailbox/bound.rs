@@ -15,6 +15,13 @@ use crate::complaint::wake;
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord, Clone, Copy)]
 pub struct Ticket(NonZeroU64);
 
+impl Ticket {
+    /// The one that is given out after `count` others.
+    pub(crate) fn after(count: u64) -> Ticket {
+        Ticket(NonZeroU64::MIN.saturating_add(count))
+    }
+}
+
 /// What a sender does if there is no room.
 #[derive(Debug)]
 pub enum SendMode<'a> {
@@ -26,6 +33,18 @@ pub enum SendMode<'a> {
     Try,
     /// Comes in anyway, as continuations and relays do: they cannot wait.
     Force,
+}
+
+impl SendMode<'_> {
+    /// The same for a line further in, where one who waits gets `ticket`.
+    pub(crate) fn with_ticket<'a>(&'a self, ticket: &'a mut Option<Ticket>) -> SendMode<'a> {
+        match self {
+            SendMode::Wait(_, waker) => SendMode::Wait(ticket, waker),
+            SendMode::Again(_, waker) => SendMode::Wait(ticket, waker),
+            SendMode::Try => SendMode::Try,
+            SendMode::Force => SendMode::Force,
+        }
+    }
 }
 
 /// What is left to do, after unlocking, about a sender that has left the line.
@@ -86,7 +105,7 @@ impl Bound {
 
     fn join_line(&mut self, waker: &Waker) -> Ticket {
         let Line { tickets, senders } = &mut **self.line.get_or_insert_default();
-        let ticket = Ticket(NonZeroU64::MIN.saturating_add(*tickets));
+        let ticket = Ticket::after(*tickets);
         *tickets += 1;
         senders.insert(ticket, waker.clone());
         ticket
@@ -135,6 +154,11 @@ impl Bound {
 
     pub(crate) fn capacity(&self) -> usize {
         self.capacity
+    }
+
+    /// Whether no place is taken or reserved.
+    pub(crate) fn is_unused(&self) -> bool {
+        self.used == 0
     }
 
     /// How many senders are in line.

@@ -7,7 +7,7 @@ use sync_wrapper::SyncWrapper;
 use tokio::time::Instant;
 
 use super::link::{Passing, Request, Then, Traced};
-use super::{Answer, Borrowed, Destination, Interest, Link, handover};
+use super::{Answer, Borrowed, Debt, Destination, Interest, Link, handover};
 use crate::activity::{Scope, deadline, inherited_deadline};
 use crate::complaint::{Complaint, containment};
 use crate::util::impl_debug;
@@ -212,6 +212,11 @@ impl<R: Send + 'static> Continuation<R> {
 
     pub(super) fn as_link(&self) -> Option<&dyn Link<R>> {
         if let Target::Link(link) = &self.0 { Some(&**link) } else { None }
+    }
+
+    /// See [`Link::debt`].
+    pub(super) fn debt(&mut self) -> Option<&mut Debt> {
+        if let Target::Link(link) = &mut self.0 { link.debt() } else { None }
     }
 
     /// See [`Link::blank_reply`].

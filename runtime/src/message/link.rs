@@ -4,7 +4,7 @@ use frontdesk_trace::{Event, Id, Tracer};
 use parking_lot::Mutex;
 use sync_wrapper::SyncWrapper;
 
-use super::{Continuation, Interest, Report, trampoline};
+use super::{Continuation, Debt, Interest, Report, trampoline};
 use crate::activity::{self, deadline, inherited_deadline};
 use crate::complaint::{Complaint, ending};
 
@@ -48,6 +48,11 @@ pub trait Link<R: Send + 'static>: Send + Sync {
 
     /// A reply that its caller has made ready, for the handler to fill.
     fn blank_reply(&self) -> Option<R> {
+        None
+    }
+
+    /// If it counts its request as open at an actor, what does that.
+    fn debt(&mut self) -> Option<&mut Debt> {
         None
     }
 }

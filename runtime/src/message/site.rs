@@ -53,10 +53,25 @@ impl Site {
     /// Makes an identity, and records that the running activity did.
     #[inline(always)]
     pub fn new(name: Name, kind: Kind, system: System) -> Site {
-        let (id, named) = (activity::mint(), epoch().into());
-        let spawn = || Event::Spawn { child: id, kind, name: Some(name.clone()) };
-        activity::record(system.tracer(), spawn);
+        let site = Site::unrecorded(activity::mint(), name, kind, system);
+        activity::record(site.tracer(), || site.spawn());
+        site
+    }
+
+    /// One with an id that it is given. Its [spawn](Self::record_spawn) is yet to be recorded.
+    #[inline(always)]
+    pub(crate) fn unrecorded(id: Id, name: Name, kind: Kind, system: System) -> Site {
+        let named = epoch().into();
         Site { id, name, system, kind, named, received: 0.into(), is_listed: false.into() }
+    }
+
+    pub(crate) fn record_spawn(&self) {
+        self.named.store(epoch(), Relaxed);
+        activity::record(self.tracer(), || self.spawn());
+    }
+
+    fn spawn(&self) -> Event {
+        Event::Spawn { child: self.id, kind: self.kind, name: Some(self.name.clone()) }
     }
 
     /// Where its events go.

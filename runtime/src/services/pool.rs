@@ -291,7 +291,7 @@ impl<P: Protocol> Serve<P::Body, Alike> for Pool<P> {
                 worker
             };
             let Some(address) = &self.workers[worker] else { continue };
-            cx.cell.site.record(|| Event::Route { to: address.id(), worker: worker as u64 });
+            cx.cell.site.record(|| Event::Route { to: address.site().id, worker: worker as u64 });
             self.loads.unfinished[worker].fetch_add(1, Ordering::Relaxed);
             let assignment = Assignment { loads: self.loads.clone(), worker };
             // What came with the message keeps it in the crowd of any serializer around the pool.

@@ -103,6 +103,10 @@ choices! {
     Take "take"
     /// A wait for everyone to leave this serializer ended.
     Emptied "emptied"
+    /// A keyed actor's run is to be passivated, after so many changes of status.
+    Passivate "passivate"
+    /// Whether a key that was signalled had an actor.
+    Live "live"
     /// A simulation injected a panic.
     Panic "panic"
 }

@@ -26,7 +26,7 @@ pub(crate) use self::limit::Limit;
 pub use self::script::{
     Control, Followed, Gain, Held, Meeting, Script, SteeredActor, SteeredChannel, SteeredSerializer,
 };
-pub use self::step::{Change, Cutoff, Expected, Injection, PanicPoint, Refusal, Step};
+pub use self::step::{Change, Cutoff, Expected, Injection, PanicPoint, Recorded, Refusal, Step};
 use crate::System;
 use crate::activity::{self, Activity};
 

@@ -20,6 +20,9 @@ pub trait Script {
     /// Why a message was turned away as it came to a serializer, if it was.
     fn refusal(&self, msg: Id) -> Option<Refusal>;
 
+    /// Which actor of a family got a message that was sent to that, if the log says.
+    fn receiver(&self, msg: Id) -> Option<Id>;
+
     /// Whom a transaction met, if anyone.
     fn meeting(&self, txn: Id) -> Option<Meeting>;
 

@@ -52,8 +52,20 @@ pub enum Step<'a> {
     LostCause,
     /// It takes the one with an id that this choice gives, which may not be there yet.
     Pick(Choice, &'a mut dyn FnMut(Id) -> bool),
+    /// A family carries out its next verdict, if it can yet.
+    Verdict(&'a mut dyn FnMut(Recorded<'_>) -> bool),
     /// A transaction waits on channels. `is_closed` says whether it has no partners left.
     Conclusion { txn: Id, is_closed: &'a dyn Fn() -> bool },
+}
+
+/// The fields of a family's `verdict`.
+#[derive(Clone, Copy, Debug)]
+pub struct Recorded<'a> {
+    pub child: Id,
+    pub verdict: &'a str,
+    pub msg: Option<Id>,
+    /// What came before it may be lost from the log.
+    pub skips_lost_causes: bool,
 }
 
 /// A change that an actor's task or its parent makes, by the name of its event.

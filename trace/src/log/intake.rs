@@ -392,7 +392,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         Send => &["msg", "req", "to"],
         Full | DeadLetter | Unheard => &["msg"],
         Receive => &["at", "seq", "msg"],
-        Start | Ready | Stopping | Down | Stop | Arrive => &["at", "seq"],
+        Start | Ready | Passivating | Stopping | Down | Stop | Arrive => &["at", "seq"],
         Reply | Complaint | Resume | GiveUp => &["req"],
         Request | ResourceRequest | ResourceReply => &["at", "req"],
         Entry | Exit => &["at", "seq", "req"],

@@ -319,7 +319,7 @@ impl Linker<'_> {
         let spawn = self.known(self.store[place[0]].at).spawn;
         self.edge(spawn, place[0]);
         let overlaps = match spawn.and_then(|spawn| self.store.spawned(spawn)) {
-            Some(Kind::Actor | Kind::Supervisor) => false,
+            Some(Kind::Actor | Kind::Supervisor | Kind::Family) => false,
             Some(Kind::ConcurrentActor) => true,
             _ => return,
         };
@@ -373,7 +373,7 @@ impl Linker<'_> {
     fn named_causes(&mut self, ix: Ix, record: &Record, places: &Groups) {
         let (store, msg) = (self.store, record.msg);
         match record.kind {
-            Is::Receive | Is::Request | Is::Full | Is::DeadLetter | Is::Outbound
+            Is::Receive | Is::Request | Is::Full | Is::DeadLetter | Is::Outbound | Is::Verdict
                 if msg.is_some() =>
             {
                 self.named_or_earlier(self.known(msg).send, ix, |this| {

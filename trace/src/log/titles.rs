@@ -7,6 +7,7 @@ use hashbrown::HashMap;
 use super::store::{Ix, Store};
 use super::symbols::Sym;
 use super::{EventKind, Log};
+use crate::Kind;
 
 pub(super) struct Spawns {
     by_id: HashMap<Sym, Ix>,
@@ -49,6 +50,13 @@ impl Log {
     /// else what kind of thing it is.
     pub fn title<'a>(&'a self, id: &'a str) -> Cow<'a, str> {
         self.store.symbols.find(id).map_or(id.into(), |id| self.title_of(id, Sym::AT))
+    }
+
+    /// Whether `actor` is one of `family`'s. A window may not say who spawned it, and then it is taken to be.
+    pub(crate) fn is_in_family(&self, actor: Sym, family: Sym) -> bool {
+        let [actor, spawn] = [actor, family].map(|id| self.spawns.by_id.get(&id).copied());
+        spawn.is_some_and(|spawn| self.store.spawned(spawn) == Some(Kind::Family))
+            && actor.and_then(|spawn| self.store[spawn].by).is_none_or(|by| by == family)
     }
 
     pub(crate) fn name_of(&self, id: Sym) -> Option<Sym> {

@@ -79,6 +79,7 @@ impl Sentence<'_> {
             Go { child, .. } => say!(child: "{who} tells {child} to start"),
             Start { at, run, .. } => say!(at: "{at} begins run {run}"),
             Ready { at, .. } => say!(at: "{at} is ready"),
+            Passivating { at, .. } => say!(at: "{at} is asked whether it may be passivated"),
             Stopping { at, .. } => say!(at: "{at} is stopping"),
             Down { at, cause, .. } => say!(at: "{at} is down: {cause}"),
             Verdict { child, verdict, .. } => say!(child: "{who} decides on {child}: {verdict}"),

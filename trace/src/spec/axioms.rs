@@ -237,7 +237,7 @@ fn arrival_order(inquiry: &mut Inquiry<'_>) {
     inquiry.report("arrival-order", summary, evidence);
 }
 
-/// A message arrives at most once, and where it was sent.
+/// A message arrives at most once, and where it was sent: for a family, at one of its actors.
 fn delivery(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
     const RULE: &str = "delivery";
     let (log, store) = (inquiry.log, &inquiry.log.store);
@@ -246,9 +246,13 @@ fn delivery(inquiry: &mut Inquiry<'_>, request: Request<'_>) {
         matches!(store[ix].kind, Is::Send | Is::Receive | Is::Request) && store[ix].msg.is_some()
     });
     mail.sort_by_key(|&ix| store[ix].msg);
+    let is_astray = |send: Ix, receipt: Ix| {
+        let (to, at) = (store.sym(send, Sym::TO), store[receipt].at);
+        to != at && !at.zip(to).is_some_and(|(at, to)| log.is_in_family(at, to))
+    };
     for message in mail.chunk_by(|&one, &other| store[one].msg == store[other].msg) {
         match *message {
-            [send, receipt] if log.at(send).to() != log.at(receipt).at() => {
+            [send, receipt] if is_astray(send, receipt) => {
                 let summary = format_args!("{} arrives where it was not sent", Who(log, send));
                 inquiry.report(RULE, summary, [send, receipt]);
             }

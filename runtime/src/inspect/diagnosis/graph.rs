@@ -61,7 +61,7 @@ impl Graph {
     /// Closes `survey`, and puts what it has heard together with the mailboxes and serializers.
     pub fn of(survey: Survey<'_>) -> Graph {
         let (entries, roster) = (survey.entries(), survey.system.roster());
-        let (cores, serializers) = (roster.actors(), roster.serializers());
+        let (cores, serializers) = (roster.actors_with_keyed(), roster.serializers());
         drop(survey);
         let actors: Vec<_> = cores.iter().map(|actor| actor.snapshot()).collect();
         let names = actors.iter().map(|actor| (actor.id, actor.name.clone()));

@@ -45,10 +45,27 @@ pub struct ActorSnapshot {
     pub senders_waiting: usize,
     /// The message that it received last, unless it is waiting for the next.
     pub handling: Option<Handling>,
-    /// How many handlers a concurrent actor has under way. For any other it is 0.
+    /// How many handlers a concurrent actor or a family has under way. For any other it is 0.
     pub overlapping: usize,
     /// What its handlers and hooks are waiting for.
     pub awaits: Vec<Awaited>,
+    /// Set if it stands for a [`Family`](crate::Family). The counts of messages and senders above are then the sums
+    /// over its keys, and the capacity is that of each.
+    pub family: Option<FamilySnapshot>,
+}
+
+/// The keys of a [`Family`](crate::Family).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct FamilySnapshot {
+    /// How many have an actor.
+    pub live: usize,
+    /// How many have mail, and wait for a place or for the end of a backoff.
+    pub waiting: usize,
+    /// How many actors it has started.
+    pub activations: u64,
+    /// How many of those have crashed or failed to start.
+    pub crashes: u64,
 }
 
 /// A message that is being handled.
@@ -97,8 +114,13 @@ impl fmt::Display for SystemSnapshot {
 impl fmt::Display for ActorSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let phase = format!("{:?}", self.phase).to_lowercase();
-        write!(f, "actor {}: {phase}, {} queued", self.name.escape_debug(), self.queued)?;
+        let kind = if self.family.is_some() { "family" } else { "actor" };
+        write!(f, "{kind} {}: {phase}, {} queued", self.name.escape_debug(), self.queued)?;
+        let of_keys = |count: fn(FamilySnapshot) -> u64| self.family.map_or(0, count);
         let counts = [
+            (of_keys(|keys| keys.live as u64), "live"),
+            (of_keys(|keys| keys.waiting as u64), "waiting to start"),
+            (of_keys(|keys| keys.crashes), "crashed"),
             (self.stashed as u64, "stashed"),
             (self.senders_waiting as u64, "waiting for room"),
             (self.overlapping as u64, "being handled"),

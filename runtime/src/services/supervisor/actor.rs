@@ -15,8 +15,9 @@ use tokio::time::Instant;
 
 use super::{Child, ChildState, Notice, Rules, Strategy, start_limit};
 use crate::actor::{Actor, Context, Guarded, Handle, One, Ordinary, Returns, Runner, Serves};
-use crate::complaint::BoxError;
+use crate::complaint::{BoxError, Cause};
 use crate::life::{Core, Crash, Exit, Life, Phase, Signal, ended};
+use crate::message::join_all;
 use crate::steer::Choice;
 use crate::util::Trim;
 
@@ -26,6 +27,15 @@ pub(super) struct Children {
     pub(super) by_place: BTreeMap<u64, Child>,
     places: HashMap<Id, u64>,
     pub(super) adopted: u64,
+}
+
+impl Children {
+    /// The child that a notice is about, unless the notice is out of date.
+    fn find(&mut self, id: Id, run: u64, state: ChildState) -> Option<(u64, &mut Child)> {
+        let place = *self.places.get(&id)?;
+        let child = self.by_place.get_mut(&place)?;
+        (child.run == run && child.state == state).then_some((place, child))
+    }
 }
 
 pub(super) struct SupervisorActor {
@@ -60,9 +70,14 @@ impl SupervisorActor {
         }
     }
 
-    fn adopt(&mut self, child: Child) {
+    fn adopt(&mut self, child: Child, cx: &Context<Self>) {
         let Children { by_place, places, adopted } = &mut self.children;
         *adopted += 1;
+        if by_place.len() >= self.rules.max_children {
+            record_verdict(cx, child.core.site.id, "refuse", None);
+            let refusal = cx.cell.site.complaint(Cause::Refused("too many children"));
+            return child.core.signal(Signal::Close(Exit::Failed(refusal)));
+        }
         places.insert(child.core.site.id, *adopted);
         by_place.insert(*adopted, child);
         self.line.insert(*adopted);
@@ -78,19 +93,14 @@ impl SupervisorActor {
         }
     }
 
-    /// The child that a notice is about, unless the notice is out of date.
-    fn find(&mut self, id: Id, run: u64, state: ChildState) -> Option<(u64, &mut Child)> {
-        let place = *self.children.places.get(&id)?;
-        let child = self.children.by_place.get_mut(&place)?;
-        (child.run == run && child.state == state).then_some((place, child))
-    }
-
     /// Starts the next in line, if it is that one's turn.
     async fn advance(&mut self, cx: &Context<Self>) {
         while let (None, Some(&place)) = (self.starting, self.line.first()) {
             match self.children.by_place.get_mut(&place) {
                 Some(child) if child.state == ChildState::BackingOff => break,
-                Some(child) => self.starting = child.go().await.then_some(place),
+                Some(child) => {
+                    self.starting = (child.go().await && self.rules.has_order()).then_some(place)
+                }
                 None => {}
             }
             self.line.remove(&place);
@@ -111,26 +121,27 @@ impl SupervisorActor {
     /// The one place that decides what follows the end of a run.
     async fn down(&mut self, run: u64, report: Arc<Crash>, cx: &Context<Self>) {
         let (rules, now, id) = (self.rules, cx.system().now(), report.id);
-        let record = |verdict, delay: Option<Duration>| {
-            let delay_us = delay.map(|delay| u64::try_from(delay.as_micros()).unwrap_or(u64::MAX));
-            cx.cell.site.record(|| Event::Verdict { child: id, verdict, delay_us });
-        };
-        let Some((place, child)) = self.find(id, run, ChildState::Up) else { return };
+        let record = |verdict, delay| record_verdict(cx, id, verdict, delay);
+        let Some((place, child)) = self.children.find(id, run, ChildState::Up) else { return };
         let is_closed = cx.system().observe_rare(Choice::Closed, Some(id), child.core.is_closed());
         if is_closed || !child.restart.follows(&report.exit) {
             record("retire", None);
             return self.retire(place);
         }
-        let wait = rules.wait(now - child.since, child.wait);
+        let wait = rules.backoff.after(now - child.since, child.wait);
         (child.state, child.wait) = (ChildState::BackingOff, wait);
+        let is_allowed = match rules.has_order() {
+            true => rules.allow_restart(&mut self.restarts, now),
+            false => rules.allow_restart(&mut child.restarts, now),
+        };
         self.starting.take_if(|starting| *starting == place);
-
-        while self.restarts.pop_front_if(|restart| now - *restart >= rules.period).is_some() {}
-        if self.restarts.len() >= rules.restarts {
+        if !is_allowed && !rules.has_order() {
+            record("retire", None);
+            return self.retire(place);
+        } else if !is_allowed {
             record("escalate", None);
             return cx.cell.signal(Signal::Halt(Exit::Escalated(report)));
         }
-        self.restarts.push_back(now);
         record("restart", Some(wait));
         let (site, actor, cause) = (&cx.cell.site, &*report.name, report.exit.word());
         site.tracer().warn(Warning::Restart {
@@ -142,7 +153,7 @@ impl SupervisorActor {
         });
 
         match rules.strategy {
-            Strategy::OneForOne => {}
+            Strategy::OneForOne | Strategy::Independent => {}
             Strategy::OneForAll => self.halt_from(0).await,
             Strategy::RestForOne => self.halt_from(place).await,
         }
@@ -153,8 +164,8 @@ impl SupervisorActor {
     }
 
     async fn due(&mut self, id: Id, run: u64) {
-        let is_alone = self.rules.strategy == Strategy::OneForOne;
-        if let Some((_, child)) = self.find(id, run, ChildState::BackingOff) {
+        let is_alone = matches!(self.rules.strategy, Strategy::OneForOne | Strategy::Independent);
+        if let Some((_, child)) = self.children.find(id, run, ChildState::BackingOff) {
             child.state = ChildState::Ready;
             if is_alone {
                 child.go().await;
@@ -170,10 +181,27 @@ impl SupervisorActor {
             self.line.insert(place);
             self.starting.take_if(|starting| *starting == place);
             if child.state == ChildState::Up {
-                child.stop(Signal::Halt(Exit::Shutdown)).await;
+                child.stop(Signal::Halt(Exit::Shutdown), 1).await;
                 self.settle(place);
             }
         }
+    }
+
+    /// Ends the runs of all the children.
+    async fn halt_all(&mut self) {
+        if self.rules.has_order() {
+            return self.halt_from(0).await;
+        }
+        let up = self.up();
+        let children = up.iter().map(|place| &self.children.by_place[place]);
+        join_all(children.map(|child| child.stop(Signal::Halt(Exit::Shutdown), up.len()))).await;
+        up.into_iter().for_each(|place| self.settle(place));
+    }
+
+    /// The places of the children that have a run, last to first.
+    fn up(&self) -> Vec<u64> {
+        let children = self.children.by_place.iter().rev();
+        children.filter(|(_, child)| child.state == ChildState::Up).map(|(at, _)| *at).collect()
     }
 
     /// The run of the child at `place` has ended by the supervisor's doing.
@@ -189,17 +217,25 @@ impl SupervisorActor {
     async fn drain_all(&mut self, own: &Core) {
         let has_crashed = own.exit().is_none_or(|exit| !exit.is_normal());
         let has_crashed = own.site.system.observe_rare(Choice::Crashed, None, has_crashed);
-        if !has_crashed {
+        let rules = self.rules;
+        if !has_crashed && rules.has_order() {
             self.start_the_line().await;
         }
         let mut children: Vec<_> = self.children.by_place.values_mut().collect();
-        while let Some(child) = children.pop() {
+        let at_once = if rules.has_order() { 1 } else { children.len() };
+        let end = async |child: &mut Child, older: &mut [&mut Child]| {
             match has_crashed {
-                true => child.stop(Signal::Drain { for_shutdown: true }).await,
-                false => child.drain(&mut children, self.rules.restarts).await,
+                true => child.stop(Signal::Drain { for_shutdown: true }, at_once).await,
+                false => child.drain(older, rules).await,
             }
             child.core.signal(Signal::Close(Exit::Shutdown));
             ended(&*child.core).await;
+        };
+        if !rules.has_order() {
+            join_all(children.drain(..).map(|child| async { end(child, &mut []).await })).await;
+        }
+        while let Some(child) = children.pop() {
+            end(child, &mut children).await;
         }
     }
 
@@ -225,27 +261,29 @@ impl SupervisorActor {
         let gently = async {
             let is_closed =
                 own.site.system.observe(Choice::Closed, Some(own.site.id), own.is_closed());
-            if is_closed { self.drain_all(own).await } else { self.halt_from(0).await }
+            if is_closed { self.drain_all(own).await } else { self.halt_all().await }
         };
         match Guarded::new(own, gently).await {
             Ok(()) => return,
             Err(broken) => broken.end_run(own),
         }
-        let is_up = |child: &Child| child.state == ChildState::Up;
-        let up: Vec<_> = self
-            .children
-            .by_place
-            .iter()
-            .rev()
-            .filter(|(_, child)| is_up(child))
-            .map(|(place, child)| (*place, child.core.clone()))
-            .collect();
-        up.iter().for_each(|(_, child)| child.signal(Signal::Kill));
-        for (place, child) in up {
-            child.at_rest().await;
+        let up = self.up();
+        up.iter().for_each(|place| self.children.by_place[place].core.signal(Signal::Kill));
+        for place in up {
+            self.children.by_place[&place].core.at_rest().await;
             self.settle(place);
         }
     }
+}
+
+fn record_verdict(
+    cx: &Context<SupervisorActor>,
+    child: Id,
+    verdict: &'static str,
+    delay: Option<Duration>,
+) {
+    let delay_us = delay.map(|delay| u64::try_from(delay.as_micros()).unwrap_or(u64::MAX));
+    cx.cell.site.record(|| Event::Verdict { child, verdict, delay_us, msg: None });
 }
 
 impl Actor for SupervisorActor {
@@ -261,9 +299,10 @@ impl Actor for SupervisorActor {
 impl Handle<Notice> for SupervisorActor {
     async fn handle(&mut self, notice: Notice, cx: &mut Context<Self>) {
         match notice {
-            Notice::Adopt(child) => self.adopt(*child),
+            Notice::Adopt(child) => self.adopt(*child, cx),
             Notice::Started { child, run } => {
-                let started = self.find(child, run, ChildState::Up).map(|(place, _)| place);
+                let started =
+                    self.children.find(child, run, ChildState::Up).map(|(place, _)| place);
                 self.starting.take_if(|starting| Some(*starting) == started);
             }
             Notice::Down { run, report } => self.down(run, report, cx).await,

@@ -1,15 +1,17 @@
 //! A supervised actor: its task, and its supervisor's record of it.
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::future::ready;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::{Children, Notice, Place, Predecessor, Restart, Subtree, Supervisor};
+use super::{Children, Notice, Place, Predecessor, Restart, Rules, Subtree, Supervisor};
 use crate::activity::in_time;
 use crate::actor::{
     Actor, ActorBuilder, Local, LocalActor, LocalBuilder, LocalHandlers, Runner, Spawnable,
@@ -25,7 +27,7 @@ use crate::steer::{Choice, Expected};
 use crate::util::impl_debug;
 
 /// A child's grace, unless it is given another.
-pub(super) const GRACE: Duration = Duration::from_secs(5);
+pub(crate) const GRACE: Duration = Duration::from_secs(5);
 /// A nested supervisor's grace. Its own children's limits add up to one for its stop.
 pub(super) const UNLIMITED: Duration = Duration::MAX;
 
@@ -100,23 +102,26 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
         E: Into<BoxError>,
         F: Future<Output = Result<A, E>> + Send,
     {
-        Address::retained(self.spawn_cell(state))
+        Address::retained(self.spawn_cell(|_| (state, None)))
     }
 
-    pub(super) fn spawn_cell<A, How: 'static, E: Into<BoxError>, F>(
+    /// `parts` gives the factory, and what a parent does once it has had its last run and that is gone.
+    pub(crate) fn spawn_cell<A, How: 'static, E: Into<BoxError>, F, S>(
         mut self,
-        state: impl FnMut() -> F + Send + 'static,
+        parts: impl FnOnce(&Arc<ActorCell<A::Protocol>>) -> (S, Option<BoxFuture<'static, ()>>),
     ) -> Arc<ActorCell<A::Protocol>>
     where
         A: Spawnable<How, K>,
+        S: FnMut() -> F + Send + 'static,
         F: Future<Output = Result<A, E>> + Send,
     {
-        self.settings.has_parent = true;
-        self.launch(None, |runner, cell, Supervised { supervisor, restart, grace, nested }| {
+        (self.settings.has_parent, self.settings.grace) = (true, self.supervision.grace);
+        self.launch(None, |runner, cell, Supervised { supervisor, restart, nested, .. }| {
             let (core, parent): (Arc<Core>, _) = (cell.clone(), &supervisor.cell);
             // Never given back: a child is not deserted.
             core.refs().retain(KeepAlive::Address);
-            core.adopt(parent.clone(), grace);
+            core.adopt(parent.clone());
+            let (state, last) = parts(cell);
             let Place { is_late, predecessor, alive } =
                 supervisor.subtree.add(parent.core(), &core);
             let subtree = nested.as_ref().map(|nested| nested.subtree.clone());
@@ -124,13 +129,8 @@ impl<K: 'static> ActorBuilder<'_, K, Supervised<'_>> {
                 .address
                 .inbox()
                 .post(Notice::Adopt(Box::new(Child::new(core, restart, is_late, nested))));
-            let mut task = ChildTask {
-                state: Some(state),
-                predecessor: Some(predecessor),
-                subtree,
-                runner,
-                _alive: alive,
-            };
+            let mut task =
+                ChildTask { state: Some(state), predecessor, subtree, last, runner, _alive: alive };
             async move { task.live().await }
         })
     }
@@ -173,6 +173,7 @@ struct ChildTask<A: Actor, S> {
     predecessor: Option<Predecessor>,
     /// Its own, if it is a supervisor.
     subtree: Option<Arc<Subtree>>,
+    last: Option<BoxFuture<'static, ()>>,
     runner: Runner<A>,
     _alive: watch::Receiver<()>,
 }
@@ -184,7 +185,7 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
     where
         A: Spawnable<How, K>,
     {
-        let ChildTask { state, predecessor, subtree, runner, .. } = self;
+        let ChildTask { state, predecessor, subtree, last, runner, .. } = self;
         subtree.as_deref().inspect(|subtree| subtree.origin.note_first_poll());
         while let (true, Some(state)) = (runner.next_run().await, &mut *state) {
             let (predecessor, own) = (predecessor.take(), runner.cx.cell.clone());
@@ -198,12 +199,17 @@ impl<A: Actor, E: Into<BoxError>, F: Future<Output = Result<A, E>>, S: FnMut() -
             Runner::run(&mut *runner).await;
             runner.rest();
         }
-        if let Some(subtree) = subtree {
+        if let Some(last) = last.take() {
             // A supervisor's factory has the records of its children.
             *state = None;
-            Box::pin(subtree.outlive_children(&runner.cx.cell.clone())).await;
+            last.await;
         }
     }
+}
+
+/// How often to look at so many children.
+fn interval_among(children: usize) -> Duration {
+    POLL_INTERVAL * (1 + children / 128).min(100) as u32
 }
 
 /// How long a start may hold up what does not depend on it.
@@ -225,6 +231,8 @@ pub(super) struct Child {
     pub(super) since: Instant,
     /// The wait before its last restart.
     pub(super) wait: Duration,
+    /// If it is independent, when the restarts that count against its limit were.
+    pub(super) restarts: VecDeque<Instant>,
     /// See [`Place::is_late`].
     pub(super) is_late: bool,
     nested: Option<Nested>,
@@ -251,6 +259,7 @@ impl Child {
             state,
             since,
             wait,
+            restarts: VecDeque::new(),
             is_late,
             nested,
             revivals: 0,
@@ -280,7 +289,9 @@ impl Child {
 
     /// Whether there is mail for it, or for anyone below it.
     fn has_mail(&self) -> bool {
-        let Some(Nested { subtree, saved }) = &self.nested else { return self.core.has_mail() };
+        let Some(Nested { subtree, saved }) = &self.nested else {
+            return self.core.has_mail() || self.core.members().iter().any(|it| it.has_mail());
+        };
         saved.upgrade().is_some_and(|saved| {
             let children = saved.lock();
             // One that it has not adopted yet may have some.
@@ -317,14 +328,15 @@ impl Child {
     /// Lets it finish its mail within its grace. It, and each `older` sibling that it may ask, is
     /// restarted up to `limit` times if it is down and has mail. The supervisor gets no notices
     /// any more, so it looks for that itself.
-    pub(super) async fn drain(&mut self, older: &mut [&mut Child], limit: usize) {
+    pub(super) async fn drain(&mut self, older: &mut [&mut Child], rules: Rules) {
+        let (limit, has_order) = (rules.restarts, rules.has_order());
         let core = self.core.clone();
         let system = &core.site.system;
         let (patience, deadline) =
             (system.sleep(before_interruption(core.grace())), system.sleep(core.grace()));
         core.signal(Signal::Drain { for_shutdown: true });
         // With many children, most end before it is worth looking at all the others.
-        let interval = POLL_INTERVAL * (1 + older.len() / 128).min(100) as u32;
+        let interval = if has_order { interval_among(older.len()) } else { Duration::MAX };
         let finish = async {
             loop {
                 while !in_time(core.at_rest(), system.sleep(interval)).await {
@@ -362,13 +374,14 @@ impl Child {
         }
     }
 
-    /// Sends `signal`, and sees to it that the run ends within the child's grace.
-    pub(super) async fn stop(&self, signal: Signal) {
+    /// Sends `signal`, and sees to it that the run ends within the child's grace. So many are stopped `at_once`.
+    pub(super) async fn stop(&self, signal: Signal, at_once: usize) {
         let core = &self.core;
         let deadline = core.site.system.sleep(core.grace());
         core.signal(signal);
         // A child may be waiting for one that is down, which is not started until this ends.
-        let interruption = core.interrupt_when(core.poll_until(|| core.awaits_a_resting_actor()));
+        let is_stuck = core.poll_until(interval_among(at_once), || core.awaits_a_resting_actor());
+        let interruption = core.interrupt_when(is_stuck);
         let trouble = async {
             interruption.await;
             deadline.await;

@@ -22,7 +22,8 @@ use std::time::Duration;
 use frontdesk_trace::{Id, Name};
 
 use self::actor::{Children, Supervising, SupervisorActor};
-use self::child::{Child, ChildState, GRACE, Nested, UNLIMITED, start_limit};
+pub(super) use self::child::GRACE;
+use self::child::{Child, ChildState, Nested, UNLIMITED, start_limit};
 use self::notice::Notice;
 use self::origin::Origin;
 use self::rules::Rules;
@@ -30,6 +31,7 @@ use self::subtree::{Place, Predecessor, Subtree};
 use crate::actor::{ActorBuilder, Ordinary, Runner, Unsupervised};
 use crate::address::Address;
 use crate::life::{ActorCell, Exit, KeepAlive, Life};
+use crate::services::Backoff;
 use crate::system::System;
 use crate::util::impl_debug;
 
@@ -88,7 +90,7 @@ impl System {
 
 impl Supervisor {
     /// Begins a child. Children may be added at any time. They start one after another in the order
-    /// in which they were added, and stop in the reverse.
+    /// in which they were added, and stop in the reverse, unless they are [independent](Strategy::Independent).
     ///
     /// That order runs through a whole tree that is built without an await. Once the program has
     /// awaited, a slow start in a branch holds up those outside it only for its grace.
@@ -157,9 +159,17 @@ impl<S> SupervisorBuilder<'_, S> {
     /// children. The default is 5 in 10 seconds.
     ///
     /// It then stops its children and ends with [`Exit::Escalated`], which is a crash to its own
-    /// supervisor.
+    /// supervisor. With [`Strategy::Independent`] it counts each child's restarts apart, and gives up only on that child.
     pub fn limit(mut self, restarts: usize, period: Duration) -> Self {
         (self.rules.restarts, self.rules.period) = (restarts, period);
+        self
+    }
+
+    /// Refuses a child that is added while it has `count`. That one is never started: its factory is dropped, and
+    /// [`Address::started`] and its messages complain with [`Cause::Refused`](crate::Cause::Refused). By default there
+    /// is no limit.
+    pub fn max_children(mut self, count: usize) -> Self {
+        self.rules.max_children = count;
         self
     }
 
@@ -174,8 +184,7 @@ impl<S> SupervisorBuilder<'_, S> {
     /// If `first` is longer than `longest`.
     #[track_caller]
     pub fn backoff(mut self, first: Duration, longest: Duration) -> Self {
-        assert!(first <= longest, "the first wait of a backoff cannot exceed the longest");
-        (self.rules.first_wait, self.rules.longest_wait) = (first, longest);
+        self.rules.backoff = Backoff::new(first, longest);
         self
     }
 }
@@ -188,7 +197,7 @@ impl SupervisorBuilder<'_> {
     /// Outside a tokio runtime.
     pub fn spawn(self) -> Supervisor {
         let (supervisor, subtree) =
-            (SupervisorActor::new(self.rules, Arc::default()), Subtree::new(None));
+            (SupervisorActor::new(self.rules, Arc::default()), Subtree::new(None, self.rules));
         let own = subtree.clone();
         let cell =
             self.actor.stop_on_panic().launch(Some(supervisor), |mut runner, _, _| async move {
@@ -215,13 +224,18 @@ impl SupervisorBuilder<'_, Supervised<'_>> {
     ///
     /// Outside a tokio runtime.
     pub fn spawn(mut self) -> Supervisor {
-        let subtree = Subtree::new(Some(self.actor.supervision.supervisor.subtree.clone()));
+        let subtree =
+            Subtree::new(Some(self.actor.supervision.supervisor.subtree.clone()), self.rules);
         let (rules, children) = (self.rules, Arc::default());
         let nested = Nested { subtree: subtree.clone(), saved: Arc::downgrade(&children) };
         self.actor.supervision.nested = Some(nested);
         let state =
             move || ready(Ok::<_, Infallible>(SupervisorActor::new(rules, Arc::clone(&children))));
-        let cell = self.actor.spawn_cell(state);
+        let own = subtree.clone();
+        let cell = self.actor.spawn_cell(|cell| {
+            let cell = cell.clone();
+            (state, Some(Box::pin(async move { own.outlive_children(&cell).await })))
+        });
         Supervisor { address: Address::retained(cell.clone()), cell, subtree }
     }
 }

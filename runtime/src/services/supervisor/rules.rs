@@ -1,8 +1,12 @@
 //! Who is restarted, and when.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use crate::life::Exit;
+use crate::services::Backoff;
 
 /// Which children a [`Supervisor`](crate::Supervisor) restarts when one needs it.
 ///
@@ -18,6 +22,11 @@ pub enum Strategy {
     OneForAll,
     /// That child, and those that were added after it.
     RestForOne,
+    /// Only that child, and the children have no order: they start and stop side by side, so all their graces begin
+    /// together. Each has a [limit](crate::SupervisorBuilder::limit) of its own, past which it alone is ended.
+    ///
+    /// This is for children that come and go, such as one for each connection.
+    Independent,
 }
 
 /// After which ends of a run a child is restarted.
@@ -50,8 +59,8 @@ pub(super) struct Rules {
     pub(super) strategy: Strategy,
     pub(super) restarts: usize,
     pub(super) period: Duration,
-    pub(super) first_wait: Duration,
-    pub(super) longest_wait: Duration,
+    pub(super) backoff: Backoff,
+    pub(super) max_children: usize,
 }
 
 impl Rules {
@@ -59,14 +68,19 @@ impl Rules {
         strategy: Strategy::OneForOne,
         restarts: 5,
         period: Duration::from_secs(10),
-        first_wait: Duration::ZERO,
-        longest_wait: Duration::ZERO,
+        backoff: Backoff::NONE,
+        max_children: usize::MAX,
     };
 
-    /// How long to wait after a run that lasted `ran`, and was itself begun after `last_wait`.
-    pub(super) fn wait(&self, ran: Duration, last_wait: Duration) -> Duration {
-        let doubled =
-            if ran < self.longest_wait { last_wait.saturating_mul(2) } else { Duration::ZERO };
-        doubled.clamp(self.first_wait, self.longest_wait)
+    /// Adds a restart to the `earlier` ones that still count, unless that would pass the limit.
+    pub(super) fn allow_restart(&self, earlier: &mut VecDeque<Instant>, now: Instant) -> bool {
+        while earlier.pop_front_if(|restart| now - *restart >= self.period).is_some() {}
+        let is_allowed = earlier.len() < self.restarts;
+        earlier.extend(is_allowed.then_some(now));
+        is_allowed
+    }
+
+    pub(super) fn has_order(&self) -> bool {
+        self.strategy != Strategy::Independent
     }
 }

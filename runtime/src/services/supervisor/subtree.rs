@@ -3,7 +3,7 @@
 //! A nested supervisor has started once the children that it knows of have, but a program may add
 //! more to it just after. So each new child also waits for the last actor that was added below its
 //! supervisor, at any depth. In a tree that is being built in one go, it waits however long that
-//! takes. Once the program has awaited, it waits only for a grace.
+//! takes. Once the program has awaited, it waits only for a grace. Independent children wait for nobody.
 
 use std::iter::successors;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -13,7 +13,7 @@ use futures_util::future::OptionFuture;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use super::{GRACE, Origin, start_limit};
+use super::{GRACE, Origin, Rules, start_limit};
 use crate::activity::in_time;
 use crate::life::{ActorCell, Core, Lifecycle, until};
 use crate::message::Protocol;
@@ -22,6 +22,7 @@ use crate::steer::{Change, Choice};
 pub(super) struct Subtree {
     parent: Option<Arc<Subtree>>,
     pub(super) origin: Origin,
+    has_order: bool,
     /// How many children it has been given.
     added: AtomicU64,
     newest: Mutex<Option<Newest>>,
@@ -40,7 +41,7 @@ struct Newest {
 pub(super) struct Place {
     /// The program has awaited since it spawned the supervisor above the child's own.
     pub(super) is_late: bool,
-    pub(super) predecessor: Predecessor,
+    pub(super) predecessor: Option<Predecessor>,
     /// To be dropped once the child has ended.
     pub(super) alive: watch::Receiver<()>,
 }
@@ -67,9 +68,10 @@ impl Predecessor {
 }
 
 impl Subtree {
-    pub(super) fn new(parent: Option<Arc<Subtree>>) -> Arc<Subtree> {
+    pub(super) fn new(parent: Option<Arc<Subtree>>, rules: Rules) -> Arc<Subtree> {
         let (origin, newest, living) = (Origin::here(), Mutex::default(), Mutex::default());
-        Arc::new(Subtree { parent, origin, newest, living, added: AtomicU64::new(0) })
+        let has_order = rules.has_order();
+        Arc::new(Subtree { parent, origin, has_order, newest, living, added: AtomicU64::new(0) })
     }
 
     pub(super) fn added(&self) -> u64 {
@@ -79,7 +81,12 @@ impl Subtree {
     pub(super) fn add(&self, supervisor: &Core, child: &Arc<Core>) -> Place {
         self.added.fetch_add(1, Ordering::Relaxed);
         let newest = |is_nested| Newest { actor: Arc::downgrade(child), is_nested };
-        for above in successors(self.parent.as_deref(), |at| at.parent.as_deref()) {
+        let alive = self.living.lock().get_or_insert_default().subscribe();
+        if !self.has_order {
+            return Place { is_late: false, predecessor: None, alive };
+        }
+        let above = successors(self.parent.as_deref(), |at| at.parent.as_deref());
+        for above in above.take_while(|above| above.has_order) {
             *above.newest.lock() = Some(newest(true));
         }
         let last = self.newest.lock().replace(newest(false));
@@ -90,11 +97,11 @@ impl Subtree {
         };
         Place {
             is_late: is_late(self.parent.as_deref(), supervisor),
-            predecessor: Predecessor {
+            predecessor: Some(Predecessor {
                 actor: last.map(|last| last.actor),
                 is_limited: is_late(follows_a_branch.then_some(self), child),
-            },
-            alive: self.living.lock().get_or_insert_default().subscribe(),
+            }),
+            alive,
         }
     }
 
