@@ -91,7 +91,7 @@ expose! {
         [new(inbox: Arc<dyn Inbox<P>>) -> Self] Address::new(inbox);
         [inbox(&self) -> &Arc<dyn Inbox<P>>] self.inbox();
         [adapt(&self, offer: fn(&dyn Inbox<P>, &mut Option<Mail<P>>, SendMode<'_>) -> Offer) -> Self]
-            self.adapt(offer);
+            self.adapt(offer, |inbox, actor, mail| inbox.leads_to(actor, mail));
     }
     ContinuationExt [R: Send + 'static] [R] Continuation<R> {
         [link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self] Self::link(then);

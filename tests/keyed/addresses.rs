@@ -153,6 +153,8 @@ impl Receive<Hop> for Station {
 fn stations(system: &System) -> Address<Hop> {
     let stations = system.actor("stations").capacity(1).keyed().passivate_after(ms(8));
     let stations = stations.names(|key| format!("station {key}")).spawn(|_| Station).address();
+    // A key is known through an adapter too.
+    let stations = stations.narrow::<Hop>();
     system.register("stations", &stations).unwrap();
     stations
 }

@@ -1,8 +1,10 @@
 //! A family is drained, stopped, killed, deserted, shut down and restarted.
 
-use frontdesk::{Cause, Family, Strategy, System, testkit};
+use frontdesk::policies::Exclusion;
+use frontdesk::testkit::Simulation;
+use frontdesk::{Cause, Family, Strategy, System, encase, testkit};
 
-use crate::shop::{Add, Keep, Mishap, Orders, Shop, ms, run};
+use crate::shop::{Add, Gift, Keep, Mishap, Orders, Shop, ms, run};
 use crate::stage::paused;
 use crate::support::{capture, complaint};
 
@@ -110,6 +112,83 @@ fn a_shutdown_interrupts_a_stuck_key_and_all_still_save() {
             (&["carts".into()][..], "1 2 1 2")
         );
         assert!(shop.notes().ends_with("b shutdown 80, a took too long to shut down 910"));
+    });
+}
+
+#[test]
+fn an_overdue_family_lets_its_idle_actors_save_and_a_killed_one_does_not() {
+    for (is_killed, saves) in [(false, 40), (true, 0)] {
+        Simulation::new().explore(0..20, async |system| {
+            let (shop, keys) = (Shop::new(10), ('\u{100}'..).take(40));
+            let carts = system.actor("carts").keyed().spawn(shop.carts());
+            // What waits at the door keeps the family from draining.
+            let door = encase("door", Exclusion::limit(1), carts.narrow::<Add>());
+            for add in keys.clone().map(|key| Add(key, 0)).chain([Add('a', 1_000_000), Add('a', 0)])
+            {
+                door.tell(add).await.unwrap();
+            }
+            system.sleep(ms(1000)).await;
+            match is_killed {
+                true => carts.kill(),
+                false => drop(system.shutdown(ms(2000)).await),
+            }
+            carts.stopped().await;
+            assert_eq!(keys.filter_map(|key| shop.saved(key)).count(), saves);
+            assert_eq!(shop.notes().matches(" shutdown ").count(), saves);
+            Ok::<_, String>(())
+        });
+    }
+}
+
+#[test]
+fn a_restart_interrupts_an_actor_that_awaits_another_key_once_the_rest_have_finished() {
+    testkit::run(async |test| {
+        let shop = Shop::new(0);
+        let tree = test.supervisor("tree").strategy(Strategy::RestForOne).spawn();
+        let make = Shop::new(0).carts();
+        let store = tree.child("store").spawn(move || make('s'));
+        let carts = tree.child("carts").keyed().spawn(shop.carts());
+        carts.key('a').tell(Gift(carts.key('b').narrow(), 'b', 20)).await.unwrap();
+        let outcomes = load(&carts, "c").await;
+        test.sleep(ms(10)).await;
+        store.kill();
+        test.sleep(ms(100)).await;
+        assert_eq!((words(&outcomes).as_str(), shop.saved('a')), ("1 2", Some(0)));
+        assert_eq!(test.crashes().len(), 1, "only the store's");
+    });
+}
+
+#[test]
+fn a_drain_refuses_a_key_only_when_no_place_comes_free() {
+    testkit::run(async |test| {
+        let shop = Shop::new(0);
+        let carts = test.actor("carts").keyed().max_live(1).refuse_after(ms(20));
+        let carts = carts.spawn(shop.carts());
+        let (caller, gift) = capture();
+        carts.key('a').send(Gift(carts.key('b').narrow(), 'b', 0), caller).await.unwrap();
+        test.sleep(ms(10)).await;
+        carts.drain();
+        carts.stopped().await;
+        assert!(gift.try_recv().unwrap().unwrap().unwrap_err().cause().is_refusal());
+        assert_eq!(shop.now(), 1010);
+
+        let carts = test.actor("carts").keyed().max_live(1).refuse_after(ms(20));
+        let carts = carts.spawn(Shop::new(400).carts());
+        let outcomes = load(&carts, "abc").await;
+        carts.drain();
+        carts.stopped().await;
+        assert_eq!(words(&outcomes), "1 2 1 2 1 2");
+    });
+}
+
+#[test]
+fn a_family_that_its_supervisor_refuses_says_so() {
+    testkit::run(async |test| {
+        let tree = test.supervisor("tree").max_children(0).spawn();
+        let carts = tree.child("carts").keyed().spawn(Shop::new(0).carts());
+        let outcomes = load(&carts, "a").await;
+        carts.stopped().await;
+        assert_eq!(words(&outcomes), "refused refused");
     });
 }
 

@@ -89,3 +89,44 @@ fn a_save_that_fails_panics_or_overruns_is_reported_and_the_next_actor_waits_for
         assert_eq!(reports, expected);
     });
 }
+
+#[test]
+fn a_start_hook_that_ends_its_run_counts_as_a_failed_start() {
+    let stopped = "carts: the actor has stopped";
+    let hooks = [
+        (Mishap::Calls(|cx| cx.fail("no such cart")), "carts: no such cart"),
+        (Mishap::Calls(|cx| cx.finish()), stopped),
+        (Mishap::Calls(|cx| cx.passivate()), stopped),
+    ];
+    for (hook, cause) in hooks {
+        testkit::run(async |test| {
+            let shop = Shop::new(0);
+            shop.plan("start", 'a', hook);
+            let cart = test.actor("carts").keyed().spawn(shop.carts()).key('a');
+            assert_eq!(cart.ask(Add('a', 0)).await.unwrap_err().to_string(), cause);
+            assert_eq!((cart.ask(Add('a', 0)).await.unwrap(), shop.now()), (1, 100));
+        });
+    }
+}
+
+#[test]
+fn a_key_whose_drop_panics_harms_nobody() {
+    #[derive(PartialEq, Eq, Hash)]
+    struct Fragile(char);
+
+    impl Drop for Fragile {
+        fn drop(&mut self) {
+            std::panic::resume_unwind(Box::new("a fault"));
+        }
+    }
+
+    testkit::Simulation::new().explore(0..20, async |system| {
+        let cart = Shop::new(0).carts();
+        let carts = system.actor("carts").keyed().max_live(1);
+        let carts = carts.spawn(move |key: std::sync::Arc<Fragile>| cart(key.0));
+        for key in 'a'..='z' {
+            assert_eq!(carts.key(Fragile(key).into()).ask(Add(key, 1)).await?, 1);
+        }
+        Ok::<_, frontdesk::Complaint>(())
+    });
+}

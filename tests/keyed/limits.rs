@@ -2,7 +2,7 @@
 
 use frontdesk::{Cause, join_all, testkit};
 
-use crate::shop::{Add, Keep, Mishap, Shop, ms};
+use crate::shop::{Add, Keep, Mishap, Shop, ms, run};
 use crate::support::{capture, complaint};
 
 #[test]
@@ -117,5 +117,19 @@ fn a_key_that_is_slow_or_full_holds_up_no_other() {
         test.spawn_task(async move { own.tell(Add('s', 0)).await.is_ok() });
         test.sleep(ms(10)).await;
         assert_eq!((carts.ask(Add('a', 0)).await.unwrap(), shop.now()), (1, 10));
+    });
+}
+
+#[test]
+fn keys_that_wait_for_another_actor_count_against_the_backlog() {
+    testkit::run(async |test| {
+        let carts = test.actor("carts").keyed().max_live(1).spawn(Shop::new(0).carts());
+        for key in ('\u{100}'..).take(3000) {
+            carts.key(key).tell(run(|cx| cx.fail("a fault"))).await.unwrap();
+            carts.key(key).tell(Add(key, 1)).await.unwrap();
+        }
+        test.idle().await;
+        let waiting = test.snapshot().actor("carts").unwrap().queued;
+        assert!((1..=2 * 1024).contains(&waiting), "{waiting}");
     });
 }

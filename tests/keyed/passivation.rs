@@ -181,3 +181,25 @@ fn shared_handlers_keep_an_actor_on_either_kind_of_runtime() {
     // A simulation gives each handler a task, as several workers do.
     assert_eq!(testkit::Simulation::new().run(0, views).unwrap(), [308, 324]);
 }
+
+#[test]
+fn a_passivation_waits_for_shared_handlers_however_long_they_take() {
+    struct Gallery;
+
+    #[frontdesk::actor(concurrent)]
+    impl Gallery {
+        async fn look(&self, cx: &frontdesk::Context<Self>) {
+            cx.system().sleep(ms(60_000)).await;
+        }
+
+        fn leave(&self, cx: &frontdesk::Context<Self>) {
+            cx.passivate();
+        }
+    }
+
+    testkit::run(async |test| {
+        let gallery = test.actor("galleries").concurrent().keyed().spawn(|()| Gallery).key(());
+        tokio::try_join!(gallery.look(), gallery.leave()).unwrap();
+        assert!(test.crashes().is_empty());
+    });
+}

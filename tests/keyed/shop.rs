@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use frontdesk::{
-    Actor, BoxError, Context, Continuation, Exit, Handle, Keyed, Message, Receive, System, protocol,
+    Actor, Address, BoxError, Complaint, Context, Continuation, Exit, Handle, Keyed, Message,
+    Receive, System, protocol,
 };
 use tokio::time::Instant;
 
@@ -15,12 +16,13 @@ pub(crate) fn ms(count: u64) -> Duration {
 }
 
 /// What a hook does, once.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub(crate) enum Mishap {
     Fails,
     Panics,
     Hangs,
     Refuses,
+    Calls(fn(&Context<Cart>)),
 }
 
 #[derive(Clone)]
@@ -85,7 +87,7 @@ impl Cart {
     }
 
     /// Gives false if it refuses.
-    async fn hook(&self, hook: &str, system: &System) -> Result<bool, BoxError> {
+    async fn hook(&self, hook: &str, cx: &mut Context<Self>) -> Result<bool, BoxError> {
         let mishap = {
             let mishaps = &mut self.shop.books.lock().unwrap().mishaps;
             let place = mishaps.iter().position(|&(at, key, _)| (at, key) == (hook, self.key));
@@ -94,7 +96,8 @@ impl Cart {
         match mishap {
             Some(Mishap::Fails) => return Err(format!("the {hook} of {} failed", self.key).into()),
             Some(Mishap::Panics) => panic!("the {hook} panicked"),
-            Some(Mishap::Hangs) => system.sleep(Duration::MAX).await,
+            Some(Mishap::Hangs) => cx.system().sleep(Duration::MAX).await,
+            Some(Mishap::Calls(code)) => code(cx),
             Some(Mishap::Refuses) | None => {}
         }
         Ok(mishap.is_none())
@@ -114,16 +117,16 @@ impl Actor for Cart {
         self.note("starts");
         self.items = self.shop.saved(self.key).unwrap_or(0);
         self.take_time(cx.system()).await;
-        self.hook("start", cx.system()).await.map(drop)
+        self.hook("start", cx).await.map(drop)
     }
 
     async fn may_passivate(&mut self, cx: &mut Context<Self>) -> Result<bool, BoxError> {
-        self.hook("question", cx.system()).await
+        self.hook("question", cx).await
     }
 
     async fn stop(&mut self, exit: &Exit, cx: &mut Context<Self>) {
         self.take_time(cx.system()).await;
-        if let Err(error) = self.hook("save", cx.system()).await {
+        if let Err(error) = self.hook("save", cx).await {
             return cx.fail(error);
         }
         self.shop.books.lock().unwrap().saved.insert(self.key, self.items);
@@ -136,6 +139,9 @@ pub(crate) struct Add(pub(crate) char, pub(crate) u64);
 
 /// Leaves its continuation with the shop.
 pub(crate) struct Keep(pub(crate) char);
+
+/// After so many milliseconds, asks that address to add an item for that key.
+pub(crate) struct Gift(pub(crate) Address<Add>, pub(crate) char, pub(crate) u64);
 
 type Code = Box<dyn FnOnce(&mut Context<Cart>) + Send>;
 
@@ -154,6 +160,10 @@ impl Message for Keep {
     type Reply = u64;
 }
 
+impl Message for Gift {
+    type Reply = Result<u64, Complaint>;
+}
+
 impl Message for Run {
     type Reply = ();
 }
@@ -170,7 +180,7 @@ impl Keyed<char> for Keep {
     }
 }
 
-protocol!(pub(crate) Orders = Add | Keep | Run);
+protocol!(pub(crate) Orders = Add | Keep | Gift | Run);
 
 impl Handle<Add> for Cart {
     async fn handle(&mut self, Add(_, takes): Add, cx: &mut Context<Self>) -> u64 {
@@ -185,6 +195,13 @@ impl Handle<Add> for Cart {
 impl Receive<Keep> for Cart {
     async fn receive(&mut self, _: Keep, caller: Continuation<u64>, _: &mut Context<Self>) {
         self.shop.books.lock().unwrap().kept.push(caller);
+    }
+}
+
+impl Handle<Gift> for Cart {
+    async fn handle(&mut self, gift: Gift, cx: &mut Context<Self>) -> Result<u64, Complaint> {
+        cx.system().sleep(ms(gift.2)).await;
+        gift.0.ask(Add(gift.1, 0)).await
     }
 }
 

@@ -22,7 +22,7 @@ use super::{
     ServeShared, Serves, Stirred, finish,
 };
 use crate::activity::{Fact, survey};
-use crate::life::{Core, Life, POLL_INTERVAL, reached};
+use crate::life::{Core, Exit, Life, POLL_INTERVAL, Signal, reached};
 use crate::message::{Body, Letter, Mail, Message, Never, OneOf, Spanned, with_variants};
 use crate::steer::Choice;
 
@@ -324,6 +324,7 @@ async fn alone(core: &Core, in_hand: usize) -> bool {
 
 /// Mail is kept for the next run, so a handler that depends on it would hold up the restart for
 /// ever. One that is seen to is interrupted once the others have finished, and any after its grace.
+/// The grace of a keyed actor limits only its hooks.
 async fn interrupt_if_stuck(core: &Core) {
     reached(core, Choice::Ending, |state| state.exit().is_some()).await;
     if !core.site.system.observe(Choice::Closed, Some(core.site.id), core.is_closed()) {
@@ -331,6 +332,10 @@ async fn interrupt_if_stuck(core: &Core) {
             core.site.system.sleep(POLL_INTERVAL).await;
             core.poll_until(POLL_INTERVAL, || core.awaits_only_itself()).await;
         };
-        core.interrupt_when(stuck).await;
+        if !core.is_keyed {
+            return core.interrupt_when(stuck).await;
+        }
+        stuck.await;
+        core.signal(Signal::Interrupt(Exit::Shutdown));
     }
 }

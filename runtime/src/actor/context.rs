@@ -10,7 +10,7 @@ use super::{Actor, BodyOf, Caller, KeyOf};
 use crate::System;
 use crate::address::{Address, Owed, SendError};
 use crate::complaint::{BoxError, Cause, Complaint};
-use crate::life::{ActorCell, Exit, Life, Phase, Signal};
+use crate::life::{ActorCell, Exit, Life, Phase};
 use crate::mailbox::Mailbox;
 use crate::message::{Accepts, Body, Continuation, Extra, Head, Inherited, Letter, Mail, Message};
 use crate::steer::Choice;
@@ -125,13 +125,13 @@ impl<A: Actor> Context<A> {
     /// Ends the run after this message, with [`Exit::Finished`]. Only a
     /// [permanent](crate::Restart::Permanent) child is then restarted.
     pub fn finish(&self) {
-        self.cell.signal(Signal::Halt(Exit::Finished));
+        self.cell.core().halt_itself(Exit::Finished);
     }
 
     /// Ends the run after this message, with [`Exit::Failed`]. In the stop hook, that [reports](System::crashes) a failure.
     pub fn fail(&self, error: impl Into<BoxError>) {
         let failure = self.cell.site.complaint(Cause::Failed(error.into()));
-        self.cell.signal(Signal::Halt(Exit::Failed(failure.clone())));
+        self.cell.core().halt_itself(Exit::Failed(failure.clone()));
         if self.cell.core().phase() == Phase::Stopping {
             self.system().report_crash(self.cell.crash(Exit::Failed(failure)));
         }

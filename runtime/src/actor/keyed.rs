@@ -26,7 +26,7 @@ impl<A: Actor> Context<A> {
     /// other mail waits for the key's next actor. For any other actor this is [`finish`](Self::finish).
     pub fn passivate(&self) {
         let exit = if self.cell.is_keyed { Exit::Passivated } else { Exit::Finished };
-        self.cell.signal(Signal::Halt(exit));
+        self.cell.core().halt_itself(exit);
     }
 
     pub(crate) fn set_key(&mut self, key: Arc<dyn OwnKey<A::Protocol>>) {

@@ -4,10 +4,9 @@
 //! activity with the actor's id.
 
 use std::borrow::BorrowMut;
-use std::future::{pending, poll_fn};
+use std::future::pending;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
 
 use frontdesk_trace::{Event, Id, Kind};
 
@@ -62,18 +61,9 @@ impl<A: Actor> Runner<A> {
         self.cx.cell.core()
     }
 
-    /// Comes before any of the actor's own code, so that a signal can wake that.
-    fn attach(&self) -> impl Future<Output = ()> + Send + use<'_, A> {
-        let core = self.core();
-        poll_fn(move |cx| {
-            core.attach_task(cx.waker());
-            Poll::Ready(())
-        })
-    }
-
     /// Builds the state for a run. If that fails, the run is over before it begins.
     pub(crate) async fn make(&mut self, state: impl Future<Output = Result<A, BoxError>>) {
-        self.attach().await;
+        self.core().attach().await;
         let core = self.cx.cell.core();
         self.actor = starting(core, Guarded::new(core, state).await);
     }
@@ -91,7 +81,7 @@ impl<A: Actor> Runner<A> {
         A: Serves<How, K>,
     {
         async move {
-            runner.borrow_mut().attach().await;
+            runner.borrow_mut().core().attach().await;
             if !runner.borrow_mut().start().await {
                 return runner.borrow_mut().stop(false).await;
             }

@@ -22,8 +22,8 @@ pub trait Inbox<P: Protocol>: Send + Sync + 'static {
         self.site().id
     }
 
-    /// Whether `actor` is the one that would handle `mail`, as far as is known.
-    fn leads_to(&self, actor: &Core, _mail: Option<&Mail<P>>) -> bool {
+    /// Whether `actor` is the one that would handle `mail`, as far as is known. The mail stays in its slot.
+    fn leads_to(&self, actor: &Core, _mail: &mut Option<Mail<P>>) -> bool {
         self.life().site().id == actor.site.id
     }
 

@@ -64,7 +64,14 @@ impl<P: Protocol> Address<P> {
     where
         Q::Body: Within<P>,
     {
-        self.adapt(|inbox, mail, mode| offer_widened(mail, |wide| inbox.offer(wide, mode)))
+        self.adapt(
+            |inbox, mail, mode| offer_widened(mail, |wide| inbox.offer(wide, mode)),
+            // Only in a family does the answer depend on the mail.
+            |inbox, actor, mail| match actor.is_keyed {
+                true => offer_widened(mail, |wide| inbox.leads_to(actor, wide)),
+                false => inbox.leads_to(actor, &mut None),
+            },
+        )
     }
 
     /// An address that is like this one, but that `offer` passes its mail on.
@@ -74,8 +81,9 @@ impl<P: Protocol> Address<P> {
         + Send
         + Sync
         + 'static,
+        leads_to: LeadsTo<P, Q>,
     ) -> Address<Q> {
-        Address::new(Arc::new(Adapter(self.inbox().clone(), offer)))
+        Address::new(Arc::new(Adapter(self.inbox().clone(), offer, leads_to)))
     }
 }
 
@@ -92,9 +100,11 @@ pub(crate) fn offer_widened<P: Protocol, Q: Protocol<Body: Within<P>>, R>(
     offer
 }
 
-struct Adapter<P: Protocol, F>(Arc<dyn Inbox<P>>, F);
+type LeadsTo<P, Q> = fn(&dyn Inbox<P>, &Core, &mut Option<Mail<Q>>) -> bool;
 
-impl<P: Protocol, Q: Protocol, F> Inbox<Q> for Adapter<P, F>
+struct Adapter<P: Protocol, Q: Protocol, F>(Arc<dyn Inbox<P>>, F, LeadsTo<P, Q>);
+
+impl<P: Protocol, Q: Protocol, F> Inbox<Q> for Adapter<P, Q, F>
 where
     F: Fn(&dyn Inbox<P>, &mut Option<Mail<Q>>, SendMode<'_>) -> Offer + Send + Sync + 'static,
 {
@@ -106,8 +116,8 @@ where
         self.0.id()
     }
 
-    fn leads_to(&self, actor: &Core, _: Option<&Mail<Q>>) -> bool {
-        self.0.leads_to(actor, None)
+    fn leads_to(&self, actor: &Core, mail: &mut Option<Mail<Q>>) -> bool {
+        (self.2)(&*self.0, actor, mail)
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {

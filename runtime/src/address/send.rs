@@ -136,8 +136,8 @@ impl<'a, P: Protocol> Delivery<'a, P> {
         Poll::Ready(if let Offer::Closed(complaint) = offer { Err(complaint) } else { Ok(()) })
     }
 
-    pub(crate) fn leads_to(&self, actor: &Core) -> bool {
-        self.to.inbox().leads_to(actor, self.mail.as_ref())
+    pub(crate) fn leads_to(&mut self, actor: &Core) -> bool {
+        self.to.inbox().leads_to(actor, &mut self.mail)
     }
 
     /// Whether it has found no room.

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use frontdesk_trace::Event;
 
 use super::{ActorCell, Core, Exit, Life, Lifecycle, Phase, Signal, State, wake};
+use crate::complaint::Cause;
 use crate::mailbox::{Mailbox, Queue};
 use crate::message::Protocol;
 use crate::steer::Choice;
@@ -90,6 +91,30 @@ impl Core {
         turns.inspect(|&turns| system.choose(Choice::Passivate, id, Some(turns))).is_some()
     }
 
+    /// Halts it if there is nothing to interrupt: it waits for mail, or is in a hook of its passivation. In a replay
+    /// the verdict has said which.
+    pub(crate) fn spare(&self, first: impl FnOnce()) -> bool {
+        let holds = |state: &State<dyn Queue>| match state.life.phase() {
+            Phase::Running => self.is_waiting() && state.mailbox.running == 0,
+            phase => {
+                phase == Phase::Stopping && matches!(state.life.exit(), Some(Exit::Passivated))
+            }
+        };
+        !self.is_replayed() && self.signal_if(Signal::Halt(Exit::Shutdown), holds, first)
+    }
+
+    /// Its own code ends its run. In the start hook, that counts as a failure to start.
+    pub(crate) fn halt_itself(&self, exit: Exit) {
+        if self.is_keyed && self.phase() == Phase::Starting {
+            let why = match &exit {
+                Exit::Failed(why) => why.clone(),
+                _ => self.site.complaint(Cause::Stopped),
+            };
+            let _earlier = self.state.lock().rare().failed_start.replace(why);
+        }
+        self.signal(Signal::Halt(exit));
+    }
+
     /// Ends it between runs, unless it has mail.
     pub(crate) fn retire(&self, first: impl FnOnce()) -> bool {
         self.signal_if(Signal::Close(Exit::Passivated), |state| self.has_no_mail(state), first)
@@ -119,15 +144,16 @@ impl<P: Protocol> ActorCell<P> {
     /// If its last run's start has failed, ends the waiting mail with the cause.
     pub(crate) fn bounce_if_unstarted(&self) {
         let life = self.state();
-        let (Some(Exit::Failed(why) | Exit::Panicked(why)), false) =
+        if let (Some(Exit::Failed(why) | Exit::Panicked(why)), false) =
             (life.exit(), life.has_started() && !life.is_restarting())
-        else {
-            return;
-        };
-        if self.is_replayed() {
+        {
             let _earlier = self.state.lock().rare().failed_start.replace(why.clone());
+        }
+        if self.is_replayed() {
             return;
         }
+        let why = self.state.lock().rare.as_mut().and_then(|rare| rare.failed_start.take());
+        let Some(why) = why else { return };
         let (mail, senders): (_, Vec<_>) = self.with_mailbox(|Mailbox { queue, bound, .. }| {
             let senders = (0..queue.len()).map(|_| bound.release()).collect();
             (queue.take_all(), senders)

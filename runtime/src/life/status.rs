@@ -44,7 +44,7 @@ pub(crate) struct Rare {
     pub(super) usage: Usage,
     /// See [`Core::note_lost_mail`].
     pub(super) has_lost_mail: bool,
-    /// In a replay, why a keyed actor's last start failed.
+    /// Why a keyed actor's last start failed, until its mail has been told. A replay keeps it.
     pub(super) failed_start: Option<Complaint>,
     /// It passes its mail on to another actor, and drains in that one's turn.
     is_front: bool,

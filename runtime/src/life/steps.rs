@@ -1,8 +1,9 @@
 //! The steps by which an actor's task, its parent and signals give the machine its inputs.
 
+use std::future::poll_fn;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::task::Waker;
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use frontdesk_trace::{Event, Id};
@@ -126,6 +127,15 @@ impl Core {
 
 /// The steps of the actor's own task.
 impl Core {
+    /// Comes before any of the actor's own code, so that a signal can wake that.
+    #[inline]
+    pub(crate) fn attach(&self) -> impl Future<Output = ()> + Send {
+        poll_fn(move |cx| {
+            self.attach_task(cx.waker());
+            Poll::Ready(())
+        })
+    }
+
     #[inline]
     pub(crate) fn attach_task(&self, task: &Waker) {
         self.task.get_or_init(|| task.clone());

@@ -96,14 +96,22 @@ impl Core {
     }
 
     /// Whether it waits, itself or through others, for an actor of its own tree that waits for a
-    /// restart. Another tree's restarts go on meanwhile.
+    /// restart. Another tree's restarts go on meanwhile. A family does if all its busy actors do.
     pub(crate) fn awaits_a_resting_actor(self: &Arc<Self>) -> bool {
         let is_resting = |actor: &Core| {
             actor.site.id != self.site.id
                 && actor.phase() == Phase::Resting
                 && actor.root() == self.root()
         };
-        self.leads_to(is_resting) || self.members().iter().any(|member| member.leads_to(is_resting))
+        // A wait for a key that has no actor is listed as one for its family.
+        let is_restarted = self.exit().is_some() && !self.is_closed();
+        let is_down =
+            |actor: &Core| is_resting(actor) || is_restarted && actor.site.id == self.site.id;
+        let mut busy = self.members();
+        busy.retain(|it| {
+            !matches!(it.phase(), Phase::Resting | Phase::Ended) && !it.is_unoccupied()
+        });
+        self.leads_to(is_resting) || !busy.is_empty() && busy.iter().all(|it| it.leads_to(is_down))
     }
 
     /// Whether each of its shared handlers waits for this very actor, itself or through others.

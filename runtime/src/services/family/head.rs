@@ -32,6 +32,8 @@ pub(super) enum Verdict {
     Drain,
     Close,
     Halt,
+    /// These two interrupt a member that is busy, and halt any other. The first is for one that awaits a restart.
+    Unblock,
     Interrupt,
     Kill,
     /// These two are about the head. It has no members left, and no more can come.
@@ -41,7 +43,7 @@ pub(super) enum Verdict {
 }
 
 /// The words in a log, in the same order.
-const VERDICTS: [(Verdict, &str); 11] = [
+const VERDICTS: [(Verdict, &str); 12] = [
     (Verdict::Activate, "activate"),
     (Verdict::Passivate, "passivate"),
     (Verdict::Retire, "retire"),
@@ -49,6 +51,7 @@ const VERDICTS: [(Verdict, &str); 11] = [
     (Verdict::Drain, "drain"),
     (Verdict::Close, "close"),
     (Verdict::Halt, "halt"),
+    (Verdict::Unblock, "unblock"),
     (Verdict::Interrupt, "interrupt"),
     (Verdict::Kill, "kill"),
     (Verdict::RunOut, "run-out"),
@@ -89,6 +92,7 @@ impl<K: Key, P: Protocol> Head<K, P> {
     pub(super) fn last_act(self) -> impl Future<Output = ()> + Send {
         let head = scopeguard::guard(self, |head| head.family.dissolve());
         async move {
+            head.family.head.core().attach().await;
             head.run().await;
             head.family.head.core().await_change(Change::Stop).await;
         }
@@ -100,11 +104,12 @@ impl<K: Key, P: Protocol> Head<K, P> {
         loop {
             let (verdict, member, msg) = poll_fn(|cx| self.poll_next(timer.as_mut(), cx)).await;
             let child = member.as_ref().map_or(own.site.id, |member| member.id());
-            let word = VERDICTS[verdict as usize].1;
-            let record =
-                || own.site.record(|| Event::Verdict { child, verdict: word, delay_us: None, msg });
+            let record = |verdict: Verdict| {
+                let verdict = VERDICTS[verdict as usize].1;
+                own.site.record(|| Event::Verdict { child, verdict, delay_us: None, msg });
+            };
             let Some(member) = member else {
-                record();
+                record(verdict);
                 match verdict {
                     Verdict::RunOut => own.signal(Signal::RunOut),
                     _ => return,
@@ -122,18 +127,23 @@ impl<K: Key, P: Protocol> Head<K, P> {
         &self,
         verdict: Verdict,
         member: &Arc<Member<K, P>>,
-        record: impl FnOnce(),
+        record: impl Fn(Verdict),
     ) -> bool {
         let (family, actor) = (&self.family, member.core());
         match verdict {
-            Verdict::Passivate => return actor.passivate_if(|| member.is_free(), record),
-            Verdict::Retire => return actor.retire(record),
-            _ => record(),
+            Verdict::Passivate => {
+                return actor.passivate_if(|| member.is_free(), || record(verdict));
+            }
+            Verdict::Retire => return actor.retire(|| record(verdict)),
+            Verdict::Unblock | Verdict::Interrupt if actor.spare(|| record(Verdict::Halt)) => {
+                return true;
+            }
+            _ => record(verdict),
         }
         if !member.has_task() {
             (self.launch)(member);
             if actor.site.system.script().is_none() {
-                family.free_place();
+                family.plan.0.lock().launched();
             }
         }
         actor.signal(match verdict {
@@ -146,7 +156,14 @@ impl<K: Key, P: Protocol> Head<K, P> {
                 Signal::Close(Exit::Failed(family.head.site.complaint(refusal)))
             }
             Verdict::Drain => Signal::Drain { for_shutdown: true },
-            Verdict::Close => Signal::Close(Exit::Shutdown),
+            Verdict::Close => {
+                // The mail of a family that its supervisor has refused is to say so.
+                let head = family.head.state();
+                let failure = head.exit().filter(|exit| matches!(exit, Exit::Failed(_)));
+                let failure = failure.filter(|_| !head.has_started());
+                Signal::Close(failure.cloned().unwrap_or(Exit::Shutdown))
+            }
+            Verdict::Unblock => Signal::Interrupt(Exit::Shutdown),
             Verdict::Interrupt => Signal::Interrupt(Exit::Overdue),
             Verdict::Kill => Signal::Kill,
             _ => Signal::Halt(Exit::Shutdown),

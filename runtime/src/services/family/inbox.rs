@@ -57,8 +57,8 @@ fn key_of<K, P: Protocol<Body: KeyedBody<K>>>(mail: &Option<Mail<P>>) -> &K {
 impl<K: Key, P: Protocol<Body: KeyedBody<K>>> Inbox<P> for FamilyInbox<K, P> {
     of_the_family!(and its life);
 
-    fn leads_to(&self, actor: &Core, mail: Option<&Mail<P>>) -> bool {
-        mail.is_some_and(|mail| self.0.is_actor_of(mail.body.family_key(), actor))
+    fn leads_to(&self, actor: &Core, mail: &mut Option<Mail<P>>) -> bool {
+        mail.as_ref().is_some_and(|mail| self.0.is_actor_of(mail.body.family_key(), actor))
     }
 
     fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
@@ -77,8 +77,8 @@ where
 {
     of_the_family!(and its life);
 
-    fn leads_to(&self, actor: &Core, mail: Option<&Mail<Q>>) -> bool {
-        mail.is_some_and(|mail| self.0.is_actor_of(mail.body.family_key(), actor))
+    fn leads_to(&self, actor: &Core, mail: &mut Option<Mail<Q>>) -> bool {
+        mail.as_ref().is_some_and(|mail| self.0.is_actor_of(mail.body.family_key(), actor))
     }
 
     fn offer(&self, mail: &mut Option<Mail<Q>>, mode: SendMode<'_>) -> Offer {
@@ -118,7 +118,7 @@ impl<K: Key, P: Protocol> Inbox<P> for KeyInbox<K, P> {
         family.child(hasher.finish())
     }
 
-    fn leads_to(&self, actor: &Core, _: Option<&Mail<P>>) -> bool {
+    fn leads_to(&self, actor: &Core, _: &mut Option<Mail<P>>) -> bool {
         self.0.is_actor_of(&self.2, actor)
     }
 

@@ -80,7 +80,11 @@ pub(super) enum Notice<K, P: Protocol> {
     /// It was busy when the head looked, and is not any more.
     Idle(Arc<Member<K, P>>),
     Stays(Arc<Member<K, P>>),
-    Down(Arc<Member<K, P>>),
+    /// Its run has ended, and `was_futile` if it took no message.
+    Down {
+        member: Arc<Member<K, P>>,
+        was_futile: bool,
+    },
     Gone,
 }
 
@@ -289,7 +293,7 @@ impl<K: Key, P: Protocol> Shared<K, P> {
             self.intake.0.lock().recalled.insert(id, member.clone());
             member
         });
-        if member.key != key {
+        if *member.key != key {
             script.diverge(OTHER_KEY);
         }
         member.offer(mail, SendMode::Force)

@@ -13,18 +13,20 @@ use std::task::{Context, Poll};
 use frontdesk_trace::Id;
 use parking_lot::Mutex;
 use pin_project_lite::pin_project;
+use scopeguard::ScopeGuard;
 
 use super::{Key, KeyInbox, Notice, Shared, Standing};
 use crate::actor::{Actor, ActorTask, OwnKey, Passivable, Runner, Spawnable};
 use crate::address::Address;
-use crate::complaint::BoxError;
+use crate::complaint::{BoxError, contain};
 use crate::life::{ActorCell, Core, KeepAlive, Life, Phase};
 use crate::mailbox::{Offer, SendMode};
 use crate::message::{Answerer, Mail, Protocol};
 
 pub(super) struct Member<K, P: Protocol> {
     pub(super) cell: Arc<ActorCell<P>>,
-    pub(super) key: K,
+    /// A panic in its drop is contained, since the head may be the last to hold the member.
+    pub(super) key: ScopeGuard<K, fn(K)>,
     pub(super) hash: u64,
     /// The message that it was made for.
     pub(super) first: Id,
@@ -53,7 +55,7 @@ impl<K: Key, P: Protocol> Member<K, P> {
         let cell = Arc::new(cell);
         Arc::new(Member {
             cell,
-            key,
+            key: scopeguard::guard(key, |key| drop(contain(None, || drop(key)))),
             hash,
             first,
             standing,
@@ -159,7 +161,7 @@ impl<K: Key, P: Protocol> Answerer for Member<K, P> {
 
 impl<K: Key, P: Protocol> OwnKey<P> for Member<K, P> {
     fn address(&self) -> Address<P> {
-        KeyInbox::address(self.family.clone(), self.hash, self.key.clone())
+        KeyInbox::address(self.family.clone(), self.hash, K::clone(&self.key))
     }
 
     fn stays(self: Arc<Self>) {
@@ -190,14 +192,15 @@ where
             let _whole = &task;
             while task.runner.next_run().await {
                 let state =
-                    async { (task.state)(task.member.0.key.clone()).await.map_err(E::into) };
+                    async { (task.state)(K::clone(&task.member.0.key)).await.map_err(E::into) };
                 task.runner.make(Box::pin(state)).await;
                 let run = Runner::run::<How, Passivable<Kind>>(&mut task.runner);
                 Observed { run, member: &task.member.0 }.await;
+                let was_futile = task.runner.core().handling().is_none();
                 task.runner.rest();
                 let Listed(member) = &task.member;
                 member.cell.bounce_if_unstarted();
-                member.family.notify(Notice::Down(member.clone()));
+                member.family.notify(Notice::Down { member: member.clone(), was_futile });
             }
         };
         ActorTask::start(member.core(), member.cell.clone(), member.id(), live);

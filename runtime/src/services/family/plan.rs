@@ -19,6 +19,8 @@ use crate::util::Trim;
 
 /// An actor that has refused is left alone for its idle time, but for no longer than this.
 const RESPITE: Duration = Duration::from_secs(1);
+/// A drain frees places without being asked, so it refuses a key only when none has come free for this long.
+const STANDSTILL: Duration = Duration::from_secs(1);
 /// Timers are no finer.
 const MILLISECOND: Nanos = 1_000_000;
 
@@ -47,6 +49,7 @@ impl Mode {
         let verdict = match life.exit() {
             None => return if may_end { Mode::Draining } else { Mode::Serving },
             Some(_) if life.is_killed() => Verdict::Kill,
+            Some(exit) if life.is_interrupted() && exit.is_normal() => Verdict::Unblock,
             Some(_) if life.is_interrupted() => Verdict::Interrupt,
             Some(_) => Verdict::Halt,
         };
@@ -118,9 +121,15 @@ pub(super) struct Plan<K, P: Protocol> {
     next_mark: Nanos,
     /// The last stamp that is as old as the idle time.
     expired: u64,
+    /// In a drain, no key is refused before this.
+    standstill: Nanos,
     members: usize,
+    /// Those that have yet to get a task.
+    new: usize,
     live: usize,
     leaving: usize,
+    /// The places in the backlog that members no longer need, and that have not been given back.
+    places: usize,
 }
 
 impl<K: Key, P: Protocol> Plan<K, P> {
@@ -136,9 +145,12 @@ impl<K: Key, P: Protocol> Plan<K, P> {
             marks: VecDeque::new(),
             next_mark: 0,
             expired: 0,
+            standstill: 0,
             members: 0,
+            new: 0,
             live: 0,
             leaving: 0,
+            places: 0,
         }
     }
 
@@ -148,6 +160,12 @@ impl<K: Key, P: Protocol> Plan<K, P> {
         // A family that has been deserted goes on ending, though a handler can still make an address of it.
         if mode != self.mode && (self.mode, mode) != (Mode::Draining, Mode::Serving) {
             self.enter(family, mode);
+        }
+        // With a limit, those that wait for another run take up the backlog too.
+        let resting = family.rules.max_live.map_or(0, |_| self.members - self.new - self.live);
+        while self.places > resting {
+            self.places -= 1;
+            family.free_place();
         }
         if let Some((verdict, member)) = self.due.pop_front() {
             self.due.trim();
@@ -190,14 +208,15 @@ impl<K: Key, P: Protocol> Plan<K, P> {
                 self.waiting.trim();
                 return Next::Verdict(Verdict::Activate, Some(member));
             }
-        } else if is_serving && self.waiting.len() > self.leaving {
-            if !self.by_use.is_empty() {
+        } else if self.waiting.len() > self.leaving {
+            if is_serving && !self.by_use.is_empty() {
                 return self.passivate_oldest();
             }
             // The first will have the places of those that are leaving.
             let refusable = self.waiting.iter().enumerate().skip(self.leaving);
             let mut refusable = refusable.take_while(|_| family.rules.patience < Duration::MAX);
             if let Some((place, &(at, _))) = refusable.find(|(_, (at, _))| *at < NEVER) {
+                let at = if is_serving { at } else { at.max(self.standstill) };
                 if at <= self.now {
                     return Next::Verdict(
                         Verdict::Refuse,
@@ -236,6 +255,11 @@ impl<K: Key, P: Protocol> Plan<K, P> {
         Next::Verdict(Verdict::Passivate, Some(member))
     }
 
+    /// A member has got its task.
+    pub(super) fn launched(&mut self) {
+        (self.new, self.places) = (self.new - 1, self.places + 1);
+    }
+
     /// A verdict has been carried out, or could not be because the member `is_busy`.
     pub(super) fn settle(&mut self, verdict: Verdict, member: &Arc<Member<K, P>>, is_busy: bool) {
         match verdict {
@@ -259,7 +283,7 @@ impl<K: Key, P: Protocol> Plan<K, P> {
         let stage = |member: &Member<K, P>| member.standing.lock().stage;
         match notice {
             Notice::New(member) => {
-                self.members += 1;
+                (self.members, self.new) = (self.members + 1, self.new + 1);
                 match self.mode {
                     mode if mode.is_closed() => {
                         return self.due.push_back((Verdict::Close, member));
@@ -275,18 +299,21 @@ impl<K: Key, P: Protocol> Plan<K, P> {
                 self.set(&member, Stage::Excused(self.now + respite));
             }
             Notice::Idle(_) | Notice::Stays(_) => {}
-            Notice::Down(member) => self.down(family, member),
+            Notice::Down { member, was_futile } => self.down(family, member, was_futile),
             Notice::Gone => self.members -= 1,
         }
     }
 
-    fn down(&mut self, family: &Shared<K, P>, member: Arc<Member<K, P>>) {
+    fn down(&mut self, family: &Shared<K, P>, member: Arc<Member<K, P>>, was_futile: bool) {
+        self.standstill = self.now + nanos(STANDSTILL);
         let life = member.cell.state();
         let has_crashed = life.exit().is_some_and(|exit| !exit.is_normal());
         family.crashes.fetch_add(has_crashed.into(), Relaxed);
         let mut standing = member.standing.lock();
         let [ran, last] = [self.now - standing.since, standing.wait].map(Duration::from_nanos);
-        standing.wait = if has_crashed { nanos(family.rules.backoff.after(ran, last)) } else { 0 };
+        // A start hook that ends its run could otherwise be run without a pause.
+        let backs_off = has_crashed || was_futile && standing.stage != Stage::Leaving;
+        standing.wait = if backs_off { nanos(family.rules.backoff.after(ran, last)) } else { 0 };
         let longest = if self.mode == Mode::Draining { nanos(POLL_INTERVAL) } else { NEVER };
         let wait = standing.wait.min(longest);
         drop(standing);
@@ -322,6 +349,7 @@ impl<K: Key, P: Protocol> Plan<K, P> {
             self.due.clear();
         } else if mode == Mode::Draining {
             family.drain();
+            self.standstill = self.now + nanos(STANDSTILL);
         }
         for member in family.table.all() {
             let stage = member.standing.lock().stage;
@@ -334,10 +362,15 @@ impl<K: Key, P: Protocol> Plan<K, P> {
                     }
                 }
                 (_, Mode::Ending { verdict, .. }) => {
+                    // To repeat an interruption would cut the stop hooks that the first has led to.
+                    let is_news =
+                        !matches!(old, Mode::Ending { verdict: last, .. } if last == verdict);
+                    if stage.is_live() && is_news && !(closes && verdict == Verdict::Halt) {
+                        self.due.push_back((verdict, member.clone()));
+                    }
+                    // This comes second, or an idle actor would begin its stop hook in between.
                     self.due.extend(closes.then(|| (Verdict::Close, member.clone())));
-                    if stage.is_live() && !(mode.is_closed() && verdict == Verdict::Halt) {
-                        self.due.push_back((verdict, member));
-                    } else if closes && !stage.is_live() {
+                    if closes && !stage.is_live() {
                         self.set(&member, Stage::Closed);
                     }
                 }

@@ -78,7 +78,7 @@ impl<K: Key, P: Protocol> Table<K, P> {
 impl<K: Key, P: Protocol> Locked<'_, K, P> {
     #[inline]
     pub(super) fn find(&self, key: &K) -> Option<&Arc<Member<K, P>>> {
-        self.0.find(self.1, |member| member.key == *key)
+        self.0.find(self.1, |member| *member.key == *key)
     }
 
     /// Puts `member` in the place of `old`, which the caller still holds.
