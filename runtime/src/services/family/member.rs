@@ -23,22 +23,24 @@ use crate::life::{ActorCell, Core, KeepAlive, Life, Phase};
 use crate::mailbox::{Offer, SendMode};
 use crate::message::{Answerer, Mail, Protocol};
 
+/// What each message writes comes first, to share a cache line with the reference count.
+#[repr(C)]
 pub(super) struct Member<K, P: Protocol> {
-    pub(super) cell: Arc<ActorCell<P>>,
-    /// A panic in its drop is contained, since the head may be the last to hold the member.
-    pub(super) key: ScopeGuard<K, fn(K)>,
-    pub(super) hash: u64,
-    /// The message that it was made for.
-    pub(super) first: Id,
-    /// Only the head uses it.
-    pub(super) standing: Mutex<Standing>,
-    family: Arc<Shared<K, P>>,
-    stamp: AtomicU64,
-    /// The requests whose continuations its handlers have kept.
-    open: AtomicU32,
     is_used: AtomicBool,
     is_watched: AtomicBool,
     has_task: AtomicBool,
+    /// The requests whose continuations its handlers have kept.
+    open: AtomicU32,
+    stamp: AtomicU64,
+    /// Only the head uses it.
+    pub(super) standing: Mutex<Standing>,
+    /// The message that it was made for.
+    pub(super) first: Id,
+    pub(super) hash: u64,
+    family: Arc<Shared<K, P>>,
+    pub(super) cell: Arc<ActorCell<P>>,
+    /// A panic in its drop is contained, since the head may be the last to hold the member.
+    pub(super) key: ScopeGuard<K, fn(K)>,
 }
 
 impl<K: Key, P: Protocol> Member<K, P> {
