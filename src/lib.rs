@@ -10,16 +10,21 @@ pub use frontdesk_remote as remote;
 pub use frontdesk_replay::replay::{self, Replay};
 #[cfg(feature = "sink")]
 pub use frontdesk_runtime::AddressSink;
+#[cfg(feature = "net")]
+#[doc(inline)]
+pub use frontdesk_runtime::net;
 pub use frontdesk_runtime::{
     Accepts, Actor, ActorBuilder, Address, Ask, BoxError, Cause, Complaint, Concurrent, Context,
     Continuation, Crash, DeadLetter, Door, Errand, Exit, Family, FamilyBuilder, Feed, Handle,
-    HandleLocal, HandleShared, Keyed, Local, LocalActor, LocalBuilder, LocalContext, LocalHandlers,
-    Message, NameError, Ordinary, Overdue, Pool, Protocol, Receive, ReceiveLocal, ReceiveShared,
-    Replies, Reports, Restart, Routing, SendError, Sending, Spawnable, Strategy, Streamed,
-    Supervised, Supervisor, SupervisorBuilder, System, Task, Topic, UnheardFailure, Unsupervised,
-    WeakAddress, WithDeadline, diagnosis, error_in, event, join, join_all, protocol, snapshot,
-    topic, with_deadline, without_deadline,
+    HandleLocal, HandleShared, Hazard, Keyed, Local, LocalActor, LocalBuilder, LocalContext,
+    LocalHandlers, Message, NameError, Ordinary, Overdue, Pool, Protocol, Receive, ReceiveLocal,
+    ReceiveShared, Replies, Reports, Restart, Routing, SendError, Sending, Spawnable, Strategy,
+    Streamed, Supervised, Supervisor, SupervisorBuilder, System, Task, Topic, UnheardFailure,
+    Unsupervised, WeakAddress, WithDeadline, diagnosis, error_in, event, join, join_all, protocol,
+    snapshot, topic, with_deadline, without_deadline,
 };
+#[cfg(feature = "checkpoint")]
+pub use frontdesk_runtime::{Asks, Checkpoint, Checkpointed, Replayable};
 #[cfg(feature = "tower")]
 pub use frontdesk_serializer::tower;
 pub use frontdesk_serializer::{

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, record, stamp};
+use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, needs_others, record, stamp};
 use frontdesk_trace::plumbing::{Place, epoch};
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use rustc_hash::FxHashMap;
@@ -109,6 +109,7 @@ impl Site {
     /// Records that the running activity's transaction has this guard here.
     pub(crate) fn record_offer(&self, txn: Id, guard: u64, role: Role) {
         if self.tracer.is_on() {
+            needs_others("uses a channel");
             let role = if role == Role::Input { "input" } else { "output" };
             let place = self.place(Some(Change::Offer { txn, guard, role }));
             let offer = Event::Offer { at: self.id, txn, guard, role };

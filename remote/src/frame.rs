@@ -4,16 +4,14 @@
 //! or reply in JSON. Version 0 is the same in every release: a rejection, with its reason as text.
 //! Variants are told by their place, so any change but a new one at the end is a new version.
 
-use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 use std::time::Duration;
 
 use bytes::Bytes;
-use frontdesk_runtime::plumbing::{Circumstances, ComplaintExt};
+use frontdesk_runtime::plumbing::{CauseExt, Circumstances, ComplaintExt};
 use frontdesk_runtime::{Cause, Complaint};
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 const MAGIC: [u8; 2] = *b"FD";
@@ -145,14 +143,7 @@ pub(crate) struct Account {
 
 impl From<&Complaint> for Fault {
     fn from(complaint: &Complaint) -> Fault {
-        let text = match complaint.cause() {
-            Cause::Panicked(text)
-            | Cause::FaultyPolicy(text)
-            | Cause::Rejected(text)
-            | Cause::BadReply(text) => clip(text),
-            Cause::Refused(reason) => clip(reason),
-            cause => clip(&cause.to_string()),
-        };
+        let text = clip(&complaint.cause().text());
         let (cause, origin) = (complaint.cause().word().into(), complaint.origin().map(clip));
         Fault { account: Account { cause, text, origin }, retry_after: complaint.retry_after() }
     }
@@ -186,52 +177,11 @@ impl Fault {
 
     /// One that does not say where it arose is put down to `name`.
     pub(crate) fn into_complaint(self, name: &Name) -> Complaint {
-        use Cause::*;
-        let text = clip(&self.account.text);
-        let of_text =
-            [Panicked, FaultyPolicy, Rejected, BadReply].map(|of| of(text.clone().into()));
-        let plain = [
-            Stopped,
-            Killed,
-            Interrupted,
-            Deadlock,
-            Full,
-            Dropped,
-            Timeout,
-            DeadlinePassed,
-            Dismissed,
-            Cancelled,
-            Busy,
-            Closed,
-            QueueFull,
-            Evicted,
-            Expired,
-            Unreachable,
-            OutcomeUnknown,
-        ];
-        let cause =
-            match plain.into_iter().chain(of_text).find(|cause| cause.word() == self.account.cause)
-            {
-                Some(cause) => cause,
-                None if self.is(Refused("")) => Refused(keep(text)),
-                None => Failed(text.into()),
-            };
+        let cause = Cause::from_word(&self.account.cause, clip(&self.account.text));
         let origin =
             self.account.origin.map_or_else(|| name.clone(), |origin| clip(&origin).into());
         let circumstances =
             Circumstances { retry_after: self.retry_after, ..Circumstances::default() };
         Complaint::under(cause, Some(&origin), circumstances)
     }
-}
-
-/// A policy's reason for a refusal is a literal, so there are few. This many are kept for good.
-const MAX_REASONS: usize = 1024;
-
-fn keep(reason: String) -> &'static str {
-    static REASONS: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
-    let mut reasons = REASONS.lock();
-    if !reasons.contains(&*reason) && reasons.len() < MAX_REASONS {
-        reasons.insert(reason.clone().leak());
-    }
-    reasons.get(&*reason).copied().unwrap_or("by another node")
 }

@@ -1,7 +1,7 @@
 //! The actors and continuations of frontdesk. Programs use this crate through `frontdesk`.
 //!
 //! Each folder is a *room*, which may use those before it: `util`, `complaint`, `activity`, `steer`,
-//! `message`, `mailbox`, `life`, `address`, `actor`, `system`, `services`, `inspect`. Any may name `System`.
+//! `message`, `mailbox`, `life`, `address`, `actor`, `system`, `services`, `inspect`, `net`, `checkpoint`. Any may name `System`.
 //!
 //! What moves a message is forced inline only in optimized builds. In others, each copy that it makes
 //! would stay in its caller's frame, and a few large messages would overflow the stack.
@@ -9,6 +9,8 @@
 mod activity;
 mod actor;
 mod address;
+#[cfg(feature = "checkpoint")]
+mod checkpoint;
 mod complaint;
 mod inspect;
 mod life;
@@ -16,6 +18,8 @@ mod life;
 mod loom_tests;
 mod mailbox;
 mod message;
+#[cfg(feature = "net")]
+pub mod net;
 #[doc(hidden)]
 pub mod plumbing;
 mod services;
@@ -32,6 +36,8 @@ pub use crate::actor::{
 #[cfg(feature = "sink")]
 pub use crate::address::AddressSink;
 pub use crate::address::{Address, Ask, Replies, SendError, Sending, WeakAddress};
+#[cfg(feature = "checkpoint")]
+pub use crate::checkpoint::{Asks, Checkpoint, Checkpointed, Replayable};
 pub use crate::complaint::{BoxError, Cause, Complaint};
 pub use crate::inspect::{diagnosis, snapshot};
 pub use crate::life::{Crash, Exit, UnheardFailure};
@@ -43,4 +49,4 @@ pub use crate::services::supervisor::{
 };
 pub use crate::services::topic::{self, Topic};
 pub use crate::services::{Family, FamilyBuilder, Keyed, NameError, Pool, Routing};
-pub use crate::system::{DeadLetter, Door, Overdue, Reports, System, Task};
+pub use crate::system::{DeadLetter, Door, Hazard, Overdue, Reports, System, Task};

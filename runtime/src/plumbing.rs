@@ -16,11 +16,13 @@ pub use tracing::callsite::DefaultCallsite;
 
 pub use crate::activity::{
     Activity, ChannelWait, Fact, Holder, Minted, OpenScope, Scope, current_tracer, done,
-    has_usual_turn, inherited_deadline, listener, mint, poll_turn, record, report, spend_turn,
-    spend_turns, stamp, take_turn,
+    has_usual_turn, inherited_deadline, listener, mint, needs_others, poll_turn, record, recorded,
+    report, spend_turn, spend_turns, stamp, take_turn,
 };
 pub use crate::actor::{Alike, Serve, listen_in, monitor_intake, put_in_front};
 pub use crate::address::{Inbox, deliver};
+#[cfg(feature = "checkpoint")]
+pub use crate::checkpoint::{Rebuilt, what};
 pub use crate::complaint::{Circumstances, contain, ending, panic_text, wake};
 pub use crate::inspect::diagnosis::Graph;
 pub use crate::inspect::{Inspect, Survey};
@@ -35,7 +37,7 @@ pub use crate::message::{
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
     Meeting, PanicPoint, Recorded, Refusal, Script, Steer, SteeredActor, SteeredChannel,
-    SteeredSerializer, Step, take_recorded_turn,
+    SteeredSerializer, Step, Transfer, take_recorded_turn,
 };
 pub use crate::system::{block_on, timeout, to_exact_json};
 pub use crate::util::{impl_clone, impl_debug, trim};
@@ -109,6 +111,10 @@ expose! {
             Complaint::under(cause, origin, circumstances);
         [unserved(cause: Cause, origin: &Name) -> Self] Complaint::unserved(cause, origin);
         [is_unserved(&self) -> bool] self.is_unserved();
+    }
+    CauseExt [] [] Cause {
+        [text(&self) -> String] self.text();
+        [from_word(word: &str, text: String) -> Self] Cause::from_word(word, text);
     }
     SnapshotExt [] [] SerializerSnapshot {
         // The types may gain fields, so the serializer's crate fills in what these begin.

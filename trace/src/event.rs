@@ -6,8 +6,9 @@ use std::fmt;
 
 use crate::field::{Datum, Named};
 use crate::interest::StandIn;
-use crate::plumbing::{Field, LEVEL, TARGET, stand_in};
+use crate::plumbing::{Field, LEVEL, Private, TARGET, stand_in};
 use crate::recorder::{Form, Pen, Slot};
+use crate::tracer::{Seen, Witness};
 use crate::{Id, Name};
 
 /// An event's place in the order of the activity that caused it.
@@ -61,6 +62,29 @@ pub enum Discipline {
     PerKey,
     /// The earliest whose guarantee holds, wherever it stands.
     FirstReady,
+}
+
+/// What an `io` event did to its stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[expect(missing_docs, reason = "they are those of `AsyncRead` and `AsyncWrite`")]
+pub enum Operation {
+    Read,
+    Write,
+    Flush,
+    Shutdown,
+}
+
+impl Operation {
+    /// Its word in a log.
+    pub fn word(self) -> &'static str {
+        ["read", "write", "flush", "shutdown"][self as usize]
+    }
+
+    /// The one with this word.
+    pub fn from_word(word: &str) -> Option<Operation> {
+        use Operation::*;
+        [Read, Write, Flush, Shutdown].into_iter().find(|op| op.word() == word)
+    }
 }
 
 impl Kind {
@@ -201,6 +225,15 @@ macro_rules! vocabulary {
                 }
             }
 
+            pub(crate) fn show(&self, stamp: Option<Stamp>, witness: &dyn Witness) {
+                match self {
+                    $(Event::$variant { $($field),* } => {
+                        let fields = &[$((stringify!($field), $field.slot())),*];
+                        witness.see(Seen { kind: EventKind::$variant, name: $name, fields, stamp });
+                    })*
+                }
+            }
+
             /// Its name and its own fields.
             pub(crate) fn parts(&self) -> (&'static str, Vec<Named<'_>>) {
                 match self {
@@ -277,6 +310,15 @@ vocabulary! {
     Input "input" {
         name: Name, value: Option<Name>, more: Option<bool>, at_once: Option<bool>,
         refused: Option<Name>
+    }
+    /// An operation on a socket or another stream ended.
+    Io "io" {
+        socket: Id, op: Operation, data: Option<Private<Box<str>>>, length: Option<u64>,
+        hash: Option<Private<u64>>, error: Option<Box<str>>, more: Option<bool>, waited: Option<bool>
+    }
+    /// The state of an actor that can be replayed alone, or something that came in to it.
+    Contents "contents" {
+        actor: Id, what: &'static str, of: Id, part: u64, data: Private<Box<str>>, more: Option<bool>
     }
     /// A task of the system was dropped unfinished, as when its tokio runtime ends.
     Teardown "teardown" {}

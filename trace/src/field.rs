@@ -3,6 +3,7 @@
 use tracing::Value;
 use tracing::field::display;
 
+use crate::event::Operation;
 use crate::{Discipline, Id, Kind, Name};
 
 /// The most bytes of one text that an event keeps. With `MAX_FIELDS`, and six bytes for each that
@@ -102,7 +103,7 @@ fn write_field(name: &str, datum: Option<Datum<'_>>, line: &mut Vec<u8>) {
 
 /// A field's name, which may have been a raw identifier.
 #[inline(always)]
-pub(crate) fn unraw(name: &str) -> &str {
+pub fn unraw(name: &str) -> &str {
     name.strip_prefix("r#").unwrap_or(name)
 }
 
@@ -129,8 +130,8 @@ fields! {
     f64: |number| number.datum().map(|_| *number)
         => number.is_finite().then_some(Datum::Float(*number));
     bool: |flag| *flag => Some(Datum::Bool(*flag));
-    str, String, Name: |text| clip(text) => Some(Datum::Text(clip(text)));
-    Kind, Discipline: |it| it.word() => Some(Datum::Word(it.word()));
+    str, String, Box<str>, Name: |text| clip(text) => Some(Datum::Text(clip(text)));
+    Kind, Discipline, Operation: |it| it.word() => Some(Datum::Word(it.word()));
     Id: |id| display(*id) => Some(Datum::Id(*id));
 }
 
@@ -169,8 +170,9 @@ fn write_integer(number: impl itoa::Integer, line: &mut Vec<u8>) {
     line.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
+/// As much of `text` as an event keeps.
 #[inline]
-pub(crate) fn clip(text: &str) -> &str {
+pub fn clip(text: &str) -> &str {
     &text[..text.floor_char_boundary(MAX_TEXT)]
 }
 

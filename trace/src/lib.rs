@@ -17,6 +17,7 @@ mod opening;
 mod passage;
 #[doc(hidden)]
 pub mod plumbing;
+mod private;
 mod readable;
 mod recorder;
 #[cfg(feature = "log")]

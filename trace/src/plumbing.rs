@@ -3,8 +3,8 @@
 pub use tracing_core;
 
 pub use crate::__stand_in as stand_in;
-pub use crate::event::EventKind;
-pub use crate::field::{Datum, Field, MAX_TEXT, Named, check_fields};
+pub use crate::event::{EventKind, Operation};
+pub use crate::field::{Datum, Field, MAX_TEXT, Named, check_fields, clip, unraw};
 pub use crate::id::IdExt;
 pub use crate::interest::are_spans_wanted;
 #[cfg(feature = "log")]
@@ -16,9 +16,10 @@ pub use crate::log::{
 pub use crate::name::Escaped;
 pub use crate::opening::{DeskState, MAX_SHOWN, Opening, Resident, Restated, enlist, epoch};
 pub use crate::passage::{Entering, Passage};
+pub use crate::private::{Private, bytes_of, parts_of};
 pub use crate::readable::{Stay, Warning, is_our_span, now};
 pub use crate::recorder::Occasion;
-pub use crate::tracer::Place;
+pub use crate::tracer::{Place, Seen};
 
 /// The `tracing` target of every event.
 pub const TARGET: &str = "frontdesk";

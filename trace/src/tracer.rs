@@ -10,14 +10,15 @@ use tracing::dispatcher::{self, DefaultGuard, Dispatch};
 use tracing::subscriber::NoSubscriber;
 use tracing_core::callsite::DefaultCallsite;
 
+use crate::event::EventKind;
 use crate::field::Named;
 use crate::interest::{self, are_events_wanted, is_any_wanted, is_level_wanted};
 use crate::opening::{Opening, epoch};
 use crate::passage::Passage;
 use crate::readable::{Limits, Names, Sentence, Stay};
 use crate::recorder::{
-    CompactSpool, Lines, Moment, NamedEvent, Occasion, Pen, Recorders, Sink, Step, SubscriberId,
-    doubt_clock,
+    CompactSpool, Moment, NamedEvent, Occasion, Pen, Recorders, Restating, Sink, Step,
+    SubscriberId, doubt_clock,
 };
 use crate::{Event, Id, Name, Stamp};
 
@@ -60,8 +61,18 @@ struct Subscriber {
 
 /// Sees every event of a system, whether or not a subscriber wants it.
 pub trait Witness: Send + Sync {
-    /// `write` begins the event's line, with its name and its own fields.
-    fn see(&self, stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>));
+    /// Is called as the event happens.
+    fn see(&self, event: Seen<'_>);
+}
+
+/// An event, as a [`Witness`] is shown it.
+#[derive(Clone, Copy, Debug)]
+#[expect(missing_docs, reason = "they are those of a log")]
+pub struct Seen<'a> {
+    pub kind: EventKind,
+    pub name: &'a str,
+    pub fields: &'a [Named<'a>],
+    pub stamp: Option<Stamp>,
 }
 
 impl fmt::Debug for dyn Witness {
@@ -185,7 +196,10 @@ impl Tracer {
         let Some(subscriber) = &self.subscriber else { return };
         subscriber.record(self.moment(place), &(stamp, event));
         if !self.is_only_recorded() {
-            self.show(place, &[(stamp, event.clone())], &[]);
+            match &subscriber.witness {
+                Some(witness) if !is_any_wanted() => event.show(stamp, &**witness),
+                _ => self.show(place, &[(stamp, event.clone())], &[]),
+            }
         }
     }
 
@@ -242,7 +256,8 @@ impl Tracer {
         if is_level_wanted() {
             self.with_subscriber(dispatch);
         }
-        subscriber.witness.iter().for_each(|witness| event.each_line(&mut &**witness));
+        let seen = Seen { kind: EventKind::User, name, fields: &event.fields, stamp };
+        subscriber.witness.iter().for_each(|witness| witness.see(seen));
     }
 
     /// Sends events to the subscriber's other layers, and to the witness.
@@ -272,7 +287,9 @@ impl Tracer {
                 names.forget(event);
             }
         }
-        witness.iter().for_each(|witness| events.each_line(&mut &**witness));
+        if let Some(witness) = witness {
+            events.iter().for_each(|(stamp, event)| event.show(*stamp, &**witness));
+        }
     }
 
     /// Whether a recorder of format 2 gets its events, and so wants openings.
@@ -292,7 +309,24 @@ impl Tracer {
         });
     }
 
-    /// Has any flight recorder save its window. The `word` is for the name of its folder.
+    /// Whether any recorder gets its events.
+    pub fn has_recorder(&self) -> bool {
+        let found = Cell::new(false);
+        self.each_sink(&|sink| found.set(found.get() || sink.is_open()));
+        found.get()
+    }
+
+    /// Gives an event of no activity to the recorders alone. One that `restates` what earlier segments have is paid for
+    /// as an opening is.
+    pub fn emit_private(&self, event: &Event, restates: bool) {
+        let (Some(subscriber), moment) = (&self.subscriber, self.moment(None)) else { return };
+        match restates {
+            true => subscriber.record(moment, &Restating(event)),
+            false => subscriber.record(moment, &(None, event)),
+        }
+    }
+
+    /// Has any flight recorder save its window.
     pub fn note_incident(&self, occasion: Occasion, reason: &dyn Fn() -> String) {
         self.each_sink(&|sink| {
             sink.compact().into_iter().for_each(|it| it.note_incident(occasion, reason))
@@ -331,12 +365,6 @@ impl Tracer {
 #[inline(never)]
 fn aside(work: impl FnOnce()) {
     work();
-}
-
-impl Lines for &dyn Witness {
-    fn add(&mut self, stamp: Option<Stamp>, begin: impl Fn(&mut Vec<u8>)) {
-        self.see(stamp, &begin);
-    }
 }
 
 impl Subscriber {

@@ -4,11 +4,13 @@ use std::collections::{HashMap, HashSet};
 use std::ops::Deref;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{Choice, Expected, Refusal};
+use frontdesk_runtime::plumbing::{Choice, Expected, Refusal, Transfer};
 use frontdesk_trace::log::{self, EventKind as Is, Log, Loss, Value};
-use frontdesk_trace::plumbing::{IdExt, settled};
+use frontdesk_trace::plumbing::{IdExt, Operation, settled};
 use frontdesk_trace::{Id, Name};
 
+#[cfg(feature = "checkpoint")]
+use super::stretch::Stretch;
 use super::{Cut, ReplayError};
 
 /// How many of an activity's events are searched for its last wait.
@@ -26,9 +28,13 @@ impl<'a> Deref for Logged<'a> {
     }
 }
 
+pub(super) fn parse(id: &str) -> Option<Id> {
+    Id::parse(id)
+}
+
 impl Logged<'_> {
     pub(super) fn id(self, field: &str) -> Option<Id> {
-        Id::parse(self.text(field)?)
+        parse(self.text(field)?)
     }
 
     pub(super) fn number(self, field: &str) -> Option<u64> {
@@ -98,6 +104,19 @@ impl Logged<'_> {
                 Is::Route => Expected::Route(index("worker")?),
                 Is::Request => Expected::TimeLeft(Duration::from_nanos(self.number("left_ns")?)),
                 Is::Input => Expected::Input,
+                Is::Io => {
+                    let [data, error] =
+                        ["data", "error"].map(|field| self.text(field).map(Box::from));
+                    let written =
+                        self.number("length").map(|it| (it, self.number("hash").unwrap_or(0)));
+                    let (more, waited) = (self.flag("more"), self.flag("waited"));
+                    let transfer = Box::new(Transfer { data, written, error, more, waited });
+                    Expected::Io(
+                        self.id("socket")?,
+                        Operation::from_word(self.text("op")?)?,
+                        transfer,
+                    )
+                }
                 Is::Conclude => {
                     Expected::Conclusion { txn: self.id("txn")?, guard: index("guard") }
                 }
@@ -143,7 +162,7 @@ pub(super) fn is_control(kind: Is) -> bool {
 
 /// Whether code outside the system can cause such an event without changing the run.
 pub(super) fn is_harmless(kind: Is) -> bool {
-    matches!(kind, Is::SystemStart | Is::Await | Is::Lookup | Is::User | Is::Unknown)
+    matches!(kind, Is::SystemStart | Is::Await | Is::Lookup | Is::Contents | Is::User | Is::Unknown)
 }
 
 pub(super) struct Index {
@@ -156,6 +175,9 @@ pub(super) struct Index {
     pub(super) cut: Option<Cut>,
     /// Every activity ends in it, so any other event is a divergence.
     pub(super) is_complete: bool,
+    /// If one actor is replayed alone. Its activities' events are then numbered without those that are not its own.
+    #[cfg(feature = "checkpoint")]
+    pub(super) stretch: Option<Stretch>,
     tables: Tables,
 }
 
@@ -184,12 +206,46 @@ impl Index {
         let (node, incarnation) = find_system(&log, node)?;
         let system = Id::root(&node, incarnation);
         let (is_replayed, cut) = select(&log, system)?;
-        let (is_complete, tables) = (cut.is_none(), Tables::default());
-        let mut index =
-            Index { log, node, incarnation, system, is_replayed, cut, is_complete, tables };
+        let mut index = Index::empty(log, node, incarnation);
+        (index.is_complete, index.is_replayed, index.cut) = (cut.is_none(), is_replayed, cut);
         index.fill();
         index.tables.postponed = index.postponements();
         Ok(index)
+    }
+
+    fn empty(log: Log, node: Name, incarnation: u64) -> Index {
+        Index {
+            system: Id::root(&node, incarnation),
+            is_replayed: Vec::new(),
+            log,
+            node,
+            incarnation,
+            cut: None,
+            is_complete: false,
+            #[cfg(feature = "checkpoint")]
+            stretch: None,
+            tables: Tables::default(),
+        }
+    }
+
+    #[cfg(feature = "checkpoint")]
+    pub(super) fn of_stretch(log: Log, stretch: Stretch) -> Index {
+        let (mut index, mut counts) =
+            (Index::empty(log, "alone".into(), 0), HashMap::<Id, u64>::new());
+        index.is_replayed = vec![false; index.log.events().len()];
+        for (by, event) in stretch.events(&index.log) {
+            let n = counts.entry(by).and_modify(|n| *n += 1).or_insert(1);
+            index.tables.places.insert(Place::By(by, *n), event.index());
+            index.is_replayed[event.index()] = true;
+        }
+        Index { stretch: Some(stretch), ..index }
+    }
+
+    pub(super) fn is_alone(&self) -> bool {
+        #[cfg(feature = "checkpoint")]
+        return self.stretch.is_some();
+        #[cfg(not(feature = "checkpoint"))]
+        false
     }
 
     fn fill(&mut self) {

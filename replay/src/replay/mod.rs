@@ -1,20 +1,25 @@
 //! Runs a program again, in the order of its log.
 
 // `index` reads the log, `replayer` follows it, `steer` and `script` answer the primitives, `observed`
-// compares events, and `driver` polls. They may use `executor`.
+// compares events, `divergence` explains, and `driver` polls. `alone` does the same with the `stretch` of one actor. They
+// may use `executor`.
+#[cfg(feature = "checkpoint")]
+mod alone;
+mod divergence;
 mod driver;
 mod index;
 mod observed;
 mod replayer;
 mod script;
 mod steer;
+#[cfg(feature = "checkpoint")]
+mod stretch;
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::Path;
 use std::pin::pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
-use std::{fmt, mem};
 
 use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{SystemExt, impl_debug};
@@ -22,9 +27,14 @@ use frontdesk_trace::Name;
 use frontdesk_trace::log::{Log, Loss, ReadError};
 use tokio::task::coop::unconstrained;
 
+#[cfg(feature = "checkpoint")]
+pub use self::alone::{Alone, ReplayedAlone};
+pub use self::divergence::{Divergence, Habit};
 use self::index::Index;
 use self::replayer::Replayer;
 use crate::executor::Executor;
+
+const PATIENCE: Duration = Duration::from_secs(5);
 
 type Pause = Box<dyn FnOnce(&System) + Send>;
 
@@ -74,20 +84,37 @@ pub enum ReplayError {
     NotOneSystem(Vec<Name>),
     /// It is a [window](Log::window) of a run, and lacks the beginning.
     #[error(
-        "the log begins after its run did, and a replay needs all that happened from the start"
+        "the log begins after its run did, and a replay needs all that happened from the start, unless it is \
+         of one checkpointed actor"
     )]
     Window,
     /// Something without an identity in the system took part in the run.
     #[error(
         "line {line}: this cannot be steered, because it comes from outside the system: {event}\n\
          make actors, serializers and channels inside `System::run`, start tasks with `spawn_task`, \
-         and let other callers in through a `Door`"
+         let other callers in through a `Door`, and have a task drop its own guards and streams"
     )]
     Foreign {
         /// The line of the first such event.
         line: usize,
         /// That event.
         event: String,
+    },
+    /// It has no checkpoint of the actor that is to be replayed alone.
+    #[error("the log has no checkpoint of {actor:?}, and has those of {}", list(.found))]
+    NoCheckpoint {
+        /// The name that was given.
+        actor: Name,
+        /// The actors that it has checkpoints of.
+        found: Vec<Name>,
+    },
+    /// That actor cannot be replayed alone up to its crash.
+    #[error("line {line}: the actor {deed}, and so cannot be replayed alone")]
+    NotAlone {
+        /// The line of the message's receipt.
+        line: usize,
+        /// What the handler does.
+        deed: String,
     },
     /// There is nothing to pause at.
     #[error("line {0}: there is no event here that a replay reaches")]
@@ -129,34 +156,6 @@ pub enum Cut {
     Outside { line: usize },
 }
 
-/// The first point at which a program did not do what its log has.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Divergence {
-    /// The line of the recorded event, unless the log has none in that place.
-    pub line: Option<usize>,
-    /// That event.
-    pub expected: Option<String>,
-    /// What the program did instead, which may be nothing.
-    pub happened: String,
-    /// How many events were as recorded until then.
-    pub replayed: usize,
-}
-
-impl fmt::Display for Divergence {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Divergence { line, expected, happened, replayed } = self;
-        f.write_str("the program diverges from the log")?;
-        if let Some(line) = line {
-            write!(f, " at line {line}")?;
-        }
-        let expected = expected.as_deref().unwrap_or("no such event");
-        write!(f, ", after {replayed} events\n  expected: {expected}\n  happened: {happened}")
-    }
-}
-
-impl std::error::Error for Divergence {}
-
 impl Replay {
     /// Reads the log at `path`, which may be a flight recorder's folder.
     ///
@@ -182,7 +181,7 @@ impl Replay {
     }
 
     fn of(index: Index) -> Replay {
-        Replay { index, patience: Duration::from_secs(5), pauses: Vec::new() }
+        Replay { index, patience: PATIENCE, pauses: Vec::new() }
     }
 
     /// How long to wait for the next event before calling that a divergence. The default is 5
@@ -244,11 +243,7 @@ impl Replay {
 
         let mut main = pin!(system.run(async { main(&system).await }));
         // Declared later, so that the system is live again when `main` is dropped.
-        let finish = scopeguard::guard((), |()| {
-            replayer.finish();
-            executor.clear();
-            system.forget_past();
-        });
+        let finish = scopeguard::guard((), |()| replayer.finish(&system));
         let mut outcome = Ok(Poll::Pending);
         let root = |cx: &mut Context<'_>| {
             if let Ok(Poll::Pending) = outcome {
@@ -258,7 +253,7 @@ impl Replay {
         unconstrained(driver::drive(&replayer, &executor, patience, root)).await?;
         let (events, cut) = (replayer.progress().0, replayer.index.cut.clone());
         let has_returned = replayer.index.has_returned();
-        mem::drop(finish);
+        drop(finish);
         let output = match outcome.unwrap_or_else(|panic| resume_unwind(panic)) {
             Poll::Ready(output) if has_returned => Some(output),
             _ => None,

@@ -1,108 +1,115 @@
-//! An event of a replay, in the form in which it can be compared with a recorded one.
+//! An event of a replay, and whether it is the recorded one.
 
 use std::fmt::Write;
 
 use frontdesk_trace::log::{EventKind, Log, Value};
-use frontdesk_trace::plumbing::{Field, IdExt, Word, is_id_field};
+use frontdesk_trace::plumbing::{Datum, IdExt, Seen, Word, clip, is_id_field, unraw};
 use frontdesk_trace::{Id, Stamp};
-use serde_json::{Map, Value as Json};
 
 use super::index::{Logged, Place};
 
-pub(super) struct Observed(Map<String, Json>);
+#[derive(Clone, Copy)]
+pub(super) struct Observed<'a>(pub(super) Seen<'a>);
 
-fn value(json: &Json) -> Option<Value<'_>> {
-    match json {
-        Json::Bool(flag) => Some(Value::Bool(*flag)),
-        Json::String(text) => Some(Value::Text(text)),
-        Json::Number(number) => {
-            number.as_i128().map(Value::Integer).or(number.as_f64().map(Value::Float))
-        }
-        _ => None,
+/// A log has a number as its digits, and reads 2.0 as 2.
+fn is_same_float(seen: f64, was: f64) -> bool {
+    seen == was || serde_json::from_str(&serde_json::json!(seen).to_string()).ok() == Some(was)
+}
+
+fn is_same(seen: Datum<'_>, was: Value<'_>) -> bool {
+    match (seen, was) {
+        (Datum::Id(seen), Value::Text(was)) => Id::parse(was) == Some(seen),
+        (Datum::Text(seen) | Datum::Word(seen), Value::Text(was)) => clip(seen) == was,
+        (Datum::Unsigned(seen), Value::Integer(was)) => was == seen.into(),
+        (Datum::Signed(seen), Value::Integer(was)) => was == seen.into(),
+        (Datum::Float(seen), Value::Integer(was)) => is_same_float(seen, was as f64),
+        (Datum::Float(seen), Value::Float(was)) => is_same_float(seen, was),
+        (Datum::Bool(seen), Value::Bool(was)) => seen == was,
+        _ => false,
     }
 }
 
-fn is_same(one: Value<'_>, other: Value<'_>) -> bool {
-    match (one, other) {
-        // A log reads 2.0 as 2.
-        (Value::Float(float), Value::Integer(whole)) => float == whole as f64,
-        _ => one == other,
-    }
-}
-
-impl Observed {
-    /// By way of its line, so that it is clipped and rounded as the recorded one was.
-    pub(super) fn new(stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>)) -> Observed {
-        let mut line = Vec::with_capacity(256);
-        write(&mut line);
-        stamp.map(|stamp| stamp.by).write_as("by", &mut line);
-        stamp.map(|stamp| stamp.n).write_as("n", &mut line);
-        line.push(b'}');
-        Observed(serde_json::from_slice(&line).expect("an event's line is a JSON object"))
+impl<'a> Observed<'a> {
+    pub(super) fn kind(self) -> EventKind {
+        self.0.kind
     }
 
-    fn text(&self, field: &str) -> Option<&str> {
-        self.0.get(field)?.as_str()
+    /// Those that it has, but for its stamp.
+    fn fields(self) -> impl Iterator<Item = (&'a str, Datum<'a>)> {
+        self.0.fields.iter().filter_map(|&(key, datum)| Some((unraw(key), datum?)))
     }
 
-    fn name(&self) -> &str {
-        self.text("event").unwrap_or_default()
+    fn get(self, field: &str) -> Option<Datum<'a>> {
+        self.0.fields.iter().find(|(key, _)| *key == field)?.1
     }
 
-    pub(super) fn kind(&self) -> EventKind {
-        EventKind::from_name(self.name())
+    pub(super) fn id(self, field: &str) -> Option<Id> {
+        if let Datum::Id(id) = self.get(field)? { Some(id) } else { None }
     }
 
-    pub(super) fn is_root(&self) -> bool {
+    pub(super) fn text(self, field: &str) -> Option<&'a str> {
+        if let Datum::Text(text) | Datum::Word(text) = self.get(field)? { Some(text) } else { None }
+    }
+
+    pub(super) fn flag(self, field: &str) -> bool {
+        self.get(field) == Some(Datum::Bool(true))
+    }
+
+    pub(super) fn is_root(self) -> bool {
         self.kind() == EventKind::Spawn && self.text("kind") == Some("root")
     }
 
-    pub(super) fn place(&self) -> Option<Place> {
-        let id = |field: &str| Id::parse(self.text(field)?);
-        Place::of(self.kind(), id, |field| self.0.get(field)?.as_u64())
+    pub(super) fn place(self) -> Option<Place> {
+        let number =
+            |field: &str| if let Datum::Unsigned(it) = self.get(field)? { Some(it) } else { None };
+        let own = self.0.stamp.map(|Stamp { by, n }| Place::By(by, n));
+        own.or_else(|| Place::of(self.kind(), |field| self.id(field), number))
     }
 
-    fn fields(&self) -> impl Iterator<Item = (&str, Value<'_>)> {
-        let fields = self.0.iter().filter(|(key, _)| *key != "event");
-        fields.filter_map(|(key, json)| Some((key.as_str(), value(json)?)))
-    }
-
-    /// Fields that only the log has count only if they are ones that we write, since a collector
-    /// may have added others.
-    pub(super) fn matches(&self, Logged(recorded): Logged<'_>) -> bool {
-        const OPTIONAL: [&str; 8] =
-            ["label", "panic", "found", "run", "name", "detail", "id", "left_ns"];
-        let is_users = self.kind() == EventKind::User;
-        let is_due = |key| if is_users { key != "sys" } else { OPTIONAL.contains(&key) };
-        self.name() == recorded.name()
-            && self
-                .fields()
-                .all(|(key, seen)| recorded.get(key).is_some_and(|was| is_same(seen, was)))
-            && recorded.fields().all(|(key, _)| self.0.contains_key(key) || !is_due(key))
+    /// Whether it is `recorded`, but for its stamp and the fields that are `ignored`. Those that only the log has count
+    /// only if they are ones that we write, since a collector may have added others.
+    pub(super) fn matches(self, Logged(recorded): Logged<'_>, ignored: &[&str]) -> bool {
+        const OPTIONAL: [&str; 9] =
+            ["label", "panic", "found", "run", "name", "detail", "id", "left_ns", "error"];
+        let mut unmatched = self.fields().filter(|(key, _)| !ignored.contains(key)).count();
+        let agrees = |(key, was): (&str, Value<'_>)| {
+            if matches!(key, "by" | "n" | "sys") || ignored.contains(&key) {
+                return true;
+            }
+            let Some((_, seen)) = self.fields().find(|(own, _)| *own == key) else {
+                return self.kind() != EventKind::User && !OPTIONAL.contains(&key);
+            };
+            unmatched = unmatched.wrapping_sub(1);
+            is_same(seen, was)
+        };
+        clip(self.0.name) == recorded.name() && recorded.fields().all(agrees) && unmatched == 0
     }
 
     /// Much as a log's event displays.
-    pub(super) fn show(&self, log: &Log) -> String {
+    pub(super) fn show(self, log: &Log) -> String {
         const FIRST: [&str; 4] = ["at", "seq", "req", "msg"];
         let mut fields: Vec<_> = self.fields().collect();
-        fields.sort_by_key(|&(key, _)| match key {
-            "by" | "n" => FIRST.len() + 1,
-            _ => FIRST.iter().position(|&first| first == key).unwrap_or(FIRST.len()),
+        fields.sort_by_key(|&(key, _)| {
+            FIRST.iter().position(|&first| first == key).unwrap_or(FIRST.len())
         });
-        let mut text = Value::Text(self.name()).to_string();
-        for (key, value) in fields {
-            let _ = match (key, value) {
-                (_, Value::Text(id)) if is_id_field(self.kind(), key) => {
-                    write!(text, " {key}={}", Observed::title(log, id))
-                }
-                (_, Value::Text(words)) => write!(text, " {key}={}", Word(words)),
-                _ => write!(text, " {key}={value}"),
+        let stamp = self.0.stamp.map(|it| [("by", Datum::Id(it.by)), ("n", Datum::Unsigned(it.n))]);
+        let mut text = Value::Text(self.0.name).to_string();
+        for (key, datum) in fields.into_iter().chain(stamp.into_iter().flatten()) {
+            let value = match datum {
+                Datum::Id(id) if is_id_field(self.kind(), key) => title(log, id),
+                Datum::Id(id) => id.to_string(),
+                Datum::Text(words) | Datum::Word(words) => Word(clip(words)).to_string(),
+                Datum::Unsigned(number) => number.to_string(),
+                Datum::Signed(number) => number.to_string(),
+                Datum::Float(number) => Value::Float(number).to_string(),
+                Datum::Bool(flag) => flag.to_string(),
             };
+            let _ = write!(text, " {key}={value}");
         }
         text
     }
+}
 
-    pub(super) fn title(log: &Log, id: &str) -> String {
-        Word(&log.title(id)).to_string()
-    }
+pub(super) fn title(log: &Log, id: Id) -> String {
+    Word(&log.title(&id.to_string())).to_string()
 }

@@ -15,20 +15,26 @@
 //! which they happened. Exactness does not rest on it: an operation that has to wait is *parked*
 //! at its event, and the driver releases the parked ones in that order when nothing else can run.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::mem;
+use std::panic::Location;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::Activity;
+use frontdesk_runtime::System;
+use frontdesk_runtime::plumbing::{Activity, SystemExt};
+use frontdesk_trace::log::EventKind;
+use frontdesk_trace::plumbing::Seen;
 use frontdesk_trace::{Id, Stamp, Witness};
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
 
-use super::Divergence;
+use super::divergence::{Divergence, Habit, culprit};
 use super::index::{Index, Logged, Place, is_harmless};
-use super::observed::Observed;
+use super::observed::{Observed, title};
 use crate::executor::Executor;
 
 type Pause = Box<dyn FnOnce() + Send>;
@@ -57,9 +63,15 @@ struct State {
     /// Nothing has changed since those parked before this were tried.
     untried: usize,
     /// By activity: operations that are not its next event, and what the first of them is.
-    not_next: HashMap<Id, (Vec<Waker>, &'static str)>,
-    pauses: HashMap<usize, Pause>,
+    not_next: FxHashMap<Id, (Vec<Waker>, &'static str)>,
+    pauses: FxHashMap<usize, Pause>,
     divergence: Option<Divergence>,
+    /// Where each task was spawned.
+    tasks: Vec<(Id, &'static Location<'static>)>,
+    /// For an actor that is alone: the tasks that it has started, which do not run.
+    kept: Vec<BoxFuture<'static, ()>>,
+    /// The same, by activity: how many of its events were not its own.
+    skipped: FxHashMap<Id, u64>,
 }
 
 /// What the running activity did next.
@@ -93,9 +105,29 @@ impl Replayer {
         self.is_over.load(Ordering::Relaxed)
     }
 
+    fn next_stamp(&self) -> Option<Stamp> {
+        Activity::next_stamp(self.index.system).map(|stamp| self.renumber(stamp))
+    }
+
+    fn renumber(&self, Stamp { by, n }: Stamp) -> Stamp {
+        let skipped = self.index.is_alone().then(|| self.state.lock().skipped.get(&by).copied());
+        Stamp { by, n: n - skipped.flatten().unwrap_or(0) }
+    }
+
+    pub(super) fn spawn_or_keep(&self, task: BoxFuture<'static, ()>) {
+        match self.index.is_alone() && !self.is_over() {
+            true => self.state.lock().kept.push(task),
+            false => self.executor.spawn(task),
+        }
+    }
+
+    pub(super) fn note_task(&self, id: Id, location: &'static Location<'static>) {
+        self.state.lock().tasks.push((id, location));
+    }
+
     /// What the running activity did next.
     pub(super) fn next(&self) -> Next<'_> {
-        match Activity::next_stamp(self.index.system).filter(|_| !self.is_over()) {
+        match self.next_stamp().filter(|_| !self.is_over()) {
             Some(Stamp { by, n }) => self.nth(by, n).map_or(Next::End, Next::Logged),
             None => Next::Outside,
         }
@@ -143,7 +175,7 @@ impl Replayer {
         doing: &'static str,
         is_it: impl FnOnce(Logged<'_>) -> bool,
     ) -> Poll<Option<Logged<'_>>> {
-        let Some(Stamp { by, n }) = Activity::next_stamp(self.index.system) else {
+        let Some(Stamp { by, n }) = self.next_stamp() else {
             return Poll::Ready(None);
         };
         let Some(event) = self.nth(by, n) else { return Poll::Pending };
@@ -195,15 +227,36 @@ impl Replayer {
         self.this.upgrade().expect("it is only ever in an `Arc`")
     }
 
-    /// Ends the replay, because the program cannot do what the log has at `event`.
-    pub(super) fn diverge_at(&self, event: Option<Logged<'_>>, happened: String) {
-        let state = &mut *self.state.lock();
-        state.divergence.get_or_insert_with(|| Divergence {
-            line: event.map(|event| event.line()),
-            expected: event.map(|event| event.to_string()),
-            happened,
-            replayed: state.replayed,
-        });
+    /// Ends the replay, because the program cannot do what the log has at `event`. It gives the first divergence.
+    pub(super) fn diverge_at(
+        &self,
+        event: Option<Logged<'_>>,
+        happened: String,
+        habit: Option<Habit>,
+    ) -> Divergence {
+        let State { divergence, replayed, tasks, .. } = &mut *self.state.lock();
+        let explain = || {
+            let recorded =
+                event.and_then(|event| event.id("by").or(event.id("msg")).or(event.id("at")));
+            let activity = recorded.or_else(|| Some(Activity::next_stamp(self.index.system)?.by));
+            let places = |id| tasks.iter().find(|task| task.0 == id).map(|task| task.1);
+            let (who, handling) = activity.map(|it| culprit(&self.index.log, it, places)).unzip();
+            let (line, expected) = event.map(|event| (event.line(), event.to_string())).unzip();
+            Divergence {
+                line,
+                expected,
+                happened,
+                replayed: *replayed,
+                who,
+                handling: handling.flatten(),
+                habit,
+            }
+        };
+        divergence.get_or_insert_with(explain).clone()
+    }
+
+    pub(super) fn has_diverged(&self) -> bool {
+        self.state.lock().divergence.is_some()
     }
 }
 
@@ -275,18 +328,33 @@ impl Replayer {
 
     /// Gives up on the first awaited event.
     pub(super) fn stall(&self, waited: Duration) {
-        let event = self.index.event(self.progress().1);
-        let doing = |by| Some(self.state.lock().not_next.get(&by)?.1);
-        let instead = event.and_then(|event| Some((event.text("by")?, doing(event.id("by")?)?)));
-        let instead = instead
-            .map(|(by, doing)| format!(", while {} {doing}", Observed::title(&self.index.log, by)));
-        self.diverge_at(event, format!("nothing for {waited:?}{}", instead.unwrap_or_default()));
+        let first = self.progress().1;
+        let (event, state) = (self.index.event(first), self.state.lock());
+        let by = event.and_then(|event| event.id("by"));
+        let doing = by.and_then(|by| Some((by, state.not_next.get(&by)?.1)));
+        // Then it is ready for the event, and waits for what others do.
+        let is_parked = state.parked.contains_key(&self.index.postponed(first).unwrap_or(first));
+        drop(state);
+        let habit =
+            event.filter(|_| !is_parked).map(|event| Habit::behind_stall(event, doing.is_some()));
+        let instead =
+            doing.map(|(by, doing)| format!(", while {} {doing}", title(&self.index.log, by)));
+        self.diverge_at(
+            event,
+            format!("nothing for {waited:?}{}", instead.unwrap_or_default()),
+            habit,
+        );
     }
 
-    /// From now on the system runs live.
-    pub(super) fn finish(&self) {
+    /// Drops the tasks of `system`, which from now on runs live.
+    pub(super) fn finish(&self, system: &System) {
         self.is_over.store(true, Ordering::Relaxed);
-        let _pauses = mem::take(&mut self.state.lock().pauses);
+        let mut state = self.state.lock();
+        let unused = (mem::take(&mut state.pauses), mem::take(&mut state.kept));
+        drop(state);
+        self.executor.clear();
+        drop(unused);
+        system.forget_past();
     }
 
     /// An activity has got further, so another of its operations may be next.
@@ -297,21 +365,43 @@ impl Replayer {
 }
 
 impl Witness for Replayer {
-    fn see(&self, stamp: Option<Stamp>, write: &dyn Fn(&mut Vec<u8>)) {
+    fn see(&self, seen: Seen<'_>) {
         if self.is_over() {
             return;
         }
-        let observed = Observed::new(stamp, write);
-        let (log, place) = (&self.index.log, observed.place());
+        let (mut ignored, stamp) = (&[][..], seen.stamp.map(|stamp| self.renumber(stamp)));
+        let (log, observed) = (&self.index.log, Observed(Seen { stamp, ..seen }));
+        if self.index.is_alone() {
+            #[cfg(feature = "checkpoint")]
+            if let (Some(stretch), Some(Stamp { by, .. })) = (&self.index.stretch, stamp)
+                && !stretch.is_own(
+                    seen.kind,
+                    |field| observed.id(field),
+                    |field| observed.text(field),
+                )
+            {
+                *self.state.lock().skipped.entry(by).or_default() += 1;
+                return;
+            }
+            // A stand-in may go on with a request where a new one began, and a reach counts others' events too.
+            ignored = if seen.kind == EventKind::Send { &["req"] } else { &["reach"] };
+        }
+        let diverge = |event| {
+            if !self.has_diverged() {
+                let habit = Habit::behind(observed, event, &self.index);
+                self.diverge_at(event, Observed(seen).show(log), Some(habit));
+            }
+        };
+        let place = observed.place();
         let Some(event) = place.and_then(|place| self.index.find(place)) else {
             let is_harmless = is_harmless(observed.kind()) || observed.is_root();
             if self.index.is_complete && (place.is_some() || !is_harmless) {
-                self.diverge_at(None, observed.show(log));
+                diverge(None);
             }
             return;
         };
-        if !observed.matches(event) || self.has_happened(event) {
-            return self.diverge_at(Some(event), observed.show(log));
+        if !observed.matches(event, ignored) || self.has_happened(event) {
+            return diverge(Some(event));
         }
 
         let mut state = self.state.lock();

@@ -65,6 +65,7 @@ impl Script for Replayer {
 
     fn hold(&self, input: Held, apply: Apply) {
         match input {
+            _ if self.index.is_alone() => apply(),
             Held::Signal(turns) => self.at_turn(
                 self.next_event(),
                 move |_, event| event.follows("turn", turns()),
@@ -86,6 +87,7 @@ impl Script for Replayer {
 
     fn follow(&self, at: Id, followed: Followed) {
         match followed {
+            Followed::Task(location) => self.note_task(at, location),
             Followed::Actor(actor) => self.end_unhandled(at, &actor),
             Followed::Serializer(desk) => {
                 self.run(async move |this| this.apply_controls(at, desk).await)
@@ -97,7 +99,7 @@ impl Script for Replayer {
     }
 
     fn diverge(&self, happened: &str) {
-        self.diverge_at(self.next_event(), happened.into());
+        self.diverge_at(self.next_event(), happened.into(), None);
     }
 }
 
@@ -180,7 +182,7 @@ impl Replayer {
                 let (this, has_left) = (self.this(), has_left.clone());
                 apply = Box::new(move || {
                     if has_left() {
-                        this.diverge_at(None, UNRECORDED_DOWNGRADE.into())
+                        this.diverge_at(None, UNRECORDED_DOWNGRADE.into(), None);
                     } else {
                         apply()
                     }

@@ -8,7 +8,7 @@ use frontdesk_runtime::plumbing::{
 };
 use frontdesk_trace::Id;
 use frontdesk_trace::log::{EventKind as Is, Value};
-use frontdesk_trace::plumbing::MAX_TEXT;
+use frontdesk_trace::plumbing::{Operation, clip};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
@@ -18,13 +18,12 @@ use super::replayer::{Next, Replayer};
 type Answer = Poll<Option<Expected>>;
 
 fn is_input(event: Logged<'_>, name: &str) -> bool {
-    event.kind() == Is::Input
-        && event.text("name") == Some(&name[..name.floor_char_boundary(MAX_TEXT)])
+    event.kind() == Is::Input && event.text("name") == Some(clip(name))
 }
 
 impl Steer for Replayer {
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        self.executor.spawn(task);
+        self.spawn_or_keep(task);
     }
 
     fn poll_step(&self, step: Step<'_>, cx: &mut Context<'_>) -> Answer {
@@ -36,7 +35,14 @@ impl Steer for Replayer {
         match step {
             Step::Branch | Step::Pause => Poll::Ready(None),
             Step::Reply(req) => {
-                until("waits for a reply", &|event| event.is(Is::Resume, "req", req))
+                let resume =
+                    ready!(until("waits for a reply", &|event| event.is(Is::Resume, "req", req)));
+                #[cfg(feature = "checkpoint")]
+                if let (Some(stretch), Some(_)) = (&self.index.stretch, &resume) {
+                    let outcome = stretch.outcome(&self.index.log, req).map(Expected::Outcome);
+                    return outcome.map_or(Poll::Pending, |outcome| Poll::Ready(Some(outcome)));
+                }
+                Poll::Ready(resume)
             }
             // A waiter looks at its verdict only if it did when recorded, rather than being dropped first.
             Step::Guard(req) => until("waits for a guard", &|event| {
@@ -49,6 +55,19 @@ impl Steer for Replayer {
             Step::Wake(timer) => until("sleeps", &|event| event.is(Is::Wake, "timer", timer)),
             Step::Input(name) => until("waits for an input", &|event| is_input(event, name)),
             Step::Remote(name) => until("waits for another node", &|event| is_input(event, name)),
+            Step::Io { socket, op, has_waited } => {
+                let is_it = |event: Logged<'_>| {
+                    event.is(Is::Io, "socket", socket) && event.text("op") == Some(op.word())
+                };
+                let doing =
+                    if op == Operation::Read { "reads a socket" } else { "writes to a socket" };
+                let event = ready!(self.poll_next(cx, doing, is_it));
+                if !has_waited && event.is_some_and(|event| event.flag("waited")) {
+                    cx.waker().wake_by_ref();
+                    return Poll::Pending;
+                }
+                Poll::Ready(event.map(Logged::expected))
+            }
             Step::Call => until("", &|_| true),
             Step::Route => until("waits for a free worker", &|event| event.kind() == Is::Route),
             Step::Choice(choice, id) => {
@@ -136,8 +155,12 @@ impl Steer for Replayer {
                 event.kind() == Is::Interrupt && event.flag("begun") == begun
             }
         };
+        let has_got_there = |event: Logged<'_>| match self.index.is_alone() {
+            true => self.is_first(event),
+            false => event.number("reach") == Activity::reach(),
+        };
         match self.next() {
-            Next::Logged(event) if is_it(event) && event.number("reach") == Activity::reach() => {
+            Next::Logged(event) if is_it(event) && has_got_there(event) => {
                 self.poll_at(event, cx, || true).map(|()| Some(true))
             }
             Next::Logged(_) | Next::End => Poll::Ready(Some(false)),
@@ -153,12 +176,13 @@ impl Steer for Replayer {
                            that did not `record_contents`";
                 let detail =
                     event.text("refused").map(|detail| format!(": {}", Value::Text(detail)));
-                return self.diverge_at(Some(event), why.to_owned() + &detail.unwrap_or_default());
+                self.diverge_at(Some(event), why.to_owned() + &detail.unwrap_or_default(), None);
+                return;
             };
             if let Err(error) = read(part, event.flag("more")) {
                 let why =
                     format!("the program wants another type: {}", Value::Text(&error.to_string()));
-                self.diverge_at(first, why);
+                self.diverge_at(first, why, None);
             }
             if !event.flag("more") {
                 return;

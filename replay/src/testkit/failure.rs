@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use frontdesk_runtime::Hazard;
 use frontdesk_runtime::diagnosis::Diagnosis;
 use frontdesk_trace::Name;
 
@@ -39,6 +40,9 @@ pub enum Fault {
     /// An actor or a task panicked.
     #[error("{0}")]
     Crashed(String),
+    /// The simulation is [strict](super::Simulation::strict), and a replay could not repeat this.
+    #[error("{0}")]
+    Hazard(Hazard),
     /// Its log violates a specification.
     #[error("{spec}: {verdict}")]
     #[non_exhaustive]

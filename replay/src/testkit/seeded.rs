@@ -9,7 +9,8 @@ use fastrand::Rng;
 use frontdesk_runtime::plumbing::{
     Cutoff, Expected, Injection, Script, Steer, Step, is_users_actor,
 };
-use frontdesk_trace::{Stamp, Witness};
+use frontdesk_trace::Witness;
+use frontdesk_trace::plumbing::Seen;
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
@@ -85,7 +86,7 @@ impl Seeded {
 
 /// A witness makes a system trace, so that it takes the same paths with or without a recorder.
 impl Witness for Seeded {
-    fn see(&self, _: Option<Stamp>, _: &dyn Fn(&mut Vec<u8>)) {}
+    fn see(&self, _: Seen<'_>) {}
 }
 
 impl Steer for Seeded {

@@ -1,6 +1,7 @@
 //! Runs a program once, under a seeded scheduler and in virtual time.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
+use std::collections::{HashMap, HashSet};
 use std::panic::AssertUnwindSafe;
 use std::path::PathBuf;
 use std::pin::pin;
@@ -9,8 +10,8 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use fastrand::Rng;
-use frontdesk_runtime::System;
 use frontdesk_runtime::plumbing::{Graph, Survey, SystemExt, panic_text};
+use frontdesk_runtime::{Hazard, System};
 use frontdesk_trace::log::Spec;
 use futures_util::FutureExt;
 use tokio::task::coop::unconstrained;
@@ -62,6 +63,7 @@ pub struct Simulation {
     panics: f64,
     time_limit: Duration,
     step_limit: u64,
+    is_strict: bool,
     pub(super) specs: Vec<Spec>,
     pub(super) allows_panics: bool,
     pub(super) folder: Option<PathBuf>,
@@ -88,6 +90,7 @@ impl Simulation {
             panics: 0.0,
             time_limit: HOUR,
             step_limit: 1_000_000,
+            is_strict: false,
             specs: Vec::new(),
             allows_panics: false,
             folder: None,
@@ -143,6 +146,12 @@ impl Simulation {
         Simulation { allows_panics: true, ..self }
     }
 
+    /// Fails a run that has a [hazard](System::hazards), as when a task waits for a timer or a channel of tokio's. By
+    /// default each is only printed to standard error, once.
+    pub fn strict(self) -> Self {
+        Simulation { is_strict: true, ..self }
+    }
+
     /// Where the log of a failure is saved. The default is `frontdesk` in the folder for temporary
     /// files.
     pub fn logs(self, folder: impl Into<PathBuf>) -> Self {
@@ -175,7 +184,8 @@ impl Simulation {
             Arc::new(Seeded::new(executor.clone(), random.fork(), self.cancellations, self.panics));
         let scheduler = Scheduler::new(self.schedule, seed, random);
         paused_runtime().block_on(unconstrained(async {
-            let system = System::build("simulation".into(), seed, Some(seeded.clone()));
+            let system = System::build("simulation".into(), seed, Some(seeded.clone())).strict();
+            let mut hazards = system.hazards();
             prepare(&system);
             let mut run = Run {
                 settings: self,
@@ -189,8 +199,24 @@ impl Simulation {
             };
             let outcome = run.complete(main).await;
             executor.clear();
-            outcome
+            let mut hazards = std::iter::from_fn(|| hazards.try_recv());
+            match self.is_strict {
+                // It may well be the cause of any other fault.
+                true => hazards.next().map_or(outcome, |hazard| Err(Fault::Hazard(hazard))),
+                false => {
+                    hazards.for_each(warn);
+                    outcome
+                }
+            }
         }))
+    }
+}
+
+/// A test has a thread of its own, and may explore many seeds.
+fn warn(hazard: Hazard) {
+    thread_local!(static WARNED: RefCell<HashSet<String>> = RefCell::default());
+    if WARNED.with_borrow_mut(|warned| warned.insert(hazard.to_string())) {
+        eprintln!("warning: {hazard}");
     }
 }
 

@@ -27,7 +27,7 @@ pub use self::budget::{has_usual_turn, poll_turn, spend_turn, spend_turns, take_
 pub use self::deadline::{WithDeadline, inherited_deadline, with_deadline, without_deadline};
 pub use self::scope::{OpenScope, Scope, done};
 pub(crate) use self::scope::{Scoped, record_in};
-pub use self::survey::{ChannelWait, Fact, Holder, Want, report};
+pub use self::survey::{ChannelWait, Fact, Holder, Want, recorded, report};
 pub(crate) use self::survey::{Probe, Probed};
 pub use self::user_event::listener;
 use crate::System;
@@ -267,6 +267,17 @@ pub fn record(tracer: &Tracer, event: impl FnOnce() -> Event) {
     if tracer.is_on() {
         emit(tracer, event);
     }
+}
+
+#[cfg(feature = "checkpoint")]
+thread_local!(pub(crate) static NEEDS_OTHERS: Cell<Option<&'static str>> = const { Cell::new(None) });
+
+/// Notes that the running code does `what`, which an actor that is replayed alone could not. A lock may be held.
+#[inline(always)]
+#[cfg_attr(not(feature = "checkpoint"), expect(unused_variables))]
+pub fn needs_others(what: &'static str) {
+    #[cfg(feature = "checkpoint")]
+    NEEDS_OTHERS.set(Some(what));
 }
 
 /// The tracer of the running system, or one for this thread's subscriber.

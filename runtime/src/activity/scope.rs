@@ -44,7 +44,8 @@ impl Scope {
         future: F,
         panic: fn(&F::Output) -> Option<Complaint>,
     ) -> Scoped<F, F::Output> {
-        Scoped { future, open: Some(OpenScope::begin(self, kind, None)), kind, location, panic }
+        let open = Some(OpenScope::begin(self, kind, None));
+        Scoped { future, open, kind, is_users: true, location, panic }
     }
 }
 
@@ -90,12 +91,18 @@ impl OpenScope {
         self.listed.as_ref().is_some_and(|(_, listed)| listed.will_wake(waker))
     }
 
+    #[cold]
+    fn report_foreign_wait(&self, kind: Kind, location: &'static Location<'static>) {
+        let Scope { id, system, .. } = &self.scope;
+        system.iter().for_each(|system| system.report_foreign_wait_of_task(*id, kind, location));
+    }
+
     /// Lets a survey wake it, and answers one that is open.
     #[inline(never)]
     fn wait(&mut self, waker: &Waker, kind: Kind, location: &'static Location<'static>) {
         let (id, Some(system)) = (self.scope.id, &self.scope.system) else { return };
         // A survey's wakers pass on to the one that is listed.
-        if self.listed.is_none() || !survey::is_open() {
+        if self.listed.is_none() || !survey::is_any_surveyed() {
             let old = self.listed.take().map(|(key, _)| key);
             self.listed = Some((system.roster().list_waiter(old, waker.clone()), waker.clone()));
         }
@@ -125,6 +132,8 @@ pin_project! {
         // `None` once it has ended.
         open: Option<OpenScope>,
         kind: Kind,
+        // A strict system reports its foreign waits.
+        pub(crate) is_users: bool,
         location: &'static Location<'static>,
         panic: fn(&T) -> Option<Complaint>,
     }
@@ -156,6 +165,13 @@ impl<F: Future> Future for Scoped<F, F::Output> {
         if let Some(before) = before {
             // A branch's events count towards how far the activity around it has got.
             Activity::extend_reach(open.scope.activity.progress().wrapping_sub(before));
+        }
+        if *this.kind != Kind::Branch
+            && survey::take_foreign()
+            && *this.is_users
+            && poll.is_pending()
+        {
+            open.report_foreign_wait(*this.kind, this.location);
         }
         if let Poll::Ready(output) = &poll {
             open.panic = (this.panic)(output);

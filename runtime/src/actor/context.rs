@@ -13,7 +13,7 @@ use crate::complaint::{BoxError, Cause, Complaint};
 use crate::life::{ActorCell, Exit, Life, Phase};
 use crate::mailbox::Mailbox;
 use crate::message::{Accepts, Body, Continuation, Extra, Head, Inherited, Letter, Mail, Message};
-use crate::steer::Choice;
+use crate::steer::{Choice, Expected};
 use crate::util::{Sendable, impl_debug};
 
 /// A handler's view of its own actor.
@@ -218,8 +218,11 @@ impl<A: Actor> Context<A> {
         mail: Mail<A::Protocol>,
         forced: bool,
     ) -> Option<Mail<A::Protocol>> {
-        let mailbox = &mut self.cell.state.lock().mailbox;
-        if mailbox.is_stash_full() && !forced {
+        // An actor that is replayed alone has not what it stashed before its checkpoint.
+        let was_full = |next| matches!(next, Expected::Full(msg) if msg == mail.head.id);
+        let (was_full, mut state) = (self.system().peek().map(was_full), self.cell.state.lock());
+        let mailbox = &mut state.mailbox;
+        if was_full.unwrap_or_else(|| mailbox.is_stash_full()) && !forced {
             return Some(mail);
         }
         mailbox.queue.stash(mail);

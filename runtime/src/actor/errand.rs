@@ -12,7 +12,7 @@ use futures_util::{Stream, StreamExt};
 
 use super::{Actor, Broken, Context, Guarded};
 use crate::System;
-use crate::activity::{inherited_deadline, with_deadline};
+use crate::activity::{inherited_deadline, survey, with_deadline};
 use crate::address::{Address, Delivery, Inbox, Owed};
 use crate::life::Exit;
 use crate::message::{Accepts, Continuation, Message, Protocol};
@@ -51,6 +51,7 @@ impl<A: Actor> Context<A> {
     /// The actor goes on with other mail meanwhile, and does not end by itself or finish draining
     /// until the message has come. The message passes the mailbox's bound. The requests that `future` makes
     /// inherit this handler's [deadline](crate::with_deadline).
+    #[track_caller]
     pub fn pipe<M: Message>(&self, future: impl Future<Output = M> + Send + 'static) -> Errand
     where
         A::Protocol: Accepts<M>,
@@ -61,6 +62,7 @@ impl<A: Actor> Context<A> {
     }
 
     /// Also gives its task, which is yet to be started.
+    #[track_caller]
     pub(super) fn make_pipe<M: Message, F>(
         &self,
         future: F,
@@ -72,7 +74,8 @@ impl<A: Actor> Context<A> {
         let owed = Owed::new(self.cell.clone());
         let future = with_deadline(inherited_deadline(), future);
         let (errand, cancellation) = Errand::new();
-        (errand, self.errand_task(async move { owed.deliver(future.await) }, cancellation))
+        let work = async move { owed.deliver(future.await) };
+        (errand, self.errand_task(work, cancellation, A::IS_USERS))
     }
 
     /// Sends this actor the message that `into_message` makes of each item of `stream`, and then
@@ -80,6 +83,7 @@ impl<A: Actor> Context<A> {
     ///
     /// The stream is read only as fast as the mailbox has room, and an item that has been read is
     /// not lost by a restart or a cancellation. It keeps the actor alive, as an address would.
+    #[track_caller]
     pub fn attach<S, M: Message>(
         &self,
         stream: S,
@@ -90,7 +94,7 @@ impl<A: Actor> Context<A> {
         A::Protocol: Accepts<M>,
     {
         let address = self.address();
-        self.errand(|_| async move {
+        let work = async move {
             let (mut stream, mut more) = (pin!(stream), true);
             let (system, refs) = (&address.site().system, address.inbox().life().refs());
             while more && !system.observe_rare(Choice::Draining, None, refs.is_draining()) {
@@ -102,7 +106,10 @@ impl<A: Actor> Context<A> {
                     return item.0.turned_away();
                 }
             }
-        })
+        };
+        let (errand, cancellation) = Errand::new();
+        self.system().start(self.errand_task(work, cancellation, A::IS_USERS));
+        errand
     }
 
     /// Sends this actor the message that `into_message` makes of `other`'s [`Exit`], once that has
@@ -124,21 +131,23 @@ impl<A: Actor> Context<A> {
         F: Future<Output = ()> + Send + 'static,
     {
         let (errand, cancellation) = Errand::new();
-        self.system().start(self.errand_task(work(errand.clone()), cancellation));
+        self.system().start(self.errand_task(work(errand.clone()), cancellation, false));
         errand
     }
 
+    #[track_caller]
     fn errand_task<F>(
         &self,
         work: F,
         cancellation: AbortRegistration,
+        is_users: bool,
     ) -> impl Future<Output = ()> + Send + use<A, F>
     where
         F: Future<Output = ()> + Send + 'static,
     {
         let cell = self.cell.clone();
         let run = cell.core().errand();
-        self.system().own_task(async move {
+        let mut task = self.system().own_task(async move {
             // Declared first, so that the run waits until all the rest has been dropped.
             let mut run = run;
             let core = cell.core();
@@ -147,13 +156,15 @@ impl<A: Actor> Context<A> {
             let mut is_over = false;
             let outcome = poll_fn(|cx| {
                 // A replay goes on for as long as the recorded errand did.
-                is_over = is_over || over.as_mut().poll(cx).is_ready();
+                is_over = is_over || survey::recorded(|| over.as_mut().poll(cx)).is_ready();
                 work.as_mut().poll_unless(is_over, cx)
             });
             if let Err(Broken::Panicked(panic)) = outcome.await {
                 core.panicked(panic, None, false);
             }
-        })
+        });
+        task.is_users = is_users;
+        task
     }
 }
 

@@ -11,7 +11,7 @@ use pin_project_lite::pin_project;
 use super::{Actor, Caller, Context};
 use crate::activity::{Activity, Counts, Probe, Probed, survey};
 use crate::complaint::{Complaint, contain, discard};
-use crate::life::{ActorCell, Core};
+use crate::life::{ActorCell, Core, running};
 use crate::message::{Protocol, TypeName};
 
 /// Why a future did not complete.
@@ -90,10 +90,15 @@ impl<'a, F: Future> Guarded<'a, F> {
 fn conclude(
     core: &Core,
     cx: &mut task::Context<'_>,
-    _probe: Option<Box<Probe>>,
+    probe: Option<Box<Probe>>,
     is_pending: bool,
     is_loop: bool,
 ) {
+    drop(probe);
+    // An errand's task speaks for itself.
+    if running::with(|_| ()).is_some() && survey::take_foreign() && is_pending && core.is_users {
+        core.site.system.report_foreign_wait_of_actor(core);
+    }
     if is_pending && !(is_loop && core.is_waiting()) {
         core.site.system.expect_interrupt(cx);
     }

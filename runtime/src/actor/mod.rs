@@ -39,6 +39,8 @@ pub use self::local::{
     HandleLocal, Local, LocalActor, LocalBuilder, LocalContext, LocalHandlers, ReceiveLocal,
 };
 pub use self::ordinary::Ordinary;
+#[cfg(feature = "checkpoint")]
+pub(crate) use self::ordinary::{Tap, serve_ordinarily};
 use self::receive::Next;
 use self::replying::{Caller, Replying};
 pub(crate) use self::run::{BodyOf, Runner, Serves};

@@ -5,7 +5,9 @@
 
 use frontdesk_trace::Kind;
 
-use super::{BodyOf, Broken, Guarded, Next, OwnActivity, Runner, Serve, Serves, finish};
+use super::{
+    Actor, BodyOf, Broken, Context, Guarded, Next, OwnActivity, Runner, Serve, Serves, finish,
+};
 use crate::message::{Mail, Spanned};
 
 /// The kind of an actor that handles one message at a time.
@@ -16,22 +18,57 @@ impl<A: Serve<BodyOf<A>, How>, How> Serves<How, Ordinary> for A {
     const KIND: Kind = Kind::Actor;
 
     fn serve_all(runner: &mut Runner<A>) -> impl Future<Output = ()> + Send {
-        let own = OwnActivity::new(runner.cx.cell.clone());
-        async move {
-            while let Err(broken) = Guarded::looping(own.cell.core(), serve_in_turn(runner)).await {
-                let is_over = matches!(broken, Broken::Interrupted);
-                finish(&mut runner.cx, Err(broken), own.cell.core().handling());
-                if is_over {
-                    return;
-                }
+        serve_ordinarily::<A, How>(runner, ())
+    }
+}
+
+/// Sees each message before its handler does. `()` does nothing, and takes no room.
+pub(crate) trait Tap<A: Actor>: Copy + Send {
+    /// Says whether it takes an interest in the handler.
+    fn received(self, actor: &A, cx: &Context<A>, body: &BodyOf<A>) -> bool;
+
+    fn around(
+        is_tapped: bool,
+        handler: impl Future<Output = ()> + Send,
+    ) -> impl Future<Output = ()> + Send;
+}
+
+impl<A: Actor> Tap<A> for () {
+    #[inline(always)]
+    fn received(self, _: &A, _: &Context<A>, _: &BodyOf<A>) -> bool {
+        false
+    }
+
+    #[inline(always)]
+    fn around(
+        _: bool,
+        handler: impl Future<Output = ()> + Send,
+    ) -> impl Future<Output = ()> + Send {
+        handler
+    }
+}
+
+pub(crate) fn serve_ordinarily<A: Serve<BodyOf<A>, How>, How>(
+    runner: &mut Runner<A>,
+    tap: impl Tap<A>,
+) -> impl Future<Output = ()> + Send {
+    let own = OwnActivity::new(runner.cx.cell.clone());
+    async move {
+        while let Err(broken) = Guarded::looping(own.cell.core(), serve_in_turn(runner, tap)).await
+        {
+            let is_over = matches!(broken, Broken::Interrupted);
+            finish(&mut runner.cx, Err(broken), own.cell.core().handling());
+            if is_over {
+                return;
             }
         }
     }
 }
 
 #[expect(clippy::manual_async_fn, reason = "that would keep its argument twice")]
-fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
+fn serve_in_turn<A: Serve<BodyOf<A>, How>, How, T: Tap<A>>(
     runner: &mut Runner<A>,
+    tap: T,
 ) -> impl Future<Output = ()> + Send {
     async move {
         loop {
@@ -44,12 +81,13 @@ fn serve_in_turn<A: Serve<BodyOf<A>, How>, How>(
                     unreachable!("a run has its state")
                 };
                 let span = cx.begin(head, &body);
+                let is_tapped = tap.received(actor, cx, &body);
                 if span.is_some() && cx.is_late() {
                     cx.skip(body);
                     finish(cx, Ok(()), None);
                     continue;
                 }
-                Spanned::new(span, actor.serve(body, cx))
+                T::around(is_tapped, Spanned::new(span, actor.serve(body, cx)))
             };
             handler.await;
             finish(&mut runner.cx, Ok(()), None);

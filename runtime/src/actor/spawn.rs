@@ -100,6 +100,10 @@ impl<'a, S> ActorBuilder<'a, Ordinary, S> {
     /// handler waits for those before it, and holds up those behind it. For any other order, encase
     /// the actor in a serializer.
     pub fn concurrent(self) -> ActorBuilder<'a, Concurrent, S> {
+        self.of_kind()
+    }
+
+    pub(crate) fn of_kind<K>(self) -> ActorBuilder<'a, K, S> {
         let ActorBuilder { system, name, settings, supervision, .. } = self;
         ActorBuilder { system, name, settings, supervision, home: None, kind: PhantomData }
     }

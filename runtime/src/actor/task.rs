@@ -53,7 +53,7 @@ impl Identity {
     }
 }
 
-impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
+impl<F: Future<Output = ()>> ActorTask<F> {
     /// It runs `future` for `actor`, at first as activity `id`. `kept` is the same actor.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(actor: &Core, kept: Arc<Core>, id: Id, future: F) -> Self {
@@ -63,7 +63,10 @@ impl<F: Future<Output = ()> + Send + 'static> ActorTask<F> {
 
     /// Makes one, and spawns it.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F) {
+    pub(crate) fn start(actor: &Core, kept: Arc<Core>, id: Id, future: F)
+    where
+        F: Send + 'static,
+    {
         let task = ActorTask::new(actor, kept, id, future);
         // Nothing could seed the order of other threads.
         match actor.blocking && actor.site.system.seeded().is_none() {

@@ -199,7 +199,11 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
         if to.has_subscriber
             && let Some(req) = self.awaited
         {
-            ready!(to.site().system.poll_step(Step::Reply(req), cx));
+            let _recorded = ready!(to.site().system.poll_step(Step::Reply(req), cx));
+            #[cfg(feature = "checkpoint")]
+            if let Some(crate::steer::Expected::Outcome(bytes)) = _recorded {
+                return self.resume_alone(req, &bytes);
+            }
         }
         let Poll::Ready(outcome) = Pin::new(&mut self.reply.0).poll(cx) else {
             if let (true, Some(req)) = (survey::is_open(), self.awaited) {
@@ -207,15 +211,30 @@ impl<P: Accepts<M>, M: Message> Ask<'_, P, M> {
             }
             return Poll::Pending;
         };
+        let outcome = outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Dropped, None)));
         self.sending.wait = None;
         if let Some(req) = self.awaited.take()
             && self.sending.to.has_subscriber
             && let site = self.sending.to.site()
             && site.tracer().is_on()
         {
+            #[cfg(feature = "checkpoint")]
+            super::outcome::record::<M>(req, &outcome);
             site.record_resume(req);
         }
-        Poll::Ready(outcome.unwrap_or_else(|| Err(Complaint::new(Cause::Dropped, None))))
+        Poll::Ready(outcome)
+    }
+
+    #[cfg(feature = "checkpoint")]
+    #[cold]
+    fn resume_alone(&mut self, req: Id, bytes: &[u8]) -> Poll<Result<M::Reply, Complaint>> {
+        let site = self.sending.to.site();
+        let Some(outcome) = super::outcome::restore::<M>(&site.system, bytes) else {
+            return Poll::Pending;
+        };
+        (self.sending.wait, self.awaited) = (None, None);
+        site.record_resume(req);
+        Poll::Ready(outcome)
     }
 }
 

@@ -5,6 +5,8 @@
 mod ask;
 mod inbox;
 mod narrow;
+#[cfg(feature = "checkpoint")]
+mod outcome;
 mod send;
 #[cfg(feature = "sink")]
 mod sink;
@@ -21,6 +23,8 @@ use frontdesk_trace::Id;
 pub use self::ask::Ask;
 pub use self::inbox::Inbox;
 pub(crate) use self::narrow::{Within, offer_widened};
+#[cfg(feature = "checkpoint")]
+pub(crate) use self::outcome::{OUTCOMES, Outcomes};
 pub(crate) use self::send::Delivery;
 use self::send::offer_as_recorded;
 pub use self::send::{SendError, Sending, deliver};
@@ -29,7 +33,7 @@ pub use self::sink::AddressSink;
 pub use self::stream::Replies;
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
-use crate::activity::{Fact, Want, budget, survey};
+use crate::activity::{Fact, Want, budget, needs_others, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::life::{Core, Exit, KeepAlive, Lifecycle, Phase, Signal, Wait, reached};
 use crate::mailbox::{Offer, SendMode};
@@ -210,6 +214,7 @@ impl<P: Protocol> Address<P> {
     /// Nothing is lost if it is dropped.
     pub async fn started(&self) -> Result<(), Complaint> {
         let life = self.inbox.life();
+        needs_others("awaits an actor's start");
         budget::turn().await;
         life.site().system.step(|| Step::Pause).await;
         let has_tried = |state: &Lifecycle| state.has_started() || state.phase() == Phase::Ended;

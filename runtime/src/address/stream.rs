@@ -10,7 +10,7 @@ use futures_util::stream::FusedStream;
 use sync_wrapper::SyncWrapper;
 
 use super::{Address, Ask};
-use crate::activity::{poll_turn, spend_turn};
+use crate::activity::{needs_others, poll_turn, spend_turn, survey};
 use crate::complaint::Complaint;
 use crate::message::stream::Buffer;
 use crate::message::{Accepts, Message, Protocol, Streamed};
@@ -98,6 +98,7 @@ impl<T: Send + 'static> Stream for Replies<T> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Replies { buffer, stage } = self.get_mut();
+        needs_others("reads a streamed reply");
         ready!(poll_turn(cx));
         match stage {
             Stage::Ended => {
@@ -114,8 +115,8 @@ impl<T: Send + 'static> Stream for Replies<T> {
         let (system, id) = (&buffer.system, Some(buffer.first()));
         let recorded = ready!(system.poll_step(Step::Choice(Choice::Take, id), cx));
         let had_one = recorded.and_then(|it| it.value_of(Choice::Take, id)).map(|value| value != 0);
-        let item = match (if had_one == Some(false) { None } else { buffer.take(cx) }, &mut *stage)
-        {
+        let taken = (had_one != Some(false)).then(|| survey::recorded(|| buffer.take(cx)));
+        let item = match (taken.flatten(), &mut *stage) {
             (Some(item), _) => Some(Ok(item)),
             (None, Stage::Answered(complaint)) if had_one != Some(true) => {
                 complaint.take().map(Err)

@@ -5,6 +5,7 @@
 pub(crate) mod containment;
 
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::error::Error;
 use std::fmt;
 use std::sync::Arc;
@@ -238,6 +239,64 @@ impl Cause {
 }
 
 /// Two that have [`Failed`](Cause::Failed) are equal if their errors read the same.
+/// As another node or a log has it.
+impl Cause {
+    /// What it says besides its word.
+    pub(crate) fn text(&self) -> String {
+        use Cause::*;
+        match self {
+            Panicked(text) | FaultyPolicy(text) | Rejected(text) | BadReply(text) => {
+                text.to_string()
+            }
+            Refused(reason) => (*reason).into(),
+            cause => cause.to_string(),
+        }
+    }
+
+    /// A word that only a later release knows gives a failure.
+    pub(crate) fn from_word(word: &str, text: String) -> Cause {
+        use Cause::*;
+        let of_text =
+            [Panicked, FaultyPolicy, Rejected, BadReply].map(|of| of(text.clone().into()));
+        let plain = [
+            Stopped,
+            Killed,
+            Interrupted,
+            Deadlock,
+            Full,
+            Dropped,
+            Timeout,
+            DeadlinePassed,
+            Dismissed,
+            Cancelled,
+            Busy,
+            Closed,
+            QueueFull,
+            Evicted,
+            Expired,
+            Unreachable,
+            OutcomeUnknown,
+        ];
+        match plain.into_iter().chain(of_text).find(|cause| cause.word() == word) {
+            Some(cause) => cause,
+            None if word == Refused("").word() => Refused(keep(text)),
+            None => Failed(text.into()),
+        }
+    }
+}
+
+/// A policy's reason for a refusal is a literal, so there are few. This many are kept for good.
+const MAX_REASONS: usize = 1024;
+
+fn keep(reason: String) -> &'static str {
+    static REASONS: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut reasons = REASONS.lock();
+    if !reasons.contains(&*reason) && reasons.len() < MAX_REASONS {
+        reasons.insert(reason.clone().leak());
+    }
+    reasons.get(&*reason).copied().unwrap_or("by another node")
+}
+
 impl PartialEq for Cause {
     fn eq(&self, other: &Cause) -> bool {
         self.word() == other.word() && self.to_string() == other.to_string()

@@ -1,14 +1,14 @@
 //! Asks a system's waiting code what it waits for, and keeps the answers.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::Ordering;
 use std::task::Waker;
 
 use frontdesk_trace::{Id, Name};
 use parking_lot::Mutex;
 use slab::Slab;
 
-use crate::activity::{Activity, Fact, Holder, survey};
+use crate::activity::survey::Opened;
+use crate::activity::{Activity, Fact, Holder};
 use crate::life::running;
 use crate::system::System;
 
@@ -36,13 +36,14 @@ pub(crate) struct Surveys(Mutex<Slab<BTreeMap<Id, Vec<Entry>>>>);
 pub struct Survey<'a> {
     pub(crate) system: &'a System,
     key: usize,
+    _opened: Opened,
 }
 
 impl<'a> Survey<'a> {
     /// Wakes all that waits, to have it answer.
     pub fn open(system: &'a System) -> Survey<'a> {
-        let survey = Survey { system, key: system.surveys().0.lock().insert(BTreeMap::new()) };
-        survey::OPEN.fetch_add(1, Ordering::Relaxed);
+        let key = system.surveys().0.lock().insert(BTreeMap::new());
+        let survey = Survey { system, key, _opened: Opened::for_survey() };
         system.roster().waiters().into_iter().for_each(Waker::wake);
         system.roster().actors_with_keyed().iter().for_each(|actor| actor.wake_if_busy());
         survey
@@ -58,7 +59,6 @@ impl<'a> Survey<'a> {
 
 impl Drop for Survey<'_> {
     fn drop(&mut self) {
-        survey::OPEN.fetch_sub(1, Ordering::Relaxed);
         self.system.surveys().0.lock().remove(self.key);
     }
 }

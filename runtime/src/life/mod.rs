@@ -43,7 +43,7 @@ pub(crate) use self::status::through_core;
 pub(crate) use self::steps::{Parent, Stopping};
 pub(crate) use self::timers::{InLine, Timers};
 pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait, before_interruption};
-use crate::activity::{Fact, budget, survey};
+use crate::activity::{Fact, budget, needs_others, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::message::Site;
 use crate::steer::{Choice, Step};
@@ -153,6 +153,7 @@ pub(crate) async fn reached(
 /// It only watches.
 pub async fn ended(life: &(impl Life + ?Sized)) -> Exit {
     let site @ Site { id, system, .. } = life.site();
+    needs_others("awaits an actor's end");
     budget::turn().await;
     system.step(|| Step::End(*id)).await;
     let last =

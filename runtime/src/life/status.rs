@@ -194,6 +194,21 @@ impl Core {
         self.state.lock().handling.map(|(_, name)| name)
     }
 
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn last_message(&self) -> Option<Id> {
+        self.state.lock().handling.map(|(msg, _)| msg)
+    }
+
+    /// The type of the message that it is handling, unless it is in a hook. Of shared handlers this knows the last.
+    pub(crate) fn at_work_on(&self) -> Option<&'static str> {
+        let state = self.state.lock();
+        let is_at_work = !self.is_waiting() || state.mailbox.running > 0;
+        state
+            .handling
+            .filter(|_| is_at_work && state.life.phase() == Phase::Running)
+            .map(|(_, name)| name())
+    }
+
     pub(crate) fn set_front(&self) {
         self.state.lock().rare().is_front = true;
     }

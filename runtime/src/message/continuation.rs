@@ -280,6 +280,12 @@ impl<R: Send + 'static> Continuation<R> {
         self.traced().map(|request| request.id)
     }
 
+    /// The first request that it ends, and where that was last sent.
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn traced_ids(&self) -> Option<[Id; 2]> {
+        self.chain().find_map(|link| link.as_link()?.own_request()).map(|it| [it.id, it.at])
+    }
+
     pub(super) fn traced(&mut self) -> Option<&mut Request> {
         match &mut self.0 {
             Target::Caller(_) => None,

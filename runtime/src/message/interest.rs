@@ -19,7 +19,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::handover::Watch;
 use crate::System;
-use crate::activity::{Minted, budget};
+use crate::activity::{Minted, budget, survey};
 use crate::complaint::{Cause, Complaint};
 use crate::steer::{Choice, Limit};
 use crate::util::impl_debug;
@@ -195,10 +195,11 @@ impl Interest {
         let (wait, system) = (Minted::next(), System::with_current(System::if_traced).flatten());
         async move {
             budget::turn().await;
-            let Some(system) = system else { return self.lost().await };
+            let lost = survey::recorded_wait(self.clone().lost());
+            let Some(system) = system else { return lost.await };
             let id = Some(wait.id());
             if system.await_recalled(Choice::Unwanted, id).await.is_none() {
-                self.clone().lost().await;
+                lost.await;
             }
             system.observe_number(Choice::Unwanted, id, Loss::number(self.loss()));
         }

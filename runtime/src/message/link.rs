@@ -18,6 +18,11 @@ pub trait Link<R: Send + 'static>: Send + Sync {
         None
     }
 
+    /// The same, if it is this very link that ends it.
+    fn own_request(&self) -> Option<&Request> {
+        None
+    }
+
     /// Who gets what it is given.
     fn destination(&mut self) -> Destination<'_> {
         Destination::Here
@@ -125,6 +130,10 @@ impl<R: Send + 'static> Link<R> for Traced<R> {
 
     fn request(&mut self) -> Option<&mut Request> {
         Some(&mut self.request)
+    }
+
+    fn own_request(&self) -> Option<&Request> {
+        Some(&self.request)
     }
 
     fn destination(&mut self) -> Destination<'_> {

@@ -38,7 +38,7 @@ impl Head {
         Head { id: activity::mint(), extra }
     }
 
-    pub(super) fn with(id: Id, extra: Option<Extra>) -> Head {
+    pub(crate) fn with(id: Id, extra: Option<Extra>) -> Head {
         Head { id, extra }
     }
 

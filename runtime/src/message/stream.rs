@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 
 use super::{Continuation, Interest, Link, Loss};
 use crate::System;
-use crate::activity::{self, before, budget};
+use crate::activity::{self, before, budget, survey};
 use crate::complaint::{Complaint, wake};
 use crate::steer::Choice;
 use crate::util::{Trim, impl_debug};
@@ -132,7 +132,7 @@ impl<T: Send + 'static> Buffer<T> {
             None if interest.loss().is_some() => interest.loss(),
             None => {
                 let room = poll_fn(|cx| self.poll_fewer_than(count, cx));
-                before(room, interest.clone().lost())
+                survey::recorded_wait(before(room, interest.clone().lost()))
                     .await
                     .map_or_else(|| interest.loss(), |()| None)
             }
@@ -163,6 +163,7 @@ impl<T: Send + 'static> Link<Streamed<T>> for Reader<T> {
 impl<T: Send + 'static> Continuation<Streamed<T>> {
     /// Begins to answer with a stream.
     pub fn feed(mut self) -> Feed<T> {
+        activity::needs_others("feeds a stream");
         let (buffer, mut cut) = (self.blank_reply().and_then(|blank| blank.buffer), None);
         if buffer.is_none() && !self.chain().any(Continuation::is_nobody) {
             let complaint = cut.insert(Complaint::failed(NO_READER)).clone();

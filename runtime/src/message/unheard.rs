@@ -73,6 +73,11 @@ impl<R: Send + 'static> Continuation<R> {
         self.chain().take(MAX_LINKS).find(is_end)
     }
 
+    #[cfg(feature = "checkpoint")]
+    pub(crate) fn is_heard(&self) -> bool {
+        self.unheard_end().is_none()
+    }
+
     /// Whether nobody looks at the reply. If so, the caller is to report it, and no handler that has had this before.
     pub(crate) fn take_over_report(&self) -> bool {
         let Some(end) = self.unheard_end() else { return false };

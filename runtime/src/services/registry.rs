@@ -8,6 +8,7 @@ use frontdesk_trace::{Event, Id, Name};
 use parking_lot::Mutex;
 
 use crate::activity;
+use crate::activity::needs_others;
 use crate::address::{Address, WeakAddress};
 use crate::life::{Life, Watcher};
 use crate::message::Protocol;
@@ -78,6 +79,8 @@ pub enum NameError {
     },
 }
 
+const USES_NAMES: &str = "uses the registry of names";
+
 impl System {
     /// Makes `address` known by `name`, until its actor stops for good or it is unregistered.
     ///
@@ -111,6 +114,7 @@ impl System {
         name: impl Into<Name>,
         address: &Address<P>,
     ) -> Result<(), NameError> {
+        needs_others(USES_NAMES);
         let (name, id, protocol) = (name.into(), address.id(), type_name::<P>());
         let (address_copy, actor) =
             (Box::new(address.clone()), address.inbox().clone().into_life());
@@ -145,6 +149,7 @@ impl System {
     /// [`NameError::Unknown`], or [`NameError::Mismatch`] unless `P` is the very protocol that it
     /// was registered with.
     pub fn lookup<P: Protocol>(&self, name: &str) -> Result<Address<P>, NameError> {
+        needs_others(USES_NAMES);
         let own = || Name::from(name.to_owned());
         let found = match self.peek() {
             Some(Expected::Lookup(found)) => found.and_then(|id| self.look_back(name, id)),
@@ -185,6 +190,7 @@ impl System {
 
     /// Frees `name`, and says whether it was registered.
     pub fn unregister(&self, name: &str) -> bool {
+        needs_others(USES_NAMES);
         let is_taken = self.recall(Choice::Unregister, None) != Some(0);
         let mut names = self.registry().names.lock();
         let entry = is_taken.then(|| names.remove(name)).flatten();

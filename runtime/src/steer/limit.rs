@@ -10,7 +10,7 @@ use tokio::time::Sleep;
 
 use super::{Cutoff, Injection, take_recorded_turn};
 use crate::System;
-use crate::activity::{Activity, Minted, has_budget, poll_deadline};
+use crate::activity::{Activity, Minted, has_budget, poll_deadline, survey};
 
 pin_project! {
     pub(crate) struct Limit<D = Sleep> {
@@ -60,7 +60,8 @@ impl<D: Future> Limit<D> {
             let is_injected =
                 || system.is_some_and(|system| system.injects(Injection::Cancellation));
             let recorded = ready!(poll_recorded(system, timer, cx));
-            let is_up = || poll_deadline(may_end, this.deadline, cx).is_ready() || is_injected();
+            let deadline = || poll_deadline(may_end, this.deadline, cx);
+            let is_up = || survey::recorded(deadline).is_ready() || is_injected();
             if !recorded.unwrap_or_else(is_up) {
                 return Poll::Pending;
             }

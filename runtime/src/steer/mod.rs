@@ -26,7 +26,9 @@ pub(crate) use self::limit::Limit;
 pub use self::script::{
     Control, Followed, Gain, Held, Meeting, Script, SteeredActor, SteeredChannel, SteeredSerializer,
 };
-pub use self::step::{Change, Cutoff, Expected, Injection, PanicPoint, Recorded, Refusal, Step};
+pub use self::step::{
+    Change, Cutoff, Expected, Injection, PanicPoint, Recorded, Refusal, Step, Transfer,
+};
 use crate::System;
 use crate::activity::{self, Activity};
 

@@ -4,6 +4,7 @@
 //! the input, and a way to see how many it has had.
 #![expect(missing_debug_implementations, reason = "these hold closures")]
 
+use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -77,6 +78,8 @@ pub enum Followed {
     Actor(Arc<dyn SteeredActor>),
     Serializer(Arc<dyn SteeredSerializer>),
     Channel(Arc<dyn SteeredChannel>),
+    /// It has none, but a divergence says where it was spawned.
+    Task(&'static Location<'static>),
 }
 
 /// An actor, as a replay ends the mail that it never handled. Each says whether it could.

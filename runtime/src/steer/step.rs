@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use frontdesk_trace::plumbing::Operation;
 use frontdesk_trace::{Id, Name};
 
 use super::Choice;
@@ -42,6 +43,8 @@ pub enum Step<'a> {
     Input(&'a str),
     /// The same, from another node.
     Remote(&'a str),
+    /// It reads or writes a stream. It `has_waited` if that has been pending since its last event.
+    Io { socket: Id, op: Operation, has_waited: bool },
     /// A door waits for a call.
     Call,
     /// It chooses a worker.
@@ -101,6 +104,10 @@ pub enum Expected {
     TimeLeft(Duration),
     /// It had an input.
     Input,
+    /// It read or wrote this stream.
+    Io(Id, Operation, Box<Transfer>),
+    /// It had this outcome of a request, in an actor that is replayed alone.
+    Outcome(Vec<u8>),
     /// A transaction ended, with this guard the winner.
     Conclusion { txn: Id, guard: Option<usize> },
     /// Something else, or nothing that the step does not say itself.
@@ -112,6 +119,17 @@ impl Expected {
         let Expected::Choice(what, about, value) = self else { return None };
         ((what, about) == (choice, id)).then_some(value)
     }
+}
+
+/// The fields of an `io` event.
+#[derive(Clone, Debug, Default)]
+pub struct Transfer {
+    pub data: Option<Box<str>>,
+    /// The length and the hash.
+    pub written: Option<(u64, u64)>,
+    pub error: Option<Box<str>>,
+    pub more: bool,
+    pub waited: bool,
 }
 
 /// Why a message was turned away.

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{System, to_exact_json, to_exact_json_of};
-use crate::activity::{Activity, take_turn};
+use crate::activity::{Activity, survey, take_turn};
 use crate::steer::Step;
 
 /// The kinds of error that have names.
@@ -78,6 +78,30 @@ fn restore((kind, code, text): IoError) -> io::Error {
     native.unwrap_or_else(|| io::Error::new(kind.unwrap_or(ErrorKind::Other), text))
 }
 
+/// The same as text for one field.
+#[cfg(feature = "net")]
+pub(crate) fn error_to_text(error: &io::Error) -> String {
+    let (kind, code, mut text) = describe(error);
+    // JSON may take six bytes for one.
+    text.truncate(text.floor_char_boundary(MAX_TEXT / 8));
+    serde_json::json!([kind, code, text]).to_string()
+}
+
+#[cfg(feature = "net")]
+pub(crate) fn error_from_text(text: &str) -> io::Error {
+    serde_json::from_str(text).map_or_else(|_| io::Error::other(text), restore)
+}
+
+fn write_result<T: Serialize + DeserializeOwned>(
+    result: &io::Result<T>,
+) -> serde_json::Result<String> {
+    to_exact_json_of::<Result<T, IoError>>(&result.as_ref().map_err(describe))
+}
+
+fn read_result<T>(result: Result<T, IoError>) -> io::Result<T> {
+    result.map_err(restore)
+}
+
 impl System {
     /// Awaits something outside the system, such as a request to another service, and records its
     /// output as JSON. A replay gives that back and never polls `future`.
@@ -120,11 +144,7 @@ impl System {
         name: impl Into<Name>,
         future: impl IntoFuture<Output = io::Result<T>>,
     ) -> io::Result<T> {
-        let write = |result: &io::Result<T>| {
-            to_exact_json_of::<Result<T, IoError>>(&result.as_ref().map_err(describe))
-        };
-        let read = |result: Result<T, IoError>| result.map_err(restore);
-        self.input_as(name.into(), future, write, read).await
+        self.input_as(name.into(), future, write_result, read_result).await
     }
 
     async fn input_as<T, Recorded: DeserializeOwned>(
@@ -143,7 +163,8 @@ impl System {
         }
         // It does not run in a replay, so it must take no ids from the activity.
         let (mut outside, mut future) = (Activity::outside(), pin!(future.into_future()));
-        let output = poll_fn(|cx| outside.enter(|| future.as_mut().poll(cx))).await;
+        let output = poll_fn(|cx| survey::recorded(|| outside.enter(|| future.as_mut().poll(cx))));
+        let output = output.await;
         self.record_input(&name, None, || write(&output));
         output
     }
@@ -157,10 +178,29 @@ impl System {
         name: impl Into<Name>,
         read: impl FnOnce() -> T,
     ) -> T {
-        let name = name.into();
-        self.replay_input(&name, Some(true)).unwrap_or_else(|| {
-            let value = Activity::outside().enter(read);
-            self.record_input(&name, Some(true), || to_exact_json(&value));
+        self.sample_as(name.into(), read, to_exact_json, |value| value)
+    }
+
+    /// The same for I/O.
+    #[cfg(feature = "net")]
+    pub(crate) fn sample_io<T: Serialize + DeserializeOwned>(
+        &self,
+        name: impl Into<Name>,
+        read: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<T> {
+        self.sample_as(name.into(), read, write_result, read_result)
+    }
+
+    fn sample_as<T, Recorded: DeserializeOwned>(
+        &self,
+        name: Name,
+        look: impl FnOnce() -> T,
+        write: impl FnOnce(&T) -> serde_json::Result<String>,
+        read: impl FnOnce(Recorded) -> T,
+    ) -> T {
+        self.replay_input(&name, Some(true)).map(read).unwrap_or_else(|| {
+            let value = Activity::outside().enter(look);
+            self.record_input(&name, Some(true), || write(&value));
             value
         })
     }

@@ -3,6 +3,7 @@
 //! It may use the rooms up to `actor`. This file also owns the tables of the two rooms after it.
 
 mod door;
+mod hazard;
 mod input;
 mod json;
 mod reports;
@@ -22,6 +23,10 @@ use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use tokio::time::Instant;
 
 pub use self::door::Door;
+pub use self::hazard::Hazard;
+use self::hazard::Hazards;
+#[cfg(feature = "net")]
+pub(crate) use self::input::{error_from_text, error_to_text};
 pub use self::json::to_exact_json;
 use self::json::to_exact_json_of;
 use self::reports::Observers;
@@ -33,7 +38,7 @@ use crate::activity::{self, Activity, Scope, Scoped};
 use crate::inspect::{Roster, Surveys};
 use crate::life::running;
 use crate::services::Registry;
-use crate::steer::Steer;
+use crate::steer::{Followed, Steer};
 use crate::util::impl_debug;
 
 /// A family of actors, tasks and serializers whose events belong together.
@@ -53,6 +58,7 @@ struct Inner {
     registry: Registry,
     observers: Observers,
     surveys: Surveys,
+    hazards: Hazards,
     /// `None` while it runs live.
     steer: Option<Arc<dyn Steer>>,
     /// What recorded times count from.
@@ -95,6 +101,7 @@ impl System {
             registry: Registry::default(),
             observers: Observers::default(),
             surveys: Surveys::default(),
+            hazards: Hazards::default(),
             steer,
             epoch: Instant::now(),
             is_torn_down: AtomicBool::new(false),
@@ -154,7 +161,11 @@ impl System {
     /// The same task, yet to be started.
     #[track_caller]
     pub(crate) fn own_task<F: Future<Output = ()>>(&self, future: F) -> Scoped<F, ()> {
-        self.scope().complete(Kind::Task, Location::caller(), future, |()| None)
+        let (scope, location) = (self.scope(), Location::caller());
+        self.script().inspect(|script| script.follow(scope.id, Followed::Task(location)));
+        let mut task = scope.complete(Kind::Task, location, future, |()| None);
+        task.is_users = false;
+        task
     }
 
     /// A scope in this system, made by the running activity.

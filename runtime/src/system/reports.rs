@@ -18,11 +18,12 @@ use tokio::sync::{Semaphore, mpsc};
 use tracing::subscriber::NoSubscriber;
 
 use super::System;
+use crate::activity::{needs_others, survey};
 use crate::life::{Crash, UnheardFailure};
 use crate::steer::{Choice, Expected, Step};
 
 /// How many reports an observer may leave unread.
-const BACKLOG: usize = 1024;
+pub(super) const BACKLOG: usize = 1024;
 
 /// A message that will never be handled, because its actor had stopped, its serializer had closed
 /// or a policy turned it away. Its continuation has complained, or it was handed back to its sender.
@@ -53,7 +54,7 @@ impl fmt::Display for DeadLetter {
     }
 }
 
-/// The crashes, dead letters or unheard failures of a system, from the moment this was made.
+/// The crashes, dead letters, unheard failures or hazards of a system, from the moment this was made.
 ///
 /// It is also a `Stream`, which an actor can [attach](crate::Context::attach). An observer never
 /// slows the system: past 1,024 unread reports, further ones are only [counted](Self::missed).
@@ -100,7 +101,7 @@ impl<T> Reports<T> {
         };
         let step = |system: &System| system.poll_step(Step::Pick(Choice::Report, take), cx);
         if ready!(system.as_ref().map_or(Poll::Ready(None), step)).is_none() {
-            report = ready!(self.reports.poll_recv(cx));
+            report = ready!(survey::recorded(|| self.reports.poll_recv(cx)));
         }
         Poll::Ready(self.read(system.as_ref(), report))
     }
@@ -111,6 +112,7 @@ impl<T> Reports<T> {
     }
 
     fn read(&self, reader: Option<&System>, report: Option<T>) -> Option<T> {
+        needs_others("reads reports");
         reader.inspect(|system| {
             system.record_choice(Choice::Report, report.as_ref().map(self.about))
         });
@@ -138,7 +140,7 @@ pub(crate) struct Observers {
     unheard: Subscribers<UnheardFailure>,
 }
 
-struct Subscribers<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
+pub(super) struct Subscribers<T>(Mutex<Vec<(mpsc::Sender<T>, Arc<AtomicU64>)>>);
 
 impl<T> Default for Subscribers<T> {
     fn default() -> Self {
@@ -147,7 +149,7 @@ impl<T> Default for Subscribers<T> {
 }
 
 impl<T: Clone> Subscribers<T> {
-    fn join(&self, backlog: usize, about: fn(&T) -> Id) -> Reports<T> {
+    pub(super) fn join(&self, backlog: usize, about: fn(&T) -> Id) -> Reports<T> {
         let ((sender, reports), missed) = (mpsc::channel(backlog), Arc::<AtomicU64>::default());
         let mut subscribers = self.0.lock();
         subscribers.retain(|(sender, _)| !sender.is_closed());
@@ -155,7 +157,7 @@ impl<T: Clone> Subscribers<T> {
         Reports { reports, missed, about, early: VecDeque::new() }
     }
 
-    fn tell(&self, report: impl FnOnce() -> T) {
+    pub(super) fn tell(&self, report: impl FnOnce() -> T) {
         let subscribers: Vec<_> =
             self.0.lock().iter().filter(|(sender, _)| !sender.is_closed()).cloned().collect();
         if subscribers.is_empty() {

@@ -14,7 +14,7 @@ use super::System;
 use crate::activity::{self, Fact, survey};
 use crate::complaint::{Cause, Complaint, contain};
 use crate::message::handover;
-use crate::steer::{Choice, Injection, Step};
+use crate::steer::{Choice, Followed, Injection, Step};
 use crate::util::impl_debug;
 
 /// A task from [`System::spawn_task`]. Await it for its output, or drop it to let it run on.
@@ -40,6 +40,7 @@ impl<T: Send + 'static> Task<T> {
     ) -> Self {
         let (scope, (cancellation, cancelled)) = (system.scope(), AbortHandle::new_pair());
         let (id, (sender, outcome)) = (scope.id, handover::channel());
+        system.script().inspect(|script| script.follow(id, Followed::Task(location)));
         let work = Cancellable::new(system, cancelled, true, future);
         let task =
             scope.complete(Kind::Task, location, work, |outcome| outcome.as_ref().err().cloned());
@@ -168,6 +169,7 @@ impl<T> Future for Task<T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Task { id, system, outcome, is_awaited, .. } = self.get_mut();
         survey::report(|| Fact::Awaits(*id));
+        activity::needs_others("awaits a task");
         if !*is_awaited {
             ready!(system.poll_step(Step::Pause, cx));
             *is_awaited = true;

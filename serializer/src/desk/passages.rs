@@ -39,6 +39,7 @@ impl<P: Policy> Desk<P> {
     ) -> Result<(Key, P::Grant, Passage), Detour<P>> {
         let (at, req, seq) = (self.events.at(), origin.id.id(), self.events.seq() + 1);
         let first = stamp(self.events.tracer());
+        frontdesk_runtime::plumbing::needs_others("asks for a guard");
         let op = loan.op(&payload.request);
         let mut passed = [None; 2];
         let pass =

@@ -8,7 +8,7 @@ use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::task::Waker;
 
-use frontdesk_runtime::plumbing::{Gain, Held, Minted, ending};
+use frontdesk_runtime::plumbing::{Gain, Held, Minted, ending, needs_others};
 use frontdesk_runtime::{Cause, Complaint, System};
 use frontdesk_trace::{Event, Id, Name, Tracer};
 use tokio::time::Instant;
@@ -289,12 +289,9 @@ impl<P: Policy> Input<'_, P, true> {
         let left_ns = self.advance_to_entry((&mut payload, deadline), |script| script.peek());
         let key = self.step(|desk, form| {
             let at_once = waker.is_none().then_some(true);
-            desk.events.stamp(|at| Event::Request {
-                at,
-                req: origin.id.id(),
-                msg: None,
-                at_once,
-                left_ns,
+            desk.events.stamp(|at| {
+                needs_others("asks for a guard");
+                Event::Request { at, req: origin.id.id(), msg: None, at_once, left_ns }
             });
             let key = desk.enter(origin, loan, payload, form);
             // A request that will not wait evicts nobody.

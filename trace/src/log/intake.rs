@@ -407,7 +407,7 @@ fn required(kind: EventKind) -> &'static [&'static str] {
         Conclude => &["txn", "outcome"],
         Outbound | Inbound => &["packet"],
         Done | Interrupt | Signal | Go | Verdict | Fire | Route | Lookup => &[],
-        Wake | Timeout | Choice | Input | Teardown | User | Unknown => &[],
+        Wake | Timeout | Choice | Input | Io | Contents | Teardown | User | Unknown => &[],
     }
 }
 

@@ -95,6 +95,9 @@ impl Sentence<'_> {
             Choice { what, id: Some(id), .. } => say!(id: "{who} checks {what} of {id}"),
             Choice { what, .. } => format!("{who} checks {what}"),
             Input { name, .. } => format!("{who} takes the input {name}"),
+            Io { op, error: Some(_), .. } => format!("{who} fails to {} a stream", op.word()),
+            Io { op, .. } => format!("{who} has a {} of a stream", op.word()),
+            Contents { actor, what, .. } => say!(actor: "{actor} records a {what}"),
             Teardown {} => "the runtime drops a task".into(),
 
             Reply { at, req, forwarded: None } => say!(at req: "{at} answers {req}"),

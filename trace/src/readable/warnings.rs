@@ -22,10 +22,11 @@ pub enum Warning<'a> {
     Restart { supervisor: &'a str, actor: &'a str, id: Id, cause: &'a str, delay: Duration },
     Fault { serializer: &'a str, id: Id, reason: &'a str },
     Unheard { actor: &'a str, id: Id, message_type: &'a str, error: &'a str },
+    Hazard { who: &'a str, what: &'a str },
 }
 
 #[derive(Debug)]
-pub(crate) struct Limits([Mutex<Limit>; 4]);
+pub(crate) struct Limits([Mutex<Limit>; 5]);
 
 #[derive(Debug)]
 struct Limit {
@@ -36,7 +37,7 @@ struct Limit {
 
 impl Limits {
     pub(crate) const fn new() -> Limits {
-        Limits([const { Mutex::new(Limit { period: None, suppressed: 0 }) }; 4])
+        Limits([const { Mutex::new(Limit { period: None, suppressed: 0 }) }; 5])
     }
 
     /// If there may be another of this kind, how many have been left out since the last.
@@ -69,6 +70,7 @@ impl Tracer {
             Warning::Restart { .. } => 1,
             Warning::Fault { .. } => 2,
             Warning::Unheard { .. } => 3,
+            Warning::Hazard { .. } => 4,
         };
         let Some(suppressed) = self.limits().admit(kind) else { return };
         let suppressed = Some(suppressed).filter(|&count| count > 0);
@@ -94,6 +96,11 @@ impl Tracer {
                 actor = clip(actor), %id, message_type = ShortType(message_type).to_string(),
                 error = clip(error), suppressed,
                 "a message that was told has failed",
+            ),
+            Warning::Hazard { who, what } => warn!(
+                target: "frontdesk::hazard",
+                who = clip(who), what = clip(what), suppressed,
+                "a replay could not repeat this",
             ),
         });
     }

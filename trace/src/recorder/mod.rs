@@ -32,7 +32,7 @@ pub use self::builder::RecorderBuilder;
 pub use self::compact::Occasion;
 pub(crate) use self::compact::{Form, Moment, Pen, Slot, Spool as CompactSpool, doubt_clock};
 use self::report::OnError;
-pub(crate) use self::sink::{Lines, NamedEvent, Sink, Step};
+pub(crate) use self::sink::{Lines, NamedEvent, Restating, Sink, Step};
 
 thread_local!(static IS_SCRIBE: Cell<bool> = const { Cell::new(false) });
 

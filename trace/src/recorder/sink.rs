@@ -52,6 +52,22 @@ impl Step for [(Option<Stamp>, Event)] {
     }
 }
 
+/// An event that does not count towards the size of its segment.
+pub(crate) struct Restating<'a>(pub(crate) &'a Event);
+
+impl Step for Restating<'_> {
+    fn put(&self, pen: &mut Pen<'_>) {
+        let (name, fields) = self.0.parts();
+        pen.is_restating = true;
+        pen.put_named(name, &[&fields], None);
+        pen.is_restating = false;
+    }
+
+    fn each_line(&self, lines: &mut impl Lines) {
+        (None, self.0).each_line(lines);
+    }
+}
+
 /// An event that is not in the vocabulary.
 pub(crate) struct NamedEvent<'a, Fields> {
     pub(crate) stamp: Option<Stamp>,

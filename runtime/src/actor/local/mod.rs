@@ -208,6 +208,7 @@ mod sealed {
 
 impl<A: LocalActor> Context<Local<A>> {
     /// [`pipe`](Self::pipe), for a future that is not `Send`. It runs on the actor's thread.
+    #[track_caller]
     pub fn pipe_local<M: Message>(&self, future: impl Future<Output = M> + 'static) -> Errand
     where
         A::Protocol: Accepts<M>,

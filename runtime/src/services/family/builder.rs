@@ -93,7 +93,7 @@ impl<K, Kind, S> FamilyBuilder<'_, K, Kind, S> {
     }
 
     /// How long each actor's stop hook may take, and its [`may_passivate`](crate::Actor::may_passivate). One that takes
-    /// longer is dropped, and reported with [`Exit::Overdue`]. The default is 5 seconds.
+    /// longer is dropped, and reported with [`Exit::Overdue`](crate::Exit::Overdue). The default is 5 seconds.
     pub fn grace(mut self, grace: Duration) -> Self {
         self.settings.grace = grace;
         self

@@ -7,6 +7,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use crate::event::Operation;
 use crate::field::{Datum, Field};
 use crate::format::Type;
 use crate::{Discipline, Id, Kind, Name};
@@ -146,6 +147,7 @@ macro_rules! slots {
 }
 
 slots!(Id: Id, u64: Unsigned, i64: Signed, bool: Bool, Name: Text, Kind: Word, Discipline: Word);
+slots!(Box<str>: Text, Operation: Word);
 
 impl Slot for &'static str {
     const FORM: Form = Form::Word;
