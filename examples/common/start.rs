@@ -50,6 +50,17 @@ pub(crate) fn replay<T>(
     Ok(Runtime::new()?.block_on(replay.run(main)))
 }
 
+/// The same, for a server. It prints how far that got, and a divergence is a [`Finding`].
+#[allow(dead_code, reason = "the examples that are no servers print their own results")]
+pub(crate) fn replay_and_report<T>(
+    log: &Path,
+    main: impl AsyncFnOnce(&System) -> T,
+) -> Result<(), BoxError> {
+    let replayed = replay(log, main)?.map_err(|divergence| Finding(in_file(log, divergence)))?;
+    let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
+    Ok(console::print(|out| writeln!(out, "replayed {} events{cut}", replayed.events))?)
+}
+
 /// Reports any error. The status is 1 for a [`Finding`], and 2 for another error.
 pub(crate) fn exit(outcome: Result<(), BoxError>) -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };

@@ -16,8 +16,8 @@ pub use tracing::callsite::DefaultCallsite;
 
 pub use crate::activity::{
     Activity, ChannelWait, Fact, Holder, Minted, OpenScope, Scope, current_tracer, done,
-    has_usual_turn, inherited_deadline, listener, mint, needs_others, poll_turn, record, recorded,
-    report, spend_turn, spend_turns, stamp, take_turn,
+    has_usual_turn, inherited_deadline, listener, mint, needs_others, poll_turn, record, report,
+    spend_turn, spend_turns, stamp, take_turn,
 };
 pub use crate::actor::{Alike, Serve, listen_in, monitor_intake, put_in_front};
 pub use crate::address::{Inbox, deliver};

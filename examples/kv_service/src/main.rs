@@ -14,6 +14,8 @@ mod demo;
 mod http;
 mod server;
 mod service;
+#[path = "../../common/signal.rs"]
+mod signal;
 #[path = "../../common/start.rs"]
 mod start;
 mod store;
@@ -31,7 +33,7 @@ use frontdesk::{BoxError, System};
 use same_file::Handle;
 
 use crate::service::Entrance;
-use crate::start::{Finding, Logs, in_file};
+use crate::start::{Logs, in_file};
 
 /// A key-value service on axum and SQLite. It listens on 127.0.0.1, and stops at Ctrl-C or SIGTERM.
 #[derive(Parser)]
@@ -113,7 +115,7 @@ async fn serve(
 ) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = tokio::net::TcpListener::from_std(listener)?;
-    let (address, signal) = (listener.local_addr()?, signal()?);
+    let (address, signal) = (listener.local_addr()?, signal::stop()?);
     let print =
         |text: String| console::print(|out| write!(out, "{text}")).map_err(io::Error::other);
     print(format!("listening on http://{address}\n"))?;
@@ -137,32 +139,9 @@ async fn serve(
     print(report?)
 }
 
-/// It listens from this call on.
-#[cfg(unix)]
-fn signal() -> io::Result<impl Future<Output = ()>> {
-    use tokio::signal::unix::{SignalKind, signal};
-
-    let (mut interrupt, mut terminate) =
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-    Ok(async move {
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-        }
-    })
-}
-
-#[cfg(not(unix))]
-fn signal() -> io::Result<impl Future<Output = ()>> {
-    Ok(async { _ = tokio::signal::ctrl_c().await })
-}
-
 fn replay(log: &Path) -> Result<(), BoxError> {
     let main = async |system: &System| {
         service::run(system, Path::new(":memory:"), async |_, _| Ok(())).await
     };
-    let replayed =
-        start::replay(log, main)?.map_err(|divergence| Finding(in_file(log, divergence)))?;
-    let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
-    Ok(console::print(|out| writeln!(out, "replayed {} events{cut}", replayed.events))?)
+    start::replay_and_report(log, main)
 }

@@ -163,6 +163,11 @@ impl Steer for Replayer {
             Next::Logged(event) if is_it(event) && has_got_there(event) => {
                 self.poll_at(event, cx, || true).map(|()| Some(true))
             }
+            // What comes first may be another branch's, which does not have this one polled again.
+            Next::Logged(event) if is_it(event) && self.index.is_alone() => {
+                let _ = self.poll_due(event, cx, || false);
+                Poll::Ready(Some(false))
+            }
             Next::Logged(_) | Next::End => Poll::Ready(Some(false)),
             Next::Outside => Poll::Ready(None),
         }

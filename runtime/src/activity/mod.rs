@@ -6,10 +6,11 @@
 //! value can be dropped, and so cause an event, in whichever activity happens to hold it last.
 //!
 //! Here too are `scope`, which gives code an identity, the cooperative `budget`, the `deadline` that
-//! requests inherit, users' events, and what waiting code says to a `survey`. It may use `util` and `complaint`.
+//! requests inherit, users' events, what waiting code says to a `survey`, and the `probe` of what else it waits for. It may use `util` and `complaint`.
 
 pub(crate) mod budget;
 pub(crate) mod deadline;
+mod probe;
 mod scope;
 pub(crate) mod survey;
 mod user_event;
@@ -25,10 +26,10 @@ pub(crate) use self::budget::{
 };
 pub use self::budget::{has_usual_turn, poll_turn, spend_turn, spend_turns, take_turn};
 pub use self::deadline::{WithDeadline, inherited_deadline, with_deadline, without_deadline};
+pub(crate) use self::probe::{Foreign, Probe, Probed, probe, recorded, recorded_wait};
 pub use self::scope::{OpenScope, Scope, done};
 pub(crate) use self::scope::{Scoped, record_in};
-pub use self::survey::{ChannelWait, Fact, Holder, Want, recorded, report};
-pub(crate) use self::survey::{Probe, Probed};
+pub use self::survey::{ChannelWait, Fact, Holder, Want, report};
 pub use self::user_event::listener;
 use crate::System;
 

@@ -8,7 +8,7 @@ use frontdesk_trace::{Event, Id, Kind, Name};
 use pin_project_lite::pin_project;
 use scopeguard::guard;
 
-use super::{Activity, Fact, Probed, survey};
+use super::{Activity, Fact, Foreign, Probed, probe, survey};
 use crate::System;
 use crate::complaint::{Complaint, contain};
 use crate::util::{drop_rare, impl_debug};
@@ -92,9 +92,11 @@ impl OpenScope {
     }
 
     #[cold]
-    fn report_foreign_wait(&self, kind: Kind, location: &'static Location<'static>) {
+    fn report(&self, foreign: Foreign, kind: Kind, location: &'static Location<'static>) {
         let Scope { id, system, .. } = &self.scope;
-        system.iter().for_each(|system| system.report_foreign_wait_of_task(*id, kind, location));
+        if let Some(system) = system {
+            system.report_task(foreign, *id, kind, location);
+        }
     }
 
     /// Lets a survey wake it, and answers one that is open.
@@ -161,17 +163,15 @@ impl<F: Future> Future for Scoped<F, F::Output> {
         let this = self.project();
         let open = this.open.as_mut().expect("a future was polled after it completed");
         let before = (*this.kind == Kind::Branch).then(|| open.scope.activity.progress());
-        let poll = open.enter(|| survey::probe(Probed::Activity, cx, |cx| this.future.poll(cx)));
+        let poll = open.enter(|| probe(Probed::Activity, cx, |cx| this.future.poll(cx)));
         if let Some(before) = before {
             // A branch's events count towards how far the activity around it has got.
             Activity::extend_reach(open.scope.activity.progress().wrapping_sub(before));
         }
         if *this.kind != Kind::Branch
-            && survey::take_foreign()
-            && *this.is_users
-            && poll.is_pending()
+            && let Some(foreign) = Foreign::take().filter(|_| *this.is_users && poll.is_pending())
         {
-            open.report_foreign_wait(*this.kind, this.location);
+            open.report(foreign, *this.kind, this.location);
         }
         if let Poll::Ready(output) = &poll {
             open.panic = (this.panic)(output);

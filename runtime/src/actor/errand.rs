@@ -12,7 +12,7 @@ use futures_util::{Stream, StreamExt};
 
 use super::{Actor, Broken, Context, Guarded};
 use crate::System;
-use crate::activity::{inherited_deadline, survey, with_deadline};
+use crate::activity::{inherited_deadline, recorded, with_deadline};
 use crate::address::{Address, Delivery, Inbox, Owed};
 use crate::life::Exit;
 use crate::message::{Accepts, Continuation, Message, Protocol};
@@ -156,7 +156,7 @@ impl<A: Actor> Context<A> {
             let mut is_over = false;
             let outcome = poll_fn(|cx| {
                 // A replay goes on for as long as the recorded errand did.
-                is_over = is_over || survey::recorded(|| over.as_mut().poll(cx)).is_ready();
+                is_over = is_over || recorded(cx, |cx| over.as_mut().poll(cx)).is_ready();
                 work.as_mut().poll_unless(is_over, cx)
             });
             if let Err(Broken::Panicked(panic)) = outcome.await {

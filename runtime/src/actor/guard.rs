@@ -9,7 +9,7 @@ use frontdesk_trace::Id;
 use pin_project_lite::pin_project;
 
 use super::{Actor, Caller, Context};
-use crate::activity::{Activity, Counts, Probe, Probed, survey};
+use crate::activity::{Activity, Counts, Foreign, Probe, Probed, survey};
 use crate::complaint::{Complaint, contain, discard};
 use crate::life::{ActorCell, Core, running};
 use crate::message::{Protocol, TypeName};
@@ -96,8 +96,10 @@ fn conclude(
 ) {
     drop(probe);
     // An errand's task speaks for itself.
-    if running::with(|_| ()).is_some() && survey::take_foreign() && is_pending && core.is_users {
-        core.site.system.report_foreign_wait_of_actor(core);
+    if let Some(foreign) =
+        running::with(|_| Foreign::take()).flatten().filter(|_| is_pending && core.is_users)
+    {
+        core.site.system.report_actor(foreign, core);
     }
     if is_pending && !(is_loop && core.is_waiting()) {
         core.site.system.expect_interrupt(cx);

@@ -10,7 +10,7 @@ use futures_util::stream::FusedStream;
 use sync_wrapper::SyncWrapper;
 
 use super::{Address, Ask};
-use crate::activity::{needs_others, poll_turn, spend_turn, survey};
+use crate::activity::{needs_others, poll_turn, recorded, spend_turn};
 use crate::complaint::Complaint;
 use crate::message::stream::Buffer;
 use crate::message::{Accepts, Message, Protocol, Streamed};
@@ -113,9 +113,9 @@ impl<T: Send + 'static> Stream for Replies<T> {
             Stage::Answered(_) => {}
         }
         let (system, id) = (&buffer.system, Some(buffer.first()));
-        let recorded = ready!(system.poll_step(Step::Choice(Choice::Take, id), cx));
-        let had_one = recorded.and_then(|it| it.value_of(Choice::Take, id)).map(|value| value != 0);
-        let taken = (had_one != Some(false)).then(|| survey::recorded(|| buffer.take(cx)));
+        let next = ready!(system.poll_step(Step::Choice(Choice::Take, id), cx));
+        let had_one = next.and_then(|it| it.value_of(Choice::Take, id)).map(|value| value != 0);
+        let taken = (had_one != Some(false)).then(|| recorded(cx, |cx| buffer.take(cx)));
         let item = match (taken.flatten(), &mut *stage) {
             (Some(item), _) => Some(Ok(item)),
             (None, Stage::Answered(complaint)) if had_one != Some(true) => {

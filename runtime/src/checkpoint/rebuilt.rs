@@ -10,7 +10,7 @@ use super::{Checkpoint, Checkpointed, Header, Saved, read, with_outcomes};
 use crate::System;
 use crate::actor::{ActorTask, BodyOf, Guarded, Runner, Serve, Spawnable, finish};
 use crate::life::{ActorCell, Exit, Settings};
-use crate::message::{Body, Head, Site};
+use crate::message::{Body, Head, Site, Spanned};
 use crate::util::impl_debug;
 
 /// It has no task, and none of its hooks runs.
@@ -73,11 +73,13 @@ where
         let handle = async {
             let (name, core) = (body.type_name(), cx.cell.clone());
             cx.seq = seq;
-            cx.begin(Head::with(msg, None).until(has_deadline.then(far_off)), &body);
+            let span = cx.begin(Head::with(msg, None).until(has_deadline.then(far_off)), &body);
             let handler = async {
                 match cx.is_late() {
                     true => cx.skip(body),
-                    false => with_outcomes::<A::Asks>(actor.serve(body, cx)).await,
+                    false => {
+                        with_outcomes::<A::Asks>(Spanned::new(span, actor.serve(body, cx))).await
+                    }
                 }
             };
             let outcome = Guarded::new(core.core(), handler).await;

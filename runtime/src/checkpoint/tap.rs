@@ -15,6 +15,7 @@ use crate::activity::NEEDS_OTHERS;
 use crate::actor::{BodyOf, Context, Tap};
 use crate::address::{Address, OUTCOMES, Outcomes};
 use crate::life::{Core, running};
+use crate::system::Hazard;
 
 /// What is saved with a state: whether it has a parent, whether it fails on what is unheard, and its key's address.
 pub(super) type Header<P> = (bool, bool, Option<Address<P>>);
@@ -92,7 +93,7 @@ fn refuse(actor: &Core, deed: &str) {
         emit(actor, what::REFUSAL, msg, deed.as_bytes());
     }
     let what = format!("{deed}, and so cannot be replayed alone");
-    actor.site.system.report_hazard_of_actor(actor, what.into());
+    actor.site.system.report_hazard(Hazard::of_actor(actor, what.into()));
 }
 
 fn emit(actor: &Core, what: &'static str, of: Id, bytes: &[u8]) {

@@ -31,6 +31,7 @@ struct Container {
 thread_local! {
     static INNERMOST: Cell<Container> =
         const { Cell::new(Container { adopts: Adopts::Nothing, orphans: 0 }) };
+    static IS_WAKING: Cell<bool> = const { Cell::new(false) };
     static ORPHANS: RefCell<Vec<Orphan>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -49,7 +50,14 @@ pub fn contain<R>(origin: Option<&Name>, work: impl FnOnce() -> R) -> Result<R, 
 /// Wakes another's task. If that panics, whoever wakes it still has its own work to finish.
 #[inline]
 pub fn wake(waker: Waker) {
+    let was_waking = IS_WAKING.replace(true);
     let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
+    IS_WAKING.set(was_waking);
+}
+
+/// Whether the wake that is under way is one of ours.
+pub(crate) fn is_waking() -> bool {
+    IS_WAKING.get()
 }
 
 /// Runs `drop_all`, and returns its panic. Every continuation that it drops complains with `why`.

@@ -1,7 +1,6 @@
 //! Asks a system's waiting code what it waits for, and keeps the answers.
 
 use std::collections::BTreeMap;
-use std::task::Waker;
 
 use frontdesk_trace::{Id, Name};
 use parking_lot::Mutex;
@@ -9,6 +8,7 @@ use slab::Slab;
 
 use crate::activity::survey::Opened;
 use crate::activity::{Activity, Fact, Holder};
+use crate::complaint::wake;
 use crate::life::running;
 use crate::system::System;
 
@@ -44,7 +44,7 @@ impl<'a> Survey<'a> {
     pub fn open(system: &'a System) -> Survey<'a> {
         let key = system.surveys().0.lock().insert(BTreeMap::new());
         let survey = Survey { system, key, _opened: Opened::for_survey() };
-        system.roster().waiters().into_iter().for_each(Waker::wake);
+        system.roster().waiters().into_iter().for_each(wake);
         system.roster().actors_with_keyed().iter().for_each(|actor| actor.wake_if_busy());
         survey
     }
@@ -64,6 +64,10 @@ impl Drop for Survey<'_> {
 }
 
 impl System {
+    pub(crate) fn is_surveyed(&self) -> bool {
+        !self.surveys().0.lock().is_empty()
+    }
+
     /// Tells the open surveys what the running activity says. With `None` it takes back what it said,
     /// but for its branches: a large join polls only those that were woken.
     pub(crate) fn answer_surveys(&self, fact: Option<Fact>) {

@@ -19,7 +19,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::handover::Watch;
 use crate::System;
-use crate::activity::{Minted, budget, survey};
+use crate::activity::{Minted, budget, recorded_wait};
 use crate::complaint::{Cause, Complaint};
 use crate::steer::{Choice, Limit};
 use crate::util::impl_debug;
@@ -195,7 +195,7 @@ impl Interest {
         let (wait, system) = (Minted::next(), System::with_current(System::if_traced).flatten());
         async move {
             budget::turn().await;
-            let lost = survey::recorded_wait(self.clone().lost());
+            let lost = recorded_wait(self.clone().lost());
             let Some(system) = system else { return lost.await };
             let id = Some(wait.id());
             if system.await_recalled(Choice::Unwanted, id).await.is_none() {

@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use pin_project_lite::pin_project;
 
 use crate::System;
-use crate::activity::{Probed, Scope, Scoped, has_budget, poll_turn, record_in, survey};
+use crate::activity::{Probed, Scope, Scoped, has_budget, poll_turn, probe, record_in};
 use crate::steer::{Step, take_recorded_turn};
 use crate::util::impl_debug;
 
@@ -71,7 +71,7 @@ impl<A: Future, B: Future> Future for Join<A, B, A::Output, B::Output> {
         let this = self.project();
         let (mut first, mut second) = (this.first, this.second);
         ready!(this.order.poll_begin(Some(first.id), cx));
-        survey::probe(Probed::Join, cx, |cx| {
+        probe(Probed::Join, cx, |cx| {
             this.order.visit(2, |at| match at {
                 0 => _ = first.as_mut().finishes(cx),
                 _ => _ = second.as_mut().finishes(cx),
@@ -105,7 +105,7 @@ impl<F: Future> Future for JoinAll<F, F::Output> {
         let mut poll = |at: usize, cx: &mut Context<'_>| {
             *unfinished -= usize::from(branches[at].as_mut().finishes(cx));
         };
-        survey::probe(Probed::Join, cx, |cx| match wakers {
+        probe(Probed::Join, cx, |cx| match wakers {
             None if count <= SMALL => order.visit(count, |at| poll(at, cx)),
             None => *wakers = Some(Wakers::visit_all(count, cx, poll)),
             Some(wakers) => wakers.visit_woken(cx, poll),

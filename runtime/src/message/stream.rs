@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 
 use super::{Continuation, Interest, Link, Loss};
 use crate::System;
-use crate::activity::{self, before, budget, survey};
+use crate::activity::{self, before, budget, recorded_wait};
 use crate::complaint::{Complaint, wake};
 use crate::steer::Choice;
 use crate::util::{Trim, impl_debug};
@@ -132,7 +132,7 @@ impl<T: Send + 'static> Buffer<T> {
             None if interest.loss().is_some() => interest.loss(),
             None => {
                 let room = poll_fn(|cx| self.poll_fewer_than(count, cx));
-                survey::recorded_wait(before(room, interest.clone().lost()))
+                recorded_wait(before(room, interest.clone().lost()))
                     .await
                     .map_or_else(|| interest.loss(), |()| None)
             }

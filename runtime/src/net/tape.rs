@@ -13,7 +13,7 @@ use frontdesk_trace::{Event, Id, Stamp};
 use tokio::io::ReadBuf;
 
 use crate::System;
-use crate::activity::{Activity, survey};
+use crate::activity::{self, Activity, survey};
 use crate::steer::{Expected, Step, Transfer};
 use crate::system::{error_from_text, error_to_text};
 
@@ -57,7 +57,7 @@ impl Tape {
         if self.unread.is_empty() {
             let Some(first) = ready!(self.recall(READ, cx)) else {
                 let before = buffer.filled().len();
-                let outcome = ready!(self.outside(READ, || live(cx, buffer)));
+                let outcome = ready!(self.outside(READ, cx, |cx| live(cx, buffer)));
                 self.note_failure(READ, outcome)?;
                 let waited = self.has_waited(READ);
                 if self.system.tracer().is_on() {
@@ -110,7 +110,7 @@ impl Tape {
             Some(Transfer { written: Some((length, _)), waited, .. }) => (length as usize, waited),
             Some(failed) => return Poll::Ready(self.repeat(WRITE, failed).map(|()| 0)),
             None => {
-                let outcome = ready!(self.outside(WRITE, || live(cx)));
+                let outcome = ready!(self.outside(WRITE, cx, live));
                 (self.note_failure(WRITE, outcome)?, self.has_waited(WRITE))
             }
         };
@@ -141,7 +141,7 @@ impl Tape {
             return Poll::Ready(outcome);
         }
         let outcome = match self.system.script().map(|_| self.peek(FLUSH)) {
-            None => self.outside(FLUSH, || live(cx)),
+            None => self.outside(FLUSH, cx, live),
             Some(None) => Poll::Ready(Ok(())),
             Some(Some(failed)) if !failed.more => return Poll::Ready(self.repeat(FLUSH, failed)),
             Some(Some(_)) => {
@@ -174,15 +174,20 @@ impl Tape {
         if let Some(recorded) = ready!(self.recall(op, cx)) {
             return Poll::Ready(self.repeat(op, recorded));
         }
-        let outcome = ready!(self.outside(op, || live(cx)));
+        let outcome = ready!(self.outside(op, cx, live));
         self.note_failure(op, outcome)?;
         self.note(op, Transfer { waited: self.has_waited(op), ..Transfer::default() });
         Poll::Ready(Ok(()))
     }
 
     /// Polls the stream itself. That does not happen in a replay, so it must take no ids from the activity.
-    fn outside<T>(&mut self, op: Operation, poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
-        let poll = survey::recorded(|| Activity::outside().enter(poll));
+    fn outside<T>(
+        &mut self,
+        op: Operation,
+        cx: &mut Context<'_>,
+        poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+    ) -> Poll<T> {
+        let poll = activity::recorded(cx, |cx| Activity::outside().enter(|| poll(cx)));
         self.track(op, poll)
     }
 

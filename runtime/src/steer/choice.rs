@@ -8,7 +8,7 @@ use frontdesk_trace::{Event, Id};
 
 use super::{Expected, Step};
 use crate::System;
-use crate::activity::{self, survey, take_turn};
+use crate::activity::{self, recorded, take_turn};
 
 macro_rules! choices {
     ($($(#[$doc:meta])* $variant:ident $word:literal)*) => {
@@ -184,7 +184,7 @@ impl System {
         let mut wait = pin!(wait);
         let output = poll_fn(|cx| {
             let is_replayed = ready!(self.poll_step(Step::Choice(choice, Some(id)), cx)).is_some();
-            match survey::recorded(|| wait.as_mut().poll(cx)) {
+            match recorded(cx, |cx| wait.as_mut().poll(cx)) {
                 Poll::Pending if is_replayed => self.poll_step(Step::LostCause, cx).map(|_| None),
                 poll => poll.map(Some),
             }

@@ -10,7 +10,7 @@ use tokio::time::Sleep;
 
 use super::{Cutoff, Injection, take_recorded_turn};
 use crate::System;
-use crate::activity::{Activity, Minted, has_budget, poll_deadline, survey};
+use crate::activity::{Activity, Minted, has_budget, poll_deadline, recorded};
 
 pin_project! {
     pub(crate) struct Limit<D = Sleep> {
@@ -59,10 +59,10 @@ impl<D: Future> Limit<D> {
             }
             let is_injected =
                 || system.is_some_and(|system| system.injects(Injection::Cancellation));
-            let recorded = ready!(poll_recorded(system, timer, cx));
-            let deadline = || poll_deadline(may_end, this.deadline, cx);
-            let is_up = || survey::recorded(deadline).is_ready() || is_injected();
-            if !recorded.unwrap_or_else(is_up) {
+            let was_up = ready!(poll_recorded(system, timer, cx));
+            let deadline = |cx: &mut Context<'_>| poll_deadline(may_end, this.deadline, cx);
+            let is_up = || recorded(cx, deadline).is_ready() || is_injected();
+            if !was_up.unwrap_or_else(is_up) {
                 return Poll::Pending;
             }
         }

@@ -11,6 +11,7 @@ use rustc_hash::FxHashSet;
 
 use super::reports::{BACKLOG, Subscribers};
 use super::{Reports, System};
+use crate::activity::Foreign;
 use crate::activity::survey::Opened;
 use crate::life::Core;
 
@@ -34,6 +35,11 @@ pub struct Hazard {
 }
 
 impl Hazard {
+    pub(crate) fn of_actor(actor: &Core, what: Name) -> Hazard {
+        let (id, name) = (actor.site.id, actor.site.name.clone());
+        Hazard { id, name, message_type: actor.at_work_on(), location: None, what }
+    }
+
     fn who(&self) -> String {
         let handling = self.message_type.map(|name| format!(", handling {name},"));
         let from = self.location.map(|location| format!(" from {location}"));
@@ -63,7 +69,7 @@ pub(super) struct Hazards {
 }
 
 impl System {
-    /// From now on, reports as a [`Hazard`] each actor or task that waits for something which is not recorded, such as a
+    /// From now on, reports as a [`Hazard`] each actor or task that is woken by something which is not recorded, such as a
     /// timer, channel, socket or task of tokio's. Inside an [`input`](Self::input) that is fine.
     ///
     /// It needs no recorder. Each poll then takes an allocation or two, so it is meant for tests and staging.
@@ -95,35 +101,30 @@ impl System {
         self.0.hazards.strictness.get().is_some()
     }
 
-    pub(crate) fn report_foreign_wait_of_task(
+    pub(crate) fn report_task(
         &self,
+        foreign: Foreign,
         id: Id,
         kind: Kind,
         location: &'static Location<'static>,
     ) {
         let name = if kind == Kind::Root { "the root scope" } else { "the task" }.into();
         let (location, what) = (Some(location), FOREIGN_WAIT.into());
-        self.report_hazard(Hazard { id, name, message_type: None, location, what });
+        self.report_foreign(foreign, Hazard { id, name, message_type: None, location, what });
     }
 
     #[cold]
-    pub(crate) fn report_foreign_wait_of_actor(&self, actor: &Core) {
-        self.report_hazard_of_actor(actor, FOREIGN_WAIT.into());
+    pub(crate) fn report_actor(&self, foreign: Foreign, actor: &Core) {
+        self.report_foreign(foreign, Hazard::of_actor(actor, FOREIGN_WAIT.into()));
+    }
+
+    fn report_foreign(&self, foreign: Foreign, hazard: Hazard) {
+        let system = self.clone();
+        foreign.watch(move || system.report_hazard(hazard.clone()));
     }
 
     #[cold]
-    pub(crate) fn report_hazard_of_actor(&self, actor: &Core, what: Name) {
-        let (id, name) = (actor.site.id, actor.site.name.clone());
-        self.report_hazard(Hazard {
-            id,
-            name,
-            message_type: actor.at_work_on(),
-            location: None,
-            what,
-        });
-    }
-
-    fn report_hazard(&self, hazard: Hazard) {
+    pub(crate) fn report_hazard(&self, hazard: Hazard) {
         let Hazards { reported, subscribers, .. } = &self.0.hazards;
         let origin = hazard.location.map(Origin::Task).or(hazard.message_type.map(Origin::Handler));
         let key =

@@ -10,7 +10,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{System, to_exact_json, to_exact_json_of};
-use crate::activity::{Activity, survey, take_turn};
+use crate::activity::{Activity, recorded, take_turn};
 use crate::steer::Step;
 
 /// The kinds of error that have names.
@@ -163,7 +163,7 @@ impl System {
         }
         // It does not run in a replay, so it must take no ids from the activity.
         let (mut outside, mut future) = (Activity::outside(), pin!(future.into_future()));
-        let output = poll_fn(|cx| survey::recorded(|| outside.enter(|| future.as_mut().poll(cx))));
+        let output = poll_fn(|cx| recorded(cx, |cx| outside.enter(|| future.as_mut().poll(cx))));
         let output = output.await;
         self.record_input(&name, None, || write(&output));
         output

@@ -18,7 +18,7 @@ use tokio::sync::{Semaphore, mpsc};
 use tracing::subscriber::NoSubscriber;
 
 use super::System;
-use crate::activity::{needs_others, survey};
+use crate::activity::{needs_others, recorded};
 use crate::life::{Crash, UnheardFailure};
 use crate::steer::{Choice, Expected, Step};
 
@@ -101,7 +101,7 @@ impl<T> Reports<T> {
         };
         let step = |system: &System| system.poll_step(Step::Pick(Choice::Report, take), cx);
         if ready!(system.as_ref().map_or(Poll::Ready(None), step)).is_none() {
-            report = ready!(survey::recorded(|| self.reports.poll_recv(cx)));
+            report = ready!(recorded(cx, |cx| self.reports.poll_recv(cx)));
         }
         Poll::Ready(self.read(system.as_ref(), report))
     }

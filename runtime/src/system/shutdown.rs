@@ -8,7 +8,7 @@ use std::time::Duration;
 use frontdesk_trace::Name;
 
 use super::System;
-use crate::activity::{budget, in_time, needs_others, survey};
+use crate::activity::{budget, in_time, needs_others, recorded_wait};
 use crate::life::{Core, Exit, Life, POLL_INTERVAL, Signal, before_interruption, ended};
 use crate::steer::{Choice, Step};
 
@@ -55,7 +55,7 @@ impl System {
     /// The actor whose turn it was goes on draining, and older ones go on running.
     pub async fn shutdown(&self, limit: Duration) -> Result<(), Overdue> {
         needs_others("shuts its system down");
-        survey::recorded_wait(self.end_all(limit)).await
+        recorded_wait(self.end_all(limit)).await
     }
 
     async fn end_all(&self, limit: Duration) -> Result<(), Overdue> {

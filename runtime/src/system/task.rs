@@ -11,7 +11,7 @@ use futures_util::future::{AbortHandle, AbortRegistration, Abortable};
 use pin_project_lite::pin_project;
 
 use super::System;
-use crate::activity::{self, Fact, survey};
+use crate::activity::{self, Fact, recorded, survey};
 use crate::complaint::{Cause, Complaint, contain};
 use crate::message::handover;
 use crate::steer::{Choice, Followed, Injection, Step};
@@ -129,8 +129,10 @@ impl Watch {
         } else {
             ready!(system.poll_step(Step::Start, cx));
             // A task's waker does not change, so it is left there once.
-            survey::disregard_waker();
-            Pin::new(cancelled).poll(cx).is_ready()
+            recorded(cx, |cx| {
+                survey::disregard_waker();
+                Pin::new(cancelled).poll(cx).is_ready()
+            })
         };
         let is_due = ready!(system.poll_interrupt(cx, is_due, *begun));
         (*begun, *is_usual) = (true, !system.is_steered());

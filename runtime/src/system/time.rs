@@ -11,7 +11,7 @@ use pin_project_lite::pin_project;
 use tokio::time::{Instant, Sleep};
 
 use super::System;
-use crate::activity::{Minted, poll_turn, survey};
+use crate::activity::{Minted, poll_turn, recorded};
 use crate::complaint::{Cause, Complaint};
 use crate::steer::{Choice, Limit, Step};
 use crate::util::impl_debug;
@@ -90,7 +90,7 @@ impl System {
         let (timer, system) = (Minted::next(), self.if_traced());
         async move {
             let mut sleep = pin!(sleep);
-            let sleep = poll_fn(|cx| survey::recorded(|| sleep.as_mut().poll(cx)));
+            let sleep = poll_fn(|cx| recorded(cx, |cx| sleep.as_mut().poll(cx)));
             let Some(system) = system else { return sleep.await };
             if system.step(|| Step::Wake(timer.id())).await.is_none() {
                 sleep.await;
