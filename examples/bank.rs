@@ -15,7 +15,7 @@ mod launch;
 
 use std::collections::BTreeMap;
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use clap::Parser;
@@ -37,7 +37,8 @@ struct Overdraft(Account, u64);
 type Receipt = Result<usize, Overdraft>;
 
 /// The transfers that were completed. It stands for a file, and outlasts the ledger.
-type Journal = Arc<Mutex<Vec<Transfer>>>;
+#[allow(clippy::disallowed_types, reason = "only the ledger uses it, one run after another")]
+type Journal = Arc<std::sync::Mutex<Vec<Transfer>>>;
 
 struct Ledger {
     balances: BTreeMap<Account, u64>,
@@ -150,6 +151,7 @@ async fn business(system: &System) -> Result<Vec<String>, BoxError> {
     let (total, opening) = (balances.iter().sum::<u64>(), OPENING_BALANCE * ACCOUNTS.len() as u64);
     report.push(format!("  total   {total:6} of {opening} at opening"));
     // Whether a teller is still busy is a matter of timing, so a replay takes this from the log.
+    #[allow(clippy::disallowed_methods, reason = "it is sampled")]
     report.push(system.sample("snapshot", || format!("\n{}", system.snapshot())));
     system.shutdown(Duration::from_secs(10)).await?;
     Ok(report)

@@ -111,6 +111,7 @@ async fn shop(system: &System, folder: &Path) -> Result<Vec<String>, BoxError> {
 
     let clients = (0..CLIENTS).map(|_| system.spawn_task(client(system.clone(), carts.clone())));
     let added = join_all(clients).await.into_iter().flatten().collect::<Result<Vec<_>, _>>()?;
+    #[allow(clippy::disallowed_methods, reason = "it is sampled")]
     let activations = system.sample("activations", || {
         system.snapshot().actor("carts").and_then(|row| Some(row.family?.activations))
     });

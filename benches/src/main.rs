@@ -11,6 +11,7 @@ mod keyed;
 mod locks;
 mod recording;
 mod remote;
+mod replay;
 mod ring;
 mod savina;
 mod scaling;
@@ -45,6 +46,8 @@ enum Group {
     Channels,
     /// The recorder against the stock JSON formatter, and against not recording.
     Recording,
+    /// Sockets and actors that can be replayed, against those that cannot.
+    Replay,
     /// An ask of another node, against a bare NATS request. It needs `nats-server`.
     Remote,
     /// Written specifications, as a log grows to 100,000 requests.
@@ -55,20 +58,23 @@ enum Group {
 
 fn main() -> ExitCode {
     let Flags { group, settings } = Flags::parse();
-    let outcome = Harness::new(settings, matches!(group, Group::Remote)).and_then(|mut harness| {
-        match group {
-            Group::Encased => encased::run(&mut harness)?,
-            Group::Actors => actors::run(&mut harness)?,
-            Group::Savina => savina::run(&mut harness)?,
-            Group::Locks => locks::run(&mut harness)?,
-            Group::Channels => channels::run(&mut harness)?,
-            Group::Recording => recording::run(&mut harness)?,
-            Group::Remote => remote::run(&mut harness)?,
-            Group::Checking => checking::run(&mut harness)?,
-            Group::Scaling => scaling::run(&mut harness)?,
-        }
-        harness.finish()
-    });
+    let outcome = Harness::new(settings, matches!(group, Group::Remote | Group::Replay)).and_then(
+        |mut harness| {
+            match group {
+                Group::Encased => encased::run(&mut harness)?,
+                Group::Actors => actors::run(&mut harness)?,
+                Group::Savina => savina::run(&mut harness)?,
+                Group::Locks => locks::run(&mut harness)?,
+                Group::Channels => channels::run(&mut harness)?,
+                Group::Recording => recording::run(&mut harness)?,
+                Group::Replay => replay::run(&mut harness)?,
+                Group::Remote => remote::run(&mut harness)?,
+                Group::Checking => checking::run(&mut harness)?,
+                Group::Scaling => scaling::run(&mut harness)?,
+            }
+            harness.finish()
+        },
+    );
     match outcome {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
             eprintln!("error: {error}");

@@ -172,6 +172,7 @@ fn again<T>(
 
 /// A debugger that is attached meanwhile finds the event's cause in this function's backtrace.
 #[inline(never)]
+#[allow(clippy::disallowed_methods, reason = "it is only printed")]
 fn pause(line: usize, system: &System) {
     let (snapshot, id) = (system.snapshot(), process::id());
     console::note(format!("{snapshot}\npaused at line {line}, in process {id}; Enter goes on"));

@@ -1,5 +1,7 @@
 //! The signals at which a server stops.
 
+#![allow(clippy::disallowed_methods, reason = "it runs as an input")]
+
 use std::io;
 
 /// It listens from this call on.

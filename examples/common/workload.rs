@@ -1,6 +1,6 @@
 //! Who sends what, and when.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::time::Duration;
 
@@ -42,7 +42,7 @@ impl<D: Detail> Workload<D> {
 
     /// A client for each row. Rows with the same time keep their order.
     pub(super) fn parse(text: &str) -> Result<Self, Flaw> {
-        let (mut scripts, mut lines, mut held) = (Vec::new(), HashMap::new(), Duration::ZERO);
+        let (mut scripts, mut lines, mut held) = (Vec::new(), BTreeMap::new(), Duration::ZERO);
         let columns = [&["id", "at_ms", "hold_ms"], D::COLUMNS].concat();
         let has_times = |cells: &[Cell]| cells[1..3].iter().all(|cell| cell.number(MAX_MS).is_ok());
         table::for_each_row(text, &columns, has_times, |cells| {

@@ -269,7 +269,7 @@ fn it_pauses_before_the_crash_and_other_code_diverges() {
     IS_CHANGED.set(true);
     let divergence = alone(read(&text)).map(drop).unwrap_err();
     assert!(divergence.happened.starts_with("user:summed"), "{divergence}");
-    assert_eq!(divergence.who.as_deref(), Some("trader"));
+    assert_eq!(divergence.who(), Some("trader"));
 
     let other = paused().block_on(Alone::<Vault>::new(read(&text), "trader").unwrap().run());
     assert!(other.map(drop).unwrap_err().happened.starts_with("the recorded state cannot be read"));

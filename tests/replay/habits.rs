@@ -158,10 +158,14 @@ fn a_simulation_that_is_not_strict_only_warns() {
 fn explain(main: impl AsyncFn(&System, bool)) -> (Habit, String, String) {
     let (_, log) = record(paused(), async |system| main(system, true).await);
     let divergence = replay(&log, async |system| main(system, false).await).unwrap_err();
-    let (habit, who) = (divergence.habit.unwrap(), divergence.who.clone().unwrap());
+    let (habit, who) = (divergence.habit().unwrap(), divergence.who().unwrap());
     assert!(divergence.to_string().contains(&format!("\n  in: {who}")));
     assert!(divergence.to_string().ends_with(&habit.to_string()));
-    (habit, who.split(".rs:").next().unwrap().into(), divergence.handling.unwrap_or_default())
+    (
+        habit,
+        who.split(".rs:").next().unwrap().into(),
+        divergence.handling().unwrap_or_default().into(),
+    )
 }
 
 #[test]

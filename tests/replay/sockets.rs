@@ -59,7 +59,7 @@ fn tcp_replays_with_no_socket_and_another_answer_diverges() {
 
     let divergence = replay(&log, async |system| echo(system, 1).await).unwrap_err();
     assert!(divergence.happened.contains("op=write"), "{divergence}");
-    assert!(divergence.who.unwrap().starts_with("the task from tests/replay/sockets.rs:"));
+    assert!(divergence.who().unwrap().starts_with("the task from tests/replay/sockets.rs:"));
 }
 
 #[test]

@@ -37,6 +37,12 @@ impl Id {
         (spell(self.0.get() >> 32) << 64 | spell(self.0.get() & 0xffff_ffff)).to_be_bytes()
     }
 
+    pub(crate) fn with_text<R>(self, look: impl FnOnce(&str) -> R) -> R {
+        let mut text = [b'~'; 17];
+        text[1..].copy_from_slice(&self.digits());
+        look(str::from_utf8(&text[usize::from(!self.is_foreign())..]).expect("it is ASCII"))
+    }
+
     /// Which [child](IdExt::child) of `parent` it is, if it is one of the first 2³².
     pub(crate) fn count_from(self, parent: Id) -> Option<u64> {
         let count =
@@ -128,10 +134,7 @@ const fn inverse(odd: u64) -> u64 {
 
 impl fmt::Display for Id {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = [b'~'; 17];
-        text[1..].copy_from_slice(&self.digits());
-        let text = &text[usize::from(!self.is_foreign())..];
-        f.pad(str::from_utf8(text).map_err(|_| fmt::Error)?)
+        self.with_text(|text| f.pad(text))
     }
 }
 

@@ -9,7 +9,7 @@ pub use crate::id::IdExt;
 pub use crate::interest::are_spans_wanted;
 #[cfg(feature = "log")]
 pub use crate::log::{
-    event::{Word, is_id_field},
+    event::{Word, field_count, has_field, id_in, is_id_field},
     source::decode,
     typed::{Class, Fields, Visit},
 };

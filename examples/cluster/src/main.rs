@@ -81,6 +81,7 @@ fn main() -> ExitCode {
     })
 }
 
+#[allow(clippy::disallowed_methods, reason = "the stop is awaited as an input")]
 impl<R: Args> Of<R> {
     fn run(
         &self,

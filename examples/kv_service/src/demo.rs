@@ -1,5 +1,7 @@
 //! One tenant floods the service, while another goes about its business.
 
+#![allow(clippy::disallowed_methods, reason = "its clients are outside the system")]
+
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::net::SocketAddr;

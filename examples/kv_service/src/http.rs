@@ -1,5 +1,7 @@
 //! The routes.
 
+#![allow(clippy::disallowed_methods, reason = "the routes are outside the system")]
+
 use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;

@@ -107,6 +107,7 @@ fn files_of(database: &Path) -> impl Iterator<Item = OsString> {
     ["", "-wal", "-shm", "-journal"].into_iter().map(file)
 }
 
+#[allow(clippy::disallowed_methods, clippy::disallowed_types, reason = "it runs as an input")]
 async fn serve(
     flags: &Flags,
     listener: TcpListener,

@@ -1,6 +1,8 @@
 //! Takes connections, and ends them. `axum::serve` has no time limit for a request's headers, and
 //! cannot say which requests a shutdown has left unfinished.
 
+#![allow(clippy::disallowed_methods, reason = "it runs as an input")]
+
 use std::pin::pin;
 use std::time::Duration;
 

@@ -25,12 +25,31 @@ pub struct Divergence {
     pub happened: String,
     /// How many events were as recorded until then.
     pub replayed: usize,
+    pub(super) explanation: Box<Explanation>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Explanation {
+    pub(super) who: Option<String>,
+    pub(super) handling: Option<String>,
+    pub(super) habit: Option<Habit>,
+}
+
+impl Divergence {
     /// The actor or serializer by its name, or the task with the place where it was spawned.
-    pub who: Option<String>,
+    pub fn who(&self) -> Option<&str> {
+        self.explanation.who.as_deref()
+    }
+
     /// The type of the message that an actor was handling, and any label.
-    pub handling: Option<String>,
-    /// The likely cause if the code is as it was, unless `happened` says that.
-    pub habit: Option<Habit>,
+    pub fn handling(&self) -> Option<&str> {
+        self.explanation.handling.as_deref()
+    }
+
+    /// The likely cause if the code is as it was, unless [`happened`](Self::happened) says that.
+    pub fn habit(&self) -> Option<Habit> {
+        self.explanation.habit
+    }
 }
 
 /// A way of writing a program that keeps it from being replayed. It displays with its remedy.
@@ -79,7 +98,8 @@ impl fmt::Display for Habit {
 
 impl fmt::Display for Divergence {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Divergence { line, expected, happened, replayed, who, handling, habit } = self;
+        let Divergence { line, expected, happened, replayed, explanation } = self;
+        let Explanation { who, handling, habit } = &**explanation;
         f.write_str("the program diverges from the log")?;
         if let Some(line) = line {
             write!(f, " at line {line}")?;

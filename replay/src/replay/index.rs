@@ -1,14 +1,15 @@
 //! The part of a log that a replay follows, indexed by who looks for what in it.
 
-use std::collections::{HashMap, HashSet};
 use std::ops::Deref;
 use std::time::Duration;
 
 use frontdesk_runtime::plumbing::{Choice, Expected, Refusal, Transfer};
 use frontdesk_trace::log::{self, EventKind as Is, Log, Loss, Value};
-use frontdesk_trace::plumbing::{IdExt, Operation, settled};
+use frontdesk_trace::plumbing::{IdExt, Operation, id_in, settled};
 use frontdesk_trace::{Id, Name};
+use rustc_hash::{FxHashMap as HashMap, FxHashSet as HashSet};
 
+use super::lists::Lists;
 #[cfg(feature = "checkpoint")]
 use super::stretch::Stretch;
 use super::{Cut, ReplayError};
@@ -28,15 +29,13 @@ impl<'a> Deref for Logged<'a> {
     }
 }
 
-pub(super) fn parse(id: &str) -> Option<Id> {
-    Id::parse(id)
-}
-
 impl Logged<'_> {
+    #[inline(always)]
     pub(super) fn id(self, field: &str) -> Option<Id> {
-        parse(self.text(field)?)
+        id_in(self.0, field)
     }
 
+    #[inline(always)]
     pub(super) fn number(self, field: &str) -> Option<u64> {
         match self.get(field)? {
             Value::Integer(number) => number.try_into().ok(),
@@ -44,11 +43,13 @@ impl Logged<'_> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn flag(self, field: &str) -> bool {
         self.get(field) == Some(Value::Bool(true))
     }
 
     /// Whether it is of this kind, and has this id in `field`.
+    #[inline(always)]
     pub(super) fn is(self, kind: Is, field: &str, id: Id) -> bool {
         self.kind() == kind && self.id(field) == Some(id)
     }
@@ -138,7 +139,16 @@ pub(super) enum Place {
     RunOut(Id, u64),
 }
 
+impl Logged<'_> {
+    fn place(self) -> Option<Place> {
+        let by = || Some(Place::By(self.id("by")?, self.number("n")?));
+        let at = || Some(Place::At(self.id("at")?, self.number("seq")?));
+        by().or_else(at).or_else(|| Place::of(self.kind(), |it| self.id(it), |it| self.number(it)))
+    }
+}
+
 impl Place {
+    #[inline(always)]
     pub(super) fn of(
         kind: Is,
         id: impl Fn(&str) -> Option<Id>,
@@ -183,19 +193,52 @@ pub(super) struct Index {
 
 #[derive(Default)]
 struct Tables {
-    places: HashMap<Place, usize>,
+    places: Places,
     /// By request: its entry, its departures and its cancellation.
-    gains: HashMap<Id, Vec<usize>>,
+    gains: Lists,
     /// By transaction: the event of a channel in which it met another.
     meetings: HashMap<Id, usize>,
     /// By serializer or actor: see [`Index::unrequested`].
-    unrequested: HashMap<Id, Vec<usize>>,
+    unrequested: Lists,
     /// The messages that got to where they were sent.
     arrived: HashSet<Id>,
     /// By message to a family: the actor that got it.
     receivers: HashMap<Id, Id>,
     /// See [`Index::postponed`].
     postponed: HashMap<usize, usize>,
+}
+
+#[derive(Default)]
+struct Places {
+    by: Lists,
+    at: Lists,
+    others: HashMap<Place, usize>,
+}
+
+impl Places {
+    fn insert(&mut self, place: Place, event: usize) {
+        let is_listed = match place {
+            Place::By(by, n) => self.by.add(by, Some(n), event),
+            Place::At(at, seq) => self.at.add(at, Some(seq), event),
+            _ => false,
+        };
+        if !is_listed {
+            self.others.insert(place, event);
+        }
+    }
+
+    #[inline]
+    fn get(&self, place: Place) -> Option<usize> {
+        let nth = |list: &[u32], number: u64| {
+            Some(*list.get(usize::try_from(number.checked_sub(1)?).ok()?)? as usize)
+        };
+        let listed = match place {
+            Place::By(by, n) => nth(self.by.get(by), n),
+            Place::At(at, seq) => nth(self.at.get(at), seq),
+            _ => None,
+        };
+        listed.or_else(|| self.others.get(&place).copied())
+    }
 }
 
 impl Index {
@@ -230,14 +273,13 @@ impl Index {
 
     #[cfg(feature = "checkpoint")]
     pub(super) fn of_stretch(log: Log, stretch: Stretch) -> Index {
-        let (mut index, mut counts) =
-            (Index::empty(log, "alone".into(), 0), HashMap::<Id, u64>::new());
+        let mut index = Index::empty(log, "alone".into(), 0);
         index.is_replayed = vec![false; index.log.events().len()];
         for (by, event) in stretch.events(&index.log) {
-            let n = counts.entry(by).and_modify(|n| *n += 1).or_insert(1);
-            index.tables.places.insert(Place::By(by, *n), event.index());
+            index.tables.places.by.add(by, None, event.index());
             index.is_replayed[event.index()] = true;
         }
+        index.tables.places.by.close();
         Index { stretch: Some(stretch), ..index }
     }
 
@@ -251,12 +293,14 @@ impl Index {
     fn fill(&mut self) {
         let (log, Tables { places, gains, meetings, unrequested, arrived, receivers, .. }) =
             (&self.log, &mut self.tables);
-        let (mut destinations, mut unfinished) = (HashMap::new(), 0_i64);
+        let (mut destinations, mut unfinished) = (HashMap::default(), 0_i64);
         for event in log.events().filter(|event| self.is_replayed[event.index()]).map(Logged) {
             let (index, kind) = (event.index(), event.kind());
-            let place = Place::of(kind, |field| event.id(field), |field| event.number(field));
-            places.extend(place.map(|place| (place, index)));
-            if let (Some(at), Some(seq)) = (event.id("at"), event.number("seq")) {
+            let place = event.place();
+            place.into_iter().for_each(|place| places.insert(place, index));
+            if let (Some(Place::By(..)), Some(at), Some(seq)) =
+                (place, event.id("at"), event.number("seq"))
+            {
                 places.insert(Place::At(at, seq), index);
             }
             // An input whose steps had events is an event of the serializer's own activity too.
@@ -265,8 +309,8 @@ impl Index {
             if is_input && let (Some(at), Some(turn)) = (event.id("at"), event.number("turn")) {
                 places.insert(Place::Control(at, turn), index);
             }
-            let push = |lists: &mut HashMap<Id, Vec<usize>>, key: Option<Id>| {
-                key.into_iter().for_each(|key| lists.entry(key).or_default().push(index));
+            let push = |lists: &mut Lists, key: Option<Id>| {
+                key.into_iter().for_each(|key| _ = lists.add(key, None, index));
             };
             if let Is::Entry | Is::LeaveCrowd | Is::Cancel = kind {
                 push(gains, event.id("req"));
@@ -309,11 +353,12 @@ impl Index {
                 }
             }
         }
+        [&mut places.by, &mut places.at, gains, unrequested].into_iter().for_each(Lists::close);
         self.is_complete &= unfinished == 0;
     }
 
     fn postponements(&self) -> HashMap<usize, usize> {
-        let mut postponed = HashMap::new();
+        let mut postponed = HashMap::default();
         for event in self.log.events().filter(|event| self.is_replayed[event.index()]).map(Logged) {
             if !matches!(event.kind(), Is::Lookup | Is::Request | Is::Conclude) {
                 continue;
@@ -357,15 +402,15 @@ impl Index {
     }
 
     pub(super) fn find(&self, place: Place) -> Option<Logged<'_>> {
-        self.event(*self.tables.places.get(&place)?)
+        self.event(self.tables.places.get(place)?)
     }
 
-    fn all(&self, indexes: Option<&Vec<usize>>) -> Vec<Logged<'_>> {
-        indexes.into_iter().flatten().filter_map(|&index| self.event(index)).collect()
+    fn all<'a>(&'a self, list: &'a [u32]) -> impl Iterator<Item = Logged<'a>> {
+        list.iter().filter_map(|&index| self.event(index as usize))
     }
 
-    pub(super) fn gains(&self, req: Id) -> Vec<Logged<'_>> {
-        self.all(self.tables.gains.get(&req))
+    pub(super) fn gains(&self, req: Id) -> impl Iterator<Item = Logged<'_>> {
+        self.all(self.tables.gains.get(req))
     }
 
     pub(super) fn meeting(&self, txn: Id) -> Option<Logged<'_>> {
@@ -376,7 +421,7 @@ impl Index {
     /// closing, ticks, cancellations and withdrawals, and the first event of each message that
     /// ended there unhandled.
     pub(super) fn unrequested(&self, at: Id) -> Vec<Logged<'_>> {
-        self.all(self.tables.unrequested.get(&at))
+        self.all(self.tables.unrequested.get(at)).collect()
     }
 
     /// Whether the root scope ends in it.
@@ -472,7 +517,7 @@ fn select(log: &Log, system: Id) -> Result<(Vec<bool>, Option<Cut>), ReplayError
         if of != system {
             continue;
         }
-        if Place::of(kind, |field| event.id(field), |field| event.number(field)).is_some() {
+        if event.place().is_some() {
             is_replayed[event.index()] = true;
             has_returned |= event.is(Is::Done, "by", root);
         } else if kind == Is::Teardown {

@@ -1,6 +1,6 @@
 //! Runs a program again, in the order of its log.
 
-// `index` reads the log, `replayer` follows it, `steer` and `script` answer the primitives, `observed`
+// `index` reads the log into `lists`, `replayer` follows it, `steer` and `script` answer the primitives, `observed`
 // compares events, `divergence` explains, and `driver` polls. `alone` does the same with the `stretch` of one actor. They
 // may use `executor`.
 #[cfg(feature = "checkpoint")]
@@ -8,6 +8,7 @@ mod alone;
 mod divergence;
 mod driver;
 mod index;
+mod lists;
 mod observed;
 mod replayer;
 mod script;

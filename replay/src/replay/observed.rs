@@ -3,31 +3,15 @@
 use std::fmt::Write;
 
 use frontdesk_trace::log::{EventKind, Log, Value};
-use frontdesk_trace::plumbing::{Datum, IdExt, Seen, Word, clip, is_id_field, unraw};
+use frontdesk_trace::plumbing::{
+    Datum, Seen, Word, clip, field_count, has_field, is_id_field, unraw,
+};
 use frontdesk_trace::{Id, Stamp};
 
 use super::index::{Logged, Place};
 
 #[derive(Clone, Copy)]
 pub(super) struct Observed<'a>(pub(super) Seen<'a>);
-
-/// A log has a number as its digits, and reads 2.0 as 2.
-fn is_same_float(seen: f64, was: f64) -> bool {
-    seen == was || serde_json::from_str(&serde_json::json!(seen).to_string()).ok() == Some(was)
-}
-
-fn is_same(seen: Datum<'_>, was: Value<'_>) -> bool {
-    match (seen, was) {
-        (Datum::Id(seen), Value::Text(was)) => Id::parse(was) == Some(seen),
-        (Datum::Text(seen) | Datum::Word(seen), Value::Text(was)) => clip(seen) == was,
-        (Datum::Unsigned(seen), Value::Integer(was)) => was == seen.into(),
-        (Datum::Signed(seen), Value::Integer(was)) => was == seen.into(),
-        (Datum::Float(seen), Value::Integer(was)) => is_same_float(seen, was as f64),
-        (Datum::Float(seen), Value::Float(was)) => is_same_float(seen, was),
-        (Datum::Bool(seen), Value::Bool(was)) => seen == was,
-        _ => false,
-    }
-}
 
 impl<'a> Observed<'a> {
     pub(super) fn kind(self) -> EventKind {
@@ -71,18 +55,26 @@ impl<'a> Observed<'a> {
     pub(super) fn matches(self, Logged(recorded): Logged<'_>, ignored: &[&str]) -> bool {
         const OPTIONAL: [&str; 9] =
             ["label", "panic", "found", "run", "name", "detail", "id", "left_ns", "error"];
-        let mut unmatched = self.fields().filter(|(key, _)| !ignored.contains(key)).count();
-        let agrees = |(key, was): (&str, Value<'_>)| {
-            if matches!(key, "by" | "n" | "sys") || ignored.contains(&key) {
-                return true;
-            }
-            let Some((_, seen)) = self.fields().find(|(own, _)| *own == key) else {
-                return self.kind() != EventKind::User && !OPTIONAL.contains(&key);
-            };
-            unmatched = unmatched.wrapping_sub(1);
-            is_same(seen, was)
+        let (mut count, is_due) = (0, |key| !ignored.contains(&key));
+        let agrees = |(key, seen)| {
+            count += 1;
+            has_field(recorded, key, seen) || !is_due(key)
         };
-        clip(self.0.name) == recorded.name() && recorded.fields().all(agrees) && unmatched == 0
+        if clip(self.0.name) != recorded.name() || !self.fields().all(agrees) {
+            return false;
+        }
+        let is_ours = |key| {
+            if self.kind() == EventKind::User {
+                !matches!(key, "by" | "n" | "sys")
+            } else {
+                OPTIONAL.contains(&key)
+            }
+        };
+        let is_missing =
+            |(key, _)| is_ours(key) && is_due(key) && self.fields().all(|(own, _)| own != key);
+        // The one more is `sys`.
+        ignored.is_empty() && field_count(recorded) == count + 1
+            || !recorded.fields().any(is_missing)
     }
 
     /// Much as a log's event displays.

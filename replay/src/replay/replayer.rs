@@ -32,7 +32,7 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
-use super::divergence::{Divergence, Habit, culprit};
+use super::divergence::{Divergence, Explanation, Habit, culprit};
 use super::index::{Index, Logged, Place, is_harmless};
 use super::observed::{Observed, title};
 use crate::executor::Executor;
@@ -242,15 +242,8 @@ impl Replayer {
             let places = |id| tasks.iter().find(|task| task.0 == id).map(|task| task.1);
             let (who, handling) = activity.map(|it| culprit(&self.index.log, it, places)).unzip();
             let (line, expected) = event.map(|event| (event.line(), event.to_string())).unzip();
-            Divergence {
-                line,
-                expected,
-                happened,
-                replayed: *replayed,
-                who,
-                handling: handling.flatten(),
-                habit,
-            }
+            let explanation = Box::new(Explanation { who, handling: handling.flatten(), habit });
+            Divergence { line, expected, happened, replayed: *replayed, explanation }
         };
         divergence.get_or_insert_with(explain).clone()
     }

@@ -136,7 +136,7 @@ impl Replayer {
 
     /// The next entry, departure or cancellation of `req` after event `seq` of its serializer.
     fn next_gain(&self, req: Id, seq: u64) -> Option<Logged<'_>> {
-        self.index.gains(req).into_iter().find(|gain| gain.after() >= Some(seq))
+        self.index.gains(req).find(|gain| gain.after() >= Some(seq))
     }
 
     /// Whether a serializer that has had `seq` events is to have this one next.

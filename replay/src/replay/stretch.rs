@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use frontdesk_runtime::plumbing::{Choice, what};
 use frontdesk_trace::log::{EventKind as Is, Log};
-use frontdesk_trace::plumbing::{Escaped, bytes_of};
+use frontdesk_trace::plumbing::{Escaped, IdExt, bytes_of};
 use frontdesk_trace::{Id, Name};
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -87,7 +87,7 @@ impl Stretch {
         let saved: BTreeSet<_> =
             events(log, Is::Contents).filter_map(|event| event.0.text("actor")).collect();
         let named = saved.iter().filter(|id| log.goes_by(id, name));
-        let actors: FxHashSet<_> = named.filter_map(|id| super::index::parse(id)).collect();
+        let actors: FxHashSet<_> = named.filter_map(|id| Id::parse(id)).collect();
         let contents = Contents::of(log, &actors);
         let panicked: FxHashSet<_> = events(log, Is::Done)
             .filter(|done| done.text("panic").is_some())

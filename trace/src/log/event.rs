@@ -6,11 +6,51 @@ use std::{fmt, ptr};
 use super::store::{Datum, Ix, Record};
 use super::{EventKind, Log, Request};
 use crate::name::Escaped;
+use crate::{Id, field};
 
 /// Whether this field of an event of this kind is an id, and so is displayed by its title.
 pub fn is_id_field(kind: EventKind, name: &str) -> bool {
     const IDS: [&str; 9] = ["at", "to", "child", "req", "msg", "txn", "sender", "receiver", "from"];
     name == "by" || kind != EventKind::User && IDS.contains(&name)
+}
+
+/// The id in a field of `event`.
+#[inline(always)]
+pub fn id_in(event: Event<'_>, name: &str) -> Option<Id> {
+    let store = &event.log.store;
+    let Datum::Text(sym) = store.get(event.ix, store.symbols.key(name)?)? else { return None };
+    store.symbols.id(sym)
+}
+
+/// Whether `event` has this field, with the value that a log would read `seen` as.
+#[inline]
+pub fn has_field(event: Event<'_>, name: &str, seen: field::Datum<'_>) -> bool {
+    use field::Datum as Seen;
+    let (store, symbols) = (&event.log.store, &event.log.store.symbols);
+    let Some(was) = symbols.key(name).and_then(|key| store.get(event.ix, key)) else {
+        return false;
+    };
+    match (seen, was) {
+        (Seen::Id(seen), Datum::Text(was)) => symbols.id(was) == Some(seen),
+        (Seen::Text(seen) | Seen::Word(seen), Datum::Text(was)) => {
+            field::clip(seen) == symbols.text(was)
+        }
+        (Seen::Unsigned(seen), _) => was == seen.into(),
+        (Seen::Signed(seen), _) => was == Datum::Integer(seen),
+        (Seen::Bool(seen), _) => was == Datum::Bool(seen),
+        // Format 1 has its digits, which need not be read back to the last bit.
+        (Seen::Float(seen), _) => {
+            let again = || serde_json::from_str::<f64>(&serde_json::json!(seen).to_string()).ok();
+            was == seen.into() || Some(was) == again().map(Datum::from)
+        }
+        _ => false,
+    }
+}
+
+/// How many fields `event` has, but for `by` and `n`.
+#[inline]
+pub fn field_count(event: Event<'_>) -> usize {
+    event.log.store.field_count(event.ix)
 }
 
 /// An event of a [`Log`]. It displays as its name and fields, with names in place of ids.
@@ -35,11 +75,13 @@ pub enum Value<'a> {
 }
 
 impl<'a> Event<'a> {
+    #[inline]
     fn record(self) -> &'a Record {
         &self.log.store[self.ix]
     }
 
     /// Its place in [`Log::events`].
+    #[inline]
     pub fn index(self) -> usize {
         self.ix as usize
     }
@@ -70,11 +112,13 @@ impl<'a> Event<'a> {
     }
 
     /// What happened.
+    #[inline]
     pub fn kind(self) -> EventKind {
         self.record().kind
     }
 
     /// Its `event` field.
+    #[inline]
     pub fn name(self) -> &'a str {
         self.log.store.symbols.text(self.record().name)
     }
@@ -85,12 +129,14 @@ impl<'a> Event<'a> {
     }
 
     /// The field called `name`.
+    #[inline(always)]
     pub fn get(self, name: &str) -> Option<Value<'a>> {
         let store = &self.log.store;
-        Some(store.value(store.get(self.ix, store.symbols.find(name)?)?))
+        Some(store.value(store.get(self.ix, store.symbols.key(name)?)?))
     }
 
     /// The field called `name`, if it is text.
+    #[inline(always)]
     pub fn text(self, name: &str) -> Option<&'a str> {
         match self.get(name)? {
             Value::Text(text) => Some(text),

@@ -1,20 +1,23 @@
 //! Tells our lines from others, and puts their events in a store.
 
 use std::borrow::Cow;
+use std::hash::{Hash, Hasher};
 use std::mem;
 use std::ops::Range;
 use std::time::UNIX_EPOCH;
 
 use memchr::memmem;
+use rustc_hash::FxHasher;
 
 use super::frame::Frame;
 use super::json::{self, Fields, Object, Scalar, get};
 use super::source::End;
 use super::store::{Datum, Marks, Record, Store};
+use super::symbols::Sym;
 use super::{EventKind, Loss, ReadError, Value};
-use crate::field;
 use crate::format::STATE;
 use crate::plumbing::TARGET;
+use crate::{Id, field};
 
 /// Keeps every index, and every count of edges, within 32 bits.
 const MAX_ITEMS: usize = 1_000_000_000;
@@ -23,6 +26,8 @@ const MAX_FIELDS: usize = u16::MAX as usize;
 
 /// How many records are kept of a log that is only skimmed.
 const SKIMMED: usize = 10_000;
+
+const RECENT_FIELDS: usize = 1024;
 
 const TEXT: &str = "text";
 const COUNT: &str = "a whole number from 1 up";
@@ -40,6 +45,39 @@ pub(super) struct Intake {
     stretches: Vec<Stretch>,
     /// How many lines the earlier files had. A record's line counts on from those.
     earlier_lines: usize,
+    /// By a hash of a record's other fields, where the last such begin.
+    recent_fields: Vec<u32>,
+}
+
+/// A field's value, as either format has it.
+#[derive(Clone, Copy)]
+enum Given<'a> {
+    Text(&'a str),
+    Id(Id),
+    Other(Datum),
+}
+
+impl<'a> From<field::Datum<'a>> for Given<'a> {
+    #[inline]
+    fn from(datum: field::Datum<'a>) -> Given<'a> {
+        match datum {
+            field::Datum::Id(id) => Given::Id(id),
+            field::Datum::Text(text) | field::Datum::Word(text) => Given::Text(text),
+            field::Datum::Unsigned(number) => Given::Other(number.into()),
+            field::Datum::Signed(number) => Given::Other(Datum::Integer(number)),
+            field::Datum::Float(number) => Given::Other(number.into()),
+            field::Datum::Bool(flag) => Given::Other(Datum::Bool(flag)),
+        }
+    }
+}
+
+fn given<'a>(
+    fields: &'a Fields<'_>,
+) -> impl DoubleEndedIterator<Item = (&'a str, Given<'a>)> + ExactSizeIterator + Clone {
+    fields.iter().map(|(key, value)| match value {
+        Scalar::Text(text) => (&**key, Given::Text(text)),
+        Scalar::Other(datum) => (&**key, Given::Other(*datum)),
+    })
 }
 
 /// A file that has been read.
@@ -69,7 +107,14 @@ impl Intake {
     pub(super) fn new() -> Intake {
         let (taken, frame, earlier_lines) = Default::default();
         let stretches = vec![Stretch::from(0, false)];
-        Intake { store: Store::new(), taken, frame, stretches, earlier_lines }
+        Intake {
+            store: Store::new(),
+            taken,
+            frame,
+            stretches,
+            earlier_lines,
+            recent_fields: vec![0; RECENT_FIELDS],
+        }
     }
 
     pub(super) fn end_frame(&mut self, end: &End) -> Result<Frame, ReadError> {
@@ -108,38 +153,34 @@ impl Intake {
     }
 
     /// Takes a line of format 2.
-    pub(super) fn take_decoded(
+    pub(super) fn take_decoded<'a>(
         &mut self,
         line: usize,
-        name: &str,
-        fields: &[(&str, field::Datum<'_>)],
+        name: &'a str,
+        fields: &[(&'a str, field::Datum<'a>)],
     ) -> Result<(), ReadError> {
         self.check_size(line)?;
-        let mut ids = Vec::with_capacity(17 * fields.len());
-        for (_, datum) in fields {
-            if let field::Datum::Id(id) = datum {
-                ids.extend(id.is_foreign().then_some(b'~'));
-                ids.extend_from_slice(&id.digits());
-            }
+        // Nearly every line is a sound event, and needs none of the looks that a line of text does.
+        let (kind, first_field) = (EventKind::from_name(name), self.store.fields.len());
+        let is_usual = kind != EventKind::Unknown
+            && fields.last().is_some_and(|(key, _)| *key == "t_us")
+            && !fields.iter().any(|(key, _)| matches!(*key, "target" | "level" | "event"));
+        let own = fields.iter().map(|&(key, datum)| (key, datum.into()));
+        if is_usual
+            && let Ok(record) =
+                self.record(self.earlier_lines + line, (kind, name), own.clone(), (false, false))
+        {
+            self.frame.count(false);
+            self.push(record);
+            return Ok(());
         }
-        let mut ids = str::from_utf8(&ids).expect("ids are ASCII");
-        let mut top = Vec::with_capacity(1 + fields.len());
-        top.push(("event".into(), Scalar::Text(name.into())));
-        top.extend(fields.iter().map(|&(key, datum)| {
-            let scalar = match datum {
-                field::Datum::Id(id) => {
-                    let own;
-                    (own, ids) = ids.split_at(16 + usize::from(id.is_foreign()));
-                    Scalar::Text(own.into())
-                }
-                field::Datum::Unsigned(number) => Scalar::Other(number.into()),
-                field::Datum::Signed(number) => Scalar::Other(Datum::Integer(number)),
-                field::Datum::Float(number) => Scalar::Other(number.into()),
-                field::Datum::Bool(flag) => Scalar::Other(Datum::Bool(flag)),
-                field::Datum::Text(text) | field::Datum::Word(text) => Scalar::Text(text.into()),
-            };
-            (key.into(), scalar)
-        }));
+        self.store.fields.truncate(first_field);
+        let scalar = |(key, value): (&'a str, Given<'a>)| match value {
+            Given::Text(text) => (key.into(), Scalar::Text(text.into())),
+            Given::Id(id) => (key.into(), Scalar::Text(id.to_string().into())),
+            Given::Other(datum) => (key.into(), Scalar::Other(datum)),
+        };
+        let top = [("event", Given::Text(name))].into_iter().chain(own).map(scalar).collect();
         if !self.take_object(line, Object { top, nested: Vec::new() })? {
             self.frame.pass_over(line);
         }
@@ -234,7 +275,7 @@ impl Intake {
         let made = self.record(
             self.earlier_lines + line,
             (kind, name),
-            fields,
+            given(fields),
             (is_formatted, is_formatted && nested.is_empty()),
         );
         let is_plausible =
@@ -259,8 +300,29 @@ impl Intake {
             record.micros = timestamp(top).unwrap_or(0);
         }
         self.frame.count(is_formatted);
-        self.store.records.push(record);
+        self.push(record);
         Ok(true)
+    }
+
+    /// Adds a record whose other fields are the last in the store.
+    fn push(&mut self, mut record: Record) {
+        let Store { fields, records, .. } = &mut self.store;
+        let (earlier, own) = fields.split_at(record.first_field as usize);
+        let mut hasher = FxHasher::default();
+        for (key, datum) in own {
+            match datum {
+                Datum::Text(text) => (key, text).hash(&mut hasher),
+                Datum::Integer(number) => (key, number).hash(&mut hasher),
+                _ => key.hash(&mut hasher),
+            }
+        }
+        let recent = &mut self.recent_fields[hasher.finish() as usize % RECENT_FIELDS];
+        if earlier.get(*recent as usize..).is_some_and(|same| same.starts_with(own)) {
+            fields.truncate(mem::replace(&mut record.first_field, *recent) as usize);
+        } else {
+            *recent = record.first_field;
+        }
+        records.push(record);
     }
 
     /// Takes a `log-state` line, if it restates an event for a window.
@@ -289,7 +351,8 @@ impl Intake {
             (EventKind::Receive, _) => own.push(("seq".into(), Scalar::Other(Datum::Integer(1)))),
             _ => {}
         }
-        let made = self.record(self.earlier_lines + line, (kind, name), &own, (false, false));
+        let made =
+            self.record(self.earlier_lines + line, (kind, name), given(&own), (false, false));
         let wrong =
             |(field, expected)| ReadError::Field { line, event: STATE.into(), field, expected };
         let mut record = made.map_err(wrong)?;
@@ -300,11 +363,11 @@ impl Intake {
     }
 
     /// The event, or the field that is wrong and what it should be.
-    fn record(
+    fn record<'a>(
         &mut self,
         line: usize,
         (kind, name): (EventKind, &str),
-        fields: &Fields<'_>,
+        fields: impl DoubleEndedIterator<Item = (&'a str, Given<'a>)> + ExactSizeIterator + Clone,
         (is_formatted, is_flattened): (bool, bool),
     ) -> Result<Record, (&'static str, &'static str)> {
         let Store { symbols, fields: others, .. } = &mut self.store;
@@ -312,13 +375,21 @@ impl Intake {
         let (mut at, mut by, mut req, mut msg) = (None, None, None, None);
         let (mut seq, mut n, mut micros) = (0, 0, 0);
         // A user's fields come before these.
-        let last = || fields.iter().rposition(|(key, _)| matches!(&**key, "n" | "sys" | "target"));
+        let last = || fields.clone().rposition(|(key, _)| matches!(key, "n" | "sys" | "target"));
         let last = (is_flattened && kind == EventKind::User).then(last).flatten();
         let is_users = |place| Some(place) < last;
-        for (place, (key, value)) in fields.iter().enumerate() {
-            let mut id = |field| value.text().map(|id| symbols.intern(id)).ok_or((field, TEXT));
-            let count = |field| value.count().filter(|&count| count > 0).ok_or((field, COUNT));
-            match &**key {
+        for (place, (key, value)) in fields.enumerate() {
+            let mut datum = || match value {
+                Given::Text(text) => Datum::Text(symbols.intern(text)),
+                Given::Id(id) => Datum::Text(symbols.intern_id(id)),
+                Given::Other(datum) => datum,
+            };
+            let mut id =
+                |field| if let Datum::Text(id) = datum() { Ok(id) } else { Err((field, TEXT)) };
+            let number =
+                if let Given::Other(datum) = value { Scalar::Other(datum).count() } else { None };
+            let count = |field| number.filter(|&count| count > 0).ok_or((field, COUNT));
+            match key {
                 "event" => {}
                 "at" => at = Some(id("at")?),
                 "by" => by = Some(id("by")?),
@@ -328,16 +399,13 @@ impl Intake {
                 "n" => n = count("n")?,
                 // The sentence that is for people.
                 "message" if is_formatted && kind != EventKind::User => {}
-                "t_us" => micros = value.count().unwrap_or(0),
+                "t_us" => micros = number.unwrap_or(0),
                 key if is_flattened && FORMATTERS.contains(&key) => {}
                 key if is_flattened && TRAILERS.contains(&key) && !is_users(place) => {}
-                key => others.push((
-                    symbols.intern(key),
-                    match value {
-                        Scalar::Text(text) => Datum::Text(symbols.intern(text)),
-                        Scalar::Other(datum) => *datum,
-                    },
-                )),
+                key => {
+                    let datum = datum();
+                    others.push((Sym::known(key).unwrap_or_else(|| symbols.intern(key)), datum));
+                }
             }
         }
         let others = &others[first_field..];
@@ -353,10 +421,10 @@ impl Intake {
                 "seq" => (seq > 0, COUNT),
                 "n" => (n > 0, COUNT),
                 "after" | "guard" | "sender_guard" | "receiver_guard" => {
-                    let value = symbols.find(field).and_then(other);
+                    let value = symbols.key(field).and_then(other);
                     (matches!(value, Some(Datum::Integer(0..))), "a whole number")
                 }
-                _ => (matches!(symbols.find(field).and_then(other), Some(Datum::Text(_))), TEXT),
+                _ => (matches!(symbols.key(field).and_then(other), Some(Datum::Text(_))), TEXT),
             };
             if !is_there {
                 return Err((field, expected));

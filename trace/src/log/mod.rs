@@ -164,6 +164,7 @@ impl Log {
     }
 
     /// The event at this place in [`events`](Log::events).
+    #[inline]
     pub fn event(&self, index: usize) -> Option<Event<'_>> {
         (index < self.len()).then(|| self.at(index as Ix))
     }
@@ -199,10 +200,12 @@ impl Log {
         self.other_lines
     }
 
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.store.records.len()
     }
 
+    #[inline]
     pub(crate) fn at(&self, ix: Ix) -> Event<'_> {
         Event { log: self, ix }
     }

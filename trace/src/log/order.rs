@@ -93,7 +93,12 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<(Groups, usize)
             times[ix as usize] = times[ix as usize].max(times[cause as usize]);
         }
     }
-    order.sort_by_cached_key(|&ix| times[ix as usize]);
+    let time = |&ix: &Ix| times[ix as usize];
+    // Where lines are shuffled, each look at a time is a cache miss.
+    match order.windows(2).filter(|pair| time(&pair[0]) > time(&pair[1])).count() < count / 16 {
+        true => order.sort_by_key(time),
+        false => order.sort_by_cached_key(time),
+    }
     let is_ragged = |&&ix: &&Ix| {
         let is_late = times[ix as usize] >= edge;
         edge = if is_late { edge.min(store[ix].micros) } else { edge };
@@ -101,14 +106,23 @@ pub(super) fn arrange(store: &mut Store, links: Links) -> Result<(Groups, usize)
     };
     let settled = order.len() - order.iter().rev().take_while(is_ragged).count();
 
-    let mut places = vec![0; count];
-    let moved = order.iter().enumerate().map(|(place, &ix)| {
-        places[ix as usize] = place as Ix;
-        let mut record = store[ix];
-        record.micros = times[ix as usize];
-        record
-    });
-    store.records = moved.collect();
+    store.records.iter_mut().zip(times).for_each(|(record, time)| record.micros = time);
+    let (mut places, left_out) =
+        (vec![0; count], (0..count as Ix).filter(|&ix| !is_kept[ix as usize]));
+    (0..)
+        .zip(order.iter().copied().chain(left_out))
+        .for_each(|(place, ix)| places[ix as usize] = place);
+    // In place, since the records are most of a log's memory.
+    let mut due = places.clone();
+    for ix in 0..count {
+        while due[ix] as usize != ix {
+            let place = due[ix] as usize;
+            store.records.swap(ix, place);
+            due.swap(ix, place);
+        }
+    }
+    drop(due);
+    store.records.truncate(order.len());
 
     let edges = order.iter().enumerate().flat_map(|(place, &ix)| {
         let (causes, places) = (causes.get(ix as usize), &places);

@@ -40,7 +40,7 @@ pub(crate) struct Record {
     pub(crate) req: Option<Sym>,
     pub(crate) msg: Option<Sym>,
     pub(crate) micros: u64,
-    /// Where its other fields are in the store.
+    /// Where its other fields are in the store. Records that have the same share them.
     pub(super) first_field: u32,
     pub(super) field_count: u16,
     pub(crate) marks: Marks,
@@ -132,12 +132,21 @@ impl Store {
     }
 
     /// The fields that a [`Record`] has no place of its own for.
+    #[inline]
     fn other_fields(&self, record: &Record) -> &[(Sym, Datum)] {
         &self.fields[record.first_field as usize..][..record.field_count.into()]
     }
 
+    #[inline]
     pub(super) fn other_field(&self, record: &Record, key: Sym) -> Option<Datum> {
         self.other_fields(record).iter().find(|field| field.0 == key).map(|field| field.1)
+    }
+
+    /// How many [`fields`](Self::fields) it has, but for `by` and `n`.
+    #[inline]
+    pub(super) fn field_count(&self, ix: Ix) -> usize {
+        let Record { at, seq, req, msg, field_count, .. } = self[ix];
+        [at, req, msg].iter().flatten().count() + usize::from(seq > 0) + usize::from(field_count)
     }
 
     /// All but `event`.
@@ -148,6 +157,7 @@ impl Store {
         before.into_iter().filter_map(own).chain(others).chain(after.into_iter().filter_map(own))
     }
 
+    #[inline(always)]
     fn own_field(&self, ix: Ix, key: Sym) -> Option<Datum> {
         let record = &self[ix];
         let count = |count| (count > 0).then(|| Datum::from(count));
@@ -163,6 +173,7 @@ impl Store {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn get(&self, ix: Ix, key: Sym) -> Option<Datum> {
         self.own_field(ix, key).or_else(|| self.other_field(&self[ix], key))
     }
@@ -238,6 +249,7 @@ impl Store {
         self.iter().any(|(ix, _)| self.get(ix, key).is_some())
     }
 
+    #[inline]
     pub(crate) fn value(&self, datum: Datum) -> Value<'_> {
         match datum {
             Datum::Bool(flag) => Value::Bool(flag),
@@ -252,12 +264,14 @@ impl Store {
 impl Index<Ix> for Store {
     type Output = Record;
 
+    #[inline]
     fn index(&self, ix: Ix) -> &Record {
         &self.records[ix as usize]
     }
 }
 
 impl From<u64> for Datum {
+    #[inline]
     fn from(number: u64) -> Datum {
         i64::try_from(number).map_or(Datum::Large(number), Datum::Integer)
     }

@@ -5,6 +5,9 @@ use std::num::NonZeroU32;
 
 use hashbrown::{DefaultHashBuilder, HashTable};
 
+use crate::Id;
+use crate::id::IdExt;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Sym(NonZeroU32);
 
@@ -25,7 +28,17 @@ macro_rules! known {
 
         /// The texts that have the same number in every log.
         impl Sym {
-            $(pub(crate) const $name: Sym = Sym::nth(Known::$name as u32);)*
+            $(#[allow(dead_code, reason = "some are known only to be found quickly")]
+            pub(crate) const $name: Sym = Sym::nth(Known::$name as u32);)*
+
+            /// For a literal, this is a constant.
+            #[inline(always)]
+            pub(crate) fn known(text: &str) -> Option<Sym> {
+                match text {
+                    $($text => Some(Sym::$name),)*
+                    _ => None,
+                }
+            }
         }
 
         const KNOWN: &[&str] = &[$($text),*];
@@ -41,6 +54,8 @@ known! {
     SENDER "sender" SENDER_GUARD "sender_guard" RECEIVER "receiver" RECEIVER_GUARD "receiver_guard"
     FROM "from" OUTCOME "outcome" SENT "sent" RECEIVED "received" DROPPED "dropped"
     PACKET "packet" EPOCH "epoch" SERVED "served" WHAT "what" VALUE "value" ID "id"
+    SYS "sys" MESSAGE_TYPE "message_type" CAUSE "cause" AT_ONCE "at_once" TIMER "timer" FOUND "found"
+    REACH "reach" SOCKET "socket" DATA "data" MORE "more" WAITED "waited"
 }
 
 pub(crate) struct Symbols {
@@ -50,7 +65,13 @@ pub(crate) struct Symbols {
     /// With a part of the hash, so that neither a miss nor growing has to look at a text.
     table: HashTable<(u32, Sym)>,
     hasher: DefaultHashBuilder,
+    /// For each symbol, the id that its text stands for.
+    ids: Vec<Option<Id>>,
+    /// By some of their bits, the ids that were interned last.
+    recent: Vec<Option<(Id, Sym)>>,
 }
+
+const RECENT_IDS: usize = 4096;
 
 /// The table wants both ends of a hash to vary.
 fn widen(hash: u32) -> u64 {
@@ -59,8 +80,8 @@ fn widen(hash: u32) -> u64 {
 
 impl Symbols {
     pub(crate) fn new() -> Symbols {
-        let (text, table, hasher) = Default::default();
-        let mut symbols = Symbols { text, bounds: vec![0], table, hasher };
+        let (text, table, hasher, ids, recent) = Default::default();
+        let mut symbols = Symbols { text, bounds: vec![0], table, hasher, ids, recent };
         for text in KNOWN {
             symbols.intern(text);
         }
@@ -71,6 +92,12 @@ impl Symbols {
         self.bounds.len() - 1
     }
 
+    #[inline]
+    pub(crate) fn id(&self, sym: Sym) -> Option<Id> {
+        self.ids[sym.index()]
+    }
+
+    #[inline]
     pub(crate) fn text(&self, sym: Sym) -> &str {
         &self.text[self.bounds[sym.index()]..self.bounds[sym.index() + 1]]
     }
@@ -79,10 +106,33 @@ impl Symbols {
         self.find_hashed(self.hash(text), text)
     }
 
+    /// [`find`](Self::find), for the name of a field.
+    #[inline(always)]
+    pub(crate) fn key(&self, name: &str) -> Option<Sym> {
+        Sym::known(name).or_else(|| self.find(name))
+    }
+
     pub(crate) fn intern(&mut self, text: &str) -> Sym {
+        self.intern_as(text, || Id::parse(text))
+    }
+
+    #[inline]
+    pub(crate) fn intern_id(&mut self, id: Id) -> Sym {
+        self.recent.resize(RECENT_IDS, None);
+        let place = (id.bits() >> 1) as usize % RECENT_IDS;
+        if let Some((_, sym)) = self.recent[place].filter(|&(recent, _)| recent == id) {
+            return sym;
+        }
+        let sym = id.with_text(|text| self.intern_as(text, || Some(id)));
+        self.recent[place] = Some((id, sym));
+        sym
+    }
+
+    fn intern_as(&mut self, text: &str, id: impl FnOnce() -> Option<Id>) -> Sym {
         let hash = self.hash(text);
         self.find_hashed(hash, text).unwrap_or_else(|| {
             let sym = Sym::nth(self.len() as u32);
+            self.ids.push(id());
             self.text.push_str(text);
             self.bounds.push(self.text.len());
             self.table.insert_unique(widen(hash), (hash, sym), |&(hash, _)| widen(hash));
