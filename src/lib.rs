@@ -77,6 +77,8 @@ mod manual {
     mod specifications {}
     #[doc = include_str!("../docs/replay.md")]
     mod replay {}
+    #[doc = include_str!("../docs/replay-alone.md")]
+    mod replay_alone {}
     #[doc = include_str!("../docs/simulation.md")]
     mod simulation {}
     #[doc = include_str!("../docs/deadlocks.md")]

@@ -39,15 +39,14 @@ pub fn parts_of(bytes: &[u8]) -> impl Iterator<Item = (Box<str>, bool)> {
     std::iter::from_fn(move || {
         let bytes = rest.take()?;
         let most = &bytes[..bytes.len().min(MAX_TEXT)];
-        let (text, taken) = match str::from_utf8(most) {
-            Ok(text) if text.is_ascii() => (text.into(), most.len()),
+        let high = most.iter().filter(|byte| !byte.is_ascii()).count();
+        let taken = if most.len() + high > MAX_TEXT { MAX_TEXT / 2 } else { most.len() };
+        let text = match high {
+            0 => str::from_utf8(most).expect("it is ASCII").into(),
             _ => {
-                let part = &most[..most.len().min(MAX_TEXT / 2)];
-                let mut text = String::with_capacity(
-                    part.len() + part.iter().filter(|it| !it.is_ascii()).count(),
-                );
-                text.extend(part.iter().map(|&byte| char::from(byte)));
-                (text.into(), part.len())
+                let mut text = String::with_capacity(taken + high.min(taken));
+                most[..taken].iter().for_each(|&byte| text.push(byte.into()));
+                text.into()
             }
         };
         rest = Some(&bytes[taken..]).filter(|rest| !rest.is_empty());

@@ -316,10 +316,11 @@ impl Tracer {
         found.get()
     }
 
-    /// Gives an event of no activity to the recorders alone. One that `restates` what earlier segments have is paid for
+    /// Gives an event of no activity to the recorders alone, with the time of this thread's last. One that `restates` what earlier segments have is paid for
     /// as an opening is.
     pub fn emit_private(&self, event: &Event, restates: bool) {
-        let (Some(subscriber), moment) = (&self.subscriber, self.moment(None)) else { return };
+        let Some(subscriber) = &self.subscriber else { return };
+        let moment = Moment { at_once: true, ..self.moment(None) };
         match restates {
             true => subscriber.record(moment, &Restating(event)),
             false => subscriber.record(moment, &(None, event)),

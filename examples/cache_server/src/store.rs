@@ -38,6 +38,8 @@ pub(crate) struct Store {
 
 impl Checkpoint for Store {
     type Asks = ();
+    /// It may be large.
+    const EVERY: u32 = 4;
 }
 
 #[actor(pub(crate), derive(Serialize, Deserialize))]

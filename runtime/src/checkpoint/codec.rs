@@ -3,6 +3,7 @@
 
 use std::any::Any;
 
+use frontdesk_trace::Id;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -10,7 +11,7 @@ use super::stand_in;
 use crate::System;
 use crate::activity::Activity;
 use crate::complaint::{Complaint, contain};
-use crate::message::{Body, Letter, Message, Never, OneOf, Protocol, with_variants};
+use crate::message::{Body, Letter, Message, Never, OneOf, Protocol, Site, with_variants};
 
 /// Or else what is wrong.
 pub(super) type Coded<T> = Result<T, String>;
@@ -35,33 +36,33 @@ pub(super) fn read<T: DeserializeOwned>(system: &System, bytes: &[u8]) -> Coded<
     note = "each message of a checkpointed actor must implement serde's `Serialize` and `Deserialize`"
 )]
 pub trait Saved: Body {
-    fn save(&self, system: &System, bytes: &mut Vec<u8>) -> Coded<()>;
+    fn save(&self, site: &Site, msg: Id, bytes: &mut Vec<u8>) -> Coded<()>;
 
     /// Also says whether it has a deadline.
-    fn restore(system: &System, bytes: &[u8]) -> Coded<(Self, bool)>;
+    fn restore(site: &Site, msg: Id, bytes: &[u8]) -> Coded<(Self, bool)>;
 }
 
 impl<M: Message + Serialize + DeserializeOwned> Saved for Letter<M> {
-    fn save(&self, system: &System, bytes: &mut Vec<u8>) -> Coded<()> {
-        write(system, &(&self.message, &self.continuation), bytes)
+    fn save(&self, site: &Site, msg: Id, bytes: &mut Vec<u8>) -> Coded<()> {
+        let form = stand_in::form_of(&self.continuation, [msg, site.id].map(Some));
+        write(&site.system, &(&self.message, form), bytes)
     }
 
-    fn restore(system: &System, bytes: &[u8]) -> Coded<(Self, bool)> {
-        let letter = read(system, bytes)
-            .map(|(message, continuation)| Letter::<M> { message, continuation })?;
-        let has_deadline = letter.continuation.deadline().is_some();
-        Ok((letter, has_deadline))
+    fn restore(site: &Site, msg: Id, bytes: &[u8]) -> Coded<(Self, bool)> {
+        let (message, form): (M, stand_in::Form) = read(&site.system, bytes)?;
+        let continuation = stand_in::continuation(&site.system, form, [msg, site.id].map(Some));
+        Ok((Letter { message, continuation }, form.2))
     }
 }
 
 const NO_SUCH_MESSAGE: &str = "its protocol has no such message";
 
 impl Saved for Never {
-    fn save(&self, _: &System, _: &mut Vec<u8>) -> Coded<()> {
+    fn save(&self, _: &Site, _: Id, _: &mut Vec<u8>) -> Coded<()> {
         match *self {}
     }
 
-    fn restore(_: &System, _: &[u8]) -> Coded<(Self, bool)> {
+    fn restore(_: &Site, _: Id, _: &[u8]) -> Coded<(Self, bool)> {
         Err(NO_SUCH_MESSAGE.into())
     }
 }
@@ -130,19 +131,19 @@ impl<M: Message<Reply: Serialize + DeserializeOwned>> Replies for Letter<M> {
 macro_rules! each_variant {
     ($($variant:ident $_spare:ident $number:literal),*) => {
         impl<$($variant: Saved),*> Saved for OneOf<$($variant),*> {
-            fn save(&self, system: &System, bytes: &mut Vec<u8>) -> Coded<()> {
+            fn save(&self, site: &Site, msg: Id, bytes: &mut Vec<u8>) -> Coded<()> {
                 match self {$(
                     OneOf::$variant { it } => {
                         bytes.push($number);
-                        it.save(system, bytes)
+                        it.save(site, msg, bytes)
                     }
                 )*}
             }
 
-            fn restore(system: &System, bytes: &[u8]) -> Coded<(Self, bool)> {
+            fn restore(site: &Site, msg: Id, bytes: &[u8]) -> Coded<(Self, bool)> {
                 match bytes {
                     $([$number, rest @ ..] => {
-                        $variant::restore(system, rest).map(|(it, flag)| (OneOf::$variant { it }, flag))
+                        $variant::restore(site, msg, rest).map(|(it, flag)| (OneOf::$variant { it }, flag))
                     })*
                     _ => Err(NO_SUCH_MESSAGE.into()),
                 }

@@ -69,7 +69,7 @@ where
     ) -> Coded<()> {
         let Rebuilt(Runner { actor: Some(actor), cx }) = actor else { return Ok(()) };
         let (cell, (body, has_deadline)) =
-            (cx.cell.clone(), BodyOf::<A>::restore(cx.system(), bytes)?);
+            (cx.cell.clone(), BodyOf::<A>::restore(&cx.cell.site, msg, bytes)?);
         let handle = async {
             let (name, core) = (body.type_name(), cx.cell.clone());
             cx.seq = seq;

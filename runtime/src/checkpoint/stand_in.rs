@@ -128,26 +128,46 @@ impl<'de, P: Protocol> Deserialize<'de> for Address<P> {
     }
 }
 
+/// A continuation as it is saved: any request's id and where that was last sent, whether its reply is heard, and whether
+/// it has a deadline. An id is left out if it is the `usual` one, so that equal messages have equal bytes.
+pub(super) type Form = (Option<[Option<NonZeroU64>; 2]>, bool, bool);
+
+pub(super) fn form_of<R: Send + 'static>(
+    continuation: &Continuation<R>,
+    usual: [Option<Id>; 2],
+) -> Form {
+    let unusual = |id: Id, usual| NonZeroU64::new(id.bits()).filter(|_| Some(id) != usual);
+    let request =
+        continuation.traced_ids().map(|[req, at]| [unusual(req, usual[0]), unusual(at, usual[1])]);
+    (request, continuation.is_heard(), continuation.deadline().is_some())
+}
+
+pub(super) fn continuation<R: Send + 'static>(
+    system: &System,
+    (request, is_heard, has_deadline): Form,
+    usual: [Option<Id>; 2],
+) -> Continuation<R> {
+    let mut continuation = if is_heard { Continuation::link(drop) } else { Continuation::nobody() };
+    if has_deadline {
+        continuation = continuation.with_deadline(far_off());
+    }
+    let id = |place: usize| request?[place].map(Id::from_bits).or(usual[place]);
+    if let (Some(req), Some(at)) = (id(0), id(1)) {
+        continuation.attach(system.tracer(), req, at);
+    }
+    continuation
+}
+
 /// Only in a [checkpoint](crate::Checkpoint). Anywhere else it is an error.
 impl<R: Send + 'static> Serialize for Continuation<R> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let request = self.traced_ids().map(|ids| ids.map(Id::bits));
-        put((request, self.is_heard(), self.deadline().is_some()), serializer)
+        put(form_of(self, [None; 2]), serializer)
     }
 }
 
 impl<'de, R: Send + 'static> Deserialize<'de> for Continuation<R> {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let (system, (request, is_heard, has_deadline)) = take::<(Option<[_; 2]>, _, _), _>(from)?;
-        let mut continuation =
-            if is_heard { Continuation::link(drop) } else { Continuation::nobody() };
-        if has_deadline {
-            continuation = continuation.with_deadline(far_off());
-        }
-        if let Some([req, at]) = request.map(|ids| ids.map(Id::from_bits)) {
-            continuation.attach(system.tracer(), req, at);
-        }
-        Ok(continuation)
+        take(from).map(|(system, form)| continuation(&system, form, [None; 2]))
     }
 }
 

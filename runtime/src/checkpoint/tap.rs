@@ -41,7 +41,7 @@ where
             let header: Header<A::Protocol> = (core.has_parent, core.fails_on_unheard, key);
             save(core, what::STATE, msg, |bytes| write(system, &(header, actor), bytes));
         }
-        save(core, what::MESSAGE, msg, |bytes| body.save(system, bytes));
+        save(core, what::MESSAGE, msg, |bytes| body.save(&core.site, msg, bytes));
         true
     }
 

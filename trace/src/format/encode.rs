@@ -4,12 +4,12 @@
 //! is a difference, an id that was seen lately is its distance from the end of the table, and a new one is
 //! mostly its count among the children of the activity that made it.
 
-use std::collections::HashMap;
 use std::mem;
 use std::num::NonZeroU64;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use hashbrown::HashMap;
 use integer_encoding::VarInt;
 
 use super::{
@@ -32,7 +32,7 @@ pub(crate) struct Encoder {
     /// The chunk so far is its first `length` bytes.
     bytes: Vec<u8>,
     length: usize,
-    texts: HashMap<Box<str>, u64>,
+    texts: HashMap<Box<[u8]>, u64>,
     text_lengths: Vec<usize>,
     /// Texts that are known by a number in every chunk, each with its number in this one.
     words: Vec<(&'static str, u64)>,
@@ -155,15 +155,16 @@ impl Encoder {
         put_varint(&mut self.bytes, &mut self.length, number);
     }
 
-    /// The number of `text` in this chunk.
-    pub(crate) fn text(&mut self, text: &str) -> u64 {
+    /// The number of `text`, which is UTF-8, in this chunk.
+    pub(crate) fn text(&mut self, text: &(impl AsRef<[u8]> + ?Sized)) -> u64 {
+        let text = text.as_ref();
         if let Some(&number) = self.texts.get(text) {
             return number;
         }
         self.push(tag::TEXT);
         self.push(text.len() as u64);
         self.reserve(text.len());
-        self.bytes[self.length..][..text.len()].copy_from_slice(text.as_bytes());
+        self.bytes[self.length..][..text.len()].copy_from_slice(text);
         self.length += text.len();
         self.text_lengths.push(text.len());
         *self.texts.entry(text.into()).or_insert(self.text_lengths.len() as u64 - 1)

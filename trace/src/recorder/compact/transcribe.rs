@@ -70,18 +70,21 @@ fn template(kind: u8, present: u64) -> (Template<&'static str>, Vec<Form>) {
 }
 
 /// Reads the text at the start of `words` into `bytes`, and gives the words after it.
-fn take_text<'a, 'b>(words: &'a [AtomicU64], bytes: &'b mut Vec<u8>) -> (&'b str, &'a [AtomicU64]) {
+fn take_text<'a, 'b>(
+    words: &'a [AtomicU64],
+    bytes: &'b mut Vec<u8>,
+) -> (&'b [u8], &'a [AtomicU64]) {
     let length = words[0].load(Relaxed) as usize;
     let (text, rest) = words[1..].split_at(length.div_ceil(8));
     bytes.clear();
     text.iter().for_each(|word| bytes.extend_from_slice(&word.load(Relaxed).to_le_bytes()));
-    (str::from_utf8(&bytes[..length]).expect("it was a `str`"), rest)
+    (&bytes[..length], rest)
 }
 
 /// How many events a record stands for.
 pub(super) fn events_in(record: &[AtomicU64]) -> u64 {
     match Header(record[0].load(Relaxed)).kind() {
-        NAMED => (take_text(&record[2..], &mut Vec::new()).0 != STATE).into(),
+        NAMED => (take_text(&record[2..], &mut Vec::new()).0 != STATE.as_bytes()).into(),
         kind if usize::from(kind) < SHAPES.len() => 1,
         kind => passage::count(kind),
     }
@@ -175,7 +178,8 @@ impl Transcriber {
             count += 1;
         }
         let (template, is_event) = self.named.get(&*self.key).copied().unwrap_or_else(|| {
-            let (name, keys) = (take_text(record, &mut self.text).0, &self.key[1..]);
+            let name = str::from_utf8(take_text(record, &mut self.text).0).expect("it was a `str`");
+            let keys = &self.key[1..];
             let field = |(slot, key): (usize, &u64)| Source {
                 name: unraw(self.encoder.word(key >> 3)),
                 slot,
