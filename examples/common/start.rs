@@ -7,7 +7,7 @@ use std::fmt::Display;
 use std::path::Path;
 use std::process::ExitCode;
 
-use frontdesk::replay::{Divergence, Replayed};
+use frontdesk::replay::{Cut, Divergence, Replayed};
 use frontdesk::{BoxError, Recorder, Replay, System};
 use tokio::runtime::Runtime;
 use tracing_subscriber::prelude::*;
@@ -51,14 +51,19 @@ pub(crate) fn replay<T>(
 }
 
 /// The same, for a server. It prints how far that got, and a divergence is a [`Finding`].
-#[allow(dead_code, reason = "the examples that are no servers print their own results")]
+#[allow(dead_code, reason = "the cluster prints its own results")]
 pub(crate) fn replay_and_report<T>(
     log: &Path,
     main: impl AsyncFnOnce(&System) -> T,
 ) -> Result<(), BoxError> {
     let replayed = replay(log, main)?.map_err(|divergence| Finding(in_file(log, divergence)))?;
-    let cut = replayed.cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default();
+    let cut = up_to(replayed.cut);
     Ok(console::print(|out| writeln!(out, "replayed {} events{cut}", replayed.events))?)
+}
+
+/// What follows the number of events that were replayed.
+pub(crate) fn up_to(cut: Option<Cut>) -> String {
+    cut.map(|cut| format!(", up to the cut: {cut}")).unwrap_or_default()
 }
 
 /// Reports any error. The status is 1 for a [`Finding`], and 2 for another error.

@@ -105,6 +105,7 @@ fn no_code_in_the_manual_is_left_uncompiled() {
     let includers = [
         "src/lib.rs",
         "classics/src/lib.rs",
+        "examples/cache_server/src/lib.rs",
         "examples/cluster/src/lib.rs",
         "examples/kv_service/src/lib.rs",
     ];

@@ -8,7 +8,7 @@ use std::{fs, iter};
 
 use frontdesk::log::Log;
 use frontdesk::policies::{Exclusion, Fcfs};
-use frontdesk::replay::{Alone, Divergence, ReplayError, ReplayedAlone};
+use frontdesk::replay::{Alone, Cut, Divergence, ReplayError, ReplayedAlone};
 use frontdesk::testkit::Simulation;
 use frontdesk::{
     Address, Checkpoint, Complaint, Context, Continuation, Errand, Pool, Recorder, Serializer,
@@ -32,7 +32,7 @@ struct Oracle;
 #[actor]
 impl Oracle {
     async fn quote(&mut self, item: u64, cx: &Context<Self>) -> u64 {
-        assert!(item % 11 != 0, "no such item");
+        assert!(!item.is_multiple_of(11), "no such item");
         cx.system().sleep(ms(item % 3)).await;
         cx.system().random() % 1000
     }
@@ -119,7 +119,7 @@ impl Trader {
         self.sum =
             self.sum.wrapping_mul(31).wrapping_add(number(price) + u64::from(IS_CHANGED.get()));
         event!("summed", sum = self.sum);
-        if self.sum % 4 == 0 {
+        if self.sum.is_multiple_of(4) {
             self.waiting.pop_front().into_iter().for_each(|caller| caller.resume(self.sum));
             cx.unstash();
         }
@@ -136,7 +136,15 @@ impl Trader {
             1 => drop(Serializer::new("lock", Fcfs::new(), 0).write().await),
             2 => drop(csp::channel::<u8>("words").1.try_recv()),
             3 => drop(cx.system().spawn_task(async {}).await),
-            _ => drop(cx.system().lookup::<Secret>("other")),
+            4 => drop(cx.system().lookup::<Secret>("other")),
+            5 => cx.system().sleep(Duration::MAX).await,
+            _ => {
+                cx.system()
+                    .input("lock", async {
+                        drop(Serializer::new("lock", Fcfs::new(), 0).write().await)
+                    })
+                    .await
+            }
         }
     }
 }
@@ -235,7 +243,7 @@ fn from_any_window_an_actor_runs_alone_up_to_the_same_crash() {
             let log = Log::read(&segments[first..].concat()[..]).unwrap();
             let replayed =
                 alone(log).unwrap_or_else(|why| panic!("seed {seed}, from {first}: {why}"));
-            assert_eq!(replayed.crash.unwrap().to_string(), crash);
+            assert_eq!((replayed.crash.unwrap().to_string(), replayed.cut), (crash.clone(), None));
             assert!(
                 crash.ends_with(&format!("at {}", replayed.state.sum)) && replayed.messages < most
             );
@@ -283,7 +291,7 @@ fn what_it_could_not_do_alone_is_reported_while_it_is_recorded() {
         "asks replay::alone::Secret, which is not among its `Asks`",
         "asks for a guard",
         "uses a channel",
-        "awaits a task",
+        "awaits a task or a door",
         "uses the registry of names",
     ];
     for (deed, words) in (0..).zip(deeds) {
@@ -293,7 +301,8 @@ fn what_it_could_not_do_alone_is_reported_while_it_is_recorded() {
             for _ in 0..2 {
                 trader.stray(deed, other.narrow()).await.unwrap();
             }
-            trader.crash(false).await.unwrap_err();
+            let _ = trader.crash(deed % 2 == 1).await;
+            system.sleep(ms(1)).await;
             iter::from_fn(|| hazards.try_recv()).map(|it| it.to_string()).collect::<Vec<_>>()
         });
         assert_eq!(
@@ -308,6 +317,29 @@ fn what_it_could_not_do_alone_is_reported_while_it_is_recorded() {
             "{refusal}"
         );
     }
+}
+
+#[test]
+fn a_replay_that_ends_short_says_why() {
+    let record = |deed: u8| {
+        let main = async |system: &System| {
+            let trader = system.actor("trader").checkpointed().spawn(traders(system)());
+            trader.heard(Ok(1)).await.unwrap();
+            let _ = trader.stray(deed, system.spawn("other", Oracle).narrow()).timeout(ms(1)).await;
+            trader.kill();
+            system.shutdown(ms(100)).await.unwrap();
+        };
+        record(paused(), main).1
+    };
+    let cut = |text: &str| alone(read(text)).unwrap().cut;
+    assert!(
+        matches!(cut(&record(1)), Some(Cut::NotAlone { deed, .. }) if deed == "asks for a guard")
+    );
+    assert!(matches!(cut(&record(5)), Some(Cut::Unfinished { .. })));
+    // Inside an input, a guard is no obstacle.
+    let whole = record(6);
+    assert_eq!(cut(&whole), None);
+    assert!(matches!(cut(whole.trim_end().rsplit_once('\n').unwrap().0), Some(Cut::Lost(_))));
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -373,11 +405,9 @@ fn a_state_that_cannot_be_saved_is_reported_and_harms_nothing() {
         );
         hazards.try_recv().unwrap().what
     });
-    assert!(
-        hazard.starts_with("has a state that cannot be serialized (panicked: it is locked)"),
-        "{hazard}"
-    );
-    assert!(matches!(Alone::<Vault>::new(read(&text), "vault"), Err(ReplayError::NotAlone { .. })));
+    assert_eq!(hazard, "has a state that cannot be serialized, and so cannot be replayed alone");
+    let refusal = Alone::<Vault>::new(read(&text), "vault").unwrap_err().to_string();
+    assert!(refusal.contains("(panicked: it is locked)"), "{refusal}");
 }
 
 #[test]

@@ -1,13 +1,15 @@
 //! Streams whose reads are inputs, and whose writes are compared.
 
 use std::io::{self, ErrorKind, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use frontdesk::log::Log;
 use frontdesk::net::{Recorded, TcpListener, TcpStream};
 use frontdesk::{Recorder, Replay, System, join};
 use futures_util::FutureExt;
-use tokio::io::{AsyncReadExt, AsyncWriteExt, BufWriter, DuplexStream, duplex};
+use tokio::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt, BufWriter, DuplexStream, duplex};
 use tokio::runtime::{Builder, Runtime};
 use tracing_subscriber::prelude::*;
 
@@ -156,7 +158,55 @@ fn a_replay_may_read_with_a_smaller_buffer_and_may_not_write_less_or_more() {
     assert_eq!(replay(&log, async |_| main(3, b"ok").await).unwrap().output, Some(*b"abcd"));
     assert!(replay(&log, async |_| main(4, b"o").await).unwrap_err().happened.contains("length=1"));
     let more = replay(&log, async |_| main(4, b"okay").await).unwrap_err();
-    assert!(more.happened.ends_with("writes to a socket"), "{more}");
+    assert!(more.happened.contains("more=true"), "{more}");
+}
+
+#[test]
+fn a_connection_comes_to_the_listener_that_it_came_to() {
+    let main = async |_: &System| {
+        let bind = async || TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let (public, admin) = (bind().await, bind().await);
+        let _client = TcpStream::connect(admin.local_addr().unwrap()).await.unwrap();
+        tokio::select! {
+            biased;
+            _ = public.accept() => "public",
+            _ = admin.accept() => "admin",
+        }
+    };
+    let (_, log) = record(with_io(), main);
+    assert_eq!(replay(&log, main).unwrap().output, Some("admin"));
+}
+
+/// Its second flush fails.
+struct FillingUp(u8);
+
+impl AsyncWrite for FillingUp {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.0 += 1;
+        Poll::Ready(if self.0 == 2 { Err(ErrorKind::StorageFull.into()) } else { Ok(()) })
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(cx)
+    }
+}
+
+#[test]
+fn a_flush_fails_where_it_did() {
+    let main = async |_: &System| {
+        let mut stream = Recorded::open("disk", async { Ok(FillingUp(0)) }).await.unwrap();
+        vec![stream.flush().await.is_ok(), stream.flush().await.is_ok()]
+    };
+    let (_, log) = record(paused(), main);
+    assert_eq!(replay(&log, main).unwrap().output, Some(vec![true, false]));
 }
 
 /// What a compact recorder has of a run, and what the stock formatter prints of it as JSON at every level.

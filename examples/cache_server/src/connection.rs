@@ -15,9 +15,13 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use crate::resp::{self, Reply, Request};
 use crate::store::{Command, StoreMethods, StoreProtocol};
 
-/// How many messages a subscriber may be behind.
-pub(crate) const MAX_BEHIND: usize = 8192;
+/// How many messages a subscriber may be behind. With the next, that bounds what it holds to 64 MiB.
+pub(crate) const MAX_BEHIND: usize = 4096;
+/// The most bytes of a message, and of a channel's name.
+const MAX_MESSAGE: usize = 16 << 10;
+const MAX_NAME: usize = 256;
 const MAX_CHANNELS: usize = 1024;
+const TOO_LONG: &str = "ERR a channel's name has at most 256 bytes, and a message 16 KiB";
 /// It reads this much at once, and writes once it has as much.
 const BUFFER: usize = 16 << 10;
 
@@ -114,7 +118,12 @@ impl Connection {
         arguments: &[Bytes],
         cx: &Context<Self>,
     ) -> Result<(), BoxError> {
+        let is_long = |channel: &Bytes| channel.len() > MAX_NAME;
         let reply = match (name, arguments) {
+            (b"SUBSCRIBE", _) if arguments.iter().any(is_long) => Reply::Error(TOO_LONG),
+            (b"PUBLISH", [channel, message]) if is_long(channel) || message.len() > MAX_MESSAGE => {
+                Reply::Error(TOO_LONG)
+            }
             (b"SUBSCRIBE", [_, ..]) if self.channels.len() + arguments.len() <= MAX_CHANNELS => {
                 for channel in arguments {
                     if self.channels.insert(channel.clone()) {

@@ -103,9 +103,10 @@ fn replay_alone(log: &Path, actor: &str) -> Result<(), BoxError> {
     let alone = Alone::<Store>::open(log, actor).map_err(|error| in_file(log, error))?;
     let replayed = tokio::runtime::Runtime::new()?.block_on(alone.run());
     let replayed = replayed.map_err(|divergence| Finding(in_file(log, divergence)))?;
+    let cut = start::up_to(replayed.cut);
     let crash = replayed.crash.map(|exit| format!(", up to its crash: {exit}")).unwrap_or_default();
     Ok(console::print(|out| {
-        writeln!(out, "replayed {} events", replayed.events)?;
+        writeln!(out, "replayed {} events{cut}", replayed.events)?;
         writeln!(
             out,
             "{} handled {} messages alone{crash}",

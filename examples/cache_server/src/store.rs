@@ -103,9 +103,8 @@ impl Store {
             }
             Command::Incr(key) => {
                 let (old, expiry) = self.values.get(&key).cloned().unwrap_or(("0".into(), None));
-                match resp::number(&old)
-                    .and_then(|old: i64| old.checked_add(1 + i64::from(self.miscounts)))
-                {
+                let number = resp::number(&old).filter(|number: &i64| number.to_string() == old);
+                match number.and_then(|old| old.checked_add(1 + i64::from(self.miscounts))) {
                     Some(new) => {
                         self.insert(key, new.to_string().into(), expiry, Reply::Integer(new))
                     }

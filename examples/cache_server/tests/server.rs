@@ -122,6 +122,7 @@ fn requests_may_be_binary_and_come_in_pieces_and_bad_ones_are_told_why() {
             "SET a b EX 0\nGET\n",
             "-ERR wrong arguments for this command -ERR wrong arguments for this command ",
         ),
+        ("SET a 007\nINCR a\n", "+OK -ERR value is not an integer or out of range "),
         ("SET a 1 ex 1000\nINCR a\nDEBUG PANIC\n", "+OK :2 -ERR unknown command "),
         ("SUBSCRIBE a a\n", "*3 $9 subscribe $1 a :1 *3 $9 subscribe $1 a :1 "),
         ("GET a\n", "-ERR a subscriber may only SUBSCRIBE and PING "),
@@ -159,15 +160,14 @@ fn a_slow_subscriber_is_disconnected_and_a_client_beyond_the_limit_waits() {
     third.say("INCR turn\n", 0);
     assert_eq!(publisher.say("INCR turn\n", 1), ":1 ");
 
+    let publish = |size| format!("PUBLISH news {}\n", "x".repeat(size));
+    assert!(publisher.say(publish(20_000), 1).ends_with("and a message 16 KiB "));
     // The first fill the sockets' buffers.
-    let [large, small] = [500_000, 1].map(|size| format!("PUBLISH news {}\n", "x".repeat(size)));
-    (0..40).for_each(|_| assert_eq!(publisher.say(&large, 1), ":1 "));
-    let replies: String = (0..90).map(|_| publisher.say(small.repeat(100), 100)).collect();
-    assert!(
-        (8192 - 40..=8192).contains(&replies.matches(":1").count()) && replies.ends_with(":0 ")
-    );
+    (0..1000).for_each(|_| assert_eq!(publisher.say(publish(16_000), 1), ":1 "));
+    let replies: String = (0..42).map(|_| publisher.say(publish(1).repeat(100), 100)).collect();
+    assert!((3096..=4096).contains(&replies.matches(":1").count()) && replies.ends_with(":0 "));
     assert_eq!(third.say("", 1), ":2 ");
-    assert!(slow.rest() < 40 * 500_000);
+    assert!(slow.rest() < 1000 * 16_000);
     server.terminate();
     replays_whole(folder.path(), "log");
 }

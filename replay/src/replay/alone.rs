@@ -12,13 +12,13 @@ use tokio::task::coop::unconstrained;
 use super::index::Index;
 use super::replayer::Replayer;
 use super::stretch::Stretch;
-use super::{Divergence, PATIENCE, ReplayError, driver};
+use super::{Cut, Divergence, PATIENCE, ReplayError, driver};
 use crate::executor::Executor;
 
 /// A log or a window of one, made ready for one [checkpointed](frontdesk_runtime::Checkpoint) actor of type `A` to run
 /// again with no other. This needs the `checkpoint` feature.
 ///
-/// The actor is rebuilt from the earliest checkpoint of the run in which it last crashed, or else of its last run. Its
+/// The actor is rebuilt at the earliest checkpoint from which it can get to its last crash, or else to its last message. Its
 /// own handlers get the recorded messages, replies and inputs. What they send is compared with the log, and goes nowhere.
 ///
 /// # Examples
@@ -76,6 +76,8 @@ pub struct ReplayedAlone<A> {
     pub events: usize,
     /// The last panic of a handler, or the failure with which one ended the run.
     pub crash: Option<Exit>,
+    /// Why the replay may have ended before the actor's last crash, or else before the last message that the log has.
+    pub cut: Option<Cut>,
 }
 
 impl<'a, A> Alone<'a, A> {
@@ -169,7 +171,7 @@ impl<'a, A> Alone<'a, A> {
         drop(handlers);
         let (state, exit) = actor.into_state();
         let crash = exit.filter(|exit| !exit.is_normal()).or(panic.map(|crash| crash.exit));
-        verdict.map(|()| ReplayedAlone { state, messages, events, crash })
+        verdict.map(|()| ReplayedAlone { state, messages, events, crash, cut: stretch.cut.clone() })
     }
 }
 

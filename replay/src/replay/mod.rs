@@ -155,6 +155,12 @@ pub enum Cut {
     /// The root scope had ended, and code outside the system went on.
     #[error("line {line}: what happens from here on was caused from outside the system")]
     Outside { line: usize },
+    /// The last handler of an actor that is replayed alone was interrupted, or the log ends within it.
+    #[error("line {line}: the handler of this message does not get to its end")]
+    Unfinished { line: usize },
+    /// Such an actor has later messages, and cannot be replayed with them.
+    #[error("line {line}: the actor {deed}")]
+    NotAlone { line: usize, deed: String },
 }
 
 impl Replay {

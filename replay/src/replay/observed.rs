@@ -53,8 +53,8 @@ impl<'a> Observed<'a> {
     /// Whether it is `recorded`, but for its stamp and the fields that are `ignored`. Those that only the log has count
     /// only if they are ones that we write, since a collector may have added others.
     pub(super) fn matches(self, Logged(recorded): Logged<'_>, ignored: &[&str]) -> bool {
-        const OPTIONAL: [&str; 9] =
-            ["label", "panic", "found", "run", "name", "detail", "id", "left_ns", "error"];
+        const OPTIONAL: [&str; 10] =
+            ["label", "panic", "found", "run", "name", "detail", "id", "left_ns", "error", "more"];
         let (mut count, is_due) = (0, |key| !ignored.contains(&key));
         let agrees = |(key, seen)| {
             count += 1;

@@ -8,8 +8,8 @@ use frontdesk_trace::plumbing::{Escaped, IdExt, bytes_of};
 use frontdesk_trace::{Id, Name};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::ReplayError;
 use super::index::Logged;
+use super::{Cut, ReplayError};
 
 /// One run's receipts in a row, from a checkpoint on.
 pub(super) struct Stretch {
@@ -17,6 +17,7 @@ pub(super) struct Stretch {
     pub(super) name: Name,
     /// There is at least one.
     pub(super) receipts: Vec<Receipt>,
+    pub(super) cut: Option<Cut>,
     contents: Contents,
 }
 
@@ -72,13 +73,78 @@ fn events(log: &Log, kind: Is) -> impl Iterator<Item = Logged<'_>> {
     log.events().filter(move |event| event.kind() == kind && !event.is_restated()).map(Logged)
 }
 
-/// An actor's receipts since its last hook, as far as the log has been read.
+/// Where a stretch ends: its actor, the index of its first receipt, and how many it has.
+type End = (Id, usize, usize);
+
+/// The line of a receipt that cannot be replayed, and what the actor does there.
+type Obstacle = (usize, String);
+
+/// One actor, as far as the log has been read.
 #[derive(Default)]
 struct Progress {
-    /// It is empty unless it begins at a checkpoint.
+    /// Those in a row since a checkpoint, if there are any.
     receipts: Vec<Receipt>,
-    /// Why the last did not go on.
-    obstacle: Option<(usize, String)>,
+    /// The `seq` of its last receipt, and whether a replay can get there.
+    last: Option<(u64, Result<End, Obstacle>)>,
+}
+
+/// The stretches of some actors, and what to choose among them.
+#[derive(Default)]
+struct Search {
+    open: FxHashMap<Id, Progress>,
+    /// By the index of the first receipt.
+    ended: FxHashMap<usize, Vec<Receipt>>,
+    crash: Option<Result<End, Obstacle>>,
+    last_end: Option<End>,
+    /// What has come since that.
+    obstacle: Option<Obstacle>,
+}
+
+impl Search {
+    fn of(log: &Log, actors: &FxHashSet<Id>, contents: &Contents) -> Search {
+        let panics = events(log, Is::Done).filter(|done| done.text("panic").is_some());
+        let panicked: FxHashSet<_> = panics.filter_map(|done| done.id("by")).collect();
+        let mut search = Search::default();
+        for event in log.events().filter(|event| !event.is_restated()).map(Logged) {
+            let Some((actor, seq)) =
+                event.id("at").filter(|at| actors.contains(at)).zip(event.number("seq"))
+            else {
+                continue;
+            };
+            let Progress { receipts, last } = search.open.entry(actor).or_default();
+            let Some(msg) = event.id("msg").filter(|_| event.kind() == Is::Receive) else {
+                // A run's `stopping` stands between its last receipt and its end.
+                let has_failed = matches!(event.kind(), Is::Down | Is::Stop)
+                    && event.text("cause") == Some("failed");
+                let cause = last.take_if(|(before, _)| has_failed && *before + 2 == seq);
+                search.crash = cause.map(|(_, reach)| reach).or(search.crash);
+                continue;
+            };
+            let refusal = contents.bytes(log, what::REFUSAL, msg);
+            let is_usable = refusal.is_none() && contents.has(what::MESSAGE, msg);
+            let goes_on = is_usable && receipts.last().is_some_and(|last| last.seq + 1 == seq);
+            if let (false, Some(first)) = (goes_on, receipts.first()) {
+                search.ended.insert(first.index, std::mem::take(receipts));
+            }
+            let reach = if goes_on || is_usable && contents.has(what::STATE, msg) {
+                receipts.push(Receipt { index: event.index(), msg, seq });
+                Ok((actor, receipts[0].index, receipts.len()))
+            } else {
+                let refusal =
+                    refusal.map(|deed| Escaped(&String::from_utf8_lossy(&deed)).to_string());
+                let earlier = last.take().and_then(|(_, reach)| reach.err());
+                Err(refusal
+                    .map(|deed| (event.line(), deed))
+                    .or(earlier)
+                    .unwrap_or((event.line(), TOO_EARLY.into())))
+            };
+            search.last_end = reach.as_ref().ok().copied().or(search.last_end);
+            search.obstacle = reach.clone().err();
+            search.crash = panicked.contains(&msg).then(|| reach.clone()).or(search.crash);
+            *last = Some((seq, reach));
+        }
+        search
+    }
 }
 
 impl Stretch {
@@ -89,70 +155,34 @@ impl Stretch {
         let named = saved.iter().filter(|id| log.goes_by(id, name));
         let actors: FxHashSet<_> = named.filter_map(|id| Id::parse(id)).collect();
         let contents = Contents::of(log, &actors);
-        let panicked: FxHashSet<_> = events(log, Is::Done)
-            .filter(|done| done.text("panic").is_some())
-            .filter_map(|done| done.id("by"))
-            .collect();
-
-        // Receipts are only added to a stretch, so one that has ended is kept whole, and a crash is a length of it.
-        let (mut open, mut ended) = (FxHashMap::<Id, Progress>::default(), FxHashMap::default());
-        let (mut last, mut crash) = (None, None);
-        for event in log.events().filter(|event| !event.is_restated()).map(Logged) {
-            let Some((actor, seq)) =
-                event.id("at").filter(|at| actors.contains(at)).zip(event.number("seq"))
-            else {
-                continue;
-            };
-            let Progress { receipts, obstacle } = open.entry(actor).or_default();
-            let msg = event.id("msg").filter(|_| event.kind() == Is::Receive);
-            let refusal = msg.and_then(|msg| contents.bytes(log, what::REFUSAL, msg));
-            let is_usable =
-                refusal.is_none() && msg.is_some_and(|msg| contents.has(what::MESSAGE, msg));
-            let is_next = receipts.last().is_some_and(|last| last.seq + 1 == seq);
-            // The end of a run follows its `stopping`, which has ended the stretch.
-            let has_failed = matches!(event.kind(), Is::Down | Is::Stop)
-                && event.text("cause") == Some("failed");
-            if let (false, Some(first)) = (is_usable && is_next, receipts.first()) {
-                ended.insert(first.index, std::mem::take(receipts));
-            }
-            if let Some(deed) = refusal {
-                *obstacle = Some((event.line(), String::from_utf8_lossy(&deed).into()));
-            }
-            let Some(msg) = msg else {
-                let is_own = |&(own, _, _, last): &(Id, _, _, u64)| own == actor && last + 2 == seq;
-                crash = last.filter(|last| has_failed && is_own(last)).map(Ok).or(crash);
-                continue;
-            };
-            if is_usable && (is_next || contents.has(what::STATE, msg)) {
-                receipts.push(Receipt { index: event.index(), msg, seq });
-                (last, *obstacle) = (Some((actor, receipts[0].index, receipts.len(), seq)), None);
-            }
-            if panicked.contains(&msg) {
-                let obstacle = || obstacle.clone().unwrap_or((event.line(), TOO_EARLY.into()));
-                crash = Some(last.filter(|_| !receipts.is_empty()).ok_or_else(obstacle));
-            }
-        }
-
-        let obstacle = open.values().filter_map(|it| it.obstacle.clone()).max();
-        let (actor, first, length, _) = match crash.or(last.map(Ok)).or(obstacle.map(Err)) {
-            Some(Ok(chosen)) => chosen,
-            Some(Err((line, deed))) => {
-                return Err(ReplayError::NotAlone { line, deed: Escaped(&deed).to_string() });
-            }
+        let Search { mut open, mut ended, crash, last_end, obstacle } =
+            Search::of(log, &actors, &contents);
+        let obstacle = obstacle.filter(|_| crash.is_none());
+        let (actor, first, length) = match crash.or(last_end.map(Ok)).or(obstacle.clone().map(Err))
+        {
+            Some(end) => end.map_err(|(line, deed)| ReplayError::NotAlone { line, deed })?,
             None => {
                 let found = saved.iter().map(|id| log.title(id).into_owned().into()).collect();
                 return Err(ReplayError::NoCheckpoint { actor: name.to_owned().into(), found });
             }
         };
-        let mut receipts = ended
-            .remove(&first)
-            .or_else(|| Some(open.remove(&actor)?.receipts))
-            .unwrap_or_default();
+        let receipts = ended.remove(&first).or_else(|| Some(open.remove(&actor)?.receipts));
+        let mut receipts = receipts.expect("a stretch is open or has ended");
         receipts.truncate(length);
+
+        let Receipt { index, msg, .. } = receipts[length - 1];
+        let mut rest = log.events().skip(index).map(Logged);
+        let line = rest.next().map_or(0, |receipt| receipt.line());
+        let end =
+            rest.find(|event| event.is(Is::Done, "by", msg) || event.is(Is::Interrupt, "by", msg));
+        let unfinished =
+            end.is_none_or(|end| end.kind() != Is::Done).then_some(Cut::Unfinished { line });
+        let cut = obstacle.map(|(line, deed)| Cut::NotAlone { line, deed });
+        let cut = log.losses().first().cloned().map(Cut::Lost).or(unfinished).or(cut);
         let mut spawns =
             log.events().map(Logged).filter(|event| event.is(Is::Spawn, "child", actor));
         let name = spawns.find_map(|spawn| spawn.0.text("name")).unwrap_or(name).to_owned().into();
-        Ok(Stretch { actor, name, receipts, contents })
+        Ok(Stretch { actor, name, receipts, cut, contents })
     }
 
     pub(super) fn state(&self, log: &Log) -> Vec<u8> {
@@ -209,4 +239,4 @@ impl Stretch {
     }
 }
 
-const TOO_EARLY: &str = "crashes with no checkpoint before that in the log";
+const TOO_EARLY: &str = "has no checkpoint in the log before this message";

@@ -273,12 +273,15 @@ pub fn record(tracer: &Tracer, event: impl FnOnce() -> Event) {
 #[cfg(feature = "checkpoint")]
 thread_local!(pub(crate) static NEEDS_OTHERS: Cell<Option<&'static str>> = const { Cell::new(None) });
 
-/// Notes that the running code does `what`, which an actor that is replayed alone could not. A lock may be held.
+/// Notes that the running code does `what`, which an actor that is replayed alone could not, unless it runs as an
+/// input. A lock may be held.
 #[inline(always)]
 #[cfg_attr(not(feature = "checkpoint"), expect(unused_variables))]
 pub fn needs_others(what: &'static str) {
     #[cfg(feature = "checkpoint")]
-    NEEDS_OTHERS.set(Some(what));
+    if Activity::has_system() {
+        NEEDS_OTHERS.set(Some(what));
+    }
 }
 
 /// The tracer of the running system, or one for this thread's subscriber.

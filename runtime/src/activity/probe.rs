@@ -8,13 +8,13 @@
 //! comes that is neither ours nor its own.
 
 use std::cell::{Cell, RefCell};
-use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, Weak};
-use std::task::{Context, Wake, Waker};
+use std::task::{Context, Poll, Wake, Waker};
 
 use frontdesk_trace::Id;
+use pin_project_lite::pin_project;
 use tokio::task::yield_now;
 
 use super::survey::{WAITS, answer, is_any_surveyed, is_open};
@@ -72,10 +72,24 @@ pub(crate) fn recorded<T>(cx: &mut Context<'_>, poll: impl FnOnce(&mut Context<'
     output
 }
 
-/// The same for a whole future.
-pub(crate) async fn recorded_wait<F: Future>(wait: F) -> F::Output {
-    let mut wait = pin!(wait);
-    poll_fn(|cx| recorded(cx, |cx| wait.as_mut().poll(cx))).await
+/// The same for a whole future. An `async fn` would keep that twice.
+pub(crate) fn recorded_wait<F: Future>(wait: F) -> RecordedWait<F> {
+    RecordedWait { wait }
+}
+
+pin_project! {
+    pub(crate) struct RecordedWait<F> {
+        #[pin]
+        wait: F,
+    }
+}
+
+impl<F: Future> Future for RecordedWait<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        recorded(cx, |cx| self.project().wait.poll(cx))
+    }
 }
 
 /// Stands for all that is polled with its waker, as one recorded wait.
@@ -111,9 +125,8 @@ pub(crate) struct Foreign(Vec<(Option<Id>, Arc<Relay>)>);
 
 impl Foreign {
     /// Those of the code that was just polled under a probe.
-    #[inline]
     pub(crate) fn take() -> Option<Foreign> {
-        if is_open() { FOUND.try_with(RefCell::take).ok()? } else { None }
+        FOUND.try_with(RefCell::take).ok()?
     }
 
     /// Has `alarm` called at a foreign wake.

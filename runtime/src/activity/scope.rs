@@ -92,9 +92,9 @@ impl OpenScope {
     }
 
     #[cold]
-    fn report(&self, foreign: Foreign, kind: Kind, location: &'static Location<'static>) {
+    fn report_foreign(&self, is_due: bool, kind: Kind, location: &'static Location<'static>) {
         let Scope { id, system, .. } = &self.scope;
-        if let Some(system) = system {
+        if let (Some(foreign), Some(system), true) = (Foreign::take(), system, is_due) {
             system.report_task(foreign, *id, kind, location);
         }
     }
@@ -168,10 +168,8 @@ impl<F: Future> Future for Scoped<F, F::Output> {
             // A branch's events count towards how far the activity around it has got.
             Activity::extend_reach(open.scope.activity.progress().wrapping_sub(before));
         }
-        if *this.kind != Kind::Branch
-            && let Some(foreign) = Foreign::take().filter(|_| *this.is_users && poll.is_pending())
-        {
-            open.report(foreign, *this.kind, this.location);
+        if survey::is_open() && *this.kind != Kind::Branch {
+            open.report_foreign(*this.is_users && poll.is_pending(), *this.kind, this.location);
         }
         if let Poll::Ready(output) = &poll {
             open.panic = (this.panic)(output);

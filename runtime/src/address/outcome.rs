@@ -6,6 +6,7 @@ use std::cell::Cell;
 use frontdesk_trace::Id;
 
 use crate::System;
+use crate::activity::Activity;
 use crate::complaint::Complaint;
 use crate::message::Message;
 
@@ -26,7 +27,7 @@ thread_local! {
 
 #[inline]
 pub(super) fn record<M: Message>(req: Id, outcome: &Outcome<M>) {
-    if let Some(outcomes) = OUTCOMES.get() {
+    if let Some(outcomes) = OUTCOMES.get().filter(|_| Activity::has_system()) {
         (outcomes.record)(req, type_name::<M>(), outcome);
     }
 }

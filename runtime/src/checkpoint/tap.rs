@@ -62,7 +62,7 @@ pub(super) async fn with_outcomes<K: Asks>(handler: impl Future<Output = ()>) {
         // The handler may panic.
         scopeguard::defer! {
             OUTCOMES.set(None);
-            NEEDS_OTHERS.take().and_then(|deed| running::with(|actor| refuse(actor, deed)));
+            NEEDS_OTHERS.take().and_then(|deed| running::with(|actor| refuse(actor, deed, "")));
         }
         handler.as_mut().poll(cx)
     })
@@ -74,7 +74,7 @@ fn record_outcome<K: Asks>(req: Id, message_type: &str, outcome: &dyn Any) {
     let mut bytes = Vec::new();
     match K::save(&actor.site.system, outcome, &mut bytes) {
         Some(saved) => save(&actor, what::OUTCOME, req, |all| saved.map(|()| *all = bytes)),
-        None => refuse(&actor, &format!("asks {message_type}, which is not among its `Asks`")),
+        None => refuse(&actor, &format!("asks {message_type}, which is not among its `Asks`"), ""),
     }
 }
 
@@ -82,15 +82,18 @@ fn save(actor: &Core, what: &'static str, of: Id, write: impl FnOnce(&mut Vec<u8
     let mut bytes = Vec::with_capacity(128);
     match write(&mut bytes) {
         Ok(()) => emit(actor, what, of, &bytes),
-        Err(why) => refuse(actor, &format!("has a {what} that cannot be serialized ({why})")),
+        Err(why) => {
+            refuse(actor, &format!("has a {what} that cannot be serialized"), &format!(" ({why})"))
+        }
     }
 }
 
-/// The message in hand cannot be replayed alone, since the actor does this.
+/// The message in hand cannot be replayed alone, since the actor does this. The `detail` may quote its state, so only
+/// the log has that.
 #[cold]
-fn refuse(actor: &Core, deed: &str) {
+fn refuse(actor: &Core, deed: &str, detail: &str) {
     if let Some(msg) = actor.last_message() {
-        emit(actor, what::REFUSAL, msg, deed.as_bytes());
+        emit(actor, what::REFUSAL, msg, [deed, detail].concat().as_bytes());
     }
     let what = format!("{deed}, and so cannot be replayed alone");
     actor.site.system.report_hazard(Hazard::of_actor(actor, what.into()));

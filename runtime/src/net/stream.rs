@@ -36,23 +36,26 @@ pub struct Recorded<S> {
 
 /// Awaits `future` as an input of the running system. Only the second part of its output is recorded, and a replay has
 /// only that.
-pub(super) async fn input<S, T: Serialize + DeserializeOwned>(
-    name: impl Into<Name>,
+pub(super) fn input<S, T: Serialize + DeserializeOwned>(
+    name: Name,
     future: impl Future<Output = io::Result<(S, T)>>,
-) -> io::Result<(Recorded<S>, T)> {
-    let (system, mut inner) = (System::current(), None);
-    let open = async {
-        let (opened, detail) = future.await?;
-        inner = Some(opened);
-        Ok(detail)
-    };
-    let detail = match &system {
-        Some(system) => system.io(name, open).await?,
-        None => open.await?,
-    };
+) -> impl Future<Output = io::Result<(Recorded<S>, T)>> {
     let id = mint();
-    let system = system.filter(|system| system.tracer().has_subscriber() || system.is_strict());
-    Ok((Recorded { inner, tape: system.map(|system| Tape::new(system, id)) }, detail))
+    async move {
+        let system = System::current().filter(|it| it.tracer().has_subscriber() || it.is_strict());
+        let mut inner = None;
+        let open = async {
+            let (opened, detail) = future.await?;
+            inner = Some(opened);
+            Ok(detail)
+        };
+        let detail = match &system {
+            // An activity may wait for several at once.
+            Some(system) => system.io(format!("{name} {id}"), open).await?,
+            None => open.await?,
+        };
+        Ok((Recorded { inner, tape: system.map(|system| Tape::new(system, id)) }, detail))
+    }
 }
 
 /// What a replay's stream says to code that is no part of the system.
@@ -70,11 +73,12 @@ impl<S> Recorded<S> {
     /// # Cancel safety
     ///
     /// That of `stream`.
-    pub async fn open(
+    pub fn open(
         name: impl Into<Name>,
         stream: impl IntoFuture<Output = io::Result<S>>,
-    ) -> io::Result<Recorded<S>> {
-        Ok(input(name, async { Ok((stream.await?, ())) }).await?.0)
+    ) -> impl Future<Output = io::Result<Recorded<S>>> {
+        let open = input(name.into(), async { Ok((stream.await?, ())) });
+        async { Ok(open.await?.0) }
     }
 
     /// Makes another stream of this one, as a TLS handshake does. That is left out of the log and of a replay, and from
@@ -87,11 +91,11 @@ impl<S> Recorded<S> {
     /// # Cancel safety
     ///
     /// The stream is dropped with the future.
-    pub async fn upgrade<T, F: Future<Output = io::Result<T>>>(
+    pub fn upgrade<T, F: Future<Output = io::Result<T>>>(
         self,
         upgrade: impl FnOnce(S) -> F,
-    ) -> io::Result<Recorded<T>> {
-        Recorded::open("upgrade", async { upgrade(self.inner.ok_or_else(absent)?).await }).await
+    ) -> impl Future<Output = io::Result<Recorded<T>>> {
+        Recorded::open("upgrade", async { upgrade(self.inner.ok_or_else(absent)?).await })
     }
 
     /// Uses the stream itself, as for an option of its socket. The outcome is recorded, and a replay leaves `look` out.

@@ -124,11 +124,13 @@ impl Tape {
             length += taken.len();
         }
         let written = Some((length as u64, hasher.finalize().into()));
-        self.note(WRITE, Transfer { written, waited, ..Transfer::default() });
+        let more = slices.iter().map(|slice| slice.len()).sum::<usize>() > length;
+        self.note(WRITE, Transfer { written, more, waited, ..Transfer::default() });
         Poll::Ready(Ok(length))
     }
 
-    /// One that succeeds at once, as that of TCP does, is no event. One that waits is two.
+    /// One that succeeds at once, as that of TCP does, is no event. One that waits is two. An event `waited`
+    /// if such a one came before it.
     pub(super) fn flush(
         &mut self,
         cx: &mut Context<'_>,
@@ -140,9 +142,15 @@ impl Tape {
             self.is_flushing = false;
             return Poll::Ready(outcome);
         }
+        let waited = self.has_waited(FLUSH);
         let outcome = match self.system.script().map(|_| self.peek(FLUSH)) {
             None => self.outside(FLUSH, cx, live),
             Some(None) => Poll::Ready(Ok(())),
+            Some(Some(later)) if later.waited && !waited => {
+                // That may have been in a poll which nothing in a replay brings about.
+                cx.waker().wake_by_ref();
+                Poll::Ready(Ok(()))
+            }
             Some(Some(failed)) if !failed.more => return Poll::Ready(self.repeat(FLUSH, failed)),
             Some(Some(_)) => {
                 cx.waker().wake_by_ref();
@@ -151,9 +159,11 @@ impl Tape {
         };
         if outcome.is_pending() {
             self.is_flushing = true;
-            self.note(FLUSH, Transfer { more: true, ..Transfer::default() });
+            self.note(FLUSH, Transfer { more: true, waited, ..Transfer::default() });
         }
-        outcome.map(|outcome| self.note_failure(FLUSH, outcome))
+        ready!(outcome.map(|outcome| self.note_failure(FLUSH, outcome)))?;
+        self.mark(FLUSH);
+        Poll::Ready(Ok(()))
     }
 
     pub(super) fn shut_down(
@@ -212,9 +222,13 @@ impl Tape {
 
     fn track<T>(&mut self, op: Operation, poll: Poll<T>) -> Poll<T> {
         if poll.is_pending() {
-            self.pending_at[op as usize] = Activity::next_stamp(self.system.id());
+            self.mark(op);
         }
         poll
+    }
+
+    fn mark(&mut self, op: Operation) {
+        self.pending_at[op as usize] = Activity::next_stamp(self.system.id());
     }
 
     fn has_waited(&self, op: Operation) -> bool {

@@ -23,8 +23,8 @@ impl TcpListener {
     /// # Cancel safety
     ///
     /// Nothing is lost if it is dropped.
-    pub async fn bind(address: impl ToSocketAddrs) -> io::Result<TcpListener> {
-        Recorded::open("bind", net::TcpListener::bind(address)).await
+    pub fn bind(address: impl ToSocketAddrs) -> impl Future<Output = io::Result<TcpListener>> {
+        Recorded::open("bind", net::TcpListener::bind(address))
     }
 
     /// Waits for a connection, and gives the address of its other end too.
@@ -32,8 +32,8 @@ impl TcpListener {
     /// # Cancel safety
     ///
     /// No connection is lost if it is dropped.
-    pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        input("accept", async { self.inner.as_ref().ok_or_else(absent)?.accept().await }).await
+    pub fn accept(&self) -> impl Future<Output = io::Result<(TcpStream, SocketAddr)>> {
+        input("accept".into(), async { self.inner.as_ref().ok_or_else(absent)?.accept().await })
     }
 
     /// Where it listens.
@@ -48,8 +48,8 @@ impl TcpStream {
     /// # Cancel safety
     ///
     /// A connection that it has made is closed if it is dropped.
-    pub async fn connect(address: impl ToSocketAddrs) -> io::Result<TcpStream> {
-        Recorded::open("connect", net::TcpStream::connect(address)).await
+    pub fn connect(address: impl ToSocketAddrs) -> impl Future<Output = io::Result<TcpStream>> {
+        Recorded::open("connect", net::TcpStream::connect(address))
     }
 
     /// The address of this end.

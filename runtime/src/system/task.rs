@@ -171,7 +171,7 @@ impl<T> Future for Task<T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Task { id, system, outcome, is_awaited, .. } = self.get_mut();
         survey::report(|| Fact::Awaits(*id));
-        activity::needs_others("awaits a task");
+        activity::needs_others("awaits a task or a door");
         if !*is_awaited {
             ready!(system.poll_step(Step::Pause, cx));
             *is_awaited = true;
