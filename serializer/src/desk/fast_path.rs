@@ -191,7 +191,13 @@ fn pass_queue<P: Policy>(
     };
     check_wait(&wait)?;
     let guarantee = wait.guarantee;
-    if !counts.suppose_waiter(wait.queue, |counts| holds(guarantee, policy, counts, request))? {
+    // Unless this is inlined, the guarantee is called through its pointer.
+    let does_hold = counts.suppose_waiter(
+        wait.queue,
+        #[inline(always)]
+        |counts| holds(guarantee, policy, counts, request),
+    );
+    if !does_hold? {
         return Ok(Step(Action::Enqueue(wait)));
     }
     passed(wait.queue, wait.priority);
