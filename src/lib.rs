@@ -10,6 +10,8 @@ pub use frontdesk_remote as remote;
 pub use frontdesk_replay::replay::{self, Replay};
 #[cfg(feature = "sink")]
 pub use frontdesk_runtime::AddressSink;
+#[cfg(all(feature = "console", unix))]
+pub use frontdesk_runtime::Console;
 #[cfg(feature = "net")]
 #[doc(inline)]
 pub use frontdesk_runtime::net;

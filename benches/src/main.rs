@@ -3,6 +3,8 @@
 mod actors;
 mod channels;
 mod checking;
+#[cfg(feature = "console")]
+mod console;
 mod encased;
 mod frameworks;
 mod harness;
@@ -48,6 +50,9 @@ enum Group {
     Recording,
     /// Sockets and actors that can be replayed, against those that cannot.
     Replay,
+    /// A service of 100,000 actors that is watched, against one that is not.
+    #[cfg(feature = "console")]
+    Console,
     /// An ask of another node, against a bare NATS request. It needs `nats-server`.
     Remote,
     /// Written specifications, as a log grows to 100,000 requests.
@@ -68,6 +73,8 @@ fn main() -> ExitCode {
                 Group::Channels => channels::run(&mut harness)?,
                 Group::Recording => recording::run(&mut harness)?,
                 Group::Replay => replay::run(&mut harness)?,
+                #[cfg(feature = "console")]
+                Group::Console => console::run(&mut harness)?,
                 Group::Remote => remote::run(&mut harness)?,
                 Group::Checking => checking::run(&mut harness)?,
                 Group::Scaling => scaling::run(&mut harness)?,

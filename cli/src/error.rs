@@ -32,6 +32,9 @@ pub(crate) enum Problem {
     Serializer(#[from] NoSuchSerializer),
     #[error(transparent)]
     NoVerdict(#[from] NoVerdict),
+    #[cfg(unix)]
+    #[error(transparent)]
+    Console(#[from] crate::console::Trouble),
     #[error("the log has no event {0}")]
     NoEvent(Position),
     #[error("--from comes after --until")]

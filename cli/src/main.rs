@@ -1,6 +1,8 @@
 //! The `frontdesk` command. `docs/command.md` is its manual.
 
 mod check;
+#[cfg(unix)]
+mod console;
 mod error;
 mod export;
 mod input;
@@ -20,9 +22,9 @@ use clap::Parser;
 
 use crate::error::Error;
 
-/// Checks, steps through, measures, draws and exports a frontdesk log.
+/// Checks, steps through, measures, draws and exports a frontdesk log, and shows a running service.
 ///
-/// The exit status is 0 if all is well, 1 for a violation, and 2 if the input or flags cannot be
+/// The exit status is 0 if all is well, 1 for a violation or a deadlock, and 2 if the input or flags cannot be
 /// used or the output cannot be written.
 #[derive(Parser)]
 #[command(name = "frontdesk", version)]
@@ -37,6 +39,12 @@ enum Command {
     View(view::Flags),
     /// Convert the log for Perfetto or ShiViz, or to JSON Lines.
     Export(export::Flags),
+    /// Show a running service: its actors, serializers and channels, and who waits for whom.
+    #[cfg(unix)]
+    Top(console::top::Flags),
+    /// Have a running service save its flight recorder's window, and print where.
+    #[cfg(unix)]
+    Dump(console::dump::Flags),
 }
 
 fn main() -> ExitCode {
@@ -63,5 +71,9 @@ fn run(command: Command) -> Result<ExitCode, Error> {
         Command::Stats(flags) => stats::run(&flags).map(done),
         Command::View(flags) => view::run(&flags).map(done),
         Command::Export(flags) => export::run(&flags).map(done),
+        #[cfg(unix)]
+        Command::Top(flags) => console::top::run(&flags),
+        #[cfg(unix)]
+        Command::Dump(flags) => console::dump::run(&flags).map(done),
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::task::Waker;
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Minted, OpenScope, SystemExt, wake};
+use frontdesk_runtime::plumbing::{InspectChannel, Lines, Minted, OpenScope, SystemExt, wake};
 use frontdesk_trace::{Event, Id, Name};
 
 use crate::line::{Found, Line, Party, Ticket, WaitMode};
@@ -298,5 +298,13 @@ impl<T> Channel<T> {
         if let Some(system) = system {
             OpenScope::of(sender, system).run(|| drop(value));
         }
+    }
+}
+
+impl<T: Send> InspectChannel for Channel<T> {
+    fn lines(&self, limit: usize) -> Lines {
+        let (id, name, state) = (self.site.id, self.site.name.clone(), self.state.lock());
+        let (senders, receivers) = (state.outputs.waiting(limit), state.inputs.waiting(limit));
+        Lines { id, name, transfers: state.seq, senders, receivers }
     }
 }

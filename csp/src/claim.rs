@@ -93,7 +93,7 @@ impl Claim {
     }
 
     #[inline]
-    fn is_waiting(&self) -> bool {
+    pub(crate) fn is_waiting(&self) -> bool {
         self.state.load(Ordering::Relaxed) == WAITING
     }
 

@@ -58,7 +58,8 @@ mod sync {
     frontdesk_runtime::__sync_primitives!();
 }
 
-use frontdesk_runtime::System;
+use std::sync::Arc;
+
 use frontdesk_runtime::plumbing::{Followed, SystemExt};
 use frontdesk_trace::Name;
 
@@ -77,7 +78,7 @@ pub mod plumbing {
     pub use crate::macros::Arm;
 }
 
-/// Makes a channel with no buffer. Logs and deadlock reports call it `name`.
+/// Makes a channel with no buffer. Logs, snapshots and deadlock reports call it `name`.
 ///
 /// Both ends can be cloned. Each value goes to one receiver, and those who wait on either side are
 /// served in order of arrival. Once every end on one side has been dropped, the other side is told.
@@ -85,8 +86,11 @@ pub mod plumbing {
 /// A channel belongs to the system in whose activity it is made, if there is one.
 pub fn channel<T: Send + 'static>(name: impl Into<Name>) -> (Sender<T>, Receiver<T>) {
     let channel = channel::Channel::new(name.into());
-    if let Some(script) = channel.site.system.as_ref().and_then(System::script) {
-        script.follow(channel.site.id, Followed::Channel(channel.clone()));
+    if let Some(system) = &channel.site.system {
+        system.enrol_channel(Arc::<channel::Channel<T>>::downgrade(&channel));
+        if let Some(script) = system.script() {
+            script.follow(channel.site.id, Followed::Channel(channel.clone()));
+        }
     }
     (Sender(End::new(channel.clone(), Role::Output)), Receiver(End::new(channel, Role::Input)))
 }

@@ -6,12 +6,12 @@
 //! Once most of a large vector is vacant, the offers that are left move to a smaller one. Their owners
 //! still have the old keys, so a ticket that misses is looked up among those that have moved.
 
-use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::task::Waker;
+use std::{iter, mem};
 
-use frontdesk_runtime::plumbing::Minted;
+use frontdesk_runtime::plumbing::{Minted, Waiting};
 
 use crate::claim::{Candidate, Claim, Commit};
 use crate::sync::AtomicU64;
@@ -361,6 +361,15 @@ impl<V> Line<V> {
     pub(crate) fn waker(&mut self, ticket: Ticket) -> Option<&mut Option<Waker>> {
         let offer = self.find(ticket).map(|key| &mut self.offers[key])?;
         offer.is_in_line.then_some(&mut offer.waker)
+    }
+
+    /// Who is in the line and can still be met, with at most `limit` of them named.
+    pub(crate) fn waiting(&self, limit: usize) -> Waiting {
+        let next = |offer: &&Offer<V>| self.offers.get(offer.next);
+        let mut open = iter::successors(self.offers.get(self.first), next)
+            .filter(|offer| offer.claim().is_none_or(|claim| claim.is_waiting()));
+        let first: Vec<_> = open.by_ref().take(limit).map(|offer| offer.txn).collect();
+        Waiting { count: first.len() + open.count(), first }
     }
 
     /// The wakers of all in the line, which stay in it.

@@ -5,7 +5,9 @@ use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use frontdesk_runtime::System;
-use frontdesk_runtime::plumbing::{Holder, current_tracer, mint, needs_others, record, stamp};
+use frontdesk_runtime::plumbing::{
+    Holder, SystemExt, current_tracer, mint, needs_others, record, stamp,
+};
 use frontdesk_trace::plumbing::{Place, epoch};
 use frontdesk_trace::{Event, Id, Kind, Name, Tracer};
 use rustc_hash::FxHashMap;
@@ -192,5 +194,11 @@ impl Site {
         }
         let in_order: BTreeMap<_, _> = ends.holders.iter().collect();
         in_order.into_values().copied().collect()
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        self.system.iter().for_each(System::delist_channel);
     }
 }

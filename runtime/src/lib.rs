@@ -1,7 +1,7 @@
 //! The actors and continuations of frontdesk. Programs use this crate through `frontdesk`.
 //!
-//! Each folder is a *room*, which may use those before it: `util`, `complaint`, `activity`, `steer`,
-//! `message`, `mailbox`, `life`, `address`, `actor`, `system`, `services`, `inspect`, `net`, `checkpoint`. Any may name `System`.
+//! Each folder is a *room*, which may use those before it: `util`, `complaint`, `meter`, `activity`, `steer`,
+//! `message`, `mailbox`, `life`, `address`, `actor`, `system`, `services`, `inspect`, `console`, `net`, `checkpoint`. Any may name `System`.
 //!
 //! What moves a message is forced inline only in optimized builds. In others, each copy that it makes
 //! would stay in its caller's frame, and a few large messages would overflow the stack.
@@ -12,12 +12,16 @@ mod address;
 #[cfg(feature = "checkpoint")]
 mod checkpoint;
 mod complaint;
+#[cfg(all(feature = "console", unix))]
+mod console;
 mod inspect;
 mod life;
 #[cfg(test)]
 mod loom_tests;
 mod mailbox;
 mod message;
+#[cfg(feature = "metrics")]
+mod meter;
 #[cfg(feature = "net")]
 pub mod net;
 #[doc(hidden)]
@@ -39,6 +43,8 @@ pub use crate::address::{Address, Ask, Replies, SendError, Sending, WeakAddress}
 #[cfg(feature = "checkpoint")]
 pub use crate::checkpoint::{Asks, Checkpoint, Checkpointed, Replayable};
 pub use crate::complaint::{BoxError, Cause, Complaint};
+#[cfg(all(feature = "console", unix))]
+pub use crate::console::Console;
 pub use crate::inspect::{diagnosis, snapshot};
 pub use crate::life::{Crash, Exit, UnheardFailure};
 pub use crate::message::{

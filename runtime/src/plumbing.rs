@@ -25,7 +25,9 @@ pub use crate::address::{Inbox, deliver};
 pub use crate::checkpoint::{Rebuilt, what};
 pub use crate::complaint::{Circumstances, contain, ending, panic_text, wake};
 pub use crate::inspect::diagnosis::Graph;
-pub use crate::inspect::{Inspect, Survey};
+#[cfg(feature = "console")]
+pub use crate::inspect::{Glance, Load};
+pub use crate::inspect::{Inspect, InspectChannel, Lines, Survey, Waiting};
 pub use crate::life::{
     Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Watcher, ended, is_users_actor,
 };
@@ -34,12 +36,16 @@ pub use crate::message::{
     At, Body, Destination, Flag, Head, Holds, Interest, Letter, Link, Loss, Mail, MessageSet,
     Never, OneOf, Returns, Sent, Site, Trip, errors, with_variants,
 };
+#[cfg(feature = "metrics")]
+pub use crate::meter::{Instruments, Reading};
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
     Meeting, PanicPoint, Recorded, Refusal, Script, Steer, SteeredActor, SteeredChannel,
     SteeredSerializer, Step, Transfer, take_recorded_turn,
 };
 pub use crate::system::{block_on, timeout, to_exact_json};
+#[cfg(feature = "console")]
+pub use crate::util::clock::Moment;
 pub use crate::util::{impl_clone, impl_debug, trim};
 
 /// Declares a trait through which other crates call what a public type keeps from users.
@@ -69,6 +75,8 @@ expose! {
             self.replay_input(name, None);
         [enrol(&self, serializer: Weak<dyn Inspect>)] self.enrol(serializer);
         [delist(&self)] self.delist();
+        [enrol_channel(&self, channel: Weak<dyn InspectChannel>)] self.enrol_channel(channel);
+        [delist_channel(&self)] self.delist_channel();
         [has_actors(&self) -> bool] self.has_actors();
         [forget_past(&self)] self.forget_past();
         [all_crashes(&self) -> Reports<Crash>] self.all_crashes();

@@ -11,6 +11,8 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+#[cfg(feature = "console")]
+use frontdesk_runtime::plumbing::Glance;
 use frontdesk_runtime::plumbing::{
     Control, Expected, Inspect, Script, SteeredSerializer, SystemExt,
 };
@@ -308,6 +310,12 @@ impl<P: Policy, H: Host<P>, const IS_GENERAL: bool> Input<'_, P, H, IS_GENERAL> 
 impl<P: Policy, H: Host<P>> Inspect for Shared<P, H> {
     fn inspect(&self) -> SerializerSnapshot {
         H::snapshot(&self.lock())
+    }
+
+    #[cfg(feature = "console")]
+    fn glance(&self) -> Option<Glance> {
+        let glance = self.state.try_lock_for(Glance::PATIENCE).map(|state| state.desk.glance());
+        Some(glance.unwrap_or_else(|| Glance::locked(self.host.voice().1.clone())))
     }
 
     fn let_go(self: Arc<Self>) {

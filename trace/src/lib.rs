@@ -5,6 +5,8 @@
 //! the layer that writes it down, and the module `log`, which needs the feature of that name,
 //! reads it back.
 
+#[cfg(feature = "console")]
+mod console;
 mod event;
 mod field;
 mod format;

@@ -21,6 +21,12 @@ pub use crate::readable::{Stay, Warning, is_our_span, now};
 pub use crate::recorder::Occasion;
 pub use crate::tracer::{Place, Seen};
 
+/// What passes between a system's console and the command.
+#[cfg(feature = "console")]
+pub mod console {
+    pub use crate::console::*;
+}
+
 /// The `tracing` target of every event.
 pub const TARGET: &str = "frontdesk";
 /// The `tracing` level of every event.

@@ -334,6 +334,18 @@ impl Tracer {
         });
     }
 
+    /// Saves the window of its first flight recorder, if it has one, and gives the folder. It blocks.
+    #[cfg(feature = "console")]
+    pub fn save_window(&self, reason: &str) -> Option<std::io::Result<std::path::PathBuf>> {
+        let flight = std::cell::OnceCell::new();
+        self.each_sink(&|sink| {
+            if sink.compact().is_some_and(|it| it.is_flight()) {
+                flight.get_or_init(|| sink.clone());
+            }
+        });
+        Some(flight.get()?.compact()?.save(Occasion::Asked, reason.into()))
+    }
+
     /// This thread may be about to enter a runtime whose clock is paused.
     pub fn doubt_clock(&self) {
         if self.has_subscriber() {

@@ -194,6 +194,11 @@ fn main() {
         None => (work, None),
     };
     let system = System::new("count");
+    #[cfg(feature = "console")]
+    let _console = {
+        let socket = format!("frontdesk-count-{}", std::process::id());
+        system.console(std::env::temp_dir().join(socket)).unwrap()
+    };
     let halves = runtime.spawn(async move {
         run::<1>(&system, &work, times / 2).await;
         run::<2>(&system, &work, times / 2).await;

@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 use std::future::ready;
 use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use frontdesk::guard::OwnedPass;
 use frontdesk::net::{OwnedReadHalf, OwnedWriteHalf, TcpStream};
 use frontdesk::policies::Exclusion;
-use frontdesk::{Address, BoxError, Context, actor};
+use frontdesk::{Address, BoxError, Context, Serializer, System, actor};
 use futures_util::{StreamExt, stream};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
@@ -151,6 +153,10 @@ impl Connection {
             (b"PUBLISH", [channel, message]) => {
                 Reply::Integer(self.store.publish(channel.clone(), message.clone()).await? as i64)
             }
+            (b"DEBUG", [word]) if self.allows_debug && word.eq_ignore_ascii_case(b"DEADLOCK") => {
+                plant_deadlock(cx.system());
+                Reply::Status("OK")
+            }
             (b"PING" | b"GET" | b"SET" | b"DEL" | b"INCR" | b"SUBSCRIBE" | b"PUBLISH", _) => {
                 Reply::Error("ERR wrong arguments for this command")
             }
@@ -212,4 +218,17 @@ fn command(name: &[u8], arguments: &[Bytes], allows_debug: bool) -> Option<Comma
         (b"DEBUG", [word]) if allows_debug && word.eq_ignore_ascii_case(b"PANIC") => Command::Panic,
         _ => return None,
     })
+}
+
+/// Two tasks take two locks in opposite orders, for `frontdesk top` to find.
+fn plant_deadlock(system: &System) {
+    let locks = Arc::new(["left", "right"].map(|name| Serializer::bare(name, Exclusion::new())));
+    for first in 0..2 {
+        let (locks, pause) = (locks.clone(), system.clone());
+        system.spawn_task(async move {
+            let _held = locks[first].pass(()).await?;
+            pause.sleep(Duration::from_millis(10)).await;
+            locks[1 - first].pass(()).await.map(drop)
+        });
+    }
 }

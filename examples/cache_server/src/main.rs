@@ -55,7 +55,7 @@ struct Flags {
     /// Stop after this many seconds.
     #[arg(long, value_name = "SECONDS")]
     stop_after: Option<u64>,
-    /// Allow DEBUG PANIC, which crashes the store.
+    /// Allow DEBUG PANIC, which crashes the store, and DEBUG DEADLOCK, which leaves two tasks in one.
     #[arg(long)]
     debug: bool,
     /// Plant a fault for a replay to find: INCR adds two.
@@ -63,6 +63,10 @@ struct Flags {
     miscount: bool,
     #[command(flatten)]
     logs: Logs,
+    /// Answer `frontdesk top` and `frontdesk dump` on this Unix socket.
+    #[cfg(unix)]
+    #[arg(long, value_name = "SOCKET", conflicts_with = "replay")]
+    console: Option<PathBuf>,
     /// Run a log again, with no clients.
     #[arg(long, value_name = "LOG", conflicts_with_all = ["demo", "logs"])]
     replay: Option<PathBuf>,
@@ -77,6 +81,8 @@ fn main() -> ExitCode {
     let (address, max_connections) = ((flags.host, flags.port).into(), flags.max_connections.get());
     let settings = (Settings { address, max_connections, allows_debug }, flags.miscount);
     let main = async |system: &System| {
+        #[cfg(unix)]
+        let _console = flags.console.as_ref().map(|socket| system.console(socket)).transpose()?;
         service::run(system, settings, move |address| until_stop(address, demo, stop_after)).await
     };
     start::exit(match (&flags.replay, &flags.actor) {

@@ -17,6 +17,7 @@ use frontdesk::tower::AdmissionLayer;
 use frontdesk::{Cause, Complaint, Serializer, System};
 use tokio::time::timeout;
 
+use crate::metrics::Metrics;
 use crate::service::Entrance;
 use crate::store::{Answer, Command, Request};
 
@@ -43,7 +44,7 @@ impl<S: Send + Sync> FromRequest<S> for Value {
     }
 }
 
-pub(crate) fn routes(door: Entrance, system: System) -> Router {
+pub(crate) fn routes(door: Entrance, system: System, metrics: Metrics) -> Router {
     let entry = get(|door, names| call(door, names, Command::Get))
         .put(|door, names, Value(value)| call(door, names, Command::Put(value)))
         .delete(|door, names| call(door, names, Command::Delete));
@@ -59,6 +60,7 @@ pub(crate) fn routes(door: Entrance, system: System) -> Router {
     Router::new()
         .route("/kv/{tenant}/{key}", entry)
         .route("/snapshot", snapshot.layer(limit))
+        .route("/metrics", get(move || std::future::ready(metrics.text())))
         .layer(DefaultBodyLimit::max(MAX_VALUE))
         .with_state(door)
 }

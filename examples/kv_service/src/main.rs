@@ -5,13 +5,14 @@
 //! ```
 //!
 //! `service` puts these together, `store` runs the SQL, `http` has the routes, and `server` serves
-//! them. `start` sets up the runtime and the log.
+//! them. `metrics` keeps what Prometheus reads. `start` sets up the runtime and the log.
 
 mod client;
 #[path = "../../common/console.rs"]
 mod console;
 mod demo;
 mod http;
+mod metrics;
 mod server;
 mod service;
 #[path = "../../common/signal.rs"]
@@ -32,13 +33,14 @@ use clap::Parser;
 use frontdesk::{BoxError, System};
 use same_file::Handle;
 
+use crate::metrics::Metrics;
 use crate::service::Entrance;
 use crate::start::{Logs, in_file};
 
 /// A key-value service on axum and SQLite. It listens on 127.0.0.1, and stops at Ctrl-C or SIGTERM.
 #[derive(Parser)]
 #[command(
-    after_help = "Routes: GET, PUT and DELETE /kv/TENANT/KEY, and GET /snapshot.\nA log has the values too."
+    after_help = "Routes: GET, PUT and DELETE /kv/TENANT/KEY, GET /snapshot and GET /metrics.\nA log has the values too."
 )]
 struct Flags {
     /// The SQLite file, which is made if there is none. The demo has a temporary one.
@@ -55,6 +57,10 @@ struct Flags {
     stop_after: Option<u64>,
     #[command(flatten)]
     logs: Logs,
+    /// Answer `frontdesk top` and `frontdesk dump` on this Unix socket.
+    #[cfg(unix)]
+    #[arg(long, value_name = "SOCKET", conflicts_with = "replay")]
+    console: Option<PathBuf>,
     /// Run a log again, with no clients and no database.
     #[arg(long, value_name = "LOG", conflicts_with_all = ["database", "demo", "logs"])]
     replay: Option<PathBuf>,
@@ -79,8 +85,13 @@ fn live(flags: &Flags) -> Result<(), BoxError> {
         check_log(flag, log, &database).map_err(|error| in_file(log, error))?;
     }
 
-    let server = async |door, system| serve(flags, listener, door, system).await;
-    let main = async |system: &System| service::run(system, &database, server).await;
+    let metrics = Metrics::install()?;
+    let server = async |door, system| serve(flags, listener, (door, system, metrics)).await;
+    let main = async |system: &System| {
+        #[cfg(unix)]
+        let _console = flags.console.as_ref().map(|socket| system.console(socket)).transpose()?;
+        service::run(system, &database, server).await
+    };
     start::live("kv_service", &flags.logs, main)
 }
 
@@ -111,8 +122,7 @@ fn files_of(database: &Path) -> impl Iterator<Item = OsString> {
 async fn serve(
     flags: &Flags,
     listener: TcpListener,
-    door: Entrance,
-    system: System,
+    (door, system, metrics): (Entrance, System, Metrics),
 ) -> io::Result<()> {
     listener.set_nonblocking(true)?;
     let listener = tokio::net::TcpListener::from_std(listener)?;
@@ -131,8 +141,9 @@ async fn serve(
             outcome = demo, if flags.demo => report = outcome,
         }
     };
+    tokio::spawn(metrics.clone().keep_up());
     // A plain task, so that the serializer among the routes is no part of the replayed system.
-    let routes = tokio::spawn(async { http::routes(door, system) }).await?;
+    let routes = tokio::spawn(async { http::routes(door, system, metrics) }).await?;
     for request in server::serve(listener, routes, stop).await {
         let grace = server::GRACE;
         console::note(format!("warning: cut off {request}, unfinished {grace:?} after the stop"));

@@ -7,7 +7,7 @@ use std::time::Duration;
 use frontdesk::policies::{FairShare, SingleWriter};
 use frontdesk::policy::Backlog;
 use frontdesk::pool::ObjectPool;
-use frontdesk::{Address, BoxError, Complaint, Door, System, encase};
+use frontdesk::{Address, BoxError, Complaint, Door, Encasing, System};
 
 use crate::store::{Answer, Connections, Request, Store};
 
@@ -49,12 +49,16 @@ async fn open(
     pool: ObjectPool<Connections>,
 ) -> Result<Address<Request>, BoxError> {
     let (tree, mut crashes) = (system.supervisor("database").spawn(), system.crashes());
-    let store = tree.child("store").concurrent().blocking().spawn(move || Store(pool.clone()));
+    let store =
+        tree.child("store").concurrent().blocking().metered().spawn(move || Store(pool.clone()));
     if let Err(complaint) = store.started().await {
         let crash = crashes.try_recv();
         return Err(crash.map_or(complaint.to_string(), |crash| crash.exit.to_string()).into());
     }
-    let sqlite = encase("sqlite", SingleWriter::new().with_readers(READERS), store);
+    let sqlite = Encasing::new("sqlite", SingleWriter::new().with_readers(READERS));
+    let sqlite = sqlite.metered().around(store).address();
     let backlog = Backlog::refusing(WAITING_PER_TENANT).within(PATIENCE);
-    Ok(encase("tenants", FairShare::<String>::new(ADMITTED).with_backlog(backlog), sqlite))
+    let tenants =
+        Encasing::new("tenants", FairShare::<String>::new(ADMITTED).with_backlog(backlog));
+    Ok(tenants.metered().around(sqlite).address())
 }

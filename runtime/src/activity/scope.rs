@@ -106,7 +106,8 @@ impl OpenScope {
         // A survey's wakers pass on to the one that is listed.
         if self.listed.is_none() || !survey::is_any_surveyed() {
             let old = self.listed.take().map(|(key, _)| key);
-            self.listed = Some((system.roster().list_waiter(old, waker.clone()), waker.clone()));
+            let key = system.roster().list_waiter(old, waker.clone(), (id, kind, location));
+            self.listed = Some((key, waker.clone()));
         }
         match kind {
             Kind::Branch => survey::report(|| Fact::Joins(id)),

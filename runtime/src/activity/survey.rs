@@ -188,9 +188,9 @@ pub enum Want {
     /// The start or the end of an actor, or the end of a task. Only a
     /// [diagnosis](crate::System::diagnose) knows of this.
     End,
-    /// Somebody to send on a channel. Only a diagnosis knows of this.
+    /// Somebody to send on a channel. A snapshot knows this as it knows of a guard.
     Sender,
-    /// Somebody to receive on a channel. Only a diagnosis knows of this.
+    /// Somebody to receive on a channel. A snapshot knows this as it knows of a guard.
     Receiver,
 }
 

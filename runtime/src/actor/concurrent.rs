@@ -12,7 +12,7 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{self, Poll};
 
-use frontdesk_trace::{Id, Kind};
+use frontdesk_trace::Kind;
 use futures_util::future::{Either, select};
 use scopeguard::ScopeGuard;
 use tokio::runtime::{Handle, RuntimeFlavor};
@@ -22,7 +22,7 @@ use super::{
     ServeShared, Serves, Stirred, finish,
 };
 use crate::activity::{Fact, survey};
-use crate::life::{Core, Exit, Life, POLL_INTERVAL, Signal, reached};
+use crate::life::{Core, Exit, Life, POLL_INTERVAL, Receipt, Signal, reached};
 use crate::message::{Body, Letter, Mail, Message, Never, OneOf, Spanned, with_variants};
 use crate::steer::Choice;
 
@@ -173,7 +173,7 @@ struct Share<A: Actor> {
     /// `None` only as this is dropped.
     state: Option<Arc<State<A>>>,
     cx: Context<A>,
-    msg: Id,
+    receipt: Receipt,
 }
 
 impl<A: Actor> Drop for Share<A> {
@@ -183,7 +183,7 @@ impl<A: Actor> Drop for Share<A> {
         // A serializer may relay more as the head goes, and the actor must not look deserted first.
         self.cx.head = None;
         self.state = None;
-        self.cx.cell.free(self.msg, self.cx.seq);
+        self.cx.cell.free(self.receipt, self.cx.seq);
     }
 }
 
@@ -222,14 +222,14 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
             let mut slot = None;
             beside(&mut handlers, Next::<A, true>(cx, &mut slot)).await;
             let Some(Mail { head, body }) = slot else { break };
-            let (msg, seq) = (head.id, cx.seq);
+            let (receipt, seq) = (cell.receipt(head.id), cx.seq);
             if A::is_shared(&body) {
                 cell.set_overlapping(true);
-                let key = cx.key.0.clone();
+                let (msg, key) = (head.id, cx.key.0.clone());
                 let mut cx = Context::new(cell.clone(), seq);
                 cx.key.0 = key;
                 cx.head = Some(head);
-                let share = Share { body: Some(body), state: Some(state.clone()), cx, msg };
+                let share = Share { body: Some(body), state: Some(state.clone()), cx, receipt };
                 let handler = || serve_shared::<A, How>(share);
                 match &mut handlers {
                     Some(handlers) => handlers.start(cell.site.activity(msg), handler),
@@ -260,7 +260,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
                 Guarded::new(core, handler).await
             };
             finish(cx, outcome, Some(name));
-            cell.free(msg, seq);
+            cell.free(receipt, seq);
         }
         drop(own);
         if cell.has_parent {

@@ -220,19 +220,25 @@ impl<A: Actor> Context<A> {
     ) -> Option<Mail<A::Protocol>> {
         // An actor that is replayed alone has not what it stashed before its checkpoint.
         let was_full = |next| matches!(next, Expected::Full(msg) if msg == mail.head.id);
-        let (was_full, mut state) = (self.system().peek().map(was_full), self.cell.state.lock());
-        let mailbox = &mut state.mailbox;
-        if was_full.unwrap_or_else(|| mailbox.is_stash_full()) && !forced {
-            return Some(mail);
-        }
-        mailbox.queue.stash(mail);
-        None
+        let (was_full, mut refused) = (self.system().peek().map(was_full), None);
+        self.cell.site.posting(mail.head.id, || {
+            let mailbox = &mut self.cell.state.lock().mailbox;
+            match was_full.unwrap_or_else(|| mailbox.is_stash_full()) && !forced {
+                true => refused = Some(mail),
+                false => mailbox.queue.stash(mail),
+            }
+            refused.is_none()
+        });
+        refused
     }
 
     /// Makes the message that is being handled the next one, as it was before it was received.
     pub(crate) fn put_back(&self, body: BodyOf<A>) {
         let mail = self.remail(body);
-        self.cell.with_mailbox(|mailbox| mailbox.put_back(mail));
+        self.cell.site.posting(mail.head.id, || {
+            self.cell.with_mailbox(|mailbox| mailbox.put_back(mail));
+            true
+        });
     }
 
     /// Sends the message that is being handled to this actor again.

@@ -146,6 +146,10 @@ pub(crate) fn finish<A: Actor>(
     message: Option<TypeName>,
 ) {
     cx.caller = Caller::default();
+    #[cfg(feature = "metrics")]
+    if let Some(meter) = &cx.cell.site.meter {
+        meter.handled(cx.msg());
+    }
     match outcome {
         Ok(()) if cx.cell.site.tracer().is_on() => {
             std::hint::cold_path();

@@ -47,6 +47,10 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
             if cell.site.tracer().is_on() {
                 cell.record_receipt(*seq, head.id);
             }
+            #[cfg(feature = "metrics")]
+            if let Some(meter) = &cell.site.meter {
+                meter.received(head.id);
+            }
         }
         Poll::Ready(())
     }

@@ -160,6 +160,16 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         self
     }
 
+    /// Reports the mailbox's depth, the messages handled, their times in the mailbox and in the handler, restarts and
+    /// dead letters to the `metrics` crate, with the actor's name as a label. Install the recorder first.
+    ///
+    /// Actors with one name add up, and so do those of a [family](Self::keyed), under its name.
+    #[cfg(feature = "metrics")]
+    pub fn metered(mut self) -> Self {
+        self.settings.is_metered = true;
+        self
+    }
+
     /// Makes the cell, with one address counted, and starts the task that `live` makes of its runner.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn launch<A, How, F>(
@@ -172,6 +182,11 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         F: Future<Output = ()> + Send + 'static,
     {
         let site = Site::new(self.name, A::KIND, self.system.clone());
+        #[cfg(feature = "metrics")]
+        let site = {
+            let meter = self.settings.is_metered.then(|| crate::meter::Meter::new(&site.name));
+            site.metered(meter)
+        };
         let (is_parent, is_users) = (A::IS_PARENT, A::IS_USERS);
         let cell =
             Arc::new(ActorCell::new(site, Settings { is_parent, is_users, ..self.settings }));

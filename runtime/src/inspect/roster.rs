@@ -1,25 +1,22 @@
-//! Every actor and serializer of a system, and every task that has had to wait.
+//! Every actor, serializer and channel of a system, and every task that has had to wait.
 
 use std::any::Any;
 use std::iter::once;
 use std::mem;
+use std::panic::Location;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Weak};
 use std::task::Waker;
 
-use frontdesk_trace::Id;
+use frontdesk_trace::{Id, Kind};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 use slab::Slab;
 
-use super::snapshot;
-use crate::activity::Want;
+use super::{Inspect, InspectChannel};
 use crate::address::{Address, WeakAddress};
-use crate::inspect::snapshot::{
-    ActorSnapshot, FamilySnapshot, Handling, SerializerSnapshot, SystemSnapshot,
-};
-use crate::life::{Census, Core, Members, Phase, State};
-use crate::message::{Protocol, Site};
+use crate::life::{Core, Members};
+use crate::message::Protocol;
 use crate::system::System;
 use crate::util::{Trim, WeakList, cut};
 
@@ -27,6 +24,7 @@ use crate::util::{Trim, WeakList, cut};
 pub(crate) struct Roster {
     actors: Mutex<Actors>,
     serializers: Mutex<WeakList<dyn Inspect>>,
+    channels: Mutex<WeakList<dyn InspectChannel>>,
     waiters: Mutex<Waiters>,
     /// By the id of the actor that stands for them.
     families: Mutex<FxHashMap<Id, Arc<dyn Members>>>,
@@ -38,10 +36,13 @@ pub(crate) struct Roster {
 /// An actor, and its `WeakAddress`. Each has its own protocol, so the type cannot be written here.
 type Past = (Arc<Core>, Box<dyn Any + Send + Sync>);
 
+/// The id and the kind of a scope, and where it began.
+type Began = (Id, Kind, &'static Location<'static>);
+
 /// Root scopes, tasks and branches. Each keeps its key, so a slab could not shrink past it.
 #[derive(Default)]
 struct Waiters {
-    wakers: FxHashMap<usize, Waker>,
+    wakers: FxHashMap<usize, (Waker, Began)>,
     last_key: usize,
 }
 
@@ -94,11 +95,11 @@ impl Roster {
     }
 
     /// Gives the key of `waker`, which replaces any that has the key `old`.
-    pub(crate) fn list_waiter(&self, old: Option<usize>, waker: Waker) -> usize {
+    pub(crate) fn list_waiter(&self, old: Option<usize>, waker: Waker, began: Began) -> usize {
         old.into_iter().for_each(|key| self.unlist_waiter(key));
         let Waiters { wakers, last_key } = &mut *self.waiters.lock();
         *last_key = last_key.wrapping_add(1);
-        wakers.insert(*last_key, waker);
+        wakers.insert(*last_key, (waker, began));
         *last_key
     }
 
@@ -110,18 +111,28 @@ impl Roster {
     }
 
     pub(crate) fn waiters(&self) -> Vec<Waker> {
-        self.waiters.lock().wakers.values().cloned().collect()
+        self.waiters.lock().wakers.values().map(|(waker, _)| waker.clone()).collect()
     }
 
-    pub(crate) fn serializers(&self) -> Vec<SerializerSnapshot> {
-        let serializers = self.serializers.lock().clone();
-        serializers.living().map(|found| found.inspect()).collect()
+    /// Those that have had to wait, and are `wanted`.
+    pub(super) fn scopes(&self, wanted: impl Fn(Id) -> bool) -> Vec<Began> {
+        let waiters = self.waiters.lock();
+        waiters.wakers.values().map(|(_, began)| *began).filter(|began| wanted(began.0)).collect()
+    }
+
+    /// Oldest first.
+    pub(crate) fn serializers(&self) -> impl DoubleEndedIterator<Item = Arc<dyn Inspect>> {
+        self.serializers.lock().clone().living()
+    }
+
+    /// Oldest first.
+    pub(crate) fn channels(&self) -> impl Iterator<Item = Arc<dyn InspectChannel>> {
+        self.channels.lock().clone().living()
     }
 
     /// Newest first, so that an outer serializer lets go before an inner one does.
     pub(crate) fn tell_serializers_to_let_go(&self) {
-        let serializers = self.serializers.lock().clone();
-        serializers.living().rev().for_each(Inspect::let_go);
+        self.serializers().rev().for_each(Inspect::let_go);
     }
 
     pub(crate) fn remember<P: Protocol>(&self, actor: Arc<Core>, address: WeakAddress<P>) {
@@ -146,43 +157,6 @@ impl Roster {
 }
 
 impl System {
-    /// Lists every actor and serializer of the system, and who awaits whom. A [`Family`](crate::Family) is one actor here.
-    ///
-    /// It looks at one after another and stops none, so in a busy system the parts may not agree.
-    /// A serializer around a value is listed if it was made in one of the system's activities.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # #[tokio::main(flavor = "current_thread")]
-    /// # async fn main() {
-    /// let system = frontdesk::System::new("docs");
-    /// let _tree = system.supervisor("tree").spawn();
-    /// assert_eq!(system.snapshot().to_string(), "actor tree: starting, 0 queued");
-    /// # }
-    /// ```
-    pub fn snapshot(&self) -> SystemSnapshot {
-        let mut actors: Vec<_> =
-            self.roster().actors().iter().map(|actor| actor.snapshot_as_one()).collect();
-        let serializers = self.roster().serializers();
-        let mut handlers: FxHashMap<Id, &mut ActorSnapshot> =
-            actors.iter_mut().filter_map(|actor| Some((actor.handling?.id, actor))).collect();
-        for SerializerSnapshot { id, name, queues, .. } in &serializers {
-            for owner in queues.iter().flat_map(|queue| &queue.waiters).filter_map(|at| at.owner) {
-                if let Some(actor) = handlers.get_mut(&owner) {
-                    let (id, name) = (*id, name.clone());
-                    actor.awaits.push(snapshot::Awaited {
-                        id,
-                        name,
-                        through: None,
-                        want: Want::Guard,
-                    });
-                }
-            }
-        }
-        SystemSnapshot { actors, serializers }
-    }
-
     pub(crate) fn has_actors(&self) -> bool {
         !self.roster().actors().is_empty()
     }
@@ -202,65 +176,12 @@ impl System {
     pub(crate) fn delist(&self) {
         self.roster().serializers.lock().note_gone();
     }
-}
 
-impl Core {
-    /// For a family, with the sums of its actors' counts.
-    fn snapshot_as_one(&self) -> ActorSnapshot {
-        let mut row = self.snapshot();
-        let Some(family) = self.site.system.roster().family(row.id) else { return row };
-        let Census { activations, crashes, senders_waiting } = family.census();
-        let mut keys = FamilySnapshot { live: 0, waiting: 0, activations, crashes };
-        row.senders_waiting += senders_waiting;
-        for member in family.actors() {
-            let State { life, mailbox, .. } = &*member.state.lock();
-            match life.phase() {
-                Phase::Resting => keys.waiting += usize::from(!mailbox.is_empty()),
-                Phase::Ended => {}
-                _ => keys.live += 1,
-            }
-            row.queued += mailbox.queue.len();
-            row.stashed += mailbox.queue.stashed();
-            row.senders_waiting += mailbox.bound.waiting();
-            row.overlapping += mailbox
-                .running
-                .max((!member.is_waiting() && life.phase() == Phase::Running).into());
-        }
-        ActorSnapshot { family: Some(keys), ..row }
+    pub(crate) fn enrol_channel(&self, channel: Weak<dyn InspectChannel>) {
+        self.roster().channels.lock().push(channel);
     }
 
-    pub(super) fn snapshot(&self) -> ActorSnapshot {
-        let state = self.state.lock();
-        let (rare, phase, mailbox) = (state.rare.as_deref(), state.life.phase(), &state.mailbox);
-        let handling = self.in_hand(&state).filter(|_| phase == Phase::Running);
-        let awaits = rare.iter().flat_map(|rare| &rare.waits).map(|(_, on)| {
-            let Site { id, name, .. } = on.life.site();
-            let through = Some(on.site).filter(|site| site != id);
-            snapshot::Awaited { id: *id, name: name.clone(), through, want: on.want }
-        });
-        ActorSnapshot {
-            id: self.site.id,
-            name: self.site.name.clone(),
-            supervisor: rare.and_then(|rare| Some(rare.parent.as_ref()?.actor().site.id)),
-            phase,
-            restarts: rare.map_or(0, |rare| rare.restarts),
-            queued: mailbox.queue.len(),
-            capacity: Some(mailbox.bound.capacity()).filter(|&capacity| capacity < usize::MAX),
-            stashed: mailbox.queue.stashed(),
-            senders_waiting: mailbox.bound.waiting(),
-            handling: handling.map(|(id, name)| Handling { id, message_type: name() }),
-            overlapping: mailbox.running,
-            awaits: awaits.collect(),
-            family: None,
-        }
+    pub(crate) fn delist_channel(&self) {
+        self.roster().channels.lock().note_gone();
     }
-}
-
-/// A serializer, whatever its policy.
-pub trait Inspect: Send + Sync {
-    /// Who is where in it.
-    fn inspect(&self) -> SerializerSnapshot;
-
-    /// Its system is shutting down, and may be waiting for what its policy holds back.
-    fn let_go(self: Arc<Self>);
 }

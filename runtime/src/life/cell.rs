@@ -62,6 +62,8 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(crate) is_users: bool,
     /// Its system is replayed or simulated.
     pub(crate) is_steered: bool,
+    #[cfg(feature = "console")]
+    pub(super) pulse: super::pulse::Pulse,
     pub(crate) state: Mutex<State<Q>>,
 }
 
@@ -85,6 +87,8 @@ pub(crate) struct Settings {
     pub(crate) is_parent: bool,
     pub(crate) is_keyed: bool,
     pub(crate) is_users: bool,
+    #[cfg(feature = "metrics")]
+    pub(crate) is_metered: bool,
 }
 
 #[inline]
@@ -145,6 +149,8 @@ impl<Q: ?Sized> Core<Q> {
 
     /// Notes that the task is between messages, and has to wait.
     pub(crate) fn wait(&self) -> Poll<()> {
+        #[cfg(feature = "console")]
+        self.note_wait();
         self.waiting.store(true, Ordering::Relaxed);
         Poll::Pending
     }
@@ -200,6 +206,8 @@ impl<P: Protocol> ActorCell<P> {
             is_keyed: settings.is_keyed,
             fails_on_unheard: settings.fails_on_unheard,
             is_users: settings.is_users,
+            #[cfg(feature = "console")]
+            pulse: super::pulse::Pulse::new(),
             state: Mutex::new(state),
         }
     }
@@ -215,6 +223,26 @@ impl<P: Protocol> ActorCell<P> {
 
     /// The one place that decides whether an actor accepts a message.
     pub(crate) fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
+        #[cfg(feature = "metrics")]
+        if self.site.meter.is_some() {
+            return self.offer_metered(mail, mode);
+        }
+        self.offer_to_lane(mail, mode)
+    }
+
+    #[cfg(feature = "metrics")]
+    #[inline(never)]
+    fn offer_metered(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
+        let (msg, mut offer) = (mail.as_ref().expect("an offer has mail").head.id, Offer::Full);
+        self.site.posting(msg, || {
+            offer = self.offer_to_lane(mail, mode);
+            matches!(offer, Offer::Taken)
+        });
+        offer
+    }
+
+    #[inline(always)]
+    fn offer_to_lane(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
         if let Some(subject) = mail.as_ref().and_then(|mail| mail.body.urgent_for()) {
             return self.offer_urgent(mail, mode, subject);
         }
@@ -312,7 +340,10 @@ impl<P: Protocol> ActorCell<P> {
 
     #[inline(always)]
     pub(super) fn receive(&self, mut state: Locked<'_, P>, mail: &Mail<P>, frees: Frees) {
-        state.handling = Some((mail.head.id, mail.body.type_name()));
+        let message = (mail.head.id, mail.body.type_name());
+        state.handling = Some(message);
+        #[cfg(feature = "console")]
+        self.note_receipt(&mut state, message, frees);
         self.waiting.store(false, Ordering::Relaxed);
         if state.mailbox.queue.is_empty() {
             let is_oversized =
@@ -337,12 +368,13 @@ impl<P: Protocol> ActorCell<P> {
 
     /// Delivers a timer's message, ahead of other mail and past the bound.
     pub(crate) fn tick(&self, timer: AbortHandle, mail: Mail<P>) {
-        let refused = self.update(|state| {
-            if state.life.is_closed() && !self.is_replayed() {
-                return Some(mail);
-            }
-            state.mailbox.tick(timer, mail);
-            None
+        let mut refused = None;
+        self.site.posting(mail.head.id, || {
+            self.update(|state| match state.life.is_closed() && !self.is_replayed() {
+                true => refused = Some(mail),
+                false => state.mailbox.tick(timer, mail),
+            });
+            refused.is_none()
         });
         self.revoke(refused);
     }

@@ -16,6 +16,9 @@ pub(crate) trait Members: Send + Sync {
     /// In the order of their ids.
     fn actors(&self) -> Vec<Arc<Core>>;
 
+    /// In any order, with no lock held.
+    fn visit(&self, each: &mut dyn FnMut(&Core));
+
     fn census(&self) -> Census;
 }
 

@@ -2,7 +2,7 @@
 //!
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
 //! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
-//! whom it awaits. `overlap` counts a concurrent actor's handlers, and `keyed` has what only a family needs. An
+//! whom it awaits. `overlap` counts a concurrent actor's handlers, `pulse` has what the console shows, and `keyed` what only a family needs. An
 //! address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
@@ -15,6 +15,8 @@ mod machine;
 mod machine_tests;
 mod openings;
 mod overlap;
+#[cfg(feature = "console")]
+mod pulse;
 mod refs;
 pub(crate) mod running;
 mod status;
@@ -36,6 +38,9 @@ pub use self::exit::{Crash, Exit, UnheardFailure};
 pub(crate) use self::keyed::{Census, Members};
 use self::machine::Input;
 pub use self::machine::{Lifecycle, Phase, Signal};
+pub(crate) use self::overlap::Receipt;
+#[cfg(feature = "console")]
+pub(crate) use self::pulse::Work;
 pub use self::refs::{KeepAlive, RefCounts};
 pub use self::running::is_users_actor;
 use self::status::Rare;

@@ -10,6 +10,14 @@ use crate::complaint::containment;
 use crate::message::Protocol;
 use crate::util::Trim;
 
+/// A message that a concurrent actor has in hand.
+#[derive(Clone, Copy)]
+pub(crate) struct Receipt {
+    msg: Id,
+    #[cfg(feature = "console")]
+    listing: super::pulse::Listing,
+}
+
 impl<Q: ?Sized> Core<Q> {
     pub(crate) fn is_overlapping(&self) -> bool {
         self.overlapping.load(Relaxed)
@@ -59,9 +67,21 @@ impl Core {
 }
 
 impl<P: Protocol> ActorCell<P> {
-    /// A concurrent actor's handler of `msg`, which was its receipt `seq`, has ended.
-    pub(crate) fn free(&self, msg: Id, seq: u64) {
-        let mut state = self.state.lock();
+    /// For the message that a concurrent actor has just received.
+    #[inline(always)]
+    pub(crate) fn receipt(&self, msg: Id) -> Receipt {
+        Receipt {
+            msg,
+            #[cfg(feature = "console")]
+            listing: self.listing(),
+        }
+    }
+
+    /// A concurrent actor's handler has ended. The receipt was its event `seq`.
+    pub(crate) fn free(&self, receipt: Receipt, seq: u64) {
+        let (msg, mut state) = (receipt.msg, self.state.lock());
+        #[cfg(feature = "console")]
+        self.note_end(&mut state, receipt.listing);
         let listed = state.rare.as_mut().map(|rare| &mut rare.handlers);
         let _task = listed.filter(|listed| !listed.is_empty()).and_then(|listed| {
             let task = listed.remove(&seq);

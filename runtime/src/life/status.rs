@@ -33,6 +33,9 @@ pub(crate) struct Rare {
     pub(super) next_wait: Option<Arc<Notify>>,
     /// The tasks of the shared handlers that have had to wait, by the numbers of their receipts.
     pub(super) handlers: FxHashMap<u64, Waker>,
+    /// A concurrent actor's messages, while the console's clock runs.
+    #[cfg(feature = "console")]
+    pub(super) in_hand: Slab<super::pulse::InHand>,
     /// Each errand of this run holds a receiver.
     pub(super) errands: Option<watch::Sender<()>>,
     pub(crate) parent: Option<Arc<dyn Parent>>,

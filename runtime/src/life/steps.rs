@@ -119,6 +119,10 @@ impl Core {
             }
             (run, self.apply(state, Input::Go), self.number_change(state))
         });
+        #[cfg(feature = "metrics")]
+        if run > Some(1) && !self.is_keyed {
+            self.site.meter.iter().for_each(|meter| meter.restarted());
+        }
         self.site.record(|| Event::Go { child: self.site.id, run, turn });
         self.wake_task();
         run
@@ -150,10 +154,14 @@ impl Core {
         let begins =
             is_starting(&until(self, |state| is_starting(state) || state.is_closed()).await);
         let mut state = self.state.lock();
+        #[cfg(feature = "console")]
+        self.pulse.note_hook();
         begins.then(|| (state.runs(), self.number_change(&mut state)))
     }
 
     pub(crate) fn set_started(&self) {
+        #[cfg(feature = "console")]
+        self.pulse.note_hook();
         self.change(|state| _ = self.apply(state, Input::Started));
         if let Some((parent, run)) = self.parent() {
             parent.started(self.site.id, run);
@@ -185,6 +193,8 @@ impl Core {
     }
 
     pub(crate) fn set_stopping(&self) -> Stopping {
+        #[cfg(feature = "console")]
+        self.pulse.note_hook();
         self.change(|state| {
             self.apply(state, Input::Stopping);
             let exit = state.life.exit().cloned().unwrap_or(Exit::Shutdown);

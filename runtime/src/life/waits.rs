@@ -27,6 +27,8 @@ pub(crate) struct Awaited {
     /// The address's id, which is a serializer's if the actor is encased.
     pub(crate) site: Id,
     pub(crate) want: Want,
+    #[cfg(feature = "console")]
+    pub(crate) began: crate::util::clock::Moment,
 }
 
 /// See [`Core::add_dependencies`].
@@ -49,8 +51,14 @@ impl Wait {
     pub(crate) fn new(waiter: &Arc<Core>, life: Arc<dyn Life>, site: Id, want: Want) -> Wait {
         let mut state = waiter.state.lock();
         let rare = state.rare();
-        let (key, watched) =
-            (rare.waits.insert(Awaited { life, site, want }), rare.next_wait.take());
+        let awaited = Awaited {
+            life,
+            site,
+            want,
+            #[cfg(feature = "console")]
+            began: crate::util::clock::Moment::now(),
+        };
+        let (key, watched) = (rare.waits.insert(awaited), rare.next_wait.take());
         drop(state);
         if let Some(watched) = watched {
             watched.notify_waiters();

@@ -10,6 +10,8 @@ use super::{Body, Mail, Protocol};
 use crate::System;
 use crate::activity::{self, Activity, done};
 use crate::complaint::{Cause, Complaint, contain};
+#[cfg(feature = "metrics")]
+use crate::meter::Meter;
 use crate::steer::Refusal;
 
 /// The identity of an actor or an encasing.
@@ -27,6 +29,8 @@ pub struct Site {
     pub(crate) received: AtomicU16,
     /// Whether it is on the recorders' roll.
     pub(crate) is_listed: AtomicBool,
+    #[cfg(feature = "metrics")]
+    pub(crate) meter: Option<Box<Meter>>,
 }
 
 /// The fields of a `send`, but for its addressee and its label.
@@ -62,7 +66,39 @@ impl Site {
     #[inline(always)]
     pub(crate) fn unrecorded(id: Id, name: Name, kind: Kind, system: System) -> Site {
         let named = epoch().into();
-        Site { id, name, system, kind, named, received: 0.into(), is_listed: false.into() }
+        Site {
+            id,
+            name,
+            system,
+            kind,
+            named,
+            received: 0.into(),
+            is_listed: false.into(),
+            #[cfg(feature = "metrics")]
+            meter: None,
+        }
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(crate) fn metered(self, meter: Option<Box<Meter>>) -> Site {
+        Site { meter, ..self }
+    }
+
+    #[cfg(feature = "console")]
+    pub(crate) fn is_concurrent(&self) -> bool {
+        self.kind == Kind::ConcurrentActor
+    }
+
+    /// Has `post` put message `msg` in the mailbox or the stash. It says whether it did.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+    pub(crate) fn posting(&self, msg: Id, post: impl FnOnce() -> bool) {
+        #[cfg(feature = "metrics")]
+        if let Some(meter) = &self.meter {
+            meter.expect(msg);
+            return if post() { meter.arrived() } else { meter.dropped(msg) };
+        }
+        post();
     }
 
     pub(crate) fn record_spawn(&self) {
@@ -190,6 +226,8 @@ impl Site {
         message_type: &'static str,
         label: impl Fn() -> Option<Name>,
     ) {
+        #[cfg(feature = "metrics")]
+        self.meter.iter().for_each(|meter| meter.dead_letter());
         let label = || contain(None, &label).unwrap_or_default();
         self.system.report_dead_letter(msg, self.id, &self.name, message_type, label);
     }
@@ -222,6 +260,8 @@ impl Site {
         complaint: Complaint,
         first: impl FnOnce(&Mail<P>),
     ) {
+        #[cfg(feature = "metrics")]
+        self.meter.iter().for_each(|meter| meter.dropped(mail.head.id));
         self.activity(mail.head.id).enter(|| {
             first(&mail);
             // A message may panic as it is dropped, and whoever ends it has more to do.

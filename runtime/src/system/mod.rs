@@ -51,6 +51,8 @@ pub struct System(Arc<Inner>);
 
 struct Inner {
     id: Id,
+    #[cfg(feature = "console")]
+    node: Name,
     tracer: Tracer,
     /// How many root scopes there have been.
     roots: AtomicU64,
@@ -92,9 +94,11 @@ impl System {
             None => Tracer::capture(Some(id)),
         };
         tracer.doubt_clock();
-        tracer.emit(None, &Event::SystemStart { node, incarnation });
+        tracer.emit(None, &Event::SystemStart { node: node.clone(), incarnation });
         System(Arc::new(Inner {
             id,
+            #[cfg(feature = "console")]
+            node,
             tracer,
             roots: AtomicU64::new(0),
             roster: Roster::default(),
@@ -197,6 +201,11 @@ impl System {
     /// Another handle, unless nothing can ever hear its events.
     pub(crate) fn if_traced(&self) -> Option<System> {
         self.tracer().has_subscriber().then(|| self.clone())
+    }
+
+    #[cfg(feature = "console")]
+    pub(crate) fn node(&self) -> &Name {
+        &self.0.node
     }
 
     pub(crate) fn surveys(&self) -> &Surveys {

@@ -1,8 +1,10 @@
-//! What has no subject of its own: when tables shrink, lists of weak references, the loom shim, and
+//! What has no subject of its own: when tables shrink, lists of weak references, the loom shim, a coarse clock, and
 //! help with `Send`, `Clone` and `Debug`.
 //!
 //! It uses no other room.
 
+#[cfg(feature = "console")]
+pub(crate) mod clock;
 mod derive;
 mod sendable;
 pub(crate) mod sync;

@@ -65,7 +65,7 @@ pub(crate) struct Counts<P> {
 
 impl<P: Policy> Counts<P> {
     pub(super) const QUEUES: usize = P::LAYOUT.queues.len();
-    const PLACES: usize = Self::QUEUES + P::LAYOUT.crowds.len();
+    pub(super) const PLACES: usize = Self::QUEUES + P::LAYOUT.crowds.len();
     /// Whether making one allocates nothing.
     pub(super) const IS_INLINE: bool = Self::PLACES <= FEW_PLACES;
 
@@ -93,6 +93,12 @@ impl<P: Policy> Counts<P> {
 
     fn crowd_mut(&mut self, crowd: Crowd) -> &mut Count {
         &mut self.places.all_mut(Self::PLACES)[Self::QUEUES..][crowd.index()]
+    }
+
+    /// The size of each queue, and then of each crowd. It is no guarantee that reads them.
+    #[cfg(feature = "console")]
+    pub(super) fn sizes(&self) -> Vec<u32> {
+        self.places.all(Self::PLACES).iter().map(|place| place.len).collect()
     }
 
     pub(super) fn nobody_waits(&self) -> bool {

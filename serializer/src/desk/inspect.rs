@@ -47,7 +47,7 @@ impl<P: Policy> Desk<P> {
         snapshot
     }
 
-    fn describe(&self, key: Key) -> RequestSnapshot {
+    pub(super) fn describe(&self, key: Key) -> RequestSnapshot {
         let (table, record) = (&self.table, &self.table.records[key]);
         let origin = Origin { id: record.id, location: record.location };
         let mut request = origin.snapshot(record.op(), record.label());

@@ -27,27 +27,36 @@ impl Loan {
     }
 }
 
-/// How many `&T` are out, or -1 while `&mut T` is.
 #[derive(Default)]
-pub(super) struct Loans(i64);
+pub(super) struct Loans {
+    /// How many `&T` are out, or -1 while `&mut T` is. A desk has fewer than 2^31 records.
+    out: i32,
+    /// How many there have been, which is one for each admission. It wraps.
+    #[cfg(feature = "console")]
+    pub(super) made: u32,
+}
 
 impl Loans {
     /// Counts the loan, unless it would alias another.
     #[must_use]
     pub(super) fn lend(&mut self, loan: Loan) -> bool {
-        let free = self.0 == 0 || loan == Loan::Nothing || (loan == Loan::Shared && self.0 > 0);
+        let free = self.out == 0 || loan == Loan::Nothing || (loan == Loan::Shared && self.out > 0);
         if free {
-            self.0 += loan as i64;
+            self.out += loan as i32;
+            #[cfg(feature = "console")]
+            {
+                self.made = self.made.wrapping_add(1);
+            }
         }
         free
     }
 
     pub(super) fn give_back(&mut self, loan: Loan) {
-        self.0 -= loan as i64;
+        self.out -= loan as i32;
     }
 
     /// The exclusive loan becomes a shared one.
     pub(super) fn downgrade(&mut self) {
-        self.0 = 1;
+        self.out = 1;
     }
 }

@@ -24,7 +24,7 @@
 //! neither those nor a trace. `small` is all that is kept of a desk until two requests meet.
 //! `table` says which request is in
 //! which queue or crowd, and `loans` has the count of references that stops a wrong policy from
-//! aliasing the value. `events`, `openings`, `inspect` and `meter` tell the outside what happens, and
+//! aliasing the value. `events`, `openings`, `inspect`, `glance` and `meter` tell the outside what happens, and
 //! `passages` is the fast path with events.
 //!
 //! The desk may use `policy`, and holds an `alarm`. It knows its forms only as a [`Form`].
@@ -34,6 +34,8 @@ mod deadlines;
 pub(crate) mod events;
 pub(crate) mod fast_path;
 mod fault;
+#[cfg(feature = "console")]
+mod glance;
 mod heap;
 mod inspect;
 mod keyed;
@@ -129,6 +131,9 @@ pub(crate) struct Desk<P: Policy> {
     meter: Option<Box<meter::Meter>>,
     /// The policy has failed, and is not called again.
     broken: bool,
+    /// How many requests the policy has turned away. It wraps.
+    #[cfg(feature = "console")]
+    refused: u32,
     /// A grant that it gave as it failed. That is kept, since it must not be dropped under the lock.
     stranded: Option<Box<P::Grant>>,
     /// Set once it takes no newcomers, and raised when nobody is left.
@@ -153,6 +158,8 @@ impl<P: Policy> Desk<P> {
             #[cfg(feature = "metrics")]
             meter: None,
             broken: false,
+            #[cfg(feature = "console")]
+            refused: 0,
             stranded: None,
             emptied: None,
             histories: Vec::new(),

@@ -154,7 +154,14 @@ impl<P: Policy> Desk<P> {
                         step = Err(endless());
                     }
                 }
+                #[cfg(feature = "console")]
+                let began = record.began;
                 self.follow(key, step, form);
+                // In another queue, it goes on waiting.
+                #[cfg(feature = "console")]
+                {
+                    self.table.records[key].began = began;
+                }
             }
         }
     }
@@ -215,6 +222,10 @@ impl<P: Policy> Desk<P> {
         #[cfg(feature = "metrics")]
         if let Some(meter) = &mut self.meter {
             meter.turned_away(complaint.cause());
+        }
+        #[cfg(feature = "console")]
+        {
+            self.refused = self.refused.wrapping_add(1);
         }
         self.exit(key, Some(complaint), form);
     }

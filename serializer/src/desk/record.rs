@@ -112,6 +112,9 @@ pub(super) struct Record<P: Policy> {
     pub(super) loan: Loan,
     /// How often it has gone from one queue straight to another, in the last settling that it did.
     pub(super) rounds: u16,
+    /// When it began to wait, by the console's clock.
+    #[cfg(feature = "console")]
+    pub(super) began: frontdesk_runtime::plumbing::Moment,
     /// Set from when it is admitted until its owner learns that.
     pub(super) grant: Option<P::Grant>,
 }
@@ -127,6 +130,8 @@ impl<P: Policy> Record<P> {
             after: NONE,
             crowd: Crowd::NONE,
             rounds: 0,
+            #[cfg(feature = "console")]
+            began: Default::default(),
             wait: None,
             since: 0,
             waker: None,

@@ -4,7 +4,7 @@
 //! becomes a whole [`Desk`], in the state that one would have been in.
 
 use frontdesk_runtime::plumbing::SnapshotExt;
-use frontdesk_runtime::snapshot::SerializerSnapshot;
+use frontdesk_runtime::snapshot::{RequestSnapshot, SerializerSnapshot};
 use frontdesk_trace::{Id, Name, Tracer};
 
 use super::Desk;
@@ -22,6 +22,9 @@ pub(crate) const MEMBER: Key = 0;
 pub(crate) struct SmallDesk<P: Policy> {
     /// The number of the last gain or release of possession.
     seq: u64,
+    /// How many members it has had. It wraps.
+    #[cfg(feature = "console")]
+    admitted: u32,
     member: Option<Member<P>>,
     policy: P,
 }
@@ -33,9 +36,21 @@ struct Member<P: Policy> {
     loan: Loan,
 }
 
+impl<P: Policy> Member<P> {
+    fn describe(&self) -> RequestSnapshot {
+        self.origin.snapshot(self.loan.op(&self.payload.request), self.payload.label())
+    }
+}
+
 impl<P: Policy> SmallDesk<P> {
     pub(crate) fn new(policy: P) -> Self {
-        SmallDesk { seq: 0, member: None, policy }
+        SmallDesk {
+            seq: 0,
+            #[cfg(feature = "console")]
+            admitted: 0,
+            member: None,
+            policy,
+        }
     }
 
     /// As [`Desk::is_quiet`], but for the events.
@@ -62,6 +77,10 @@ impl<P: Policy> SmallDesk<P> {
         match step {
             Ok(Step(Action::Join(crowd, grant))) if check_crowd::<P>(crowd).is_ok() => {
                 self.seq += 1;
+                #[cfg(feature = "console")]
+                {
+                    self.admitted = self.admitted.wrapping_add(1);
+                }
                 // It is vacant, and forgetting that spares a check.
                 std::mem::forget(self.member.replace(Member { origin, payload, crowd, loan }));
                 Ok(grant)
@@ -92,16 +111,23 @@ impl<P: Policy> SmallDesk<P> {
             assert!(key == MEMBER && desk.loans.lend(loan), "a new desk is empty");
             desk.table.counts.add_member(record, crowd, self.seq);
         }
+        #[cfg(feature = "console")]
+        {
+            desk.loans.made = self.admitted;
+        }
         desk
     }
 
+    #[cfg(feature = "console")]
+    pub(crate) fn glance(&self, id: Id, name: Name) -> frontdesk_runtime::plumbing::Glance {
+        let member = self.member.as_ref().map(|member| (member.describe(), member.crowd));
+        super::glance::of_one::<P>((id, name), self.admitted, member)
+    }
+
     pub(crate) fn snapshot(&self, id: Id, name: Name) -> SerializerSnapshot {
-        let describe = |Member { origin, payload, loan, .. }: &Member<P>| {
-            origin.snapshot(loan.op(&payload.request), payload.label())
-        };
         let crowd = |(index, &name)| {
             let member = self.member.iter().filter(|member| member.crowd.index() == index);
-            SerializerSnapshot::crowd(name, member.map(describe).collect())
+            SerializerSnapshot::crowd(name, member.map(Member::describe).collect())
         };
         let queue = |&(name, discipline)| SerializerSnapshot::queue(name, discipline);
         let mut all = SerializerSnapshot::new(id, name, None);

@@ -85,6 +85,10 @@ impl<P: Policy> Table<P> {
         let (queue, priority) = (wait.queue, wait.priority);
         let record = &mut self.records[key];
         (record.wait, record.since) = (Some(wait), since);
+        #[cfg(feature = "console")]
+        {
+            record.began = frontdesk_runtime::plumbing::Moment::now();
+        }
         let (records, index) = (&mut self.records, queue.index());
         match queue {
             _ if P::LAYOUT.is(queue, Priority) => {

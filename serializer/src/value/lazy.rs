@@ -9,6 +9,8 @@ use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 
 use frontdesk_runtime::System;
+#[cfg(feature = "console")]
+use frontdesk_runtime::plumbing::Glance;
 use frontdesk_runtime::plumbing::{Inspect, Minted, SystemExt};
 use frontdesk_runtime::snapshot::SerializerSnapshot;
 use frontdesk_trace::{Id, Name, Tracer};
@@ -128,6 +130,16 @@ impl<P: Policy> Inspect for LazyDesk<P> {
         let small =
             self.small.lock().as_ref().map(|desk| desk.snapshot(self.id, self.name.clone()));
         small.unwrap_or_else(|| self.whole().inspect())
+    }
+
+    #[cfg(feature = "console")]
+    fn glance(&self) -> Option<Glance> {
+        let Some(small) = self.small.try_lock_for(Glance::PATIENCE) else {
+            return Some(Glance::locked(self.name.clone()));
+        };
+        let glance = small.as_ref().map(|desk| desk.glance(self.id, self.name.clone()));
+        drop(small);
+        glance.or_else(|| self.whole().glance())
     }
 
     fn let_go(self: Arc<Self>) {

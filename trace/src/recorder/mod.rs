@@ -152,7 +152,8 @@ impl Recorder {
     ///
     /// If it is no flight recorder, cannot write, or its writer is [stuck](RecorderBuilder::patience).
     pub fn save(&self) -> io::Result<PathBuf> {
-        self.sink.compact().ok_or_else(no_window)?.save(Occasion::Asked, "a request to save".into())
+        let flight = self.sink.compact().filter(|it| it.is_flight()).ok_or_else(no_window)?;
+        flight.save(Occasion::Asked, "a request to save".into())
     }
 
     /// Ends the log, and blocks until it is written. Later events are not recorded, so let the

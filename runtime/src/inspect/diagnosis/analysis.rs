@@ -14,6 +14,17 @@ const MAX_BLOCKERS: usize = 8;
 impl Graph {
     /// What is as it was in `earlier`.
     pub fn since(&self, earlier: &Graph) -> Diagnosis {
+        let long_waits = self.waits_since(earlier).map(|(_, wait)| wait).collect();
+        Diagnosis { cycles: self.cycles_since(earlier), long_waits }
+    }
+
+    pub(crate) fn waits_since(&self, earlier: &Graph) -> impl Iterator<Item = (Node, Wait)> {
+        let has_lasted = |node: &Node| earlier.0.get(node).is_some_and(|was| was.wait.is_some());
+        // Waiting for a task or an actor to end is what the top of a service does all day.
+        self.waits(has_lasted).filter(|(_, wait)| wait.want != Want::End)
+    }
+
+    pub(crate) fn cycles_since(&self, earlier: &Graph) -> Vec<Cycle> {
         let is_steady = |node: &Node, vertex: &Vertex| {
             earlier.0.get(node).is_some_and(|was| was.on == vertex.on)
         };
@@ -23,18 +34,13 @@ impl Graph {
         let mut seen = BTreeSet::new();
         let mut cycles = self.cycles(&self.stuck(is_sure), &mut seen, true);
         cycles.extend(self.cycles(&self.stuck(is_steady), &mut seen, false));
-
-        // Waiting for a task or an actor to end is what the top of a service does all day.
-        let has_lasted = |node: &Node| earlier.0.get(node).is_some_and(|was| was.wait.is_some());
-        let mut long_waits = self.waits(has_lasted);
-        long_waits.retain(|wait| wait.want != Want::End);
-        Diagnosis { cycles, long_waits }
+        cycles
     }
 
     /// For a system in which nothing can run: every wait, and every cycle for certain.
     pub fn at_a_standstill(&self) -> Diagnosis {
         let cycles = self.cycles(&self.stuck(|_, _| true), &mut BTreeSet::new(), true);
-        Diagnosis { cycles, long_waits: self.waits(|_| true) }
+        Diagnosis { cycles, long_waits: self.waits(|_| true).map(|(_, wait)| wait).collect() }
     }
 
     /// The largest set of nodes that all wait for each other.
@@ -92,8 +98,11 @@ impl Graph {
         cycles
     }
 
-    fn waits(&self, counts: impl Fn(&Node) -> bool) -> Vec<Wait> {
-        self.0.keys().filter(|node| counts(node)).filter_map(|node| self.wait(node)).collect()
+    fn waits(&self, counts: impl Fn(&Node) -> bool) -> impl Iterator<Item = (Node, Wait)> {
+        self.0
+            .keys()
+            .filter(move |node| counts(node))
+            .filter_map(|node| Some((*node, self.wait(node)?)))
     }
 
     fn wait(&self, node: &Node) -> Option<Wait> {

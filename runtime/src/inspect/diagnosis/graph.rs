@@ -1,20 +1,20 @@
 //! Who waits for whom, at one look.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use frontdesk_trace::plumbing::Escaped;
-use frontdesk_trace::{Discipline, Id, Kind, Name};
+use frontdesk_trace::{Discipline, Id, Name};
 
 use super::Party;
 use crate::activity::{ChannelWait, Fact, Holder, Want};
 use crate::inspect::snapshot::{ActorSnapshot, RequestSnapshot, SerializerSnapshot};
-use crate::inspect::{Entry, Survey};
+use crate::inspect::{Entry, Survey, titles};
 use crate::life::Phase;
 use crate::util::impl_debug;
 
 /// Something that can be held up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Node {
+pub(crate) enum Node {
     /// A handler, hook, task or branch going on.
     Activity(Id),
     /// An activity's wait for the thing with the second id.
@@ -57,13 +57,37 @@ struct Builder<'a> {
     callers: HashMap<Id, Id>,
 }
 
+impl Fact {
+    /// The actors and serializers that it names.
+    fn places(&self) -> Vec<Id> {
+        let actor = |holder: &Holder| if let Holder::Actor(id) = holder { Some(*id) } else { None };
+        match self {
+            Fact::Reply { at, .. } | Fact::Room { at, .. } => vec![*at],
+            Fact::End(id) | Fact::Alone(id) | Fact::Shares(id) => vec![*id],
+            Fact::Partner(guards) => {
+                guards.iter().flat_map(|guard| &guard.holders).filter_map(actor).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
 impl Graph {
     /// Closes `survey`, and puts what it has heard together with the mailboxes and serializers.
     pub fn of(survey: Survey<'_>) -> Graph {
         let (entries, roster) = (survey.entries(), survey.system.roster());
-        let (cores, serializers) = (roster.actors_with_keyed(), roster.serializers());
+        // Of those that are idle, only the ones that somebody waits at have a part in it.
+        let named: HashSet<_> = entries.iter().flat_map(|entry| entry.fact.places()).collect();
+        let mut cores = roster.actors_with_keyed();
+        cores.retain(|actor| named.contains(&actor.site.id) || !actor.is_unoccupied());
+        let is_in_use = |desk: &SerializerSnapshot| {
+            named.contains(&desk.id) || desk.members().chain(desk.waiters()).next().is_some()
+        };
+        let serializers: Vec<_> =
+            roster.serializers().map(|it| it.inspect()).filter(is_in_use).collect();
         drop(survey);
-        let actors: Vec<_> = cores.iter().map(|actor| actor.snapshot()).collect();
+        let actors: Vec<_> =
+            cores.iter().map(|actor| actor.snapshot(&actor.state.lock())).collect();
         let names = actors.iter().map(|actor| (actor.id, actor.name.clone()));
         let names =
             names.chain(serializers.iter().map(|desk| (desk.id, desk.name.clone()))).collect();
@@ -114,12 +138,8 @@ impl Builder<'_> {
             self.titles.insert(*activity, Escaped(actor).to_string());
         }
         match *fact {
-            Fact::Began(Kind::Root, _) => {
-                _ = self.titles.insert(*activity, "the root scope".into())
-            }
-            Fact::Began(_, location) => {
-                let short = &activity.to_string()[..8];
-                self.titles.insert(*activity, format!("task#{short} from {location}"));
+            Fact::Began(kind, location) => {
+                self.titles.insert(*activity, titles::of_scope(*activity, kind, location));
             }
             Fact::Joins(branch) => _ = self.parents.insert(branch, *activity),
             Fact::Reply { req, .. } | Fact::Turn(req) => _ = self.callers.insert(req, *activity),

@@ -12,13 +12,14 @@ use tokio::task::AbortHandle;
 use tokio::time::sleep;
 
 pub use self::graph::Graph;
-use self::graph::{Node, Vertex};
+pub(crate) use self::graph::Node;
+use self::graph::Vertex;
 use crate::activity::Want;
 use crate::inspect::Survey;
 use crate::system::System;
 
 /// How long tasks have to say what they wait for. One that is too busy to is not deadlocked.
-const TIME_TO_ANSWER: Duration = Duration::from_millis(20);
+pub(crate) const TIME_TO_ANSWER: Duration = Duration::from_millis(20);
 /// How many cycles, and how many long waits, a diagnosis displays.
 const SHOWN: usize = 20;
 

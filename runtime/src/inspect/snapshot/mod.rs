@@ -1,11 +1,13 @@
 //! What a system or a serializer is doing at one moment.
 
+mod channel;
 mod serializer;
 
 use std::fmt;
 
 use frontdesk_trace::{Id, Name};
 
+pub use self::channel::ChannelSnapshot;
 pub use self::serializer::{CrowdSnapshot, QueueSnapshot, RequestSnapshot, SerializerSnapshot};
 pub use crate::activity::Want;
 pub use crate::life::Phase;
@@ -19,6 +21,8 @@ pub struct SystemSnapshot {
     pub actors: Vec<ActorSnapshot>,
     /// The serializers, oldest first.
     pub serializers: Vec<SerializerSnapshot>,
+    /// The channels, oldest first.
+    pub channels: Vec<ChannelSnapshot>,
 }
 
 /// One actor.
@@ -83,7 +87,7 @@ pub struct Handling {
 #[non_exhaustive]
 pub struct Awaited {
     /// The id of the actor that it sent to, which may have forwarded the request since. For a
-    /// guard, the id of the serializer.
+    /// guard, the id of the serializer or the channel.
     pub id: Id,
     /// That one's name.
     pub name: Name,
@@ -104,6 +108,7 @@ impl fmt::Display for SystemSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let actors = self.actors.iter().map(|actor| actor as &dyn fmt::Display);
         let parts = actors.chain(self.serializers.iter().map(|serializer| serializer as _));
+        let parts = parts.chain(self.channels.iter().map(|channel| channel as _));
         parts.enumerate().try_for_each(|(index, part)| match index {
             0 => part.fmt(f),
             _ => write!(f, "\n{part}"),

@@ -48,6 +48,10 @@ impl<'a, Kind, S> ActorBuilder<'a, Kind, S> {
     pub fn keyed<K>(self) -> FamilyBuilder<'a, K, Kind, S> {
         let mut head = ActorBuilder::new(self.system, self.name, self.supervision);
         head.settings.capacity = self.settings.capacity;
+        #[cfg(feature = "metrics")]
+        {
+            head.settings.is_metered = self.settings.is_metered;
+        }
         let rules = Rules {
             idle: Duration::from_secs(120),
             max_live: None,

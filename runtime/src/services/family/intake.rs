@@ -273,6 +273,8 @@ impl<K: Key, P: Protocol> Shared<K, P> {
     ) -> Arc<Member<K, P>> {
         let (settings, kind) = self.member;
         let site = Site::unrecorded(id, name, kind, self.head.site.system.clone());
+        #[cfg(feature = "metrics")]
+        let site = site.metered(self.head.site.meter.as_ref().map(|meter| meter.for_member()));
         let first = mail.as_ref().expect("an offer has mail").head.id;
         Member::new(self.clone(), ActorCell::new(site, settings), hash, key, first)
     }
@@ -376,6 +378,10 @@ impl<K: Key, P: Protocol> Watcher for Shared<K, P> {
 impl<K: Key, P: Protocol> Members for Shared<K, P> {
     fn actors(&self) -> Vec<Arc<Core>> {
         self.table.all().iter().map(|member| member.cell.clone() as Arc<Core>).collect()
+    }
+
+    fn visit(&self, each: &mut dyn FnMut(&Core)) {
+        self.table.unsorted().for_each(|member| each(member.core()));
     }
 
     fn census(&self) -> Census {

@@ -243,6 +243,8 @@ struct Listed<K: Key, P: Protocol>(Arc<Member<K, P>>);
 impl<K: Key, P: Protocol> Drop for Listed<K, P> {
     fn drop(&mut self) {
         self.0.family.table.remove(&self.0);
+        #[cfg(feature = "console")]
+        self.0.family.head.core().inherit_work(self.0.core());
         self.0.family.notify(Notice::Gone);
     }
 }

@@ -309,6 +309,8 @@ impl<K: Key, P: Protocol> Plan<K, P> {
         let life = member.cell.state();
         let has_crashed = life.exit().is_some_and(|exit| !exit.is_normal());
         family.crashes.fetch_add(has_crashed.into(), Relaxed);
+        #[cfg(feature = "metrics")]
+        member.cell.site.meter.iter().filter(|_| has_crashed).for_each(|meter| meter.restarted());
         let mut standing = member.standing.lock();
         let [ran, last] = [self.now - standing.since, standing.wait].map(Duration::from_nanos);
         // A start hook that ends its run could otherwise be run without a pause.

@@ -64,10 +64,13 @@ impl<K: Key, P: Protocol> Table<K, P> {
 
     /// In the order of their ids, which does not depend on the hasher.
     pub(super) fn all(&self) -> Vec<Arc<Member<K, P>>> {
-        let mut all = Vec::new();
-        self.shards.iter().for_each(|shard| all.extend(shard.0.lock().iter().cloned()));
+        let mut all: Vec<_> = self.unsorted().collect();
         all.sort_by_cached_key(|member| member.id());
         all
+    }
+
+    pub(super) fn unsorted(&self) -> impl Iterator<Item = Arc<Member<K, P>>> {
+        self.shards.iter().flat_map(|shard| shard.0.lock().iter().cloned().collect::<Vec<_>>())
     }
 
     pub(super) fn take_all(&self) -> Vec<Arc<Member<K, P>>> {

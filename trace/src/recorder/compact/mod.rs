@@ -255,9 +255,12 @@ impl Spool {
         }
     }
 
+    pub(crate) fn is_flight(&self) -> bool {
+        self.saves_unasked.is_some()
+    }
+
     /// Saves the window, and gives its folder.
-    pub(super) fn save(&self, occasion: Occasion, reason: String) -> io::Result<PathBuf> {
-        self.saves_unasked.ok_or_else(super::no_window)?;
+    pub(crate) fn save(&self, occasion: Occasion, reason: String) -> io::Result<PathBuf> {
         let (outcome, mut state) = (Arc::new(OnceLock::new()), self.control.state.lock());
         state.queue.saves.push(Save { occasion, reason, outcome: Some(outcome.clone()), cuts: 0 });
         self.control.work.notify_one();

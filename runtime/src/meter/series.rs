@@ -1,4 +1,4 @@
-//! A gauge or a counter, and its true value over all the serializers that report to it.
+//! A gauge or a counter, and its true value over all the actors or serializers that report to it.
 //!
 //! An exporter may forget a series that has been idle. It does not say so, and what is sent to the
 //! old handle is lost. So a series is registered again, and given its whole value.
@@ -7,11 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
-use metrics::{Counter, Gauge, Key, Level, Metadata, Recorder};
+use metrics::{Counter, Gauge, Key, Metadata, Recorder};
 use parking_lot::Mutex;
-
-pub(super) static METADATA: Metadata<'_> = Metadata::new(TARGET, Level::INFO, Some(TARGET));
-const TARGET: &str = "frontdesk_serializer::desk::meter";
 
 static TOTALS: Mutex<BTreeMap<(RecorderId, Key), Weak<Total>>> = Mutex::new(BTreeMap::new());
 
@@ -27,6 +24,7 @@ impl RecorderId {
 
 pub(super) struct Series {
     handle: Handle,
+    metadata: &'static Metadata<'static>,
     total: Arc<Total>,
 }
 
@@ -41,15 +39,33 @@ struct Total {
 }
 
 impl Series {
-    pub(super) fn gauge(recorder: &dyn Recorder, key: Key) -> Series {
-        Series::new(Handle::Gauge(recorder.register_gauge(&key, &METADATA)), recorder, key)
+    pub(super) fn gauge(
+        recorder: &dyn Recorder,
+        key: Key,
+        metadata: &'static Metadata<'static>,
+    ) -> Series {
+        Series::new(Handle::Gauge(recorder.register_gauge(&key, metadata)), recorder, key, metadata)
     }
 
-    pub(super) fn counter(recorder: &dyn Recorder, key: Key) -> Series {
-        Series::new(Handle::Counter(recorder.register_counter(&key, &METADATA)), recorder, key)
+    pub(super) fn counter(
+        recorder: &dyn Recorder,
+        key: Key,
+        metadata: &'static Metadata<'static>,
+    ) -> Series {
+        Series::new(
+            Handle::Counter(recorder.register_counter(&key, metadata)),
+            recorder,
+            key,
+            metadata,
+        )
     }
 
-    fn new(handle: Handle, recorder: &dyn Recorder, key: Key) -> Series {
+    fn new(
+        handle: Handle,
+        recorder: &dyn Recorder,
+        key: Key,
+        metadata: &'static Metadata<'static>,
+    ) -> Series {
         let (name, mut totals) = ((RecorderId::of(recorder), key), TOTALS.lock());
         let total = totals.get(&name).and_then(Weak::upgrade).unwrap_or_else(|| {
             let total = Arc::new(Total { name: name.clone(), value: AtomicI64::new(0) });
@@ -57,7 +73,7 @@ impl Series {
             total
         });
         drop(totals);
-        let series = Series { handle, total };
+        let series = Series { handle, metadata, total };
         // Others of its name may have a value that the recorder has forgotten.
         if series.total.value.load(SeqCst) != 0 {
             series.restore(recorder);
@@ -78,11 +94,11 @@ impl Series {
     pub(super) fn restore(&self, recorder: &dyn Recorder) {
         let Total { name: (_, key), value } = &*self.total;
         if let Handle::Counter(_) = self.handle {
-            let counter = recorder.register_counter(key, &METADATA);
+            let counter = recorder.register_counter(key, self.metadata);
             return counter.absolute(value.load(SeqCst).unsigned_abs());
         }
         // Another thread may have set a later value just before this one.
-        let (gauge, mut told) = (recorder.register_gauge(key, &METADATA), None);
+        let (gauge, mut told) = (recorder.register_gauge(key, self.metadata), None);
         while let Some(value) = Some(value.load(SeqCst)).filter(|&value| told != Some(value)) {
             gauge.set(value as f64);
             told = Some(value);
@@ -93,7 +109,7 @@ impl Series {
 impl Drop for Total {
     fn drop(&mut self) {
         let mut totals = TOTALS.lock();
-        // A new serializer may have taken the name meanwhile.
+        // Another may have taken the name meanwhile.
         if totals.get(&self.name).is_some_and(|total| total.strong_count() == 0) {
             totals.remove(&self.name);
         }
