@@ -64,11 +64,7 @@ fn with_service(runtime: &Runtime, work: impl FnOnce(&System, &Counters, &Path) 
         counters
     });
     let figure = work(&system, &Arc::new(counters), &socket);
-    runtime.block_on(async {
-        while !system.snapshot().actors.is_empty() {
-            tokio::task::yield_now().await;
-        }
-    });
+    runtime.block_on(system.shutdown(LOAD)).unwrap();
     figure
 }
 

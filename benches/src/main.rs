@@ -74,7 +74,7 @@ fn main() -> ExitCode {
                 Group::Recording => recording::run(&mut harness)?,
                 Group::Replay => replay::run(&mut harness)?,
                 #[cfg(feature = "console")]
-                Group::Console => console::run(&mut harness)?,
+                Group::Console => harness.with_timers(console::run)?,
                 Group::Remote => remote::run(&mut harness)?,
                 Group::Checking => checking::run(&mut harness)?,
                 Group::Scaling => scaling::run(&mut harness)?,

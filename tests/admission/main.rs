@@ -13,6 +13,7 @@ mod endings;
 mod keys;
 mod limits;
 mod lobby;
+mod metrics;
 mod pool;
 mod replacing;
 mod replays;

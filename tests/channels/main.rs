@@ -7,6 +7,7 @@ mod ends;
 mod market;
 mod mesh;
 mod replays;
+mod snapshots;
 mod spawnable;
 #[path = "../replay/stage.rs"]
 mod stage;

@@ -1,6 +1,8 @@
 //! The `frontdesk` command, as users run it.
 
 mod check;
+#[cfg(unix)]
+mod console;
 mod export;
 mod fixture;
 mod flight;
@@ -8,4 +10,6 @@ mod merged;
 mod output;
 mod replay;
 mod stats;
+#[cfg(unix)]
+mod terminal;
 mod view;

@@ -4,6 +4,7 @@
 
 use std::io::{BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{SocketAddr, TcpStream};
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::Duration;
@@ -266,4 +267,29 @@ fn the_real_clients_work_and_their_run_replays_whole() {
     assert_eq!(tool("redis-cli", "GET tea"), (0, "green\n".into()));
     server.terminate();
     replays_whole(folder.path(), "log");
+}
+
+/// The console's answer to a request for a new sample.
+fn look(socket: &Path) -> String {
+    let (mut console, rows) = (UnixStream::connect(socket).unwrap(), r#"{"start":0,"end":9}"#);
+    let rows = format!(r#"{{"actors":{rows},"serializers":{rows},"channels":{rows}}}"#);
+    writeln!(console, r#"{{"look":{{"rows":{rows}}}}}"#).unwrap();
+    BufReader::new(console).lines().next().unwrap().unwrap()
+}
+
+#[test]
+fn its_console_finds_a_planted_deadlock_and_a_run_that_was_watched_replays() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = Server::start(folder.path(), "--debug --console socket --record-compact log");
+    let (mut client, socket) = (server.client(), folder.path().join("socket"));
+    assert!(look(&socket).contains(r#""name":"store""#));
+    // The first task may have both locks before the second has begun.
+    assert!((0..20).any(|_| {
+        assert_eq!(client.say("DEBUG DEADLOCK\r\n", 1), "+OK ");
+        look(&socket).contains(r#""is_certain":true"#)
+    }));
+    server.terminate();
+    assert!(!socket.exists());
+    let (status, printed) = run(&mut cache(folder.path(), "--replay log"));
+    assert!(status == 0 && printed.starts_with("replayed "), "{printed}");
 }

@@ -308,3 +308,29 @@ fn a_flight_recorder_has_each_run_and_a_whole_one_replays() {
     let replay = |log| succeeds(&mut service(folder.path(), &format!("--replay {log}")));
     assert!(replay("flight").ends_with(" events\n") && replay("flight") == replay("log"));
 }
+
+#[test]
+fn it_has_metrics_and_a_console() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut server = Server::start(folder.path(), "--console socket --flight log");
+    (0..3).for_each(|_| assert_eq!(server.ask("PUT", "/kv/a/key", "value").0, 204));
+    let (status, metrics) = server.ask("GET", "/metrics", "");
+    for line in [
+        r#"frontdesk_actor_messages_handled_total{actor="store"} 3"#,
+        r#"frontdesk_actor_handler_duration_seconds_bucket{actor="store",le="+Inf"} 3"#,
+        r#"frontdesk_actor_mailbox_depth{actor="store"} 0"#,
+        r#"frontdesk_wait_seconds_count{serializer="tenants"} 3"#,
+    ] {
+        assert!(
+            status == 200 && metrics.lines().any(|it| it == line),
+            "{line} is not in {metrics}"
+        );
+    }
+    assert_eq!(metrics.matches("# HELP frontdesk_").count(), 10);
+
+    let mut console =
+        std::os::unix::net::UnixStream::connect(folder.path().join("socket")).unwrap();
+    console.write_all(b"\"save\"\n").unwrap();
+    assert!(BufReader::new(console).lines().next().unwrap().unwrap().contains("/log/saved/"));
+    server.terminate();
+}

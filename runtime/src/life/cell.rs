@@ -182,6 +182,7 @@ impl<Q: ?Sized> Core<Q> {
 
 impl<P: Protocol> ActorCell<P> {
     /// It begins with one address counted, which `Address::retained` is to make.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(site: Site, settings: Settings) -> Self {
         let life = Lifecycle::new(settings.has_parent, settings.stop_on_panic);
         let state =
