@@ -85,6 +85,9 @@ mod manual {
     mod simulation {}
     #[doc = include_str!("../docs/deadlocks.md")]
     mod deadlocks {}
+    #[cfg(unix)]
+    #[doc = include_str!("../docs/console.md")]
+    mod console {}
     #[doc = include_str!("../docs/debugging.md")]
     mod debugging {}
 }

@@ -1,6 +1,6 @@
 //! Looking at a running system: its `roster`, snapshots, and the diagnosis of deadlocks.
 //!
-//! It may use every other room.
+//! `subjects` is what it needs of the other crates. It may use the rooms up to `services`.
 
 mod answers;
 pub mod diagnosis;
