@@ -122,7 +122,7 @@ pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
         })
     };
     // A new sample is taken only once it is due.
-    for (workload, pause, is_fresh) in [("refresh-us", 3, true), ("sort-us", 0, false)] {
+    for (workload, pause, is_fresh) in [("refresh-us", 5, true), ("sort-us", 0, false)] {
         let ours = |runtime: &Runtime, _| {
             with_service(runtime, |_, _, socket| {
                 let mut watcher = Watcher::attach(socket);

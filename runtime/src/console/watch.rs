@@ -20,8 +20,8 @@ const LEAST_INTERVAL: Duration = Duration::from_millis(900);
 const SEARCH_PATIENCE: Duration = Duration::from_secs(3);
 
 /// The time until the next of each is this many times what the last took.
-const SAMPLE_PACE: u32 = 70;
-const SEARCH_PACE: u32 = 200;
+const SAMPLE_PACE: u32 = 120;
+const SEARCH_PACE: u32 = 300;
 
 /// The service at one time.
 #[derive(Clone)]

@@ -42,10 +42,13 @@ pub struct Survey<'a> {
 impl<'a> Survey<'a> {
     /// Wakes all that waits, to have it answer.
     pub fn open(system: &'a System) -> Survey<'a> {
+        // All code is slower while it is open, and finding these takes long if there are many.
+        let mut busy = system.roster().actors_with_keyed();
+        busy.retain(|actor| actor.is_busy());
         let key = system.surveys().0.lock().insert(BTreeMap::new());
         let survey = Survey { system, key, _opened: Opened::for_survey() };
         system.roster().waiters().into_iter().for_each(wake);
-        system.roster().actors_with_keyed().iter().for_each(|actor| actor.wake_if_busy());
+        busy.iter().for_each(|actor| actor.wake_if_busy());
         survey
     }
 

@@ -70,7 +70,9 @@ impl Pulse {
     fn advance(&self, was_busy: bool) {
         let now = Moment::now();
         let time = now.since(self.noted()).filter(|_| was_busy);
-        self.busy.fetch_add(time.unwrap_or(0), Relaxed);
+        if let Some(time) = time {
+            self.busy.store(self.busy.load(Relaxed).wrapping_add(time), Relaxed);
+        }
         self.noted.store(now.0, Relaxed);
     }
 

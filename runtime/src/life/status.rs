@@ -258,12 +258,18 @@ impl Core {
         self.state.lock().life.exit().cloned()
     }
 
+    fn is_busy_in(&self, state: &State<dyn Queue>) -> bool {
+        state.life.phase() != Phase::Running || state.mailbox.running > 0 || !self.is_waiting()
+    }
+
+    /// Whether any of its own code is under way.
+    pub(crate) fn is_busy(&self) -> bool {
+        self.is_busy_in(&self.state.lock())
+    }
+
     /// Has all the actor's code that is waiting polled again, for a survey.
     pub(crate) fn wake_if_busy(&self) {
-        let is_busy = |state: &mut State<_>| {
-            state.life.phase() != Phase::Running || state.mailbox.running > 0 || !self.is_waiting()
-        };
-        if self.change(is_busy) {
+        if self.change(|state| self.is_busy_in(state)) {
             self.stir();
         }
     }

@@ -76,6 +76,7 @@ impl Graph {
     /// Closes `survey`, and puts what it has heard together with the mailboxes and serializers.
     pub fn of(survey: Survey<'_>) -> Graph {
         let (entries, roster) = (survey.entries(), survey.system.roster());
+        drop(survey);
         // Of those that are idle, only the ones that somebody waits at have a part in it.
         let named: HashSet<_> = entries.iter().flat_map(|entry| entry.fact.places()).collect();
         let mut cores = roster.actors_with_keyed();
@@ -85,7 +86,6 @@ impl Graph {
         };
         let serializers: Vec<_> =
             roster.serializers().map(|it| it.inspect()).filter(is_in_use).collect();
-        drop(survey);
         let actors: Vec<_> =
             cores.iter().map(|actor| actor.snapshot(&actor.state.lock())).collect();
         let names = actors.iter().map(|actor| (actor.id, actor.name.clone()));
