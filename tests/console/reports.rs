@@ -1,6 +1,7 @@
 //! What the console says of a service.
 
 use std::future::pending;
+use std::pin::pin;
 use std::sync::Arc;
 use std::thread::sleep;
 
@@ -8,9 +9,10 @@ use frontdesk::csp::channel;
 use frontdesk::policies::{Exclusion, Fcfs};
 use frontdesk::policy::Backlog;
 use frontdesk::{Serializer, actor};
+use futures_util::future::poll_immediate;
 use serde_json::{Value, json};
 
-use crate::support::subject::{Cmd, Journal, ms, queue};
+use crate::support::subject::{Cmd, Journal, ms, queue, with};
 use crate::{Service, column};
 
 struct Shelf;
@@ -202,4 +204,44 @@ fn rows_come_as_a_tree_or_sorted_and_filtered_and_in_pages_of_one_sample() {
     assert_eq!(column(&page["report"]["actors"], "depth"), json!([0, 1, 2]));
     assert_eq!(json!([page["totals"]["actors"], page["matching"]["actors"]]), json!([6, 3]));
     assert_eq!(page["chosen"]["actor"]["name"], "Lone");
+}
+
+#[test]
+fn a_new_client_is_shown_nothing_that_was_found_before_it_came() {
+    let service = Service::new();
+    let mut paused = service.client();
+    for planted in 1..4 {
+        paused.report();
+        service.run(async |system| {
+            let (tell, told) = tokio::sync::oneshot::channel();
+            system.spawn_task(async move {
+                let desk = Serializer::bare("desk", Exclusion::new());
+                let (_first, mut second) = (desk.pass(()).await, pin!(desk.pass(())));
+                assert!(poll_immediate(&mut second).await.is_none() && tell.send(()).is_ok());
+                drop(second.await);
+            });
+            told.await.unwrap();
+        });
+        let report = service.client().report();
+        let waits = ["cycles", "long_waits"].map(|list| report[list].as_array().unwrap().len());
+        assert_eq!(waits[0] + waits[1], planted, "{report}");
+    }
+}
+
+#[test]
+fn a_handler_that_ends_its_run_has_been_busy() {
+    let (service, journal) = (Service::new(), Journal::default());
+    service.run(async |system| {
+        let carts = system.actor("carts").keyed().spawn(move |_: u32| journal.subject("cart"));
+        system.spawn_task(async move {
+            loop {
+                let work = with(|cx| {
+                    sleep(ms(50));
+                    cx.finish();
+                });
+                let _ = carts.key(0).ask(work).await;
+            }
+        });
+    });
+    service.client().until(|report| report["actors"][0]["busy"].as_f64().unwrap() > 0.5);
 }

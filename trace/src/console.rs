@@ -95,6 +95,7 @@ pub struct Report {
     pub pid: u32,
     /// The time that the rates are over.
     pub sampled_ms: u64,
+    pub sampled_ms_ago: u64,
     pub actors: Vec<Actor>,
     pub serializers: Vec<Serializer>,
     pub channels: Vec<Channel>,

@@ -30,10 +30,11 @@ impl View {
             system: sample.system.to_string(),
             pid: std::process::id(),
             sampled_ms: sample.interval.as_millis() as u64,
+            sampled_ms_ago: (self.asked - sample.taken).as_millis() as u64,
             actors: part(&order.actors, &rows.actors).map(actor).collect(),
             serializers: part(&order.serializers, &rows.serializers).map(serializer).collect(),
             channels: part(&order.channels, &rows.channels).map(channel).collect(),
-            ..self.waits.as_ref().map(|waits| waits.report(sample.taken)).unwrap_or_default()
+            ..self.waits.as_ref().map(|waits| waits.report(self.asked)).unwrap_or_default()
         };
         let count = |actors, serializers, channels| Tables { actors, serializers, channels };
         Page {

@@ -95,13 +95,17 @@ impl Sample {
         let mut sample =
             Sample { system, taken, now, interval, cost, actors, serializers, channels, titles };
         earlier.into_iter().for_each(|earlier| sample.compare(earlier));
-        let locked = sample.serializers.iter().filter(|it| it.glance.id.is_none()).count();
-        sample.cost = taken.elapsed().saturating_sub(Glance::PATIENCE * locked as u32);
+        sample.cost = taken.elapsed();
         sample
     }
 
     pub(super) fn has_locked_serializer(&self) -> bool {
-        self.serializers.iter().any(|it| it.glance.id.is_none())
+        !self.time_locked_out().is_zero()
+    }
+
+    pub(super) fn time_locked_out(&self) -> Duration {
+        Glance::PATIENCE
+            * self.serializers.iter().filter(|it| it.glance.id.is_none()).count() as u32
     }
 
     /// What is new has done all its work since.
@@ -117,6 +121,10 @@ impl Sample {
             let busy = growth(actor.work.busy_ms, was.busy_ms) / 1000.0 / seconds;
             actor.busy = if is_family { busy } else { busy.min(1.0) };
             actor.rate = growth(actor.work.received, was.received) / seconds;
+            // Or the next sample would take the end of a dip for work.
+            if is_family && actor.rate == 0.0 && actor.busy == 0.0 {
+                actor.work = was;
+            }
         }
 
         let was = earlier.serializers.iter().map(|it| (it.glance.id, &it.glance));

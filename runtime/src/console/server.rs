@@ -31,7 +31,9 @@ impl Allowance {
 
     pub(super) fn spend(&self, cost: Duration) {
         let mut repaid = self.0.lock();
-        *repaid = (*repaid).max(Some(Instant::now())).map(|from| from + cost * Allowance::SHARE);
+        *repaid = (*repaid)
+            .max(Some(Instant::now()))
+            .map(|from| from + cost.min(Allowance::BURST) * Allowance::SHARE);
     }
 
     async fn recover(&self) {
@@ -62,7 +64,10 @@ pub(super) async fn accept(listener: UnixListener, owner: u32, service: Service)
             let watch = shared.upgrade().unwrap_or_else(new);
             shared = Arc::downgrade(&watch);
             let (service, allowance) = (service.clone(), allowance.clone());
-            clients.spawn(Client { service, allowance, watch, seen: None }.serve(stream));
+            clients.spawn(
+                Client { service, allowance, watch, connected: Instant::now(), seen: None }
+                    .serve(stream),
+            );
         }
         allowance.spend(LEAST_COST);
         allowance.recover().await;
@@ -88,6 +93,7 @@ struct Client {
     service: Service,
     allowance: Allowance,
     watch: Arc<Mutex<Watch>>,
+    connected: Instant,
     /// What it was shown last, and in which order.
     seen: Option<(View, Option<Order>)>,
 }
@@ -125,7 +131,7 @@ impl Client {
             seen => {
                 // The old sample goes before a new one is taken.
                 drop(seen);
-                (self.watch.lock().await.view().await, None)
+                (self.watch.lock().await.view(self.connected).await, None)
             }
         };
         let began = Instant::now();

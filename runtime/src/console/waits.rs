@@ -23,12 +23,14 @@ const KEPT: usize = 50;
 pub(super) struct Search {
     graph: Graph,
     looked: Instant,
+    cost: Duration,
     /// When each wait that has lasted was first seen.
     seen: BTreeMap<Node, Instant>,
 }
 
 pub(super) struct Waits {
     pub(super) found: Instant,
+    /// The less of two looks', since either may have been held up.
     pub(super) cost: Duration,
     cycles: Vec<wire::Cycle>,
     long: Vec<wire::Wait>,
@@ -46,13 +48,18 @@ fn look(system: &System) -> (Graph, Instant, Duration) {
 }
 
 impl Search {
-    pub(super) fn run(system: &System, earlier: Option<Search>) -> (Search, Waits) {
-        let earlier = earlier.unwrap_or_else(|| {
-            let (graph, looked, _) = look(system);
-            sleep(FIRST_INTERVAL);
-            Search { graph, looked, seen: BTreeMap::new() }
-        });
-        let ((graph, looked, cost), began) = (look(system), Instant::now());
+    /// Finds what has lasted since the `earlier` search. Without one, or if that `is_stale`, it looks twice.
+    pub(super) fn run(system: &System, earlier: Option<Search>, is_stale: bool) -> (Search, Waits) {
+        let earlier = match earlier {
+            Some(earlier) if !is_stale => earlier,
+            stale => {
+                let seen = stale.map(|stale| stale.seen).unwrap_or_default();
+                let (graph, looked, cost) = look(system);
+                sleep(FIRST_INTERVAL);
+                Search { graph, looked, cost, seen }
+            }
+        };
+        let (graph, looked, cost) = look(system);
         let (mut cycles, mut lasting) = (graph.cycles_since(&earlier.graph), Vec::new());
         let (mut seen, mut noted, now) = (BTreeMap::new(), None, Moment::now());
         for (node, wait) in graph.waits_since(&earlier.graph) {
@@ -90,9 +97,10 @@ impl Search {
         lasting.retain(|(_, wait)| wait.want != Want::Sender);
         left_out += lasting.len().saturating_sub(KEPT);
         let long = lasting.iter().take(KEPT).map(|(age, wait)| describe(*age, wait)).collect();
-        drop((earlier, lasting));
-        let waits = Waits { found: looked, cost: cost + began.elapsed(), cycles, long, left_out };
-        (Search { graph, looked, seen }, waits)
+        // Comparing two graphs takes about as long as making one.
+        let waits =
+            Waits { found: looked, cost: 2 * cost.min(earlier.cost), cycles, long, left_out };
+        (Search { graph, looked, cost, seen }, waits)
     }
 }
 

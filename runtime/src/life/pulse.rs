@@ -65,21 +65,19 @@ impl Pulse {
         Moment(self.noted.load(Relaxed))
     }
 
+    /// For one that is busy. If that began before the clock did, it counts from the clock's start.
+    fn busy_until(&self, now: Moment) -> u32 {
+        self.busy.load(Relaxed).wrapping_add(now.since(self.noted()).unwrap_or(now.0))
+    }
+
     #[cold]
     #[inline(never)]
     fn advance(&self, was_busy: bool) {
         let now = Moment::now();
-        let time = now.since(self.noted()).filter(|_| was_busy);
-        if let Some(time) = time {
-            self.busy.store(self.busy.load(Relaxed).wrapping_add(time), Relaxed);
+        if was_busy {
+            self.busy.store(self.busy_until(now), Relaxed);
         }
         self.noted.store(now.0, Relaxed);
-    }
-
-    /// A hook begins or ends.
-    #[inline]
-    pub(super) fn note_hook(&self) {
-        self.noted.store(Moment::now().0, Relaxed);
     }
 }
 
@@ -140,13 +138,26 @@ impl<Q: ?Sized> State<Q> {
 }
 
 impl Core {
-    pub(crate) fn work(&self, state: &State<dyn Queue>, now: Moment) -> Work {
-        let is_busy = match self.site.is_concurrent() {
+    fn is_at_work(&self, state: &State<dyn Queue>) -> bool {
+        match self.site.is_concurrent() {
             true => state.mailbox.running > 0,
             false => !self.is_waiting() && state.life.phase() == Phase::Running,
+        }
+    }
+
+    /// Comes before a change of phase. No receipt or wait follows a handler that has ended the run.
+    #[inline]
+    pub(super) fn note_phase(&self, state: &State<dyn Queue>) {
+        if !self.pulse.noted().is_now() {
+            self.pulse.advance(self.is_at_work(state));
+        }
+    }
+
+    pub(crate) fn work(&self, state: &State<dyn Queue>, now: Moment) -> Work {
+        let busy_ms = match self.is_at_work(state) {
+            true => self.pulse.busy_until(now),
+            false => self.pulse.busy.load(Relaxed),
         };
-        let lately = now.since(self.pulse.noted()).filter(|_| is_busy).unwrap_or(0);
-        let busy_ms = self.pulse.busy.load(Relaxed).wrapping_add(lately);
         Work { received: self.pulse.received.load(Relaxed), busy_ms }
     }
 

@@ -155,14 +155,16 @@ impl Core {
             is_starting(&until(self, |state| is_starting(state) || state.is_closed()).await);
         let mut state = self.state.lock();
         #[cfg(feature = "console")]
-        self.pulse.note_hook();
+        self.note_phase(&state);
         begins.then(|| (state.runs(), self.number_change(&mut state)))
     }
 
     pub(crate) fn set_started(&self) {
-        #[cfg(feature = "console")]
-        self.pulse.note_hook();
-        self.change(|state| _ = self.apply(state, Input::Started));
+        self.change(|state| {
+            #[cfg(feature = "console")]
+            self.note_phase(state);
+            self.apply(state, Input::Started);
+        });
         if let Some((parent, run)) = self.parent() {
             parent.started(self.site.id, run);
         }
@@ -193,9 +195,9 @@ impl Core {
     }
 
     pub(crate) fn set_stopping(&self) -> Stopping {
-        #[cfg(feature = "console")]
-        self.pulse.note_hook();
         self.change(|state| {
+            #[cfg(feature = "console")]
+            self.note_phase(state);
             self.apply(state, Input::Stopping);
             let exit = state.life.exit().cloned().unwrap_or(Exit::Shutdown);
             Stopping { exit, killed: state.life.is_killed(), turn: self.number_change(state) }

@@ -23,13 +23,15 @@ struct Now(AtomicU32);
 
 /// It is written under the lock of `TICKER`.
 static NOW: Now = Now(AtomicU32::new(OFF));
-static TICKER: Mutex<Ticker> = Mutex::new(Ticker { users: 0, run: 0, fine_until: None });
+static TICKER: Mutex<Ticker> =
+    Mutex::new(Ticker { users: 0, run: 0, watchers: 0, fine_until: None });
 static CHANGED: Condvar = Condvar::new();
 
 struct Ticker {
     users: usize,
     /// A thread ends when this is no longer its own.
     run: u64,
+    watchers: usize,
     fine_until: Option<Instant>,
 }
 
@@ -109,13 +111,31 @@ impl Drop for Running {
     }
 }
 
-/// Has the clock tick finely for this long, if it runs.
-pub(crate) fn refine_for(time: Duration) {
-    let mut ticker = TICKER.lock();
-    if ticker.users > 0 {
-        ticker.fine_until = ticker.fine_until.max(Some(Instant::now() + time));
-        set();
-        CHANGED.notify_all();
+/// The clock can be fine only while there is one of these.
+pub(crate) struct Watcher(());
+
+impl Watcher {
+    pub(crate) fn new() -> Watcher {
+        TICKER.lock().watchers += 1;
+        Watcher(())
+    }
+
+    /// Has the clock tick finely for this long, if it runs.
+    pub(crate) fn refine_for(&self, time: Duration) {
+        let mut ticker = TICKER.lock();
+        if ticker.users > 0 {
+            ticker.fine_until = ticker.fine_until.max(Some(Instant::now() + time));
+            set();
+            CHANGED.notify_all();
+        }
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        let mut ticker = TICKER.lock();
+        ticker.watchers -= 1;
+        ticker.fine_until = ticker.fine_until.filter(|_| ticker.watchers > 0);
     }
 }
 

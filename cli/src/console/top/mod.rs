@@ -23,7 +23,7 @@ use self::state::{MAX_FILTER, SORTS, State};
 use super::client::Client;
 use super::{Trouble, once};
 use crate::error::{Error, Problem};
-use crate::output::print;
+use crate::output::{print, warn};
 
 #[derive(Args)]
 pub(crate) struct Flags {
@@ -73,6 +73,9 @@ pub(crate) fn run(flags: &Flags) -> Result<ExitCode, Error> {
     let page =
         once::fetch(&mut client, Query { sort, filter, ..Query::default() }).map_err(failed)?;
     drop(client);
+    if page.report.diagnosed_ms_ago.is_none() {
+        warn("deadlocks and long waits could not be looked for in time");
+    }
     print(&mut |out| match flags.json {
         true => serde_json::to_writer(&mut *out, &page.report)
             .map_err(Into::into)

@@ -105,7 +105,11 @@ fn draw_heading(frame: &mut Frame<'_>, area: Rect, state: &State) {
     let filter =
         (!state.filter.is_empty()).then(|| format!("  /{}", fit(&safe(&state.filter), 16)));
     let paused = if state.is_paused { "  PAUSED" } else { "" };
-    let settings = format!("{}  sort: {sort}", filter.unwrap_or_default());
+    // A large service is sampled less often.
+    let sampled =
+        state.page.as_ref().map(|(_, page)| page.report.sampled_ms_ago).filter(|&ms| ms >= 1500);
+    let old = sampled.map(|ms| format!("  {} old", age(ms.try_into().ok()))).unwrap_or_default();
+    let settings = format!("{old}{}  sort: {sort}", filter.unwrap_or_default());
     let room = usize::from(area.width).saturating_sub(width(&settings) + paused.len());
     let title = state.page.as_ref().map_or("sampling…".into(), |(_, page)| heading(page));
     let title = fit(&title, room);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use frontdesk_trace::plumbing::console::{Page, Query, Sort, Tables, Wait};
+use frontdesk_trace::plumbing::console::{MAX_ROWS, Page, Query, Sort, Tables, Wait};
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::feed::Answer;
@@ -82,8 +82,10 @@ impl State {
     /// It asks for well more than a screenful around each cursor, so that most keys need no answer.
     pub(super) fn query(&self) -> Query {
         let around = |table: Table| -> Range<usize> {
-            let middle = self.scrolls[table as usize].cursor / 100 * 100;
-            middle.saturating_sub(200)..middle + 300
+            let Scroll { cursor, shown, .. } = self.scrolls[table as usize];
+            let (middle, reach) =
+                (cursor / 100 * 100, shown.next_multiple_of(100).clamp(200, MAX_ROWS / 2 - 100));
+            middle.saturating_sub(reach)..middle + 100 + reach
         };
         let (actors, serializers, channels) =
             (around(Table::Actors), around(Table::Serializers), around(Table::Channels));

@@ -64,12 +64,12 @@ pub(super) fn run(mut state: State, socket: &Path, client: Client) -> io::Result
 
     let (mut asked, mut heard) = (None, Instant::now());
     loop {
+        state.silence = heard.elapsed();
+        terminal.0.draw(|frame| screen::draw(frame, &mut state))?;
         let query = state.query();
         if asked.as_ref() != Some(&query) {
             let _ = ask.send(asked.insert(query).clone());
         }
-        state.silence = heard.elapsed();
-        terminal.0.draw(|frame| screen::draw(frame, &mut state))?;
 
         let first = news.recv_timeout(Duration::from_secs(1)).ok();
         for news in first.into_iter().chain(news.try_iter()) {

@@ -109,6 +109,8 @@ fn a_long_table_scrolls_and_leaves_room_for_the_others() {
     assert_shows(&mut state, &["ACTORS 1/1000", "DEADLOCK", "queue waiting 9", "CHANNELS"]);
     press(&mut state, [KeyCode::PageDown, KeyCode::PageDown, KeyCode::Up]);
     assert_shows(&mut state, &["ACTORS 26/1000", "worker 22 "]);
+    buffer(&mut state, 80, 400);
+    assert!(state.query().rows.actors.contains(&390));
     press(&mut state, [KeyCode::End]);
     assert!(state.query().rows.actors.contains(&999) && !state.query().rows.actors.contains(&0));
     state.hear(Ok((State::new(Sort::Tree, String::new(), true).query(), page("stock", 0))));
@@ -155,6 +157,8 @@ fn keys_sort_filter_and_pause_and_while_one_types_they_are_letters() {
 #[test]
 fn it_says_when_what_it_shows_is_old() {
     let mut state = showing(page("stock", 0));
+    state.page.as_mut().unwrap().1.report.sampled_ms_ago = 4000;
+    assert_shows(&mut state, &["4.0s old  sort: tree"]);
     state.silence = Duration::from_secs(12);
     assert_shows(&mut state, &["\nthe service has not answered for 12s\n"]);
     state.hear(Err(Trouble::Stale));
