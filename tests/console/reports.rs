@@ -126,10 +126,8 @@ fn rates_count_each_message_once_also_those_of_keys_that_have_gone() {
     service.run(async |system| {
         for key in 0..30 {
             plain.ask(Cmd::Count).await.unwrap();
-            (
-                carts.key(key).ask(Cmd::Count).await.unwrap(),
-                carts.key(0).ask(Cmd::Count).await.unwrap(),
-            );
+            carts.key(key).ask(Cmd::Count).await.unwrap();
+            carts.key(0).ask(Cmd::Count).await.unwrap();
             let _pass = desk.pass(()).await.unwrap();
             assert!(key % 3 > 0 || desk.pass(()).await.is_err());
             assert_eq!(frontdesk::join(sender.send(key), receiver.recv()).await.1, Some(key));
