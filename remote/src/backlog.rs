@@ -10,27 +10,27 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use async_nats::{Message, Subject, Subscriber};
-use frontdesk_runtime::Cause;
+use async_nats::{Message, Subject};
 use frontdesk_runtime::plumbing::{Activity, BoxFuture, take_turn};
 use frontdesk_trace::Name;
-use futures_util::{FutureExt, StreamExt};
+use futures_util::FutureExt;
 use serde::{Deserialize, Serialize};
-use tokio::sync::Notify;
-use tokio::task::coop::unconstrained;
 use tokio::time::{self, Instant};
 
 use crate::caller::Caller;
 use crate::contents::Json;
-use crate::frame::{self, Envelope, Fault, Frame, Packet, Unreadable};
+use crate::frame::{self, Envelope, Frame, Packet, Unreadable};
 use crate::packet::inbound;
 use crate::subject::{self, Route};
-use crate::wire::{KEPT, Shift, Tenant, Visit, Wire};
+use crate::wire::{Gate, KEPT, Shift, Subscription, Visit, Wire};
 use crate::{Error, Node};
 
 /// The full windows of 256 senders.
 const MAX_REQUESTS: usize = 65_536;
 const MAX_BYTES: usize = 256 << 20;
+
+/// No deadline is further off.
+const FAR: Duration = Duration::from_secs(30 * 365 * 86_400);
 
 /// A request, as it is recorded.
 #[derive(Serialize, Deserialize)]
@@ -39,47 +39,40 @@ pub(crate) struct Arrival {
     pub(crate) json: Json,
     packet: Packet,
     is_wanted: bool,
+    /// How far off its deadline is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    within: Option<Duration>,
 }
 
 pub(crate) struct Backlog {
     pub(crate) node: Node,
     pub(crate) name: Name,
-    /// Ends the export.
-    pub(crate) end: Arc<Notify>,
+    pub(crate) gate: Arc<Gate>,
     /// `None` in a replay.
     reader: Option<Reader>,
 }
 
 impl Backlog {
-    /// Subscribes until `stopped` ends.
+    /// Subscribes until `stopped` ends, or the gate is closed.
     pub(crate) async fn open(
         node: &Node,
         name: &str,
-        (route, shard): (Route, usize),
+        (route, shard): (&Route, usize),
+        gate: Arc<Gate>,
         stopped: impl Future<Output = ()> + Send + 'static,
     ) -> Result<Backlog, Error> {
-        let (end, mut reader) = (Arc::new(Notify::new()), None);
+        let mut reader = None;
         let subscribe = |wire: Arc<Wire>| async {
-            let requests = wire.subscribe(route.requests[shard].clone(), true).await?;
-            let withdrawals = wire.subscribe(route.withdrawals.clone(), false).await?;
-            let pings = wire.subscribe(subject::everyone(&route.requests[shard]), false).await?;
-            wire.round_trip().await?;
-            let (end, mut shift) = (end.clone(), wire.shift());
-            // A task of its own, so that a request does not poll all these.
-            let ended = tokio::spawn(async move {
-                tokio::select! {
-                    () = stopped => {}
-                    () = end.notified() => {}
-                    () = shift.closed() => {}
-                }
-            });
-            let subscriptions = Some(([requests, withdrawals, pings], ended.map(drop).boxed()));
-            let (_shift, waiting) = (wire.shift(), VecDeque::new());
-            reader = Some(Reader { wire, subscriptions, waiting, bytes: 0, _shift });
+            let (subscriptions, direct) = subscribe(&wire, route, shard, &gate).await?;
+            // A task of its own, so that a request does not poll all that it waits for.
+            let ended = tokio::spawn(close_in_time(wire.clone(), gate.clone(), stopped));
+            let subscriptions = Some((subscriptions, ended.map(drop).boxed()));
+            let (_shift, waiting, gate) = (wire.shift(), VecDeque::new(), gate.clone());
+            reader = Some(Reader { wire, gate, direct, subscriptions, waiting, bytes: 0, _shift });
             Ok(())
         };
         node.outside::<Result<(), Error>, _>("export", subscribe).await?;
-        Ok(Backlog { node: node.clone(), name: name.to_owned().into(), end, reader })
+        Ok(Backlog { node: node.clone(), name: name.to_owned().into(), gate, reader })
     }
 
     /// `None` once the export has ended.
@@ -95,7 +88,8 @@ impl Backlog {
         });
         let arrival: Arrival = node.system().input(name.clone(), take).await?.value;
         inbound(node.system(), arrival.packet.id());
-        let caller = Caller { node: node.clone(), visit, is_wanted: arrival.is_wanted };
+        let deadline = arrival.within.map(|within| node.system().now() + within.min(FAR));
+        let caller = Caller::new(node.clone(), visit, arrival.is_wanted, deadline);
         Some((arrival, caller))
     }
 
@@ -114,11 +108,52 @@ impl Backlog {
     }
 }
 
+/// Gives an export's subscriptions, with those to requests first, and its own subject if it may have one.
+async fn subscribe(
+    wire: &Wire,
+    route: &Route,
+    shard: usize,
+    gate: &Gate,
+) -> Result<(Vec<Subscription>, Option<Subject>), Error> {
+    let subject = &route.requests[shard].subject;
+    let mut shared = wire.subscribe(subject.clone(), true).await?;
+    let mut direct = wire.subscribe(subject::direct(subject), false).await?;
+    let mut pings = wire.subscribe(subject::everyone(subject), false).await?;
+    let own = Some(direct.subject.clone());
+    // An offer has seen to its permissions, and hears withdrawals for all its shards.
+    if gate.office.is_some() {
+        return Ok((vec![shared, direct, pings], own));
+    }
+    let mut withdrawals = wire.subscribe(route.withdrawals.clone(), false).await?;
+    // A member of a queue group cannot be probed, so this stands in for it.
+    let mut twin = wire.subscribe(subject.clone(), false).await?;
+    let [is_shared, has_twin, is_direct, hears_pings, hears_withdrawals] =
+        wire.confirm([&mut shared, &mut twin, &mut direct, &mut pings, &mut withdrawals]).await?;
+    shared.require(is_shared || has_twin)?;
+    pings.require(hears_pings)?;
+    withdrawals.require(hears_withdrawals)?;
+    Ok((vec![shared, direct, withdrawals, pings], own.filter(|_| is_direct)))
+}
+
+async fn close_in_time(wire: Arc<Wire>, gate: Arc<Gate>, stopped: impl Future<Output = ()>) {
+    let mut shift = wire.shift();
+    tokio::select! {
+        () = stopped => {}
+        () = gate.end.notified() => wire.wind_down(&gate).await,
+        () = gate.closed() => {}
+        () = shift.closed() => {}
+    }
+    wire.close_gate(&gate);
+}
+
 struct Reader {
     wire: Arc<Wire>,
-    /// To requests, withdrawals and pings, and a wait for the export's end. `None` after that.
-    subscriptions: Option<([Subscriber; 3], BoxFuture<'static, ()>)>,
-    waiting: VecDeque<(Arrival, Visit)>,
+    gate: Arc<Gate>,
+    direct: Option<Subject>,
+    /// With a wait for the export's end. `None` after that.
+    subscriptions: Option<(Vec<Subscription>, BoxFuture<'static, ()>)>,
+    /// Each with its deadline.
+    waiting: VecDeque<(Arrival, Option<Instant>, Visit)>,
     bytes: usize,
     _shift: Shift,
 }
@@ -126,9 +161,10 @@ struct Reader {
 impl Reader {
     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Arrival, Visit)>> {
         self.read(cx);
-        while let Some((arrival, visit)) = self.waiting.pop_front() {
+        while let Some((mut arrival, deadline, visit)) = self.waiting.pop_front() {
             self.bytes -= arrival.json.len();
             if let Some(visit) = visit.begin() {
+                arrival.within = deadline.map(|it| it.saturating_duration_since(Instant::now()));
                 return Poll::Ready(Some((arrival, visit)));
             }
             // All that wait may have been withdrawn.
@@ -138,13 +174,12 @@ impl Reader {
         if self.subscriptions.is_some() { Poll::Pending } else { Poll::Ready(None) }
     }
 
-    /// Takes all that has come, whatever tokio's budget says: the client has read it without one.
-    /// Requests go first, so that a withdrawal finds its own.
+    /// Takes all that has come. Requests go first, so that a withdrawal finds its own.
     fn read(&mut self, cx: &mut Context<'_>) {
         let Some((mut subscriptions, mut ended)) = self.subscriptions.take() else { return };
         let mut is_open = ended.poll_unpin(cx).is_pending();
         for subscription in &mut subscriptions {
-            while let Poll::Ready(message) = unconstrained(subscription.next()).poll_unpin(cx) {
+            while let Poll::Ready(message) = subscription.poll_next(cx) {
                 let Some(message) = message else {
                     is_open = false;
                     break;
@@ -154,63 +189,72 @@ impl Reader {
         }
         if is_open {
             self.subscriptions = Some((subscriptions, ended));
-        } else {
-            // Requests on their way are lost, and their callers' patience runs out.
-            let [_, withdrawals, _] = subscriptions;
-            tokio::spawn(outlast_leases(self.wire.clone(), self.wire.shift(), withdrawals));
+        } else if self.gate.office.is_none() && self.wire.has_lease(Some(&self.gate)) {
+            let withdrawals = subscriptions.swap_remove(2);
+            tokio::spawn(outlast_leases(self.wire.clone(), self.gate.clone(), withdrawals));
         }
     }
 
     fn hear(&mut self, Message { payload, reply, .. }: Message) {
-        let wire = &self.wire;
+        let (wire, gate) = (&self.wire, &self.gate);
         let reply = reply.filter(|reply| subject::is_answerable(reply));
-        match (Frame::decode(&payload), reply) {
-            (Ok((Frame::Request(envelope), json)), Some(reply)) => {
+        match (Frame::decode(&payload), reply, &self.direct) {
+            (Ok((Frame::Request(envelope), json)), Some(reply), _) => {
                 self.take(reply, &envelope, Json::within(&payload, json));
             }
-            (Ok((Frame::Withdraw { request }, _)), _) => wire.hear_withdrawal(request),
-            (Ok((Frame::Release { request, packet }, _)), _) => {
-                let _ = wire.hear_tenant(request, Tenant::Release(packet));
-            }
-            (Ok((Frame::Renew { request }, _)), Some(reply)) => {
-                if let Err(Tenant::Renew(reply)) = wire.hear_tenant(request, Tenant::Renew(reply)) {
-                    wire.post(reply, Fault::from(Cause::Expired).encode(Packet::default()));
+            (Ok((frame, _)), reply, _) if frame.is_about_held() => wire.hear_of_held(frame, reply),
+            (Ok((Frame::Look, _)), Some(reply), Some(export)) => {
+                let owner_wait = gate.office.as_ref().map(|office| office.owner_wait);
+                if gate.takes_callers() {
+                    wire.post(reply, Frame::Here { export, owner_wait }.encode(&[]));
                 }
             }
-            (Ok((Frame::Ping, _)), reply) => wire.pong(reply),
-            (Err(Unreadable::Because(why)), Some(reply)) => {
+            (Ok((Frame::Hello, _)), Some(reply), Some(export)) => wire.welcome(gate, export, reply),
+            (Err(Unreadable::Because(why)), Some(reply), _) => {
                 wire.post(reply, frame::rejection(&why))
             }
-            (_, Some(reply)) => wire.post(reply, frame::rejection("it is not a request")),
-            (_, None) => {}
+            (_, Some(reply), _) => wire.post(reply, frame::rejection("it is not a request")),
+            (_, None, _) => {}
         }
     }
 
-    fn take(&mut self, sender: Subject, envelope: &Envelope<'_>, json: Json) {
+    fn take(&mut self, reply: Subject, envelope: &Envelope<'_>, json: Json) {
+        let (sender, place) = subject::take_place(reply);
+        if place.is_some_and(|place| !self.wire.admit(&self.gate, &sender, place)) {
+            return;
+        }
         if envelope.answer_to.is_some_and(|subject| !subject::is_answerable(subject)) {
             return self.wire.post(sender, frame::rejection("its caller has no proper subject"));
         }
         if self.waiting.len() >= MAX_REQUESTS || self.bytes >= MAX_BYTES {
             return self.wire.post(sender, frame::rejection("the export's backlog is full"));
         }
-        let Some(visit) = self.wire.hold(sender, envelope) else { return };
+        let from = (sender, place.map(|place| place.session));
+        let Some(visit) = self.wire.hold(&self.gate, from, envelope) else { return };
         self.bytes += json.len();
         let Envelope { message_type, packet, is_wanted, .. } = *envelope;
-        let arrival = Arrival { message_type: message_type.into(), json, packet, is_wanted };
-        self.waiting.push_back((arrival, visit));
+        let deadline = place.and_then(|place| Some(Instant::now() + place.within?.min(FAR)));
+        let (message_type, within) = (message_type.into(), None);
+        let arrival = Arrival { message_type, json, packet, is_wanted, within };
+        self.waiting.push_back((arrival, deadline, visit));
     }
 }
 
-/// Hears of the leases that are given back after an export has ended.
-async fn outlast_leases(wire: Arc<Wire>, _shift: Shift, mut withdrawals: Subscriber) {
-    let ending = Instant::now();
-    while wire.has_lease_from_before(ending) {
+impl Drop for Reader {
+    fn drop(&mut self) {
+        Activity::outside().enter(|| self.wire.close_gate(&self.gate));
+    }
+}
+
+/// Hears of the leases that are given back after an export has ended, by holders that do not know its node.
+async fn outlast_leases(wire: Arc<Wire>, gate: Arc<Gate>, mut withdrawals: Subscription) {
+    while wire.has_lease(Some(&gate)) {
         let Ok(message) = time::timeout(Duration::from_millis(5), withdrawals.next()).await else {
             continue;
         };
         let Some(message) = message else { return };
-        if let Ok((Frame::Release { request, packet }, _)) = Frame::decode(&message.payload) {
-            let _ = wire.hear_tenant(request, Tenant::Release(packet));
+        if let Ok((release @ Frame::Release { .. }, _)) = Frame::decode(&message.payload) {
+            wire.hear_of_held(release, None);
         }
     }
 }

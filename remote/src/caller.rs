@@ -4,44 +4,62 @@ use std::sync::Arc;
 
 use async_nats::Subject;
 use frontdesk_runtime::plumbing::{
-    Activity, ComplaintExt, ContinuationExt, Destination, Link, Scope, impl_debug,
+    Activity, Arrival, ComplaintExt, ContinuationExt, Destination, Flag, Interest, Link, Loss,
+    Scope, impl_debug, wake,
 };
-use frontdesk_runtime::{Cause, Complaint, Continuation};
+use frontdesk_runtime::{Cause, Complaint, Continuation, Streamed};
 use parking_lot::Mutex;
 use serde::Serialize;
+use tokio::time::Instant;
 
 use crate::frame::{Fault, Frame};
 use crate::packet::outbound;
-use crate::wire::{Visit, Wire};
-use crate::{Node, contents};
+use crate::wire::{Gate, Visit, Wire};
+use crate::{Node, contents, stream};
 
 pub struct Caller {
     pub(crate) node: Node,
     /// `None` in a replay.
     pub(crate) visit: Option<Visit>,
-    pub(crate) is_wanted: bool,
+    is_wanted: bool,
+    /// It is raised when the caller gives up.
+    pub(crate) flag: Flag,
+    pub(crate) deadline: Option<Instant>,
+    /// How many items of a streamed reply it has room for.
+    pub(crate) room: usize,
 }
 
 /// The means to say that a request is accepted, once its caller has been passed on.
-pub(crate) struct Receipt(Option<(Arc<Wire>, Subject)>);
+pub(crate) struct Receipt(Option<(Arc<Wire>, Arc<Gate>, Subject, Flag)>);
 
 impl Receipt {
     /// `withdraw` backs it out of any queue that it waits in.
     pub(crate) fn accept(self, withdraw: impl FnOnce() + Send + 'static) {
-        if let Some((wire, sender)) = self.0 {
-            // A replay does not withdraw, so nothing that comes of it may be this activity's.
-            Activity::outside().enter(|| wire.accept(&sender, Box::new(withdraw)));
-        }
+        let Some((wire, gate, sender, flag)) = self.0 else { return };
+        let withdraw = move || {
+            wake(flag.raise(Loss::Cancelled));
+            withdraw();
+        };
+        // A replay does not withdraw, so nothing that comes of it may be this activity's.
+        Activity::outside().enter(|| wire.accept(&gate, &sender, Box::new(withdraw)));
     }
 }
 
 impl Caller {
-    pub(crate) fn receipt(&self) -> Receipt {
-        Receipt(self.visit.as_ref().map(|visit| (visit.wire().clone(), visit.sender().clone())))
+    pub(crate) fn new(
+        node: Node,
+        visit: Option<Visit>,
+        is_wanted: bool,
+        deadline: Option<Instant>,
+    ) -> Caller {
+        Caller { node, visit, is_wanted, flag: Flag::until(deadline), deadline, room: 0 }
     }
 
-    pub(crate) fn into_continuation<R: Serialize + Send + 'static>(self) -> Continuation<R> {
-        Continuation::from_link(Answer { caller: self, scope: Scope::child().into() })
+    pub(crate) fn receipt(&self) -> Receipt {
+        let parts = |it: &Visit| {
+            (it.wire().clone(), it.gate().clone(), it.sender().clone(), self.flag.clone())
+        };
+        Receipt(self.visit.as_ref().map(parts))
     }
 
     /// Answers as the running activity.
@@ -54,8 +72,21 @@ impl Caller {
             let bytes = bytes.and_then(|bytes| visit.wire().check_size(&bytes).map(|()| bytes));
             bytes.map_err(|why| Complaint::new(Cause::BadReply(why.into()), None))
         });
-        let complain = |complaint: Complaint| Fault::from(&complaint).encode(packet);
-        visit.end(Some(reply.unwrap_or_else(complain)));
+        let answer = match reply {
+            Ok(reply) => reply,
+            Err(why) => match why.cause() {
+                // Only `deliver` says both.
+                Cause::Unreachable if why.is_unserved() => {
+                    return Activity::outside().enter(|| visit.give_back());
+                }
+                // The name goes on, though this actor does not.
+                Cause::Stopped if visit.gate().turns_away() => {
+                    Fault::from(Cause::OutcomeUnknown).encode(packet)
+                }
+                _ => Fault::from(&why).encode(packet),
+            },
+        };
+        visit.end(Some(answer));
     }
 
     /// Turns away a message of type `name`, which did not decode for this reason, or is unknown.
@@ -68,14 +99,26 @@ impl Caller {
     }
 }
 
+impl Arrival for Caller {
+    fn whole<R: Serialize + Send + 'static>(self) -> Continuation<R> {
+        let (interest, scope) = (self.flag.interest(), Scope::child().into());
+        Continuation::from_link(Answer { caller: self, interest, scope })
+    }
+
+    fn streamed<T: Serialize + Send + 'static>(self) -> Continuation<Streamed<T>> {
+        stream::send_to(self)
+    }
+}
+
 struct Answer {
     caller: Caller,
+    interest: Interest,
     scope: Mutex<Scope>,
 }
 
 impl<R: Serialize + Send + 'static> Link<R> for Answer {
     fn finish(self: Box<Self>, outcome: Result<R, Complaint>) {
-        let Answer { caller, scope } = *self;
+        let Answer { caller, scope, .. } = *self;
         scope.into_inner().run(|| caller.answer(outcome));
     }
 
@@ -86,6 +129,10 @@ impl<R: Serialize + Send + 'static> Link<R> for Answer {
             to: visit.caller(),
             is_wanted: *is_wanted,
         })
+    }
+
+    fn interest(&self) -> Option<&Interest> {
+        Some(&self.interest)
     }
 
     fn is_heard(&self) -> bool {

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
 
 /// A message or a reply. It is a part of the NATS message that it came in, and is valid UTF-8.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Json(Bytes);
 
 impl Json {
@@ -17,6 +17,13 @@ impl Json {
 
     pub(crate) fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// Takes off a value that stands before the message, on a line of its own.
+    pub(crate) fn take_line(&mut self) -> Result<Json, String> {
+        let end = self.0.iter().position(|&byte| byte == b'\n');
+        let line = self.0.split_to(end.ok_or("its key or the size of its buffer is missing")? + 1);
+        Ok(Json(line))
     }
 
     pub(crate) fn decode<T: DeserializeOwned>(&self) -> Result<T, String> {

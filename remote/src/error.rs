@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::subject::MAX_NAME;
 
-/// Why a node could not connect, export or look up.
+/// Why a node could not connect, export, offer or look up.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -31,7 +31,16 @@ pub enum Error {
     /// Two messages of a protocol have this name.
     #[error("two messages are called {0:?}; tell them apart with `#[serde(rename = \"…\")]`")]
     Namesakes(String),
-    /// Another node has exported something under the name that a serializer was to have.
+    /// Another node has exported something under the name that was to have one owner.
     #[error("{0:?} already has an owner")]
     Taken(String),
+    /// The server's permissions do not let this node do that.
+    #[error("the NATS server does not let this node {0}")]
+    Denied(String),
+    /// JetStream's key-value store cannot be used, for this reason.
+    #[error("failover needs JetStream on NATS 2.11 or later: {0}")]
+    Store(String),
+    /// Other nodes offer the name in this other form.
+    #[error("other nodes offer the name as {0}")]
+    Mismatch(String),
 }

@@ -1,23 +1,25 @@
 //! Lets other nodes reach an actor.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
 
 use frontdesk_runtime::plumbing::{AddressExt, deliver, ended};
 use frontdesk_runtime::{Address, Task};
 use frontdesk_trace::Name;
-use tokio::sync::Notify;
 
 use crate::backlog::Backlog;
+use crate::contents::Json;
 use crate::node::checked;
 use crate::portable::{self, Carry};
 use crate::subject::Route;
+use crate::wire::Gate;
 use crate::{Error, Node, Portable};
 
 /// An actor or a serializer that other nodes can reach. Dropping this ends nothing.
 pub struct Export {
     name: Name,
-    end: Arc<Notify>,
+    gate: Arc<Gate>,
     task: Task<()>,
 }
 
@@ -28,18 +30,18 @@ impl Export {
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        let (name, end, node) = (backlog.name.clone(), backlog.end.clone(), backlog.node.clone());
-        Export { name, end, task: node.system().spawn_task(work(backlog)) }
+        let (name, gate, node) = (backlog.name.clone(), backlog.gate.clone(), backlog.node.clone());
+        Export { name, gate, task: node.system().spawn_task(work(backlog)) }
     }
 
-    /// Stops taking requests, and waits until the actor or serializer has those that have come.
-    /// They are still answered. A serializer's leases can no longer be renewed.
+    /// Has callers send elsewhere, and waits until the actor or serializer has the requests that were
+    /// on their way. They are still answered. A serializer's leases can no longer be renewed.
     ///
     /// # Cancel safety
     ///
     /// Once it has been polled, the export ends.
     pub async fn close(self) {
-        self.end.notify_one();
+        self.gate.end.notify_one();
         let _ = self.task.await;
     }
 }
@@ -59,8 +61,8 @@ impl Node {
     ///
     /// # Errors
     ///
-    /// If the name is not allowed, two of the messages have the same name, or the server does not
-    /// confirm the export.
+    /// If the name is not allowed, two of the messages have the same name, or the server denies
+    /// the export or does not confirm it.
     ///
     /// # Cancel safety
     ///
@@ -76,7 +78,8 @@ impl Node {
     /// Like [`export`](Self::export), for shard `index` of `count`, which counts from 0. See
     /// [`lookup_sharded`](Self::lookup_sharded).
     ///
-    /// A shard that keeps state must have one exporter. Nothing moves it when that is lost.
+    /// A shard that keeps state must have one exporter. Nothing moves it when that is lost,
+    /// unless it is of an [offered family](crate::OfferBuilder::family).
     ///
     /// # Cancel safety
     ///
@@ -106,22 +109,35 @@ impl Node {
         let route = checked(self.system(), route).await?;
         let actor = address.inbox().clone().into_life();
         let stopped = async move { _ = ended(&*actor).await };
-        let backlog = Backlog::open(self, name, (route, shard), stopped).await?;
-        Ok(Export::new(backlog, |mut backlog| async move {
-            while let Some((arrival, caller)) = backlog.next().await {
-                let receipt = caller.receipt();
-                let body = match P::Body::arrive(&arrival.message_type, &arrival.json, caller) {
-                    Ok(body) => body,
-                    Err((caller, why)) => {
-                        caller.reject(&arrival.message_type, why);
-                        continue;
-                    }
-                };
-                let (msg, sent) = deliver(&address, body);
-                backlog.during(sent).await;
-                let inbox = address.inbox().clone();
-                receipt.accept(move || inbox.withdraw(msg));
+        let backlog =
+            Backlog::open(self, name, (&route, shard), Arc::new(Gate::new()), stopped).await?;
+        Ok(Export::new(backlog, |backlog| serve(backlog, address, |it, _| Ok(Cow::Borrowed(it)))))
+    }
+}
+
+/// Delivers each request to the address that `find` gives. That takes any key off the message.
+pub(crate) async fn serve<T, P: Portable>(
+    mut backlog: Backlog,
+    exported: T,
+    find: impl for<'a> Fn(&'a T, &mut Json) -> Result<Cow<'a, Address<P>>, String>,
+) {
+    while let Some((mut arrival, caller)) = backlog.next().await {
+        let (receipt, deadline) = (caller.receipt(), caller.deadline);
+        let found = match find(&exported, &mut arrival.json) {
+            Ok(address) => P::Body::arrive(&arrival.message_type, &arrival.json, caller)
+                .map(|it| (address, it)),
+            Err(why) => Err((caller, Some(why))),
+        };
+        let (address, body) = match found {
+            Ok(found) => found,
+            Err((caller, why)) => {
+                caller.reject(&arrival.message_type, why);
+                continue;
             }
-        }))
+        };
+        let (msg, sent) = deliver(&address, body, deadline);
+        backlog.during(sent).await;
+        let inbox = address.inbox().clone();
+        receipt.accept(move || inbox.withdraw(msg));
     }
 }

@@ -1,17 +1,24 @@
 //! How a resource refuses a holder whose lease has run out.
 
 use std::fmt;
+use std::time::SystemTime;
 
 use frontdesk_serializer::Access;
 use serde::{Deserialize, Serialize};
 
-/// The number of a [`Lease`](crate::Lease). One that is given later has a higher one.
+/// The number of a [`Lease`](crate::Lease) or a [`Tenure`](crate::Tenure). One that is given later has a higher one.
 ///
-/// It is about the microseconds since 1970, so it goes on rising after a restart of the serializer's
-/// node, as long as the clock there is not behind the last owner's.
+/// That of an [exported](crate::Node::export_serializer) serializer is about the microseconds since 1970, so it goes on
+/// rising after a restart, as long as the clock there is not behind the last owner's. Those of an
+/// [offer](crate::Node::offer) are above all such, and below 2⁵³. Their order comes from the store, and not from a clock.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Fence(pub u64);
+
+/// The microseconds since 1970.
+pub(crate) fn micros() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |now| now.as_micros() as u64)
+}
 
 /// What a resource remembers of the fences that it has seen. Keep it with the data, and check each
 /// operation in the same step that does it.

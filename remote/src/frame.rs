@@ -14,6 +14,8 @@ use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};
 use serde::{Deserialize, Serialize};
 
+use crate::contents::Json;
+
 const MAGIC: [u8; 2] = *b"FD";
 const VERSION: u8 = 1;
 const REJECTION: u8 = 0;
@@ -44,11 +46,18 @@ pub(crate) enum Frame<'a> {
     /// Asks whether anyone is there.
     Ping,
     /// Nobody waits for this request any more.
-    Withdraw { request: &'a str },
+    Withdraw {
+        request: &'a str,
+    },
     /// Asks to extend the lease that this request was given.
-    Renew { request: &'a str },
+    Renew {
+        request: &'a str,
+    },
     /// Gives that lease up.
-    Release { request: &'a str, packet: Packet },
+    Release {
+        request: &'a str,
+        packet: Packet,
+    },
 
     /// The actor's mailbox has the request.
     Accepted,
@@ -61,6 +70,59 @@ pub(crate) enum Frame<'a> {
     Holding(Vec<(u64, bool)>),
     /// Its answer: all are still wanted but these.
     Unwanted(Vec<u64>),
+
+    // A node that knows no sessions rejects a look, and is then sent none of these.
+    /// Asks who serves a name.
+    Look,
+    /// An export does, which has a subject of its own. An owner says how long the next may take.
+    Here {
+        export: &'a str,
+        owner_wait: Option<Duration>,
+    },
+    /// A node offers to.
+    Standby {
+        owner_wait: Duration,
+    },
+    /// Asks an export for a session.
+    Hello,
+    Welcome {
+        session: u64,
+        export: &'a str,
+        node: &'a str,
+        fence: Option<u64>,
+    },
+    /// The export is about to end, so the session should.
+    Closing {
+        session: u64,
+    },
+    /// Nothing more comes in this session.
+    End {
+        session: u64,
+    },
+    /// No request after this one has been taken in it, or will be.
+    Closed {
+        session: u64,
+        last: u64,
+    },
+    /// This request has not been handled, and may go elsewhere.
+    Returned {
+        session: u64,
+    },
+    /// The sender's node is closed, and waits for nothing.
+    Gone,
+    /// A part of a streamed reply follows, as an array.
+    Items {
+        packet: Packet,
+        index: u64,
+        holder: &'a str,
+    },
+    /// The parts before this one have been passed on.
+    Want {
+        request: &'a str,
+        index: u64,
+    },
+    /// The store has news of who owns the name.
+    Changed,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -83,6 +145,20 @@ pub(crate) enum Unreadable {
 }
 
 impl<'a> Frame<'a> {
+    /// Whether a node takes it as a whole, on whichever subject it comes.
+    pub(crate) fn is_about_held(&self) -> bool {
+        use Frame::*;
+        matches!(
+            self,
+            Ping | Withdraw { .. }
+                | Renew { .. }
+                | Release { .. }
+                | End { .. }
+                | Gone
+                | Want { .. }
+        )
+    }
+
     pub(crate) fn encode(&self, json: &[u8]) -> Bytes {
         let mut bytes = Vec::with_capacity(64 + json.len());
         bytes.extend(MAGIC);
@@ -161,8 +237,8 @@ impl Fault {
         Frame::Complaint(packet, self.account).encode(&json.unwrap_or_default())
     }
 
-    pub(crate) fn decode(account: Account, json: &str) -> Fault {
-        Fault { account, retry_after: serde_json::from_str(json).ok() }
+    pub(crate) fn decode(account: Account, json: &Json) -> Fault {
+        Fault { account, retry_after: json.decode().ok() }
     }
 
     pub(crate) fn is(&self, cause: Cause) -> bool {

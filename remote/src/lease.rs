@@ -21,7 +21,7 @@ use crate::lessor::{Apply, Grant};
 use crate::packet::outbound;
 use crate::subject::Route;
 use crate::wire::{Outcome, Wire};
-use crate::{Error, Fence, Node, proxy};
+use crate::{Error, Fence, Node, subject};
 
 /// A serializer that another node has [exported](Node::export_serializer). `R` is its policy's
 /// description of a request.
@@ -33,7 +33,7 @@ pub struct RemoteSerializer<R: Send + 'static> {
 }
 
 impl Node {
-    /// A handle to whoever exports a serializer as `name`, now or later. It asks nobody.
+    /// A handle to whoever exports or [offers](Node::offer) a serializer as `name`, now or later. It asks nobody.
     ///
     /// # Errors
     ///
@@ -43,7 +43,7 @@ impl Node {
         R: Serialize + DeserializeOwned + Send + 'static,
     {
         let route = self.route(name, None)?;
-        let address = proxy::address(self, name, route.clone());
+        let address = self.address(name, route.clone());
         Ok(RemoteSerializer { node: self.clone(), address, route, label: None })
     }
 }
@@ -118,16 +118,19 @@ impl Lease {
         let first =
             if is_fresh { Standing::Until(asked + grant.term) } else { Standing::Unconfirmed };
         let (sender, standing) = watch::channel(first);
+        let owner =
+            grant.node.as_deref().filter(|it| subject::is_answerable(it)).map(Subject::from);
         let renewer = node.wire().map(|wire| {
             let renewal = Renewal {
                 wire: wire.clone(),
-                owner: route.requests[0].clone(),
+                owner: owner.clone().unwrap_or_else(|| route.requests[0].subject.clone()),
                 request: grant.request.clone(),
                 term: grant.term,
             };
             tokio::spawn(renewal.keep(sender)).abort_handle()
         });
-        Lease { node, withdrawals: route.withdrawals.clone(), grant, standing, renewer }
+        let withdrawals = owner.unwrap_or_else(|| route.withdrawals.clone());
+        Lease { node, withdrawals, grant, standing, renewer }
     }
 
     /// Its number, which is higher than that of every earlier lease.

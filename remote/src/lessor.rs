@@ -7,23 +7,23 @@ use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::Message;
 use frontdesk_runtime::plumbing::TaskExt;
+use frontdesk_runtime::{Message, with_deadline};
 use frontdesk_serializer::Serializer;
 use frontdesk_serializer::guard::Guard;
 use frontdesk_serializer::policy::{Outcome as Departure, Policy};
 use frontdesk_trace::Name;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
-use tokio::time;
+use tokio::time::{self, Instant};
 
 use crate::backlog::Backlog;
 use crate::caller::Caller;
 use crate::frame::{Frame, Packet};
 use crate::node::{check_duration, checked};
 use crate::packet::{inbound, outbound};
-use crate::wire::{Outcome, Tenant, Visit, Wire};
-use crate::{Error, Export, Fence, Node, contents, portable, subject};
+use crate::wire::{Gate, Tenant, Visit, Wire};
+use crate::{Error, Export, Fence, Node, contents, portable};
 
 /// The request for a pass.
 #[derive(Serialize, Deserialize)]
@@ -39,6 +39,9 @@ pub(crate) struct Grant {
     pub(crate) term: Duration,
     /// What the serializer's node knows the lease by.
     pub(crate) request: String,
+    /// Where that node is reached, unless it is one that knows no sessions.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) node: Option<String>,
 }
 
 impl<R: Send + 'static> Message for Apply<R> {
@@ -64,12 +67,13 @@ impl Node {
     /// for `term`, the pass is taken back, with an outcome of `Failed`. A grant stays on this node.
     ///
     /// **One name must have one owner**, and a new owner knows nothing of the last one's leases. To
-    /// be sure that those have run out, wait for `term` before you export again.
+    /// be sure that those have run out, wait for `term` before you export again. An
+    /// [offer](crate::OfferBuilder::serializer) sees to both.
     ///
     /// # Errors
     ///
-    /// If the name is not allowed, the server does not confirm the export, or someone has the name
-    /// already. That is not noticed if both export at the same moment, or one is cut off or paused.
+    /// If the name is not allowed, the server denies or does not confirm the export or the check of its name,
+    /// or someone has the name already. That is not noticed if both export at the same moment, or one is cut off or paused.
     ///
     /// # Panics
     ///
@@ -89,30 +93,33 @@ impl Node {
     {
         check_duration("lease's term", term);
         let route = checked(self.system(), self.route(name, None)).await?;
-        let subject = subject::everyone(&route.requests[0]);
+        let requests = &route.requests[0].subject;
         let is_free = |wire: Arc<Wire>| async move {
-            match wire.inquire(subject, &Frame::Ping).await {
-                Outcome::Reply(..) => Err(Error::Taken(name.into())),
-                _ => Ok(()),
-            }
+            if wire.is_taken(requests).await? { Err(Error::Taken(name.into())) } else { Ok(()) }
         };
         self.outside("claim", is_free).await?;
+        let backlog =
+            Backlog::open(self, name, (&route, 0), Arc::new(Gate::new()), pending()).await?;
+        Ok(Export::new(backlog, |backlog| serve(backlog, serializer, term)))
+    }
+}
 
-        let (backlog, system) =
-            (Backlog::open(self, name, (route, 0), pending()).await?, self.system().clone());
-        Ok(Export::new(backlog, |mut backlog| async move {
-            while let Some((arrival, caller)) = backlog.next().await {
-                let receipt = caller.receipt();
-                match portable::decode(&arrival.message_type, &arrival.json) {
-                    Err(why) => caller.reject(&arrival.message_type, why),
-                    Ok(apply) => {
-                        let task = system.spawn_task(lend(serializer.clone(), apply, caller, term));
-                        let handle = task.abort_handle();
-                        receipt.accept(move || handle.abort());
-                    }
-                }
+/// Asks `serializer` for a pass for each request.
+pub(crate) async fn serve<P: Policy<Request: DeserializeOwned>>(
+    mut backlog: Backlog,
+    serializer: Arc<Serializer<(), P>>,
+    term: Duration,
+) {
+    while let Some((arrival, caller)) = backlog.next().await {
+        let receipt = caller.receipt();
+        match portable::decode(&arrival.message_type, &arrival.json) {
+            Err(why) => caller.reject(&arrival.message_type, why),
+            Ok(apply) => {
+                let lend = lend(serializer.clone(), apply, caller, term);
+                let handle = backlog.node.system().spawn_task(lend).abort_handle();
+                receipt.accept(move || handle.abort());
             }
-        }))
+        }
     }
 }
 
@@ -125,12 +132,15 @@ async fn lend<P: Policy>(
 ) {
     let _shift = caller.node.wire().map(|wire| wire.shift());
     let pass = serializer.pass(request);
-    let mut pass = match label.into_iter().fold(pass, |pass, label| pass.label(label)).await {
+    let pass = label.into_iter().fold(pass, |pass, label| pass.label(label));
+    let mut pass = match with_deadline(caller.deadline, pass).await {
         Ok(pass) => pass,
         Err(complaint) => return caller.answer::<()>(Err(complaint)),
     };
-    let (system, wire) = (caller.node.system(), caller.node.wire());
-    let fence = Fence(system.sample("fence", || wire.map_or(0, |wire| wire.next_fence())));
+    let next =
+        |visit: &Visit| visit.gate().next_fence().unwrap_or_else(|| visit.wire().next_fence());
+    let system = caller.node.system();
+    let fence = Fence(system.sample("fence", || caller.visit.as_ref().map_or(0, next)));
     let packet = outbound(system, "grant", None).into();
     let lease = async {
         match &caller.visit {
@@ -145,14 +155,24 @@ async fn lend<P: Policy>(
 }
 
 async fn run_lease(visit: &Visit, packet: Packet, fence: Fence, term: Duration) -> Ending {
-    let grant = Grant { fence, term, request: visit.sender().to_string() };
+    let grant = Grant {
+        fence,
+        term,
+        request: visit.sender().to_string(),
+        node: Some(visit.wire().own.to_string()),
+    };
     let grant = contents::encode(&grant).expect("a grant is plain data");
     let Some(mut words) = visit.lease(Frame::Reply(packet).encode(&grant)) else {
         return Ending::Expired;
     };
+    let mut end = Instant::now() + term;
     loop {
-        match time::timeout(term, words.recv()).await {
-            Ok(Some(Tenant::Renew(answer_to))) => visit.wire().pong(Some(answer_to)),
+        match time::timeout_at(end, words.recv()).await {
+            Ok(Some(Tenant::Renew(_))) if visit.gate().is_closed() => {}
+            Ok(Some(Tenant::Renew(answer_to))) => {
+                end = Instant::now() + term;
+                visit.wire().pong(Some(answer_to));
+            }
             Ok(Some(Tenant::Release(packet))) => return Ending::Released(packet),
             Ok(None) | Err(_) => return Ending::Expired,
         }

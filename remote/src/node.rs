@@ -14,9 +14,11 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::contents::Private;
+use crate::front::{self, Keying};
+use crate::proxy::Proxy;
 use crate::subject::{self, Route};
 use crate::wire::Wire;
-use crate::{Error, Portable, portable, proxy};
+use crate::{Error, Portable, portable};
 
 /// A [`System`] with a NATS connection. A clone is the same node.
 ///
@@ -152,7 +154,7 @@ impl Node {
         Node::builder().connect(system, client)
     }
 
-    /// An address for whoever exports `name`, now or later. It asks nobody, and stays good through
+    /// An address for whoever exports or [offers](Self::offer) `name`, now or later. It asks nobody, and stays good through
     /// restarts of the exporter and of the server.
     ///
     /// [`stopped`](Address::stopped), monitors and links see
@@ -165,7 +167,7 @@ impl Node {
     /// If the name is not allowed, or two of the protocol's messages have the same name.
     pub fn lookup<P: Portable>(&self, name: &str) -> Result<Address<P>, Error> {
         portable::check::<P>()?;
-        Ok(proxy::address(self, name, self.route(name, None)?))
+        Ok(self.address(name, self.route(name, None)?))
     }
 
     /// Like [`lookup`](Self::lookup), for a name with `count` [shards](Self::export_shard).
@@ -175,10 +177,10 @@ impl Node {
     /// one go to each in turn. A monitor fires if any shard falls silent.
     pub fn lookup_sharded<P: Portable>(&self, name: &str, count: u32) -> Result<Address<P>, Error> {
         portable::check::<P>()?;
-        Ok(proxy::address(self, name, self.route(name, Some(count))?))
+        Ok(self.address(name, self.route(name, Some(count))?))
     }
 
-    /// Ends the node's exports, tells whoever still waits on either side, and sends what it has to
+    /// Ends the node's exports and offers, tells whoever still waits on either side, and sends what it has to
     /// send. It takes at most twice the node's patience. The leases that it has given are not renewed,
     /// and their passes are kept until they are given back or run out.
     ///
@@ -191,6 +193,14 @@ impl Node {
         // An input may yield before it begins.
         Activity::outside().enter(|| self.wire().into_iter().for_each(|wire| wire.close()));
         self.outside("close", Wire::finish).await;
+    }
+
+    pub(crate) fn address<P: Portable>(&self, name: &str, route: Route) -> Address<P> {
+        Proxy::open(self, name, route, |proxy| front::address(proxy, Keying::None))
+    }
+
+    pub(crate) fn namespace(&self) -> &str {
+        &self.0.settings.namespace
     }
 
     pub(crate) fn system(&self) -> &System {

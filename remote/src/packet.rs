@@ -50,6 +50,11 @@ impl RemoteCall {
         self.scope.enter(work)
     }
 
+    /// Ends this activity with `last`, for a request whose outcome a task waits for.
+    pub(crate) fn end(self, last: impl FnOnce(&System)) {
+        self.scope.run(|| last(&self.system));
+    }
+
     /// Gives what to call with the outcome. That records it as an input, and passes it to `then` as
     /// the rest of this activity. A replay takes the outcome from the log, and gives nothing.
     ///

@@ -3,7 +3,7 @@
 use std::any::type_name;
 use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{Body, Head, Letter, Never, OneOf, with_variants};
+use frontdesk_runtime::plumbing::{Body, Head, Letter, Never, OneOf, PortableReply, with_variants};
 use frontdesk_runtime::{Message, Protocol};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -11,10 +11,10 @@ use serde::de::DeserializeOwned;
 use crate::Error;
 use crate::caller::Caller;
 use crate::contents::Json;
-use crate::proxy::Proxy;
+use crate::proxy::{Proxy, Way};
 
-/// A protocol whose messages and replies all implement serde's `Serialize` and `Deserialize`. Every
-/// such protocol implements this, which is needed only as a bound.
+/// A protocol whose messages and replies all implement serde's `Serialize` and `Deserialize`, or for a
+/// [streamed](frontdesk_runtime::Streamed) reply its items. Every such protocol implements this, which is needed only as a bound.
 ///
 /// They travel as JSON. A message's type is known by its serde name, so two programs need not share
 /// a crate, and `#[serde(rename = "…")]` keeps the name when the type's changes.
@@ -28,6 +28,7 @@ pub trait Portable: Protocol<Body: Carry> {}
 impl<P: Protocol<Body: Carry>> Portable for P {}
 
 /// A letter of any of a protocol's types.
+#[expect(clippy::result_large_err, reason = "the caller is handed on, and is no error")]
 #[diagnostic::on_unimplemented(
     message = "a message in `{Self}` cannot travel to another node",
     note = "each message, and each reply, must implement serde's `Serialize` and `Deserialize`"
@@ -35,7 +36,7 @@ impl<P: Protocol<Body: Carry>> Portable for P {}
 pub trait Carry: Body {
     fn names() -> Vec<&'static str>;
 
-    fn depart(self, head: Head, by: &Arc<Proxy>);
+    fn depart(self, head: Head, by: &Arc<Proxy>, way: Way);
 
     /// The letter for a message that has come, or else its caller and what is wrong.
     fn arrive(name: &str, json: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)>;
@@ -65,19 +66,31 @@ pub(crate) fn decode<M: DeserializeOwned>(name: &str, json: &Json) -> Result<M, 
 
 impl<M> Carry for Letter<M>
 where
-    M: Message<Reply: Serialize + DeserializeOwned> + Serialize + DeserializeOwned,
+    M: Message<Reply: PortableReply> + Serialize + DeserializeOwned,
 {
     fn names() -> Vec<&'static str> {
         vec![name_of::<M>()]
     }
 
-    fn depart(self, head: Head, by: &Arc<Proxy>) {
-        by.send(head, self);
+    fn depart(self, head: Head, by: &Arc<Proxy>, way: Way) {
+        by.send(head, self, way);
     }
 
-    fn arrive(name: &str, json: &Json, caller: Caller) -> Result<Self, (Caller, Option<String>)> {
-        match decode(name, json) {
-            Ok(message) => Ok(Letter { message, continuation: caller.into_continuation() }),
+    fn arrive(
+        name: &str,
+        json: &Json,
+        mut caller: Caller,
+    ) -> Result<Self, (Caller, Option<String>)> {
+        let message = match M::Reply::IS_STREAMED && name == name_of::<M>() {
+            false => decode(name, json),
+            true => {
+                let mut json = json.clone();
+                let room = json.take_line().and_then(|line| line.decode());
+                room.map(|room| caller.room = room).map_err(Some).and_then(|()| decode(name, &json))
+            }
+        };
+        match message {
+            Ok(message) => Ok(Letter { message, continuation: M::Reply::arrive(caller) }),
             Err(why) => Err((caller, why)),
         }
     }
@@ -88,7 +101,7 @@ impl Carry for Never {
         Vec::new()
     }
 
-    fn depart(self, _: Head, _: &Arc<Proxy>) {
+    fn depart(self, _: Head, _: &Arc<Proxy>, _: Way) {
         match self {}
     }
 
@@ -104,9 +117,9 @@ macro_rules! carry {
                 [$($variant::names()),*].concat()
             }
 
-            fn depart(self, head: Head, by: &Arc<Proxy>) {
+            fn depart(self, head: Head, by: &Arc<Proxy>, way: Way) {
                 match self {
-                    $(OneOf::$variant { it } => it.depart(head, by),)*
+                    $(OneOf::$variant { it } => it.depart(head, by, way),)*
                 }
             }
 

@@ -1,68 +1,59 @@
-//! What stands behind the address of an actor on another node.
+//! Sends the messages of an address to another node, and passes their outcomes on.
 //!
 //! A sender encodes its own message and hands it to the wire, so there is no actor on the way. One
 //! that does nothing stands in for the far one, so that the address can be stopped and drained.
-//!
-//! The window is the mailbox's bound: a message has places in it until the other node's mailbox has
-//! taken it. Its reply says that too. So only those in the window's second half ask for a receipt,
-//! which costs a light load nothing, and requests that stay unanswered can hold only the first.
 
+use std::any::type_name;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::AtomicUsize;
 use std::task::Waker;
 
 use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::{
-    AddressExt, Bound, BoxFuture, ComplaintExt, ContinuationExt, Destination, Head, Inbox,
-    KeepAlive, Letter, Life, Mail, Offer, SendMode, Site, Ticket, Watcher, contain, impl_debug,
-    listen_in, wake,
+    AddressExt, ComplaintExt, ContinuationExt, Departure, Destination, Head, Interest, Letter,
+    Life, PortableReply, Watcher, contain, impl_debug, listen_in, wake,
 };
 use frontdesk_runtime::{
-    Actor, Address, Cause, Complaint, Context, Continuation, Exit, Handle, Message,
+    Actor, Address, Cause, Complaint, Context, Continuation, Handle, Message, Protocol, Streamed,
+    System,
 };
-use frontdesk_trace::Id;
 use frontdesk_trace::plumbing::IdExt;
-use futures_util::StreamExt;
-use futures_util::future::select_all;
-use futures_util::stream::FuturesUnordered;
+use frontdesk_trace::{Id, Name};
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::time::{self, MissedTickBehavior};
+use tokio::sync::mpsc;
 
-use crate::contents::{self, Private};
+use crate::contents::{self, Json, Private};
 use crate::frame::{Envelope, Fault, Frame, Packet};
 use crate::packet::{RemoteCall, inbound};
-use crate::portable::{Carry, name_of};
-use crate::subject::{self, Route, shard_of};
-use crate::wire::{Asker, BEATS, Outcome, Wire};
-use crate::{Node, Portable};
-
-const WINDOW: usize = 256;
-
-/// How many places a message of this size takes in a window.
-fn places(bytes: usize) -> usize {
-    1 + bytes / (32 << 10)
-}
+use crate::portable::name_of;
+use crate::subject::Route;
+use crate::window::{Seat, Window};
+use crate::wire::{Asker, Outcome, Parcel, Wire};
+use crate::{Node, stream};
 
 pub struct Proxy {
-    node: Node,
-    route: Route,
-    stand_in: Arc<dyn Life>,
-    window: Mutex<Window>,
+    pub(crate) node: Node,
+    pub(crate) route: Route,
+    pub(crate) stand_in: Arc<dyn Life>,
+    /// One for each shard, so that one which is stuck holds up no other.
+    pub(crate) windows: Box<[Mutex<Window>]>,
     /// How many messages without a key there have been.
-    turns: AtomicUsize,
+    pub(crate) turns: AtomicUsize,
 }
 
-struct Window {
-    bound: Bound,
-    /// The places of those that have asked for no receipt.
-    unreceipted: usize,
+/// Where a message goes.
+#[derive(Debug)]
+pub struct Way {
+    pub(crate) shard: usize,
+    /// The JSON of its key if it is for a family, or why it cannot be sent.
+    pub(crate) key: Result<Option<Bytes>, String>,
 }
 
 struct StandIn;
-enum Nothing {}
+pub(crate) enum Nothing {}
 
 impl Message for Nothing {
     type Reply = ();
@@ -78,58 +69,16 @@ impl Handle<Nothing> for StandIn {
     }
 }
 
-pub(crate) fn address<P: Portable>(node: &Node, name: &str, route: Route) -> Address<P> {
-    let stand_in = node.system().spawn(format!("{name} (remote)"), StandIn);
-    let proxy = Arc::new(Proxy {
-        node: node.clone(),
-        route,
-        stand_in: stand_in.inbox().clone().into_life(),
-        window: Mutex::new(Window { bound: Bound::new(WINDOW), unreceipted: 0 }),
-        turns: AtomicUsize::new(0),
-    });
-    proxy.stand_in.watch(Arc::<Proxy>::downgrade(&proxy));
-    Address::new(Arc::new(Front(proxy)))
-}
-
-/// A message's places in the window. Until it is dropped, a drain waits for its request.
-struct Seat {
-    proxy: Arc<Proxy>,
-    places: usize,
-    needs_receipt: bool,
-}
-
-impl Seat {
-    /// Its sender has taken one place.
-    fn new(proxy: &Arc<Proxy>) -> Seat {
-        proxy.stand_in.refs().retain(KeepAlive::Mail);
-        Seat { proxy: proxy.clone(), places: 1, needs_receipt: true }
-    }
-
-    fn widen(&mut self, places: usize) {
-        let mut window = self.proxy.window.lock();
-        window.bound.force(places - 1);
-        (self.places, self.needs_receipt) = (places, window.unreceipted + places > WINDOW / 2);
-        window.unreceipted += if self.needs_receipt { 0 } else { places };
-    }
-
-    /// Gives up its places, and gives the senders to wake for them.
-    #[must_use]
-    fn vacate(&mut self) -> Vec<Waker> {
-        let (places, mut window) = (std::mem::take(&mut self.places), self.proxy.window.lock());
-        window.unreceipted -= if self.needs_receipt { 0 } else { places };
-        (0..places).filter_map(|_| window.bound.release()).collect()
-    }
-}
-
-impl Drop for Seat {
-    fn drop(&mut self) {
-        self.vacate().into_iter().for_each(wake);
-        self.proxy.stand_in.release(KeepAlive::Mail);
-    }
+/// An actor that does nothing, but has its turn in a shutdown.
+pub(crate) fn stand_in(system: &System, name: String) -> Address<Nothing> {
+    system.spawn(name, StandIn)
 }
 
 struct Sent<F> {
     seat: Seat,
+    interest: Interest,
+    /// Where the parts of a streamed reply go.
+    parts: Option<mpsc::UnboundedSender<Private<Outcome>>>,
     then: F,
 }
 
@@ -142,24 +91,106 @@ impl<F: FnOnce(Private<Outcome>) + Send> Asker for Sent<F> {
         Some(&self.seat.proxy.route.withdrawals)
     }
 
+    fn is_wanted(&self) -> bool {
+        self.interest.loss().is_none()
+    }
+
+    fn items(&mut self, items: Outcome) {
+        self.parts.as_ref().map(|parts| parts.send(self.seat.proxy.node.private(items)));
+    }
+
     fn settle(self: Box<Self>, outcome: Outcome) {
-        let Sent { mut seat, then } = *self;
+        let Sent { mut seat, then, .. } = *self;
         seat.vacate().into_iter().for_each(wake);
         then(seat.proxy.node.private(outcome));
     }
 }
 
-impl Proxy {
-    fn site(&self) -> &Site {
-        self.stand_in.site()
+/// A message that has been packed, and all that goes with it but its continuation.
+struct Leaving {
+    call: RemoteCall,
+    sending: Sending,
+    /// For a dead letter.
+    message: (&'static str, Option<Name>),
+}
+
+struct Sending {
+    msg: Id,
+    seat: Seat,
+    /// `None` in a replay.
+    parcel: Option<Result<Parcel, String>>,
+}
+
+impl Sending {
+    fn send(
+        self,
+        interest: Interest,
+        parts: Option<mpsc::UnboundedSender<Private<Outcome>>>,
+        then: impl FnOnce(Private<Outcome>) + Send + 'static,
+    ) {
+        let Sending { msg, seat, parcel } = self;
+        let (proxy, shard) = (seat.proxy.clone(), seat.shard);
+        let (Some(wire), Some(parcel)) = (proxy.node.wire(), parcel) else { return };
+        let sent = Box::new(Sent { seat, interest, parts, then });
+        match parcel {
+            Ok(parcel) => wire.ask(msg.bits(), &proxy.route.requests[shard], parcel, sent),
+            Err(why) => sent.settle(Outcome::of(Cause::Rejected(why.into()))),
+        }
+    }
+}
+
+impl Departure for Leaving {
+    fn whole<R: DeserializeOwned + Send + 'static>(self, caller: Continuation<R>) {
+        let Leaving { call, sending, message } = self;
+        let (proxy, msg, interest) = (sending.seat.proxy.clone(), sending.msg, caller.interest());
+        let conclude = move |outcome: Private<Outcome>| match outcome.value {
+            Outcome::HandedOff => caller.hand_off(),
+            outcome => caller.finish(proxy.read(outcome, || proxy.report_unsent(msg, message))),
+        };
+        if let Some(then) = call.on_outcome("answer".into(), conclude) {
+            sending.send(interest, None, then);
+        }
     }
 
-    pub(crate) fn send<M>(self: &Arc<Self>, head: Head, letter: Letter<M>)
+    fn streamed<T: DeserializeOwned + Send + 'static>(self, caller: Continuation<Streamed<T>>) {
+        let Leaving { call, sending, message } = self;
+        let (proxy, msg, interest) = (sending.seat.proxy.clone(), sending.msg, caller.interest());
+        let (sender, parts) = mpsc::unbounded_channel();
+        call.end(|system| {
+            let own = proxy.clone();
+            let unsent = move || own.report_unsent(msg, message);
+            system.spawn_task(stream::receive(proxy, msg.bits(), parts, caller.feed(), unsent));
+        });
+        sending.send(interest, Some(sender.clone()), move |last| _ = sender.send(last));
+    }
+}
+
+impl Proxy {
+    /// Gives `wrap` a new one, while its stand-in is kept alive.
+    pub(crate) fn open<P: Protocol>(
+        node: &Node,
+        name: &str,
+        route: Route,
+        wrap: impl FnOnce(Arc<Proxy>) -> Address<P>,
+    ) -> Address<P> {
+        let stand_in = stand_in(node.system(), format!("{name} (remote)"));
+        let proxy = Arc::new(Proxy {
+            node: node.clone(),
+            stand_in: stand_in.inbox().clone().into_life(),
+            windows: (0..route.requests.len()).map(|shard| Window::new(shard).into()).collect(),
+            route,
+            turns: AtomicUsize::new(0),
+        });
+        proxy.stand_in.watch(Arc::<Proxy>::downgrade(&proxy));
+        wrap(proxy)
+    }
+
+    pub(crate) fn send<M>(self: &Arc<Self>, head: Head, letter: Letter<M>, way: Way)
     where
-        M: Message<Reply: DeserializeOwned> + Serialize + DeserializeOwned,
+        M: Message<Reply: PortableReply> + Serialize + DeserializeOwned,
     {
         let Letter { message, mut continuation } = letter;
-        let (msg, mut seat) = (head.id, Seat::new(self));
+        let (msg, mut seat) = (head.id, Seat::new(self, way.shard));
         // The other node reports the failure of a `tell`, unless that has to come back through a serializer here.
         match continuation.destination() {
             Destination::Nobody => _ = continuation.take_over_report(),
@@ -168,191 +199,96 @@ impl Proxy {
                     listen_in::<M>(continuation, || (self.stand_in.clone().actors().remove(0), msg))
             }
         }
+        let deadline = head.deadline();
         let (mut call, packet) = RemoteCall::begin(self.node.system(), head);
-        let wire = self.node.wire();
-        let destination = continuation.destination();
-        let parcel = wire.map(|wire| {
-            let pack = || self.pack(wire, &message, destination, packet.into(), &mut seat);
-            contain(None, pack).unwrap_or_else(|panic| Err(panic.to_string()))
+        let parcel = self.node.wire().map(|wire| {
+            let pack = || pack(wire, &message, &mut continuation, way, packet.into(), &mut seat);
+            let parcel = contain(None, pack).unwrap_or_else(|panic| Err(panic.to_string()))?;
+            Ok(Parcel { deadline, ..parcel })
         });
         // The sender may be halfway through something that a user's panic must not break off.
         let label = call.enter(|| contain(None, move || message.label()).unwrap_or_default());
-
-        let proxy = self.clone();
-        let conclude = move |outcome: Private<Outcome>| {
-            let unsent = || {
-                proxy.site().report_undelivered(msg, std::any::type_name::<M>(), || label.clone())
-            };
-            proxy.conclude(outcome.value, continuation, unsent);
-        };
-        let (Some(then), Some(wire), Some(parcel)) =
-            (call.on_outcome("answer".into(), conclude), wire, parcel)
-        else {
-            return;
-        };
-        let sent = Box::new(Sent { seat, then });
-        match parcel {
-            Ok((to, bytes, is_forwarded)) => wire.ask(msg.bits(), to, bytes, is_forwarded, sent),
-            Err(why) => sent.settle(Outcome::of(Cause::Rejected(why.into()))),
-        }
+        let (sending, message) = (Sending { msg, seat, parcel }, (type_name::<M>(), label));
+        M::Reply::depart(continuation, Leaving { call, sending, message });
     }
 
-    /// Where it goes, its bytes, and whether the answer is to go to another node.
-    fn pack<M: Message + Serialize + DeserializeOwned>(
-        &self,
-        wire: &Wire,
-        message: &M,
-        destination: Destination<'_>,
-        packet: Packet,
-        seat: &mut Seat,
-    ) -> Result<(Subject, Bytes, bool), String> {
-        let json = contents::encode(message).map_err(|why| format!("it does not encode: {why}"))?;
-        seat.widen(places(json.len()));
-        let (is_wanted, answer_to) = match destination {
-            Destination::Nobody => (false, None),
-            Destination::Remote { by, to, is_wanted } if by == wire.id => (is_wanted, Some(to)),
-            _ => (true, None),
-        };
-        let (message_type, needs_receipt) = (name_of::<M>(), seat.needs_receipt);
-        let envelope = Envelope { message_type, packet, is_wanted, needs_receipt, answer_to };
-        let bytes = Frame::Request(envelope).encode(&json);
-        wire.check_size(&bytes)?;
-        let shards = &self.route.requests;
-        let shard = match shards.len() {
-            1 => 0,
-            count => message.key().map_or_else(
-                || self.turns.fetch_add(1, Ordering::Relaxed) % count,
-                |key| shard_of(key, count as u32) as usize,
-            ),
-        };
-        Ok((shards[shard].clone(), bytes, answer_to.is_some()))
+    pub(crate) fn withdraw(&self, token: u64) {
+        self.node.wire().into_iter().for_each(|it| it.withdraw(token, &self.route.withdrawals));
     }
 
-    /// Runs as the message's activity.
-    fn conclude<R: DeserializeOwned + Send + 'static>(
+    fn report_unsent(&self, msg: Id, (message_type, label): (&'static str, Option<Name>)) {
+        self.stand_in.site().report_undelivered(msg, message_type, || label.clone());
+    }
+
+    /// What the running activity makes of a request's end.
+    pub(crate) fn read<R: DeserializeOwned>(
         &self,
         outcome: Outcome,
-        continuation: Continuation<R>,
         report_unsent: impl FnOnce(),
-    ) {
-        let (system, name) = (self.node.system(), &self.site().name);
+    ) -> Result<R, Complaint> {
         let fault = match outcome {
-            Outcome::HandedOff => return continuation.hand_off(),
-            Outcome::NoResponders => Fault::from(Cause::Unreachable),
+            Outcome::Reply(packet, json) => {
+                inbound(self.node.system(), packet.id());
+                return self.decode(&json);
+            }
             Outcome::Complaint(packet, fault) => {
-                inbound(system, packet.id());
+                inbound(self.node.system(), packet.id());
                 fault
             }
-            Outcome::Reply(packet, json) => {
-                inbound(system, packet.id());
-                let why = |why| Cause::BadReply(format!("it does not decode: {why}").into());
-                let reply = json.decode().map_err(|error| Complaint::new(why(error), Some(name)));
-                return continuation.finish(reply);
-            }
+            Outcome::NoResponders => Fault::from(Cause::Unreachable),
+            Outcome::HandedOff | Outcome::Items(..) => unreachable!("it does not end this request"),
         };
         if fault.is_undelivered() {
             report_unsent();
         }
-        continuation.complain(fault.into_complaint(name));
+        Err(fault.into_complaint(&self.stand_in.site().name))
     }
+
+    pub(crate) fn decode<R: DeserializeOwned>(&self, json: &Json) -> Result<R, Complaint> {
+        let why = |why| Cause::BadReply(format!("it does not decode: {why}").into());
+        json.decode().map_err(|error| Complaint::new(why(error), Some(&self.stand_in.site().name)))
+    }
+}
+
+/// Any key, and the room for any stream, stand before the message on lines of their own.
+fn pack<M: Message<Reply: PortableReply> + Serialize + DeserializeOwned>(
+    wire: &Wire,
+    message: &M,
+    caller: &mut Continuation<M::Reply>,
+    way: Way,
+    packet: Packet,
+    seat: &mut Seat,
+) -> Result<Parcel, String> {
+    let mut json = contents::encode(message).map_err(|why| format!("it does not encode: {why}"))?;
+    let is_streamed = M::Reply::IS_STREAMED;
+    if is_streamed {
+        let room = M::Reply::room(caller).unwrap_or(stream::MAX_ROOM);
+        json.splice(..0, format!("{room}\n").into_bytes());
+    }
+    if let Some(key) = way.key? {
+        json = [&key[..], b"\n", &json].concat();
+    }
+    seat.widen(json.len());
+    let (is_wanted, answer_to) = match caller.destination() {
+        _ if is_streamed => (true, None),
+        Destination::Nobody => (false, None),
+        Destination::Remote { by, to, is_wanted } if by == wire.id => (is_wanted, Some(to)),
+        _ => (true, None),
+    };
+    let (message_type, needs_receipt) = (name_of::<M>(), seat.needs_receipt);
+    let envelope = Envelope { message_type, packet, is_wanted, needs_receipt, answer_to };
+    let bytes = Frame::Request(envelope).encode(&json);
+    wire.check_size(&bytes)?;
+    Ok(Parcel { bytes, deadline: None, is_forwarded: answer_to.is_some(), is_streamed })
 }
 
 impl Watcher for Proxy {
     fn stopped(self: Arc<Self>) {
-        let senders = self.window.lock().bound.dismiss();
-        senders.for_each(wake);
-    }
-}
-
-/// The proxy as an inbox. It is a type of its own so that a sender has the proxy's `Arc`.
-struct Front(Arc<Proxy>);
-
-impl<P: Portable> Inbox<P> for Front {
-    fn site(&self) -> &Site {
-        self.0.site()
-    }
-
-    fn offer(&self, mail: &mut Option<Mail<P>>, mode: SendMode<'_>) -> Offer {
-        let mut window = self.0.window.lock();
-        // What cannot wait is never turned away, which a replay would have to know.
-        if !matches!(mode, SendMode::Force) && self.0.stand_in.turns_away() {
-            drop(window);
-            return Offer::Closed(self.0.stand_in.refusal());
+        for window in &self.windows {
+            let senders = window.lock().bound.dismiss();
+            senders.for_each(wake);
         }
-        if !window.bound.admit(mode) {
-            return Offer::Full;
-        }
-        drop(window);
-        let Mail { head, body } = mail.take().expect("an offer has its mail");
-        body.depart(head, &self.0);
-        Offer::Taken
-    }
-
-    fn refusal(&self) -> Option<Complaint> {
-        self.0.stand_in.turns_away().then(|| self.0.stand_in.refusal())
-    }
-
-    fn abandon(&self, ticket: Ticket) {
-        let abandoned = self.0.window.lock().bound.leave(ticket);
-        abandoned.finish();
-    }
-
-    fn withdraw(&self, msg: Id) {
-        let to = &self.0.route.withdrawals;
-        self.0.node.wire().into_iter().for_each(|wire| wire.withdraw(msg.bits(), to.clone()));
-    }
-
-    fn far_end(self: Arc<Self>) -> Option<BoxFuture<'static, Exit>> {
-        let proxy = self.0.clone();
-        // That its last address is gone is no end of the far actor.
-        let address = Address::<P>::new(self);
-        Some(Box::pin(async move {
-            let _address = address;
-            let watch = |wire: Arc<Wire>| fall_silent(wire, &proxy.route.requests);
-            if proxy.node.outside("silence", watch).await {
-                Exit::Unreachable
-            } else {
-                Exit::Shutdown
-            }
-        }))
-    }
-
-    fn life(&self) -> &dyn Life {
-        &*self.0.stand_in
-    }
-
-    fn into_life(self: Arc<Self>) -> Arc<dyn Life> {
-        self.0.stand_in.clone()
     }
 }
 
-/// Waits until one of `subjects` has not answered for five beats. It is false if the node closes.
-async fn fall_silent(wire: Arc<Wire>, subjects: &[Subject]) -> bool {
-    let (wire, beat) = (&wire, wire.patience / BEATS);
-    let watch = |subject| {
-        Box::pin(async move {
-            // One ping may be lost, and another answered late, so all of the last five count.
-            let (mut pings, mut missed) = (FuturesUnordered::new(), 0);
-            let mut beats = time::interval(beat);
-            beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            while missed <= BEATS {
-                tokio::select! {
-                    biased;
-                    Some(outcome) = pings.next() => if let Outcome::Reply(..) = outcome { missed = 0 },
-                    _ = beats.tick() => {
-                        pings.push(wire.inquire(subject::everyone(subject), &Frame::Ping));
-                        missed += 1;
-                    }
-                }
-            }
-        })
-    };
-    let mut shift = wire.shift();
-    tokio::select! {
-        biased;
-        () = shift.closed() => false,
-        _ = select_all(subjects.iter().map(watch)) => true,
-    }
-}
-
-impl_debug!(Proxy, |it| (it.site()));
+impl_debug!(Proxy, |it| (it.stand_in.site()));

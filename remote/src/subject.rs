@@ -2,13 +2,20 @@
 //!
 //! | Subject | Who listens | For |
 //! |---|---|---|
-//! | `NAMESPACE.NAME.one` | One exporter, as a queue group | Requests |
-//! | `NAMESPACE.NAME.I-of-N` | The same, for a shard | Requests |
-//! | Either, with `.all` after it | Every exporter of that | Pings |
-//! | `NAMESPACE.NAME.all` | Every exporter | Withdrawals, and leases that are given back |
-//! | `INBOX.TOKEN` | One node | The answer to a request, or with token 0 heartbeats |
+//! | `NAMESPACE.NAME.one` | One exporter, as a queue group | Requests outside a session |
+//! | `NAMESPACE.NAME.I-of-N` | The same, for a shard | The same |
+//! | Either, with `.all` after it | Every exporter of that, and every node that offers it | Pings and looks |
+//! | Either, with an id after it | One export | Sessions |
+//! | `NAMESPACE.NAME.all` | The same nodes, for all shards | Withdrawals and leases, if their node is not known |
+//! | `INBOX.SLOT` | One node | Answers, and what is for the node itself |
+
+use std::fmt::Write;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::time::Duration;
 
 use async_nats::Subject;
+use frontdesk_trace::Id;
+use frontdesk_trace::plumbing::IdExt;
 
 use crate::Error;
 
@@ -24,11 +31,32 @@ pub(crate) fn check(name: &str) -> Result<(), Error> {
     if is_name { Ok(()) } else { Err(Error::Name(name.chars().take(2 * MAX_NAME).collect())) }
 }
 
+/// A subject, and a number that stands for it in this process.
+#[derive(Clone, PartialEq, Eq)]
+pub(crate) struct Target {
+    pub(crate) subject: Subject,
+    pub(crate) id: u64,
+}
+
+impl Target {
+    pub(crate) fn new(subject: Subject) -> Target {
+        let mut hasher = DefaultHasher::new();
+        subject.as_str().hash(&mut hasher);
+        Target { subject, id: hasher.finish() }
+    }
+}
+
+impl Hash for Target {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.id.hash(state);
+    }
+}
+
 /// Where the messages for a name go.
 #[derive(Clone)]
 pub(crate) struct Route {
     /// One for each shard.
-    pub(crate) requests: Vec<Subject>,
+    pub(crate) requests: Vec<Target>,
     pub(crate) withdrawals: Subject,
 }
 
@@ -38,10 +66,10 @@ impl Route {
         check(name)?;
         let subject = |last: &str| Subject::from(format!("{namespace}.{name}.{last}"));
         let requests = match shards {
-            None => vec![subject("one")],
-            Some(count @ 1..=MAX_SHARDS) => {
-                (0..count).map(|index| subject(&format!("{index}-of-{count}"))).collect()
-            }
+            None => vec![Target::new(subject("one"))],
+            Some(count @ 1..=MAX_SHARDS) => (0..count)
+                .map(|index| Target::new(subject(&format!("{index}-of-{count}"))))
+                .collect(),
             Some(count) => return Err(Error::Shard { index: 0, count }),
         };
         Ok(Route { requests, withdrawals: subject("all") })
@@ -51,6 +79,21 @@ impl Route {
 /// Reaches all the members of a queue group. A ping to just one might go to one that is cut off.
 pub(crate) fn everyone(requests: &Subject) -> Subject {
     format!("{requests}.all").into()
+}
+
+/// A number that no other node has had.
+pub(crate) fn unique() -> u64 {
+    Id::foreign().bits()
+}
+
+/// A new subject, for one export alone.
+pub(crate) fn direct(requests: &Subject) -> Subject {
+    format!("{requests}.{:x}", unique()).into()
+}
+
+/// Whether `export` is such a subject.
+pub(crate) fn is_under(export: &str, requests: &str) -> bool {
+    is_answerable(export) && export.rsplit_once('.').is_some_and(|(above, _)| above == requests)
 }
 
 /// Which of `count` shards has the messages with this [key](frontdesk_runtime::Message::key).
@@ -66,12 +109,106 @@ pub fn shard_of(key: u64, count: u32) -> u32 {
     ((hash ^ hash >> 32) % u64::from(count)) as u32
 }
 
-/// The subject for the answer to a node's request.
-pub(crate) fn answer_to(inbox: &str, token: u64) -> Subject {
-    format!("{inbox}.{token:x}").into()
+/// The 64-bit FNV-1a hash of a key's JSON.
+pub(crate) fn hash_of_key(json: &[u8]) -> u64 {
+    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
+    json.iter().fold(0xcbf2_9ce4_8422_2325, step)
 }
 
-/// The inbox and the token of such a subject.
+/// What the last token of a subject in a node's inbox stands for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Slot {
+    /// A request's token. The server does not look at a reply subject, so its place costs nothing there, and its
+    /// bytes are the same wherever it is sent.
+    Request(u64, Option<Place>),
+    /// These two have a lane's id.
+    Look(u64),
+    Session(u64),
+    Peer(u64),
+    Mark(u64),
+    Echo(u64),
+}
+
+/// Where a request stands in a session.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Place {
+    pub(crate) session: u64,
+    pub(crate) number: u64,
+    /// How far off its deadline was.
+    pub(crate) within: Option<Duration>,
+}
+
+fn push_hex(text: &mut String, before: char, number: u64) {
+    text.push(before);
+    write!(text, "{number:x}").expect("a string takes anything");
+}
+
+impl Slot {
+    pub(crate) const NODE: Slot = Slot::Request(0, None);
+
+    pub(crate) fn under(self, inbox: &str) -> Subject {
+        let mut text = String::with_capacity(inbox.len() + 48);
+        text.push_str(inbox);
+        let (letter, number) = match self {
+            Slot::Request(token, place) => {
+                push_hex(&mut text, '.', token);
+                let micros = |within: Duration| within.as_micros().try_into().unwrap_or(u64::MAX);
+                let parts =
+                    place.map(|it| [Some(it.session), Some(it.number), it.within.map(micros)]);
+                parts
+                    .into_iter()
+                    .flatten()
+                    .flatten()
+                    .for_each(|part| push_hex(&mut text, '~', part));
+                return text.into();
+            }
+            Slot::Look(lane) => ('l', lane),
+            Slot::Session(lane) => ('s', lane),
+            Slot::Peer(peer) => ('p', peer),
+            Slot::Mark(mark) => ('m', mark),
+            Slot::Echo(echo) => ('r', echo),
+        };
+        text.push('.');
+        push_hex(&mut text, letter, number);
+        text.into()
+    }
+
+    pub(crate) fn of(subject: &str) -> Option<Slot> {
+        let last = subject.rsplit_once('.')?.1;
+        let hex = |text| u64::from_str_radix(text, 16).ok();
+        let slot = match last.bytes().next()? {
+            b'l' => Slot::Look,
+            b's' => Slot::Session,
+            b'p' => Slot::Peer,
+            b'm' => Slot::Mark,
+            b'r' => Slot::Echo,
+            _ => {
+                let mut parts = last.split('~').map(hex);
+                let token = parts.next()??;
+                let Some(session) = parts.next() else { return Some(Slot::Request(token, None)) };
+                let (number, within) = (parts.next()??, parts.next().flatten());
+                let place =
+                    Place { session: session?, number, within: within.map(Duration::from_micros) };
+                return Some(Slot::Request(token, Some(place)));
+            }
+        };
+        hex(&last[1..]).map(slot)
+    }
+}
+
+/// A request's reply subject without its place, and that.
+pub(crate) fn take_place(reply: Subject) -> (Subject, Option<Place>) {
+    let Some(Slot::Request(_, place @ Some(_))) = Slot::of(&reply) else { return (reply, None) };
+    let last = inbox_of(&reply).len();
+    let end = reply[last..].find('~').map_or(reply.len(), |at| last + at);
+    (reply[..end].into(), place)
+}
+
+pub(crate) fn inbox_of(subject: &str) -> &str {
+    subject.rsplit_once('.').map_or(subject, |(inbox, _)| inbox)
+}
+
+/// The inbox and the token of a request's subject.
 pub(crate) fn split(subject: &str) -> Option<(&str, u64)> {
     let (inbox, token) = subject.rsplit_once('.')?;
     Some((inbox, u64::from_str_radix(token, 16).ok()?))

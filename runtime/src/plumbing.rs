@@ -20,7 +20,7 @@ pub use crate::activity::{
     spend_turn, spend_turns, stamp, take_turn,
 };
 pub use crate::actor::{Alike, Serve, listen_in, monitor_intake, put_in_front};
-pub use crate::address::{Inbox, deliver};
+pub use crate::address::{Inbox, deliver, open_stream, ready_items};
 #[cfg(feature = "checkpoint")]
 pub use crate::checkpoint::{Rebuilt, what};
 pub use crate::complaint::{Circumstances, contain, ending, panic_text, wake};
@@ -29,15 +29,17 @@ pub use crate::inspect::diagnosis::Graph;
 pub use crate::inspect::{Glance, Load};
 pub use crate::inspect::{Inspect, InspectChannel, Lines, Survey, Waiting};
 pub use crate::life::{
-    Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Watcher, ended, is_users_actor,
+    Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Term, Watcher, ended, is_users_actor,
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
 pub use crate::message::{
-    At, Body, Destination, Flag, Head, Holds, Interest, Letter, Link, Loss, Mail, MessageSet,
-    Never, OneOf, Returns, Sent, Site, Trip, errors, with_variants,
+    Arrival, At, Body, Departure, Destination, Flag, Head, Holds, Interest, Letter, Link, Loss,
+    Mail, MessageSet, Never, OneOf, PortableReply, Returns, Sent, Site, Trip, errors,
+    with_variants,
 };
 #[cfg(feature = "metrics")]
 pub use crate::meter::{Instruments, Reading};
+pub use crate::services::KeyedBody;
 pub use crate::steer::{
     Change, Choice, Control, Cutoff, Expected, Followed, Gain, Held, INJECTED_PANIC, Injection,
     Meeting, PanicPoint, Recorded, Refusal, Script, Steer, SteeredActor, SteeredChannel,
@@ -103,6 +105,7 @@ expose! {
         [adapt(&self, offer: fn(&dyn Inbox<P>, &mut Option<Mail<P>>, SendMode<'_>) -> Offer) -> Self]
             self.adapt(offer, |inbox, actor, mail| inbox.leads_to(actor, mail));
     }
+    FamilyExt [K, P: Protocol] [K, P] crate::Family<K, P> { [life(&self) -> Arc<dyn Life>] self.life(); }
     ContinuationExt [R: Send + 'static] [R] Continuation<R> {
         [link(then: impl FnOnce(Result<R, Complaint>) + Send + 'static) -> Self] Self::link(then);
         [from_link(link: impl Link<R> + 'static) -> Self] Continuation::from_link(link);

@@ -1,10 +1,16 @@
 //! The NATS connection. None of this is in the system: it is not recorded, and a replay has none.
 //!
-//! Nothing is sent twice, so anything may be lost. What makes every request end is the heartbeat.
-//! A node that holds others' requests lists them to their callers at each beat. A caller gives up on
-//! a request that nobody has listed for five beats, and a holder withdraws those of a caller that
-//! has not answered for as long. Beats are counted rather than timed, so a node that was itself
-//! paused hears the others before it judges them.
+//! Anything may be lost. What makes every request end is the heartbeat. A node that holds others'
+//! requests lists them to their callers at each beat. A caller gives up on a request that nobody has
+//! listed for five beats, and a holder withdraws those of a caller that has not answered for as long.
+//! Beats are counted rather than timed, so a node that was itself paused hears the others before it
+//! judges them.
+//!
+//! | | The caller's side | The exporter's |
+//! |---|---|---|
+//! | Requests that are under way | `asked` | `held` |
+//! | Sessions, which tell what has not arrived and so may be sent again | `lane`, `session` | `gate` |
+//! | Replies, which are kept until they have arrived | | `replies` |
 //!
 //! What this relies on in async-nats 0.53, by a reading of its source:
 //!
@@ -15,19 +21,28 @@
 //!   written again. So we publish only while there is a connection.
 //! - It reconnects and subscribes again by itself, before it sends anything else. If it gives up, its
 //!   subscriptions end.
-//! - `flush` does not wait for the server, so a subscription is confirmed by a round trip.
+//! - `flush` does not wait for the server, and the server's errors go only to the client's owner. So a
+//!   subscription is confirmed as `permission` says.
+//! - `Subscriber::drain` sends a `PING` each time, and `in_bytes` counts all that is read.
 //! - The server answers a request that has no subscriber with status 503, on the reply subject.
 //! - `Client::request` keeps a request that has timed out for ever, and takes only one answer. So we
 //!   have an inbox of our own.
 
 mod asked;
+mod gate;
+mod health;
 mod held;
+mod lane;
 mod outbox;
+mod permission;
+mod replies;
+mod session;
 
 use std::hash::Hash;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use async_nats::{Client, Message, StatusCode, Subject, Subscriber};
 use bytes::Bytes;
@@ -37,23 +52,32 @@ use frontdesk_trace::plumbing::IdExt;
 use futures_util::StreamExt;
 use hashbrown::HashMap;
 use parking_lot::Mutex;
-use tokio::sync::{oneshot, watch};
+use serde::Deserialize;
+use tokio::sync::{Notify, oneshot, watch};
 use tokio::time::{self, MissedTickBehavior};
 
 use self::asked::Asked;
-pub(crate) use self::asked::{Asker, Outcome};
+pub(crate) use self::asked::{Asker, Outcome, Parcel};
+pub(crate) use self::gate::{Gate, Recall};
+use self::health::Health;
 use self::held::Held;
 pub(crate) use self::held::{Tenant, Visit};
 use self::outbox::{Letter, Outbox, Queued};
+use self::permission::Permitted;
+pub(crate) use self::permission::Subscription;
 use crate::contents::Json;
 use crate::frame::{Fault, Frame, Packet, Unreadable};
-use crate::{Error, subject};
+use crate::subject::{self, Slot};
+use crate::{Error, fence};
 
 /// How many beats of silence use up a node's patience.
 pub(crate) const BEATS: u32 = 5;
 
 /// After a burst, a table of requests falls back to room for about this many.
 pub(crate) const KEPT: usize = 256;
+
+/// How often the lanes that have requests waiting are looked at.
+const HURRY: Duration = Duration::from_millis(4);
 
 fn trim<K: Eq + Hash, V>(table: &mut HashMap<K, V>) {
     // Its capacity leaves out the places of what has been removed, so only `shrink_to` can tell.
@@ -64,11 +88,17 @@ pub(crate) struct Wire {
     /// Tells this connection from the process's others.
     pub(crate) id: Id,
     pub(crate) patience: Duration,
-    client: Client,
+    pub(crate) client: Client,
     inbox: String,
+    /// Where others reach this node itself.
+    pub(crate) own: Subject,
     outbox: Outbox,
+    health: Mutex<Health>,
+    permitted: Permitted,
     asked: Mutex<Asked>,
     held: Mutex<Held>,
+    /// A lane has requests waiting.
+    hurry: Notify,
     /// True once it is closed. Each task that has work to finish then keeps a receiver.
     closed: watch::Sender<bool>,
     last_fence: AtomicU64,
@@ -83,6 +113,33 @@ impl Shift {
     }
 }
 
+/// What has come to the inbox.
+enum Heard<'a> {
+    Frame(Frame<'a>, &'a str),
+    Unreadable(Unreadable),
+    NoResponders,
+    /// A JetStream stream covers the subject, and acknowledges all that is sent there.
+    Stored,
+}
+
+impl Heard<'_> {
+    fn of(message: &Message) -> Heard<'_> {
+        #[derive(Deserialize)]
+        struct Acknowledgement {
+            #[serde(rename = "stream")]
+            _stream: String,
+        }
+        match Frame::decode(&message.payload) {
+            Ok((frame, json)) => Heard::Frame(frame, json),
+            Err(_) if message.status == Some(StatusCode::NO_RESPONDERS) => Heard::NoResponders,
+            Err(_) if serde_json::from_slice::<Acknowledgement>(&message.payload).is_ok() => {
+                Heard::Stored
+            }
+            Err(why) => Heard::Unreadable(why),
+        }
+    }
+}
+
 impl Wire {
     pub(crate) async fn open(client: Client, patience: Duration) -> Result<Arc<Wire>, Error> {
         if let Some(server) = client.try_server_info()
@@ -92,65 +149,51 @@ impl Wire {
         }
         let inbox = client.new_inbox();
         let answers = client.subscribe(format!("{inbox}.*")).await.or(Err(Error::Disconnected))?;
-        let (outbox, queued) = Outbox::new();
+        let (health, (outbox, queued)) = (Health::new(&client).await?, Outbox::new());
         let wire = Arc::new(Wire {
             id: Id::foreign(),
             patience,
             client,
+            own: Slot::NODE.under(&inbox),
             inbox,
             outbox,
+            health: Mutex::new(health),
+            permitted: Permitted::default(),
             asked: Mutex::default(),
             held: Mutex::default(),
+            hurry: Notify::new(),
             closed: watch::Sender::new(false),
             last_fence: AtomicU64::new(0),
         });
         tokio::spawn(wire.clone().send_queued(queued));
-        tokio::spawn(Listener(wire.clone()).listen(answers));
+        tokio::spawn(Listener(wire.clone()).listen(answers, wire.shift()));
         Ok(wire)
+    }
+
+    pub(crate) fn beat(&self) -> Duration {
+        self.patience / BEATS
     }
 
     pub(crate) fn shift(&self) -> Shift {
         Shift(self.closed.subscribe())
     }
 
-    /// The subject may be shared with other members of a queue group.
-    pub(crate) async fn subscribe(
-        &self,
-        subject: Subject,
-        is_shared: bool,
-    ) -> Result<Subscriber, Error> {
-        let subscribe = async {
-            match is_shared {
-                true => self.client.queue_subscribe(subject, "frontdesk".into()).await,
-                false => self.client.subscribe(subject).await,
-            }
-        };
-        time::timeout(self.patience, subscribe)
-            .await
-            .ok()
-            .and_then(Result::ok)
-            .ok_or(Error::Disconnected)
-    }
-
-    /// Waits until the server has acted on all that was sent before.
-    pub(crate) async fn round_trip(&self) -> Result<(), Error> {
-        match self.inquire(subject::answer_to(&self.inbox, 0), &Frame::Ping).await {
-            // A client with `no_echo` does not hear itself.
-            Outcome::Reply(..) | Outcome::NoResponders => Ok(()),
-            _ => Err(Error::Disconnected),
-        }
-    }
-
-    /// Makes a request of the wire's own.
-    pub(crate) async fn inquire(&self, to: Subject, frame: &Frame<'_>) -> Outcome {
-        let (sender, outcome) = oneshot::channel();
-        self.ask(Id::foreign().bits(), to, frame.encode(&[]), false, Box::new(sender));
-        outcome.await.unwrap_or_else(|_| Outcome::of(Cause::OutcomeUnknown))
-    }
-
     /// Sends what needs no answer.
     pub(crate) fn post(&self, to: Subject, bytes: Bytes) {
-        self.send(Queued::Notice(Letter { to, token: None, bytes }));
+        self.send(Queued::Letter(Letter { to, answer_to: None, bytes }));
+    }
+
+    pub(crate) fn post_for_answer(&self, to: Subject, answer_to: Subject, bytes: Bytes) {
+        self.send(Queued::Letter(Letter { to, answer_to: Some(answer_to), bytes }));
+    }
+
+    /// Sends a frame whose answer is to come to `slot`.
+    fn signal(&self, to: Subject, slot: Slot, frame: &Frame<'_>) {
+        self.post_for_answer(to, slot.under(&self.inbox), frame.encode(&[]));
+    }
+
+    pub(crate) fn pong(&self, to: Option<Subject>) {
+        to.into_iter().for_each(|to| self.post(to, Frame::Reply(Packet::default()).encode(&[])));
     }
 
     /// Why the server would not take these bytes.
@@ -165,7 +208,7 @@ impl Wire {
 
     /// A number above all earlier ones. It goes by the clock, so that holds after a restart too.
     pub(crate) fn next_fence(&self) -> u64 {
-        let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |now| now.as_micros() as u64);
+        let now = fence::micros();
         let next = |last: u64| now.max(last + 1);
         let last = self
             .last_fence
@@ -174,9 +217,9 @@ impl Wire {
     }
 
     pub(crate) fn close(&self) {
-        self.closed.send_replace(true);
         self.close_held();
         self.close_asked();
+        self.closed.send_replace(true);
     }
 
     /// Closes it, with nobody to wait for what is still to be sent.
@@ -193,36 +236,52 @@ impl Wire {
         let _ = time::timeout(self.patience, flushed).await;
     }
 
-    fn hear(&self, message: Message) {
-        let Some((_, token)) = subject::split(&message.subject) else { return };
-        if message.status == Some(StatusCode::NO_RESPONDERS) {
-            return self.settle(token, Outcome::NoResponders);
+    fn hear(&self, message: &Message) {
+        let Some(slot) = Slot::of(&message.subject) else { return };
+        let from = || message.reply.clone().filter(|from| subject::is_answerable(from));
+        match (slot, Heard::of(message)) {
+            (_, Heard::Frame(Frame::Holding(tokens), _)) => self.hear_holder(&tokens, from()),
+            (slot, Heard::Frame(Frame::Unwanted(tokens), _)) => {
+                self.hear_caller(&tokens, slot, from());
+            }
+            (_, Heard::Frame(frame, _)) if frame.is_about_held() => {
+                self.hear_of_held(frame, from())
+            }
+            (Slot::Request(token, _), Heard::Frame(frame, json)) => {
+                self.hear_answer(token, frame, Json::within(&message.payload, json));
+            }
+            (Slot::Request(token, place), Heard::NoResponders) => self.hear_nobody(token, place),
+            (Slot::Request(token, _), Heard::Unreadable(why)) => {
+                let cause = match why {
+                    Unreadable::Rejected(why) => Cause::Rejected(why.into()),
+                    Unreadable::Because(why) => Cause::BadReply(why.into()),
+                };
+                self.settle(token, Outcome::of(cause));
+            }
+            (Slot::Look(lane), heard) => self.on_lane(lane, |lane, at| lane.hear_sign(heard, at)),
+            (Slot::Session(lane), Heard::Frame(frame, _)) => {
+                self.on_lane(lane, |lane, at| lane.hear_of_session(frame, at));
+            }
+            (Slot::Peer(peer), Heard::Frame(..)) => self.hear_peer(peer),
+            (Slot::Echo(beat), _) => self.health.lock().hear_echo(beat),
+            _ => {}
         }
-        let outcome = match Frame::decode(&message.payload) {
-            Ok((Frame::Holding(tokens), _)) => return self.hear_holder(&tokens, message.reply),
-            Ok((Frame::Unwanted(tokens), _)) => return self.hear_caller(&tokens, message.reply),
-            Ok((Frame::Ping, _)) => return self.pong(message.reply),
-            Ok((Frame::Accepted, _)) => return self.hear_receipt(token),
-            Ok((Frame::Reply(packet), json)) => {
-                Outcome::Reply(packet, Json::within(&message.payload, json))
+    }
+
+    fn hear_answer(&self, token: u64, frame: Frame<'_>, json: Json) {
+        let outcome = match frame {
+            Frame::Accepted => return self.hear_receipt(token),
+            Frame::Returned { session } => return self.hear_return(token, session),
+            Frame::Items { packet, index, holder } => {
+                return self.hear_items(token, index, holder, Outcome::Items(packet, json));
             }
-            Ok((Frame::Complaint(packet, account), json)) => {
-                Outcome::Complaint(packet, Fault::decode(account, json))
+            Frame::Reply(packet) => Outcome::Reply(packet, json),
+            Frame::Complaint(packet, account) => {
+                Outcome::Complaint(packet, Fault::decode(account, &json))
             }
-            Ok(_) => Outcome::of(Cause::BadReply("it is not an answer".into())),
-            Err(Unreadable::Rejected(why)) => Outcome::of(Cause::Rejected(why.into())),
-            Err(Unreadable::Because(why)) => Outcome::of(Cause::BadReply(why.into())),
+            _ => Outcome::of(Cause::BadReply("it is not an answer".into())),
         };
         self.settle(token, outcome);
-    }
-
-    pub(crate) fn pong(&self, to: Option<Subject>) {
-        to.into_iter().for_each(|to| self.post(to, Frame::Reply(Packet::default()).encode(&[])));
-    }
-
-    /// Sends a heartbeat or its answer.
-    fn signal(&self, to: Subject, frame: &Frame<'_>) {
-        self.send(Queued::Notice(Letter { to, token: Some(0), bytes: frame.encode(&[]) }));
     }
 }
 
@@ -231,24 +290,41 @@ impl Wire {
 struct Listener(Arc<Wire>);
 
 impl Listener {
-    async fn listen(self, mut answers: Subscriber) {
-        let (wire, period) = (&self.0, self.0.patience / BEATS);
+    /// After the node's close it goes on until its replies have arrived, and its leases have ended.
+    async fn listen(self, mut answers: Subscriber, shift: Shift) {
+        let (wire, period) = (&self.0, self.0.beat());
         let mut beat = time::interval_at(time::Instant::now() + period, period);
         beat.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut shift = wire.shift();
-        let mut closed = std::pin::pin!(shift.closed());
+        let (mut shift, mut is_closed) = (Some(shift), false);
+        let mut closed = pin!(async { wire.shift().closed().await });
+        let mut hurry = pin!(async {
+            loop {
+                wire.hurry.notified().await;
+                while wire.hurry_lanes() {
+                    time::sleep(HURRY).await;
+                }
+            }
+        });
         loop {
             tokio::select! {
                 biased;
                 _ = beat.tick() => {
-                    wire.beat_held();
-                    wire.beat_asked();
+                    let counts = wire.beat_health();
+                    wire.beat_held(counts);
+                    wire.beat_asked(counts);
                 }
                 answer = answers.next() => match answer {
-                    Some(answer) => wire.hear(answer),
+                    Some(answer) => wire.hear(&answer),
                     None => return,
                 },
-                () = &mut closed => return,
+                () = &mut closed, if !is_closed => is_closed = true,
+                () = &mut hurry => {}
+            }
+            if is_closed && wire.has_sent_all_replies() {
+                drop(shift.take());
+                if !wire.has_lease(None) {
+                    return;
+                }
             }
         }
     }

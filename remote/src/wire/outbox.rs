@@ -4,39 +4,37 @@
 //! behind it go through a task. On several workers, a task on the way costs a request a wake-up of
 //! another thread.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_nats::connection::State;
 use async_nats::{PublishError, Subject};
 use bytes::Bytes;
-use frontdesk_runtime::Cause;
+use frontdesk_runtime::plumbing::spend_turns;
 use futures_util::FutureExt;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
-use tokio::task::coop::unconstrained;
+use tokio::task::{self, coop::unconstrained};
 use tokio::time::{self, Instant};
 
-use super::{Outcome, Wire};
-use crate::subject;
+use super::Wire;
 
 /// The client tells of its state only to the callback that its owner may have set, and a wait for room
 /// in its buffer would outlast any outage.
 const LOOK_AGAIN: Duration = Duration::from_millis(1);
 
+/// For how long a task that sends may keep its thread.
+const SLICE: Duration = Duration::from_millis(10);
+
 #[derive(Clone)]
 pub(super) struct Letter {
     pub(super) to: Subject,
-    /// For the subject of its answer.
-    pub(super) token: Option<u64>,
+    pub(super) answer_to: Option<Subject>,
     pub(super) bytes: Bytes,
 }
 
 pub(super) enum Queued {
-    /// One that is in the table of requests. It is not sent once it has left that.
-    Request(u64, Letter),
-    /// The heartbeat makes up for one that is lost.
-    Notice(Letter),
+    Letter(Letter),
     /// With whom to tell once all before it is written.
     End(Option<oneshot::Sender<()>>),
 }
@@ -62,32 +60,42 @@ impl Outbox {
     }
 }
 
+/// Has a task yield soon if it has been sending from this thread for a while, with no other between.
+///
+/// Publishing wakes the client's task, which tokio then keeps for this thread. An actor with a backlog would go on for
+/// a whole budget of handlers, however slow, and nothing would leave the node or come to it meanwhile.
+pub(super) fn make_way() {
+    thread_local!(static LAST: Cell<Option<(task::Id, Instant)>> = const { Cell::new(None) });
+    let (Some(task), now) = (task::try_id(), Instant::now()) else { return };
+    match LAST.get() {
+        Some((last, since)) if last == task && now < since + SLICE => return,
+        Some((last, _)) if last == task => spend_turns(u8::MAX),
+        _ => {}
+    }
+    LAST.set(Some((task, now)));
+}
+
 impl Wire {
-    fn is_connected(&self) -> bool {
-        self.client.connection_state() == State::Connected
+    /// `None` if the client has no room.
+    fn publish(&self, Letter { to, answer_to, bytes }: Letter) -> Option<Result<(), PublishError>> {
+        let publish = async {
+            match answer_to {
+                Some(answer_to) => self.client.publish_with_reply(to, answer_to, bytes).await,
+                None => self.client.publish(to, bytes).await,
+            }
+        };
+        unconstrained(publish).now_or_never()
     }
 
-    /// If this is dropped before it completes, nothing is sent.
-    async fn publish(&self, Letter { to, token, bytes }: Letter) -> Result<(), PublishError> {
-        match token.map(|token| subject::answer_to(&self.inbox, token)) {
-            Some(answer_to) => self.client.publish_with_reply(to, answer_to, bytes).await,
-            None => self.client.publish(to, bytes).await,
-        }
-    }
-
-    /// It calls no asker, so any of the wire's locks but that of the requests may be held.
+    /// Any of the wire's other locks may be held.
     pub(super) fn send(&self, item: Queued) {
         let mut state = self.outbox.state.lock();
-        if state.unfinished == 0 && self.is_connected() {
-            let letter = match &item {
-                Queued::Request(token, _) if !self.launch(*token) => return,
-                Queued::Request(_, letter) | Queued::Notice(letter) => Some(letter.clone()),
-                Queued::End(_) => None,
-            };
-            let publish = |letter| unconstrained(self.publish(letter)).now_or_never();
-            if let Some(Ok(())) = letter.and_then(publish) {
-                return state.stuck_since = None;
-            }
+        if let Queued::Letter(letter) = &item
+            && state.unfinished == 0
+            && self.is_connected()
+            && self.publish(letter.clone()).is_some()
+        {
+            return state.stuck_since = None;
         }
         // Once the task has ended, a lease that is dropped late can still be given back above.
         state.unfinished += usize::from(self.outbox.queue.send(item).is_ok());
@@ -97,12 +105,7 @@ impl Wire {
         let mut waiters = Vec::new();
         while let Some(item) = queue.recv().await {
             match item {
-                Queued::Request(token, letter) => {
-                    if let Err(cause) = self.persist(&letter, || self.launch(token)).await {
-                        self.settle(token, Outcome::of(cause));
-                    }
-                }
-                Queued::Notice(letter) => drop(self.persist(&letter, || true).await),
+                Queued::Letter(letter) => self.persist(letter).await,
                 Queued::End(waiter) => {
                     queue.close();
                     waiters.extend(waiter);
@@ -114,24 +117,15 @@ impl Wire {
         waiters.into_iter().for_each(|waiter| _ = waiter.send(()));
     }
 
-    /// Tries for as long as it `is_due`. So a short outage or stall only delays, and in a long one
-    /// each letter has one try, and nothing piles up.
-    async fn persist(&self, letter: &Letter, is_due: impl Fn() -> bool) -> Result<(), Cause> {
-        loop {
-            if self.is_connected() {
-                if !is_due() {
-                    return Ok(());
-                }
-                if let Some(outcome) = unconstrained(self.publish(letter.clone())).now_or_never() {
-                    self.outbox.state.lock().stuck_since = None;
-                    return outcome.map_err(|error| Cause::Rejected(error.to_string().into()));
-                }
-            }
+    /// A short outage or stall only delays. In a long one each letter has one try, and nothing piles up.
+    async fn persist(&self, letter: Letter) {
+        while !self.is_connected() || self.publish(letter.clone()).is_none() {
             let since = *self.outbox.state.lock().stuck_since.get_or_insert_with(Instant::now);
             if since.elapsed() >= self.patience {
-                return Err(Cause::Unreachable);
+                return;
             }
             time::sleep(LOOK_AGAIN).await;
         }
+        self.outbox.state.lock().stuck_since = None;
     }
 }

@@ -22,6 +22,7 @@ use super::{
     ServeShared, Serves, Stirred, finish,
 };
 use crate::activity::{Fact, survey};
+use crate::complaint::Cause;
 use crate::life::{Core, Exit, Life, POLL_INTERVAL, Receipt, Signal, reached};
 use crate::message::{Body, Letter, Mail, Message, Never, OneOf, Spanned, with_variants};
 use crate::steer::Choice;
@@ -203,11 +204,20 @@ fn serve_shared<A: ServeConcurrent<BodyOf<A>, How>, How>(
             if span.is_some() && inner.is_late() {
                 return inner.skip(body);
             }
+            if state.core.is_checked() && misses_its_term(&state.core) {
+                return body.complain(state.core.site.complaint(Cause::Stopped));
+            }
             survey::during(shares, Spanned::new(span, state.actor.together(body, inner))).await;
         })
         .await;
         finish(cx, outcome, name);
     }
+}
+
+/// Whether the actor's term has ended between a message's receipt and its handler.
+#[cold]
+fn misses_its_term(core: &Core) -> bool {
+    core.site.system.observe_rare(Choice::PastTerm, None, core.is_past_term())
 }
 
 impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> for A {
@@ -244,6 +254,7 @@ impl<A: ServeConcurrent<BodyOf<A>, How>, How: 'static> Serves<How, Concurrent> f
             }
             let (span, name) = (cx.begin(head, &body), body.type_name());
             let is_over = beside(&mut handlers, pin!(alone(cell.core(), 1))).await;
+            let is_over = is_over || cell.core().is_past_term();
             cell.set_overlapping(false);
             // The run may have been ended meanwhile, and this message has not begun.
             let outcome = if cell.site.system.observe_rare(Choice::Ending, None, is_over) {

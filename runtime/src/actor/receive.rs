@@ -27,14 +27,15 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };
         // In a replay it is never idle.
         ready!(cell.poll_woken());
-        if cell.is_steered {
+        let is_checked = cell.core().is_checked();
+        if is_checked && cell.is_steered {
             if cell.poll_steered(slot, frees, *seq, cx).is_pending() {
                 return cell.wait();
             }
         } else {
             // The first message after a wait needs no budget: the task has only just yielded.
             let was_waiting = cell.is_waiting();
-            if poll_turn_to_receive(cx).is_pending() {
+            if poll_turn_to_receive(cx).is_pending() || is_checked && cell.core().awaits_its_end() {
                 return cell.wait();
             }
             ready!(cell.poll_next(slot, frees, *seq));

@@ -108,8 +108,11 @@ impl<A: Actor> Runner<A> {
         let Stopping { exit, killed, turn } = cell.core().set_stopping();
         self.record(|at, seq| Event::Stopping { at, seq, turn });
         cell.core().fix_last_message(&exit);
-        // A panic is reported where it is caught.
-        if !exit.is_normal() && !matches!(exit, Exit::Panicked(_)) {
+        // A panic is reported where it is caught, and the end of a family's term by the family.
+        let is_reported = |exit: &Exit| {
+            matches!((exit, cell.is_keyed), (Exit::Panicked(_), _) | (Exit::TermEnded, true))
+        };
+        if !exit.is_normal() && !is_reported(&exit) {
             cell.site.system.report_crash(cell.crash(exit.clone()));
         }
         cell.bounce_all();

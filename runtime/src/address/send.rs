@@ -287,16 +287,20 @@ impl_debug!([M: Message] SendError<M>, |it| (it.complaint));
 impl<M: Message> Error for SendError<M> {}
 
 /// Sends a message that came from outside, and gives its id and the wait for room. If the actor has
-/// stopped, its caller is told that nobody is there.
-pub fn deliver<P: Protocol>(to: &Address<P>, body: P::Body) -> (Id, impl Future<Output = ()>) {
-    let head = Head::new(to.has_subscriber);
+/// stopped, its caller is told that nobody is there, and that it is unserved.
+pub fn deliver<P: Protocol>(
+    to: &Address<P>,
+    body: P::Body,
+    deadline: Option<tokio::time::Instant>,
+) -> (Id, impl Future<Output = ()>) {
+    let head = Head::new(to.has_subscriber).until(deadline);
     let (id, mut delivery) = (head.id, Delivery::new(to, Mail { head, body }));
     let sent = async move {
         let Err(complaint) = poll_fn(|cx| delivery.poll(cx)).await else { return };
         let Mail { body, .. } = delivery.mail.take().expect("mail that is refused stays");
         to.site().dead_letter(id, &body, &complaint);
         body.complain(match complaint.cause() {
-            Cause::Stopped => to.site().complaint(Cause::Unreachable),
+            Cause::Stopped => Complaint::unserved(Cause::Unreachable, &to.site().name),
             _ => complaint,
         });
     };

@@ -1,7 +1,7 @@
 //! A request whose reply is a stream.
 
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 
 use futures_util::Stream;
@@ -10,10 +10,11 @@ use futures_util::stream::FusedStream;
 use sync_wrapper::SyncWrapper;
 
 use super::{Address, Ask};
+use crate::System;
 use crate::activity::{needs_others, poll_turn, recorded, spend_turn};
 use crate::complaint::Complaint;
 use crate::message::stream::Buffer;
-use crate::message::{Accepts, Message, Protocol, Streamed};
+use crate::message::{Accepts, Continuation, Interest, Message, Protocol, Streamed, handover};
 use crate::steer::{Choice, Step};
 use crate::util::impl_debug;
 
@@ -77,6 +78,28 @@ impl<P: Protocol> Address<P> {
         };
         Replies { buffer, stage: Stage::Asked(SyncWrapper::new(Box::pin(ask))) }
     }
+}
+
+/// A continuation for a streamed reply, and the stream that it feeds, for a caller on another node. Any
+/// cost is set before the stream ends.
+pub fn open_stream<T: Send + 'static>(
+    system: &System,
+    room: usize,
+    interest: Interest,
+    cost: Arc<OnceLock<u32>>,
+) -> (Continuation<Streamed<T>>, Replies<T>) {
+    let (buffer, (sender, end)) = (Buffer::new(system.clone(), room), handover::channel());
+    let caller = Continuation::link_for(interest, move |reply: Result<Streamed<T>, _>| {
+        reply.iter().filter_map(Streamed::cost).for_each(|it| _ = cost.set(it));
+        sender.send(reply.map_or_else(Some, |streamed| streamed.cut));
+    });
+    let stage = Stage::Asked(SyncWrapper::new(Box::pin(async { end.await.flatten() })));
+    (buffer.clone().lead_to(caller), Replies { buffer, stage })
+}
+
+/// How many items could be taken at once. This is not recorded.
+pub fn ready_items<T: Send + 'static>(replies: &Replies<T>) -> usize {
+    replies.buffer.len()
 }
 
 /// The stream of [`Address::ask_stream`].

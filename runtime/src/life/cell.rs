@@ -51,6 +51,8 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(super) awaits_handlers: AtomicBool,
     /// See [`stir`](Core::stir).
     pub(super) stirred: AtomicBool,
+    /// It is steered or has a term, so that any other pays for one look at each message.
+    pub(super) is_checked: AtomicBool,
     pub(crate) prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) has_parent: bool,
@@ -189,6 +191,7 @@ impl<P: Protocol> ActorCell<P> {
             State { life, handling: None, rare: None, mailbox: Mailbox::new(settings.capacity) };
         Core {
             is_steered: site.system.is_steered(),
+            is_checked: AtomicBool::new(site.system.is_steered()),
             site,
             place: AtomicU32::new(0),
             grace_ms: settings.grace.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u32::MAX),

@@ -9,7 +9,7 @@ use crate::complaint::Complaint;
 
 /// Why an actor ended, or one run of a supervised actor.
 ///
-/// The first four and the last are [normal](Self::is_normal). The others give a [`Crash`] report, restart a
+/// The first four and [`Passivated`](Self::Passivated) are [normal](Self::is_normal). The others give a [`Crash`] report, restart a
 /// transient child, and spread along links.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -38,6 +38,8 @@ pub enum Exit {
     Unreachable,
     /// It is one of a [`Family`](crate::Family), and makes way until its key has mail again.
     Passivated,
+    /// It served a name that several nodes offer, and its node's term is over. Another may be serving by now.
+    TermEnded,
 }
 
 impl Exit {
@@ -62,6 +64,7 @@ impl Exit {
             Exit::Escalated(_) => "escalated",
             Exit::Unreachable => "unreachable",
             Exit::Passivated => "passivated",
+            Exit::TermEnded => "term-ended",
         }
     }
 }
@@ -70,6 +73,7 @@ impl fmt::Display for Exit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Exit::Overdue => f.write_str("took too long to shut down"),
+            Exit::TermEnded => f.write_str("its node's term has ended"),
             Exit::Panicked(complaint) => complaint.cause().fmt(f),
             Exit::Failed(complaint) => write!(f, "failed: {}", complaint.cause()),
             Exit::Linked(crash) => write!(f, "a linked actor crashed: {crash}"),

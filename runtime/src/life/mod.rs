@@ -2,8 +2,8 @@
 //!
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
 //! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
-//! whom it awaits. `overlap` counts a concurrent actor's handlers, `pulse` has what the console shows, and `keyed` what only a family needs. An
-//! address sees only a [`Life`].
+//! whom it awaits. `overlap` counts a concurrent actor's handlers, `pulse` has what the console shows, `keyed`
+//! what only a family needs, and `term` what only the owner of a name does. An address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
 
@@ -22,6 +22,7 @@ pub(crate) mod running;
 mod status;
 mod steered;
 mod steps;
+mod term;
 mod timers;
 mod urgent;
 mod waits;
@@ -46,6 +47,7 @@ pub use self::running::is_users_actor;
 use self::status::Rare;
 pub(crate) use self::status::through_core;
 pub(crate) use self::steps::{Parent, Stopping};
+pub use self::term::Term;
 pub(crate) use self::timers::{InLine, Timers};
 pub(crate) use self::waits::{Awaited, Dependencies, POLL_INTERVAL, Wait, before_interruption};
 use crate::activity::{Fact, budget, needs_others, survey};

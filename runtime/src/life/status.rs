@@ -49,6 +49,7 @@ pub(crate) struct Rare {
     pub(super) has_lost_mail: bool,
     /// Why a keyed actor's last start failed, until its mail has been told. A replay keeps it.
     pub(super) failed_start: Option<Complaint>,
+    pub(super) term: Option<Arc<super::Term>>,
     /// It passes its mail on to another actor, and drains in that one's turn.
     is_front: bool,
 }

@@ -20,6 +20,11 @@ impl Ticket {
     pub(crate) fn after(count: u64) -> Ticket {
         Ticket(NonZeroU64::MIN.saturating_add(count))
     }
+
+    /// The [number](Bound::numbered) of the bound that gave it.
+    pub fn bound(self) -> u16 {
+        (self.0.get() >> 48) as u16
+    }
 }
 
 /// What a sender does if there is no room.
@@ -84,6 +89,12 @@ impl Bound {
     /// One with no place taken.
     pub fn new(capacity: usize) -> Bound {
         Bound { capacity, used: 0, line: None }
+    }
+
+    /// The same, for one of several behind an address.
+    pub fn numbered(capacity: usize, number: u16) -> Bound {
+        let line = Line { tickets: u64::from(number) << 48, senders: BTreeMap::new() };
+        Bound { capacity, used: 0, line: Some(Box::new(line)) }
     }
 
     /// Takes a place, if the sender may come in.

@@ -249,7 +249,7 @@ impl<R: Send + 'static> Continuation<R> {
     }
 
     /// The same, where `interest` says who waits.
-    pub(super) fn link_for(
+    pub(crate) fn link_for(
         interest: Interest,
         then: impl FnOnce(Result<R, Complaint>) + Send + 'static,
     ) -> Self {

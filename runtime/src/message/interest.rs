@@ -83,6 +83,11 @@ impl Flag {
         Flag::new(interest, deadline)
     }
 
+    /// The same for a caller on another node, of whom nothing else is known.
+    pub fn until(deadline: Option<Instant>) -> Flag {
+        Flag::new(Interest::default(), deadline)
+    }
+
     fn new(under: Interest, deadline: Option<Instant>) -> Flag {
         Flag(Arc::new(Node { loss: AtomicU8::new(0), raised: Notify::new(), under, deadline }))
     }
@@ -123,8 +128,9 @@ impl From<Watch> for Interest {
 }
 
 impl Interest {
+    /// When it is lost at the latest.
     #[inline]
-    pub(super) fn deadline(&self) -> Option<Instant> {
+    pub fn deadline(&self) -> Option<Instant> {
         if let Some(Source::Flag(Flag(node))) = &self.0 { node.deadline } else { None }
     }
 
@@ -145,7 +151,7 @@ impl Interest {
     }
 
     /// Why it is lost, if it is. This is not recorded.
-    pub(super) fn loss(&self) -> Option<Loss> {
+    pub fn loss(&self) -> Option<Loss> {
         let raised = self.sources().find_map(|source| match source {
             Source::Caller(caller) => caller.has_given_up().then_some(Loss::Cancelled),
             Source::Flag(Flag(node)) => Loss::from_number(node.loss.load(Acquire).into()),

@@ -44,6 +44,10 @@ impl<T> Streamed<T> {
     pub fn cost(&self) -> Option<u32> {
         self.cost
     }
+
+    pub(super) fn room(&self) -> Option<usize> {
+        Some(self.buffer.as_ref()?.capacity)
+    }
 }
 
 pub(crate) struct Buffer<T> {
@@ -72,6 +76,10 @@ impl<T: Send + 'static> Buffer<T> {
         caller: Continuation<Streamed<T>>,
     ) -> Continuation<Streamed<T>> {
         Continuation::from_link(Reader(self, caller))
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.state.lock().items.len()
     }
 
     /// The id of the next item to come out.

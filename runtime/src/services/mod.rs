@@ -11,7 +11,7 @@ pub(crate) mod supervisor;
 pub mod topic;
 
 use self::backoff::Backoff;
-pub use self::family::{Family, FamilyBuilder, Keyed};
+pub use self::family::{Family, FamilyBuilder, Keyed, KeyedBody};
 pub use self::pool::{Pool, Routing};
 pub use self::registry::NameError;
 pub(crate) use self::registry::Registry;

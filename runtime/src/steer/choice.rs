@@ -61,6 +61,8 @@ choices! {
     Rested "rested"
     /// The run is to end.
     Ending "ending"
+    /// A shared handler does not begin, since its actor's term is over.
+    PastTerm "past-term"
     /// A run begins to wait for its children or shared handlers, after so many changes of status.
     WindDown "wind-down"
     /// The run is to end, and not normally.

@@ -149,6 +149,7 @@ impl<K: Key, P: Protocol> Head<K, P> {
         actor.signal(match verdict {
             Verdict::Activate => {
                 family.activations.fetch_add(1, Relaxed);
+                family.head.core().term().into_iter().for_each(|term| actor.limit_to(term));
                 return actor.go().await.is_some();
             }
             Verdict::Refuse => {
@@ -159,9 +160,11 @@ impl<K: Key, P: Protocol> Head<K, P> {
             Verdict::Close => {
                 // The mail of a family that its supervisor has refused is to say so.
                 let head = family.head.state();
-                let failure = head.exit().filter(|exit| matches!(exit, Exit::Failed(_)));
-                let failure = failure.filter(|_| !head.has_started());
-                Signal::Close(failure.cloned().unwrap_or(Exit::Shutdown))
+                Signal::Close(match head.exit() {
+                    Some(exit @ Exit::Failed(_)) if !head.has_started() => exit.clone(),
+                    Some(Exit::TermEnded) => Exit::TermEnded,
+                    _ => Exit::Shutdown,
+                })
             }
             Verdict::Unblock => Signal::Interrupt(Exit::Shutdown),
             Verdict::Interrupt => Signal::Interrupt(Exit::Overdue),

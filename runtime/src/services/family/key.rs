@@ -34,6 +34,7 @@ pub trait Keyed<K>: Message {
 
 /// Letters whose messages are all [`Keyed`].
 pub trait KeyedBody<K> {
+    /// That of its message.
     fn family_key(&self) -> &K;
 }
 

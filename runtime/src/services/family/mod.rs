@@ -24,8 +24,8 @@ use self::builder::{Names, Rules};
 use self::head::{Head, Heading, Verdict};
 use self::inbox::{FamilyInbox, KeyInbox, NarrowInbox};
 use self::intake::{Notice, Shared};
-pub use self::key::Keyed;
-use self::key::{Key, KeyedBody};
+use self::key::Key;
+pub use self::key::{Keyed, KeyedBody};
 use self::member::{Launch, Member, launcher};
 use self::plan::{Mode, Next, Plan, Standing};
 use self::table::Table;
@@ -101,6 +101,10 @@ impl<K: Clone + Eq + Hash + Send + Sync + 'static, P: Protocol> Family<K, P> {
 }
 
 impl<K, P: Protocol> Family<K, P> {
+    pub(crate) fn life(&self) -> Arc<dyn crate::life::Life> {
+        self.head.inbox().clone().into_life()
+    }
+
     /// Turns away new messages, [drains](Address::drain) all the actors side by side, and ends the family for good.
     pub fn drain(&self) {
         self.head.drain();

@@ -1,0 +1,433 @@
+//! The task that keeps a node's entry in an offered name's table. It is outside the system.
+//!
+//! Each round reads the table, works out what it should be, and writes that unless it has changed meanwhile. A read
+//! may be stale, and a write that is not answered may have been made. So a node acts only on what it has written and
+//! had acknowledged, and each write says anew all that it owns.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use frontdesk_runtime::plumbing::Term;
+use hashbrown::HashMap;
+use tokio::sync::mpsc;
+use tokio::time::{self, Instant};
+
+use super::Rules;
+use super::standby::{self, Sign, Standby};
+use super::store::{Store, Trouble};
+use super::table::{Form, Member, Sightings, Table};
+use super::tenure::{Ending, Title};
+use crate::frame::Frame;
+use crate::subject::{self, Route};
+use crate::wire::{Gate, Recall, Wire};
+use crate::{Error, fence};
+
+/// Above every fence that goes by a clock, until the year 2112. Up to then all stay exact in a double.
+const FIRST_FENCE: u64 = 1 << 52;
+/// How long a shard is left for the node whose turn it is, and the longest pause between two reads.
+const POLL: Duration = Duration::from_millis(400);
+/// An election among the servers takes up to nine seconds.
+const FIRST_CONTACT: Duration = Duration::from_secs(12);
+
+pub(super) struct Elector {
+    wire: Arc<Wire>,
+    store: Store,
+    route: Route,
+    rules: Rules,
+    id: u64,
+    /// `None` until a write with that id has been acknowledged.
+    term: Option<Arc<Term>>,
+    /// Ids whose terms are over.
+    former: Vec<u64>,
+    writes: u64,
+    written_at: Instant,
+    /// The revision of its last write.
+    written: u64,
+    /// The newest table that it knows, and its revision unless that has been found to be stale.
+    known: Option<(Option<u64>, Table)>,
+    highest_fence: u64,
+    sightings: Sightings,
+    /// By their shards, the tenures that have not ended, of this term or an earlier one.
+    tenures: BTreeMap<u32, (Arc<Gate>, Instant)>,
+    /// The shards that have failed here: until when each is left to others, and for how long that is.
+    rests: HashMap<u32, (Instant, Duration)>,
+    /// For how long the leases of its last tenure may last, and its last fence, if that has ended in order.
+    settled: Option<(Duration, u64)>,
+    is_leaving: bool,
+    /// When a member's term runs out, or a shard is free for all.
+    due: Instant,
+}
+
+/// The next table, and what follows here once it is written.
+struct Plan {
+    table: Table,
+    id: u64,
+    /// Shards, with their fences.
+    takes: Vec<(u32, u64)>,
+    gives: Vec<Arc<Gate>>,
+    /// Whether others should look at once.
+    is_news: bool,
+}
+
+fn millis(duration: Duration) -> u32 {
+    duration.as_nanos().div_ceil(1_000_000) as u32
+}
+
+impl Elector {
+    /// Enters the table, with no shards yet.
+    pub(super) async fn join(
+        wire: Arc<Wire>,
+        store: Store,
+        route: Route,
+        rules: Rules,
+    ) -> Result<Elector, Error> {
+        let now = Instant::now();
+        let mut elector = Elector {
+            wire,
+            store,
+            route,
+            rules,
+            id: subject::unique(),
+            term: None,
+            former: Vec::new(),
+            writes: 0,
+            written_at: now,
+            written: 0,
+            known: None,
+            highest_fence: 0,
+            sightings: Sightings::default(),
+            tenures: BTreeMap::new(),
+            rests: HashMap::new(),
+            settled: None,
+            is_leaving: false,
+            due: now,
+        };
+        let mut heard_at = now;
+        while elector.term.is_none() {
+            let outcome = elector.round(None).await?;
+            match &outcome {
+                Ok(()) => heard_at = Instant::now(),
+                Err(Trouble::Lasting(why)) => return Err(Error::Store(why.clone())),
+                Err(_) if heard_at.elapsed() < FIRST_CONTACT => {}
+                Err(Trouble::Passing(why)) => return Err(Error::Store(why.clone())),
+                Err(Trouble::Conflict) => {
+                    return Err(Error::Store(
+                        "its bucket cannot be read. It needs `allow_direct`".into(),
+                    ));
+                }
+            }
+            if elector.term.is_none() {
+                time::sleep(elector.pause(outcome)).await;
+            }
+        }
+        Ok(elector)
+    }
+
+    /// Goes on until it has been told to leave, and has.
+    pub(super) async fn run(
+        mut self,
+        standby: Standby,
+        titles: mpsc::UnboundedSender<Title>,
+        leave: impl Future<Output = ()>,
+    ) {
+        let (ender, mut endings) = mpsc::unbounded_channel();
+        let (mut leave, mut shift) = (std::pin::pin!(leave), self.wire.shift());
+        loop {
+            let outcome = self.round(Some((&titles, &ender))).await.unwrap_or(Ok(()));
+            if self.is_leaving && self.tenures.is_empty() && self.term.is_none() {
+                return;
+            }
+            standby.set_members(self.known.as_ref().map_or(1, |(_, table)| table.members.len()));
+            let mut leaves = false;
+            tokio::select! {
+                () = time::sleep(self.pause(outcome)) => {}
+                () = standby.news() => {}
+                Some(ending) = endings.recv() => self.note(ending),
+                () = &mut leave, if !self.is_leaving => leaves = true,
+                () = shift.closed(), if !self.is_leaving => leaves = true,
+            }
+            while let Ok(ending) = endings.try_recv() {
+                self.note(ending);
+            }
+            if leaves {
+                self.is_leaving = true;
+                self.tenures.values().for_each(|(gate, _)| self.wire.close_gate(gate));
+            }
+        }
+    }
+
+    fn pause(&self, outcome: Result<(), Trouble>) -> Duration {
+        let poll = POLL.min(self.rules.term / 10);
+        match outcome {
+            Ok(()) => poll.min(self.due.saturating_duration_since(Instant::now())),
+            Err(Trouble::Conflict) => Duration::from_millis(1 + subject::unique() % 20).min(poll),
+            Err(_) => poll / 4,
+        }
+    }
+
+    fn note(&mut self, Ending { shard, leases }: Ending) {
+        let Some((gate, since)) = self.tenures.remove(&shard) else { return };
+        self.wire.close_gate(&gate);
+        let office = gate.office.as_ref().expect("it is an owner's");
+        self.settled = leases.map(|leases| (leases, office.last_fence.load(SeqCst)));
+        let last = self.rests.remove(&shard).filter(|_| since.elapsed() < self.rules.term);
+        if !office.is_given_up.load(SeqCst) && !office.term.is_over() {
+            let first = self.rules.term.min(Duration::from_secs(1)) / 2;
+            let rest = last.map_or(first, |(_, last)| (2 * last).min(2 * self.rules.term));
+            self.rests.insert(shard, (Instant::now() + rest, rest));
+        }
+    }
+
+    /// The tenures of this term.
+    fn serving(&self) -> impl Iterator<Item = (u32, &Arc<Gate>)> {
+        self.tenures
+            .iter()
+            .map(|(&shard, (gate, _))| (shard, gate))
+            .filter(|(_, it)| !it.is_past_term())
+    }
+
+    fn end_term(&mut self) {
+        self.term.take().into_iter().for_each(|term| term.cut_short());
+        self.former.push(std::mem::replace(&mut self.id, subject::unique()));
+        self.settled = None;
+    }
+
+    /// The outer error is that others offer the name in another form. It takes shards only if it has where to send them.
+    async fn round(
+        &mut self,
+        ways: Option<(&mpsc::UnboundedSender<Title>, &mpsc::UnboundedSender<Ending>)>,
+    ) -> Result<Result<(), Trouble>, Error> {
+        let read = self.read().await;
+        if self.term.as_ref().is_some_and(|term| term.is_over()) {
+            self.end_term();
+        }
+        let (revision, table) = match read {
+            Ok(read) => read,
+            Err(trouble) => return Ok(Err(trouble)),
+        };
+        let Some(plan) = self.plan(revision, table, ways.is_some())? else { return Ok(Ok(())) };
+        let (value, sent) =
+            (serde_json::to_vec(&plan.table).expect("it is plain data"), Instant::now());
+        let written = self.store.write(revision, value).await;
+        if let (Err(Trouble::Conflict), Some((revision, _))) = (&written, &mut self.known) {
+            *revision = None;
+        }
+        Ok(written.map(|revision| self.adopt(plan, revision, sent, ways)))
+    }
+
+    async fn read(&mut self) -> Result<(u64, Table), Trouble> {
+        let (revision, value) = self.store.read().await?;
+        if value.is_empty() {
+            return Ok((revision, self.first_table().await));
+        }
+        if let Some((Some(newer), table)) = &self.known
+            && *newer >= revision
+        {
+            return Ok((*newer, table.clone()));
+        }
+        let table: Table = serde_json::from_slice(&value).map_err(|why| {
+            Trouble::Lasting(format!("what it has under the name is no table: {why}"))
+        })?;
+        self.highest_fence = self.highest_fence.max(table.fence);
+        self.known = Some((Some(revision), table.clone()));
+        Ok((revision, table))
+    }
+
+    /// If a table has been lost, its owners may still be serving. A member that never writes stands in for them.
+    async fn first_table(&self) -> Table {
+        let Rules { form, term, lease, .. } = self.rules;
+        let mut table = Table { form, fence: 0, leases_ms: 0, members: Vec::new() };
+        if self.known.is_some() || standby::look(&self.wire, &self.route).await == Sign::Offered {
+            let lost = self.known.iter().flat_map(|(_, table)| &table.members);
+            table.leases_ms = self.known.as_ref().map_or(0, |(_, table)| table.leases_ms);
+            table.members.push(Member {
+                id: subject::unique(),
+                term_ms: lost.clone().map(|it| it.term_ms).fold(millis(term), u32::max),
+                lease_ms: lost.map(|it| it.lease_ms).fold(millis(lease), u32::max),
+                owns: (0..form.shards()).collect(),
+                ..Member::default()
+            });
+        }
+        table
+    }
+
+    /// `None` if nothing is to be written.
+    fn plan(&mut self, revision: u64, read: Table, may_take: bool) -> Result<Option<Plan>, Error> {
+        let (now, Rules { form, term, lease, .. }) = (Instant::now(), self.rules);
+        let (has_written, mut table) = (self.sightings.see(&read, now), read.clone());
+        let is_over = |it: &Member| self.sightings.end_of(it).is_some_and(|end| now >= end);
+        table.remove(|it| it.id != self.id && (is_over(it) || self.former.contains(&it.id)));
+        let at = table.members.iter().position(|member| member.id == self.id);
+        let entry = at.map(|at| table.members.remove(at));
+        let ends = table.members.iter().filter_map(|member| self.sightings.end_of(member));
+        self.due = ends.fold(now + POLL, Instant::min);
+        if table.form != form && !table.members.is_empty() {
+            return if has_written {
+                Err(Error::Mismatch(table.form.to_string()))
+            } else {
+                Ok(None)
+            };
+        }
+        table.form = form;
+
+        let mut serving: Vec<_> =
+            self.serving().map(|(shard, gate)| (shard, gate.clone())).collect();
+        let is_listed = |entry: &Member| serving.iter().all(|(it, _)| entry.owns.contains(it));
+        let mut id = self.id;
+        if self.term.is_some() && !entry.as_ref().is_some_and(is_listed) {
+            // Either its term is over, or the read is stale and the write will fail.
+            if revision > self.written {
+                self.end_term();
+            }
+            (id, serving) = (subject::unique(), Vec::new());
+            table.members.extend(entry);
+        } else if serving.is_empty() && entry.is_some_and(|entry| !entry.owns.is_empty()) {
+            match self.settled.filter(|_| form == Form::Serializer) {
+                Some((leases, last)) => (table.leases_ms, table.fence) = (millis(leases), last),
+                None => table.leases_ms = table.leases_ms.max(millis(lease)),
+            }
+        }
+        if self.term.is_none() || id != self.id || revision < self.written {
+            table.fence = table.fence.max(self.highest_fence);
+        }
+
+        let is_fit =
+            self.rests.values().all(|&(end, _)| now >= end) && self.tenures.len() == serving.len();
+        let may_take = may_take && !self.is_leaving;
+        let mut own = Member {
+            id,
+            count: self.writes + 1,
+            term_ms: millis(term),
+            lease_ms: millis(lease),
+            takes: may_take && is_fit,
+            owns: serving.iter().map(|&(shard, _)| shard).collect(),
+            leaving: serving.iter().filter(|(_, gate)| gate.is_closed()).count(),
+        };
+        let (takes, give) = self.pick(&mut table, &own, may_take, now);
+        let gives = serving.iter().rev().map(|(_, gate)| gate).filter(|gate| !gate.is_closed());
+        let gives: Vec<_> = gives.take(give).cloned().collect();
+        own.leaving += gives.len();
+        own.owns.extend(&takes);
+        own.owns.sort_unstable();
+        let mut next_fence = |shard| {
+            table.fence = (table.fence + 1).max(FIRST_FENCE + fence::micros());
+            (shard, table.fence)
+        };
+        let takes: Vec<_> = takes.into_iter().map(&mut next_fence).collect();
+
+        let stays = !self.is_leaving || !own.owns.is_empty();
+        let was = read.members.iter().find(|member| member.id == id);
+        let is_same = was.map(|it| Member { count: own.count, ..it.clone() }).as_ref()
+            == stays.then_some(&own);
+        let is_news = !is_same
+            || !takes.is_empty()
+            || table.members.len() + usize::from(stays) != read.members.len();
+        if !is_news && (!stays || self.term.is_some() && now < self.written_at + term / 5) {
+            return Ok(None);
+        }
+        // A serializer's owner sets aside fences for its leases: a microsecond of its term is time for one at most.
+        let used =
+            serving.iter().filter_map(|(_, it)| Some(it.office.as_ref()?.last_fence.load(SeqCst)));
+        if let (Form::Serializer, Some(last)) =
+            (form, used.chain(takes.iter().map(|it| it.1)).max())
+        {
+            table.fence = table.fence.max(last + term.as_micros() as u64);
+        }
+        if !takes.is_empty() {
+            self.settled = None;
+        }
+        self.writes += 1;
+        table.members.extend(stays.then_some(own));
+        Ok(Some(Plan { table, id, takes, gives, is_news }))
+    }
+
+    /// Which shards it takes, and how many it gives up.
+    fn pick(
+        &mut self,
+        table: &mut Table,
+        own: &Member,
+        may_take: bool,
+        now: Instant,
+    ) -> (Vec<u32>, usize) {
+        table.members.push(own.clone());
+        let vacancies = self.sightings.vacancies(table, now);
+        table.members.pop();
+        let (share, give) = table.share(own, vacancies.len(), |it| self.sightings.is_well(it, now));
+        let is_free = |shard: &u32| {
+            may_take
+                && !self.tenures.contains_key(shard)
+                && self.rests.get(shard).is_none_or(|it| now >= it.0)
+        };
+        let mut takes = Vec::new();
+        for (shard, since) in vacancies.into_iter().filter(|(shard, _)| is_free(shard)) {
+            match takes.len() < share || now >= since + POLL {
+                true => takes.push(shard),
+                false => self.due = self.due.min(since + POLL),
+            }
+        }
+        (takes, give)
+    }
+
+    fn adopt(
+        &mut self,
+        Plan { table, id, takes, gives, is_news }: Plan,
+        revision: u64,
+        sent: Instant,
+        ways: Option<(&mpsc::UnboundedSender<Title>, &mpsc::UnboundedSender<Ending>)>,
+    ) {
+        let Rules { form, term: length, .. } = self.rules;
+        if is_news {
+            self.wire.post(self.route.withdrawals.clone(), Frame::Changed.encode(&[]));
+        }
+        self.former.retain(|id| table.members.iter().any(|member| member.id == *id));
+        let (stays, leases) = (table.members.iter().any(|it| it.id == id), table.leases_ms);
+        let ceiling = table.fence;
+        self.highest_fence = self.highest_fence.max(table.fence);
+        (self.written, self.written_at, self.known) =
+            (revision, sent, Some((Some(revision), table)));
+        if id != self.id || !stays {
+            self.end_term();
+            self.id = id;
+        }
+        if !stays {
+            return;
+        }
+        // The rest is a margin for clocks, and for a handler that has just been let through.
+        let end = sent + length - length / 50;
+        let term = self.term.get_or_insert_with(|| Arc::new(Term::until(end))).clone();
+        if !term.extend(end) {
+            return self.end_term();
+        }
+        for office in self.serving().filter_map(|(_, gate)| gate.office.as_ref()) {
+            office.ceiling.store(ceiling, SeqCst);
+        }
+        for gate in gives {
+            gate.office.iter().for_each(|office| office.is_given_up.store(true, SeqCst));
+            self.wire.close_gate(&gate);
+        }
+        let Some((titles, ender)) = ways else { return };
+        let recall = if form == Form::Serializer { Recall::AllButLeases } else { Recall::Backlog };
+        for (shard, fence) in takes {
+            let gate =
+                Gate::of_owner(term.clone(), fence..=ceiling, self.rules.owner_wait(), recall);
+            let gate = Arc::new(gate);
+            self.tenures.insert(shard, (gate.clone(), Instant::now()));
+            let (title, titles) = (Title::new(shard, gate.clone(), ender.clone()), titles.clone());
+            tokio::spawn(async move {
+                let leases = Duration::from_millis(leases.into());
+                if leases.is_zero() || time::timeout(leases, gate.closed()).await.is_err() {
+                    let _ = titles.send(title);
+                }
+            });
+        }
+    }
+}
+
+/// However it ends, even with its runtime, nothing goes on in its name.
+impl Drop for Elector {
+    fn drop(&mut self) {
+        self.end_term();
+    }
+}
