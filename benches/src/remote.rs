@@ -1,7 +1,7 @@
 //! An ask of an actor on another node, against a bare request of the NATS client.
 //!
 //! Both sides send a number as JSON and get it back doubled, between two connections of this process
-//! to a server on the loopback interface.
+//! to a server on the loopback interface. Our actor is exported, or else offered as a singleton.
 
 #[path = "../../remote/tests/nats/nats_server.rs"]
 mod nats_server;
@@ -38,14 +38,20 @@ impl Handle<Double> for Doubler {
 }
 
 pub(crate) fn run(harness: &mut Harness) -> io::Result<()> {
-    let server = NatsServer::start(&[])?;
+    let store = tempfile::tempdir()?;
+    let server =
+        NatsServer::start(&["--jetstream".into(), "--store_dir".into(), store.path().into()])?;
     let url = &server.url();
-    for (workload, askers, each) in [("remote-ask", 1, 2000), ("remote-64-askers", 64, 300)] {
-        harness.compare(
-            workload,
-            &|runtime: &Runtime, _| runtime.block_on(ours(url, askers, each)),
-            &[("async-nats", &|runtime: &Runtime, _| runtime.block_on(bare(url, askers, each)))],
-        )?;
+    for (kind, is_offered) in [("remote", false), ("singleton", true)] {
+        for (load, askers, each) in [("ask", 1, 2000), ("64-askers", 64, 300)] {
+            harness.compare(
+                &format!("{kind}-{load}"),
+                &|runtime: &Runtime, _| runtime.block_on(ours(url, is_offered, askers, each)),
+                &[("async-nats", &|runtime: &Runtime, _| {
+                    runtime.block_on(bare(url, askers, each))
+                })],
+            )?;
+        }
     }
     Ok(())
 }
@@ -71,10 +77,14 @@ where
     start.elapsed().as_nanos() as f64 / (askers * each) as f64
 }
 
-async fn ours(url: &str, askers: u64, each: u64) -> f64 {
+async fn ours(url: &str, is_offered: bool, askers: u64, each: u64) -> f64 {
     let (near, far) = (System::new("near"), System::new("far"));
     let exporter = Node::connect(&far, async_nats::connect(url)).await.unwrap();
-    exporter.export("doubler", far.spawn("doubler", Doubler)).await.unwrap();
+    if is_offered {
+        exporter.offer("doubler").actor(move |_| far.spawn("doubler", Doubler)).await.unwrap();
+    } else {
+        exporter.export("doubler", far.spawn("doubler", Doubler)).await.unwrap();
+    }
     let client = Node::connect(&near, async_nats::connect(url)).await.unwrap();
     let doubler = &*Box::leak(Box::new(client.lookup::<Double>("doubler").unwrap()));
     let nanos =

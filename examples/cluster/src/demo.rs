@@ -24,16 +24,20 @@ const ACROSS: &str = r#"
 "#;
 
 /// It stops when its standard input is closed, so also if the demo is killed.
-struct Process(Child);
+pub(crate) struct Process(Child);
 
 impl Process {
-    fn start(role: &[&str], nats: &NatsServer, log: &Path) -> Result<Process, BoxError> {
+    pub(crate) fn start(role: &[&str], nats: &NatsServer, log: &Path) -> Result<Process, BoxError> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(role).args(["--until-eof", "--nats", &nats.url(), "--record"]).arg(log);
         Ok(Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?))
     }
 
-    fn line(&mut self) -> Result<String, BoxError> {
+    pub(crate) fn kill(mut self) {
+        let _ = self.0.kill();
+    }
+
+    pub(crate) fn line(&mut self) -> Result<String, BoxError> {
         let output = BufReader::new(self.0.stdout.as_mut().expect("it is piped"));
         Ok(output.lines().next().ok_or("a node has failed")??)
     }
@@ -45,10 +49,18 @@ impl Drop for Process {
     }
 }
 
-pub(crate) fn run(keep: Option<PathBuf>) -> Result<(), BoxError> {
+/// Runs a demo, with a folder for its logs.
+pub(crate) fn in_folder(
+    keep: Option<PathBuf>,
+    demo: fn(&Path) -> Result<(), BoxError>,
+) -> Result<(), BoxError> {
     let temporary = tempfile::tempdir()?;
     let folder = keep.as_deref().unwrap_or(temporary.path());
     fs::create_dir_all(folder).map_err(|error| format!("{}: {error}", folder.display()))?;
+    demo(folder)
+}
+
+pub(crate) fn run(folder: &Path) -> Result<(), BoxError> {
     let log = |node: &str| folder.join(format!("{node}.jsonl"));
 
     let nats = NatsServer::start(&[])?;

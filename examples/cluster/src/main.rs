@@ -1,14 +1,18 @@
-//! A table on one node, and its readers and writers on others.
+//! A table on one node, and its readers and writers on others. And counters whose nodes take over from one another.
 
 mod client;
 #[path = "../../common/console.rs"]
 mod console;
 mod demo;
+mod failover;
+mod journal;
+mod member;
 #[path = "../../../remote/tests/nats/nats_server.rs"]
 mod nats_server;
 mod server;
 #[path = "../../common/start.rs"]
 mod start;
+mod workers;
 
 use std::io;
 use std::path::PathBuf;
@@ -30,6 +34,9 @@ struct Flags {
     /// Start a NATS server, a server and two clients, and check their merged logs.
     #[arg(long)]
     demo: bool,
+    /// Start three members in the demo instead, and kill the one that serves.
+    #[arg(long, requires = "demo")]
+    failover: bool,
     /// Keep the demo's logs in this folder.
     #[arg(long, value_name = "FOLDER", requires = "demo")]
     logs: Option<PathBuf>,
@@ -43,13 +50,15 @@ enum Role {
     Server(Of<server::Flags>),
     /// Read and write the table.
     Client(Of<client::Flags>),
+    /// Offer counters and a serializer, as other members do, until Ctrl-C. It needs JetStream.
+    Member(Of<member::Flags>),
 }
 
 #[derive(Args)]
 struct Of<R: Args> {
     #[command(flatten)]
     role: R,
-    /// The NATS server.
+    /// The NATS server, or several with commas between.
     #[arg(long, value_name = "URL", default_value = "127.0.0.1:4222")]
     nats: String,
     /// For how long another node may be silent.
@@ -73,11 +82,12 @@ fn say(line: impl std::fmt::Display) -> Result<(), console::Unprinted> {
 }
 
 fn main() -> ExitCode {
-    let Flags { logs, role, .. } = console::flags();
+    let Flags { failover, logs, role, .. } = console::flags();
     start::exit(match role {
         Some(Role::Server(flags)) => flags.run("server", server::run),
         Some(Role::Client(flags)) => flags.run(&flags.role.name, client::run),
-        None => demo::run(logs),
+        Some(Role::Member(flags)) => flags.run(&flags.role.name, member::run),
+        None => demo::in_folder(logs, if failover { failover::run } else { demo::run }),
     })
 }
 
@@ -91,7 +101,9 @@ impl<R: Args> Of<R> {
         let (stopper, stop) = watch::channel(false);
         let main = async |system: &System| {
             let node = Node::builder().patience(Duration::from_millis(self.patience_ms));
-            let node = node.record_contents().connect(system, async_nats::connect(&self.nats));
+            let node = node
+                .record_contents()
+                .connect(system, async_nats::connect(Vec::from_iter(self.nats.split(','))));
             let node = node.await?;
             let outcome = role(system, &node, &self.role, stop).await;
             system.shutdown(Duration::from_secs(10)).await?;

@@ -1,5 +1,9 @@
 //! The example's processes, on a real `nats-server`, with some of them killed and paused.
 
+#[path = "../../../remote/tests/nats/cable.rs"]
+#[expect(dead_code, reason = "here they are only cut")]
+mod cable;
+mod faults;
 #[path = "../../../remote/tests/nats/nats_server.rs"]
 mod nats_server;
 
@@ -37,6 +41,17 @@ fn a_full_disk_is_an_error_and_no_panic() {
         assert!(output.status.code() == Some(2) && error.contains("cannot print"), "{error}");
         assert_eq!(cluster(flags).stdout(full()).stderr(full()).status().unwrap().code(), Some(2));
     }
+}
+
+fn signal(name: &str, process: u32) {
+    assert!(
+        Command::new("sh")
+            .arg("-c")
+            .arg(format!("kill -{name} {process}"))
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 struct Process {
@@ -84,14 +99,7 @@ impl Process {
     }
 
     fn signal(&self, name: &str) {
-        let mut kill = Command::new("sh");
-        assert!(
-            kill.arg("-c")
-                .arg(format!("kill -{name} {}", self.child.id()))
-                .status()
-                .unwrap()
-                .success()
-        );
+        signal(name, self.child.id());
     }
 
     fn finish(&mut self) {
@@ -214,6 +222,18 @@ fn the_demo_checks_three_logs_and_cleans_up() {
     assert!(output.status.success(), "{out}{}", String::from_utf8_lossy(&output.stderr));
     assert_eq!(out.matches(": 40 served, 0 fenced off, 0 errors\n").count(), 2, "{out}");
     assert_eq!(out.matches(": holds\n").count(), 4, "{out}");
+    assert_eq!(fs::read_dir(temporary.path()).unwrap().count(), 0);
+}
+
+#[test]
+#[ignore = "needs nats-server; run scripts/test"]
+fn the_failover_demo_kills_an_owner_and_the_count_goes_on() {
+    let temporary = tempfile::tempdir().unwrap();
+    let output = cluster("--demo --failover").env("TMPDIR", temporary.path()).output().unwrap();
+    let out = String::from_utf8(output.stdout).unwrap();
+    assert!(output.status.success(), "{out}{}", String::from_utf8_lossy(&output.stderr));
+    assert!(out.contains("north is killed\n") && out.contains(" counts 6, with fence "), "{out}");
+    assert_eq!(out.matches(" has taken over, after ").count(), 2, "{out}");
     assert_eq!(fs::read_dir(temporary.path()).unwrap().count(), 0);
 }
 

@@ -391,6 +391,7 @@ impl Lane {
             }
             self.waiting.pop_first();
         }
+        self.search.take_if(|_| self.waiting.is_empty());
         if now >= self.retry_at && wire.is_connected() {
             for session in &self.sessions {
                 if session.unsettled_since().is_some_and(|since| now >= since + HURRY) {

@@ -72,7 +72,7 @@ with_nats! {
         let (last_system, last) = node(&server).await;
         let (clerk, mut at_last) = clerk(&last_system, "last");
         last.export("last", clerk).await.unwrap();
-        let cable = Cable::to(&server).await;
+        let cable = Cable::to(server.port).await;
         let (middle, _, mut at_middle) = exporter(cable.url.clone(), "middle").await;
         let desk: Address<Desk> = node(&server).await.1.lookup("desk").unwrap();
 

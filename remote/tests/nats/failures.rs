@@ -10,7 +10,7 @@ use crate::support::*;
 
 with_nats! {
     async fn a_request_may_take_any_time_and_is_unknown_once_its_node_is_silent(server) {
-        let cable = Cable::to(&server).await;
+        let cable = Cable::to(server.port).await;
         let (_, _, mut kept) = exporter(cable.url.clone(), "north").await;
         let desk: Address<Desk> = node(&server).await.1.lookup("desk").unwrap();
         let mut asked = keep(&desk, 1);
@@ -33,7 +33,7 @@ with_nats! {
         encased.address().tell(Keep(0)).await.unwrap();
         let (_, inside) = kept.recv().await.unwrap();
 
-        let cable = Cable::to(&server).await;
+        let cable = Cable::to(server.port).await;
         let desk: Address<Desk> = node_at(cable.url.clone()).await.1.lookup("desk").unwrap();
         let asked = keep(&desk, 1);
         until(async || waiters(&encased.snapshot()) == 1).await;
@@ -48,7 +48,7 @@ with_nats! {
     }
 
     async fn monitors_and_links_fire_when_a_name_falls_silent_and_the_address_stays_good(server) {
-        let cable = Cable::to(&server).await;
+        let cable = Cable::to(server.port).await;
         let (_, far, _) = exporter(cable.url.clone(), "north").await;
         let (system, client) = node(&server).await;
         let desk: Address<Desk> = client.lookup("desk").unwrap();
@@ -71,7 +71,7 @@ with_nats! {
     async fn a_monitor_is_quiet_while_any_exporter_answers(server) {
         let (_well, mut cables) = (exporter(server.url(), "well").await, Vec::new());
         for _ in 0..8 {
-            let cable = Cable::to(&server).await;
+            let cable = Cable::to(server.port).await;
             exporter(cable.url.clone(), "cut off").await;
             cable.cut(true);
             cables.push(cable);
@@ -91,7 +91,7 @@ with_nats! {
     }
 
     async fn what_a_stalled_connection_will_not_take_is_not_kept(server) {
-        let (cable, system) = (Cable::to(&server).await, frontdesk::System::new("test"));
+        let (cable, system) = (Cable::to(server.port).await, frontdesk::System::new("test"));
         let client = async_nats::ConnectOptions::new().client_capacity(1).connect(&cable.url);
         let node = frontdesk_remote::Node::builder().patience(PATIENCE / 10);
         let node = node.connect(&system, client).await.unwrap();

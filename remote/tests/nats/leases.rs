@@ -72,7 +72,7 @@ with_nats! {
 
     async fn a_holder_that_is_cut_off_knows_before_anyone_else_is_let_in_and_is_fenced_off(server) {
         let (_, table) = owner(&server, WriterPriority::new(), SHORT).await;
-        let cable = Cable::to(&server).await;
+        let cable = Cable::to(server.port).await;
         let far = node_at(cable.url.clone()).await.1.lookup_serializer("table").unwrap();
         let late = far.pass(Access::Write).await.unwrap();
         let queued = tokio::spawn(async move { far.pass(Access::Write).await.map(drop) });

@@ -4,14 +4,23 @@
 //! a failure reaches.
 
 mod actors;
+#[expect(dead_code, reason = "here each leads to one port")]
+mod cable;
 mod failures;
+mod families;
+mod giving_up;
 #[path = "../../../tests/overload/heap.rs"]
 #[expect(dead_code, reason = "allocations are not counted here")]
 mod heap;
 mod hostile;
 mod leases;
+mod load;
 mod logs;
 mod nats_server;
+mod offers;
+mod outages;
 mod overload;
+mod permissions;
+mod singletons;
 mod spawnable;
 mod support;

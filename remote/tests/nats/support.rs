@@ -1,16 +1,21 @@
 //! An actor to talk to, and a network to break.
 
+use std::cell::Cell;
+use std::sync::Arc;
 use std::time::Duration;
 
+use async_nats::ConnectOptions;
 use frontdesk::{
     Actor, Address, Complaint, Context, Continuation, Handle, Message, Receive, System, protocol,
 };
 use frontdesk_remote::Node;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{mpsc, watch};
+use tempfile::TempDir;
+use tokio::sync::mpsc;
 use tokio::time;
 
+pub(crate) use crate::cable::Cable;
 use crate::nats_server::NatsServer;
 
 /// For the tests that wait for it to run out.
@@ -19,12 +24,12 @@ const LIMIT: Duration = Duration::from_secs(60);
 
 /// Declares tests that need a server, and may not hang.
 macro_rules! with_nats {
-    ($($(#[$meta:meta])* async fn $name:ident($server:pat) $body:block)*) => {$(
+    ($($(#[$meta:meta])* async fn $name:ident($server:pat $(, $config:expr)?) $body:block)*) => {$(
         $(#[$meta])*
         #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
         #[ignore = "needs nats-server; run scripts/test"]
         async fn $name() {
-            let $server = crate::nats_server::NatsServer::start(&[]).unwrap();
+            let ($server, _folder) = crate::support::configured(&["", $($config.as_ref())?].concat());
             crate::support::in_time(async { $body }).await
         }
     )*};
@@ -45,9 +50,33 @@ pub(crate) fn waiters(snapshot: &frontdesk::snapshot::SerializerSnapshot) -> usi
     snapshot.waiters().count()
 }
 
+/// A server with this configuration, in which `FOLDER` stands for one that is its own.
+pub(crate) fn configured(config: &str) -> (NatsServer, TempDir) {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("config");
+    std::fs::write(&file, config.replace("FOLDER", folder.path().to_str().unwrap())).unwrap();
+    (NatsServer::start(&["--config".into(), file.into()]).unwrap(), folder)
+}
+
+pub(crate) const JETSTREAM: &str = "jetstream { store_dir: \"FOLDER\" }\n";
+
+/// Starts a server where `old` was.
+pub(crate) fn restart(old: NatsServer) -> impl FnOnce() -> NatsServer {
+    let port = old.port;
+    move || NatsServer::start(&["--port".into(), port.to_string().into()]).unwrap()
+}
+
 pub(crate) async fn node_at(url: String) -> (System, Node) {
+    node_with(ConnectOptions::new(), url, PATIENCE).await
+}
+
+pub(crate) async fn node_with(
+    options: ConnectOptions,
+    url: String,
+    patience: Duration,
+) -> (System, Node) {
     let system = System::new("test");
-    let node = Node::builder().patience(PATIENCE).connect(&system, async_nats::connect(url));
+    let node = Node::builder().patience(patience).connect(&system, options.connect(url));
     let node = node.await.unwrap();
     (system, node)
 }
@@ -79,7 +108,7 @@ protocol!(pub(crate) Desk = Echo | Keep);
 
 pub(crate) type Kept = mpsc::Receiver<(u64, Continuation<u64>)>;
 
-pub(crate) struct Clerk(mpsc::Sender<(u64, Continuation<u64>)>);
+pub(crate) struct Clerk(pub(crate) mpsc::Sender<(u64, Continuation<u64>)>);
 
 impl Actor for Clerk {
     type Protocol = Desk;
@@ -89,6 +118,11 @@ impl Handle<Echo> for Clerk {
     async fn handle(&mut self, Echo(text): Echo, cx: &mut Context<Self>) -> String {
         match &*text {
             "panic" => panic!("as asked"),
+            "large" => "x".repeat(900_000),
+            "slow" => {
+                std::thread::sleep(Duration::from_millis(60));
+                text
+            }
             "much" => "x".repeat(2 << 20),
             _ => format!("{} {text}", cx.name()),
         }
@@ -127,33 +161,44 @@ pub(crate) fn keep(
     tokio::spawn(async move { desk.ask(Keep(n)).await })
 }
 
-/// A way to the server that can fall silent, with neither end told.
-pub(crate) struct Cable {
-    pub(crate) url: String,
-    is_cut: watch::Sender<bool>,
+/// Answers each request with its number, and notes it.
+pub(crate) fn answer_all(mut kept: Kept) -> Arc<Mutex<Vec<u64>>> {
+    let seen = Arc::<Mutex<Vec<u64>>>::default();
+    let own = seen.clone();
+    tokio::spawn(async move {
+        while let Some((n, caller)) = kept.recv().await {
+            own.lock().push(n);
+            caller.resume(n);
+        }
+    });
+    seen
 }
 
-impl Cable {
-    pub(crate) async fn to(server: &NatsServer) -> Cable {
-        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (url, server) = (listener.local_addr().unwrap().to_string(), server.url());
-        let (is_cut, mut changes) = watch::channel(false);
-        tokio::spawn(async move {
-            let (mut near, _) = listener.accept().await.unwrap();
-            let mut far = TcpStream::connect(server).await.unwrap();
-            let mut carry = std::pin::pin!(tokio::io::copy_bidirectional(&mut near, &mut far));
-            while changes.wait_for(|&is_cut| !is_cut).await.is_ok() {
-                tokio::select! {
-                    biased;
-                    _ = changes.wait_for(|&is_cut| is_cut) => {}
-                    _ = &mut carry => return,
-                }
-            }
-        });
-        Cable { url, is_cut }
-    }
+/// Keeps 16 requests under way until `meanwhile` is done. It gives how many there were, and all must succeed.
+pub(crate) async fn under_load(desk: &Address<Desk>, meanwhile: impl Future<Output = ()>) -> u64 {
+    let (count, is_done) = (Cell::new(0), Cell::new(false));
+    let ask = async |_| {
+        while !is_done.get() {
+            let n = count.replace(count.get() + 1);
+            assert_eq!(desk.ask(Keep(n)).await.unwrap(), n);
+        }
+    };
+    let some_more = async || {
+        let goal = count.get() + 200;
+        until(async || count.get() > goal).await;
+    };
+    let disturb = async {
+        some_more().await;
+        meanwhile.await;
+        some_more().await;
+        is_done.set(true);
+    };
+    tokio::join!(futures_util::future::join_all((0..16).map(ask)), disturb);
+    count.get()
+}
 
-    pub(crate) fn cut(&self, is_cut: bool) {
-        self.is_cut.send_replace(is_cut);
-    }
+/// Whether these are the numbers below `count`, each once.
+pub(crate) fn is_each_once(mut seen: Vec<u64>, count: u64) -> bool {
+    seen.sort_unstable();
+    seen.into_iter().eq(0..count)
 }
