@@ -12,8 +12,8 @@ use std::io::{BufRead, BufReader};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc::{self, Receiver};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{env, thread};
 
 use frontdesk::log::{EventKind, Log, Spec, Value};
 
@@ -63,7 +63,13 @@ struct Process {
 
 impl Process {
     fn start(flags: &str, url: &str, log: PathBuf) -> Process {
-        let mut command = cluster(flags);
+        // `scripts/check-compatibility` has the release's program play some of the roles.
+        let is_old = |role: &str| log.ends_with(role);
+        let mut command = match env::var("OLD_ROLES").unwrap_or_default().split_whitespace().any(is_old) {
+            true => Command::new(env::var_os("OLD_NODE").unwrap()),
+            false => cluster(""),
+        };
+        command.args(flags.split_whitespace());
         command.args(["--until-eof", "--patience-ms", "1000", "--nats", url, "--record"]).arg(&log);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
         let (output, (sender, lines)) = (child.stdout.take().unwrap(), mpsc::channel());
