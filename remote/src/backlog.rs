@@ -21,6 +21,7 @@ use crate::caller::Caller;
 use crate::contents::Json;
 use crate::frame::{self, Envelope, Frame, Packet, Unreadable};
 use crate::packet::inbound;
+use crate::slot::Sender;
 use crate::subject::{self, Route};
 use crate::wire::{Gate, KEPT, Shift, Subscription, Visit, Wire};
 use crate::{Error, Node};
@@ -65,7 +66,9 @@ impl Backlog {
         let subscribe = |wire: Arc<Wire>| async {
             let (subscriptions, direct) = subscribe(&wire, route, shard, &gate).await?;
             // A task of its own, so that a request does not poll all that it waits for.
-            let ended = tokio::spawn(close_in_time(wire.clone(), gate.clone(), stopped));
+            let leave_group = subscriptions[0].ender();
+            let ended =
+                tokio::spawn(close_in_time(wire.clone(), gate.clone(), leave_group, stopped));
             let subscriptions = Some((subscriptions, ended.map(drop).boxed()));
             let (_shift, waiting, gate) = (wire.shift(), VecDeque::new(), gate.clone());
             reader = Some(Reader { wire, gate, direct, subscriptions, waiting, bytes: 0, _shift });
@@ -135,11 +138,19 @@ async fn subscribe(
     Ok((vec![shared, direct, withdrawals, pings], own.filter(|_| is_direct)))
 }
 
-async fn close_in_time(wire: Arc<Wire>, gate: Arc<Gate>, stopped: impl Future<Output = ()>) {
+async fn close_in_time(
+    wire: Arc<Wire>,
+    gate: Arc<Gate>,
+    leave_group: impl FnOnce(),
+    stopped: impl Future<Output = ()>,
+) {
     let mut shift = wire.shift();
     tokio::select! {
         () = stopped => {}
-        () = gate.end.notified() => wire.wind_down(&gate).await,
+        () = gate.end.notified() => {
+            leave_group();
+            let _ = tokio::join!(wire.wind_down(&gate), time::timeout(wire.beat(), wire.round_trip()));
+        }
         () = gate.closed() => {}
         () = shift.closed() => {}
     }
@@ -219,15 +230,19 @@ impl Reader {
     }
 
     fn take(&mut self, reply: Subject, envelope: &Envelope<'_>, json: Json) {
-        let (sender, place) = subject::take_place(reply);
-        if place.is_some_and(|place| !self.wire.admit(&self.gate, &sender, place)) {
+        let (sender, place) = Sender::of(reply);
+        if place.is_some_and(|place| !self.wire.admit(&self.gate, &sender.subject, place)) {
             return;
         }
         if envelope.answer_to.is_some_and(|subject| !subject::is_answerable(subject)) {
-            return self.wire.post(sender, frame::rejection("its caller has no proper subject"));
+            return self
+                .wire
+                .post(sender.subject, frame::rejection("its caller has no proper subject"));
         }
         if self.waiting.len() >= MAX_REQUESTS || self.bytes >= MAX_BYTES {
-            return self.wire.post(sender, frame::rejection("the export's backlog is full"));
+            return self
+                .wire
+                .post(sender.subject, frame::rejection("the export's backlog is full"));
         }
         let from = (sender, place.map(|place| place.session));
         let Some(visit) = self.wire.hold(&self.gate, from, envelope) else { return };

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use async_nats::Subject;
 use frontdesk_runtime::plumbing::{
     Activity, Arrival, ComplaintExt, ContinuationExt, Destination, Flag, Interest, Link, Loss,
     Scope, impl_debug, wake,
@@ -14,6 +13,7 @@ use tokio::time::Instant;
 
 use crate::frame::{Fault, Frame};
 use crate::packet::outbound;
+use crate::slot::Sender;
 use crate::wire::{Gate, Visit, Wire};
 use crate::{Node, contents, stream};
 
@@ -30,7 +30,7 @@ pub struct Caller {
 }
 
 /// The means to say that a request is accepted, once its caller has been passed on.
-pub(crate) struct Receipt(Option<(Arc<Wire>, Arc<Gate>, Subject, Flag)>);
+pub(crate) struct Receipt(Option<(Arc<Wire>, Arc<Gate>, Sender, Flag)>);
 
 impl Receipt {
     /// `withdraw` backs it out of any queue that it waits in.

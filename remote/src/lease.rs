@@ -90,7 +90,7 @@ impl<R: Send + 'static> RemoteSerializer<R> {
 pub struct Lease {
     node: Node,
     /// Where it is given back.
-    withdrawals: Subject,
+    withdrawals: Vec<Subject>,
     grant: Grant,
     standing: watch::Receiver<Standing>,
     /// `None` in a replay.
@@ -120,16 +120,21 @@ impl Lease {
         let (sender, standing) = watch::channel(first);
         let owner =
             grant.node.as_deref().filter(|it| subject::is_answerable(it)).map(Subject::from);
+        // Its owner's node is the surest way, unless this node may not publish there.
+        let is_enough = owner.is_some() && node.wire().is_some_and(|wire| wire.reaches_nodes());
+        let ways = |shared: &Subject| {
+            owner.iter().chain((!is_enough).then_some(shared)).cloned().collect()
+        };
+        let withdrawals = ways(&route.withdrawals);
         let renewer = node.wire().map(|wire| {
             let renewal = Renewal {
                 wire: wire.clone(),
-                owner: owner.clone().unwrap_or_else(|| route.requests[0].subject.clone()),
+                owner: ways(&route.requests[0].subject),
                 request: grant.request.clone(),
                 term: grant.term,
             };
             tokio::spawn(renewal.keep(sender)).abort_handle()
         });
-        let withdrawals = owner.unwrap_or_else(|| route.withdrawals.clone());
         Lease { node, withdrawals, grant, standing, renewer }
     }
 
@@ -161,16 +166,16 @@ impl Drop for Lease {
         self.renewer.iter().for_each(AbortHandle::abort);
         let packet = outbound(self.node.system(), "release", None).into();
         let release = Frame::Release { request: &self.grant.request, packet };
-        self.node
-            .wire()
-            .into_iter()
-            .for_each(|wire| wire.post(self.withdrawals.clone(), release.encode(&[])));
+        if let Some(wire) = self.node.wire() {
+            self.withdrawals.drain(..).for_each(|to| wire.post(to, release.encode(&[])));
+        }
     }
 }
 
 struct Renewal {
     wire: Arc<Wire>,
-    owner: Subject,
+    /// They are tried in turn.
+    owner: Vec<Subject>,
     request: String,
     term: Duration,
 }
@@ -197,7 +202,7 @@ impl Renewal {
     /// Tries until it is answered. Gives when it asked, unless the answer is no.
     async fn renew(&self) -> Option<Instant> {
         let (renew, pause) = (Frame::Renew { request: &self.request }, self.term / 8);
-        let mut tries = FuturesUnordered::new();
+        let (mut tries, mut ways) = (FuturesUnordered::new(), self.owner.iter().cycle());
         let mut again = time::interval(pause);
         again.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -208,9 +213,10 @@ impl Renewal {
                     (_, Outcome::Complaint(_, fault)) if fault.is(Cause::Expired) => return None,
                     _ => {}
                 },
-                _ = again.tick() => tries.push(async {
-                    (Instant::now(), self.wire.inquire(self.owner.clone(), &renew).await)
-                }),
+                _ = again.tick() => {
+                    let (to, renew) = (ways.next()?.clone(), &renew);
+                    tries.push(async move { (Instant::now(), self.wire.inquire(to, renew).await) });
+                }
             }
         }
     }

@@ -158,7 +158,7 @@ async fn run_lease(visit: &Visit, packet: Packet, fence: Fence, term: Duration) 
     let grant = Grant {
         fence,
         term,
-        request: visit.sender().to_string(),
+        request: visit.sender().subject.to_string(),
         node: Some(visit.wire().own.to_string()),
     };
     let grant = contents::encode(&grant).expect("a grant is plain data");

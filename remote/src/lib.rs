@@ -21,6 +21,7 @@ mod node;
 mod packet;
 mod portable;
 mod proxy;
+mod slot;
 mod stream;
 mod subject;
 mod window;

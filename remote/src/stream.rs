@@ -4,9 +4,9 @@
 //! reader holds up its handler, as at home.
 
 use std::future::pending;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
-use frontdesk_runtime::plumbing::{ComplaintExt, Loss, open_stream, ready_items, wake};
+use frontdesk_runtime::plumbing::{ComplaintExt, Loss, StreamEnd, open_stream, ready_items, wake};
 use frontdesk_runtime::{Cause, Complaint, Continuation, Feed, Replies, Streamed};
 use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
@@ -36,14 +36,15 @@ enum Unsent {
 
 /// A continuation whose items go to `caller`.
 pub(crate) fn send_to<T: Serialize + Send + 'static>(caller: Caller) -> Continuation<Streamed<T>> {
-    let (system, cost) = (caller.node.system().clone(), Arc::new(OnceLock::new()));
+    let (system, end) = (caller.node.system().clone(), StreamEnd::default());
+    caller.visit.iter().for_each(|visit| visit.streams(end.clone()));
     let room = caller.room.clamp(1, MAX_ROOM);
-    let (continuation, items) = open_stream(&system, room, caller.flag.interest(), cost.clone());
+    let (continuation, items) = open_stream(&system, room, caller.flag.interest(), end.clone());
     system.spawn_task(async move {
         let outcome = send_all(&caller, items).await;
         // If it ends early, its handler is to stop.
         wake(caller.flag.raise(Loss::Cancelled));
-        caller.answer(outcome.map(|()| cost.get().copied()));
+        caller.answer(outcome.map(|()| end.get().copied().flatten()));
     });
     continuation
 }

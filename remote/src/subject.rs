@@ -7,11 +7,9 @@
 //! | Either, with `.all` after it | Every exporter of that, and every node that offers it | Pings and looks |
 //! | Either, with an id after it | One export | Sessions |
 //! | `NAMESPACE.NAME.all` | The same nodes, for all shards | Withdrawals and leases, if their node is not known |
-//! | `INBOX.SLOT` | One node | Answers, and what is for the node itself |
+//! | `INBOX.SLOT` | One node | Answers, and what is for the node itself. See `slot`. |
 
-use std::fmt::Write;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::time::Duration;
 
 use async_nats::Subject;
 use frontdesk_trace::Id;
@@ -88,7 +86,7 @@ pub(crate) fn unique() -> u64 {
 
 /// A new subject, for one export alone.
 pub(crate) fn direct(requests: &Subject) -> Subject {
-    format!("{requests}.{:x}", unique()).into()
+    format!("{requests}.{:x}", unique() >> 16).into()
 }
 
 /// Whether `export` is such a subject.
@@ -115,108 +113,13 @@ pub(crate) fn hash_of_key(json: &[u8]) -> u64 {
     json.iter().fold(0xcbf2_9ce4_8422_2325, step)
 }
 
-/// What the last token of a subject in a node's inbox stands for.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Slot {
-    /// A request's token. The server does not look at a reply subject, so its place costs nothing there, and its
-    /// bytes are the same wherever it is sent.
-    Request(u64, Option<Place>),
-    /// These two have a lane's id.
-    Look(u64),
-    Session(u64),
-    Peer(u64),
-    Mark(u64),
-    Echo(u64),
-}
-
-/// Where a request stands in a session.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Place {
-    pub(crate) session: u64,
-    pub(crate) number: u64,
-    /// How far off its deadline was.
-    pub(crate) within: Option<Duration>,
-}
-
-fn push_hex(text: &mut String, before: char, number: u64) {
-    text.push(before);
-    write!(text, "{number:x}").expect("a string takes anything");
-}
-
-impl Slot {
-    pub(crate) const NODE: Slot = Slot::Request(0, None);
-
-    pub(crate) fn under(self, inbox: &str) -> Subject {
-        let mut text = String::with_capacity(inbox.len() + 48);
-        text.push_str(inbox);
-        let (letter, number) = match self {
-            Slot::Request(token, place) => {
-                push_hex(&mut text, '.', token);
-                let micros = |within: Duration| within.as_micros().try_into().unwrap_or(u64::MAX);
-                let parts =
-                    place.map(|it| [Some(it.session), Some(it.number), it.within.map(micros)]);
-                parts
-                    .into_iter()
-                    .flatten()
-                    .flatten()
-                    .for_each(|part| push_hex(&mut text, '~', part));
-                return text.into();
-            }
-            Slot::Look(lane) => ('l', lane),
-            Slot::Session(lane) => ('s', lane),
-            Slot::Peer(peer) => ('p', peer),
-            Slot::Mark(mark) => ('m', mark),
-            Slot::Echo(echo) => ('r', echo),
-        };
-        text.push('.');
-        push_hex(&mut text, letter, number);
-        text.into()
-    }
-
-    pub(crate) fn of(subject: &str) -> Option<Slot> {
-        let last = subject.rsplit_once('.')?.1;
-        let hex = |text| u64::from_str_radix(text, 16).ok();
-        let slot = match last.bytes().next()? {
-            b'l' => Slot::Look,
-            b's' => Slot::Session,
-            b'p' => Slot::Peer,
-            b'm' => Slot::Mark,
-            b'r' => Slot::Echo,
-            _ => {
-                let mut parts = last.split('~').map(hex);
-                let token = parts.next()??;
-                let Some(session) = parts.next() else { return Some(Slot::Request(token, None)) };
-                let (number, within) = (parts.next()??, parts.next().flatten());
-                let place =
-                    Place { session: session?, number, within: within.map(Duration::from_micros) };
-                return Some(Slot::Request(token, Some(place)));
-            }
-        };
-        hex(&last[1..]).map(slot)
-    }
-}
-
-/// A request's reply subject without its place, and that.
-pub(crate) fn take_place(reply: Subject) -> (Subject, Option<Place>) {
-    let Some(Slot::Request(_, place @ Some(_))) = Slot::of(&reply) else { return (reply, None) };
-    let last = inbox_of(&reply).len();
-    let end = reply[last..].find('~').map_or(reply.len(), |at| last + at);
-    (reply[..end].into(), place)
-}
-
-pub(crate) fn inbox_of(subject: &str) -> &str {
-    subject.rsplit_once('.').map_or(subject, |(inbox, _)| inbox)
-}
-
-/// The inbox and the token of a request's subject.
-pub(crate) fn split(subject: &str) -> Option<(&str, u64)> {
-    let (inbox, token) = subject.rsplit_once('.')?;
-    Some((inbox, u64::from_str_radix(token, 16).ok()?))
-}
-
 /// Whether a subject that another node names can be answered to.
 pub(crate) fn is_answerable(subject: &str) -> bool {
-    let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"*>".contains(&byte);
-    subject.len() <= MAX_SUBJECT
-        && subject.split('.').all(|token| !token.is_empty() && token.bytes().all(is_plain))
+    // With no early return this takes many bytes at a time.
+    let is_odd = |byte: u8| !byte.is_ascii_graphic() | (byte == b'*') | (byte == b'>');
+    let (bytes, any) = (subject.as_bytes(), |any: bool, one: bool| any | one);
+    let has_empty_token = bytes.windows(2).map(|pair| (pair[0] == b'.') & (pair[1] == b'.'));
+    (1..=MAX_SUBJECT).contains(&bytes.len())
+        && !(subject.starts_with('.') || subject.ends_with('.'))
+        && !bytes.iter().map(|&byte| is_odd(byte)).fold(has_empty_token.fold(false, any), any)
 }

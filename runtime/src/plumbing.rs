@@ -20,7 +20,7 @@ pub use crate::activity::{
     spend_turn, spend_turns, stamp, take_turn,
 };
 pub use crate::actor::{Alike, Serve, listen_in, monitor_intake, put_in_front};
-pub use crate::address::{Inbox, deliver, open_stream, ready_items};
+pub use crate::address::{Inbox, StreamEnd, deliver, open_stream, ready_items};
 #[cfg(feature = "checkpoint")]
 pub use crate::checkpoint::{Rebuilt, what};
 pub use crate::complaint::{Circumstances, contain, ending, panic_text, wake};

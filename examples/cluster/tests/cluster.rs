@@ -65,10 +65,11 @@ impl Process {
     fn start(flags: &str, url: &str, log: PathBuf) -> Process {
         // `scripts/check-compatibility` has the release's program play some of the roles.
         let is_old = |role: &str| log.ends_with(role);
-        let mut command = match env::var("OLD_ROLES").unwrap_or_default().split_whitespace().any(is_old) {
-            true => Command::new(env::var_os("OLD_NODE").unwrap()),
-            false => cluster(""),
-        };
+        let mut command =
+            match env::var("OLD_ROLES").unwrap_or_default().split_whitespace().any(is_old) {
+                true => Command::new(env::var_os("OLD_NODE").unwrap()),
+                false => cluster(""),
+            };
         command.args(flags.split_whitespace());
         command.args(["--until-eof", "--patience-ms", "1000", "--nats", url, "--record"]).arg(&log);
         let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();

@@ -82,7 +82,7 @@ impl Standby {
         route: &Route,
         owner_wait: Duration,
     ) -> Result<Standby, Error> {
-        let name = subject::inbox_of(&route.withdrawals);
+        let name = route.withdrawals.strip_suffix(".all").expect("that is how it ends");
         let mut looks = wire.subscribe(format!("{name}.*.all").into(), false).await?;
         let mut words = wire.subscribe(route.withdrawals.clone(), false).await?;
         wire.round_trip().await?;

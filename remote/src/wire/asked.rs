@@ -17,7 +17,8 @@ use super::outbox::make_way;
 use super::{BEATS, Wire, trim};
 use crate::contents::Json;
 use crate::frame::{Fault, Frame, Packet};
-use crate::subject::{self, Place, Slot, Target};
+use crate::slot::{Place, Slot};
+use crate::subject::{self, Target};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Outcome {
@@ -386,6 +387,8 @@ impl Wire {
     }
 
     pub(super) fn close_asked(&self) {
+        let hurried = Vec::from_iter(self.asked.lock().hurried.iter().copied());
+        hurried.into_iter().for_each(|lane| self.on_lane(lane, Lane::send_anyway));
         let closed = Asked { is_closed: true, ..Asked::default() };
         let mut asked = mem::replace(&mut *self.asked.lock(), closed);
         for (token, request) in mem::take(&mut asked.requests) {

@@ -9,16 +9,19 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 
 use async_nats::Subject;
+use bytes::Bytes;
 use frontdesk_runtime::plumbing::Term;
 use futures_util::future::select;
 use hashbrown::HashMap;
 use tokio::sync::Notify;
 use tokio::time::{self, Instant};
 
+use super::held::Held;
 use super::lane::DISUSED;
 use super::{HURRY, Wire, trim};
 use crate::frame::Frame;
-use crate::subject::{self, Place};
+use crate::slot::{Place, inbox_of};
+use crate::subject;
 
 /// The most sessions that a node remembers.
 const MAX_SESSIONS: usize = 1 << 20;
@@ -138,40 +141,51 @@ struct Session {
     is_closed: bool,
     /// Beats since then.
     idle: u32,
+    is_gone: bool,
 }
 
 impl Session {
-    fn close(&mut self, session: u64, wire: &Wire) {
+    /// Gives what it has told its caller.
+    fn close(&mut self, session: u64, wire: &Wire) -> Bytes {
+        let notice = Frame::Closed { session, last: self.last }.encode(&[]);
         self.is_closed = true;
-        wire.post(self.caller.clone(), Frame::Closed { session, last: self.last }.encode(&[]));
+        wire.post(self.caller.clone(), notice.clone());
+        notice
+    }
+
+    /// Whether requests may be on their way.
+    fn is_busy(&self) -> bool {
+        self.last > 0 && self.idle < 2 && !self.is_gone
+    }
+}
+
+impl Held {
+    /// Ends the sessions of one gate, or of all.
+    pub(super) fn close_sessions(&mut self, gate: Option<&Gate>, wire: &Wire) {
+        let is_due = |it: &Session| !it.is_closed && gate.is_none_or(|gate| gate.id == it.gate);
+        let mut busy = Vec::new();
+        for (&id, session) in self.sessions.by_id.iter_mut().filter(|it| is_due(it.1)) {
+            let notice = session.close(id, wire);
+            busy.extend(session.is_busy().then(|| (session.caller.clone(), notice)));
+        }
+        // This node may be gone before they ask.
+        busy.into_iter().for_each(|(caller, notice)| self.keep_notice(caller, notice, wire));
     }
 }
 
 impl Sessions {
-    fn close_where(&mut self, wire: &Wire, is_due: impl Fn(&Session) -> bool) {
-        let due = self.by_id.iter_mut().filter(|(_, it)| !it.is_closed && is_due(it));
-        due.for_each(|(&id, session)| session.close(id, wire));
-    }
-
-    /// Ends those of one gate, or of all.
-    pub(super) fn close(&mut self, gate: Option<&Gate>, wire: &Wire) {
-        self.close_where(wire, |session| gate.is_none_or(|gate| gate.id == session.gate));
-    }
-
     pub(super) fn end(&mut self, id: u64, wire: &Wire) {
-        self.by_id.get_mut(&id).into_iter().for_each(|session| session.close(id, wire));
+        self.by_id.get_mut(&id).map(|session| session.close(id, wire));
     }
 
-    pub(super) fn forget_caller(&mut self, inbox: &str) {
-        self.by_id.retain(|_, session| subject::inbox_of(&session.caller) != inbox);
+    /// What it has sent may still be on its way, but nobody is to wait for it.
+    pub(super) fn hear_gone(&mut self, inbox: &str) {
+        let own = self.by_id.values_mut().filter(|session| inbox_of(&session.caller) == inbox);
+        own.for_each(|session| session.is_gone = true);
     }
 
-    /// Gives the inboxes of those who have sent something since the last beat.
-    pub(super) fn beat(&mut self, mut heard: impl FnMut(&str)) {
+    pub(super) fn beat(&mut self) {
         self.by_id.retain(|_, session| {
-            if session.idle == 0 && session.last > 0 {
-                heard(subject::inbox_of(&session.caller));
-            }
             session.idle += 1;
             session.idle <= 2 * DISUSED
         });
@@ -184,7 +198,7 @@ impl Sessions {
 impl Wire {
     /// Begins a session for the caller who has greeted `export`.
     pub(crate) fn welcome(&self, gate: &Gate, export: &str, caller: Subject) {
-        let (mut held, session) = (self.held.lock(), subject::unique());
+        let (mut held, session) = (self.held.lock(), subject::unique() >> 16);
         if held.is_closed || !gate.takes_callers() || held.sessions.by_id.len() >= MAX_SESSIONS {
             return;
         }
@@ -196,7 +210,15 @@ impl Wire {
         let rank = *count;
         by_id.insert(
             session,
-            Session { gate: gate.id, caller, rank, last: 0, is_closed: false, idle: 0 },
+            Session {
+                gate: gate.id,
+                caller,
+                rank,
+                last: 0,
+                is_closed: false,
+                idle: 0,
+                is_gone: false,
+            },
         );
     }
 
@@ -228,7 +250,7 @@ impl Wire {
                 session.close(id, self);
                 return false;
             }
-            Some(earlier) => earlier.close(*current, self),
+            Some(earlier) => _ = earlier.close(*current, self),
             None => {}
         }
         *current = id;
@@ -242,7 +264,7 @@ impl Wire {
         for (&session, it) in self.held.lock().sessions.by_id.iter().filter(|it| is_open(it.1)) {
             self.post(it.caller.clone(), Frame::Closing { session }.encode(&[]));
         }
-        let is_busy = |session: &Session| is_open(session) && session.last > 0 && session.idle < 2;
+        let is_busy = |session: &Session| is_open(session) && session.is_busy();
         let end = Instant::now() + self.beat();
         while Instant::now() < end && self.held.lock().sessions.by_id.values().any(is_busy) {
             time::sleep(HURRY).await;

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use super::{BEATS, Wire};
 use crate::Error;
 use crate::frame::Frame;
-use crate::subject::Slot;
+use crate::slot::Slot;
 
 /// After so many quiet beats, two prods have had no answer.
 const DOWN: u32 = 3;

@@ -2,72 +2,85 @@
 
 use std::borrow::Borrow;
 use std::hash::{Hash, Hasher};
-use std::mem;
-use std::sync::Arc;
 
 use async_nats::Subject;
 use bytes::Bytes;
 use frontdesk_runtime::Cause;
-use hashbrown::hash_map::EntryRef;
+use frontdesk_runtime::plumbing::StreamEnd;
 use hashbrown::{HashMap, HashSet};
 use tokio::sync::{mpsc, watch};
 
 use super::gate::Sessions;
-use super::outbox::make_way;
-use super::replies::{Replies, Reply};
+use super::replies::{Kind, Replies, Reply};
 use super::{BEATS, Gate, Recall, Wire, trim};
-use crate::frame::{self, Envelope, Fault, Frame, Packet};
-use crate::subject::{self, Slot};
+use crate::frame::{Fault, Frame, Packet};
+use crate::slot::{Sender, Slot, inbox_of};
 
 /// The most bytes that a token takes in a heartbeat.
 const TOKEN_BYTES: usize = 11;
 
 /// Backs a request out of any queue that it waits in.
-type Withdrawal = Box<dyn FnOnce() + Send>;
+pub(super) type Withdrawal = Box<dyn FnOnce() + Send>;
+
+/// Whether a node that closes still finishes what needs no more of its actors.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Linger {
+    Yes,
+    No,
+}
 
 #[derive(Default)]
 pub(super) struct Held {
     /// By the subject that each came from.
-    requests: HashMap<Key, Request>,
+    pub(super) requests: HashMap<Key, Request>,
     /// By its inbox, each node that has replies on their way, or gets heartbeats.
-    callers: HashMap<String, Replies>,
+    pub(super) callers: HashMap<String, Replies>,
     pub(super) sessions: Sessions,
     pub(super) is_closed: bool,
 }
 
-/// A subject that hashes as its text.
-#[derive(PartialEq, Eq)]
-struct Key(Subject);
+/// It hashes as its subject's text.
+pub(super) struct Key(pub(super) Sender);
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Key) -> bool {
+        self.0.subject == other.0.subject
+    }
+}
+
+impl Eq for Key {}
 
 impl Hash for Key {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.as_str().hash(state);
+        self.0.subject.as_str().hash(state);
     }
 }
 
 impl Borrow<str> for Key {
     fn borrow(&self) -> &str {
-        &self.0
+        &self.0.subject
     }
 }
 
-struct Request {
+pub(super) struct Request {
     /// The first caller, if the sender only forwarded it.
-    answer_to: Option<Subject>,
-    gate: u64,
-    session: Option<u64>,
-    stage: Stage,
-    is_wanted: bool,
-    owes_receipt: bool,
-    is_withdrawn: bool,
-    withdrawal: Option<Withdrawal>,
+    pub(super) answer_to: Option<Sender>,
+    pub(super) gate: u64,
+    pub(super) session: Option<u64>,
+    pub(super) stage: Stage,
+    pub(super) is_wanted: bool,
+    pub(super) owes_receipt: bool,
+    pub(super) is_withdrawn: bool,
+    pub(super) withdrawal: Option<Withdrawal>,
     /// Which part of a streamed reply its caller has last asked for.
-    wants: Option<watch::Sender<u64>>,
+    pub(super) wants: Option<watch::Sender<u64>>,
+    /// For a streamed reply, it is set once the handler has ended that.
+    pub(super) stream_end: Option<StreamEnd>,
     /// In beats.
-    age: u32,
+    pub(super) age: u32,
 }
 
-enum Stage {
+pub(super) enum Stage {
     Backlog,
     /// It waits for room in the mailbox.
     Offered,
@@ -89,16 +102,16 @@ impl Request {
     }
 
     /// Who waits to hear of it: the sender until it is accepted, and then the first caller.
-    fn caller<'a>(&'a self, sender: &'a Subject) -> Option<(&'a str, u64)> {
-        subject::split(match self.stage {
-            Stage::Backlog | Stage::Offered => sender,
-            Stage::Accepted => self.answer_to.as_ref().unwrap_or(sender),
-            Stage::Leased(..) => return None,
-        })
+    fn caller<'a>(&'a self, sender: &'a Sender) -> Option<(&'a str, u64)> {
+        match self.stage {
+            Stage::Backlog | Stage::Offered => sender.parts(),
+            Stage::Accepted => self.answer_to.as_ref().unwrap_or(sender).parts(),
+            Stage::Leased(..) => None,
+        }
     }
 
     /// The result is to be called once the lock is given up.
-    fn withdraw(&mut self) -> Option<Withdrawal> {
+    pub(super) fn withdraw(&mut self) -> Option<Withdrawal> {
         self.is_withdrawn = self.is_wanted;
         self.withdrawal.take_if(|_| self.is_wanted)
     }
@@ -106,118 +119,71 @@ impl Request {
 
 impl Held {
     /// One that has been given back may have come again, to another export.
-    fn request(&mut self, sender: &str, gate: &Gate) -> Option<&mut Request> {
+    pub(super) fn request(&mut self, sender: &str, gate: &Gate) -> Option<&mut Request> {
         self.requests.get_mut(sender).filter(|request| request.gate == gate.id)
     }
 
-    fn keep(&mut self, to: Subject, bytes: Bytes, is_last: bool, wire: &Wire) {
-        let subject = to.clone();
-        // One with no token is no node's.
-        let Some((inbox, token)) = subject::split(&subject) else { return wire.post(to, bytes) };
+    fn keep_for(&mut self, inbox: &str, reply: Reply, wire: &Wire) {
+        let is_urgent = self.is_closed || reply.kind == Kind::Notice;
         let replies = self.callers.entry_ref(inbox).or_default();
-        replies.push(Reply { to, token: is_last.then_some(token), bytes }, inbox, wire);
-        if self.is_closed {
+        replies.push(reply, inbox, wire);
+        if is_urgent {
             replies.mark(inbox, wire);
         }
     }
 
-    fn send_receipt(&mut self, sender: Subject, is_forwarded: bool, wire: &Wire) {
+    /// `kind` is given the request's token.
+    pub(super) fn keep(&mut self, to: &Sender, bytes: Bytes, kind: fn(u64) -> Kind, wire: &Wire) {
+        match (to.parts(), to.subject.clone()) {
+            (Some((inbox, token)), to) => {
+                self.keep_for(inbox, Reply { to, kind: kind(token), bytes }, wire)
+            }
+            (None, to) => wire.post(to, bytes),
+        }
+    }
+
+    pub(super) fn keep_notice(&mut self, to: Subject, bytes: Bytes, wire: &Wire) {
+        self.keep_for(inbox_of(&to), Reply { to: to.clone(), kind: Kind::Notice, bytes }, wire);
+    }
+
+    pub(super) fn send_receipt(&mut self, sender: &Sender, is_forwarded: bool, wire: &Wire) {
         let receipt = Frame::Accepted.encode(&[]);
-        // It is the last that a node hears of what it has forwarded.
-        if is_forwarded {
-            self.keep(sender, receipt, true, wire)
-        } else {
-            wire.post(sender, receipt)
+        match is_forwarded {
+            // It is the last that a node hears of what it has forwarded.
+            true => self.keep(sender, receipt, Kind::Last, wire),
+            false => wire.post(sender.subject.clone(), receipt),
         }
     }
 
     /// Sends the last word on a request that has left the table.
-    fn conclude(&mut self, sender: Subject, request: &Request, answer: Option<Bytes>, wire: &Wire) {
+    pub(super) fn conclude(
+        &mut self,
+        sender: &Sender,
+        request: &Request,
+        answer: Option<Bytes>,
+        wire: &Wire,
+    ) {
         // An answer is as good as a receipt, if it goes to the same node.
         if request.owes_receipt && request.answer_to.is_some() {
-            self.send_receipt(sender.clone(), true, wire);
+            self.send_receipt(sender, true, wire);
         }
         if let Some(answer) = answer.filter(|_| !request.is_leased()) {
-            self.keep(request.answer_to.clone().unwrap_or(sender), answer, true, wire);
+            self.keep(request.answer_to.as_ref().unwrap_or(sender), answer, Kind::Last, wire);
         }
     }
 
     /// The same for one that has not been handled, so that its sender can try another exporter.
-    fn give_back(&mut self, sender: Subject, request: &Request, wire: &Wire) {
+    pub(super) fn give_back(&mut self, sender: &Sender, request: &Request, wire: &Wire) {
         match request.session.filter(|_| request.owes_receipt || request.answer_to.is_none()) {
-            Some(session) => wire.post(sender, Frame::Returned { session }.encode(&[])),
+            Some(session) => {
+                self.keep(sender, Frame::Returned { session }.encode(&[]), |_| Kind::Notice, wire)
+            }
             None => self.conclude(sender, request, Some(complaint(Cause::Unreachable)), wire),
         }
     }
 }
 
-/// A request's place in the table. If it is dropped unanswered, its caller is told.
-pub(crate) struct Visit {
-    wire: Arc<Wire>,
-    gate: Arc<Gate>,
-    sender: Subject,
-    answer_to: Option<Subject>,
-    is_over: bool,
-}
-
 impl Wire {
-    /// `None` if the request is here already, or has been turned away.
-    pub(crate) fn hold(
-        self: &Arc<Self>,
-        gate: &Arc<Gate>,
-        (sender, session): (Subject, Option<u64>),
-        envelope: &Envelope<'_>,
-    ) -> Option<Visit> {
-        let answer_to = envelope.answer_to.map(Subject::from);
-        let request = Request {
-            answer_to: answer_to.clone(),
-            gate: gate.id,
-            session,
-            stage: Stage::Backlog,
-            is_wanted: envelope.is_wanted,
-            owes_receipt: envelope.needs_receipt || answer_to.is_some(),
-            is_withdrawn: false,
-            withdrawal: None,
-            wants: None,
-            age: 0,
-        };
-        let mut held = self.held.lock();
-        if held.is_closed || gate.turns_away() {
-            held.give_back(sender, &request, self);
-            return None;
-        }
-        let caller = subject::inbox_of(answer_to.as_ref().unwrap_or(&sender));
-        if held.callers.get(caller).is_some_and(Replies::is_full) {
-            self.post(sender, frame::rejection("too many replies wait for its caller's node"));
-            return None;
-        }
-        held.requests.try_insert(Key(sender.clone()), request).ok()?;
-        Some(Visit { wire: self.clone(), gate: gate.clone(), sender, answer_to, is_over: false })
-    }
-
-    /// The actor has the request from `sender`, which `withdrawal` can back out.
-    pub(crate) fn accept(&self, gate: &Gate, sender: &Subject, withdrawal: Withdrawal) {
-        let mut held = self.held.lock();
-        let Some(request) = held.request(sender, gate) else {
-            let is_closed = held.is_closed || gate.turns_away();
-            drop(held);
-            return if is_closed {
-                withdrawal()
-            };
-        };
-        if let Stage::Offered = request.stage {
-            request.stage = Stage::Accepted;
-        }
-        request.withdrawal = Some(withdrawal);
-        let withdrawal = request.is_withdrawn.then(|| request.withdraw());
-        if mem::take(&mut request.owes_receipt) {
-            let is_forwarded = request.answer_to.is_some();
-            held.send_receipt(sender.clone(), is_forwarded, self);
-        }
-        drop(held);
-        withdrawal.into_iter().flatten().for_each(|withdraw| withdraw());
-    }
-
     /// Takes a frame that [is about](Frame::is_about_held) what this node holds.
     pub(crate) fn hear_of_held(&self, frame: Frame<'_>, from: Option<Subject>) {
         let mut held = self.held.lock();
@@ -244,18 +210,18 @@ impl Wire {
             }
             (Frame::End { session }, _) => held.sessions.end(session, self),
             (Frame::Gone, Some(from)) => {
-                held.callers.remove(subject::inbox_of(&from));
-                held.sessions.forget_caller(subject::inbox_of(&from));
+                held.callers.remove(inbox_of(&from));
+                held.sessions.hear_gone(inbox_of(&from));
             }
             _ => {}
         }
     }
 
     pub(super) fn hear_caller(&self, unwanted: &[u64], slot: Slot, caller: Option<Subject>) {
-        let Some(inbox) = caller.as_deref().map(subject::inbox_of) else { return };
+        let Some(inbox) = caller.as_deref().map(inbox_of) else { return };
         let mut held = self.held.lock();
         let Some(replies) = held.callers.get_mut(inbox) else { return };
-        replies.silence = 0;
+        replies.hear_caller();
         if let Slot::Mark(mark) = slot {
             return replies.hear(mark, unwanted, inbox, self);
         }
@@ -279,7 +245,7 @@ impl Wire {
     pub(super) fn beat_held(&self, counts: bool) {
         let mut held = self.held.lock();
         let Held { requests, callers, sessions, .. } = &mut *held;
-        sessions.beat(|inbox| callers.get_mut(inbox).into_iter().for_each(|it| it.silence = 0));
+        sessions.beat();
         let (mut lists, mut withdrawals) = (HashMap::<String, Vec<_>>::new(), Vec::new());
         for (Key(sender), request) in requests.iter_mut() {
             request.age += 1;
@@ -295,15 +261,9 @@ impl Wire {
             }
         }
         callers.retain(|inbox, replies| {
-            let silence = replies.silence + u32::from(counts);
-            if silence > BEATS {
-                *replies = Replies::default();
-            }
-            replies.silence = silence;
-            // What would pile up in an outage is said again at the next beat.
+            replies.beat(counts, inbox, self);
             if self.is_connected() {
-                replies.beat(inbox, self);
-                let waiting = replies.waiting().filter_map(|reply| Some((reply.token?, true)));
+                let waiting = replies.waiting().filter_map(|reply| Some((reply.token()?, true)));
                 let listed = lists.get(inbox).into_iter().flatten().copied();
                 for tokens in Vec::from_iter(listed.chain(waiting)).chunks(self.most_tokens()) {
                     self.signal(
@@ -313,7 +273,7 @@ impl Wire {
                     );
                 }
             }
-            !replies.is_empty() || lists.contains_key(inbox)
+            !replies.is_forgettable() || lists.contains_key(inbox)
         });
         trim(requests);
         trim(callers);
@@ -321,8 +281,10 @@ impl Wire {
         withdrawals.into_iter().for_each(|withdraw| withdraw());
     }
 
-    pub(super) fn has_sent_all_replies(&self) -> bool {
-        self.held.lock().callers.values().all(Replies::is_empty)
+    pub(super) fn has_answered_all(&self) -> bool {
+        let held = self.held.lock();
+        held.callers.values().all(Replies::is_empty)
+            && held.requests.values().all(Request::is_leased)
     }
 
     /// Whether this export, or any, has a lease out.
@@ -344,129 +306,41 @@ impl Wire {
         };
         let recalled = held.requests.extract_if(|_, it| it.gate == gate.id && is_recalled(it));
         let recalled: Vec<_> = recalled.collect();
-        recalled.iter().for_each(|(Key(sender), it)| held.give_back(sender.clone(), it, self));
-        held.sessions.close(Some(gate), self);
+        recalled.iter().for_each(|(Key(sender), it)| held.give_back(sender, it, self));
+        held.close_sessions(Some(gate), self);
         drop(held);
         recalled.into_iter().filter_map(|(_, it)| it.withdrawal).for_each(|withdraw| withdraw());
     }
 
     /// A lease stays, since its holder may believe in it until it runs out.
-    pub(super) fn close_held(&self) {
+    pub(super) fn close_held(&self, linger: Linger) {
         let mut held = self.held.lock();
-        let ended: Vec<_> = held.requests.extract_if(|_, request| !request.is_leased()).collect();
+        let stays = |request: &Request| match request.stage {
+            Stage::Leased(_) => true,
+            Stage::Backlog => false,
+            // An actor that has stopped is about to turn it away.
+            Stage::Offered => linger == Linger::Yes,
+            Stage::Accepted => {
+                linger == Linger::Yes
+                    && request.stream_end.as_ref().is_some_and(|it| it.get().is_some())
+            }
+        };
+        let ended: Vec<_> = held.requests.extract_if(|_, request| !stays(request)).collect();
         for (Key(sender), request) in &ended {
             let unknown = || Some(complaint(Cause::OutcomeUnknown));
             match request.stage {
-                Stage::Backlog => held.give_back(sender.clone(), request, self),
-                _ => held.conclude(sender.clone(), request, unknown(), self),
+                Stage::Backlog => held.give_back(sender, request, self),
+                _ => held.conclude(sender, request, unknown(), self),
             }
         }
         held.is_closed = true;
-        held.sessions.close(None, self);
+        held.close_sessions(None, self);
         held.callers.iter_mut().for_each(|(inbox, replies)| replies.mark(inbox, self));
         drop(held);
         ended.into_iter().filter_map(|(_, mut it)| it.withdraw()).for_each(|withdraw| withdraw());
     }
 }
 
-fn complaint(cause: Cause) -> Bytes {
+pub(super) fn complaint(cause: Cause) -> Bytes {
     Fault::from(cause).encode(Packet::default())
-}
-
-impl Visit {
-    pub(crate) fn sender(&self) -> &Subject {
-        &self.sender
-    }
-
-    pub(crate) fn caller(&self) -> &Subject {
-        self.answer_to.as_ref().unwrap_or(&self.sender)
-    }
-
-    pub(crate) fn wire(&self) -> &Arc<Wire> {
-        &self.wire
-    }
-
-    pub(crate) fn gate(&self) -> &Arc<Gate> {
-        &self.gate
-    }
-
-    /// Takes it out of the backlog, unless it has been withdrawn or answered there.
-    pub(crate) fn begin(self) -> Option<Visit> {
-        if self.gate.is_past_term() {
-            return None;
-        }
-        let mut held = self.wire.held.lock();
-        let request =
-            held.request(&self.sender, &self.gate).filter(|request| !request.is_withdrawn);
-        let is_due = request.map(|request| request.stage = Stage::Offered).is_some();
-        drop(held);
-        if is_due {
-            return Some(self);
-        }
-        self.end(Some(complaint(Cause::Cancelled)));
-        None
-    }
-
-    /// With no answer, that is another node's to give.
-    pub(crate) fn end(mut self, answer: Option<Bytes>) {
-        self.leave(|held, sender, request, wire| held.conclude(sender, request, answer, wire));
-        make_way();
-    }
-
-    /// Its actor takes no more, and has not had it.
-    pub(crate) fn give_back(mut self) {
-        self.leave(Held::give_back);
-        self.wire.close_gate(&self.gate);
-    }
-
-    fn leave(&mut self, last_word: impl FnOnce(&mut Held, Subject, &Request, &Wire)) {
-        self.is_over = true;
-        let mut held = self.wire.held.lock();
-        let request = match held.requests.entry_ref(self.sender.as_str()) {
-            EntryRef::Occupied(own) if own.get().gate == self.gate.id => Some(own.remove()),
-            _ => None,
-        };
-        if let Some(request) = &request {
-            last_word(&mut held, self.sender.clone(), request, &self.wire);
-        }
-        // Its withdrawal may be the last to hold an actor.
-        drop(held);
-    }
-
-    /// Answers with a lease, and gives what its holder says from then on. There is none if the request
-    /// has been withdrawn or given back, since its pass is about to be taken back.
-    pub(crate) fn lease(&self, answer: Bytes) -> Option<mpsc::UnboundedReceiver<Tenant>> {
-        if self.gate.is_past_term() {
-            self.wire.close_gate(&self.gate);
-        }
-        let (sender, words) = mpsc::unbounded_channel();
-        let mut held = self.wire.held.lock();
-        let request = held.request(&self.sender, &self.gate).filter(|own| !own.is_withdrawn)?;
-        request.stage = Stage::Leased(sender);
-        held.keep(self.caller().clone(), answer, true, &self.wire);
-        Some(words)
-    }
-
-    /// Sends a part of a streamed reply, unless that still waits to be. It gives which the caller wants, from now on.
-    pub(crate) fn send_part(&self, part: Bytes) -> Option<watch::Receiver<u64>> {
-        let mut held = self.wire.held.lock();
-        let request = held.request(&self.sender, &self.gate)?;
-        let wants = request.wants.get_or_insert_default().subscribe();
-        let replies = held.callers.get(subject::inbox_of(&self.sender));
-        if !replies.is_some_and(|it| it.waiting().any(|reply| reply.to == self.sender)) {
-            held.keep(self.sender.clone(), part, false, &self.wire);
-        }
-        Some(wants)
-    }
-}
-
-impl Drop for Visit {
-    fn drop(&mut self) {
-        if !self.is_over {
-            self.leave(|held, sender, request, wire| match request.stage {
-                Stage::Backlog => held.give_back(sender, request, wire),
-                _ => held.conclude(sender, request, Some(complaint(Cause::Cancelled)), wire),
-            });
-        }
-    }
 }

@@ -16,7 +16,8 @@ use super::asked::{At, Journey, Request};
 use super::session::{Export, Session, Stage};
 use super::{BEATS, HURRY, Heard, Wire};
 use crate::frame::{Frame, Unreadable};
-use crate::subject::{self, Place, Slot, Target};
+use crate::slot::{Place, Slot};
+use crate::subject::{self, Target};
 
 /// After so many beats with no request, it is forgotten.
 pub(super) const DISUSED: u32 = 12 * BEATS;
@@ -255,8 +256,16 @@ impl Lane {
     fn use_shared_subject(&mut self, wire: &Wire) {
         self.retire_where(wire, |session| session.export.is_some());
         if self.live().next().is_none() {
+            self.unanswered_looks = 0;
             let subject = self.to.subject.clone();
             self.sessions.push(Session::new(subject::unique(), subject, None, wire));
+        }
+    }
+
+    /// Its node is closing, so what waits for a first session goes as it can.
+    pub(super) fn send_anyway(&mut self, at: &mut At<'_>) {
+        if !self.waiting.is_empty() && self.sessions.iter().all(|session| session.open == 0) {
+            self.use_shared_subject(at.wire);
         }
     }
 
@@ -467,7 +476,7 @@ impl Lane {
             let first = session.unheard.values().next().and_then(|token| requests.get(token));
             let has_stalled =
                 first.is_some_and(|it| it.silence > MISSED) || session.silence > MISSED;
-            is_down || session.export.is_some() && (has_stalled || session.connection != connection)
+            is_down || has_stalled || session.export.is_some() && session.connection != connection
         });
         self.sessions.retain(|session| !session.is_retired() || session.open > 0);
         self.is_hurried()

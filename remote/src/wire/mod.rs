@@ -8,7 +8,7 @@
 //!
 //! | | The caller's side | The exporter's |
 //! |---|---|---|
-//! | Requests that are under way | `asked` | `held` |
+//! | Requests that are under way | `asked` | `held`, `visit` |
 //! | Sessions, which tell what has not arrived and so may be sent again | `lane`, `session` | `gate` |
 //! | Replies, which are kept until they have arrived | | `replies` |
 //!
@@ -23,7 +23,7 @@
 //!   subscriptions end.
 //! - `flush` does not wait for the server, and the server's errors go only to the client's owner. So a
 //!   subscription is confirmed as `permission` says.
-//! - `Subscriber::drain` sends a `PING` each time, and `in_bytes` counts all that is read.
+//! - `Subscriber::drain` drops what is on its way, but sends a `PING` each time, and `in_bytes` counts all that is read.
 //! - The server answers a request that has no subscriber with status 503, on the reply subject.
 //! - `Client::request` keeps a request that has timed out for ever, and takes only one answer. So we
 //!   have an inbox of our own.
@@ -37,11 +37,13 @@ mod outbox;
 mod permission;
 mod replies;
 mod session;
+mod subscription;
+mod visit;
 
 use std::hash::Hash;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use async_nats::{Client, Message, StatusCode, Subject, Subscriber};
@@ -60,15 +62,16 @@ use self::asked::Asked;
 pub(crate) use self::asked::{Asker, Outcome, Parcel};
 pub(crate) use self::gate::{Gate, Recall};
 use self::health::Health;
-use self::held::Held;
-pub(crate) use self::held::{Tenant, Visit};
+pub(crate) use self::held::Tenant;
+use self::held::{Held, Linger};
 use self::outbox::{Letter, Outbox, Queued};
 use self::permission::Permitted;
-pub(crate) use self::permission::Subscription;
+pub(crate) use self::subscription::Subscription;
+pub(crate) use self::visit::Visit;
 use crate::contents::Json;
 use crate::frame::{Fault, Frame, Packet, Unreadable};
-use crate::subject::{self, Slot};
-use crate::{Error, fence};
+use crate::slot::Slot;
+use crate::{Error, fence, subject};
 
 /// How many beats of silence use up a node's patience.
 pub(crate) const BEATS: u32 = 5;
@@ -102,6 +105,8 @@ pub(crate) struct Wire {
     /// True once it is closed. Each task that has work to finish then keeps a receiver.
     closed: watch::Sender<bool>,
     last_fence: AtomicU64,
+    /// Another node has answered a ping, so this one may publish under the inbox prefix.
+    reaches_nodes: AtomicBool,
 }
 
 /// A task's part in the closing of its node, which waits until this is dropped.
@@ -164,6 +169,7 @@ impl Wire {
             hurry: Notify::new(),
             closed: watch::Sender::new(false),
             last_fence: AtomicU64::new(0),
+            reaches_nodes: AtomicBool::new(false),
         });
         tokio::spawn(wire.clone().send_queued(queued));
         tokio::spawn(Listener(wire.clone()).listen(answers, wire.shift()));
@@ -172,6 +178,10 @@ impl Wire {
 
     pub(crate) fn beat(&self) -> Duration {
         self.patience / BEATS
+    }
+
+    pub(crate) fn reaches_nodes(&self) -> bool {
+        self.reaches_nodes.load(Ordering::Relaxed)
     }
 
     pub(crate) fn shift(&self) -> Shift {
@@ -217,7 +227,7 @@ impl Wire {
     }
 
     pub(crate) fn close(&self) {
-        self.close_held();
+        self.close_held(Linger::Yes);
         self.close_asked();
         self.closed.send_replace(true);
     }
@@ -225,19 +235,21 @@ impl Wire {
     /// Closes it, with nobody to wait for what is still to be sent.
     pub(crate) fn abandon(&self) {
         self.close();
+        self.close_held(Linger::No);
         self.send(Queued::End(None));
     }
 
     /// Waits for what a closed wire still has to do and to send.
     pub(crate) async fn finish(self: Arc<Self>) {
         let _ = time::timeout(self.patience, self.closed.closed()).await;
+        self.close_held(Linger::No);
         let (sender, flushed) = oneshot::channel();
         self.send(Queued::End(Some(sender)));
         let _ = time::timeout(self.patience, flushed).await;
     }
 
     fn hear(&self, message: &Message) {
-        let Some(slot) = Slot::of(&message.subject) else { return };
+        let Some((_, slot)) = Slot::of(&message.subject) else { return };
         let from = || message.reply.clone().filter(|from| subject::is_answerable(from));
         match (slot, Heard::of(message)) {
             (_, Heard::Frame(Frame::Holding(tokens), _)) => self.hear_holder(&tokens, from()),
@@ -262,7 +274,10 @@ impl Wire {
             (Slot::Session(lane), Heard::Frame(frame, _)) => {
                 self.on_lane(lane, |lane, at| lane.hear_of_session(frame, at));
             }
-            (Slot::Peer(peer), Heard::Frame(..)) => self.hear_peer(peer),
+            (Slot::Peer(peer), Heard::Frame(..)) => {
+                self.reaches_nodes.store(true, Ordering::Relaxed);
+                self.hear_peer(peer);
+            }
             (Slot::Echo(beat), _) => self.health.lock().hear_echo(beat),
             _ => {}
         }
@@ -320,7 +335,7 @@ impl Listener {
                 () = &mut closed, if !is_closed => is_closed = true,
                 () = &mut hurry => {}
             }
-            if is_closed && wire.has_sent_all_replies() {
+            if is_closed && wire.has_answered_all() {
                 drop(shift.take());
                 if !wire.has_lease(None) {
                     return;
@@ -333,5 +348,6 @@ impl Listener {
 impl Drop for Listener {
     fn drop(&mut self) {
         self.0.close();
+        self.0.close_held(Linger::No);
     }
 }

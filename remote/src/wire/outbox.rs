@@ -8,6 +8,8 @@ use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
+use async_nats::client::traits::Publisher;
+use async_nats::message::OutboundMessage;
 use async_nats::{PublishError, Subject};
 use bytes::Bytes;
 use frontdesk_runtime::plumbing::spend_turns;
@@ -78,13 +80,9 @@ pub(super) fn make_way() {
 impl Wire {
     /// `None` if the client has no room.
     fn publish(&self, Letter { to, answer_to, bytes }: Letter) -> Option<Result<(), PublishError>> {
-        let publish = async {
-            match answer_to {
-                Some(answer_to) => self.client.publish_with_reply(to, answer_to, bytes).await,
-                None => self.client.publish(to, bytes).await,
-            }
-        };
-        unconstrained(publish).now_or_never()
+        let message =
+            OutboundMessage { subject: to, reply: answer_to, payload: bytes, headers: None };
+        unconstrained(self.client.publish_message(message)).now_or_never()
     }
 
     /// Any of the wire's other locks may be held.

@@ -5,16 +5,12 @@
 //! no right to publish there. Where it shows nothing, as beside a subscriber to `>`, a ping of our own may.
 
 use std::sync::{Arc, Weak};
-use std::task::{Context, Poll};
 
-use async_nats::{Message, Subject, Subscriber};
-use futures_util::{FutureExt, StreamExt};
+use async_nats::{Message, Subject};
 use hashbrown::HashMap;
 use tokio::sync::Mutex;
-use tokio::task::coop::unconstrained;
-use tokio::time;
 
-use super::{Outcome, Wire};
+use super::{Outcome, Subscription, Wire};
 use crate::Error;
 use crate::frame::Frame;
 use crate::subject;
@@ -23,63 +19,7 @@ use crate::subject;
 #[derive(Default)]
 pub(super) struct Permitted(Mutex<HashMap<String, Weak<()>>>);
 
-pub(crate) struct Subscription {
-    /// One that it covers.
-    pub(crate) subject: Subject,
-    subscriber: Subscriber,
-    /// What has shown that it exists.
-    first: Option<Message>,
-    permit: Option<Arc<()>>,
-}
-
-impl Subscription {
-    /// It does not heed tokio's budget: the client has read the message without one.
-    pub(crate) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<Message>> {
-        match self.first.take() {
-            None => unconstrained(self.subscriber.next()).poll_unpin(cx),
-            first => Poll::Ready(first),
-        }
-    }
-
-    pub(crate) async fn next(&mut self) -> Option<Message> {
-        match self.first.take() {
-            None => self.subscriber.next().await,
-            first => first,
-        }
-    }
-
-    pub(crate) fn require(&self, is_confirmed: bool) -> Result<(), Error> {
-        is_confirmed
-            .then_some(())
-            .ok_or_else(|| Error::Denied(format!("subscribe to {}", self.subject)))
-    }
-
-    fn is_confirmed(&mut self) -> bool {
-        if self.first.is_none() {
-            self.first = unconstrained(self.subscriber.next()).now_or_never().flatten();
-        }
-        self.first.is_some() || self.permit.is_some()
-    }
-}
-
 impl Wire {
-    /// The subject may be shared with other members of a queue group.
-    pub(crate) async fn subscribe(
-        &self,
-        subject: Subject,
-        is_shared: bool,
-    ) -> Result<Subscription, Error> {
-        let subscribe = async {
-            match is_shared {
-                true => self.client.queue_subscribe(subject.clone(), "frontdesk".into()).await,
-                false => self.client.subscribe(subject.clone()).await,
-            }
-        };
-        let subscriber = time::timeout(self.patience, subscribe).await.ok().and_then(Result::ok);
-        let subscriber = subscriber.ok_or(Error::Disconnected)?;
-        Ok(Subscription { subject, subscriber, first: None, permit: None })
-    }
-
     /// Waits until the server has acted on all that was sent before.
     pub(crate) async fn round_trip(&self) -> Result<(), Error> {
         match self.inquire(self.own.clone(), &Frame::Ping).await {

@@ -12,9 +12,10 @@ use bytes::Bytes;
 use hashbrown::HashSet;
 use tokio::time::Instant;
 
-use super::{KEPT, Wire};
+use super::lane::DISUSED;
+use super::{BEATS, KEPT, Wire};
 use crate::frame::Frame;
-use crate::subject::Slot;
+use crate::slot::Slot;
 
 const LEAST_WINDOW: usize = 256 << 10;
 const MOST_WINDOW: usize = 8 << 20;
@@ -24,12 +25,25 @@ const MAX_WAITING: usize = 256 << 20;
 
 pub(super) struct Reply {
     pub(super) to: Subject,
-    /// `None` for a part of a stream, which is asked for again if it is lost.
-    pub(super) token: Option<u64>,
+    pub(super) kind: Kind,
     pub(super) bytes: Bytes,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    /// It ends the request with this token.
+    Last(u64),
+    /// A part of a stream, which is asked for again if it is lost.
+    Part,
+    /// One that does no harm twice. It goes again if its mark has had to.
+    Notice,
+}
+
 impl Reply {
+    pub(super) fn token(&self) -> Option<u64> {
+        if let Kind::Last(token) = self.kind { Some(token) } else { None }
+    }
+
     fn size(&self) -> usize {
         self.bytes.len() + self.to.len()
     }
@@ -44,6 +58,8 @@ struct Batch {
 struct Marked {
     mark: u64,
     since: Instant,
+    /// How often it has been sent again.
+    repeats: u32,
     batch: Batch,
 }
 
@@ -58,6 +74,9 @@ pub(super) struct Replies {
     window: usize,
     /// How many heartbeats the caller has not answered.
     pub(super) silence: u32,
+    has_answered: bool,
+    /// It has never answered one, as a node that may not cannot. It gets its replies at once, for so many more beats.
+    mute_for: u32,
 }
 
 impl Replies {
@@ -75,6 +94,10 @@ impl Replies {
     }
 
     pub(super) fn push(&mut self, reply: Reply, inbox: &str, wire: &Wire) {
+        if self.mute_for > 0 {
+            self.mute_for = DISUSED;
+            return wire.post(reply.to, reply.bytes);
+        }
         self.waiting_bytes += reply.size();
         self.waiting.push_back(reply);
         self.send(inbox, wire);
@@ -101,7 +124,7 @@ impl Replies {
     pub(super) fn mark(&mut self, inbox: &str, wire: &Wire) {
         if !self.unmarked.replies.is_empty() {
             let (mark, batch) = (crate::subject::unique(), mem::take(&mut self.unmarked));
-            let marked = Marked { mark, since: Instant::now(), batch };
+            let marked = Marked { mark, since: Instant::now(), repeats: 0, batch };
             marked.ask(inbox, wire);
             self.marked.push_back(marked);
         }
@@ -109,7 +132,8 @@ impl Replies {
 
     pub(super) fn hear(&mut self, mark: u64, arrived: &[u64], inbox: &str, wire: &Wire) {
         let at = self.marked.iter().position(|marked| marked.mark == mark);
-        let Some(Marked { since, batch, .. }) = at.and_then(|at| self.marked.remove(at)) else {
+        let Some(Marked { since, repeats, batch, .. }) = at.and_then(|at| self.marked.remove(at))
+        else {
             return;
         };
         self.unconfirmed -= batch.bytes;
@@ -117,9 +141,14 @@ impl Replies {
             true => (self.window + batch.bytes).min(MOST_WINDOW - LEAST_WINDOW),
             false => self.window / 2,
         };
-        if !batch.replies.iter().filter_map(|reply| reply.token).eq(arrived.iter().copied()) {
+        if repeats > 0 || !batch.replies.iter().filter_map(Reply::token).eq(arrived.iter().copied())
+        {
             let arrived: HashSet<_> = arrived.iter().collect();
-            let is_lost = |reply: &Reply| reply.token.is_some_and(|it| !arrived.contains(&it));
+            let is_lost = |reply: &Reply| match reply.kind {
+                Kind::Last(token) => !arrived.contains(&token),
+                Kind::Part => false,
+                Kind::Notice => repeats > 0,
+            };
             for reply in batch.replies.into_iter().rev().filter(is_lost) {
                 self.waiting_bytes += reply.size();
                 self.waiting.push_front(reply);
@@ -128,8 +157,40 @@ impl Replies {
         self.send(inbox, wire);
     }
 
-    pub(super) fn beat(&mut self, inbox: &str, wire: &Wire) {
-        self.marked.iter().for_each(|marked| marked.ask(inbox, wire));
+    /// The caller has answered a heartbeat or a mark.
+    pub(super) fn hear_caller(&mut self) {
+        (self.silence, self.has_answered, self.mute_for) = (0, true, 0);
+    }
+
+    pub(super) fn is_forgettable(&self) -> bool {
+        self.is_empty() && self.mute_for == 0
+    }
+
+    /// Gives up on a caller whose patience is over, or else asks it again.
+    pub(super) fn beat(&mut self, counts: bool, inbox: &str, wire: &Wire) {
+        let (silence, has_answered) = (self.silence + u32::from(counts), self.has_answered);
+        (self.silence, self.mute_for) = (silence, self.mute_for.saturating_sub(1));
+        if !self.is_empty()
+            && (silence > BEATS
+                || !has_answered && self.marked.front().is_some_and(|it| it.repeats > BEATS))
+        {
+            let mute_for = if has_answered { 0 } else { DISUSED };
+            let old = mem::replace(
+                self,
+                Replies { silence, has_answered, mute_for, ..Replies::default() },
+            );
+            old.waiting
+                .into_iter()
+                .filter(|_| !has_answered)
+                .for_each(|it| wire.post(it.to, it.bytes));
+        }
+        for marked in &mut self.marked {
+            marked.repeats += u32::from(counts);
+            // What would pile up in an outage is said at a later beat.
+            if wire.is_connected() {
+                marked.ask(inbox, wire);
+            }
+        }
         self.mark(inbox, wire);
         self.waiting.shrink_to(KEPT.max(2 * self.waiting.len()));
     }
@@ -137,7 +198,7 @@ impl Replies {
 
 impl Marked {
     fn ask(&self, inbox: &str, wire: &Wire) {
-        let tokens = self.batch.replies.iter().filter_map(|reply| Some((reply.token?, true)));
+        let tokens = self.batch.replies.iter().filter_map(|reply| Some((reply.token()?, true)));
         wire.signal(
             Slot::NODE.under(inbox),
             Slot::Mark(self.mark),

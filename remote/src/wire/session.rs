@@ -14,7 +14,8 @@ use tokio::time::Instant;
 use super::Wire;
 use super::asked::Journey;
 use crate::frame::Frame;
-use crate::subject::{Place, Slot, Target};
+use crate::slot::{Place, Slot};
+use crate::subject::Target;
 
 pub(super) struct Session {
     pub(super) id: u64,

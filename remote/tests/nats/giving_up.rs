@@ -150,6 +150,16 @@ with_nats! {
         assert_eq!(lines.await.unwrap(), ["the outcome is unknown"]);
     }
 
+    async fn a_node_that_closes_sends_the_rest_of_a_stream_that_its_handler_has_ended(server) {
+        let far = node(&server).await;
+        let mut feeds = printer(far.clone()).await;
+        let printer: Address<Lines> = node(&server).await.1.lookup("printer").unwrap();
+        let lines = tokio::spawn(printer.ask_stream(Lines, 16).try_collect::<Vec<_>>());
+        print(feeds.recv().await.unwrap(), (0..10).map(|n| n.to_string())).await.unwrap();
+        far.1.close().await;
+        assert_eq!(lines.await.unwrap().unwrap().len(), 10);
+    }
+
     async fn a_stream_loses_and_repeats_nothing_through_restarts_of_the_server(server) {
         let connect = async |url| node_with(async_nats::ConnectOptions::new(), url, Duration::from_secs(4)).await;
         let mut feeds = printer(connect(server.url()).await).await;

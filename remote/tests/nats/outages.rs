@@ -9,6 +9,7 @@ use frontdesk::{Address, Cause, Serializer};
 use futures_util::StreamExt;
 use futures_util::future::try_join_all;
 
+use crate::nats_server::NatsServer;
 use crate::support::*;
 
 /// Longer than any outage here.
@@ -17,6 +18,30 @@ const LONG: Duration = Duration::from_secs(10);
 async fn patient(url: String) -> (frontdesk::System, frontdesk_remote::Node) {
     let options = ConnectOptions::new().reconnect_delay_callback(|_| Duration::from_millis(20));
     node_with(options, url, LONG).await
+}
+
+/// Answers looks as a node of the first release does, and any `Echo` on `subject`.
+async fn old_exporter(server: &NatsServer, subject: &'static str) {
+    let old = async_nats::connect(server.url()).await.unwrap();
+    let requests = old.queue_subscribe(subject, "frontdesk".into()).await.unwrap();
+    let mut messages = futures_util::stream::select(
+        requests,
+        old.subscribe("frontdesk.desk.one.all").await.unwrap(),
+    );
+    assert!(old.request("nobody", "".into()).await.is_err());
+    tokio::spawn(async move {
+        while let Some(message) = messages.next().await {
+            let is_request = message.payload.starts_with(b"FD\x01\x00\x04Echo");
+            let answer = if is_request {
+                &b"FD\x01\x06\x00\"old \""[..]
+            } else {
+                b"FD\0its header is damaged"
+            };
+            if let Some(reply) = message.reply {
+                old.publish(reply, answer.to_vec().into()).await.unwrap();
+            }
+        }
+    });
 }
 
 with_nats! {
@@ -75,15 +100,13 @@ with_nats! {
         let mut all = vec![seen];
         let upgrade = async {
             // By closing the export or by a shutdown, and with the next one there already or not yet.
-            for round in 0..8 {
+            for round in 0..24 {
                 let early = if round % 4 < 2 { Some(start().await) } else { None };
                 let (system, node, export) = old;
                 if round % 2 == 0 {
                     export.close().await;
                 }
                 system.shutdown(LONG).await.unwrap();
-                until(async || system.snapshot().actors.is_empty()).await;
-                tokio::time::sleep(Duration::from_millis(20)).await;
                 node.close().await;
                 let (seen, next) = match early { Some(next) => next, None => start().await };
                 until(async || seen.lock().len() > 50).await;
@@ -191,23 +214,80 @@ with_nats! {
     }
 
     async fn an_exporter_that_knows_no_sessions_still_gets_its_share(server) {
-        let old = async_nats::connect(server.url()).await.unwrap();
-        let requests = old.queue_subscribe("frontdesk.desk.one", "frontdesk".into()).await.unwrap();
-        let mut messages = futures_util::stream::select(requests, old.subscribe("frontdesk.desk.one.all").await.unwrap());
-        assert!(old.request("nobody", "".into()).await.is_err());
-        tokio::spawn(async move {
-            while let Some(message) = messages.next().await {
-                let is_request = message.payload.starts_with(b"FD\x01\x00\x04Echo");
-                let answer = if is_request { &b"FD\x01\x06\x00\"old \""[..] } else { b"FD\0its header is damaged" };
-                if let Some(reply) = message.reply {
-                    old.publish(reply, answer.to_vec().into()).await.unwrap();
-                }
-            }
-        });
+        old_exporter(&server, "frontdesk.desk.one").await;
         let _new = exporter(server.url(), "new").await;
         let desk: Address<Desk> = node(&server).await.1.lookup("desk").unwrap();
         for name in ["old ", "new ", "old "] {
             until(async || echo(&desk, "").await.unwrap() == name).await;
         }
+    }
+
+    async fn an_export_that_closes_loses_nothing_on_the_shared_subject_either(server) {
+        old_exporter(&server, "elsewhere").await;
+        let (system, node) = patient(server.url()).await;
+        let start = async || {
+            let (clerk, kept) = clerk(&system, "clerk");
+            (answer_all(kept), node.export("desk", clerk).await.unwrap())
+        };
+        let _stays = start().await;
+        under_load(&patient(server.url()).await.1.lookup("desk").unwrap(), async {
+            for _ in 0..20 {
+                let (seen, export) = start().await;
+                until(async || seen.lock().len() > 20).await;
+                export.close().await;
+            }
+        }).await;
+    }
+
+    async fn a_caller_that_has_tried_only_a_dead_host_finds_the_next_one(server) {
+        let cable = Cable::to(server.port).await;
+        let _dead = exporter(cable.url.clone(), "dead").await;
+        cable.cut(true);
+        let desk: Address<Desk> = node(&server).await.1.lookup("desk").unwrap();
+        echo(&desk, "").await.unwrap_err();
+        let _next = exporter(server.url(), "next").await;
+        try_join_all((0..50).map(|_| echo(&desk, ""))).await.unwrap();
+    }
+
+    async fn what_a_node_has_told_before_it_closes_is_handled(server) {
+        let (_node, _, kept) = exporter(server.url(), "north").await;
+        let seen = answer_all(kept);
+        for round in 0..10 {
+            let (_, client) = node(&server).await;
+            let desk: Address<Desk> = client.lookup("desk").unwrap();
+            // With a session, and before it has one.
+            if round % 2 == 0 {
+                echo(&desk, "").await.unwrap();
+            }
+            for n in 0..100 {
+                desk.try_tell(Keep(100 * round + n)).unwrap();
+            }
+            client.close().await;
+            until(async || seen.lock().len() as u64 == 100 * (round + 1)).await;
+        }
+        assert!(seen.lock().iter().copied().eq(0..1000));
+    }
+
+    async fn what_is_given_back_in_an_outage_goes_to_the_next_exporter(server) {
+        let ((system, far), cable) = (node_with(ConnectOptions::new(), server.url(), LONG / 2).await, Cable::to(server.port).await);
+        let (stuck, mut kept) = clerk(&system, "goes");
+        far.export("desk", stuck.clone()).await.unwrap();
+        let client = async_nats::connect(&cable.url).await.unwrap();
+        let (near, own) = (frontdesk_remote::Node::builder().patience(LONG / 2), client.clone());
+        let near = near.connect(&frontdesk::System::new("near"), async { Ok::<_, String>(own) }).await.unwrap();
+        let desk: Address<Desk> = near.lookup("desk").unwrap();
+        let asked = Vec::from_iter((0..30).map(|n| keep(&desk, n)));
+        let (n, first) = kept.recv().await.unwrap();
+        tokio::time::sleep(PATIENCE / 4).await;
+        cable.forget();
+        stuck.drain();
+        first.resume(n);
+        answer_all(kept);
+        stuck.stopped().await;
+        let (next, _, kept) = exporter(server.url(), "next").await;
+        answer_all(kept);
+        tokio::join!(far.close(), async { client.force_reconnect().await.unwrap() });
+        assert!(try_join_all(asked).await.unwrap().into_iter().map(Result::unwrap).eq(0..30));
+        drop(next);
     }
 }

@@ -18,6 +18,7 @@ const USERS: &str = r#"authorization { users: [
     { user: unpinged, password: p, permissions: { subscribe: { deny: "frontdesk.*.one.all" } } }
     { user: shares, password: p, permissions: { subscribe: ["_INBOX.>", "frontdesk.*.one", "frontdesk.*.all", "frontdesk.*.one.all"] } }
     { user: asks, password: p, permissions: { publish: ["_INBOX.>", "frontdesk.*.one"] } }
+    { user: requests, password: p, permissions: { publish: "frontdesk.>" } }
     { user: looks, password: p, permissions: { publish: ["_INBOX.>", "frontdesk.*.one", "frontdesk.*.one.all"] } }
 ] }"#;
 
@@ -75,11 +76,23 @@ with_nats! {
     async fn a_caller_that_may_use_only_the_shared_subject_is_served_and_gives_its_lease_back(server, USERS) {
         let (_, owner) = user(&server, "all", true).await;
         owner.export_serializer("turns", turns(), 1000 * PATIENCE).await.unwrap();
-        for name in ["asks", "looks", "all"] {
+        for name in ["asks", "looks", "requests", "all"] {
             let turns = user(&server, name, true).await.1.lookup_serializer("turns").unwrap();
             drop(turns.pass(()).await.unwrap());
             drop(turns.pass(()).await.unwrap());
         }
+    }
+
+    async fn a_caller_that_may_not_confirm_replies_still_gets_them_and_keeps_a_lease(server, USERS) {
+        let ((system, far), (_, near)) = (user(&server, "all", true).await, user(&server, "requests", true).await);
+        far.export("desk", clerk(&system, "north").0).await.unwrap();
+        far.export_serializer("turns", turns(), PATIENCE).await.unwrap();
+        let lease = near.lookup_serializer("turns").unwrap().pass(()).await.unwrap();
+        let desk: Address<Desk> = near.lookup("desk").unwrap();
+        for _ in 0..5 {
+            echo(&desk, "large").await.unwrap();
+        }
+        assert!(tokio::time::timeout(PATIENCE, lease.lost()).await.is_err());
     }
 
     async fn a_stream_that_covers_the_namespace_answers_for_nobody(server, JETSTREAM) {

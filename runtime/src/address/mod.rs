@@ -30,7 +30,7 @@ use self::send::offer_as_recorded;
 pub use self::send::{SendError, Sending, deliver};
 #[cfg(feature = "sink")]
 pub use self::sink::AddressSink;
-pub use self::stream::{Replies, open_stream, ready_items};
+pub use self::stream::{Replies, StreamEnd, open_stream, ready_items};
 pub(crate) use self::weak::Owed;
 pub use self::weak::WeakAddress;
 use crate::activity::{Fact, Want, budget, needs_others, survey};

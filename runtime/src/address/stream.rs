@@ -80,17 +80,19 @@ impl<P: Protocol> Address<P> {
     }
 }
 
-/// A continuation for a streamed reply, and the stream that it feeds, for a caller on another node. Any
-/// cost is set before the stream ends.
+/// It is set to any cost once a stream's handler has ended that.
+pub type StreamEnd = Arc<OnceLock<Option<u32>>>;
+
+/// A continuation for a streamed reply, and the stream that it feeds, for a caller on another node.
 pub fn open_stream<T: Send + 'static>(
     system: &System,
     room: usize,
     interest: Interest,
-    cost: Arc<OnceLock<u32>>,
+    ended: StreamEnd,
 ) -> (Continuation<Streamed<T>>, Replies<T>) {
     let (buffer, (sender, end)) = (Buffer::new(system.clone(), room), handover::channel());
     let caller = Continuation::link_for(interest, move |reply: Result<Streamed<T>, _>| {
-        reply.iter().filter_map(Streamed::cost).for_each(|it| _ = cost.set(it));
+        let _ = ended.set(reply.as_ref().ok().and_then(Streamed::cost));
         sender.send(reply.map_or_else(Some, |streamed| streamed.cut));
     });
     let stage = Stage::Asked(SyncWrapper::new(Box::pin(async { end.await.flatten() })));
