@@ -75,7 +75,7 @@ impl Caller {
         let answer = match reply {
             Ok(reply) => reply,
             Err(why) => match why.cause() {
-                // Only `deliver` says both.
+                // Only `deliver` and `answer_closed` say both.
                 Cause::Unreachable if why.is_unserved() => {
                     return Activity::outside().enter(|| visit.give_back());
                 }
@@ -87,6 +87,13 @@ impl Caller {
             },
         };
         visit.end(Some(answer));
+    }
+
+    /// Its serializer is closed. If that is offered, its tenure ends and the next owner is asked.
+    pub(crate) fn answer_closed(self, closed: Complaint) {
+        let is_offered = self.visit.as_ref().is_some_and(|visit| visit.gate().office.is_some());
+        let unserved = || Complaint::unserved(Cause::Unreachable, &"serializer".into());
+        self.answer::<()>(Err(if is_offered { unserved() } else { closed }));
     }
 
     /// Turns away a message of type `name`, which did not decode for this reason, or is unknown.

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk_runtime::plumbing::TaskExt;
-use frontdesk_runtime::{Message, with_deadline};
+use frontdesk_runtime::{Cause, Message, with_deadline};
 use frontdesk_serializer::Serializer;
 use frontdesk_serializer::guard::Guard;
 use frontdesk_serializer::policy::{Outcome as Departure, Policy};
@@ -135,6 +135,9 @@ async fn lend<P: Policy>(
     let pass = label.into_iter().fold(pass, |pass, label| pass.label(label));
     let mut pass = match with_deadline(caller.deadline, pass).await {
         Ok(pass) => pass,
+        Err(complaint) if *complaint.cause() == Cause::Closed => {
+            return caller.answer_closed(complaint);
+        }
         Err(complaint) => return caller.answer::<()>(Err(complaint)),
     };
     let next =

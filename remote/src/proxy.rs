@@ -16,7 +16,6 @@ use frontdesk_runtime::plumbing::{
 };
 use frontdesk_runtime::{
     Actor, Address, Cause, Complaint, Context, Continuation, Handle, Message, Protocol, Streamed,
-    System,
 };
 use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};
@@ -67,11 +66,6 @@ impl Handle<Nothing> for StandIn {
     async fn handle(&mut self, nothing: Nothing, _: &mut Context<Self>) {
         match nothing {}
     }
-}
-
-/// An actor that does nothing, but has its turn in a shutdown.
-pub(crate) fn stand_in(system: &System, name: String) -> Address<Nothing> {
-    system.spawn(name, StandIn)
 }
 
 struct Sent<F> {
@@ -173,7 +167,7 @@ impl Proxy {
         route: Route,
         wrap: impl FnOnce(Arc<Proxy>) -> Address<P>,
     ) -> Address<P> {
-        let stand_in = stand_in(node.system(), format!("{name} (remote)"));
+        let stand_in = node.system().spawn(format!("{name} (remote)"), StandIn);
         let proxy = Arc::new(Proxy {
             node: node.clone(),
             stand_in: stand_in.inbox().clone().into_life(),

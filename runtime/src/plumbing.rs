@@ -29,7 +29,8 @@ pub use crate::inspect::diagnosis::Graph;
 pub use crate::inspect::{Glance, Load};
 pub use crate::inspect::{Inspect, InspectChannel, Lines, Survey, Waiting};
 pub use crate::life::{
-    Core, KeepAlive, Life, Lifecycle, RefCounts, Signal, Term, Watcher, ended, is_users_actor,
+    Core, KeepAlive, Life, Lifecycle, RefCounts, ShutdownPlace, Signal, Term, Watcher, ended,
+    is_users_actor, spawned_by,
 };
 pub use crate::mailbox::{Abandoned, Bound, Offer, SendMode, Ticket};
 pub use crate::message::{
@@ -79,6 +80,7 @@ expose! {
         [delist(&self)] self.delist();
         [enrol_channel(&self, channel: Weak<dyn InspectChannel>)] self.enrol_channel(channel);
         [delist_channel(&self)] self.delist_channel();
+        [report_crash(&self, crash: Crash)] self.report_crash(crash);
         [has_actors(&self) -> bool] self.has_actors();
         [forget_past(&self)] self.forget_past();
         [all_crashes(&self) -> Reports<Crash>] self.all_crashes();

@@ -9,12 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::Term;
-use hashbrown::HashMap;
-use tokio::sync::mpsc;
+use frontdesk_runtime::plumbing::{Term, tracing};
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::{self, Instant};
 
 use super::Rules;
+use super::rests::Rests;
 use super::standby::{self, Sign, Standby};
 use super::store::{Store, Trouble};
 use super::table::{Form, Member, Sightings, Table};
@@ -51,10 +51,9 @@ pub(super) struct Elector {
     sightings: Sightings,
     /// By their shards, the tenures that have not ended, of this term or an earlier one.
     tenures: BTreeMap<u32, (Arc<Gate>, Instant)>,
-    /// The shards that have failed here: until when each is left to others, and for how long that is.
-    rests: HashMap<u32, (Instant, Duration)>,
-    /// For how long the leases of its last tenure may last, and its last fence, if that has ended in order.
-    settled: Option<(Duration, u64)>,
+    rests: Rests,
+    /// Of the last tenure of this term: its last fence, and for how long its leases may last, if that is known.
+    settled: Option<(u64, Option<Duration>)>,
     is_leaving: bool,
     /// When a member's term runs out, or a shard is free for all.
     due: Instant,
@@ -99,7 +98,7 @@ impl Elector {
             highest_fence: 0,
             sightings: Sightings::default(),
             tenures: BTreeMap::new(),
-            rests: HashMap::new(),
+            rests: Rests::default(),
             settled: None,
             is_leaving: false,
             due: now,
@@ -125,19 +124,38 @@ impl Elector {
         Ok(elector)
     }
 
-    /// Goes on until it has been told to leave, and has.
+    /// Goes on until it has been told to leave, and has. It drops `is_serving` once only the table is left to see to.
     pub(super) async fn run(
         mut self,
         standby: Standby,
         titles: mpsc::UnboundedSender<Title>,
         leave: impl Future<Output = ()>,
+        mut is_serving: Option<oneshot::Sender<()>>,
     ) {
         let (ender, mut endings) = mpsc::unbounded_channel();
         let (mut leave, mut shift) = (std::pin::pin!(leave), self.wire.shift());
+        let (mut done_at, mut last_trouble) = (None, None);
         loop {
-            let outcome = self.round(Some((&titles, &ender))).await.unwrap_or(Ok(()));
-            if self.is_leaving && self.tenures.is_empty() && self.term.is_none() {
+            if self.is_leaving && self.tenures.is_empty() {
+                drop(is_serving.take());
+                done_at.get_or_insert_with(Instant::now);
+            }
+            let outcome = self.round(Some((&titles, &ender))).await;
+            let outcome =
+                outcome.unwrap_or_else(|mismatch| Err(Trouble::Lasting(mismatch.to_string())));
+            if done_at.is_some_and(|at| self.term.is_none() || at.elapsed() >= self.wire.patience) {
                 return;
+            }
+            match &outcome {
+                Ok(()) => last_trouble = None,
+                Err(Trouble::Passing(why) | Trouble::Lasting(why))
+                    if last_trouble.as_ref() != Some(why) =>
+                {
+                    let offer = self.store.subject();
+                    tracing::warn!(target: "frontdesk::remote", offer, "the store cannot be used: {why}");
+                    last_trouble = Some(why.clone());
+                }
+                Err(_) => {}
             }
             standby.set_members(self.known.as_ref().map_or(1, |(_, table)| table.members.len()));
             let mut leaves = false;
@@ -171,13 +189,9 @@ impl Elector {
         let Some((gate, since)) = self.tenures.remove(&shard) else { return };
         self.wire.close_gate(&gate);
         let office = gate.office.as_ref().expect("it is an owner's");
-        self.settled = leases.map(|leases| (leases, office.last_fence.load(SeqCst)));
-        let last = self.rests.remove(&shard).filter(|_| since.elapsed() < self.rules.term);
-        if !office.is_given_up.load(SeqCst) && !office.term.is_over() {
-            let first = self.rules.term.min(Duration::from_secs(1)) / 2;
-            let rest = last.map_or(first, |(_, last)| (2 * last).min(2 * self.rules.term));
-            self.rests.insert(shard, (Instant::now() + rest, rest));
-        }
+        self.settled = Some((office.last_fence.load(SeqCst), leases));
+        let has_failed = !office.is_given_up.load(SeqCst) && !office.term.is_over();
+        self.rests.note(shard, since, has_failed, self.rules.term);
     }
 
     /// The tenures of this term.
@@ -227,7 +241,11 @@ impl Elector {
         {
             return Ok((*newer, table.clone()));
         }
-        let table: Table = serde_json::from_slice(&value).map_err(|why| {
+        // Either the store has lost writes, or the read is stale and the write will fail.
+        if revision < self.written {
+            return Ok((revision, self.first_table().await));
+        }
+        let table = Table::read(&value).map_err(|why| {
             Trouble::Lasting(format!("what it has under the name is no table: {why}"))
         })?;
         self.highest_fence = self.highest_fence.max(table.fence);
@@ -236,12 +254,14 @@ impl Elector {
     }
 
     /// If a table has been lost, its owners may still be serving. A member that never writes stands in for them.
+    /// Leases may be out even if nobody knows of a table.
     async fn first_table(&self) -> Table {
         let Rules { form, term, lease, .. } = self.rules;
-        let mut table = Table { form, fence: 0, leases_ms: 0, members: Vec::new() };
+        let mut table = Table { form, fence: 0, leases_ms: millis(lease), members: Vec::new() };
         if self.known.is_some() || standby::look(&self.wire, &self.route).await == Sign::Offered {
             let lost = self.known.iter().flat_map(|(_, table)| &table.members);
-            table.leases_ms = self.known.as_ref().map_or(0, |(_, table)| table.leases_ms);
+            table.leases_ms =
+                self.known.iter().map(|(_, it)| it.leases_ms).fold(millis(lease), u32::max);
             table.members.push(Member {
                 id: subject::unique(),
                 term_ms: lost.clone().map(|it| it.term_ms).fold(millis(term), u32::max),
@@ -284,17 +304,17 @@ impl Elector {
             (id, serving) = (subject::unique(), Vec::new());
             table.members.extend(entry);
         } else if serving.is_empty() && entry.is_some_and(|entry| !entry.owns.is_empty()) {
-            match self.settled.filter(|_| form == Form::Serializer) {
-                Some((leases, last)) => (table.leases_ms, table.fence) = (millis(leases), last),
-                None => table.leases_ms = table.leases_ms.max(millis(lease)),
-            }
+            let (last, leases) = self.settled.filter(|_| form == Form::Serializer).unzip();
+            // What it had set aside is given back, so that fences do not run ahead of the clocks.
+            table.fence = last.unwrap_or(table.fence);
+            table.leases_ms = leases.flatten().map_or(table.leases_ms.max(millis(lease)), millis);
         }
-        if self.term.is_none() || id != self.id || revision < self.written {
+        if self.term.is_none() || id != self.id {
             table.fence = table.fence.max(self.highest_fence);
         }
 
-        let is_fit =
-            self.rests.values().all(|&(end, _)| now >= end) && self.tenures.len() == serving.len();
+        let oldest = self.tenures.values().map(|&(_, since)| since).min();
+        let is_fit = self.rests.is_fit(oldest, now) && self.tenures.len() == serving.len();
         let may_take = may_take && !self.is_leaving;
         let mut own = Member {
             id,
@@ -306,7 +326,10 @@ impl Elector {
             leaving: serving.iter().filter(|(_, gate)| gate.is_closed()).count(),
         };
         let (takes, give) = self.pick(&mut table, &own, may_take, now);
-        let gives = serving.iter().rev().map(|(_, gate)| gate).filter(|gate| !gate.is_closed());
+        // Whoever is to have one may have it barred, so it is not always the same.
+        let first = subject::unique() as usize % serving.len().max(1);
+        serving.rotate_left(first);
+        let gives = serving.iter().map(|(_, gate)| gate).filter(|gate| !gate.is_closed());
         let gives: Vec<_> = gives.take(give).cloned().collect();
         own.leaving += gives.len();
         own.owns.extend(&takes);
@@ -356,9 +379,7 @@ impl Elector {
         table.members.pop();
         let (share, give) = table.share(own, vacancies.len(), |it| self.sightings.is_well(it, now));
         let is_free = |shard: &u32| {
-            may_take
-                && !self.tenures.contains_key(shard)
-                && self.rests.get(shard).is_none_or(|it| now >= it.0)
+            may_take && !self.tenures.contains_key(shard) && !self.rests.bars(*shard, now)
         };
         let mut takes = Vec::new();
         for (shard, since) in vacancies.into_iter().filter(|(shard, _)| is_free(shard)) {

@@ -5,6 +5,7 @@
 //! Its `standby` meanwhile tells callers to wait. No request touches any of this.
 
 mod elector;
+mod rests;
 mod standby;
 mod store;
 mod table;
@@ -16,8 +17,8 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::FamilyExt;
-use frontdesk_runtime::{Address, Family, Task};
+use frontdesk_runtime::plumbing::{AddressExt, FamilyExt, Life, ShutdownPlace};
+use frontdesk_runtime::{Actor, Address, Context, Exit, Family, Handle, Task};
 use frontdesk_serializer::Serializer;
 use frontdesk_serializer::policy::Policy;
 use futures_util::FutureExt;
@@ -35,7 +36,7 @@ use crate::backlog::Backlog;
 use crate::contents::Json;
 use crate::family::encode_key;
 use crate::node::{check_duration, checked};
-use crate::proxy::{self, Nothing};
+use crate::proxy::Nothing;
 use crate::subject::{Route, hash_of_key};
 use crate::wire::Wire;
 use crate::{Error, Fence, Node, Portable, export, lessor, portable, shard_of};
@@ -62,13 +63,51 @@ struct Post {
     name: String,
     route: Route,
     rules: Rules,
+    stand_in: Arc<dyn Life>,
 }
 
-/// The work of taking a tenure's requests.
-type Work = Box<dyn FnOnce(Backlog) -> BoxFuture<'static, ()> + Send>;
+/// What is offered, once it has been made.
+struct Service {
+    /// That of its actor or its family.
+    life: Option<Arc<dyn Life>>,
+    /// Takes its requests.
+    work: Box<dyn FnOnce(Backlog) -> BoxFuture<'static, ()> + Send>,
+}
 
-/// Makes what is offered.
-type Start = Arc<dyn Fn(&Tenure) -> Work + Send + Sync>;
+impl Service {
+    fn new<F: Future<Output = ()> + Send + 'static>(
+        life: Option<Arc<dyn Life>>,
+        work: impl FnOnce(Backlog) -> F + Send + 'static,
+    ) -> Service {
+        Service { life, work: Box::new(|backlog| work(backlog).boxed()) }
+    }
+}
+
+type Start = Arc<dyn Fn(&Tenure) -> Service + Send + Sync>;
+
+/// Stands for an offer in its system, and is the first that a shutdown ends. So what it serves is handed over while
+/// the actors that that relies on are still there.
+struct StandIn {
+    /// Dropping this tells the elector to leave.
+    leave: Option<oneshot::Sender<()>>,
+    /// It is closed once the actors of all tenures have ended.
+    ended: oneshot::Receiver<()>,
+}
+
+impl Actor for StandIn {
+    type Protocol = Nothing;
+
+    async fn stop(&mut self, _: &Exit, cx: &mut Context<Self>) {
+        self.leave = None;
+        cx.system().input("left", (&mut self.ended).map(drop)).await;
+    }
+}
+
+impl Handle<Nothing> for StandIn {
+    async fn handle(&mut self, nothing: Nothing, _: &mut Context<Self>) {
+        match nothing {}
+    }
+}
 
 /// The settings of an [`Offer`]. See [`Node::offer`].
 #[derive(Clone, Debug)]
@@ -82,7 +121,6 @@ pub struct OfferBuilder<'a> {
 
 /// A node's readiness to serve a name. Dropping this ends nothing.
 pub struct Offer {
-    /// The offer ends with it, so also in a shutdown.
     stand_in: Address<Nothing>,
     task: Task<()>,
 }
@@ -142,7 +180,7 @@ impl OfferBuilder<'_> {
     }
 
     /// How long an actor or a shard has to finish its mail and stop, in a hand-over: 10 seconds by default. It is then
-    /// interrupted with [`Exit::Overdue`](frontdesk_runtime::Exit::Overdue), and after as long again killed.
+    /// interrupted with [`Exit::Overdue`], and after as long again killed.
     ///
     /// # Panics
     ///
@@ -163,6 +201,8 @@ impl OfferBuilder<'_> {
     /// Offers an actor. `start` spawns it each time this node takes over, and should leave loading its state to the
     /// actor's start hook. If the actor ends, the name goes to whichever node is ready.
     ///
+    /// Any other actor or supervisor that `start` spawns belongs to the tenure too, and ends with it.
+    ///
     /// # Errors
     ///
     /// If the name is not allowed, is exported, or is offered in another form; if a permission is missing; or if the
@@ -175,11 +215,11 @@ impl OfferBuilder<'_> {
         self,
         start: impl Fn(&Tenure) -> Address<P> + Send + Sync + 'static,
     ) -> Result<Offer, Error> {
-        let start = move |tenure: &Tenure| -> Work {
+        let start = move |tenure: &Tenure| {
             let address = start(tenure);
-            tenure.include(&address);
-            Box::new(|backlog| {
-                export::serve(backlog, address, |it, _| Ok(Cow::Borrowed(it))).boxed()
+            let life = address.inbox().clone().into_life();
+            Service::new(Some(life), |backlog| {
+                export::serve(backlog, address, |it, _| Ok(Cow::Borrowed(it)))
             })
         };
         self.open(portable::check::<P>(), Arc::new(start)).await
@@ -207,12 +247,10 @@ impl OfferBuilder<'_> {
     ) -> Result<Offer, Error> {
         check_duration("lease's term", lease);
         (self.rules.form, self.rules.lease) = (Form::Serializer, lease);
-        let start = move |tenure: &Tenure| -> Work {
+        let start = move |tenure: &Tenure| {
             let serializer = make(tenure);
-            Box::new(move |backlog| {
-                lessor::serve(backlog, serializer.clone(), lease)
-                    .map(move |()| serializer.close())
-                    .boxed()
+            Service::new(None, move |backlog| {
+                lessor::serve(backlog, serializer.clone(), lease).map(move |()| serializer.close())
             })
         };
         self.open(Ok(()), Arc::new(start)).await
@@ -239,10 +277,9 @@ impl OfferBuilder<'_> {
         K: Serialize + DeserializeOwned + Clone + Eq + Hash + Send + Sync + 'static,
     {
         self.rules.form = Form::Family(shards);
-        let start = move |tenure: &Tenure| -> Work {
+        let start = move |tenure: &Tenure| {
             let (family, shard) = (start(tenure), tenure.shard());
-            tenure.include_life(family.life());
-            Box::new(move |backlog| {
+            Service::new(Some(family.life()), move |backlog| {
                 export::serve(backlog, family, move |family, json: &mut Json| {
                     let key: K = json.take_line()?.decode()?;
                     // Otherwise a key could have an actor in each of two shards.
@@ -253,7 +290,6 @@ impl OfferBuilder<'_> {
                         }
                     }
                 })
-                .boxed()
             })
         };
         self.open(portable::check::<P>(), Arc::new(start)).await
@@ -265,6 +301,9 @@ impl OfferBuilder<'_> {
         let route = checked(node.system(), check.and_then(|()| node.route(name, shards))).await?;
         let ((titler, mut titles), (leave, left)) =
             (mpsc::unbounded_channel(), oneshot::channel::<()>());
+        let (is_serving, ended) = oneshot::channel();
+        // A serializer's leases may take long, and rely on no actor.
+        let is_serving = (rules.form != Form::Serializer).then_some(is_serving);
         let join = |wire: Arc<Wire>| async {
             standby::check_permissions(&wire, &route).await?;
             if standby::look(&wire, &route).await == Sign::Exported {
@@ -274,15 +313,18 @@ impl OfferBuilder<'_> {
             let store = Store::new(wire.clone(), (node.namespace(), name), replicas, timeout);
             let elector = Elector::join(wire.clone(), store, route.clone(), rules).await?;
             let standby = Standby::start(wire, &route, rules.owner_wait()).await?;
-            tokio::spawn(elector.run(standby, titler, left.map(drop)));
+            tokio::spawn(elector.run(standby, titler, left.map(drop), is_serving));
             Ok(())
         };
         node.outside::<Result<(), Error>, _>("offer", join).await?;
 
-        let (system, stand_in) =
-            (node.system(), proxy::stand_in(node.system(), format!("{name} (offer)")));
-        system.spawn_task(stand_in.stopped().map(|_| drop(leave)));
-        let post = Arc::new(Post { node: node.clone(), name: name.into(), route, rules });
+        let system = node.system();
+        let stand_in =
+            system.spawn(format!("{name} (offer)"), StandIn { leave: Some(leave), ended });
+        let life = stand_in.inbox().clone().into_life();
+        life.clone().actors().iter().for_each(|it| it.set_place_in_shutdown(ShutdownPlace::First));
+        let post =
+            Arc::new(Post { node: node.clone(), name: name.into(), route, rules, stand_in: life });
         let own = stand_in.clone();
         let task = system.spawn_task(async move {
             loop {
@@ -306,7 +348,7 @@ impl OfferBuilder<'_> {
 
 impl Offer {
     /// Hands over whatever this node serves, without waiting for the term, and stands by no more. A
-    /// [shutdown](frontdesk_runtime::System::shutdown) begins the same, and [`Node::close`] waits for it.
+    /// [shutdown](frontdesk_runtime::System::shutdown) does the same before it ends any other actor, and [`Node::close`] waits for it.
     ///
     /// Actors finish their mail and stop first, and a serializer waits for its leases.
     ///

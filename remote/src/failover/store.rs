@@ -69,6 +69,10 @@ impl Store {
         Store { wire, subject, replicas, timeout }
     }
 
+    pub(super) fn subject(&self) -> &str {
+        &self.subject
+    }
+
     /// `None` if nobody listens.
     async fn request(&self, to: String, request: Request) -> Result<Option<Message>, Trouble> {
         let client = &self.wire.client;

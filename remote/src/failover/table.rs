@@ -10,6 +10,8 @@ use hashbrown::HashMap;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
+const REMEMBERED: Duration = Duration::from_secs(60);
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Form {
@@ -65,7 +67,7 @@ impl Member {
     }
 
     fn keeps(&self) -> usize {
-        self.owns.len().saturating_sub(self.leaving)
+        self.owns.len() - self.leaving
     }
 }
 
@@ -79,15 +81,17 @@ pub(super) struct Sightings {
 impl Sightings {
     /// Says whether a member has written since the last look.
     pub(super) fn see(&mut self, table: &Table, now: Instant) -> bool {
+        // A read that lacks a member may be stale, so it is not forgotten at once.
+        self.members.retain(|id, (_, since)| {
+            now < *since + REMEMBERED || table.members.iter().any(|it| it.id == *id)
+        });
         let mut has_written = false;
-        let sighting = |member: &Member| match self.members.get(&member.id) {
-            Some(&(count, since)) if count == member.count => (member.id, (count, since)),
-            last => {
-                has_written |= last.is_some();
-                (member.id, (member.count, now))
+        for member in &table.members {
+            let seen = self.members.entry(member.id).or_insert((member.count, now));
+            if seen.0 != member.count {
+                (*seen, has_written) = ((member.count, now), true);
             }
-        };
-        self.members = table.members.iter().map(sighting).collect();
+        }
         has_written
     }
 
@@ -120,6 +124,13 @@ impl Sightings {
 }
 
 impl Table {
+    pub(super) fn read(json: &[u8]) -> Result<Table, String> {
+        let table: Table = serde_json::from_slice(json).map_err(|why| why.to_string())?;
+        let is_sound =
+            table.fence < 1 << 62 && table.members.iter().all(|it| it.leaving <= it.owns.len());
+        is_sound.then_some(table).ok_or_else(|| "a number is out of range".into())
+    }
+
     /// Takes out the members whose terms are over.
     pub(super) fn remove(&mut self, is_over: impl Fn(&Member) -> bool) {
         for member in self.members.extract_if(.., |member| is_over(member)) {

@@ -2,17 +2,18 @@
 //!
 //! All that the elector decides comes here as an input, so an owner's log replays alone.
 
-use std::cell::RefCell;
-use std::fmt;
 use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use frontdesk_runtime::plumbing::{AddressExt, Life, Signal, Term, ended};
-use frontdesk_runtime::{Address, Exit, Protocol, System};
+use frontdesk_runtime::plumbing::{
+    Core, Life, Signal, SystemExt, Term, contain, ended, spawned_by,
+};
+use frontdesk_runtime::{Exit, System};
 use tokio::sync::mpsc;
 use tokio::time::{self, Instant};
 
+use super::table::Form;
 use super::{Post, Start};
 use crate::Fence;
 use crate::backlog::Backlog;
@@ -22,12 +23,10 @@ use crate::wire::Gate;
 const LOOK_AGAIN: Duration = Duration::from_millis(5);
 
 /// One node's time as the owner of a singleton, or of one shard of a family. See [`Node::offer`](crate::Node::offer).
+#[derive(Clone, Copy, Debug)]
 pub struct Tenure {
     shard: u32,
     fence: Fence,
-    /// `None` in a replay.
-    term: Option<Arc<Term>>,
-    lives: RefCell<Vec<Arc<dyn Life>>>,
 }
 
 impl Tenure {
@@ -40,25 +39,6 @@ impl Tenure {
     /// Which shard it is, counting from 0. A singleton has only that one.
     pub fn shard(&self) -> u32 {
         self.shard
-    }
-
-    /// Holds another actor to the same term, such as a helper or a supervisor. In a hand-over it is drained after the
-    /// one that is offered, and after those that are included later.
-    pub fn include<P: Protocol>(&self, actor: &Address<P>) {
-        self.include_life(actor.inbox().clone().into_life());
-    }
-
-    pub(super) fn include_life(&self, life: Arc<dyn Life>) {
-        if let Some(term) = &self.term {
-            life.clone().actors().iter().for_each(|actor| actor.limit_to(term.clone()));
-        }
-        self.lives.borrow_mut().push(life);
-    }
-}
-
-impl fmt::Debug for Tenure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Tenure").field("shard", &self.shard).field("fence", &self.fence).finish()
     }
 }
 
@@ -99,30 +79,40 @@ pub(super) async fn serve(
     (shard, fence): (u32, Fence),
     mut title: Option<Title>,
 ) {
-    let Post { node, name, route, rules } = &*post;
+    let Post { node, name, route, rules, stand_in } = &*post;
     let gate = title.as_ref().map_or_else(|| Arc::new(Gate::new()), |title| title.gate.clone());
-    let term = gate.office.as_ref().map(|office| office.term.clone());
-    let (system, (work, lives)) = (node.system(), {
-        let tenure = Tenure { shard, fence, term: term.clone(), lives: RefCell::default() };
-        (start(&tenure), Arc::<[_]>::from(tenure.lives.take()))
+    let (system, term) = (node.system(), gate.office.as_ref().map(|office| office.term.clone()));
+    let mut service = None;
+    let mut actors = spawned_by(|| match contain(None, || start(&Tenure { shard, fence })) {
+        Ok(started) => service = Some(started),
+        Err(panic) => system.report_crash(stand_in.crash(Exit::Panicked(panic))),
     });
-    let watch = system.spawn_task(end_with_term(system.clone(), term, lives.clone()));
+    let offered = service.as_ref().and_then(|service| service.life.clone());
+    for actor in offered.iter().flat_map(|life| life.clone().actors()) {
+        if !actors.iter().any(|spawned| Arc::ptr_eq(spawned, &actor)) {
+            actors.insert(0, actor);
+        }
+    }
+    for (actor, term) in actors.iter().flat_map(|actor| Some(actor).zip(term.clone())) {
+        actor.limit_to(term);
+    }
+    let watch = system.spawn_task(end_with_term(system.clone(), term, actors.clone()));
 
-    let (offered, is_serializer) = (lives.last().cloned(), !rules.lease.is_zero());
     let stopped = async move {
-        match offered.filter(|_| !is_serializer) {
+        match offered {
             Some(offered) => _ = ended(&*offered).await,
             None => pending().await,
         }
     };
-    if let Ok(backlog) =
-        Backlog::open(node, name, (route, shard as usize), gate.clone(), stopped).await
+    if let Some(service) = service
+        && let Ok(backlog) =
+            Backlog::open(node, name, (route, shard as usize), gate.clone(), stopped).await
     {
         // It may be waiting for room in the mailbox of an actor that is stuck.
-        system.spawn_task(work(backlog));
+        system.spawn_task((service.work)(backlog));
         system.input("closed", gate.closed()).await;
     }
-    if is_serializer {
+    if rules.form == Form::Serializer {
         let leases = node.outside("leases", |wire| async move {
             let (end, mut shift) = (Instant::now() + rules.lease, wire.shift());
             let back = async {
@@ -140,13 +130,13 @@ pub(super) async fn serve(
         let leases = leases.await;
         title.iter_mut().for_each(|title| title.ending.leases = Some(leases));
     }
-    for life in lives.iter().rev() {
-        end(system, &**life, rules.grace).await;
+    for actor in &actors {
+        end(system, &**actor, rules.grace).await;
     }
     watch.cancel();
 }
 
-async fn end_with_term(system: System, term: Option<Arc<Term>>, lives: Arc<[Arc<dyn Life>]>) {
+async fn end_with_term(system: System, term: Option<Arc<Term>>, actors: Vec<Arc<Core>>) {
     let over = async {
         match term {
             Some(term) => term.over().await,
@@ -154,11 +144,11 @@ async fn end_with_term(system: System, term: Option<Arc<Term>>, lives: Arc<[Arc<
         }
     };
     system.input("term", over).await;
-    lives.iter().for_each(|life| life.signal(Signal::Close(Exit::TermEnded)));
+    actors.iter().for_each(|actor| actor.signal(Signal::Close(Exit::TermEnded)));
 }
 
 /// Drains an actor, interrupts it after `grace`, and kills it after as long again.
-async fn end(system: &System, life: &dyn Life, grace: Duration) {
+async fn end(system: &System, life: &Core, grace: Duration) {
     life.signal(Signal::Drain { for_shutdown: false });
     for signal in [Signal::Interrupt(Exit::Overdue), Signal::Kill] {
         if system.timeout(grace, ended(life)).await.is_ok() {

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use frontdesk::Cause;
-use frontdesk_remote::{Node, Offer, RemoteFamily};
+use frontdesk::{Cause, System};
+use frontdesk_remote::{Offer, RemoteFamily};
 use futures_util::future::join_all;
 
 use crate::nats_server::NatsServer;
@@ -13,14 +13,16 @@ use crate::support::*;
 
 const SHARDS: u32 = 6;
 
-async fn member(url: String, name: &'static str, term: Duration, diary: &Diary) -> (Node, Offer) {
+async fn member(url: String, name: &'static str, term: Duration, diary: &Diary) -> (System, Offer) {
     let ((system, node), diary) = (node_at(url).await, diary.clone());
+    let own = system.clone();
     let offer = node.offer("scribes").term(term).grace(term).family(SHARDS, move |tenure| {
         let (diary, fence) = (diary.clone(), tenure.fence());
-        system.actor(name).capacity(4).keyed().spawn(move |key| diary.scribe(key, name, fence))
+        assert!(tenure.shard() > 0 || !name.starts_with("no 0"), "as asked");
+        own.actor(name).capacity(4).keyed().spawn(move |key| diary.scribe(key, name, fence))
     });
     let offer = offer.await.unwrap();
-    (node, offer)
+    (system, offer)
 }
 
 /// With a key of each shard.
@@ -100,6 +102,28 @@ with_nats! {
         let closing = tokio::spawn(first.close());
         spreads(&family, &keys[1..], &[("b", 5)]).await;
         assert!(!closing.is_finished());
+    }
+
+    async fn a_shutdown_hands_all_shards_over_side_by_side_before_it_ends_any_other_actor(server, JETSTREAM) {
+        let (diary, (family, keys)) = (Diary::default(), lookup(&server).await);
+        let (system, _) = member(server.url(), "a", LONG, &diary).await;
+        spreads(&family, &keys, &[("a", 6)]).await;
+        family.key(keys[3]).tell(Hang(keys[3])).await.unwrap();
+        let ((newer, _kept), others) = (clerk(&system, "newer"), [&keys[..3], &keys[4..]].concat());
+        tokio::time::sleep(PATIENCE / 10).await;
+        tokio::spawn(async move { system.shutdown(LONG).await });
+        let _second = member(server.url(), "b", LONG, &diary).await;
+        spreads(&family, &others, &[("b", 5)]).await;
+        assert!(!newer.is_closed());
+    }
+
+    async fn a_shard_that_fails_everywhere_does_not_keep_the_others_from_spreading(server, JETSTREAM) {
+        let (diary, (family, keys)) = (Diary::default(), lookup(&server).await);
+        let (system, _) = member(server.url(), "no 0 a", TERM, &diary).await;
+        system.crashes().recv().await.unwrap();
+        let _second = member(server.url(), "no 0 b", TERM, &diary).await;
+        let is_on_b = async |&key: &u32| family.key(key).ask(Note(key, 0)).await.unwrap().0 == "no 0 b";
+        until(async || join_all(keys[1..].iter().map(is_on_b)).await.iter().filter(|&&it| it).count() >= 2).await;
     }
 
     async fn a_shard_that_is_stuck_is_interrupted_after_its_grace(server, JETSTREAM) {

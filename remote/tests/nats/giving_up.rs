@@ -16,7 +16,7 @@ use tokio::time::{self, Instant};
 use crate::support::*;
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Lines;
+struct Lines;
 
 impl Message for Lines {
     type Reply = Streamed<String>;

@@ -21,6 +21,7 @@ mod offers;
 mod outages;
 mod overload;
 mod permissions;
+mod replays;
 mod singletons;
 mod spawnable;
 mod support;

@@ -107,6 +107,8 @@ with_nats! {
                     export.close().await;
                 }
                 system.shutdown(LONG).await.unwrap();
+                // The clerk has left its last answers to a task.
+                until(async || Arc::strong_count(all.last().unwrap()) == 1).await;
                 node.close().await;
                 let (seen, next) = match early { Some(next) => next, None => start().await };
                 until(async || seen.lock().len() > 50).await;

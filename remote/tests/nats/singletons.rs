@@ -4,8 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use frontdesk::policies::Exclusion;
-use frontdesk::{Address, Cause, Serializer, System};
+use frontdesk::{Address, Cause, Pool, Serializer, System};
 use frontdesk_remote::{Error, Fence, Node, Offer};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Builder;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time;
@@ -33,6 +35,21 @@ async fn lessor(url: String, term: Duration, lease: Duration) -> (Node, Offer) {
     let make = |_: &_| Arc::new(Serializer::bare("turns", Exclusion::new()));
     let offer = node.offer("turns").term(term).serializer(lease, make).await.unwrap();
     (node, offer)
+}
+
+/// Puts this in the store. With it, the first owner of `turns` has no leases to wait for.
+async fn write_table(server: &NatsServer, fence: u64) {
+    let (system, node) = node(server).await;
+    node.offer("bucket").actor(move |_| clerk(&system, "clerk").0).await.unwrap();
+    let table = format!(r#"{{"form":"serializer","fence":{fence},"leases_ms":0,"members":[]}}"#);
+    let raw = async_nats::connect(server.url()).await.unwrap();
+    raw.request("$KV.frontdesk.frontdesk.turns", table.into()).await.unwrap();
+}
+
+async fn lose_bucket(server: &NatsServer) {
+    let raw = async_nats::connect(server.url()).await.unwrap();
+    let answer = raw.request("$JS.API.STREAM.DELETE.KV_frontdesk", "".into()).await.unwrap();
+    assert!(str::from_utf8(&answer.payload).unwrap().contains("\"success\":true"));
 }
 
 async fn scribe(server: &NatsServer) -> Address<Notes> {
@@ -130,22 +147,71 @@ with_nats! {
         let (diary, scribe) = (Diary::default(), scribe(&server).await);
         let (system, ..) = member(server.url(), "broken", LONG, &diary).await;
         system.crashes().recv().await.unwrap();
-        let (system, ..) = member(server.url(), "well", LONG, &diary).await;
+        member(server.url(), "well", LONG, &diary).await;
         until(async || scribe.ask(Note(0, 0)).await.is_ok()).await;
         assert_eq!(who(&scribe).await.0, "well");
-        drop(system);
+    }
+
+    async fn all_that_a_tenure_has_spawned_ends_with_it(server, JETSTREAM) {
+        let (cable, diary, scribe) = (Cable::to(server.port).await, Diary::default(), scribe(&server).await);
+        let ((system, node), own) = (node_at(cable.url.clone()).await, diary.clone());
+        let offer = node.offer("scribe").term(TERM / 2).actor(move |tenure| {
+            let (tree, diary, fence) = (system.supervisor("tree").spawn(), own.clone(), tenure.fence());
+            let worker = tree.child("worker").spawn(move || diary.scribe(0, "north", fence));
+            system.spawn("pool", Pool::new([worker]))
+        });
+        let offer = offer.await.unwrap();
+        who(&scribe).await;
+        cable.cut(true);
+        until(async || diary.of(0).contains(&("north", stop("TermEnded")))).await;
+        cable.cut(false);
+        until(async || scribe.ask(Note(0, 0)).await.is_ok()).await;
+        let _next = member(server.url(), "south", TERM, &diary).await;
+        offer.close().await;
+        assert_eq!(who(&scribe).await.0, "south");
+        assert_eq!(diary.notes(0).len(), 3);
+    }
+
+    async fn a_start_that_panics_is_reported_and_an_offer_that_is_cut_off_still_closes(server, JETSTREAM) {
+        let cable = Cable::to(server.port).await;
+        let (system, node) = node_at(cable.url.clone()).await;
+        let mut crashes = system.crashes();
+        let offer = node.offer("scribe").term(LONG / 100).actor::<Notes>(|_| panic!("no luck")).await.unwrap();
+        assert_eq!(crashes.recv().await.unwrap().to_string(), "scribe (offer): panicked: no luck");
+        cable.cut(true);
+        time::timeout(LONG / 200, offer.close()).await.unwrap();
+    }
+
+    async fn a_serializer_that_is_closed_gives_its_name_up(server, JETSTREAM) {
+        let ((_, node), closed) = (node(&server).await, Arc::new(Serializer::bare("turns", Exclusion::new())));
+        let (turns, own) = (node.lookup_serializer("turns").unwrap(), closed.clone());
+        node.offer("turns").serializer(TERM / 4, move |_| own.clone()).await.unwrap();
+        drop(turns.pass(()).await.unwrap());
+        let _next = lessor(server.url(), TERM, TERM / 4).await;
+        closed.close();
+        drop(turns.pass(()).await.unwrap());
+    }
+
+    async fn a_serializers_leases_and_fences_outlast_a_bucket_that_nobody_remembers(server, JETSTREAM) {
+        let turns = node(&server).await.1.lookup_serializer("turns").unwrap();
+        // One that leaves before it has served has used none of the fences that it set aside.
+        let (_, early) = lessor(server.url(), LONG, TERM).await;
+        time::sleep(TERM / 10).await;
+        early.close().await;
+        let (first, _) = lessor(server.url(), LONG, TERM).await;
+        let held = turns.pass(()).await.unwrap();
+        first.close().await;
+        lose_bucket(&server).await;
+        let _second = lessor(server.url(), LONG, TERM).await;
+        let next = turns.pass(()).await.unwrap();
+        assert!(!held.is_held() && next.fence() > held.fence());
     }
 
     async fn fences_go_on_rising_when_the_bucket_is_lost_and_the_owners_do_not_overlap(server, JETSTREAM) {
         let (diary, scribe) = (Diary::default(), scribe(&server).await);
-        let raw = async_nats::connect(server.url()).await.unwrap();
-        let lose = async || {
-            let answer = raw.request("$JS.API.STREAM.DELETE.KV_frontdesk", "".into()).await.unwrap();
-            assert!(str::from_utf8(&answer.payload).unwrap().contains("\"success\":true"));
-        };
         let members = [member(server.url(), "north", TERM, &diary).await, member(server.url(), "south", TERM, &diary).await];
         let (_, first) = who(&scribe).await;
-        lose().await;
+        lose_bucket(&server).await;
         let mut second = first;
         until(async || {
             second = scribe.ask(Note(0, 0)).await.map_or(first, |(_, fence)| fence);
@@ -157,7 +223,7 @@ with_nats! {
         for (.., offer) in members {
             offer.close().await;
         }
-        lose().await;
+        lose_bucket(&server).await;
         let _last = member(server.url(), "last", TERM, &diary).await;
         assert!(who(&scribe).await.1 > second);
         assert!(diary.notes(0).len() > 2);
@@ -172,21 +238,20 @@ with_nats! {
         assert_eq!(refusal.unwrap_err(), Error::Taken("turns".into()));
         export.close().await;
 
-        let (_, offer) = lessor(server.url(), LONG, LONG).await;
+        let (_, offer) = lessor(server.url(), LONG, TERM / 2).await;
         let (offered, century) = (turns.pass(()).await.unwrap().fence(), 100 * 365 * 86_400_000_000);
         assert!(offered.0 > exported.0 + century && offered.0 < 1 << 53);
         offer.close().await;
 
         // As an owner leaves it whose clock is far ahead.
         let ahead = offered.0 + century / 100;
-        let table = format!(r#"{{"form":"serializer","fence":{ahead},"leases_ms":0,"members":[]}}"#);
-        let raw = async_nats::connect(server.url()).await.unwrap();
-        raw.request("$KV.frontdesk.frontdesk.turns", table.into()).await.unwrap();
+        write_table(&server, ahead).await;
         let _next = lessor(server.url(), LONG, LONG).await;
         assert!(turns.pass(()).await.unwrap().fence().0 > ahead);
     }
 
     async fn a_serializer_is_handed_over_once_its_leases_are_back_and_its_waiters_go_with_it(server, JETSTREAM) {
+        write_table(&server, 0).await;
         let (_, first) = lessor(server.url(), LONG, LONG).await;
         let turns = node(&server).await.1.lookup_serializer("turns").unwrap();
         let held = turns.pass(()).await.unwrap();
@@ -203,6 +268,7 @@ with_nats! {
 
     async fn a_new_owner_admits_nobody_while_a_lease_of_the_last_may_be_held(server, JETSTREAM) {
         let (cable, turns) = (Cable::to(server.port).await, node(&server).await.1.lookup_serializer("turns").unwrap());
+        write_table(&server, 0).await;
         let _first = lessor(cable.url.clone(), TERM / 2, 2 * TERM).await;
         let held = turns.pass(()).await.unwrap();
         let (second, _) = lessor(server.url(), TERM / 2, 2 * TERM).await;
@@ -234,5 +300,25 @@ with_nats! {
         assert!(offer(&server, "a.b", 1).await.contains("is not a name"));
         let _other = lessor(server.url(), TERM, TERM).await;
         assert_eq!(offer(&server, "turns", 1).await, "other nodes offer the name as a serializer");
+        write_table(&server, u64::MAX).await;
+        assert!(offer(&server, "turns", 1).await.ends_with("is no table: a number is out of range"));
+
+        let (listener, url) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), server.url());
+        let (old, version) = (listener.local_addr().unwrap(), async_nats::connect(&url).await.unwrap().server_info().version);
+        tokio::spawn(async move {
+            let (near, far) = (listener.accept().await.unwrap().0, TcpStream::connect(url).await.unwrap());
+            let ((mut from_near, mut to_near), (from_far, mut to_far)) = (near.into_split(), far.into_split());
+            tokio::spawn(async move { tokio::io::copy(&mut from_near, &mut to_far).await });
+            let mut lines = BufReader::new(from_far).split(b'\n');
+            while let Ok(Some(mut line)) = lines.next_segment().await {
+                if line.starts_with(b"INFO") {
+                    line = String::from_utf8(line).unwrap().replace(&version, "2.10.27").into();
+                }
+                to_near.write_all(&[&line[..], b"\n"].concat()).await.unwrap();
+            }
+        });
+        let (system, node) = node_at(old.to_string()).await;
+        let refusal = node.offer("desk").actor(move |_| clerk(&system, "clerk").0).await.unwrap_err();
+        assert_eq!(refusal.to_string(), format!("{needs}the server has version \"2.10.27\""));
     }
 }

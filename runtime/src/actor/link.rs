@@ -47,7 +47,11 @@ impl<P: Protocol> Address<P> {
 pub fn put_in_front<P: Protocol, Q: Protocol>(front: &Address<P>, back: &Address<Q>) {
     let (owed, end, shut) = (Owed::new(back.inbox().clone()), front.stopped(), shut(back));
     let front = front.inbox().clone().into_life();
-    front.clone().actors().iter().for_each(|actor| actor.set_front());
+    front
+        .clone()
+        .actors()
+        .iter()
+        .for_each(|actor| actor.set_place_in_shutdown(crate::life::ShutdownPlace::Front));
     front.site().system.clone().spawn_own(async move {
         let follow = async {
             shut.await;

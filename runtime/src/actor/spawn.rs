@@ -190,6 +190,7 @@ impl<'a, K, S> ActorBuilder<'a, K, S> {
         let (is_parent, is_users) = (A::IS_PARENT, A::IS_USERS);
         let cell =
             Arc::new(ActorCell::new(site, Settings { is_parent, is_users, ..self.settings }));
+        crate::life::spawned::note(|| cell.clone());
 
         let runner = live(Runner::new(cell.clone(), actor), &cell, self.supervision);
         if A::IS_LOCAL

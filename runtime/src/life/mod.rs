@@ -3,7 +3,7 @@
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
 //! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
 //! whom it awaits. `overlap` counts a concurrent actor's handlers, `pulse` has what the console shows, `keyed`
-//! what only a family needs, and `term` what only the owner of a name does. An address sees only a [`Life`].
+//! what only a family needs, and `term` and `spawned` what only the owner of a name does. An address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
 
@@ -19,6 +19,7 @@ mod overlap;
 mod pulse;
 mod refs;
 pub(crate) mod running;
+pub(crate) mod spawned;
 mod status;
 mod steered;
 mod steps;
@@ -44,7 +45,9 @@ pub(crate) use self::overlap::Receipt;
 pub(crate) use self::pulse::Work;
 pub use self::refs::{KeepAlive, RefCounts};
 pub use self::running::is_users_actor;
+pub use self::spawned::spawned_by;
 use self::status::Rare;
+pub use self::status::ShutdownPlace;
 pub(crate) use self::status::through_core;
 pub(crate) use self::steps::{Parent, Stopping};
 pub use self::term::Term;

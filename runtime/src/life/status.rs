@@ -50,8 +50,19 @@ pub(crate) struct Rare {
     /// Why a keyed actor's last start failed, until its mail has been told. A replay keeps it.
     pub(super) failed_start: Option<Complaint>,
     pub(super) term: Option<Arc<super::Term>>,
-    /// It passes its mail on to another actor, and drains in that one's turn.
-    is_front: bool,
+    place_in_shutdown: ShutdownPlace,
+}
+
+/// When an actor is drained in a shutdown. Among equals the newest goes first.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ShutdownPlace {
+    /// All these begin together, and have ended before any other begins.
+    First,
+    /// Most actors.
+    #[default]
+    InTurn,
+    /// It passes its mail on to another actor, and drains in that one's turn, unless that is elsewhere.
+    Front,
 }
 
 impl<Q: ?Sized> State<Q> {
@@ -213,12 +224,13 @@ impl Core {
             .map(|(_, name)| name())
     }
 
-    pub(crate) fn set_front(&self) {
-        self.state.lock().rare().is_front = true;
+    /// Says when a shutdown drains it.
+    pub fn set_place_in_shutdown(&self, place: ShutdownPlace) {
+        self.state.lock().rare().place_in_shutdown = place;
     }
 
-    pub(crate) fn is_front(&self) -> bool {
-        self.state.lock().rare.as_ref().is_some_and(|rare| rare.is_front)
+    pub(crate) fn place_in_shutdown(&self) -> ShutdownPlace {
+        self.state.lock().rare.as_ref().map(|rare| rare.place_in_shutdown).unwrap_or_default()
     }
 
     /// What a request ends in when the actor drops it because the run is ending.

@@ -9,7 +9,9 @@ use frontdesk_trace::Name;
 
 use super::System;
 use crate::activity::{budget, in_time, needs_others, recorded_wait};
-use crate::life::{Core, Exit, Life, POLL_INTERVAL, Signal, before_interruption, ended};
+use crate::life::{
+    Core, Exit, Life, POLL_INTERVAL, ShutdownPlace, Signal, before_interruption, ended,
+};
 use crate::steer::{Choice, Step};
 
 /// How long a shutdown waits for those it has killed. Only code that blocks takes any of it.
@@ -114,10 +116,14 @@ impl System {
         while let actors @ [.., last] = &self.living().await[..] {
             children.retain(|child| child.has_ended_badly());
             children.extend(actors.iter().filter(|actor| actor.has_parent).cloned());
-            // An actor in front of another drains in that one's turn, unless that is elsewhere.
-            let (fronts, others): (Vec<_>, Vec<_>) =
-                actors.iter().rev().filter(|actor| !actor.has_parent).partition(|at| at.is_front());
-            for actor in others.into_iter().chain(fronts) {
+            let mut turns = Vec::from_iter(actors.iter().rev().filter(|actor| !actor.has_parent));
+            turns.sort_by_cached_key(|actor| actor.place_in_shutdown());
+            for actor in
+                turns.iter().take_while(|it| it.place_in_shutdown() == ShutdownPlace::First)
+            {
+                actor.signal(Signal::Drain { for_shutdown: true });
+            }
+            for actor in turns {
                 actor.signal(Signal::Drain { for_shutdown: true });
                 ended(&**actor).await;
             }
