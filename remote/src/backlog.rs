@@ -30,6 +30,9 @@ use crate::{Error, Node};
 const MAX_REQUESTS: usize = 65_536;
 const MAX_BYTES: usize = 256 << 20;
 
+/// While requests wait, the subscriptions are read once for so many.
+const READ_EVERY: usize = 16;
+
 /// No deadline is further off.
 const FAR: Duration = Duration::from_secs(30 * 365 * 86_400);
 
@@ -171,7 +174,9 @@ struct Reader {
 
 impl Reader {
     fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Arrival, Visit)>> {
-        self.read(cx);
+        if self.waiting.len().is_multiple_of(READ_EVERY) {
+            self.read(cx);
+        }
         while let Some((mut arrival, deadline, visit)) = self.waiting.pop_front() {
             self.bytes -= arrival.json.len();
             if let Some(visit) = visit.begin() {
@@ -180,6 +185,7 @@ impl Reader {
             }
             // All that wait may have been withdrawn.
             ready!(take_turn(cx));
+            self.read(cx);
         }
         self.waiting.shrink_to(KEPT);
         if self.subscriptions.is_some() { Poll::Pending } else { Poll::Ready(None) }
@@ -208,11 +214,13 @@ impl Reader {
 
     fn hear(&mut self, Message { payload, reply, .. }: Message) {
         let (wire, gate) = (&self.wire, &self.gate);
-        let reply = reply.filter(|reply| subject::is_answerable(reply));
-        match (Frame::decode(&payload), reply, &self.direct) {
-            (Ok((Frame::Request(envelope), json)), Some(reply), _) => {
-                self.take(reply, &envelope, Json::within(&payload, json));
-            }
+        let frame = Frame::decode(&payload);
+        if let Ok((Frame::Request(envelope), json)) = &frame {
+            return reply
+                .into_iter()
+                .for_each(|it| self.take(it, envelope, Json::within(&payload, json)));
+        }
+        match (frame, reply.filter(|reply| subject::is_answerable(reply)), &self.direct) {
             (Ok((frame, _)), reply, _) if frame.is_about_held() => wire.hear_of_held(frame, reply),
             (Ok((Frame::Look, _)), Some(reply), Some(export)) => {
                 let owner_wait = gate.office.as_ref().map(|office| office.owner_wait);
@@ -231,7 +239,11 @@ impl Reader {
 
     fn take(&mut self, reply: Subject, envelope: &Envelope<'_>, json: Json) {
         let (sender, place) = Sender::of(reply);
-        if place.is_some_and(|place| !self.wire.admit(&self.gate, &sender.subject, place)) {
+        let is_admitted = match place {
+            Some(place) => self.wire.admit(&self.gate, &sender, place),
+            None => subject::is_answerable(&sender.subject),
+        };
+        if !is_admitted {
             return;
         }
         if envelope.answer_to.is_some_and(|subject| !subject::is_answerable(subject)) {

@@ -14,6 +14,7 @@ use frontdesk_trace::plumbing::IdExt;
 use frontdesk_trace::{Id, Name};
 use serde::{Deserialize, Serialize};
 
+use crate::arena;
 use crate::contents::Json;
 
 const MAGIC: [u8; 2] = *b"FD";
@@ -160,12 +161,11 @@ impl<'a> Frame<'a> {
     }
 
     pub(crate) fn encode(&self, json: &[u8]) -> Bytes {
-        let mut bytes = Vec::with_capacity(64 + json.len());
-        bytes.extend(MAGIC);
-        bytes.push(VERSION);
-        let mut bytes = postcard::to_extend(self, bytes).expect("a frame can be written to memory");
-        bytes.extend(json);
-        bytes.into()
+        let join = |header: &[u8]| arena::join([&MAGIC, &[VERSION], header, json]);
+        match postcard::to_slice(self, &mut [0; 128]) {
+            Ok(header) => join(header),
+            Err(_) => join(&postcard::to_stdvec(self).expect("a frame can be written to memory")),
+        }
     }
 
     /// The frame, and the JSON after it.

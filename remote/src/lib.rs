@@ -5,6 +5,7 @@
 //! an actor or a serializer under a name, and any node looks that up. Or several nodes
 //! [offer](Node::offer) it, and one takes over from another. That needs JetStream, and `docs/failover.md` is its manual.
 
+mod arena;
 mod backlog;
 mod caller;
 mod contents;

@@ -1,5 +1,7 @@
 //! Finds each message's wire form, at compile time.
 
+#![expect(clippy::result_large_err, reason = "the caller is handed on, and is no error")]
+
 use std::any::type_name;
 use std::sync::Arc;
 
@@ -28,7 +30,6 @@ pub trait Portable: Protocol<Body: Carry> {}
 impl<P: Protocol<Body: Carry>> Portable for P {}
 
 /// A letter of any of a protocol's types.
-#[expect(clippy::result_large_err, reason = "the caller is handed on, and is no error")]
 #[diagnostic::on_unimplemented(
     message = "a message in `{Self}` cannot travel to another node",
     note = "each message, and each reply, must implement serde's `Serialize` and `Deserialize`"

@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use async_nats::Subject;
 
+use crate::arena;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Slot {
     /// A request's token. Its place is here and not in its frame, so its bytes are the same wherever it is sent.
@@ -27,17 +29,45 @@ pub(crate) struct Place {
     pub(crate) within: Option<Duration>,
 }
 
-fn push_hex(text: &mut Vec<u8>, before: u8, number: u64) {
-    let digits: [u8; 16] =
-        std::array::from_fn(|at| b"0123456789abcdef"[(number >> (60 - 4 * at)) as usize & 15]);
-    text.push(before);
-    text.extend_from_slice(&digits[(number | 1).leading_zeros() as usize / 4..]);
+/// A slot's text, which is written from its end.
+struct Text {
+    bytes: [u8; 4 * 17],
+    start: usize,
 }
+
+impl Text {
+    fn push(&mut self, byte: u8) {
+        self.start -= 1;
+        self.bytes[self.start] = byte;
+    }
+
+    fn push_hex(&mut self, before: u8, mut number: u64) {
+        loop {
+            self.push(DIGITS[number as usize & 15]);
+            number >>= 4;
+            if number == 0 {
+                return self.push(before);
+            }
+        }
+    }
+}
+
+const DIGITS: &[u8; 16] = b"0123456789abcdef";
+
+/// Each digit's value, and 16 for any other byte.
+const VALUES: [u8; 256] = {
+    let (mut values, mut value) = ([16; 256], 0);
+    while value < 16 {
+        values[DIGITS[value] as usize] = value as u8;
+        value += 1;
+    }
+    values
+};
 
 /// Takes a number off the front, and the `~` after it if there is more.
 fn take_hex(text: &mut &[u8]) -> Option<u64> {
     let (mut number, mut count) = (0, 0);
-    while let Some(digit) = text.get(count).and_then(|&byte| char::from(byte).to_digit(16)) {
+    for digit in text.iter().map(|&byte| VALUES[usize::from(byte)]).take_while(|&it| it < 16) {
         (number, count) = (number << 4 | u64::from(digit), count + 1);
     }
     *text = match &text[count..] {
@@ -56,29 +86,28 @@ impl Slot {
     pub(crate) const NODE: Slot = Slot::Request(0, None);
 
     pub(crate) fn under(self, inbox: &str) -> Subject {
-        let mut text = Vec::with_capacity(inbox.len() + 48);
-        text.extend_from_slice(inbox.as_bytes());
-        let mut lettered = |letter, number| {
-            text.push(b'.');
-            push_hex(&mut text, letter, number);
-        };
-        match self {
-            Slot::Look(lane) => lettered(b'l', lane),
-            Slot::Session(lane) => lettered(b's', lane),
-            Slot::Peer(peer) => lettered(b'p', peer),
-            Slot::Mark(mark) => lettered(b'm', mark),
-            Slot::Echo(echo) => lettered(b'r', echo),
-            Slot::Request(token, None) => push_hex(&mut text, b'.', token),
+        let mut text = Text { bytes: [0; _], start: 4 * 17 };
+        let (letter, number) = match self {
+            Slot::Look(lane) => (b'l', lane),
+            Slot::Session(lane) => (b's', lane),
+            Slot::Peer(peer) => (b'p', peer),
+            Slot::Mark(mark) => (b'm', mark),
+            Slot::Echo(echo) => (b'r', echo),
+            Slot::Request(token, None) => (b'.', token),
             Slot::Request(token, Some(Place { session, number, within })) => {
-                push_hex(&mut text, b'.', token);
-                push_hex(&mut text, b'~', session);
-                push_hex(&mut text, b'~', number);
                 if let Some(within) = within {
-                    push_hex(&mut text, b'~', within.as_micros().try_into().unwrap_or(u64::MAX));
+                    text.push_hex(b'~', within.as_micros().try_into().unwrap_or(u64::MAX));
                 }
+                text.push_hex(b'~', number);
+                text.push_hex(b'~', session);
+                (b'.', token)
             }
+        };
+        text.push_hex(letter, number);
+        if letter != b'.' {
+            text.push(b'.');
         }
-        String::from_utf8(text).expect("it is an inbox and ASCII").into()
+        arena::subject([inbox.as_bytes(), &text.bytes[text.start..]])
     }
 
     /// A subject's inbox and slot.
@@ -123,7 +152,7 @@ impl Sender {
         };
         let parts = Some((inbox.len(), token));
         let subject = match reply.as_bytes()[inbox.len()..].iter().position(|&byte| byte == b'~') {
-            Some(length) => reply[..inbox.len() + length].into(),
+            Some(length) => arena::subject([&reply.as_bytes()[..inbox.len() + length]]),
             None => reply,
         };
         (Sender { subject, parts }, place)

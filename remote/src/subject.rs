@@ -115,11 +115,7 @@ pub(crate) fn hash_of_key(json: &[u8]) -> u64 {
 
 /// Whether a subject that another node names can be answered to.
 pub(crate) fn is_answerable(subject: &str) -> bool {
-    // With no early return this takes many bytes at a time.
-    let is_odd = |byte: u8| !byte.is_ascii_graphic() | (byte == b'*') | (byte == b'>');
-    let (bytes, any) = (subject.as_bytes(), |any: bool, one: bool| any | one);
-    let has_empty_token = bytes.windows(2).map(|pair| (pair[0] == b'.') & (pair[1] == b'.'));
-    (1..=MAX_SUBJECT).contains(&bytes.len())
-        && !(subject.starts_with('.') || subject.ends_with('.'))
-        && !bytes.iter().map(|&byte| is_odd(byte)).fold(has_empty_token.fold(false, any), any)
+    let is_plain = |byte: u8| byte.is_ascii_graphic() && !b"*>".contains(&byte);
+    subject.len() <= MAX_SUBJECT
+        && subject.split('.').all(|token| !token.is_empty() && token.bytes().all(is_plain))
 }

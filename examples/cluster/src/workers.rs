@@ -15,7 +15,7 @@ const PAUSE: Duration = Duration::from_millis(150);
 enum Target {
     Actor(Address<Add>),
     /// The holder of a lease writes the journal itself.
-    Turns(RemoteSerializer<()>, Counter),
+    Turns(RemoteSerializer<()>, Box<Counter>),
 }
 
 pub(crate) async fn run(
@@ -26,8 +26,10 @@ pub(crate) async fn run(
 ) -> Result<(), BoxError> {
     let accounts = node.lookup_family::<u32, Count>("accounts", SHARDS)?;
     let account = |key| (format!("account-{key}"), Target::Actor(accounts.key(key).narrow()));
-    let turns =
-        Target::Turns(node.lookup_serializer("turns")?, Counter::new(flags, "turns", Fence(0)));
+    let turns = Target::Turns(
+        node.lookup_serializer("turns")?,
+        Counter::new(flags, "turns", Fence(0)).into(),
+    );
     let others =
         [("ledger".into(), Target::Actor(node.lookup("ledger")?)), ("turns".into(), turns)];
     let work = async |(key, mut target): (String, Target)| {

@@ -20,7 +20,7 @@ use super::held::Held;
 use super::lane::DISUSED;
 use super::{HURRY, Wire, trim};
 use crate::frame::Frame;
-use crate::slot::{Place, inbox_of};
+use crate::slot::{Place, Sender, inbox_of};
 use crate::subject;
 
 /// The most sessions that a node remembers.
@@ -134,6 +134,8 @@ struct Session {
     gate: u64,
     /// Where its caller hears of it.
     caller: Subject,
+    /// How much of that is its inbox.
+    inbox: usize,
     /// How many began before it.
     rank: u64,
     /// The number of the last request that it has taken.
@@ -207,12 +209,13 @@ impl Wire {
         self.post(caller.clone(), welcome.encode(&[]));
         let Sessions { by_id, count, .. } = &mut held.sessions;
         *count += 1;
-        let rank = *count;
+        let (rank, inbox) = (*count, inbox_of(&caller).len());
         by_id.insert(
             session,
             Session {
                 gate: gate.id,
                 caller,
+                inbox,
                 rank,
                 last: 0,
                 is_closed: false,
@@ -223,11 +226,16 @@ impl Wire {
     }
 
     /// Whether a request is the next of its session. If not, its caller will send it again.
-    pub(crate) fn admit(&self, gate: &Gate, sender: &Subject, place: Place) -> bool {
+    pub(crate) fn admit(&self, gate: &Gate, sender: &Sender, place: Place) -> bool {
         let mut held = self.held.lock();
         let (Sessions { by_id, current, .. }, id) = (&mut held.sessions, place.session);
-        let Some(session) = by_id.get_mut(&id).filter(|session| session.gate == gate.id) else {
-            self.post(sender.clone(), Frame::Returned { session: id }.encode(&[]));
+        let inbox = sender.parts().map(|(inbox, _)| inbox);
+        let is_its_own =
+            |it: &&mut Session| it.gate == gate.id && Some(&it.caller[..it.inbox]) == inbox;
+        let Some(session) = by_id.get_mut(&id).filter(is_its_own) else {
+            if subject::is_answerable(&sender.subject) {
+                self.post(sender.subject.clone(), Frame::Returned { session: id }.encode(&[]));
+            }
             return false;
         };
         if session.is_closed {

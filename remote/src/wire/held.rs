@@ -64,7 +64,7 @@ impl Borrow<str> for Key {
 
 pub(super) struct Request {
     /// The first caller, if the sender only forwarded it.
-    pub(super) answer_to: Option<Sender>,
+    pub(super) answer_to: Option<Box<Sender>>,
     pub(super) gate: u64,
     pub(super) session: Option<u64>,
     pub(super) stage: Stage,
@@ -105,7 +105,7 @@ impl Request {
     fn caller<'a>(&'a self, sender: &'a Sender) -> Option<(&'a str, u64)> {
         match self.stage {
             Stage::Backlog | Stage::Offered => sender.parts(),
-            Stage::Accepted => self.answer_to.as_ref().unwrap_or(sender).parts(),
+            Stage::Accepted => self.answer_to.as_deref().unwrap_or(sender).parts(),
             Stage::Leased(..) => None,
         }
     }
@@ -168,7 +168,7 @@ impl Held {
             self.send_receipt(sender, true, wire);
         }
         if let Some(answer) = answer.filter(|_| !request.is_leased()) {
-            self.keep(request.answer_to.as_ref().unwrap_or(sender), answer, Kind::Last, wire);
+            self.keep(request.answer_to.as_deref().unwrap_or(sender), answer, Kind::Last, wire);
         }
     }
 

@@ -22,7 +22,7 @@ pub(crate) struct Visit {
     wire: Arc<Wire>,
     gate: Arc<Gate>,
     sender: Sender,
-    answer_to: Option<Sender>,
+    answer_to: Option<Box<Sender>>,
     is_over: bool,
 }
 
@@ -34,7 +34,7 @@ impl Wire {
         (sender, session): (Sender, Option<u64>),
         envelope: &Envelope<'_>,
     ) -> Option<Visit> {
-        let answer_to = envelope.answer_to.map(|subject| Sender::of(subject.into()).0);
+        let answer_to = envelope.answer_to.map(|subject| Box::new(Sender::of(subject.into()).0));
         let request = Request {
             answer_to: answer_to.clone(),
             gate: gate.id,
@@ -53,7 +53,7 @@ impl Wire {
             held.give_back(&sender, &request, self);
             return None;
         }
-        let caller = answer_to.as_ref().unwrap_or(&sender).parts();
+        let caller = answer_to.as_deref().unwrap_or(&sender).parts();
         if let Some(replies) = caller.and_then(|(inbox, _)| held.callers.get_mut(inbox)) {
             if replies.is_full() {
                 self.post(
@@ -103,7 +103,7 @@ impl Visit {
     }
 
     pub(crate) fn caller(&self) -> &Subject {
-        &self.answer_to.as_ref().unwrap_or(&self.sender).subject
+        &self.answer_to.as_deref().unwrap_or(&self.sender).subject
     }
 
     pub(crate) fn wire(&self) -> &Arc<Wire> {
@@ -168,7 +168,12 @@ impl Visit {
         let request =
             held.request(&self.sender.subject, &self.gate).filter(|own| !own.is_withdrawn)?;
         request.stage = Stage::Leased(sender);
-        held.keep(self.answer_to.as_ref().unwrap_or(&self.sender), answer, Kind::Last, &self.wire);
+        held.keep(
+            self.answer_to.as_deref().unwrap_or(&self.sender),
+            answer,
+            Kind::Last,
+            &self.wire,
+        );
         Some(words)
     }
 

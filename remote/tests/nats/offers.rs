@@ -47,9 +47,11 @@ pub(crate) enum Step {
     Stop(String),
 }
 
-/// The steps of all actors, with their keys and nodes.
+/// A key, a node, and what its actor did there.
+type Line = (u32, &'static str, Step);
+
 #[derive(Clone, Default)]
-pub(crate) struct Diary(Arc<Mutex<Vec<(u32, &'static str, Step)>>>);
+pub(crate) struct Diary(Arc<Mutex<Vec<Line>>>);
 
 impl Diary {
     pub(crate) fn of(&self, key: u32) -> Vec<(&'static str, Step)> {

@@ -4,6 +4,8 @@
 //! may be stale, and a write that is not answered may have been made. So a node acts only on what it has written and
 //! had acknowledged, and each write says anew all that it owns.
 
+mod plan;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -13,19 +15,18 @@ use frontdesk_runtime::plumbing::{Term, tracing};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{self, Instant};
 
+use self::plan::Plan;
 use super::Rules;
 use super::rests::Rests;
-use super::standby::{self, Sign, Standby};
+use super::standby::Standby;
 use super::store::{Store, Trouble};
-use super::table::{Form, Member, Sightings, Table};
+use super::table::{Form, Sightings, Table};
 use super::tenure::{Ending, Title};
+use crate::Error;
 use crate::frame::Frame;
 use crate::subject::{self, Route};
 use crate::wire::{Gate, Recall, Wire};
-use crate::{Error, fence};
 
-/// Above every fence that goes by a clock, until the year 2112. Up to then all stay exact in a double.
-const FIRST_FENCE: u64 = 1 << 52;
 /// How long a shard is left for the node whose turn it is, and the longest pause between two reads.
 const POLL: Duration = Duration::from_millis(400);
 /// An election among the servers takes up to nine seconds.
@@ -59,19 +60,10 @@ pub(super) struct Elector {
     due: Instant,
 }
 
-/// The next table, and what follows here once it is written.
-struct Plan {
-    table: Table,
-    id: u64,
-    /// Shards, with their fences.
-    takes: Vec<(u32, u64)>,
-    gives: Vec<Arc<Gate>>,
-    /// Whether others should look at once.
-    is_news: bool,
-}
-
-fn millis(duration: Duration) -> u32 {
-    duration.as_nanos().div_ceil(1_000_000) as u32
+/// Where a shard that is won goes, and where it says that it has ended.
+struct Ways {
+    titles: mpsc::UnboundedSender<Title>,
+    ender: mpsc::UnboundedSender<Ending>,
 }
 
 impl Elector {
@@ -133,6 +125,7 @@ impl Elector {
         mut is_serving: Option<oneshot::Sender<()>>,
     ) {
         let (ender, mut endings) = mpsc::unbounded_channel();
+        let ways = Ways { titles, ender };
         let (mut leave, mut shift) = (std::pin::pin!(leave), self.wire.shift());
         let (mut done_at, mut last_trouble) = (None, None);
         loop {
@@ -140,7 +133,7 @@ impl Elector {
                 drop(is_serving.take());
                 done_at.get_or_insert_with(Instant::now);
             }
-            let outcome = self.round(Some((&titles, &ender))).await;
+            let outcome = self.round(Some(&ways)).await;
             let outcome =
                 outcome.unwrap_or_else(|mismatch| Err(Trouble::Lasting(mismatch.to_string())));
             if done_at.is_some_and(|at| self.term.is_none() || at.elapsed() >= self.wire.patience) {
@@ -209,10 +202,7 @@ impl Elector {
     }
 
     /// The outer error is that others offer the name in another form. It takes shards only if it has where to send them.
-    async fn round(
-        &mut self,
-        ways: Option<(&mpsc::UnboundedSender<Title>, &mpsc::UnboundedSender<Ending>)>,
-    ) -> Result<Result<(), Trouble>, Error> {
+    async fn round(&mut self, ways: Option<&Ways>) -> Result<Result<(), Trouble>, Error> {
         let read = self.read().await;
         if self.term.as_ref().is_some_and(|term| term.is_over()) {
             self.end_term();
@@ -253,150 +243,12 @@ impl Elector {
         Ok((revision, table))
     }
 
-    /// If a table has been lost, its owners may still be serving. A member that never writes stands in for them.
-    /// Leases may be out even if nobody knows of a table.
-    async fn first_table(&self) -> Table {
-        let Rules { form, term, lease, .. } = self.rules;
-        let mut table = Table { form, fence: 0, leases_ms: millis(lease), members: Vec::new() };
-        if self.known.is_some() || standby::look(&self.wire, &self.route).await == Sign::Offered {
-            let lost = self.known.iter().flat_map(|(_, table)| &table.members);
-            table.leases_ms =
-                self.known.iter().map(|(_, it)| it.leases_ms).fold(millis(lease), u32::max);
-            table.members.push(Member {
-                id: subject::unique(),
-                term_ms: lost.clone().map(|it| it.term_ms).fold(millis(term), u32::max),
-                lease_ms: lost.map(|it| it.lease_ms).fold(millis(lease), u32::max),
-                owns: (0..form.shards()).collect(),
-                ..Member::default()
-            });
-        }
-        table
-    }
-
-    /// `None` if nothing is to be written.
-    fn plan(&mut self, revision: u64, read: Table, may_take: bool) -> Result<Option<Plan>, Error> {
-        let (now, Rules { form, term, lease, .. }) = (Instant::now(), self.rules);
-        let (has_written, mut table) = (self.sightings.see(&read, now), read.clone());
-        let is_over = |it: &Member| self.sightings.end_of(it).is_some_and(|end| now >= end);
-        table.remove(|it| it.id != self.id && (is_over(it) || self.former.contains(&it.id)));
-        let at = table.members.iter().position(|member| member.id == self.id);
-        let entry = at.map(|at| table.members.remove(at));
-        let ends = table.members.iter().filter_map(|member| self.sightings.end_of(member));
-        self.due = ends.fold(now + POLL, Instant::min);
-        if table.form != form && !table.members.is_empty() {
-            return if has_written {
-                Err(Error::Mismatch(table.form.to_string()))
-            } else {
-                Ok(None)
-            };
-        }
-        table.form = form;
-
-        let mut serving: Vec<_> =
-            self.serving().map(|(shard, gate)| (shard, gate.clone())).collect();
-        let is_listed = |entry: &Member| serving.iter().all(|(it, _)| entry.owns.contains(it));
-        let mut id = self.id;
-        if self.term.is_some() && !entry.as_ref().is_some_and(is_listed) {
-            // Either its term is over, or the read is stale and the write will fail.
-            if revision > self.written {
-                self.end_term();
-            }
-            (id, serving) = (subject::unique(), Vec::new());
-            table.members.extend(entry);
-        } else if serving.is_empty() && entry.is_some_and(|entry| !entry.owns.is_empty()) {
-            let (last, leases) = self.settled.filter(|_| form == Form::Serializer).unzip();
-            // What it had set aside is given back, so that fences do not run ahead of the clocks.
-            table.fence = last.unwrap_or(table.fence);
-            table.leases_ms = leases.flatten().map_or(table.leases_ms.max(millis(lease)), millis);
-        }
-        if self.term.is_none() || id != self.id {
-            table.fence = table.fence.max(self.highest_fence);
-        }
-
-        let oldest = self.tenures.values().map(|&(_, since)| since).min();
-        let is_fit = self.rests.is_fit(oldest, now) && self.tenures.len() == serving.len();
-        let may_take = may_take && !self.is_leaving;
-        let mut own = Member {
-            id,
-            count: self.writes + 1,
-            term_ms: millis(term),
-            lease_ms: millis(lease),
-            takes: may_take && is_fit,
-            owns: serving.iter().map(|&(shard, _)| shard).collect(),
-            leaving: serving.iter().filter(|(_, gate)| gate.is_closed()).count(),
-        };
-        let (takes, give) = self.pick(&mut table, &own, may_take, now);
-        // Whoever is to have one may have it barred, so it is not always the same.
-        let first = subject::unique() as usize % serving.len().max(1);
-        serving.rotate_left(first);
-        let gives = serving.iter().map(|(_, gate)| gate).filter(|gate| !gate.is_closed());
-        let gives: Vec<_> = gives.take(give).cloned().collect();
-        own.leaving += gives.len();
-        own.owns.extend(&takes);
-        own.owns.sort_unstable();
-        let mut next_fence = |shard| {
-            table.fence = (table.fence + 1).max(FIRST_FENCE + fence::micros());
-            (shard, table.fence)
-        };
-        let takes: Vec<_> = takes.into_iter().map(&mut next_fence).collect();
-
-        let stays = !self.is_leaving || !own.owns.is_empty();
-        let was = read.members.iter().find(|member| member.id == id);
-        let is_same = was.map(|it| Member { count: own.count, ..it.clone() }).as_ref()
-            == stays.then_some(&own);
-        let is_news = !is_same
-            || !takes.is_empty()
-            || table.members.len() + usize::from(stays) != read.members.len();
-        if !is_news && (!stays || self.term.is_some() && now < self.written_at + term / 5) {
-            return Ok(None);
-        }
-        // A serializer's owner sets aside fences for its leases: a microsecond of its term is time for one at most.
-        let used =
-            serving.iter().filter_map(|(_, it)| Some(it.office.as_ref()?.last_fence.load(SeqCst)));
-        if let (Form::Serializer, Some(last)) =
-            (form, used.chain(takes.iter().map(|it| it.1)).max())
-        {
-            table.fence = table.fence.max(last + term.as_micros() as u64);
-        }
-        if !takes.is_empty() {
-            self.settled = None;
-        }
-        self.writes += 1;
-        table.members.extend(stays.then_some(own));
-        Ok(Some(Plan { table, id, takes, gives, is_news }))
-    }
-
-    /// Which shards it takes, and how many it gives up.
-    fn pick(
-        &mut self,
-        table: &mut Table,
-        own: &Member,
-        may_take: bool,
-        now: Instant,
-    ) -> (Vec<u32>, usize) {
-        table.members.push(own.clone());
-        let vacancies = self.sightings.vacancies(table, now);
-        table.members.pop();
-        let (share, give) = table.share(own, vacancies.len(), |it| self.sightings.is_well(it, now));
-        let is_free = |shard: &u32| {
-            may_take && !self.tenures.contains_key(shard) && !self.rests.bars(*shard, now)
-        };
-        let mut takes = Vec::new();
-        for (shard, since) in vacancies.into_iter().filter(|(shard, _)| is_free(shard)) {
-            match takes.len() < share || now >= since + POLL {
-                true => takes.push(shard),
-                false => self.due = self.due.min(since + POLL),
-            }
-        }
-        (takes, give)
-    }
-
     fn adopt(
         &mut self,
         Plan { table, id, takes, gives, is_news }: Plan,
         revision: u64,
         sent: Instant,
-        ways: Option<(&mpsc::UnboundedSender<Title>, &mpsc::UnboundedSender<Ending>)>,
+        ways: Option<&Ways>,
     ) {
         let Rules { form, term: length, .. } = self.rules;
         if is_news {
@@ -428,7 +280,7 @@ impl Elector {
             gate.office.iter().for_each(|office| office.is_given_up.store(true, SeqCst));
             self.wire.close_gate(&gate);
         }
-        let Some((titles, ender)) = ways else { return };
+        let Some(Ways { titles, ender }) = ways else { return };
         let recall = if form == Form::Serializer { Recall::AllButLeases } else { Recall::Backlog };
         for (shard, fence) in takes {
             let gate =

@@ -1,8 +1,7 @@
 //! This node's way to one name, or one shard: who serves it, and the requests that wait for somebody to.
-//!
-//! A *look* asks all the exporters where they are, and each that answers is greeted and gets a `session`. So one
-//! that has died gets no requests, though the server keeps its subscription for minutes. The subject that all
-//! exporters share is used only where that does not work: if one of them knows no sessions, or a permission is missing.
+
+mod search;
+mod succession;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -12,12 +11,11 @@ use frontdesk_runtime::Cause;
 use hashbrown::{HashMap, HashSet};
 use tokio::time::Instant;
 
+use self::search::Search;
 use super::asked::{At, Journey, Request};
-use super::session::{Export, Session, Stage};
-use super::{BEATS, HURRY, Heard, Wire};
-use crate::frame::{Frame, Unreadable};
-use crate::slot::{Place, Slot};
-use crate::subject::{self, Target};
+use super::session::{Session, Stage};
+use super::{BEATS, HURRY, Wire};
+use crate::subject::Target;
 
 /// After so many beats with no request, it is forgotten.
 pub(super) const DISUSED: u32 = 12 * BEATS;
@@ -56,13 +54,6 @@ pub(super) struct Lane {
     since_look: (usize, u32),
     unanswered_looks: u32,
     idle: u32,
-}
-
-/// The looks for requests that have nowhere to go.
-struct Search {
-    began: Instant,
-    bytes_heard: u64,
-    is_stored: bool,
 }
 
 impl Lane {
@@ -158,13 +149,6 @@ impl Lane {
         }
     }
 
-    fn look(&mut self, wire: &Wire) {
-        (self.looked_at, self.since_look) = (Instant::now(), (0, 0));
-        self.has_old = [false, self.has_old[0]];
-        self.unanswered_looks += 1;
-        wire.signal(subject::everyone(&self.to.subject), Slot::Look(self.to.id), &Frame::Look);
-    }
-
     /// An exporter has a request, or has answered it.
     pub(super) fn hear_of(&mut self, journey: &Journey, is_answered: bool) {
         let Some((session, number)) = self.session_of(journey) else { return };
@@ -197,182 +181,6 @@ impl Lane {
     /// Ends a request, if it still waits.
     pub(super) fn cancel(&mut self, order: u64, at: &mut At<'_>) {
         self.waiting.remove(&order).into_iter().for_each(|(it, _)| at.end(it, Cause::Cancelled));
-    }
-
-    /// A request is certainly not handled in the session that it was sent in.
-    fn take_back(&mut self, token: u64, may_wait: bool, at: &mut At<'_>) {
-        let Some(Request { journey: Some(journey), withdrawn, silence, .. }) =
-            at.requests.get_mut(&token)
-        else {
-            return;
-        };
-        self.forget(journey);
-        let ((later, later_order), session) = (self.last_sent, journey.sent.take().map(|it| it.0));
-        let is_overtaken = Some(later) != session && later_order > journey.order;
-        *silence = 0;
-        if withdrawn.is_some() {
-            at.end(token, Cause::Cancelled);
-        } else if !may_wait || is_overtaken && self.owner_wait.is_some() {
-            at.end(token, Cause::Unreachable);
-        } else {
-            self.waiting.insert(journey.order, (token, Instant::now()));
-        }
-    }
-
-    /// Takes back the requests of a session from this number on.
-    fn take_back_from(&mut self, session: usize, number: u64, at: &mut At<'_>) {
-        self.retire(session, at.wire);
-        let back = self.sessions[session].unheard.split_off(&number);
-        back.into_values().for_each(|token| self.take_back(token, true, at));
-    }
-
-    fn retire(&mut self, session: usize, wire: &Wire) {
-        let session = &mut self.sessions[session];
-        if session.is_retired() {
-            return;
-        }
-        session.retire(self.to.id, wire);
-        if session.export.is_some() || session.has_been_heard {
-            self.served_at = Some(Instant::now());
-        }
-        (self.retry_at, self.pause) = (Instant::now(), HURRY);
-    }
-
-    fn retire_where(&mut self, wire: &Wire, is_due: impl Fn(&Session) -> bool) {
-        for session in 0..self.sessions.len() {
-            if is_due(&self.sessions[session]) {
-                self.retire(session, wire);
-            }
-        }
-    }
-
-    /// Whether somebody may be about to serve it, if nobody does.
-    fn expects_exporter(&self, wire: &Wire) -> bool {
-        self.owner_wait.is_some()
-            || self.served_at.is_some_and(|at| at.elapsed() < wire.patience)
-            || wire.was_broken_lately()
-    }
-
-    fn use_shared_subject(&mut self, wire: &Wire) {
-        self.retire_where(wire, |session| session.export.is_some());
-        if self.live().next().is_none() {
-            self.unanswered_looks = 0;
-            let subject = self.to.subject.clone();
-            self.sessions.push(Session::new(subject::unique(), subject, None, wire));
-        }
-    }
-
-    /// Its node is closing, so what waits for a first session goes as it can.
-    pub(super) fn send_anyway(&mut self, at: &mut At<'_>) {
-        if !self.waiting.is_empty() && self.sessions.iter().all(|session| session.open == 0) {
-            self.use_shared_subject(at.wire);
-        }
-    }
-
-    /// Takes an answer to a look.
-    pub(super) fn hear_sign(&mut self, sign: Heard<'_>, at: &mut At<'_>) {
-        self.unanswered_looks = 0;
-        match sign {
-            Heard::Frame(Frame::Here { export, owner_wait }, _) => {
-                self.owner_wait = owner_wait;
-                let is_known = self.live().any(|session| *session.to == *export);
-                if subject::is_under(export, &self.to.subject)
-                    && !is_known
-                    && self.has_old == [false; 2]
-                {
-                    at.wire.signal(export.into(), Slot::Session(self.to.id), &Frame::Hello);
-                }
-            }
-            Heard::Frame(Frame::Standby { owner_wait }, _) => self.owner_wait = Some(owner_wait),
-            Heard::Unreadable(Unreadable::Rejected(_)) => {
-                self.has_old[0] = true;
-                self.use_shared_subject(at.wire);
-            }
-            Heard::Stored => self.search.iter_mut().for_each(|search| search.is_stored = true),
-            // Only the requests themselves can tell whether anyone has the shared subject.
-            Heard::NoResponders if self.search.is_some() && !self.expects_exporter(at.wire) => {
-                self.use_shared_subject(at.wire);
-            }
-            _ => {}
-        }
-    }
-
-    pub(super) fn hear_of_session(&mut self, frame: Frame<'_>, at: &mut At<'_>) {
-        match frame {
-            Frame::Welcome { session, export, node, fence } => {
-                let fence_of = |it: &Session| it.export.as_ref().and_then(|export| export.fence);
-                let is_sound =
-                    subject::is_under(export, &self.to.subject) && subject::is_answerable(node);
-                let is_stale =
-                    |it: &Session| *it.to == *export || fence.is_some() && fence_of(it) > fence;
-                if !is_sound || self.has_old != [false; 2] || self.live().any(is_stale) {
-                    return;
-                }
-                self.retire_where(at.wire, |it| it.export.is_none() || fence_of(it) != fence);
-                let found = Some(Export { node: Target::new(node.into()), fence });
-                self.sessions.push(Session::new(session, export.into(), found, at.wire));
-                self.has_had_export = true;
-            }
-            Frame::Closing { session } => self.retire_where(at.wire, |it| it.id == session),
-            Frame::Closed { session, last } => {
-                let Some(session) = self.find(session) else { return };
-                self.take_back_from(session, last.saturating_add(1), at);
-                for token in std::mem::take(&mut self.sessions[session].unheard).into_values() {
-                    at.requests.get_mut(&token).into_iter().for_each(|it| it.silence = 0);
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn locate(&self, token: u64, at: &At<'_>) -> Option<(usize, u64)> {
-        self.session_of(at.requests.get(&token)?.journey.as_ref()?)
-    }
-
-    /// The server had nobody to give a request to.
-    pub(super) fn hear_nobody(&mut self, token: u64, place: Option<Place>, at: &mut At<'_>) {
-        let Some((session, number)) = self.locate(token, at) else { return };
-        match (place, &self.sessions[session]) {
-            // Those after it would follow a gap.
-            (Some(place), it) if place.session == it.id => self.take_back_from(session, number, at),
-            (None, Session { export: None, .. }) => {
-                self.retire(session, at.wire);
-                self.take_back(token, self.expects_exporter(at.wire), at);
-            }
-            _ => {}
-        }
-    }
-
-    /// An export has given a request back.
-    pub(super) fn hear_return(&mut self, token: u64, from: u64, at: &mut At<'_>) {
-        if let Some((session, _)) =
-            self.locate(token, at).filter(|it| self.sessions[it.0].id == from)
-        {
-            self.retire(session, at.wire);
-            self.take_back(token, true, at);
-        }
-    }
-
-    /// Opens each session that has no earlier one to wait for.
-    fn open_sessions(&mut self, now: Instant, at: &At<'_>) {
-        for next in 0..self.sessions.len() {
-            let Session { stage: Stage::Next, to, .. } = &self.sessions[next] else { continue };
-            let holds_it_up = |earlier: &Session| {
-                let is_same = earlier.export.is_some() && earlier.to == *to;
-                earlier
-                    .unsettled_since()
-                    .is_some_and(|since| is_same || now < since + LONGEST_PAUSE)
-            };
-            if self.sessions.iter().any(holds_it_up) {
-                continue;
-            }
-            // On the shared subject, these may have arrived though earlier ones did not.
-            let shared = self.sessions.iter().filter(|it| it.export.is_none() && it.is_retired());
-            let tokens = shared.flat_map(|session| session.unheard.values());
-            let orders = tokens.filter_map(|it| Some(at.requests.get(it)?.journey.as_ref()?.order));
-            self.too_late_before = orders.fold(self.too_late_before, u64::max);
-            self.sessions[next].stage = Stage::Open;
-        }
     }
 
     /// Sends or ends what waits, and asks again what has had no answer. It says whether to come back soon.
@@ -419,31 +227,6 @@ impl Lane {
 
     fn is_hurried(&self) -> bool {
         !self.waiting.is_empty() || self.sessions.iter().any(|it| it.unsettled_since().is_some())
-    }
-
-    /// Begins or ends the search, or draws a conclusion from a beat of silence.
-    fn search_on(&mut self, now: Instant, at: &mut At<'_>) {
-        let wire = at.wire;
-        if self.waiting.is_empty() || self.live().next().is_some() {
-            return self.search = None;
-        }
-        let Some(search) = &self.search else {
-            self.search =
-                Some(Search { began: now, bytes_heard: wire.bytes_heard(), is_stored: false });
-            (self.retry_at, self.pause) = (now, HURRY);
-            return wire.prod();
-        };
-        let is_silent =
-            now >= search.began + wire.beat() && wire.bytes_heard() > search.bytes_heard;
-        if !is_silent || self.owner_wait.is_some() || self.has_had_export {
-            return;
-        }
-        if !search.is_stored {
-            self.use_shared_subject(wire);
-        } else if !self.expects_exporter(wire) {
-            let waiting = std::mem::take(&mut self.waiting);
-            waiting.into_values().for_each(|(token, _)| at.end(token, Cause::Unreachable));
-        }
     }
 
     pub(super) fn is_disused(&self) -> bool {
