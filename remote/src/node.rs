@@ -7,7 +7,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use async_nats::Client;
-use frontdesk_runtime::plumbing::{Activity, Minted, take_recorded_turn};
+use frontdesk_runtime::plumbing::{Activity, Minted, SystemExt, take_recorded_turn};
 use frontdesk_runtime::{Address, System};
 use frontdesk_trace::Name;
 use serde::Serialize;
@@ -109,6 +109,7 @@ impl NodeBuilder {
         let mut inner = Inner { system: system.clone(), settings: self, wire: None };
         let open = async {
             let client = client.await.map_err(|error| Error::Connect(error.to_string()))?;
+            system.pace();
             inner.wire = Some(Wire::open(client, inner.settings.patience).await?);
             Ok(())
         };

@@ -81,6 +81,7 @@ expose! {
         [enrol_channel(&self, channel: Weak<dyn InspectChannel>)] self.enrol_channel(channel);
         [delist_channel(&self)] self.delist_channel();
         [report_crash(&self, crash: Crash)] self.report_crash(crash);
+        [pace(&self)] self.pace();
         [has_actors(&self) -> bool] self.has_actors();
         [forget_past(&self)] self.forget_past();
         [all_crashes(&self) -> Reports<Crash>] self.all_crashes();

@@ -17,7 +17,7 @@ pub use crate::name::Escaped;
 pub use crate::opening::{DeskState, MAX_SHOWN, Opening, Resident, Restated, enlist, epoch};
 pub use crate::passage::{Entering, Passage};
 pub use crate::private::{Private, bytes_of, parts_of};
-pub use crate::readable::{Stay, Warning, is_our_span, now};
+pub use crate::readable::{ShortType, Stay, Warning, is_our_span, now};
 pub use crate::recorder::Occasion;
 pub use crate::tracer::{Place, Seen};
 

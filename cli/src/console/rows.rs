@@ -2,8 +2,8 @@
 
 use std::iter::zip;
 
-use frontdesk_trace::plumbing::Escaped;
 use frontdesk_trace::plumbing::console::{Actor, Channel, Page, Report, Serializer, Size, Wait};
+use frontdesk_trace::plumbing::{Escaped, ShortType};
 use unicode_width::UnicodeWidthStr;
 
 use crate::output::Count;
@@ -137,7 +137,9 @@ impl Row {
         let indent = GAP.repeat(actor.depth.min(MAX_DEPTH) as usize);
         let keys = actor.keys.as_ref().map(|keys| format!(" ({})", Count(keys.live, "key")));
         let (time, mut doing) = match &actor.in_hand {
-            Some(in_hand) => (age(in_hand.age_ms), without_modules(&in_hand.message_type)),
+            Some(in_hand) => {
+                (age(in_hand.age_ms), safe(&ShortType(&in_hand.message_type).to_string()))
+            }
             None if actor.phase == "running" => Default::default(),
             None => (String::new(), format!("({})", safe(&actor.phase))),
         };
@@ -235,16 +237,6 @@ pub(super) fn without_folders(text: &str) -> String {
         _ => word,
     };
     safe(&text.split(' ').map(short).collect::<Vec<_>>().join(" "))
-}
-
-/// `Vec<Order>` for `alloc::vec::Vec<shop::Order>`.
-fn without_modules(name: &str) -> String {
-    let is_in_name = |letter: char| letter.is_alphanumeric() || letter == '_';
-    let (modules, last) = name.rsplit_once("::").unwrap_or(("", name));
-    safe(
-        &(modules.split("::").map(|part| part.trim_end_matches(is_in_name)).collect::<String>()
-            + last),
-    )
 }
 
 fn is_long(age_ms: Option<u32>) -> bool {

@@ -65,7 +65,7 @@ impl Outbox {
 /// Has a task yield soon if it has been sending from this thread for a while, with no other between.
 ///
 /// Publishing wakes the client's task, which tokio then keeps for this thread. An actor with a backlog would go on for
-/// a whole budget of handlers, however slow, and nothing would leave the node or come to it meanwhile.
+/// several handlers, however slow, and nothing would leave the node or come to it meanwhile.
 pub(super) fn make_way() {
     thread_local!(static LAST: Cell<Option<(task::Id, Instant)>> = const { Cell::new(None) });
     let (Some(task), now) = (task::try_id(), Instant::now()) else { return };

@@ -1,31 +1,97 @@
 //! Slow handlers and slow links, which must not pass for death.
 
-use async_nats::ConnectOptions;
-use frontdesk::Address;
-use futures_util::future::try_join_all;
-use tokio::runtime::Builder;
+use std::time::Duration;
 
+use async_nats::ConnectOptions;
+use frontdesk::{Actor, Address, Context, Handle, HandleShared, Message, System};
+use futures_util::future::try_join_all;
+use serde::{Deserialize, Serialize};
+use tokio::runtime::Builder;
+use tokio::sync::oneshot;
+
+use crate::nats_server::NatsServer;
 use crate::support::*;
+
+#[derive(Serialize, Deserialize)]
+struct Compute;
+
+impl Message for Compute {
+    type Reply = ();
+}
+
+/// It keeps its thread for each message, or else asks another to.
+struct Computer(Option<Address<Compute>>);
+struct Alone;
+
+impl Actor for Computer {
+    type Protocol = Compute;
+}
+
+impl Actor for Alone {
+    type Protocol = Compute;
+}
+
+impl HandleShared<Compute> for Computer {
+    async fn handle(&self, _: Compute, _: &mut Context<Self>) {
+        match &self.0 {
+            Some(other) => other.ask(Compute).await.unwrap(),
+            None => std::thread::sleep(Duration::from_millis(40)),
+        }
+    }
+}
+
+impl Handle<Compute> for Alone {
+    async fn handle(&mut self, _: Compute, _: &mut Context<Self>) {
+        std::thread::sleep(Duration::from_millis(40));
+    }
+}
+
+/// Makes `count` requests at once of a node with a runtime of its own, with so many workers or else one thread.
+async fn backlog(
+    server: &NatsServer,
+    workers: Option<usize>,
+    count: usize,
+    spawn: fn(&System) -> Address<Compute>,
+) {
+    let mut builder =
+        if workers.is_some() { Builder::new_multi_thread() } else { Builder::new_current_thread() };
+    let (runtime, url) =
+        (builder.worker_threads(workers.unwrap_or(1)).enable_all().build().unwrap(), server.url());
+    let ((ready, is_ready), (stop, is_to_stop)) = (oneshot::channel(), oneshot::channel::<()>());
+    let far = std::thread::spawn(move || {
+        runtime.block_on(async {
+            let (system, node) = node_at(url).await;
+            ready.send(node.export("computer", spawn(&system)).await.unwrap()).unwrap();
+            let _ = is_to_stop.await;
+            node.close().await;
+        })
+    });
+    is_ready.await.unwrap();
+    let (_, client) = node(server).await;
+    let computer: Address<Compute> = client.lookup("computer").unwrap();
+    try_join_all((0..count).map(|_| computer.ask(Compute))).await.unwrap();
+    client.close().await;
+    drop(stop);
+    far.join().unwrap();
+}
 
 with_nats! {
     async fn a_backlog_of_handlers_that_compute_does_not_silence_their_node(server) {
-        for mut builder in [Builder::new_current_thread(), Builder::new_multi_thread()] {
-            let (runtime, url) = (builder.worker_threads(4).enable_all().build().unwrap(), server.url());
-            let ((ready, is_ready), (stop, is_to_stop)) = (tokio::sync::oneshot::channel(), tokio::sync::oneshot::channel::<()>());
-            let far = std::thread::spawn(move || runtime.block_on(async {
-                let (system, node) = node_at(url).await;
-                let clerk = system.spawn("clerk", Clerk(tokio::sync::mpsc::channel(1).0));
-                ready.send(node.export("desk", clerk).await.unwrap()).unwrap();
-                let _ = is_to_stop.await;
-                node.close().await;
-            }));
-            is_ready.await.unwrap();
-            let (_, client) = node(&server).await;
-            let desk: Address<Desk> = client.lookup("desk").unwrap();
-            try_join_all((0..50).map(|_| echo(&desk, "slow"))).await.unwrap();
-            client.close().await;
-            drop(stop);
-            far.join().unwrap();
+        for workers in [None, Some(4)] {
+            backlog(&server, workers, 60, |system| system.spawn("alone", Alone)).await;
+        }
+    }
+
+    async fn nor_does_one_of_shared_handlers_that_take_all_its_threads(server) {
+        for (workers, count) in [(None, 60), (Some(2), 200)] {
+            backlog(&server, workers, count, |system| system.spawn_concurrent("all", Computer(None))).await;
+        }
+    }
+
+    async fn nor_does_one_of_an_actor_that_is_not_exported(server) {
+        let spawn = |system: &System| system.spawn_concurrent("front", Computer(Some(system.spawn("alone", Alone))));
+        for workers in [None, Some(4)] {
+            backlog(&server, workers, 60, spawn).await;
         }
     }
 

@@ -103,7 +103,7 @@ impl Actor for Scribe {
 
     async fn stop(&mut self, exit: &Exit, _: &mut Context<Self>) {
         // Time for the next one to start too early.
-        tokio::time::sleep(Duration::from_millis(50)).await;
+        tokio::time::sleep(Duration::from_millis(300)).await;
         self.write(Step::Stop(format!("{exit:?}")));
     }
 }

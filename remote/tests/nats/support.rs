@@ -108,7 +108,7 @@ protocol!(pub(crate) Desk = Echo | Keep);
 
 pub(crate) type Kept = mpsc::Receiver<(u64, Continuation<u64>)>;
 
-pub(crate) struct Clerk(pub(crate) mpsc::Sender<(u64, Continuation<u64>)>);
+pub(crate) struct Clerk(mpsc::Sender<(u64, Continuation<u64>)>);
 
 impl Actor for Clerk {
     type Protocol = Desk;
@@ -119,10 +119,6 @@ impl Handle<Echo> for Clerk {
         match &*text {
             "panic" => panic!("as asked"),
             "large" => "x".repeat(900_000),
-            "slow" => {
-                std::thread::sleep(Duration::from_millis(60));
-                text
-            }
             "much" => "x".repeat(2 << 20),
             _ => format!("{} {text}", cx.name()),
         }

@@ -204,7 +204,7 @@ fn serve_shared<A: ServeConcurrent<BodyOf<A>, How>, How>(
             if span.is_some() && inner.is_late() {
                 return inner.skip(body);
             }
-            if state.core.is_checked() && misses_its_term(&state.core) {
+            if state.core.checks().may_have_term() && misses_its_term(&state.core) {
                 return body.complain(state.core.site.complaint(Cause::Stopped));
             }
             survey::during(shares, Spanned::new(span, state.actor.together(body, inner))).await;

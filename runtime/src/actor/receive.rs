@@ -27,7 +27,7 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         let frees = if OVERLAPS { Frees::OnFinish } else { Frees::OnReceipt };
         // In a replay it is never idle.
         ready!(cell.poll_woken());
-        let is_checked = cell.core().is_checked();
+        let is_checked = cell.core().checks().any();
         if is_checked && cell.is_steered {
             if cell.poll_steered(slot, frees, *seq, cx).is_pending() {
                 return cell.wait();
@@ -35,7 +35,7 @@ impl<A: Actor, const OVERLAPS: bool> Future for Next<'_, A, OVERLAPS> {
         } else {
             // The first message after a wait needs no budget: the task has only just yielded.
             let was_waiting = cell.is_waiting();
-            if poll_turn_to_receive(cx).is_pending() || is_checked && cell.core().awaits_its_end() {
+            if is_checked && cell.core().check(*seq) || poll_turn_to_receive(cx).is_pending() {
                 return cell.wait();
             }
             ready!(cell.poll_next(slot, frees, *seq));

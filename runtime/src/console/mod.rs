@@ -48,8 +48,9 @@ impl System {
     /// Answers `frontdesk top` and `frontdesk dump` on a Unix socket at `path`, which only this user can open.
     ///
     /// A client can look at the system, and have its [flight recorder](frontdesk_trace::Recorder::flight) save its
-    /// window. It can change nothing. While a console is open, handlers and waiters note when they begin, so open it
-    /// early. Nothing else runs while no client asks.
+    /// window. It can change nothing, though a look may be the last to hold a serializer, and so drop its policy on the
+    /// console's thread. While a console is open, handlers and waiters note when they begin, so open it early.
+    /// Nothing else runs while no client asks.
     ///
     /// A socket that a dead process has left at `path` is replaced. In a replay or a simulation, none is opened.
     ///

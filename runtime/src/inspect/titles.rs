@@ -10,9 +10,14 @@ use super::Roster;
 use crate::life::{Core, State};
 use crate::mailbox::Queue;
 
+/// Enough of an id to tell it from those beside it.
+pub(super) fn short(id: Id) -> String {
+    id.to_string()[..8].into()
+}
+
 /// What people are told of a root scope, a task or a branch that began at `location`.
 pub(super) fn of_scope(id: Id, kind: Kind, location: &Location<'_>) -> String {
-    let short = &id.to_string()[..8];
+    let short = short(id);
     match kind {
         Kind::Root => "the root scope".into(),
         Kind::Branch => format!("branch#{short} from {location}"),
@@ -47,6 +52,6 @@ impl Titles {
     pub(crate) fn get(&self, activity: Option<Id>) -> String {
         let Some(id) = activity else { return "a task outside the system".into() };
         let known = self.0.get(&id).cloned().flatten();
-        known.unwrap_or_else(|| format!("handler#{}", &id.to_string()[..8]))
+        known.unwrap_or_else(|| format!("handler#{}", short(id)))
     }
 }

@@ -8,7 +8,7 @@
 
 use std::pin::pin;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicU8, AtomicU32, Ordering};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -16,6 +16,7 @@ use frontdesk_trace::{Event, Id};
 use futures_util::future::AbortHandle;
 use tokio::task::yield_now;
 
+use super::checks::Checks;
 use super::{Input, Life, Lifecycle, Rare, RefCounts, running};
 use crate::complaint::{Cause, containment};
 use crate::mailbox::{Frees, Lanes, Mailbox, Offer, Popped, Queue, SendMode};
@@ -51,8 +52,8 @@ pub struct Core<Q: ?Sized = dyn Queue> {
     pub(super) awaits_handlers: AtomicBool,
     /// See [`stir`](Core::stir).
     pub(super) stirred: AtomicBool,
-    /// It is steered or has a term, so that any other pays for one look at each message.
-    pub(super) is_checked: AtomicBool,
+    /// The bits of its [`Checks`].
+    pub(super) checks: AtomicU8,
     pub(crate) prioritized: bool,
     pub(crate) blocking: bool,
     pub(crate) has_parent: bool,
@@ -191,7 +192,7 @@ impl<P: Protocol> ActorCell<P> {
             State { life, handling: None, rare: None, mailbox: Mailbox::new(settings.capacity) };
         Core {
             is_steered: site.system.is_steered(),
-            is_checked: AtomicBool::new(site.system.is_steered()),
+            checks: AtomicU8::new(Checks::of(&site.system)),
             site,
             place: AtomicU32::new(0),
             grace_ms: settings.grace.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u32::MAX),

@@ -2,12 +2,13 @@
 //!
 //! `machine` decides how a life goes on. `cell` keeps that and the mailbox under one lock, `steps` gives
 //! it its inputs, and `status` tells others of them. `refs` counts what keeps it alive, and `waits` lists
-//! whom it awaits. `overlap` counts a concurrent actor's handlers, `pulse` has what the console shows, `keyed`
+//! whom it awaits. `checks` has what a few see to before each message, `overlap` counts a concurrent actor's handlers, `pulse` has what the console shows, `keyed`
 //! what only a family needs, and `term` and `spawned` what only the owner of a name does. An address sees only a [`Life`].
 //!
 //! It may use the rooms up to `mailbox`.
 
 mod cell;
+mod checks;
 mod exit;
 mod keyed;
 mod machine;

@@ -50,6 +50,7 @@ pub(crate) struct Rare {
     /// Why a keyed actor's last start failed, until its mail has been told. A replay keeps it.
     pub(super) failed_start: Option<Complaint>,
     pub(super) term: Option<Arc<super::Term>>,
+    pub(super) round: Option<super::checks::Round>,
     place_in_shutdown: ShutdownPlace,
 }
 

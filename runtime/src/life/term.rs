@@ -12,6 +12,7 @@ use tokio::sync::Notify;
 use tokio::time::{self, Instant};
 
 use super::Core;
+use super::checks::Checks;
 
 /// A time that can be put off until it has come. Once anyone has seen it over, it is so for all.
 #[derive(Debug)]
@@ -73,27 +74,21 @@ impl Core {
     /// From now on it begins no handler after `term`. A family passes that on to its actors.
     pub fn limit_to(&self, term: Arc<Term>) {
         self.state.lock().rare().term = Some(term);
-        self.is_checked.store(true, Relaxed);
-    }
-
-    /// Whether it has a term, or is steered.
-    #[inline(always)]
-    pub(crate) fn is_checked(&self) -> bool {
-        self.is_checked.load(Relaxed)
+        self.checks.fetch_or(Checks::TERM, Relaxed);
     }
 
     pub(crate) fn term(&self) -> Option<Arc<Term>> {
-        self.is_checked().then(|| self.state.lock().rare.as_ref()?.term.clone())?
+        self.checks().may_have_term().then(|| self.state.lock().rare.as_ref()?.term.clone())?
     }
 
     #[inline(always)]
     pub(crate) fn is_past_term(&self) -> bool {
-        self.is_checked() && self.term().is_some_and(|term| term.is_over())
+        self.checks().may_have_term() && self.term().is_some_and(|term| term.is_over())
     }
 
     /// Whether it has nothing to do but wait to be ended.
-    #[cold]
-    pub(crate) fn awaits_its_end(&self) -> bool {
+    #[inline]
+    pub(super) fn awaits_its_end(&self) -> bool {
         self.is_past_term() && self.state.lock().life.exit().is_none()
     }
 }

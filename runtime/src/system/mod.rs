@@ -66,6 +66,7 @@ struct Inner {
     /// What recorded times count from.
     epoch: Instant,
     is_torn_down: AtomicBool,
+    is_paced: AtomicBool,
 }
 
 thread_local! {
@@ -109,6 +110,7 @@ impl System {
             steer,
             epoch: Instant::now(),
             is_torn_down: AtomicBool::new(false),
+            is_paced: AtomicBool::new(false),
         }))
     }
 
@@ -244,6 +246,17 @@ impl System {
     #[inline]
     pub(crate) fn swap_current(other: &mut Option<System>) {
         CURRENT.with(|current| current.swap(Cell::from_mut(other)));
+    }
+
+    /// From now on its actors yield by the clock, since it has a node.
+    pub(crate) fn pace(&self) {
+        self.0.is_paced.store(true, Ordering::Relaxed);
+        self.roster().actors().iter().for_each(|actor| actor.pace());
+    }
+
+    #[inline]
+    pub(crate) fn is_paced(&self) -> bool {
+        self.0.is_paced.load(Ordering::Relaxed)
     }
 }
 

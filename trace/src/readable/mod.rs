@@ -28,7 +28,8 @@ pub fn now() -> Instant {
 }
 
 /// A type's name with no module paths, in its parameters either.
-struct ShortType<'a>(&'a str);
+#[derive(Debug)]
+pub struct ShortType<'a>(pub &'a str);
 
 impl fmt::Display for ShortType<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -31,6 +31,7 @@ use crate::wire::{Gate, Recall, Wire};
 const POLL: Duration = Duration::from_millis(400);
 /// An election among the servers takes up to nine seconds.
 const FIRST_CONTACT: Duration = Duration::from_secs(12);
+const WARN_EVERY: Duration = Duration::from_secs(10);
 
 pub(super) struct Elector {
     wire: Arc<Wire>,
@@ -127,7 +128,7 @@ impl Elector {
         let (ender, mut endings) = mpsc::unbounded_channel();
         let ways = Ways { titles, ender };
         let (mut leave, mut shift) = (std::pin::pin!(leave), self.wire.shift());
-        let (mut done_at, mut last_trouble) = (None, None);
+        let (mut done_at, mut warned_at) = (None, None::<Instant>);
         loop {
             if self.is_leaving && self.tenures.is_empty() {
                 drop(is_serving.take());
@@ -139,16 +140,12 @@ impl Elector {
             if done_at.is_some_and(|at| self.term.is_none() || at.elapsed() >= self.wire.patience) {
                 return;
             }
-            match &outcome {
-                Ok(()) => last_trouble = None,
-                Err(Trouble::Passing(why) | Trouble::Lasting(why))
-                    if last_trouble.as_ref() != Some(why) =>
-                {
-                    let offer = self.store.subject();
-                    tracing::warn!(target: "frontdesk::remote", offer, "the store cannot be used: {why}");
-                    last_trouble = Some(why.clone());
-                }
-                Err(_) => {}
+            if let Err(Trouble::Passing(why) | Trouble::Lasting(why)) = &outcome
+                && warned_at.is_none_or(|at| at.elapsed() >= WARN_EVERY)
+            {
+                let offer = self.store.subject();
+                tracing::warn!(target: "frontdesk::failover", offer, "the store cannot be used: {why}");
+                warned_at = Some(Instant::now());
             }
             standby.set_members(self.known.as_ref().map_or(1, |(_, table)| table.members.len()));
             let mut leaves = false;

@@ -241,7 +241,7 @@ impl Builder<'_> {
         let which = match (label, location) {
             (Some(label), _) => format!("{op} {label:?}"),
             (None, Some(location)) => format!("{op} from {location}"),
-            (None, None) => format!("{op} {}", &id.to_string()[..8]),
+            (None, None) => format!("{op} {}", titles::short(*id)),
         };
         let which =
             if *unpolled { format!("{which}, admitted but not polled since") } else { which };
