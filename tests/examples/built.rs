@@ -16,6 +16,12 @@ static EXAMPLES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     let mut cargo = Command::new(env!("CARGO"));
     // The packages of the README's test command, so that the features are the same.
     cargo.args(["build", "--workspace", "--exclude=frontdesk-benches", "--examples"]);
+    // ring's build script watches these, which are this test's, and would run again.
+    let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+    for name in names.filter(|it| it.starts_with("CARGO_PKG_") || it.starts_with("CARGO_MANIFEST_"))
+    {
+        cargo.env_remove(name);
+    }
     let output = cargo.arg("--message-format=json").output().unwrap();
     let lines = stdout(output);
     let artifacts = lines.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
