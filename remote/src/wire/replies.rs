@@ -75,7 +75,7 @@ pub(super) struct Replies {
     /// How many heartbeats the caller has not answered.
     pub(super) silence: u32,
     has_answered: bool,
-    /// It has never answered one, as a node that may not cannot. It gets its replies at once, for so many more beats.
+    /// It has never answered one, and may lack the permission. It gets its replies at once, for so many more beats.
     mute_for: u32,
 }
 
@@ -183,6 +183,10 @@ impl Replies {
                 .into_iter()
                 .filter(|_| !has_answered)
                 .for_each(|it| wire.post(it.to, it.bytes));
+        }
+        // It may only have been away.
+        if self.mute_for > 0 && wire.is_connected() {
+            wire.signal(Slot::NODE.under(inbox), Slot::NODE, &Frame::Holding(Vec::new()));
         }
         for marked in &mut self.marked {
             marked.repeats += u32::from(counts);

@@ -179,6 +179,24 @@ with_nats! {
         assert_eq!(asked.await.unwrap().unwrap(), 7);
     }
 
+    async fn replies_are_kept_again_for_a_caller_that_was_once_away_for_too_long(server) {
+        let (cable, (_far, _, mut kept)) = (Cable::to(server.port).await, exporter(server.url(), "north").await);
+        let client = async_nats::connect(&cable.url).await.unwrap();
+        let (near, own) = (frontdesk_remote::Node::builder().patience(PATIENCE), client.clone());
+        let near = near.connect(&frontdesk::System::new("near"), async { Ok::<_, String>(own) }).await.unwrap();
+        let desk: Address<Desk> = near.lookup("desk").unwrap();
+        for (away, is_kept) in [(PATIENCE * 8 / 5, false), (PATIENCE / 10, true)] {
+            let asked = keep(&desk, 1);
+            let (_, caller) = kept.recv().await.unwrap();
+            cable.forget();
+            caller.resume(1);
+            tokio::time::sleep(away).await;
+            client.force_reconnect().await.unwrap();
+            assert_eq!(asked.await.unwrap().is_ok(), is_kept);
+            tokio::time::sleep(PATIENCE).await;
+        }
+    }
+
     async fn a_server_in_lame_duck_mode_loses_nothing_in_either_direction(_server) {
         let route = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let (leaving, folder) = configured(&format!(
