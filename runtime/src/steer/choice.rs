@@ -61,7 +61,7 @@ choices! {
     Rested "rested"
     /// The run is to end.
     Ending "ending"
-    /// A shared handler does not begin, since its actor's term is over.
+    /// A shared handler does not begin, or a family ends one of its actors, since the term is over.
     PastTerm "past-term"
     /// A run begins to wait for its children or shared handlers, after so many changes of status.
     WindDown "wind-down"

@@ -18,7 +18,7 @@ use crate::actor::{Actor, Runner, Serves};
 use crate::complaint::Cause;
 use crate::life::{Exit, Life, Signal};
 use crate::message::Protocol;
-use crate::steer::{Change, Recorded, Step};
+use crate::steer::{Change, Choice, Recorded, Step};
 use crate::util::impl_clone;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -160,9 +160,13 @@ impl<K: Key, P: Protocol> Head<K, P> {
             Verdict::Close => {
                 // The mail of a family that its supervisor has refused is to say so.
                 let head = family.head.state();
+                // A replay may come to this verdict before the head has its signal.
+                let is_past_term = matches!(head.exit(), Some(Exit::TermEnded));
+                let is_past_term =
+                    actor.site.system.observe_rare(Choice::PastTerm, None, is_past_term);
                 Signal::Close(match head.exit() {
                     Some(exit @ Exit::Failed(_)) if !head.has_started() => exit.clone(),
-                    Some(Exit::TermEnded) => Exit::TermEnded,
+                    _ if is_past_term => Exit::TermEnded,
                     _ => Exit::Shutdown,
                 })
             }
